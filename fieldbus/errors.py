@@ -1,0 +1,71 @@
+"""The errors that every package raises."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from os import PathLike
+from types import ModuleType
+
+
+class FieldbusError(Exception):
+    """Base of all our errors. The message is complete: where, what, and what to do."""
+
+
+class InputError(FieldbusError):
+    """Bad input: a file, a name or a value. Nothing was written or sent."""
+
+    def __init__(self, message: str, path: str | PathLike[str] | None = None, line: int | None = None):
+        self.message = message
+        self.path = path
+        self.line = line
+        place = "" if path is None else f"{path}: " if line is None else f"{path}:{line}: "
+        super().__init__(place + message)
+
+
+class NotSupportedError(InputError):
+    """The series or the link lacks what was asked for."""
+
+
+class SafetyError(FieldbusError):
+    """A safety rule refused the request, given the state that the device is in."""
+
+
+class DeviceError(FieldbusError):
+    """The device refused. ``code`` is its own error code and ``meaning`` says it in words."""
+
+    def __init__(self, message: str, code: int | None = None, meaning: str = ""):
+        super().__init__(message)
+        self.code = code
+        self.meaning = meaning
+
+
+class UnconfirmedError(DeviceError):
+    """A write was sent and drew no error, but the device reads back another value."""
+
+
+class LinkError(FieldbusError):
+    """The link failed: it cannot be opened, it dropped, or what arrives makes no sense."""
+
+
+class NoAnswerError(LinkError):
+    """The device did not answer in time."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """`` Did you mean 'x'?`` for the nearest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=0.55)
+    return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs {module}, which did not load ({error}). "
+            f'In the fieldbus-toolkit folder, run: pip install ".[{extra}]"'
+        ) from error

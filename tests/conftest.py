@@ -1,0 +1,83 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fieldbus_tools.cli import run
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+def missing(what):
+    """Skip on a plain clone; fail where everything was promised to be installed."""
+    (pytest.fail if os.environ.get("FIELDBUS_REQUIRE_PEERS") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of other people's GSD, EDS, XDD, DBC and trace files."""
+    folder = os.environ.get("FIELDBUS_PUBLIC")
+    if not folder:
+        pytest.skip("needs FIELDBUS_PUBLIC")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def program():
+    """The path of an outside program: ``program("mosquitto")``."""
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
+    return lambda name: shutil.which(name, path=search) or missing(name)
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: ``cli("get", url, "--json").json``."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        status = run([str(argument) for argument in arguments])
+        return Result(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def spawn():
+    """Start the command as a real process with text pipes. It is ended with the test."""
+    started = []
+
+    def start(*arguments, **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+        command = [sys.executable, "-m", "fieldbus_tools", *map(str, arguments)]
+        started.append(subprocess.Popen(command, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()

@@ -1,0 +1,1 @@
+"""The ``fieldbus`` command and what it is built from: traces, commissioning, bridge, web."""

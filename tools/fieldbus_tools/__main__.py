@@ -1,0 +1,5 @@
+"""``python -m fieldbus_tools`` is the ``fieldbus`` command."""
+
+from fieldbus_tools.cli import main
+
+main()

@@ -1,0 +1,45 @@
+"""How commands print: data to stdout, remarks to stderr, and foreign text as text."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import click
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Text from a device or a file, with control characters spelled out so that they cannot act."""
+    return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", str(text))
+
+
+def remark(text: str) -> None:
+    """Progress or a warning, on stderr."""
+    click.echo(printable(text), err=True)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
+
+
+def print_json(data: object, *, compact: bool = False) -> None:
+    """Strict JSON on stdout; NaN and infinity become null."""
+    click.echo(json.dumps(_plain(data), indent=None if compact else 2, default=str))
+
+
+def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+    """Plain aligned columns, which grep and a narrow terminal both take."""
+    lines = [[printable(cell) for cell in row] for row in [*([header] if header else []), *rows]]
+    widths = [min(max(map(len, column)), 48) for column in zip(*lines, strict=True)]
+    for line in lines:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
