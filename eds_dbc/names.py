@@ -28,10 +28,7 @@ def windows_bytes(lines: Iterable[str]) -> bytes:
 
 def identifier(name: str) -> str:
     """The nearest C identifier."""
-    if not name.isascii():
-        spelled = unicodedata.normalize("NFC", name).translate(_UMLAUTS)
-        name = "".join(c for c in unicodedata.normalize("NFKD", spelled) if not unicodedata.combining(c))
-    name = _ILLEGAL.sub("_", name)[:_LONGEST_IDENTIFIER]
+    name = _ILLEGAL.sub("_", name if name.isascii() else _unaccented(name))[:_LONGEST_IDENTIFIER]
     return name if name.strip("_") and not name[0].isdigit() else f"n_{name}"
 
 
@@ -53,3 +50,16 @@ def unique_identifiers(names: Iterable[str], reserved: Iterable[str] = ()) -> li
                 result[position] = f"{stem}_{count}"
                 taken.add(result[position].lower())
     return result
+
+
+def ascii_line(text: str) -> str:
+    """The text on one line, in ASCII."""
+    text = _BREAKS.sub(" ", text)
+    if not text.isascii():
+        text = _unaccented(text.translate(_SPELLINGS).replace("µ", "u").replace("°", "deg"))
+    return text.encode("ascii", "replace").decode().strip()
+
+
+def _unaccented(text: str) -> str:
+    spelled = unicodedata.normalize("NFC", text).translate(_UMLAUTS)
+    return "".join(c for c in unicodedata.normalize("NFKD", spelled) if not unicodedata.combining(c))
