@@ -1,0 +1,201 @@
+"""From a choice of modules and parameters to Chk_Cfg, Set_Prm and the process image."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fieldbus.errors import InputError, NotSupportedError, did_you_mean
+from gsd.model import Gsd, Module, Parameter, ParameterBlock, fold, spans_text
+from gsd.parser import MAX_DATA
+from gsd.set_prm import DPV1_ENABLE, SetPrm
+
+Values = Mapping[str, int | str]
+
+
+@dataclass(frozen=True, slots=True)
+class Choice:
+    """A module, by name or reference number, with values for its parameters."""
+
+    module: str | int | Module
+    parameters: Values = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """A module in its slot, with its byte offsets in the slave's input and output data."""
+
+    slot: int
+    module: Module
+    inputs: range
+    outputs: range
+
+
+@dataclass(frozen=True, slots=True)
+class Configuration:
+    """One slave as a master sets it up."""
+
+    gsd: Gsd
+    placements: tuple[Placement, ...]
+    user_data: bytes
+
+    @property
+    def chk_cfg(self) -> bytes:
+        """The payload of Chk_Cfg."""
+        return b"".join(placement.module.config for placement in self.placements)
+
+    @property
+    def inputs(self) -> int:
+        """Bytes from the slave to the master in each cycle."""
+        return self.placements[-1].inputs.stop
+
+    @property
+    def outputs(self) -> int:
+        """Bytes from the master to the slave in each cycle."""
+        return self.placements[-1].outputs.stop
+
+    def set_prm(
+        self,
+        watchdog: float | None = None,
+        *,
+        dpv1: bool = False,
+        group: int = 0,
+        sync: bool = False,
+        freeze: bool = False,
+    ) -> SetPrm:
+        """Set_Prm, with the watchdog in seconds. ``dpv1`` sets the DP-V1 enable bit if the file has not."""
+        file = self.gsd
+        for name, wanted, has in (
+            ("DP-V1", dpv1, file.dpv1),
+            ("sync", sync, file.sync),
+            ("freeze", freeze, file.freeze),
+        ):
+            if wanted and not has:
+                raise NotSupportedError(f"{file.model} does not support {name}.", file.path)
+        data = self.user_data
+        if dpv1:
+            data = data.ljust(3, b"\0")
+            data = bytes([data[0] | DPV1_ENABLE]) + data[1:]
+        is_dpv1 = file.dpv1 is not None
+        return SetPrm(file.ident, watchdog, data, group, sync=sync, freeze=freeze, dpv1_slave=is_dpv1)
+
+
+def configure(
+    gsd: Gsd, modules: Sequence[str | int | Module | Choice] = (), parameters: Values | None = None
+) -> Configuration:
+    """Place modules in slot order and set the station's parameters, within the file's limits.
+
+    A value is a number or one of the parameter's texts. Where a name occurs more than once in a module,
+    ``"name#2"`` is the second. Fixed preset modules are put in front, unless the choice starts with them.
+    With no modules given, the file's defaults are taken.
+    """
+    choices = [each if isinstance(each, Choice) else Choice(each) for each in modules] or _defaults(gsd)
+    chosen = [(_module(gsd, choice.module), choice.parameters) for choice in choices]
+    presets = [module for module in gsd.modules if module.preset] if gsd.get("FixPresetModules") else []
+    if [module for module, _ in chosen[: len(presets)]] != presets:
+        chosen[:0] = [(module, {}) for module in presets]
+    data = _fill(gsd.block, parameters or {}, "the station", gsd)
+    if gsd.dpv1 and any(module.block.constants for module, _ in chosen):
+        data = data.ljust(3, b"\0")
+    placements = []
+    inputs = outputs = range(0)
+    for position, (module, values) in enumerate(chosen):
+        _check_place(gsd, position, module)
+        inputs = range(inputs.stop, inputs.stop + module.inputs)
+        outputs = range(outputs.stop, outputs.stop + module.outputs)
+        placements.append(Placement(gsd.first_slot + position, module, inputs, outputs))
+        data += _fill(module.block, values, repr(module.name), gsd)
+    configuration = Configuration(gsd, tuple(placements), data)
+    _check_limits(configuration)
+    return configuration
+
+
+def _module(gsd: Gsd, key: str | int | Module) -> Module:
+    return key if isinstance(key, Module) else gsd.module(key)
+
+
+def _defaults(gsd: Gsd) -> list[Choice]:
+    if gsd.slots:
+        return [Choice(slot.default) for slot in sorted(gsd.slots, key=lambda slot: slot.number)]
+    modules = gsd.modules if len(gsd.modules) == 1 else [module for module in gsd.modules if module.preset]
+    if not modules:
+        raise InputError(f"choose among the file's {len(gsd.modules)} modules: it has no default.", gsd.path)
+    return [Choice(module) for module in modules]
+
+
+def _check_place(gsd: Gsd, position: int, module: Module) -> None:
+    if any(keyword.name.lower() == "f_ext_module_prm_data_len" for keyword in module.keywords):
+        raise NotSupportedError(
+            f"{module.name!r} is a PROFIsafe module. Its parameters must come from a safety tool.",
+            gsd.path,
+            module.line,
+        )
+    number = position + min([1, *(slot.number for slot in gsd.slots)])
+    for slot in gsd.slots:
+        if slot.number == number and not slot.allows(module.reference):
+            names = [repr(each.name) for each in gsd.modules if slot.allows(each.reference)]
+            listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
+            raise InputError(
+                f"slot {number} does not take {module.name!r}. It takes {listed}.", gsd.path, slot.line
+            )
+
+
+def _check_limits(configuration: Configuration) -> None:
+    limits = configuration.gsd.limits
+    for what, size, limit in (
+        ("modules", len(configuration.placements), limits.modules),
+        ("input bytes", configuration.inputs, limits.inputs),
+        ("output bytes", configuration.outputs, limits.outputs),
+        ("bytes of input and output", configuration.inputs + configuration.outputs, limits.data),
+        ("parameter bytes", len(configuration.user_data), limits.user_parameters),
+        ("identifier bytes", len(configuration.chk_cfg), MAX_DATA),
+    ):
+        if size > limit:
+            raise InputError(
+                f"this choice has {size} {what}; the station takes {limit}.", configuration.gsd.path
+            )
+
+
+def _fill(block: ParameterBlock, values: Values, owner: str, gsd: Gsd) -> bytes:
+    """The block's bytes. Defaults go in first, so that none hides a chosen value that shares its bits."""
+    writes = [(offset, parameter, parameter.default) for offset, parameter in block.parameters]
+    for name, value in values.items():
+        offset, parameter = _find(block, name, owner, gsd)
+        writes.append((offset, parameter, _number(parameter, value, gsd)))
+    data = bytearray(block.constants)
+    for offset, parameter, number in writes:
+        if not parameter.fits(number):
+            raise InputError(f"{number} does not fit into {parameter.name!r}.", gsd.path, parameter.line)
+        place = slice(offset, offset + parameter.size)
+        mask = (1 << len(parameter.bits)) - 1 << parameter.bits.start
+        merged = int.from_bytes(data[place]) & ~mask | number << parameter.bits.start & mask
+        data[place] = merged.to_bytes(parameter.size)
+    return bytes(data)
+
+
+def _find(block: ParameterBlock, name: str, owner: str, gsd: Gsd) -> tuple[int, Parameter]:
+    def named(wanted: str) -> list[tuple[int, Parameter]]:
+        return [each for each in block.parameters if fold(each[1].name) == fold(wanted)]
+
+    found = named(name)
+    stem, _, ordinal = name.rpartition("#")
+    if not found and ordinal.isdecimal() and 0 < int(ordinal[:9]) <= len(named(stem)):
+        return named(stem)[int(ordinal) - 1]
+    if not found:
+        hint = did_you_mean(name, (parameter.name for _, parameter in block.parameters))
+        raise InputError(f"{owner} has no parameter {name!r}.{hint}", gsd.path)
+    if len(found) > 1:
+        raise InputError(f"{owner} has {name!r} {len(found)} times. Say '{name}#1' for the first.", gsd.path)
+    return found[0]
+
+
+def _number(parameter: Parameter, value: int | str, gsd: Gsd) -> int:
+    numbers = [value] if isinstance(value, int) else []
+    if isinstance(value, str):
+        numbers = [number for number, text in parameter.texts.items() if fold(text) == fold(value)]
+    for number in numbers:
+        if parameter.allows(number):
+            return number
+    texts = ", ".join(repr(text) for number, text in parameter.texts.items() if parameter.allows(number))
+    allowed = spans_text(parameter.allowed) + (f" ({texts})" if texts else "")
+    raise InputError(f"{parameter.name!r} takes {allowed}, not {value!r}.", gsd.path, parameter.line)

@@ -1,0 +1,204 @@
+"""The sections of a GSD file while it is being read. Each takes the statements between its two marks."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+from fieldbus.errors import InputError
+from gsd import lexer
+from gsd.model import DiagnosisTexts, Keyword, Slot
+from gsd.set_prm import MAX_USER_PARAMETERS
+
+_LOWEST, _HIGHEST = -(2**31), 2**32 - 1
+_LAST_DIAGNOSIS_BIT = 244 * 8 - 1
+_INTEGER_TYPES = {
+    f"{sign}{bits}".lower(): (f"{sign}{bits}", bits)
+    for sign in ("Unsigned", "Signed")
+    for bits in (8, 16, 32)
+}
+_DEFAULT_AND_ALLOWED = re.compile(r"([^\s,]*)[\s,]*(.*)")
+
+
+class Statement(NamedTuple):
+    """One logical line. ``key`` is the keyword in lower case."""
+
+    key: str
+    name: str
+    argument: str | None
+    assigns: bool
+    value: str
+    line: int
+
+    def as_keyword(self) -> Keyword:
+        """The statement as one to keep for whoever knows it."""
+        name = self.name if self.argument is None else f"{self.name}({self.argument.strip()})"
+        if self.value and not self.assigns:
+            raise InputError(f"expected '=' after {lexer.shorten(name)}, found {lexer.shorten(self.value)}.")
+        if self.value.startswith('"'):
+            lexer.leading_string(self.value)
+        return Keyword(name, lexer.plain_value(self.value), self.line)
+
+
+@dataclass
+class Section:
+    """Keeps whatever a subclass does not take."""
+
+    opener: ClassVar[str]
+    closer: ClassVar[str]
+    line: int
+    keywords: list[Keyword] = field(default_factory=list, kw_only=True)
+
+    def take(self, statement: Statement) -> None:
+        """Read one statement, or raise ``InputError``."""
+        self.keywords.append(statement.as_keyword())
+
+
+@dataclass
+class TextSection(Section):
+    """Names for a parameter's values."""
+
+    opener, closer = "PrmText", "EndPrmText"
+    texts: dict[int, str] = field(default_factory=dict)
+
+    def take(self, statement: Statement) -> None:
+        if statement.key == "text":
+            self.texts[lexer.number(statement.argument, _LOWEST, _HIGHEST)] = lexer.string(statement.value)
+        else:
+            super().take(statement)
+
+
+@dataclass
+class AreaSection(TextSection):
+    """Names for the values of some diagnosis bits."""
+
+    opener, closer = "Unit_Diag_Area", "Unit_Diag_Area_End"
+
+    def take(self, statement: Statement) -> None:
+        super().take(statement._replace(key="text") if statement.key in ("value", "x_value") else statement)
+
+
+@dataclass
+class ParameterSection(Section):
+    """One named parameter."""
+
+    opener, closer = "ExtUserPrmData", "EndExtUserPrmData"
+    name: str = ""
+    type: str = ""
+    bits: range = range(8)
+    default: int = 0
+    allowed: tuple[range, ...] = ()
+    text_reference: tuple[int, int] | None = None
+
+    def take(self, statement: Statement) -> None:
+        if statement.key == "prm_text_ref":
+            self.text_reference = lexer.number(statement.value), statement.line
+            return
+        if statement.key in _INTEGER_TYPES:
+            self.type, width = _INTEGER_TYPES[statement.key]
+            self.bits = range(width)
+        elif statement.key in ("bit", "bitarea"):
+            self.type = "Bit" if statement.key == "bit" else "BitArea"
+            self.bits = lexer.span(statement.argument, 0, 7)
+        elif statement.assigns:
+            super().take(statement)
+            return
+        else:
+            self.type = statement.name
+            raise InputError(
+                f"{lexer.shorten(statement.name)} is no data type. "
+                "Use Bit, BitArea, or Signed or Unsigned with 8, 16 or 32."
+            )
+        match = _DEFAULT_AND_ALLOWED.match(statement.value)
+        assert match is not None
+        self.default = lexer.number(match[1], _LOWEST, _HIGHEST)
+        self.allowed = (
+            lexer.spans(match[2], _LOWEST, _HIGHEST) if match[2] else (range(_LOWEST, _HIGHEST + 1),)
+        )
+
+
+@dataclass
+class SlotSection(Section):
+    """Which modules go where."""
+
+    opener, closer = "SlotDefinition", "EndSlotDefinition"
+    slots: list[Slot] = field(default_factory=list)
+
+    def take(self, statement: Statement) -> None:
+        if statement.key != "slot":
+            super().take(statement)
+            return
+        name, rest = lexer.leading_string(statement.value)
+        match = _DEFAULT_AND_ALLOWED.match(rest)
+        assert match is not None
+        number, allowed = (
+            lexer.number(statement.argument, 0, 255),
+            lexer.spans(match[2] or match[1], 0, 0xFFFF),
+        )
+        self.slots.append(Slot(number, name, lexer.number(match[1]), allowed, statement.line))
+
+
+@dataclass
+class DiagnosisSection(Section):
+    """Texts for one DP-V1 status or alarm type."""
+
+    opener, closer = "UnitDiagType", "EndUnitDiagType"
+    diagnosis: DiagnosisTexts = field(default_factory=DiagnosisTexts)
+
+    def take(self, statement: Statement) -> None:
+        key = statement.key.removeprefix("x_")
+        if key in ("unit_diag_bit", "unit_diag_not_bit"):
+            texts = self.diagnosis.bits if key == "unit_diag_bit" else self.diagnosis.cleared_bits
+            texts[lexer.number(statement.argument, 0, _LAST_DIAGNOSIS_BIT)] = lexer.string(statement.value)
+        else:
+            super().take(statement)
+
+    def add_area(self, bits: str, area: AreaSection) -> None:
+        """Attach an area whose values are yet to be read."""
+        self.diagnosis.areas.append((lexer.span(bits, 0, _LAST_DIAGNOSIS_BIT), area.texts))
+
+
+@dataclass
+class BlockSection(DiagnosisSection):
+    """What the station and a module have in common: parameter bytes and diagnosis texts."""
+
+    constants: list[tuple[int, bytes, int]] = field(default_factory=list)
+    references: list[tuple[int, int, int]] = field(default_factory=list)
+    channel_texts: dict[int, str] = field(default_factory=dict)
+
+    def take(self, statement: Statement) -> None:
+        key, _, argument, _, value, line = statement
+        if key == "ext_user_prm_data_ref":
+            self.references.append(
+                (lexer.number(argument, 0, MAX_USER_PARAMETERS - 1), lexer.number(value), line)
+            )
+        elif key == "ext_user_prm_data_const":
+            self.constants.append(
+                (lexer.number(argument, 0, MAX_USER_PARAMETERS - 1), lexer.octets(value), line)
+            )
+        elif key == "channel_diag":
+            self.channel_texts[lexer.number(argument, 0, 255)] = lexer.string(value)
+        else:
+            super().take(statement)
+
+
+@dataclass
+class ModuleSection(BlockSection):
+    """One module."""
+
+    opener, closer = "Module", "EndModule"
+    name: str = ""
+    config: bytes = b""
+    reference: int | None = None
+
+    def take(self, statement: Statement) -> None:
+        if statement.key[0].isdigit() and not statement.assigns:
+            if statement.value or self.reference is not None:
+                raise InputError(
+                    "a module has one reference number. If these are identifier bytes, "
+                    "end the line before with a backslash."
+                )
+            self.reference = lexer.number(statement.name)
+        else:
+            super().take(statement)
