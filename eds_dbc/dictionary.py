@@ -8,6 +8,16 @@ from dataclasses import dataclass, field
 
 from eds_dbc.datatypes import DataType, Plain
 
+MANDATORY = {0x1000: "device type", 0x1001: "error register", 0x1018: "identity"}
+OBJECT_LISTS = ("MandatoryObjects", "OptionalObjects", "ManufacturerObjects")
+
+
+def list_for(index: int) -> str:
+    """The list of an EDS that an index belongs in."""
+    if index in MANDATORY:
+        return "MandatoryObjects"
+    return "ManufacturerObjects" if 0x2000 <= index < 0x6000 else "OptionalObjects"
+
 
 @dataclass(frozen=True, slots=True)
 class NodeRelative:
@@ -70,6 +80,12 @@ class Entry:
     factor: float = 1.0  # raw value times factor is the value in ``unit``
     choices: Mapping[int, str] = field(default_factory=dict)
     line: int = field(default=0, compare=False)
+    lines: Mapping[str, int] = field(default_factory=dict, compare=False)  # of default, value, low and high
+
+    @property
+    def value_line(self) -> int:
+        """The line that gives the configured value, or else the default."""
+        return self.lines.get("value") or self.lines.get("default") or self.line
 
     @property
     def readable(self) -> bool:
@@ -115,6 +131,7 @@ class DeviceInfo:
     lss: bool = False
     rpdo_count: int | None = None
     tpdo_count: int | None = None
+    line: int = field(default=0, compare=False)
 
 
 @dataclass(slots=True)
@@ -125,6 +142,7 @@ class Commissioning:
     node_name: str = ""
     bitrate: int | None = None  # bit/s
     network_name: str = ""
+    line: int = field(default=0, compare=False)
 
 
 @dataclass(slots=True)
@@ -138,6 +156,12 @@ class Dictionary:
     comments: tuple[str, ...] = ()
     dummies: frozenset[int] = frozenset()  # codes of the types that an RPDO may map as a gap
     path: str = field(default="", compare=False)
+
+    @property
+    def node_id(self) -> int | None:
+        """The node ID that a DCF gives, if it is a valid one."""
+        node_id = self.commissioning.node_id if self.commissioning else None
+        return node_id if node_id in range(1, 128) else None
 
     def entries(self) -> Iterator[Entry]:
         """Every entry, in order of index and sub-index."""

@@ -1,0 +1,103 @@
+"""What a dictionary or a DBC file holds, as plain data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from eds_dbc.dictionary import Dictionary, NodeRelative, Value, resolve
+from eds_dbc.entry_names import entry_names
+from eds_dbc.pdo import pdos
+
+if TYPE_CHECKING:
+    from cantools.database.can import Signal
+
+    from eds_dbc.dbc_reader import DbcFile
+
+
+def _plain(value: Value | None, node_id: int | None) -> int | float | str | None:
+    if isinstance(value, NodeRelative) and node_id is None:
+        return str(value)
+    plain = resolve(value, node_id or 0)
+    return plain.hex().upper() if isinstance(plain, bytes) else plain
+
+
+def dictionary_listing(dictionary: Dictionary, node_id: int | None = None) -> dict[str, Any]:
+    """The device, its entries and its PDOs. With no node ID, here or in the file, ``$NODEID`` stays text."""
+    device, names = dictionary.device, entry_names(dictionary)
+    if node_id is None:
+        node_id = dictionary.node_id
+    return {
+        "vendor": device.vendor_name,
+        "vendor_id": device.vendor_number,
+        "model": device.product_name,
+        "product_code": device.product_number,
+        "bitrates": device.bitrates,
+        "node_id": node_id,
+        "objects": [
+            {
+                "index": entry.index,
+                "subindex": entry.subindex,
+                "name": entry.name,
+                "field": names[entry.index, entry.subindex],
+                "type": entry.type.name,
+                "access": entry.access,
+                **{key: _plain(getattr(entry, key), node_id) for key in ("default", "value", "low", "high")},
+                "mappable": entry.mappable,
+                "unit": entry.unit,
+            }
+            for entry in dictionary.entries()
+        ],
+        "pdos": [
+            {
+                "name": pdo.name,
+                "can_id": _plain(
+                    pdo.can_id if pdo.can_id == other.can_id else NodeRelative(pdo.can_id - 1), None
+                ),
+                "transmission": pdo.transmission,
+                "fields": [
+                    names.get((slot.index, slot.subindex), f"{slot.index:04X}h") for slot in pdo.slots
+                ],
+            }
+            for pdo, other in zip(pdos(dictionary, node_id or 1), pdos(dictionary, node_id or 2), strict=True)
+            if pdo.enabled and pdo.slots
+        ],
+    }
+
+
+def _signal_listing(signal: Signal) -> dict[str, Any]:
+    return {
+        "name": signal.name,
+        "start": signal.start,
+        "length": signal.length,
+        "byte_order": signal.byte_order,
+        "type": "float" if signal.is_float else "signed" if signal.is_signed else "unsigned",
+        "factor": signal.scale,
+        "offset": signal.offset,
+        "minimum": signal.minimum,
+        "maximum": signal.maximum,
+        "unit": signal.unit or "",
+        "multiplexer": signal.multiplexer_signal,
+        "multiplexer_values": sorted(signal.multiplexer_ids or ()),
+        "choices": {number: str(text) for number, text in (signal.choices or {}).items()},
+        "comment": signal.comment or "",
+    }
+
+
+def dbc_listing(dbc: DbcFile) -> dict[str, Any]:
+    """The nodes, messages and signals."""
+    return {
+        "nodes": [node.name for node in dbc.database.nodes],
+        "messages": [
+            {
+                "id": message.frame_id,
+                "extended": message.is_extended_frame,
+                "name": message.name,
+                "length": message.length,
+                "senders": message.senders,
+                "cycle_time_ms": message.cycle_time,
+                "comment": message.comment or "",
+                "signals": [_signal_listing(signal) for signal in message.signals],
+            }
+            for message in dbc.database.messages
+        ],
+    }

@@ -1,0 +1,94 @@
+"""Reading and checking files, whichever format they are in."""
+
+from __future__ import annotations
+
+import logging
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from eds_dbc.checks import check_dictionary
+from eds_dbc.dictionary import Dictionary
+from eds_dbc.eds_reader import parse_eds
+from eds_dbc.report import Report
+from fieldbus.errors import InputError
+from fieldbus.files import StrPath, decode_text, detect_encoding, read_bytes
+from fieldbus.findings import Finding, raise_first_error
+
+if TYPE_CHECKING:
+    from eds_dbc.dbc_reader import DbcFile
+
+Format = Literal["eds", "xdd", "dbc"]
+
+_BY_SUFFIX: dict[str, Format] = {".eds": "eds", ".dcf": "eds", ".xdd": "xdd", ".xdc": "xdd", ".dbc": "dbc"}
+_SIGNS: dict[Format, str] = {
+    "xdd": r"\A\s*<",
+    "eds": r"(?im)^[ \t]*\[(FileInfo|DeviceInfo|MandatoryObjects|1000)\]",
+    "dbc": r'(?m)^[ \t]*(VERSION "|NS_ ?:|BU_ ?:|BO_ [0-9])',
+}
+
+
+def _format(path: StrPath, data: bytes) -> Format | None:
+    head = data[:65536]
+    text = head.decode(detect_encoding(head), "replace").replace("\r", "\n")
+    by_content = next((name for name, sign in _SIGNS.items() if re.search(sign, text)), None)
+    return by_content or _BY_SUFFIX.get(Path(path).suffix.lower())
+
+
+def file_format(path: StrPath) -> Format | None:
+    """The format of a file by its content, or else by its name. A DCF is ``eds`` and an XDC ``xdd``."""
+    return _format(path, read_bytes(path))
+
+
+def _parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
+    if _format(path, data) == "xdd":
+        from eds_dbc.xdd_reader import parse_xdd
+
+        return parse_xdd(data, report)
+    return parse_eds(decode_text(data, path), report)
+
+
+def _mind_errors(report: Report, strict: bool) -> None:
+    if strict:
+        raise_first_error(report.findings)
+    errors = [finding for finding in report.findings if finding.severity == "error"]
+    if errors:
+        first = errors[0]
+        more = f" ({len(errors) - 1} more: run 'fieldbus check'.)" if len(errors) > 1 else ""
+        logging.getLogger("fieldbus").warning("%s:%d: %s%s", first.path, first.line, first.message, more)
+
+
+def read_dictionary(path: StrPath, *, strict: bool = False) -> Dictionary:
+    """Read an EDS, DCF, XDD or XDC file.
+
+    What has no single meaning is left out with one logged warning, or with ``strict`` refused.
+    """
+    report = Report(str(path))
+    dictionary = _parse_dictionary(path, read_bytes(path), report)
+    _mind_errors(report, strict)
+    return dictionary
+
+
+def read_dbc(path: StrPath, *, strict: bool = False) -> DbcFile:
+    """Read a DBC file. Its ``database`` is that of cantools. Faults count as in ``read_dictionary``."""
+    from eds_dbc.dbc_reader import parse_dbc
+
+    report = Report(str(path))
+    dbc = parse_dbc(decode_text(read_bytes(path), path), report)
+    _mind_errors(report, strict)
+    return dbc
+
+
+def check_file(path: StrPath) -> list[Finding]:
+    """The findings on an EDS, DCF, XDD, XDC or DBC file. Only a file that cannot be opened raises."""
+    data, report = read_bytes(path), Report(str(path))
+    try:
+        if _format(path, data) == "dbc":
+            from eds_dbc.dbc_reader import check_dbc, parse_dbc
+
+            check_dbc(parse_dbc(decode_text(data, path), report), report)
+        else:
+            check_dictionary(_parse_dictionary(path, data, report), report)
+    except InputError as error:
+        return [Finding(str(path), error.line or 1, "error", error.message)]
+    return report.findings
