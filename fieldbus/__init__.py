@@ -1,0 +1,1 @@
+"""Programmable power supplies and electronic loads on a fieldbus."""

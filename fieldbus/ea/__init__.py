@@ -1,0 +1,1 @@
+"""EA Elektro-Automatik's own protocol, on a serial line and on CAN."""

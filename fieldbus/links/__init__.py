@@ -1,0 +1,1 @@
+"""What all links share: addresses, the Link class, CAN buses and serial ports."""

@@ -1,0 +1,126 @@
+"""Where a device is: a URL taken apart, or the same from a plant file."""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import quote, unquote
+
+from fieldbus.errors import InputError, did_you_mean
+from fieldbus.objects.catalogue import Model
+
+Trace = Callable[[str], None]
+
+COMMON_OPTIONS = ("timeout", "retries", "gap")
+
+
+@dataclass(frozen=True)
+class Address:
+    """``scheme://target?options``, with what the plant or the URL says about the device."""
+
+    scheme: str
+    target: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
+    model: Model | None = None
+    trace: Trace | None = None
+
+    @property
+    def url(self) -> str:
+        query = "&".join(f"{key}={quote(_spelled(value), safe='/:,')}" for key, value in self.options.items())
+        return f"{self.scheme}://{quote(self.target, safe='/:,@[]')}" + (f"?{query}" if query else "")
+
+    @property
+    def label(self) -> str:
+        """What messages call the device."""
+        return self.name or f"{self.scheme}://{self.target}"
+
+    def integer(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        """An option that is a whole number, and that must be there unless it has a default."""
+        value = typed(self.options.get(key, default))
+        if type(value) is not int or not low <= value <= high:
+            found = "is missing" if value is None else f"is {value!r}"
+            raise InputError(f"{self.label}: {key} {found}. Give a whole number from {low} to {high}.")
+        return value
+
+    def number(self, key: str, default: float, high: float = 3600) -> float:
+        """An option that is a number from 0 up, such as seconds."""
+        value = typed(self.options.get(key, default))
+        if type(value) not in (int, float) or not 0 <= value <= high:
+            raise InputError(f"{self.label}: {key} is {value!r}. Give a number from 0 to {high:g}.")
+        return float(value)
+
+    def only(self, *keys: str) -> None:
+        """Refuse every option but these and the common ones."""
+        known = (*keys, *COMMON_OPTIONS)
+        for key in self.options:
+            if key not in known:
+                hint = did_you_mean(key, known) or f" It takes: {', '.join(known)}."
+                raise InputError(f"{self.label}: unknown option {key!r}.{hint}")
+
+    def others(self, *keys: str) -> dict[str, Any]:
+        """Every option but these and the common ones, for a library to take."""
+        return {
+            key: typed(value) for key, value in self.options.items() if key not in (*keys, *COMMON_OPTIONS)
+        }
+
+
+def _spelled(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def typed(value: Any) -> Any:
+    """A URL's text as the number or truth value that it spells."""
+    if not isinstance(value, str) or len(value) > 30:
+        return value
+    if value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if re.fullmatch(r"0[xX][0-9A-Fa-f]+|-?[0-9]+", value):
+        return int(value, 16 if "x" in value.lower() else 10)
+    if re.fullmatch(r"-?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", value) and math.isfinite(float(value)):
+        return float(value)
+    return value
+
+
+@functools.cache
+def _plug_ins(group: str) -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {entry.name: entry for entry in entry_points(group=group)}
+
+
+def schemes(group: str = "fieldbus.links") -> Iterable[str]:
+    """The schemes that installed packages offer."""
+    return sorted(_plug_ins(group))
+
+
+def _entry_point(scheme: str, group: str) -> Any:
+    if scheme not in _plug_ins(group):
+        hint = did_you_mean(scheme, schemes(group))
+        raise InputError(f"unknown link {scheme!r}.{hint} There are: {', '.join(schemes(group))}.")
+    return _plug_ins(group)[scheme]
+
+
+def load_plug_in(scheme: str, group: str = "fieldbus.links") -> Any:
+    """The function that a package has registered for a scheme."""
+    return _entry_point(scheme, group).load()
+
+
+def parse_url(url: str) -> Address:
+    """Take a URL apart. Its target may be a URL itself, as in ``ve3+serial://socket://host:4001``."""
+    scheme, separator, rest = url.strip().partition("://")
+    if not separator:
+        raise InputError(f"{url!r} is no URL. One looks like ea+serial://COM3 or sim://PSI 9080-100.")
+    _entry_point(scheme.lower(), "fieldbus.links")
+    target, _, query = rest.partition("?")
+    options: dict[str, str] = {}
+    for pair in filter(None, query.split("&")):
+        key, equals, value = (unquote(part).strip() for part in pair.partition("="))
+        if not equals or key.lower() in options:
+            raise InputError(f"{url}: the option {key!r} must stand once, as {key}=VALUE.")
+        options[key.lower()] = value
+    return Address(scheme.lower(), unquote(target).strip(), options)

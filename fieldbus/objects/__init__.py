@@ -1,0 +1,1 @@
+"""Object lists: their model, their files, the catalogue of models, and the codecs of their values."""

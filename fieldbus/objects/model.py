@@ -1,0 +1,191 @@
+"""Objects, which hold fields and travel on the wire, and the list of a series' objects."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from fieldbus.errors import InputError, NotSupportedError, did_you_mean
+from fieldbus.objects.field import Field, Nominal, Value
+
+CONDITIONS = {
+    "output_off": "the output must be off",
+    "resistance_option": "the internal resistance option must be unlocked",
+    "function_transfer": "the transfer of function data must be enabled",
+    "function_active": "the function manager must be active",
+    "function_inactive": "the function manager must not be active",
+    "cv_mode": "regulation mode CV must be chosen",
+    "remote": "the device must be in remote control",
+    "not_config": "the operation mode must not be CONFIG",
+    "off_in_sequence": "in SEQUENCE the output must be off",
+    "off_in_auto": "while a sequence runs by itself the output must be off",
+}
+SCOPES = ("profile", "function", "bank", "step")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class DeviceObject:
+    """One EA object, or one entry of a CANopen dictionary, where ``number`` is the index."""
+
+    number: int
+    subindex: int | None
+    name: str
+    access: str
+    length: int
+    fields: tuple[Field, ...]
+    description: str = ""
+    conditions: tuple[str, ...] = ()
+    masked: bool = False
+    scope: str | None = None
+    clears_on_read: bool = False
+    pdo: bool = False
+    ascii: str | None = None
+    ascii_position: int = 0
+    assumed: str = ""
+
+    @property
+    def readable(self) -> bool:
+        return "r" in self.access
+
+    @property
+    def writable(self) -> bool:
+        return "w" in self.access
+
+    @property
+    def is_string(self) -> bool:
+        return self.fields[0].type == "string"
+
+    @property
+    def label(self) -> str:
+        """``object 71`` or ``2202h sub 1``."""
+        return f"object {self.number}" if self.subindex is None else f"{self.number:04X}h sub {self.subindex}"
+
+    def fits(self, data: bytes) -> bool:
+        """Whether data has this object's length. A string may be shorter."""
+        return len(data) <= self.length if self.is_string else len(data) == self.length
+
+    def decode(self, data: bytes, *, write: bool = False) -> dict[str, Value]:
+        """Name to value, common names included. A write holds only the fields that its mask names."""
+        if not self.fits(data):
+            raise InputError(f"{self.label} ({self.name}) has {self.length} data bytes, not {len(data)}.")
+        values = {}
+        for field in self.fields:
+            if write and self.masked and not data[0] & field.mask:
+                continue
+            value = values[field.key] = field.decode(data)
+            if field.also and field.key == field.name:
+                values[field.also] = value if field.when is None else value == field.when
+        return values
+
+    def encode(self, values: Mapping[str, object]) -> bytes:
+        """The data for fields by name. A masked object takes some of its fields; any other needs all."""
+        names = [field.name for field in self.fields]
+        if unknown := [name for name in values if name not in names]:
+            raise InputError(f"{self.label} has no field '{unknown[0]}'.{did_you_mean(unknown[0], names)}")
+        if not self.masked and (missing := [name for name in names if name not in values]):
+            raise InputError(f"{self.label} is written whole: give {', '.join(missing)} too.")
+        if self.is_string:
+            text = str(self.fields[0].check(values[names[0]])).encode("ascii")
+            return text + b"\0" if self.subindex is None else text
+        data = bytearray(self.length)
+        for field in self.fields:
+            if field.name in values:
+                field.put(data, field.to_raw(field.check(values[field.name])))
+                if self.masked:
+                    data[0] |= field.mask
+        return bytes(data)
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """A CANopen index with sub-indices."""
+
+    name: str
+    description: str
+    is_array: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectList:
+    """All objects of a series. A model's own list, from ``scaled``, has real units in place of percent."""
+
+    series: str
+    protocol: str
+    kind: str
+    vendor: str
+    objects: tuple[DeviceObject, ...]
+    links: tuple[str, ...] = ()
+    cards: tuple[str, ...] = ()
+    bitrates: tuple[int, ...] = ()
+    # CAN ID system ("old", "new") to the firmware versions that have it: (from, below).
+    id_systems: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    records: Mapping[int, Record] = dataclasses.field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[DeviceObject]:
+        return iter(self.objects)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._by_name
+
+    @cached_property
+    def _by_number(self) -> dict[tuple[int, int | None], DeviceObject]:
+        return {(item.number, item.subindex): item for item in self.objects}
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[tuple[DeviceObject, Field]]]:
+        places = {field.name: [(item, field)] for item in self.objects for field in item.fields}
+        for item in self.objects:
+            for field in item.fields:
+                if field.also:
+                    places.setdefault(field.also, []).append((item, field))
+        return places
+
+    @cached_property
+    def _scaled(self) -> dict[Nominal, ObjectList]:
+        return {}
+
+    @property
+    def names(self) -> list[str]:
+        """The name of every field."""
+        return list(self._by_name)
+
+    def at(self, number: int, subindex: int | None = None) -> DeviceObject | None:
+        """The object with this number, or this index and sub-index."""
+        return self._by_number.get((number, subindex))
+
+    def places(self, name: str) -> list[tuple[DeviceObject, Field]]:
+        """Where a value stands: in its own field first, then in those that also give it."""
+        try:
+            return self._by_name[name]
+        except KeyError:
+            hint = did_you_mean(name, self._by_name) or " 'fieldbus objects' lists its names."
+            raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None
+
+    def field(self, name: str) -> Field:
+        """The field of this name."""
+        return self.places(name)[0][1]
+
+    def object_of(self, name: str) -> DeviceObject:
+        """The object that holds the field of this name."""
+        return self.places(name)[0][0]
+
+    def scaled(self, nominal: Nominal) -> ObjectList:
+        """The list of a model with these ratings."""
+        if nominal not in self._scaled:
+            objects = tuple(
+                dataclasses.replace(item, fields=tuple(field.scaled(nominal) for field in item.fields))
+                for item in self.objects
+            )
+            self._scaled[nominal] = dataclasses.replace(self, objects=objects)
+        return self._scaled[nominal]
+
+    def with_field(self, field: Field) -> ObjectList:
+        """This list with another field in place of the one of the same name."""
+        holder = self.object_of(field.name)
+        fields = tuple(field if old.name == field.name else old for old in holder.fields)
+        changed = dataclasses.replace(holder, fields=fields)
+        return dataclasses.replace(
+            self, objects=tuple(changed if old is holder else old for old in self.objects)
+        )

@@ -1,0 +1,107 @@
+"""Reading a plant file. ``docs/plant-file.md`` gives the format."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterator
+from pathlib import Path
+
+from fieldbus.files import StrPath
+from fieldbus.findings import Finding, raise_first_error
+from fieldbus.plant.can_check import check_can_ids
+from fieldbus.plant.device_reader import DeviceReader, beside
+from fieldbus.plant.model import DEFAULT_POLL, Bus, Plant
+from fieldbus.tomlfile import Table, TomlFile
+
+FORMAT = 1
+MAX_DEVICES = 10_000
+
+_CAN_KEYS = ("type", "interface", "channel", "bitrate", "dbc", "sync_period", "trace_channel")
+
+
+def load_plant(path: StrPath = "plant.toml") -> Plant:
+    """Read a plant file. One with an error, colliding CAN IDs included, is refused."""
+    plant, findings = read_plant(path)
+    raise_first_error(findings)
+    for bus in plant.buses.values():
+        raise_first_error(check_can_ids(plant, bus))
+    return plant
+
+
+def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
+    """As much of a plant as makes sense, and what is wrong with its entries."""
+    file = TomlFile(path)
+    root = file.root
+    root.check_format(FORMAT)
+    buses = {name: _read_bus(name, table) for name, table in _entries(root, "bus")}
+    reader = DeviceReader(buses)
+    devices = {name: reader.read(name, table) for name, table in _entries(root, "device")}
+    root.finish()
+    if not devices and not file.findings:
+        root.report("", "the plant has no device. Add a table such as [device.psu1].")
+    findings = sorted(file.findings, key=lambda finding: ("unknown key" not in finding.message, finding.line))
+    return Plant(Path(path), buses, devices), findings
+
+
+def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:
+    seen: dict[str, str] = {}
+    for name, table in root.named_tables(kind).items():
+        if len(seen) >= MAX_DEVICES:
+            table.report("", f"more than {MAX_DEVICES} entries [{kind}.*]. Split the plant.")
+            return
+        if not name.strip() or not name.isprintable() or len(name) > 100:
+            table.report("", f"{name[:100]!r} is no name for a {kind}. Use 1 to 100 printable characters.")
+        elif (twin := seen.setdefault(name.casefold(), name)) != name:
+            table.report(
+                "", f"'{name}' and '{twin}' differ only in case, so their files would clash. Rename one."
+            )
+        yield name, table
+
+
+def _read_bus(name: str, table: Table) -> Bus:
+    kind = table.choice("type", ("can", "profibus"), required=True)
+    channel = table.any("trace_channel")
+    trace_channel = None if channel is None else str(channel)
+    if kind == "can":
+        return _read_can_bus(name, table, trace_channel)
+    if kind is None:
+        return Bus(name, table, "")
+    options = {
+        "port": table.get("port", str),
+        "master": table.integer("master", 0, 125),
+        "slot_time": table.positive("slot_time"),
+        "watchdog": table.positive("watchdog", zero=True),
+        "cycle": table.positive("cycle"),
+    }
+    bus = Bus(
+        name,
+        table,
+        kind,
+        bitrate=table.integer("baudrate", 1, 12_000_000),
+        options={key: value for key, value in options.items() if value is not None},
+        trace_channel=trace_channel,
+        gsd=beside(table, "gsd"),
+        length=table.positive("length"),
+        plc=table.get("plc", str),
+    )
+    table.finish()
+    return bus
+
+
+def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
+    bitrate = table.integer("bitrate", 1, 1_000_000)
+    dbc = beside(table, "dbc")
+    sync_period = table.positive("sync_period") or DEFAULT_POLL
+    options = table.rest()
+    table.report_twins()
+    # Other keys go to python-can, so only a near miss of ours can be called a slip.
+    for key in options.keys() - _CAN_KEYS:
+        near = difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.75)
+        if key == "baudrate" and "bitrate" not in table:
+            near = ["bitrate"]
+        if near and near[0] not in table:
+            table.report(key, f"unknown key '{key}'. Did you mean '{near[0]}'?")
+    table.get("interface", str)
+    if "bitrate" not in table:
+        table.report("", f"{name} has no bitrate. Add one, such as bitrate = 500000.", "warning")
+    return Bus(name, table, "can", bitrate, options, trace_channel, sync_period, dbc)
