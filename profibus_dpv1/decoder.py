@@ -1,0 +1,300 @@
+"""Follows the traffic of a line, and tells what each telegram means, in SI units."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import gsd
+from fieldbus.errors import InputError
+from fieldbus.events import Event
+from fieldbus.objects.catalogue import Model, find_model
+from fieldbus.objects.field import Value
+from fieldbus.objects.model import ObjectList
+from fieldbus.plant.model import Bus, Plant
+from profibus_dpv1 import acyclic
+from profibus_dpv1.diagnosis import Diagnosis, Status
+from profibus_dpv1.diagnosis_text import explain_diagnosis
+from profibus_dpv1.dp import GlobalControl, Sap
+from profibus_dpv1.fdl import BROADCAST, FCV, Ack, Frame, Framer, Noise, Reply, Request, Telegram, Token
+from profibus_dpv1.ifpb1 import IfPb1
+from profibus_dpv1.layout import IDENT, RECORD_SLOT, Layout
+
+# Its objects have only fields that the other series with the card have too.
+UNKNOWN_SERIES = "PS 8000"
+_SAP_NAMES = {sap.value: sap.name for sap in Sap}
+_FAULTS = Status.CFG_FAULT | Status.PRM_FAULT | Status.EXT_DIAG | Status.NOT_SUPPORTED
+_RECORD_KINDS = {
+    (acyclic.READ, True): "query",
+    (acyclic.READ, False): "reply",
+    (acyclic.WRITE, True): "write",
+    (acyclic.WRITE, False): "ack",
+}
+_REFUSALS = {
+    Reply.USER_ERROR: "user error",
+    Reply.NO_RESOURCES: "no resources",
+    Reply.SAP_NOT_ACTIVE: "the service is not active",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class DpEvent(Event):
+    """One telegram. ``station`` is the slave that it concerns, and ``values`` are the device's own.
+
+    ``kind`` is query, reply, write or error for records, and else one of exchange, diagnosis, parameters,
+    configuration, control, status, poll, ack, retry, token, noise and other. ``is_fault`` marks noise,
+    refusals and reported faults.
+    """
+
+    details: tuple[str, ...] = ()
+    is_fault: bool = False
+    station: int | None = None
+    master: int | None = None
+    is_request: bool = False
+    raw: bytes = b""
+    objects: ObjectList | None = field(default=None, repr=False)
+
+    @property
+    def headline(self) -> str:
+        """Who sent what to whom, without the values."""
+        ends = (self.master, self.station) if self.is_request else (self.station, self.master)
+        return ("" if self.station is None else f"{ends[0]} -> {ends[1]}: ") + self.text
+
+    def shown(self, objects: ObjectList | None = None) -> dict[str, str]:
+        return Event.shown(self, objects or self.objects)
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name} = {value}" for name, value in self.shown().items())
+        return f"{self.headline}: {values}" if values else self.headline
+
+
+_event = functools.partial(DpEvent, "")
+
+
+@dataclass
+class _Station:
+    card: IfPb1 | None
+    is_foreign: bool = False
+    is_configured: bool = False
+    alarm_active: bool | None = None
+    last_request: Frame | None = None
+
+
+class Decoder:
+    """Bytes of both directions in, in the line's order; events out. Bad bytes are events too.
+
+    ``devices`` gives the model at an address, and ``default`` that of all others. From the traffic it learns
+    each card's module order and ratings, and which stations are no IF-PB1. ``files`` lend their texts to
+    the diagnoses of slaves with their ident.
+    """
+
+    def __init__(
+        self,
+        devices: Mapping[int, Model | IfPb1] | None = None,
+        default: Model | IfPb1 | None = None,
+        files: Iterable[gsd.Gsd] = (),
+        names: Mapping[int, str] | None = None,
+    ):
+        self._stations = {address: _Station(_card(each)) for address, each in (devices or {}).items()}
+        self._default = None if default is None else _card(default)
+        self._files = {file.ident: file for file in files}
+        self._names = names or {}
+        self._framer = Framer()
+        self._request: Frame | None = None
+
+    @classmethod
+    def for_bus(cls, plant: Plant, bus: Bus) -> Decoder:
+        """A decoder that knows the devices of a plant's PROFIBUS line by name."""
+        devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
+        return cls(
+            {address: IfPb1.for_device(plant, device) for address, device in devices.items()},
+            names={address: device.name for address, device in devices.items()},
+        )
+
+    def feed(self, data: bytes) -> list[DpEvent]:
+        """The telegrams that these bytes complete."""
+        return [self.decode(*each) for each in self._framer.feed(data)]
+
+    def flush(self) -> list[DpEvent]:
+        """Mark a pause on the line, or the end. A frame that has begun comes out as noise."""
+        return [self.decode(*each) for each in self._framer.flush()]
+
+    def decode(self, telegram: Telegram, raw: bytes) -> DpEvent:
+        """One telegram that is already framed."""
+        request, self._request = self._request, None
+        if isinstance(telegram, Noise):
+            return _event("noise", telegram.reason, is_fault=True, raw=raw)
+        if isinstance(telegram, Token):
+            return _event("token", f"token from master {telegram.source} to {telegram.destination}", raw=raw)
+        if isinstance(telegram, Ack):
+            if request is None:
+                return _event("ack", "acknowledged", raw=raw)
+            is_poll = request.dsap == Sap.Acyclic and not request.data
+            event = _event("ack", "no result yet" if is_poll else "acknowledged", raw=raw)
+            return self._between(event, request.source, request.destination)
+        master, address = telegram.source, telegram.destination
+        if not telegram.is_request:
+            master, address = address, master
+        station = self._stations.setdefault(address, _Station(self._default))
+        is_retry = telegram.control & FCV and telegram == station.last_request
+        if telegram.is_request:
+            self._request = station.last_request = telegram
+        try:
+            event = _event("retry", "the last request again") if is_retry else self._frame(telegram, station)
+        except InputError as error:
+            event = _event("other", f"malformed: {error}", is_fault=True)
+        return self._between(replace(event, is_request=telegram.is_request, raw=raw), master, address)
+
+    def _between(self, event: DpEvent, master: int, address: int) -> DpEvent:
+        name = self._names.get(address, "all" if address == BROADCAST else f"station {address}")
+        return replace(event, device=name, master=master, station=address)
+
+    def _frame(self, frame: Frame, station: _Station) -> DpEvent:
+        if frame.is_request and frame.function in (Request.FDL_STATUS, Request.IDENT):
+            return _event("status", "FDL status?" if frame.function == Request.FDL_STATUS else "FDL ident?")
+        if not frame.is_request and frame.function in _REFUSALS:
+            return _event("error", f"refused: {_REFUSALS[Reply(frame.function)]}", is_fault=True)
+        if not frame.is_request and not frame.data:
+            is_status = frame.function == Reply.OK
+            return (
+                _event("status", f"FDL status: {frame.station_type}")
+                if is_status
+                else _event("ack", "no data")
+            )
+        sap = frame.dsap if frame.is_request else frame.ssap
+        if sap is None or (sap == Sap.Rd_Inp and not frame.is_request):
+            return self._exchange(frame, station)
+        if sap == Sap.Acyclic:
+            return (
+                self._record(frame.data, frame.is_request, station)
+                if frame.data
+                else _event("poll", "DP-V1 poll")
+            )
+        if sap == Sap.Slave_Diag:
+            return (
+                _event("diagnosis", "Slave_Diag?")
+                if frame.is_request
+                else self._diagnosis(frame.data, station)
+            )
+        if sap == Sap.Set_Prm:
+            return self._parameters(frame.data, station)
+        if sap in (Sap.Chk_Cfg, Sap.Get_Cfg):
+            return self._configuration(Sap(sap), frame.data, station)
+        if sap == Sap.Global_Control:
+            control = GlobalControl.from_bytes(frame.data)
+            commands = ", ".join(str(flag.name).lower() for flag in control.command) or "operate"
+            groups = f"groups 0x{control.groups:02X}" if control.groups else "all groups"
+            return _event("control", f"Global_Control for {groups}: {commands}")
+        return _event("other", f"{_SAP_NAMES.get(sap, f'SAP {sap}')}: {_hex(frame.data)}")
+
+    def _identify(self, ident: int, station: _Station) -> None:
+        station.is_foreign = ident != IDENT
+        if station.card is None and ident == IDENT:
+            station.card = IfPb1(UNKNOWN_SERIES)
+
+    def _exchange(self, frame: Frame, station: _Station) -> DpEvent:
+        if frame.is_request:
+            return _event("exchange", f"Data_Exchange, outputs: {_hex(frame.data)}")
+        text = f"Data_Exchange, inputs: {_hex(frame.data)}"
+        text += "; a new diagnosis waits" * (frame.function == Reply.DATA_HIGH)
+        values: dict[str, Value] = {}
+        card = None if station.is_foreign else station.card
+        if card and (not station.is_configured or len(frame.data) == card.layout.inputs):
+            with contextlib.suppress(InputError):
+                values = card.decode_inputs(frame.data)
+        station.alarm_active = bool(values["alarm_active"]) if "alarm_active" in values else None
+        return _event("exchange", text, values, objects=card.model.objects if card else None)
+
+    def _diagnosis(self, data: bytes, station: _Station) -> DpEvent:
+        diagnosis = Diagnosis.from_bytes(data)
+        self._identify(diagnosis.ident, station)
+        file = self._files.get(diagnosis.ident)
+        lines = explain_diagnosis(diagnosis, file, alarm_active=station.alarm_active).lines
+        words = "; ".join(
+            line.split(": ", 1)[-1] if line.startswith("byte") else line.strip() for line in lines
+        )
+        return _event(
+            "diagnosis", f"Slave_Diag: {words}", details=lines, is_fault=bool(diagnosis.status & _FAULTS)
+        )
+
+    def _parameters(self, data: bytes, station: _Station) -> DpEvent:
+        ident = int.from_bytes(data[4:6])
+        is_dpv1 = ident == IDENT or (ident in self._files and self._files[ident].dpv1 is not None)
+        parameters = gsd.SetPrm.from_bytes(data, dpv1_slave=is_dpv1)
+        words = [f"ident 0x{ident:04X}"]
+        words += [name for name in ("lock", "unlock", "sync", "freeze") if getattr(parameters, name)]
+        words.append("watchdog off" if parameters.watchdog is None else f"watchdog {parameters.watchdog:g} s")
+        words += [f"groups 0x{parameters.group:02X}"] * bool(parameters.group)
+        words += [f"min Tsdr {parameters.min_tsdr} bit times"] * bool(parameters.min_tsdr)
+        words += ["DP-V1 on"] * parameters.dpv1_enabled
+        if station.card is None:
+            self._identify(ident, station)
+        return _event("parameters", f"Set_Prm: {', '.join(words)}, user data: {_hex(parameters.user_data)}")
+
+    def _configuration(self, sap: Sap, data: bytes, station: _Station) -> DpEvent:
+        if not data:
+            return _event("configuration", f"{sap.name}?")
+        identifiers = gsd.parse_identifiers(data)
+        details = tuple(
+            f"{_hex(each.config)}: {each.inputs} bytes in, {each.outputs} out" for each in identifiers
+        )
+        text = f"{sap.name}: {_hex(data)}, {sum(each.inputs for each in identifiers)} bytes in, "
+        text += f"{sum(each.outputs for each in identifiers)} out"
+        if station.card and not station.is_foreign:
+            station.is_configured = True
+            if data != station.card.layout.config:
+                with contextlib.suppress(InputError):
+                    station.card = IfPb1(station.card.model, Layout.from_config(data))
+        return _event("configuration", text, details=details)
+
+    def payload(self, data: bytes) -> DpEvent:
+        """A DP-V1 request or reply without its frame. Raises ``InputError`` if it is neither."""
+        is_request = data[:1] == bytes([acyclic.WRITE if len(data) > 4 else acyclic.READ])
+        return replace(self._record(data, is_request, _Station(self._default)), raw=data)
+
+    def _record(self, data: bytes, is_request: bool, station: _Station) -> DpEvent:
+        message = acyclic.parse(data, is_request=is_request)
+        verb = {acyclic.READ: "read", acyclic.WRITE: "write"}.get(message.function, "request")
+        if isinstance(message, acyclic.Refusal):
+            text = f"DP-V1 {verb} refused: {message.meaning} ({message.to_bytes().hex().upper()})"
+            return _event("error", text, is_fault=True)
+        text = f"DP-V1 {verb}{'' if is_request else ' done'}, slot {message.slot}, index {message.index}"
+        card = None if station.is_foreign or message.slot != RECORD_SLOT else station.card
+        record = next((each for each in card.records if each.index == message.index), None) if card else None
+        text += f" ({record.object.name})" if record else ""
+        text += f": {_hex(message.data)}" if message.data else f", {message.length} bytes"
+        kind = _RECORD_KINDS[message.function, is_request]
+        if not (card and record and message.data):
+            return _event(kind, text)
+        if record.access != verb or not record.object.fits(message.data):
+            return _event(
+                kind, f"{text}; the record is {record.access} only, with {record.length} bytes", is_fault=True
+            )
+        values = card.decode_record(message.index, message.data)
+        station.card = _learn(card, values)
+        return _event(kind, text, values, record.object)
+
+
+def _card(device: Model | IfPb1) -> IfPb1:
+    return device if isinstance(device, IfPb1) else IfPb1(device)
+
+
+def _learn(card: IfPb1, values: Mapping[str, Value]) -> IfPb1:
+    """The card with the ratings and the series that were unknown until the device told them."""
+    model = card.model
+    for rating in model.missing_ratings():
+        value = values.get(f"nominal_{rating}")
+        if isinstance(value, float) and 0 < value < math.inf:
+            model = model.rated(**{rating: value})
+    with contextlib.suppress(InputError):
+        if "device_type" in values and model.name == UNKNOWN_SERIES:
+            model = find_model(str(values["device_type"])).rated(**model.nominal.known())
+        return card if model is card.model else IfPb1(model, card.layout)
+    return card
+
+
+def _hex(data: bytes) -> str:
+    return data.hex(" ").upper() or "none"

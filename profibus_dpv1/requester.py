@@ -1,0 +1,189 @@
+"""The master's side of FDL: one request at a time, with retries, on a line that has no other master."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+from fieldbus.errors import LinkError, NoAnswerError
+from profibus_dpv1.fdl import (
+    BITS_PER_CHARACTER,
+    FCB,
+    FCV,
+    REQUEST,
+    Ack,
+    Frame,
+    Framer,
+    Noise,
+    Request,
+    Telegram,
+    Token,
+)
+
+Tap = Callable[[bool, bytes], None]
+"""Sees all bytes on the line, a telegram at a time. The flag is true for those that we sent."""
+
+_SYNC_BITS = 33
+_LONGEST_FRAME = 255
+_LISTEN_ROUNDS = 4
+
+
+class Line(Protocol):
+    """A serial port, as far as a master needs it."""
+
+    def write(self, data: bytes) -> None:
+        """Send, or raise ``LinkError``."""
+
+    def read(self, timeout: float) -> bytes:
+        """What has arrived, waiting up to ``timeout`` seconds for the first byte."""
+
+
+class OtherMasterError(LinkError):
+    """Another master uses the line. We pass no token, so we must keep off."""
+
+
+class Requester:
+    """Sends requests and matches their replies. Safe to share between threads.
+
+    ``slot_time`` is how long, in seconds, a reply may take to begin.
+    """
+
+    def __init__(self, line: Line, name: str, address: int, baudrate: int, slot_time: float, retries: int):
+        self.name = name
+        self.address = address
+        self.slot_time = slot_time
+        self.taps: list[Tap] = []
+        self._line = line
+        self._bit = 1 / baudrate
+        self._retries = retries
+        self._lock = threading.RLock()
+        self._framer = Framer()
+        self._next_count: dict[int, int] = {}
+        self._unsettled = False
+        self._sent: list[Frame] = []
+        self._rival: str | None = None
+
+    def listen(self, seconds: float) -> None:
+        """Send nothing and wait for this much silence. Raises ``OtherMasterError`` if there is none."""
+        with self._lock:
+            for _ in range(_LISTEN_ROUNDS):
+                if not list(self._receive(seconds)):
+                    return
+        raise OtherMasterError(
+            f"{self.name} is never silent, so we sent nothing. Another master may be running at another "
+            "baud rate, or the line lacks its termination."
+        )
+
+    def broadcast(self, destination: int, dsap: int, ssap: int, data: bytes) -> None:
+        """Send a request that nobody answers."""
+        with self._lock:
+            self._send(Frame(destination, self.address, REQUEST | Request.SDN_HIGH, data, dsap, ssap))
+
+    def probe(self, station: int, seconds: float) -> list[Frame]:
+        """Ask for a station's FDL status. Late replies of other stations are returned as well."""
+        with self._lock:
+            self._next_count.pop(station, None)
+            wait = self._send(Frame(station, self.address, REQUEST | Request.FDL_STATUS)) + seconds
+            replies = []
+            for telegram in self._receive(wait):
+                if isinstance(telegram, Frame) and telegram.destination == self.address and not telegram.data:
+                    replies.append(telegram)
+                    if telegram.source == station:
+                        break
+            return replies
+
+    def request(
+        self,
+        station: int,
+        dsap: int | None = None,
+        ssap: int | None = None,
+        data: bytes = b"",
+        function: Request = Request.SRD_HIGH,
+    ) -> Frame | Ack:
+        """Send and wait for the reply. A retry keeps the frame count bit, so the slave acts only once."""
+        with self._lock:
+            # Taken out until the reply is in. After an interruption we cannot know what the slave saw,
+            # and a stale bit would make it take the next request for a retry and ignore it.
+            count = self._next_count.pop(station, FCB)
+            frame = Frame(station, self.address, REQUEST | count | function, data, dsap, ssap)
+            noise = None
+            for attempt in range(self._retries + 1):
+                wait = self._send(frame, settle=attempt == 0) + self.slot_time
+                self._unsettled = True
+                for telegram in self._receive(wait):
+                    if isinstance(telegram, Noise):
+                        noise = telegram
+                    elif isinstance(telegram, Frame | Ack) and _answers(telegram, frame):
+                        self._next_count[station] = FCV | (count & FCB ^ FCB)
+                        self._unsettled = attempt > 0
+                        return telegram
+        if noise:
+            raise LinkError(
+                f"station {station} on {self.name} gave no readable reply: {noise.reason}. "
+                "Check the termination, and that no two stations share the address."
+            )
+        raise NoAnswerError(
+            f"station {station} on {self.name} does not answer. Check its address, its power and the cable."
+        )
+
+    def _send(self, frame: Frame, settle: bool = True) -> float:
+        """Send after the line's leftovers are gone. Returns the time that the bytes need."""
+        if self._rival:
+            raise OtherMasterError(self._rival)
+        # A reply that missed its slot may still come, and an acknowledgement does not say whose it is.
+        for _ in self._receive(self.slot_time if settle and self._unsettled else _SYNC_BITS * self._bit):
+            pass
+        self._unsettled = False
+        raw = frame.to_bytes()
+        self._sent = [*self._sent[-7:], frame]
+        self._line.write(raw)
+        for tap in self.taps:
+            tap(True, raw)
+        return len(raw) * BITS_PER_CHARACTER * self._bit
+
+    def _receive(self, seconds: float) -> Iterator[Telegram]:
+        """What others send within this time. A frame that has begun by then may end."""
+        deadline = time.monotonic() + seconds
+        latest = deadline + self.slot_time + _LONGEST_FRAME * BITS_PER_CHARACTER * self._bit
+        while True:
+            left = deadline - time.monotonic()
+            data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
+            now = time.monotonic()
+            is_over = now >= latest or (now >= deadline and not data)
+            yield from self._sift(self._framer.feed(data) + (self._framer.flush() if is_over else []))
+            if is_over:
+                return
+
+    def _sift(self, telegrams: list[tuple[Telegram, bytes]]) -> list[Telegram]:
+        kept = []
+        for telegram, raw in telegrams:
+            if telegram in self._sent:
+                continue  # a two-wire adapter hears itself
+            for tap in self.taps:
+                tap(False, raw)
+            if _is_from_a_master(telegram, [each for each, _ in telegrams]):
+                assert isinstance(telegram, Frame | Token)
+                self._rival = (
+                    f"master {telegram.source} is active on {self.name}. This master passes no token and "
+                    "cannot share a line: stop the other one, or go through its PLC with s7://."
+                )
+                raise OtherMasterError(self._rival)
+            kept.append(telegram)
+        return kept
+
+
+def _is_from_a_master(telegram: Telegram, neighbours: list[Telegram]) -> bool:
+    if isinstance(telegram, Token):  # it has no checksum, so one amid noise proves nothing
+        return not any(isinstance(each, Noise) for each in neighbours)
+    return isinstance(telegram, Frame) and telegram.is_request
+
+
+def _answers(reply: Frame | Ack, request: Frame) -> bool:
+    if isinstance(reply, Ack):
+        return True
+    if (reply.source, reply.destination) != (request.destination, request.source):
+        return False
+    is_bare = not reply.data and reply.dsap is None
+    return is_bare or (reply.dsap, reply.ssap) == (request.ssap, request.dsap)
