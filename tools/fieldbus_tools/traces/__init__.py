@@ -1,0 +1,1 @@
+"""Decode whole traces in columns, and watch a live bus."""

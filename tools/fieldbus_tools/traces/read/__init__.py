@@ -1,0 +1,85 @@
+"""Trace files, told apart by their content and read block by block."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from fieldbus.errors import InputError
+from fieldbus.files import StrPath
+from fieldbus_tools.traces.frames import Frames, Reading
+from fieldbus_tools.traces.read import asc, candump, capture, tables, trc
+from fieldbus_tools.traces.read.blf import read_blf
+from fieldbus_tools.traces.read.capture import Piece
+from fieldbus_tools.traces.read.lines import TextFormat, read_lines
+from fieldbus_tools.traces.read.mf4 import read_mf4
+from fieldbus_tools.traces.read.source import BLOCK_BYTES, Source
+
+FORMATS = "ASC, BLF, candump, TRC, CSV (python-can, IXXAT), MF4, and serial or PROFIBUS captures"
+_ARCHIVES = (b"PK\x03\x04", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd")
+
+
+@dataclass(frozen=True)
+class CanTrace:
+    """An open trace of CAN frames."""
+
+    reading: Reading
+    blocks: Iterator[Frames]
+
+
+@dataclass(frozen=True)
+class Capture:
+    """An open capture of a serial or PROFIBUS line."""
+
+    reading: Reading
+    pieces: Iterator[Piece]
+
+
+@contextlib.contextmanager
+def open_trace(path: StrPath, block_bytes: int = BLOCK_BYTES) -> Iterator[CanTrace | Capture]:
+    """Open a trace of any format that we read."""
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(Path(path).open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read the file: {error.strerror}.", path) from error
+        yield _recognise(Source(file, Reading(str(path)), block_bytes))
+
+
+def _recognise(source: Source) -> CanTrace | Capture:
+    reading, head = source.reading, source.head_text
+    if source.head.startswith(b"LOGG"):
+        reading.format = "BLF"
+        return CanTrace(reading, read_blf(source))
+    if source.head.startswith((b"MDF     ", b"UnFinMF ")):
+        reading.format = "MF4"
+        return CanTrace(reading, read_mf4(source))
+    if source.head.startswith(_ARCHIVES):
+        raise InputError("this is an archive. Unpack it first: only gzip is read as it is.", reading.path)
+    if found := _text_format(head, reading):
+        reading.format = found[0]
+        return CanTrace(reading, read_lines(source, found[1]))
+    if not head.strip("\0 \t\n"):
+        raise InputError(
+            "the file is empty." if not reading.skipped else f"{reading.skipped[0].reason}: nothing.",
+            reading.path,
+        )
+    if not capture.is_text(head):
+        reading.format = "raw bytes"
+        return Capture(reading, capture.read_raw(source))
+    if capture.is_hex_text(head):
+        reading.format = "hex text"
+        return Capture(reading, capture.read_hex(source))
+    raise InputError(f"this is no trace that we know. We read {FORMATS}.", reading.path)
+
+
+def _text_format(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
+    if form := trc.recognise(head, reading.path):
+        return "TRC", form
+    if form := asc.recognise(head, reading):
+        return "ASC", form
+    if form := candump.recognise(head):
+        return "candump", form
+    return tables.recognise(head, reading)

@@ -1,0 +1,153 @@
+"""Vector's ASC log, as CANalyzer, CANoe and python-can write it."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime
+from functools import partial
+
+from fieldbus.errors import InputError
+from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Reading
+from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
+
+_START = rb"\s*" + TIME + rb"\s+"
+_CLASSIC = re.compile(
+    _START
+    + rb"(?P<channel>\d+)\s+(?P<id>\S+)\s+(?:Rx|Tx)\s+(?:(?P<remote>r)|d\s+(?P<dlc>[0-9A-F]{1,2}))(?!\S)",
+    re.IGNORECASE,
+)
+_FD = re.compile(
+    _START + rb"CANFD\s+(?P<channel>\d+)\s+(?:Rx|Tx)\s+(?P<id>[0-9A-F]{1,8})(?P<extended>x?)\s+"
+    rb"(?:[^\s\d]\S*\s+)?[01]\s+[01]\s+[0-9A-F]{1,2}\s+(?P<length>\d\d?)(?!\S)",
+    re.IGNORECASE,
+)
+_FD_FLAGS = re.compile(rb"\s+\d+\s+\d+\s+(?P<flags>[0-9A-F]{1,8})\s", re.IGNORECASE)
+_ERROR = re.compile(_START + rb"(?P<fd>CANFD\s+)?(?P<channel>\d+)\s+(?:[RT]x\s+)?ErrorFrame", re.IGNORECASE)
+_NUMBER = {16: re.compile(rb"([0-9A-F]{1,8})(x?)", re.I), 10: re.compile(rb"(\d{1,9})(x?)", re.I)}
+_ID_AT_THE_END = re.compile(rb"\sID = (\d{1,9})(x?)(?!\S)")
+# An event starts with a word, or with a channel and a word that cannot be an ID.
+_EVENT = re.compile(
+    _START + rb"(?!CANFD\b|C(?:A(?:NF?)?)?\s*$)(?:[^\s\d]|\d+\s+(?![0-9A-F]+x?(?:\s|$))(?!\S+\s+[RT]x\b)\S)"
+    rb"|" + _START.replace(b"P<seconds>", b"P<s>").replace(b"P<fraction>", b"P<f>") + rb".*\sTxRq\s",
+    re.IGNORECASE,
+)
+_HEADER = re.compile(
+    rb"\s*(?:$|//|;|dat(?:e|um)\s|base\s|(?:no |keine )?intern|(?:begin|end)e?n?\s+trigger)", re.IGNORECASE
+)
+_BASE = re.compile(r"^[ \t]*base\s+(hex|dec)(?:\s+timestamps\s+(\w+))?", re.IGNORECASE | re.MULTILINE)
+_DATE = re.compile(
+    r"^[ \t]*dat(?:e|um)\s+\S+\s+(\S+)\s+(\d\d?)\s+(\d\d?):(\d\d):(\d\d)([.,]\d+)?\s*([ap]m)?\s+(\d{4})",
+    re.IGNORECASE | re.MULTILINE,
+)
+_MONTHS = (
+    "jan",
+    "feb",
+    "m(?:[^a].?|ae?)?r|mrz",
+    "apr",
+    "ma[iy]",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "o[ck]t",
+    "nov",
+    "de[cz]",
+)
+_FD_REMOTE, _FD_FORMAT = 0x10, 0x1000
+
+
+def recognise(head: str, reading: Reading) -> TextFormat | None:
+    """The format, if ``head`` starts an ASC file."""
+    header = _BASE.search(head)
+    lines = head.encode().split(b"\n", 200)[:200]
+    if not header and not any(_CLASSIC.match(line) or _FD.match(line) for line in lines):
+        return None
+    if not header:
+        reading.notes.append("the file has no 'base' line: it was read as hex, with absolute times")
+    base, deltas = _settings(header) if header else (16, False)
+    reading.start = _start_time(head)
+    return TextFormat(
+        partial(_parse, base=base, deltas=deltas, path=reading.path),
+        deltas=deltas,
+        may_be_cut=lambda line: base == 10 and bool(re.search(rb"\sd\s[\d\s]*\d \d\d?$", line[-80:])),
+    )
+
+
+def _settings(header: re.Match[str]) -> tuple[int, bool]:
+    return 16 if header[1].lower() == "hex" else 10, (header[2] or "").lower().startswith("rel")
+
+
+def _start_time(head: str) -> float | None:
+    """The header's date, in English or German, taken as this computer's local time."""
+    if not (match := _DATE.search(head)):
+        return None
+    name, day, hour, minute, second, fraction, half, year = match.groups()
+    month = next((n for n, form in enumerate(_MONTHS, 1) if re.match(form, name, re.IGNORECASE)), 0)
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    try:
+        start = datetime(int(year), month, int(day), hours, int(minute), int(second)).timestamp()
+    except (ValueError, OSError):
+        return None
+    return start + float((fraction or "0").replace(",", "."))
+
+
+def _parse(line: bytes, base: int, deltas: bool, path: str) -> Line | None:
+    if match := _CLASSIC.match(line):
+        return _classic(line, match, base)
+    if match := _ERROR.match(line):
+        time = time_of(match)
+        return Line(time, make_frame(time, match["channel"], 0, ERROR | (FD if match["fd"] else 0), b""))
+    if match := _FD.match(line):
+        return _flexible(line, match)
+    if _EVENT.match(line) and (match := re.match(_START, line)):
+        return Line(time_of(match))
+    if (header := _BASE.match(line.decode("latin-1"))) and _settings(header) != (base, deltas):
+        raise InputError("the file joins logs with different 'base' lines. Decode each part alone.", path)
+    if _HEADER.match(line):
+        return None
+    raise BadLineError("it is no complete frame, event or comment")
+
+
+def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
+    time = time_of(match)
+    count = 0 if match["remote"] else min(int(match["dlc"], 16), 8)
+    data, first, end = spaced_bytes(line, match.end(), count, base)
+    number, stated = _NUMBER[base].fullmatch(match["id"]), _ID_AT_THE_END.search(line, end)
+    if number:
+        can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
+        unread = [(min(end + 1, len(line)), len(line))]
+    elif number := stated:  # with a database attached, the message's name stands in the place of its ID
+        can_id, id_place = int(number[1]), (0, 0)
+        unread = [(end + 1, number.start())] if number.start() > end else []
+    else:
+        raise BadLineError(
+            f"it gives {match['id'][:40].decode(errors='replace')!r} and no ID; log with numbers"
+        )
+    flags = (EXTENDED if number[2] else 0) | (REMOTE if match["remote"] else 0)
+    frame = make_frame(time, match["channel"], can_id, flags, data)
+    if first is None or not (times := time_places(match)):
+        return Line(time, frame)
+    return Line(time, frame, Places(*times, id_place, first, 3 if base == 16 else 4, base == 10, (*unread,)))
+
+
+def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
+    """A CANFD line. It is in hex whatever the header says, and its flags tell a classic frame."""
+    time = time_of(match)
+    data, first, end = spaced_bytes(line, match.end(), int(match["length"]))
+    flags = EXTENDED if match["extended"] else 0
+    unread: tuple[Span, ...] = ()
+    counters: tuple[Span, ...] = ()
+    if tail := _FD_FLAGS.match(line, end):
+        bits = int(tail["flags"], 16)
+        flags |= (FD if bits & _FD_FORMAT or len(data) > 8 else 0) | (REMOTE if bits & _FD_REMOTE else 0)
+        numbers = re.compile(rb"\d+").finditer(line, end, tail.start("flags"))
+        counters, unread = tuple(number.span() for number in numbers), ((tail.end(), len(line)),)
+    else:
+        flags |= FD
+    frame = make_frame(time, match["channel"], int(match["id"], 16), flags, data)
+    if first is None or not (times := time_places(match)):
+        return Line(time, frame)
+    if len(data) > 8:
+        unread += tuple((at, at + 2) for at in range(first + 24, end, 3))
+    return Line(time, frame, Places(*times, match.span("id"), first, unread=unread, counters=counters))

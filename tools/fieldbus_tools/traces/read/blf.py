@@ -1,0 +1,220 @@
+"""Vector's BLF log: a header, then zipped containers that together hold one stream of objects."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+import numpy as np
+
+from fieldbus.errors import InputError
+from fieldbus_tools.traces.frames import (
+    DATA_MASKS,
+    ERROR,
+    EXTENDED,
+    FD,
+    MAX_EXTENDED_ID,
+    REMOTE,
+    Column,
+    Frames,
+    Reading,
+    gather,
+    numbered_channels,
+)
+from fieldbus_tools.traces.read.source import Source
+
+try:
+    from isal import isal_zlib as zlib  # three times as fast, where there is a wheel for it
+except ImportError:
+    import zlib  # type: ignore[no-redef]
+
+MAX_OBJECT_BYTES = 32 * 2**20
+
+_SIGNATURE = b"LOBJ"
+_FILE_HEADER = struct.Struct("<4sL32x8H")
+_BASE = struct.Struct("<4sHHLL")
+_HEADER = np.dtype(
+    [
+        ("signature", "<u4"),
+        ("header_size", "<u2"),
+        ("version", "<u2"),
+        ("size", "<u4"),
+        ("type", "<u4"),
+        ("time_unit", "<u4"),
+        ("", "V4"),
+        ("time", "<u8"),
+    ]
+)
+_CLASSIC = np.dtype([("channel", "<u2"), ("flags", "u1"), ("dlc", "u1"), ("id", "<u4"), ("data", "<u8")])
+_CAN, _CAN_ERROR, _CONTAINER, _CAN_ERROR_EXT, _CAN_2, _CAN_FD, _CAN_FD_64, _CAN_FD_ERROR = (
+    1,
+    2,
+    10,
+    73,
+    86,
+    100,
+    101,
+    104,
+)
+_LEAST_BODY = np.zeros(256, np.int64)
+_LEAST_BODY[[_CAN, _CAN_2, _CAN_FD, _CAN_FD_64]] = 16, 16, 28, 40
+_LEAST_BODY[[_CAN_ERROR, _CAN_ERROR_EXT, _CAN_FD_ERROR]] = 2
+_MARGIN = bytes(64)
+_HOLE = None  # in the stream of containers: something is missing here
+
+
+def read_blf(source: Source) -> Iterator[Frames]:
+    """All CAN frames of a BLF file, up to and beyond any damage."""
+    zero = _read_header(source)
+    parts: list[bytes] = []
+    size, wanted = 0, source.block_bytes
+    for part in _contents(source):
+        if part is not _HOLE:
+            parts.append(part)
+            size += len(part)
+            if size < wanted:
+                continue
+        stream = b"".join([*parts, _MARGIN])
+        starts, rest = _find_objects(stream, source.reading)
+        if len(frames := _frames(stream, starts, zero, source.reading)):
+            yield frames
+        if part is _HOLE and rest.strip(b"\0"):
+            source.reading.skip(None, "an object is cut short")
+        parts = [] if part is _HOLE else [rest]
+        size = sum(map(len, parts))
+        wanted = max(source.block_bytes, 2 * size)
+
+
+def _read_header(source: Source) -> float:
+    """The start of the measurement. Like python-can, we take it as UTC."""
+    head = source.read(_FILE_HEADER.size)
+    size = _FILE_HEADER.unpack(head)[1] if len(head) == _FILE_HEADER.size else 0
+    if not _FILE_HEADER.size <= size <= 2**16:
+        raise InputError(
+            "the BLF header is damaged or cut short, so the file holds no frame.", source.reading.path
+        )
+    source.read(size - len(head))
+    year, month, _, day, hour, minute, second, millisecond = _FILE_HEADER.unpack(head)[2:]
+    try:
+        return datetime(year, month, day, hour, minute, second, millisecond * 1000, UTC).timestamp()
+    except ValueError:  # the logger never closed the file
+        return 0.0
+
+
+def _contents(source: Source) -> Iterator[bytes | None]:
+    """What the containers hold, with ``_HOLE`` at each damage and at the end."""
+    data, at, lost = b"", 0, 0
+    while True:
+        if len(data) - at < 2 * _BASE.size:
+            data, at = data[at:] + source.read(2**16), 0
+            if len(data) < _BASE.size:
+                break
+        signature, _, _, size, kind = _BASE.unpack_from(data, at)
+        if signature != _SIGNATURE or not _BASE.size <= size <= MAX_OBJECT_BYTES:
+            found = data.find(_SIGNATURE, at + 1)
+            end = found if found >= 0 else len(data) - 3
+            lost += len(data[at:end].strip(b"\0"))
+            at = end
+            continue
+        if lost:
+            source.reading.skip(None, f"{lost} bytes between two blocks are damaged")
+            lost = 0
+            yield _HOLE
+        if len(data) - at < size:
+            data, at = data[at:] + source.read(size + 2**16), 0
+        whole, at = data[at : at + size], min(at + size, len(data))
+        if len(whole) < size:
+            source.reading.skip(None, "the last block is cut short; what it still holds was read")
+        yield from _unpack(whole, source.reading) if kind == _CONTAINER else [whole]
+    if lost or data.strip(b"\0"):
+        source.reading.skip(None, "the file ends in bytes that are no whole block")
+    yield _HOLE
+
+
+def _unpack(container: bytes, reading: Reading) -> Iterator[bytes | None]:
+    method, packed = container[16:18], container[32:]
+    if method == b"\0\0":
+        yield packed
+        return
+    try:
+        unzip = zlib.decompressobj()
+        content = unzip.decompress(packed, MAX_OBJECT_BYTES)
+    except zlib.error:  # type: ignore[misc]
+        reading.skip(None, "a block does not unzip")
+        yield _HOLE
+        return
+    if len(content) == MAX_OBJECT_BYTES:
+        raise InputError(
+            f"a block unzips to more than the limit of {MAX_OBJECT_BYTES >> 20} MiB.", reading.path
+        )
+    yield content
+
+
+def _find_objects(stream: bytes, reading: Reading) -> tuple[Column, bytes]:
+    """Where the whole objects start, and the unfinished rest.
+
+    Any "LOBJ" may be a start. It is one if the object before ends there; data bytes can spell it too.
+    """
+    limit = len(stream) - len(_MARGIN)
+    starts = np.flatnonzero(np.frombuffer(stream, np.uint8, max(limit - _BASE.size + 1, 0)) == _SIGNATURE[0])
+    starts = starts[gather(stream, starts, "<u4") == int.from_bytes(_SIGNATURE, "little")]
+    sizes = gather(stream, starts + 8, "<u4")
+    sane = (sizes >= _BASE.size) & (sizes <= MAX_OBJECT_BYTES)
+    if not sane.all():
+        starts, sizes = starts[sane], sizes[sane]
+    ends = starts + sizes
+    padding = starts[1:] - ends[:-1]
+    breaks = np.append(np.flatnonzero((padding < 0) | (padding > 7)), len(starts) - 1)
+    runs, position = [starts[:0]], 0
+    while (first := int(np.searchsorted(starts, position))) < len(starts):
+        if starts[first] - position > 7:
+            reading.skip(None, f"{starts[first] - position} bytes between two objects are damaged")
+        last = int(breaks[np.searchsorted(breaks, first)])
+        if ends[last] > limit:
+            return np.concatenate([*runs, starts[first:last]]), stream[starts[last] : limit]
+        runs.append(starts[first : last + 1])
+        position = int(ends[last])
+    if limit - position > 2 * _BASE.size:
+        if stream[position : limit - _BASE.size].strip(b"\0"):
+            reading.skip(None, f"{limit - position} bytes after an object are damaged")
+        position = limit - _BASE.size
+    return np.concatenate(runs), stream[position:limit]
+
+
+def _frames(stream: bytes, starts: Column, zero: float, reading: Reading) -> Frames:
+    header = gather(stream, starts, f"V{_HEADER.itemsize}").view(_HEADER)
+    least = _LEAST_BODY.take(header["type"], mode="clip")
+    whole = (header["header_size"] >= _HEADER.itemsize) & (header["size"] >= least + header["header_size"])
+    if not (keep := whole & (least > 0)).all():
+        reading.other_events += int(np.count_nonzero(least == 0))
+        for _ in range(np.count_nonzero(~whole & (least > 0))):
+            reading.skip(None, "a CAN object is too short")
+        header, starts = header.view(f"V{_HEADER.itemsize}")[keep].view(_HEADER), starts[keep]
+    bodies = starts + header["header_size"]
+    body = gather(stream, bodies, f"V{_CLASSIC.itemsize}").view(_CLASSIC)
+    channel, can_id, data = body["channel"].copy(), body["id"].copy(), body["data"].copy()
+    flags = (body["flags"] >> 7) * np.uint8(REMOTE)
+    length = np.minimum(body["dlc"], 8)
+    kind = header["type"].copy()
+    if len(rows := np.flatnonzero(kind == _CAN_FD)):
+        at = bodies[rows]
+        flags[rows] |= (gather(stream, at + 13, "u1") & 1) * np.uint8(FD)
+        length[rows], data[rows] = gather(stream, at + 14, "u1"), gather(stream, at + 20, "<u8")
+    if len(rows := np.flatnonzero(kind == _CAN_FD_64)):
+        at = bodies[rows]
+        bits = gather(stream, at + 12, "<u4")
+        flags[rows] = np.where(bits & 0x10, REMOTE, 0) | np.where(bits & 0x1000, FD, 0)
+        # An object may hold fewer bytes than it announces. CANoe pads them; we never invent a byte.
+        extra = gather(stream, at + 35, "u1").astype(np.int64)
+        room = np.where(extra, extra, header["size"][rows]) - header["header_size"][rows] - 40
+        length[rows] = np.clip(room, 0, gather(stream, at + 2, "u1"))
+        channel[rows], data[rows] = gather(stream, at, "u1"), gather(stream, at + 40, "<u8")
+    if len(rows := np.flatnonzero((kind == _CAN_ERROR) | (kind == _CAN_ERROR_EXT) | (kind == _CAN_FD_ERROR))):
+        flags[rows], can_id[rows] = ERROR, 0
+        channel[rows] &= np.where(kind[rows] == _CAN_FD_ERROR, 0xFF, 0xFFFF).astype(np.uint16)
+    length[(flags & (REMOTE | ERROR)) != 0] = 0
+    flags |= (can_id > 0x7FF) * np.uint8(EXTENDED)  # the mark is bit 31
+    time = header["time"] / np.where(header["time_unit"] == 1, 1e5, 1e9) + zero
+    index, names = numbered_channels(channel)
+    return Frames(time, index, can_id & MAX_EXTENDED_ID, flags, length, data & DATA_MASKS.take(length), names)

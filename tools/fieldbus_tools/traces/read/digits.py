@@ -1,0 +1,78 @@
+"""Numbers out of ASCII text, a column at a time. Each function also returns which rows held no number."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fieldbus_tools.traces.frames import DATA_MASKS, Column, gather
+
+_EACH_BYTE = 0x0101010101010101
+_ZEROS = np.uint64(ord("0") * _EACH_BYTE)
+_INVALID = 0x100
+# By a count of characters, the bits that the last so many take in a little-endian word.
+_LAST = ~DATA_MASKS[8::-1]
+
+
+def _table(characters: bytes, values: list[int], otherwise: int) -> Column:
+    table = np.full(256, otherwise, np.uint16)
+    table[list(characters)] = values
+    return table
+
+
+def _hex_pairs() -> Column:
+    nibble = _table(b"0123456789abcdefABCDEF", [*range(16), *range(10, 16)], _INVALID)
+    return np.minimum(nibble[None, :] * 16 + nibble[:, None], _INVALID).ravel()
+
+
+def _padded_decimals() -> Column:
+    table = np.full(12**3, _INVALID, np.uint16)
+    for value in range(256):
+        for text in (f"{value:3}", f"{value:03}"):
+            table[int(text.replace(" ", "a"), 12)] = value
+    return table
+
+
+_HEX_PAIRS = _hex_pairs()
+_DIGIT_OR_SPACE = _table(b"0123456789 ", list(range(11)), 11)
+_PADDED_DECIMALS = _padded_decimals()
+
+
+def decimal(text: bytes, end: Column, count: Column) -> tuple[Column, Column]:
+    """The number in the ``count`` (up to 8) decimal digits before ``end``."""
+    word = gather(text, end - 8, "<u8")
+    word ^= _ZEROS
+    word &= _LAST.take(count)
+    bad = word + np.uint64(0x76 * _EACH_BYTE)
+    bad |= word
+    bad &= np.uint64(0x80 * _EACH_BYTE)
+    # Join neighbours three times: digits to pairs, to fours, to eight.
+    for bits, factor, keep in ((8, 10, 0x00FF00FF00FF00FF), (16, 100, 0xFFFF0000FFFF), (32, 10_000, 0)):
+        word *= np.uint64((factor << bits) + 1)
+        word >>= np.uint64(bits)
+        if keep:
+            word &= np.uint64(keep)
+    return word.view(np.int64), bad != 0
+
+
+def hexadecimal(text: bytes, end: Column, count: Column) -> tuple[Column, Column]:
+    """The number in the ``count`` (up to 8) hex digits before ``end``."""
+    word = gather(text, end - 8, "<u8")
+    word ^= _ZEROS
+    word &= _LAST.take(count)
+    word ^= _ZEROS
+    pairs = _HEX_PAIRS.take(word.view("<u2"))
+    bad = (pairs.view(np.uint64) & np.uint64(0x0100010001000100)) != 0
+    return pairs.astype(np.uint8).view(">u4").astype(np.int64), bad
+
+
+def data_bytes(text: bytes, start: Column, length: Column, stride: int) -> tuple[Column, Column]:
+    """Up to 8 bytes as one word. They lie ``stride`` apart: 2 or 3 in hex, 4 in padded decimal."""
+    window = gather(text, start, f"V{8 * stride}")
+    if stride == 4:
+        digits = _DIGIT_OR_SPACE.take(window.view(np.uint8)).reshape(-1, 4)
+        values = _PADDED_DECIMALS.take(digits[:, 0] * 144 + digits[:, 1] * 12 + digits[:, 2])
+    else:
+        values = _HEX_PAIRS.take(np.ndarray((8 * len(start),), "<u2", window, strides=(stride,)))
+    mask = DATA_MASKS.take(length)
+    data = values.astype(np.uint8).view("<u8") & mask
+    return data, ((values > 0xFF).view("<u8") & mask) != 0

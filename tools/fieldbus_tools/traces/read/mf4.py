@@ -1,0 +1,246 @@
+"""CAN bus logging in an MF4 file.
+
+asammdf reads these too, but it needs a second to start and gives up on a file that a power cut ended.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from fieldbus.errors import InputError
+from fieldbus_tools.traces.frames import (
+    DATA_MASKS,
+    ERROR,
+    EXTENDED,
+    FD,
+    LENGTH_OF_DLC,
+    MAX_EXTENDED_ID,
+    MAX_STANDARD_ID,
+    REMOTE,
+    Column,
+    Frames,
+    Reading,
+    gather,
+    numbered_channels,
+)
+from fieldbus_tools.traces.read.mdf import MAX_ZIPPED_BYTES, Channel, DataGroup, Group, MdfFile
+from fieldbus_tools.traces.read.source import Source
+
+_KINDS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
+_RECORD = np.dtype(
+    [("time", "f8"), ("data", "u8"), ("id", "u4"), ("channel", "u2"), ("flags", "u1"), ("length", "u1")]
+)
+_MARGIN = bytes(16)
+_LITTLE_ENDIAN_INTEGERS, _LITTLE_ENDIAN_FLOAT = (0, 2), 4
+
+
+def read_mf4(source: Source) -> Iterator[Frames]:
+    """All CAN frames of an MF4 file, in the order of time."""
+    reading = source.reading
+    with _seekable(source) as file:
+        mdf = MdfFile(file, reading)
+        streams = [_Stream(mdf, group, reading) for group in mdf.data_groups()]
+        streams = [stream for stream in streams if stream.tables]
+        if not streams:
+            raise InputError("this MF4 file holds no CAN bus logging (CAN_DataFrame).", reading.path)
+        step = max(source.block_bytes // max(len(streams) // 4, 1), 64)
+        for records in _merge([stream.records(step) for stream in streams]):
+            channel, names = numbered_channels(records["channel"])
+            can_id, flags, length, data = (records[name].copy() for name in ("id", "flags", "length", "data"))
+            yield Frames(records["time"] + mdf.start_time, channel, can_id, flags, length, data, names)
+
+
+@contextlib.contextmanager
+def _seekable(source: Source) -> Iterator[BinaryIO]:
+    path = Path(source.reading.path)
+    if path.is_file() and not source.zipped:
+        with path.open("rb") as file:
+            yield file
+    else:
+        with tempfile.TemporaryFile() as copy:
+            copy.writelines(source.blocks())
+            yield copy
+
+
+class _Table:
+    """The records of one kind of frame. Their data bytes may lie in a stream of their own."""
+
+    def __init__(self, mdf: MdfFile, group: Group, kind: str):
+        self._mdf, self._flags, self._size = mdf, _KINDS[kind], group.size or 0
+        self._fields = {name.rpartition(".")[2]: channel for name, channel in group.channels.items()}
+        needed = {0: {"ID", "DataBytes"}, REMOTE: {"ID"}, ERROR: set()}[self._flags]
+        if not group.time or not self._size or not needed <= self._fields.keys():
+            raise mdf.damaged(f"{kind} lacks its time, its ID or its data bytes")
+        self._time = group.time
+        self.payload_link = None if self._flags else self._fields["DataBytes"].data
+        self._payloads, self._payloads_start = b"", 0
+        self.waiting = np.zeros(0, _RECORD)  # ``data`` is still an offset into the payloads
+
+    def read(self, data: bytes, starts: Column) -> Column:
+        """The records that start at these places."""
+        records = np.zeros(len(starts), _RECORD)
+
+        def field(name: str, default: int = 0) -> Column:
+            channel = self._fields.get(name)
+            return self._numbers(data, starts, channel) if channel else np.full(len(starts), default)
+
+        records["time"] = self._numbers(data, starts, self._time) * self._time.factor + self._time.offset
+        records["channel"], records["flags"] = field("BusChannel", 1), self._flags | (field("EDL") != 0) * FD
+        if self._flags != ERROR:
+            can_id = field("ID").astype(np.uint32)
+            records["id"] = can_id & MAX_EXTENDED_ID
+            records["flags"] |= ((can_id > MAX_STANDARD_ID) | (field("IDE") != 0)) * np.uint8(EXTENDED)
+        if not self._flags:
+            place = self._fields["DataBytes"]
+            by_code = "DataLength" not in self._fields
+            most = np.where(records["flags"] & FD, 15, 8) if by_code else 64
+            length = np.clip(field("DLC" if by_code else "DataLength"), 0, most).astype(np.uint8)
+            length = np.take(LENGTH_OF_DLC, length) if by_code else length
+            records["length"] = (
+                length if self.payload_link is not None else length.clip(0, min(place.bits // 8, 64))
+            )
+            records["data"] = self._numbers(
+                data, starts, place._replace(data_type=0, bits=min(place.bits, 64))
+            )
+        if self.payload_link is None:
+            records["data"] &= DATA_MASKS.take(records["length"])
+            return records
+        self.waiting = np.concatenate((self.waiting, records))
+        return self.take_payloads(b"")
+
+    def take_payloads(self, more: bytes) -> Column:
+        """The waiting records whose data bytes have now arrived."""
+        self._payloads += more
+        end, padded = len(self._payloads), self._payloads + _MARGIN
+        at = self.waiting["data"].astype(np.int64) - self._payloads_start
+        if (at < 0).any() or end > 2 * MAX_ZIPPED_BYTES:
+            raise self._mdf.damaged("the data bytes are not in the order of their frames")
+        held = gather(padded, np.minimum(at, end), "<u4")
+        missing = np.flatnonzero(at > end - 4 - held.astype(np.int64))
+        count = int(missing[0]) if len(missing) else len(at)
+        ready, self.waiting = self.waiting[:count], self.waiting[count:]
+        ready["length"] = np.minimum(ready["length"], held[:count])
+        ready["data"] = gather(padded, at[:count] + 4, "<u8") & DATA_MASKS.take(ready["length"])
+        used = int(at[count - 1]) if count else 0
+        self._payloads, self._payloads_start = self._payloads[used:], self._payloads_start + used
+        return ready
+
+    def _numbers(self, data: bytes, starts: Column, channel: Channel) -> Column:
+        is_float = channel.data_type == _LITTLE_ENDIAN_FLOAT and channel.bits in (32, 64)
+        if channel.byte * 8 + channel.bit + channel.bits > self._size * 8 or channel.bit + channel.bits > 64:
+            raise self._mdf.damaged("a field lies outside its record")
+        if is_float:
+            return gather(data, starts + channel.byte, f"<f{channel.bits // 8}").astype(np.float64)
+        if channel.data_type not in _LITTLE_ENDIAN_INTEGERS and channel.bit + channel.bits > 8:
+            raise self._mdf.damaged("a field is no little-endian number")
+        word = gather(data, starts + channel.byte, "<u8")
+        return word >> np.uint64(channel.bit) & np.uint64((1 << channel.bits) - 1)
+
+
+class _Stream:
+    """One data group, with a table for each kind of CAN frame in it."""
+
+    def __init__(self, mdf: MdfFile, data_group: DataGroup, reading: Reading):
+        self._mdf, self._data_group, self._reading = mdf, data_group, reading
+        self._sizes = {number: group.size for number, group in data_group.groups.items()}
+        self.tables: dict[int, _Table] = {}
+        for number, group in data_group.groups.items():
+            if kind := next(
+                (name for name in _KINDS if f"{name}.ID" in group.channels or name in group.channels), None
+            ):
+                self.tables[number] = _Table(mdf, group, kind)
+        if not self.tables:
+            reading.other_events += sum(group.count for group in data_group.groups.values() if group.size)
+
+    def records(self, step: int) -> Iterator[Column]:
+        """Its frames, in the order of time."""
+        inside = {group.address: number for number, group in self._data_group.groups.items()}
+        outside = {
+            table: self._mdf.stream(table.payload_link, step)
+            for table in self.tables.values()
+            if table.payload_link and table.payload_link not in inside
+        }
+        rest: bytes | None = b""
+        for block in self._mdf.stream(self._data_group.data, step):
+            data = b"".join((rest or b"", block, _MARGIN))
+            starts, variable, rest = self._split(data)
+            parts = []
+            for number, table in self.tables.items():
+                parts.append(table.read(data, np.asarray(starts[number], np.int64)))
+                if table.payload_link in inside:
+                    parts.append(table.take_payloads(b"".join(variable[inside[table.payload_link]])))
+                while len(table.waiting) and table in outside and (more := next(outside[table], None)):
+                    parts.append(table.take_payloads(more))
+            if parts := [part for part in parts if len(part)]:
+                yield _in_order(parts)
+            if rest is None:
+                self._reading.skip(None, "a record is damaged, and nothing after it can be read")
+                return
+        if (rest or b"").strip(b"\0") or any(len(table.waiting) for table in self.tables.values()):
+            self._reading.skip(None, "the last record is cut short")
+
+    def _split(
+        self, data: bytes
+    ) -> tuple[dict[int, Column | list[int]], dict[int, list[bytes]], bytes | None]:
+        """Where each group's records start; those of variable length; and the rest, or None after damage."""
+        end, id_size, sizes = len(data) - len(_MARGIN), self._data_group.id_size, self._sizes
+        variable: dict[int, list[bytes]] = {number: [] for number in sizes}
+        if not id_size:
+            number = next(iter(self.tables))
+            size = sizes[number] or 1
+            whole = end // size * size
+            return (
+                {**variable.fromkeys(sizes, []), number: np.arange(0, whole, size)},
+                variable,
+                data[whole:end],
+            )
+        starts: dict[int, list[int]] = {number: [] for number in sizes}
+        at, damaged = 0, False
+        while at + id_size <= end:
+            start = at + id_size
+            number = data[at] if id_size == 1 else int.from_bytes(data[at:start], "little")
+            fixed = sizes.get(number)
+            size = 4 + int.from_bytes(data[start : start + 4], "little") if fixed is None else fixed
+            if (damaged := number not in sizes or size > MAX_ZIPPED_BYTES) or start + size > end:
+                break
+            if fixed is None:
+                variable[number].append(data[start : start + size])
+            else:
+                starts[number].append(start)
+            at = start + size
+        self._reading.other_events += sum(len(starts[n]) for n in sizes if n not in self.tables)
+        return (
+            {**starts},
+            variable,
+            None if damaged and data[at:end].strip(b"\0") else data[at:end][: 1 if damaged else None],
+        )
+
+
+def _in_order(parts: list[Column]) -> Column:
+    if len(parts) == 1:
+        return parts[0]
+    merged = np.concatenate([part.view(f"V{_RECORD.itemsize}") for part in parts])
+    return merged[np.argsort(merged.view(_RECORD)["time"], kind="stable")].view(_RECORD)
+
+
+def _merge(groups: list[Iterator[Column]]) -> Iterator[Column]:
+    """One stream from several that are each in the order of time."""
+    waiting = {group: records for group in groups if (records := next(group, None)) is not None}
+    while waiting:
+        first = min(waiting, key=lambda group: waiting[group]["time"][-1])
+        until, parts = waiting[first]["time"][-1], []
+        for group, records in list(waiting.items()):
+            cut = len(records) if group is first else np.searchsorted(records["time"], until, "right")
+            parts.append(records[:cut])
+            rest = records[cut:] if cut < len(records) else next(group, None)
+            if rest is None:
+                del waiting[group]
+            else:
+                waiting[group] = rest
+        yield _in_order([part for part in parts if len(part)])

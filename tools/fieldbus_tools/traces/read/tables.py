@@ -1,0 +1,112 @@
+"""Traces with a header row: python-can's CSV, and the CSV of IXXAT's MiniMon and canAnalyser."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fieldbus.errors import InputError
+from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Frame, Reading
+from fieldbus_tools.traces.read.lines import BadLineError, Line, TextFormat, make_frame
+
+Cells = dict[str, str]
+
+_PYTHON_CAN = {"timestamp", "arbitration_id", "extended", "remote", "error", "dlc", "data"}
+_IXXAT_NAMES = {"identifier": "id", "zeit": "time", "daten": "data", "status": "state"}
+_TRUE = {"1": True, "true": True, "wahr": True, "0": False, "false": False, "falsch": False}
+
+
+def recognise(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
+    """The format's name and the format, if a header row that we know is near the start of ``head``."""
+    lines = head.split("\n", 50)[:50]
+    for number, line in enumerate(lines):
+        for delimiter in ",;\t":
+            titles = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
+            names = [_IXXAT_NAMES.get(name, name) for name in (title.split(" (")[0] for title in titles)]
+            before = frozenset(_letters(text) for text in lines[: number + 1])
+            if set(titles) >= _PYTHON_CAN:
+                return "python-can CSV", TextFormat(_Table(delimiter, titles, before, _python_can).parse)
+            if set(names) >= {"time", "id", "data"} and "(" in titles[names.index("id")]:
+                ixxat = _Ixxat(dict(zip(names, titles, strict=True)), "\n".join(lines[:number]), reading)
+                table = _Table(delimiter, names, before, ixxat.frame)
+                return "IXXAT CSV", TextFormat(table.parse, deltas=ixxat.deltas, may_be_cut=_open_quote)
+    return None
+
+
+def _letters(text: str) -> str:
+    """A line without what depends on its encoding."""
+    return re.sub(r"[^!-~]", "", text)
+
+
+def _open_quote(line: bytes) -> bool:
+    return line.count(b'"') % 2 == 1 or line.endswith((b'";', b'",'))
+
+
+@dataclass(frozen=True)
+class _Table:
+    delimiter: str
+    names: list[str]
+    preamble: frozenset[str]
+    frame: Callable[[Cells], Frame]
+
+    def parse(self, line: bytes) -> Line | None:
+        text = line.decode("latin-1").strip("\r ")
+        try:
+            cells = next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])
+            frame = self.frame({name: cell.strip() for name, cell in zip(self.names, cells, strict=False)})
+        except (ValueError, KeyError, csv.Error) as error:
+            blank = not text.replace('""', "").strip(",;\t \xa0")
+            if blank or _letters(text) in self.preamble or text.startswith("#"):
+                return None
+            if isinstance(error, BadLineError):
+                raise
+            raise BadLineError(f"a cell is missing or holds no valid value ({str(error)[:80]})") from error
+        return Line(frame.time, frame)
+
+
+def _seconds(text: str) -> float:
+    """Seconds, or hours:minutes:seconds."""
+    parts = text.replace(",", ".").split(":", 2)
+    seconds = sum(float(part) * 60**power for power, part in enumerate(reversed(parts)))
+    if not math.isfinite(seconds):
+        raise BadLineError(f"{text!r} is no time")
+    return round(seconds, 9) if len(parts) > 1 else seconds
+
+
+def _python_can(cells: Cells) -> Frame:
+    marks = (("extended", EXTENDED), ("remote", REMOTE), ("error", ERROR))
+    flags = sum(flag for name, flag in marks if _TRUE[cells[name].lower()])
+    data = base64.b64decode(cells["data"], validate=True)
+    if not flags & (REMOTE | ERROR) and len(data) != min(int(cells["dlc"]), max(len(data), 8)):
+        raise BadLineError(f"it announces {cells['dlc']} data bytes and holds {len(data)}")
+    flags |= FD if len(data) > 8 else 0
+    return make_frame(_seconds(cells["timestamp"]), b"1", int(cells["arbitration_id"], 16), flags, data)
+
+
+class _Ixxat:
+    def __init__(self, titles: Cells, preamble: str, reading: Reading):
+        self.deltas = "(rel" in titles["time"]
+        self._id_base, self._data_base = (10 if "(de" in titles[name] else 16 for name in ("id", "data"))
+        if "(asc" in titles["data"]:
+            raise InputError("the data bytes were exported as characters. Export them in hex.", reading.path)
+        if lost := re.search(r"Overruns:\s*([1-9]\d*)", preamble):
+            reading.notes.append(f"the recorder reports {lost[1]} overruns: frames are missing")
+
+    def frame(self, cells: Cells) -> Frame:
+        time, channel = _seconds(cells["time"]), cells.get("bus", "1").encode("latin-1") or b"1"
+        marks = " ".join(cells.get(name, "") for name in ("format", "flags", "state")).lower().split()
+        text = cells["data"].lower()
+        if text.startswith("error") or cells["id"].lower().startswith("error"):
+            return make_frame(time, channel, 0, ERROR, b"")
+        flags = EXTENDED if {"ext", "e"} & set(marks) else 0
+        flags |= REMOTE if "rtr" in marks or text.startswith("remote") else 0
+        words = [] if flags & REMOTE else text.split()
+        data = bytes(int(word, self._data_base) for word in words)
+        if not flags & REMOTE and len(data) < int(cells.get("dlc") or 0):
+            raise BadLineError(f"it announces {cells['dlc']} data bytes and holds {len(data)}")
+        flags |= FD if len(data) > 8 or {"fd", "fdf"} & set(marks) else 0
+        return make_frame(time, channel, int(cells["id"], self._id_base), flags, data)
