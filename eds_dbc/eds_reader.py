@@ -86,15 +86,12 @@ class _Reader:
                 self.report.error(section.line, f"[{section.name}]: a sub-index ends at FF.")
             else:
                 subs[int(match[1], 16)][int(match[2], 16)] = section
-        objects, total = {}, 0
-        for index in sorted(heads.keys() | subs.keys()):
-            objects[index] = self._object(index, heads.get(index), subs[index])
-            total += len(objects[index].entries)
-            if total > MAX_ENTRIES:
-                raise InputError(
-                    f"the file has more than the limit of {MAX_ENTRIES} entries.", self.report.path
-                )
-        return objects
+        compact = sum(min(head.number("CompactSubObj") or 0, 0xFF) for head in heads.values())
+        if len(heads) + compact + sum(map(len, subs.values())) > MAX_ENTRIES:
+            raise InputError(f"the file has more than the limit of {MAX_ENTRIES} entries.", self.report.path)
+        return {
+            index: self._object(index, heads.get(index), subs[index]) for index in sorted({*heads, *subs})
+        }
 
     def _object(self, index: int, head: Section | None, subs: dict[int, Section]) -> DictionaryObject:
         if head is None:

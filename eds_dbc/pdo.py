@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ COB_ID_OFF = 1 << 31
 COB_ID_EXTENDED = 1 << 29
 
 NumberAt = Callable[[int, int], int | None]
+EntryAt = Callable[[int, int], Entry | None]
 
 
 class PdoKind(NamedTuple):
@@ -98,28 +100,35 @@ class Pdo:
         return (self.bits + 7) // 8
 
 
-def _slots(dictionary: Dictionary, mapping: int, number_at: NumberAt) -> Iterator[Slot]:
+def _slots(mapping: int, number_at: NumberAt, entry_at: EntryAt | None) -> Iterator[Slot]:
     count = number_at(mapping, 0) or 0
     start = 0
     for position in range(1, 1 + (count if count <= MAX_PDO_BITS else 0)):  # 254 and 255 mark MPDOs
         word = number_at(mapping, position) or 0
-        index, subindex, bits = word >> 16, word >> 8 & 0xFF, word & 0xFF
+        index, subindex, bits = word >> 16 & 0xFFFF, word >> 8 & 0xFF, word & 0xFF
         if word:
-            entry = dictionary.entry(index, subindex) if index >= 0x20 else None
+            entry = entry_at(index, subindex) if entry_at and index >= 0x20 else None
             yield Slot(position, index, subindex, start, bits, entry)
             start += bits
 
 
-def pdos(dictionary: Dictionary, node_id: int, number_at: NumberAt | None = None) -> list[Pdo]:
-    """Every PDO, switched off or not. ``number_at(index, subindex)`` gives values other than the file's."""
-    number_at = number_at or (lambda index, subindex: dictionary.number(index, subindex, node_id))
+def read_pdos(
+    indices: Iterable[int], node_id: int, number_at: NumberAt, entry_at: EntryAt | None = None
+) -> list[Pdo]:
+    """The PDOs among these indices, switched off or not, from any source of their parameters."""
     found = []
-    for index in sorted(index for index in dictionary.objects if 0x1400 <= index < 0x1C00):
+    for index in sorted({index for index in indices if 0x1400 <= index < 0x1C00}):
         kind = RPDO if index < TPDO.communication else TPDO
         if (offset := index - kind.communication) >= MAX_PDOS:
             continue
         if (cob_id := number_at(index, 1)) is None:
             cob_id = kind.first_id + 0x100 * offset + node_id if offset < 4 else COB_ID_OFF
-        slots = tuple(_slots(dictionary, index + MAX_PDOS, number_at))
+        slots = tuple(_slots(index + MAX_PDOS, number_at, entry_at))
         found.append(Pdo(kind, offset + 1, cob_id, number_at(index, 2), number_at(index, 5) or 0, slots))
     return found
+
+
+def pdos(dictionary: Dictionary, node_id: int) -> list[Pdo]:
+    """The PDOs that a file configures, on the node with this ID."""
+    number_at = functools.partial(dictionary.number, node_id=node_id)
+    return read_pdos(dictionary.objects, node_id, number_at, dictionary.entry)

@@ -1,0 +1,165 @@
+"""Puts the CANopen frames of one bus into words and values. It follows changes made by SDO."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from canopen_node import codec
+from canopen_node.description import Description, describe
+from canopen_node.sdo_decoder import SdoDecoder
+from eds_dbc.dictionary import Dictionary
+from eds_dbc.entry_names import Place
+from eds_dbc.foreign import foreign_dictionary
+from eds_dbc.pdo import COB_ID_EXTENDED, COB_ID_OFF, Pdo, can_id_of
+from fieldbus.events import Event
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import Bus, Plant
+
+EVERY_NODE = "all"
+
+
+class Route(NamedTuple):
+    """Whose frames an identifier carries, and how to read them."""
+
+    device: str
+    service: str  # NMT, SYNC, EMCY, heartbeat, SDO request, SDO reply, or a PDO's name
+    decode: Callable[[bytes], Event]
+    pdo: Pdo | None = None
+
+
+class _Node:
+    def __init__(self, name: str, node_id: int, description: Description, on_change: Callable[[], None]):
+        self.name = name
+        self.node_id = node_id
+        self.description = description
+        self._on_change = on_change
+        self._sdo = SdoDecoder(name, description, self._learn)
+        self._changed: dict[Place, int] = {}
+        self._stored: dict[Place, int] = {}
+        self._written: set[Place] = set()
+
+    def number(self, place: Place) -> int | None:
+        return self._changed.get(place, self.description.default(place, self.node_id))
+
+    def fixed_routes(self) -> Iterator[tuple[int, Route]]:
+        yield codec.SDO_REQUEST_BASE + self.node_id, Route(self.name, "SDO request", self._sdo.request)
+        yield codec.SDO_REPLY_BASE + self.node_id, Route(self.name, "SDO reply", self._sdo.reply)
+        yield codec.HEARTBEAT_BASE + self.node_id, Route(self.name, "heartbeat", self._heartbeat)
+
+    @functools.cached_property
+    def configured_routes(self) -> list[tuple[int, Route]]:
+        routes = [
+            (pdo.can_id, Route(self.name, pdo.name, functools.partial(self._pdo, pdo), pdo))
+            for pdo in self.description.pdos(self.node_id, self._changed)
+            if pdo.enabled and pdo.slots and not pdo.extended
+        ]
+        emcy = self.number(codec.EMCY_COB_ID) or codec.EMCY_BASE
+        if not emcy & (COB_ID_OFF | COB_ID_EXTENDED):
+            can_id = codec.EMCY_BASE + self.node_id if can_id_of(emcy) == codec.EMCY_BASE else can_id_of(emcy)
+            routes.append((can_id, Route(self.name, "EMCY", self._emergency)))
+        return routes
+
+    def _reconfigure(self, changed: dict[Place, int]) -> None:
+        before, self._changed = self._changed, changed
+        if changed != before:
+            self.__dict__.pop("configured_routes", None)
+            self._on_change()
+
+    def _learn(self, place: Place, data: bytes, written: bool) -> None:
+        if written and place[0] in (codec.STORE, codec.RESTORE):
+            self._stored = dict(self._changed) if place[0] == codec.STORE else {}
+            self._written = set() if place[0] == codec.STORE else set(self._changed)
+        elif len(data) <= 4 and (
+            0x1400 <= place[0] < 0x1C00 or place in (codec.SYNC_COB_ID, codec.EMCY_COB_ID)
+        ):
+            number = int.from_bytes(data, "little")
+            if written:
+                self._written.add(place)
+            if number == self.number(place):
+                return
+            if place not in self._written:  # it was so before we came, so we take it to be stored
+                self._stored[place] = number
+            self._reconfigure({**self._changed, place: number})
+
+    def _heartbeat(self, data: bytes) -> Event:
+        state = codec.decode_heartbeat(data)
+        if state != codec.NmtState.BOOT_UP:
+            return Event(self.name, "heartbeat", values={"nmt_state": state.text})
+        self._sdo.reset()
+        self._written.clear()
+        self._reconfigure(dict(self._stored))
+        return Event(self.name, "boot_up", values={"nmt_state": state.text})
+
+    def _emergency(self, data: bytes) -> Event:
+        return Event(self.name, "emcy", *self.description.emergency(codec.decode_emergency(data)))
+
+    def _pdo(self, pdo: Pdo, data: bytes) -> Event:
+        if len(data) < pdo.length:
+            return Event(
+                self.name, "wrong_length", f"{pdo.name} needs {pdo.length} data bytes, not {len(data)}"
+            )
+        return Event(self.name, pdo.kind.name.lower(), pdo.name, self.description.pdo_values(pdo, data))
+
+
+class CanopenDecoder:
+    """Give it the 11-bit data frames of one bus, in order.
+
+    ``nodes`` maps each name to a node ID and a model, a dictionary, or None. ``routes`` is replaced by a
+    new mapping whenever a confirmed SDO or a boot-up moves or remaps something.
+    """
+
+    def __init__(self, nodes: Mapping[str, tuple[int, Model | Dictionary | None]]):
+        self._nodes = {
+            node_id: _Node(name, node_id, describe(source), self._route)
+            for name, (node_id, source) in nodes.items()
+        }
+        self.descriptions = {node.name: node.description for node in self._nodes.values()}
+        self.routes: Mapping[int, Route] = {}
+        self._route()
+
+    @classmethod
+    def for_bus(cls, plant: Plant, bus: Bus) -> CanopenDecoder:
+        """The decoder for the CANopen devices of a plant's bus, other vendors' included."""
+        return cls(
+            {
+                device.name: (device.node_id, device.model or foreign_dictionary(device))
+                for device in plant.devices_on(bus)
+                if device.node_id is not None
+            }
+        )
+
+    def decode(self, can_id: int, data: bytes) -> list[Event]:
+        """What a frame means; nothing if its identifier is not ours. No frame raises."""
+        if (route := self.routes.get(can_id)) is None:
+            return []
+        try:
+            return [route.decode(bytes(data))]
+        except codec.FrameError as error:
+            return [Event(route.device, "malformed", str(error))]
+
+    def _route(self) -> None:
+        routes: dict[int, Route] = {}
+        nodes = self._nodes.values()
+        pairs = [pair for node in nodes for pair in node.configured_routes]
+        # Where one node listens to another's TPDO, the frame is the sender's.
+        routes.update(sorted(pairs, key=lambda pair: not pair[1].service.startswith("RPDO")))
+        for node in nodes:
+            sync = can_id_of(node.number(codec.SYNC_COB_ID) or codec.SYNC_ID)
+            for can_id in (sync, codec.SYNC_ID):
+                routes.setdefault(can_id, Route(EVERY_NODE, "SYNC", self._sync))
+            routes.update(node.fixed_routes())
+            routes[codec.NMT_ID] = Route(EVERY_NODE, "NMT", self._nmt)
+        self.routes = routes
+
+    def _nmt(self, data: bytes) -> Event:
+        nmt = codec.decode_nmt(data)
+        node = self._nodes.get(nmt.node_id)
+        name = node.name if node else f"node {nmt.node_id}" if nmt.node_id else EVERY_NODE
+        return Event(name, "nmt", values={"nmt_command": nmt.command.text})
+
+    def _sync(self, data: bytes) -> Event:
+        if len(data) > 1:
+            raise codec.FrameError(f"SYNC has at most 1 data byte, not {len(data)}")
+        return Event(EVERY_NODE, "sync", values={"sync_counter": data[0]} if data else {})
