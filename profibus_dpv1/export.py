@@ -15,9 +15,9 @@ from profibus_dpv1.layout import CYCLE, IDENT
 from profibus_dpv1.stand_in import STAND_IN_NAME, stand_in_gsd
 
 _STAND_IN_NOTE = (
-    "**The bus names no GSD file, so the identifier bytes, the user parameters and the parameter channel's size "
-    "are the simulator's, and not for real cards.** Take those from EA's PBPSA000.GSD or .GSE: name it under "
-    "the bus's `gsd` key and export again. The values and records hold either way."
+    "**The bus names no GSD file, so the identifier bytes, the user parameters and the parameter channel's "
+    "size are the simulator's, and not for real cards.** Take those from EA's PBPSA000.GSD or .GSE: name it "
+    "under the bus's `gsd` key and export again. The values and records hold either way."
 )
 
 
@@ -167,7 +167,7 @@ def _markdown(sheet: dict[str, Any]) -> str:
         "",
         "## Process image",
         "",
-        f"Inputs, counted from the first module's first byte, high byte first. New every {CYCLE * 1000:g} ms.",
+        f"Inputs, counted from the first module's start, high byte first. New every {CYCLE * 1000:g} ms.",
         *_table(
             ["Byte", "Name", "Coding", "Meaning"],
             ([_place(each), each["name"], _coding(each), each["description"]] for each in sheet["image"]),
