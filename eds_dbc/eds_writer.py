@@ -7,7 +7,16 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 
-from eds_dbc.dictionary import Commissioning, DeviceInfo, Dictionary, DictionaryObject, Entry, Value
+from eds_dbc.dictionary import (
+    OBJECT_LISTS,
+    Commissioning,
+    DeviceInfo,
+    Dictionary,
+    DictionaryObject,
+    Entry,
+    Value,
+    list_for,
+)
 from eds_dbc.names import ascii_line, windows_bytes
 
 CREATOR = "fieldbus-toolkit"
@@ -15,7 +24,6 @@ CREATOR = "fieldbus-toolkit"
 FILE_DATE = datetime.date(2000, 1, 1)
 
 _KBIT_RATES = (10, 20, 50, 125, 250, 500, 800, 1000)
-_MANDATORY = (0x1000, 0x1001, 0x1018)
 _LONGEST_LINE = 255
 _INLINE_COMMENT = re.compile(r"(?:^|\s+)(?=[;#])")
 
@@ -67,20 +75,12 @@ def _lines(dictionary: Dictionary, file_name: str) -> Iterator[str]:
     comments = [line for text in dictionary.comments for line in textwrap.wrap(text, 200)]
     numbered = {f"Line{number}": line for number, line in enumerate(comments, 1)}
     yield from _section("Comments", {"Lines": len(comments), **numbered})
-    for title in ("MandatoryObjects", "OptionalObjects", "ManufacturerObjects"):
-        indices = [index for index in sorted(dictionary.objects) if _list_of(index) == title]
+    for title in OBJECT_LISTS:
+        indices = [index for index in sorted(dictionary.objects) if list_for(index) == title]
         numbered = {str(number): f"0x{index:04X}" for number, index in enumerate(indices, 1)}
         yield from _section(title, {"SupportedObjects": len(indices), **numbered})
         for index in indices:
             yield from _object(dictionary.objects[index], is_dcf)
-
-
-def _list_of(index: int) -> str:
-    if index in _MANDATORY:
-        return "MandatoryObjects"
-    if index < 0x1000:
-        return ""
-    return "ManufacturerObjects" if 0x2000 <= index < 0x6000 else "OptionalObjects"
 
 
 def _file_info(dictionary: Dictionary, file_name: str) -> dict[str, object]:

@@ -79,7 +79,9 @@ def _holder(item: DeviceObject, objects: ObjectList) -> DictionaryObject:
     record = objects.records.get(item.number)
     if record is None:
         return DictionaryObject(item.number, item.name, ObjectType.VAR)
-    return DictionaryObject(item.number, record.name, ObjectType.ARRAY if record.is_array else ObjectType.RECORD)
+    return DictionaryObject(
+        item.number, record.name, ObjectType.ARRAY if record.is_array else ObjectType.RECORD
+    )
 
 
 def _entry(item: DeviceObject, objects: ObjectList) -> Entry:

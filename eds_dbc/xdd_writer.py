@@ -190,7 +190,9 @@ def _network(body: Element, dictionary: Dictionary) -> None:
         if not obj.type.has_subindices:
             _add(listing, "CANopenObject", **head, **_attributes(obj.entries[0]), uniqueIDRef=_object_id(obj))
             continue
-        parent = _add(listing, "CANopenObject", **head, uniqueIDRef=_object_id(obj), subNumber=len(obj.entries))
+        parent = _add(
+            listing, "CANopenObject", **head, uniqueIDRef=_object_id(obj), subNumber=len(obj.entries)
+        )
         for entry in _entries(obj):
             head = {"subIndex": f"{entry.subindex:02X}", "name": entry.name, "objectType": 7}
             _add(parent, "CANopenSubObject", **head, **_attributes(entry), uniqueIDRef=_entry_id(entry))

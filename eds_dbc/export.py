@@ -1,0 +1,113 @@
+"""The files of a plant's CAN buses and analogue cards, or of one CANopen node, built in memory."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from eds_dbc.bus_dbc import bus_database, node_database
+from eds_dbc.capl import write_capl
+from eds_dbc.dbc_model import Message
+from eds_dbc.dbc_writer import write_dbc
+from eds_dbc.dictionary import Commissioning, Dictionary
+from eds_dbc.eds_writer import write_eds
+from eds_dbc.foreign import foreign_claims
+from eds_dbc.from_objects import commissioned, dictionary_of
+from eds_dbc.reading import read_dbc, read_dictionary
+from eds_dbc.sheets import analog_sheet, id_map
+from eds_dbc.xdd_writer import write_xdd
+from fieldbus.errors import InputError
+from fieldbus.files import StrPath
+from fieldbus.findings import raise_first_error
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.can_check import check_can_ids
+from fieldbus.plant.model import Bus, Plant
+
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)\d)", re.IGNORECASE)
+_LONGEST_STEM = 150  # bytes
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the start of a file name that every system takes, distinct in any letter case."""
+    wanted = {name: _stem(name) for name in names}
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in sorted(wanted, key=lambda name: wanted[name] != name):
+        stem, count = wanted[name], 1
+        while stem.casefold() in taken:
+            count += 1
+            stem = f"{wanted[name]}_{count}"
+        taken.add(stem.casefold())
+        stems[name] = stem
+    return stems
+
+
+def _stem(name: str) -> str:
+    stem = re.sub(r"^[.\s-]|[^\w .+()-]|[.\s]$", "_", name).encode()[:_LONGEST_STEM].decode(errors="ignore")
+    return f"_{stem}" if _WINDOWS_DEVICES.fullmatch(stem.partition(".")[0].rstrip()) else stem
+
+
+def plant_files(plant: Plant) -> dict[str, bytes]:
+    """File name to content: for each CAN bus, CANopen device and analogue card of a plant."""
+    files: dict[str, bytes] = {}
+    stems = file_stems(plant.buses)
+    for bus in plant.buses.values():
+        if bus.type == "can" and plant.devices_on(bus):
+            files.update(_bus_files(plant, bus, stems[bus.name]))
+    files.update(_device_files(plant))
+    return files
+
+
+def node_files(path: StrPath, node_id: int | None = None) -> dict[str, bytes]:
+    """File name to content: the DBC of the node that an EDS, DCF, XDD or XDC file describes."""
+    dictionary = read_dictionary(path)
+    if not dictionary.objects:
+        raise InputError("the file describes no CANopen object.", path)
+    if node_id is not None and dictionary.node_id not in (None, node_id):
+        raise InputError(
+            f"the file configures node {dictionary.node_id}, so its CAN IDs do not fit node {node_id}. "
+            "Leave the node ID out, or give the device's EDS.",
+            path,
+        )
+    node_id = dictionary.node_id if node_id is None else node_id
+    if node_id is None or not 1 <= node_id <= 127:
+        raise InputError("the CAN IDs depend on a node ID of 1 to 127. Give one, as in --node-id 5.", path)
+    name = Path(path).stem
+    return {f"{_stem(name)}.dbc": write_dbc(node_database(dictionary, name, node_id))}
+
+
+def _bus_files(plant: Plant, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:
+    raise_first_error(check_can_ids(plant, bus, foreign_claims(plant, bus)))
+    database = bus_database(plant, bus)
+    yield f"{stem}.dbc", write_dbc(database)
+    yield f"{stem}.ids.md", id_map(plant, bus, [*database.messages, *_other_messages(bus)])
+    if capl := write_capl(plant, bus):
+        yield f"{stem}.cin", capl
+
+
+def _other_messages(bus: Bus) -> Iterator[Message]:
+    """Those of the user's own DBC for the rest of the bus."""
+    for message in read_dbc(bus.dbc).database.messages if bus.dbc else ():
+        senders, receivers = tuple(message.senders), tuple(sorted(message.receivers))
+        extended = message.is_extended_frame
+        yield Message(
+            message.name, message.frame_id, message.length, (), senders, receivers, extended=extended
+        )
+
+
+def _device_files(plant: Plant) -> Iterator[tuple[str, bytes]]:
+    stems = file_stems(plant.devices)
+    dictionaries: dict[Model, Dictionary] = {}
+    for device in plant.devices.values():
+        stem, model = stems[device.name], device.model
+        if device.analog is not None:
+            yield f"{stem}.analog.md", analog_sheet(device)
+        if model is None or device.node_id is None or device.bus is None:
+            continue
+        if model not in dictionaries:
+            dictionaries[model] = dictionary_of(model)
+        node = Commissioning(device.node_id, device.name, plant.buses[device.bus].bitrate, device.bus)
+        yield f"{stem}.eds", write_eds(dictionaries[model], f"{stem}.eds")
+        yield f"{stem}.dcf", write_eds(commissioned(dictionaries[model], node), f"{stem}.dcf")
+        yield f"{stem}.xdd", write_xdd(dictionaries[model], f"{stem}.xdd")

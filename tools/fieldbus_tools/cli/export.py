@@ -1,0 +1,57 @@
+"""``fieldbus export``: the files that other tools load."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._output import print_json, printable
+
+
+@click.command()
+@click.argument("file", required=False, type=click.Path(path_type=Path))
+@plant_option
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(path_type=Path),
+    default="out",
+    show_default=True,
+    metavar="DIR",
+    help="The folder to write to.",
+)
+@click.option("--node-id", type=click.IntRange(1, 127), help="The node ID of the device that FILE describes.")
+@json_option
+@click.pass_context
+def command(
+    ctx: click.Context, file: Path | None, plant_path: Path, folder: Path, node_id: int | None, as_json: bool
+) -> None:
+    """Write DBC, EDS, DCF, XDD and PLC files for a plant, and list them.
+
+    Each CAN bus gets a DBC, a CAPL include and an ID map; each CANopen device an EDS, a DCF and an XDD;
+    each PROFIBUS or analogue device its sheets. Given an EDS, DCF or XDD FILE of any make, it writes that
+    node's DBC instead. Nothing is written unless all can be.
+
+    \b
+    Example:
+      fieldbus export -p examples/plant.toml -o out
+      fieldbus export drive.eds --node-id 5 -o out
+    """
+    from fieldbus_tools.exporting import export_node, export_plant
+
+    if file and ctx.get_parameter_source("plant_path") is not ParameterSource.DEFAULT:
+        raise click.UsageError("Give FILE or --plant, not both.")
+    if file and file.suffix.lower() != ".toml":
+        paths = export_node(file, node_id, folder)
+    elif node_id is None:
+        paths = export_plant(file or plant_path, folder)
+    else:
+        raise click.UsageError("--node-id goes with an EDS, DCF or XDD file. A plant gives its own node IDs.")
+    if as_json:
+        print_json({"files": [str(path) for path in paths]})
+    else:
+        click.echo("\n".join(map(printable, paths)))

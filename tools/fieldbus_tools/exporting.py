@@ -1,0 +1,54 @@
+"""Gathers every package's files for a plant, and writes all of them or none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import eds_dbc.export
+import profibus_dpv1.export
+from fieldbus.errors import InputError
+from fieldbus.files import write_files
+from fieldbus.findings import raise_first_error
+from fieldbus.plant.reader import load_plant
+from profibus_dpv1.plant_check import check_plant
+
+
+def export_plant(path: Path, folder: Path) -> list[Path]:
+    """Write a plant's files into a folder. A plant with an error is refused."""
+    plant = load_plant(path)
+    raise_first_error(check_plant(plant))
+    stems = eds_dbc.export.file_stems(plant.devices)
+    files = eds_dbc.export.plant_files(plant) | profibus_dpv1.export.plant_files(plant, stems)
+    if not files:
+        raise InputError("there is nothing to export: no device is on a bus or has an analogue card.", path)
+    inputs = [path, *(device.eds for device in plant.devices.values())]
+    inputs += [file for bus in plant.buses.values() for file in (bus.dbc, bus.gsd)]
+    return _write(files, folder, filter(None, inputs))
+
+
+def export_node(path: Path, node_id: int | None, folder: Path) -> list[Path]:
+    """Write the DBC of the node that an EDS, DCF or XDD file describes."""
+    return _write(eds_dbc.export.node_files(path, node_id), folder, [path])
+
+
+def _write(files: Mapping[str, bytes], folder: Path, inputs: Iterable[Path]) -> list[Path]:
+    contents = {folder / name: data for name, data in files.items()}
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError("this is a file. Give a folder to write to.", folder)
+        sources = {_identity(path) for path in inputs if path.exists()}
+        for path, data in contents.items():
+            if path.exists() and _identity(path) in sources and path.read_bytes() != data:
+                raise InputError(
+                    "this is an input, and the export would replace it. Give another folder.", path
+                )
+    except OSError as error:
+        raise InputError(f"cannot write there: {error.strerror}.", folder) from error
+    write_files(contents)
+    return list(contents)
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
