@@ -5,6 +5,7 @@ from profibus_dpv1.diagnosis import Diagnosis
 from profibus_dpv1.diagnosis_text import explain_diagnosis
 from profibus_dpv1.ifpb1 import IfPb1, Record, RecordWrite
 from profibus_dpv1.layout import Layout
+from profibus_dpv1.master import Master, Station
 from profibus_dpv1.stand_in import stand_in_gsd
 
 __all__ = [
@@ -13,8 +14,10 @@ __all__ = [
     "DpEvent",
     "IfPb1",
     "Layout",
+    "Master",
     "Record",
     "RecordWrite",
+    "Station",
     "explain_diagnosis",
     "stand_in_gsd",
 ]

@@ -140,9 +140,7 @@ def _block_lines(block: Block, source: gsd.Gsd | None, placements: tuple[gsd.Pla
     if isinstance(block, DeviceBlock):
         return _device_lines(block, source)
     if isinstance(block, IdentifierBlock):
-        return [
-            f"modules with a diagnosis, counted from 0: {', '.join(map(module, block.modules)) or 'none'}"
-        ]
+        return [f"with a diagnosis, counted from 0: {', '.join(map(module, block.modules)) or 'none'}"]
     if isinstance(block, ChannelBlock):
         texts = {**_CHANNEL_ERRORS, **(source.channel_texts if source else {})}
         texts |= owners[block.module].module.channel_texts if block.module < len(owners) else {}

@@ -78,7 +78,7 @@ class Frame:
         return Frame(self.source, self.destination, function, data, *saps)
 
     def to_bytes(self) -> bytes:
-        """The frame in its shortest form."""
+        """The frame's bytes. Data always goes as SD2, which every station takes."""
         if not (0 <= self.destination <= BROADCAST and 0 <= self.source <= BROADCAST):
             raise InputError(f"station addresses are 0 to 127, not {self.destination} and {self.source}.")
         destination = self.destination | (self.dsap is not None) * _HAS_SAP
@@ -87,7 +87,7 @@ class Frame:
         body = bytes([destination, source, self.control, *saps]) + self.data
         if len(body) > _MAX_LENGTH:
             raise InputError(f"a frame holds {_MAX_LENGTH - 3 - len(saps)} bytes, not {len(self.data)}.")
-        head = {3: [SD1], 11: [SD3]}.get(len(body), [SD2, len(body), len(body), SD2])
+        head = [SD1] if len(body) == 3 else [SD2, len(body), len(body), SD2]
         return bytes([*head, *body, sum(body) & 0xFF, ED])
 
 
@@ -137,11 +137,6 @@ class Framer:
     def pending(self) -> bool:
         """Whether a frame has begun and not ended."""
         return bool(self._buffer)
-
-    @property
-    def missing(self) -> int:
-        """How many bytes must arrive before anything new can come out."""
-        return max(_size(self._buffer, 0) - len(self._buffer), 1) if self._buffer else 1
 
     def feed(self, data: bytes) -> list[tuple[Telegram, bytes]]:
         """The telegrams that ``data`` completes."""

@@ -147,8 +147,8 @@ class IfPb1:
     def encode_record(self, index: int, values: Mapping[str, object]) -> bytes:
         """A record's data. A value out of range is refused."""
         record = self.record(index)
-        self._require_ratings(values)
         if record.access == "write":
+            self._require_ratings(values)
             return record.object.encode(values)
         if record.object.is_string:
             return record.object.encode(values).ljust(record.length, b"\0")

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import resources
-from itertools import accumulate
 from typing import Any
 
 import gsd
@@ -79,9 +79,9 @@ class Layout:
         """The modules in Chk_Cfg or Get_Cfg bytes. Where sizes leave it open, the order is the default."""
         identifiers = gsd.parse_identifiers(config)
         cyclic = next((at for at, each in enumerate(identifiers) if each.outputs), len(identifiers))
-        ends = list(accumulate(each.inputs for each in identifiers[:cyclic]))
+        ends = list(itertools.accumulate(each.inputs for each in identifiers[:cyclic]))
         for plan in _plans():
-            stops = list(accumulate(size for _, size in plan))
+            stops = list(itertools.accumulate(size for _, size in plan))
             if not set(stops) <= set(ends):
                 continue
             cuts = [0, *(ends.index(stop) + 1 for stop in stops)]
@@ -124,6 +124,15 @@ class Layout:
     def module(self, kind: str) -> CardModule | None:
         """The module of this kind, if it is placed."""
         return next((module for module in self.modules if module.kind == kind), None)
+
+    def ordered(self, order: Sequence[str]) -> Layout:
+        """These modules, or some of them, in another order."""
+        fixed = itertools.takewhile(lambda module: not module.kind, self.modules)
+        chosen = [self.module(kind) for kind in _check(order)]
+        if None in chosen:
+            raise InputError(f"the card's configuration has no {order[chosen.index(None)]} module.")
+        modules = [*fixed, *filter(None, chosen)]
+        return Layout(_place((each.kind, each.name, each.config) for each in modules), self.user_data)
 
     def set_prm(self, watchdog: float | None = None) -> gsd.SetPrm:
         """Set_Prm for the card, with the watchdog in seconds."""

@@ -7,16 +7,20 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Self
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from profibus_dpv1 import acyclic
 from profibus_dpv1.acyclic import Refusal, Transfer
 from profibus_dpv1.diagnosis import Diagnosis, Status
-from profibus_dpv1.dp import MASTER_SAP, GlobalControl, Sap
+from profibus_dpv1.dp import MASTER_SAP, GlobalControl, Sap, require_baud_rate
 from profibus_dpv1.fdl import BROADCAST, Ack, Frame, Reply, Request
+from profibus_dpv1.port import PortLine
 from profibus_dpv1.requester import OtherMasterError, Requester
 
+DEFAULT_BAUDRATE = 19200
+SLOT_TIME = 0.1
 _PROBE_SECONDS = 0.02
 _POLL_SECONDS = 0.01
 _REFUSED_PAUSE = 1.0
@@ -46,6 +50,7 @@ class Station:
     problem: FieldbusError | None = None
     diagnosis: Diagnosis | None = None
     watchers: list[Callable[[Diagnosis], None]] = field(default_factory=list)
+    starts: int = 0
     _configured: bool = False
     _ready: bool = False
     _next_try: float = 0.0
@@ -65,12 +70,38 @@ class Master:
         self._thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
         self._thread.start()
 
+    @classmethod
+    def open(
+        cls, port: str, baudrate: int = DEFAULT_BAUDRATE, address: int = 0, slot_time: float = SLOT_TIME
+    ) -> Self:
+        """Become the master on a serial port or pyserial URL, after listening for another one."""
+        require_baud_rate(baudrate)
+        requester = Requester(PortLine(port, baudrate), port, address, baudrate, slot_time)
+        try:
+            requester.listen()
+        except BaseException:
+            requester.close()
+            raise
+        return cls(requester)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def is_cycling_thread(self) -> bool:
+        """Whether the caller runs in the master's own thread, as a tap or a watcher may."""
+        return threading.current_thread() is self._thread
+
     def close(self) -> None:
-        """Stop cycling, and release the stations for another master."""
+        """Stop cycling, release the stations for another master, and close the line."""
         self._closed.set()
         self._thread.join()
         for station in list(self._stations.values()):
             self.remove(station)
+        self.requester.close()
 
     def live_list(self, addresses: Iterable[int] = range(BROADCAST)) -> dict[int, str]:
         """The stations that answer, each with its type. This changes nothing on them."""
@@ -104,14 +135,23 @@ class Master:
         """Send clear, sync or freeze."""
         self.requester.broadcast(address, Sap.Global_Control, MASTER_SAP, control.to_bytes())
 
-    def add(self, address: int, parameters: gsd.SetPrm, config: bytes, timeout: float = 5.0) -> Station:
-        """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept."""
+    def add(
+        self,
+        address: int,
+        parameters: gsd.SetPrm,
+        config: bytes,
+        outputs: bytes | None = None,
+        timeout: float = 5.0,
+    ) -> Station:
+        """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept.
+
+        ``outputs`` are the first ones to send; by default zeros.
+        """
         if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
             raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
         identifiers = gsd.parse_identifiers(config)
-        inputs, outputs = sum(each.inputs for each in identifiers), sum(each.outputs for each in identifiers)
-        parameters.to_bytes()
-        station = Station(address, parameters, config, bytes(outputs), inputs, outputs)
+        sizes = sum(each.inputs for each in identifiers), sum(each.outputs for each in identifiers)
+        station = Station(address, parameters, config, outputs or bytes(sizes[1]), *sizes)
         with self._lock:
             if address in self._stations:
                 raise InputError(f"{self._name(address)} is already in use by this program.")
@@ -207,6 +247,7 @@ class Master:
         self._check_owner(station, self.diagnosis(address))
         self._ask(address, Sap.Set_Prm, station.parameters.to_bytes())
         station._configured = True
+        station.starts += 1
         self._ask(address, Sap.Chk_Cfg, station.config)
 
     def _check_owner(self, station: Station, diagnosis: Diagnosis) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -33,6 +34,9 @@ _LISTEN_ROUNDS = 4
 class Line(Protocol):
     """A serial port, as far as a master needs it."""
 
+    def close(self) -> None:
+        """Let go of the port."""
+
     def write(self, data: bytes) -> None:
         """Send, or raise ``LinkError``."""
 
@@ -47,12 +51,23 @@ class OtherMasterError(LinkError):
 class Requester:
     """Sends requests and matches their replies. Safe to share between threads.
 
-    ``slot_time`` is how long, in seconds, a reply may take to begin.
+    ``slot_time`` is how long, in seconds, a reply may take to begin. The line must be silent for
+    ``listen_time`` before the first request, and again after a drop or another master.
     """
 
-    def __init__(self, line: Line, name: str, address: int, baudrate: int, slot_time: float, retries: int):
+    def __init__(
+        self,
+        line: Line,
+        name: str,
+        address: int,
+        baudrate: int,
+        slot_time: float,
+        retries: int = 2,
+        listen_time: float = 0.3,
+    ):
         self.name = name
         self.address = address
+        self.baudrate = baudrate
         self.slot_time = slot_time
         self.taps: list[Tap] = []
         self._line = line
@@ -63,18 +78,25 @@ class Requester:
         self._next_count: dict[int, int] = {}
         self._unsettled = False
         self._sent: list[Frame] = []
-        self._rival: str | None = None
+        self._listen_time = listen_time
+        self._is_ours = False
 
-    def listen(self, seconds: float) -> None:
-        """Send nothing and wait for this much silence. Raises ``OtherMasterError`` if there is none."""
+    def listen(self) -> None:
+        """Send nothing and wait for silence. Raises ``OtherMasterError`` if there is none."""
         with self._lock:
             for _ in range(_LISTEN_ROUNDS):
-                if not list(self._receive(seconds)):
+                if not list(self._receive(self._listen_time)):
+                    self._is_ours = True
                     return
         raise OtherMasterError(
             f"{self.name} is never silent, so we sent nothing. Another master may be running at another "
             "baud rate, or the line lacks its termination."
         )
+
+    def close(self) -> None:
+        """Close the line."""
+        with self._lock:
+            self._line.close()
 
     def broadcast(self, destination: int, dsap: int, ssap: int, data: bytes) -> None:
         """Send a request that nobody answers."""
@@ -128,17 +150,26 @@ class Requester:
             f"station {station} on {self.name} does not answer. Check its address, its power and the cable."
         )
 
+    @contextlib.contextmanager
+    def _watching_for_a_drop(self) -> Iterator[None]:
+        try:
+            yield
+        except LinkError:
+            self._is_ours = False
+            raise
+
     def _send(self, frame: Frame, settle: bool = True) -> float:
         """Send after the line's leftovers are gone. Returns the time that the bytes need."""
-        if self._rival:
-            raise OtherMasterError(self._rival)
+        if not self._is_ours:
+            self.listen()
         # A reply that missed its slot may still come, and an acknowledgement does not say whose it is.
         for _ in self._receive(self.slot_time if settle and self._unsettled else _SYNC_BITS * self._bit):
             pass
         self._unsettled = False
         raw = frame.to_bytes()
         self._sent = [*self._sent[-7:], frame]
-        self._line.write(raw)
+        with self._watching_for_a_drop():
+            self._line.write(raw)
         for tap in self.taps:
             tap(True, raw)
         return len(raw) * BITS_PER_CHARACTER * self._bit
@@ -149,7 +180,8 @@ class Requester:
         latest = deadline + self.slot_time + _LONGEST_FRAME * BITS_PER_CHARACTER * self._bit
         while True:
             left = deadline - time.monotonic()
-            data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
+            with self._watching_for_a_drop():
+                data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
             now = time.monotonic()
             is_over = now >= latest or (now >= deadline and not data)
             yield from self._sift(self._framer.feed(data) + (self._framer.flush() if is_over else []))
@@ -165,11 +197,11 @@ class Requester:
                 tap(False, raw)
             if _is_from_a_master(telegram, [each for each, _ in telegrams]):
                 assert isinstance(telegram, Frame | Token)
-                self._rival = (
+                self._is_ours = False
+                raise OtherMasterError(
                     f"master {telegram.source} is active on {self.name}. This master passes no token and "
                     "cannot share a line: stop the other one, or go through its PLC with s7://."
                 )
-                raise OtherMasterError(self._rival)
             kept.append(telegram)
         return kept
 

@@ -40,6 +40,9 @@ class Application(Protocol):
     def accepts(self, parameters: gsd.SetPrm) -> bool:
         """Whether the user parameters are right."""
 
+    def reset(self) -> None:
+        """Return to the default configuration."""
+
     def configure(self, config: bytes) -> bool:
         """Take over a configuration, or refuse it."""
 
@@ -65,6 +68,7 @@ class Slave:
         self._reset()
 
     def _reset(self, fault: Status | None = None) -> None:
+        self.application.reset()
         self._state = State.WAIT_PRM
         self._fault = fault or Status(0)
         self._master: int | None = None
