@@ -137,7 +137,7 @@ class NodeMessages:
         yield Signal("sdo_abort_code", 32, 32, choices=_ABORT_CODES, when=("sdo_command", (_ABORT,)))
         numbers = {(index, subindex): index | subindex << 16 for index, subindex in self._names}
         values = [
-            dataclasses.replace(signal, when=("sdo_entry", (numbers[entry.index, entry.subindex],)))
+            signal._replace(when=("sdo_entry", (numbers[entry.index, entry.subindex],)))
             for entry in self._dictionary.entries()
             if (entry.writable if direction is _REQUEST else entry.readable)
             for signal in self._signals((entry.index, entry.subindex), 4)

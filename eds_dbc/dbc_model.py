@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True)
-class Signal:
+class Signal(NamedTuple):
     """One value in a message: ``raw * factor + offset``.
 
     ``start`` counts as a DBC does: it is the least significant bit of a little-endian signal, and the most
@@ -27,10 +28,10 @@ class Signal:
     maximum: float | None = None
     unit: str = ""
     comment: str = ""
-    choices: Mapping[int, str] = field(default_factory=dict)
+    choices: Mapping[int, str] = MappingProxyType({})
     is_multiplexer: bool = False
     when: tuple[str, tuple[int, ...]] | None = None
-    attributes: Mapping[str, int] = field(default_factory=dict)
+    attributes: Mapping[str, int] = MappingProxyType({})
 
 
 @dataclass(frozen=True, slots=True)

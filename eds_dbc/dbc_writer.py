@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ class _SignalText:
     """The statements about one set of signals, each without its keyword and message identifier."""
 
     def __init__(self, signals: Sequence[Signal]):
-        named = list(zip(signals, _names(signal.name for signal in signals), strict=True))
+        named = list(zip(signals, _names(tuple(signal.name for signal in signals)), strict=True))
         multiplexers = {signal.name: name.short for signal, name in named if signal.is_multiplexer}
         extended = len(multiplexers) > 1 or any(s.when and len(s.when[1]) > 1 for s in signals)
         self.layouts = [_layout(signal, name.short) for signal, name in named]
@@ -62,8 +63,8 @@ class _Writer:
         nodes = [node.name for node in database.nodes]
         nodes += [name for message in database.messages for name in message.senders + message.receivers]
         nodes = list(dict.fromkeys(nodes))
-        self.nodes = dict(zip(nodes, _names(nodes), strict=True))
-        self.message_names = _names(message.name for message in database.messages)
+        self.nodes = dict(zip(nodes, _names(tuple(nodes)), strict=True))
+        self.message_names = _names(tuple(message.name for message in database.messages))
         shared = {id(message.signals): message.signals for message in database.messages}
         texts = {key: _SignalText(signals) for key, signals in shared.items()}
         self.messages = [(_dbc_id(m), m, texts[id(m.signals)]) for m in database.messages]
@@ -139,7 +140,8 @@ class _Writer:
             yield from (f'BA_ "{key}" SG_ {number} {rest}' for key, rest in text.attributes)
 
 
-def _names(wanted: Iterable[str]) -> list[_Name]:
+@functools.lru_cache(maxsize=64)
+def _names(wanted: tuple[str, ...]) -> Sequence[_Name]:
     """Legal names. A long one is cut and numbered as CANdb++ does it."""
     legal = unique_identifiers(f"{name}_x" if identifier(name) in _KEYWORDS else name for name in wanted)
     taken = {name.lower() for name in legal if len(name) <= _LONGEST_NAME}
@@ -186,6 +188,7 @@ def _limits(signal: Signal) -> tuple[float, float]:
     )
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
 def _number(value: float) -> str:
     if isinstance(value, int):
         return str(value)
@@ -193,6 +196,7 @@ def _number(value: float) -> str:
     return f"{Decimal(text):f}" if 1e-9 < abs(value) < 1e15 else text
 
 
+@functools.lru_cache(maxsize=4096)
 def _quoted(text: str) -> str:
     # The format has no escapes that all readers agree on.
     return '"' + one_line(text).replace('"', "'").replace("\\", "/") + '"'

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 from eds_dbc.dbc_model import Message, Signal
@@ -81,7 +80,7 @@ def _multiplexer(objects: ObjectList, **more: int) -> Signal:
 
 
 def _query_signals(objects: ObjectList) -> Iterator[Signal]:
-    yield dataclasses.replace(_multiplexer(objects), is_multiplexer=False)
+    yield _multiplexer(objects)._replace(is_multiplexer=False)
 
 
 def _write_signals(objects: ObjectList) -> Iterator[Signal]:
@@ -111,7 +110,7 @@ def _reply_signals(objects: ObjectList) -> Iterator[Signal]:
 def _object_signals(item: DeviceObject, *, write: bool) -> Iterator[Signal]:
     lengths = {LENGTH_ATTRIBUTE: item.length, FRAME_ATTRIBUTE: 8 if item.is_string else 1 + item.length}
     for signal in _string_signals(item) if item.is_string else _value_signals(item, write):
-        yield dataclasses.replace(signal, when=(MULTIPLEXER, (item.number,)), attributes=lengths)
+        yield signal._replace(when=(MULTIPLEXER, (item.number,)), attributes=lengths)
 
 
 def _value_signals(item: DeviceObject, write: bool) -> Iterator[Signal]:
@@ -120,8 +119,7 @@ def _value_signals(item: DeviceObject, write: bool) -> Iterator[Signal]:
             continue
         yield from field_signals(field, 1)
         if write and item.masked:
-            yield dataclasses.replace(
-                bit_signal(field, 1 - field.byte, field.bit, field.bits),
+            yield bit_signal(field, 1 - field.byte, field.bit, field.bits)._replace(
                 name=f"{field.name}_mask",
                 comment=f"The frame changes {field.name} only if this is {field.mask >> field.bit}",
                 choices={0: "keep", field.mask >> field.bit: "change"},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import re
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -52,11 +53,20 @@ def legend(entry: Entry) -> str:
     return " ".join(parts)
 
 
-def _section(name: str, keys: Mapping[str, object], remark: str = "") -> Iterator[str]:
+def _section(name: str, keys: Mapping[str, object], remark: str = "") -> str:
+    return _section_text(name, tuple(keys.items()), remark)
+
+
+@functools.lru_cache(maxsize=2048)  # the nodes of a bus differ in few sections
+def _section_text(name: str, keys: tuple[tuple[str, object], ...], remark: str) -> str:
+    return "\n".join(_section_lines(name, keys, remark))
+
+
+def _section_lines(name: str, keys: tuple[tuple[str, object], ...], remark: str) -> Iterator[str]:
     # dcfchk refuses keys that the standard lacks, so units and meanings go in comments.
     yield from (f"; {line}" for line in textwrap.wrap(ascii_line(remark), 110))
     yield f"[{name}]"
-    for key, value in keys.items():
+    for key, value in keys:
         if isinstance(value, str):
             # Common readers end a value at a ';' or '#' that follows a space.
             yield f"{key}={_INLINE_COMMENT.sub('_', ascii_line(value))}"[:_LONGEST_LINE]
@@ -67,18 +77,18 @@ def _section(name: str, keys: Mapping[str, object], remark: str = "") -> Iterato
 
 def _lines(dictionary: Dictionary, file_name: str) -> Iterator[str]:
     is_dcf = dictionary.commissioning is not None
-    yield from _section("FileInfo", _file_info(dictionary, file_name))
-    yield from _section("DeviceInfo", _device_info(dictionary.device))
+    yield _section("FileInfo", _file_info(dictionary, file_name))
+    yield _section("DeviceInfo", _device_info(dictionary.device))
     if dictionary.commissioning:
-        yield from _section("DeviceComissioning", _commissioning(dictionary.commissioning))  # sic
-    yield from _section("DummyUsage", {f"Dummy{n:04}": n in dictionary.dummies for n in range(1, 8)})
+        yield _section("DeviceComissioning", _commissioning(dictionary.commissioning))  # sic
+    yield _section("DummyUsage", {f"Dummy{n:04}": n in dictionary.dummies for n in range(1, 8)})
     comments = [line for text in dictionary.comments for line in textwrap.wrap(text, 200)]
     numbered = {f"Line{number}": line for number, line in enumerate(comments, 1)}
-    yield from _section("Comments", {"Lines": len(comments), **numbered})
+    yield _section("Comments", {"Lines": len(comments), **numbered})
     for title in OBJECT_LISTS:
         indices = [index for index in sorted(dictionary.objects) if list_for(index) == title]
         numbered = {str(number): f"0x{index:04X}" for number, index in enumerate(indices, 1)}
-        yield from _section(title, {"SupportedObjects": len(indices), **numbered})
+        yield _section(title, {"SupportedObjects": len(indices), **numbered})
         for index in indices:
             yield from _object(dictionary.objects[index], is_dcf)
 
@@ -136,14 +146,14 @@ def _commissioning(node: Commissioning) -> dict[str, object]:
 def _object(obj: DictionaryObject, is_dcf: bool) -> Iterator[str]:
     head = {"ParameterName": obj.name, "ObjectType": f"0x{obj.type:X}"}
     if obj.type.has_subindices:
-        yield from _section(f"{obj.index:04X}", {**head, "SubNumber": len(obj.entries)}, obj.description)
+        yield _section(f"{obj.index:04X}", {**head, "SubNumber": len(obj.entries)}, obj.description)
         for subindex, entry in sorted(obj.entries.items()):
             keys = {"ParameterName": entry.name, "ObjectType": "0x7", **_entry(entry, is_dcf)}
-            yield from _section(f"{obj.index:04X}sub{subindex:X}", keys, legend(entry))
+            yield _section(f"{obj.index:04X}sub{subindex:X}", keys, legend(entry))
     elif only := obj.entries.get(0):
-        yield from _section(f"{obj.index:04X}", {**head, **_entry(only, is_dcf)}, legend(only))
+        yield _section(f"{obj.index:04X}", {**head, **_entry(only, is_dcf)}, legend(only))
     else:
-        yield from _section(f"{obj.index:04X}", head, obj.description)
+        yield _section(f"{obj.index:04X}", head, obj.description)
 
 
 def _entry(entry: Entry, is_dcf: bool) -> dict[str, object]:

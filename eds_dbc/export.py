@@ -16,7 +16,7 @@ from eds_dbc.foreign import foreign_claims
 from eds_dbc.from_objects import commissioned, dictionary_of
 from eds_dbc.reading import read_dbc, read_dictionary
 from eds_dbc.sheets import analog_sheet, id_map
-from eds_dbc.xdd_writer import write_xdd
+from eds_dbc.xdd_writer import XddWriter
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import raise_first_error
@@ -98,16 +98,18 @@ def _other_messages(bus: Bus) -> Iterator[Message]:
 
 def _device_files(plant: Plant) -> Iterator[tuple[str, bytes]]:
     stems = file_stems(plant.devices)
-    dictionaries: dict[Model, Dictionary] = {}
+    known: dict[Model, tuple[Dictionary, XddWriter]] = {}
     for device in plant.devices.values():
         stem, model = stems[device.name], device.model
         if device.analog is not None:
             yield f"{stem}.analog.md", analog_sheet(device)
         if model is None or device.node_id is None or device.bus is None:
             continue
-        if model not in dictionaries:
-            dictionaries[model] = dictionary_of(model)
+        if model not in known:
+            dictionary = dictionary_of(model)
+            known[model] = dictionary, XddWriter(dictionary)
+        dictionary, xdd = known[model]
         node = Commissioning(device.node_id, device.name, plant.buses[device.bus].bitrate, device.bus)
-        yield f"{stem}.eds", write_eds(dictionaries[model], f"{stem}.eds")
-        yield f"{stem}.dcf", write_eds(commissioned(dictionaries[model], node), f"{stem}.dcf")
-        yield f"{stem}.xdd", write_xdd(dictionaries[model], f"{stem}.xdd")
+        yield f"{stem}.eds", write_eds(dictionary, f"{stem}.eds")
+        yield f"{stem}.dcf", write_eds(commissioned(dictionary, node), f"{stem}.dcf")
+        yield f"{stem}.xdd", xdd.write(f"{stem}.xdd")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
+import functools
+from collections.abc import Sequence
 
 from eds_dbc.dbc_model import Signal
 from fieldbus.objects.field import Field
@@ -11,16 +12,16 @@ from fieldbus.objects.timeformat import RESOLUTIONS, range_mask
 _TIME_UNITS = ((60_000_000, "min"), (1_000_000, "s"), (1_000, "ms"), (1, "µs"))
 
 
-def field_signals(field: Field, first_byte: int) -> list[Signal]:
+@functools.lru_cache(maxsize=2048)  # models of a series share their fields that have no rating
+def field_signals(field: Field, first_byte: int) -> Sequence[Signal]:
     """The signals of a field that is no string, in an object whose data starts at ``first_byte``."""
     if field.type == "time":
         return _time_signals(field, first_byte)
     signal = bit_signal(field, first_byte, field.bit, field.bits)
     if field.type in ("bool", "action", "enum"):
-        return [dataclasses.replace(signal, choices=field.codes)]
+        return [signal._replace(choices=field.codes)]
     return [
-        dataclasses.replace(
-            signal,
+        signal._replace(
             is_float=field.type == "float",
             factor=field.factor,
             minimum=field.minimum,
@@ -52,8 +53,8 @@ def _time_signals(field: Field, first_byte: int) -> list[Signal]:
             steps[code] = _duration(RESOLUTIONS[mask]) + (", add 4096 steps" if code << width != mask else "")
     count, step = bit_signal(field, first_byte, 0, width), bit_signal(field, first_byte, width, 16 - width)
     return [
-        dataclasses.replace(count, unit="steps"),
-        dataclasses.replace(step, name=f"{field.name}_step", choices=steps, comment=""),
+        count._replace(unit="steps"),
+        step._replace(name=f"{field.name}_step", choices=steps, comment=""),
     ]
 
 

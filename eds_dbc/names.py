@@ -17,13 +17,16 @@ _LONGEST_IDENTIFIER = 120
 
 def one_line(text: str) -> str:
     """The text on one line, in characters that the code page has."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
     text = _BREAKS.sub(" ", unicodedata.normalize("NFC", text).translate(_SPELLINGS))
     return text.encode(CODE_PAGE, "replace").decode(CODE_PAGE).strip()
 
 
 def windows_bytes(lines: Iterable[str]) -> bytes:
     """The lines as a Windows program would save them."""
-    return "".join(line + "\n" for line in lines).replace("\n", "\r\n").encode(CODE_PAGE)
+    text = "\n".join([*lines, ""]).replace("\n", "\r\n")
+    return text.encode("ascii" if text.isascii() else CODE_PAGE)  # ASCII's codec is far faster
 
 
 def identifier(name: str) -> str:

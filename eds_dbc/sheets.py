@@ -72,7 +72,7 @@ def analog_sheet(device: PlantDevice) -> bytes:
         _text(describe(device)),
         "## Scaling",
         f"Counts are those of a 0 to 10 V module with {PLC_FULL_SCALE} at full scale. Set each channel's "
-        "window in the device's menu as it stands here. A voltage outside the window counts as its nearer end.",
+        "window in the device's menu as it stands here. A voltage outside the window acts as its end.",
         _table(
             ("Value", "Signal", "Pin", "Channel", "Range", "Window", "Counts", "One count", "In the PLC"),
             channels,

@@ -41,16 +41,23 @@ _IEC_TYPES = {
 }
 
 
-def write_xdd(dictionary: Dictionary, file_name: str) -> bytes:
-    """The content of an XDD file, in UTF-8."""
-    root = etree.Element(
-        f"{{{_CANOPEN}}}ISO15745ProfileContainer", nsmap={"co": _CANOPEN, "xsi": _SCHEMA_INSTANCE}
-    )
-    _device(_profile(root, "Device", "CANopen device profile", file_name), dictionary)
-    _network(
-        _profile(root, "CommunicationNetwork", "CANopen communication network profile", file_name), dictionary
-    )
-    return etree.tostring(root, encoding="utf-8", xml_declaration=True, pretty_print=True)
+class XddWriter:
+    """One dictionary's XDD, built once for all the devices of a model."""
+
+    def __init__(self, dictionary: Dictionary):
+        namespaces = {"co": _CANOPEN, "xsi": _SCHEMA_INSTANCE}
+        self._root = etree.Element(f"{{{_CANOPEN}}}ISO15745ProfileContainer", nsmap=namespaces)
+        device = _profile(self._root, "Device", "CANopen device profile")
+        network = _profile(self._root, "CommunicationNetwork", "CANopen communication network profile")
+        _device(device, dictionary)
+        _network(network, dictionary)
+        self._bodies = (device, network)
+
+    def write(self, file_name: str) -> bytes:
+        """The content of the file of this name, in UTF-8."""
+        for body in self._bodies:
+            body.set("fileName", _NOT_XML.sub(" ", file_name))
+        return etree.tostring(self._root, encoding="utf-8", xml_declaration=True, pretty_print=True)
 
 
 def _add(parent: Element, tag: str, text: str | None = None, /, **attributes: object) -> Element:
@@ -63,7 +70,7 @@ def _add(parent: Element, tag: str, text: str | None = None, /, **attributes: ob
     return child
 
 
-def _profile(root: Element, kind: str, title: str, file_name: str) -> Element:
+def _profile(root: Element, kind: str, title: str) -> Element:
     profile = _add(root, "co:ISO15745Profile")
     header = _add(profile, "ProfileHeader")
     _add(header, "ProfileIdentification", title)
@@ -80,7 +87,7 @@ def _profile(root: Element, kind: str, title: str, file_name: str) -> Element:
         "ProfileBody",
         formatName="CANopen",
         formatVersion="1.0",
-        fileName=file_name,
+        fileName="",
         fileCreator=CREATOR,
         fileCreationDate=FILE_DATE.isoformat(),
         fileVersion="1",

@@ -15,12 +15,13 @@ from fieldbus.plant.can_ids import ea_ids
 from tests.eds_dbc.plants import EA_DEVICES, database_of, decode, matrix, plant_of, some_value, strict
 
 KNIEL = 'model = "VE3PUID 30.125"\nnode_id = 1'
+LOAD = 'model = "EL 9080-200"\nrid = 9\nnode = 5'  # the guide's RID 8 would meet node 1's RPDO1
 SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1, "min": 60}
 
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    return plant_of(tmp_path_factory.mktemp("plant"), {**EA_DEVICES, "kniel": KNIEL})
+    return plant_of(tmp_path_factory.mktemp("plant"), EA_DEVICES | {"el9000": LOAD, "kniel": KNIEL})
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +64,7 @@ def assert_shows(signals, field, data):
     elif field.type == "action":
         assert (number == field.trigger) == value, field.name
     else:
-        assert number == pytest.approx(value, rel=1e-6 if field.type == "float" else 1e-12), field.name
+        assert number == pytest.approx(+value, rel=1e-6 if field.type == "float" else 1e-12), field.name
 
 
 def text_of(parts, name):
@@ -110,19 +111,16 @@ def test_every_ve3puid_entry_decodes_from_sdo_as_our_codec_does(plant, peer):
 @pytest.mark.parametrize(
     ("frame", "expected"),
     [
-        # programming guide 3.3.3, with the object number that a reply starts with
-        ("20B#47", {"object_number": 71}),
-        ("20B#4764000A0042AA", {"voltage": 80, "current": 20, "power": pytest.approx(1600, abs=0.1)}),
-        # 1.9.1
+        # programming guide 1.9.1
         ("0DE#361010", {"remote": 1, "remote_mask": 1, "output_mask": 0}),
         ("0DF#361010", {"remote": 1, "output": 0}),
         # 1.8 and 3.7, as CAN frames
         ("0DF#4764001E005000", {"voltage": 80, "current": 30, "power": 2400}),
         ("0DF#FF09", {"object_number": 255, "error_code": 9}),
         # 3.4.1: 75 ms, 5 s and 22 h 10 min
-        ("20A#5C62EE", {"rise_time": 750, "rise_time_step": 6}),
-        ("20A#5A41F4", {"pulse_a_width": 500, "pulse_a_width_step": 4}),
-        ("20B#40C532", {"battery_time": 1330}),
+        ("24A#5C62EE", {"rise_time": 750, "rise_time_step": 6}),
+        ("24A#5A41F4", {"pulse_a_width": 500, "pulse_a_width_step": 4}),
+        ("24B#40C532", {"battery_time": 1330}),
         # Kniel's manual, 3.5.5.5
         ("601#4001200100000000", {"sdo_index": 0x2001, "sdo_subindex": 1}),
         ("581#4F0120011D000000", {"bank": 29}),
@@ -145,6 +143,13 @@ def test_every_ve3puid_entry_decodes_from_sdo_as_our_codec_does(plant, peer):
 def test_frames_of_the_manuals(database, frame, expected):
     values = decode(database, frame)
     assert {name: values[name] for name in expected} == expected
+
+
+def test_actual_values_example_of_guide_section_3_3_3(tmp_path):
+    database = database_of(tmp_path, {"load": EA_DEVICES["el9000"]})
+    assert decode(database, "20B#47") == {"object_number": 71}
+    expected = {"object_number": 71, "voltage": 80, "current": 20, "power": pytest.approx(1600, abs=0.1)}
+    assert decode(database, "20B#4764000A0042AA") == expected
 
 
 def test_an_sdo_abort_or_confirmation_shows_no_value(database):

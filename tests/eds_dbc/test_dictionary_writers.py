@@ -10,7 +10,7 @@ from eds_dbc import check_file, read_dictionary
 from eds_dbc.eds_writer import write_eds
 from eds_dbc.export import plant_files
 from eds_dbc.from_objects import dictionary_of
-from eds_dbc.xdd_writer import write_xdd
+from eds_dbc.xdd_writer import XddWriter
 from fieldbus.objects.catalogue import known_models
 from tests.eds_dbc.plants import plant_of
 
@@ -104,7 +104,7 @@ def test_the_xdd_nests_its_elements_as_public_files_do(folder, public):
     assert nesting(folder / "k1.xdd") - known == set()
 
 
-@pytest.mark.parametrize("write", [write_eds, write_xdd])
+@pytest.mark.parametrize("write", [write_eds, lambda dictionary, name: XddWriter(dictionary).write(name)])
 @pytest.mark.parametrize("name", ["canopen__datatypes.eds", "canopennode__demoDevice.eds"])
 def test_other_makers_types_survive_writing(public, tmp_path, write, name):
     original = read_dictionary(public / "eds" / name)
