@@ -1,1 +1,105 @@
-"""Programmable power supplies and electronic loads on a fieldbus."""
+"""Programmable power supplies and electronic loads on a fieldbus.
+
+Start with ``connect`` for one device, or ``load_plant`` for a plant file. All that ``__all__`` lacks is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fieldbus.errors import (
+    DeviceError,
+    FieldbusError,
+    InputError,
+    LinkError,
+    NoAnswerError,
+    NotSupportedError,
+    SafetyError,
+    UnconfirmedError,
+)
+
+if TYPE_CHECKING:
+    from fieldbus.connecting import connect
+    from fieldbus.device.device import Device
+    from fieldbus.device.psi_operations import FunctionPoint, FunctionSequence
+    from fieldbus.device.results import Identity, Measurement, Written
+    from fieldbus.device.ve3_operations import SequenceStep
+    from fieldbus.findings import Finding
+    from fieldbus.links.address import Address
+    from fieldbus.links.link import ByteLink, Link
+    from fieldbus.objects.catalogue import Model, find_model
+    from fieldbus.objects.codes import Alarm
+    from fieldbus.objects.field import Nominal
+    from fieldbus.plant.model import Plant
+    from fieldbus.plant.reader import load_plant
+    from fieldbus.rig import Reading, Rig
+    from fieldbus.sim.simulation import Simulation
+    from fieldbus.virtual.base import VirtualDevice
+    from fieldbus.virtual.create import virtual_device
+
+# Loaded on first use, so that the command starts fast.
+_HOMES = {
+    "connecting": ("connect",),
+    "device.device": ("Device",),
+    "device.psi_operations": ("FunctionPoint", "FunctionSequence"),
+    "device.results": ("Identity", "Measurement", "Written"),
+    "device.ve3_operations": ("SequenceStep",),
+    "findings": ("Finding",),
+    "links.address": ("Address",),
+    "links.link": ("ByteLink", "Link"),
+    "objects.catalogue": ("Model", "find_model"),
+    "objects.codes": ("Alarm",),
+    "objects.field": ("Nominal",),
+    "plant.model": ("Plant",),
+    "plant.reader": ("load_plant",),
+    "rig": ("Reading", "Rig"),
+    "sim.simulation": ("Simulation",),
+    "virtual.base": ("VirtualDevice",),
+    "virtual.create": ("virtual_device",),
+}
+
+__all__ = [
+    "Address",
+    "Alarm",
+    "ByteLink",
+    "Device",
+    "DeviceError",
+    "FieldbusError",
+    "Finding",
+    "FunctionPoint",
+    "FunctionSequence",
+    "Identity",
+    "InputError",
+    "Link",
+    "LinkError",
+    "Measurement",
+    "Model",
+    "NoAnswerError",
+    "Nominal",
+    "NotSupportedError",
+    "Plant",
+    "Reading",
+    "Rig",
+    "SafetyError",
+    "SequenceStep",
+    "Simulation",
+    "UnconfirmedError",
+    "VirtualDevice",
+    "Written",
+    "connect",
+    "find_model",
+    "load_plant",
+    "virtual_device",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"fieldbus.{module}"), name)
+    raise AttributeError(f"module 'fieldbus' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

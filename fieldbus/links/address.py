@@ -12,6 +12,7 @@ from urllib.parse import quote, unquote
 
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.model import ObjectList
 
 Trace = Callable[[str], None]
 
@@ -103,6 +104,15 @@ def _entry_point(scheme: str, group: str) -> Any:
         hint = did_you_mean(scheme, schemes(group))
         raise InputError(f"unknown link {scheme!r}.{hint} There are: {', '.join(schemes(group))}.")
     return _plug_ins(group)[scheme]
+
+
+def lacks_link(objects: ObjectList, scheme: str) -> bool:
+    """Whether a series cannot have one of our links. A list knows nothing of a third party's."""
+    is_ours = (
+        scheme != "sim"
+        and getattr(_entry_point(scheme, "fieldbus.links").dist, "name", "") == "fieldbus-toolkit"
+    )
+    return is_ours and bool(objects.links) and scheme not in objects.links
 
 
 def load_plug_in(scheme: str, group: str = "fieldbus.links") -> Any:

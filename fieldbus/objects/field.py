@@ -135,9 +135,10 @@ class Field:
         return raw
 
     def to_raw(self, value: Value) -> int:
-        """The bits for a value that has passed ``check``."""
+        """The bits for a value that ``check`` or ``from_raw`` gave."""
         if self.type == "enum":
-            return next(code for code, name in self.codes.items() if name == value)
+            code = next((code for code, name in self.codes.items() if name == value), None)
+            return int(str(value).removeprefix("unknown (")[:-1]) if code is None else code
         if self.type == "action":
             return self.trigger if value else 0
         if self.type == "float":

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.links.address import parse_url
+from fieldbus.links.address import lacks_link, parse_url
 from fieldbus.objects.catalogue import (
     POWER_UNITS,
     Model,
@@ -234,14 +234,11 @@ def _check_without_bus(device: PlantDevice, used: list[str]) -> None:
         table.report("url", f"{device.name}: {error}")
         return
     objects = device.model.series_list if device.model else None
-    if objects and objects.links and address.scheme in _OUR_SCHEMES and address.scheme not in objects.links:
+    if objects and lacks_link(objects, address.scheme):
         table.report(
             "url",
             f"{device.name}: the {objects.series} has no {address.scheme} link. Use {', '.join(objects.links)}.",
         )
-
-
-_OUR_SCHEMES = ("ea+serial", "ea+tcp", "ea+can", "scpi+visa", "ve3+serial", "canopen", "dp", "s7")
 
 
 def _check_equipment(device: PlantDevice, model: Model, card: str | None) -> None:

@@ -1,0 +1,165 @@
+"""Fields by name over a link: where each is read, retries, and writes with their read-back."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Iterable, Mapping
+
+from fieldbus.device.identify import Expectation, identify
+from fieldbus.errors import LinkError, NotSupportedError, UnconfirmedError
+from fieldbus.links.link import Link
+from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject
+
+_log = logging.getLogger("fieldbus")
+_CONFIRM_PAUSE = 0.02
+
+
+class Access:
+    """Not safe between threads by itself: ``Device`` holds the lock."""
+
+    def __init__(self, link: Link, expected: Expectation):
+        self.link = link
+        self.label = link.address.label
+        self._expected = expected
+        self._sources: dict[str, DeviceObject | None] = {}
+        found = identify(link, self.read_object, expected)
+        self.model, self.mismatch = found.model, found.mismatch
+        self._first_model = self.model
+        self._identified_in: int | None = link.generation
+        if self.mismatch:
+            _log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
+
+    def refresh(self) -> None:
+        """After a drop or a silence, another device may stand in the place of the first: ask again."""
+        if self._identified_in == self.link.generation:
+            return
+        found = identify(self.link, self.read_object, self._expected)
+        self._identified_in = self.link.generation
+        self.mismatch, first = found.mismatch, self._first_model
+        if (found.model.series, found.model.nominal) != (first.series, first.nominal):
+            self.mismatch = (
+                self.mismatch or f"it was a {first.name} and is now a {found.model.name}. Connect again"
+            )
+        if found.model != self.model:
+            self.model = found.model
+            self._sources.clear()
+
+    def source(self, name: str) -> DeviceObject | None:
+        """The object from which this link reads a value, if any."""
+        if name not in self._sources:
+            places = [
+                item
+                for item, field in self.model.objects.places(name)
+                if field.readable and field.key == field.name and self.link.can_read(item, field)
+            ]
+            # The guide advises to check the control object by the state object.
+            self._sources[name] = min(places, key=lambda item: item.masked, default=None)
+        return self._sources[name]
+
+    def can_read(self, name: str) -> bool:
+        return name in self.model.objects and self.source(name) is not None
+
+    def can_write(self, name: str) -> bool:
+        if name not in self.model.objects:
+            return False
+        item, field = self.model.objects.places(name)[0]
+        return field.writable and field.key == field.name and self.link.can_write(item, field)
+
+    def unreachable(self, name: str, verb: str) -> NotSupportedError:
+        """Why a value cannot be read, or cannot be written."""
+        field = self.model.objects.field(name)
+        if field.key != field.name:
+            why = f"{name} cannot be scaled, since its rating is unknown. Give nominal.{field.rating} in the plant"
+        elif not (field.readable if verb == "read" else field.writable):
+            why = f"{name} is {'write' if verb == 'read' else 'read'}-only"
+        else:
+            other_way = self.can_write(name) if verb == "read" else self.can_read(name)
+            why = f"{self.link.title} cannot {verb if other_way else 'reach'} {name}"
+        return NotSupportedError(f"{self.label}: {why}.")
+
+    def group(self, names: Iterable[str]) -> dict[DeviceObject, list[str]]:
+        """The objects to read for these values."""
+        groups: dict[DeviceObject, list[str]] = {}
+        for name in names:
+            item = self.source(name)
+            if item is None:
+                raise self.unreachable(name, "read")
+            groups.setdefault(item, []).append(name)
+        return groups
+
+    def read(self, *names: str) -> dict[str, Value]:
+        while True:
+            self.refresh()
+            model, values = self.model, {}
+            for item, wanted in self.group(names).items():
+                values.update(self.read_object(item, wanted))
+            self.refresh()
+            if self.model is model:
+                return {name: values[name] for name in names}
+
+    def peek(self, name: str) -> Value | None:
+        """A value, or None where the series or the link lacks it."""
+        return self.read(name)[name] if self.can_read(name) else None
+
+    def read_object(self, item: DeviceObject, names: list[str]) -> dict[str, Value]:
+        for _ in range(0 if item.clears_on_read else self.link.retries):
+            try:
+                return self.link.read(item, names)
+            except LinkError:
+                continue
+        try:
+            return self.link.read(item, names)
+        except LinkError:
+            self._identified_in = None
+            raise
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value], *, confirm: bool = True) -> list[str]:
+        """Write fields of one object, once, and read them back. Returns those that cannot be read back."""
+        whole = dict(values)
+        if not item.masked and (others := [field for field in item.fields if field.name not in values]):
+            present = self.read_object(item, [field.name for field in others])
+            whole |= {field.name: present[field.key] for field in others}
+        checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
+        lost: LinkError | None = None
+        try:
+            self.link.write(item, whole)
+        except LinkError as error:
+            if len(checkable) < len(values):
+                error.add_note(f"{', '.join(values)} may or may not have been carried out.")
+                raise
+            lost = error  # perhaps only the answer was lost, which the read-back shows
+        try:
+            self.confirm(checkable)
+        except UnconfirmedError:
+            if lost:
+                raise lost from None
+            raise
+        return [name for name in values if name not in checkable]
+
+    def confirm(self, values: Mapping[str, Value]) -> None:
+        """Read until the device holds these values."""
+        deadline = time.monotonic() + self.link.confirm_time
+        while values:
+            is_last_try = time.monotonic() > deadline
+            found = self.read(*values)
+            wrong = [name for name in values if not self.agrees(name, values[name], found[name])]
+            if not wrong:
+                return
+            if is_last_try:
+                field = self.model.objects.field(wrong[0])
+                raise UnconfirmedError(
+                    f"{self.label} did not take {wrong[0]} = {field.show(values[wrong[0]])}: it reads back "
+                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms.",
+                    meaning="the value did not read back",
+                )
+            time.sleep(_CONFIRM_PAUSE)
+
+    def agrees(self, name: str, written: Value, found: Value) -> bool:
+        field: Field = self.model.objects.field(name)
+        expected = field.quantise(written)
+        if isinstance(expected, float) and isinstance(found, int | float):
+            return math.isclose(expected, found, rel_tol=1e-9, abs_tol=self.link.resolution(field))
+        return expected == found

@@ -1,0 +1,407 @@
+"""``Device``: the same calls for every series on every link."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from fieldbus.device import guards, levels
+from fieldbus.device.access import Access
+from fieldbus.device.alarms import AlarmLog
+from fieldbus.device.identify import Expectation
+from fieldbus.device.load_operations import BatteryTest, Levels
+from fieldbus.device.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
+from fieldbus.device.request import check_value, in_safe_order
+from fieldbus.device.results import Identity, Measurement, Written
+from fieldbus.device.ve3_operations import Banks, Sequencer
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.links.link import Link
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.codes import Alarm
+from fieldbus.objects.field import Field, Nominal, Value
+from fieldbus.plant.model import DEFAULT_POLL
+
+COMMON_NAMES = (
+    *("voltage", "current", "power", "voltage_set", "current_set", "power_set"),
+    *("output", "remote", "regulation", "alarm_active"),
+)
+
+_log = logging.getLogger("fieldbus")
+
+
+class Device:
+    """A supply or a load. Get one from ``connect``, and close it or use it in a ``with``.
+
+    Values are in SI units. Each call is whole, so threads may share a device. Reading never takes control.
+    """
+
+    def __init__(
+        self, link: Link, expected: Expectation | None = None, limits: Mapping[str, float] | None = None
+    ):
+        self.link = link
+        self.name = link.address.label
+        #: The plant's ceilings, such as ``{"current_set": 50.0}``.
+        self.limits = dict(limits or {})
+        self._lock = threading.RLock()
+        self._closed = False
+        self._access = Access(link, expected or Expectation())
+        self._alarms = AlarmLog(self._access)
+        self._times_switched_on = 0
+        self._warned_of_power = False
+        #: Whole operations. Each refuses by name on a series that lacks it.
+        self.profiles, self.presets, self.function = Profiles(self), Presets(self), FunctionManager(self)
+        self.levels, self.battery_test = Levels(self), BatteryTest(self)
+        self.banks, self.sequence = Banks(self), Sequencer(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Device {self.name}: {self.model.name}>"
+
+    def close(self) -> None:
+        """Let go of the link. The device stays as it is."""
+        with self._lock:
+            if not self._closed:
+                self._closed = True
+                self.link.close()
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other threads out for several calls."""
+        with self._lock:
+            self._check_open()
+            yield
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise LinkError(f"{self.name} is closed. Connect again.")
+
+    @property
+    def model(self) -> Model:
+        """The model, by the device's own word."""
+        return self._access.model
+
+    @property
+    def nominal(self) -> Nominal:
+        """The ratings that scale its values."""
+        return self.model.nominal
+
+    @property
+    def mismatch(self) -> str | None:
+        """How it differs from the plant file. While it does, it can only be read and switched off."""
+        return self._access.mismatch
+
+    def field(self, name: str) -> Field:
+        """The type, unit and range of a value."""
+        return self.model.objects.field(levels.stand_in(self._access, name))
+
+    def can_read(self, name: str) -> bool:
+        """Whether the series has this value and the link can read it."""
+        return self._alarms.is_reachable() if name == "alarms" else self._reaches(name, write=False)
+
+    def can_write(self, name: str) -> bool:
+        """Whether the series has this value and the link can write it."""
+        return self._reaches(name, write=True)
+
+    def _reaches(self, name: str, *, write: bool) -> bool:
+        if self.link.writes_active_level and name.startswith("level_a_"):
+            return False
+        return (self._access.can_write if write else self._access.can_read)(
+            levels.stand_in(self._access, name)
+        )
+
+    def identity(self) -> Identity:
+        """Type, serial number and firmware, as far as the link can tell."""
+        names = ("serial_number", "article_number", "firmware", "manufacturer", "user_text")
+        with self.locked():
+            texts = {name: str(value) for name, value in self.read_available(*names).items()}
+            return Identity(self.model.name, self.model.series, **texts | self.link.details())
+
+    def get(self, name: str) -> Any:
+        """One value: a number, a truth value or a text. ``alarms`` gives the list that ``alarms()`` does."""
+        return self.read(name)[name]
+
+    def read(self, *names: str) -> dict[str, Any]:
+        """Several values, with one request for each object. With no names, the common values that it has."""
+        with self._lock:
+            self._check_open()
+            if not names:
+                return self.read_available(*COMMON_NAMES)
+            meant = levels.resolve(self._access, [name for name in names if name != "alarms"])
+            buffered = [name for name in meant if self._alarms.holds(meant[name])]
+            found = self._access.read(*(meant[name] for name in meant if name not in buffered))
+            values: dict[str, Any] = {name: found.get(meant[name]) for name in meant}
+            if buffered or "alarms" in names:
+                alarms, fields = self._alarms.read()
+                values |= {"alarms": alarms} | {name: fields[name] for name in buffered}
+            self._check_power(values)
+            return {name: values[name] for name in names}
+
+    def read_available(self, *names: str) -> dict[str, Any]:
+        """Those of these values that the series, the link and the present mode have."""
+        with self.locked():
+            wanted = [name for name in names if self.can_read(name)]
+            if not {*wanted}.isdisjoint(levels.ACTIVE_NAMES) and self._access.peek("level_mode") in (
+                "AB",
+                "battery",
+            ):
+                wanted = [name for name in wanted if name not in levels.ACTIVE_NAMES]
+            return self.read(*wanted) if wanted else {}
+
+    def measure(self) -> Measurement:
+        """Actual voltage, current and power."""
+        return Measurement(**self.read("voltage", "current", "power"))
+
+    def poll(self, *names: str, interval: float = DEFAULT_POLL) -> Iterator[dict[str, Any]]:
+        """Read for ever, with ``interval`` seconds between messages. By default, the actual values."""
+        names = names or ("voltage", "current", "power")
+        if any(name == "alarms" or self._alarms.holds(name) for name in names):
+            raise InputError(f"{self.name}: alarms are read on request, not by polling. Poll alarm_active.")
+        stand_ins = {levels.stand_in(self._access, name): name for name in names}
+        groups = [[stand_ins[name] for name in group] for group in self._access.group(stand_ins).values()]
+        due = time.monotonic()
+        while True:
+            values = {}
+            for group in groups:
+                time.sleep(max(0.0, due - time.monotonic()))
+                due = time.monotonic() + interval
+                values.update(self.read(*group))
+            yield {name: values[name] for name in names}
+
+    def _check_power(self, values: Mapping[str, Any]) -> None:
+        if self._warned_of_power or "power" not in values or not self.field("power").assumed:
+            return
+        product = values.get("voltage", 0) * values.get("current", 0)
+        if product > 10 and (
+            50 < values["power"] / product < 200 or 1 / 200 < values["power"] / product < 1 / 50
+        ):
+            self._warned_of_power = True
+            unit = "100mW" if values["power"] < product else "1mW"
+            message = '%s: power reads %g W, but V x I is %g W. Put power_unit = "%s" in the plant file.'
+            _log.warning(message, self.name, values["power"], product, unit)
+
+    def alarms(self) -> list[Alarm]:
+        """The device's alarms, newest first. On a series that forgets them now, ``alarm_history`` keeps them."""
+        with self.locked():
+            return self._alarms.read()[0]
+
+    @property
+    def alarm_history(self) -> list[Alarm]:
+        """The alarms that we have read and the device has forgotten, newest first."""
+        return list(self._alarms.history)
+
+    def acknowledge(self, *, consent: bool = False) -> list[Alarm]:
+        """Read the alarms, clear them on the device, and return them. Most series want remote control."""
+        with self.locked():
+            alarms = self.alarms()
+            if not self._alarms.clears_on_read():
+                self.set(acknowledge_alarms=True, consent=consent)
+                self._alarms.keep(alarms)
+            return alarms
+
+    def check(self, **values: object) -> dict[str, Value]:
+        """Hold values against the model's ranges and the plant's limits, as ``set`` does, and send nothing."""
+        checked = {}
+        for name, value in values.items():
+            try:
+                field = self.field(name)
+                checked[name] = check_value(field, value, self.limits) if field.writable else ""
+            except InputError as error:
+                raise type(error)(f"{self.name}: {error}") from None
+            if not self._access.can_write(field.name):
+                raise self._access.unreachable(field.name, "write")
+        return {name: value for name, value in checked.items() if value or self.field(name).type != "action"}
+
+    def set(self, *, consent: bool = False, **values: object) -> Written:
+        """Write values and read them back. All are checked first, and the output comes on last.
+
+        ``consent`` allows what may move live set values or start a sequence, such as a bank change.
+        """
+        with self.locked():
+            checked = self.check(**values)
+            if checked.get("output") is False and checked.keys() <= {"output", "remote"}:
+                return self._switch_off_request(checked)
+            self._check_writable()
+            meant = levels.resolve(self._access, checked, checked)
+            fields = {name: self.model.objects.field(meant[name]) for name in checked}
+            if len({field.name for field in fields.values()}) < len(fields):
+                raise InputError(f"{self.name}: two of {', '.join(fields)} are the same value. Give it once.")
+            plan = {
+                field.name: check_value(field, checked[name], self.limits) for name, field in fields.items()
+            }
+            unconfirmed = self._write(plan, consent)
+            return Written(
+                {name: field.quantise(plan[field.name]) for name, field in fields.items()},
+                tuple(name for name, field in fields.items() if field.name in unconfirmed),
+            )
+
+    def _check_writable(self) -> None:
+        self._access.refresh()
+        if self.mismatch:
+            raise SafetyError(f"{self.name} is not written to: {self.mismatch}.")
+
+    def _write(self, values: Mapping[str, Value], consent: bool, *, confirm: bool = True) -> list[str]:
+        access = self._access
+        guards.check_request(access, values, consent)
+        unconfirmed = []
+        for item, step in in_safe_order(self.model.objects, values):
+            if (
+                "remote" in step
+                and guards.changes_mode_only_when_off(access)
+                and access.read("remote") == step
+            ):
+                continue
+            if step.get("output") or any(self.field(name).guard == "switches_on" for name in step):
+                # A later write may have moved an earlier one, as a limit moves its set value.
+                access.confirm({name: value for name, value in values.items() if self.field(name).set_value})
+                self._before_switching_on(step)
+            unconfirmed += access.write(item, step, confirm=confirm)
+        if blind := [name for name in unconfirmed if confirm and self.field(name).readable]:
+            _log.warning(
+                "%s: %s was sent, but is unconfirmed: it cannot be read back.", self.name, ", ".join(blind)
+            )
+        return unconfirmed
+
+    def _before_switching_on(self, step: Mapping[str, Value]) -> None:
+        if step.get("function_command") in ("new", "stop"):
+            return
+        self._check_writable()
+        guards.check_limits_in_force(self._access, self.limits)
+        self._times_switched_on += 1
+
+    def _switch_off_request(self, values: Mapping[str, Value]) -> Written:
+        """Switching off waits for no check and no other step."""
+        if values.get("remote"):
+            self.switch_off()
+        else:
+            self._send_off()
+        if "remote" in values and not self.mismatch:
+            self._write({"remote": values["remote"]}, consent=False)
+        return Written(values, () if self._access.can_read("output") else ("output",))
+
+    def _send_off(self) -> None:
+        item = self.model.objects.object_of("output")
+        for _ in range(self.link.retries):
+            with contextlib.suppress(LinkError):
+                self._access.write(item, {"output": False})
+                return
+        self._access.write(item, {"output": False})
+
+    def switch_off(self) -> None:
+        """Switch the output off, whatever it reads, and take remote control if the device asks for that."""
+        with self.locked():
+            self.check(output=False)
+            try:
+                self._send_off()
+            except DeviceError:
+                if self._access.peek("remote"):
+                    raise
+                guards.check_request(self._access, {"remote": True}, consent=False)
+                self._access.write(self.model.objects.object_of("remote"), {"remote": True})
+                self._send_off()
+
+    @contextlib.contextmanager
+    def remote(self) -> Iterator[Self]:
+        """Take remote control for a block, and give it back if we took it.
+
+        If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
+        """
+        was_remote = self._peek("remote")
+        switched_on_before = self._times_switched_on
+        self.set(remote=True)
+        try:
+            yield self
+        except BaseException as error:
+            if self._times_switched_on != switched_on_before:
+                self._switch_off_after(error)
+            with contextlib.suppress(FieldbusError):
+                self._give_back_control(was_remote)
+            raise
+        self._give_back_control(was_remote)
+
+    def _peek(self, name: str) -> Value | None:
+        with self.locked():
+            return self._access.peek(name)
+
+    def _switch_off_after(self, error: BaseException) -> None:
+        for _ in range(3):  # an impatient second Ctrl-C must not stop this
+            try:
+                self.switch_off()
+            except KeyboardInterrupt:
+                continue
+            except FieldbusError as failure:
+                warning = f"{self.name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}"
+                error.add_note(warning)
+                _log.error(warning)
+            return
+
+    def _give_back_control(self, was_remote: Value | None) -> None:
+        if was_remote:
+            return
+        if guards.changes_mode_only_when_off(self._access) and self._peek("output"):
+            _log.warning(
+                "%s stays in remote control, since it changes mode only with its output off.", self.name
+            )
+        else:
+            self.set(remote=False)
+
+    def reset(self, *, consent: bool = False) -> None:
+        """Restart a VE3PUID. It may come up with its output on, so this needs consent."""
+        if self.model.objects.protocol != "canopen":
+            raise NotSupportedError(f"{self.name}: the {self.model.series} has no reset.")
+        if not consent:
+            raise SafetyError(
+                f"{self.name}: a reset counts as switching on. In LOCAL with its enables on, the device starts "
+                f"live, at the set values that it has saved. Give {guards.CONSENT}."
+            )
+        with self.locked():
+            self._check_writable()
+            self._times_switched_on += 1
+            self.link.reset()
+
+    def system_link(self) -> SystemLink:
+        """A PSI 9000's role in a System Link, and its size."""
+        return read_system_link(self)
+
+    def read_object(self, number: int, subindex: int | None = None) -> bytes:
+        """The bytes of an EA object, or of a CANopen index and sub-index."""
+        with self.locked():
+            subindex = self._subindex(subindex)
+            item = self.model.objects.at(number, subindex)
+            if item and item.clears_on_read:
+                return item.encode(self._alarms.read()[1])
+            for _ in range(self.link.retries if item else 0):
+                with contextlib.suppress(LinkError):
+                    return self.link.read_raw(number, subindex)
+            return self.link.read_raw(number, subindex)
+
+    def write_object(
+        self, number: int, data: bytes, subindex: int | None = None, *, consent: bool = False
+    ) -> None:
+        """Write an object's bytes, under the rules of ``set``. Bytes that we cannot read need consent."""
+        with self.locked():
+            subindex = self._subindex(subindex)
+            item = self.model.objects.at(number, subindex)
+            if item and item.writable and item.fits(data):
+                values = item.decode(data, write=True)
+                names = {f.name: f.also or f.name for f in item.fields if f.writable and f.key in values}
+                self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
+            elif consent:
+                self._check_writable()
+                self.link.write_raw(number, subindex, data)
+            else:
+                raise SafetyError(
+                    f"{self.name}: the object list has no writable object {number} of {len(data)} bytes, "
+                    f"so nothing can be checked. Give {guards.CONSENT}."
+                )
+
+    def _subindex(self, subindex: int | None) -> int | None:
+        return subindex or 0 if self.model.objects.protocol == "canopen" else subindex

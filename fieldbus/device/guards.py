@@ -1,0 +1,115 @@
+"""Refusals that depend on the device's state: the ways by which an output could come on or jump unasked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from fieldbus.device import levels
+from fieldbus.device.access import Access
+from fieldbus.device.request import limit_of
+from fieldbus.errors import SafetyError
+from fieldbus.objects.field import Value
+
+CONSENT = "consent=True (--yes)"
+
+# In LOCAL, a VE3PUID follows its enables alone, so each of these could let its output come on.
+_NEED_REMOTE = ("operation_mode", "recall", "acknowledge_alarms")
+
+
+def changes_mode_only_when_off(access: Access) -> bool:
+    objects = access.model.objects
+    return "remote" in objects and "output_off" in objects.object_of("remote").conditions
+
+
+def check_request(access: Access, values: Mapping[str, Value], consent: bool) -> None:
+    """Refuse a request, before any of it is written, if the device's state makes it unsafe."""
+    if values.get("output") is True:
+        _check_switch_on(access, values, consent)
+    if changes_mode_only_when_off(access):
+        _check_control_mode(access, values)
+    if consent:
+        return
+    for name, value in values.items():
+        guard = access.model.objects.field(name).guard
+        if guard == "moves_set_values" and _stays_on(access, values) and access.peek(name) != value:
+            raise SafetyError(
+                f"{access.label}: {name} would move live set values. Switch the output off first, or give {CONSENT}."
+            )
+        starts = guard == "switches_on" and value not in ("new", "stop", "none")
+        if starts and not values.get("output", access.peek("output")):
+            raise SafetyError(
+                f"{access.label}: {name} may switch the output on. Switch on first, or give {CONSENT}."
+            )
+    is_armed = "acknowledge_alarms" in values and "output" not in values and access.peek("auto_on_armed")
+    if is_armed and access.peek("output") is False:
+        raise SafetyError(
+            f"{access.label}: Auto ON is armed, so the output may come on once its alarm is acknowledged. "
+            f"Switch the output off first, or give {CONSENT}."
+        )
+
+
+def _stays_on(access: Access, values: Mapping[str, Value]) -> bool:
+    return values.get("output") is not False and access.peek("output") is not False
+
+
+def _check_switch_on(access: Access, values: Mapping[str, Value], consent: bool) -> None:
+    for name in values:
+        if access.model.objects.field(name).set_value and not access.can_read(name):
+            raise SafetyError(
+                f"{access.label}: {access.link.title} cannot read {name} back, and the output comes on only "
+                "after confirmed set values. Set it in a request of its own."
+            )
+    if "sequence_mode" not in access.model.objects:
+        return
+    mode = values.get("operation_mode") or access.peek("operation_mode")
+    if mode == "CONFIG":
+        raise SafetyError(
+            f"{access.label} is in CONFIG, which has no output. Set operation_mode=STANDARD first."
+        )
+    if mode == "SEQUENCE" and not consent:
+        raise SafetyError(
+            f"{access.label} is in SEQUENCE, where output on starts the sequence. "
+            f"Set operation_mode=STANDARD, or start it with {CONSENT}."
+        )
+
+
+def _check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
+    if "remote" in values and values["remote"] != access.peek("remote"):
+        if values["remote"] and access.peek("output"):
+            raise SafetyError(
+                f"{access.label} is in LOCAL with its output on, and changes mode only with the output off. "
+                "Switch it to standby at its panel or by its enable input."
+            )
+        if not values["remote"] and (values.get("output") or _stays_on(access, values)):
+            raise SafetyError(
+                f"{access.label} leaves remote control only with its output off. Switch off first."
+            )
+    risky = [name for name in _NEED_REMOTE if name in values]
+    if risky and not (values.get("remote") or access.peek("remote")):
+        raise SafetyError(
+            f"{access.label}: in LOCAL, {risky[0]} could let the output come on. Take remote control."
+        )
+
+
+def check_limits_in_force(access: Access, limits: Mapping[str, float]) -> None:
+    """Refuse to switch on while the device holds a set value above the plant's limit."""
+    if limits:
+        check_stored_values(access, levels.in_force(access, limits), limits)
+
+
+def check_stored_values(
+    access: Access, names: Iterable[str], limits: Mapping[str, float], where: str = ""
+) -> None:
+    objects = access.model.objects
+    bound = {
+        name: limit
+        for name in names
+        if access.can_read(name) and (limit := limit_of(objects.field(name), limits))
+    }
+    for name, value in access.read(*bound).items():
+        field, (limit_name, ceiling) = objects.field(name), bound[name]
+        if float(value) > ceiling + access.link.resolution(field):
+            raise SafetyError(
+                f"{access.label} holds {name} = {field.show(value)}{where}, above the plant's limit, "
+                f"{limit_name} = {field.show(ceiling)}. The output stays as it is. Set a lower value first."
+            )

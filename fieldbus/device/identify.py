@@ -1,0 +1,133 @@
+"""Finding out which device is at the end of a link, and whether it is the one that was expected."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
+from fieldbus.links.link import Link
+from fieldbus.objects.catalogue import Model, find_model, find_series, require_ratings
+from fieldbus.objects.field import RATING_UNITS, Nominal, Value
+from fieldbus.objects.model import DeviceObject, ObjectList
+
+_PSI_800_R_CLASS = 4
+
+Reader = Callable[[DeviceObject, list[str]], dict[str, Value]]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What the plant file or the URL says about a device. ``model`` includes the System Link."""
+
+    model: Model | None = None
+    system_link: tuple[int, int] | None = None
+    ratings: Nominal = Nominal()  # noqa: RUF009 (frozen)
+
+
+@dataclass(frozen=True)
+class Identification:
+    """The model by the device's own word, and why it must not be written to, if so."""
+
+    model: Model
+    mismatch: str | None = None
+
+
+def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
+    if link.fixed_model is not None:
+        link.objects = link.fixed_model.objects
+        return Identification(link.fixed_model)
+
+    def ask(objects: ObjectList, name: str, *, optional: bool = False) -> Value | None:
+        if name not in objects or not link.can_read(objects.object_of(name), objects.field(name)):
+            return None
+        try:
+            return read(objects.object_of(name), [name])[name]
+        except DeviceError:
+            if optional:
+                return None
+            raise
+
+    planned = expected.model
+    link.objects = (planned or find_model(link.probe_series)).series_list
+    model = _model_of_type(link, ask(link.objects, "device_type"), planned)
+    # The PSI 800 R's list shows it calling itself a PS 8000; only its class tells them apart.
+    may_be_misnamed = planned and (planned.series, model.series) == ("PSI 800 R", "PS 8000")
+    if planned and may_be_misnamed and ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS:
+        model = Model(model.name, model.nominal, planned.series_list)
+    objects = link.objects = model.series_list
+
+    reported = {}
+    for rating in RATING_UNITS:
+        value = ask(objects, f"nominal_{rating}", optional=rating.startswith("resistance"))
+        if isinstance(value, float) and 0 < value < math.inf:
+            reported[rating] = value
+        elif value is not None and not rating.startswith("resistance"):
+            raise LinkError(
+                f"{link.address.label} gives its rated {rating} as {value}, so nothing can be scaled."
+            )
+    role = ask(objects, "system_link_role", optional=True)
+    size = expected.system_link if role is None else None
+    if role == "master":
+        size = int(ask(objects, "system_link_series") or 1), int(ask(objects, "system_link_parallel") or 1)
+    stated = expected.ratings.known()
+    model = model.rated(**stated | reported).linked(*size or (1, 1))
+    if planned and planned.series == model.series:
+        model = Model(model.name, model.nominal, objects, planned.power_unit)
+        model = model.rated(**planned.nominal.known() | model.nominal.known())
+    try:
+        require_ratings(model, "Add ?nominal_{}=... to its URL, or 'nominal' to the plant file.")
+    except InputError as error:
+        raise InputError(f"{link.address.label}: {error}") from None
+    link.objects = model.objects
+    linked = None if role is None else size or (1, 1)
+    return Identification(model, _mismatch(model, expected, linked, stated, reported))
+
+
+def _model_of_type(link: Link, device_type: Value | None, planned: Model | None) -> Model:
+    name = str(device_type or "").strip()
+    if re.match(r"(EA-?)?\s*PS\s*2\d{3}", name, re.IGNORECASE):
+        raise NotSupportedError(
+            f"{link.address.label} is a {name!r}. The PS 2000 B's protocol looks like this one, "
+            "but its objects mean other things, so every value would be wrong."
+        )
+    is_own_list = planned is not None and find_series(planned.series) is not planned.series_list
+    try:
+        if not is_own_list:
+            return find_model(name)
+    except InputError:
+        pass
+    if planned is None:
+        raise NotSupportedError(
+            f"{link.address.label} calls itself {name!r}, which is of no series that we know. "
+            "Name its model in the URL (?model=...), or its object_list in a plant file."
+        )
+    return Model(name or planned.name, Nominal(), planned.series_list)
+
+
+def _mismatch(
+    model: Model,
+    expected: Expectation,
+    linked: tuple[int, int] | None,
+    stated: dict[str, float],
+    reported: dict[str, float],
+) -> str | None:
+    planned = expected.model
+    if planned and planned.series != model.series:
+        return f"it is a {model.name}, but a {planned.name} is expected"
+    if linked is not None and linked != (expected.system_link or (1, 1)):
+        if linked == (1, 1):
+            return "it is no System Link master, but 'system_link' says that it is"
+        return (
+            "it is a System Link master, which multiplies its ratings. To agree, give it "
+            f"system_link = {{ series = {linked[0]}, parallel = {linked[1]} }} in the plant file"
+        )
+    pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []
+    for wanted, found in [*pairs, (stated, reported)]:
+        for rating in wanted.keys() & found.keys():
+            if not math.isclose(wanted[rating], found[rating], rel_tol=1e-4):
+                unit = RATING_UNITS[rating]
+                return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
+    return None

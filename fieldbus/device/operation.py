@@ -1,0 +1,52 @@
+"""What whole operations share."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
+
+if TYPE_CHECKING:
+    from fieldbus.device.device import Device
+
+
+class Operation:
+    """Something that takes several messages, in the order and under the conditions of its manual."""
+
+    #: What it is called, and a field that only the series with it have.
+    _title = ""
+    _marker = ""
+
+    def __init__(self, device: Device):
+        self._owner = device
+
+    @property
+    def available(self) -> bool:
+        """Whether the series has this, and the link reaches it."""
+        return self._owner.can_write(self._marker)
+
+    @property
+    def _device(self) -> Device:
+        device = self._owner
+        if self._marker not in device.model.objects:
+            raise NotSupportedError(f"{device.name}: the {device.model.series} has no {self._title}.")
+        if not self.available:
+            raise NotSupportedError(f"{device.name}: {device.link.title} cannot reach the {self._title}.")
+        return device
+
+    def _require_off(self, doing: str) -> None:
+        if self._device.get("output"):
+            raise SafetyError(f"{self._owner.name}: {doing} needs the output off. Switch it off first.")
+
+    def _in_range(self, what: str, number: int, low: int, high: int) -> None:
+        if type(number) is not int or not low <= number <= high:
+            raise InputError(f"{self._owner.name}: {what} must be {low} to {high}, not {number!r}.")
+
+    def _wait(self, is_done: Callable[[], object], doing: str, seconds: float = 10) -> None:
+        deadline = time.monotonic() + seconds
+        while not is_done():
+            if time.monotonic() > deadline:
+                raise DeviceError(f"{self._owner.name} did not finish {doing} within {seconds:g} s.")
+            time.sleep(0.05)

@@ -1,0 +1,223 @@
+"""The VE3PUID: banks with their limits and protections, and sequences."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from fieldbus.device import guards
+from fieldbus.device.operation import Operation
+from fieldbus.errors import FieldbusError, InputError, SafetyError
+from fieldbus.objects.field import Value
+
+# The device says OK at once, and is busy for this long.
+SAVE_TIME = 3.0
+RECALL_TIME = 1.0
+# A limit moves its set value this much later.
+ADJUST_TIME = 0.1
+
+
+class _Selecting(Operation):
+    @contextlib.contextmanager
+    def _selection_kept(self, selector: str) -> Iterator[None]:
+        device = self._device
+        with device.locked():
+            before = device.get(selector)
+            try:
+                yield
+            except BaseException:
+                with contextlib.suppress(FieldbusError):
+                    device.set(**{selector: before})
+                raise
+            if device.get(selector) != before:
+                device.set(**{selector: before})
+
+
+class Banks(_Selecting):
+    """Banks 0 to 29. Only the selected one can be read or written, so any other needs the output off."""
+
+    _title, _marker = "banks", "bank"
+
+    def __len__(self) -> int:
+        return int(self._device.field("bank").maximum or 0) + 1
+
+    @property
+    def names(self) -> list[str]:
+        """The values that a bank holds."""
+        return [
+            field.name for item in self._device.model.objects if item.scope == "bank" for field in item.fields
+        ]
+
+    def select(self, number: int, *, consent: bool = False) -> None:
+        """Make a bank the active one. With the output on, that needs consent."""
+        self._device.set(bank=number, consent=consent)
+
+    @contextlib.contextmanager
+    def _visiting(self, number: int | None) -> Iterator[None]:
+        with self._selection_kept("bank"):
+            if number is not None and number != self._device.get("bank"):
+                self._require_off(f"reaching bank {number}")
+                self._device.set(bank=number)
+            yield
+
+    def read(self, number: int | None = None) -> dict[str, Value]:
+        """All values of a bank, by default the active one. The selection is put back."""
+        with self._visiting(number):
+            return self._device.read(*self.names)
+
+    def write(self, number: int | None = None, **values: object) -> None:
+        """Change values of a bank, in an order in which no limit blocks another. The selection is put back."""
+        device = self._device
+        if foreign := values.keys() - set(self.names):
+            raise InputError(
+                f"{device.name}: a bank holds no {min(foreign)}. It holds: {', '.join(self.names)}."
+            )
+        checked = device.check(**values)
+        with self._visiting(number):
+            for step in _unblocked(checked, device.read(*self.names)):
+                device.set(consent=False, **step)
+            if any("_limit_" in name for name in checked):
+                time.sleep(ADJUST_TIME)
+            device._access.confirm(checked)
+
+    def limit(self, quantity: str, *, low: float | None = None, high: float | None = None) -> None:
+        """Bound the active bank's voltage or current set value. A side that is not given is turned off."""
+        self.write(None, **_window(f"{quantity}_limit", low, high))
+
+    def protect(
+        self,
+        quantity: str,
+        *,
+        low: float | None = None,
+        high: float | None = None,
+        delay: float | None = None,
+    ) -> None:
+        """Switch off once voltage, current or power has been outside these bounds for ``delay`` seconds."""
+        values = _window(f"{quantity}_protection", low, high)
+        self.write(None, **values | ({} if delay is None else {f"{quantity}_protection_delay": delay}))
+
+    def save(self) -> None:
+        """Store all banks, the sequence and the modes in the device, and wait until it has."""
+        with self._device.locked():
+            self._device.set(save=True)
+            time.sleep(SAVE_TIME)
+
+    def recall(self, *, consent: bool = False) -> None:
+        """Bring back what was stored. With the output on, that needs consent."""
+        with self._device.locked():
+            self._device.set(recall=True, consent=consent)
+            time.sleep(RECALL_TIME)
+
+
+def _window(prefix: str, low: float | None, high: float | None) -> dict[str, object]:
+    sides = {side: value for side, value in (("low", low), ("high", high)) if value is not None}
+    mode = "both" if len(sides) == 2 else next(iter(sides), "off")
+    return {f"{prefix}_{side}": value for side, value in sides.items()} | {f"{prefix}_mode": mode}
+
+
+def _unblocked(values: Mapping[str, Value], present: Mapping[str, Value]) -> list[dict[str, Value]]:
+    """Single writes: first what widens a window, then set values, then what narrows one.
+
+    A protection is never turned off on the way, so a live output keeps it.
+    """
+
+    def rank(name: str) -> int:
+        new, old = values[name], present[name]
+        if name.endswith("_mode"):
+            return 0 if new == "off" or old == "both" else 4
+        if name.endswith(("_high", "_low")):
+            widens = float(new) > float(old) if name.endswith("_high") else float(new) < float(old)
+            return 1 if widens else 3
+        return 2
+
+    swapped = [
+        name for name in values if "_limit_" in name and {values[name], present[name]} == {"low", "high"}
+    ]
+    changed = [name for name in sorted(values, key=rank) if values[name] != present[name]]
+    return [*({name: "off"} for name in swapped), *({name: values[name]} for name in changed)]
+
+
+@dataclass(frozen=True, slots=True)
+class SequenceStep:
+    """Keep this bank active for ``time`` seconds."""
+
+    bank: int
+    time: float
+
+
+@dataclass(frozen=True, slots=True)
+class SequenceProgress:
+    """Loop and step count from 0. ``time`` is the seconds spent in the step."""
+
+    output: bool
+    loop: int
+    step: int
+    time: float
+
+
+class Sequencer(_Selecting):
+    """Up to 100 steps, which the VE3PUID plays by itself."""
+
+    _title, _marker = "sequencer", "sequence_steps"
+
+    def upload(self, steps: Sequence[SequenceStep], *, loops: int = 1, mode: str = "auto_end_off") -> None:
+        """Check all and write it. 0 loops are endless. The output must be off."""
+        device = self._device
+        setup = device.check(sequence_mode=mode, sequence_loops=loops, sequence_steps=len(steps))
+        for step in steps:
+            device.check(step_bank=step.bank, step_time=step.time)
+        with device.locked():
+            self._require_off("uploading a sequence")
+            device.set(consent=False, **setup)
+            for number, step in enumerate(steps):
+                device.set(sequence_step=number, step_bank=step.bank, step_time=step.time)
+            device.set(sequence_step=0)
+
+    def read(self) -> list[SequenceStep]:
+        """The stored steps. They are read by selecting each, so the output must be off."""
+        device = self._device
+        with self._selection_kept("sequence_step"):
+            self._require_off("reading the sequence")
+            steps = []
+            for number in range(device.get("sequence_steps")):
+                device.set(sequence_step=number)
+                steps.append(SequenceStep(*device.read("step_bank", "step_time").values()))
+            return steps
+
+    def start(self) -> None:
+        """Go into SEQUENCE and play it. **This switches the output on.**"""
+        device = self._device
+        with device.locked():
+            self._require_off("starting the sequence")
+            if device.limits:
+                for bank in sorted({step.bank for step in self.read()}):
+                    with device.banks._visiting(bank):
+                        guards.check_stored_values(
+                            device._access, device.limits, device.limits, f" in bank {bank}"
+                        )
+            device.set(operation_mode="SEQUENCE", sequence_step=0)
+            device.set(bank=device.get("step_bank"))
+            # A short sequence may be over before the output can be read back; a refusal shows at once.
+            device._write({"output": True}, consent=True, confirm=False)
+
+    def restart(self) -> None:
+        """Start the running sequence again from its first step."""
+        with self._device.locked():
+            if not self._device.get("output"):
+                raise SafetyError(f"{self._owner.name}: no sequence is running. Use start().")
+            self._device.set(sequence_restart=True, consent=True)
+
+    def stop(self) -> None:
+        """Switch the output off, and go back to STANDARD if the device is in SEQUENCE."""
+        with self._device.locked():
+            self._device.switch_off()
+            if self._device.get("operation_mode") == "SEQUENCE":
+                self._device.set(operation_mode="STANDARD")
+
+    def progress(self) -> SequenceProgress:
+        """Where the sequence is."""
+        return SequenceProgress(
+            *self._device.read("output", "sequence_loop", "sequence_step", "step_elapsed").values()
+        )

@@ -1,0 +1,48 @@
+"""One frame for several EA devices, under the same rules as a write to each."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+
+from fieldbus.device import guards, levels
+from fieldbus.device.device import Device
+from fieldbus.device.request import Step, check_value, in_safe_order
+from fieldbus.ea.can_link import EaCanLink
+from fieldbus.errors import InputError, NotSupportedError
+
+
+def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
+    link = devices[0].link
+    if not isinstance(link, EaCanLink):
+        raise NotSupportedError(f"{devices[0].name}: {link.title} has no broadcast.")
+    for device in devices:
+        device.check(**values)
+    with contextlib.ExitStack() as stack:
+        for device in devices:
+            stack.enter_context(device.locked())
+        plans = [_plan(device, values) for device in devices]
+        frames = [[(item.number, item.encode(step)) for item, step in plan] for plan in plans]
+        for device, own in zip(devices, frames, strict=True):
+            if own != frames[0]:
+                raise InputError(
+                    f"a broadcast carries percent of each device's rating, so these values cannot reach both "
+                    f"{devices[0].name} and {device.name} in one frame. Set each by itself."
+                )
+        for steps, (_, data) in zip(zip(*plans, strict=True), frames[0], strict=True):
+            if steps[0][1].get("output"):
+                for device in devices:
+                    device._before_switching_on(steps[0][1])
+            link.broadcast(steps[0][0], data)
+            for device, (_, step) in zip(devices, steps, strict=True):
+                device._access.confirm({name: step[name] for name in step if device.can_read(name)})
+
+
+def _plan(device: Device, values: Mapping[str, object]) -> list[Step]:
+    access, checked = device._access, device.check(**values)
+    if checked != {"output": False}:
+        device._check_writable()
+    fields = {name: device.field(meant) for name, meant in levels.resolve(access, checked, checked).items()}
+    plan = {field.name: check_value(field, checked[name], device.limits) for name, field in fields.items()}
+    guards.check_request(access, plan, consent=False)
+    return in_safe_order(device.model.objects, plan)

@@ -1,0 +1,124 @@
+"""The host's side of a protocol. A link moves objects; the rules of safety stand above it, in ``Device``."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+
+from fieldbus.errors import LinkError, NotSupportedError
+from fieldbus.links.address import Address
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject, ObjectList
+
+
+class Link(ABC):
+    """One way to one device. ``Device`` calls it under a lock, retries its reads and reads its writes back.
+
+    A link raises ``DeviceError`` for a refusal and ``LinkError`` for anything that another try may mend.
+    It never hands on a reply to an earlier request, and it opens its transport again after a drop.
+    """
+
+    #: What messages call it: "the IF-PB1 cannot reach ovp_threshold".
+    title = "this link"
+    #: A series whose list can ask any device on this link for its type.
+    probe_series = "PS 8000"
+    #: Set where the link knows the model and the device is not to be asked.
+    fixed_model: Model | None = None
+    #: Seconds that a write may take to show in a read.
+    confirm_time = 0.3
+    #: Whether a load's level A objects stand for whichever level is active, as in SCPI.
+    writes_active_level = False
+    default_timeout = 0.5
+    default_gap = 0.0
+
+    def __init__(self, address: Address):
+        self.address = address
+        self.timeout = address.number("timeout", self.default_timeout)
+        self.retries = address.integer("retries", 0, 100, 2)
+        self.gap = address.number("gap", self.default_gap)
+        #: The device's list, from the moment that it is known.
+        self.objects: ObjectList | None = None
+        self._last_message = 0.0
+
+    @property
+    def generation(self) -> int:
+        """Changes whenever the transport was opened again, and another device may be at its end."""
+        return 0
+
+    @abstractmethod
+    def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
+        """The values of an object, as ``item.decode`` names them. Those in ``names`` are enough."""
+
+    @abstractmethod
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        """Send checked values once: all fields of the object, or some of a masked one."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the transport. This changes nothing on the device."""
+
+    def can_read(self, item: DeviceObject, field: Field) -> bool:
+        """Whether this link reaches a field for reading."""
+        return True
+
+    def can_write(self, item: DeviceObject, field: Field) -> bool:
+        """Whether this link reaches a field for writing."""
+        return True
+
+    def resolution(self, field: Field) -> float:
+        """How far a number may read back from what was written, where the link rounds it."""
+        return 0.0
+
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        """The bytes of any object."""
+        raise NotSupportedError(f"{self.title} has no raw access to objects.")
+
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        """Send the bytes of any object."""
+        raise NotSupportedError(f"{self.title} has no raw access to objects.")
+
+    def reset(self) -> None:
+        """Restart the device. ``Device.reset`` has asked for consent."""
+        raise NotSupportedError(f"{self.title} cannot reset a device.")
+
+    def details(self) -> dict[str, str]:
+        """What the link can tell about the device beyond its object list."""
+        return {}
+
+    def take_unclaimed(self) -> list[bytes]:
+        """Alarm buffers that came too late for their request, and that the device has forgotten."""
+        return []
+
+    def pace(self) -> None:
+        """Wait out ``gap``. Call it before each message."""
+        if self.gap:
+            time.sleep(max(0.0, self._last_message + self.gap - time.monotonic()))
+            self._last_message = time.monotonic()
+
+    def trace(self, arrow: str, wire: str, meaning: Callable[[], object]) -> None:
+        """Report a telegram: ``>`` to the device, ``<`` from it."""
+        if self.address.trace:
+            self.address.trace(f"{arrow} {wire}  {meaning()}")
+
+
+class ByteLink(Link):
+    """A link that carries an object's own bytes."""
+
+    @abstractmethod
+    def read_raw(self, number: int, subindex: int | None) -> bytes: ...
+
+    @abstractmethod
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None: ...
+
+    def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
+        data = self.read_raw(item.number, item.subindex)
+        if not item.fits(data):
+            raise LinkError(
+                f"{self.address.label}: {item.label} came with {len(data)} bytes, not {item.length}."
+            )
+        return item.decode(data)
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        self.write_raw(item.number, item.subindex, item.encode(values))

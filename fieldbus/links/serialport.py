@@ -1,0 +1,98 @@
+"""A serial port or a pyserial URL, which opens again after a drop."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import socket
+
+import serial
+
+from fieldbus.errors import InputError, LinkError
+
+_MAX_DRAIN = 4096
+
+
+class SerialPort:
+    """``read`` waits at most ``tick`` seconds, since a pty cannot take a new timeout once it is open."""
+
+    def __init__(self, name: str, baudrate: int, parity: str, tick: float = 0.02):
+        if not name:
+            raise InputError("no serial port is named. Give one such as COM3 or /dev/ttyUSB0.")
+        self.name = name
+        self.baudrate = baudrate
+        self.generation = 0
+        self._parity = parity
+        self._tick = tick
+        self._port: serial.Serial | None = self._open()
+
+    def _open(self) -> serial.Serial:
+        try:
+            try:
+                port = self._open_with(self._parity)
+            except Exception as error:
+                # A pty has no parity, and refuses a setting in which nothing else changes.
+                if error.args[:1] != (errno.EINVAL,) or not os.path.realpath(self.name).startswith(
+                    "/dev/pts/"
+                ):
+                    raise
+                port = self._open_with(serial.PARITY_NONE)
+        except ValueError as error:
+            raise InputError(f"cannot open {self.name}: {error}.") from error
+        except Exception as error:  # termios.error is no OSError
+            raise LinkError(
+                f"cannot open {self.name}: {error}. Check its name, its driver, and that no other program has it."
+            ) from error
+        if connection := getattr(port, "_socket", None):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return port
+
+    def _open_with(self, parity: str) -> serial.Serial:
+        patience = {} if self.name.startswith("rfc2217") else {"write_timeout": 2}
+        return serial.serial_for_url(
+            self.name, self.baudrate, parity=parity, timeout=self._tick, exclusive=True, **patience
+        )
+
+    def _opened(self) -> serial.Serial:
+        if self._port is None:
+            self._port = self._open()
+            self.generation += 1
+        return self._port
+
+    def _dropped(self, error: Exception) -> LinkError:
+        self.close()
+        return LinkError(f"the link on {self.name} dropped: {error}.")
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._opened().write(data)
+        except OSError as error:
+            raise self._dropped(error) from error
+
+    def read(self, count: int) -> bytes:
+        """``count`` bytes, or as many as came within one tick."""
+        try:
+            return self._opened().read(count)
+        except OSError as error:
+            raise self._dropped(error) from error
+
+    def drain(self) -> bytes:
+        """What has arrived already."""
+        data = b""
+        try:
+            port = self._opened()
+            while len(data) < _MAX_DRAIN and (count := port.in_waiting):
+                data += port.read(count)
+        except OSError as error:
+            raise self._dropped(error) from error
+        return data
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        with contextlib.suppress(OSError):
+            if self.name.startswith("socket://") and (connection := getattr(port, "_socket", None)) and port:
+                connection.close()  # pyserial's own close sleeps 0.3 s
+                port.is_open = False
+            elif port is not None:
+                port.close()

@@ -1,0 +1,46 @@
+"""One handle for all devices on a bus or a port."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Generic, Protocol, TypeVar
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_T = TypeVar("_T", bound=_Closable)
+
+
+class Shared(Generic[_T]):
+    """Opens a thing for its first user and closes it after its last."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._key_locks: dict[Hashable, threading.Lock] = {}
+        self._open: dict[Hashable, _T] = {}
+        self._users: dict[_T, tuple[Hashable, int]] = {}
+
+    def _lock_of(self, key: Hashable) -> threading.Lock:
+        # A lock for each key, so that a port that hangs in opening delays no other.
+        with self._lock:
+            return self._key_locks.setdefault(key, threading.Lock())
+
+    def acquire(self, key: Hashable, open_it: Callable[[], _T]) -> _T:
+        with self._lock_of(key):
+            if key not in self._open:
+                self._open[key] = open_it()
+            thing = self._open[key]
+            self._users[thing] = key, self._users.get(thing, (key, 0))[1] + 1
+            return thing
+
+    def release(self, thing: _T) -> None:
+        with self._lock_of(self._users[thing][0]):
+            key, count = self._users[thing]
+            if count > 1:
+                self._users[thing] = key, count - 1
+                return
+            del self._users[thing], self._open[key]
+            thing.close()

@@ -1,0 +1,1 @@
+"""Serving virtual devices on loopback: the event loop, serial lines and CAN buses."""

@@ -1,0 +1,167 @@
+"""A simulation: virtual devices behind their servers, all on one event loop in one thread."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable, Coroutine, Hashable, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from fieldbus.errors import LinkError, NotSupportedError
+from fieldbus.files import StrPath
+from fieldbus.links.address import Address, lacks_link, load_plug_in
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import Plant
+from fieldbus.virtual.base import VirtualDevice
+from fieldbus.virtual.create import virtual_device
+
+LOOPBACK = "127.0.0.1"
+
+_T = TypeVar("_T")
+_TICK = 0.05
+
+
+class Simulation:
+    """Serves virtual devices on loopback until it is closed. Use it in a ``with``."""
+
+    def __init__(self) -> None:
+        #: The virtual devices, by their names in the plant or else by their URLs.
+        self.devices: dict[str, VirtualDevice] = {}
+        self.loop = asyncio.SelectorEventLoop()
+        self._shared: dict[Hashable, Any] = {}
+        self._closers = contextlib.ExitStack()
+        self._waiting: dict[VirtualDevice, deque[tuple[float, Callable[[], None]]]] = {}
+        self._thread = threading.Thread(target=self.loop.run_forever, name="fieldbus simulation", daemon=True)
+        self._thread.start()
+        self.every(_TICK, self._advance)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def serve(
+        self, device: str | Model | VirtualDevice, link: str, *, name: str = "", **options: object
+    ) -> str:
+        """Serve a model or a virtual device on a link, and return its URL.
+
+        Devices with the same ``bus`` share a CAN bus or a line. Other options are the link's addresses.
+        """
+        virtual = device if isinstance(device, VirtualDevice) else virtual_device(device)
+        return self.serve_at(virtual, Address(link, "", options, name)).url
+
+    def serve_at(self, device: VirtualDevice, wish: Address) -> Address:
+        server = load_plug_in(wish.scheme, "fieldbus.servers")
+        objects = device.objects
+        if lacks_link(objects, wish.scheme):
+            raise NotSupportedError(
+                f"the {objects.series} has no {wish.scheme} link. It has: {', '.join(objects.links)}."
+            )
+        address: Address = server(self, device, wish)
+        self.devices = {**self.devices, wish.name or address.url: device}
+        return address
+
+    def serve_plant(self, plant: Plant, path: StrPath) -> Plant:
+        """Serve all of a plant, write a plant file at ``path`` that points at it, and return that."""
+        from fieldbus.sim.plant import serve_plant
+
+        return serve_plant(self, plant, Path(path))
+
+    def close(self) -> None:
+        """Stop all servers."""
+        if self.loop.is_closed():
+            return
+        try:
+            self._closers.close()
+            self.run(asyncio.sleep(0.001))  # transports close in a later turn of the loop
+        finally:
+            self.loop.call_soon_threadsafe(self.loop.stop)
+            self._thread.join()
+            self.loop.close()
+
+    def _advance(self) -> None:
+        for device in self.devices.values():
+            device.advance()
+
+    # For servers. Their setting up runs on the caller's thread, and all else on the loop.
+
+    def run(self, coroutine: Coroutine[Any, Any, _T]) -> _T:
+        """Run a coroutine on the loop, from another thread, and wait for it."""
+        return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result()
+
+    def call(self, function: Callable[[], _T]) -> _T:
+        """Call a function on the loop, from another thread, and wait for it."""
+
+        async def wrapped() -> _T:
+            return function()
+
+        return self.run(wrapped())
+
+    def every(self, period: float, function: Callable[[], None]) -> None:
+        """Call a function on the loop, again and again."""
+
+        def tick() -> None:
+            self.loop.call_later(period, tick)
+            function()
+
+        self.loop.call_soon_threadsafe(tick)
+
+    def on_close(self, function: Callable[[], object]) -> None:
+        """Call a function, on the closing thread, before the loop stops."""
+        self._closers.callback(function)
+
+    def shared(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """The one bus or line of this key."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        thing: _T = self._shared[key]
+        return thing
+
+    def listen(self, protocol: Callable[[], asyncio.Protocol], port: int = 0) -> int:
+        """Accept TCP connections on loopback, and return the port."""
+        try:
+            server = self.run(self.loop.create_server(protocol, LOOPBACK, port))
+        except OSError as error:
+            raise LinkError(
+                f"cannot listen on port {port}: {error.strerror}. Choose another port."
+            ) from error
+        self.on_close(lambda: self.call(server.close))
+        return int(server.sockets[0].getsockname()[1])
+
+    def reply(
+        self,
+        device: VirtualDevice,
+        parts: Sequence[bytes],
+        send: Callable[[bytes], None],
+        corrupt: Callable[[bytes], bytes],
+    ) -> None:
+        """Send the parts of one reply, in its turn, with the device's delay and faults."""
+        faults = device.faults
+        fault = faults.draw()
+        if fault == "drop" or faults.offline:
+            return
+        if fault == "corrupt":
+            parts = [corrupt(parts[0]), *parts[1:]]
+
+        def deliver() -> None:
+            for part in [*parts, *parts] if fault == "double" else parts:
+                send(part)
+
+        delay = faults.reply_delay + (faults.lateness if fault == "delay" else 0)
+        waiting = self._waiting.setdefault(device, deque())
+        if not delay and not waiting:
+            deliver()
+            return
+        waiting.append((self.loop.time() + delay, deliver))
+        if len(waiting) == 1:
+            self.loop.call_later(delay, self._deliver_next, waiting)
+
+    def _deliver_next(self, waiting: deque[tuple[float, Callable[[], None]]]) -> None:
+        _, deliver = waiting.popleft()
+        if waiting:
+            self.loop.call_at(waiting[0][0], self._deliver_next, waiting)
+        deliver()

@@ -1,0 +1,1 @@
+"""Virtual devices: the behaviour of each series, once for all its servers."""

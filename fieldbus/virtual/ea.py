@@ -1,0 +1,161 @@
+"""What EA's supplies and loads have in common: remote and local, alarms, and error codes."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping
+
+from fieldbus.ea.messages import Message, error_message
+from fieldbus.errors import InputError, did_you_mean
+from fieldbus.objects import codes
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import Value
+from fieldbus.objects.model import DeviceObject
+from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice
+
+ERROR_CODES: dict[Reason, int] = {
+    "no_object": 0x07,
+    "too_long": 0x08,
+    "too_short": 0x08,
+    "read_only": 0x09,
+    "write_only": 0x09,
+    "not_remote": 0x09,
+    "local": 0x0F,
+    "too_high": 0x30,
+    "too_low": 0x31,
+    "bad_time": 0x32,
+    "output_on": 0x33,
+    "function_inactive": 0x34,
+    "function_data": 0x36,
+    "slave": 0x37,
+}
+_OTHER_REFUSAL = 0x38
+_OVERTEMPERATURE = 2
+
+
+def error_code(refusal: RefusalError) -> int:
+    """EA's code for a refusal."""
+    return ERROR_CODES.get(refusal.reason, _OTHER_REFUSAL)
+
+
+class VirtualEa(VirtualDevice):
+    def __init__(self, model: Model, clock: Clock, serial_number: int):
+        #: "free", or "local" or "external" to lock a host out, as the panel and the IF-A1 can.
+        self.panel = "free"
+        self._buffer: list[codes.Alarm] = []
+        self._causes: dict[int, codes.Alarm] = {}
+        self._waits_to_come_on = False
+        super().__init__(model, clock, serial_number)
+        self._store_known(**{f"nominal_{name}": value for name, value in model.nominal.known().items()})
+        self._store_known(
+            manufacturer="Simulated", firmware="V0.00 virtual", article_number="0", card_type="virtual"
+        )
+
+    def answer(self, message: Message) -> Message | None:
+        """The reply to a query, or the error that a message draws. A good write draws nothing."""
+        try:
+            if message.kind == "query":
+                return Message("reply", message.number, self.read(message.number))
+            self.write(message.number, None, message.data)
+        except RefusalError as refusal:
+            return error_message(error_code(refusal))
+        return None
+
+    def raise_alarm(self, alarm: str | int = "OV") -> None:
+        by_name = {name.upper(): code for code, name in codes.alarm_names().items() if code}
+        code = alarm if isinstance(alarm, int) else by_name.get(alarm.upper())
+        if code is None or not 1 <= code <= 255:
+            raise InputError(f"EA has no alarm {alarm!r}.{did_you_mean(str(alarm), by_name)}")
+        with self.lock:
+            self.advance()
+            self._strike(code)
+
+    def clear_alarm(self) -> None:
+        with self.lock:
+            self.advance()
+            for code in list(self._causes):
+                self._lift(code)
+            if self._waits_to_come_on:
+                self._store("output", True)
+                self._waits_to_come_on = False
+
+    def _strike(self, code: int, kind: str = "alarm") -> None:
+        if code in self._causes:
+            return
+        entry = dataclasses.replace(codes.alarm(code), kind=kind, active=kind != "notification")
+        self._causes[code] = entry
+        # A full buffer keeps its two oldest entries.
+        self._buffer = [entry, *self._buffer[1 - codes.ALARM_BUFFER_ENTRIES :]]
+        if kind == "alarm":
+            comes_back = code == _OVERTEMPERATURE and self._value("auto_on_after_overheating")
+            self._waits_to_come_on = bool(comes_back and self._value("output"))
+            self._store_known(output=False)
+        self._notify("alarm")
+
+    def _lift(self, code: int) -> None:
+        if self._causes.pop(code, None):
+            self._buffer = [
+                dataclasses.replace(e, active=False) if e.code == code else e for e in self._buffer
+            ]
+            self._notify("alarm")
+
+    def _empty_buffer(self) -> None:
+        self._buffer = [entry for entry in reversed(self._causes.values()) if entry.active]
+        self._notify("alarm")
+
+    def power_cycle(self) -> None:
+        with self.lock:
+            self.advance()
+            comes_back = self._value("output") and self._value("auto_on_after_power_on")
+            self._buffer, self._causes, self._since, self._waits_to_come_on = [], {}, {}, False
+            self._store_known(output=False, remote=False, function_manager=False, function_transfer=False)
+            self._store_known(output=bool(comes_back))
+            self._evaluate(0)
+            self._notify("boot")
+
+    def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        self.advance()
+        if not item.writable:
+            raise RefusalError("read_only")
+        if self.panel == "local" or (
+            self.panel == "external" and not self._value("remote") and "remote" not in values
+        ):
+            raise RefusalError("local")
+        if not self._value("remote", True) and values.keys() != {"remote"}:
+            raise RefusalError("not_remote")
+        self._check_conditions(item)
+
+    def _holds(self, condition: str) -> bool:
+        return not self._value("output") if condition == "output_off" else True
+
+    def _apply(self, values: Mapping[str, Value]) -> None:
+        if values.get("output") and any(entry.kind == "alarm" for entry in self._causes.values()):
+            raise RefusalError("not_enabled", "an alarm stands")
+        if values.get("acknowledge_alarms"):
+            self._empty_buffer()
+        if "output" in values:
+            self._waits_to_come_on = False
+        for name, value in values.items():
+            self._store(name, value)
+
+    @abstractmethod
+    def _operating_point(self) -> dict[str, Value]: ...
+
+    def _live_values(self) -> dict[str, Value]:
+        in_control = self._value("remote") and self.panel != "local"
+        return {
+            **self._operating_point(),
+            "control_location": "remote" if in_control else self.panel,
+            "analog_control": self.panel == "external" and not in_control,
+            "alarm_active": any(entry.kind == "alarm" for entry in [*self._buffer, *self._causes.values()]),
+            "auto_on_armed": self._waits_to_come_on,
+        }
+
+    def _compose(self, item: DeviceObject) -> bytes:
+        return codes.encode_alarms(self._buffer) if item.name == "alarms" else super()._compose(item)
+
+    def _was_read(self, item: DeviceObject) -> None:
+        if item.clears_on_read and self._buffer:
+            self._buffer = []
+            self._notify("alarm")

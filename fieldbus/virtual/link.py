@@ -1,0 +1,78 @@
+"""``sim``: a virtual device in this process, with no wire between."""
+
+from __future__ import annotations
+
+from fieldbus.ea.link import refusal
+from fieldbus.errors import DeviceError, FieldbusError, NoAnswerError
+from fieldbus.events import Event
+from fieldbus.links.address import Address
+from fieldbus.links.link import ByteLink
+from fieldbus.objects.catalogue import find_model
+from fieldbus.virtual.base import RefusalError, VirtualDevice
+from fieldbus.virtual.create import virtual_device
+from fieldbus.virtual.ea import VirtualEa, error_code
+from fieldbus.virtual.ve3 import VirtualVe3
+
+
+class SimLink(ByteLink):
+    """``virtual`` is the device at its end. Any fault that strikes a reply makes it go missing."""
+
+    title = "the simulator"
+    confirm_time = 0.0
+
+    def __init__(self, address: Address, virtual: VirtualDevice):
+        super().__init__(address)
+        self.virtual = virtual
+        self.probe_series = "VE3PUID" if isinstance(virtual, VirtualVe3) else self.probe_series
+
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        self._show("query", number, subindex, b"")
+        try:
+            data = self._reachable().read(number, subindex)
+        except RefusalError as error:
+            raise self._refused("read", number, subindex, error) from None
+        if self.virtual.faults.draw():
+            raise NoAnswerError(f"{self.address.label} did not answer: a fault was injected.")
+        self._show("reply", number, subindex, data)
+        return data
+
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        self._show("write", number, subindex, data)
+        try:
+            self._reachable().write(number, subindex, data)
+        except RefusalError as error:
+            raise self._refused("write", number, subindex, error) from None
+
+    def reset(self) -> None:
+        if isinstance(self.virtual, VirtualVe3):
+            self.virtual.reset()
+
+    def close(self) -> None:
+        pass
+
+    def _reachable(self) -> VirtualDevice:
+        if self.virtual.faults.offline:
+            raise NoAnswerError(f"{self.address.label} did not answer: it is offline.")
+        return self.virtual
+
+    def _refused(self, verb: str, number: int, subindex: int | None, error: RefusalError) -> FieldbusError:
+        item = self.virtual.objects.at(number, subindex)
+        what = f"to {verb} {item.label} ({item.name})" if item else f"to {verb} object {number}"
+        if isinstance(self.virtual, VirtualEa):
+            return refusal(self.address.label, what, error_code(error))
+        return DeviceError(
+            f"{self.address.label} refused {what}: {str(error).partition(': ')[2]}.", None, error.meaning
+        )
+
+    def _show(self, kind: str, number: int, subindex: int | None, data: bytes) -> None:
+        if self.address.trace and (item := self.virtual.objects.at(number, subindex)):
+            values = item.decode(data, write=kind == "write") if data and item.fits(data) else {}
+            event = Event("", kind, f"{item.label} ({item.name})", values, item)
+            self.trace("<" if kind == "reply" else ">", data.hex(" ").upper() or "-", lambda: event)
+
+
+def open_link(address: Address) -> SimLink:
+    address.only("load")
+    virtual = virtual_device(address.model or find_model(address.target))
+    virtual.load = address.number("load", virtual.load, 1e12)
+    return SimLink(address, virtual)

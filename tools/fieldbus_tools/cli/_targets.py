@@ -1,0 +1,34 @@
+"""A command's TARGET: a device's name in the plant, or a URL."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from fieldbus.connecting import connect
+from fieldbus.device.device import Device
+from fieldbus.errors import InputError
+from fieldbus.links.address import Trace
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._output import remark
+
+
+def tracer(trace: bool) -> Trace | None:
+    """What ``--trace`` hands to a link."""
+    return remark if trace else None
+
+
+def is_url(target: str) -> bool:
+    return "://" in target
+
+
+def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:
+    """Connect to a TARGET."""
+    if is_url(target):
+        return connect(target, trace=tracer(trace))
+    if not plant_path.exists():
+        raise InputError(
+            f"there is no such plant file, and {target!r} is no URL. Name one with -p, "
+            "or give a URL such as ea+serial://COM3.",
+            plant_path,
+        )
+    return load_plant(plant_path).connect(target, trace=tracer(trace))

@@ -1,0 +1,86 @@
+"""Values as people type them, and as JSON takes them."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from decimal import Decimal
+
+from fieldbus.errors import InputError
+from fieldbus.objects.codes import Alarm
+from fieldbus.objects.field import Field, Value
+
+_TRUTH = {
+    "on": True,
+    "true": True,
+    "yes": True,
+    "1": True,
+    "off": False,
+    "false": False,
+    "no": False,
+    "0": False,
+}
+_PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "m": "1e-3", "u": "1e-6", "\u00b5": "1e-6", "\u03bc": "1e-6"}
+_SPELLINGS = {"Ohm": ("ohm", "ohms", "\u03c9"), "s": ("s", "sec")}
+_LONG_TIMES = {"min": "60", "h": "3600"}
+_NUMBER = re.compile(
+    r"([-+]?(?:\d{1,20}(?:[.,]\d{0,20})?|[.,]\d{1,20})(?:[eE][-+]?\d{1,3})?)\s*(\D{0,8})", re.ASCII
+)
+_SECONDS = Field("the time", "uint", unit="s")
+
+
+def parse_value(field: Field, text: str) -> Value:
+    """``24``, ``24V``, ``24,5 V``, ``500mA``, ``50%`` (of the rating), ``on`` or a code's name."""
+    if field.type == "string":
+        return text
+    text = text.strip().replace("\u00a0", " ")
+    if field.type in ("bool", "action"):
+        if text.lower() not in _TRUTH:
+            raise InputError(f"{field.name} is on or off, not {text!r}.")
+        return _TRUTH[text.lower()]
+    if field.type == "enum":
+        return int(text) if re.fullmatch("[0-9]{1,9}", text) else text
+    if named := [code for code, name in field.codes.items() if name == text.lower()]:
+        return named[0]
+    if not field.unit and re.fullmatch("0[xX][0-9A-Fa-f]{1,8}", text):
+        return int(text, 16)
+    match = _NUMBER.fullmatch(text)
+    if match is None:
+        raise InputError(
+            f"{field.name} takes a number{f' in {field.unit}' if field.unit else ''}, not {text!r}."
+        )
+    digits, unit = match.groups()
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
+        plain, decimal = digits.replace(",", ""), digits.replace(",", ".")
+        raise InputError(f"{field.name}: {digits} could be {plain} or {decimal}. Write one of those.")
+    return float(Decimal(digits.replace(",", ".")) * _factor(field, unit.strip()))
+
+
+def _factor(field: Field, unit: str) -> Decimal:
+    if unit in ("", field.unit):
+        return Decimal(1)
+    if unit == "%" and field.rating and field.maximum:
+        return Decimal(str(round(field.maximum / field.reach, 9))) / 100
+    if field.unit == "s" and unit.lower() in _LONG_TIMES:
+        return Decimal(_LONG_TIMES[unit.lower()])
+    for spelling in _SPELLINGS.get(field.unit, (field.unit.lower(),)) if field.unit else ():
+        if unit.lower().endswith(spelling) and (prefix := unit[: -len(spelling)]) in _PREFIXES:
+            return Decimal(_PREFIXES[prefix])
+    raise InputError(
+        f"{field.name} is {f'in {field.unit}' if field.unit else 'a plain number'}, not in {unit!r}."
+    )
+
+
+def parse_duration(text: str) -> float:
+    """Seconds from ``1.5``, ``100ms``, ``10 min`` or ``2h``."""
+    seconds = float(parse_value(_SECONDS, text))
+    if not 0 <= seconds < 1e9:
+        raise InputError(f"{text!r} is no duration. Give one such as 100ms, 30s or 2h.")
+    return seconds
+
+
+def jsonable(value: object) -> object:
+    """A device's value for JSON: alarms become objects."""
+    if isinstance(value, list):
+        return [jsonable(item) for item in value]
+    return dataclasses.asdict(value) if isinstance(value, Alarm) else value
