@@ -1,0 +1,127 @@
+"""One connection to an S7 PLC, which reads and writes data blocks and comes back after a drop."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from fieldbus.errors import InputError, LinkError, NoAnswerError
+from fieldbus.links.address import Address
+
+S7_PORT = 102
+DEFAULT_DB = 100
+#: The URL options that ``Endpoint.of`` reads.
+ENDPOINT_OPTIONS = ("db", "rack", "slot")
+
+_T = TypeVar("_T")
+
+# What snap7 logs, we raise.
+logging.getLogger("snap7").addHandler(logging.NullHandler())
+
+
+class BlockError(LinkError):
+    """The PLC answers, but refuses the block: it is missing, too short, optimised or protected."""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """A CPU and one of its data blocks."""
+
+    host: str
+    port: int = S7_PORT
+    rack: int = 0
+    slot: int = 1
+    db: int = DEFAULT_DB
+
+    @classmethod
+    def of(cls, address: Address) -> Endpoint:
+        """From ``s7://HOST[:PORT]?db=&rack=&slot=``. Other options are the caller's to check."""
+        place = re.fullmatch(r"([A-Za-z0-9_.-]{1,253})(?::([0-9]{1,5}))?/?", address.target)
+        if address.scheme != "s7" or place is None or not 0 < int(place[2] or S7_PORT) < 65536:
+            raise InputError(
+                f"{address.label}: a PLC's URL looks like s7://192.168.0.1?db={DEFAULT_DB}, "
+                "with an IPv4 address or a host name, and a port if it is not 102."
+            )
+        return cls(
+            place[1].lower(),
+            int(place[2] or S7_PORT),
+            address.integer("rack", 0, 7, cls.rack),
+            address.integer("slot", 0, 31, cls.slot),
+            address.integer("db", 1, 65535, cls.db),
+        )
+
+    def __str__(self) -> str:
+        return f"the PLC at {self.host}" + (f":{self.port}" if self.port != S7_PORT else "")
+
+
+class Connection:
+    """Connects on first use and again after a failure. Threads may share it. It never repeats a write."""
+
+    def __init__(self, endpoint: Endpoint, timeout: float = 3.0):
+        self.endpoint = endpoint
+        self.timeout = timeout
+        #: Counts the connections made. After a change, the PLC may hold another program.
+        self.generation = 0
+        self._client: Any = None
+        self._lock = threading.Lock()
+
+    def read(self, start: int, size: int) -> bytes:
+        """Bytes of the data block. Beyond some 200 they come in several requests, so from several scans."""
+        what = f"read {size} bytes at DB{self.endpoint.db}.DBB{start}"
+        return bytes(self._call(what, lambda client: client.db_read(self.endpoint.db, start, size)))
+
+    def write(self, start: int, data: bytes) -> None:
+        """Write bytes into the data block. After a ``LinkError`` they may or may not be there."""
+        what = f"write {len(data)} bytes at DB{self.endpoint.db}.DBB{start}"
+        self._call(what, lambda client: client.db_write(self.endpoint.db, start, bytearray(data)))
+
+    def close(self) -> None:
+        """Hang up. The next read or write connects again."""
+        with self._lock:
+            self._drop()
+
+    def _drop(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            client.disconnect()
+
+    def _connect(self) -> Any:
+        from snap7.client import Client
+        from snap7.error import S7Error
+
+        where, client = self.endpoint, Client()
+        try:
+            client.connect(where.host, where.rack, where.slot, where.port)
+        except (S7Error, OSError) as error:
+            raise NoAnswerError(
+                f"cannot connect to {where}, rack {where.rack}, slot {where.slot}: {error}. Check the "
+                "address, and the slot: an S7-300 has slot=2, an S7-1200 or 1500 slot=1."
+            ) from error
+        client.connection.socket.settimeout(max(self.timeout, 0.001))
+        self.generation += 1
+        return client
+
+    def _call(self, what: str, request: Callable[[Any], _T]) -> _T:
+        from snap7.error import S7ProtocolError, S7TimeoutError
+
+        with self._lock:
+            if self._client is None:
+                self._client = self._connect()
+            try:
+                return request(self._client)
+            except BaseException as error:
+                self._drop()  # also on Ctrl-C: the reply that is under way must not answer the next request
+                if isinstance(error, S7TimeoutError):
+                    raise NoAnswerError(f"{self.endpoint} did not answer in {self.timeout:g} s.") from error
+                if isinstance(error, S7ProtocolError):
+                    raise BlockError(
+                        f"{self.endpoint} refuses to {what}: {error}. Check that the block is loaded and "
+                        "long enough, that it is not optimised, and that the CPU permits PUT/GET."
+                    ) from error
+                if isinstance(error, Exception):  # snap7 lets struct.error and the like through
+                    raise LinkError(f"the connection to {self.endpoint} failed: {error}.") from error
+                raise
