@@ -51,6 +51,9 @@ def shared_master(address: Address) -> Iterator[Master]:
     baudrate = address.integer("baudrate", 1, 12_000_000, DEFAULT_BAUDRATE)
     own = address.integer("master", 0, SLAVE_ADDRESSES[-1], 0)
     slot_time = address.number("slot_time", SLOT_TIME, 10)
+    if not slot_time or address.options.get("address") in (own, str(own)):
+        wrong = f"address {own} is the master's own" if slot_time else "slot_time must be above 0"
+        raise InputError(f"{address.label}: {wrong}.")
     port = address.target
     key = os.path.realpath(port) if port.startswith("/") else port.upper()
     master = _masters.acquire(key, lambda: Master.open(port, baudrate, own, slot_time))
@@ -92,6 +95,8 @@ class DpLink(ByteLink):
         self._cycle = address.number("cycle", CYCLE, 60)
         self.confirm_time = CONFIRM_CYCLES * self._cycle + 0.3
         self._statuses: deque[tuple[float, CardStatus]] = deque(maxlen=_MAX_QUEUED_DIAGNOSES)
+        # The object that a write has just waited for, and until when its read-back need not wait again.
+        self._awaited: tuple[int, float] | None = None
         planned = Layout.from_file(address.options.get("gsd"), module_order(address))
         self._decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
         with contextlib.ExitStack() as stack:
@@ -164,7 +169,29 @@ class DpLink(ByteLink):
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         if self._is_cyclic(number):
-            return self._card.split_inputs(self._master.exchange(self._station, self.timeout))[number]
+            return self._card.split_inputs(self._fresh_inputs(number))[number]
+        return self._read_at_once(number)
+
+    def _fresh_inputs(self, number: int) -> bytes:
+        """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
+        awaited, self._awaited = self._awaited, None
+        image = first = self._exchange()
+        if awaited and awaited[0] == number and time.monotonic() < awaited[1]:
+            return image
+        deadline = time.monotonic() + self._cycle
+        is_over = False
+        while image == first and not is_over:
+            time.sleep(self._cycle / 10)
+            is_over = time.monotonic() > deadline
+            image = self._exchange()
+        return image
+
+    def _exchange(self) -> bytes:
+        return self._master.exchange(self._station, self.timeout)
+
+    def _read_at_once(self, number: int) -> bytes:
+        if self._is_cyclic(number):
+            return self._card.split_inputs(self._exchange())[number]
         record = self._reach(number, "read")
         return self._master.read(self._station, record.slot, record.index, record.length, self.timeout)
 
@@ -184,10 +211,12 @@ class DpLink(ByteLink):
         while not is_over:
             time.sleep(self._cycle / 10)
             is_over = time.monotonic() > deadline
-            self._master.exchange(self._station, self.timeout)
+            self._exchange()
             if changes and self._shows(wanted):
-                return
+                break
             self._raise_refusal(record, is_over, is_harmless=bool(wanted) and not changes)
+        if source := self._source(next(iter(wanted), "")):
+            self._awaited = source.number, time.monotonic() + self._cycle / 10
 
     def _watch(self, diagnosis: Diagnosis) -> None:
         if status := CardStatus.from_diagnosis(diagnosis):
@@ -196,7 +225,7 @@ class DpLink(ByteLink):
     def _forget_statuses(self) -> None:
         for _ in range(_MAX_QUEUED_DIAGNOSES):
             self._statuses.clear()
-            self._master.exchange(self._station, self.timeout)
+            self._exchange()
             if not self._statuses:
                 return
 
@@ -211,7 +240,8 @@ class DpLink(ByteLink):
 
     def _peek(self, name: str) -> Value | None:
         item = self._source(name)
-        return self.read(item, [name])[name] if item else None
+        data = self._read_at_once(item.number) if item else b""
+        return item.decode(data)[name] if item and item.fits(data) else None
 
     def _shows(self, wanted: dict[str, Value]) -> bool:
         try:
@@ -220,7 +250,7 @@ class DpLink(ByteLink):
             return False  # no reason to hold back a write, least of all one that switches off
 
     def _raise_refusal(self, record: Record, is_over: bool, is_harmless: bool) -> None:
-        """A code that could be an alarm counts as a refusal once the alarm bit, or the time, rules that out."""
+        """A code that could be an alarm is a refusal once the alarm bit, or the time, rules that out."""
         for arrived, status in list(self._statuses):
             readings = status.readings()
             if status.leaving or not status.code or list(readings) == ["alarm"]:

@@ -65,9 +65,10 @@ class Slave:
         self._clock = clock
         self._last: tuple[int, int, Answer] | None = None
         self._heard = 0.0
-        self._reset()
+        self.reset()
 
-    def _reset(self, fault: Status | None = None) -> None:
+    def reset(self, fault: Status | None = None) -> None:
+        """Leave data exchange and wait for parameters, with this fault in the diagnosis."""
         self.application.reset()
         self._state = State.WAIT_PRM
         self._fault = fault or Status(0)
@@ -87,12 +88,16 @@ class Slave:
     def _watch(self) -> None:
         watchdog = self._parameters.watchdog
         if watchdog is not None and self._clock() - self._heard > watchdog:
-            self._reset()
+            self.reset()
             self._last = None
+
+    def is_addressed(self, frame: Frame) -> bool:
+        """Whether a frame is a request to this station or to all."""
+        return frame.is_request and frame.destination in (self.address, BROADCAST)
 
     def handle(self, frame: Frame) -> Answer | None:
         """The reply to a frame on the line, if it calls for one from this station."""
-        if not frame.is_request or frame.destination not in (self.address, BROADCAST):
+        if not self.is_addressed(frame):
             return None
         self._watch()
         if frame.function in (Request.SDN_LOW, Request.SDN_HIGH):
@@ -152,23 +157,23 @@ class Slave:
         try:
             parameters = gsd.SetPrm.from_bytes(frame.data, dpv1_slave=True)
         except InputError:
-            self._reset(Status.PRM_FAULT)
+            self.reset(Status.PRM_FAULT)
             return
         if parameters.unlock:
-            self._reset()
+            self.reset()
         elif parameters.lock:
             is_ours = parameters.ident == self.application.ident
             if not is_ours or parameters.watchdog == 0 or not self.application.accepts(parameters):
-                self._reset(Status.PRM_FAULT)
+                self.reset(Status.PRM_FAULT)
                 return
-            self._reset()
+            self.reset()
             self._state, self._master, self._parameters = State.WAIT_CFG, frame.source, parameters
 
     def _chk_cfg(self, frame: Frame) -> None:
         if self._state is State.WAIT_PRM:
             return
         if not self.application.configure(frame.data):
-            self._reset(Status.CFG_FAULT)
+            self.reset(Status.CFG_FAULT)
             return
         self._state = State.DATA_EXCHANGE
         self._received = self.outputs = bytes(sum(each.outputs for each in gsd.parse_identifiers(frame.data)))
@@ -178,7 +183,7 @@ class Slave:
 
     def _exchange(self, frame: Frame) -> Answer:
         if len(frame.data) not in (0, len(self.outputs)):  # no data at all is the fail-safe telegram
-            self._reset(Status.CFG_FAULT)
+            self.reset(Status.CFG_FAULT)
             return frame.reply(Reply.SAP_NOT_ACTIVE)
         self._received = frame.data or bytes(len(self.outputs))
         if not self._synced:

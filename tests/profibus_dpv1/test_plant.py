@@ -46,7 +46,7 @@ def plant(tmp_path):
         ("", [device(5, 'modules = ["actual_value"]')], 8, "Did you mean 'actual_values'"),
         ("", [device(5, 'modules = ["actual_values", "condition"]')], 8, "watched but not controlled"),
         ('gsd = "other.gsd"', [device(5)], 3, "ident 0x1234"),
-        ('baudrate = 9600\ngsd = "PBPSA000.GSD"', [], 3, "does not list 9600 baud"),
+        ('baudrate = 9600\ngsd = "PBPSA000.GSD"', [device(5)], 3, "does not list 9600 baud"),
     ],
 )
 def test_a_fault_is_found_on_its_line(plant, bus, devices, line, message):
