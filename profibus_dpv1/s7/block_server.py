@@ -1,0 +1,76 @@
+"""Data blocks behind snap7's server, on loopback only."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import socket
+from collections.abc import Iterator, Mapping
+from typing import Self
+
+from fieldbus.errors import LinkError
+from fieldbus.sim.simulation import LOOPBACK
+
+# It logs each client that hangs up as an error.
+logging.getLogger("snap7.server").propagate = False
+logging.getLogger("snap7.server").addHandler(logging.NullHandler())
+
+
+class BlockServer:
+    """Serves the byte arrays themselves, by their block numbers. Port 0 takes a free one."""
+
+    def __init__(self, blocks: Mapping[int, bytearray], port: int = 0):
+        from snap7.error import S7Error
+        from snap7.server import Server
+        from snap7.type import SrvArea
+
+        connections: set[socket.socket] = set()
+
+        class TrackingServer(Server):  # type: ignore[misc]
+            """snap7 has no way to hang up: its clients would get one more answer after ``stop``."""
+
+            def _handle_client(self, client_socket: socket.socket, address: tuple[str, int]) -> None:
+                connections.add(client_socket)
+                try:
+                    super()._handle_client(client_socket, address)
+                finally:
+                    connections.discard(client_socket)
+
+        self._connections = connections
+        self._area = SrvArea.DB
+        self._server = TrackingServer(log=False)
+        for number, block in blocks.items():
+            self._server.register_area(self._area, number, block)
+        try:
+            if port:  # snap7 sets SO_REUSEPORT, and would share the port with another simulator
+                socket.create_server((LOOPBACK, port)).close()
+            self._server.start_to(LOOPBACK, port)
+        except (S7Error, OSError) as error:
+            raise LinkError(f"cannot listen on port {port}: {error}. Choose another port.") from error
+        self.port: int = self._server.server_socket.getsockname()[1]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @contextlib.contextmanager
+    def locked(self, number: int) -> Iterator[None]:
+        """Keep clients out of a block, as a scan does."""
+        self._server.lock_area(self._area, number)
+        try:
+            yield
+        finally:
+            self._server.unlock_area(self._area, number)
+
+    def close(self) -> None:
+        """Stop listening, and hang up on all clients."""
+        self._server.max_clients = 0
+        for connection in [self._server.server_socket, *self._connections.copy()]:
+            with contextlib.suppress(OSError, AttributeError):
+                connection.shutdown(socket.SHUT_RDWR)
+        listener = self._server.server_socket
+        self._server.stop()
+        if listener is not None:  # stop() leaves it open if the accepting thread has ended first
+            listener.close()
