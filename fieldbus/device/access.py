@@ -94,8 +94,12 @@ class Access:
         while True:
             self.refresh()
             model, values = self.model, {}
-            for item, wanted in self.group(names).items():
-                values.update(self.read_object(item, wanted))
+            self.link.read_since = time.monotonic()
+            try:
+                for item, wanted in self.group(names).items():
+                    values.update(self.read_object(item, wanted))
+            finally:
+                self.link.read_since = 0.0
             self.refresh()
             if self.model is model:
                 return {name: values[name] for name in names}

@@ -315,17 +315,26 @@ class Device:
         If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
         """
         was_remote = self._peek("remote")
-        switched_on_before = self._times_switched_on
         self.set(remote=True)
         try:
-            yield self
-        except BaseException as error:
-            if self._times_switched_on != switched_on_before:
-                self._switch_off_after(error)
+            with self.off_on_error():
+                yield self
+        except BaseException:
             with contextlib.suppress(FieldbusError):
                 self._give_back_control(was_remote)
             raise
         self._give_back_control(was_remote)
+
+    @contextlib.contextmanager
+    def off_on_error(self) -> Iterator[None]:
+        """Switch the output off if this block switched it on and then ends by an error or Ctrl-C."""
+        before = self._times_switched_on
+        try:
+            yield
+        except BaseException as error:
+            if self._times_switched_on != before:
+                self._switch_off_after(error)
+            raise
 
     def _peek(self, name: str) -> Value | None:
         with self.locked():

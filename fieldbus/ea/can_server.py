@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fieldbus.ea.can_codec import CanIds, decode_frame, encode_frames
 from fieldbus.ea.can_link import ids_of
-from fieldbus.ea.messages import PART_LENGTH, STRING_MARKERS, Message, StringJoiner, error_message, is_part
+from fieldbus.ea.messages import PART_LENGTH, Message, StringJoiner, error_message, is_part
 from fieldbus.errors import NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.sim.canbus import VirtualCanBus, can_bus, cut_short
@@ -40,14 +40,12 @@ class CanCard:
         if message.kind == "query":
             return error_message(_WRONG_LENGTH) if data else self.device.answer(message)
         joining, self._joining = self._joining, None
-        if joining not in (None, message.number):
-            self._joiner.clear()
+        if joining is not None and joining != message.number:
+            self._joiner.forget(joining)
             return error_message(_SPLIT_BROKEN_OFF)
         if item and item.is_string and data:
             if not is_part(data) and (data[0] > 0x7F or (len(data) > PART_LENGTH and 0 not in data)):
                 return error_message(_WRONG_MARKER)
-            if data[0] == STRING_MARKERS[0] and joining is None:
-                self._joiner.clear()
             if (whole := self._joiner.add(item.number, item.length, data)) is None:
                 self._joining = item.number
                 return None

@@ -47,8 +47,9 @@ class StringJoiner:
     def __init__(self) -> None:
         self._parts: dict[int, dict[int, bytes]] = {}
 
-    def clear(self) -> None:
-        self._parts.clear()
+    def forget(self, number: int) -> None:
+        """Drop the parts of one object's string."""
+        self._parts.pop(number, None)
 
     def add(self, number: int, length: int, data: bytes) -> bytes | None:
         """The whole string, once it has reached its NUL or its full length. One with no marker is whole."""
@@ -90,7 +91,7 @@ class MessageDecoder:
             return Event(self.device, "unknown_object", f"the {self.objects.series} has no object {number}")
         about = f"{item.label} ({item.name})"
         if message.kind == "query":
-            self._joiners["reply"].clear()
+            self._joiners["reply"].forget(number)
             if data:
                 return Event(self.device, "wrong_length", f"a query of {about} has no data", object=item)
             return Event(self.device, "broadcast_query" if broadcast else "query", about, object=item)

@@ -40,6 +40,8 @@ class Link(ABC):
         self.gap = address.number("gap", self.default_gap)
         #: The device's list, from the moment that it is known.
         self.objects: ObjectList | None = None
+        #: When the present call to read began, or 0. Cyclic data from then on is fresh enough for all of it.
+        self.read_since = 0.0
         self._last_message = 0.0
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,16 @@ from fieldbus.plant.model import Bus, Plant, PlantDevice
 from fieldbus.plant.reader import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus.tomlfile import Table, to_key, to_toml
+from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.create import virtual_device
 
 _log = logging.getLogger("fieldbus")
 _FILE_KEYS = ("object_list", "eds", "dbc", "gsd")
 
 
-def serve_plant(simulation: Simulation, plant: Plant, path: Path) -> Plant:
+def serve_plant(
+    simulation: Simulation, plant: Plant, path: Path, prepare: Callable[[VirtualDevice], object] | None
+) -> Plant:
     if path.resolve() == plant.path.resolve():
         raise InputError("this is the plant file itself. Give the simulated plant another name.", path)
     buses = {name: _keys(bus.source) for name, bus in plant.buses.items()}
@@ -41,6 +45,8 @@ def serve_plant(simulation: Simulation, plant: Plant, path: Path) -> Plant:
             devices[entry.name]["url"] = address.url
         else:
             buses[entry.bus] |= _bus_keys(plant.buses[entry.bus], address)
+        if address and prepare:
+            prepare(simulation.devices[entry.name])
     lines = ["# A simulated plant on loopback. It works while the simulator runs.", "format = 1"]
     for kind, entries in (("bus", buses), ("device", devices)):
         for name, keys in entries.items():

@@ -65,11 +65,16 @@ class Simulation:
         self.devices = {**self.devices, wish.name or address.url: device}
         return address
 
-    def serve_plant(self, plant: Plant, path: StrPath) -> Plant:
-        """Serve all of a plant, write a plant file at ``path`` that points at it, and return that."""
+    def serve_plant(
+        self, plant: Plant, path: StrPath, prepare: Callable[[VirtualDevice], object] | None = None
+    ) -> Plant:
+        """Serve all of a plant, write a plant file at ``path`` that points at it, and return that.
+
+        ``prepare`` gets each virtual device before the file appears.
+        """
         from fieldbus.sim.plant import serve_plant
 
-        return serve_plant(self, plant, Path(path))
+        return serve_plant(self, plant, Path(path), prepare)
 
     def close(self) -> None:
         """Stop all servers."""

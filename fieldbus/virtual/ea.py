@@ -52,6 +52,11 @@ class VirtualEa(VirtualDevice):
             manufacturer="Simulated", firmware="V0.00 virtual", article_number="0", card_type="virtual"
         )
 
+    @property
+    def standing_alarms(self) -> list[codes.Alarm]:
+        """The alarms whose causes stand, oldest first. Unlike a read of the buffer, this changes nothing."""
+        return list(self._causes.values())
+
     def answer(self, message: Message) -> Message | None:
         """The reply to a query, or the error that a message draws. A good write draws nothing."""
         try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from fieldbus.errors import InputError
@@ -77,6 +78,19 @@ def parse_duration(text: str) -> float:
     if not 0 <= seconds < 1e9:
         raise InputError(f"{text!r} is no duration. Give one such as 100ms, 30s or 2h.")
     return seconds
+
+
+def parse_bytes(words: Sequence[str]) -> bytes:
+    """Hex bytes as manuals and tools print them."""
+    data = b""
+    for word in re.findall(r"[^\s,|:-]+", " ".join(words)):
+        digits = re.sub(r"^(0x|([bwd]|dw)?#?16#)|h$", "", word.lower()).replace("_", "")
+        if not re.fullmatch(r"[0-9a-f]|([0-9a-f]{2})+", digits):
+            raise InputError(f"{word[:40]!r} is no hex byte. Write them as in '55 01 47'.")
+        data += bytes.fromhex(digits.zfill(2))
+    if not data:
+        raise InputError("there are no bytes to explain. Write them as in '55 01 47'.")
+    return data
 
 
 def jsonable(value: object) -> object:

@@ -8,6 +8,9 @@ from fieldbus.connecting import connect
 from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
+from fieldbus.objects.catalogue import Model, find_model
+from fieldbus.objects.field import Nominal
+from fieldbus.objects.reader import load_object_list
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import remark
 
@@ -32,3 +35,17 @@ def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:
             plant_path,
         )
     return load_plant(plant_path).connect(target, trace=tracer(trace))
+
+
+def named_model(name: str, plant_path: Path | None = None) -> Model:
+    """A model or a series by its name, an object list file, or else the model of a plant's device."""
+    if name.lower().endswith(".toml"):
+        objects = load_object_list(name)
+        return Model(objects.series, Nominal(), objects)
+    try:
+        return find_model(name)
+    except InputError:
+        entry = load_plant(plant_path).devices.get(name) if plant_path and plant_path.exists() else None
+        if entry is None or entry.model is None:
+            raise
+        return entry.model

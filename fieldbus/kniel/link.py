@@ -1,0 +1,175 @@
+"""``ve3+serial``: the VE3PUID on RS232.
+
+A reply does not say what it answers. So after a timeout, or a line too many, the link asks for something
+whose answer has a form of its own, a *fence*, and drops all that comes before that answer.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import time
+from collections.abc import Collection, Mapping
+
+from fieldbus.errors import DeviceError, LinkError, NoAnswerError
+from fieldbus.kniel import codec
+from fieldbus.kniel.codec import Request
+from fieldbus.links.address import Address
+from fieldbus.links.link import Link
+from fieldbus.links.serialport import SerialPort
+from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject
+
+BAUDRATES = (19200, 9600, 4800, 2400, 1200)
+
+_FENCES = {
+    "ID:TYP": re.compile(r"VE3[ -~]*"),
+    codec.CALIBRATION_DATE: re.compile(r"\d{4}/\d\d/\d\d"),
+    "ID:FW": re.compile(r"\d\d\.\d\d\.\d\d"),
+}
+_ADVICE = {
+    codec.MODE: " Take remote control, and leave CONFIG.",
+    codec.RANGE: " Check the limits that are set in the device.",
+    codec.ENABLE: " Check the slide switch and the enable input, and acknowledge any error.",
+}
+_RESOLUTIONS = {"W": 0.5, "s": 0.005}
+
+
+class Ve3SerialLink(Link):
+    title = "the RS232 command set"
+    probe_series = "VE3PUID"
+
+    def __init__(self, address: Address):
+        super().__init__(address)
+        address.only("baudrate")
+        self._port = SerialPort(address.target, address.integer("baudrate", 1200, 19200, BAUDRATES[0]), "N")
+        self._received = b""
+        self._owed: list[str] = []
+        # Once a line has come unasked, every answer is proved by a fence behind it.
+        self._has_strays = False
+
+    @property
+    def generation(self) -> int:
+        return self._port.generation
+
+    def close(self) -> None:
+        self._port.close()
+
+    def can_read(self, item: DeviceObject, field: Field) -> bool:
+        return item.ascii is not None
+
+    can_write = can_read
+
+    def resolution(self, field: Field) -> float:
+        return _RESOLUTIONS.get(field.unit, 0.0005)
+
+    def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
+        values = codec.parse_reply(item, text := self._parameters(item)[item.ascii_position])
+        if values is None:
+            raise self._garbled(f"{item.ascii}?", text)
+        return values
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        field = item.fields[0]
+        parameters = [] if field.type == "action" else [codec.format_parameter(field, values[field.name])]
+        if self._parameter_count(item) > 1:
+            own, parameters = parameters[0], self._parameters(item)
+            parameters[item.ascii_position] = own
+        self._command(Request(str(item.ascii), parameters=tuple(parameters)))
+
+    def reset(self) -> None:
+        self._command(Request(codec.RESET))
+
+    def details(self) -> dict[str, str]:
+        with contextlib.suppress(LinkError):
+            date = self._exchange(Request(codec.CALIBRATION_DATE, is_query=True))
+            if _FENCES[codec.CALIBRATION_DATE].fullmatch(date):
+                return {"calibration_date": date}
+        return {}
+
+    def _parameter_count(self, item: DeviceObject) -> int:
+        shares_command = self.objects and str(item.ascii).endswith((":CFG", ":MOD"))
+        return len(codec.entries_of(self.objects)[str(item.ascii)]) if self.objects and shares_command else 1
+
+    def _parameters(self, item: DeviceObject) -> list[str]:
+        answer = self._exchange(Request(str(item.ascii), is_query=True))
+        count = self._parameter_count(item)
+        if count > 1 and not re.fullmatch("_".join(["[0-9]"] * count), answer):
+            raise self._garbled(f"{item.ascii}?", answer)
+        return answer.split("_") if count > 1 else [answer]
+
+    def _command(self, request: Request) -> None:
+        if (answer := self._exchange(request)) not in ("OK", ""):
+            raise self._garbled(str(request), answer)
+
+    def _garbled(self, request: str, answer: str) -> LinkError:
+        self._owed.append(request.removesuffix("?"))
+        return LinkError(
+            f"{self.address.label} answered {request} with {answer!r}. Check the cable and baud rate."
+        )
+
+    def _exchange(self, request: Request) -> str:
+        self._received += self._port.drain()
+        self._has_strays |= bool(self._received.strip()) and not self._owed
+        if self._received or self._owed:
+            try:
+                self._fence()
+            except NoAnswerError:
+                if request != Request("OUT", parameters=("0",)):  # switching off goes out even so
+                    raise
+        deadline = self._send(request)
+        answer = self._line(request, deadline)
+        self._has_strays |= bool(self._received.strip())
+        if self._has_strays and request.command != codec.RESET and self._fence():
+            raise LinkError(f"{self.address.label} gave several answers to {request}.")
+        self._owed = self._owed[:-1]
+        if (code := codec.parse_error(answer)) is None:
+            return answer
+        if code == codec.SYNTAX or (
+            code == codec.INSTRUCTION and request.is_query
+        ):  # noise reached the device
+            raise self._garbled(str(request), answer)
+        meaning = codec.ERRORS[code]
+        message = f"{self.address.label} refused {request}: {meaning} ({answer}).{_ADVICE.get(code, '')}"
+        raise DeviceError(message, code, meaning)
+
+    def _fence(self) -> int:
+        """Drop what answers earlier requests, and return how many lines that was."""
+        command = min(_FENCES, key=lambda name: self._owed.index(name) if name in self._owed else -1)
+        request = Request(command, is_query=True)
+        deadline = self._send(request)
+        dropped = 0
+        while not _FENCES[command].fullmatch(self._line(request, deadline)):
+            dropped += 1
+        self._owed.clear()
+        return dropped
+
+    def _send(self, request: Request) -> float:
+        self._owed = [*(command for command in self._owed if command != request.command), request.command]
+        self.pace()
+        self.trace(">", str(request), lambda: self._meaning(request))
+        self._port.write(f"{request}\n".encode())
+        return time.monotonic() + self.timeout + 400 / self._port.baudrate  # 40 characters on the wire
+
+    def _meaning(self, request: Request) -> str:
+        entries = codec.entries_of(self.objects).get(request.command, []) if self.objects else []
+        names = ", ".join(item.name for item in entries if item) or request.command
+        return f"{'query' if request.is_query else 'write'} {names}"
+
+    def _line(self, request: Request, deadline: float) -> str:
+        while b"\n" not in self._received:
+            if time.monotonic() > deadline:
+                raise NoAnswerError(
+                    f"{self.address.label} did not answer {request} within {self.timeout:g} s. Likely causes: "
+                    "its remote interface is set to CAN; another baud rate (19200 from the factory); "
+                    "it was not restarted after a change of these; TxD and RxD are swapped."
+                )
+            self._received = self._received[-codec.MAX_LINE :] + self._port.read(1) + self._port.drain()
+        raw, _, self._received = self._received.partition(b"\n")
+        line = raw.decode("latin-1").strip("\r ")
+        self.trace("<", line, lambda: codec.ERRORS.get(codec.parse_error(line) or 0, "reply"))
+        return line
+
+
+def open_link(address: Address) -> Ve3SerialLink:
+    return Ve3SerialLink(address)

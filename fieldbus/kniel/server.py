@@ -1,0 +1,123 @@
+"""A virtual VE3PUID's RS232 port."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+
+from fieldbus.errors import NotSupportedError
+from fieldbus.kniel import codec
+from fieldbus.links.address import Address
+from fieldbus.objects.model import DeviceObject
+from fieldbus.sim.lines import Send, serial_line
+from fieldbus.sim.simulation import Simulation
+from fieldbus.virtual.base import Reason, RefusalError, VirtualDevice
+from fieldbus.virtual.ve3 import VirtualVe3
+
+_CODES: dict[Reason, int] = {
+    "not_remote": codec.MODE,
+    "wrong_mode": codec.MODE,
+    "not_enabled": codec.ENABLE,
+    "output_on": codec.OFF,
+    "read_only": codec.INSTRUCTION,
+    "write_only": codec.INSTRUCTION,
+    "bad_value": codec.PARAMETER,
+}
+
+
+class Interpreter:
+    """Answers one line at a time."""
+
+    def __init__(self, device: VirtualVe3):
+        self._device = device
+        self._commands = codec.entries_of(device.objects)
+
+    def answer(self, line: str) -> str:
+        request = codec.parse_request(line)
+        if request is None:
+            return f"CER{codec.SYNTAX:02}"
+        try:
+            with self._device.lock:
+                return self._query(request.command) if request.is_query else self._obey(request)
+        except RefusalError as refusal:
+            return f"CER{_CODES.get(refusal.reason, codec.RANGE):02}"
+
+    def _query(self, command: str) -> str:
+        if command == codec.CALIBRATION_DATE:
+            return "2006/06/30"
+        if command not in self._commands:
+            raise RefusalError("write_only")
+        return "_".join(
+            codec.format_reply(item, self._device.read(item.number, item.subindex)) if item else "0"
+            for item in self._commands[command]
+        )
+
+    def _obey(self, request: codec.Request) -> str:
+        entries = self._commands.get(request.command, [])
+        if request.command != codec.RESET and not (entries and entries[0] and entries[0].writable):
+            raise RefusalError("read_only")
+        takes_none = not entries or (entries[0] is not None and not entries[0].readable)
+        if len(request.parameters) != (0 if takes_none else len(entries)):
+            raise RefusalError("bad_value")
+        if not entries:
+            self._device.reset()
+        elif entries[0] and takes_none:
+            self._device.put(**{entries[0].name: True})
+        else:
+            texts = zip(entries, request.parameters, strict=True)
+            writes = [(item, _data(item, text, len(entries))) for item, text in texts if item]
+            for item, data in writes:
+                self._device.write(item.number, item.subindex, data)
+        return "OK"
+
+
+def _data(item: DeviceObject, text: str, count: int) -> bytes:
+    field, number = item.fields[0], codec.parse_number(text)
+    if number is None or (not field.unit and "." in text) or (count > 1 and len(text) > 1):
+        raise RefusalError("bad_value")
+    raw = field.to_raw(number) if field.unit else int(number)
+    if (
+        raw >> field.bits
+        or (field.type == "enum" and raw not in field.codes)
+        or (field.type == "bool" and raw > 1)
+    ):
+        raise RefusalError("too_high")
+    return raw.to_bytes(item.length, "little")
+
+
+def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
+    wish.only("port", "tcp")
+    if not isinstance(device, VirtualVe3):
+        raise NotSupportedError(f"the {device.model.series} does not speak the VE3PUID's command set.")
+    interpreter = Interpreter(device)
+
+    def garble(line: bytes) -> bytes:
+        # With no parity and no checksum, one digit turned into another is beyond any host. This is other noise.
+        position = device.faults.random.randrange(len(line))
+        return line[:position] + bytes([line[position] | 0x80]) + line[position + 1 :]
+
+    def greet(send: Send) -> Callable[[bytes], None]:
+        rest, outgoing = b"", bytearray()
+
+        def flush() -> None:
+            if outgoing:
+                send(bytes(outgoing))
+                outgoing.clear()
+
+        def queue(line: bytes) -> None:  # lines that follow each other leave with no gap, as from a UART
+            outgoing.extend(line)
+            simulation.loop.call_soon(flush)
+
+        def receive(data: bytes) -> None:
+            nonlocal rest
+            *lines, rest = re.split(rb"\r\n?|\n", rest + data)
+            rest = rest[: codec.MAX_LINE + 1]
+            for line in [] if device.faults.offline else lines:
+                simulation.reply(
+                    device, [f"{interpreter.answer(line.decode('latin-1'))}\n".encode()], queue, garble
+                )
+            flush()
+
+        return receive
+
+    return Address(wish.scheme, serial_line(simulation, greet, wish))

@@ -1,0 +1,71 @@
+"""Which check a file gets, and all checks of a plant."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import eds_dbc
+import gsd
+from eds_dbc.foreign import foreign_claims
+from eds_dbc.reading import file_format
+from fieldbus.errors import InputError
+from fieldbus.files import read_bytes, read_text
+from fieldbus.findings import Finding
+from fieldbus.objects.reader import load_object_list
+from fieldbus.plant.can_check import check_can_ids, check_can_load
+from fieldbus.plant.model import Plant
+from fieldbus.plant.reader import read_plant
+from fieldbus.tomlfile import TomlFile
+from profibus_dpv1.plant_check import check_plant as check_profibus
+
+
+def is_gsd(path: Path) -> bool:
+    """By the file's name, or else by its content."""
+    if re.fullmatch(r"\.gs.", path.suffix.lower()):
+        return True
+    return file_format(path) is None and "#profibus_dp" in read_text(path).lower()
+
+
+def check_file(path: Path) -> list[Finding]:
+    """The findings on a file of any kind that we read. Only one that cannot be opened or placed raises."""
+    if path.suffix.lower() == ".toml":
+        return _check_toml(path)
+    if is_gsd(path):
+        return gsd.check_file(path)
+    if file_format(path):
+        return eds_dbc.check_file(path)
+    if re.search(r"(?im)^\s*\[\s*(bus|device)\.", read_text(path)):
+        return _check_toml(path)
+    raise InputError(
+        "this is no plant, object list, GSD, EDS, DCF, XDD or DBC file, by its name or content.", path
+    )
+
+
+def _check_toml(path: Path) -> list[Finding]:
+    read_bytes(path)
+    try:
+        if "object" in (root := TomlFile(path).root) or "series" in root:
+            load_object_list(path)
+            return []
+        plant, findings = read_plant(path)
+    except InputError as error:
+        return [_as_finding(error, path)]
+    return sorted([*findings, *check_buses(plant)], key=lambda finding: (finding.path, finding.line))
+
+
+def check_buses(plant: Plant) -> list[Finding]:
+    """What is wrong between the devices of each bus, with the files that the plant names."""
+    findings = []
+    for bus in plant.buses.values():
+        try:
+            foreign = foreign_claims(plant, bus) if bus.type == "can" else []
+        except InputError as error:
+            foreign = []
+            findings.append(_as_finding(error, plant.path))
+        findings += [*check_can_ids(plant, bus, foreign), *check_can_load(plant, bus)]
+    return findings + check_profibus(plant)
+
+
+def _as_finding(error: InputError, path: Path) -> Finding:
+    return Finding(str(error.path or path), error.line or 1, "error", error.message)

@@ -1,0 +1,171 @@
+"""``fieldbus explain``."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import click
+
+from canopen_node.decoder import CanopenDecoder
+from fieldbus.ea.can_codec import CanDecoder, CanIds
+from fieldbus.ea.messages import MessageDecoder
+from fieldbus.ea.serial_codec import Telegram, TelegramReader, decode_telegram
+from fieldbus.errors import InputError
+from fieldbus.events import Event
+from fieldbus.objects.catalogue import Model, find_model, series_names
+from fieldbus.objects.model import ObjectList
+from fieldbus.plant.broadcasts import common_objects
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._explain_dp import diag, dp
+from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._output import print_json, print_table, printable, remark
+from fieldbus_tools.cli._targets import named_model
+from fieldbus_tools.traffic import CanTraffic
+from fieldbus_tools.values import parse_bytes
+
+_NOT_UNDERSTOOD = ("wrong_length", "malformed")
+
+_model_option = click.option(
+    "--model", metavar="MODEL", help="A model, a plant's device or an object list file."
+)
+
+
+@click.group("explain", commands=[dp, diag])
+def command() -> None:
+    """Put one telegram into words.
+
+    \b
+    Example:
+      fieldbus explain serial 85 01 47 64 00 1E 00 50 00 01 9F --model "PSI 9080-100"
+    """
+
+
+def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool) -> None:
+    for event, _ in events:
+        if event.kind in _NOT_UNDERSTOOD:
+            raise InputError(f"{event.device}: {event.text}.")
+    if as_json:
+        described = [
+            {"device": e.device, "event": e.kind, "text": e.text, "values": e.values} for e, _ in events
+        ]
+        # Devices of different ratings read one broadcast differently: only what all agree on is its value.
+        last = {event.device: event.values for event, _ in events}.values()
+        values = {name: value for event, _ in events for name, value in event.values.items()}
+        agreed = {
+            name: value
+            for name, value in values.items()
+            if all(own.get(name, value) == value for own in last)
+        }
+        print_json({**described[-1], "values": agreed, "events": described})
+        return
+    for event, objects in events:
+        click.echo(printable(f"{event.device}: {event.kind} {event.text}"))
+        print_table((f"  {name}", value) for name, value in event.shown(objects).items())
+
+
+def _ea_objects(model: Model | None) -> ObjectList:
+    if model is None:
+        remark("With no --model, values are in percent, and only what all series share is known.")
+        models = [find_model(series) for series in series_names()]
+        return common_objects([model for model in models if model.series_list.protocol == "ea"])
+    if model.series_list.protocol != "ea":
+        raise InputError(f"the {model.name} does not speak EA's serial protocol.")
+    return model.objects
+
+
+@command.command()
+@click.argument("words", metavar="BYTES...", nargs=-1, required=True)
+@_model_option
+@plant_option
+@json_option
+def serial(words: tuple[str, ...], model: str | None, plant_path: Path, as_json: bool) -> None:
+    """EA telegrams from RS232 or USB.
+
+    \b
+    Example:
+      fieldbus explain serial D1 05 36 10 10 01 2C --model "PSI 9080-100"
+    """
+    data = parse_bytes(words)
+    found = TelegramReader().feed(data, ended=True)
+    telegrams = [item for item in found if isinstance(item, Telegram)]
+    if len(telegrams) < len(found):
+        telegrams = [decode_telegram(data)]  # which says what is wrong
+    objects = _ea_objects(named_model(model, plant_path) if model else None)
+    decoders = {t.node: MessageDecoder(f"node {t.node}", objects) for t in telegrams}
+    _print_events([(decoders[t.node].decode(t.message), None) for t in telegrams], as_json)
+
+
+def _frames(words: tuple[str, ...]) -> list[tuple[int, bytes]]:
+    head, *pieces = re.split(r"(?:^|\s)(?:0[xX])?([0-9A-Fa-f]+)\s*#", " ".join(words))
+    if head.strip() or not pieces:
+        raise InputError(f"{' '.join(words)[:60]!r} is no CAN frame. Write it as ID#DATA, such as 20B#47.")
+    frames = []
+    for can_id, text in zip(pieces[::2], pieces[1::2], strict=True):
+        data = parse_bytes([text.replace(".", " ")]) if text.strip() else b""
+        if int(can_id, 16) > 0x7FF or len(can_id) > 4 or len(data) > 8:
+            raise InputError(
+                f"{can_id}#{text.strip()[:40]}: these devices use 11-bit IDs and up to 8 data bytes."
+            )
+        frames.append((int(can_id, 16), data))
+    return frames
+
+
+def _by_model(frames: list[tuple[int, bytes]], model: Model) -> list[tuple[Event, ObjectList | None]]:
+    """With no plant, the device is taken to be where the first frame's ID puts it."""
+    first = frames[0][0]
+    if model.series_list.protocol == "canopen":
+        node = CanopenDecoder({model.name: (first & 0x7F or 1, model)})
+        return [(event, model.objects) for frame in frames for event in node.decode(*frame)]
+    # In both ID systems an even ID takes writes, but for base + 2; the old system's reading is the likelier.
+    remark("With no plant, the ID is read by the old system: even for writes, odd for queries and replies.")
+    decoders = {
+        pair: CanDecoder(model.name, model.objects, CanIds(pair, pair + 1, pair + 1))
+        for pair in {can_id & ~1 for can_id, _ in frames}
+    }
+    return [(decoders[can_id & ~1].decode(can_id, data), None) for can_id, data in frames]
+
+
+def _by_plant(
+    frames: list[tuple[int, bytes]], path: Path, bus_name: str | None
+) -> list[tuple[Event, ObjectList | None]]:
+    plant = load_plant(path)
+    buses = {name: CanTraffic(plant, bus) for name, bus in plant.buses.items() if bus.type == "can"}
+    if bus_name is not None and bus_name not in buses:
+        raise InputError(f"there is no CAN bus {bus_name!r}. It has: {', '.join(buses) or 'none'}.", path)
+    events = []
+    for can_id, data in frames:
+        users = [
+            name for name, traffic in buses.items() if can_id in traffic.ids and bus_name in (None, name)
+        ]
+        if len(users) != 1:
+            why = f"is used on {' and '.join(users)}: choose with --bus" if users else "belongs to no device"
+            raise InputError(f"CAN ID 0x{can_id:03X} {why}.", path)
+        events += buses[users[0]].decode(can_id, data)
+    models = {name: entry.model.objects for name, entry in plant.devices.items() if entry.model}
+    return [(event, models.get(event.device)) for event in events]
+
+
+@command.command()
+@click.argument("words", metavar="ID#DATA...", nargs=-1, required=True)
+@plant_option
+@click.option("--bus", metavar="NAME", help="The plant's bus, where several use the ID.")
+@_model_option
+@json_option
+def can(words: tuple[str, ...], plant_path: Path, bus: str | None, model: str | None, as_json: bool) -> None:
+    """CAN frames of a plant's devices, EA's or CANopen. Give all parts of a string to see it whole.
+
+    \b
+    Example:
+      fieldbus explain can 20B#4764000A0042AA -p examples/plant.toml
+    """
+    frames = _frames(words)
+    if model and not plant_path.exists():
+        events = _by_model(frames, named_model(model))
+    else:
+        if model:
+            remark(f"{plant_path} says which model has each ID, so --model is not used.")
+        events = _by_plant(frames, plant_path, bus)
+    if not events:
+        raise InputError(f"CAN ID 0x{frames[0][0]:03X} is none of a {model}'s.")
+    _print_events(events, as_json)

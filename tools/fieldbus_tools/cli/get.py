@@ -1,0 +1,46 @@
+"""``fieldbus get``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fieldbus.device.device import Device
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus_tools.cli._output import print_json, print_table
+from fieldbus_tools.cli._targets import open_target
+from fieldbus_tools.values import jsonable
+
+
+def print_values(device: Device, values: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json({name: jsonable(value) for name, value in values.items()})
+        return
+    rows = []
+    for name, value in values.items():
+        texts = [*map(str, value or ["none"])] if name == "alarms" else [device.field(name).show(value)]
+        rows += [(name, text) for text in texts]
+    print_table(rows)
+
+
+@click.command("get")
+@click.argument("target")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@plant_option
+@json_option
+@trace_option
+def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool, trace: bool) -> None:
+    """Read values from TARGET, a device's name in the plant or a URL. This never takes control.
+
+    With no NAME: actual values, set values and state. 'alarms' is read only when you name it,
+    since some series forget their alarms once they are read. 'fieldbus objects' lists the names.
+
+    \b
+    Example:
+      fieldbus get "sim://PSI 9080-100" voltage ovp_threshold
+    """
+    with open_target(target, plant_path, trace) as device:
+        print_values(device, device.read(*(name.lower() for name in names)), as_json)

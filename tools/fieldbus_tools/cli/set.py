@@ -1,0 +1,71 @@
+"""``fieldbus set``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from fieldbus.device.device import Device
+from fieldbus.errors import InputError
+from fieldbus.objects.field import Value
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus_tools.cli._output import remark
+from fieldbus_tools.cli._targets import open_target
+from fieldbus_tools.cli.get import print_values
+from fieldbus_tools.values import parse_value
+
+
+def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        name = name.strip().lower()
+        if not equals:
+            raise InputError(
+                f'{assignment!r} is no NAME=VALUE. Quote a value with a space: "voltage_set=24 V".'
+            )
+        if name in texts:
+            raise InputError(f"{name} is given twice.")
+        texts[name] = text
+    return texts
+
+
+def _parse(device: Device, name: str, text: str) -> Value:
+    if name == "resistance_set" and "%" in text and device.model.objects.kind == "load":
+        raise InputError(f"{device.name} has two resistance ranges, so give resistance_set in ohms.")
+    return parse_value(device.field(name), text)
+
+
+@click.command("set")
+@click.argument("target")
+@click.argument("assignments", nargs=-1, required=True, metavar="NAME=VALUE...")
+@plant_option
+@click.option("-y", "--yes", is_flag=True, help="Allow what moves live set values or starts a sequence.")
+@json_option
+@trace_option
+def command(
+    target: str, assignments: tuple[str, ...], plant_path: Path, yes: bool, as_json: bool, trace: bool
+) -> None:
+    """Write values to TARGET and read them back. All are checked first, and the output comes on last.
+
+    This takes remote control, and keeps it until remote=off.
+    A VALUE looks like 24, 24V, "24,5 V", 500mA, 50% or on.
+
+    \b
+    Example:
+      fieldbus set "sim://PSI 9080-100" voltage_set=24V current_set=500mA output=on
+    """
+    texts = _texts(assignments)
+    with open_target(target, plant_path, trace) as device:
+        values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
+        takes_control = device.can_write("remote") and values != {"remote": False}
+        with device.off_on_error():
+            held = dict(
+                device.set(consent=yes, **values | ({"remote": True} if takes_control else {})).values
+            )
+        if takes_control and values.get("remote") is False:
+            held |= device.set(remote=False).values
+        elif takes_control and not device.mismatch:
+            remark(f"{device.name} is in remote control, and stays so until remote=off.")
+        print_values(device, {name: held[name] for name in values}, as_json)
