@@ -30,6 +30,8 @@ BUS_OPTIONS = ("baudrate", "master", "slot_time", "watchdog", "cycle", "gsd")
 WATCHDOG = 2.5
 CONFIRM_CYCLES = 3
 _MAX_QUEUED_DIAGNOSES = 32
+# Of the errors that share their code with an alarm, only these answer a request. The others are a line's.
+_OBJECT_ERRORS = (0x07, 0x08, 0x09)
 
 _masters: Shared[Master] = Shared()
 
@@ -201,7 +203,8 @@ class DpLink(ByteLink):
         So wait until it shows, is refused or cannot be refused any more: else the next write gets the blame.
         """
         record = self._reach(number, "write")
-        self._forget_statuses()
+        self._fetch_statuses()
+        self._statuses.clear()
         wanted = self._readable_part(number, data)
         changes = bool(wanted) and not self._shows(wanted)
         self._master.write(self._station, record.slot, record.index, data, self.timeout)
@@ -211,7 +214,7 @@ class DpLink(ByteLink):
         while not is_over:
             time.sleep(self._cycle / 10)
             is_over = time.monotonic() > deadline
-            self._exchange()
+            self._fetch_statuses()
             if changes and self._shows(wanted):
                 break
             self._raise_refusal(record, is_over, is_harmless=bool(wanted) and not changes)
@@ -222,11 +225,12 @@ class DpLink(ByteLink):
         if status := CardStatus.from_diagnosis(diagnosis):
             self._statuses.append((time.monotonic(), status))
 
-    def _forget_statuses(self) -> None:
+    def _fetch_statuses(self) -> None:
+        """Exchange until the card has no more news."""
         for _ in range(_MAX_QUEUED_DIAGNOSES):
-            self._statuses.clear()
+            newest = self._statuses[-1] if self._statuses else None
             self._exchange()
-            if not self._statuses:
+            if not self._statuses or self._statuses[-1] is newest:
                 return
 
     def _readable_part(self, number: int, data: bytes) -> dict[str, Value]:
@@ -261,7 +265,7 @@ class DpLink(ByteLink):
                     continue  # the alarm bit may follow a cycle later
                 if self._peek("alarm_active") is False:
                     alarm_active = False
-                elif is_harmless or not is_over:
+                elif is_harmless or not is_over or status.code not in _OBJECT_ERRORS:
                     continue
             what = status.describe(alarm_active).removeprefix("coming: ")
             message = f"{self.address.label} refuses the write of {record.object.name}: {what}."

@@ -63,6 +63,7 @@ def test_a_ps_8000s_power_is_unconfirmed_but_its_refusal_is_seen(serve):
     with fieldbus.connect(url) as psu:
         with pytest.raises(fieldbus.DeviceError, match="no permission"):
             psu.set(power_set=325)
+        virtual.raise_alarm("OT")  # its code is also that of a framing error
         assert psu.set(remote=True, power_set=325).unconfirmed == ("power_set",)
         assert virtual.get("power_set") == 325
         with pytest.raises(fieldbus.NotSupportedError, match="the IF-PB1 cannot reach ovp_threshold"):

@@ -130,7 +130,7 @@ def test_start_up_agrees_on_the_stand_in(tmp_path, stand_in):
         ("SIEM001D.gse", []),
         ("gm_04b5.gsd", []),
         ("siem8045.gsd", [0]),
-        ("CP24V1.gsd", [40, 5, 20]),
+        ("CP24V1.gsd", [80, 5, 20]),
         ("SiPart.gsd", [3]),
     ],
 )
