@@ -8,17 +8,13 @@ from string import Template
 from eds_dbc.bus_dbc import describe
 from eds_dbc.ea_dbc import models_of
 from eds_dbc.names import identifier, one_line, unique_identifiers, windows_bytes
+from fieldbus.device.request import limit_of
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
 from fieldbus.objects.timeformat import RESOLUTIONS, TimeRange
 from fieldbus.plant.broadcasts import broadcast_groups, common_objects
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
-
-# The plant limit that binds a set value of each rating.
-_LIMIT_OF = {"voltage": "voltage_set", "current": "current_set", "power": "power_set"} | dict.fromkeys(
-    ("resistance", "resistance_2"), "resistance_set"
-)
 
 _HEAD = Template("""\
 /*@!Encoding:1252*/
@@ -108,12 +104,11 @@ def _comment(text: str) -> str:
 def _allowed_share(field: Field, devices: Sequence[PlantDevice]) -> float:
     """How much of a field's range the tightest plant limit among the devices leaves."""
     share = 1.0
-    for device in devices if field.set_value and field.rating else ():
-        limit = device.limits.get(_LIMIT_OF[field.rating or ""])
-        if limit is not None and device.model and field.name in device.model.objects:
+    for device in devices:
+        if (limit := limit_of(field, device.limits)) and device.model and field.name in device.model.objects:
             own = device.model.objects.field(field.name)
             # Without the rating, no share but zero is known to stay under the limit.
-            share = min(share, limit / own.maximum if own.maximum and own.unit != "%" else 0.0)
+            share = min(share, limit[1] / own.maximum if own.maximum and own.unit != "%" else 0.0)
     return share
 
 

@@ -1,0 +1,201 @@
+"""Lines to and from an instrument through PyVISA: directly, or behind a Prologix-style GPIB adapter."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import threading
+from typing import Any
+
+from fieldbus.errors import InputError, LinkError, import_extra
+from fieldbus.links.address import Address
+from fieldbus.links.shared import Shared
+
+_MAX_REPLY = 4096
+_OPEN_TIMEOUT_MS = 5000
+_ADAPTER_MARGIN = 0.2  # seconds, so that the adapter gives up before we do
+_GPIB = re.compile(r"GPIB\d*::(\d{1,2})(?:::INSTR)?", re.IGNORECASE)
+_TCP_ADAPTER = re.compile(r"PRLGX-TCPIP\d*::([^:]+)(?:::(\d{1,5}))?::INTFC", re.IGNORECASE)
+_SERIAL_ADAPTER = re.compile(r"PRLGX-ASRL\d*::(.+)::INTFC", re.IGNORECASE)
+_ADAPTER_SETUP = "++mode 1\n++auto 0\n++eoi 1\n++eos 2\n++eot_enable 0\n"
+
+
+class _Resource:
+    """A VISA resource that opens again after a failure."""
+
+    def __init__(self, name: str, backend: str, greeting: str = ""):
+        self.lock = threading.RLock()
+        self.generation = 0
+        self._name, self._backend, self._greeting = name, backend, greeting
+        self._visa = import_extra("pyvisa", "visa")
+        self._is_stream = bool(greeting) or name.upper().endswith("::SOCKET")
+        if "::" in name:  # anything else may be an alias of the VISA library's
+            try:
+                self._visa.rname.parse_resource_name(name)
+            except ValueError as error:
+                raise InputError(f"{name!r} is no VISA resource. One is TCPIP::10.0.0.1::INSTR.") from error
+        self._handle: Any = None
+        self._open()
+
+    def _open(self) -> None:
+        try:
+            # The manager is one for the process, and closing it would close the user's own instruments.
+            manager = self._visa.ResourceManager(self._backend)
+            self._handle = manager.open_resource(self._name, open_timeout=_OPEN_TIMEOUT_MS)
+            self._handle.read_termination = "\n"
+            if self._greeting:
+                self._handle.write_raw(self._greeting.encode())
+        except Exception as error:  # the back ends raise anything, bare Exception included
+            self.close()
+            reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+            raise LinkError(
+                f"cannot open {self._name}: {reason}. Check the address, the cable and the VISA library."
+            ) from error
+        self.generation += 1
+
+    def exchange(self, text: str, timeout: float, *, read: bool) -> str | None:
+        """Send any text, then read a line if asked to. None means that none came in time."""
+        with self.lock:
+            if self._handle is None:
+                self._open()
+            try:
+                self._handle.timeout = max(1, round(timeout * 1000))
+                if text:
+                    self._handle.write_raw(text.encode("ascii"))
+                line: bytes = self._handle.read_bytes(_MAX_REPLY, break_on_termchar=True) if read else b""
+            except Exception as error:
+                is_silence = getattr(error, "error_code", None) == self._visa.constants.VI_ERROR_TMO
+                # On a stream, silence may be a closed connection, and half a line may be under way.
+                if self._is_stream or not is_silence:
+                    self._abandon()
+                if is_silence and read:
+                    return None
+                raise LinkError(f"the connection to {self._name} failed: {error}") from error
+            except BaseException:
+                self._abandon()
+                raise
+            return line.decode("latin-1").strip("\r\n ")
+
+    def clear(self) -> None:
+        with self.lock:
+            try:
+                if self._handle is not None and not self._is_stream:
+                    self._handle.clear()
+                    return
+            except Exception as error:
+                self._abandon()
+                raise LinkError(f"the connection to {self._name} failed: {error}") from error
+            self._abandon()
+
+    def _abandon(self) -> None:
+        """Close without waiting: a VXI-11 client takes seconds to part from a server that is gone."""
+        if self._is_stream:
+            self.close()
+        else:
+            handle, self._handle = self._handle, None
+            threading.Thread(target=_close, args=(handle,), name="fieldbus VISA close", daemon=True).start()
+
+    def close(self) -> None:
+        handle, self._handle = self._handle, None
+        _close(handle)
+
+
+def _close(handle: Any) -> None:
+    if handle is not None:
+        with contextlib.suppress(Exception):
+            handle.close()
+
+
+class Port:
+    """A resource of its own: VXI-11, a GPIB card or a raw socket."""
+
+    def __init__(self, resource: _Resource):
+        self._resource = resource
+
+    @property
+    def generation(self) -> int:
+        """How often it has been opened."""
+        return self._resource.generation
+
+    def send(self, command: str, timeout: float) -> None:
+        """Send a command that has no reply."""
+        self._resource.exchange(f"{command}\n", timeout, read=False)
+
+    def ask(self, query: str | None, timeout: float) -> str | None:
+        """Send a query, if any, and read the next reply. None means silence."""
+        return self._resource.exchange(f"{query}\n" if query else "", timeout, read=True)
+
+    def clear(self, timeout: float) -> None:
+        """Have the device forget its unread replies."""
+        self._resource.clear()
+
+    def close(self) -> None:
+        self._resource.close()
+
+
+_adapters: Shared[_Resource] = Shared()
+
+
+class _AdapterPort(Port):
+    """One GPIB address behind an adapter that several devices may share.
+
+    We speak the ``++`` commands ourselves. PyVISA-py 0.8's own session reads only once after a write, and
+    loops for ever when the adapter has closed the connection.
+    """
+
+    def __init__(self, resource: _Resource, gpib_address: int):
+        super().__init__(resource)
+        self._select = f"++addr {gpib_address}\n"
+
+    def send(self, command: str, timeout: float) -> None:
+        self._resource.exchange(f"{self._select}{command}\n", timeout, read=False)
+
+    def ask(self, query: str | None, timeout: float) -> str | None:
+        wait = min(max(round(timeout * 1000), 1), 3000)
+        line = f"{query}\n" if query else ""
+        text = f"{self._select}++read_tmo_ms {wait}\n{line}++read eoi\n"
+        return self._resource.exchange(text, wait / 1000 + _ADAPTER_MARGIN, read=True)
+
+    def clear(self, timeout: float) -> None:
+        self.send("++clr", timeout)
+
+    def close(self) -> None:
+        _adapters.release(self._resource)
+
+
+def is_gpib(address: Address) -> bool:
+    """Whether a resource is on GPIB, be it behind a LAN gateway."""
+    return bool(re.search(r"(^|::)GPIB", address.target, re.IGNORECASE))
+
+
+def open_port(address: Address) -> Port:
+    """Open the resource that an address names."""
+    if not address.target:
+        raise InputError(f"{address.label} names no VISA resource, as scpi+visa://GPIB0::5::INSTR does.")
+    # Only PyVISA-py takes a port after the host, and an adapter needs no other library.
+    needs_py = "adapter" in address.options or re.match(r"TCPIP\d*::[^:]+,", address.target, re.IGNORECASE)
+    backend = str(address.options.get("backend", "py" if needs_py else ""))
+    backend = f"@{backend}" if backend.isalpha() else backend
+    if "adapter" not in address.options:
+        return Port(_Resource(address.target, backend))
+    gpib = _GPIB.fullmatch(address.target)
+    if gpib is None or int(gpib[1]) > 30:
+        raise InputError(
+            f"{address.label}: behind an adapter, name a GPIB address up to 30: GPIB0::5::INSTR."
+        )
+    name = _adapter_resource(address)
+    return _AdapterPort(
+        _adapters.acquire(name, lambda: _Resource(name, backend, _ADAPTER_SETUP)), int(gpib[1])
+    )
+
+
+def _adapter_resource(address: Address) -> str:
+    adapter = str(address.options["adapter"])
+    if match := _TCP_ADAPTER.fullmatch(adapter):
+        return f"TCPIP::{match[1]}::{match[2] or 1234}::SOCKET"
+    if match := _SERIAL_ADAPTER.fullmatch(adapter):
+        return f"ASRL{match[1].removeprefix('COM')}::INSTR"
+    raise InputError(
+        f"{address.label}: adapter is PRLGX-TCPIP0::HOST::1234::INTFC or PRLGX-ASRL::PORT::INTFC, "
+        f"not {adapter!r}."
+    )
