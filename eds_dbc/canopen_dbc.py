@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
-from eds_dbc.canopen_codes import EMERGENCY_CODES, AbortCode
+from eds_dbc.canopen_codes import EMERGENCY_CODES, AbortCode, NmtCommand, NmtState
 from eds_dbc.dbc_model import Message, Signal
 from eds_dbc.dictionary import Dictionary, address
 from eds_dbc.entry_names import Place, entry_names
@@ -15,8 +15,8 @@ from eds_dbc.pdo_dbc import pdo_messages
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.can_ids import NMT_ID, SYNC_ID
 
-_NMT_COMMANDS = {1: "start", 2: "stop", 128: "pre_operational", 129: "reset_node", 130: "reset_communication"}
-_NMT_STATES = {0: "boot_up", 4: "stopped", 5: "operational", 127: "pre_operational"}
+_NMT_COMMANDS = {command.value: command.text for command in NmtCommand}
+_NMT_STATES = {state.value: state.text for state in NmtState}
 _ABORT_CODES = {code.value: code.meaning for code in AbortCode}
 _ABORT = 0x80
 _SEGMENTS = range(0x20)

@@ -69,7 +69,7 @@ def _plug_in(simulation: Simulation, card: Card) -> Card:
     def hear(event: str) -> None:
         if event == "boot":
             simulation.loop.call_soon_threadsafe(card.boot)
-        simulation.loop.call_soon_threadsafe(card.see_alarms, list(device._causes.values()))
+        simulation.loop.call_soon_threadsafe(card.see_alarms, device.standing_alarms)
 
     with device.lock:
         hear("alarm")

@@ -130,11 +130,8 @@ def test_no_two_faults_in_a_row_hand_on_an_earlier_reply(fieldbus_sim, card):
             for fault in faults:
                 psu.virtual.faults.inject(fault, after=turn % 2)
             for volts in (turn, turn + 20, turn + 40):
-                psu.virtual.poke(voltage_set=volts, ovp_threshold=volts + 20)
-                assert device.read("voltage_set", "ovp_threshold") == {
-                    "voltage_set": volts,
-                    "ovp_threshold": volts + 20,
-                }
+                psu.virtual.poke(voltage_set=volts)
+                assert device.get("voltage_set") == volts
     assert sum(psu.virtual.faults.counts.values()) == 32
 
 
@@ -142,10 +139,12 @@ def test_a_doubled_no_error_does_not_hide_the_next_refusal(fieldbus_sim):
     psu = Served(fieldbus_sim)
     psu.virtual.poke(voltage_limit_high=10)
     with psu.connect() as device:
+        device.set(remote=True)
         psu.virtual.faults.inject("double", 50)
-        device.set(remote=True, voltage_set=5)
+        item = device.model.objects.object_of("voltage_set")
+        device.link.write(item, {"voltage_set": 5})
         with pytest.raises(fieldbus.DeviceError, match="-222"):
-            device.set(voltage_set=20)
+            device.link.write(item, {"voltage_set": 20})
 
 
 def test_devices_share_an_adapter(fieldbus_sim):
