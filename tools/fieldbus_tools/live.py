@@ -1,0 +1,324 @@
+"""A live view of a plant, for servers: each device is polled, and commanded, on a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+from fieldbus.device.device import COMMON_NAMES, Device
+from fieldbus.device.results import Written
+from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.links.address import Trace
+from fieldbus.objects.field import Value
+from fieldbus.plant.model import Plant, PlantDevice
+
+#: Seconds between tries to reach a dead device.
+RETRY = 1.0
+#: Seconds beyond its ``poll`` after which a device's values are stale, even if its link still waits.
+OVERDUE = 5.0
+#: How many commands may wait for one device, and for how many seconds.
+MAX_WAITING, MAX_WAIT = 16, 10.0
+
+# On these links one message brings all values.
+_CYCLIC = ("dp", "s7", "sim")
+_log = logging.getLogger("fieldbus")
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """A device's last good values, each with the Unix time at which it was read."""
+
+    name: str
+    values: Mapping[str, Value] = field(default_factory=dict)
+    times: Mapping[str, float] = field(default_factory=dict)
+    #: The time of the newest reading, and the names that it brought.
+    time: float | None = None
+    fresh: tuple[str, ...] = ()
+    #: Why the values are stale.
+    error: str | None = "not connected yet"
+
+    @property
+    def stale(self) -> bool:
+        return self.error is not None
+
+
+Subscriber = Callable[[State], None]
+
+
+@dataclass(frozen=True, slots=True)
+class _Job:
+    work: Callable[[Device], Any]
+    urgent: bool
+    future: Future[Any] = field(default_factory=Future)
+    since: float = field(default_factory=time.monotonic)
+
+
+def _rounds(device: Device) -> Iterator[tuple[str, ...]]:
+    """What to ask for, one object at a time. Each round has all that moves by itself, and one set value."""
+    names = [name for name in COMMON_NAMES if device.can_read(name)]
+    objects = device.model.objects
+    if not names:  # another vendor's node: any entry shows that it lives
+        readable = (f.name for item in objects for f in item.fields if not item.clears_on_read)
+        return itertools.repeat(tuple(itertools.islice(filter(device.can_read, readable), 1)))
+    if device.link.address.scheme in _CYCLIC:
+        return itertools.repeat(tuple(names))
+    groups: dict[object, tuple[str, ...]] = {}
+    for name in names:
+        item = min((item for item, _ in objects.places(name)), key=lambda item: item.masked)
+        groups[item] = (*groups.get(item, ()), name)
+    settings = [group for group in groups.values() if group[0].endswith("_set")]
+    moving = [group for group in groups.values() if group not in settings]
+    return itertools.cycle([group for setting in settings for group in (*moving, setting)] or moving)
+
+
+def _read(device: Device, names: Sequence[str]) -> dict[str, Value]:
+    try:
+        return device.read(*names)
+    except SafetyError:  # a load in A/B or battery mode has no set values
+        return device.read_available(*names)
+
+
+class LiveDevice:
+    """One device of a ``Live`` plant."""
+
+    def __init__(self, entry: PlantDevice, connect: Callable[[], Device], notify: Subscriber):
+        self.entry = entry
+        self.name = entry.name
+        self.state = State(entry.name)
+        #: None until it has first answered. For facts such as ``model``; I/O goes through ``submit``.
+        self.device: Device | None = None
+        #: How many readings were made, and how many failed.
+        self.readings = self.failures = 0
+        self._connect, self._notify = connect, notify
+        self._jobs: deque[_Job] = deque()
+        self._wake = threading.Condition()
+        self._telling = threading.RLock()
+        self._closed = False
+        self._heard = time.monotonic()
+        self._steps: Iterator[tuple[str, ...]] = iter(())
+        self._planned_for: object = None
+        self._thread = threading.Thread(target=self._run, name=f"fieldbus live {entry.name}", daemon=True)
+
+    def submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
+        """Run ``work`` between two polls. Its future fails at once if the device is dead.
+
+        ``urgent`` is for switching off: it is tried even on a dead device, and drops what waits before it.
+        """
+        job = _Job(work, urgent)
+        refused: list[_Job] = []
+        error: FieldbusError = SafetyError(f"{self.name}: dropped, since a request to switch off followed.")
+        with self._wake:
+            if self._closed or (self.state.stale and not urgent):
+                refused, error = [job], self._refusal()
+            else:
+                refused = self._take_waiting() if urgent else []
+                if len(self._jobs) < MAX_WAITING:
+                    self._jobs.append(job)
+                    self._wake.notify()
+                else:
+                    refused, error = [job], SafetyError(f"{self.name} is busy: {MAX_WAITING} commands wait.")
+        _fail(refused, error)
+        return job.future
+
+    def set(self, values: Mapping[str, object], *, consent: bool = False) -> Future[Written]:
+        """Take remote control and write, as ``Device.set`` does. ``writable`` is the caller's care."""
+
+        def write(device: Device) -> Written:
+            if not values:
+                raise InputError(f"{self.name}: the command has no values.")
+            for name in values:  # before ``consent`` could pass for a value's name
+                device.field(name)
+            control = {"remote": True} if device.can_write("remote") else {}
+            with device.off_on_error():
+                return device.set(consent=consent, **{**control, **values})
+
+        only_off = values.get("output") in (False,) and values.keys() <= {"output", "remote"}
+        return self.submit(write, urgent=only_off)
+
+    def switch_off(self) -> Future[None]:
+        """Switch the output off, ahead of all else."""
+        return self.submit(Device.switch_off, urgent=True)
+
+    def _refusal(self) -> LinkError:
+        why = "it is closed." if self._closed else self.state.error
+        return LinkError(f"{self.name} is offline, so the command was not run: {why}")
+
+    def _take_waiting(self) -> list[_Job]:
+        taken = [job for job in self._jobs if not job.urgent]
+        self._jobs = deque(job for job in self._jobs if job.urgent)
+        return taken
+
+    def _run(self) -> None:
+        due = time.monotonic()
+        while True:
+            with self._wake:
+                if not self._jobs and not self._closed:
+                    self._wake.wait(due - time.monotonic())
+                job = self._jobs.popleft() if self._jobs else None
+                if job is None and self._closed:
+                    break
+            if job:
+                self._do(job)
+            elif (now := time.monotonic()) >= due:
+                self._poll()
+                # A late start is made up for only in part, so that messages never bunch.
+                due = max(due, now - self.entry.poll / 4) + self.entry.poll
+                due = max(due, time.monotonic() + RETRY) if self.state.stale else due
+        if self.device:
+            with contextlib.suppress(FieldbusError):
+                self.device.close()
+
+    def _connected(self) -> Device:
+        if self.device is None:
+            self.device = self._connect()
+        return self.device
+
+    def _do(self, job: _Job) -> None:
+        if not job.urgent and time.monotonic() - job.since > MAX_WAIT:
+            _fail([job], SafetyError(f"{self.name} was busy for {MAX_WAIT:g} s, so the command was not run."))
+        elif job.future.set_running_or_notify_cancel():
+            try:
+                result = job.work(self._connected())
+            except Exception as error:
+                job.future.set_exception(error)
+                if isinstance(error, LinkError):
+                    self._go_stale(str(error))
+                elif not isinstance(error, InputError):
+                    self._poll(whole=True)
+            else:
+                if not (self._jobs or self._closed):
+                    self._poll(whole=True)
+                self._heard = time.monotonic()
+                job.future.set_result(result)
+
+    def _poll(self, *, whole: bool = False) -> None:
+        try:
+            device = self._connected()
+            if whole or self.state.stale or device.model is not self._planned_for:
+                whole, self._planned_for, self._steps = True, device.model, _rounds(device)
+            names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
+            names = names or list(next(self._steps))
+            values = _read(device, names)
+        except Exception as error:  # a driver's own fault must not end the polling
+            self.failures += 1
+            self._go_stale(str(error) if isinstance(error, FieldbusError) else repr(error))
+            return
+        self.readings += 1
+        now, self._heard = time.time(), time.monotonic()
+        with self._telling:
+            old = self.state
+            kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
+            merged = kept | values
+            times = {name: now if name in values else old.times[name] for name in merged}
+            if old.stale:
+                _log.info("%s is online: %s.", self.name, device.model.name)
+            self.state = State(self.name, merged, times, now, tuple(values), None)
+            self._notify(self.state)
+
+    def _go_stale(self, why: str) -> None:
+        with self._telling:
+            old = self.state
+            with self._wake:
+                self.state = dataclasses.replace(old, fresh=(), error=why)
+                waiting = self._take_waiting()
+            if not old.stale or old == State(self.name):
+                _log.warning("%s is offline: %s", self.name, why)
+            if why != old.error:
+                self._notify(self.state)
+        _fail(waiting, self._refusal())
+
+    def _check_age(self) -> None:
+        limit = OVERDUE + self.entry.poll
+        if not self.state.stale and time.monotonic() - self._heard > limit:
+            self._go_stale(f"there was no reading for {limit:g} s.")
+
+    def _stop(self) -> None:
+        with self._wake:
+            self._closed = True
+            waiting = self._take_waiting()
+            self._wake.notify()
+        _fail(waiting, self._refusal())
+
+
+def _fail(jobs: Sequence[_Job], error: FieldbusError) -> None:
+    for job in jobs:
+        if job.future.set_running_or_notify_cancel():
+            job.future.set_exception(error)
+
+
+class Live(Mapping[str, LiveDevice]):
+    """A plant's devices by name, polled from ``start`` (or ``with``) on. Polling changes nothing on them."""
+
+    def __init__(
+        self, plant: Plant, names: Sequence[str] = (), trace: Callable[[str, str], None] | None = None
+    ):
+        self.plant = plant
+        self._trace = trace
+        self._subscribers: list[Subscriber] = []
+        self._closing = threading.Event()
+        entries = [plant.device(name) for name in names] or [e for e in plant.devices.values() if e.scheme]
+        self._devices = {e.name: LiveDevice(e, self._connector(e.name), self._notify) for e in entries}
+
+    def __getitem__(self, name: str) -> LiveDevice:
+        return self._devices[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._devices)
+
+    def __len__(self) -> int:
+        return len(self._devices)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _connector(self, name: str) -> Callable[[], Device]:
+        report = self._trace
+        trace: Trace | None = (lambda line: report(name, line)) if report else None
+        return lambda: self.plant.connect(name, trace=trace)
+
+    def subscribe(self, subscriber: Subscriber) -> Callable[[], None]:
+        """Have each new state passed on, from its device's thread: do not block. Returns how to end that."""
+        self._subscribers.append(subscriber)
+        return lambda: self._subscribers.remove(subscriber)
+
+    def _notify(self, state: State) -> None:
+        for subscriber in tuple(self._subscribers):
+            try:
+                subscriber(state)
+            except Exception:  # one subscriber must not deafen the others
+                _log.exception("a subscriber failed on %s", state.name)
+
+    def start(self) -> None:
+        """Start polling. This does not wait for any device."""
+        for device in self.values():
+            device._thread.start()
+        threading.Thread(target=self._watch, name="fieldbus live", daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._closing.wait(0.25):
+            for device in self.values():
+                device._check_age()
+
+    def close(self, patience: float = 15.0) -> None:
+        """Finish running commands and requests to switch off, and let go. The devices stay as they are."""
+        self._closing.set()
+        for device in self.values():
+            device._stop()
+        deadline = time.monotonic() + patience
+        for device in self.values():
+            if device._thread.is_alive() and device.device is not None:
+                device._thread.join(max(0.0, deadline - time.monotonic()))
