@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -37,11 +37,11 @@ def write_dbc(database: Database) -> bytes:
 class _SignalText:
     """The statements about one set of signals, each without its keyword and message identifier."""
 
-    def __init__(self, signals: Sequence[Signal]):
+    def __init__(self, signals: Sequence[Signal], layouts: Mapping[int, str]):
         named = list(zip(signals, _names(tuple(signal.name for signal in signals)), strict=True))
         multiplexers = {signal.name: name.short for signal, name in named if signal.is_multiplexer}
         extended = len(multiplexers) > 1 or any(s.when and len(s.when[1]) > 1 for s in signals)
-        self.layouts = [_layout(signal, name.short) for signal, name in named]
+        self.layouts = [f" SG_ {name.short} {layouts[id(signal)]}" for signal, name in named]
         self.comments = [f"{name.short} {_quoted(s.comment)};" for s, name in named if s.comment]
         self.choices = [f"{name.short} {_value_table(s)} ;" for s, name in named if s.choices]
         self.floats = [f"{name.short} : {s.length // 32};" for s, name in named if s.is_float]
@@ -66,7 +66,9 @@ class _Writer:
         self.nodes = dict(zip(nodes, _names(tuple(nodes)), strict=True))
         self.message_names = _names(tuple(message.name for message in database.messages))
         shared = {id(message.signals): message.signals for message in database.messages}
-        texts = {key: _SignalText(signals) for key, signals in shared.items()}
+        distinct = {id(signal): signal for signals in shared.values() for signal in signals}
+        layouts = {key: _layout(signal) for key, signal in distinct.items()}
+        texts = {key: _SignalText(signals, layouts) for key, signals in shared.items()}
         self.messages = [(_dbc_id(m), m, texts[id(m.signals)]) for m in database.messages]
 
     def lines(self) -> Iterator[str]:
@@ -161,12 +163,12 @@ def _dbc_id(message: Message) -> int:
     return message.can_id | (_EXTENDED_FLAG if message.extended else 0)
 
 
-def _layout(signal: Signal, name: str) -> str:
+def _layout(signal: Signal) -> str:
     role = (f"m{signal.when[1][0]}" if signal.when else "") + ("M" if signal.is_multiplexer else "")
     kind = f"{0 if signal.big_endian else 1}{'-' if signal.signed or signal.is_float else '+'}"
     low, high = _limits(signal)
     return (
-        f" SG_ {name} {role + ' ' if role else ''}: {signal.start}|{signal.length}@{kind} "
+        f"{role + ' ' if role else ''}: {signal.start}|{signal.length}@{kind} "
         f"({_number(signal.factor)},{_number(signal.offset)}) [{_number(low)}|{_number(high)}] "
         f"{_quoted(signal.unit)}"
     )

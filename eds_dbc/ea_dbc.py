@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 from eds_dbc.dbc_model import Message, Signal
@@ -10,6 +11,7 @@ from fieldbus.ea.can_codec import CanIds
 from fieldbus.ea.messages import ERROR_OBJECT, PART_LENGTH, STRING_MARKERS
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.codes import error_codes
+from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
 from fieldbus.plant.broadcasts import common_objects
 from fieldbus.plant.model import PlantDevice
@@ -108,26 +110,30 @@ def _reply_signals(objects: ObjectList) -> Iterator[Signal]:
 
 
 def _object_signals(item: DeviceObject, *, write: bool) -> Iterator[Signal]:
-    lengths = {LENGTH_ATTRIBUTE: item.length, FRAME_ATTRIBUTE: 8 if item.is_string else 1 + item.length}
-    for signal in _string_signals(item) if item.is_string else _value_signals(item, write):
-        yield signal._replace(when=(MULTIPLEXER, (item.number,)), attributes=lengths)
-
-
-def _value_signals(item: DeviceObject, write: bool) -> Iterator[Signal]:
     for field in item.fields:
-        if write and not field.writable:
-            continue
-        yield from field_signals(field, 1)
-        if write and item.masked:
-            yield bit_signal(field, 1 - field.byte, field.bit, field.bits)._replace(
-                name=f"{field.name}_mask",
-                comment=f"The frame changes {field.name} only if this is {field.mask >> field.bit}",
-                choices={0: "keep", field.mask >> field.bit: "change"},
-            )
+        if field.writable or not write:
+            yield from _multiplexed(field, item.number, item.length, write and item.masked)
 
 
-def _string_signals(item: DeviceObject) -> Iterator[Signal]:
-    field = item.fields[0]
+@functools.lru_cache(maxsize=2048)  # models of a series share their fields that have no rating
+def _multiplexed(field: Field, number: int, length: int, with_mask: bool) -> _Signals:
+    is_string = field.type == "string"
+    signals = list(_string_signals(field)) if is_string else field_signals(field, 1)
+    if with_mask:
+        signals.append(_mask_signal(field))
+    lengths = {LENGTH_ATTRIBUTE: length, FRAME_ATTRIBUTE: 8 if is_string else 1 + length}
+    return tuple(signal._replace(when=(MULTIPLEXER, (number,)), attributes=lengths) for signal in signals)
+
+
+def _mask_signal(field: Field) -> Signal:
+    return bit_signal(field, 1 - field.byte, field.bit, field.bits)._replace(
+        name=f"{field.name}_mask",
+        comment=f"The frame changes {field.name} only if this is {field.mask >> field.bit}",
+        choices={0: "keep", field.mask >> field.bit: "change"},
+    )
+
+
+def _string_signals(field: Field) -> Iterator[Signal]:
     parts = {marker: f"part {number}" for number, marker in enumerate(STRING_MARKERS, 1)}
     comment = f"{field.description}: ASCII, {PART_LENGTH} characters a part, up to a NUL"
     yield Signal(f"{field.name}_part", 15, 8, big_endian=True, comment=comment, choices=parts)

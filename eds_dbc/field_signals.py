@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
-
 from eds_dbc.dbc_model import Signal
 from fieldbus.objects.field import Field
 from fieldbus.objects.timeformat import RESOLUTIONS, range_mask
@@ -12,8 +9,7 @@ from fieldbus.objects.timeformat import RESOLUTIONS, range_mask
 _TIME_UNITS = ((60_000_000, "min"), (1_000_000, "s"), (1_000, "ms"), (1, "µs"))
 
 
-@functools.lru_cache(maxsize=2048)  # models of a series share their fields that have no rating
-def field_signals(field: Field, first_byte: int) -> Sequence[Signal]:
+def field_signals(field: Field, first_byte: int) -> list[Signal]:
     """The signals of a field that is no string, in an object whose data starts at ``first_byte``."""
     if field.type == "time":
         return _time_signals(field, first_byte)

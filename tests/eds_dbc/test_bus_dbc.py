@@ -219,7 +219,7 @@ def test_a_node_of_another_make_joins_the_bus_and_its_pdos_can_collide(plant, tm
     (tmp_path / "drive.eds").write_bytes(plant_files(plant)["kniel.eds"])
     drive = 'eds = "drive.eds"\nnode_id = 4'
     database = database_of(tmp_path, {"drive": drive})
-    assert decode(database, "284#E02E000010270000") == {"voltage": 12000, "voltage_set": 10000}
+    assert decode(database, "284#E02E000010270000") == {"voltage_raw": 12000, "voltage_set_raw": 10000}
     with pytest.raises(InputError, match=r"plant.toml:\d+: psu uses CAN ID 0x284, which is drive's TPDO2"):
         database_of(tmp_path, {"drive": drive, "psu": 'model = "PS 8065-10"\nbase_id = 0x284'})
 

@@ -85,7 +85,7 @@ def test_one_eds_or_dcf_becomes_a_dbc(cli, tmp_path):
     eds, dcf, dbc = (tmp_path / f"kniel1.{suffix}" for suffix in ("eds", "dcf", "dbc"))
     assert "--node-id" in cli("export", eds, "-o", tmp_path).err
     assert cli("export", eds, "--node-id", 9, "-o", tmp_path).out == f"{dbc}\n"
-    assert decode(strict(dbc.read_bytes()), "309#10270000") == {"voltage_set": 10000}
+    assert decode(strict(dbc.read_bytes()), "309#10270000") == {"voltage_set_raw": 10000}
     assert cli("export", dcf, "-o", tmp_path).status == 0
     assert decode(strict(dbc.read_bytes()), "582#4F0120011D000000")["bank"] == 29
     assert cli("export", dcf, "--node-id", 9, "-o", tmp_path).status == 2
