@@ -1,0 +1,30 @@
+"""CANopen: the network services of a connected device, and a decoder for frames."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from canopen_node.comparison import compare_with_eds
+    from canopen_node.decoder import CanopenDecoder
+    from canopen_node.node import Node
+    from canopen_node.sync import SyncProducer
+    from canopen_node.watching import Watch
+
+__all__ = ["CanopenDecoder", "Node", "SyncProducer", "Watch", "compare_with_eds"]
+
+_MODULES = {
+    "CanopenDecoder": "decoder",
+    "Node": "node",
+    "SyncProducer": "sync",
+    "Watch": "watching",
+    "compare_with_eds": "comparison",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Load on first use, so that decoding a trace does not wait for python-can."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

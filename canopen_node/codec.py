@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import enum
 import struct
 from dataclasses import dataclass
 
+from eds_dbc.canopen_codes import NmtCommand as NmtCommand
+from eds_dbc.canopen_codes import NmtState as NmtState
 from fieldbus.errors import LinkError
+from fieldbus.plant.can_ids import NMT_ID as NMT_ID
+from fieldbus.plant.can_ids import SYNC_ID as SYNC_ID
 
-NMT_ID = 0x000
-SYNC_ID = 0x080
 EMCY_BASE = 0x080
 SDO_REPLY_BASE = 0x580
 SDO_REQUEST_BASE = 0x600
 HEARTBEAT_BASE = 0x700
-NODE_IDS = range(1, 128)
 
 SYNC_COB_ID = (0x1005, 0)
 EMCY_COB_ID = (0x1014, 0)
@@ -22,8 +22,6 @@ HEARTBEAT_TIME = (0x1017, 0)
 STORE = 0x1010
 RESTORE = 0x1011
 
-LAST_SYNCHRONOUS_TYPE = 240
-FIRST_ASYNCHRONOUS_TYPE = 254
 SEGMENT_BYTES = 7
 
 _HEAD = struct.Struct("<BHB")
@@ -31,40 +29,6 @@ _HEAD = struct.Struct("<BHB")
 
 class FrameError(LinkError):
     """Bytes that are no valid frame of the service that their identifier belongs to."""
-
-
-class NmtCommand(enum.IntEnum):
-    """What a master tells a node."""
-
-    START = 0x01
-    STOP = 0x02
-    PRE_OPERATIONAL = 0x80
-    RESET_NODE = 0x81
-    RESET_COMMUNICATION = 0x82
-
-    @property
-    def text(self) -> str:
-        """Such as ``reset_node``."""
-        return self.name.lower()
-
-    @property
-    def is_reset(self) -> bool:
-        """Whether the node boots again."""
-        return self in (NmtCommand.RESET_NODE, NmtCommand.RESET_COMMUNICATION)
-
-
-class NmtState(enum.IntEnum):
-    """A node's state, as its heartbeat gives it."""
-
-    BOOT_UP = 0x00
-    STOPPED = 0x04
-    OPERATIONAL = 0x05
-    PRE_OPERATIONAL = 0x7F
-
-    @property
-    def text(self) -> str:
-        """Such as ``pre_operational``."""
-        return self.name.lower()
 
 
 STATE_AFTER = {

@@ -12,7 +12,7 @@ from canopen_node.sdo_decoder import SdoDecoder
 from eds_dbc.dictionary import Dictionary
 from eds_dbc.entry_names import Place
 from eds_dbc.foreign import foreign_dictionary
-from eds_dbc.pdo import COB_ID_EXTENDED, COB_ID_OFF, Pdo, can_id_of
+from eds_dbc.pdo import Pdo, can_id_of, emergency_id
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, Plant
@@ -27,6 +27,13 @@ class Route(NamedTuple):
     service: str  # NMT, SYNC, EMCY, heartbeat, SDO request, SDO reply, or a PDO's name
     decode: Callable[[bytes], Event]
     pdo: Pdo | None = None
+
+
+def pdo_event(name: str, description: Description, pdo: Pdo, data: bytes) -> Event:
+    """What one frame of a PDO says."""
+    if len(data) < pdo.length:
+        return Event(name, "wrong_length", f"{pdo.name} needs {pdo.length} data bytes, not {len(data)}")
+    return Event(name, pdo.kind.name.lower(), pdo.name, description.pdo_values(pdo, data))
 
 
 class _Node:
@@ -51,13 +58,16 @@ class _Node:
     @functools.cached_property
     def configured_routes(self) -> list[tuple[int, Route]]:
         routes = [
-            (pdo.can_id, Route(self.name, pdo.name, functools.partial(self._pdo, pdo), pdo))
+            (
+                pdo.can_id,
+                Route(
+                    self.name, pdo.name, functools.partial(pdo_event, self.name, self.description, pdo), pdo
+                ),
+            )
             for pdo in self.description.pdos(self.node_id, self._changed)
             if pdo.enabled and pdo.slots and not pdo.extended
         ]
-        emcy = self.number(codec.EMCY_COB_ID) or codec.EMCY_BASE
-        if not emcy & (COB_ID_OFF | COB_ID_EXTENDED):
-            can_id = codec.EMCY_BASE + self.node_id if can_id_of(emcy) == codec.EMCY_BASE else can_id_of(emcy)
+        if (can_id := emergency_id(self.number(codec.EMCY_COB_ID), self.node_id)) is not None:
             routes.append((can_id, Route(self.name, "EMCY", self._emergency)))
         return routes
 
@@ -95,13 +105,6 @@ class _Node:
     def _emergency(self, data: bytes) -> Event:
         return Event(self.name, "emcy", *self.description.emergency(codec.decode_emergency(data)))
 
-    def _pdo(self, pdo: Pdo, data: bytes) -> Event:
-        if len(data) < pdo.length:
-            return Event(
-                self.name, "wrong_length", f"{pdo.name} needs {pdo.length} data bytes, not {len(data)}"
-            )
-        return Event(self.name, pdo.kind.name.lower(), pdo.name, self.description.pdo_values(pdo, data))
-
 
 class CanopenDecoder:
     """Give it the 11-bit data frames of one bus, in order.
@@ -110,7 +113,7 @@ class CanopenDecoder:
     new mapping whenever a confirmed SDO or a boot-up moves or remaps something.
     """
 
-    def __init__(self, nodes: Mapping[str, tuple[int, Model | Dictionary | None]]):
+    def __init__(self, nodes: Mapping[str, tuple[int, Model | Dictionary | Description | None]]):
         self._nodes = {
             node_id: _Node(name, node_id, describe(source), self._route)
             for name, (node_id, source) in nodes.items()

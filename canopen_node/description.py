@@ -161,8 +161,10 @@ class FileDescription(Description):
         return {self.names[place]: value}
 
 
-def describe(source: Model | ObjectList | Dictionary | None) -> Description:
+def describe(source: Model | Dictionary | Description | None) -> Description:
     """The description of a model or a file. With None, only what CiA 301 fixes is known."""
-    if isinstance(source, Model | ObjectList):
-        return ListDescription(source.objects if isinstance(source, Model) else source)
+    if isinstance(source, Description):
+        return source
+    if isinstance(source, Model):
+        return ListDescription(source.objects)
     return FileDescription(source or Dictionary())

@@ -1,8 +1,42 @@
-"""CiA 301's SDO abort codes and emergency error codes, in words."""
+"""CiA 301's NMT codes, SDO abort codes and emergency error codes, in words."""
 
 from __future__ import annotations
 
 import enum
+
+
+class NmtCommand(enum.IntEnum):
+    """What a master tells a node."""
+
+    START = 0x01
+    STOP = 0x02
+    PRE_OPERATIONAL = 0x80
+    RESET_NODE = 0x81
+    RESET_COMMUNICATION = 0x82
+
+    @property
+    def text(self) -> str:
+        """Such as ``reset_node``."""
+        return self.name.lower()
+
+    @property
+    def is_reset(self) -> bool:
+        """Whether the node boots again."""
+        return self in (NmtCommand.RESET_NODE, NmtCommand.RESET_COMMUNICATION)
+
+
+class NmtState(enum.IntEnum):
+    """A node's state, as its heartbeat gives it."""
+
+    BOOT_UP = 0x00
+    STOPPED = 0x04
+    OPERATIONAL = 0x05
+    PRE_OPERATIONAL = 0x7F
+
+    @property
+    def text(self) -> str:
+        """Such as ``pre_operational``."""
+        return self.name.lower()
 
 
 class AbortCode(enum.IntEnum):

@@ -10,6 +10,9 @@ from eds_dbc.names import identifier
 
 Place = tuple[int, int]
 
+# These names promise SI units everywhere, so an entry in any other unit, or in none, must not have one.
+_COMMON_UNITS = {"voltage": "V", "current": "A", "power": "W"}
+
 
 def snake_case(text: str) -> str:
     """``Vendor-ID`` and ``VendorID`` both give ``vendor_id``."""
@@ -23,6 +26,9 @@ def entry_names(dictionary: Dictionary) -> dict[Place, str]:
     """Each entry's own name if no other has it; else with its object's name; else with its address too."""
     entries = {(entry.index, entry.subindex): entry for entry in dictionary.entries()}
     names = {place: snake_case(entry.denotation or entry.name) for place, entry in entries.items()}
+    for place, name in names.items():
+        if _COMMON_UNITS.get(name.removesuffix("_set"), entries[place].unit) != entries[place].unit:
+            names[place] = f"{name}_raw"
     uses = Counter(names.values())
     for place, name in names.items():
         obj = dictionary.objects[place[0]]

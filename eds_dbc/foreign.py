@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from eds_dbc.dictionary import Dictionary
-from eds_dbc.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of, pdos
+from eds_dbc.pdo import emergency_id, pdos
 from eds_dbc.reading import read_dbc, read_dictionary
 from fieldbus.plant.can_ids import Claim
 from fieldbus.plant.model import Bus, Plant, PlantDevice
@@ -31,10 +31,8 @@ def _node_claims(device: PlantDevice, node_id: int) -> Iterator[Claim]:
     for pdo in pdos(dictionary, node_id):
         if pdo.enabled and pdo.slots and not pdo.extended:
             yield Claim(pdo.can_id, device.name, pdo.name)
-    emcy = dictionary.number(0x1014, 0, node_id)
-    # Many files give 0 or a bare 0x80 where they mean the predefined identifier.
-    if emcy and not emcy & (COB_ID_OFF | COB_ID_EXTENDED) and can_id_of(emcy) != 0x80:
-        yield Claim(can_id_of(emcy), device.name, "EMCY")
+    if (emcy := emergency_id(dictionary.number(0x1014, 0, node_id), node_id)) is not None:
+        yield Claim(emcy, device.name, "EMCY")
 
 
 def foreign_claims(plant: Plant, bus: Bus) -> list[Claim]:

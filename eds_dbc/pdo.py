@@ -11,6 +11,8 @@ from eds_dbc.dictionary import Dictionary, Entry
 
 MAX_PDOS = 0x200  # in each direction; also the distance from a PDO's parameters to its mapping
 MAX_PDO_BITS = 64
+LAST_SYNCHRONOUS_TYPE = 240
+TRANSMISSION_TYPES = (*range(LAST_SYNCHRONOUS_TYPE + 1), 254, 255)  # less those for remote frames
 COB_ID_OFF = 1 << 31
 COB_ID_EXTENDED = 1 << 29
 
@@ -34,6 +36,14 @@ PDO_KINDS = (RPDO, TPDO)
 def can_id_of(cob_id: int) -> int:
     """The CAN identifier in a COB-ID."""
     return cob_id & (0x1FFFFFFF if cob_id & COB_ID_EXTENDED else 0x7FF)
+
+
+def emergency_id(cob_id: int | None, node_id: int) -> int | None:
+    """The 11-bit identifier of a node's EMCY, given its 1014h. None if it has none."""
+    if cob_id and cob_id & (COB_ID_OFF | COB_ID_EXTENDED):
+        return None
+    # Many files give 0 or a bare 0x80 where they mean the predefined identifier.
+    return 0x80 + node_id if can_id_of(cob_id or 0) in (0, 0x80) else can_id_of(cob_id or 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +88,11 @@ class Pdo:
     def enabled(self) -> bool:
         """Whether it exists on the bus. Identifier 0 belongs to NMT, and some files use it for 'off'."""
         return not self.cob_id & COB_ID_OFF and self.can_id != 0
+
+    @property
+    def is_synchronous(self) -> bool:
+        """Whether SYNC triggers it."""
+        return self.transmission is not None and self.transmission <= LAST_SYNCHRONOUS_TYPE
 
     @property
     def can_id(self) -> int:

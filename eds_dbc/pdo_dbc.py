@@ -10,8 +10,6 @@ from eds_dbc.dictionary import Dictionary, address, resolve
 from eds_dbc.entry_names import Place, entry_names
 from eds_dbc.pdo import MAX_PDO_BITS, TPDO, Pdo, Slot, pdos
 
-_FIRST_ASYNCHRONOUS_TYPE = 254
-
 log = logging.getLogger("fieldbus")
 
 
@@ -60,7 +58,7 @@ def pdo_messages(dictionary: Dictionary, name: str, node_id: int, host: str) -> 
             log.warning("%s has the CAN ID of %s, so the DBC leaves it out.", title, first.name)
         else:
             sender, receiver = (name, host) if pdo.kind == TPDO else (host, name)
-            is_timed = pdo.kind == TPDO and (pdo.transmission or 0) >= _FIRST_ASYNCHRONOUS_TYPE
+            is_timed = pdo.kind == TPDO and not pdo.is_synchronous
             messages[pdo.can_id, pdo.extended] = Message(
                 title,
                 pdo.can_id,

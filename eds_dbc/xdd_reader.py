@@ -179,9 +179,12 @@ class _Reader:
         """An object's own attributes, over those of the parameter that it refers to."""
         own = self._attributes(element)
         keys = dict(self._parameter(own.text("uniqueIDRef"), own.line))
+        access = keys.get("accesstype")
         for attribute, name in _KEYS_BY_ATTRIBUTE.items():
             if key := own.get(attribute):
                 keys[name.lower()] = key
+        if access and access.text in ("rwr", "rww") and own.text("accessType") == "rw":
+            keys["accesstype"] = access  # the attribute cannot tell an input from an output
         for name in ("datatype", "objflags"):
             if key := own.get(name):
                 keys[name] = key._replace(text="0x" + key.text.lower().removeprefix("0x"))

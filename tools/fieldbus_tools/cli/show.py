@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +11,9 @@ import gsd
 from eds_dbc.listing import dbc_listing, dictionary_listing
 from eds_dbc.reading import file_format, read_dbc, read_dictionary
 from fieldbus.errors import InputError
-from fieldbus.files import read_text
+from fieldbus_tools.checking import is_gsd
 from fieldbus_tools.cli._options import json_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
-
-
-def _is_gsd(path: Path) -> bool:
-    if re.fullmatch(r"\.gs.", path.suffix.lower()):
-        return True
-    return file_format(path) is None and "#profibus_dp" in read_text(path).lower()
 
 
 def _cell(value: object, as_hex: bool = False) -> str:
@@ -94,7 +87,7 @@ def command(path: Path, node_id: int | None, as_json: bool) -> None:
     Example:
       fieldbus show drive.eds --node-id 5 --json
     """
-    if _is_gsd(path):
+    if is_gsd(path):
         model = gsd.load(path)
         if as_json:
             print_json(gsd.as_json(model))
