@@ -6,7 +6,7 @@ import math
 import re
 import tomllib
 from collections.abc import Collection
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.files import StrPath, read_text
@@ -176,8 +176,7 @@ class Table:
         if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
             self.report(key, f"'{key}' must be {_KINDS[kind]}, not {_shown(value)}.")
             return None
-        result: _T = value.strip() if isinstance(value, str) else value
-        return result
+        return cast(_T, value.strip() if isinstance(value, str) else value)
 
     def text(self, key: str, default: str = "") -> str:
         return self.get(key, str) or default

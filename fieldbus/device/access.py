@@ -108,8 +108,12 @@ class Access:
         """A value, or None where the series or the link lacks it."""
         return self.read(name)[name] if self.can_read(name) else None
 
+    def forgets(self, item: DeviceObject) -> bool:
+        """Whether a read of this object empties it, so that it happens only on request and only once."""
+        return item.clears_on_read or (self.link.forgets_alarms and item.name == "alarms")
+
     def read_object(self, item: DeviceObject, names: list[str]) -> dict[str, Value]:
-        for _ in range(0 if item.clears_on_read else self.link.retries):
+        for _ in range(0 if self.forgets(item) else self.link.retries):
             try:
                 return self.link.read(item, names)
             except LinkError:

@@ -42,7 +42,7 @@ class AlarmLog:
 
     def holds(self, name: str) -> bool:
         """Whether reading this value empties the buffer."""
-        return self._access.model.objects.object_of(name).clears_on_read
+        return self._access.forgets(self._access.model.objects.object_of(name))
 
     def read(self) -> tuple[list[Alarm], dict[str, Value]]:
         """The alarms, and the fields that they came in."""
@@ -56,7 +56,7 @@ class AlarmLog:
         alarms = alarms_in(item, values)
         for data in reversed(access.link.take_unclaimed()):
             alarms += decode_alarms(data)
-        if item.clears_on_read:
+        if access.forgets(item):
             self.keep(alarms)
         return alarms, {field.name: values[field.name] for field in item.fields}
 

@@ -15,10 +15,10 @@ from fieldbus.device.alarms import AlarmLog
 from fieldbus.device.identify import Expectation
 from fieldbus.device.load_operations import BatteryTest, Levels
 from fieldbus.device.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
-from fieldbus.device.request import check_value, in_safe_order
 from fieldbus.device.results import Identity, Measurement, Written
 from fieldbus.device.ve3_operations import Banks, Sequencer
-from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.device.writer import Writer
+from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.codes import Alarm
@@ -50,7 +50,7 @@ class Device:
         self._closed = False
         self._access = Access(link, expected or Expectation())
         self._alarms = AlarmLog(self._access)
-        self._times_switched_on = 0
+        self._writer = Writer(self._access, self.limits)
         self._warned_of_power = False
         #: Whole operations. Each refuses by name on a series that lacks it.
         self.profiles, self.presets, self.function = Profiles(self), Presets(self), FunctionManager(self)
@@ -201,6 +201,8 @@ class Device:
     def acknowledge(self, *, consent: bool = False) -> list[Alarm]:
         """Read the alarms, clear them on the device, and return them. Most series want remote control."""
         with self.locked():
+            if not self._alarms.clears_on_read():
+                self.check(acknowledge_alarms=True)
             alarms = self.alarms()
             if not self._alarms.clears_on_read():
                 self.set(acknowledge_alarms=True, consent=consent)
@@ -209,16 +211,7 @@ class Device:
 
     def check(self, **values: object) -> dict[str, Value]:
         """Hold values against the model's ranges and the plant's limits, as ``set`` does, and send nothing."""
-        checked = {}
-        for name, value in values.items():
-            try:
-                field = self.field(name)
-                checked[name] = check_value(field, value, self.limits) if field.writable else ""
-            except InputError as error:
-                raise type(error)(f"{self.name}: {error}") from None
-            if not self._access.can_write(field.name):
-                raise self._access.unreachable(field.name, "write")
-        return {name: value for name, value in checked.items() if value or self.field(name).type != "action"}
+        return self._writer.check(values)
 
     def set(self, *, consent: bool = False, **values: object) -> Written:
         """Write values and read them back. All are checked first, and the output comes on last.
@@ -226,87 +219,13 @@ class Device:
         ``consent`` allows what may move live set values or start a sequence, such as a bank change.
         """
         with self.locked():
-            checked = self.check(**values)
-            if checked.get("output") is False and checked.keys() <= {"output", "remote"}:
-                return self._switch_off_request(checked)
-            self._check_writable()
-            meant = levels.resolve(self._access, checked, checked)
-            fields = {name: self.model.objects.field(meant[name]) for name in checked}
-            if len({field.name for field in fields.values()}) < len(fields):
-                raise InputError(f"{self.name}: two of {', '.join(fields)} are the same value. Give it once.")
-            plan = {
-                field.name: check_value(field, checked[name], self.limits) for name, field in fields.items()
-            }
-            unconfirmed = self._write(plan, consent)
-            return Written(
-                {name: field.quantise(plan[field.name]) for name, field in fields.items()},
-                tuple(name for name, field in fields.items() if field.name in unconfirmed),
-            )
-
-    def _check_writable(self) -> None:
-        self._access.refresh()
-        if self.mismatch:
-            raise SafetyError(f"{self.name} is not written to: {self.mismatch}.")
-
-    def _write(self, values: Mapping[str, Value], consent: bool, *, confirm: bool = True) -> list[str]:
-        access = self._access
-        guards.check_request(access, values, consent)
-        unconfirmed = []
-        for item, step in in_safe_order(self.model.objects, values):
-            if (
-                "remote" in step
-                and guards.changes_mode_only_when_off(access)
-                and access.read("remote") == step
-            ):
-                continue
-            if step.get("output") or any(self.field(name).guard == "switches_on" for name in step):
-                # A later write may have moved an earlier one, as a limit moves its set value.
-                access.confirm({name: value for name, value in values.items() if self.field(name).set_value})
-                self._before_switching_on(step)
-            unconfirmed += access.write(item, step, confirm=confirm)
-        if blind := [name for name in unconfirmed if confirm and self.field(name).readable]:
-            _log.warning(
-                "%s: %s was sent, but is unconfirmed: it cannot be read back.", self.name, ", ".join(blind)
-            )
-        return unconfirmed
-
-    def _before_switching_on(self, step: Mapping[str, Value]) -> None:
-        if step.get("function_command") in ("new", "stop"):
-            return
-        self._check_writable()
-        guards.check_limits_in_force(self._access, self.limits)
-        self._times_switched_on += 1
-
-    def _switch_off_request(self, values: Mapping[str, Value]) -> Written:
-        """Switching off waits for no check and no other step."""
-        if values.get("remote"):
-            self.switch_off()
-        else:
-            self._send_off()
-        if "remote" in values and not self.mismatch:
-            self._write({"remote": values["remote"]}, consent=False)
-        return Written(values, () if self._access.can_read("output") else ("output",))
-
-    def _send_off(self) -> None:
-        item = self.model.objects.object_of("output")
-        for _ in range(self.link.retries):
-            with contextlib.suppress(LinkError):
-                self._access.write(item, {"output": False})
-                return
-        self._access.write(item, {"output": False})
+            return self._writer.write(values, consent)
 
     def switch_off(self) -> None:
         """Switch the output off, whatever it reads, and take remote control if the device asks for that."""
         with self.locked():
             self.check(output=False)
-            try:
-                self._send_off()
-            except DeviceError:
-                if self._access.peek("remote"):
-                    raise
-                guards.check_request(self._access, {"remote": True}, consent=False)
-                self._access.write(self.model.objects.object_of("remote"), {"remote": True})
-                self._send_off()
+            self._writer.switch_off(take_control=True)
 
     @contextlib.contextmanager
     def remote(self) -> Iterator[Self]:
@@ -315,8 +234,8 @@ class Device:
         If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
         """
         was_remote = self._peek("remote")
-        self.set(remote=True)
         try:
+            self.set(remote=True)
             with self.off_on_error():
                 yield self
         except BaseException:
@@ -328,29 +247,18 @@ class Device:
     @contextlib.contextmanager
     def off_on_error(self) -> Iterator[None]:
         """Switch the output off if this block switched it on and then ends by an error or Ctrl-C."""
-        before = self._times_switched_on
+        before = self._writer.times_switched_on
         try:
             yield
         except BaseException as error:
-            if self._times_switched_on != before:
-                self._switch_off_after(error)
+            if self._writer.times_switched_on != before:
+                with self._lock:
+                    self._writer.switch_off_after(error)
             raise
 
     def _peek(self, name: str) -> Value | None:
         with self.locked():
             return self._access.peek(name)
-
-    def _switch_off_after(self, error: BaseException) -> None:
-        for _ in range(3):  # an impatient second Ctrl-C must not stop this
-            try:
-                self.switch_off()
-            except KeyboardInterrupt:
-                continue
-            except FieldbusError as failure:
-                warning = f"{self.name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}"
-                error.add_note(warning)
-                _log.error(warning)
-            return
 
     def _give_back_control(self, was_remote: Value | None) -> None:
         if was_remote:
@@ -372,8 +280,8 @@ class Device:
                 f"live, at the set values that it has saved. Give {guards.CONSENT}."
             )
         with self.locked():
-            self._check_writable()
-            self._times_switched_on += 1
+            self._writer.check_writable()
+            self._writer.times_switched_on += 1
             self.link.reset()
 
     def system_link(self) -> SystemLink:
@@ -404,7 +312,7 @@ class Device:
                 names = {f.name: f.also or f.name for f in item.fields if f.writable and f.key in values}
                 self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
             elif consent:
-                self._check_writable()
+                self._writer.check_writable()
                 self.link.write_raw(number, subindex, data)
             else:
                 raise SafetyError(

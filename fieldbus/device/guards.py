@@ -8,7 +8,7 @@ from fieldbus.device import levels
 from fieldbus.device.access import Access
 from fieldbus.device.request import limit_of
 from fieldbus.errors import SafetyError
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import Field, Value
 
 CONSENT = "consent=True (--yes)"
 
@@ -21,6 +21,16 @@ def changes_mode_only_when_off(access: Access) -> bool:
     return "remote" in objects and "output_off" in objects.object_of("remote").conditions
 
 
+def switches_on(field: Field, value: Value) -> bool:
+    """Whether writing this may put power on the output."""
+    return (field.name == "output" or field.guard == "switches_on") and value not in (
+        False,
+        "new",
+        "stop",
+        "none",
+    )
+
+
 def check_request(access: Access, values: Mapping[str, Value], consent: bool) -> None:
     """Refuse a request, before any of it is written, if the device's state makes it unsafe."""
     if values.get("output") is True:
@@ -30,13 +40,17 @@ def check_request(access: Access, values: Mapping[str, Value], consent: bool) ->
     if consent:
         return
     for name, value in values.items():
-        guard = access.model.objects.field(name).guard
+        field = access.model.objects.field(name)
+        guard = field.guard
         if guard == "moves_set_values" and _stays_on(access, values) and access.peek(name) != value:
             raise SafetyError(
                 f"{access.label}: {name} would move live set values. Switch the output off first, or give {CONSENT}."
             )
-        starts = guard == "switches_on" and value not in ("new", "stop", "none")
-        if starts and not values.get("output", access.peek("output")):
+        if (
+            guard == "switches_on"
+            and switches_on(field, value)
+            and not values.get("output", access.peek("output"))
+        ):
             raise SafetyError(
                 f"{access.label}: {name} may switch the output on. Switch on first, or give {CONSENT}."
             )

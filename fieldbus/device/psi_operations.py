@@ -37,7 +37,7 @@ class Profiles(Operation):
     def _transfer(self, number: int, action: str, doing: str) -> None:
         with self._device.locked():
             self._require_off(doing)
-            self._device.set(profile=number, **{action: True})  # type: ignore[arg-type]
+            self._device.set(profile=number, **{action: True})
             self._wait(lambda: not self._device.get("profile_busy"), doing)
 
 

@@ -136,7 +136,8 @@ def _unblocked(values: Mapping[str, Value], present: Mapping[str, Value]) -> lis
         name for name in values if "_limit_" in name and {values[name], present[name]} == {"low", "high"}
     ]
     changed = [name for name in sorted(values, key=rank) if values[name] != present[name]]
-    return [*({name: "off"} for name in swapped), *({name: values[name]} for name in changed)]
+    steps: list[dict[str, Value]] = [{name: "off"} for name in swapped]
+    return steps + [{name: values[name]} for name in changed]
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,7 +201,7 @@ class Sequencer(_Selecting):
             device.set(operation_mode="SEQUENCE", sequence_step=0)
             device.set(bank=device.get("step_bank"))
             # A short sequence may be over before the output can be read back; a refusal shows at once.
-            device._write({"output": True}, consent=True, confirm=False)
+            device._writer.write({"output": True}, consent=True, confirm=False)
 
     def restart(self) -> None:
         """Start the running sequence again from its first step."""

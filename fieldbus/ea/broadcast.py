@@ -5,11 +5,11 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 
-from fieldbus.device import guards, levels
 from fieldbus.device.device import Device
-from fieldbus.device.request import Step, check_value, in_safe_order
+from fieldbus.device.request import in_safe_order
 from fieldbus.ea.can_link import EaCanLink
 from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.objects.field import Value
 
 
 def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
@@ -21,7 +21,10 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
     with contextlib.ExitStack() as stack:
         for device in devices:
             stack.enter_context(device.locked())
-        plans = [_plan(device, values) for device in devices]
+        requests = [_request(device, values) for device in devices]
+        plans = [
+            in_safe_order(device.model.objects, own) for device, own in zip(devices, requests, strict=True)
+        ]
         frames = [[(item.number, item.encode(step)) for item, step in plan] for plan in plans]
         for device, own in zip(devices, frames, strict=True):
             if own != frames[0]:
@@ -30,19 +33,13 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
                     f"{devices[0].name} and {device.name} in one frame. Set each by itself."
                 )
         for steps, (_, data) in zip(zip(*plans, strict=True), frames[0], strict=True):
-            if steps[0][1].get("output"):
-                for device in devices:
-                    device._before_switching_on(steps[0][1])
+            for device, request, (_, step) in zip(devices, requests, steps, strict=True):
+                device._writer.prepare(step, request)
             link.broadcast(steps[0][0], data)
             for device, (_, step) in zip(devices, steps, strict=True):
                 device._access.confirm({name: step[name] for name in step if device.can_read(name)})
 
 
-def _plan(device: Device, values: Mapping[str, object]) -> list[Step]:
-    access, checked = device._access, device.check(**values)
-    if checked != {"output": False}:
-        device._check_writable()
-    fields = {name: device.field(meant) for name, meant in levels.resolve(access, checked, checked).items()}
-    plan = {field.name: check_value(field, checked[name], device.limits) for name, field in fields.items()}
-    guards.check_request(access, plan, consent=False)
-    return in_safe_order(device.model.objects, plan)
+def _request(device: Device, values: Mapping[str, object]) -> dict[str, Value]:
+    checked = device.check(**values)
+    return device._writer.by_field(checked, device._writer.plan(checked, consent=False))

@@ -30,6 +30,8 @@ class Link(ABC):
     confirm_time = 0.3
     #: Whether a load's level A objects stand for whichever level is active, as in SCPI.
     writes_active_level = False
+    #: Whether reading alarms makes the link forget them on every series, as an SCPI error queue does.
+    forgets_alarms = False
     default_timeout = 0.5
     default_gap = 0.0
 

@@ -6,6 +6,7 @@ import contextlib
 import errno
 import os
 import socket
+from typing import Any
 
 import serial
 
@@ -49,7 +50,7 @@ class SerialPort:
         return port
 
     def _open_with(self, parity: str) -> serial.Serial:
-        patience = {} if self.name.startswith("rfc2217") else {"write_timeout": 2}
+        patience: dict[str, Any] = {} if self.name.startswith("rfc2217") else {"write_timeout": 2}
         return serial.serial_for_url(
             self.name, self.baudrate, parity=parity, timeout=self._tick, exclusive=True, **patience
         )

@@ -74,7 +74,7 @@ def _id_systems(root: Table) -> dict[str, tuple[float, float]]:
             systems[name] = (firmware.positive("from") or 0, firmware.positive("below") or math.inf)
             firmware.finish()
     table.finish()
-    return systems or {"old": (0, math.inf)}
+    return systems or {"old": (0.0, math.inf)}
 
 
 class _Collector:

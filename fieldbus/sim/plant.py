@@ -76,6 +76,7 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
         )
         model, system_link = expected.model, expected.system_link
         options = {key: value for key, value in address.options.items() if key in ADDRESS_KEYS}
+        options |= {"card": "IF-G1"} if address.target.upper().startswith("GPIB") else {}
     if scheme is None:
         return None
     if model is None:
@@ -91,7 +92,9 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
         device.poke(serial_number=entry.serial_number)
     address = simulation.serve_at(device, Address(scheme, "", options, entry.name))
     if entry.model is None:
-        stated = {f"nominal_{name}": value for name, value in expected.ratings.known().items()}
+        stated: dict[str, object] = {
+            f"nominal_{name}": value for name, value in expected.ratings.known().items()
+        }
         stated |= {"system_link": "x".join(map(str, system_link))} if system_link else {}
         address = dataclasses.replace(address, options={**address.options, "model": model.name, **stated})
     return address

@@ -200,7 +200,7 @@ class VirtualVe3(VirtualDevice):
             after = {side: self._value(f"{prefix}_{side}") for side in ("low", "high", "mode")} | {
                 role: value
             }
-            if after["mode"] == "both" and after["low"] > after["high"]:
+            if after["mode"] == "both" and float(after["low"]) > float(after["high"]):
                 raise RefusalError("crossed")
 
     def _move_into_limits(self, quantity: str) -> None:

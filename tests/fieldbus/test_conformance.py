@@ -78,6 +78,11 @@ def test_an_alarm_switches_off_and_is_acknowledged(link_bench):
         device.set(**set_values(link_bench.virtual), output=True)
         link_bench.virtual.raise_alarm("OT")
         link_bench.virtual.clear_alarm()
+        if link_bench.link == "gpib":  # only *RST would acknowledge there, and that switches off too
+            with pytest.raises(fieldbus.NotSupportedError):
+                device.acknowledge()
+            assert [alarm.name for alarm in device.alarms()] == ["OT"]
+            return
         assert [alarm.name for alarm in device.acknowledge()] in (["OT"], ["overtemperature"])
         assert link_bench.virtual.get("alarm_active") is False
         assert device.alarm_history[0].name in ("OT", "overtemperature")

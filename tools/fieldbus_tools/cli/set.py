@@ -68,4 +68,4 @@ def command(
             held |= device.set(remote=False).values
         elif takes_control and not device.mismatch:
             remark(f"{device.name} is in remote control, and stays so until remote=off.")
-        print_values(device, {name: held[name] for name in values}, as_json)
+        print_values(device, {name: held[name] for name in values if name in held}, as_json)

@@ -1,0 +1,146 @@
+"""get, set, sim, objects and explain, as a user types them."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import fieldbus
+from fieldbus_tools.values import parse_value
+
+PLANT = Path(__file__).parents[2] / "examples" / "plant.toml"
+PSI = fieldbus.find_model("PSI 9080-100").objects
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        *[("voltage_set", text, 24) for text in ("24", "24V", "24 v", "24000mV", "30%", "2.4e1")],
+        ("voltage_set", "24,5 V", 24.5),
+        ("current_set", "500mA", 0.5),
+        ("current_set", "0,125", 0.125),
+        ("power_set", "1.5kW", 1500),
+        ("overvoltage_delay", "2 min", 120),
+        ("overvoltage_delay", "20ms", 0.02),
+        ("function_repetitions", "endless", 255),
+        ("output", "ON", True),
+    ],
+)
+def test_values_as_people_type_them(name, text, value):
+    assert parse_value(PSI.field(name), text) == value
+
+
+@pytest.mark.parametrize("text", ["24A", "1,500", "5MV", "nan", "", "1_0", "24 V V", "1.2.3"])
+def test_what_is_unclear_is_refused(text):
+    with pytest.raises(fieldbus.InputError, match="voltage_set"):
+        parse_value(PSI.field("voltage_set"), text)
+
+
+def test_set_keeps_control_until_remote_off(cli, fieldbus_sim):
+    url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
+    virtual = fieldbus_sim.devices[url]
+    assert (cli("set", url, "voltage_set=24", "current_set=101").status, virtual.get("remote")) == (2, False)
+    result = cli("set", url, "voltage_set=24", "current_set=500mA", "output=on", "--json", "--trace")
+    assert result.json == {"voltage_set": 24, "current_set": 0.5, "output": True}
+    assert "until remote=off" in result.err
+    assert "> D1 01 32 1E 00 01 22  write object 50 (voltage_set): voltage_set = 24 V" in result.err
+    assert cli("get", url, "voltage", "remote", "--json").json == {"voltage": 24, "remote": True}
+    assert cli("set", url, "ovp_threshold=30").status == 1
+    assert cli("set", url, "output=off", "remote=off").status == 0
+    assert (virtual.get("output"), virtual.get("remote")) == (False, False)
+    virtual.faults.offline = True
+    assert cli("get", url + "?timeout=0.05").status == 3
+
+
+def test_sim_prints_its_url_and_obeys_its_console(cli, spawn):
+    process = spawn(
+        "sim", "EL 9160-100", "--power", "2400", "--link", "ea+can", "--console", stdin=subprocess.PIPE
+    )
+    url = process.stdout.readline().strip()
+    print("alarm OT", file=process.stdin, flush=True)
+    while not (alarms := cli("get", url, "alarms", "--json").json["alarms"]):
+        pass
+    assert alarms[0]["name"] == "OT"
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(30) == 0
+
+
+def test_sim_serves_a_whole_plant(cli, spawn, tmp_path):
+    process = spawn("sim", "-p", PLANT, "--write-plant", out := tmp_path / "sim.toml")
+    while not out.exists():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.05)
+    for name in fieldbus.load_plant(PLANT).devices:
+        assert cli("get", name, "output", "-p", out, "--json").json == {"output": False}
+    assert "plant's limit" in cli("set", "load2", "current_set=51", "-p", out).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "values"),
+    [
+        (("can", "20B#4764000A0042AA", "-p", PLANT), {"voltage": 80, "current": 20, "power": 1599.9375}),
+        (
+            ("can", "20B#47", "20B#64000A0042AA", "-p", PLANT),
+            {"voltage": 80, "current": 20, "power": 1599.9375},
+        ),
+        (("can", "0DE#361010", "-p", PLANT), {"remote": True}),
+        (("can", "0DF#00FF505349203930", "0DF#00FE383000", "-p", PLANT), {"device_type": "PSI 9080"}),
+        (("can", "602#2302220110270000", "-p", PLANT), {"voltage_set": 10}),
+        (("can", "0DE#323200", "--model", "PSI 9080-100"), {"voltage_set": 40}),
+        (
+            ("serial", "85 01 47 64 00 1E 00 50 00 01 9F", "--model", "PSI 9080-100"),
+            {"voltage": 80, "current": 30, "power": 2400},
+        ),
+        (("serial", "D1", "05", "36", "10", "00", "01", "1C"), {"remote": False}),
+        (("serial", "C007FF0901CF"), {"error_code": 9}),
+    ],
+)
+def test_explain_reads_the_manuals_frames(cli, arguments, values):
+    assert cli("explain", *arguments, "--json").json["values"] == values
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("explain", "serial", "55 01 47 00 9E"), "add up to 009D"),
+        (("explain", "serial", "5Z"), "no hex byte"),
+        (("explain", "can", "20B#476400", "-p", PLANT), "6 data bytes, not 2"),
+        (("explain", "can", "7FF#00", "-p", PLANT), "belongs to no device"),
+        (("objects", "PSI 9O00"), "Did you mean 'PSI 9000'"),
+        (("get", "psu", "-p", PLANT), "Did you mean 'psu"),
+        (("get", "ea+serial://COM3?baud=1"), "Did you mean 'baudrate'"),
+        (("get", "sim://PSI 9360-30"), "never guess"),
+        (("sim", "VE3PUID 30.125", "--link", "ea+can"), "no ea+can link"),
+        (("check", "missing.toml"), "cannot read"),
+    ],
+)
+def test_bad_input_is_status_2_with_one_message(cli, arguments, words):
+    result = cli(*arguments)
+    assert (result.status, result.out) == (2, "")
+    assert words in result.err
+
+
+def test_objects_as_json(cli):
+    assert len(cli("objects", "--json").json["models"]) == 12
+    actual = next(
+        item for item in cli("objects", "EL", "9080-200", "--json").json["objects"] if item["number"] == 71
+    )
+    assert (actual["length"], actual["access"]) == (6, "ro")
+    assert [(field["name"], field["unit"]) for field in actual["fields"]] == [
+        ("voltage", "V"),
+        ("current", "A"),
+        ("power", "W"),
+    ]
+    last = cli("objects", "VE3PUID", "--json").json["objects"][-1]
+    assert (last["index"], last["subindex"]) == (0x2623, 1)
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys; from fieldbus_tools.cli import run; run(['--help']); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert {"can", "canopen", "cantools", "numpy", "lxml", "serial", "rich"}.isdisjoint(loaded)
