@@ -9,13 +9,14 @@ from pathlib import Path
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
+from fieldbus_tools.traces.choices import BLOCK_BYTES
 from fieldbus_tools.traces.frames import Frames, Reading
 from fieldbus_tools.traces.read import asc, candump, capture, tables, trc
 from fieldbus_tools.traces.read.blf import read_blf
 from fieldbus_tools.traces.read.capture import Piece
 from fieldbus_tools.traces.read.lines import TextFormat, read_lines
 from fieldbus_tools.traces.read.mf4 import read_mf4
-from fieldbus_tools.traces.read.source import BLOCK_BYTES, Source
+from fieldbus_tools.traces.read.source import Source
 
 FORMATS = "ASC, BLF, candump, TRC, CSV (python-can, IXXAT), MF4, and serial or PROFIBUS captures"
 _ARCHIVES = (b"PK\x03\x04", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd")

@@ -21,7 +21,8 @@ def _table(characters: bytes, values: list[int], otherwise: int) -> Column:
 
 def _hex_pairs() -> Column:
     nibble = _table(b"0123456789abcdefABCDEF", [*range(16), *range(10, 16)], _INVALID)
-    return np.minimum(nibble[None, :] * 16 + nibble[:, None], _INVALID).ravel()
+    pairs: Column = np.minimum(nibble[None, :] * 16 + nibble[:, None], _INVALID)
+    return pairs.ravel()
 
 
 def _padded_decimals() -> Column:

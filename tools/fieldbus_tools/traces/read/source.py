@@ -14,7 +14,6 @@ from fieldbus.errors import InputError
 from fieldbus.files import detect_encoding
 from fieldbus_tools.traces.frames import Reading
 
-BLOCK_BYTES = 4 * 2**20
 HEAD_BYTES = 2**16
 MAX_LINE_BYTES = 2**20
 
@@ -22,7 +21,7 @@ MAX_LINE_BYTES = 2**20
 class Source:
     """The content of an open file. ``head`` is its start, to tell the format by."""
 
-    def __init__(self, file: BufferedReader, reading: Reading, block_bytes: int = BLOCK_BYTES):
+    def __init__(self, file: BufferedReader, reading: Reading, block_bytes: int):
         self.reading = reading
         self.block_bytes = block_bytes
         self.zipped = file.peek(3).startswith(b"\x1f\x8b\x08")

@@ -1,0 +1,174 @@
+"""Traces to Parquet, whole process, beside python-can with cantools and beside asammdf.
+
+Run as ``python -m bench.decode``. The peers get our DBC cut down to the signals that the trace holds, so
+that loading it costs them little.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import can
+import cantools.database
+import click
+import numpy as np
+import psutil
+
+from bench.traffic import PLANT, mixed_messages
+from eds_dbc.export import plant_files
+from fieldbus.plant.reader import load_plant
+
+TARGETS = {"candump": 15, "ASC": 10, "BLF": 10}
+MOST_MEGABYTES = 500
+
+_FILES = {"candump": "trace.log", "ASC": "trace.asc", "BLF": "trace.blf", "MF4": "trace.mf4"}
+_BLF_HEADER = 144
+
+
+class Run(NamedTuple):
+    """What one process took."""
+
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def measure(*arguments: object) -> Run:
+    """Run Python with these arguments."""
+    cpu, start, peak = sum(os.times()[2:4]), time.perf_counter(), 0
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    done = threading.Event()
+
+    def watch() -> None:
+        nonlocal peak
+        with contextlib.suppress(psutil.Error):
+            watched = psutil.Process(process.pid)
+            while not done.wait(0.02):
+                peak = max(peak, watched.memory_info().rss)
+
+    threading.Thread(target=watch).start()
+    status = process.wait()
+    seconds = time.perf_counter() - start
+    done.set()
+    if status:
+        raise click.ClickException(f"{arguments} ended with status {status}")
+    return Run(seconds, sum(os.times()[2:4]) - cpu, peak / 1e6)
+
+
+def write_traces(folder: Path, frames: int) -> None:
+    """The same frames in each format. python-can writes them, and asammdf the MF4 file."""
+    import asammdf
+    from can.io.mf4 import STD_DTYPE
+
+    times, heads, payloads = [], [], []
+    with contextlib.ExitStack() as stack:
+        loggers = [stack.enter_context(can.Logger(folder / _FILES[name])) for name in TARGETS]
+        for message in mixed_messages(frames):
+            for logger in loggers:
+                logger.on_message_received(message)
+            times.append(message.timestamp)
+            heads.append(message.arbitration_id << 4 | message.dlc)
+            payloads.append(bytes(message.data).ljust(8, b"\0"))
+    layout = [(name, "(8,)u1" if "Bytes" in name else STD_DTYPE[name]) for name in STD_DTYPE.names or ()]
+    records, head = np.zeros(frames, layout), np.array(heads)
+    columns = {
+        "BusChannel": 1,
+        "ID": head >> 4,
+        "IDE": head >> 4 > 0x7FF,
+        "DLC": head & 15,
+        "DataLength": head & 15,
+    }
+    for name, column in {
+        **columns,
+        "DataBytes": np.frombuffer(b"".join(payloads), np.uint8).reshape(-1, 8),
+    }.items():
+        records[f"CAN_DataFrame.{name}"] = column
+    source = asammdf.Source("CAN", "CAN", "", asammdf.Source.SOURCE_BUS, asammdf.Source.BUS_TYPE_CAN)
+    with asammdf.MDF(version="4.10") as mdf:
+        mdf.append(asammdf.Signal(records, np.array(times) - times[0], name="CAN_DataFrame", source=source))
+        mdf.save(folder / _FILES["MF4"])
+
+
+def write_dbc(path: Path) -> None:
+    """Our DBC, with only the signals that the traffic holds."""
+    text = plant_files(load_plant(PLANT))["can0.dbc"].decode("cp1252")
+    database: Any = cantools.database.load_string(text)
+    used: dict[int, set[str]] = {}
+    for frame in mixed_messages(200):
+        if not frame.is_extended_id:
+            signals = database.decode_message(frame.arbitration_id, frame.data, allow_truncated=True)
+            used.setdefault(frame.arbitration_id, set()).update(signals)
+    database.messages[:] = [message for message in database.messages if message.frame_id in used]
+    for message in database.messages:
+        message.signals[:] = [
+            s for s in message.signals if s.name in used[message.frame_id] or s.is_multiplexer
+        ]
+    path.write_text(database.as_dbc_string(), "cp1252", newline="")
+
+
+def ours(trace: Path, rounds: int) -> Run:
+    """The median of some runs of ``fieldbus decode``."""
+    command = ("-m", "fieldbus_tools", "decode", trace, "-p", PLANT, "-o", trace.with_name("ours.parquet"))
+    runs = [measure(*command) for _ in range(rounds)]
+    return Run(*(statistics.median(values) for values in zip(*runs, strict=True)))
+
+
+def tenfold(trace: Path) -> Run:
+    """One run on the trace ten times over."""
+    longer = trace.with_stem("longer")
+    with longer.open("wb") as target:
+        for turn in range(10):
+            with trace.open("rb") as source:
+                source.seek(_BLF_HEADER if turn and trace.suffix == ".blf" else 0)
+                shutil.copyfileobj(source, target)
+    try:
+        return ours(longer, 1)
+    finally:
+        longer.unlink()
+
+
+def _row(title: str, run: Run, frames: int, note: str = "") -> None:
+    figures = f"{run.seconds:7.2f} s {run.cpu_seconds:7.2f} s CPU {frames / run.seconds:12,.0f} frames/s"
+    click.echo(f"{title:<34}{figures} {run.megabytes:6.0f} MB  {note}".rstrip())
+
+
+@click.command()
+@click.option("--frames", default=2_000_000, show_default=True, type=click.IntRange(1000))
+@click.option(
+    "--rounds", default=3, show_default=True, type=click.IntRange(1), help="Of ours; the median counts."
+)
+@click.option("--tenfold/--no-tenfold", "with_tenfold", default=True, help="Memory at ten times the size.")
+def main(frames: int, rounds: int, with_tenfold: bool) -> None:
+    """Print rates and memory. The exit status is 1 if a target is missed."""
+    met = True
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_dbc(dbc := folder / "peers.dbc")
+        write_traces(folder, frames)
+        for kind, file in _FILES.items():
+            peer, title = ("asammdf", "asammdf") if kind == "MF4" else ("usual", "python-can and cantools")
+            theirs = measure("-m", "bench.decode_peers", peer, folder / file, dbc, folder / "theirs")
+            run = ours(folder / file, rounds)
+            times = theirs.seconds / run.seconds
+            target = f" (target {TARGETS[kind]})" if kind in TARGETS else ""
+            _row(f"{kind}: {title}", theirs, frames)
+            _row(f"{kind}: fieldbus decode", run, frames, f"{times:.1f} times the rate{target}")
+            met &= times >= TARGETS.get(kind, 0) and run.megabytes < MOST_MEGABYTES
+            if with_tenfold and kind in TARGETS:
+                _row(f"{kind}: ten times the frames", run := tenfold(folder / file), 10 * frames)
+                met &= run.megabytes < MOST_MEGABYTES
+    sys.exit(0 if met else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,167 @@
+"""``fieldbus decode``."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from fieldbus.errors import InputError, import_extra
+from fieldbus.files import write_text
+from fieldbus.plant.model import Plant
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._output import print_json, printable, remark
+from fieldbus_tools.traces import decode
+from fieldbus_tools.traces.summary.words import describe, warnings
+from fieldbus_tools.values import parse_duration
+
+_BAR_AFTER = 1.0  # seconds
+
+
+@click.command("decode")
+@click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@plant_option
+@click.option("-o", "--out", metavar="OUT", help="The table: .csv, .parquet, or a folder for a data set.")
+@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report.")
+@click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device.")
+@click.option("-n", "--name", "names", multiple=True, metavar="NAME", help="Keep only this value; * matches.")
+@click.option("--from", "start", metavar="TIME", help="Keep rows from 90s, 2h or a date and time.")
+@click.option("--to", "end", metavar="TIME", help="Keep rows up to this time.")
+@click.option(
+    "--time",
+    "clock",
+    type=click.Choice(["trace", "relative", "unix"]),
+    default="trace",
+    help="Times as the trace has them (default), from its first frame, or as Unix time.",
+)
+@click.option(
+    "--channel", "channels", multiple=True, metavar="CHANNEL=BUS", help="Say which bus a channel is."
+)
+@click.option("--model", metavar="MODEL", help="The device in a serial or PROFIBUS capture, with no plant.")
+@click.option("--wide", is_flag=True, help="One column a signal, and one row a step of time.")
+@click.option("--every", metavar="TIME", help="The step of the wide table.  [default: 100ms]")
+@click.option(
+    "--hold", default="5s", show_default=True, metavar="TIME", help="How long it repeats an actual value."
+)
+@click.option("--excel", type=click.Choice(["de"]), help="Write CSV for German Excel.")
+@click.option("--guess", is_flag=True, help="Propose a plant file from the trace; -o plant.toml saves it.")
+@json_option
+@click.pass_context
+def command(
+    ctx: click.Context, /, traces: tuple[Path, ...], plant_path: Path, out: str | None, **given: Any
+) -> None:
+    """Decode CAN traces and serial or PROFIBUS captures into a table, and sum them up.
+
+    Reads ASC, BLF, candump, TRC, CSV and MF4, and hex text or raw bytes; gzipped too. The table has one row
+    a value: time, device, event, name, value in SI units, and text. Without -o, only the summary is printed.
+
+    \b
+    Example:
+      fieldbus decode night.blf -o night.parquet --report night.html
+    """
+    plant: Plant | None = None
+    if given["guess"]:
+        goes_on = given["report"] or (out and not out.lower().endswith(".toml"))
+        plant = _guess(traces, out, bool(goes_on), given["as_json"])
+        if not goes_on:
+            return
+        out = None if out and out.lower().endswith(".toml") else out
+    elif ctx.get_parameter_source("plant_path") != ParameterSource.DEFAULT or plant_path.exists():
+        plant = load_plant(plant_path)
+    with _progress_bar() as progress:
+        decoding = decode(
+            traces,
+            plant,
+            model=given["model"],
+            devices=_listed(given["devices"], plant),
+            names=_listed(given["names"], None),
+            start=_moment(given["start"]),
+            end=_moment(given["end"]),
+            channels=dict(map(_channel, given["channels"])),
+            time=given["clock"],
+            progress=progress,
+        )
+        every = parse_duration(given["every"] or "100ms") if given["wide"] or given["every"] else None
+        hold = parse_duration(given["hold"])
+        decoding.write(out, report=given["report"], every=every, hold=hold, excel=given["excel"])
+    summary = decoding.summary
+    for line in warnings(summary):
+        remark(f"warning: {line}")
+    if given["as_json"]:
+        print_json(summary)
+    else:
+        click.echo("\n".join(map(printable, describe(summary))))
+
+
+def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool) -> Plant | None:
+    import_extra("numpy", "traces")
+    from fieldbus_tools.traces.guess import guess_plant
+
+    saved = out if out and out.lower().endswith(".toml") else None
+    if saved and Path(saved).exists():
+        raise InputError("the file exists, and a guess must not replace it. Choose another name.", saved)
+    guess = guess_plant(traces)
+    if saved:
+        write_text(saved, guess.text)
+    if as_json and not goes_on:
+        print_json({"plant": guess.text, "devices": guess.devices, "unknown": guess.unknown})
+    elif saved:
+        for line in guess.unknown:
+            remark(f"not known: {line}")
+    else:
+        click.echo(guess.text, nl=False, err=goes_on)
+    if goes_on and not guess.devices:
+        raise InputError(
+            "the trace does not identify any device. Complete the proposal, and give it with -p."
+        )
+    return guess.plant() if goes_on else None
+
+
+def _listed(words: Sequence[str], plant: Plant | None) -> list[str]:
+    """``-n a,b`` is ``-n a -n b``, unless a device has a comma in its name."""
+    whole = plant.devices if plant else ()
+    return [part.strip() for word in words for part in ([word] if word in whole else word.split(","))]
+
+
+def _moment(text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        return (
+            datetime.fromisoformat(text).timestamp() if "-" in text[1:] and "e" not in text else float(text)
+        )
+    except (ValueError, OSError):
+        return parse_duration(text)
+
+
+def _channel(text: str) -> tuple[str | int, str]:
+    channel, _, bus = text.rpartition("=")
+    return channel or "1", bus
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[float], None] | None]:
+    """A bar on a terminal, once the work has turned out to be long."""
+    started, bar = time.monotonic(), None
+    with contextlib.ExitStack() as stack:
+
+        def show(share: float) -> None:
+            nonlocal bar
+            if bar is None and time.monotonic() - started > _BAR_AFTER:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                bar.add_task("Decoding", total=1)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=share)
+
+        yield show if sys.stderr.isatty() else None

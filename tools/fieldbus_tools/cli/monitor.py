@@ -1,0 +1,170 @@
+"""``fieldbus monitor``."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from fieldbus.errors import InputError
+from fieldbus.events import Event
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._options import plant_option
+from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.traces.buses import find_bus
+from fieldbus_tools.values import parse_duration
+
+if TYPE_CHECKING:
+    from fieldbus_tools.traces.live.watch import Show, Watch
+
+_REDRAW_PERIOD = 0.25
+
+
+@click.command("monitor")
+@click.argument("bus_name", metavar="[BUS]", required=False)
+@plant_option
+@click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Show only this device.")
+@click.option("--lines", is_flag=True, help="Print each telegram in words; the default in a pipe.")
+@click.option("--json", "as_json", is_flag=True, help="Print each telegram as one line of JSON.")
+@click.option("--table", is_flag=True, help="Show the table; in a pipe, print it once at the end.")
+@click.option(
+    "--log", type=click.Path(path_type=Path), help="Keep all frames: .blf or .asc; .txt on PROFIBUS."
+)
+@click.option("--duration", metavar="TIME", help="Stop after this time, such as 30s or 8h.")
+@click.option("--stale", default="2s", show_default=True, metavar="TIME", help="Mark older values as stale.")
+def command(
+    bus_name: str | None,
+    plant_path: Path,
+    devices: tuple[str, ...],
+    lines: bool,
+    as_json: bool,
+    table: bool,
+    log: Path | None,
+    duration: str | None,
+    stale: str,
+) -> None:
+    """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
+
+    A device shows values only while somebody else queries it, or while it sends them by itself.
+
+    \b
+    Example:
+      fieldbus monitor can0 --log tonight.blf
+    """
+    from fieldbus_tools.traces.live.taps import open_tap
+    from fieldbus_tools.traces.live.watch import Watch
+
+    if lines + as_json + table > 1:
+        raise click.UsageError("Choose one of --lines, --json and --table.")
+    plant = load_plant(plant_path)
+    bus = find_bus(plant, bus_name, "can", "profibus")
+    for name in devices:
+        if plant.device(name).bus != bus.name:
+            raise InputError(f"{name} is not on {bus.name}.", plant.path)
+    seconds, oldest = None if duration is None else parse_duration(duration), parse_duration(stale)
+    with _as_input_error(log), contextlib.ExitStack() as stack:
+        watch = Watch(stack.enter_context(contextlib.closing(open_tap(plant, bus, log))))
+        stack.enter_context(_stopping_gently(watch))
+        remark(f"Listening on {bus.name}.")
+        stack.callback(lambda: remark(watch.counts()))
+        if table or (sys.stdout.isatty() and not lines and not as_json):
+            names = devices or [device.name for device in plant.devices_on(bus)]
+            show = stack.enter_context(_table(watch, names, oldest))
+        else:
+            show = _stream(watch, _json_line if as_json else _text_line)
+        watch.run(lambda events: show(e for e in events if not devices or e[1].device in devices), seconds)
+
+
+@contextlib.contextmanager
+def _as_input_error(log: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write: {error.strerror or error}.", log) from error
+
+
+@contextlib.contextmanager
+def _stopping_gently(watch: Watch) -> Iterator[None]:
+    """The first signal lets the frames in hand reach the log; a second acts as usual."""
+    names = ("SIGINT", "SIGTERM", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.getsignal(number) for name in names if (number := getattr(signal, name, None))}
+
+    def restore() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def stop(*_: object) -> None:
+        watch.stop()
+        restore()
+
+    for number in before:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        restore()
+
+
+@contextlib.contextmanager
+def _table(watch: Watch, devices: Iterable[str], stale: float) -> Iterator[Show]:
+    from rich.live import Live
+
+    from fieldbus_tools.traces.live.board import Board
+
+    board, drawn = Board(devices, stale), 0.0
+    with Live(auto_refresh=False) as live:
+
+        def show(events: Iterable[tuple[float, Event]]) -> None:
+            nonlocal drawn
+            board.update(events)
+            if time.monotonic() - drawn > _REDRAW_PERIOD:
+                live.update(board.table(watch.counts()), refresh=True)
+                drawn = time.monotonic()
+
+        try:
+            yield show
+        finally:
+            live.update(board.table(watch.counts()))
+
+
+def _stream(watch: Watch, line_of: Callable[[float, Event], str]) -> Show:
+    told = 0
+
+    def show(events: Iterable[tuple[float, Event]]) -> None:
+        nonlocal told
+        sys.stdout.write("".join([line_of(*each) for each in events]))
+        sys.stdout.flush()
+        if (lost := watch.lost) > told:
+            remark(f"warning: {lost - told:,} frames were lost, because the output or the log is too slow.")
+            told = lost
+
+    return show
+
+
+def _text_line(moment: float, event: Event) -> str:
+    return printable(f"{moment:.6f}  {event.device:<10} {event}") + "\n"
+
+
+_encode = json.JSONEncoder(allow_nan=False).encode
+
+
+def _json_line(moment: float, event: Event) -> str:
+    line = {"time": moment, "device": event.device, "event": event.kind, "text": event.text}
+    try:
+        return _encode({**line, "values": event.values}) + "\n"
+    except ValueError:
+        finite = {
+            n: None if isinstance(v, float) and not math.isfinite(v) else v for n, v in event.values.items()
+        }
+        return _encode({**line, "values": finite}) + "\n"

@@ -1,0 +1,30 @@
+"""A plant's buses, by name and by their number in a log."""
+
+from __future__ import annotations
+
+from fieldbus.errors import InputError, did_you_mean
+from fieldbus.plant.model import Bus, Plant
+
+
+def find_bus(plant: Plant, name: str | None, *types: str) -> Bus:
+    """The plant's bus of this name, or without a name its only bus of these types."""
+    buses = {bus.name: bus for bus in plant.buses.values() if bus.type in types}
+    what = " or ".join(kind.upper() for kind in types)
+    if name is None and len(buses) == 1:
+        return next(iter(buses.values()))
+    if name in buses:
+        return buses[name]
+    if not buses:
+        raise InputError(f"the plant has no {what} bus.", plant.path)
+    problem = f"there is no {what} bus {name!r}.{did_you_mean(name, buses)}" if name else "name a bus."
+    raise InputError(f"{problem} The plant has: {', '.join(buses)}.", plant.path)
+
+
+def log_channel(plant: Plant, bus: Bus) -> int:
+    """The number of a CAN bus in a log. Logs count channels from 1, and python-can from 0."""
+    if bus.trace_channel and bus.trace_channel.isdecimal():
+        return int(bus.trace_channel)
+    buses = [each for each in plant.buses.values() if each.type == "can"]
+    numbers = [each.options.get("channel") for each in buses]
+    usable = all(type(number) is int for number in numbers) and len(set(numbers)) == len(numbers)
+    return 1 + int(bus.options["channel"] if usable else buses.index(bus))

@@ -1,0 +1,51 @@
+"""Which of a trace's channels is which of the plant's buses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from fieldbus.plant.model import Bus, Plant
+from fieldbus_tools.traces.buses import find_bus, log_channel
+from fieldbus_tools.traces.frames import Frames
+
+
+class ChannelMap:
+    """Binds each channel to a bus when it first appears. No bus takes two channels unless it is told to.
+
+    What the user or the plant says comes first, then equal names. With several buses, numbered channels
+    count along the plant's. A single bus takes the channel that has the most frames on its IDs.
+    """
+
+    def __init__(self, plant: Plant, given: Mapping[str, str], ids_of: Callable[[Bus], set[int]]):
+        self._buses = [bus for bus in plant.buses.values() if bus.type == "can"]
+        self._plant, self._ids_of = plant, ids_of
+        told = {channel: find_bus(plant, name, "can") for channel, name in given.items()}
+        stated = {
+            bus.trace_channel: bus for bus in self._buses if bus.trace_channel and bus not in told.values()
+        }
+        self.bound: dict[str, Bus] = {**stated, **told}
+
+    def bind(self, frames: Frames) -> None:
+        """Bind the new channels among these frames, where that can be done."""
+        for rule in (self._by_name, self._by_number, self._by_traffic):
+            free = [bus for bus in self._buses if bus not in self.bound.values()]
+            new = [name for name in frames.channels if name not in self.bound]
+            for bus in free if new else ():
+                if (channel := rule(bus, frames)) in new and channel not in self.bound:
+                    self.bound[channel] = bus
+
+    def _by_name(self, bus: Bus, frames: Frames) -> str | None:
+        names = (bus.name, str(bus.options.get("channel")))
+        return next((name for name in names if name in frames.channels and not name.isdigit()), None)
+
+    def _by_number(self, bus: Bus, frames: Frames) -> str | None:
+        return str(log_channel(self._plant, bus)) if len(self._buses) > 1 else None
+
+    def _by_traffic(self, bus: Bus, frames: Frames) -> str | None:
+        if len(self._buses) > 1:
+            return None
+        ours = np.isin(frames.can_id, list(self._ids_of(bus))) & (frames.flags == 0)
+        counts = np.bincount(frames.channel[ours])
+        return frames.channels[int(counts.argmax())] if len(counts) else None

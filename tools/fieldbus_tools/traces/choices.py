@@ -1,0 +1,73 @@
+"""What the user has chosen for a decoding, checked."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from fieldbus.errors import InputError, did_you_mean
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import Plant
+
+Clock = Literal["trace", "relative", "unix"]
+
+BLOCK_BYTES = 4 * 2**20
+DATES_BEGIN = 1e8  # a time beyond this is a Unix time
+
+# Names that the decoders give and no object list has.
+_OTHER_NAMES = (
+    "alarms",
+    "error_code",
+    "error_register",
+    "abort_code",
+    "nmt_state",
+    "nmt_command",
+    "sync_counter",
+)
+_UNPLANNED_DEVICE = re.compile(r"all|device|(node|station) \d+")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """See ``fieldbus_tools.traces.decode``."""
+
+    plant: Plant | None
+    model: Model | None = None
+    devices: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    start: float | None = None
+    end: float | None = None
+    channels: Mapping[str, str] = field(default_factory=dict)
+    time: Clock = "trace"
+    block_bytes: int = BLOCK_BYTES
+
+    def __post_init__(self) -> None:
+        if self.time not in ("trace", "relative", "unix"):
+            raise InputError(f"time is trace, relative or unix, not {self.time!r}.")
+        start, end = (
+            -math.inf if self.start is None else self.start,
+            math.inf if self.end is None else self.end,
+        )
+        if not start <= end:
+            raise InputError(f"the chosen time starts at {start:g}, which is not before its end at {end:g}.")
+        if self.plant and not self.model:
+            for name in self.devices:
+                if not _UNPLANNED_DEVICE.fullmatch(name):
+                    self.plant.device(name)
+            self._check_names(self.plant)
+
+    def _check_names(self, plant: Plant) -> None:
+        models = [device.model for device in plant.devices.values() if device.model]
+        if not self.names or len(models) < len(plant.devices):
+            return
+        known = {name for model in models for name in model.objects.names}.union(_OTHER_NAMES)
+        known |= {field.key for model in models for item in model.objects for field in item.fields}
+        for pattern in self.names:
+            if not any(fnmatchcase(name, pattern) for name in known):
+                raise InputError(
+                    f"no device of the plant has a value {pattern!r}.{did_you_mean(pattern, known)}"
+                )

@@ -1,0 +1,210 @@
+"""From events to the table's rows.
+
+A trace says the same few things over and over. Each is entered once, as a *meaning*: its rows, with either a
+constant or the place and scale of a number in the frame. A frame then is a meaning's index and eight bytes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from fieldbus.events import Event
+from fieldbus.objects.field import Value
+from fieldbus_tools.traces.frames import Column
+from fieldbus_tools.traces.remarks import Remark, Topic, is_fault, remark_on
+
+NOTHING = 0  # the meaning of a frame that is not ours
+NO_ROLE, QUERY, REPLY, WRITE, REFUSAL = range(5)
+ROWS_AT_ONCE = 400_000
+
+_ROLES = {"query": QUERY, "reply": REPLY, "write": WRITE, "error": REFUSAL}
+# Without values, these are only counted.
+_NO_ROW = {"part", "token", "poll", "ack", "status", "exchange"}
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+class Index(Generic[Key], dict[Key, int]):
+    """Numbers its keys as they are first looked up."""
+
+    def __missing__(self, key: Key) -> int:
+        self[key] = len(self)
+        return self[key]
+
+
+class Scale(NamedTuple):
+    """A number in a frame's word: ``mask`` applies after ``shift``, and ``sign`` is its sign bit or 0."""
+
+    shift: int
+    mask: int
+    span: float
+    counts: float
+    sign: int = 0
+
+    def value(self, word: int) -> float:
+        """The number in one word, as the columns compute it."""
+        return float(((word >> self.shift & self.mask) ^ self.sign) - self.sign) * self.span / self.counts
+
+
+class Signal(NamedTuple):
+    """The rows of one name that one device's events of one kind hold."""
+
+    device: str
+    event: str
+    name: str
+
+
+_CONSTANT = Scale(0, 0, 1, 1)
+_MEANING = {"first": np.intp, "count": np.intp, "big_endian": bool, "role": np.uint8, "exchange": np.intp}
+_ROW = {
+    **dict.fromkeys(("signal", "device", "event", "name", "text", "topic", "remark"), np.int32),
+    **{"value": np.float64, "shift": np.uint64, "mask": np.uint64},
+    **{"span": np.float64, "counts": np.float64, "sign": np.int64},
+}
+
+
+class _Columns:
+    """A growing list of tuples, read as columns."""
+
+    def __init__(self, types: Mapping[str, type]):
+        self._columns: dict[str, Column] = {name: np.zeros(0, dtype) for name, dtype in types.items()}
+        self._new: list[tuple[float, ...]] = []
+        self.size = 0
+
+    def append(self, *row: float) -> None:
+        self._new.append(row)
+        self.size += 1
+
+    def __getitem__(self, name: str) -> Column:
+        if self._new:
+            for (title, old), new in zip(self._columns.items(), zip(*self._new, strict=True), strict=True):
+                self._columns[title] = np.concatenate((old, np.array(new, old.dtype)))
+            self._new = []
+        return self._columns[name]
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """A stretch of the table. ``entry`` indexes ``lexicon.rows``; ``scaled`` lists the computed values."""
+
+    lexicon: Lexicon
+    time: Column
+    entry: Column
+    value: Column
+    scaled: Column
+
+    def column(self, name: str) -> Column:
+        """One of the lexicon's columns, for each row."""
+        return self.lexicon.rows[name].take(self.entry)
+
+    def where(self, wanted: Column) -> Column:
+        """The places of the rows whose entry is wanted."""
+        return np.flatnonzero(wanted.take(self.entry))
+
+
+class Lexicon:
+    """The meanings seen so far. Events of devices that are not in ``only`` give no rows."""
+
+    def __init__(self, only: Collection[str] = ()):
+        self.only = only
+        self.meanings, self.rows = _Columns(_MEANING), _Columns(_ROW)
+        self.kinds: list[list[tuple[str, str]]] = []  # by meaning: device and kind of each event
+        self.signals: Index[Signal] = Index()
+        self.devices: Index[str] = Index()
+        self.events: Index[str] = Index()
+        self.names: Index[str] = Index()
+        self.texts: Index[str | None] = Index({None: 0})
+        self.topics: Index[Topic | None] = Index({None: 0})
+        self.remarks: Index[Remark | None] = Index({None: 0})
+        self.exchanges: Index[tuple[str, Hashable]] = Index()
+        self._known: dict[Hashable, int] = {}
+        self.add([])
+
+    def find(self, events: Sequence[Event]) -> int:
+        """The meaning that is exactly these events."""
+        key = tuple(
+            (
+                each.device,
+                each.kind,
+                each.text if is_fault(each) or not each.values else "",
+                *each.values.items(),
+            )
+            for each in events
+        )
+        if key not in self._known:
+            self._known[key] = self.add(events)
+        return self._known[key]
+
+    def add(
+        self,
+        events: Sequence[Event],
+        scales: Mapping[tuple[str, str], Scale] | None = None,
+        big_endian: bool = False,
+    ) -> int:
+        """A new meaning. ``scales`` has, by device and name, the values to take from each frame."""
+        if not events and self.kinds:
+            return NOTHING
+        events = [event for event in events if not self.only or event.device in self.only]
+        first = self.rows.size
+        for event in events:
+            values: Mapping[str, Value | None] = event.values
+            values = values or ({} if event.kind in _NO_ROW else {"": event.text or None})
+            for number, (name, value) in enumerate(values.items()):
+                self._add_row(event, name, value, (scales or {}).get((event.device, name)), number == 0)
+        role = _ROLES.get(events[0].kind, NO_ROLE) if len(events) == 1 else NO_ROLE
+        exchange = self.exchanges[events[0].device, events[0].object] if role else 0
+        self.meanings.append(first, self.rows.size - first, big_endian, role, exchange)
+        self.kinds.append([(event.device, event.kind) for event in events])
+        return self.meanings.size - 1
+
+    def _add_row(
+        self, event: Event, name: str, value: Value | None, scale: Scale | None, is_first: bool
+    ) -> None:
+        number, text = (math.nan, value) if value is None or isinstance(value, str) else (float(value), None)
+        if text is None and value is not None and not math.isfinite(number):
+            number, text = math.nan, str(number)
+        if text is None and is_first and is_fault(event):
+            text = event.text
+        topic, remark = remark_on(event, name, is_first) or (None, None)
+        self.rows.append(
+            self.signals[Signal(event.device, event.kind, name)],
+            *(self.devices[event.device], self.events[event.kind], self.names[name], self.texts[text]),
+            *(self.topics[topic], self.remarks[remark], number),
+            *(scale or _CONSTANT),
+        )
+
+    def expand(self, time: Column, meaning: Column, data: Column) -> Iterator[Rows]:
+        """The rows of these frames, in their order."""
+        counts = self.meanings["count"].take(meaning)
+        ends = np.cumsum(counts)
+        if not len(ends) or not ends[-1]:
+            return
+        if ends[-1] > ROWS_AT_ONCE and len(ends) > 1:
+            for half in (slice(len(ends) // 2), slice(len(ends) // 2, None)):
+                yield from self.expand(time[half], meaning[half], data[half])
+            return
+        frame = np.repeat(np.arange(len(ends)), counts)
+        entry = ((self.meanings["first"] + self.meanings["count"]).take(meaning) - ends).take(frame)
+        entry += np.arange(len(entry))
+        value = self.rows["value"].take(entry)
+        scaled = np.flatnonzero((self.rows["mask"] != 0).take(entry))
+        words = np.where(self.meanings["big_endian"].take(meaning), data.byteswap(), data)
+        value[scaled] = self._compute(words.take(frame.take(scaled)), entry.take(scaled))
+        yield Rows(self, time.take(frame), entry, value, scaled)
+
+    def _compute(self, words: Column, entry: Column) -> Column:
+        rows = self.rows
+        words >>= rows["shift"].take(entry)
+        words &= rows["mask"].take(entry)
+        raw = words.view(np.int64)
+        if rows["sign"].any():
+            sign = rows["sign"].take(entry)
+            raw = (raw ^ sign) - sign
+        value: Column = raw * rows["span"].take(entry)
+        value /= rows["counts"].take(entry)
+        return value

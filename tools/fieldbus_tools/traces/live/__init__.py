@@ -1,0 +1,1 @@
+"""Watching a live bus. Nothing here sends."""

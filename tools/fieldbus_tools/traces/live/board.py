@@ -1,0 +1,106 @@
+"""The live table: what each device last reported, and how long ago."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from rich.table import Table
+from rich.text import Text
+
+from fieldbus.events import Event
+from fieldbus.objects.field import RATING_UNITS, Value
+from fieldbus_tools.cli._output import printable
+from fieldbus_tools.traces.remarks import COMMAND_KINDS, MEASURED, is_fault
+
+_HOST_KINDS = {*COMMAND_KINDS, "query", "broadcast_query", "nmt", "sync", "parameters", "control", "retry"}
+_SHOWN = (*MEASURED, *(f"{name}_percent" for name in MEASURED), "output", "remote", "regulation")
+_SHOWN += ("nmt_state", "alarm_active", "alarms")
+
+
+@dataclass
+class _Row:
+    values: dict[str, tuple[Value, float]] = field(default_factory=dict)
+    heard: float | None = None
+    alarm: str = ""
+    errors: int = 0
+    last_error: str = ""
+
+
+class Board:
+    """Shows only what devices report, never what they are told. What is older than ``stale`` says so."""
+
+    def __init__(self, devices: Iterable[str], stale: float, clock: Callable[[], float] = time.monotonic):
+        self._rows = {name: _Row() for name in devices}
+        self._stale, self._clock = stale, clock
+
+    def update(self, events: Iterable[tuple[float, Event]]) -> None:
+        """Take what has just been heard."""
+        now = self._clock()
+        for _, event in events:
+            kind, values = event.kind, event.values
+            if kind in _HOST_KINDS or getattr(event, "is_request", False):
+                continue
+            if (row := self._rows.get(event.device)) is None:
+                if not values:
+                    continue
+                row = self._rows[event.device] = _Row()
+            if kind == "emcy":
+                row.alarm = event.text if values.get("error_code") else ""
+            elif kind == "diagnosis":
+                row.alarm = event.text if is_fault(event) else ""
+            elif is_fault(event):
+                row.errors, row.last_error = row.errors + 1, event.text
+            if values or not is_fault(event):  # a malformed frame may be the host's
+                row.heard = now
+            for name in values.keys() & _SHOWN:
+                row.values[name] = (values[name], now)
+
+    def table(self, caption: str) -> Table:
+        """The table as of now."""
+        table = Table(caption=Text(caption), caption_justify="left", box=None, pad_edge=False)
+        for title in ("Device", "Voltage", "Current", "Power", "State", "Age", "Alarms and errors"):
+            is_number = title.lower() in (*MEASURED, "age")
+            table.add_column(
+                title, justify="right" if is_number else "left", no_wrap=is_number, overflow="fold"
+            )
+        now = self._clock()
+        for name, row in self._rows.items():
+            age = Text("never" if row.heard is None else f"{now - row.heard:.1f} s")
+            measured = [self._measured(row, quantity, now) for quantity in MEASURED]
+            table.add_row(Text(name), *measured, self._state(row, now), age, _trouble(row))
+        return table
+
+    def _aged(self, text: str, when: float, now: float, style: str = "") -> Text:
+        return Text(f"{text} (stale)", "dim") if now - when > self._stale else Text(text, style)
+
+    def _measured(self, row: _Row, quantity: str, now: float) -> Text:
+        for name, unit in ((quantity, RATING_UNITS[quantity]), (f"{quantity}_percent", "%")):
+            if name in row.values and not isinstance(value := row.values[name][0], str):
+                return self._aged(f"{value:.2f} {unit}", row.values[name][1], now)
+        return Text("-")
+
+    def _state(self, row: _Row, now: float) -> Text:
+        words = []
+        for name, truths in (
+            ("output", ("off", "ON")),
+            ("regulation", ()),
+            ("remote", ("local", "remote")),
+            ("nmt_state", ()),
+        ):
+            if name in row.values:
+                value, when = row.values[name]
+                word = truths[bool(value)] if truths else printable(value)
+                words.append(self._aged(word, when, now, "bold green" if word == "ON" else ""))
+        return Text(", ").join(words)
+
+
+def _trouble(row: _Row) -> Text:
+    is_active = bool(row.alarm or row.values.get("alarm_active", (False, 0))[0])
+    buffer = str(row.values.get("alarms", ("none", 0))[0])
+    alarms = [text for text in (row.alarm, buffer) if text not in ("", "none")] or ["alarm"] * is_active
+    parts = [Text(printable(text), "bold red" if is_active else "yellow") for text in alarms]
+    if row.errors:
+        parts.append(Text(printable(f"errors: {row.errors:,}, last {row.last_error}"), "yellow"))
+    return Text("; ").join(parts)

@@ -1,0 +1,185 @@
+"""Listening on a CAN bus or a PROFIBUS line, and logging what is heard."""
+
+from __future__ import annotations
+
+import abc
+import time
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import can
+
+from fieldbus.connecting import bus_address
+from fieldbus.errors import InputError, LinkError
+from fieldbus.events import Event
+from fieldbus.links.canbus import bus_settings, open_bus
+from fieldbus.links.serialport import SerialPort
+from fieldbus.plant.model import Bus, Plant
+from fieldbus_tools.traces.buses import log_channel
+from fieldbus_tools.traffic import CanTraffic
+from profibus_dpv1.decoder import Decoder
+
+Item = TypeVar("Item")
+
+_TICK = 0.05
+_GATHER = 0.002  # waking up costs more than a frame does, so let a few collect in the driver
+_MOST_AT_ONCE = 1000
+
+
+class Tap(abc.ABC, Generic[Item]):
+    """``receive`` runs on a thread of its own, and all else on the caller's."""
+
+    def __init__(self) -> None:
+        self.frames = self.unknown = self.damaged = 0
+
+    @abc.abstractmethod
+    def receive(self) -> list[Item]:
+        """What has arrived, after waiting a moment at most."""
+
+    @abc.abstractmethod
+    def decode(self, items: Sequence[Item]) -> Iterator[tuple[float, Event]]:
+        """Log and count these, and give their events with their times."""
+
+    @abc.abstractmethod
+    def flush(self) -> None:
+        """Make the log whole on the disk."""
+
+    @abc.abstractmethod
+    def close(self) -> None:
+        """Let go of the bus and the log."""
+
+
+def open_tap(plant: Plant, bus: Bus, log: Path | None) -> Tap[Any]:
+    """The tap for this kind of bus. An existing log is never overwritten."""
+    endings = (".blf", ".asc") if bus.type == "can" else (".txt", ".hex", ".log")
+    if log and log.suffix.lower() not in endings:
+        raise InputError(f"the log of {bus.name} must end in {' or '.join(endings)}.", log)
+    if log and log.exists():
+        raise InputError("the log exists already. Choose another name, or delete it.", log)
+    return _CanTap(plant, bus, log) if bus.type == "can" else _ProfibusTap(plant, bus, log)
+
+
+class _BlfLog(can.BLFWriter):
+    def flush(self) -> None:
+        """python-can writes its last block and the start time only at the end, which a kill never reaches."""
+        self._flush()
+        end = self.file.tell()
+        self.file.seek(0)
+        self._write_header(end)
+        self.file.seek(end)
+        self.file.flush()
+
+
+class _AscLog(can.ASCWriter):
+    def flush(self) -> None:
+        self.file.flush()
+
+
+class _CanTap(Tap[can.Message]):
+    def __init__(self, plant: Plant, bus: Bus, log: Path | None):
+        super().__init__()
+        self._name, self._traffic, self._channel = (
+            bus.name,
+            CanTraffic(plant, bus),
+            log_channel(plant, bus) - 1,
+        )
+        self._bus = open_bus(bus_settings(bus_address(bus, "can")))
+        self._log: _BlfLog | _AscLog | None = None
+        self._failure: Exception | None = None
+        try:
+            if log:
+                self._log = (
+                    _BlfLog(log, compression_level=1) if log.suffix.lower() == ".blf" else _AscLog(log)
+                )
+        except OSError:
+            self._bus.shutdown()
+            raise
+
+    def receive(self) -> list[can.Message]:
+        if self._failure:
+            raise LinkError(f"{self._name} dropped: {self._failure}.") from self._failure
+        time.sleep(_GATHER)
+        messages: list[can.Message] = []
+        try:
+            while len(messages) < _MOST_AT_ONCE:
+                if (message := self._bus.recv(0 if messages else _TICK)) is None:
+                    break
+                messages.append(message)
+        except Exception as error:  # each vendor's driver has its own
+            self._failure = error
+        return messages
+
+    def decode(self, items: Sequence[can.Message]) -> Iterator[tuple[float, Event]]:
+        self.frames += len(items)
+        for message in items if self._log else ():
+            message.channel = self._channel
+            self._log.on_message_received(message)  # type: ignore[union-attr]
+        for message in items:
+            if message.is_error_frame:
+                self.damaged += 1
+            elif message.is_extended_id or message.is_remote_frame or message.is_fd:
+                self.unknown += 1
+            else:
+                events = self._traffic.decode(message.arbitration_id, bytes(message.data))
+                self.unknown += not events
+                for event in events:
+                    yield message.timestamp, event
+
+    def flush(self) -> None:
+        if self._log:
+            self._log.flush()
+
+    def close(self) -> None:
+        try:
+            if self._log:
+                self._log.stop()
+        finally:
+            self._bus.shutdown()
+
+
+class _ProfibusTap(Tap[tuple[float, bytes]]):
+    """Empty data stands for a pause on the line. The log is hex text, one telegram a line."""
+
+    def __init__(self, plant: Plant, bus: Bus, log: Path | None):
+        super().__init__()
+        if "port" not in bus.options or not bus.bitrate:
+            raise bus.error("port", f"{bus.name} needs a port and a baudrate to be watched.")
+        self._decoder = Decoder.for_bus(plant, bus)
+        self._port = SerialPort(bus.options["port"], bus.bitrate, "E", tick=0.005)
+        self._last_byte: float | None = None
+        try:
+            self._log = log.open("x", encoding="ascii") if log else None
+        except OSError:
+            self._port.close()
+            raise
+
+    def receive(self) -> list[tuple[float, bytes]]:
+        if data := self._port.read(4096):
+            self._last_byte = time.monotonic()
+        elif self._last_byte is None or time.monotonic() - self._last_byte < _TICK:
+            return []
+        else:
+            self._last_byte = None
+        return [(time.time(), data)]
+
+    def decode(self, items: Sequence[tuple[float, bytes]]) -> Iterator[tuple[float, Event]]:
+        for moment, data in items:
+            for event in self._decoder.feed(data) if data else self._decoder.flush():
+                if self._log:
+                    stamp = datetime.fromtimestamp(moment).isoformat(" ", "milliseconds")
+                    self._log.write(f"{stamp} {event.raw.hex(' ').upper()}\n")
+                self.damaged += event.kind == "noise"
+                self.frames += event.kind != "noise"
+                if event.kind not in ("token", "status", "poll"):
+                    yield moment, event
+
+    def flush(self) -> None:
+        if self._log:
+            self._log.flush()
+
+    def close(self) -> None:
+        self._port.close()
+        if self._log:
+            self._log.close()

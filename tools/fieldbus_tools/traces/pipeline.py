@@ -1,0 +1,130 @@
+"""One file on its way from frames to Arrow batches."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fieldbus.errors import InputError
+from fieldbus.plant.model import Bus
+from fieldbus_tools.traces.ahead import ahead
+from fieldbus_tools.traces.arrow import Batch
+from fieldbus_tools.traces.channels import ChannelMap
+from fieldbus_tools.traces.choices import DATES_BEGIN, Choices
+from fieldbus_tools.traces.fast.bus import BusDecoder
+from fieldbus_tools.traces.frames import Column, Frames
+from fieldbus_tools.traces.lexicon import Lexicon
+from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
+from fieldbus_tools.traces.summary.collect import Summary
+from fieldbus_tools.traces.table import to_batch
+
+_MOST_ENTRIES = 100_000  # in a lexicon, before a new one begins
+_TELEGRAMS_AT_ONCE = 2**14
+
+
+class Pipeline:
+    """Decodes one file, and adds what it learns to the summary."""
+
+    def __init__(self, path: Path, choices: Choices, summary: Summary):
+        self._path, self._choices, self._summary = path, choices, summary
+        self._lexicon = Lexicon(choices.devices)
+        self._decoders: dict[str, BusDecoder] = {}
+        self._first_time = math.nan
+
+    def batches(self) -> Iterator[Batch]:
+        """The file's rows."""
+        with open_trace(self._path, self._choices.block_bytes) as trace:
+            self._reading = trace.reading
+            self._summary.files.append(trace.reading)
+            yield from self._can(trace) if isinstance(trace, CanTrace) else self._capture(trace)
+        self._summary.pairing.close()
+
+    def _can(self, trace: CanTrace) -> Iterator[Batch]:
+        if (plant := self._choices.plant) is None:
+            raise InputError("a CAN trace needs a plant file. Give one with -p, or try --guess.", self._path)
+        channels = ChannelMap(plant, self._choices.channels, lambda bus: self._decoder(bus).shapes.ids())
+        with ahead(trace.blocks) as blocks:
+            for frames in blocks:
+                channels.bind(frames)
+                for name in frames.channels:
+                    self._summary.add_channel(
+                        name, channels.bound[name].name if name in channels.bound else None
+                    )
+                frames = replace(frames, time=self._on_the_chosen_clock(frames.time))
+                meaning = self._meanings(frames, channels)
+                if len(strangers := np.flatnonzero(meaning == 0)):
+                    self._summary.add_strangers(frames[strangers])
+                yield from self._rows(frames.time, meaning, frames.data)
+
+    def _decoder(self, bus: Bus) -> BusDecoder:
+        if bus.name not in self._decoders and self._choices.plant:
+            self._decoders[bus.name] = BusDecoder(self._choices.plant, bus)
+        return self._decoders[bus.name]
+
+    def _meanings(self, frames: Frames, channels: ChannelMap) -> Column:
+        buses = [channels.bound.get(name) for name in frames.channels]
+        if buses[0] and len(set(buses)) == 1:
+            return self._decoder(buses[0]).meanings(frames, self._lexicon)
+        meaning = np.zeros(len(frames), np.intp)
+        for bus in filter(None, dict.fromkeys(buses)):
+            if len(rows := np.flatnonzero(np.array([each is bus for each in buses]).take(frames.channel))):
+                meaning[rows] = self._decoder(bus).meanings(frames[rows], self._lexicon)
+        return meaning
+
+    def _capture(self, capture: Capture) -> Iterator[Batch]:
+        from fieldbus_tools.traces.captures import capture_events
+
+        choices = self._choices
+        bus = next(iter(choices.channels.values()), None)
+        events = capture_events(capture, choices.plant, choices.model, bus, choices.devices)
+        while some := list(itertools.islice(events, _TELEGRAMS_AT_ONCE)):
+            time = self._on_the_chosen_clock(np.array([time for time, _ in some]))
+            meaning = np.array([self._lexicon.find([event]) for _, event in some], np.intp)
+            yield from self._rows(time, meaning, np.zeros(len(some), np.uint64))
+
+    def _on_the_chosen_clock(self, time: Column) -> Column:
+        clock, first = (
+            self._choices.time,
+            float(time[np.isnan(time).argmin()] if np.isnan(time[0]) else time[0]),
+        )
+        if clock == "unix" and first < DATES_BEGIN:
+            if self._reading.start is None:
+                raise InputError("the trace has no date, so its times cannot be Unix times.", self._path)
+            time, first = time + self._reading.start, first + self._reading.start
+        if math.isnan(self._first_time):
+            self._first_time = first
+        return np.round(time - self._first_time, 6) if clock == "relative" else time
+
+    def _bound(self, bound: float) -> float:
+        """A limit of time on the table's clock. It may count from the first frame, or be a Unix time."""
+        is_dated = self._first_time > DATES_BEGIN
+        relative = self._choices.time == "relative"
+        if bound < DATES_BEGIN:
+            return bound + self._first_time if is_dated and not relative else bound
+        if not is_dated and self._reading.start is None:
+            raise InputError("the trace has no date, so give the times in seconds.", self._path)
+        return bound - (0 if is_dated else self._reading.start or 0) - (self._first_time if relative else 0)
+
+    def _rows(self, time: Column, meaning: Column, data: Column) -> Iterator[Batch]:
+        choices, summary, lexicon = self._choices, self._summary, self._lexicon
+        summary.frames += len(time)
+        if choices.start is not None or choices.end is not None:
+            if math.isnan(self._first_time):
+                raise InputError("the trace has no times to choose by.", self._path)
+            start = -math.inf if choices.start is None else self._bound(choices.start)
+            end = math.inf if choices.end is None else self._bound(choices.end)
+            kept = np.flatnonzero((time >= start) & (time <= end))
+            time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
+        summary.add_events(lexicon, time, meaning)
+        for rows in lexicon.expand(time, meaning, data):
+            summary.add_rows(rows)
+            summary.rows += len(batch := to_batch(rows, choices.names))
+            yield batch
+        yield ()  # so that progress shows where a filter leaves no row
+        if lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES:
+            self._lexicon = Lexicon(choices.devices)

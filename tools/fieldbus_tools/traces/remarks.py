@@ -1,0 +1,69 @@
+"""Which events a person wants to hear of: faults, alarms, and changes of a device's state."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from fieldbus.events import Event
+
+Category = Literal["error", "alarm", "problem", "state"]
+
+MEASURED = ("voltage", "current", "power")
+COMMAND_KINDS = ("write", "broadcast", "rpdo")  # what a host asks for, as against what a device reports
+
+_CATEGORIES: dict[str, Category] = {
+    "error": "error",
+    "emcy": "alarm",
+    "diagnosis": "alarm",
+    "wrong_length": "problem",
+    "unknown_object": "problem",
+    "malformed": "problem",
+}
+_SWITCHES = ("output", "remote")
+_STATES = ("regulation", "nmt_state")
+
+
+class Topic(NamedTuple):
+    """Remarks that follow one another. Of a state, only the changes count."""
+
+    device: str
+    name: str
+    is_state: bool
+
+
+class Remark(NamedTuple):
+    """One line of a timeline. A ``usual`` state is not worth a line until it has been otherwise."""
+
+    category: Category
+    text: str
+    usual: bool = False
+
+
+def is_fault(event: Event) -> bool:
+    """Whether the event's text tells of something wrong."""
+    return bool(getattr(event, "is_fault", event.kind in _CATEGORIES))
+
+
+def remark_on(event: Event, name: str, is_first: bool) -> tuple[Topic, Remark] | None:
+    """What there is to say about one value of an event; about the event itself with its first."""
+    device, kind, value = event.device, event.kind, event.values.get(name)
+    if is_first and is_fault(event):
+        is_over = kind == "emcy" and event.values.get("error_code") == 0
+        category = "state" if is_over else _CATEGORIES.get(kind, "problem")
+        return Topic(device, kind, kind == "diagnosis"), Remark(category, event.text)
+    if kind == "diagnosis" and event.text.startswith("Slave_Diag:"):
+        return Topic(device, kind, True), Remark("state", "the diagnosis reports no fault", usual=True)
+    if kind in ("nmt", "boot_up"):
+        return Topic(device, kind, False), Remark("state", f"NMT {value}")
+    if name in _SWITCHES:
+        asked = "told: " if kind in COMMAND_KINDS else ""
+        return Topic(device, asked + name, True), Remark("state", f"{asked}{name} {'on' if value else 'off'}")
+    if name in _STATES:
+        return Topic(device, name, True), Remark("state", f"{name} {value}")
+    if name in ("alarm_active", "alarms"):
+        if value and value != "none":
+            text = value if isinstance(value, str) else "an alarm is active"
+            return Topic(device, name, True), Remark("alarm", text)
+        text = "the alarm buffer is empty" if name == "alarms" else "no alarm is active"
+        return Topic(device, name, True), Remark("state", text, usual=True)
+    return None

@@ -1,0 +1,225 @@
+"""Gathers the summary while the table streams past."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fieldbus.objects.field import RATING_UNITS
+from fieldbus.plant.model import Plant
+from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading
+from fieldbus_tools.traces.lexicon import Lexicon, Rows
+from fieldbus_tools.traces.remarks import Remark, Topic
+from fieldbus_tools.traces.summary.curves import Curves
+from fieldbus_tools.traces.summary.history import History
+from fieldbus_tools.traces.summary.replies import Pairing
+
+MAX_UNKNOWN_IDS = 4096
+
+_KINDS = {EXTENDED: "extended", REMOTE: "remote", FD: "FD"}
+_ERROR_FRAME = Remark("error", "error frame")
+
+
+@dataclass
+class _Range:
+    count: int = 0
+    low: float = math.nan
+    high: float = math.nan
+    text: str | None = None
+
+
+class Summary:
+    """Frames are counted for whole files; what is said of devices covers the chosen times and devices."""
+
+    def __init__(self, plant: Plant | None, *, with_curves: bool):
+        self.files: list[Reading] = []
+        self.channels: dict[str, str | None] = {}
+        self.frames = self.rows = self.error_frames = self.unknown_frames = 0
+        self.start = self.end = math.nan
+        self.history, self.pairing = History(), Pairing()
+        self.curves = Curves() if with_curves else None
+        self._plant = plant
+        self._unknown: Counter[tuple[str, int, int]] = Counter()
+        self._events: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._ranges: defaultdict[str, defaultdict[str, _Range]] = defaultdict(lambda: defaultdict(_Range))
+
+    def add_channel(self, name: str, bus: str | None) -> None:
+        """Note a channel, and the bus that it was taken for."""
+        if name in self.channels or len(self.channels) < MAX_UNKNOWN_IDS:
+            self.channels[name] = bus or self.channels.get(name)
+
+    def add_strangers(self, frames: Frames) -> None:
+        """Count frames that mean nothing to us."""
+        if (is_error := frames.flags & ERROR != 0).any():
+            errors, frames = frames[is_error], frames[~is_error]
+            self.error_frames += len(errors)
+            for number, name in enumerate(errors.channels):
+                if len(time := errors.time[errors.channel == number]):
+                    topic = Topic(f"channel {name}", "error frames", False)
+                    self.history.tell(topic, time, np.zeros(len(time), np.intp), [_ERROR_FRAME])
+        self.unknown_frames += len(frames)
+        keys = frames.channel.astype(np.int64) << 40 | frames.flags.astype(np.int64) << 32 | frames.can_id
+        keys, counts = np.unique(keys, return_counts=True)
+        most = np.argsort(-counts, kind="stable")[:MAX_UNKNOWN_IDS]
+        for number, count in zip(keys[most].tolist(), counts[most].tolist(), strict=True):
+            key = (frames.channels[number >> 40], number & 0xFFFFFFFF, number >> 32 & 0xFF)
+            if key in self._unknown or len(self._unknown) < MAX_UNKNOWN_IDS:
+                self._unknown[key] += count
+
+    def add_events(self, lexicon: Lexicon, time: Column, meaning: Column) -> None:
+        """Take the next frames."""
+        if not len(time):
+            return
+        self.start = float(np.fmin(self.start, np.fmin.reduce(time)))
+        self.end = float(np.fmax(self.end, np.fmax.reduce(time)))
+        counts = np.bincount(meaning)
+        present = np.flatnonzero(counts)
+        for index, count in zip(present.tolist(), counts[present].tolist(), strict=True):
+            for device, kind in lexicon.kinds[index]:
+                self._events[device][kind] += count
+        self.pairing.add(lexicon, time, meaning)
+
+    def add_rows(self, rows: Rows) -> None:
+        """Take the rows of those frames."""
+        self._add_ranges(rows)
+        self.history.add(rows)
+        if self.curves:
+            self.curves.add(rows)
+
+    def _add_ranges(self, rows: Rows) -> None:
+        entries, signals = rows.lexicon.rows, rows.lexicon.signals
+        uses = np.bincount(rows.entry, minlength=entries.size)
+        counts = np.bincount(entries["signal"], uses, len(signals))
+        constants = np.flatnonzero((uses > 0) & (entries["mask"] == 0))
+        low, high = np.full((2, len(signals)), np.nan)
+        for signal, value in (
+            (entries["signal"][constants], entries["value"][constants]),
+            (
+                entries["signal"].astype(np.intp).take(rows.entry.take(rows.scaled)),
+                rows.value.take(rows.scaled),
+            ),
+        ):
+            np.fmin.at(low, signal, value)
+            np.fmax.at(high, signal, value)
+        lows, highs = low.tolist(), high.tolist()
+        for (device, _, name), count, least, most in zip(signals, counts.tolist(), lows, highs, strict=True):
+            if count and name:
+                known = self._ranges[device][name]
+                known.count += int(count)
+                if not math.isnan(least):
+                    known.low, known.high = min(least, known.low), max(most, known.high)
+        self._add_texts(rows, constants)
+
+    def _add_texts(self, rows: Rows, constants: Column) -> None:
+        """Keep the last text of each name."""
+        entries = rows.lexicon.rows
+        is_text = np.zeros(entries.size, bool)
+        is_text[constants] = np.isnan(entries["value"][constants])
+        is_text &= entries["name"] != rows.lexicon.names.get("", -1)
+        entry = rows.entry.take(rows.where(is_text))
+        last = np.full(len(rows.lexicon.signals), -1)
+        last[entries["signal"].take(entry)] = np.arange(len(entry))
+        signals, texts = list(rows.lexicon.signals), list(rows.lexicon.texts)
+        for place in np.sort(last[last >= 0]).tolist():
+            device, _, name = signals[entries["signal"][entry[place]]]
+            self._ranges[device][name].text = texts[entries["text"][entry[place]]]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The summary as plain data. What is not known is None."""
+        skipped = [{"file": file.path, **each._asdict()} for file in self.files for each in file.skipped]
+        order = {name: place for place, name in enumerate(self._plant.devices if self._plant else ())}
+        devices = sorted(self._events, key=lambda name: order.get(name, len(order)))
+        return {
+            "frames": self.frames,
+            "rows": self.rows,
+            "start": _known(self.start),
+            "end": _known(self.end),
+            "files": [{"path": file.path, "format": file.format} for file in self.files],
+            "channels": self.channels,
+            "error_frames": self.error_frames,
+            "other_events": sum(file.other_events for file in self.files),
+            "unknown_frames": self.unknown_frames,
+            "unknown_ids": [
+                {"channel": channel, "id": can_id, "kind": _kind(flags), "frames": count}
+                for (channel, can_id, flags), count in self._unknown.most_common()
+            ],
+            "skipped": sum(file.skipped_count for file in self.files),
+            "skipped_lines": skipped,
+            "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
+            + [*self._idle_channels(), *self._wrong_ratings()],
+            "devices": {name: self._device(name) for name in devices},
+        }
+
+    def _device(self, name: str) -> dict[str, Any]:
+        replies = self.pairing.devices[name]
+        times = (replies.shortest, replies.total / max(replies.timed, 1), replies.longest)
+        faults = {
+            f"{category}s": [
+                {"text": text, "count": tally.count, "first": _known(tally.first), "last": _known(tally.last)}
+                for text, tally in self.history.tallies(name, category)
+            ]
+            for category in ("error", "alarm", "problem")
+        }
+        return {
+            "events": dict(self._events[name].most_common()),
+            "values": {
+                field: {
+                    **{"count": known.count, "min": _known(known.low), "max": _known(known.high)},
+                    **{"unit": self._unit(name, field), "text": known.text},
+                }
+                for field, known in sorted(self._ranges[name].items())
+            },
+            **faults,
+            "queries": replies.queries,
+            "unanswered": replies.queries - replies.answered,
+            "reply_time": {
+                key: round(time, 6) for key, time in zip(("min", "mean", "max"), times, strict=True)
+            }
+            if replies.timed
+            else None,
+        }
+
+    def _unit(self, device: str, name: str) -> str:
+        entry = self._plant.devices.get(device) if self._plant else None
+        if entry and entry.model and name in entry.model.objects:
+            return entry.model.objects.field(name).unit
+        quantity = name.removeprefix("nominal_").removesuffix("_set")
+        return (
+            "%"
+            if name.endswith("_percent")
+            else ""
+            if entry and entry.eds
+            else RATING_UNITS.get(quantity, "")
+        )
+
+    def _idle_channels(self) -> list[str]:
+        return [
+            f"channel {name} was not decoded. If it is a bus of the plant, say so: --channel {name}=BUS."
+            for name, bus in self.channels.items()
+            if bus is None
+        ][:20]
+
+    def _wrong_ratings(self) -> list[str]:
+        notes = []
+        for name, entry in self._plant.devices.items() if self._plant else ():
+            for rating, planned in entry.model.nominal.known().items() if entry.model else ():
+                told = self._ranges[name].get(f"nominal_{rating}")
+                for value in {told.low, told.high} if told and not entry.system_link else ():
+                    if abs(value - planned) > 1e-4 * planned:
+                        notes.append(
+                            f"{name} gives its nominal {rating} as {value:g}, and the plant as {planned:g}. "
+                            "The table is scaled by the plant's, so correct the plant file."
+                        )
+        return notes
+
+
+def _known(number: float) -> float | None:
+    return None if math.isnan(number) else number
+
+
+def _kind(flags: int) -> str:
+    return " ".join(word for flag, word in _KINDS.items() if flags & flag) or "standard"

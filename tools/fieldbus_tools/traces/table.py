@@ -1,0 +1,39 @@
+"""The table's rows as Arrow batches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+import pyarrow as pa
+
+from fieldbus_tools.traces.arrow import WORDS, Batch, numbers, strings, words
+from fieldbus_tools.traces.lexicon import Rows
+
+SCHEMA = pa.schema(
+    [
+        pa.field("time", pa.float64()),
+        *(pa.field(name, WORDS, nullable=False) for name in ("device", "event", "name")),
+        pa.field("value", pa.float64()),
+        pa.field("text", WORDS),
+    ]
+)
+
+
+def to_batch(rows: Rows, patterns: Sequence[str]) -> Batch:
+    """The rows whose name fits one of the patterns; all rows if there is none."""
+    lexicon = rows.lexicon
+    if patterns:
+        fits = np.array([any(fnmatchcase(name, pattern) for pattern in patterns) for name in lexicon.names])
+        kept = rows.where(fits.take(lexicon.rows["name"]))
+        rows = Rows(lexicon, rows.time.take(kept), rows.entry.take(kept), rows.value.take(kept), kept[:0])
+    columns = [
+        numbers(rows.time),
+        words(rows.column("device"), strings(list(lexicon.devices))),
+        words(rows.column("event"), strings(list(lexicon.events))),
+        words(rows.column("name"), strings(list(lexicon.names))),
+        numbers(rows.value),
+        words(rows.column("text"), strings([text or "" for text in lexicon.texts]), nullable=True),
+    ]
+    return pa.RecordBatch.from_arrays(columns, schema=SCHEMA)

@@ -1,0 +1,146 @@
+"""The wide table: a row for each step of time, and a column for each signal."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from fieldbus.errors import InputError
+from fieldbus_tools.traces.arrow import WORDS, Array, Batch, Schema, numbers, strings, words
+from fieldbus_tools.traces.frames import Column
+from fieldbus_tools.traces.lexicon import Index
+from fieldbus_tools.traces.remarks import MEASURED
+
+MAX_ROWS = 200_000_000
+
+_CELLS_AT_ONCE = 2**21
+_SAMPLE = np.dtype([("step", "i8"), ("time", "f8"), ("value", "f8"), ("signal", "i4"), ("text", "i4")])
+_GOES_STALE = {name + end for name in MEASURED for end in ("", "_percent")}
+
+
+@contextlib.contextmanager
+def widen(batches: Iterable[Batch], every: float, hold: float) -> Iterator[tuple[Schema, Iterator[Batch]]]:
+    """Each cell is the last value at or before its row's time.
+
+    The columns are known only at the end of the trace, so the samples wait in a temporary file.
+    """
+    with tempfile.TemporaryFile() as spill:
+        grid = _Grid(spill, every, hold)
+        for batch in batches:
+            grid.add(batch)
+        yield grid.schema(), grid.batches()
+
+
+class _Grid:
+    def __init__(self, spill: BinaryIO, every: float, hold: float):
+        self._spill, self._every, self._hold = spill, every, max(hold, every)
+        self._signals: Index[tuple[str, str]] = Index()
+        self._texts: Index[str] = Index({"": 0})
+        self._numeric: set[int] = set()
+        self._first: int | None = None
+        self._last = -(2**62)
+        self._blocks = 0
+
+    def add(self, batch: Batch) -> None:
+        time, value = (batch[name].to_numpy(zero_copy_only=False) for name in ("time", "value"))
+        if np.isnan(time).any():
+            raise InputError("a wide table needs a time for every frame, and this trace has none for some.")
+        (devices, device), (names, name), (texts, text) = map(
+            _codes, (batch[n] for n in ("device", "name", "text"))
+        )
+        kept = np.flatnonzero(np.array([bool(each) for each in names]).take(name))
+        if not len(kept):
+            return
+        pair = device.take(kept).astype(np.intp) * len(names) + name.take(kept)
+        signal_of = np.zeros(len(devices) * len(names), np.int32)
+        for each in np.flatnonzero(np.bincount(pair)).tolist():
+            signal_of[each] = self._signals[devices[each // len(names)], names[each % len(names)]]
+        samples = np.zeros(len(kept), _SAMPLE)
+        samples["time"], samples["value"], samples["signal"] = time[kept], value[kept], signal_of.take(pair)
+        samples["text"] = np.array([self._texts[each] for each in texts], np.int32).take(text.take(kept))
+        samples["step"] = self._steps(samples["time"])
+        self._numeric.update(
+            np.flatnonzero(np.bincount(samples["signal"], ~np.isnan(samples["value"]))).tolist()
+        )
+        np.save(self._spill, samples)
+        self._blocks += 1
+
+    def _steps(self, time: Column) -> Column:
+        # A float holds a Unix time to a quarter of a microsecond, so "on the step" has to allow for that.
+        own = np.ceil(np.clip((time - 4e-7) / self._every, -(2.0**61), 2.0**61)).astype(np.int64)
+        steps: Column = np.maximum(np.maximum.accumulate(own), self._last)
+        if (late := float((steps - own).max()) * self._every) > max(1.0, self._every):
+            raise InputError(
+                f"the time goes back by {late:g} s, which a wide table cannot show. "
+                "Give the traces in their order, with --time unix if each counts from its own start."
+            )
+        self._first, self._last = int(steps[0]) if self._first is None else self._first, int(steps[-1])
+        if self._last - self._first > MAX_ROWS:
+            raise InputError(
+                f"the wide table would pass the limit of {MAX_ROWS:,} rows. Use a longer step, or --from and --to."
+            )
+        return steps
+
+    def schema(self) -> Schema:
+        columns = [
+            pa.field(f"{device}.{name}", pa.float64() if signal in self._numeric else WORDS)
+            for (device, name), signal in sorted(self._signals.items())
+        ]
+        return pa.schema([pa.field("time", pa.float64()), *columns])
+
+    def batches(self) -> Iterator[Batch]:
+        if self._first is None:
+            return
+        self._spill.seek(0)
+        schema, texts = self.schema(), strings(list(self._texts))
+        held = np.zeros(len(self._signals), _SAMPLE)
+        held["value"], held["signal"] = math.nan, np.arange(len(held))
+        waiting, start, height = held[:0], self._first, max(_CELLS_AT_ONCE // len(held), 1)
+        for block in range(self._blocks):
+            waiting = np.concatenate((waiting, np.load(self._spill)))
+            # More samples of the last step may be in the next block.
+            settled = self._last + 1 if block == self._blocks - 1 else int(waiting["step"][-1])
+            while (end := min(start + height, settled)) > start:
+                cut = int(np.searchsorted(waiting["step"], end))
+                samples, waiting = np.concatenate((held, waiting[:cut])), waiting[cut:]
+                latest = self._latest(samples, start, end)
+                held = samples[latest[:, -1]]
+                yield pa.RecordBatch.from_arrays(self._columns(samples, latest, start, texts), schema=schema)
+                start = end
+            if len(waiting):
+                latest = self._latest(np.concatenate((held, waiting)), start, start + 1)
+                held, waiting = np.concatenate((held, waiting))[latest[:, -1]], waiting[:0]
+
+    def _latest(self, samples: Column, start: int, end: int) -> Column:
+        """For each signal and step, its last sample so far. The first samples are one of each signal."""
+        count = len(self._signals)
+        latest = np.zeros((count, end - start), np.intp)
+        latest[:, 0] = np.arange(count)
+        cells = (samples["signal"][count:], samples["step"][count:] - start)
+        np.maximum.at(latest, cells, np.arange(count, len(samples)))
+        return np.maximum.accumulate(latest, axis=1)
+
+    def _columns(self, samples: Column, latest: Column, start: int, texts: Array) -> list[Array]:
+        time = np.round(np.arange(start, start + latest.shape[1]) * self._every, 6)
+        columns = [numbers(time)]
+        for (_, name), signal in sorted(self._signals.items()):
+            own = latest[signal]
+            if signal not in self._numeric:
+                columns.append(words(samples["text"][own], texts, nullable=True))
+                continue
+            value = samples["value"][own]
+            if name in _GOES_STALE:
+                value[time - samples["time"][own] > self._hold + 1e-6] = math.nan
+            columns.append(numbers(value))
+        return columns
+
+
+def _codes(column: Array) -> tuple[list[str], Column]:
+    """A dictionary column's texts and indices. Our nulls have index 0."""
+    return column.dictionary.to_pylist(), np.frombuffer(column.indices.buffers()[1], np.int32, len(column))
