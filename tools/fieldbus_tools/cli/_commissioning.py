@@ -1,0 +1,77 @@
+"""What the commissioning commands share: their targets, their question and their progress."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+
+from fieldbus.errors import InputError, SafetyError
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.cli._targets import is_url, tracer
+from fieldbus_tools.commissioning.targets import Progress, Targets
+
+_BAR_AFTER = 0.5
+_LINE_EVERY = 5.0
+
+
+def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
+    """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
+    if names and all(map(is_url, names)):
+        return Targets(None, names, tracer(trace))
+    if not plant_path.exists():
+        raise InputError(
+            "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
+            plant_path,
+        )
+    return Targets(load_plant(plant_path), names, tracer(trace))
+
+
+def confirm(question: str, yes: bool) -> None:
+    """Go on only with the user's consent. Where nobody can be asked, refuse."""
+    if yes:
+        return
+    if sys.stdin is None or not sys.stdin.isatty():
+        raise InputError("there is no terminal to ask on, so nothing was written. Give --yes to go ahead.")
+    if not click.confirm(printable(question), err=True):
+        raise SafetyError("you said no, so nothing was written.")
+
+
+def check_output(path: Path | None, *inputs: Path) -> None:
+    """Refuse, before the work begins, a file that cannot be written or that is one of the inputs."""
+    if path is not None and path.is_dir():
+        raise InputError("cannot write the file: this is a folder.", path)
+    if path is not None and any(path.resolve() == other.resolve() for other in inputs):
+        raise InputError("this command also reads or writes that file. Give another name.", path)
+
+
+@contextlib.contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """Once the work has turned out to be long: a bar on a terminal, and elsewhere a line now and then."""
+    last, bar = time.monotonic(), None
+    is_terminal = sys.stderr.isatty()
+    with contextlib.ExitStack() as stack:
+
+        def show(text: str, share: float | None) -> None:
+            nonlocal last, bar
+            if bar is None and time.monotonic() - last < (_BAR_AFTER if is_terminal else _LINE_EVERY):
+                return
+            if not is_terminal:
+                last = time.monotonic()
+                remark(text if share is None else f"{text} ({share:.0%})")
+                return
+            if bar is None:
+                from rich import progress
+                from rich.console import Console
+
+                columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
+                bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+                stack.enter_context(bar).add_task("", total=None if share is None else 1)
+            bar.update(bar.task_ids[0], description=printable(text), completed=share or 0)
+
+        yield show

@@ -1,0 +1,122 @@
+"""``fieldbus verify``."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import click
+
+from fieldbus.objects.field import RATING_UNITS, Field
+from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
+from fieldbus_tools.cli._output import print_json, print_table, remark
+from fieldbus_tools.commissioning.verify import (
+    Energize,
+    Options,
+    Verdict,
+    verify_targets,
+    write_html,
+    write_junit,
+)
+from fieldbus_tools.values import parse_duration, parse_value
+
+_FILE = click.Path(path_type=Path)
+
+
+def _ceilings(energize: bool, texts: dict[str, str | None]) -> dict[str, float]:
+    ceilings = {
+        name: float(parse_value(Field(f"--max-{name}", "float", unit=RATING_UNITS[name]), text))
+        for name, text in texts.items()
+        if text is not None
+    }
+    if energize and not {"voltage", "current"} <= ceilings.keys():
+        raise click.UsageError("--energize needs a ceiling: give --max-voltage and --max-current.")
+    if ceilings and not energize:
+        raise click.UsageError("A ceiling is for --energize. Give that too, or leave the ceiling out.")
+    return ceilings
+
+
+def _print(verdict: Verdict, as_json: bool) -> None:
+    if as_json:
+        devices = [dataclasses.asdict(device) | {"status": device.status} for device in verdict.devices]
+        print_json({"passed": verdict.passed, "started": verdict.started.isoformat(), "devices": devices})
+        return
+    rows = []
+    for device in verdict.devices:
+        for check in device.checks:
+            rows.append((device.name, check.name, check.status.upper(), check.text))
+            rows += [("", "", "", f"  {line}") for line in check.details]
+    print_table(rows)
+    click.echo(verdict.summary)
+
+
+@click.command("verify", context_settings={"show_default": True})
+@click.argument("targets", nargs=-1, metavar="[TARGET]...")
+@plant_option
+@click.option("-o", "--report", type=_FILE, metavar="FILE", help="Write a printable HTML report.")
+@click.option("--junit", type=_FILE, metavar="FILE", help="Write JUnit XML.")
+@click.option("--requests", type=click.IntRange(1, 10_000), default=50, help="Requests that test each link.")
+@click.option("--allow-loss", type=click.FloatRange(0, 100), default=0, help="Percent that may be lost.")
+@click.option("--keep-alarms", is_flag=True, help="Read no alarm buffer, since some clear on reading.")
+@click.option("--energize", is_flag=True, help="SWITCH EACH OUTPUT ON, and step it up to the ceiling.")
+@click.option("--max-voltage", "voltage", metavar="V", help="The ceiling.")
+@click.option("--max-current", "current", metavar="A", help="The ceiling.")
+@click.option("--max-power", "power", metavar="W", help="A ceiling below voltage times current.")
+@click.option("--tolerance", type=click.FloatRange(0, 25), default=0.5, help="In percent of the rating.")
+@click.option("--steps", type=click.IntRange(1, 1000), default=4, help="Steps up to the ceiling.")
+@click.option("--dwell", default="1s", metavar="TIME", help="How long each step lasts.")
+@yes_option
+@json_option
+@trace_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    /,
+    targets: tuple[str, ...],
+    plant_path: Path,
+    report: Path | None,
+    junit: Path | None,
+    requests: int,
+    allow_loss: float,
+    keep_alarms: bool,
+    energize: bool,
+    tolerance: float,
+    steps: int,
+    dwell: str,
+    yes: bool,
+    as_json: bool,
+    trace: bool,
+    **ceilings: str | None,
+) -> None:
+    """Test each TARGET, or the whole plant: identity, link quality, alarms and Auto ON.
+    A CANopen node is also compared with its EDS. Without --energize, nothing is written.
+
+    Exit status: 0 passed, 1 a check failed, 3 a device did not answer.
+
+    \b
+    Example:
+      fieldbus verify -p plant.toml -o report.html --junit report.xml
+      fieldbus verify psu1 --energize --max-voltage 24V --max-current 2A
+    """
+    power = None
+    if stated := _ceilings(energize, ceilings):
+        power = Energize(
+            stated["voltage"], stated["current"], stated.get("power"), tolerance, steps, parse_duration(dwell)
+        )
+    check_output(report, plant_path)
+    check_output(junit, plant_path, report or plant_path)
+    with open_targets(targets, plant_path, trace) as devices:
+        if power:
+            remark(f"This switches on, one at a time: {', '.join(devices.names)}.")
+            remark(f"It goes {power}.")
+            confirm("Is it safe to switch on?", yes)
+        with showing_progress() as progress:
+            verdict = verify_targets(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
+    _print(verdict, as_json)
+    for path, write in ((report, write_html), (junit, write_junit)):
+        if path:
+            write(verdict, path)
+            remark(f"Wrote {path}.")
+    if not verdict.passed:
+        ctx.exit(3 if any(device.link_failed for device in verdict.devices) else 1)

@@ -1,0 +1,113 @@
+"""Remote control for work that may switch an output on, and must not leave it on by accident."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+
+from fieldbus.device.device import Device
+from fieldbus.errors import DeviceError, FieldbusError, LinkError, SafetyError
+from fieldbus_tools.commissioning.targets import peek
+
+#: Seconds for which switching off is tried again, in case a lost link comes back.
+PATIENCE = 5.0
+
+_log = logging.getLogger("fieldbus")
+
+
+class Control:
+    """Set ``live`` before anything that may switch the output on. ``stop`` is what switches it off."""
+
+    def __init__(self, device: Device):
+        self.device = device
+        self.live = False
+        self.stop: Callable[[], object] = device.switch_off
+        self._gave_up = False
+
+    def switch_off(self) -> None:
+        self.stop()
+        self.live = False
+
+    def check_still_on(self) -> None:
+        """Refuse to go on once the output has dropped out, as it does on an alarm."""
+        state = self.device.read_available("output", "alarm_active")
+        if self.live and state.get("output") is False:
+            why = "an alarm is active" if state.get("alarm_active") else "it may have an alarm"
+            raise DeviceError(f"{self.device.name}'s output went off by itself: {why}. Read its alarms.")
+
+    def rescue(self, error: BaseException) -> None:
+        """Switch off after ``error``, and say how that went."""
+        name, deadline = self.device.name, time.monotonic() + PATIENCE
+        while self.live and not self._gave_up:
+            try:
+                try:
+                    self.switch_off()
+                    _log.warning("%s was switched off.", name)
+                except FieldbusError as failure:
+                    if isinstance(failure, LinkError) and time.monotonic() < deadline:
+                        time.sleep(0.2)
+                        continue
+                    warning = f"{name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}"
+                    error.add_note(warning)
+                    _log.error(warning)
+                    self._gave_up = True
+            except KeyboardInterrupt:  # an impatient second Ctrl-C must not stop this
+                continue
+
+
+@contextlib.contextmanager
+def in_control(device: Device) -> Iterator[Control]:
+    """Like ``Device.remote``, but it waits a while for a lost link, and says that it has switched off."""
+    control, failure = Control(device), None
+    try:
+        with device.remote() if device.can_write("remote") else contextlib.nullcontext():
+            try:
+                yield control
+            except BaseException as error:
+                failure = error
+                control.rescue(error)
+    except FieldbusError:
+        if failure is None:
+            raise
+    if failure is not None:
+        raise failure
+
+
+@contextlib.contextmanager
+def afterwards(put_back: Callable[[], object], what: str) -> Iterator[None]:
+    """Call ``put_back`` however the block ends. If both fail, the block's error is the one raised."""
+    try:
+        yield
+    except BaseException:
+        try:
+            put_back()
+        except FieldbusError as failure:
+            _log.warning("%s could not be put back: %s", what, failure)
+        raise
+    put_back()
+
+
+def require_writable(device: Device) -> None:
+    if device.mismatch:
+        raise SafetyError(f"{device.name} is not written to: {device.mismatch}.")
+
+
+def require_off(device: Device, doing: str) -> None:
+    require_writable(device)
+    if peek(device, "output"):
+        raise SafetyError(f"{device.name}: {doing} needs the output off. Switch it off first.")
+
+
+def own_window(device: Device, name: str) -> tuple[float, float]:
+    """The bounds that the device's own limits put on a set value such as ``voltage_set``."""
+    prefix = f"{name.removesuffix('_set')}_limit_"
+    try:
+        found = device.read_available(*(prefix + part for part in ("low", "high", "mode")))
+    except DeviceError:  # an option that is not unlocked
+        found = {}
+    mode = found.get(prefix + "mode", "both")
+    low = found.get(prefix + "low", 0.0) if mode in ("low", "both") else 0.0
+    return low, found.get(prefix + "high", math.inf) if mode in ("high", "both") else math.inf
