@@ -53,6 +53,7 @@ class Parameter:
     bits: range
     default: int
     allowed: tuple[range, ...]
+    text_number: int | None
     texts: Mapping[int, str]
     line: int
 

@@ -154,6 +154,7 @@ def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parame
             section.line, f"ExtUserPrmData {number} lacks its data type, such as 'Unsigned8 0 0-255'."
         )
     texts: Mapping[int, str] = {}
+    reference = None
     if section.text_reference is not None:
         reference, line = section.text_reference
         if reference in reader.texts:
@@ -169,6 +170,7 @@ def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parame
         section.bits,
         section.default,
         section.allowed,
+        reference,
         texts,
         section.line,
     )

@@ -6,22 +6,23 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from gsd.model import Gsd, ParameterBlock, spans_text
+from gsd.model import Gsd, Parameter, ParameterBlock, spans_text
 
 
-def _block_json(block: ParameterBlock) -> list[dict[str, Any]]:
-    return [
-        {
-            "name": parameter.name,
-            "offset": offset,
-            "type": parameter.type,
-            "bits": [parameter.bits[0], parameter.bits[-1]],
-            "default": parameter.default,
-            "allowed": [[span[0], span[-1]] for span in parameter.allowed],
-            "texts": {str(value): text for value, text in parameter.texts.items()},
-        }
-        for offset, parameter in block.parameters
-    ]
+def _block_json(block: ParameterBlock) -> list[dict[str, int]]:
+    return [{"number": parameter.number, "offset": offset} for offset, parameter in block.parameters]
+
+
+def _parameter_json(parameter: Parameter) -> dict[str, Any]:
+    return {
+        "number": parameter.number,
+        "name": parameter.name,
+        "type": parameter.type,
+        "bits": [parameter.bits[0], parameter.bits[-1]],
+        "default": parameter.default,
+        "allowed": [[span[0], span[-1]] for span in parameter.allowed],
+        "texts": parameter.text_number,
+    }
 
 
 def as_json(gsd: Gsd) -> dict[str, Any]:
@@ -37,7 +38,12 @@ def as_json(gsd: Gsd) -> dict[str, Any]:
         "baud_rates": [{"rate": rate, "max_tsdr": tsdr} for rate, tsdr in gsd.baud_rates.items()],
         "limits": asdict(gsd.limits),
         "dpv1": gsd.dpv1 and asdict(gsd.dpv1),
-        "parameters": _block_json(gsd.block),
+        "texts": {
+            str(number): {str(value): text for value, text in texts.items()}
+            for number, texts in gsd.texts.items()
+        },
+        "parameters": [_parameter_json(parameter) for parameter in gsd.parameters.values()],
+        "station_parameters": _block_json(gsd.block),
         "modules": [
             {
                 "name": module.name,
@@ -89,7 +95,7 @@ def as_lines(gsd: Gsd) -> list[str]:
     lines = [f"{name:<14}{value}" for name, value in head.items() if value]
     if gsd.block.parameters:
         lines += ["", "Parameters"]
-    for _, each in gsd.block.parameters:
+    for each in {each.number: each for _, each in gsd.block.parameters}.values():
         text = f" ({each.texts[each.default]})" if each.default in each.texts else ""
         lines.append(f"  {each.name} = {each.default}{text}; takes {spans_text(each.allowed)}")
     if gsd.modules:

@@ -40,7 +40,8 @@ def test_defaults_are_written_over_the_constants(files):
     assert [each.module.preset for each in configuration.placements] == [True, True, True, False]
 
 
-def test_modules_agree_with_pyprofibus(files):
+def test_modules_agree_with_pyprofibus(files, monkeypatch):
+    monkeypatch.setattr("gc.collect", lambda: 0)  # its collections are slow on a test run's heap
     try:
         from pyprofibus.gsd.interp import GsdInterp
     except ImportError:

@@ -6,6 +6,7 @@ FOLDER holds vendors' files; the default is ``gsd`` under ``$FIELDBUS_PUBLIC``.
 from __future__ import annotations
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -39,6 +40,7 @@ EndModule
 
 def best_seconds(load: Callable[[str], object], paths: Sequence[Path], rounds: int = 3) -> float:
     """The least processor time that reading all files took."""
+    gc.freeze()  # pyprofibus collects garbage for each file, and must not pay for our imports
     times = []
     for _ in range(rounds):
         start = time.process_time()
