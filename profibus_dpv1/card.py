@@ -118,7 +118,7 @@ class SimulatedCard:
     def _look_for_alarms(self) -> None:
         with self._device.lock:
             self._sightings.append(
-                [each.code for each in self._device._causes.values() if each.kind == "alarm"]
+                [each.code for each in self._device.standing_alarms if each.kind == "alarm"]
             )
 
     def _sample(self) -> None:

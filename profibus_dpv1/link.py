@@ -24,7 +24,8 @@ from profibus_dpv1.diagnosis import Diagnosis
 from profibus_dpv1.dp import SLAVE_ADDRESSES
 from profibus_dpv1.ifpb1 import CARD, IfPb1, Record
 from profibus_dpv1.layout import CYCLE, IDENT, Layout
-from profibus_dpv1.master import DEFAULT_BAUDRATE, SLOT_TIME, Master, Station
+from profibus_dpv1.master import DEFAULT_BAUDRATE, SLOT_TIME, Master
+from profibus_dpv1.station import Station
 
 BUS_OPTIONS = ("baudrate", "master", "slot_time", "watchdog", "cycle", "gsd")
 WATCHDOG = 2.5
@@ -99,6 +100,7 @@ class DpLink(ByteLink):
         self._statuses: deque[tuple[float, CardStatus]] = deque(maxlen=_MAX_QUEUED_DIAGNOSES)
         # The object that a write has just waited for, and until when its read-back need not wait again.
         self._awaited: tuple[int, float] | None = None
+        self._fresh_since = 0.0
         planned = Layout.from_file(address.options.get("gsd"), module_order(address))
         self._decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
         with contextlib.ExitStack() as stack:
@@ -178,14 +180,16 @@ class DpLink(ByteLink):
         """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
         awaited, self._awaited = self._awaited, None
         image = first = self._exchange()
-        if awaited and awaited[0] == number and time.monotonic() < awaited[1]:
+        since = self.read_since or time.monotonic()
+        if since == self._fresh_since or (awaited and awaited[0] == number and since < awaited[1]):
             return image
-        deadline = time.monotonic() + self._cycle
+        deadline = since + self._cycle
         is_over = False
         while image == first and not is_over:
             time.sleep(self._cycle / 10)
             is_over = time.monotonic() > deadline
             image = self._exchange()
+        self._fresh_since = since
         return image
 
     def _exchange(self) -> bytes:

@@ -76,10 +76,16 @@ class Requester:
         self._lock = threading.RLock()
         self._framer = Framer()
         self._next_count: dict[int, int] = {}
+        self._probed: set[int] = set()
+        self._statuses: dict[int, str] = {}
         self._unsettled = False
         self._sent: list[Frame] = []
         self._listen_time = listen_time
         self._is_ours = False
+
+    def label(self, station: int) -> str:
+        """What messages call a station."""
+        return f"station {station} on {self.name}"
 
     def listen(self) -> None:
         """Send nothing and wait for silence. Raises ``OtherMasterError`` if there is none."""
@@ -103,18 +109,22 @@ class Requester:
         with self._lock:
             self._send(Frame(destination, self.address, REQUEST | Request.SDN_HIGH, data, dsap, ssap))
 
-    def probe(self, station: int, seconds: float) -> list[Frame]:
-        """Ask for a station's FDL status. Late replies of other stations are returned as well."""
+    def probe(self, station: int, seconds: float) -> None:
+        """Ask for a station's FDL status, for ``take_status``. A reply after ``seconds`` still counts."""
         with self._lock:
             self._next_count.pop(station, None)
-            wait = self._send(Frame(station, self.address, REQUEST | Request.FDL_STATUS)) + seconds
-            replies = []
-            for telegram in self._receive(wait):
-                if isinstance(telegram, Frame) and telegram.destination == self.address and not telegram.data:
-                    replies.append(telegram)
-                    if telegram.source == station:
-                        break
-            return replies
+            was_answered_late = station in self._statuses
+            frame = Frame(station, self.address, REQUEST | Request.FDL_STATUS)
+            self._probed.add(station)
+            for _ in self._receive(self._send(frame) + seconds):
+                if station in self._statuses:
+                    break
+            self._unsettled = was_answered_late
+
+    def take_status(self, station: int) -> str | None:
+        """The station's type, if it has answered a probe since the last call."""
+        with self._lock:
+            return self._statuses.pop(station, None)
 
     def request(
         self,
@@ -129,6 +139,7 @@ class Requester:
             # Taken out until the reply is in. After an interruption we cannot know what the slave saw,
             # and a stale bit would make it take the next request for a retry and ignore it.
             count = self._next_count.pop(station, FCB)
+            self._probed.discard(station)
             frame = Frame(station, self.address, REQUEST | count | function, data, dsap, ssap)
             noise = None
             for attempt in range(self._retries + 1):
@@ -143,11 +154,15 @@ class Requester:
                         return telegram
         if noise:
             raise LinkError(
-                f"station {station} on {self.name} gave no readable reply: {noise.reason}. "
+                f"{self.label(station)} gave no readable reply: {noise.reason}. "
                 "Check the termination, and that no two stations share the address."
             )
-        raise NoAnswerError(
-            f"station {station} on {self.name} does not answer. Check its address, its power and the cable."
+        raise self.silence(station)
+
+    def silence(self, station: int) -> NoAnswerError:
+        """The error for a station that does not answer."""
+        return NoAnswerError(
+            f"{self.label(station)} does not answer. Check its address, its power and the cable."
         )
 
     @contextlib.contextmanager
@@ -202,6 +217,8 @@ class Requester:
                     f"master {telegram.source} is active on {self.name}. This master passes no token and "
                     "cannot share a line: stop the other one, or go through its PLC with s7://."
                 )
+            if isinstance(telegram, Frame) and telegram.source in self._probed and not telegram.data:
+                self._statuses[telegram.source] = telegram.station_type
             kept.append(telegram)
         return kept
 

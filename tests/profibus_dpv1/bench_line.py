@@ -57,7 +57,7 @@ class MemoryLine:
         self.slaves = list(slaves)
         self.sent = []
         self.spoil = lambda request, reply: reply
-        self.incoming = queue.SimpleQueue()
+        self.incoming = queue.Queue()
 
     def close(self):
         pass

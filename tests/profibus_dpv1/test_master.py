@@ -4,6 +4,7 @@ import pytest
 
 import gsd
 from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError
+from profibus_dpv1 import fdl
 from profibus_dpv1.diagnosis import Status
 from profibus_dpv1.dp import Command, GlobalControl
 from profibus_dpv1.master import Master
@@ -64,6 +65,23 @@ def test_many_slaves_and_one_that_leaves_and_returns(start):
     eventually(lambda: line.slaves[-1].outputs == b"\x01\x02")
     line.slaves = [slave_at(3), *line.slaves]
     eventually(lambda: stations[0].inputs is not None)
+
+
+def test_calls_to_a_lost_station_cost_one_frame_and_feed_the_others(start):
+    line = MemoryLine(slave_at(3), Slave(4, Terminal(), lambda: 0))
+    master = start(line)
+    lost = master.add(3, PARAMETERS, CONFIG)
+    master.add(4, gsd.SetPrm(0xA000, 0.01, bytes(3)), CONFIG)
+    del line.slaves[0]
+    for _ in range(2):
+        line.sent.clear()
+        time.sleep(0.01)
+        with pytest.raises(NoAnswerError):
+            master.exchange(lost)
+    assert {(frame.destination, frame.function) for frame, _ in fdl.split(b"".join(line.sent))} == {
+        (3, fdl.Request.FDL_STATUS),
+        (4, fdl.Request.SRD_HIGH),
+    }
 
 
 def test_a_slave_whose_watchdog_ran_out_is_started_again(start):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +12,7 @@ from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
 from fieldbus_tools.cli._options import json_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
+from fieldbus_tools.values import parse_bytes
 from profibus_dpv1 import acyclic, fdl
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder, DpEvent
 from profibus_dpv1.diagnosis_text import explain_diagnosis
@@ -27,19 +26,6 @@ _bytes_argument = click.argument("words", metavar="BYTES...", nargs=-1, required
 _gsd_option = click.option(
     "--gsd", "gsd_path", type=click.Path(path_type=Path), metavar="FILE", help="The slave's GSD file."
 )
-
-
-def parse_bytes(words: Sequence[str]) -> bytes:
-    """Hex bytes as manuals and tools print them."""
-    data = b""
-    for word in re.findall(r"[^\s,|:-]+", " ".join(words)):
-        digits = re.sub(r"^(0x|([bwd]|dw)?#?16#)|h$", "", word.lower()).replace("_", "")
-        if not re.fullmatch(r"[0-9a-f]|([0-9a-f]{2})+", digits):
-            raise InputError(f"{word[:40]!r} is no hex byte. Write them as in '68 05 05 68'.")
-        data += bytes.fromhex(digits.zfill(2))
-    if not data:
-        raise InputError("there are no bytes to explain. Write them as in '68 05 05 68'.")
-    return data
 
 
 @click.command()
