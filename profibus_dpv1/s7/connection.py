@@ -54,6 +54,11 @@ class Endpoint:
             address.integer("db", 1, 65535, cls.db),
         )
 
+    @property
+    def cpu(self) -> tuple[str, int, int, int]:
+        """What two endpoints on one CPU have in common."""
+        return self.host, self.port, self.rack, self.slot
+
     def __str__(self) -> str:
         return f"the PLC at {self.host}" + (f":{self.port}" if self.port != S7_PORT else "")
 

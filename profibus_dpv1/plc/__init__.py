@@ -1,0 +1,19 @@
+"""PLC code for supplies behind an IF-PB1: one description, rendered as STL, SCL and Structured Text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from fieldbus.plant.model import Plant
+
+__all__ = ["plant_files"]
+
+
+def plant_files(plant: Plant, stems: Mapping[str, str] | None = None) -> dict[str, bytes]:
+    """File name to content: the blocks in three languages, and each PROFIBUS line's program and tags.
+
+    ``stems`` spells each bus's name for a file name.
+    """
+    from profibus_dpv1.plc.export import source_files  # the s7:// link needs none of the renderers
+
+    return source_files(plant, stems)

@@ -1,0 +1,135 @@
+"""The PLC files of a plant."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Iterable, Mapping
+
+from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.links.address import parse_url
+from fieldbus.plant.model import Bus, Plant, PlantDevice
+from profibus_dpv1.ifpb1 import IfPb1
+from profibus_dpv1.layout import CYCLE
+from profibus_dpv1.plc import stl, tags
+from profibus_dpv1.plc.program import FIRST_INPUT, Program, Station, identifiers
+from profibus_dpv1.plc.spelling import LIBRARY
+from profibus_dpv1.plc.structured_text import Iec, Scl
+from profibus_dpv1.s7.connection import DEFAULT_DB, Endpoint
+
+_log = logging.getLogger("fieldbus")
+_INPUT_STEP = 16
+_INPUT_SPACE = 65536
+_LONGEST_CYCLE = 60
+
+
+def source_files(plant: Plant, stems: Mapping[str, str] | None) -> dict[str, bytes]:
+    sources: dict[str, Iterable[str]] = {}
+    for position, (bus, program) in enumerate(plant_programs(plant).items()):
+        stem = stems[bus] if stems else program.identifier
+        sources |= {
+            f"{LIBRARY}.awl": stl.library(),
+            f"{LIBRARY}.scl": Scl().library(),
+            f"{LIBRARY}.st": Iec().library(),
+            "ea_records.st": Iec().adapter(),
+            f"{stem}.plc.awl": stl.line_source(program),
+            f"{stem}.plc.scl": Scl().line_source(program),
+            f"{stem}.plc.st": Iec().line_source(program),
+            f"{stem}.symbols.asc": tags.step7_symbols(program, position),
+            f"{stem}.tags.sdf": tags.tia_tags(program),
+            f"{stem}.tags.csv": tags.addresses(program),
+        }
+    return {name: "".join(f"{line}\r\n" for line in lines).encode("ascii") for name, lines in sources.items()}
+
+
+def plant_programs(plant: Plant) -> dict[str, Program]:
+    """The program of each PROFIBUS line that has a device for the block, by the bus's name."""
+    buses = [bus for bus in plant.buses.values() if bus.type == "profibus"]
+    bus_names = identifiers(bus.name for bus in buses)
+    names = identifiers(device.name for bus in buses for device in plant.devices_on(bus))
+    cpus = {bus: _endpoint(bus) for bus in buses}
+    numbers = _block_numbers(cpus)
+    programs = {}
+    for bus in buses:
+        devices = [device for other in _on_same_cpu(bus, cpus) for device in plant.devices_on(other)]
+        cards = {device: IfPb1.for_device(plant, device) for device in devices if device.address is not None}
+        places = _input_addresses(cards)
+        stations, notes = [], []
+        for device in (device for device in cards if device.bus == bus.name):
+            link = device.system_link or (1, 1)
+            try:
+                station = Station(
+                    device.name,
+                    names[device.name],
+                    cards[device],
+                    device.address or 0,
+                    places[device],
+                    device.limits,
+                    link,
+                )
+            except NotSupportedError as error:
+                _log.warning("%s gets no PLC code: %s", device.name, error)
+                continue
+            except InputError as error:
+                raise device.error("model", f"{device.name}: {error}") from error
+            stations.append(station)
+            if device.io_address is None:
+                notes.append(
+                    f"CHECK: {station.title} has no io_address, so its inputs are taken to be at {places[device]}."
+                )
+        if (cycle := bus.options.get("cycle", CYCLE)) > _LONGEST_CYCLE:
+            raise bus.error("cycle", f"cycle is {cycle:g}. Give it in seconds, up to {_LONGEST_CYCLE}.")
+        if stations:
+            programs[bus.name] = Program(
+                bus_names[bus.name], tuple(stations), *numbers[bus], cycle, tuple(notes)
+            )
+    return programs
+
+
+def _endpoint(bus: Bus) -> Endpoint | None:
+    try:
+        return None if bus.plc is None else Endpoint.of(parse_url(bus.plc))
+    except InputError as error:
+        raise bus.error("plc", str(error)) from error
+
+
+def _on_same_cpu(bus: Bus, cpus: Mapping[Bus, Endpoint | None]) -> list[Bus]:
+    """A line that names no PLC is taken to have one of its own."""
+    own = cpus[bus]
+    return [other for other, cpu in cpus.items() if other is bus or (own and cpu and cpu.cpu == own.cpu)]
+
+
+def _block_numbers(cpus: Mapping[Bus, Endpoint | None]) -> dict[Bus, tuple[int, int]]:
+    """For each line, the numbers of its data block and of its instance."""
+    for bus, cpu in cpus.items():
+        twin = next(other for other in cpus if cpus[other] == cpu)
+        if cpu and twin is not bus:
+            raise bus.error(
+                "plc", f"{bus.name} and {twin.name} both use DB{cpu.db} of {cpu}. Give one another db."
+            )
+    named = {cpu.db for cpu in cpus.values() if cpu}
+    free = (number for number in itertools.count(DEFAULT_DB) if number not in named)
+    return {bus: (cpu.db if cpu else next(free), next(free)) for bus, cpu in cpus.items()}
+
+
+def _input_addresses(cards: Mapping[PlantDevice, IfPb1]) -> dict[PlantDevice, int]:
+    """Where each card's inputs start in one CPU: as the plant says, or else at the next free place."""
+    owners: dict[int, PlantDevice] = {}
+    places = {}
+    for device in sorted(cards, key=lambda device: device.io_address is None):
+        size = cards[device].layout.inputs
+        start = device.io_address
+        if start is None:
+            starts = itertools.count(FIRST_INPUT, _INPUT_STEP)
+            start = next(at for at in starts if owners.keys().isdisjoint(range(at, at + size)))
+        span = range(start, start + size)
+        what = f"{device.name}'s inputs, {span[0]} to {span[-1]},"
+        if span.stop > _INPUT_SPACE:
+            raise device.error("io_address", f"{what} end past {_INPUT_SPACE - 1}. Give a lower io_address.")
+        if other := next((owners[at] for at in span if at in owners), None):
+            raise device.error(
+                "io_address", f"{what} overlap {other.name}'s. Give the address of its slot 1."
+            )
+        owners |= dict.fromkeys(span, device)
+        places[device] = start
+    return places

@@ -1,0 +1,237 @@
+"""The program for one PROFIBUS line: its data block, and how each device's two blocks are wired."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from fieldbus.errors import NotSupportedError
+from fieldbus.objects.catalogue import require_ratings
+from profibus_dpv1.ifpb1 import IfPb1
+from profibus_dpv1.layout import CYCLE, MODULES, PARAMETER_CHANNEL
+from profibus_dpv1.plc import facts
+from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, Structure, start_of
+from profibus_dpv1.plc.interface import TIMEOUT_MS, Records, SupplyInterface
+from profibus_dpv1.plc.language import Scalar
+from profibus_dpv1.plc.translate import Constant, Name
+from profibus_dpv1.s7.connection import DEFAULT_DB
+
+#: The guide's example has the first card's inputs here.
+FIRST_INPUT = 256
+# STEP 7 takes names of 24 characters, and ours have a prefix or a suffix.
+_LONGEST_NAME = 14
+_PREFIXES = {IMAGE: "img", MAILBOX: "box", DEVICE: "dev"}
+_TIMEOUT_CYCLES = 7
+
+
+def plain(text: str) -> str:
+    """Text that no comment or quoted column of any of our files can take for anything else."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9_.+-]+", " ", letters).strip()[:40]
+
+
+def identifiers(names: Iterable[str]) -> dict[str, str]:
+    """For each name a short one that every PLC takes after a prefix, distinct in any letter case."""
+    wanted = {name: re.sub(r"[\W_]+", "_", plain(name))[:_LONGEST_NAME].strip("_") or "x" for name in names}
+    taken: dict[str, str] = {}
+    for name in sorted(wanted, key=lambda name: wanted[name] != name):
+        stem, count = wanted[name], 1
+        while wanted[name].lower() in taken:
+            count += 1
+            wanted[name] = f"{stem[: _LONGEST_NAME - 1 - len(str(count))].rstrip('_')}_{count}"
+        taken[wanted[name].lower()] = name
+    return wanted
+
+
+@dataclass(frozen=True)
+class Station:
+    """One device of the line. ``identifier`` is its name in the PLC."""
+
+    name: str
+    identifier: str
+    card: IfPb1
+    address: int
+    io_address: int = FIRST_INPUT
+    limits: Mapping[str, float] = field(default_factory=dict)
+    system_link: tuple[int, int] = (1, 1)
+
+    def __post_init__(self) -> None:
+        require_ratings(self.card.model, "Give nominal.{} in the plant file.")
+        if missing := [kind for kind in MODULES if self.card.layout.module(kind) is None]:
+            raise NotSupportedError(f"the function block needs the card's {missing[0]} module.")
+        if moved := facts.differences(self.card.model):
+            raise NotSupportedError(f"the function block needs {moved[0]} as EA's own object lists have it.")
+
+    @property
+    def title(self) -> str:
+        return f"{plain(self.name)}, {plain(self.card.model.name)}, address {self.address}"
+
+    @property
+    def record_address(self) -> int:
+        """The parameter channel's logical address, by which STEP 7 names the card in a record call."""
+        module = self.card.layout.module(PARAMETER_CHANNEL)
+        assert module is not None
+        return self.io_address + module.inputs.start
+
+    @property
+    def words(self) -> dict[str, int]:
+        """Where each of the block's cyclic inputs lies in the card's inputs."""
+        starts = {item: module.inputs.start for module, item in self.card.cyclic}
+        objects = self.card.model.objects
+        return {
+            parameter: starts[objects.object_of(name)] + objects.field(name).byte
+            for parameter, name in facts.CYCLIC_WORDS.items()
+        }
+
+    def tag(self, offset: int) -> str:
+        """The name of one of those words in the tag table."""
+        parameter = next(name for name, at in self.words.items() if at == offset)
+        return f"I_{self.identifier}_{parameter.removeprefix('in_')}"
+
+    @property
+    def settings(self) -> dict[str, Scalar]:
+        """The block's inputs that never change."""
+        model = self.card.model
+        values: dict[str, Scalar] = {
+            "in_series": float(self.system_link[0]),
+            "in_parallel": float(self.system_link[1]),
+            "has_power_set": "momentary_power_set" in model.objects,
+            "has_acknowledge": "acknowledge_alarms" in model.objects,
+        }
+        for name in facts.QUANTITIES:
+            rating = float(getattr(model.nominal, name))
+            values[f"nominal_{name}"] = rating
+            values[f"{name}_limit"] = float(min(rating, self.limits.get(f"{name}_set", rating)))
+        return values
+
+
+@dataclass(frozen=True)
+class Part:
+    """A structure in the data block, with the start values that differ from 0."""
+
+    name: str
+    structure: Structure
+    start: int
+    initial: Mapping[str, Scalar]
+    comment: str = ""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A variable in the data block."""
+
+    part: Part
+    name: str
+
+
+@dataclass(frozen=True)
+class CyclicWord:
+    """A word of a card's inputs."""
+
+    station: Station
+    offset: int
+
+
+@dataclass(frozen=True)
+class OutputOf:
+    """An output of another instance."""
+
+    instance: str
+    name: str
+
+
+#: A ``Name`` is a variable of the calling block.
+Source = Constant | Name | Stored | CyclicWord | OutputOf
+
+
+@dataclass(frozen=True)
+class Call:
+    """One call of an instance. An output may go to several places."""
+
+    instance: str
+    block: str
+    inputs: tuple[tuple[str, Source], ...]
+    outputs: tuple[tuple[str, Stored], ...] = ()
+
+
+@dataclass(frozen=True)
+class Program:
+    """The stations of one line. ``notes`` go to the head of its sources."""
+
+    identifier: str
+    stations: tuple[Station, ...]
+    db: int = DEFAULT_DB
+    instance_db: int = DEFAULT_DB + 1
+    cycle: float = CYCLE
+    notes: tuple[str, ...] = ()
+
+    @property
+    def data_name(self) -> str:
+        return f"EA_{self.identifier}_Data"
+
+    @property
+    def block_name(self) -> str:
+        return f"EA_{self.identifier}_Line"
+
+    @property
+    def instance_name(self) -> str:
+        return f"EA_{self.identifier}_Inst"
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """The data block's members, by name and in their order."""
+        count, cycle_ms = len(self.stations), round(self.cycle * 1000)
+        header = {"magic": MAGIC, "layout": LAYOUT, "devices": count, "cycle_ms": cycle_ms}
+        parts = [
+            Part("head", HEADER, 0, header | {"timeout_ms": max(TIMEOUT_MS, _TIMEOUT_CYCLES * cycle_ms)})
+        ]
+        for structure, prefix in _PREFIXES.items():
+            for position, station in enumerate(self.stations):
+                initial = {"address": station.address, "power_set": station.settings["power_limit"]}
+                parts.append(
+                    Part(
+                        f"{prefix}_{station.identifier}",
+                        structure,
+                        start_of(structure, position, count),
+                        {name: value for name, value in initial.items() if name in structure.members},
+                        station.title,
+                    )
+                )
+        return {part.name: part for part in parts}
+
+    def initial_data(self) -> bytearray:
+        """The data block as it is loaded."""
+        data = bytearray(sum(part.structure.size for part in self.parts.values()))
+        for part in self.parts.values():
+            part.structure.put(data, part.start, part.initial)
+        return data
+
+    def calls(self, station: Station) -> tuple[Call, Call]:
+        """The calls of a station's logic and of its adapter."""
+        logic, adapter = f"fb_{station.identifier}", f"rec_{station.identifier}"
+        own = [self.parts[f"{prefix}_{station.identifier}"] for prefix in _PREFIXES.values()]
+        stored = [
+            (name, Stored(part, name))
+            for part in [self.parts["head"], *own]
+            for name in part.structure.members
+        ]
+        variables = SupplyInterface.variables
+        sources: dict[str, Source] = {
+            **{name: Name(name, variables[name].type) for name in ("restart", "clock_ms")},
+            **{name: Constant(value, variables[name].type) for name, value in station.settings.items()},
+            **{name: CyclicWord(station, offset) for name, offset in station.words.items()},
+            **{each.name: OutputOf(adapter, each.name) for each in Records.section("output")},
+            **dict(stored),
+        }
+        inputs = tuple((each.name, sources[each.name]) for each in SupplyInterface.section("input"))
+        outputs = tuple(
+            pair for each in SupplyInterface.section("output") for pair in stored if pair[0] == each.name
+        )
+        orders = tuple((each.name, OutputOf(logic, each.name)) for each in Records.section("input"))
+        card = ("id", Name(f"id_{station.identifier}", "DWORD"))
+        return Call(logic, SupplyInterface.title, inputs, outputs), Call(
+            adapter, Records.title, (card, *orders)
+        )
