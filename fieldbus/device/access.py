@@ -15,6 +15,7 @@ from fieldbus.objects.model import DeviceObject
 
 _log = logging.getLogger("fieldbus")
 _CONFIRM_PAUSE = 0.02
+_MAX_REMEMBERED = 1000
 
 
 class Access:
@@ -25,6 +26,7 @@ class Access:
         self.label = link.address.label
         self._expected = expected
         self._sources: dict[str, DeviceObject | None] = {}
+        self._plain: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
         found = identify(link, self.read_object, expected)
         self.model, self.mismatch = found.model, found.mismatch
         self._first_model = self.model
@@ -46,6 +48,7 @@ class Access:
         if found.model != self.model:
             self.model = found.model
             self._sources.clear()
+            self._plain.clear()
 
     def source(self, name: str) -> DeviceObject | None:
         """The object from which this link reads a value, if any."""
@@ -90,16 +93,35 @@ class Access:
             groups.setdefault(item, []).append(name)
         return groups
 
+    def is_plain(self, names: tuple[str, ...]) -> bool:
+        """Whether these values can all be read, and as they stand: no level to look up, and no buffer to empty."""
+        if names in self._plain:
+            return True
+        has_levels = "level_mode" in self.model.objects
+        for name in names:
+            item = self.source(name) if name in self.model.objects else None
+            if (
+                item is None
+                or self.forgets(item)
+                or (has_levels and name.endswith("_set"))
+                or "level_a_" in name
+            ):
+                return False
+        if len(self._plain) < _MAX_REMEMBERED:
+            self._plain[names] = self.group(names)
+        return True
+
     def read(self, *names: str) -> dict[str, Value]:
+        link = self.link
         while True:
             self.refresh()
             model, values = self.model, {}
-            self.link.read_since = time.monotonic()
+            link.read_since = time.monotonic()
             try:
-                for item, wanted in self.group(names).items():
+                for item, wanted in (self._plain.get(names) or self.group(names)).items():
                     values.update(self.read_object(item, wanted))
             finally:
-                self.link.read_since = 0.0
+                link.read_since = 0.0
             self.refresh()
             if self.model is model:
                 return {name: values[name] for name in names}

@@ -130,11 +130,14 @@ class Device:
         return self.read(name)[name]
 
     def read(self, *names: str) -> dict[str, Any]:
-        """Several values, with one request for each object. With no names, the common values that it has."""
+        """Several values, one request an object. With no names: the common values, or a foreign node's PDOs."""
         with self._lock:
             self._check_open()
             if not names:
-                return self.read_available(*COMMON_NAMES)
+                in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
+                return self.read_available(*COMMON_NAMES) or self.read_available(*in_pdos)
+            if self._access.is_plain(names):
+                return self._noting_power(self._access.read(*names))
             meant = levels.resolve(self._access, [name for name in names if name != "alarms"])
             buffered = [name for name in meant if self._alarms.holds(meant[name])]
             found = self._access.read(*(meant[name] for name in meant if name not in buffered))
@@ -142,12 +145,13 @@ class Device:
             if buffered or "alarms" in names:
                 alarms, fields = self._alarms.read()
                 values |= {"alarms": alarms} | {name: fields[name] for name in buffered}
-            self._check_power(values)
-            return {name: values[name] for name in names}
+            return self._noting_power({name: values[name] for name in names})
 
     def read_available(self, *names: str) -> dict[str, Any]:
         """Those of these values that the series, the link and the present mode have."""
-        with self.locked():
+        with self._lock:
+            if names and self._access.is_plain(names):
+                return self.read(*names)
             wanted = [name for name in names if self.can_read(name)]
             if not {*wanted}.isdisjoint(levels.ACTIVE_NAMES) and self._access.peek("level_mode") in (
                 "AB",
@@ -176,17 +180,15 @@ class Device:
                 values.update(self.read(*group))
             yield {name: values[name] for name in names}
 
-    def _check_power(self, values: Mapping[str, Any]) -> None:
-        if self._warned_of_power or "power" not in values or not self.field("power").assumed:
-            return
-        product = values.get("voltage", 0) * values.get("current", 0)
-        if product > 10 and (
-            50 < values["power"] / product < 200 or 1 / 200 < values["power"] / product < 1 / 50
-        ):
-            self._warned_of_power = True
-            unit = "100mW" if values["power"] < product else "1mW"
-            message = '%s: power reads %g W, but V x I is %g W. Put power_unit = "%s" in the plant file.'
-            _log.warning(message, self.name, values["power"], product, unit)
+    def _noting_power(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Warn, once, where an assumed unit of power looks wrong."""
+        if "power" in values and not self._warned_of_power and self.field("power").assumed:
+            power, product = values["power"], values.get("voltage", 0) * values.get("current", 0)
+            if product > 10 and (50 < power / product < 200 or 1 / 200 < power / product < 1 / 50):
+                self._warned_of_power = True
+                message = '%s: power reads %g W, but V x I is %g W. Put power_unit = "%s" in the plant file.'
+                _log.warning(message, self.name, power, product, "100mW" if power < product else "1mW")
+        return values
 
     def alarms(self) -> list[Alarm]:
         """The device's alarms, newest first. On a series that forgets them now, ``alarm_history`` keeps them."""

@@ -21,6 +21,7 @@ from fieldbus.objects.model import DeviceObject
 
 STATE = 70
 
+_QUERIES = [Message("query", number) for number in range(255)]
 _FENCES = (2, 3, 4, STATE, 71)
 # Codes that tell of a disturbed line or a full buffer, and say nothing about the request.
 _LINE_ERRORS = frozenset((*range(0x01, 0x07), *range(0x0A, 0x0E), 0x10, 0x11, 0x12, 0x14, 0x20, 0x21, 0x22))
@@ -42,6 +43,8 @@ class EaLink(ByteLink):
         self.objects = (address.model or find_model(self.probe_series)).series_list
         # The guide gives a command 5 to 20 ms, in which a further message may be lost.
         self._settle = address.number("settle", 0.02)
+        #: Held for a whole request, where devices share a line.
+        self._exclusive: AbstractContextManager[object] = contextlib.nullcontext()
         self._owed: list[int] = []
         self._unclaimed: list[bytes] = []
 
@@ -56,9 +59,6 @@ class EaLink(ByteLink):
     def _pending(self) -> list[Message]:
         """What our device has sent since the last request ended."""
 
-    def _exclusive(self) -> AbstractContextManager[object]:
-        return contextlib.nullcontext()
-
     def _others_active(self) -> bool:
         """Whether another host has just spoken to the device, so that an error may be the answer to that."""
         return False
@@ -68,13 +68,13 @@ class EaLink(ByteLink):
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         _check_number(number, subindex)
-        with self._exclusive():
+        with self._exclusive:
             self._catch_up()
             return self._ask(number, None)
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         _check_number(number, subindex)
-        with self._exclusive():
+        with self._exclusive:
             with contextlib.suppress(LinkError):  # a request to switch off goes out even so
                 self._catch_up()
             self.pace()
@@ -120,7 +120,7 @@ class EaLink(ByteLink):
             self._owed.remove(number)
         self._owed.append(number)
         self.pace()
-        self._send(Message("query", number))
+        self._send(_QUERIES[number])
         deadline = time.monotonic() + self.timeout
         doubtful = None
         while (message := self._receive(deadline, number)) is not None:

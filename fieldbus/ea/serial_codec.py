@@ -101,6 +101,8 @@ class TelegramReader:
     def feed(self, data: bytes, *, ended: bool = False) -> list[Telegram | Noise]:
         """What is complete so far. With ``ended`` the line has fallen silent, so nothing is waited for."""
         buffer = self._buffer
+        if not buffer and data and len(data) == telegram_length(data[0]) and _is_whole(data):
+            return [_unpack(data)]
         buffer += data
         found: list[Telegram | Noise] = []
         start = position = 0

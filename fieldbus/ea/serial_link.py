@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 import time
 from collections import deque
-from contextlib import AbstractContextManager
 
 from fieldbus.ea.link import EaLink
 from fieldbus.ea.messages import Message, MessageDecoder, is_part, split_string
-from fieldbus.ea.serial_codec import MAX_NODE, Noise, Telegram, TelegramReader, encode_telegram
+from fieldbus.ea.serial_codec import (
+    MAX_NODE,
+    Noise,
+    Telegram,
+    TelegramReader,
+    decode_telegram,
+    encode_telegram,
+)
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.links.serialport import SerialPort
@@ -39,6 +46,11 @@ class _Line:
 _lines: Shared[_Line] = Shared()
 
 
+@functools.cache
+def _query(node: int, number: int, length: int) -> bytes:
+    return encode_telegram(Telegram(node, Message("query", number), node == 0, length))
+
+
 class EaSerialLink(EaLink):
     """With no ``node``, the first query is a broadcast, and whoever answers it first is the device."""
 
@@ -57,6 +69,7 @@ class EaSerialLink(EaLink):
         if address.scheme == "ea+tcp" and not address.target.rpartition(":")[2].isdigit():
             raise InputError(f"{address.label}: give the device server's port, as in ea+tcp://HOST:4001.")
         self._line = _lines.acquire(name, lambda: _Line(name, baudrate))
+        self._exclusive = self._line.lock
         self._behind_gateway = False
 
     @property
@@ -66,23 +79,25 @@ class EaSerialLink(EaLink):
     def close(self) -> None:
         _lines.release(self._line)
 
-    def _exclusive(self) -> AbstractContextManager[object]:
-        return self._line.lock
-
     def _send(self, message: Message) -> None:
         item = self._item(message.number)
-        messages = [message]
-        if message.kind == "write" and self._behind_gateway and item and item.is_string:
-            messages = [Message("write", message.number, part) for part in split_string(message.data)]
-        for part in messages:
-            telegram = Telegram(self.node, part, self.node == 0, item.length if item else 16)
-            self._show(">", telegram)
-            self._line.port.write(encode_telegram(telegram))
+        if message.kind == "query":
+            telegrams = [_query(self.node, message.number, item.length if item else 16)]
+        else:
+            is_split = self._behind_gateway and item and item.is_string
+            parts = split_string(message.data) if is_split else [message.data]
+            messages = [Message("write", message.number, part) for part in parts]
+            telegrams = [encode_telegram(Telegram(self.node, each, self.node == 0)) for each in messages]
+        for data in telegrams:
+            if self.address.trace:
+                self._show(">", decode_telegram(data))
+            self._line.port.write(data)
 
     def _pending(self) -> list[Message]:
         line = self._line
-        if (data := line.port.drain()) or line.reader.missing:
-            line.arrived += line.reader.feed(data, ended=True)
+        if not (data := line.port.drain()) and not line.arrived and not line.reader.missing:
+            return []
+        line.arrived += line.reader.feed(data, ended=True)
         found = [self._ours(line.arrived.popleft()) for _ in range(len(line.arrived))]
         return [message for message in found if message]
 
@@ -108,18 +123,19 @@ class EaSerialLink(EaLink):
         if isinstance(telegram, Noise):
             self.trace("<", telegram.data.hex(" ").upper(), lambda: "noise")
             return None
-        self._show("<", telegram)
+        if self.address.trace:
+            self._show("<", telegram)
         message = telegram.message
         if telegram.from_host:  # an echo
             return None
         if self.node not in (0, telegram.node):
             return message if message.kind == "error" and message.data == _WRONG_NODE else None
-        if (item := self._item(message.number)) and item.is_string and is_part(message.data):
+        if is_part(message.data) and (item := self._item(message.number)) and item.is_string:
             self._behind_gateway = True
         return message
 
     def _show(self, arrow: str, telegram: Telegram) -> None:
-        if self.address.trace and self.objects:
+        if self.objects:
             event = MessageDecoder("", self.objects).decode(telegram.message)
             self.trace(arrow, encode_telegram(telegram).hex(" ").upper(), lambda: event)
 

@@ -58,6 +58,11 @@ def bus_settings(address: Address, *own_keys: str) -> dict[str, Any]:
     return settings
 
 
+def _is_news(record: logging.LogRecord) -> bool:
+    """python-can warns whenever a read from the socket ends within a frame, which is normal."""
+    return "incomplete message" not in str(record.msg)
+
+
 def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
     """A python-can bus of one's own, with errors that say what failed."""
     import can
@@ -70,6 +75,7 @@ def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
         if settings["interface"] == "socketcand":  # python-can would try a dead server for ten seconds
             socket.create_connection((settings["host"], settings["port"]), 2).close()
             settings = {"tcp_tune": True, **settings}
+            logging.getLogger("can.interfaces.socketcand.socketcand").addFilter(_is_news)
         return can.Bus(ignore_config=True, **settings)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"cannot open {where}: a setting is missing or wrong: {error}.") from error

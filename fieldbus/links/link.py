@@ -122,7 +122,8 @@ class ByteLink(Link):
             raise LinkError(
                 f"{self.address.label}: {item.label} came with {len(data)} bytes, not {item.length}."
             )
-        return item.decode(data)
+        own = {field.key: field.decode(data) for field in item.fields if field.key in names}
+        return own if len(own) == len(names) else item.decode(data)
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.write_raw(item.number, item.subindex, item.encode(values))

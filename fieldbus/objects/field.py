@@ -72,20 +72,20 @@ class Field:
     selects: bool = False
     guard: str | None = None
     assumed: str = ""
+    #: This field's bits within its ``size`` bytes.
+    mask: int = dataclasses.field(init=False)
+    #: The name under which it decodes: with ``_percent`` added while its rating is unknown.
+    key: str = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mask", ((1 << self.bits) - 1) << self.bit)
+        object.__setattr__(
+            self, "key", f"{self.name}_percent" if self.rating and self.unit == "%" else self.name
+        )
 
     @property
     def factor(self) -> float:
         return self.span / self.counts
-
-    @property
-    def mask(self) -> int:
-        """This field's bits within its ``size`` bytes."""
-        return ((1 << self.bits) - 1) << self.bit
-
-    @property
-    def key(self) -> str:
-        """The name under which it decodes: with ``_percent`` added while its rating is unknown."""
-        return f"{self.name}_percent" if self.rating and self.unit == "%" else self.name
 
     def scaled(self, nominal: Nominal) -> Field:
         """This field of a model with the given ratings."""

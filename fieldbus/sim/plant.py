@@ -86,6 +86,7 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
         scheme = "ve3+serial" if model.series_list.protocol == "canopen" else "ea+serial"
     if entry.bus is not None:
         options["bus"] = entry.bus
+        options |= {key: value for key, value in plant.buses[entry.bus].options.items() if key == "cycle"}
         scheme = "s7" if plant.buses[entry.bus].plc else scheme
     device = virtual_device(model, serial_number=number, system_link=system_link)
     if entry.serial_number and (entry.serial_number.isdigit() or model.series_list.protocol == "ea"):

@@ -40,7 +40,7 @@ def test_id_examples_of_both_manuals():
     )
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_string_parts_join_in_any_order(order):
     parts, joiner = split_string(b"PSI 9080-100\0"), StringJoiner()
     assert parts == [b"\xffPSI 90", b"\xfe80-100", b"\xfd\0"]
