@@ -64,6 +64,10 @@ class BlockServer:
         finally:
             self._server.unlock_area(self._area, number)
 
+    def replace(self, number: int, block: bytearray) -> None:
+        """Serve another byte array as a block, as after a download."""
+        self._server.register_area(self._area, number, block)
+
     def close(self) -> None:
         """Stop listening, and hang up on all clients."""
         self._server.max_clients = 0

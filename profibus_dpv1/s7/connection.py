@@ -17,6 +17,8 @@ DEFAULT_DB = 100
 #: The URL options that ``Endpoint.of`` reads.
 ENDPOINT_OPTIONS = ("db", "rack", "slot")
 
+_SMALLEST_PDU = 240
+_READ_OVERHEAD = 18
 _T = TypeVar("_T")
 
 # What snap7 logs, we raise.
@@ -71,18 +73,23 @@ class Connection:
         self.timeout = timeout
         #: Counts the connections made. After a change, the PLC may hold another program.
         self.generation = 0
+        #: The most bytes that one request brings.
+        self.largest_read = _SMALLEST_PDU - _READ_OVERHEAD
         self._client: Any = None
         self._lock = threading.Lock()
 
     def read(self, start: int, size: int) -> bytes:
-        """Bytes of the data block. Beyond some 200 they come in several requests, so from several scans."""
+        """Bytes of the data block. Beyond ``largest_read`` they come in several requests, so from several scans."""
         what = f"read {size} bytes at DB{self.endpoint.db}.DBB{start}"
         return bytes(self._call(what, lambda client: client.db_read(self.endpoint.db, start, size)))
 
-    def write(self, start: int, data: bytes) -> None:
-        """Write bytes into the data block. After a ``LinkError`` they may or may not be there."""
+    def write(self, start: int, data: bytes, *, generation: int | None = None) -> None:
+        """Write bytes into the data block. After a ``LinkError`` they may or may not be there.
+
+        With ``generation``, they go only over that connection: the one on which the block was checked.
+        """
         what = f"write {len(data)} bytes at DB{self.endpoint.db}.DBB{start}"
-        self._call(what, lambda client: client.db_write(self.endpoint.db, start, bytearray(data)))
+        self._call(what, lambda client: client.db_write(self.endpoint.db, start, bytearray(data)), generation)
 
     def close(self) -> None:
         """Hang up. The next read or write connects again."""
@@ -108,12 +115,15 @@ class Connection:
             ) from error
         client.connection.socket.settimeout(max(self.timeout, 0.001))
         self.generation += 1
+        self.largest_read = client.pdu_length - _READ_OVERHEAD
         return client
 
-    def _call(self, what: str, request: Callable[[Any], _T]) -> _T:
+    def _call(self, what: str, request: Callable[[Any], _T], generation: int | None = None) -> _T:
         from snap7.error import S7ProtocolError, S7TimeoutError
 
         with self._lock:
+            if generation is not None and (self._client is None or generation != self.generation):
+                raise LinkError(f"the connection to {self.endpoint} dropped, so nothing was written.")
             if self._client is None:
                 self._client = self._connect()
             try:
