@@ -10,7 +10,7 @@ from eds_dbc.dbc_model import Message, Signal
 from eds_dbc.dictionary import Dictionary, address
 from eds_dbc.entry_names import Place, entry_names
 from eds_dbc.field_signals import field_signals
-from eds_dbc.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of, pdos
+from eds_dbc.pdo import emergency_id, pdos
 from eds_dbc.pdo_dbc import pdo_messages
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.can_ids import NMT_ID, SYNC_ID
@@ -77,12 +77,8 @@ class NodeMessages:
     def of_node(self, name: str, node_id: int, host: str) -> Iterator[Message]:
         """One node's own messages."""
         node, master = (name,), (host,)
-        cob_id = self._dictionary.number(0x1014, 0, node_id) or 0
-        if can_id_of(cob_id) in (NMT_ID, SYNC_ID):  # many files forget to add the node ID
-            cob_id = cob_id & COB_ID_OFF | SYNC_ID + node_id
-        if not cob_id & COB_ID_OFF:
-            emergency = Message(f"{name}_EMCY", can_id_of(cob_id), 8, self._emergency, node, master)
-            yield dataclasses.replace(emergency, extended=bool(cob_id & COB_ID_EXTENDED))
+        if can_id := emergency_id(self._dictionary.number(0x1014, 0, node_id), node_id):
+            yield Message(f"{name}_EMCY", can_id, 8, self._emergency, node, master)
         yield from self._pdos(name, node_id, host)
         yield Message(f"{name}_SDO_reply", 0x580 + node_id, 8, self._reply, node, master)
         yield Message(f"{name}_SDO_request", 0x600 + node_id, 8, self._request, master, node)

@@ -21,7 +21,7 @@ def test_the_example_plant(cli, tmp_path):
     files = contents(tmp_path / "out")
     assert (result.status, {Path(path).name for path in result.json["files"]}) == (0, set(files))
     assert {"can0.dbc", "can0.cin", "can0.ids.md", "kniel1.eds", "kniel1.dcf", "kniel1.xdd"} < set(files)
-    assert "psu2.dp.md" in files
+    assert {"psu2.dp.md", "dp.plc.scl", "dp.tags.csv"} < set(files)
     assert decode(strict(files["can0.dbc"]), "20B#4764000A0042AA")["current"] == 20
 
 

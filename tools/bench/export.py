@@ -5,6 +5,7 @@ Run as ``python -m bench.export``.
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -61,7 +62,7 @@ def _cantools_write(path: Path) -> float:
 def main() -> int:
     """Print the table. Fails if a full bus misses the target."""
     slowest = 0.0
-    print(f"{'bus':<28}{'devices':>8}{'seconds':>9}{'DBC MB':>8}")
+    print(f"{'bus':<28}{'devices':>8}{'seconds':>9}{'CPU s':>7}{'DBC MB':>8}")
     with tempfile.TemporaryDirectory() as name:
         folder, dbc = Path(name), Path(name) / "out" / "can0.dbc"
         for title, device, counts in (
@@ -70,9 +71,11 @@ def main() -> int:
             ("four series", _mixed, (FULL_BUS,)),
         ):
             for count in counts:
+                before = sum(os.times()[2:4])
                 seconds = _export(folder, device, count)
+                cpu, size = sum(os.times()[2:4]) - before, dbc.stat().st_size / 1e6
                 slowest = max(slowest, seconds * (count == FULL_BUS))
-                print(f"{title:<28}{count:>8}{seconds:>9.2f}{dbc.stat().st_size / 1e6:>8.1f}", flush=True)
+                print(f"{title:<28}{count:>8}{seconds:>9.2f}{cpu:>7.2f}{size:>8.1f}", flush=True)
         print(f"cantools writes the last DBC alone, from memory, in {_cantools_write(dbc):.2f} s")
     print(f"slowest bus of {FULL_BUS}: {slowest:.2f} s; target {TARGET_SECONDS:g} s")
     return int(slowest > TARGET_SECONDS)

@@ -119,6 +119,7 @@ def test_on_gpib_an_alarm_that_a_write_turns_up_is_kept_and_shown(fieldbus_sim, 
         device.set(remote=True)
         assert "overtemperature" in caplog.text
         assert [alarm.name for alarm in device.alarms()] == ["CAN", "SYS", "OT", "OV"]
+        assert (device.alarms(), len(device.alarm_history)) == ([], 4)
 
 
 @pytest.mark.parametrize("card", CARDS)
