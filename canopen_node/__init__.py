@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from canopen_node.comparison import compare_with_eds
     from canopen_node.decoder import CanopenDecoder
-    from canopen_node.node import Node
+    from canopen_node.node import Node, wake
     from canopen_node.sync import SyncProducer
     from canopen_node.watching import Watch
 
-__all__ = ["CanopenDecoder", "Node", "SyncProducer", "Watch", "compare_with_eds"]
+__all__ = ["CanopenDecoder", "Node", "SyncProducer", "Watch", "compare_with_eds", "wake"]
 
 _MODULES = {
     "CanopenDecoder": "decoder",
@@ -20,6 +20,7 @@ _MODULES = {
     "SyncProducer": "sync",
     "Watch": "watching",
     "compare_with_eds": "comparison",
+    "wake": "node",
 }
 
 

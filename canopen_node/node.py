@@ -9,14 +9,17 @@ from canopen_node import codec
 from canopen_node.by_pdo import set_by_pdo
 from canopen_node.configuring import check_pdo_id, write_parameters
 from canopen_node.dcf import Download, download_dcf
-from canopen_node.link import link_of
+from canopen_node.link import link_of, open_link
 from eds_dbc.pdo import COB_ID_OFF, TPDO, TRANSMISSION_TYPES, Pdo
+from fieldbus.connecting import expectation_of
 from fieldbus.device.device import Device
 from fieldbus.device.guards import CONSENT
 from fieldbus.device.results import Written
-from fieldbus.errors import InputError, SafetyError, did_you_mean
+from fieldbus.errors import InputError, NoAnswerError, SafetyError, did_you_mean
 from fieldbus.files import StrPath
+from fieldbus.links.address import parse_url
 
+_DEVICE_TYPE = (0x1000, 0)
 _NO_RTR = 1 << 30
 
 
@@ -139,3 +142,21 @@ class Node:
         """Write what a DCF configures, and read it back. This neither stores, resets nor switches."""
         with self._changing():
             return download_dcf(self.device, path, consent=consent)
+
+
+def wake(url: str) -> bool:
+    """Make a stopped node pre-operational, so that one can connect to it. One that answers is left alone.
+
+    Returns whether it had to be woken.
+    """
+    address = expectation_of(parse_url(url), None)[0]
+    if address.scheme != "canopen":
+        raise InputError(f"{url} is no canopen:// URL.")
+    with contextlib.closing(open_link(address)) as link:
+        for _ in range(1 + link.retries):
+            with contextlib.suppress(NoAnswerError):
+                link.read_raw(*_DEVICE_TYPE)
+                return False
+        link.nmt(codec.NmtCommand.PRE_OPERATIONAL)
+        link.read_raw(*_DEVICE_TYPE)
+        return True

@@ -166,6 +166,6 @@ class SdoChannel:
     def _silence(self, place: Place) -> NoAnswerError:
         return NoAnswerError(
             f"{self._label(place)}: no answer within {self._timeout:g} s. Likely causes: its node ID is not "
-            f"{self.node_id}; it is stopped; CAN is not its chosen interface; another bit rate; "
+            f"{self.node_id}; it is stopped (canopen_node.wake); CAN is not its chosen interface; another bit rate; "
             "no termination at the end of the bus."
         )

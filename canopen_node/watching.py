@@ -52,6 +52,8 @@ class _Watched:
     def __init__(self, device: Device, put: Callable[[_Watched, int, bytes], None]):
         self.device = device
         self.link = link_of(device)
+        # A URL's label is the same for all nodes of a bus.
+        self.name = self.link.address.name or f"{device.name} node {self.link.node_id}"
         self.readers: dict[int, _Reader] = {}
         self.state: codec.NmtState | None = None
         self.patience = self.deadline = math.inf
@@ -67,7 +69,7 @@ class _Watched:
 
     def learn(self) -> None:
         """Ask the node which identifiers it uses, and how often it sends its heartbeat."""
-        link, name = self.link, self.device.name
+        link, name = self.link, self.name
         with self.device.locked():
             pdos = [pdo for pdo in link.pdos() if pdo.kind == TPDO and pdo.enabled and not pdo.extended]
             emcy = emergency_id(link.setting(*codec.EMCY_COB_ID), link.node_id)
@@ -94,7 +96,7 @@ class _Watched:
             self._learn_again()
 
     def _emergency(self, data: bytes) -> Event:
-        return Event(self.device.name, "emcy", *self.link.description.emergency(codec.decode_emergency(data)))
+        return Event(self.name, "emcy", *self.link.description.emergency(codec.decode_emergency(data)))
 
     def _heartbeat(self, data: bytes) -> Event | None:
         before, was_lost = self.state, self.is_lost
@@ -102,9 +104,9 @@ class _Watched:
         values = {"nmt_state": self.state.text}
         if self.state == codec.NmtState.BOOT_UP:
             self._learn_again()
-            return Event(self.device.name, "boot_up", values=values)
+            return Event(self.name, "boot_up", values=values)
         if was_lost or self.state != before:
-            return Event(self.device.name, "heartbeat_back" if was_lost else "state", values=values)
+            return Event(self.name, "heartbeat_back" if was_lost else "state", values=values)
         return None
 
 
@@ -174,7 +176,7 @@ class Watch:
         try:
             event = node.readers[can_id](data) if can_id in node.readers else None
         except codec.FrameError as error:
-            event = Event(node.device.name, "malformed", str(error))
+            event = Event(node.name, "malformed", str(error))
         if event:
             self._ready.append(Notice(unix_time, event))
 
@@ -191,7 +193,7 @@ class Watch:
             if moment > node.deadline and not node.is_lost:
                 node.is_lost = True
                 text = f"no heartbeat for {node.patience:g} s"
-                self._ready.append(Notice(unix_time, Event(node.device.name, "heartbeat_lost", text)))
+                self._ready.append(Notice(unix_time, Event(node.name, "heartbeat_lost", text)))
 
     def measurements(self, timeout: float = 2.0) -> Iterator[Sample]:
         """A sample each time that a device's TPDOs have brought voltage, current and power anew.
@@ -199,6 +201,7 @@ class Watch:
         Other events are passed over. ``timeout`` seconds without any sample raise ``NoAnswerError``.
         """
         fresh: dict[str, dict[str, Value]] = {}
+        devices = {node.name: node.device for node in self._nodes}
         deadline = time.monotonic() + timeout
         while (remaining := deadline - time.monotonic()) > 0 and (notice := self.get(remaining)):
             event = notice.event
@@ -208,6 +211,7 @@ class Watch:
             values.update(event.values if event.kind == "tpdo" else {})
             # Power comes last, so starting afresh there keeps the values of one SYNC together.
             if "power" in values and fresh.pop(event.device).keys() >= set(_ACTUAL):
+                devices[event.device]._noting_power(values)
                 yield Sample(
                     notice.time, event.device, Measurement(*(float(values[name]) for name in _ACTUAL))
                 )

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import cantools.database
 from cantools.database.can import Database, Message
 
 from eds_dbc.report import Report, quoted
@@ -15,10 +14,12 @@ from fieldbus.errors import InputError
 
 MAX_STATEMENTS = 500_000
 MAX_MESSAGE_BYTES = 4095
+MAX_SIGNALS = 5000  # in one message
 MAX_MULTIPLEXER_VALUES = 1_000_000  # in all SG_MUL_VAL_ ranges together
 MAX_SYNTAX_ERRORS = 10
 
 _EXTENDED = 1 << 31
+_LONGEST_HEAD = 1000  # of a signal, up to its byte order
 _UNASSIGNED_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 _KEYWORD = re.compile(
     r"\s*(VERSION|NS_|BS_|BU_|(?:BO|SG|CM|BA|VAL|EV|SIG|ENVVAR|SGTYPE|CAT)_[A-Z_]*)(?![\w])"
@@ -168,7 +169,7 @@ class _Screen:
             if not self.frames and not self._dropped:
                 self.report.error(line, "this signal follows no message.")
             return False
-        if not (match := _SIGNAL.match(statement.text)):
+        if not (match := _SIGNAL.match(statement.text, endpos=_LONGEST_HEAD)):
             self.report.error(line, f"{quoted(statement.text)} is not 'SG_ name : start|length@1+ ...'.")
             return False
         name, start, bits = match[1], int(match[3]), int(match[4])
@@ -180,6 +181,10 @@ class _Screen:
         if not bits or max(start, bits) > MAX_MESSAGE_BYTES * 8:
             self.report.error(line, f"the signal {name} cannot have {bits} bits from bit {start}.")
             return False
+        if len(frame.signals) == MAX_SIGNALS:
+            raise InputError(
+                f"{frame.name} passes the limit of {MAX_SIGNALS} signals.", self.report.path, line
+            )
         frame.signals[name] = line
         scaling, quote, rest = statement.text[match.end(1) :].partition('"')
         scaling = re.sub(r"(?<![0-9])\.(?=[0-9])", "0.", scaling)
@@ -252,21 +257,3 @@ def parse_dbc(text: str, report: Report) -> DbcFile:
     early = [s for s in statements if s.keyword in _WITHOUT_SEMICOLON and screen.accept(s)]
     late = [s for s in statements if s.keyword not in _WITHOUT_SEMICOLON and screen.accept(s)]
     return DbcFile(_load(early + late, report), report.path, screen.frames)
-
-
-def check_dbc(dbc: DbcFile, report: Report) -> None:
-    """Add the findings on the layout and scaling of the signals."""
-    for message in dbc.database.messages:
-        try:
-            message.refresh(strict=True)
-        except (cantools.database.errors.Error, RecursionError) as error:
-            named = re.match(r"The signals? (\w+)", str(error))
-            report.error(dbc.line_of(message, named[1] if named else ""), "t" + str(error)[1:])
-        for signal in message.signals:
-            line = dbc.line_of(message, signal.name)
-            if signal.scale == 0:
-                report.error(line, f"the signal {signal.name} has the factor 0.")
-            if signal.minimum is not None and signal.maximum is not None and signal.minimum > signal.maximum:
-                report.warning(line, f"the signal {signal.name} has its minimum above its maximum.")
-            if signal.is_float and signal.length not in (32, 64):
-                report.error(line, f"the signal {signal.name} is a float of {signal.length} bits.")

@@ -84,7 +84,8 @@ def check_file(path: StrPath) -> list[Finding]:
     data, report = read_bytes(path), Report(str(path))
     try:
         if _format(path, data) == "dbc":
-            from eds_dbc.dbc_reader import check_dbc, parse_dbc
+            from eds_dbc.dbc_checks import check_dbc
+            from eds_dbc.dbc_reader import parse_dbc
 
             check_dbc(parse_dbc(decode_text(data, path), report), report)
         else:

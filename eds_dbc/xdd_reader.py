@@ -113,7 +113,7 @@ class _Reader:
         self.report = report
         self.by_tag: dict[str, list[Element]] = defaultdict(list)
         self.by_id: dict[str, Element] = {}
-        self._parameters: dict[str, dict[str, Key]] = {}
+        self._keys: dict[str, dict[str, Key]] = {}
         for element in root.iter():
             self.by_tag[_tag(element)].append(element)
             if (name := element.get("uniqueID")) and self.by_id.setdefault(name, element) is not element:
@@ -178,7 +178,7 @@ class _Reader:
     def _section(self, element: Element) -> Section:
         """An object's own attributes, over those of the parameter that it refers to."""
         own = self._attributes(element)
-        keys = dict(self._parameter(own.text("uniqueIDRef"), own.line))
+        keys = self._parameter(own.text("uniqueIDRef"), own.line)
         access = keys.get("accesstype")
         for attribute, name in _KEYS_BY_ATTRIBUTE.items():
             if key := own.get(attribute):
@@ -193,22 +193,23 @@ class _Reader:
         return Section(own.name, own.line, self.report, keys)
 
     def _parameter(self, reference: str, line: int) -> dict[str, Key]:
-        if reference and reference not in self.by_id:
-            self.report.error(line, f"the uniqueIDRef {quoted(reference)} names no parameter.")
-        elif reference and reference not in self._parameters:
-            self._parameters[reference] = self._parameter_keys(self.by_id[reference])
-        return self._parameters.get(reference, {})
-
-    def _parameter_keys(self, parameter: Element) -> dict[str, Key]:
+        if (parameter := self.by_id.get(reference)) is None:
+            if reference:
+                self.report.error(line, f"the uniqueIDRef {quoted(reference)} names no parameter.")
+            return {}
         access = parameter.get("access", "read")
         keys = {"accesstype": Key("access", _ACCESS.get(access, access), _line(parameter))}
-        template = self.by_id.get(parameter.get("templateIDRef", ""))
-        for source in (parameter,) if template is None else (template, parameter):
-            for child in source:
-                keys |= {
-                    name.lower(): Key(name, text, _line(child)) for name, text in self._facts(child).items()
-                }
-        return keys
+        return keys | self._keys_of(parameter.get("templateIDRef", "")) | self._keys_of(reference)
+
+    def _keys_of(self, reference: str) -> dict[str, Key]:
+        """What the children of a parameter or a template say."""
+        if reference not in self._keys:
+            self._keys[reference] = {
+                name.lower(): Key(name, text, _line(child))
+                for child in self.by_id.get(reference, ())
+                for name, text in self._facts(child).items()
+            }
+        return self._keys[reference]
 
     def _facts(self, element: Element) -> dict[str, str]:
         """What one child of a parameter says, under the names of the EDS's keys."""

@@ -112,8 +112,8 @@ def test_our_services_against_durand(tmp_path):
                     drive.get("ramp")
                 with pytest.raises(SafetyError, match="2000h"):
                     Node(drive).download(risky)
+                Node(drive).start()  # first, since durand forgets COB-IDs when it starts
                 Node(drive).download(dcf)
-                Node(drive).start()
                 with Watch(drive) as watch, SyncProducer(drive, 0.01):
                     assert watch.get(PATIENCE).event.values == {
                         "statusword": 0x237,

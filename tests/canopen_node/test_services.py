@@ -4,7 +4,7 @@ import dataclasses
 import pytest
 
 import fieldbus
-from canopen_node import Node, SyncProducer, Watch, compare_with_eds
+from canopen_node import Node, SyncProducer, Watch, compare_with_eds, wake
 from eds_dbc.datatypes import TYPES_BY_NAME
 from eds_dbc.dictionary import Commissioning
 from eds_dbc.eds_writer import write_eds
@@ -80,6 +80,25 @@ def test_stopping_a_live_node_needs_consent(served, node):
     assert served.writes() == ["000#0201"]
 
 
+def test_waking_touches_only_a_node_that_is_silent(served, psu, node):
+    assert wake(served.url + "&timeout=5") is False
+    node.stop()
+    assert wake(served.url + "&timeout=1&retries=0") is True
+    assert served.writes() == ["000#0201", "000#8001"]
+    assert psu.get("output") is False
+
+
+def test_a_stream_warns_of_power_in_the_other_unit(served, psu, node, caplog):
+    served.virtual.load = 2.0
+    served.virtual.put(remote=True, voltage_set=24, output=True)
+    psu._access.model = dataclasses.replace(psu.model, power_unit="100mW")
+    psu.link.objects = psu.model.objects
+    node.start()
+    with Watch(psu) as watch, SyncProducer(psu, 0.01):
+        assert next(watch.measurements(PATIENCE)).measurement.power == 28800
+    assert 'power_unit = "1mW"' in caplog.text
+
+
 @pytest.mark.parametrize("transmission", [255, 1])
 def test_set_values_go_by_rpdo_with_the_output_last_and_the_bank_repeated(served, node, transmission):
     served.virtual.put(remote=True, bank=7)
@@ -107,7 +126,7 @@ def test_an_rpdo_that_is_ignored_is_unconfirmed_and_the_output_stays_off(served,
 
 
 def test_the_plants_limits_bind_rpdos(served, psu, node):
-    psu.limits = {"current_set": 5.0}
+    psu.limits["current_set"] = 5.0
     with pytest.raises(InputError, match="plant's limit"):
         node.set(voltage_set=1, current_set=6)
     assert served.writes() == []
@@ -147,6 +166,7 @@ def test_a_stream_of_measurements_from_several_nodes_on_one_sync(fieldbus_sim, s
             (24, 12, 288),
             (0, 0, 0),
         ] * sync.count
+        assert [sample.device.split()[-1] for sample in samples[:2]] == ["1", "127"]
         with pytest.raises(NoAnswerError, match="no measurement"):
             next(watch.measurements(0.05))
 
@@ -162,7 +182,7 @@ def test_heartbeat_boot_up_and_emergency_are_events(served, psu, node):
         served.virtual.raise_alarm("overvoltage")
         assert next_of(watch, "emcy").text == "1000h generic error: Overvoltage protection has tripped"
         served.virtual.power_cycle()
-        assert next_of(watch, "boot_up").device == psu.name
+        assert next_of(watch, "boot_up").device.endswith(" node 1")
 
 
 def test_a_watch_follows_a_pdo_that_moves(psu, node):
@@ -210,7 +230,7 @@ def test_a_dcf_is_written_but_never_switches_resets_or_stores(served, psu, node,
 )
 def test_a_dcf_that_does_not_fit_writes_nothing(served, psu, node, tmp_path, values, node_id, message):
     served.virtual.put(remote=True, output=True)
-    psu.limits = {"current_set": 5.0}
+    psu.limits["current_set"] = 5.0
     with pytest.raises((InputError, SafetyError), match=message):
         node.download(dcf(tmp_path, psu, {(0x1017, 0): 500, **values}, node_id))
     assert served.writes() == []

@@ -66,6 +66,8 @@ def test_what_has_one_meaning_is_read(dbc, old, new):
     ("old", "new", "line", "message"),
     [
         ("16|4", "15|4", 12, "overlapping"),
+        ("16|4@1", "9|4@0", 12, "overlapping"),
+        ("16|4@1", "25|4@0", 12, "does not fit"),
         ("16|4", "30|4", 12, "does not fit"),
         ("16|4", "16|0", 12, "cannot have 0 bits"),
         ("(0.5,0)", "(0,0)", 11, "factor 0"),
@@ -103,3 +105,21 @@ def test_public_files_read_as_cantools_reads_them(public):
         ours = read_dbc(path).database.messages
         assert [repr((m, m.signals)) for m in ours] == [repr((m, m.signals)) for m in theirs], path
         assert check_file(path) == []
+
+
+SIGNALS = st.tuples(
+    st.sampled_from(["", "m0", "m1"]), st.integers(2, 31), st.integers(1, 9), st.integers(0, 1)
+)
+
+
+@given(st.lists(SIGNALS, min_size=1, max_size=3))
+def test_a_layout_is_faulty_exactly_where_cantools_says_so(tmp_path, signals):
+    text = 'BU_: A\nBO_ 1 m: 4 A\n SG_ mux M : 0|2@1+ (1,0) [0|0] "" A\n'
+    for number, (case, start, bits, order) in enumerate(signals):
+        text += f' SG_ s{number} {case} : {start}|{bits}@{order}+ (1,0) [0|0] "" A\n'
+    (tmp_path / "a.dbc").write_text(text)
+    try:
+        is_sound = bool(cantools.database.load_string(text, "dbc", strict=True))
+    except cantools.database.errors.Error:
+        is_sound = False
+    assert (check_file(tmp_path / "a.dbc") == []) == is_sound
