@@ -1,0 +1,135 @@
+"""``fieldbus restore``."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from fieldbus.errors import FieldbusError
+from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
+from fieldbus_tools.cli._output import print_json, remark
+from fieldbus_tools.cli.diff import differences_as_json, from_option, paired, print_differences
+from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot, write_snapshot
+from fieldbus_tools.commissioning.snapshot.model import listed
+
+
+def _backup_path(path: Path) -> Path:
+    stem = f"{path.stem[:100]}.before-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (f"{stem}{f'-{number}' if number > 1 else ''}.toml" for number in itertools.count(1))
+    return next(path.with_name(name) for name in names if not path.with_name(name).exists())
+
+
+def _show(plans: Sequence[Restore], as_json: bool) -> None:
+    if not as_json:
+        print_differences([change for plan in plans for change in plan.differences], ("now", "restored"))
+    for plan in plans:
+        if plan.pending:
+            remark(f"{plan.device.name}: to be read, and written where they differ: {listed(plan.pending)}.")
+
+
+def _write(plans: Sequence[Restore], backup: Path) -> None:
+    with showing_progress() as progress:
+        for plan in plans:
+            plan.progress = progress
+            plan.read_rest()
+        if not any(plan.changes for plan in plans):
+            return
+        write_snapshot(backup, [plan.present for plan in plans])
+        remark(f"Saved the present settings as {backup}.")
+        try:
+            for plan in plans:
+                plan.write()
+        except (FieldbusError, KeyboardInterrupt):
+            remark(f"The restore is not complete. Run it again, or go back by restoring {backup}.")
+            raise
+
+
+def _conclude(plan: Restore, save: bool, dry_run: bool) -> None:
+    device = plan.device
+    for reason in plan.held_back:
+        remark(f"{device.name}: not restored: {reason}.")
+    if plan.unreachable:
+        remark(
+            f"{device.name}: not restored, since {device.link.title} cannot reach it: {listed(plan.unreachable)}."
+        )
+    if not plan.has_work:
+        remark(f"{device.name}: nothing to write.")
+    elif not dry_run:
+        remark(f"{device.name}: {len(plan.differences)} written and read back. The output is off.")
+    if device.banks.available and not dry_run:
+        if save:
+            device.banks.save()
+            remark(f"{device.name}: its settings are stored.")
+        elif plan.changes:
+            remark(f"{device.name} forgets this at power-off. --save stores it in the device.")
+
+
+@click.command("restore")
+@click.argument("path", type=click.Path(path_type=Path), metavar="FILE")
+@click.argument("target", required=False)
+@plant_option
+@from_option
+@click.option("-n", "--dry-run", is_flag=True, help="Show the plan, and write nothing.")
+@click.option(
+    "--backup",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Where the present settings go.  [default: beside FILE]",
+)
+@click.option("--auto-on", is_flag=True, help="Enable Auto ON where the snapshot has it.")
+@click.option("--save", is_flag=True, help="Have a VE3PUID store its settings for the next power-on.")
+@yes_option
+@json_option
+@trace_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    /,
+    path: Path,
+    target: str | None,
+    plant_path: Path,
+    source: str | None,
+    dry_run: bool,
+    backup: Path | None,
+    auto_on: bool,
+    save: bool,
+    yes: bool,
+    as_json: bool,
+    trace: bool,
+) -> None:
+    """Write a snapshot back to its devices, or to a TARGET of the same model.
+
+    This shows its plan, asks, saves the present settings, writes what differs and reads it all back.
+    The output must be off, and is never switched on.
+
+    \b
+    Example:
+      fieldbus restore backup.toml --dry-run
+      fieldbus restore backup.toml spare --from psu1 --yes
+    """
+    pairs = paired(read_snapshot(path), path, target, source)
+    check_output(backup, path, plant_path)
+    with open_targets(list(pairs), plant_path, trace) as devices:
+        with showing_progress() as progress:
+            plans = [
+                Restore(pairs[name], devices[name], auto_on=auto_on, progress=progress) for name in pairs
+            ]
+        _show(plans, as_json)
+        if not dry_run and (save or any(plan.has_work for plan in plans)):
+            confirm("Write these settings?", yes)
+            _write(plans, backup or _backup_path(path))
+        for plan in plans:
+            _conclude(plan, save, dry_run)
+    if as_json:
+        changes = differences_as_json(
+            [change for plan in plans for change in plan.differences], ("from", "to")
+        )
+        left = {plan.device.name: [*plan.held_back, *plan.unreachable] for plan in plans}
+        print_json({"dry_run": dry_run, "changes": changes, "not_restored": left})
+    if any(plan.unreachable for plan in plans):
+        ctx.exit(1)

@@ -1,0 +1,131 @@
+"""How two snapshots differ, or a snapshot and a live device."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from fieldbus.device.device import Device
+from fieldbus.objects.field import RATING_UNITS, Value
+from fieldbus_tools.commissioning.snapshot import writing
+from fieldbus_tools.commissioning.snapshot.model import (
+    PAGED,
+    DeviceSnapshot,
+    Section,
+    in_order,
+    kind_of,
+    listed,
+    place_of,
+)
+from fieldbus_tools.commissioning.snapshot.taking import read_selected, take
+from fieldbus_tools.commissioning.targets import Progress, quiet
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    """One value on two sides. None is a side that lacks it."""
+
+    device: str
+    section: str
+    name: str
+    first: Value | None
+    second: Value | None
+    unit: str = ""
+
+    @property
+    def place(self) -> str:
+        return place_of(self.section, self.name)
+
+
+@dataclass
+class Comparison:
+    """``remarks`` say what was not compared, and what differs but is no setting."""
+
+    differences: list[Difference] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def model_differences(first: DeviceSnapshot, second: DeviceSnapshot) -> list[Difference]:
+    """Two devices are of one model if their series and their ratings agree, however they spell its name."""
+    found = [Difference(second.name, "", "series", first.series, second.series)] * (
+        first.series != second.series
+    )
+    for name, unit in RATING_UNITS.items():
+        one, other = first.nominal.get(name), second.nominal.get(name)
+        if one and other and not math.isclose(one, other, rel_tol=1e-4):
+            found.append(Difference(second.name, "", f"nominal_{name}", one, other, unit))
+    return found
+
+
+def _compare(
+    first: DeviceSnapshot, second: DeviceSnapshot, differing: Callable[[Section, Section], Iterable[str]]
+) -> Comparison:
+    result = Comparison(model_differences(first, second))
+    for key in ("serial_number", "firmware"):
+        one, other = getattr(first, key), getattr(second, key)
+        if one and other and one != other:
+            result.remarks.append(f"{second.name}: the {key.replace('_', ' ')} is {other}, and was {one}.")
+    for section in in_order(first.sections.keys() & second.sections.keys()):
+        ones, others = first.sections[section], second.sections[section]
+        result.differences += [
+            Difference(
+                second.name, section, name, ones.get(name), others.get(name), second.units.get(name, "")
+            )
+            for name in differing(ones, others)
+        ]
+    return result
+
+
+def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnapshot]) -> Comparison:
+    """Two files. Devices pair by name; two files of one device each pair whatever the names."""
+
+    def differing(ones: Section, others: Section) -> list[str]:
+        return [name for name in ones | others if ones.get(name) != others.get(name)]
+
+    if len(first) == len(second) == 1:
+        first = dict(zip(second, first.values(), strict=True))
+    result = Comparison()
+    for name in {**first, **second}:
+        one, other = first.get(name), second.get(name)
+        if one is None or other is None:
+            models = one.model if one else None, other.model if other else None
+            result.differences.append(Difference(name, "", "model", *models))
+            continue
+        part = _compare(one, other, differing)
+        result.differences += part.differences
+        result.remarks += part.remarks
+        if lone := in_order(one.sections.keys() ^ other.sections.keys()):
+            result.remarks.append(f"{name}: not compared, since only one file has it: {listed(lone)}.")
+    return result
+
+
+def _unread(wanted: DeviceSnapshot, present: DeviceSnapshot, sections: Iterable[str]) -> list[str]:
+    """The values of these sections that the snapshot has and the device did not show."""
+    return [
+        place_of(section, name)
+        for section in sections
+        for name in wanted.sections[section]
+        if name not in present.sections.get(section, {})
+    ]
+
+
+def compare_live(
+    saved: DeviceSnapshot, device: Device, *, everything: bool = False, progress: Progress = quiet
+) -> Comparison:
+    """Each value of the snapshot with the device's. ``everything`` selects banks and profiles to do so."""
+
+    def differing(wanted: Section, present: Section) -> Section:
+        return writing.changes(device, {name: wanted[name] for name in wanted if name in present}, present)
+
+    live = take(device, progress=progress)
+    if everything:
+        live.sections |= read_selected(device, saved.sections.keys() - live.sections.keys(), progress)
+    result = _compare(saved, live, differing)
+    sections = in_order(saved.sections)
+    pages = [key for key in sections if not everything and kind_of(key) in PAGED and key not in live.sections]
+    if pages:
+        result.remarks.append(f"{device.name}: not compared without --all: {listed(pages)}.")
+    if missed := _unread(saved, live, (key for key in sections if key not in pages)):
+        result.remarks.append(f"{device.name}: not compared, since it cannot be read: {listed(missed)}.")
+    return result

@@ -1,0 +1,111 @@
+"""Writing settings in an order in which no limit or mode blocks one. The output is off throughout."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Collection, Iterator, Mapping
+
+from fieldbus.device.device import Device
+from fieldbus.errors import DeviceError
+from fieldbus.objects.field import Value
+from fieldbus_tools.commissioning.control import afterwards
+from fieldbus_tools.commissioning.snapshot.model import DEFAULT_ID, Section, node_id_of
+from fieldbus_tools.commissioning.targets import peek
+
+# A condition of access: the mode that decides it, the modes that block, and one that does not.
+_DETOURS = {
+    "cv_mode": ("regulation_mode", ("CC", "CP", "CR1", "CR2"), "CV"),
+    "not_config": ("operation_mode", ("CONFIG",), "STANDARD"),
+}
+_MODES = ("regulation_mode", "level_mode", "operation_mode")
+_STORE_SECONDS = 10.0
+
+
+@contextlib.contextmanager
+def mode_for(device: Device, names: Collection[str]) -> Iterator[None]:
+    """Be in a mode that takes these values, and then go back to the present one."""
+    conditions = {
+        condition for name in names for condition in device.model.objects.object_of(name).conditions
+    }
+    with contextlib.ExitStack() as stack:
+        for condition in conditions & _DETOURS.keys():
+            mode, blocking, way = _DETOURS[condition]
+            if (present := peek(device, mode)) in blocking:
+                stack.enter_context(kept(device, {mode: present}))
+                device.set(consent=False, **{mode: way})
+        yield
+
+
+def kept(device: Device, values: Mapping[str, object]) -> contextlib.AbstractContextManager[None]:
+    """Write these values once the block is over, however it ends."""
+    return afterwards(lambda: device.set(consent=False, **values), f"{device.name}'s {', '.join(values)}")
+
+
+def changes(device: Device, wanted: Mapping[str, Value], present: Mapping[str, Value]) -> Section:
+    """Those of the wanted values that the device does not hold, as far as its steps and its link can tell."""
+    return {
+        name: value for name, value in wanted.items() if not _holds(device, name, value, present.get(name))
+    }
+
+
+def _holds(device: Device, name: str, wanted: Value, found: Value | None) -> bool:
+    if isinstance(found, float) and isinstance(wanted, int | float) and not isinstance(wanted, bool):
+        field = device.field(name)
+        if 0 <= wanted <= (field.maximum or 0):
+            held = float(field.quantise(wanted)) - float(field.quantise(found))
+            return abs(held) <= device.link.resolution(field) + 1e-12
+    return wanted == found and isinstance(wanted, bool) == isinstance(found, bool)
+
+
+def write_settings(device: Device, values: Mapping[str, Value]) -> None:
+    """First what widens a limit, then the values between, then what narrows one, and last the modes."""
+    bounds = [
+        name for name in values if name.endswith(("_limit_high", "_limit_low")) or name == "ovp_threshold"
+    ]
+    present = device.read(*bounds) if bounds else {}
+    widening = [name for name in bounds if (values[name] < present[name]) == name.endswith("_low")]
+    narrowing = [name for name in bounds if name not in widening]
+    between = [name for name in values if name not in (*bounds, *_MODES)]
+    with mode_for(device, between):
+        for group in filter(None, (widening, between, narrowing)):
+            device.set(consent=False, **{name: values[name] for name in group})
+    if modes := {name: values[name] for name in _MODES if name in values}:
+        device.set(consent=False, **modes)
+
+
+@contextlib.contextmanager
+def function_transfer(device: Device) -> Iterator[None]:
+    """Open a PSI's function data."""
+    with kept(device, {"function_transfer": False}):
+        device.set(function_transfer=True)
+        yield
+
+
+def write_function(device: Device, values: Mapping[str, Value]) -> None:
+    with function_transfer(device):
+        device.set(consent=False, **values)
+        device.set(function_save=True)
+        deadline = time.monotonic() + _STORE_SECONDS
+        while device.get("function_busy"):
+            if time.monotonic() > deadline:
+                raise DeviceError(f"{device.name} did not store its function within {_STORE_SECONDS:g} s.")
+            time.sleep(0.05)
+
+
+def plain_value(device: Device, name: str, value: Value) -> Value:
+    """A snapshot's value as the device takes it."""
+    default = device.field(name).factory_value(node_id_of(device) or 0)
+    return default if value == DEFAULT_ID and name.endswith("_cob_id") and default is not None else value
+
+
+def write_communication(device: Device, values: Mapping[str, Value]) -> None:
+    from canopen_node.configuring import write_parameters
+    from canopen_node.link import link_of
+
+    wanted = {}
+    for name, value in values.items():
+        item = device.model.objects.object_of(name)
+        wanted[item.number, item.subindex or 0] = item.encode({name: plain_value(device, name, value)})
+    with device.locked():
+        write_parameters(link_of(device), wanted)
