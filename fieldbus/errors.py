@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import threading
 from collections.abc import Iterable
 from os import PathLike
 from types import ModuleType
@@ -60,10 +61,15 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
 
 
+# python-can and canopen import each other in a ring, which deadlocks when two threads start on it at once.
+IMPORTING = threading.RLock()
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
-        return importlib.import_module(module)
+        with IMPORTING:
+            return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"This needs {module}, which did not load ({error}). "

@@ -38,23 +38,33 @@ def detect_encoding(head: bytes) -> str:
         return "utf-16-le"
     if even.count(0) * 2 > len(even) and odd.count(0) * 4 < len(odd):
         return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        is_dos = len(_DOS_LETTERS.findall(head)) > len(_WINDOWS_LETTERS.findall(head))
-        return "cp850" if is_dos else "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    strays = text.count("\ufffd") - head.count("\ufffd".encode())
+    if 2 * strays <= len(text) - len(text.encode("ascii", "ignore")):  # as many good characters as bad bytes
+        return "utf-8"
+    is_dos = len(_DOS_LETTERS.findall(head)) > len(_WINDOWS_LETTERS.findall(head))
+    return "cp850" if is_dos else "cp1252"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Bytes of a Windows editor that were pasted into a UTF-8 file."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("fieldbus.cp1252", _as_cp1252)
 
 
 def decode_text(data: bytes, path: StrPath = "<text>") -> str:
     """Text with ``\\n`` line ends, without a byte-order mark or a DOS end-of-file mark."""
     encoding = detect_encoding(data + b"\n")
     try:
-        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+        text = data.decode(
+            encoding, "strict" if encoding.startswith(("utf-16", "utf-32")) else "fieldbus.cp1252"
+        )
     except UnicodeDecodeError as error:
         raise InputError(
-            f"the file starts as {encoding.upper().removesuffix('-SIG')}, but byte {error.start} is not. "
-            "Save it again as UTF-8.",
+            f"the file starts as {encoding.upper()}, but byte {error.start} is not. Save it again as UTF-8.",
             path,
             data[: error.start].count(b"\n") + 1,
         ) from error

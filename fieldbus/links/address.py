@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, unquote
 
-from fieldbus.errors import InputError, did_you_mean
+from fieldbus.errors import IMPORTING, InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 
@@ -117,7 +117,8 @@ def lacks_link(objects: ObjectList, scheme: str) -> bool:
 
 def load_plug_in(scheme: str, group: str = "fieldbus.links") -> Any:
     """The function that a package has registered for a scheme."""
-    return _entry_point(scheme, group).load()
+    with IMPORTING:
+        return _entry_point(scheme, group).load()
 
 
 def parse_url(url: str) -> Address:

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fieldbus.errors import InputError, LinkError
+from fieldbus.errors import IMPORTING, InputError, LinkError
 from fieldbus.links.address import Address, typed
 from fieldbus.links.shared import Shared
 
@@ -65,7 +65,8 @@ def _is_news(record: logging.LogRecord) -> bool:
 
 def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
     """A python-can bus of one's own, with errors that say what failed."""
-    import can
+    with IMPORTING:
+        import can
 
     where = f"{settings.get('interface')} channel {settings.get('channel')}"
     if settings.get("interface") not in can.VALID_INTERFACES:
@@ -87,7 +88,8 @@ class CanHub(Subscriptions):
     """Hands classic 11-bit data frames to listeners, on its own thread. A send opens a dropped bus again."""
 
     def __init__(self, settings: Mapping[str, Any]):
-        import can
+        with IMPORTING:
+            import can
 
         super().__init__()
         self.settings = settings

@@ -196,6 +196,11 @@ def test_no_file_is_replaced_unless_all_can_be(tmp_path):
     assert ((tmp_path / "a").read_text(), len(list(tmp_path.iterdir()))) == ("old", 2)
 
 
+def test_one_stray_byte_does_not_garble_a_utf_8_file():
+    assert decode_text("Prüfstand für ".encode() + "5 µs".encode("cp1252")) == "Prüfstand für 5 µs"
+    assert decode_text('model = "\ufffd"'.encode()) == 'model = "\ufffd"'
+
+
 def test_binary_data_is_not_text():
     with pytest.raises(fieldbus.InputError, match="not a text file"):
         decode_text(b"PK\3\4\0\0abcdefgh")
