@@ -1,0 +1,24 @@
+"""A simulated rack behind a panel."""
+
+import contextlib
+
+import pytest
+
+from fieldbus_tools.web import Panel, PanelServer
+from tests.tools.web.rack import PLANT, Rack, simulate
+
+
+@pytest.fixture
+def rack(fieldbus_sim, tmp_path):
+    """``rack(writable=True)`` serves the panel, and waits until every device is live."""
+    with contextlib.ExitStack() as stack:
+
+        def start(text=PLANT, prepare=lambda devices: None, names=(), **options):
+            plant = simulate(fieldbus_sim, tmp_path, text)
+            prepare(fieldbus_sim.devices)
+            url = stack.enter_context(PanelServer(Panel(plant, **options), names=names).serving())
+            served = Rack(url, fieldbus_sim.devices, plant, stack.close)
+            served.wait_until_live()
+            return served
+
+        yield start

@@ -1,0 +1,178 @@
+"""The page in real Chromium."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.tools.web.rack import PLANT, until
+
+QUIET = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+TABLET = {"viewport": {"width": 768, "height": 1024}, "has_touch": True, "is_mobile": True}
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the page. A script error, a breach of the CSP or a request to another place fails the test."""
+    contexts, faults = [], []
+
+    def open_page(served, **options):
+        contexts.append(browser.new_context(**options))
+        page, home = contexts[-1].new_page(), served.url.partition("?")[0]
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
+        page.goto(served.url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def card(page, name):
+    return page.get_by_role("article", name=name, exact=True)
+
+
+def button(where, name):
+    return where.get_by_role("button", name=name, exact=True)
+
+
+def test_read_only_shows_values_trends_objects_traffic_and_files_and_no_control(rack, visit):
+    def running(devices):
+        devices["psu"].load = 4
+        devices["psu"].poke(voltage_set=24.0, current_set=10.0, power_set=3000.0, output=True)
+
+    served = rack(prepare=running)
+    page = visit(served)
+    expect(card(page, "psu").locator("[data-value]")).to_have_text(["24.00", "6.0", "144"])
+    expect(card(page, "psu")).to_contain_text("Output on")
+    expect(page.locator("#plots path[d^=M]")).to_have_count(9)
+    expect(page.get_by_text("Read-only")).to_be_visible()
+    expect(page.locator("#cards input, #all-off")).to_have_count(0)
+
+    page.get_by_role("link", name="Objects").click()
+    page.get_by_label("Filter objects").fill("nominal_power")
+    expect(page.locator("#object-rows tr:visible")).to_have_count(1)
+    button(page, "Read all listed").click()
+    expect(page.locator("#object-rows tr:visible .value")).to_contain_text("3000 W")
+    expect(page.get_by_text("Write\u2026")).to_have_count(0)
+
+    page.get_by_role("link", name="Traffic").click()
+    page.get_by_label("Show polling").uncheck()
+    expect(page.locator("#traffic-rows tr")).to_have_count(2)
+    expect(page.locator("#traffic-rows tr").first).to_contain_text("0DF#04453B8000")
+
+    page.get_by_role("link", name="Files").click()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="kniel.eds").click()
+    assert download.value.suggested_filename == "kniel.eds"
+    assert b"[DeviceInfo]" in download.value.path().read_bytes()
+    assert not any(device.get("remote") for device in served.devices.values())
+
+
+def test_switching_on_asks_first(rack, visit):
+    served = rack(writable=True)
+    psu, virtual = card(visit(served), "psu"), served.devices["psu"]
+    psu.get_by_label("Voltage set value").fill("70")
+    button(psu, "Set").click()
+    expect(psu.get_by_role("status")).to_contain_text("limit")
+    psu.get_by_label("Voltage set value").fill("12,5")
+    button(psu, "Switch on\u2026").click()
+    expect(psu.get_by_role("status")).to_contain_text("has not been sent")
+    button(psu, "Set").click()
+    expect(psu).to_contain_text("set 12.50")
+
+    button(psu, "Switch on\u2026").dblclick()
+    psu.page.keyboard.press("Escape")
+    button(psu, "Switch on\u2026").click()
+    expect(psu.get_by_role("alertdialog")).to_contain_text("12.50\u00a0V")
+    assert virtual.times_switched_on == 0
+    button(psu, "Yes, switch on").click()
+    expect(psu).to_contain_text("Output on")
+    assert virtual.get("output")
+
+    button(psu, "Switch off").click()
+    expect(psu).to_contain_text("Output off")
+    button(psu, "Leave remote").click()
+    expect(psu).to_contain_text("Local")
+
+
+def test_all_off_is_one_tap_on_a_tablet_and_reports_each_device(rack, visit):
+    served = rack(writable=True)
+    served.switch_on("psu", voltage_set=5)
+    served.switch_on("load", current_set=1)
+    page = visit(served, **TABLET)
+    for view in ("Objects", "Traffic", "Files", "Overview"):
+        page.get_by_role("link", name=view).tap()
+        expect(page.locator(f"#{view.lower()} :is(tbody tr, svg)").first).to_be_visible()
+        page.mouse.wheel(0, 5000)
+        expect(button(page, "All outputs off")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollWidth") == TABLET["viewport"]["width"]
+    button(card(page, "kniel"), "Switch on\u2026").tap()
+    served.devices["load"].faults.offline = True
+    button(page, "All outputs off").tap()
+    expect(page.get_by_role("alertdialog")).to_be_hidden()
+    expect(page.locator("#off-report")).to_contain_text("1 of 3 outputs may still be on")
+    expect(page.locator("#off-report li.done")).to_have_text(["psu is off", "kniel is off"])
+    expect(page.locator("#off-report li.failed")).to_have_text([re.compile("^load ")])
+    assert [served.devices[name].get("output") for name in ("psu", "load", "kniel")] == [False, True, False]
+
+
+def test_values_look_stale_when_a_device_or_the_server_falls_silent(rack, visit):
+    served = rack(writable=True)
+    page = visit(served)
+    voltage = card(page, "load").locator("[data-value=voltage]")
+    expect(voltage).to_have_css("text-decoration-line", "none")
+    served.devices["load"].faults.offline = True
+    expect(card(page, "load")).to_contain_text(re.compile(r"Stale \d+ s"))
+    expect(voltage).to_have_css("text-decoration-line", "line-through")
+    expect(button(card(page, "load"), "Switch on\u2026")).to_be_disabled()
+    expect(button(card(page, "load"), "Switch off")).to_be_enabled()
+    served.devices["load"].faults.offline = False
+    expect(page.locator(".card.stale")).to_have_count(0)
+
+    served.stop()
+    expect(page.locator(".card.stale")).to_have_count(3)
+    expect(page.get_by_role("alert")).to_contain_text("all values are old")
+    button(page, "All outputs off").click()
+    expect(page.locator("#off-report")).to_contain_text("Outputs may still be on")
+
+
+def test_text_from_devices_and_files_stays_text(rack, visit):
+    name, text = "<i>a</i> & \u00e4/?", "<img src=x>"
+    served = rack(
+        PLANT.replace("[device.psu]", f'[device."{name}"]\ndescription = "<u>b</u>"'),
+        prepare=lambda devices: devices[name].poke(user_text=text),
+        writable=True,
+    )
+    page = visit(served)
+    expect(card(page, name)).to_contain_text("<u>b</u>")
+    served.devices[name].raise_alarm("OV")
+    button(card(page, name), "Read alarms").click()
+    expect(card(page, name).locator(".alarms")).to_contain_text("OV")
+
+    page.get_by_role("link", name="Objects").click()
+    row = page.get_by_role("row").filter(has_text="user_text")
+    button(row, "Read").click()
+    expect(row).to_contain_text(text)
+    button(row, "Write\u2026").click()
+    row.get_by_label("New user_text").fill("<u>rack 7</u>")
+    button(row, "Write").click()
+    until(lambda: served.devices[name].get("user_text") == "<u>rack 7</u>")
+    page.get_by_role("link", name="Traffic").click()
+    page.get_by_label("Show polling").uncheck()
+    expect(page.locator("#traffic-rows")).to_contain_text("<img s")
+    expect(page.locator("main :is(img, u), h2 i")).to_have_count(0)

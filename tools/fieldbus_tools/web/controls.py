@@ -1,0 +1,146 @@
+"""What the page can ask of one device."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from fieldbus.device.device import Device
+from fieldbus.errors import InputError, SafetyError
+from fieldbus.objects.codes import Alarm
+from fieldbus.objects.field import Value
+from fieldbus_tools.live import LiveDevice, State
+from fieldbus_tools.values import parse_value
+from fieldbus_tools.web import facts
+from fieldbus_tools.web.telegrams import TelegramLog
+
+MAX_ALARMS = 50
+
+Answer = dict[str, Any]
+_T = TypeVar("_T")
+
+
+class Controls:
+    """All work runs on the device's own thread. Whether the panel may write is the caller's care."""
+
+    def __init__(self, live: LiveDevice, log: TelegramLog):
+        self.live = live
+        #: Whether the output is on because the panel has switched it on.
+        self.switched_on = False
+        #: Counts the requests to switch off. One to switch on that was confirmed before the last is void.
+        self.times_off = 0
+        #: As last read, and then those that the device has forgotten.
+        self.alarms: list[Answer] = []
+        self._forgotten: list[Answer] = []
+        self._log = log
+
+    def notice(self, state: State) -> None:
+        """Take a new reading."""
+        if "output" in state.fresh and not state.values["output"]:
+            self.switched_on = False
+
+    def _submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
+        def logged(device: Device) -> _T:
+            with self._log.commanding(self.live.name):
+                return work(device)
+
+        return self.live.submit(logged, urgent=urgent)
+
+    def read(self, names: Sequence[str]) -> Answer:
+        def work(device: Device) -> Answer:
+            if any(name == "alarms" or facts.is_alarm_buffer(device, name) for name in names):
+                raise InputError("that would empty the alarm buffer. Use Read alarms, which keeps them.")
+            return {"values": _shown(device, device.read(*names)), "time": time.time()}
+
+        return self._submit(work).result()
+
+    def set(self, texts: Mapping[str, str]) -> Answer:
+        def work(device: Device) -> Answer:
+            fields = {name: device.field(name) for name in texts}
+            if risky := [name for name, field in fields.items() if facts.may_switch_on(field)]:
+                raise InputError(f"{risky[0]} can switch the output. Use the card, or 'fieldbus set'.")
+            return _write(device, {name: parse_value(fields[name], text) for name, text in texts.items()})
+
+        return self._submit(work).result()
+
+    def switch_on(self, seen: Mapping[str, object], times_off: int) -> Answer:
+        """Switch on, if the set values are still those that the user has agreed to."""
+
+        def work(device: Device) -> Answer:
+            if times_off != self.times_off:
+                raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
+            present = device.read_available(*facts.SET_VALUES)
+            if present != seen:
+                now = ", ".join(f"{name} = {text}" for name, text in _shown(device, present).items())
+                raise SafetyError(f"{device.name} was not switched on: its set values have changed to {now}.")
+            was_on = device.read_available("output").get("output")
+            self.switched_on |= not was_on
+            with device.off_on_error():
+                return _write(device, {"output": True})
+
+        return self._submit(work).result()
+
+    def switch_off(self) -> Future[Answer]:
+        """Ahead of all else, and even if the device seems dead. This does not wait."""
+
+        def work(device: Device) -> Answer:
+            device.switch_off()
+            self.switched_on = False
+            confirmed = device.can_read("output")
+            return {
+                "message": "is off" if confirmed else "was told, but cannot confirm",
+                "confirmed": confirmed,
+            }
+
+        self.times_off += 1
+        return self._submit(work, urgent=True)
+
+    def release(self) -> Answer:
+        return self._submit(lambda device: _write(device, {"remote": False})).result()
+
+    def read_alarms(self) -> Answer:
+        def work(device: Device) -> Answer:
+            alarms = device.alarms()
+            self._keep(alarms, forgotten=facts.forgets_alarms(device))
+            return {"message": "" if alarms else "The device holds no alarm."}
+
+        return self._submit(work).result()
+
+    def acknowledge(self) -> Answer:
+        def work(device: Device) -> Answer:
+            if device.can_write("acknowledge_alarms"):
+                device.set(remote=True)
+            known = len(device.alarm_history)
+            try:
+                device.acknowledge()
+            finally:  # it may fail after the device has forgotten them
+                history = device.alarm_history
+                self._keep(history[: len(history) - known], forgotten=True)
+            return {"message": "Acknowledged. An alarm whose cause remains stays active."}
+
+        return self._submit(work).result()
+
+    def _keep(self, alarms: list[Alarm], *, forgotten: bool) -> None:
+        read = [dataclasses.asdict(alarm) | {"time": time.time()} for alarm in alarms]
+        self.alarms = (read + self._forgotten)[:MAX_ALARMS]
+        if forgotten:
+            self._forgotten = self.alarms
+
+
+def _shown(device: Device, values: Mapping[str, Value]) -> dict[str, str]:
+    return {name: device.field(name).show(value) for name, value in values.items()}
+
+
+def _write(device: Device, values: Mapping[str, Value]) -> Answer:
+    control = {"remote": True} if device.can_write("remote") else {}
+    written = device.set(consent=False, **{**control, **values})
+    shown = _shown(device, {name: value for name, value in written.values.items() if name in values})
+    unconfirmed = [name for name in written.unconfirmed if name in values]
+    words = [
+        f"{name} = {text}" + " (sent, but unconfirmed)" * (name in unconfirmed)
+        for name, text in shown.items()
+    ]
+    return {"message": ", ".join(words), "confirmed": not unconfirmed}

@@ -1,0 +1,99 @@
+"""What the page is told about a device. No I/O."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from fieldbus.device.alarms import alarm_object
+from fieldbus.device.device import Device
+from fieldbus.objects.field import Field
+from fieldbus.plant.model import PlantDevice
+from fieldbus_tools.live import LiveDevice
+
+SET_VALUES = ("voltage_set", "current_set", "power_set")
+
+
+def place_of(entry: PlantDevice) -> str:
+    """Where a device is, in a few words."""
+    if entry.bus is None:
+        return str(entry.url).partition("?")[0]
+    if entry.base_id is not None:
+        return f"{entry.bus}, base ID 0x{entry.base_id:03X}"
+    if entry.rid is not None:
+        return f"{entry.bus}, RID {entry.rid}, node {entry.node}"
+    return f"{entry.bus}, " + (
+        f"CANopen node {entry.node_id}" if entry.node_id else f"address {entry.address}"
+    )
+
+
+def forgets_alarms(device: Device) -> bool:
+    """Whether reading its alarms empties its buffer."""
+    item = alarm_object(device.model.objects)
+    return item is not None and (item.clears_on_read or device.link.forgets_alarms)
+
+
+def card_of(live: LiveDevice) -> dict[str, Any]:
+    """A device as it was last seen."""
+    entry, device, state = live.entry, live.device, live.state
+    model = device.model if device else entry.model
+    has_tried = state.time is not None or live.failures > 0
+    return {
+        "name": entry.name,
+        "model": model and model.name,
+        "place": place_of(entry),
+        "description": entry.description,
+        "nominal": model.nominal.known() if model else {},
+        "values": dict(state.values),
+        "age": None if state.time is None else max(0.0, time.time() - state.time),
+        "stale": state.stale,
+        "error": state.error if has_tried else None,
+        "mismatch": device and device.mismatch,
+        "controllable": entry.eds is None,
+        "settable": [name for name in SET_VALUES if device and device.can_write(name)],
+        "has_alarms": device is not None and device.can_read("alarms"),
+        "alarms_clear_on_read": device is not None and forgets_alarms(device),
+    }
+
+
+def may_switch_on(field: Field) -> bool:
+    """Whether writing it could make the output come on, now or after a power cut."""
+    return "output" in (field.name, field.also) or field.guard in ("switches_on", "auto_on")
+
+
+def is_alarm_buffer(device: Device, name: str) -> bool:
+    """Whether reading this field would take alarms away."""
+    item = device.model.objects.object_of(name)
+    return item.clears_on_read or (forgets_alarms(device) and item is alarm_object(device.model.objects))
+
+
+def fields_of(device: Device) -> list[dict[str, Any]]:
+    """The rows of the object browser."""
+    rows = []
+    for item in device.model.objects:
+        for field in item.fields:
+            readable, writable = device.can_read(field.name), device.can_write(field.name)
+            is_buffer = is_alarm_buffer(device, field.name)
+            remark = "Use Read alarms on its card" if is_buffer else ""
+            rows.append(
+                {
+                    "object": item.label.removeprefix("object "),
+                    "name": field.name,
+                    "description": field.description,
+                    "access": "r" * field.readable + "w" * field.writable,
+                    "range": _range(field),
+                    "readable": readable and not is_buffer,
+                    "writable": writable and not may_switch_on(field),
+                    "remark": remark if readable or writable else f"Out of reach of {device.link.title}",
+                }
+            )
+    return rows
+
+
+def _range(field: Field) -> str:
+    if field.type == "enum":
+        names = list(field.codes.values())
+        return ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    if field.maximum is None:
+        return "off, on" if field.type == "bool" else field.unit
+    return f"{field.minimum or 0:g} to {field.maximum:g} {field.unit}".rstrip()

@@ -1,0 +1,129 @@
+// One device's card.
+
+import { post } from "./api.js";
+import { Controls } from "./controls.js";
+import { QUANTITIES, button, clock, digits, duration, element, say, setText } from "./dom.js";
+
+class Meter {
+  constructor(quantity) {
+    this.quantity = quantity;
+    this.value = element("b", { "data-value": quantity.name });
+    this.setValue = element("small");
+    this.level = element("i", { class: "level" });
+    this.mark = element("i", { class: "mark" });
+    this.node = element(
+      "div",
+      { class: "meter", role: "group", "aria-label": quantity.label },
+      element("p", {}, this.value, element("span", {}, quantity.unit)),
+      element("div", { class: "scale" }, this.level, this.mark),
+      this.setValue,
+    );
+  }
+
+  update({ values, nominal }) {
+    const { name, unit } = this.quantity;
+    const rating = nominal[name];
+    const wanted = values[`${name}_set`];
+    const share = (value) => `${rating ? Math.min(100, (100 * (value ?? 0)) / rating) : 0}%`;
+    setText(this.value, digits(values[name], rating));
+    setText(this.setValue, wanted == null ? "" : `set ${digits(wanted, rating)}`);
+    this.node.title = rating ? `${this.quantity.label}, rated ${rating} ${unit}` : this.quantity.label;
+    this.level.style.width = share(values[name]);
+    this.mark.style.left = share(wanted);
+    this.mark.hidden = wanted == null;
+  }
+}
+
+export class Card {
+  constructor(device, writable) {
+    this.device = device;
+    this.meters = QUANTITIES.map((quantity) => new Meter(quantity));
+    this.model = element("p", { class: "model" });
+    this.output = element("span", { class: "output" });
+    this.regulation = element("span", { class: "tag" });
+    this.control = element("span", { class: "tag" });
+    this.alarm = element("span", { class: "tag alarm" });
+    this.problem = element("p", { class: "problem" });
+    this.alarms = element("ul", { class: "alarms" });
+    this.message = element("p", { class: "message", role: "status", hidden: true });
+    this.readAlarms = button("Read alarms", () => this.send("alarms"), { class: "quiet" });
+    this.controls = writable && device.controllable ? new Controls(this) : null;
+    this.node = element(
+      "article",
+      { class: "card", "aria-label": device.name },
+      element("div", { class: "title" }, element("h2", {}, device.name), this.output),
+      this.model,
+      element("div", { class: "meters" }, ...this.meters.map((meter) => meter.node)),
+      element("div", { class: "tags" }, this.regulation, this.control, this.alarm, this.readAlarms),
+      this.problem,
+      this.alarms,
+      this.message,
+      this.controls?.node,
+    );
+  }
+
+  // `silence` is how many seconds the server has not been heard, once that is too long.
+  update(device, silence) {
+    this.device = device;
+    const { values } = device;
+    this.stale = device.stale || silence > 0;
+    this.node.classList.toggle("stale", this.stale);
+    this.node.classList.toggle("on", !this.stale && values.output === true);
+    this.node.classList.toggle("alarmed", values.alarm_active === true);
+    setText(this.model, [device.model, device.place, device.description].filter(Boolean).join(" \u00b7 "));
+    say(this.output, this.outputLabel(silence));
+    for (const meter of this.meters) meter.update(device);
+    say(this.regulation, values.output ? values.regulation : "");
+    say(this.control, { true: "Remote", false: "Local" }[values.remote]);
+    say(this.alarm, values.alarm_active ? "Alarm" : "");
+    say(this.problem, device.error ?? (device.mismatch && `Not written to: ${device.mismatch}.`));
+    this.readAlarms.hidden = !device.has_alarms;
+    this.readAlarms.title = device.alarms_clear_on_read ? "Reading empties the device's buffer. The panel keeps them." : "";
+    this.showAlarms(device.alarms);
+    this.controls?.update();
+  }
+
+  outputLabel(silence) {
+    const { age, error, values } = this.device;
+    if (age == null) return error ? "No answer" : "Connecting";
+    if (this.stale) return `Stale ${duration(age + silence)}`;
+    return { true: "Output on", false: "Output off" }[values.output];
+  }
+
+  showAlarms(alarms) {
+    const key = JSON.stringify(alarms);
+    if (key === this.shownAlarms) return;
+    this.shownAlarms = key;
+    this.alarms.hidden = !alarms.length;
+    this.alarms.replaceChildren(
+      ...alarms.map(({ name, meaning, active, time }) =>
+        element(
+          "li",
+          {},
+          element("b", {}, name),
+          ` ${meaning} `,
+          element("small", {}, `${active ? "active" : "gone"} when read at ${clock(time)}`),
+        ),
+      ),
+    );
+  }
+
+  tell(text, kind = "") {
+    clearTimeout(this.fading);
+    this.message.className = `message ${kind}`;
+    say(this.message, text);
+    if (kind === "done") this.fading = setTimeout(() => say(this.message, ""), 6000);
+  }
+
+  async send(action, body = {}, how = post) {
+    this.tell("Waiting for the device\u2026");
+    try {
+      const { message, confirmed } = await how(action, { device: this.device.name, ...body });
+      this.tell(message, confirmed === false ? "failed" : "done");
+      return true;
+    } catch (error) {
+      this.tell(error.message, "failed");
+      return false;
+    }
+  }
+}

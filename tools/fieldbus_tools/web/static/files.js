@@ -1,0 +1,48 @@
+// Downloads of what "fieldbus export" writes.
+
+import { downloadLink, get } from "./api.js";
+import { byId, element, say } from "./dom.js";
+
+const EXPORT_PATIENCE = 60000;
+const KINDS = [
+  [".dbc", "CAN database for CANalyzer, CANoe and cantools"],
+  [".cin", "CAPL functions that send each object with its right length"],
+  [".eds", "CANopen data sheet (CiA 306)"],
+  [".dcf", "CANopen configuration, with node ID and bit rate"],
+  [".xdd", "CANopen device description (CiA 311)"],
+  [".gsd", "PROFIBUS device description"],
+  [".dp.md", "PROFIBUS process image and records, to read"],
+  [".dp.json", "PROFIBUS process image and records, for programs"],
+  [".ids.md", "Who has which CAN ID"],
+  [".scl", "PLC source in SCL"],
+  [".awl", "PLC source in STL"],
+  [".st", "PLC source in Structured Text"],
+  [".md", "A sheet to read"],
+];
+let loaded = false;
+
+const row = ({ name, size }) =>
+  element(
+    "tr",
+    {},
+    element("td", {}, element("a", { href: downloadLink("file", { name }), download: name }, name)),
+    element("td", {}, KINDS.find(([ending]) => name.toLowerCase().endsWith(ending))?.[1]),
+    element("td", { class: "number" }, `${(size / 1000).toFixed(1)} kB`),
+  );
+
+export function start() {
+  byId("all-files").href = downloadLink("archive");
+}
+
+export async function refresh() {
+  if (loaded) return;
+  try {
+    const { files } = await get("files", {}, EXPORT_PATIENCE);
+    loaded = true;
+    byId("file-rows").replaceChildren(...files.map(row));
+    byId("all-files").hidden = !files.length;
+    say(byId("file-note"), files.length ? "What fieldbus export writes for this plant" : "No device is on a bus, so there is nothing to export.");
+  } catch (error) {
+    say(byId("file-note"), error.message);
+  }
+}
