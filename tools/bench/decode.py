@@ -6,6 +6,7 @@ that loading it costs them little.
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import os
 import shutil
@@ -151,6 +152,8 @@ def _row(title: str, run: Run, frames: int, note: str = "") -> None:
 def main(frames: int, rounds: int, with_tenfold: bool) -> None:
     """Print rates and memory. The exit status is 1 if a target is missed."""
     met = True
+    for package in ("fieldbus", "eds_dbc", "canopen_node", "tools/fieldbus_tools"):
+        compileall.compile_dir(PLANT.parents[1] / package, quiet=1)  # as pip has done for the peers
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_dbc(dbc := folder / "peers.dbc")

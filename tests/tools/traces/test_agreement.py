@@ -194,9 +194,10 @@ def test_plain_numbers_never_reach_the_single_frame_decoders(plant, tmp_path, mo
             (0xC0, b"\x32" + rng.randbytes(2)),
             (0x189, rng.randbytes(3)),
         ]
+        frames += [(0x182, rng.randbytes(6))]
         frames += [(0x282, rng.randbytes(8)), (0x602, sdo(0x23, 0x2202, 1, rng.getrandbits(32)))]
     assert fast(plant, tmp_path / "t.log", frames, 2**20)[0] == singly(plant, frames)[0]
-    assert len(added) < 10
+    assert len(added) < 10 + 32  # TPDO1's output, alarm and regulation have five bits
 
 
 @pytest.fixture(scope="module")

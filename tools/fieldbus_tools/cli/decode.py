@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import gc
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +26,20 @@ from fieldbus_tools.traces.summary.words import describe, warnings
 from fieldbus_tools.values import parse_duration
 
 _BAR_AFTER = 1.0  # seconds
+
+
+@contextlib.contextmanager
+def _tuned() -> Iterator[None]:
+    """Settings of the whole process that suit a short run on three threads."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start a busy thread for each core
+    thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
+    gc.set_threshold(200_000)
+    sys.setswitchinterval(0.0005)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        sys.setswitchinterval(interval)
 
 
 @click.command("decode")
@@ -55,6 +71,7 @@ _BAR_AFTER = 1.0  # seconds
 @click.option("--guess", is_flag=True, help="Propose a plant file from the trace; -o plant.toml saves it.")
 @json_option
 @click.pass_context
+@_tuned()
 def command(
     ctx: click.Context, /, traces: tuple[Path, ...], plant_path: Path, out: str | None, **given: Any
 ) -> None:

@@ -45,9 +45,11 @@ class Scale(NamedTuple):
     span: float
     counts: float
     sign: int = 0
+    big_endian: bool = False
 
-    def value(self, word: int) -> float:
-        """The number in one word, as the columns compute it."""
+    def value(self, data: bytes) -> float:
+        """The number in eight bytes, as the columns compute it."""
+        word = int.from_bytes(data, "big" if self.big_endian else "little")
         return float(((word >> self.shift & self.mask) ^ self.sign) - self.sign) * self.span / self.counts
 
 
@@ -60,11 +62,11 @@ class Signal(NamedTuple):
 
 
 _CONSTANT = Scale(0, 0, 1, 1)
-_MEANING = {"first": np.intp, "count": np.intp, "big_endian": bool, "role": np.uint8, "exchange": np.intp}
+_MEANING = {"first": np.intp, "count": np.intp, "role": np.uint8, "exchange": np.intp}
 _ROW = {
     **dict.fromkeys(("signal", "device", "event", "name", "text", "topic", "remark"), np.int32),
     **{"value": np.float64, "shift": np.uint64, "mask": np.uint64},
-    **{"span": np.float64, "counts": np.float64, "sign": np.int64},
+    **{"span": np.float64, "counts": np.float64, "sign": np.int64, "big_endian": np.intp},
 }
 
 
@@ -144,7 +146,6 @@ class Lexicon:
         self,
         events: Sequence[Event],
         scales: Mapping[tuple[str, str], Scale] | None = None,
-        big_endian: bool = False,
     ) -> int:
         """A new meaning. ``scales`` has, by device and name, the values to take from each frame."""
         if not events and self.kinds:
@@ -158,7 +159,7 @@ class Lexicon:
                 self._add_row(event, name, value, (scales or {}).get((event.device, name)), number == 0)
         role = _ROLES.get(events[0].kind, NO_ROLE) if len(events) == 1 else NO_ROLE
         exchange = self.exchanges[events[0].device, events[0].object] if role else 0
-        self.meanings.append(first, self.rows.size - first, big_endian, role, exchange)
+        self.meanings.append(first, self.rows.size - first, role, exchange)
         self.kinds.append([(event.device, event.kind) for event in events])
         return self.meanings.size - 1
 
@@ -193,8 +194,9 @@ class Lexicon:
         entry += np.arange(len(entry))
         value = self.rows["value"].take(entry)
         scaled = np.flatnonzero((self.rows["mask"] != 0).take(entry))
-        words = np.where(self.meanings["big_endian"].take(meaning), data.byteswap(), data)
-        value[scaled] = self._compute(words.take(frame.take(scaled)), entry.take(scaled))
+        own, place = entry.take(scaled), frame.take(scaled)
+        place += (self.rows["big_endian"] * len(data)).take(own)
+        value[scaled] = self._compute(np.concatenate((data, data.byteswap())).take(place), own)
         yield Rows(self, time.take(frame), entry, value, scaled)
 
     def _compute(self, words: Column, entry: Column) -> Column:

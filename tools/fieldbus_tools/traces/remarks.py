@@ -21,6 +21,8 @@ _CATEGORIES: dict[str, Category] = {
 }
 _SWITCHES = ("output", "remote")
 _STATES = ("regulation", "nmt_state")
+_ALARMS = ("alarm_active", "alarms")
+WATCHED = {*_SWITCHES, *_STATES, *_ALARMS}
 
 
 class Topic(NamedTuple):
@@ -60,7 +62,7 @@ def remark_on(event: Event, name: str, is_first: bool) -> tuple[Topic, Remark] |
         return Topic(device, asked + name, True), Remark("state", f"{asked}{name} {'on' if value else 'off'}")
     if name in _STATES:
         return Topic(device, name, True), Remark("state", f"{name} {value}")
-    if name in ("alarm_active", "alarms"):
+    if name in _ALARMS:
         if value and value != "none":
             text = value if isinstance(value, str) else "an alarm is active"
             return Topic(device, name, True), Remark("alarm", text)

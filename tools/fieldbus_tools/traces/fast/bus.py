@@ -10,7 +10,6 @@ from fieldbus.ea.messages import is_part
 from fieldbus.plant.model import Bus, Plant
 from fieldbus_tools.traces.fast.conversation import Conversation, Said
 from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
-from fieldbus_tools.traces.fast.scales import constant_bits
 from fieldbus_tools.traces.fast.shapes import NOT_OURS, Shape, Shapes
 from fieldbus_tools.traces.frames import Column, Frames
 from fieldbus_tools.traces.lexicon import NOTHING, Lexicon
@@ -74,7 +73,7 @@ class BusDecoder:
         if shape is None:
             return 1
         self._known.append(shape)
-        self._constant.append(constant_bits(shape.scales, shape.big_endian) if shape.alone else 0)
+        self._constant.append(shape.layout.constant if shape.alone else 0)
         self._in_order.append(shape.alone is None or bool(shape.restarts))
         self._marks.append(shape.mark)
         return len(self._known) - 1
@@ -84,7 +83,7 @@ class BusDecoder:
         if shape.alone is None:
             return NOTHING
         events = shape.alone(word.to_bytes(8, "little")[: shape.length])
-        return self._lexicon.add(events, shape.scales, shape.big_endian)
+        return self._lexicon.add(events, shape.layout.scales)
 
     def _follow(self, frames: Frames, shape_of: Column, meaning: Column) -> int:
         """Fill in the frames that need their past. Returns how many frames are settled."""

@@ -17,28 +17,27 @@ from fieldbus.objects.model import ObjectList
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant
 from fieldbus_tools.traces.fast.conversation import UNMARKED, Conversation
-from fieldbus_tools.traces.fast.scales import Scales, agrees, object_scales, pdo_scales
+from fieldbus_tools.traces.fast.scales import ALL_BITS, Layout
 from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Column
 
 NOT_OURS = MAX_STANDARD_ID + 1  # stands for the ID of an extended, remote, error or FD frame
 
-_HEAD_BITS = {"SDO request": 0xFFFFFFFF, "SDO reply": 0xFFFFFFFF, "heartbeat": 0xFF}
-_SDO_DATA_BIT = 32
+_OBJECT_NUMBER, _SDO_HEAD = 0xFF, 0xFFFFFFFF
+_HEAD_BITS = {"SDO request": _SDO_HEAD, "SDO reply": _SDO_HEAD, "heartbeat": 0xFF}
 
 
 @dataclass(frozen=True, slots=True)
 class Shape:
     """Frames with one ID, length and head.
 
-    With ``alone``, that function decodes them in any order, and ``scales`` reads their numbers. Without it
+    With ``alone``, that function decodes them in any order, and ``layout`` reads their numbers. Without it
     they go through ``conversation`` in order, or through the bus's decoder if they belong to none.
     """
 
     can_id: int
     length: int
     alone: Callable[[bytes], Sequence[Event]] | None = None
-    scales: Scales = field(default_factory=dict)
-    big_endian: bool = False
+    layout: Layout = field(default_factory=Layout)
     mark: int = UNMARKED
     conversation: Conversation | None = None
     parts: Conversation | None = None  # takes the frame instead, if it is part of a string
@@ -103,7 +102,7 @@ class Shapes:
         masks = np.zeros(NOT_OURS + 1, np.uint64)
         for can_id, route in self.canopen.routes.items():
             masks[can_id] = _HEAD_BITS.get(route.service, 0)
-        masks[list(self._ea)] = 0xFF
+        masks[list(self._ea)] = _OBJECT_NUMBER
         return masks
 
     def decode_write(self, can_id: int, data: bytes) -> list[Event]:
@@ -120,9 +119,10 @@ class Shapes:
             return self._sdo_shape(route, can_id, head)
         if route.service == "heartbeat" and head in (b"\0", b"\x80"):  # a boot-up
             return Shape(can_id, 1, conversation=self._talks[route.device], teaches=True)
-        description = self.canopen.descriptions.get(route.device)
-        scales = dict(pdo_scales(route.device, route.pdo, description)) if route.pdo and description else {}
-        return _alone(can_id, head, partial(self.canopen.decode, can_id), scales)
+        layout = Layout(0 if route.pdo else ALL_BITS)
+        if route.pdo:
+            layout.add_pdo(route.device, route.pdo, self.canopen.descriptions[route.device])
+        return _alone(can_id, head, partial(self.canopen.decode, can_id), layout)
 
     def _ea_shape(self, devices: list[_EaDevice], can_id: int, head: bytes) -> Shape:
         def decode(data: bytes) -> list[Event]:
@@ -148,10 +148,11 @@ class Shapes:
             return Shape(can_id, len(head), mark=talk.ordinary, conversation=talk, parts=parts)
         if may_be_bare:
             return Shape(can_id, len(head), conversation=talk)
-        scales = dict(
-            pair for name, item in items if item.fits(message.data) for pair in object_scales(name, item, 8)
-        )
-        return _alone(can_id, head, decode, scales, UNMARKED if is_write else talk.ordinary, big_endian=True)
+        layout = Layout(_OBJECT_NUMBER if items else ALL_BITS)
+        for name, item in items:
+            if item.fits(message.data):
+                layout.add_object(name, item, 8)
+        return _alone(can_id, head, decode, layout, UNMARKED if is_write else talk.ordinary)
 
     def _sdo_shape(self, route: Route, can_id: int, head: bytes) -> Shape:
         talk, from_client = self._talks[route.device], route.service == "SDO request"
@@ -170,8 +171,10 @@ class Shapes:
         if (teaches := _configures(message.index)) or message.data is None:
             return Shape(can_id, 8, conversation=talk, teaches=teaches)
         item = self.canopen.descriptions[route.device].item((message.index, message.subindex))
-        scales = dict(object_scales(route.device, item, _SDO_DATA_BIT)) if item else {}
-        return _alone(can_id, head, decode, scales, talk.opening)
+        layout = Layout(_SDO_HEAD if item else ALL_BITS)
+        if item:
+            layout.add_object(route.device, item, _SDO_HEAD.bit_length())
+        return _alone(can_id, head, decode, layout, talk.opening)
 
 
 def _configures(index: int) -> bool:
@@ -181,15 +184,8 @@ def _configures(index: int) -> bool:
 
 
 def _alone(
-    can_id: int,
-    head: bytes,
-    decode: Callable[[bytes], Sequence[Event]],
-    scales: Scales,
-    mark: int = UNMARKED,
-    big_endian: bool = False,
+    can_id: int, head: bytes, decode: Callable[[bytes], Sequence[Event]], layout: Layout, mark: int = UNMARKED
 ) -> Shape:
-    given = {(event.device, name) for event in decode(head) for name in event.values} if scales else set()
-    scales = {key: scale for key, scale in scales.items() if key in given}
-    if scales and not agrees(scales, big_endian, head, decode):
-        scales = {}
-    return Shape(can_id, len(head), decode, scales, big_endian, mark)
+    """Where the decoder does more than the layout knows of, each distinct frame is decoded."""
+    is_checked = layout == Layout() or layout.agrees(head, decode)
+    return Shape(can_id, len(head), decode, layout if is_checked else Layout(), mark)

@@ -12,10 +12,8 @@ from fieldbus.files import StrPath
 from fieldbus_tools.traces.choices import BLOCK_BYTES
 from fieldbus_tools.traces.frames import Frames, Reading
 from fieldbus_tools.traces.read import asc, candump, capture, tables, trc
-from fieldbus_tools.traces.read.blf import read_blf
 from fieldbus_tools.traces.read.capture import Piece
 from fieldbus_tools.traces.read.lines import TextFormat, read_lines
-from fieldbus_tools.traces.read.mf4 import read_mf4
 from fieldbus_tools.traces.read.source import Source
 
 FORMATS = "ASC, BLF, candump, TRC, CSV (python-can, IXXAT), MF4, and serial or PROFIBUS captures"
@@ -52,9 +50,13 @@ def open_trace(path: StrPath, block_bytes: int = BLOCK_BYTES) -> Iterator[CanTra
 def _recognise(source: Source) -> CanTrace | Capture:
     reading, head = source.reading, source.head_text
     if source.head.startswith(b"LOGG"):
+        from fieldbus_tools.traces.read.blf import read_blf
+
         reading.format = "BLF"
         return CanTrace(reading, read_blf(source))
     if source.head.startswith((b"MDF     ", b"UnFinMF ")):
+        from fieldbus_tools.traces.read.mf4 import read_mf4
+
         reading.format = "MF4"
         return CanTrace(reading, read_mf4(source))
     if source.head.startswith(_ARCHIVES):

@@ -151,15 +151,31 @@ def _unpack(container: bytes, reading: Reading) -> Iterator[bytes | None]:
     yield content
 
 
+def _signatures(stream: bytes, end: int) -> tuple[Column, Column]:
+    """The places of "LOBJ" before ``end``, and the size that follows each."""
+    signature, words = int.from_bytes(_SIGNATURE, "little"), np.frombuffer(stream, "<u4", len(stream) // 4)
+    places = np.flatnonzero(words[: -(-end // 4)] == signature)
+    starts, sizes = 4 * places, words.take(places + 2)
+    # Objects mostly lie on multiples of four, and if these follow one another there are no others.
+    if (
+        len(starts)
+        and starts[0] == 0
+        and starts[-1] + sizes[-1] >= end
+        and (np.diff(starts) == sizes[:-1]).all()
+    ):
+        return starts, sizes
+    starts = np.flatnonzero(np.frombuffer(stream, np.uint8, end) == _SIGNATURE[0])
+    starts = starts[gather(stream, starts, "<u4") == signature]
+    return starts, gather(stream, starts + 8, "<u4")
+
+
 def _find_objects(stream: bytes, reading: Reading) -> tuple[Column, bytes]:
     """Where the whole objects start, and the unfinished rest.
 
     Any "LOBJ" may be a start. It is one if the object before ends there; data bytes can spell it too.
     """
     limit = len(stream) - len(_MARGIN)
-    starts = np.flatnonzero(np.frombuffer(stream, np.uint8, max(limit - _BASE.size + 1, 0)) == _SIGNATURE[0])
-    starts = starts[gather(stream, starts, "<u4") == int.from_bytes(_SIGNATURE, "little")]
-    sizes = gather(stream, starts + 8, "<u4")
+    starts, sizes = _signatures(stream, max(limit - _BASE.size + 1, 0))
     sane = (sizes >= _BASE.size) & (sizes <= MAX_OBJECT_BYTES)
     if not sane.all():
         starts, sizes = starts[sane], sizes[sane]

@@ -95,22 +95,23 @@ class Summary:
         uses = np.bincount(rows.entry, minlength=entries.size)
         counts = np.bincount(entries["signal"], uses, len(signals))
         constants = np.flatnonzero((uses > 0) & (entries["mask"] == 0))
-        low, high = np.full((2, len(signals)), np.nan)
+        numeric = constants[~np.isnan(entries["value"][constants])]
+        low, high = np.full(len(signals), np.inf), np.full(len(signals), -np.inf)
         for signal, value in (
-            (entries["signal"][constants], entries["value"][constants]),
+            (entries["signal"][numeric], entries["value"][numeric]),
             (
                 entries["signal"].astype(np.intp).take(rows.entry.take(rows.scaled)),
                 rows.value.take(rows.scaled),
             ),
         ):
-            np.fmin.at(low, signal, value)
-            np.fmax.at(high, signal, value)
+            np.minimum.at(low, signal, value)
+            np.maximum.at(high, signal, value)
         lows, highs = low.tolist(), high.tolist()
         for (device, _, name), count, least, most in zip(signals, counts.tolist(), lows, highs, strict=True):
             if count and name:
                 known = self._ranges[device][name]
                 known.count += int(count)
-                if not math.isnan(least):
+                if least <= most:
                     known.low, known.high = min(least, known.low), max(most, known.high)
         self._add_texts(rows, constants)
 

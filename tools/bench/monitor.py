@@ -1,0 +1,108 @@
+"""The CPU that ``fieldbus monitor`` needs for a full 1 Mbit/s bus, beside python-can with cantools.
+
+Run as ``python -m bench.monitor``. The frames come from a socketcand server on loopback, so the figures
+include python-can's parsing of that text protocol. The start of each process is left out.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import click
+import psutil
+
+from bench.decode import write_dbc
+from bench.traffic import FRAME_SECONDS, PLANT, mixed_messages
+
+MOST_OF_A_CORE = 0.5
+
+_AT_ONCE = 8  # a USB adapter delivers once a millisecond
+_PEER = """
+import can, cantools, sys
+database, count = cantools.database.load_file("peers.dbc"), 0
+with can.Bus("can0", "socketcand", host="127.0.0.1", port=int(sys.argv[1]), tcp_tune=True) as bus:
+    try:
+        for frame in bus:
+            count += 1
+            if not frame.is_extended_id:
+                database.decode_message(frame.arbitration_id, frame.data, allow_truncated=True)
+            if count == int(sys.argv[2]):
+                print(count, "frames", file=sys.stderr)
+    except can.CanError:
+        pass
+"""
+
+
+def bursts(seconds: float) -> list[bytes]:
+    """The frames as socketcand sends them."""
+    lines = [
+        f"< frame {m.arbitration_id:0{8 if m.is_extended_id else 3}X} {m.timestamp:.6f} {m.data.hex().upper()} >"
+        for m in mixed_messages(round(seconds / FRAME_SECONDS))
+    ]
+    return ["".join(lines[start : start + _AT_ONCE]).encode() for start in range(0, len(lines), _AT_ONCE)]
+
+
+def _accept(server: socket.socket) -> socket.socket:
+    """The first client that shakes hands; one may only try the port."""
+    while True:
+        client, _ = server.accept()
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(OSError):
+            client.sendall(b"< hi >")
+            if all(client.recv(100) and client.send(b"< ok >") for _ in range(2)):
+                return client
+        client.close()
+
+
+def measure(server: socket.socket, command: list[str], folder: Path, data: list[bytes]) -> tuple[float, str]:
+    """The share of a core that a listener takes, and what it says that it heard."""
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, *command], cwd=folder, text=True, **pipes) as process:  # type: ignore[call-overload]
+        with _accept(server) as client:
+            time.sleep(1)
+            watched = psutil.Process(process.pid)
+            before, start = sum(watched.cpu_times()[:2]), time.perf_counter()
+            for number, burst in enumerate(data):
+                time.sleep(max(start + number * _AT_ONCE * FRAME_SECONDS - time.perf_counter(), 0))
+                client.sendall(burst)
+            time.sleep(1)
+            share = (sum(watched.cpu_times()[:2]) - before) / (len(data) * _AT_ONCE * FRAME_SECONDS)
+            process.terminate()
+            said = re.findall(r"^[\d,]+ frames.*", process.communicate()[1], re.MULTILINE)
+    return share, said[-1] if said else "fell behind"
+
+
+@click.command()
+@click.option("--seconds", default=5, show_default=True, type=click.IntRange(1), help="For each listener.")
+def main(seconds: int) -> None:
+    """Print each listener's share of a core. The exit status is 1 if the target is missed."""
+    data, count, met = bursts(seconds), round(seconds / FRAME_SECONDS), True
+    with tempfile.TemporaryDirectory() as name, socket.create_server(("127.0.0.1", 0)) as server:
+        folder, port = Path(name), server.getsockname()[1]
+        server.settimeout(60)
+        write_dbc(folder / "peers.dbc")
+        keys = f'interface = "socketcand"\nchannel = "can0"\nhost = "127.0.0.1"\nport = {port}'
+        (folder / "plant.toml").write_text(
+            re.sub(r"interface = .*\nchannel = 0", keys, PLANT.read_text("utf-8"))
+        )
+        for options in ("--table", "--table --log a.blf", "--table --log a.asc", "--json", "--lines"):
+            command = ["-m", "fieldbus_tools", "monitor", "can0", *options.split()]
+            share, said = measure(server, command, folder, data)
+            click.echo(f"{'fieldbus monitor ' + options:<44}{share:4.0%} of a core   {said}")
+            met &= (
+                share < MOST_OF_A_CORE and said.startswith(f"{count:,} frames") and said.endswith(" 0 lost")
+            )
+        share, said = measure(server, ["-c", _PEER, str(port), str(count)], folder, data)
+        click.echo(f"{'python-can and cantools, showing nothing':<44}{share:4.0%} of a core   {said}")
+    sys.exit(0 if met else 1)
+
+
+if __name__ == "__main__":
+    main()
