@@ -7,6 +7,7 @@ import logging
 import threading
 import time
 from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, Self
 
 from fieldbus.device import guards, levels
@@ -44,8 +45,7 @@ class Device:
     ):
         self.link = link
         self.name = link.address.label
-        #: The plant's ceilings, such as ``{"current_set": 50.0}``.
-        self.limits = dict(limits or {})
+        self._limits = MappingProxyType(dict(limits or {}))
         self._lock = threading.RLock()
         self._closed = False
         self._access = Access(link, expected or Expectation())
@@ -93,6 +93,11 @@ class Device:
     def nominal(self) -> Nominal:
         """The ratings that scale its values."""
         return self.model.nominal
+
+    @property
+    def limits(self) -> Mapping[str, float]:
+        """The plant's ceilings, such as ``{"current_set": 50.0}``."""
+        return self._limits
 
     @property
     def mismatch(self) -> str | None:

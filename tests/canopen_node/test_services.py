@@ -125,8 +125,8 @@ def test_an_rpdo_that_is_ignored_is_unconfirmed_and_the_output_stays_off(served,
     assert served.virtual.times_switched_on == 0
 
 
-def test_the_plants_limits_bind_rpdos(served, psu, node):
-    psu.limits["current_set"] = 5.0
+def test_the_plants_limits_bind_rpdos(served, psu):
+    node = Node(fieldbus.Device(psu.link, limits={"current_set": 5.0}))
     with pytest.raises(InputError, match="plant's limit"):
         node.set(voltage_set=1, current_set=6)
     assert served.writes() == []
@@ -228,9 +228,9 @@ def test_a_dcf_is_written_but_never_switches_resets_or_stores(served, psu, node,
         ({(0x2202, 1): 1000}, 1, "would move live values"),
     ],
 )
-def test_a_dcf_that_does_not_fit_writes_nothing(served, psu, node, tmp_path, values, node_id, message):
+def test_a_dcf_that_does_not_fit_writes_nothing(served, psu, tmp_path, values, node_id, message):
     served.virtual.put(remote=True, output=True)
-    psu.limits["current_set"] = 5.0
+    node = Node(fieldbus.Device(psu.link, limits={"current_set": 5.0}))
     with pytest.raises((InputError, SafetyError), match=message):
         node.download(dcf(tmp_path, psu, {(0x1017, 0): 500, **values}, node_id))
     assert served.writes() == []
