@@ -1,0 +1,1 @@
+"""Finding devices. Nothing here writes to one."""

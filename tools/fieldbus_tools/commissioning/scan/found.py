@@ -1,0 +1,89 @@
+"""What a scan finds, and asking a device who it is."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from fieldbus.connecting import connect
+from fieldbus.device.device import Device
+from fieldbus.device.identify import Expectation
+from fieldbus.device.identify import identify as identify_model
+from fieldbus.device.results import Identity
+from fieldbus.errors import FieldbusError
+from fieldbus.links.address import Address, Trace
+from fieldbus.objects.catalogue import Model, find_model
+
+Opener = Callable[[Address], Device]
+
+# The second may give its type as that of a PS 8000, and is told apart only when it is expected.
+_LOOK_ALIKES = {"PS 8000": "PSI 800 R"}
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the user has asked for. ``say`` takes progress, and ``announce`` what is about to be sent on CAN."""
+
+    say: Callable[[str], None]
+    announce: Callable[[str], None]
+    active: bool = False
+    listen: float = 2.0
+    timeout: float = 0.3
+    baudrates: tuple[int, ...] = ()
+    bitrates: tuple[int, ...] = ()
+    trace: Trace | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    """One device. ``keys`` say where it is, as in a plant file. With no ``model``, ``note`` says why."""
+
+    keys: Mapping[str, object]
+    model: Model | None = None  # of one device, even for a System Link's master
+    identity: Identity | None = None
+    system_link: tuple[int, int] | None = None
+    note: str = ""
+
+
+@dataclass
+class Survey:
+    """What is on one port, bus or resource. ``bus`` has the keys of its table, if it is a bus."""
+
+    where: str
+    bus: Mapping[str, object] | None = None
+    devices: list[Found] = field(default_factory=list)
+    other_ids: list[int] = field(default_factory=list)
+    error: FieldbusError | None = None
+
+
+def describe(device: Device, keys: Mapping[str, object]) -> Found:
+    """Read a connected device's identity."""
+    model, size = device.model, None
+    if device.can_read("system_link_role") and (link := device.system_link()).role == "master":
+        size = link.series or 1, link.parallel or 1
+        model = model.linked(1 / size[0], 1 / size[1])  # type: ignore[arg-type]
+    return Found(keys, model, device.identity(), size)
+
+
+def _connect(address: Address) -> Device:
+    return connect(address.url, trace=address.trace)
+
+
+def identify(address: Address, keys: Mapping[str, object], open_device: Opener = _connect) -> Found:
+    """Who is at an address."""
+    with open_device(address) as device:
+        found = describe(device, keys)
+        if twin := _LOOK_ALIKES.get(device.model.series):
+            expected = Expectation(find_model(twin), ratings=device.nominal)
+            model = identify_model(device.link, device.link.read, expected).model
+            return dataclasses.replace(found, model=model) if model.series == twin else found
+        return found
+
+
+def identify_or_note(address: Address, keys: Mapping[str, object], open_device: Opener = _connect) -> Found:
+    """Who is at an address from which something has answered, or else why that cannot be told."""
+    try:
+        return identify(address, keys, open_device)
+    except FieldbusError as error:
+        return Found(keys, note=str(error).removeprefix(address.label).lstrip(": "))

@@ -1,0 +1,126 @@
+"""The plant file for what a scan has found."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from fieldbus.errors import InputError
+from fieldbus.objects.catalogue import Model, find_model
+from fieldbus.tomlfile import to_key, to_toml
+from fieldbus_tools.commissioning.scan.found import Found, Survey
+
+_STEMS = {"supply": "psu", "load": "load", "can": "can", "profibus": "dp"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A device under the name that the plant file gives it."""
+
+    name: str
+    bus: str | None
+    found: Found
+
+    @property
+    def place(self) -> str:
+        """Where it is, in a few words."""
+        if self.bus is None:
+            return str(self.found.keys["url"])
+        return ", ".join(
+            [self.bus, *(f"{key} {_spelled(key, value)}" for key, value in self.found.keys.items())]
+        )
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """All that was found, by name."""
+
+    buses: dict[str, Mapping[str, object]]
+    entries: list[Entry]
+
+    @classmethod
+    def of(cls, surveys: Sequence[Survey]) -> Inventory:
+        counts: Counter[str] = Counter(can=-1)  # CAN buses count from 0, as their adapters do
+
+        def next_name(stem: str) -> str:
+            counts[stem] += 1
+            return f"{stem}{counts[stem]}"
+
+        inventory = cls({}, [])
+        for survey in surveys:
+            bus = None
+            if survey.bus and survey.devices:
+                bus = next_name(_STEMS[str(survey.bus["type"])])
+                inventory.buses[bus] = survey.bus
+            for found in survey.devices:
+                stem = _STEMS[found.model.series_list.kind] if found.model else "unknown"
+                inventory.entries.append(Entry(next_name(stem), bus, found))
+        return inventory
+
+    def plant_text(self) -> str:
+        """A device that could not be identified stands in comments, to be completed."""
+        lines = ["# Found by 'fieldbus scan'. Rename the devices as you like.", "format = 1"]
+        for name, keys in self.buses.items():
+            lines += ["", *_table("bus", name, keys)]
+        for entry in self.entries:
+            found = entry.found
+            place = {"bus": entry.bus, **found.keys} if entry.bus else found.keys
+            if found.model is None:
+                table = [found.note, *_table("device", entry.name, {"model": "", **place})]
+                lines += ["", *(_comment(line) for line in table)]
+                continue
+            lines += [
+                "",
+                *_table("device", entry.name, {**_model_keys(found.model), **place, **_more(found)}),
+            ]
+            if "base_id" in found.keys:
+                lines.append(_comment("Its broadcast_id cannot be asked for. Add it from the device's menu."))
+        return "\n".join(lines) + "\n"
+
+
+def ratings(model: Model) -> dict[str, float]:
+    """A model's ratings, without the stray digits of a 32-bit float."""
+    rounded = {name: float(f"{value:.6g}") for name, value in model.nominal.known().items()}
+    return {name: int(value) if value.is_integer() else value for name, value in rounded.items()}
+
+
+def _model_keys(model: Model) -> dict[str, object]:
+    """Where the name says something else than the device's ratings, the ratings win."""
+    nominal = ratings(model)
+    try:
+        named = find_model(model.name)
+    except InputError:
+        return {"model": model.name, "series": model.series, "nominal": nominal}
+    stated = named.nominal.known()
+    agrees = all(
+        math.isclose(value, nominal.get(name, value), rel_tol=1e-6) for name, value in stated.items()
+    )
+    if agrees and named.series == model.series:
+        return {"model": model.name, "nominal": nominal}
+    return {"series": model.series, "nominal": nominal, "description": f"It calls itself {model.name}"}
+
+
+def _more(found: Found) -> dict[str, object]:
+    keys: dict[str, object] = {}
+    if found.identity and found.identity.serial_number:
+        keys["serial_number"] = found.identity.serial_number
+    if found.system_link:
+        keys["system_link"] = dict(zip(("series", "parallel"), found.system_link, strict=True))
+    return keys
+
+
+def _table(kind: str, name: str, keys: Mapping[str, object]) -> Iterator[str]:
+    yield f"[{kind}.{to_key(name)}]"
+    for key, value in keys.items():
+        yield f"{to_key(key)} = {_spelled(key, value)}"
+
+
+def _spelled(key: str, value: object) -> str:
+    return f"0x{value:03X}" if key == "base_id" else to_toml(value)
+
+
+def _comment(text: str) -> str:
+    return "# " + re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
