@@ -88,6 +88,11 @@ def _read(device: Device, names: Sequence[str]) -> dict[str, Value]:
         return device.read_available(*names)
 
 
+def only_switches_off(values: Mapping[str, object]) -> bool:
+    """Whether a command is one that nothing may hold up."""
+    return values.get("output") in (False,) and values.keys() <= {"output", "remote"}
+
+
 class LiveDevice:
     """One device of a ``Live`` plant."""
 
@@ -142,8 +147,7 @@ class LiveDevice:
             with device.off_on_error():
                 return device.set(consent=consent, **{**control, **values})
 
-        only_off = values.get("output") in (False,) and values.keys() <= {"output", "remote"}
-        return self.submit(write, urgent=only_off)
+        return self.submit(write, urgent=only_switches_off(values))
 
     def switch_off(self) -> Future[None]:
         """Switch the output off, ahead of all else."""

@@ -1,0 +1,160 @@
+"""``/metrics`` for Prometheus, and ``/health``."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import socket
+import socketserver
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from http.server import BaseHTTPRequestHandler
+
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge.commands import Commands
+from fieldbus_tools.bridge.face import Face, Health
+from fieldbus_tools.bridge.settings import Place
+
+_GAUGES = {
+    "voltage": ("voltage_volts", "Actual voltage."),
+    "current": ("current_amperes", "Actual current."),
+    "power": ("power_watts", "Actual power."),
+    "voltage_set": ("voltage_set_volts", "Voltage set value."),
+    "current_set": ("current_set_amperes", "Current set value."),
+    "power_set": ("power_set_watts", "Power set value."),
+    "output": ("output_on", "1 while the output is on."),
+    "remote": ("remote", "1 in remote control."),
+    "alarm_active": ("alarm_active", "1 while an alarm stands."),
+}
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
+
+def _family(name: str, about: str, labels: str, rows: Iterable[tuple[object, ...]]) -> Iterator[str]:
+    """Each row is the labels' texts, and then the number."""
+    yield f"# HELP fieldbus_{name} {about}"
+    yield f"# TYPE fieldbus_{name} {'counter' if name.endswith('_total') else 'gauge'}"
+    for *texts, number in rows:
+        pairs = (
+            f'{k}="{str(text).translate(_ESCAPES)}"' for k, text in zip(labels.split(), texts, strict=True)
+        )
+        yield f"fieldbus_{name}{{{','.join(pairs)}}} {int(number) if isinstance(number, bool) else number}"
+
+
+def metrics(commands: Commands, faces: Mapping[str, Face]) -> str:
+    """Prometheus' text format. A stale value is left out, since Prometheus would stamp it as fresh."""
+    live = commands.live
+    states = [device.state for device in live.values()]
+    fresh = [state for state in states if not state.stale]
+    families = [
+        _family("up", "1 while the device answers.", "device", ((s.name, not s.stale) for s in states)),
+        *(
+            _family(name, about, "device", [(s.name, s.values[key]) for s in fresh if key in s.values])
+            for key, (name, about) in _GAUGES.items()
+        ),
+        _family(
+            "regulation",
+            "1 for the present regulation.",
+            "device mode",
+            ((s.name, s.values["regulation"], 1) for s in fresh if "regulation" in s.values),
+        ),
+        _family(
+            "last_reading_timestamp_seconds",
+            "When the device last answered.",
+            "device",
+            ((s.name, s.time) for s in states if s.time),
+        ),
+        _family("readings_total", "Polls answered.", "device", ((d.name, d.readings) for d in live.values())),
+        _family(
+            "failures_total", "Polls that failed.", "device", ((d.name, d.failures) for d in live.values())
+        ),
+        _family(
+            "commands_total",
+            "Commands, by outcome.",
+            "device status",
+            ((*key, count) for key, count in commands.counts.copy().items()),
+        ),
+        _family(
+            "watchdog_trips_total",
+            "How often a commanding client fell silent.",
+            "device",
+            ((name, watchdog.trips) for name, watchdog in commands.watchdogs.items()),
+        ),
+        _family(
+            "protocol_up",
+            "1 while the protocol is served.",
+            "protocol",
+            ((name, face.health.error is None) for name, face in faces.items()),
+        ),
+    ]
+    return "".join(f"{line}\n" for family in families for line in family)
+
+
+def health(commands: Commands, faces: Mapping[str, Face]) -> dict[str, object]:
+    """``down`` if a protocol or every device is; ``degraded`` if some device is."""
+    devices = {name: device.state.error for name, device in commands.live.items()}
+    protocols = {name: face.health.error for name, face in faces.items()}
+    is_down = any(protocols.values()) or all(devices.values())
+    return {
+        "status": "down" if is_down else "degraded" if any(devices.values()) else "ok",
+        "protocols": {name: error or "ok" for name, error in protocols.items()},
+        "devices": {name: error or "ok" for name, error in devices.items()},
+    }
+
+
+class HttpFace:
+    def __init__(self, place: Place, commands: Commands, faces: Mapping[str, Face]):
+        self.health = Health("HTTP")
+        self._place, self._commands, self._faces = place, commands, faces
+        self._server: socketserver.TCPServer | None = None
+
+    def _answer(self, path: str) -> tuple[int, str, str]:
+        if path == "/metrics":
+            return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(self._commands, self._faces)
+        if path == "/health":
+            report = health(self._commands, self._faces)
+            return 503 if report["status"] == "down" else 200, "application/json", json.dumps(report) + "\n"
+        return 404, "text/plain", "There are /metrics and /health.\n"
+
+    def start(self) -> str:
+        answer, place = self._answer, self._place
+
+        class Handler(BaseHTTPRequestHandler):
+            timeout = 10
+
+            def do_GET(self) -> None:
+                status, kind, text = answer(self.path.partition("?")[0])
+                body = text.encode(errors="replace")
+                self.send_response(status)
+                self.send_header("Content-Type", kind)
+                self.send_header("Content-Length", str(len(body)))
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, format: str, *arguments: object) -> None:
+                """A scrape is no news."""
+
+        class Server(socketserver.ThreadingTCPServer):
+            address_family = socket.AF_INET6 if ":" in place.host else socket.AF_INET
+            daemon_threads = True
+            # On Windows this option would let a second bridge take the port.
+            allow_reuse_address = not hasattr(socket, "SO_EXCLUSIVEADDRUSE")
+
+            def handle_error(self, request: object, client_address: object) -> None:
+                """Nor is a scraper that hangs up."""
+
+        try:
+            self._server = Server((place.host, place.port), Handler)
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {place}: {error.strerror}. Choose another with --http."
+            ) from error
+        self.health.up()
+        threading.Thread(
+            target=self._server.serve_forever, args=(0.1,), name="fieldbus HTTP", daemon=True
+        ).start()
+        return str(dataclasses.replace(place, port=self._server.server_address[1]))
+
+    def close(self) -> None:
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()

@@ -1,0 +1,240 @@
+"""The plant on an MQTT broker. One thread does all that touches the connection."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import ssl
+import threading
+import time
+from collections import deque
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from fieldbus.errors import InputError, LinkError
+from fieldbus_tools.bridge import mqtt_codec as codec
+from fieldbus_tools.bridge.commands import Commands, Outcome, Status
+from fieldbus_tools.bridge.face import TICK, Health, Inbox
+from fieldbus_tools.bridge.settings import Place, Security, Settings
+from fieldbus_tools.live import RETRY, State
+
+#: MQTT does not tell who published, so all publishers are one client to the watchdog.
+CLIENT = "mqtt"
+
+_KEEPALIVE = 5
+_LEAVES = ("state", "availability", "info", "set", "keepalive", "reply")
+
+
+def _tls(security: Security) -> ssl.SSLContext:
+    path = security.authority
+    try:
+        context = ssl.create_default_context(cafile=path)
+        if path := security.certificate:
+            context.load_cert_chain(path, security.key, security.key_password or "")
+    except OSError as error:
+        raise InputError(
+            f"cannot load the certificate: {error.strerror}. Check that it is PEM, and that any key "
+            "and FIELDBUS_MQTT_KEY_PASSWORD belong to it.",
+            path,
+        ) from error
+    return context
+
+
+class MqttFace:
+    """Each connection is a new client with a clean session, so nothing from an earlier one is sent or run."""
+
+    def __init__(self, place: Place, settings: Settings, commands: Commands):
+        self.health = Health(f"MQTT at {place}")
+        self._place, self._settings, self._commands = place, settings, commands
+        self._live = commands.live
+        self._inbox = Inbox(self._live)
+        self._tls = _tls(settings.mqtt_security) if place.scheme == "mqtts" else None
+        self._version = MQTTProtocolVersion.MQTTv5
+        self._will = codec.topic(settings.prefix, "bridges", settings.name, "availability")
+        self._topics = {
+            name: {leaf: codec.topic(settings.prefix, name, leaf) for leaf in _LEAVES} for name in self._live
+        }
+        self._owners = {
+            text: (name, leaf) for name in self._live for leaf, text in self._topics[name].items()
+        }
+        self._gates = {name: codec.Gate(settings.max_age, time.time()) for name in self._live}
+        self._replies: deque[tuple[str, bytes, Properties | None]] = deque(maxlen=1000)
+        self._announced: dict[str, tuple[bool, object]] = {}
+        self._is_ready = False
+        self._failure = ""
+        self._listened = 0.0
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="fieldbus MQTT", daemon=True)
+
+    def start(self) -> str:
+        self._thread.start()
+        return str(self._place)
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(3)
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            client = self._new_client()
+            try:
+                self._serve(client)
+            except Exception as error:  # whatever a broker sends, the next connection may do better
+                self.health.down(f"{str(error).rstrip('.') or repr(error)}.")
+            finally:
+                if connection := client.socket():
+                    connection.close()
+            self._closing.wait(RETRY)
+
+    def _new_client(self) -> paho.Client:
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            f"fieldbus-{self._settings.name}",
+            protocol=self._version,
+            reconnect_on_failure=False,
+        )
+        if login := self._settings.mqtt_security.login:
+            client.username_pw_set(login.user, login.password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        client.max_inflight_messages_set(0)
+        client.will_set(self._will, "offline", 1, retain=True)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message = self._on_message
+        return client
+
+    def _serve(self, client: paho.Client) -> None:
+        self._is_ready, self._failure = False, ""
+        self._announced.clear()
+        client.connect(self._place.host, self._place.port, _KEEPALIVE)
+        if isinstance(connection := client.socket(), socket.socket):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._listened = time.monotonic()
+        while not self._closing.is_set():
+            if client.loop(TICK) != paho.MQTT_ERR_SUCCESS or self._failure:
+                raise LinkError(self._failure or "the connection was lost")
+            if self._has_stalled():
+                raise LinkError("the bridge was held up, so it drops the commands that have waited")
+            self._listened = time.monotonic()
+            if self._is_ready and not client.want_write():
+                self._publish_news(client)
+        if self._is_ready:
+            self._say_goodbye(client)
+
+    def _has_stalled(self) -> bool:
+        return time.monotonic() - self._listened > max(self._settings.max_age, 1.0)
+
+    def _on_connect(
+        self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, properties: Any
+    ) -> None:
+        if reason.is_failure:
+            self._failure = f"the broker refuses us: {reason}"
+            if reason == "Unsupported protocol version":
+                self._version = MQTTProtocolVersion.MQTTv311
+            return
+        wanted = [text for text, (_, leaf) in self._owners.items() if leaf in ("set", "keepalive")]
+        if self._version == MQTTProtocolVersion.MQTTv5:
+            # Without this, a retained command would look like any other at the moment that it is published.
+            client.subscribe([(text, SubscribeOptions(1, retainAsPublished=True)) for text in wanted])
+        else:
+            client.subscribe([(text, 1) for text in wanted])
+
+    def _on_subscribe(
+        self, client: paho.Client, _: Any, mid: int, reasons: list[ReasonCode], more: Any
+    ) -> None:
+        if self._commands.writable and any(reason.is_failure for reason in reasons):
+            self._failure = "the broker does not let us subscribe to the set topics. Check its access list"
+            return
+        self._inbox.take()
+        for device in self._live.values():
+            self._publish_state(client, device.state)
+        client.publish(self._will, "online", 1, retain=True)
+        self._is_ready = True
+        self.health.up()
+
+    def _publish_news(self, client: paho.Client) -> None:
+        replies = [self._replies.popleft() for _ in range(len(self._replies))]
+        for state in self._inbox.take():  # taken second and sent first: a reply never overtakes its state
+            self._publish_state(client, state)
+        for text, payload, properties in replies:
+            client.publish(text, payload, 1, properties=properties)
+
+    def _publish_state(self, client: paho.Client, state: State) -> None:
+        topics, device = self._topics[state.name], self._live[state.name].device
+        facts = (state.stale, device and device.model)
+        if self._announced.get(state.name) != facts:
+            self._announced[state.name] = facts
+            client.publish(topics["info"], self._info(state.name), 1, retain=True)
+            client.publish(topics["availability"], "offline" if state.stale else "online", 1, retain=True)
+        if state.time is not None:  # not retained: it would outlive the bridge, and look fresh
+            client.publish(topics["state"], codec.encode_state(state))
+
+    def _info(self, name: str) -> bytes:
+        entry, device = self._live[name].entry, self._live[name].device
+        model = device.model if device else entry.model
+        return codec.encode(
+            {
+                "name": name,
+                "description": entry.description,
+                "model": model and model.name,
+                "nominal": model and model.nominal.known(),
+                "limits": dict(entry.limits),
+                "writable": name in self._commands.writable,
+                "watchdog": entry.watchdog,
+                "bridge": self._will,
+            }
+        )
+
+    def _on_message(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
+        name, leaf = self._owners.get(message.topic, ("", ""))
+        if self._has_stalled():
+            return
+        if leaf == "keepalive" and not message.retain:
+            self._commands.keep_alive(name, CLIENT)
+        elif leaf == "set" and message.payload:  # an empty one clears a retained message
+            self._on_command(name, message)
+
+    def _on_command(self, name: str, message: paho.MQTTMessage) -> None:
+        command = codec.Command({})
+        try:
+            command = codec.decode_command(bytes(message.payload))
+            refusal = self._gates[name].objection(command, time.time(), retained=message.retain)
+        except InputError as error:
+            refusal = Outcome(Status.INVALID, str(error))
+
+        def reply(outcome: Outcome) -> None:
+            self._reply(name, message, codec.encode_reply(command.id, outcome))
+
+        if refusal:
+            reply(self._commands.report(name, command.values, CLIENT, refusal))
+        else:
+            self._commands.run(name, command.values, CLIENT).add_done_callback(lambda f: reply(f.result()))
+
+    def _reply(self, name: str, request: paho.MQTTMessage, payload: bytes) -> None:
+        properties = None
+        if (correlation := getattr(request.properties, "CorrelationData", None)) is not None:
+            properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+            properties.CorrelationData = correlation
+        self._replies.append((self._topics[name]["reply"], payload, properties))
+        wish = getattr(request.properties, "ResponseTopic", "")
+        is_a_bridges = wish.startswith(f"{self._settings.prefix}/") and wish.rpartition("/")[2] in _LEAVES
+        if wish and not is_a_bridges and not {*wish} & {*"+#"}:
+            self._replies.append((wish, payload, properties))
+
+    def _say_goodbye(self, client: paho.Client) -> None:
+        self._publish_news(client)
+        for topics in self._topics.values():
+            client.publish(topics["availability"], "offline", 1, retain=True)
+        last = client.publish(self._will, "offline", 1, retain=True)
+        deadline = time.monotonic() + 2
+        with contextlib.suppress(RuntimeError):  # the connection is gone, and the will speaks for us
+            while not last.is_published() and time.monotonic() < deadline and not client.loop(TICK):
+                pass
+        client.disconnect()

@@ -1,0 +1,118 @@
+"""MQTT topics and payloads, and which commands are too old or seen before. No I/O and no clock."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge.commands import Outcome, Status
+from fieldbus_tools.bridge.face import escaped
+from fieldbus_tools.live import State
+
+MAX_COMMAND_BYTES = 4096
+MAX_ID_LENGTH = 128
+#: How many IDs are remembered for each device.
+REMEMBERED_IDS = 1000
+
+_EXAMPLE = '{"voltage_set": 24, "output": true}'
+
+
+def topic(prefix: str, *levels: str) -> str:
+    return "/".join([prefix.rstrip("/"), *(escaped(level, "/+#") for level in levels)])
+
+
+def encode(data: Mapping[str, object]) -> bytes:
+    """Strict JSON: a number that is not finite becomes null."""
+    plain = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in data.items()}
+    return json.dumps(plain, separators=(",", ":")).encode()
+
+
+def encode_state(state: State) -> bytes:
+    error = {"error": state.error} if state.stale else {}
+    return encode({**state.values, "time": state.time, "stale": state.stale, **error})
+
+
+def encode_reply(command_id: str | int | None, outcome: Outcome) -> bytes:
+    reply: dict[str, object] = {"id": command_id, "ok": outcome.status == Status.OK, "status": outcome.status}
+    if outcome.written:
+        reply |= {"values": dict(outcome.written.values), "unconfirmed": outcome.written.unconfirmed}
+    return encode(reply | ({"error": outcome.error} if outcome.error else {}))
+
+
+@dataclass(frozen=True)
+class Command:
+    values: Mapping[str, object]
+    id: str | int | None = None
+    #: When it was sent, in Unix seconds.
+    time: float | None = None
+
+
+def _without_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise InputError("the command names a value twice. Give each once.")
+    return found
+
+
+def decode_command(payload: bytes) -> Command:
+    if len(payload) > MAX_COMMAND_BYTES:
+        raise InputError(f"the command is longer than the limit of {MAX_COMMAND_BYTES} bytes.")
+    try:
+        values = json.loads(payload, object_pairs_hook=_without_doubles)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the command is no JSON ({error}). Send one such as {_EXAMPLE}.") from None
+    if not isinstance(values, dict) or any(isinstance(value, dict | list) for value in values.values()):
+        raise InputError(f"a command is a flat JSON object, such as {_EXAMPLE}.")
+    command_id, sent = values.pop("id", None), values.pop("time", None)
+    if type(command_id) not in (str, int, type(None)) or len(str(command_id)) > MAX_ID_LENGTH:
+        raise InputError(f"id is a whole number, or a text of up to {MAX_ID_LENGTH} characters.")
+    return Command(values, command_id, None if sent is None else _unix_time(sent))
+
+
+def _unix_time(sent: object) -> float:
+    try:
+        if isinstance(sent, str) and (moment := datetime.fromisoformat(sent)).tzinfo:
+            return moment.timestamp()
+    except (ValueError, OverflowError):
+        pass
+    if isinstance(sent, int | float) and 0 <= sent < 1e11:
+        return float(sent)
+    raise InputError("time is in Unix seconds, or ISO 8601 with its zone, such as 2026-01-31T12:00:00Z.")
+
+
+class Gate:
+    """Lets each of one device's commands pass once, and only while it is new."""
+
+    def __init__(self, max_age: float, started: float):
+        self._max_age = max_age
+        self._seen: dict[str | int, None] = {}
+        # What was sent before the start may have been run already, by the bridge that ran then.
+        self._newest = math.floor(started) * 1.0
+        self._last: Command | None = None
+
+    def objection(self, command: Command, now: float, *, retained: bool = False) -> Outcome | None:
+        if retained:
+            return Outcome(Status.RETAINED, "a retained command is never run. Publish it without that flag.")
+        if command.id in self._seen or (command.time is not None and command == self._last):
+            return Outcome(Status.DOUBLED, "this command came before. Give each a new id.")
+        if command.id is not None:
+            self._seen[command.id] = None
+            if len(self._seen) > REMEMBERED_IDS:
+                del self._seen[next(iter(self._seen))]
+        if command.time is None:
+            return None
+        if abs(age := now - command.time) > self._max_age:
+            when = f"{age:.1f} s old" if age > 0 else f"{-age:.1f} s ahead"
+            why = f"the command is {when}, and the limit is {self._max_age:g} s. Check both clocks."
+            return Outcome(Status.OUTDATED, why)
+        if command.time < self._newest:
+            return Outcome(
+                Status.OUTDATED, "the command is older than the last one, or than the bridge's start."
+            )
+        # A sender whose clock is ahead must not lock the others out.
+        self._newest, self._last = min(command.time, now), command
+        return None

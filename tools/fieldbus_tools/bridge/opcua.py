@@ -1,0 +1,166 @@
+"""The plant as an OPC UA server, on an event loop of its own."""
+
+from __future__ import annotations
+
+import asyncio
+import dataclasses
+import logging
+import socket
+import threading
+from concurrent.futures import Future
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+from urllib.parse import quote
+
+from asyncua import Server, ua
+
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge.commands import Commands, Outcome, Status
+from fieldbus_tools.bridge.face import TICK, Health, Inbox, from_single
+from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
+from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, SETTABLE, DeviceNodes
+from fieldbus_tools.bridge.settings import Place, Settings
+
+_log = logging.getLogger("fieldbus")
+_CODES = ua.StatusCodes
+_STATUS_CODES = {
+    Status.OK: _CODES.Good,
+    Status.READ_ONLY: _CODES.BadNotWritable,
+    Status.INVALID: _CODES.BadOutOfRange,
+    Status.REFUSED: _CODES.BadInvalidState,
+    Status.OFFLINE: _CODES.BadNoCommunication,
+}
+
+
+def _value_of(item: Any) -> object:
+    variant = item.Value.Value
+    if variant is None:
+        return None
+    is_single = variant.VariantType == ua.VariantType.Float and isinstance(variant.Value, float)
+    return from_single(variant.Value) if is_single else variant.Value
+
+
+def _flaw(name: str, item: Any) -> tuple[int, str] | None:
+    """Why one item of a write is no command."""
+    if name not in SETTABLE:
+        return _CODES.BadNotWritable, f"{name} is read-only."
+    if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
+        return _CODES.BadWriteNotSupported, f"{name} takes one value of good quality."
+    kinds = (int, float) if name.endswith("_set") else (bool,)
+    if name != "keepalive" and type(_value_of(item)) not in kinds:
+        return _CODES.BadTypeMismatch, f"{name} takes a {'Boolean' if bool in kinds else 'number'}."
+    return None
+
+
+class OpcUaFace:
+    def __init__(self, place: Place, settings: Settings, commands: Commands):
+        self.health = Health("OPC UA")
+        self._place, self._settings, self._commands = place, settings, commands
+        self._identity = load_identity(settings.opcua_security)
+        self._inbox = Inbox(commands.live)
+        self._nodes: dict[str, DeviceNodes] = {}
+        self._owners: dict[Any, tuple[str, str]] = {}
+        self._port: Future[int] = Future()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="fieldbus OPC UA", daemon=True)
+
+    def start(self) -> str:
+        self._thread.start()
+        while self._thread.is_alive() and not self._port.done():
+            self._thread.join(0.02)  # a wait with no end would keep Ctrl-C out on Windows
+        try:
+            return str(dataclasses.replace(self._place, port=self._port.result()))
+        except OSError as error:
+            why = f"cannot listen on {self._place}: {error.strerror}. Choose another with --opcua."
+            raise InputError(why) from error
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(3)
+
+    def _run(self) -> None:
+        try:
+            asyncio.run(self._serve())
+        except Exception as error:
+            if self._port.done():
+                self.health.down(repr(error))
+            else:
+                self._port.set_exception(error)
+
+    async def _serve(self) -> None:
+        server = await self._build()
+        async with server:
+            self._port.set_result(server.bserver.port)
+            self.health.up()
+            while not self._closing.is_set():
+                await self._show_news()
+                await asyncio.sleep(TICK)
+
+    async def _build(self) -> Any:
+        server = Server(GuardedServer(self._settings.opcua_security, self._write))
+        await server.init()
+        uri = f"urn:{socket.gethostname()}:fieldbus-toolkit:{quote(self._settings.name)}"
+        if self._identity:
+            server.iserver.certificate, server.iserver.private_key = self._identity
+            uri = application_uri(self._identity[0]) or uri
+        server.set_security_policy(ENCRYPTED if self._identity else [ua.SecurityPolicyType.NoSecurity])
+        server.set_endpoint(str(self._place))
+        server.set_server_name(f"fieldbus bridge {self._settings.name}")
+        server.application_type, server.product_uri = ua.ApplicationType.Server, "urn:fieldbus-toolkit"
+        await server.set_application_uri(uri)
+        product = "fieldbus-toolkit"
+        await server.set_build_info(
+            server.product_uri, product, product, version(product), "", datetime.now(UTC)
+        )
+        namespace = await server.register_namespace(NAMESPACE)
+        for name, device in self._commands.live.items():
+            nodes = self._nodes[name] = DeviceNodes(
+                server, namespace, device, name in self._commands.writable
+            )
+            await nodes.create()
+            self._owners |= {node: (name, key) for key, node in nodes.ids.items()}
+        return server
+
+    async def _show_news(self) -> None:
+        for news in self._inbox.take():
+            try:
+                await self._nodes[news.name].show(self._commands.live[news.name].state)
+            except Exception:  # one device must not freeze the others
+                _log.exception("cannot show %s in OPC UA", news.name)
+
+    async def _write(self, items: list[Any], client: str) -> list[int]:
+        """All that one request writes to one device is one command."""
+        owners = [
+            self._owners.get(item.NodeId) if item.AttributeId == ua.AttributeIds.Value else None
+            for item in items
+        ]
+        requests: dict[str, list[tuple[str, Any]]] = {}
+        for owner, item in zip(owners, items, strict=True):
+            if owner:
+                requests.setdefault(owner[0], []).append((owner[1], item))
+        results = await asyncio.gather(*(self._command(name, requests[name], client) for name in requests))
+        await self._show_news()
+        codes = dict(zip(requests, results, strict=True))
+        return [codes[owner[0]] if owner else _CODES.BadNotWritable for owner in owners]
+
+    async def _command(self, name: str, items: list[tuple[str, Any]], client: str) -> int:
+        values = {key: _value_of(item) for key, item in items}
+        flaw = next(filter(None, (_flaw(key, item) for key, item in items)), None)
+        if len(values) < len(items):
+            flaw = _CODES.BadInvalidArgument, "the request names a value twice."
+        values.pop("keepalive", None)
+        if flaw:
+            code, outcome = (
+                flaw[0],
+                self._commands.report(name, values, client, Outcome(Status.INVALID, flaw[1])),
+            )
+        elif not values:
+            self._commands.keep_alive(name, client)
+            return int(_CODES.Good)
+        else:
+            outcome = await asyncio.wrap_future(self._commands.run(name, values, client))
+            code = _STATUS_CODES.get(outcome.status, _CODES.BadInternalError)
+        await self._nodes[name].put("last_refusal", outcome.error)
+        return int(code)

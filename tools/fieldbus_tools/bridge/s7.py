@@ -1,0 +1,151 @@
+"""The plant mirrored into a PLC's data block, and commands taken from it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import threading
+import time
+from concurrent.futures import Future
+
+from fieldbus.errors import LinkError
+from fieldbus_tools.bridge import s7_codec as codec
+from fieldbus_tools.bridge.commands import Commands, Outcome, Status
+from fieldbus_tools.bridge.face import Health
+from fieldbus_tools.bridge.settings import Plc, Settings
+from fieldbus_tools.live import RETRY
+from profibus_dpv1.s7.connection import Connection
+
+PERIOD = 0.1
+# Whole records that fit the smallest PDU, so that no number is ever torn between two requests.
+_REQUEST_BYTES = 192
+
+
+class S7Face:
+    """A command runs only if its number changes while we watch. What we find after any gap is outdated."""
+
+    def __init__(self, plc: Plc, settings: Settings, commands: Commands):
+        where = plc.endpoint
+        self.health = Health(f"DB{where.db} in {where}")
+        self._plc, self._commands, self._max_age = plc, commands, max(settings.max_age, 1.0)
+        self._client = f"s7 {where.host} DB{where.db}"
+        self._connection = Connection(where)
+        self._layout = codec.Layout(list(commands.live))
+        self._lock = threading.Lock()
+        self._numbers = dict.fromkeys(commands.live, 0)
+        self._answers = dict.fromkeys(commands.live, (0, Status.OK))
+        self._life = 0
+        self._plc_life: int | None = None
+        self._watched: float | None = None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="fieldbus S7 mirror", daemon=True)
+
+    def start(self) -> str:
+        self._thread.start()
+        where = self._plc.endpoint
+        return f"s7://{where.host}:{where.port}?db={where.db}"
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(3)
+
+    def _run(self) -> None:
+        while not self._closing.wait(PERIOD if self._watched else 0):
+            try:
+                self._cycle()
+            except Exception as error:  # the life counter tells the PLC, and the next cycle may do better
+                self._watched = None
+                self.health.down(str(error))
+                self._closing.wait(RETRY)
+            else:
+                self.health.up()
+        with contextlib.suppress(LinkError):
+            if self._watched:
+                self._read_header()
+                self._write_states(stopping=True)
+        self._connection.close()
+
+    def _read_header(self) -> tuple[int, int]:
+        header = self._connection.read(0, codec.HEADER.size)
+        if not header.startswith(self._layout.signature):
+            raise LinkError(
+                "the block is not the mirror of these devices, so nothing is written to it. "
+                "Load the source that --s7-source writes."
+            )
+        *_, bridge_life, plc_life = codec.HEADER.unpack(header)
+        return bridge_life, plc_life
+
+    def _cycle(self) -> None:
+        bridge_life, plc_life = self._read_header()
+        records = self._read_commands()
+        changed = [
+            name for name, record in records.items() if codec.command_number(record) != self._numbers[name]
+        ]
+        # The PLC may have been in the middle of a record, or of a restart: a second look must agree.
+        again = self._read_commands() if changed else records
+        life_now = self._read_header()[0] if changed else bridge_life
+        # With another life counter than we left there, the block was loaded or reset in the meantime.
+        is_unbroken = (
+            self._watched is not None
+            and time.monotonic() - self._watched < self._max_age
+            and bridge_life == life_now == self._life
+        )
+        for name in records if changed else ():
+            if not is_unbroken:
+                self._take(name, again[name], is_new=False)
+            elif again[name] == records[name]:
+                self._take(name, again[name], is_new=True)
+        if is_unbroken and plc_life != self._plc_life:
+            for name in self._commands.watchdogs:
+                self._commands.keep_alive(name, self._client)
+        self._plc_life, self._watched = plc_life, time.monotonic()
+        self._life = life_now % 0x7FFF + 1
+        self._write_states()
+        self._connection.write(codec.BRIDGE_LIFE, self._life.to_bytes(2))
+
+    def _read_commands(self) -> dict[str, bytes]:
+        start, end, size = self._layout.command_at(0), self._layout.size, codec.COMMAND.size
+        data = b"".join(
+            self._connection.read(at, min(_REQUEST_BYTES, end - at))
+            for at in range(start, end, _REQUEST_BYTES)
+        )
+        return {
+            name: data[index * size : (index + 1) * size] for index, name in enumerate(self._layout.names)
+        }
+
+    def _take(self, name: str, record: bytes, *, is_new: bool) -> None:
+        number, values = codec.command_number(record), codec.decode_command(record)
+        if number == self._numbers[name]:
+            return
+
+        def answer(status: Status) -> None:
+            with self._lock:
+                if self._numbers[name] == number:
+                    self._answers[name] = number, status
+
+        def finish(call: Future[Outcome]) -> None:
+            answer(call.result().status)
+
+        with self._lock:
+            self._numbers[name] = number
+        if number == 0:
+            answer(Status.OK)
+        elif not is_new:
+            outcome = Outcome(Status.OUTDATED, "it was in the block before the bridge was watching.")
+            answer(self._commands.report(name, values, self._client, outcome).status)
+        elif self._plc.commands is False:
+            outcome = Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")
+            answer(self._commands.report(name, values, self._client, outcome).status)
+        else:
+            self._commands.run(name, values, self._client).add_done_callback(finish)
+
+    def _write_states(self, *, stopping: bool = False) -> None:
+        data = b""
+        for name, device in self._commands.live.items():
+            done, result = self._answers[name]  # first, so that the state is no older than the answer
+            state = dataclasses.replace(device.state, error="stopped") if stopping else device.state
+            writable = name in self._commands.writable and self._plc.commands is not False
+            data += codec.encode_status(state, writable, done, result, self._life)
+        for at in range(0, len(data), _REQUEST_BYTES):
+            self._connection.write(self._layout.status_at(0) + at, data[at : at + _REQUEST_BYTES])

@@ -1,0 +1,153 @@
+"""The mirror's data block: its bytes, and its source for STEP 7 and TIA Portal. No I/O."""
+
+from __future__ import annotations
+
+import re
+import struct
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge.commands import Status
+from fieldbus_tools.bridge.face import from_single
+from fieldbus_tools.live import State
+
+MAGIC, VERSION = b"FBBR", 1
+MAX_DEVICES = 1000
+
+#: Magic, version, count, checksum of the names; then the bridge's life counter and the PLC's.
+HEADER = struct.Struct(">4sHHIHH")
+BRIDGE_LIFE = 12
+STATUS = struct.Struct(">6fBBHHH")
+COMMAND = struct.Struct(">3fBxH")
+RESULTS = {status: code for code, status in enumerate(Status)}
+
+_SET_VALUES = ("voltage_set", "current_set", "power_set")
+_REALS = ("voltage", "current", "power", *_SET_VALUES)
+_STATUS_BITS = (
+    "valid",
+    "output_on",
+    "remote",
+    "alarm_active",
+    "writable",
+    *(f"has_{n}" for n in _SET_VALUES),
+)
+_COMMAND_BITS = (
+    "set_voltage",
+    "set_current",
+    "set_power",
+    "switch_on",
+    "switch_off",
+    "acknowledge",
+    "go_local",
+)
+_REGULATIONS = {"CV": 1, "CC": 2, "CP": 3, "CR": 4}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each device's records lie: all status records, then all commands, in the plant's order."""
+
+    names: Sequence[str]
+
+    def __post_init__(self) -> None:
+        if len(self.names) > MAX_DEVICES:
+            raise InputError(
+                f"a mirror holds up to {MAX_DEVICES} devices. Serve each bus by itself, with --bus."
+            )
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32("\n".join(self.names).encode())
+
+    @property
+    def signature(self) -> bytes:
+        """What the block must start with."""
+        return HEADER.pack(MAGIC, VERSION, len(self.names), self.checksum, 0, 0)[:BRIDGE_LIFE]
+
+    def status_at(self, index: int) -> int:
+        return HEADER.size + index * STATUS.size
+
+    def command_at(self, index: int) -> int:
+        return self.status_at(len(self.names)) + index * COMMAND.size
+
+    @property
+    def size(self) -> int:
+        return self.command_at(len(self.names))
+
+
+def encode_status(state: State, writable: bool, done: int, result: Status, life: int) -> bytes:
+    values = state.values
+    switches = (values.get(name) for name in ("output", "remote", "alarm_active"))
+    bits = (not state.stale, *switches, writable, *(name in values for name in _SET_VALUES))
+    return STATUS.pack(
+        *(values.get(name, 0.0) for name in _REALS),
+        sum(bool(bit) << place for place, bit in enumerate(bits)),
+        _REGULATIONS.get(str(values.get("regulation")), 0),
+        done,
+        RESULTS[result],
+        life,
+    )
+
+
+def command_number(record: bytes) -> int:
+    return int(COMMAND.unpack(record)[-1])
+
+
+def decode_command(record: bytes) -> dict[str, object]:
+    """The values that a command record asks for. Off wins over on."""
+    *numbers, flags, _ = COMMAND.unpack(record)
+    asked = {name for place, name in enumerate(_COMMAND_BITS) if flags >> place & 1}
+    if "switch_off" in asked:  # nothing else in the record, right or wrong, may hold this up
+        return {"output": False} | ({"remote": False} if "go_local" in asked else {})
+    values: dict[str, object] = {
+        name: from_single(number)
+        for name, bit, number in zip(_SET_VALUES, _COMMAND_BITS, numbers, strict=False)
+        if bit in asked
+    }
+    switches = {
+        "switch_on": ("output", True),
+        "acknowledge": ("acknowledge_alarms", True),
+        "go_local": ("remote", False),
+    }
+    return values | dict(pair for bit, pair in switches.items() if bit in asked)
+
+
+def source(layout: Layout, db: int) -> str:
+    """The data block as an STL source."""
+    count = len(layout.names)
+
+    def members(names: Sequence[str], kind: str) -> list[str]:
+        return [f"      {name} : {kind};" for name in names]
+
+    lines = [
+        f"DATA_BLOCK DB {db}",
+        "TITLE = Mirror of the fieldbus bridge",
+        *(f"// {n}: {re.sub('[^ -~]', '?', name)[:60]}" for n, name in enumerate(layout.names, 1)),
+        "VERSION : 1.0",
+        "  STRUCT",
+        f"    magic : DWORD := DW#16#{MAGIC.hex().upper()};",
+        f"    layout : INT := {VERSION};",
+        f"    devices : INT := {count};",
+        f"    checksum : DWORD := DW#16#{layout.checksum:08X};",
+        "    bridge_life : INT; // the bridge counts; while it stands still, nothing is valid",
+        "    plc_life : INT; // count here, to feed the watchdogs",
+        f"    state : ARRAY [1 .. {count}] OF STRUCT",
+        *members(_REALS, "REAL"),
+        *members(_STATUS_BITS, "BOOL"),
+        f"      regulation : BYTE; // {', '.join(f'{code} {name}' for name, code in _REGULATIONS.items())}",
+        "      done : INT; // the number of the last command that has ended",
+        "      result : INT; // 0: it was carried out",
+        "      life : INT;",
+        "    END_STRUCT;",
+        f"    command : ARRAY [1 .. {count}] OF STRUCT",
+        *members(_SET_VALUES, "REAL"),
+        *members(_COMMAND_BITS, "BOOL"),
+        "      number : INT; // change it last, to anything but 0",
+        "    END_STRUCT;",
+        "  END_STRUCT;",
+        "BEGIN",
+        "END_DATA_BLOCK",
+    ]
+    return "\r\n".join(lines) + "\r\n"
