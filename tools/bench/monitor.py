@@ -63,19 +63,22 @@ def _accept(server: socket.socket) -> socket.socket:
 
 def measure(server: socket.socket, command: list[str], folder: Path, data: list[bytes]) -> tuple[float, str]:
     """The share of a core that a listener takes, and what it says that it heard."""
-    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, *command], cwd=folder, text=True, **pipes) as process:  # type: ignore[call-overload]
-        with _accept(server) as client:
-            time.sleep(1)
-            watched = psutil.Process(process.pid)
-            before, start = sum(watched.cpu_times()[:2]), time.perf_counter()
-            for number, burst in enumerate(data):
-                time.sleep(max(start + number * _AT_ONCE * FRAME_SECONDS - time.perf_counter(), 0))
-                client.sendall(burst)
-            time.sleep(1)
-            share = (sum(watched.cpu_times()[:2]) - before) / (len(data) * _AT_ONCE * FRAME_SECONDS)
-            process.terminate()
-            said = re.findall(r"^[\d,]+ frames.*", process.communicate()[1], re.MULTILINE)
+    process = subprocess.Popen(
+        [sys.executable, *command], cwd=folder, text=True, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+    with process, contextlib.ExitStack() as stack:
+        stack.callback(process.kill)
+        client = stack.enter_context(_accept(server))
+        time.sleep(1)
+        watched = psutil.Process(process.pid)
+        before, start = sum(watched.cpu_times()[:2]), time.perf_counter()
+        for number, burst in enumerate(data):
+            time.sleep(max(start + number * _AT_ONCE * FRAME_SECONDS - time.perf_counter(), 0))
+            client.sendall(burst)
+        time.sleep(1)
+        share = (sum(watched.cpu_times()[:2]) - before) / (len(data) * _AT_ONCE * FRAME_SECONDS)
+        process.terminate()
+        said = re.findall(r"^[\d,]+ frames.*", process.communicate()[1], re.MULTILINE)
     return share, said[-1] if said else "fell behind"
 
 

@@ -221,6 +221,16 @@ def test_the_wide_table_is_the_last_value_at_each_step(tmp_path, monkeypatch, se
         assert {name: value for name, value in row.items() if value is not None} == expected
 
 
+@pytest.mark.parametrize("block_bytes", [30, 2**20])
+def test_a_refused_write_is_in_neither_the_wide_table_nor_the_plots(tmp_path, block_bytes):
+    trace = candump(tmp_path / "t.log", "0DE#323200", "0DE#327000", "20A#323200", "0DF#FF30", ACTUAL)
+    decoding = Decoding([trace], Choices(EXAMPLE, block_bytes=block_bytes))
+    decoding.write(tmp_path / "w.parquet", every=0.01, report=tmp_path / "r.html")
+    table = pq.read_table(tmp_path / "w.parquet").to_pydict()
+    assert (table["psu1.voltage_set"], table["load1.voltage_set"][-1]) == ([40] * 5, 40)
+    assert set(decoding._summary.curves.points("psu1", "voltage_set")[1]) == {40}
+
+
 def test_duckdb_reads_the_data_set_of_many_traces_as_it_is(run, tmp_path):
     (tmp_path / "b").mkdir()
     traces = [candump(tmp_path / "night 1.log", ACTUAL), candump(tmp_path / "b" / "2=%.log", ACTUAL, ACTUAL)]

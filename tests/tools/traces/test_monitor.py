@@ -202,8 +202,9 @@ def test_a_profibus_line_and_its_log(monitor, tmp_path, monkeypatch):
         fdl.Frame(2, 5, 8, bytes.fromhex("320064003200010100")),
     ]
     with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
         (tmp_path / "plant.toml").write_text(
-            f'bus.dp = {{ type = "profibus", baudrate = 19200, port = "socket://127.0.0.1:{server.getsockname()[1]}" }}\n'
+            f'bus.dp = {{ type = "profibus", baudrate = 19200, port = "socket://127.0.0.1:{port}" }}\n'
             'device.psu2 = { model = "PS 8065-10", bus = "dp", address = 5 }\n'
         )
         line = []

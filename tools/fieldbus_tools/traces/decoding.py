@@ -71,7 +71,7 @@ class Decoding:
 
         self._begin(with_curves=report is not None)
         with Output(self.paths, out, report, every, hold, excel) as output:
-            self._summary.rows = output.write_table(self._batches)
+            self._summary.rows = output.write_table(lambda path: self._batches(path, every is not None))
             if report is not None:
                 from fieldbus_tools.traces.summary.page import render_report
 
@@ -88,11 +88,11 @@ class Decoding:
             except OSError as error:
                 raise InputError(f"cannot read the file: {error.strerror}.", path) from error
 
-    def _batches(self, path: Path) -> Iterator[Any]:
+    def _batches(self, path: Path, for_wide: bool = False) -> Iterator[Any]:
         from fieldbus_tools.traces.ahead import ahead
         from fieldbus_tools.traces.pipeline import Pipeline
 
-        with ahead(Pipeline(path, self._choices, self._summary).batches()) as batches:
+        with ahead(Pipeline(path, self._choices, self._summary, for_wide).batches()) as batches:
             for batch in batches:
                 if self._progress and self._size:
                     self._progress(min(sum(file.position for file in self._summary.files) / self._size, 1))

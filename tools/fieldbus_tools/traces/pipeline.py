@@ -18,9 +18,10 @@ from fieldbus_tools.traces.channels import ChannelMap
 from fieldbus_tools.traces.choices import DATES_BEGIN, Choices
 from fieldbus_tools.traces.fast.bus import BusDecoder
 from fieldbus_tools.traces.frames import Column, Frames
-from fieldbus_tools.traces.lexicon import Lexicon
+from fieldbus_tools.traces.lexicon import NOTHING, Lexicon, Rows
 from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
+from fieldbus_tools.traces.summary.replies import LATEST_REFUSAL
 from fieldbus_tools.traces.table import to_batch
 
 _MOST_ENTRIES = 100_000  # in a lexicon, before a new one begins
@@ -30,7 +31,9 @@ _TELEGRAMS_AT_ONCE = 2**14
 class Pipeline:
     """Decodes one file, and adds what it learns to the summary."""
 
-    def __init__(self, path: Path, choices: Choices, summary: Summary):
+    def __init__(self, path: Path, choices: Choices, summary: Summary, for_wide: bool):
+        self._for_wide = for_wide
+        self._recent: list[Column] = [np.zeros(0, kind) for kind in (np.float64, np.intp, np.uint64)]
         self._path, self._choices, self._summary = path, choices, summary
         self._lexicon = Lexicon(choices.devices)
         self._decoders: dict[str, BusDecoder] = {}
@@ -42,6 +45,7 @@ class Pipeline:
             self._reading = trace.reading
             self._summary.files.append(trace.reading)
             yield from self._can(trace) if isinstance(trace, CanTrace) else self._capture(trace)
+        yield from self._taken(keep=0)
         self._summary.pairing.close()
 
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
@@ -57,7 +61,7 @@ class Pipeline:
                     )
                 frames = replace(frames, time=self._on_the_chosen_clock(frames.time))
                 meaning = self._meanings(frames, channels)
-                if len(strangers := np.flatnonzero(meaning == 0)):
+                if len(strangers := np.flatnonzero(meaning == NOTHING)):
                     self._summary.add_strangers(frames[strangers])
                 yield from self._rows(frames.time, meaning, frames.data)
 
@@ -120,11 +124,33 @@ class Pipeline:
             end = math.inf if choices.end is None else self._bound(choices.end)
             kept = np.flatnonzero((time >= start) & (time <= end))
             time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
-        summary.add_events(lexicon, time, meaning)
+        refused = summary.add_events(lexicon, time, meaning)
         for rows in lexicon.expand(time, meaning, data):
             summary.add_rows(rows)
-            summary.rows += len(batch := to_batch(rows, choices.names))
-            yield batch
-        yield ()  # so that progress shows where a filter leaves no row
-        if lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES:
+            if not self._for_wide:
+                yield self._batch(rows)
+        is_full = lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES
+        if self._for_wide or summary.curves:
+            self._recent = [
+                np.concatenate(pair) for pair in zip(self._recent, (time, meaning, data), strict=True)
+            ]
+            self._recent[1][[back for back in refused if -back <= len(self._recent[1])]] = NOTHING
+            yield from self._taken(keep=0 if is_full else LATEST_REFUSAL)
+        if is_full:
             self._lexicon = Lexicon(choices.devices)
+        yield ()  # so that progress shows where a filter leaves no row
+
+    def _taken(self, keep: int) -> Iterator[Batch]:
+        """Plots and the wide table show no refused write, so they wait until no error can come for it."""
+        cut = max(len(self._recent[0]) - keep, 0)
+        for rows in self._lexicon.expand(*(column[:cut] for column in self._recent)):
+            if self._summary.curves:
+                self._summary.curves.add(rows)
+            if self._for_wide:
+                yield self._batch(rows)
+        self._recent = [column[cut:] for column in self._recent]
+
+    def _batch(self, rows: Rows) -> Batch:
+        batch = to_batch(rows, self._choices.names)
+        self._summary.rows += len(batch)
+        return batch

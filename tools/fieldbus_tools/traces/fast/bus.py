@@ -29,12 +29,14 @@ class BusDecoder:
         self.shapes = Shapes(plant, bus)
         self._lexicon = Lexicon()
         self._window = MAX_KEYS
+        self._shape_of, self._meaning_of = Lookup(), Lookup()
         self._start_over()
 
     def _start_over(self) -> None:
         self._routes = self.shapes.canopen.routes
         self._head_masks = self.shapes.head_masks()
-        self._shape_of, self._meaning_of = Lookup(), Lookup()
+        self._shape_of.clear()
+        self._meaning_of.clear()
         foreign = Shape(NOT_OURS, 0)
         self._known = [foreign, foreign]  # a tag is never 0
         self._constant, self._in_order, self._marks = [0, 0], [False, False], [0, 0]

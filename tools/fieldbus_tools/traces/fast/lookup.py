@@ -20,7 +20,14 @@ class Lookup:
     def __init__(self) -> None:
         self._tags, self._words = np.zeros(_SLOTS, np.uint64), np.zeros(_SLOTS, np.uint64)
         self._values = np.zeros(_SLOTS, np.intp)
+        self._used: list[Column] = []
         self.size = 0
+
+    def clear(self) -> None:
+        """Forget all pairs."""
+        for places in self._used:
+            self._tags[places] = 0
+        self._used, self.size = [], 0
 
     def find(self, tags: Column, words: Column, make: Callable[[int, int], int]) -> Column:
         """The value of each pair. ``make(tag, word)`` is called once for each pair that is new."""
@@ -52,4 +59,5 @@ class Lookup:
         places = slots[winners]
         self._tags[places], self._words[places] = tags[winners], words[winners]
         self._values[places] = list(map(make, tags[winners].tolist(), words[winners].tolist()))
+        self._used.append(places)
         self.size += len(winners)

@@ -11,7 +11,7 @@ from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Reading
 from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places
 from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
 
-_START = rb"\s*" + TIME + rb"\s+"
+_START = rb"\s*+" + TIME + rb"\s++"
 _CLASSIC = re.compile(
     _START
     + rb"(?P<channel>\d+)\s+(?P<id>\S+)\s+(?:Rx|Tx)\s+(?:(?P<remote>r)|d\s+(?P<dlc>[0-9A-F]{1,2}))(?!\S)",

@@ -70,10 +70,10 @@ class Summary:
             if key in self._unknown or len(self._unknown) < MAX_UNKNOWN_IDS:
                 self._unknown[key] += count
 
-    def add_events(self, lexicon: Lexicon, time: Column, meaning: Column) -> None:
-        """Take the next frames."""
+    def add_events(self, lexicon: Lexicon, time: Column, meaning: Column) -> list[int]:
+        """Take the next frames. Returns the writes that they refuse, counted back from their end."""
         if not len(time):
-            return
+            return []
         self.start = float(np.fmin(self.start, np.fmin.reduce(time)))
         self.end = float(np.fmax(self.end, np.fmax.reduce(time)))
         counts = np.bincount(meaning)
@@ -81,14 +81,12 @@ class Summary:
         for index, count in zip(present.tolist(), counts[present].tolist(), strict=True):
             for device, kind in lexicon.kinds[index]:
                 self._events[device][kind] += count
-        self.pairing.add(lexicon, time, meaning)
+        return self.pairing.add(lexicon, time, meaning)
 
     def add_rows(self, rows: Rows) -> None:
         """Take the rows of those frames."""
         self._add_ranges(rows)
         self.history.add(rows)
-        if self.curves:
-            self.curves.add(rows)
 
     def _add_ranges(self, rows: Rows) -> None:
         entries, signals = rows.lexicon.rows, rows.lexicon.signals
