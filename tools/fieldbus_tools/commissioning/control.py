@@ -101,6 +101,11 @@ def require_off(device: Device, doing: str) -> None:
         raise SafetyError(f"{device.name}: {doing} needs the output off. Switch it off first.")
 
 
+def check_no_alarm(device: Device) -> None:
+    if peek(device, "alarm_active"):
+        raise DeviceError(f"{device.name} has an active alarm. Read its alarms, and acknowledge them.")
+
+
 def own_window(device: Device, name: str) -> tuple[float, float]:
     """The bounds that the device's own limits put on a set value such as ``voltage_set``."""
     prefix = f"{name.removesuffix('_set')}_limit_"

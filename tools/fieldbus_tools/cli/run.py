@@ -1,0 +1,127 @@
+"""``fieldbus run``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from fieldbus.errors import InputError
+from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress
+from fieldbus_tools.cli._options import plant_option, trace_option, yes_option
+from fieldbus_tools.cli._output import print_table, remark
+from fieldbus_tools.commissioning import profile
+from fieldbus_tools.commissioning.targets import peek
+from fieldbus_tools.values import parse_duration
+
+_LATE = 0.25
+
+
+def _span(track: profile.Track, name: str) -> str:
+    field, values = track.device.field(name), track.values(name)
+    if name == "output" and True in values:
+        first = next(point.time for point in track.points if point.values.get(name))
+        return f"SWITCHES ON at {first:g} s, and ends {field.show(values[-1])}"
+    if field.unit and values:
+        return " to ".join(dict.fromkeys(field.show(bound(values)) for bound in (min, max)))
+    return ", ".join(dict.fromkeys(map(field.show, values))) or "no value"
+
+
+def _show(tracks: Sequence[profile.Track]) -> None:
+    click.echo(f"{len(tracks[0].sheet.rows)} rows, {tracks[0].duration:g} s")
+    print_table((track.device.name, name, _span(track, name)) for track in tracks for name in track.columns)
+
+
+def _play(tracks: Sequence[profile.Track], interval: float) -> None:
+    found_on = [t.device.name for t in tracks if "output" not in t.columns and peek(t.device, "output")]
+    try:
+        with showing_progress() as progress:
+            timings = profile.play(tracks, interval=interval, progress=progress)
+    except BaseException:
+        for name in found_on:
+            remark(f"{name}'s output was on before the profile, and was not switched off.")
+        raise
+    for track, timing in zip(tracks, timings, strict=True):
+        if timing.skipped or timing.latest > _LATE:
+            remark(
+                f"warning: {track.device.name}'s link did not keep up: rows were up to {timing.latest:.2f} s "
+                f"late, and {timing.skipped} gave way to later ones."
+            )
+
+
+def _load(programs: Sequence[profile.Program], start: bool) -> None:
+    for program in programs:
+        remark(f"Loading {program.device.name}.")
+        program.load()
+    if start:
+        with showing_progress() as progress:
+            profile.play_programs(programs, progress=progress)
+    else:
+        remark("The profile is loaded, and not started. Start it at the panel, or give --start.")
+
+
+@click.command("run")
+@click.argument("path", type=click.Path(path_type=Path), metavar="PROFILE.csv")
+@click.argument("target", required=False)
+@plant_option
+@click.option("-n", "--dry-run", is_flag=True, help="Check the whole file, and write nothing.")
+@click.option("--ramp", is_flag=True, help="Ramp to every row whose 'ramp' cell does not say otherwise.")
+@click.option(
+    "--interval", default="100ms", show_default=True, metavar="TIME", help="Between a ramp's writes."
+)
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Settles numbers such as 1.500.")
+@click.option("--on-device", is_flag=True, help="Load it into the function manager or the sequencer.")
+@click.option("--start", is_flag=True, help="With --on-device: also SWITCH ON, and watch it to its end.")
+@click.option("--first-bank", type=click.IntRange(0), default=1, help="The first bank that a sequence takes.")
+@yes_option
+@trace_option
+def command(
+    path: Path,
+    target: str | None,
+    plant_path: Path,
+    dry_run: bool,
+    ramp: bool,
+    interval: str,
+    decimal: str | None,
+    on_device: bool,
+    start: bool,
+    first_bank: int,
+    yes: bool,
+    trace: bool,
+) -> None:
+    """Play a profile of steps and ramps. The whole file is checked first.
+
+    Its columns are time, in seconds from the start, and the values to set: voltage_set for a TARGET,
+    or psu1.voltage_set with none. A row with yes in a 'ramp' column is reached by a ramp.
+    Ctrl-C, an alarm or a lost link switches off what the profile switched on.
+
+    \b
+    Example:
+      fieldbus run examples/profile.csv "sim://PSI 9080-100" --yes
+    """
+    if start and not on_device:
+        raise click.UsageError("--start goes with --on-device.")
+    if (period := parse_duration(interval)) < 0.001:
+        raise InputError("--interval must be 1 ms or more.")
+    sheet = profile.read_sheet(path)
+    names = profile.device_names(sheet, target)
+    with open_targets(names, plant_path, trace) as devices:
+        mark = {"point": ".", "comma": ",", None: None}[decimal]
+        tracks = profile.tracks_of(sheet, {name: devices[name] for name in names}, decimal=mark, ramp=ramp)
+        programs = [profile.program_for(track, first_bank=first_bank) for track in tracks if on_device]
+        for track in [] if on_device else tracks:
+            profile.check_playable(track)
+        _show(tracks)
+        for program in programs:
+            remark(f"{program.device.name}: {program.describe()}.{' Then it SWITCHES ON.' * start}")
+        if dry_run:
+            return
+        confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)
+        if on_device:
+            _load(programs, start)
+        else:
+            _play(tracks, period)
+        for track in tracks:
+            state = "STILL ON" if peek(track.device, "output") else "off"
+            remark(f"{track.device.name}: done. Its output is {state}.")

@@ -1,0 +1,143 @@
+"""Files that are readable whenever the program is killed."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import os
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from fieldbus.errors import InputError, import_extra
+from fieldbus.files import replacing
+from fieldbus_tools.report import as_text
+
+_PUBLISH_EVERY = 0.5
+_PUBLISH_SHARE = 0.1  # of the time, at most
+_GUARD = "^'(\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20])"
+
+
+def _cell(value: object, kind: type) -> object:
+    if isinstance(value, str) and kind is not str:  # such as a time that means nothing
+        return None
+    if isinstance(value, datetime):
+        return value.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return as_text(value) if isinstance(value, str) else int(value) if isinstance(value, bool) else value
+
+
+class CsvLog:
+    """Each row goes to the system whole and at once. ``columns`` gives each column's type."""
+
+    def __init__(self, path: Path, columns: Mapping[str, type]):
+        self._path, self._columns = path, columns
+        self._lock = threading.Lock()
+        self._size = 0
+        with self._writing():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("wb", buffering=0)
+        self._write(map(as_text, columns))
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"cannot write the file: {error.strerror}.", self._path) from error
+
+    def add(self, row: Mapping[str, object]) -> None:
+        self._write(_cell(row.get(name), kind) for name, kind in self._columns.items())
+
+    def _write(self, cells: Iterable[object]) -> None:
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\n").writerow(cells)
+        data = line.getvalue().encode(errors="replace")
+        with self._lock, self._writing():
+            if self._file.write(data) != len(data):
+                self._file.truncate(self._size)
+                raise InputError("cannot write the file: the disk is full.", self._path)
+            self._size += len(data)
+
+    def secure(self) -> None:
+        """Have the rows so far survive a power cut too, where the file system can."""
+        with contextlib.suppress(OSError):
+            os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        with self._lock:
+            self._file.close()
+
+
+class ParquetLog(CsvLog):
+    """Parquet cannot be appended to. So rows go to a CSV journal, from which the file is renewed whole."""
+
+    def __init__(self, path: Path, columns: Mapping[str, type]):
+        import_extra("pyarrow", "traces")
+        self._target = path
+        self._due = 0.0
+        super().__init__(journal_of(path), columns)
+        self._publish()
+
+    def secure(self) -> None:
+        super().secure()
+        if (started := time.monotonic()) >= self._due:
+            with contextlib.suppress(InputError):  # on Windows, a reader may hold the file for now
+                self._publish()
+            self._due = started + max(_PUBLISH_EVERY, (time.monotonic() - started) / _PUBLISH_SHARE)
+
+    def close(self) -> None:
+        super().close()
+        try:
+            self._publish()
+        except InputError as error:
+            error.add_note(f"All rows are in {self._path}.")
+            raise
+        self._path.unlink(missing_ok=True)
+
+    def _publish(self) -> None:
+        import pyarrow as pa
+        import pyarrow.csv
+        import pyarrow.parquet
+
+        kinds = {bool: pa.bool_(), int: pa.int64(), float: pa.float64(), str: pa.string()}
+        kinds[datetime] = pa.timestamp("ms", "UTC")
+        schema = pa.schema([(name, kinds[kind]) for name, kind in self._columns.items()])
+        options = pyarrow.csv.ConvertOptions(column_types=schema, null_values=[""], strings_can_be_null=True)
+        with (
+            replacing(self._target) as scratch,
+            pa.OSFile(str(self._path)) as journal,
+            pyarrow.parquet.ParquetWriter(str(scratch), schema) as writer,
+        ):
+            for batch in pyarrow.csv.open_csv(journal.get_stream(0, self._size), convert_options=options):
+                writer.write_batch(pa.record_batch(list(map(_unguarded, batch.columns)), schema=schema))
+
+
+def _unguarded(column: Any) -> Any:
+    """Text without the apostrophe that keeps a spreadsheet from running it."""
+    import pyarrow.compute
+
+    return (
+        pyarrow.compute.replace_substring_regex(column, _GUARD, r"\1") if column.type == "string" else column
+    )
+
+
+def journal_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.csv")
+
+
+def check_log_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError("a recording is a .csv or a .parquet file.", path)
+    for taken in (path, *([journal_of(path)] if path.suffix.lower() == ".parquet" else [])):
+        if taken.is_file() and taken.stat().st_size and not overwrite:
+            raise InputError("this file exists. Give another name, or --overwrite.", taken)
+
+
+def open_log(path: Path, columns: Mapping[str, type]) -> CsvLog:
+    return (ParquetLog if path.suffix.lower() == ".parquet" else CsvLog)(path, columns)
