@@ -116,7 +116,7 @@ class Part:
     structure: Structure
     start: int
     initial: Mapping[str, Scalar]
-    comment: str = ""
+    comment: str
 
 
 @dataclass(frozen=True)
@@ -185,9 +185,8 @@ class Program:
         """The data block's members, by name and in their order."""
         count, cycle_ms = len(self.stations), round(self.cycle * 1000)
         header = {"magic": MAGIC, "layout": LAYOUT, "devices": count, "cycle_ms": cycle_ms}
-        parts = [
-            Part("head", HEADER, 0, header | {"timeout_ms": max(TIMEOUT_MS, _TIMEOUT_CYCLES * cycle_ms)})
-        ]
+        header["timeout_ms"] = max(TIMEOUT_MS, _TIMEOUT_CYCLES * cycle_ms)
+        parts = [Part("head", HEADER, 0, header, "For all devices")]
         for structure, prefix in _PREFIXES.items():
             for position, station in enumerate(self.stations):
                 initial = {"address": station.address, "power_set": station.settings["power_limit"]}

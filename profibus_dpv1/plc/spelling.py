@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from importlib import resources
 
-from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, MAILBOX
 from profibus_dpv1.plc.program import Program
 
-STRUCTURES = (HEADER, IMAGE, MAILBOX, DEVICE)
 SECTIONS = {"input": "VAR_INPUT", "output": "VAR_OUTPUT", "static": "VAR"}
 LIBRARY = "ea_blocks"
 ORIGIN = "Made by fieldbus export. Change the plant file and export again, rather than edit this."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from profibus_dpv1.plc.interface import Records
@@ -13,7 +13,6 @@ from profibus_dpv1.plc.spelling import (
     ORIGIN,
     RESTART,
     SECTIONS,
-    STRUCTURES,
     adapter_code,
     indented,
     listed,
@@ -138,11 +137,8 @@ def _head(block: type[Block], title: str, *more_inputs: str) -> Iterator[str]:
 
 
 def library() -> Iterator[str]:
-    """The data types, the logic and the adapter."""
+    """The logic and the adapter."""
     yield f"// {ORIGIN}"
-    for structure in STRUCTURES:
-        members = (_declaration(member.variable) for member in structure.members.values())
-        yield from ("", f'TYPE "{structure.name}"', "STRUCT", *indented(members), "END_STRUCT;", "END_TYPE")
     yield from (*_head(Supply, "One EA supply behind an IF-PB1"), "BEGIN")
     labels = (f"M{number:03}" for number in itertools.count(1))
     for first, *statements in translate(Supply).networks:
@@ -166,19 +162,38 @@ def _operand(source: Source, program: Program) -> str:
         case CyclicWord(station, offset):
             return f"PIW {station.io_address + offset}"
         case OutputOf(instance, name):
-            return f"#{instance}.{name}"
+            return f"#{instance}_out.{name}"
     return f"#{source.name}"
 
 
-def _call(call: Call, program: Program) -> Iterator[str]:
-    first = dict(reversed(call.outputs))
-    parameters = [*call.inputs, *(pair for pair in call.outputs if first[pair[0]] is pair[1])]
-    yield f"      CALL  #{call.instance} ("
-    yield from indented(listed((f"{name} := {_operand(each, program)}" for name, each in parameters), ");"))
-    for name, target in call.outputs:
-        if first[name] is not target:
+def _passed_on(call: Call, calls: Iterable[Call]) -> list[OutputOf]:
+    """A call's outputs that other calls take. They wait in a structure beside the instance."""
+    sources = (source for other in calls for _, source in other.inputs)
+    return [each for each in sources if isinstance(each, OutputOf) and each.instance == call.instance]
+
+
+def _instances(calls: Sequence[Call]) -> Iterator[str]:
+    for call in calls:
+        outputs = (_declaration(Supply.variables[each.name]) for each in _passed_on(call, calls))
+        yield from (f'{call.instance} : "{call.block}";', f"{call.instance}_out : STRUCT")
+        yield from (*indented(outputs), "END_STRUCT;")
+
+
+def _call(call: Call, calls: Sequence[Call], program: Program) -> Iterator[str]:
+    parameters: dict[str, str] = {}
+    copies: list[str] = []
+    for name, place in [
+        *call.inputs,
+        *call.outputs,
+        *((each.name, each) for each in _passed_on(call, calls)),
+    ]:
+        operand = _operand(place, program)
+        if parameters.setdefault(name, operand) != operand:
             load, store = ("A", "=") if Supply.variables[name].type == "BOOL" else ("L", "T")
-            yield from (_line(load, f"#{call.instance}.{name}"), _line(store, _operand(target, program)))
+            copies += _line(load, parameters[name]), _line(store, operand)
+    yield f"      CALL  #{call.instance} ("
+    yield from indented(listed((f"{name} := {operand}" for name, operand in parameters.items()), ");"))
+    yield from copies
 
 
 def line_source(program: Program) -> Iterator[str]:
@@ -186,7 +201,8 @@ def line_source(program: Program) -> Iterator[str]:
     yield from (f"// {line}" for line in preface(program, "awl"))
     yield from ("", f'DATA_BLOCK "{program.data_name}"', "VERSION : 1.0", "STRUCT")
     for part in program.parts.values():
-        yield f'    {part.name} : "{part.structure.name}";' + (f" // {part.comment}" if part.comment else "")
+        members = indented(_declaration(member.variable) for member in part.structure.members.values())
+        yield from indented([f"{part.name} : STRUCT // {part.comment}", *members, "END_STRUCT;"])
     yield from ("END_STRUCT;", "BEGIN")
     for part in program.parts.values():
         for name, value in part.initial.items():
@@ -194,18 +210,23 @@ def line_source(program: Program) -> Iterator[str]:
     yield from ("END_DATA_BLOCK", "", f'FUNCTION_BLOCK "{program.block_name}"', "VERSION : 1.0")
     yield from ("VAR_INPUT", f"    restart : BOOL; // {RESTART}")
     for station in program.stations:
-        address = station.record_address
-        yield f"    id_{station.identifier} : DWORD := {literal(address, 'DWORD')}; // Slot 3 is at {address}"
-    yield from ("END_VAR", "VAR", '    clock : "TON";', "    clock_runs : BOOL;", "    clock_ms : DINT;")
+        yield f"    id_{station.identifier} : DWORD; // The address of slot 3: {station.record_address}"
+    yield from ("END_VAR", "VAR", '    clock : "TON";', "    clock_runs : BOOL;", "    clock_ends : BOOL;")
+    yield from ("    clock_time : TIME;", "    clock_ms : DINT;")
     calls = {station.title: program.calls(station) for station in program.stations}
-    yield from (f'    {call.instance} : "{call.block}";' for pair in calls.values() for call in pair)
+    yield from indented(line for pair in calls.values() for line in _instances(pair))
     yield from ("END_VAR", "BEGIN", "NETWORK", "TITLE = A clock in milliseconds")
-    yield from (_line("AN", "#clock.Q"), _line("=", "#clock_runs"), "      CALL  #clock (")
-    yield from indented(listed(["IN := #clock_runs", "PT := T#1D"], ");"))
-    yield from (_line("L", "#clock.ET"), _line("T", "#clock_ms"))
+    yield from (_line("AN", "#clock_ends"), _line("=", "#clock_runs"), "      CALL  #clock (")
+    yield from indented(
+        listed(["IN := #clock_runs", "PT := T#1D", "Q := #clock_ends", "ET := #clock_time"], ");")
+    )
+    yield from (_line("L", "#clock_time"), _line("T", "#clock_ms"))
     for title, pair in calls.items():
         yield from ("NETWORK", f"TITLE = {title[:_LONGEST_TITLE]}")
         for call in pair:
-            yield from _call(call, program)
+            yield from _call(call, pair, program)
     yield from ("END_FUNCTION_BLOCK", "", f'DATA_BLOCK "{program.instance_name}"', "VERSION : 1.0")
-    yield from (f'"{program.block_name}"', "BEGIN", "END_DATA_BLOCK")
+    yield from (f'"{program.block_name}"', "BEGIN")
+    for station in program.stations:
+        yield f"    id_{station.identifier} := {literal(station.record_address, 'DWORD')};"
+    yield "END_DATA_BLOCK"

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from profibus_dpv1.plc.data_block import Structure
+from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, MAILBOX, Structure
 from profibus_dpv1.plc.interface import Records
 from profibus_dpv1.plc.language import Block, Scalar, Variable
 from profibus_dpv1.plc.program import Call, CyclicWord, OutputOf, Program, Source, Station, Stored
@@ -14,7 +14,6 @@ from profibus_dpv1.plc.spelling import (
     ORIGIN,
     RESTART,
     SECTIONS,
-    STRUCTURES,
     adapter_code,
     indented,
     listed,
@@ -127,7 +126,7 @@ class Dialect(ABC):
     def library(self) -> Iterator[str]:
         """The data types and the logic."""
         yield self.remark.format(ORIGIN)
-        for structure in STRUCTURES:
+        for structure in (HEADER, IMAGE, MAILBOX, DEVICE):
             yield from ("", *self.data_type(structure))
         code = translate(Supply)
         constants = [

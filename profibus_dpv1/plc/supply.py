@@ -69,6 +69,7 @@ class Supply(SupplyInterface):
     alarms_wanted = Bool("static")
 
     last_remote, last_output, last_read_alarms, last_acknowledge = (Bool("static") for _ in range(4))
+    last_valid = Bool("static")
     top_voltage, top_current, top_power = (Dint("static", "The limit in counts") for _ in range(3))
     new_voltage, new_current, new_power = (Dint("static", "The input in counts") for _ in range(3))
     aim_voltage, aim_current, aim_power = (Dint("static", "What this change sends") for _ in range(3))
@@ -324,7 +325,7 @@ class Supply(SupplyInterface):
         if self.last_output and not self.output:
             self.want_off = True
             self.break_off()
-        if self.output and not self.last_output and self.valid and self.remote:
+        if self.output and not self.last_output and self.last_valid and self.valid and self.remote:
             self.want_on = True
             self.on_age = 0
             self.pending = True
@@ -339,6 +340,7 @@ class Supply(SupplyInterface):
         self.last_output = self.output
         self.last_read_alarms = self.read_alarms
         self.last_acknowledge = self.acknowledge
+        self.last_valid = self.valid
 
     def break_off(self) -> None:
         self.want_on = False
@@ -351,7 +353,7 @@ class Supply(SupplyInterface):
         self.alarms_done = False
 
     def watch_deadlines(self) -> None:
-        """The card tells no refusal by the device, so a step that does not show in time has failed"""
+        """Deadlines. The card reports no refusal, so a step that does not show in time has failed"""
         self.verdict = Status.OK
         if self.phase != Phase.IDLE and self.waited > self.timeout_ms:
             if self.phase <= Phase.TAKEN:

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from profibus_dpv1.plc.interface import Records, SupplyInterface
 from profibus_dpv1.plc.program import Program, Station
-from profibus_dpv1.plc.spelling import STRUCTURES
 
-#: The number of the first of our function blocks, and of our data types.
+#: The number of the first of our function blocks.
 FIRST_NUMBER = 100
 _WIDTHS = {"BOOL": "X", "WORD": "W"}
 
@@ -28,7 +27,6 @@ def step7_symbols(program: Program, position: int) -> Iterator[str]:
     """An ASC file for the symbol editor. ``position`` counts the plant's lines, which may share a PLC."""
     caller = FIRST_NUMBER + 2 + position
     yield from (_symbol(name, "SFB", number) for name, number in (("TON", 4), ("RDREC", 52), ("WRREC", 53)))
-    yield from (_symbol(each.name, "UDT", number) for number, each in enumerate(STRUCTURES, FIRST_NUMBER))
     yield _symbol(SupplyInterface.title, "FB", FIRST_NUMBER)
     yield _symbol(Records.title, "FB", FIRST_NUMBER + 1)
     yield _symbol(program.block_name, "FB", caller)

@@ -151,7 +151,9 @@ class S7Link(ByteLink):
         if self._fresh is None or not 0 < self.read_since <= self._fresh[0]:
             began = time.monotonic()
             image = self._await(
-                lambda first, now: now["valid"] and (now["polls"] - first["polls"]) % WRAP >= _FRESH_POLLS
+                lambda first, now: (
+                    first["valid"] and now["valid"] and (now["polls"] - first["polls"]) % WRAP >= _FRESH_POLLS
+                )
             )
             self._fresh = began, image
         return self._fresh[1]

@@ -92,6 +92,8 @@ class _Adapter(Records):
     def __init__(self, slave: Slave):
         super().__init__()
         self._slave = slave
+        self._inbox = bytearray(LENGTH_LONGEST)
+        self._statuses = [0, 0]  # of RDREC and of WRREC
 
     def scan(self) -> None:
         outcome = self._slave.result()
@@ -100,11 +102,13 @@ class _Adapter(Records):
         self.rec_busy = self._slave.is_busy
         self.rec_done = outcome is not None and not outcome.status
         self.rec_error = outcome is not None and not self.rec_done
-        if outcome is not None:
-            data = outcome.data.ljust(LENGTH_LONGEST, b"\0")
-            self.rec_status, self.rec_length = outcome.status, len(outcome.data)
-            (self.rec_number,) = struct.unpack_from(">f", data)
-            for position, (value,) in enumerate(struct.iter_unpack(">H", data)):
+        self._statuses[self.is_write] = outcome.status if outcome else self._statuses[self.is_write]
+        self.rec_status = self._statuses[self.is_write]
+        if outcome is not None and not self.is_write:
+            self.rec_length = len(outcome.data)
+            self._inbox[: self.rec_length] = outcome.data
+            (self.rec_number,) = struct.unpack_from(">f", self._inbox)
+            for position, (value,) in enumerate(struct.iter_unpack(">H", self._inbox)):
                 setattr(self, f"rec_{position}", value)
 
 

@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from fieldbus.errors import InputError, LinkError
+from fieldbus.errors import InputError, LinkError, NoAnswerError
 from profibus_dpv1.dp import SLAVE_ADDRESSES
 from profibus_dpv1.plc.data_block import HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, start_of
 from profibus_dpv1.s7.connection import Connection, Endpoint
@@ -51,11 +51,19 @@ class View:
                 raise type(self._failure[1])(*self._failure[1].args)
             known, self._last, self._failure = self._last, None, None
             try:
-                self._last = self._fetch(len(known.images) if known else 0)
+                self._last = self._fetch(0) if known is None else self._fetch_again(known)
             except LinkError as error:
                 self._failure = time.monotonic(), error
                 raise
             return self._last
+
+    def _fetch_again(self, known: Snapshot) -> Snapshot:
+        try:
+            return self._fetch(len(known.images))
+        except NoAnswerError:
+            raise
+        except LinkError:  # the PLC has hung up or was loaded anew since we last looked
+            return self._fetch(0)
 
     def _fetch(self, expected: int) -> Snapshot:
         """No image is split between two requests, since the PLC may scan in between."""
