@@ -10,6 +10,7 @@ import pytest
 
 import fieldbus
 from fieldbus_tools.values import parse_value
+from tests.fieldbus.links import MODELS
 
 PLANT = Path(__file__).parents[2] / "examples" / "plant.toml"
 PSI = fieldbus.find_model("PSI 9080-100").objects
@@ -136,6 +137,12 @@ def test_objects_as_json(cli):
     ]
     last = cli("objects", "VE3PUID", "--json").json["objects"][-1]
     assert (last["index"], last["subindex"]) == (0x2623, 1)
+
+
+@pytest.mark.parametrize("series", MODELS)
+def test_objects_as_a_table_has_a_row_for_each_field(cli, series):
+    fields = sum(len(item.fields) for item in MODELS[series].objects)
+    assert len(cli("objects", series).out.splitlines()) == fields + 1
 
 
 def test_help_loads_no_heavy_library():

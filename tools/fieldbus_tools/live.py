@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -96,7 +97,7 @@ def only_switches_off(values: Mapping[str, object]) -> bool:
 class LiveDevice:
     """One device of a ``Live`` plant."""
 
-    def __init__(self, entry: PlantDevice, connect: Callable[[], Device], notify: Subscriber):
+    def __init__(self, entry: PlantDevice, connect: Callable[[], Device], notify: Subscriber, phase: float):
         self.entry = entry
         self.name = entry.name
         self.state = State(entry.name)
@@ -104,7 +105,7 @@ class LiveDevice:
         self.device: Device | None = None
         #: How many readings were made, and how many failed.
         self.readings = self.failures = 0
-        self._connect, self._notify = connect, notify
+        self._connect, self._notify, self._phase = connect, notify, phase
         self._jobs: deque[_Job] = deque()
         self._wake = threading.Condition()
         self._telling = threading.RLock()
@@ -167,7 +168,7 @@ class LiveDevice:
         while True:
             with self._wake:
                 if not self._jobs and not self._closed:
-                    self._wake.wait(due - time.monotonic())
+                    self._wake.wait(min(due - time.monotonic(), 60))
                 job = self._jobs.popleft() if self._jobs else None
                 if job is None and self._closed:
                     break
@@ -175,12 +176,16 @@ class LiveDevice:
                 self._do(job)
             elif (now := time.monotonic()) >= due:
                 self._poll()
-                # A late start is made up for only in part, so that messages never bunch.
-                due = max(due, now - self.entry.poll / 4) + self.entry.poll
-                due = max(due, time.monotonic() + RETRY) if self.state.stale else due
+                due = self._slot_after(
+                    time.monotonic() + RETRY if self.state.stale else now + self.entry.poll / 2
+                )
         if self.device:
             with contextlib.suppress(FieldbusError):
                 self.device.close()
+
+    def _slot_after(self, moment: float) -> float:
+        """Each device keeps its own place in the period, so that a bus's queries never come in a burst."""
+        return (math.ceil(moment / self.entry.poll - self._phase) + self._phase) * self.entry.poll
 
     def _connected(self) -> Device:
         if self.device is None:
@@ -271,7 +276,10 @@ class Live(Mapping[str, LiveDevice]):
         self._subscribers: list[Subscriber] = []
         self._closing = threading.Event()
         entries = [plant.device(name) for name in names] or [e for e in plant.devices.values() if e.scheme]
-        self._devices = {e.name: LiveDevice(e, self._connector(e.name), self._notify) for e in entries}
+        self._devices = {
+            e.name: LiveDevice(e, self._connector(e.name), self._notify, n / len(entries))
+            for n, e in enumerate(entries)
+        }
 
     def __getitem__(self, name: str) -> LiveDevice:
         return self._devices[name]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import time
 from collections.abc import Iterator
@@ -122,6 +123,7 @@ def command(
         max_age=parse_duration(max_age),
     )
     with _plain_log(), contextlib.suppress(KeyboardInterrupt), Bridge(plant, settings) as bridge:
+        gc.freeze()  # a full collection over OPC UA's address space would hold every value up
         click.echo("\n".join(bridge.urls.values()))
         writable = ", ".join(sorted(bridge.commands.writable)) or "none"
         _log.info("Bridge %s serves %d devices. Writable: %s.", bridge.name, len(bridge.live), writable)

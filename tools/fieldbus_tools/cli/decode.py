@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import gc
 import os
@@ -32,6 +33,7 @@ _BAR_AFTER = 1.0  # seconds
 def _tuned() -> Iterator[None]:
     """Settings of the whole process that suit a short run on three threads."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start a busy thread for each core
+    atexit.register(gc.freeze)  # spares the interpreter its last collection
     thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
     gc.set_threshold(200_000)
     sys.setswitchinterval(0.0005)

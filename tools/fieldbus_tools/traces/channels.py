@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldbus.plant.model import Bus, Plant
 from fieldbus_tools.traces.buses import find_bus, log_channel
-from fieldbus_tools.traces.frames import Frames
+from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Frames
 
 
 class ChannelMap:
@@ -46,6 +46,8 @@ class ChannelMap:
     def _by_traffic(self, bus: Bus, frames: Frames) -> str | None:
         if len(self._buses) > 1:
             return None
-        ours = np.isin(frames.can_id, list(self._ids_of(bus))) & (frames.flags == 0)
+        is_ours = np.zeros(MAX_STANDARD_ID + 2, bool)
+        is_ours[list(self._ids_of(bus))] = True
+        ours = is_ours.take(frames.can_id, mode="clip") & (frames.flags == 0)
         counts = np.bincount(frames.channel[ours])
         return frames.channels[int(counts.argmax())] if len(counts) else None

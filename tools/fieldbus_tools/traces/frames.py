@@ -87,6 +87,13 @@ def numbered_channels(numbers: Column) -> tuple[Column, tuple[str, ...]]:
     return index.take(numbers), tuple(map(str, np.flatnonzero(present).tolist()))
 
 
+def tally(keys: Column) -> tuple[Column, Column]:
+    """The distinct keys and how often each occurs. ``numpy.unique`` would first import ``numpy.ma``."""
+    keys = np.sort(keys)
+    ends = np.flatnonzero(np.append(keys[1:] != keys[:-1], len(keys) > 0))
+    return keys.take(ends), np.diff(ends, prepend=-1)
+
+
 def gather(buffer: bytes | Column, offsets: Column, dtype: str) -> Column:
     """The items of type ``dtype`` that start at the given byte offsets, aligned or not."""
     count = len(buffer) - np.dtype(dtype).itemsize + 1

@@ -19,6 +19,7 @@ from urllib.parse import parse_qs, quote
 
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus_tools.web import routes
+from fieldbus_tools.web.controls import Answer
 from fieldbus_tools.web.panel import Panel
 
 LOOPBACK = "127.0.0.1"
@@ -188,9 +189,7 @@ class _Handler(BaseHTTPRequestHandler):
             raise InputError("the request's body must be a JSON object.")
         return body
 
-    def _send_answer(
-        self, answer: routes.Answer | routes.Download, status: HTTPStatus = HTTPStatus.OK
-    ) -> None:
+    def _send_answer(self, answer: Answer | routes.Download, status: HTTPStatus = HTTPStatus.OK) -> None:
         if isinstance(answer, routes.Download):
             disposition = f"attachment; filename*=UTF-8''{quote(answer.name, safe='', errors='replace')}"
             self._send(status, "application/octet-stream", answer.data, disposition)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Plant
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading
+from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.lexicon import Lexicon, Rows
 from fieldbus_tools.traces.remarks import Remark, Topic
 from fieldbus_tools.traces.summary.curves import Curves
@@ -63,7 +63,7 @@ class Summary:
                     self.history.tell(topic, time, np.zeros(len(time), np.intp), [_ERROR_FRAME])
         self.unknown_frames += len(frames)
         keys = frames.channel.astype(np.int64) << 40 | frames.flags.astype(np.int64) << 32 | frames.can_id
-        keys, counts = np.unique(keys, return_counts=True)
+        keys, counts = tally(keys)
         most = np.argsort(-counts, kind="stable")[:MAX_UNKNOWN_IDS]
         for number, count in zip(keys[most].tolist(), counts[most].tolist(), strict=True):
             key = (frames.channels[number >> 40], number & 0xFFFFFFFF, number >> 32 & 0xFF)
@@ -158,8 +158,8 @@ class Summary:
         times = (replies.shortest, replies.total / max(replies.timed, 1), replies.longest)
         faults = {
             f"{category}s": [
-                {"text": text, "count": tally.count, "first": _known(tally.first), "last": _known(tally.last)}
-                for text, tally in self.history.tallies(name, category)
+                {"text": text, "count": told.count, "first": _known(told.first), "last": _known(told.last)}
+                for text, told in self.history.tallies(name, category)
             ]
             for category in ("error", "alarm", "problem")
         }

@@ -1,0 +1,101 @@
+"""What later releases must keep: public names with their arguments, commands with their flags, and stored files.
+
+After a deliberate addition, ``python -m tests.test_surface`` writes surface.txt again. No line may ever leave it.
+"""
+
+import dataclasses
+import importlib
+import inspect
+from pathlib import Path
+
+import click
+import pytest
+
+import fieldbus
+from fieldbus_tools.cli import cli as root_command
+
+SURFACE = Path(__file__).with_name("surface.txt")
+STORED = Path(__file__).with_name("stored")
+PACKAGES = ("fieldbus", "eds_dbc", "gsd", "canopen_node", "profibus_dpv1", "fieldbus_tools.traces")
+
+
+def public_things():
+    for package in PACKAGES:
+        module = importlib.import_module(package)
+        for name in module.__all__:
+            yield f"{package}.{name}", getattr(module, name)
+    with fieldbus.connect("sim://PSI 9080-100") as device:
+        for name, operation in vars(device).items():
+            if hasattr(type(operation), "available"):
+                yield f"fieldbus.Device.{name}", type(operation)
+
+
+def members(cls):
+    """The public methods and properties that our own classes give a class."""
+    ours = [base for base in reversed(cls.__mro__) if base.__module__.split(".")[0] in (*PACKAGES, "fieldbus_tools")]
+    found = {name: member for base in ours for name, member in vars(base).items() if name[0] != "_"}
+    return {name: getattr(cls, name) for name, member in found.items() if inspect.isroutine(member) or isinstance(member, property)}
+
+
+def arguments(function):
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    bare = [p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...) for p in parameters]
+    return str(inspect.Signature(bare)).replace("Ellipsis", "...")
+
+
+def commands(command=root_command, path="fieldbus"):
+    yield path, command
+    context = click.Context(command)
+    for name in command.list_commands(context) if isinstance(command, click.Group) else []:
+        yield from commands(command.get_command(context, name), f"{path} {name}")
+
+
+def surface():
+    for name, thing in public_things():
+        yield name + (arguments(thing) if inspect.isfunction(thing) else "")
+        if inspect.isclass(thing):
+            fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+            yield from (f"{name}.{field}" for field in fields if field[0] != "_")
+            for member_name, member in members(thing).items():
+                yield f"{name}.{member_name}" + (arguments(member) if callable(member) else "")
+    for path, command in commands():
+        yield path
+        yield from (f"{path} {flag}" for p in command.params if isinstance(p, click.Option) for flag in p.opts)
+
+
+def test_the_public_surface_is_the_listed_one():
+    assert sorted(set(surface())) == SURFACE.read_text().splitlines()
+
+
+def test_all_that_is_public_has_a_docstring():
+    things = dict(public_things())
+    for name, thing in list(things.items()):
+        things |= {f"{name}.{key}": value for key, value in members(thing).items()} if inspect.isclass(thing) else {}
+    assert [name for name, thing in things.items() if not inspect.getdoc(thing)] == []
+
+
+@pytest.mark.parametrize(("path", "command"), [pytest.param(*pair, id=pair[0]) for pair in commands()])
+def test_each_help_has_an_example(path, command):
+    assert path in command.help.partition("Example")[2]
+
+
+def test_stored_plant_and_object_list_of_format_1():
+    devices = fieldbus.load_plant(STORED / "plant-1.toml").devices
+    assert [entry.scheme for entry in devices.values()] == ["ea+can", "ea+can", "canopen", "dp", "ea+serial", "ea+can", None]
+    assert (devices["psu1"].model.nominal.power, devices["load1"].limits) == (12000, {"current_set": 50})
+    assert devices["charger"].model.objects.at(102).decode(b"\x32\x00\x43\xe8") == {"phase2_current": 10, "phase2_time": 10}
+
+
+def test_stored_snapshot_of_format_1(cli, fieldbus_sim):
+    url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp") + "?settle=0"
+    assert cli("diff", STORED / "snapshot-1.toml", url).status == 1
+    assert cli("restore", STORED / "snapshot-1.toml", url, "--dry-run").status == 0
+    assert "preset2_voltage" in cli("diff", STORED / "snapshot-1.toml", url).out
+
+
+def test_stored_profile(cli):
+    assert cli("run", STORED / "profile-1.csv", "sim://PSI 9080-100", "--dry-run").status == 0
+
+
+if __name__ == "__main__":
+    SURFACE.write_text("\n".join(sorted(set(surface()))) + "\n")

@@ -1,0 +1,114 @@
+"""Payloads, topics, records and the watchdog's rules, with no I/O."""
+
+import contextlib
+import json
+from urllib.parse import unquote
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge import mqtt_codec, s7_codec
+from fieldbus_tools.bridge.commands import Status
+from fieldbus_tools.bridge.mqtt_codec import Command, Gate, decode_command
+from fieldbus_tools.bridge.watchdog import Watchdog
+from fieldbus_tools.live import State
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text()
+
+
+@given(
+    st.binary()
+    | st.dictionaries(st.sampled_from(["id", "time", "output"]), SCALARS).map(json.dumps).map(str.encode)
+)
+def test_any_payload_is_a_command_or_an_input_error(payload):
+    with contextlib.suppress(InputError):
+        command = decode_command(payload)
+        assert {"id", "time"}.isdisjoint(command.values)
+        Gate(5, 0).objection(command, 100)
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"[" * 4000,
+        b'{"output": true}' + b" " * 4096,
+        b'{"output": false, "output": true}',
+        b'{"output": [true]}',
+        b'{"time": NaN}',
+        b'{"time": 1700000000000}',
+        b'{"time": "2026-01-31T12:00:00"}',
+        b'{"id": 1.5}',
+    ],
+)
+def test_payloads_that_are_refused(payload):
+    with pytest.raises(InputError):
+        decode_command(payload)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_payload_as_windows_tools_send_it(encoding):
+    payload = '{"output": false, "time": "1970-01-01T01:01:00+01:00"}\r\n'.encode(encoding)
+    assert decode_command(payload) == Command({"output": False}, None, 60)
+
+
+def test_the_gate():
+    gate = Gate(5, started=99.5)
+    steps = [
+        (Command({}, time=98), Status.OUTDATED),  # from before the start
+        (Command({"output": True}, time=100), None),
+        (Command({"output": True}, time=100), Status.DOUBLED),
+        (Command({"output": False}, time=100.5), None),
+        (Command({"output": True}, time=100), Status.OUTDATED),  # overtaken
+        (Command({}, time=107), Status.OUTDATED),
+        (Command({}, time=105), None),
+        (Command({}, time=101), None),  # the clock before was ahead
+        (Command({}, id=0), None),
+        (Command({}, id=0), Status.DOUBLED),
+        (Command({}), None),
+        (Command({}), None),
+    ]
+    assert [(o := gate.objection(command, 101)) and o.status for command, _ in steps] == [s for _, s in steps]
+
+
+@given(st.text(min_size=1))
+def test_any_name_is_one_topic_level_and_can_be_read_back(name):
+    _, level, _ = mqtt_codec.topic("fieldbus", name, "state").split("/")
+    assert unquote(level) == name
+    assert not {*level} & {*"+#\0\n"}
+
+
+def test_a_status_record():
+    values = {
+        "voltage": 24.0,
+        "current": 6.0,
+        "power": 144.0,
+        "voltage_set": 24.0,
+        "output": True,
+        "regulation": "CC",
+    }
+    record = s7_codec.encode_status(State("a", values, error=None), True, 7, Status.OFFLINE, 0x1234)
+    assert record.hex(" ", 4) == "41c00000 40c00000 43100000 41c00000 00000000 00000000 33020007 00041234"
+
+
+@given(st.binary(min_size=16, max_size=16))
+def test_a_command_record_switches_on_only_with_on_and_without_off(record):
+    assert (s7_codec.decode_command(record).get("output") is True) == (record[12] & 0x18 == 0x08)
+
+
+@given(st.lists(st.text(min_size=1), min_size=1, max_size=3))
+def test_names_stay_comments_in_the_source(names):
+    lines = s7_codec.source(s7_codec.Layout(names), 200).encode("ascii").splitlines()
+    assert all(line.startswith(b"// ") for line in lines[2 : lines.index(b"VERSION : 1.0")])
+
+
+def test_a_watchdog_hears_only_its_client_and_only_in_time():
+    watchdog = Watchdog(2)
+    assert not watchdog.trip(100)
+    watchdog.arm("a", 100)
+    watchdog.feed("a", 101)
+    watchdog.feed("b", 102)
+    assert not watchdog.trip(102.9)
+    watchdog.feed("a", 103.1)
+    assert [watchdog.trip(103.2), watchdog.trip(103.3), watchdog.tripped] == [True, False, True]

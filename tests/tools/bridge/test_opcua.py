@@ -1,0 +1,164 @@
+"""The bridge's OPC UA server, with asyncua's client."""
+
+import asyncio
+import time
+
+import pytest
+from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+
+from fieldbus_tools.bridge.settings import Login, Place, Security
+from tests.tools.bridge.support import PLANT, audit_of
+
+ANY_PORT = Place("opc.tcp", "127.0.0.1", 0)
+
+
+async def soon(condition):
+    async with asyncio.timeout(30):
+        while not await condition():
+            await asyncio.sleep(0.02)
+
+
+def node(client, name):
+    return client.get_node(f"ns=2;s={name}")
+
+
+async def status_of(client, name):
+    return (await node(client, name).read_data_value(False)).StatusCode.name
+
+
+async def write(client, **values):
+    """One request to psu1; the set of its status codes."""
+    nodes = [node(client, f"psu1.{name}") for name in values]
+    return {code.name for code in await client.write_values(nodes, list(values.values()), False)}
+
+
+async def check_description(client):
+    voltage = await client.nodes.objects.get_child(["2:psu1", "2:voltage"])
+    assert await voltage.read_type_definition() == ua.NodeId(ua.ObjectIds.AnalogItemType)
+    unit = await (await voltage.get_child("0:EngineeringUnits")).read_value()
+    assert (unit.DisplayName.Text, unit.UnitId) == ("V", 5655636)  # OPC 10000-8, UNECE_to_OPCUA.csv
+    for name, top in {
+        "psu1.voltage": 80,
+        "psu1.current": 100,
+        "psu1.current_set": 12.3,
+        "load1.power": 2400,
+    }.items():
+        assert await node(client, f"{name}.EURange").read_value() == ua.Range(0, top)
+    assert ua.AccessLevel.CurrentWrite in await node(client, "psu1.output").get_access_level()
+    assert ua.AccessLevel.CurrentWrite not in await node(client, "load1.output").get_access_level()
+
+
+async def check_refusals(client):
+    assert await write(client, output=True, current_set=12.4) == {"BadOutOfRange"}
+    assert "plant's limit" in await node(client, "psu1.last_refusal").read_value()
+    assert await write(client, output=True, voltage_set=float("nan")) == {"BadOutOfRange"}
+    assert await write(client, output=True, voltage_set="24") == {"BadTypeMismatch"}
+    assert await write(client, output=1) == {"BadTypeMismatch"}
+    assert await write(client, voltage=5.0) == {"BadNotWritable"}
+    for name, value in {"load1.output": True, "psu1.voltage.EURange": ua.Range(0, 1)}.items():
+        with pytest.raises(ua.uaerrors.BadNotWritable):
+            await node(client, name).write_value(value)
+    with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+        await client.nodes.objects.add_object(2, "mine")
+
+
+def test_read_subscribe_command_and_lose_a_device(simulate, bridge, fieldbus_sim):
+    plant, psu, load = simulate(), *fieldbus_sim.devices.values()
+    load.faults.offline = True
+    running = bridge(plant, opcua=ANY_PORT, wait=False)
+    changes = []
+
+    class Subscriber:
+        def datachange_notification(self, node, value, data):
+            changes.append((value, data.monitored_item.Value.StatusCode.name))
+
+    async def told(change):
+        return changes[-1:] == [change]
+
+    async def scenario():
+        async with Client(running.urls["opcua"], timeout=30) as client:
+            assert await status_of(client, "load1.voltage") == "BadNoCommunication"
+            load.faults.offline = False
+            await soon(node(client, "load1.online").read_value)
+            await soon(node(client, "psu1.online").read_value)
+            await check_description(client)
+            await check_refusals(client)
+            assert (psu.get("remote"), psu.times_switched_on, load.times_switched_on) == (False, 0, 0)
+
+            subscription = await client.create_subscription(20, Subscriber())
+            await subscription.subscribe_data_change(node(client, "psu1.voltage"))
+            single = ua.Variant(12.3, ua.VariantType.Float)
+            assert await write(client, output=True, voltage_set=24, current_set=single) == {"Good"}
+            assert await node(client, "psu1.voltage_set").read_value() == 24
+            await soon(lambda: told((24, "Good")))
+
+            psu.faults.offline = True
+            await soon(lambda: told((24, "UncertainNoCommunicationLastUsableValue")))
+            last = await node(client, "psu1.voltage").read_data_value(False)
+            assert last.SourceTimestamp.timestamp() == pytest.approx(
+                running.live["psu1"].state.times["voltage"], abs=1e-3
+            )
+            assert await write(client, output=True) == {"BadNoCommunication"}
+            psu.power_cycle()
+            psu.faults.offline = False
+            await soon(lambda: told((0, "Good")))
+
+    asyncio.run(scenario())
+    assert {value for value, _ in changes} == {0, 24}
+    assert (psu.times_switched_on, psu.get("output")) == (1, False)
+    assert audit_of(plant)[0]["client"].startswith("opcua anonymous at 127.0.0.1")
+
+
+def test_encryption_credentials_and_a_watchdog_that_knows_its_client(
+    simulate, bridge, certificate, fieldbus_sim
+):
+    security = Security(Login("admin", "s3cret"), *certificate("bridge"))
+    plant = simulate(PLANT.replace("writable = true", "writable = true\nwatchdog = 2"))
+    url, psu = (
+        bridge(plant, opcua=ANY_PORT, opcua_security=security).urls["opcua"],
+        fieldbus_sim.devices["psu1"],
+    )
+
+    async def client_of(password, *, encrypted=True):
+        client = Client(url, timeout=30)
+        client.application_uri = "urn:client"
+        if password:
+            client.set_user("admin")
+            client.set_password(password)
+        if encrypted:
+            files = map(str, certificate("client"))
+            await client.set_security(
+                SecurityPolicyBasic256Sha256, *files, server_certificate=str(security.certificate)
+            )
+        return client
+
+    async def scenario():
+        endpoints = await Client(url, timeout=30).connect_and_get_server_endpoints()
+        assert {(e.SecurityMode.name, e.Server.ApplicationUri) for e in endpoints} == {
+            ("SignAndEncrypt", "urn:bridge")
+        }
+        for stranger in (
+            await client_of("wrong"),
+            await client_of(""),
+            await client_of("s3cret", encrypted=False),
+        ):
+            with pytest.raises(ua.UaError):
+                await stranger.connect()
+        async with await client_of("s3cret") as first, await client_of("s3cret") as other:
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await first.nodes.objects.add_object(2, "mine")
+            assert await write(first, voltage_set=10, output=True) == {"Good"}
+            end = time.monotonic() + 2.5
+            while time.monotonic() < end:
+                assert await write(first, keepalive=1) == {"Good"}
+                await asyncio.sleep(0.1)
+            assert psu.get("output") is True
+
+            async def is_off_in_spite_of_the_other():
+                await write(other, keepalive=1)
+                return not psu.get("output")
+
+            await soon(is_off_in_spite_of_the_other)
+
+    asyncio.run(scenario())

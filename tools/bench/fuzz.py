@@ -1,0 +1,300 @@
+"""Mutated files and telegrams through the commands that read them, and noise into every simulated server.
+
+A fault is an exception that is not ours, seconds of work on a small input, or a server that stops answering.
+With FIELDBUS_PUBLIC set, other people's files are seeds too.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import itertools
+import logging
+import os
+import random
+import re
+import socket
+import sys
+import tempfile
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import can
+
+import fieldbus
+from fieldbus.objects.reader import LISTS
+from fieldbus_tools.cli import run
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+PLANT = str(EXAMPLES / "plant.toml")
+PSI = "PSI 9080-100"
+SLOW = 5.0
+MAX_SEED = 40_000
+
+WORDS = [
+    *(
+        b"",
+        b"0",
+        b"-1",
+        b"255",
+        b"256",
+        b"65536",
+        b"4294967296",
+        b"9" * 30,
+        b"9" * 5000,
+        b"1e999",
+        b"nan",
+        b"0x",
+        b"08",
+    ),
+    *(
+        b'""',
+        b"true",
+        b"[]",
+        b"{}",
+        b"[[",
+        b'"',
+        b"\\",
+        b"\n",
+        b"\0",
+        b"\xff",
+        b"\xc2\xb2",
+        b"$NODEID",
+        b"=",
+        b",",
+        b";",
+    ),
+]
+SERIAL = [
+    "55 01 47 00 9D 85 01 47 64 00 1E 00 50 00 01 9F",
+    "D1 01 36 10 10 01 28 D1 01 32 32 00 01 36 C0 07 FF 09 01 CF",
+]
+DP = [
+    "68 05 05 68 85 82 6D 3C 3E EE 16 68 0B 0B 68 82 85 08 3E 3C 02 05 00 FF A0 00 2F 16 10 05 02 49 50 16",
+    "68 0F 0F 68 85 82 5D 3D 3E 88 1E 01 00 A0 00 01 80 00 00 A7 16 E5",
+    "5F 03 07 02 32 00",
+]
+FRAMES = [
+    "20B#4764000A0042AA",
+    "0DE#361010",
+    "0DF#00FF505349203930",
+    "602#2302220110270000",
+    "582#4108100010000000",
+]
+FRAMES += [
+    "602#6000000000000000",
+    "602#2301180182020040",
+    "000#0102",
+    "082#0010010300000000",
+    "202#0001",
+    "080#",
+]
+
+
+def mutate(data: bytes, chance: random.Random) -> bytes:
+    for _ in range(chance.choice([1, 1, 1, 2, 4, 10])):
+        start = chance.randrange(len(data) + 1)
+        end = start + chance.choice([0, 1, 1, 2, 4, 40])
+        kind = chance.randrange(7)
+        if kind < 3 and (word := re.compile(rb'"[^"\n]*"|[\w.]+').search(data, start)):
+            start, end = word.span()
+        other = chance.randrange(len(data) + 1)
+        piece = [
+            chance.choice(WORDS),
+            chance.randbytes(end - start),
+            data[other : other + chance.randrange(80)],
+        ]
+        data = data[:start] + piece[kind % 3] + (b"" if chance.random() < 0.03 else data[end:])
+    return data
+
+
+def command(*arguments: object) -> int:
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        return run([str(argument) for argument in arguments])
+
+
+class Fuzzer:
+    def __init__(self, folder: Path, seed: int):
+        self.folder, self.chance = folder, random.Random(seed)
+        self.faults: dict[str, str] = {}
+        self._make_seeds()
+
+    def _make_seeds(self) -> None:
+        seeds = self.folder / "seeds"
+        command("export", "-p", PLANT, "-o", seeds)
+        command("snapshot", f"sim://{PSI}", "-o", seeds / "psu.snapshot")
+        for suffix in (".blf", ".log", ".trc", ".csv"):
+            with can.Logger(seeds / f"trace{suffix}") as logger:
+                for frame in itertools.islice(can.LogReader(EXAMPLES / "night.asc"), 100):
+                    logger(frame)
+        (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
+        public = (
+            [*Path(os.environ["FIELDBUS_PUBLIC"]).glob("*/*")] if os.environ.get("FIELDBUS_PUBLIC") else []
+        )
+        self._seeds = [*seeds.iterdir(), *EXAMPLES.iterdir(), *LISTS.glob("*.toml"), *public]
+
+    def targets(self) -> dict[str, Callable[[], object]]:
+        out = self.folder / "out"
+        check, show = ("check", "{}"), ("show", "{}", "--json")
+        decode = ("decode", "{}", "-p", PLANT, "-o", out / "table.csv")
+        return {
+            "plant": self._file("plant.toml", check, ("export", "-p", "{}", "-o", out)),
+            "object list": self._file(r"(ps.*|el|ve3puid)\.toml", check, ("objects", "{}")),
+            "GSD": self._file(r".*\.gs.", check, show),
+            "EDS and DCF": self._file(
+                r".*\.(eds|dcf)", check, show, ("export", "{}", "--node-id", 2, "-o", out)
+            ),
+            "XDD": self._file(r".*\.xdd", check, show),
+            "DBC": self._file(r".*\.dbc", check, show),
+            "text traces": self._file(r".*\.(asc|log|trc|hex)|trace\.csv", decode),
+            "binary traces": self._file(r".*\.(blf|mf4|gz)", decode),
+            "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
+            "snapshot": self._file(
+                r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "-n")
+            ),
+            "telegrams": self._telegram,
+        }
+
+    def _file(self, pattern: str, *commands: tuple[object, ...]) -> Callable[[], None]:
+        seeds = sorted(
+            (p for p in self._seeds if re.fullmatch(pattern, p.name.lower())), key=lambda p: p.name
+        )
+        small = [seed for seed in seeds if seed.stat().st_size < MAX_SEED * 2] or seeds
+
+        def once() -> None:
+            seed = self.chance.choice(small)
+            path = self.folder / f"input{''.join(seed.suffixes[-2:])}"
+            path.write_bytes(mutate(seed.read_bytes(), self.chance))
+            self._try(*(path if word == "{}" else word for word in self.chance.choice(commands)), kept=path)
+
+        return once
+
+    def _telegram(self) -> None:
+        kind = self.chance.choice(["serial", "dp", "diag", "can"])
+        if kind == "can":
+            self._try("explain", "can", *(f"{i}#{data.hex()}" for i, data in self._frames()), "-p", PLANT)
+            return
+        seed = {"serial": SERIAL, "dp": DP, "diag": ["08 0C 00 02 A0 00 05 81 00 00 09 43 01 00 81 42 21"]}[
+            kind
+        ]
+        data = mutate(bytes.fromhex(self.chance.choice(seed)), self.chance)[:300]
+        self._try("explain", kind, data.hex() or "00", "--model", PSI)
+
+    def _frames(self) -> Iterator[tuple[str, bytes]]:
+        for can_id, data in (frame.split("#") for frame in self.chance.choices(FRAMES, k=6)):
+            changed = bytearray.fromhex(data)
+            if changed:
+                changed[self.chance.randrange(len(changed))] = self.chance.randrange(256)
+            yield can_id, bytes(changed)[: self.chance.choice([8, 8, 8, 3])]
+
+    def _try(self, *arguments: object, kept: Path | None = None) -> None:
+        start = time.process_time()
+        try:
+            command(*arguments)
+            fault = f"{arguments[0]} is slow" if time.process_time() - start > SLOW else None
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            fault = f"{type(error).__name__} at {place.filename}:{place.lineno}"
+        if fault and fault not in self.faults:
+            self.faults[fault] = " ".join(map(str, arguments))
+            if kept:
+                self.faults[fault] += (
+                    f", kept as {kept.replace(self.folder / f'fault{len(self.faults)}{kept.suffix}')}"
+                )
+
+    @contextlib.contextmanager
+    def _logged_exceptions_kept(self) -> Iterator[None]:
+        """A server's loop logs what its handlers raise, and goes on."""
+
+        def keep(record: logging.LogRecord) -> bool:
+            if record.exc_info:
+                place = traceback.extract_tb(record.exc_info[2])[-1:]
+                self.faults.setdefault(
+                    f"a server raised {record.exc_info[0]} at {place}", str(record.exc_info[1])
+                )
+            return False
+
+        handler = logging.StreamHandler()
+        handler.addFilter(keep)
+        logging.getLogger().addHandler(handler)
+        try:
+            yield
+        finally:
+            logging.getLogger().removeHandler(handler)
+
+    @contextlib.contextmanager
+    def servers(self) -> Iterator[Callable[[], None]]:
+        """A function that sends one of our servers noise. At the end, each must still answer."""
+        scpi = [
+            b"*IDN?\n",
+            b"SYST:LOCK 1;VOLT 12.5 V;CURR MAX\nMEAS:ARR?\n",
+            b"SYST:DATA:REQ 6,71\nSYST:ERR:ALL?\n",
+        ]
+        vxi11 = bytes.fromhex(
+            "80000040 00000001 00000000 00000002 000607AF 00000001 0000000A" + " 00000000" * 7
+        )
+        seeds = {
+            "ea+tcp": [bytes.fromhex(text) for text in SERIAL],
+            "ve3+serial": [b"DEV:MOD 1_1\nSV 12.5\nLIM:CFG 1_2_0\nQ:AS 0\nAV?\n"],
+            "dp": [bytes.fromhex(text) for text in DP],
+            "scpi+visa": [*scpi, vxi11 + b"\0\0\0\5inst0\0\0\0"],
+        }
+        with fieldbus.Simulation() as simulation, self._logged_exceptions_kept():
+            urls = {
+                simulation.serve("VE3PUID 30.125" if link[0] == "v" else PSI, link, tcp=True): seeds[link]
+                for link in seeds
+            }
+            urls[simulation.serve(PSI, "scpi+visa", card="IF-G1")] = [
+                b"++addr 1\n" + s + b"++read eoi\n" for s in scpi
+            ]
+            simulation.serve(PSI, "ea+can", bus="can0", rid=3, node=15)
+            can_url = simulation.serve("VE3PUID 30.125", "canopen", bus="can0", node_id=2)
+
+            def once() -> None:
+                url = self.chance.choice([*urls, can_url])
+                if url == can_url:
+                    data = "".join(f"< send {i} {len(d)} {d.hex(' ')} >" for i, d in self._frames()).encode()
+                else:
+                    data = self.chance.choice(urls[url])
+                port = re.search(r"(?:port=|127\.0\.0\.1(?:::|[:,]))(\d+)", url)
+                with socket.create_connection(("127.0.0.1", int(port[1] if port else 0))) as connection:
+                    connection.sendall(data if self.chance.random() < 0.3 else mutate(data, self.chance))
+                    time.sleep(0.002)
+
+            yield once
+            for url in urls:
+                if command("get", url, "voltage") and command("get", url, "voltage"):
+                    self.faults[f"{url.partition(':')[0]} no longer answers"] = ""
+
+
+def fuzz(folder: Path, seed: int, more: Callable[[int, float], bool], only: str = "") -> dict[str, str]:
+    """Run each target while ``more(inputs, seconds)`` says so, and return the faults."""
+    fuzzer = Fuzzer(folder, seed)
+    with fuzzer.servers() as noise:
+        for name, once in {**fuzzer.targets(), "servers": noise}.items():
+            count, start = 0, time.monotonic()
+            while re.search(only, name) and more(count, time.monotonic() - start):
+                once()
+                count += 1
+            print(f"{name}: {count} inputs", flush=True)
+    return fuzzer.faults
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=120, help="for each target")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", default="", help="a pattern for the targets' names")
+    arguments = parser.parse_args()
+    folder = Path(tempfile.mkdtemp(prefix="fieldbus-fuzz-"))
+    faults = fuzz(folder, arguments.seed, lambda _, seconds: seconds < arguments.seconds, arguments.only)
+    for fault, example in faults.items():
+        print(f"FAULT {fault}\n  {example}")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,79 @@
+"""``fieldbus demo``."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+import click
+
+from fieldbus.plant.reader import load_plant
+from fieldbus.sim.simulation import Simulation
+from fieldbus_tools.cli._output import print_table, printable
+
+
+def _seen_from(folder: Path, path: Path) -> Path:
+    try:
+        near = Path(os.path.relpath(path.resolve(), folder.resolve()))
+    except ValueError:  # on another drive
+        return path.resolve()
+    return min(near, path.resolve(), key=lambda each: len(str(each)))
+
+
+@click.command("demo")
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(path_type=Path, file_okay=False),
+    default="fieldbus-demo",
+    show_default=True,
+    metavar="DIR",
+    help="Where the files go.",
+)
+@click.option(
+    "-p",
+    "--plant",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Simulate this plant, not the example.",
+)
+@click.option("--web", is_flag=True, help="Then keep the simulator and a panel running, until Ctrl-C.")
+def command(folder: Path, plant: Path | None, web: bool) -> None:
+    """Tour the toolkit on a simulated plant: export, control, an alarm, a decoded trace and a report.
+
+    It needs no hardware and touches none, even if the plant names some.
+
+    \b
+    Example:
+      fieldbus demo --web
+    """
+    from fieldbus_tools.demo.tour import FILES, Tour, prepare
+
+    if plant:
+        load_plant(plant)
+    prepare(folder, plant)
+    source = _seen_from(folder, plant) if plant else Path("example.toml")
+    click.echo(printable(f"A tour on a simulated plant. The commands run in {folder}."))
+    with contextlib.chdir(folder), Simulation() as simulation:
+        tour = Tour(source, simulation)
+        tour.run()
+        click.secho(f"\nDone. The files are in {printable(Path.cwd())}", bold=True)
+        print_table((f"   {name}", text) for name, text in FILES.items() if Path(name).exists())
+        if not web:
+            click.echo(
+                "\nNext: 'fieldbus demo --web' adds the panel, and 'fieldbus scan' finds real devices."
+            )
+            return
+        from fieldbus_tools.web import Panel, PanelServer
+
+        tour.switch_on()
+        panel = Panel(tour.plant, writable=True, leave_on=True, title="Simulated plant")
+        with PanelServer(panel).serving() as url, contextlib.suppress(KeyboardInterrupt):
+            click.echo(
+                f"\nThe panel is open until Ctrl-C. Meanwhile, the commands work in that folder.\n{url}"
+            )
+            while True:
+                time.sleep(1)

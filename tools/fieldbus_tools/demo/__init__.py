@@ -1,0 +1,1 @@
+"""A tour of the toolkit on a simulated plant."""
