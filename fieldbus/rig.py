@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from fieldbus.device.device import Device
-from fieldbus.ea.broadcast import broadcast
+from fieldbus.ea.broadcast import broadcast, broadcast_off
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
 from fieldbus.plant.broadcasts import broadcast_groups
@@ -98,10 +98,13 @@ class Rig:
         names = names or ("voltage", "current", "power")
         if "alarms" in names:
             raise InputError("alarms are read on request, one device at a time. Sweep alarm_active.")
+
+        def read(device: Device) -> Reading:
+            device._refuse_to_poll_alarms(names)
+            return Reading(device.read_available(*names), time.time())
+
         readings = {}
-        for name, result in self.each(
-            lambda device: Reading(device.read_available(*names), time.time())
-        ).items():
+        for name, result in self.each(read).items():
             if isinstance(result, FieldbusError):
                 result = dataclasses.replace(self._last.get((name, names), Reading({}, None)), error=result)
             readings[name] = self._last[name, names] = result
@@ -123,5 +126,10 @@ class Rig:
         names = next(([device.name for device in group] for group in groups if entry in group), None)
         if names is None:
             raise entry.error("", f"{member} has no broadcast ID. Only EA devices on a CAN bus have one.")
+        if values.get("output") is False:  # a dead member must not keep the others on
+            for name in sorted(names, key=lambda name: name not in self._devices):
+                with contextlib.suppress(FieldbusError):
+                    broadcast_off(self[name])
+                    break
         broadcast([self[name] for name in names], values)
         return names

@@ -8,14 +8,16 @@ import time
 from collections.abc import Iterable, Mapping
 
 from fieldbus.device.identify import Expectation, identify
-from fieldbus.errors import LinkError, NotSupportedError, UnconfirmedError
-from fieldbus.links.link import Link
+from fieldbus.errors import FieldbusError, LinkError, NotSupportedError, UnconfirmedError
+from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 
 _log = logging.getLogger("fieldbus")
 _CONFIRM_PAUSE = 0.02
 _MAX_REMEMBERED = 1000
+#: Seconds without a request, in which someone may have put another device on the link.
+TRUSTED_PAUSE = 60.0
 
 
 class Access:
@@ -31,14 +33,19 @@ class Access:
         self.model, self.mismatch = found.model, found.mismatch
         self._first_model = self.model
         self._identified_in: int | None = link.generation
+        self._heard_at = time.monotonic()
         if self.mismatch:
             _log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
 
     def refresh(self) -> None:
-        """After a drop or a silence, another device may stand in the place of the first: ask again."""
-        if self._identified_in == self.link.generation:
+        """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
+        now = time.monotonic()
+        if self._identified_in == self.link.generation and now - self._heard_at < TRUSTED_PAUSE:
+            self._heard_at = now
             return
+        self._identified_in = None
         found = identify(self.link, self.read_object, self._expected)
+        self._heard_at = now
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
         if (found.model.series, found.model.nominal) != (first.series, first.nominal):
@@ -153,10 +160,10 @@ class Access:
             present = self.read_object(item, [field.name for field in others])
             whole |= {field.name: present[field.key] for field in others}
         checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
-        lost: LinkError | None = None
+        lost: FieldbusError | None = None
         try:
             self.link.write(item, whole)
-        except LinkError as error:
+        except (LinkError, DoubtfulRefusalError) as error:
             if len(checkable) < len(values):
                 error.add_note(f"{', '.join(values)} may or may not have been carried out.")
                 raise

@@ -42,7 +42,8 @@ class AlarmLog:
 
     def holds(self, name: str) -> bool:
         """Whether reading this value empties the buffer."""
-        return self._access.forgets(self._access.model.objects.object_of(name))
+        objects = self._access.model.objects
+        return name in objects and self._access.forgets(objects.object_of(name))
 
     def read(self) -> tuple[list[Alarm], dict[str, Value]]:
         """The alarms, and the fields that they came in."""

@@ -172,8 +172,7 @@ class Device:
     def poll(self, *names: str, interval: float = DEFAULT_POLL) -> Iterator[dict[str, Any]]:
         """Read for ever, with ``interval`` seconds between messages. By default, the actual values."""
         names = names or ("voltage", "current", "power")
-        if any(name == "alarms" or self._alarms.holds(name) for name in names):
-            raise InputError(f"{self.name}: alarms are read on request, not by polling. Poll alarm_active.")
+        self._refuse_to_poll_alarms(names)
         stand_ins = {levels.stand_in(self._access, name): name for name in names}
         groups = [[stand_ins[name] for name in group] for group in self._access.group(stand_ins).values()]
         due = time.monotonic()
@@ -184,6 +183,10 @@ class Device:
                 due = time.monotonic() + interval
                 values.update(self.read(*group))
             yield {name: values[name] for name in names}
+
+    def _refuse_to_poll_alarms(self, names: tuple[str, ...]) -> None:
+        if any(name == "alarms" or self._alarms.holds(name) for name in names):
+            raise InputError(f"{self.name}: alarms are read on request, not by polling. Poll alarm_active.")
 
     def _noting_power(self, values: dict[str, Any]) -> dict[str, Any]:
         """Warn, once, where an assumed unit of power looks wrong."""
@@ -224,8 +227,9 @@ class Device:
         """Write values and read them back. All are checked first, and the output comes on last.
 
         ``consent`` allows what may move live set values or start a sequence, such as a bank change.
+        If it fails or is interrupted once the output may have come on, the output is switched off.
         """
-        with self.locked():
+        with self.locked(), self.off_on_error():
             return self._writer.write(values, consent)
 
     def switch_off(self) -> None:
@@ -316,7 +320,7 @@ class Device:
             item = self.model.objects.at(number, subindex)
             if item and item.writable and item.fits(data):
                 values = item.decode(data, write=True)
-                names = {f.name: f.also or f.name for f in item.fields if f.writable and f.key in values}
+                names = {f.key: f.also or f.name for f in item.fields if f.writable and f.key in values}
                 self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
             elif consent:
                 self._writer.check_writable()

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-from fieldbus.device import levels
 from fieldbus.device.access import Access
-from fieldbus.device.request import limit_of
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Field, Value
 
@@ -29,6 +27,19 @@ def switches_on(field: Field, value: Value) -> bool:
         "stop",
         "none",
     )
+
+
+def check_combination(access: Access, values: Mapping[str, Value]) -> None:
+    """Refuse values that cannot be safe in one request, whatever the device's state."""
+    fields = [access.model.objects.field(name) for name in values if name in access.model.objects]
+    loads = [field.name for field in fields if field.type == "action" and field.guard == "moves_set_values"]
+    if loads and (values.get("output") is True or any(field.set_value for field in fields)):
+        raise SafetyError(
+            f"{access.label}: {loads[0]} replaces the set values, so it cannot go with set values or with "
+            "output on. Give it in a request of its own."
+        )
+    if values.get("output") is True and values.get("remote") is False and changes_mode_only_when_off(access):
+        raise SafetyError(f"{access.label} leaves remote control only with its output off.")
 
 
 def check_request(access: Access, values: Mapping[str, Value], consent: bool) -> None:
@@ -94,7 +105,7 @@ def _check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
                 f"{access.label} is in LOCAL with its output on, and changes mode only with the output off. "
                 "Switch it to standby at its panel or by its enable input."
             )
-        if not values["remote"] and (values.get("output") or _stays_on(access, values)):
+        if not values["remote"] and _stays_on(access, values):
             raise SafetyError(
                 f"{access.label} leaves remote control only with its output off. Switch off first."
             )
@@ -103,27 +114,3 @@ def _check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
         raise SafetyError(
             f"{access.label}: in LOCAL, {risky[0]} could let the output come on. Take remote control."
         )
-
-
-def check_limits_in_force(access: Access, limits: Mapping[str, float]) -> None:
-    """Refuse to switch on while the device holds a set value above the plant's limit."""
-    if limits:
-        check_stored_values(access, levels.in_force(access, limits), limits)
-
-
-def check_stored_values(
-    access: Access, names: Iterable[str], limits: Mapping[str, float], where: str = ""
-) -> None:
-    objects = access.model.objects
-    bound = {
-        name: limit
-        for name in names
-        if access.can_read(name) and (limit := limit_of(objects.field(name), limits))
-    }
-    for name, value in access.read(*bound).items():
-        field, (limit_name, ceiling) = objects.field(name), bound[name]
-        if float(value) > ceiling + access.link.resolution(field):
-            raise SafetyError(
-                f"{access.label} holds {name} = {field.show(value)}{where}, above the plant's limit, "
-                f"{limit_name} = {field.show(ceiling)}. The output stays as it is. Set a lower value first."
-            )

@@ -59,6 +59,11 @@ def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
         model = Model(model.name, model.nominal, planned.series_list)
     objects = link.objects = model.series_list
 
+    if expected.system_link and "system_link_role" not in objects:
+        raise InputError(
+            f"{link.address.label}: the {model.series} has no System Link. Remove 'system_link'."
+        )
+
     reported = {}
     for rating in RATING_UNITS:
         value = ask(objects, f"nominal_{rating}", optional=rating.startswith("resistance"))

@@ -59,11 +59,11 @@ def _field_name(prefix: str, name: str, regulation: object) -> str:
     return f"{prefix}_{name.removesuffix('_set')}{'_2' if large_range else ''}"
 
 
-def in_force(access: Access, names: Collection[str]) -> list[str]:
-    """The fields that would act as these set values if the output came on now."""
+def in_force(access: Access, names: Collection[str], request: Mapping[str, object]) -> list[str]:
+    """The fields that would act as these set values with the output on, once ``request`` has been written."""
     if not has_levels(access):
         return list(names)
-    level, regulation = _modes(access, {})
+    level, regulation = _modes(access, request)
     prefixes = _PREFIXES.get(str(level), ["level_a"])
     if access.link.writes_active_level and level == "B":
         prefixes = ["level_a"]

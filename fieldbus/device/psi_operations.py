@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fieldbus.device import guards
+from fieldbus.device import ceilings
 from fieldbus.device.operation import Operation
 from fieldbus.errors import FieldbusError, SafetyError
 
@@ -168,18 +168,16 @@ class FunctionManager(Operation):
         device = self._device
         with device.locked():
             self._require_off("starting a function")
-            if device.limits:
-                used = set(device.read(*(f"function_slot{n}" for n in range(1, SEQUENCES + 1))).values())
-                prefixes = tuple(f"sequence{number}_" for number in used)
-                names = [name for name in device.model.objects.names if name.startswith(prefixes)]
-                guards.check_stored_values(device._access, names, device.limits)
+            ceilings.check_function(device._access, device.limits)
             device.set(function_manager=True)
             device.set(function_command="new")
             device.set(output=True, function_command="run")
 
     def pause(self) -> None:
         """Halt the function where it is, with the output on."""
-        self._device.set(function_command="stop")
+        with self._device.locked():
+            self._device.set(function_command="stop")
+            self._wait(lambda: self._device.get("function_state") != "run", "halting the function", 2)
 
     def resume(self) -> None:
         """Go on after ``pause``."""

@@ -42,7 +42,7 @@ def in_safe_order(objects: ObjectList, values: Mapping[str, Value]) -> list[Step
             return 6 if values[name] else 1
         if field.guard == "switches_on":
             return 7
-        if field.type == "action":
+        if field.type == "action" or name == "level_mode":  # a level gets its values before it acts
             return 5
         return 2 if name == "operation_mode" and field.selects else 3 if field.selects else 4
 

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from fieldbus.device import guards
 from fieldbus.device.operation import Operation
 from fieldbus.errors import FieldbusError, InputError, SafetyError
 from fieldbus.objects.field import Value
@@ -190,16 +189,9 @@ class Sequencer(_Selecting):
     def start(self) -> None:
         """Go into SEQUENCE and play it. **This switches the output on.**"""
         device = self._device
-        with device.locked():
+        with device.locked(), device.off_on_error():
             self._require_off("starting the sequence")
-            if device.limits:
-                for bank in sorted({step.bank for step in self.read()}):
-                    with device.banks._visiting(bank):
-                        guards.check_stored_values(
-                            device._access, device.limits, device.limits, f" in bank {bank}"
-                        )
             device.set(operation_mode="SEQUENCE", sequence_step=0)
-            device.set(bank=device.get("step_bank"))
             # A short sequence may be over before the output can be read back; a refusal shows at once.
             device._writer.write({"output": True}, consent=True, confirm=False)
 

@@ -6,11 +6,12 @@ import contextlib
 import logging
 from collections.abc import Mapping
 
-from fieldbus.device import guards, levels
+from fieldbus.device import ceilings, guards, levels
 from fieldbus.device.access import Access
 from fieldbus.device.request import check_value, in_safe_order
 from fieldbus.device.results import Written
-from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError, UnconfirmedError
+from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.objects.field import Field, Value
 
 _log = logging.getLogger("fieldbus")
@@ -22,6 +23,7 @@ class Writer:
     def __init__(self, access: Access, limits: Mapping[str, float]):
         self._access = access
         self._limits = limits
+        ceilings.check_limits_bind(access, limits)
         #: Counts each try, since one whose answer was lost may have worked.
         self.times_switched_on = 0
 
@@ -38,6 +40,7 @@ class Writer:
                 raise access.unreachable(field.name, "write")
             if result or field.type != "action":
                 checked[name] = result
+        guards.check_combination(access, checked)
         return checked
 
     def plan(self, checked: Mapping[str, Value], consent: bool) -> dict[str, Field]:
@@ -48,7 +51,9 @@ class Writer:
         fields = {name: self._access.model.objects.field(meant[name]) for name in checked}
         if len(set(fields.values())) < len(fields):
             raise InputError(f"{self._access.label}: two of {', '.join(fields)} are one value. Give it once.")
-        guards.check_request(self._access, self.by_field(checked, fields), consent)
+        wanted = self.by_field(checked, fields)
+        guards.check_request(self._access, wanted, consent)
+        ceilings.check_request(self._access, wanted, self._limits)
         return fields
 
     def by_field(self, checked: Mapping[str, Value], fields: Mapping[str, Field]) -> dict[str, Value]:
@@ -84,8 +89,14 @@ class Writer:
                 and access.read("remote") == step
             ):
                 continue
+            before = self.times_switched_on
             self.prepare(step, values)
-            unconfirmed += access.write(item, step, confirm=confirm)
+            try:
+                unconfirmed += access.write(item, step, confirm=confirm)
+            except DeviceError as error:
+                if not isinstance(error, UnconfirmedError | DoubtfulRefusalError):
+                    self.times_switched_on = before  # refused, so if the output is on, it is someone else's
+                raise
         if blind := [name for name in unconfirmed if confirm and objects.field(name).readable]:
             _log.warning(
                 "%s: %s was sent, but cannot be read back: unconfirmed.", access.label, ", ".join(blind)
@@ -93,15 +104,17 @@ class Writer:
         return unconfirmed
 
     def prepare(self, step: Mapping[str, Value], request: Mapping[str, Value]) -> None:
-        """The last checks before a step that switches on."""
+        """The last checks before a step. The link may have dropped since the step before."""
         objects = self._access.model.objects
+        if step != {"output": False}:
+            self.check_writable()
         if not any(guards.switches_on(objects.field(name), value) for name, value in step.items()):
             return
         # A later write may have moved an earlier one, as a limit moves its set value.
         self._access.confirm(
             {name: value for name, value in request.items() if objects.field(name).set_value}
         )
-        guards.check_limits_in_force(self._access, self._limits)
+        ceilings.check_before_switching_on(self._access, self._limits)
         self.check_writable()
         self.times_switched_on += 1
 
@@ -135,6 +148,7 @@ class Writer:
                 warning = (
                     f"{self._access.label} could not be switched off. ITS OUTPUT MAY STILL BE ON: {failure}"
                 )
-                error.add_note(warning)
-                _log.error(warning)
+                if warning not in getattr(error, "__notes__", ()):
+                    error.add_note(warning)
+                    _log.error(warning)
             return

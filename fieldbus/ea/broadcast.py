@@ -12,6 +12,14 @@ from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.objects.field import Value
 
 
+def broadcast_off(device: Device) -> None:
+    """Tell all who share this device's broadcast ID to switch off, with no check before or after."""
+    if isinstance(device.link, EaCanLink):
+        item = device.model.objects.object_of("output")
+        with device.locked():
+            device.link.broadcast(item, item.encode({"output": False}))
+
+
 def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
     link = devices[0].link
     if not isinstance(link, EaCanLink):
@@ -21,6 +29,7 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
     with contextlib.ExitStack() as stack:
         for device in devices:
             stack.enter_context(device.locked())
+            stack.enter_context(device.off_on_error())
         requests = [_request(device, values) for device in devices]
         plans = [
             in_safe_order(device.model.objects, own) for device, own in zip(devices, requests, strict=True)

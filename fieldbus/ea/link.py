@@ -14,7 +14,7 @@ from contextlib import AbstractContextManager
 from fieldbus.ea.messages import ALARM_BUFFER, Message, StringJoiner
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
-from fieldbus.links.link import ByteLink
+from fieldbus.links.link import ByteLink, DoubtfulRefusalError
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.codes import error_advice, error_meaning
 from fieldbus.objects.model import DeviceObject
@@ -46,6 +46,7 @@ class EaLink(ByteLink):
         #: Held for a whole request, where devices share a line.
         self._exclusive: AbstractContextManager[object] = contextlib.nullcontext()
         self._owed: list[int] = []
+        self._last_asked: int | None = None
         self._unclaimed: list[bytes] = []
 
     @abstractmethod
@@ -69,25 +70,32 @@ class EaLink(ByteLink):
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         _check_number(number, subindex)
         with self._exclusive:
-            self._catch_up()
-            return self._ask(number, None)
+            self._catch_up(number)
+            return self._ask(number, None, number)
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         _check_number(number, subindex)
         with self._exclusive:
-            with contextlib.suppress(LinkError):  # a request to switch off goes out even so
-                self._catch_up()
+            try:
+                self._catch_up(number)
+            except LinkError:
+                # After a drop, a device of another scale may be at the end of the link.
+                if not self._switches_off(number, data):
+                    raise
             self.pace()
             self._send(Message("write", number, data))
             time.sleep(self._settle)
             errors: list[int] = []
-            try:
-                self._ask(STATE, errors)
+            try:  # not the object last asked for, whose reply may come twice
+                self._ask(_FENCES[0] if self._last_asked == STATE else STATE, errors, number)
             except LinkError:
                 if not errors:
                     raise
-            if errors and not self._others_active():
-                raise refusal(self.address.label, f"to write {self._named(number)}", errors[0])
+            if errors:
+                error = refusal(self.address.label, f"to write {self._named(number)}", errors[0])
+                if isinstance(error, DeviceError) and self._others_active():
+                    error = DoubtfulRefusalError(str(error), error.code, error.meaning)
+                raise error
 
     def take_unclaimed(self) -> list[bytes]:
         taken, self._unclaimed = self._unclaimed, []
@@ -97,28 +105,28 @@ class EaLink(ByteLink):
         item = self._item(number)
         return f"object {number} ({item.name})" if item else f"object {number}"
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, wanted: int) -> None:
         """Drop whatever answers an earlier request."""
         for message in self._pending():
             self._drop(message)
         if self._owed:
             fence = next((number for number in _FENCES if number not in self._owed), None)
-            self._ask(
-                next(number for number in self._owed if number in _FENCES) if fence is None else fence, []
-            )
+            oldest = (number for number in self._owed if number in _FENCES)
+            self._ask(next(oldest) if fence is None else fence, [], wanted)
 
     def _drop(self, message: Message) -> None:
         is_ours = message.number == ALARM_BUFFER and ALARM_BUFFER in self._owed
         if is_ours and (item := self._item(ALARM_BUFFER)) and item.clears_on_read and item.fits(message.data):
             self._unclaimed.append(message.data)
 
-    def _ask(self, number: int, errors: list[int] | None) -> bytes:
-        """Query an object. Errors on the way go to ``errors``, or else count as the answer."""
+    def _ask(self, number: int, errors: list[int] | None, wanted: int) -> bytes:
+        """Query an object for the sake of ``wanted``. Errors go to ``errors``, or else count as the answer."""
         item = self._item(number)
         joiner = StringJoiner() if item and item.is_string else None
         if number in self._owed:
             self._owed.remove(number)
         self._owed.append(number)
+        self._last_asked = number
         self.pace()
         self._send(_QUERIES[number])
         deadline = time.monotonic() + self.timeout
@@ -139,7 +147,7 @@ class EaLink(ByteLink):
                 self._owed.clear()
                 return data
         raise doubtful or NoAnswerError(
-            f"{self.address.label} did not answer for {self._named(number)} within {self.timeout:g} s. "
+            f"{self.address.label} did not answer for {self._named(wanted)} within {self.timeout:g} s. "
             f"Likely causes: {self.likely_causes}."
         )
 

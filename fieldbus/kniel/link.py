@@ -1,7 +1,7 @@
 """``ve3+serial``: the VE3PUID on RS232.
 
-A reply does not say what it answers. So after a timeout, or a line too many, the link asks for something
-whose answer has a form of its own, a *fence*, and drops all that comes before that answer.
+A reply does not say what it answers. So after a timeout, a line too many, or an answer that may be a copy of
+the last, the link asks for something whose answer has a form of its own, a *fence*, and drops all before that.
 """
 
 from __future__ import annotations
@@ -45,8 +45,10 @@ class Ve3SerialLink(Link):
         self._port = SerialPort(address.target, address.integer("baudrate", 1200, 19200, BAUDRATES[0]), "N")
         self._received = b""
         self._owed: list[str] = []
-        # Once a line has come unasked, every answer is proved by a fence behind it.
-        self._has_strays = False
+        self._last_request: Request | None = None
+        self._last_line: str | None = None
+        # The same query drew the same answer twice, so the second may have been a copy with its answer to come.
+        self._may_lag = False
 
     @property
     def generation(self) -> int:
@@ -110,17 +112,19 @@ class Ve3SerialLink(Link):
 
     def _exchange(self, request: Request) -> str:
         self._received += self._port.drain()
-        self._has_strays |= bool(self._received.strip()) and not self._owed
-        if self._received or self._owed:
+        is_repeat = request.is_query and request == self._last_request
+        if self._received or self._owed or (self._may_lag and not is_repeat):
             try:
                 self._fence()
-            except NoAnswerError:
+            except LinkError:
                 if request != Request("OUT", parameters=("0",)):  # switching off goes out even so
                     raise
-        deadline = self._send(request)
-        answer = self._line(request, deadline)
-        self._has_strays |= bool(self._received.strip())
-        if self._has_strays and request.command != codec.RESET and self._fence():
+            is_repeat = False
+        before = self._last_line
+        answer = self._line(request, self._send(request))
+        self._may_lag |= is_repeat and answer == before
+        is_doubtful = (answer == before and not is_repeat) or self._received.strip()
+        if is_doubtful and request.command != codec.RESET and self._fence():
             raise LinkError(f"{self.address.label} gave several answers to {request}.")
         self._owed = self._owed[:-1]
         if (code := codec.parse_error(answer)) is None:
@@ -142,10 +146,12 @@ class Ve3SerialLink(Link):
         while not _FENCES[command].fullmatch(self._line(request, deadline)):
             dropped += 1
         self._owed.clear()
+        self._may_lag = False
         return dropped
 
     def _send(self, request: Request) -> float:
         self._owed = [*(command for command in self._owed if command != request.command), request.command]
+        self._last_request = request
         self.pace()
         self.trace(">", str(request), lambda: self._meaning(request))
         self._port.write(f"{request}\n".encode())
@@ -166,7 +172,7 @@ class Ve3SerialLink(Link):
                 )
             self._received = self._received[-codec.MAX_LINE :] + self._port.read(1) + self._port.drain()
         raw, _, self._received = self._received.partition(b"\n")
-        line = raw.decode("latin-1").strip("\r ")
+        line = self._last_line = raw.decode("latin-1").strip("\r ")
         self.trace("<", line, lambda: codec.ERRORS.get(codec.parse_error(line) or 0, "reply"))
         return line
 

@@ -97,16 +97,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
         return line[:position] + bytes([line[position] | 0x80]) + line[position + 1 :]
 
     def greet(send: Send) -> Callable[[bytes], None]:
-        rest, outgoing = b"", bytearray()
-
-        def flush() -> None:
-            if outgoing:
-                send(bytes(outgoing))
-                outgoing.clear()
-
-        def queue(line: bytes) -> None:  # lines that follow each other leave with no gap, as from a UART
-            outgoing.extend(line)
-            simulation.loop.call_soon(flush)
+        rest = b""
 
         def receive(data: bytes) -> None:
             nonlocal rest
@@ -114,9 +105,8 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
             rest = rest[: codec.MAX_LINE + 1]
             for line in [] if device.faults.offline else lines:
                 simulation.reply(
-                    device, [f"{interpreter.answer(line.decode('latin-1'))}\n".encode()], queue, garble
+                    device, [f"{interpreter.answer(line.decode('latin-1'))}\n".encode()], send, garble
                 )
-            flush()
 
         return receive
 

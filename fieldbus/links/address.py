@@ -32,6 +32,7 @@ class Address:
 
     @property
     def url(self) -> str:
+        """The address as ``connect`` takes it."""
         query = "&".join(f"{key}={quote(_spelled(value), safe='/:,')}" for key, value in self.options.items())
         return f"{self.scheme}://{quote(self.target, safe='/:,@[]')}" + (f"?{query}" if query else "")
 

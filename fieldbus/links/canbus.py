@@ -6,6 +6,7 @@ import contextlib
 import logging
 import socket
 import threading
+import time
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,8 @@ Listener = Callable[[int, bytes], None]
 
 _log = logging.getLogger("fieldbus")
 _TICK = 0.1
+# Settings that tune a bus. All others tell which adapter is meant.
+_TUNING = ("bitrate", "tcp_tune", "receive_own_messages")
 
 
 class Subscriptions:
@@ -63,12 +66,16 @@ def _is_news(record: logging.LogRecord) -> bool:
     return "incomplete message" not in str(record.msg)
 
 
+def _where(settings: Mapping[str, Any]) -> str:
+    return f"{settings.get('interface')} channel {settings.get('channel')}"
+
+
 def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
     """A python-can bus of one's own, with errors that say what failed."""
     with IMPORTING:
         import can
 
-    where = f"{settings.get('interface')} channel {settings.get('channel')}"
+    where = _where(settings)
     if settings.get("interface") not in can.VALID_INTERFACES:
         known = ", ".join(sorted(can.VALID_INTERFACES))
         raise InputError(f"python-can has no interface {settings.get('interface')!r}. It has: {known}.")
@@ -82,6 +89,25 @@ def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
         raise InputError(f"cannot open {where}: a setting is missing or wrong: {error}.") from error
     except Exception as error:  # each vendor's driver has its own
         raise LinkError(f"cannot open {where}: {error}. Check the adapter and its driver.") from error
+
+
+def _noticing_the_end(bus: can.BusABC) -> Callable[[float], can.Message | None]:
+    """python-can's socketcand client takes a closed connection for silence, and spins until its timeout."""
+    silent_since: float | None = None
+    spins = 0
+
+    def receive(timeout: float) -> can.Message | None:
+        nonlocal silent_since, spins
+        if (frame := bus.recv(timeout)) is not None:
+            silent_since = None
+            return frame
+        before, silent_since = silent_since, time.thread_time()
+        spins = spins + 1 if before is not None and silent_since - before > timeout / 20 else 0
+        if spins >= 3:
+            raise ConnectionError("the server has closed the connection")
+        return None
+
+    return receive
 
 
 class CanHub(Subscriptions):
@@ -111,18 +137,23 @@ class CanHub(Subscriptions):
         return self._bus
 
     def _read(self, bus: can.BusABC) -> None:
+        receive = _noticing_the_end(bus) if self.settings["interface"] == "socketcand" else bus.recv
         with contextlib.suppress(Exception):  # the next send reports what is wrong
             while self._bus is bus:
-                frame = bus.recv(_TICK)
+                frame = receive(_TICK)
                 if frame is None or frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame:
                     continue
                 if frame.is_rx and not frame.is_fd:
                     self.dispatch(frame.arbitration_id, bytes(frame.data))
         with self._lock:
             if self._bus is bus:
-                self._bus = None
+                self._dropped()
             with contextlib.suppress(Exception):
                 bus.shutdown()
+
+    def _dropped(self) -> None:
+        self._bus = None
+        self.generation += 1
 
     def ensure_open(self) -> None:
         """Open the bus again if it has dropped. Whoever only listens calls this now and then."""
@@ -131,7 +162,6 @@ class CanHub(Subscriptions):
             with self._lock:
                 if self._bus is None:
                     self._open()
-                    self.generation += 1
 
     def send(self, can_id: int, data: bytes) -> None:
         self.ensure_open()
@@ -142,7 +172,7 @@ class CanHub(Subscriptions):
                     raise OSError("the bus has dropped")
                 self._bus.send(frame, 0.5)
             except Exception as error:
-                self._bus = None
+                self._dropped()
                 raise LinkError(
                     f"cannot send on CAN: {error}. Check that another node is on the bus, at the same bit rate."
                 ) from error
@@ -159,14 +189,12 @@ _hubs: Shared[CanHub] = Shared()
 
 def acquire_hub(settings: Mapping[str, Any]) -> CanHub:
     """The hub of a bus, opened for its first user. Give it back with ``release_hub``."""
-    key = tuple(
-        str(settings.get(name)) for name in ("interface", "channel", "host", "port", "serial", "app_name")
-    )
+    key = frozenset((name, str(value)) for name, value in settings.items() if name not in _TUNING)
     hub = _hubs.acquire(key, lambda: CanHub(settings))
     rates = {hub.settings.get("bitrate"), settings.get("bitrate")} - {None}
     if len(rates) > 1:
         _hubs.release(hub)
-        raise InputError(f"{key[0]} channel {key[1]} is open already, at {hub.settings['bitrate']} bit/s.")
+        raise InputError(f"{_where(settings)} is open already, at {hub.settings['bitrate']} bit/s.")
     return hub
 
 

@@ -6,11 +6,15 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 
-from fieldbus.errors import LinkError, NotSupportedError
+from fieldbus.errors import DeviceError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
+
+
+class DoubtfulRefusalError(DeviceError):
+    """A refusal that may be the answer to another host. The read-back decides, where there is one."""
 
 
 class Link(ABC):
@@ -48,7 +52,7 @@ class Link(ABC):
 
     @property
     def generation(self) -> int:
-        """Changes whenever the transport was opened again, and another device may be at its end."""
+        """Changes whenever the transport has dropped, so that another device may be at its end."""
         return 0
 
     @abstractmethod
@@ -94,6 +98,11 @@ class Link(ABC):
     def take_unclaimed(self) -> list[bytes]:
         """Alarm buffers that came too late for their request, and that the device has forgotten."""
         return []
+
+    def _switches_off(self, number: int, data: bytes) -> bool:
+        """Whether an EA write does nothing but switch off, so that it goes out even on a doubtful link."""
+        item = self.objects.at(number) if self.objects else None
+        return item is not None and item.fits(data) and item.decode(data, write=True) == {"output": False}
 
     def pace(self) -> None:
         """Wait out ``gap``. Call it before each message."""

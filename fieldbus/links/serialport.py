@@ -58,11 +58,11 @@ class SerialPort:
     def _opened(self) -> serial.Serial:
         if self._port is None:
             self._port = self._open()
-            self.generation += 1
         return self._port
 
     def _dropped(self, error: Exception) -> LinkError:
         self.close()
+        self.generation += 1
         return LinkError(f"the link on {self.name} dropped: {error}.")
 
     def write(self, data: bytes) -> None:

@@ -30,10 +30,12 @@ class Model:
 
     @property
     def series(self) -> str:
+        """The name of its series, such as ``PSI 9000``."""
         return self.series_list.series
 
     @cached_property
     def objects(self) -> ObjectList:
+        """Its object list, scaled by its ratings."""
         objects = self.series_list.scaled(self.nominal)
         if self.power_unit is None:
             return objects

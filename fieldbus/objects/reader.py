@@ -172,7 +172,8 @@ class _Collector:
                 "uint",
                 about,
                 byte_order="little",
-                minimum=0, maximum=255,
+                minimum=0,
+                maximum=255,
                 default=item.subindex,
             )
             self._objects.setdefault((index, 0), DeviceObject(index, 0, count.name, "ro", 1, (count,), about))

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from fieldbus.device.ceilings import idle_limits
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.links.address import lacks_link, parse_url
 from fieldbus.objects.catalogue import (
@@ -252,10 +253,10 @@ def _check_equipment(device: PlantDevice, model: Model, card: str | None) -> Non
         table.report("system_link", f"{lacks} System Link. Remove 'system_link'.")
     if device.eds is not None:
         table.report("eds", f"{device.name} has both a model and an eds. Remove one.")
-    bound = {field.rating for item in objects for field in item.fields if field.set_value}
+    idle = idle_limits(objects, device.limits)
     for name, limit in device.limits.items():
         quantity = name.removesuffix("_set")
-        if quantity not in bound:
+        if name in idle:
             table.report("limits", f"{lacks} {name}, so this limit would hold nothing. Remove it.")
         elif quantity != "resistance" and limit > (rated := model.nominal.known().get(quantity, limit)):
             message = f"{device.name}: the limit {name} = {limit:g} is above the rating, {rated:g}. Lower it."

@@ -48,13 +48,16 @@ class Dialogue:
             raise
         return self._parsed(text, reply, parse)
 
-    def command(self, text: str) -> None:
-        """Send a command once, and raise the error that it draws."""
+    def command(self, text: str, *, urgent: bool = False) -> None:
+        """Send a command once, and raise the error that it draws. An urgent one goes out on a doubtful link too."""
         was_clean = self._clean_in == self._port.generation
         if not was_clean:
-            with contextlib.suppress(LinkError):  # a request to switch off goes out even so
+            try:
                 self.take_errors()
                 was_clean = True
+            except LinkError:
+                if not urgent:
+                    raise
         self._clean_in = None
         self._link.pace()
         self._link.trace(">", text, lambda: _meaning(text))

@@ -110,7 +110,7 @@ class ScpiLink(ByteLink):
             if field.type == "time":
                 value = field.quantise(value)
             parameter = int(value) if field.type == "bool" else replies.decimal(float(value))
-            self._dialogue.command(f"{header(command)} {parameter}")
+            self._dialogue.command(f"{header(command)} {parameter}", urgent=values == {"output": False})
 
     def _find_tunnel(self) -> None:
         """The manual gives the tunnel two forms. Try them once, with a request that changes nothing."""
@@ -151,7 +151,7 @@ class ScpiLink(ByteLink):
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         numbers = ",".join(map(str, (len(data), *self._tunnel_for(number, subindex), number, *data)))
-        self._dialogue.command(f"{header('data_set')} {numbers}")
+        self._dialogue.command(f"{header('data_set')} {numbers}", urgent=self._switches_off(number, data))
 
     def _keep_alarm(self, alarm: Alarm) -> None:
         if self._tunnel is None:  # with a tunnel, the device's own buffer has it

@@ -51,7 +51,6 @@ class _Resource:
             raise LinkError(
                 f"cannot open {self._name}: {reason}. Check the address, the cable and the VISA library."
             ) from error
-        self.generation += 1
 
     def exchange(self, text: str, timeout: float, *, read: bool) -> str | None:
         """Send any text, then read a line if asked to. None means that none came in time."""
@@ -89,6 +88,7 @@ class _Resource:
 
     def _abandon(self) -> None:
         """Close without waiting: a VXI-11 client takes seconds to part from a server that is gone."""
+        self.generation += 1
         if self._is_stream:
             self.close()
         else:
@@ -114,7 +114,7 @@ class Port:
 
     @property
     def generation(self) -> int:
-        """How often it has been opened."""
+        """How often it has dropped."""
         return self._resource.generation
 
     def send(self, command: str, timeout: float) -> None:

@@ -55,6 +55,7 @@ class Simulation:
         return self.serve_at(virtual, Address(link, "", options, name)).url
 
     def serve_at(self, device: VirtualDevice, wish: Address) -> Address:
+        """Serve a device as near to a wished address as can be, and return where it is."""
         server = load_plug_in(wish.scheme, "fieldbus.servers")
         objects = device.objects
         if lacks_link(objects, wish.scheme):

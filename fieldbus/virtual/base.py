@@ -76,6 +76,7 @@ class VirtualDevice(ABC):
 
     @property
     def load(self) -> float:
+        """The ohms on a supply's output."""
         return self._load
 
     @load.setter

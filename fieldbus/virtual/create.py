@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from fieldbus.errors import NotSupportedError
+from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.objects.catalogue import Model, find_model, require_ratings
 from fieldbus.virtual.base import Clock, VirtualDevice
 from fieldbus.virtual.load import VirtualLoad
@@ -27,6 +27,9 @@ def virtual_device(
         model = find_model(model).linked(*system_link or (1, 1))
     require_ratings(model, "Give it as --{0}, or as ?nominal_{0}=... in a URL.")
     objects, nominal = model.series_list, model.nominal
+    for rating, value in nominal.known().items():
+        if not 0.01 <= value <= 1e6:
+            raise InputError(f"a simulated device's rated {rating} must be 0.01 to 1000000, not {value:g}.")
     if objects.protocol == "canopen":
         if "sequence_mode" not in objects:
             raise NotSupportedError(

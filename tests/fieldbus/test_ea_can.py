@@ -3,6 +3,7 @@
 import itertools
 import struct
 import threading
+import time
 
 import can
 import pytest
@@ -14,7 +15,7 @@ from fieldbus.ea.can_codec import CanDecoder, CanIds
 from fieldbus.ea.can_link import broadcast_query
 from fieldbus.ea.messages import StringJoiner, split_string
 from fieldbus.links.address import parse_url
-from fieldbus.links.canbus import bus_settings
+from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 
 PLANT = """
 bus.can0 = { type = "can", bitrate = 500000 }
@@ -117,6 +118,34 @@ def test_another_hosts_traffic_and_errors_are_not_ours(foreign_load):
     assert load.get("current") == 20
 
 
+def test_a_refusal_that_may_be_another_hosts_is_not_taken_for_success(foreign_load):
+    load, table = foreign_load
+    table["46"] = [frame(text) for text in ("20A#320100", "20B#FF09", "20B#460000")]
+    with pytest.raises(fieldbus.DeviceError, match="0x09"):
+        load.write_object(200, b"\x01", consent=True)
+
+
+def test_two_adapters_with_one_channel_number_are_two_buses():
+    base = {"interface": "virtual", "channel": "same"}
+    hubs = [
+        acquire_hub(base | more)
+        for more in ({"device_id": 1}, {"device_id": 2}, {"device_id": 1, "bitrate": 1})
+    ]
+    for hub in hubs:
+        release_hub(hub)
+    assert hubs[0] is hubs[2] is not hubs[1]
+
+
+def test_a_closed_socketcand_server_counts_as_a_drop():
+    with fieldbus.Simulation() as simulation:
+        psu = fieldbus.connect(simulation.serve("PSI 9080-100", "ea+can"))
+    with psu:
+        deadline = time.monotonic() + 60
+        while not psu.link.generation and time.monotonic() < deadline:
+            time.sleep(0.05)
+        assert psu.link.generation == 1
+
+
 @pytest.fixture
 def rig(tmp_path, fieldbus_sim):
     (tmp_path / "plant.toml").write_text(PLANT)
@@ -142,6 +171,20 @@ def test_a_broadcast_keeps_every_members_scale_and_limits(rig, fieldbus_sim):
     assert [(d.get("voltage_set"), d.get("current_set")) for d in fieldbus_sim.devices.values()][:2] == [
         (20, 0)
     ] * 2
+
+
+def test_a_dead_member_does_not_keep_a_broadcast_from_switching_off(rig, fieldbus_sim):
+    fieldbus_sim.devices["a"].faults.offline = True
+    fieldbus_sim.devices["b"].poke(remote=True, output=True)
+    with pytest.raises(fieldbus.NoAnswerError):
+        rig.broadcast("a", output=False)
+    assert fieldbus_sim.devices["b"].get("output") is False
+
+
+def test_a_sweep_never_empties_an_alarm_buffer(rig, fieldbus_sim):
+    fieldbus_sim.devices["c"].raise_alarm("OT")
+    assert isinstance(rig.sweep("alarm1_code")["c"].error, fieldbus.InputError)
+    assert [alarm.name for alarm in rig["c"].alarms()] == ["OT"]
 
 
 def test_a_sweep_marks_old_values_stale(rig, fieldbus_sim):

@@ -24,7 +24,7 @@ def test_actual_values_example_of_guide_section_1_8():
 def test_remote_example_of_guide_section_3_3_3():
     state = [(telegram("51 05 46"), telegram(f"81 05 46 {bits} 00")) for bits in ("01", "00")]
     on, off = ("D1 05 36 10 10 01 2C", ""), ("D1 05 36 10 00 01 1C", "")
-    with scripted("PSI 9080-100", on, state[0], state[0], off, state[1], state[1], node=5) as psu:
+    with scripted("PSI 9080-100", on, state[0], state[0], off, state[1], node=5) as psu:
         psu.set(remote=True)
         psu.set(remote=False)
 
@@ -161,6 +161,27 @@ def test_a_dropped_link_comes_back_and_notices_another_device():
         assert psu.get("current_set") == 25
         with pytest.raises(fieldbus.SafetyError, match="is now a PSI 9080-050"):
             psu.set(remote=True)
+
+
+def test_a_write_is_never_the_first_to_reach_another_device():
+    with fieldbus.Simulation() as first:
+        url = first.serve("PSI 9080-050", "ea+tcp")
+        psu = fieldbus.connect(url)
+    with psu, fieldbus.Simulation() as second:
+        other = fieldbus.virtual_device("PSI 9080-100")
+        other.poke(remote=True)
+        second.serve(other, "ea+tcp", port=url.rpartition(":")[2])
+        with pytest.raises(fieldbus.FieldbusError):
+            psu.set(current_set=25)  # half of the first one's rating would be 50 A here
+        assert other.get("current_set") == 0
+
+
+def test_silence_names_the_object_that_was_wanted(fieldbus_sim):
+    url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
+    with fieldbus.connect(f"{url}{'&' if '?' in url else '?'}timeout=0.3&retries=1") as psu:
+        fieldbus_sim.devices[url].faults.offline = True
+        with pytest.raises(fieldbus.NoAnswerError, match="object 50"):
+            psu.get("voltage_set")
 
 
 @given(st.lists(st.binary(max_size=30) | st.just(bytes.fromhex(REPLY)), max_size=8))

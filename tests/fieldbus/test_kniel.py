@@ -1,5 +1,8 @@
 """The VE3PUID's RS232 command set, against the examples of its manual's section 3.4.3."""
 
+import socket
+import threading
+
 import pytest
 import serial
 from hypothesis import given
@@ -55,6 +58,41 @@ def test_the_link_sends_the_manuals_commands(fieldbus_sim):
     commands = [line[2:].partition("  ")[0] for line in lines if line.startswith(">") and "?" not in line]
     assert commands == ["DEV:MOD 1_1", "LIM:CFG 0_2_0", "PRT:PH 2200", "SV 1.5", "DEV:SAV", "Q:AS 7"]
     assert caught.value.code == 5
+
+
+@pytest.mark.parametrize("doubled", range(8))
+def test_a_copy_that_comes_after_the_next_request_is_not_its_answer(doubled):
+    psu = fieldbus.virtual_device("VE3PUID 30.125")
+    psu.poke(voltage_set=12, current_set=5)
+    countdown = [-1]
+
+    def serve(listener):
+        connection, _ = listener.accept()
+        interpreter, copy = Interpreter(psu), b""
+        with connection, connection.makefile("rb") as stream:
+            for line in stream:
+                answer = interpreter.answer(line.decode().strip()).encode() + b"\n"
+                if copy:
+                    connection.sendall(copy)
+                    threading.Event().wait(0.05)
+                connection.sendall(answer)
+                copy, countdown[0] = answer * (countdown[0] == 0), countdown[0] - 1
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=serve, args=(listener,), daemon=True).start()
+        with fieldbus.connect(
+            f"ve3+serial://socket://127.0.0.1:{listener.getsockname()[1]}?timeout=5"
+        ) as device:
+            countdown[0] = doubled
+            for name in (
+                "voltage_set",
+                "current_set",
+                "current_set",
+                "current_set",
+                "bank",
+                "voltage_set",
+            ) * 2:
+                assert device.get(name) == psu.get(name)
 
 
 @given(st.text() | st.from_regex(r"(SV|SB|OUT|LIM:CFG|DEV:MOD|Q:AS|PRT:VDL) [0-9._]{0,12}", fullmatch=True))

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -101,6 +103,111 @@ def test_rule_3_no_switching_on_into_a_stored_value_above_the_limit():
     with pytest.raises(SafetyError, match="holds current_set = 125 A"):
         desk.device.set(voltage_set=12, output=True)
     assert desk.virtual.times_switched_on == 0
+
+
+def test_rule_3_a_limit_that_binds_nothing_is_refused():
+    with pytest.raises(InputError, match="would hold nothing"):
+        Desk(VE3, limits={"power_set": 100})
+
+
+@pytest.mark.parametrize(
+    ("model", "stored", "request_"),
+    [
+        (VE3, {"current_set": 5}, {"bank": 1}),
+        (VE3, {"current_set": 5}, {"recall": True}),
+        (VE3, {"current_set": 5, "current_limit_low": 60}, {"current_limit_mode": "low"}),
+        (LOAD, {"level_b_current": 60}, {"level_mode": "B"}),
+    ],
+)
+def test_rule_3_consent_does_not_lift_a_limit(model, stored, request_):
+    desk = Desk(model, limits={"current_set": 50})
+    desk.virtual.put(**stored, output=True)
+    with pytest.raises(SafetyError, match="plant's limit"):
+        desk.device.set(consent=True, **request_)
+    assert desk.writes == []
+
+
+def test_rule_3_a_level_gets_its_value_before_it_acts():
+    desk = Desk(LOAD, limits={"current_set": 50})
+    desk.virtual.put(level_b_current=60, output=True)
+    desk.device.set(level_mode="B", current_set=10, consent=True)
+    assert desk.writes == ["level_b_current = 10 A", "level_mode = B"]
+
+
+def test_rule_3_holds_for_a_sequence_or_a_function_that_is_started_by_hand():
+    desk = Desk(VE3, limits={"current_set": 50})
+    desk.virtual.put(current_set=5, bank=3)
+    desk.virtual.put(current_set=60, sequence_steps=2, sequence_step=1, step_bank=3, bank=0)
+    with pytest.raises(SafetyError, match="60 A in bank 3"):
+        desk.device.set(operation_mode="SEQUENCE", output=True, consent=True)
+    assert (desk.virtual.times_switched_on, desk.virtual.get("bank")) == (0, 0)
+    desk = Desk(PSI, limits={"current_set": 50})
+    desk.virtual.poke(function_slot1=2, sequence2_point3_current=60)
+    desk.device.set(function_manager=True)
+    with pytest.raises(SafetyError, match="sequence2_point3_current = 60 A"):
+        desk.device.set(output=True, function_command="run")
+    assert desk.virtual.times_switched_on == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        (VE3, {"recall": True, "output": True}),
+        (VE3, {"recall": True, "voltage_set": 1}),
+        (PSI, {"profile_load": True, "output": True}),
+        (VE3, {"remote": False, "output": True}),
+    ],
+)
+def test_rule_2_requests_that_contradict_themselves_send_nothing(model, values):
+    desk = Desk(model)
+    with pytest.raises(SafetyError):
+        desk.device.set(consent=True, **values)
+    assert desk.lines == []
+
+
+def test_rule_9_a_set_that_fails_after_switching_on_switches_off():
+    desk = Desk(PSI)
+    write = desk.virtual.write
+
+    def interrupted(*place):
+        write(*place)
+        if desk.virtual.get("output"):
+            raise KeyboardInterrupt
+
+    desk.virtual.write = interrupted
+    with pytest.raises(KeyboardInterrupt):
+        desk.device.set(output=True)
+    assert (desk.virtual.times_switched_on, desk.virtual.get("output")) == (1, False)
+
+
+def test_rule_9_a_refused_set_leaves_the_panels_output_alone():
+    desk = Desk(PSI, remote=False)
+    desk.virtual.poke(output=True)
+    with pytest.raises(fieldbus.DeviceError):
+        desk.device.set(output=True)
+    assert (desk.virtual.get("output"), desk.virtual.get("remote")) == (True, False)
+
+
+def test_after_a_pause_the_device_is_asked_again_who_it_is(monkeypatch):
+    desk = Desk("PSI 9080-050")
+    other = desk.device.link.virtual = fieldbus.virtual_device(PSI)
+    other.put(remote=True)
+    later = time.monotonic() + 61
+    monkeypatch.setattr("fieldbus.device.access.time", SimpleNamespace(monotonic=lambda: later))
+    with pytest.raises(SafetyError, match="is now a PSI 9080-100"):
+        desk.device.set(current_set=25)
+    assert other.get("current_set") == 0
+
+
+def test_a_system_link_on_a_series_without_one_would_scale_wrongly():
+    with pytest.raises(InputError, match="has no System Link"):
+        Desk(LOAD, expected=Expectation(None, (2, 2)))
+
+
+@pytest.mark.parametrize("power", ["1e9", "1e-300"])
+def test_a_simulated_rating_has_bounds(power):
+    with pytest.raises(InputError, match="rated power"):
+        fieldbus.connect(f"sim://{VE3}?nominal_power={power}")
 
 
 def test_rule_4_what_cannot_be_read_back_is_unconfirmed():

@@ -60,10 +60,10 @@ def command(
     with open_target(target, plant_path, trace) as device:
         values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
         takes_control = device.can_write("remote") and values != {"remote": False}
-        with device.off_on_error():
-            held = dict(
-                device.set(consent=yes, **values | ({"remote": True} if takes_control else {})).values
-            )
+        written = device.set(consent=yes, **values | ({"remote": True} if takes_control else {}))
+        held = dict(written.values)
+        if blind := [name for name in written.unconfirmed if not device.field(name).readable]:
+            remark(f"{device.name}: {', '.join(blind)} was sent, and has nothing to read back: unconfirmed.")
         if takes_control and values.get("remote") is False:
             held |= device.set(remote=False).values
         elif takes_control and not device.mismatch:
