@@ -9,6 +9,7 @@ from typing import Any
 from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, MAILBOX, Structure
 from profibus_dpv1.plc.interface import Records
 from profibus_dpv1.plc.language import Block, Scalar, Variable
+from profibus_dpv1.plc.logic.supply import Supply
 from profibus_dpv1.plc.program import Call, CyclicWord, OutputOf, Program, Source, Station, Stored
 from profibus_dpv1.plc.spelling import (
     ORIGIN,
@@ -20,7 +21,6 @@ from profibus_dpv1.plc.spelling import (
     preface,
     real,
 )
-from profibus_dpv1.plc.supply import Supply
 from profibus_dpv1.plc.translate import (
     Assignment,
     Comment,

@@ -13,6 +13,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
+from typing import Any
 
 from profibus_dpv1.plc.language import Block, Scalar
 
@@ -87,10 +88,13 @@ _Scope = Mapping[str, Expression]
 class _Translator:
     def __init__(self, block: type[Block]):
         self._block = block
-        self._globals = vars(sys.modules[block.__module__])
-        (definition,) = ast.parse(inspect.getsource(block)).body
-        assert isinstance(definition, ast.ClassDef)
-        self.methods = {node.name: node for node in definition.body if isinstance(node, ast.FunctionDef)}
+        self._globals: dict[str, Any] = {}
+        self.methods: dict[str, ast.FunctionDef] = {}
+        for layer in reversed(block.__mro__[:-1]):
+            self._globals |= vars(sys.modules[layer.__module__])
+            (definition,) = ast.parse(inspect.getsource(layer)).body
+            assert isinstance(definition, ast.ClassDef)
+            self.methods |= {node.name: node for node in definition.body if isinstance(node, ast.FunctionDef)}
         self.constants: dict[str, Constant] = {}
 
     def _refuse(self, node: ast.AST, why: str = "has no form in a PLC") -> TypeError:

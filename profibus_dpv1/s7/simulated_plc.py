@@ -15,8 +15,8 @@ from profibus_dpv1.layout import RECORD_SLOT, Layout
 from profibus_dpv1.plc.facts import LENGTH_LONGEST
 from profibus_dpv1.plc.interface import Records
 from profibus_dpv1.plc.language import Block
+from profibus_dpv1.plc.logic.supply import Supply
 from profibus_dpv1.plc.program import Call, CyclicWord, OutputOf, Program, Source, Stored
-from profibus_dpv1.plc.supply import Supply
 from profibus_dpv1.plc.translate import Constant
 
 #: What a CPU reports when a station does not answer.
