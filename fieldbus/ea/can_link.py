@@ -80,7 +80,10 @@ class EaCanLink(EaLink):
         return time.monotonic() - self._other_host_at < self.timeout + self._settle
 
     def _send(self, message: Message) -> None:
-        self._transmit(self.ids.write if message.kind == "write" else self.ids.query, message)
+        if message.kind == "query":
+            self._put(self.ids.query, bytes((message.number,)))
+        else:
+            self._transmit(self.ids.write, message)
 
     def _transmit(self, can_id: int, message: Message) -> None:
         item = self._item(message.number)
@@ -88,11 +91,16 @@ class EaCanLink(EaLink):
         if len(message.data) > (16 if is_string else 7):
             raise InputError(f"{len(message.data)} data bytes do not fit a CAN frame.")
         for data in encode_frames(message, is_string=is_string):
-            self._sent.append((can_id, data))
-            self._show(">", can_id, data)
-            self.hub.send(can_id, data)
+            self._put(can_id, data)
+
+    def _put(self, can_id: int, data: bytes) -> None:
+        self._sent.append((can_id, data))
+        self._show(">", can_id, data)
+        self.hub.send(can_id, data)
 
     def _pending(self) -> list[Message]:
+        if self._inbox.empty():
+            return []
         found = [self._message(self._inbox.get(), None) for _ in range(self._inbox.qsize())]
         return [message for message in found if message]
 

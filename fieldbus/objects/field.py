@@ -140,7 +140,7 @@ class Field:
             code = next((code for code, name in self.codes.items() if name == value), None)
             return int(str(value).removeprefix("unknown (")[:-1]) if code is None else code
         if self.type == "action":
-            return self.trigger if value else 0
+            return self.trigger if value else int(not self.trigger)
         if self.type == "float":
             return int.from_bytes(struct.pack(">f", value))
         if self.type == "time":

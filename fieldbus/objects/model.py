@@ -44,6 +44,10 @@ class DeviceObject:
     ascii: str | None = None
     ascii_position: int = 0
     assumed: str = ""
+    is_string: bool = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_string", any(field.type == "string" for field in self.fields[:1]))
 
     @property
     def readable(self) -> bool:
@@ -52,10 +56,6 @@ class DeviceObject:
     @property
     def writable(self) -> bool:
         return "w" in self.access
-
-    @property
-    def is_string(self) -> bool:
-        return self.fields[0].type == "string"
 
     @property
     def label(self) -> str:

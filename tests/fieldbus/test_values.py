@@ -142,6 +142,11 @@ def test_a_rating_is_never_guessed():
         PSI.field("votlage_set")
 
 
+def test_an_action_whose_trigger_is_zero_is_not_set_off_by_false():
+    item = find_model("VE3PUID").objects.object_of("recall")
+    assert [item.decode(item.encode({"recall": value}))["recall"] for value in (True, False)] == [True, False]
+
+
 @given(st.sampled_from([item for model in MODELS.values() for item in model.objects]), st.data())
 def test_any_bytes_decode_and_what_is_legal_encodes_back(item, data):
     raw = data.draw(st.binary(min_size=item.length, max_size=item.length))
