@@ -165,6 +165,7 @@ def test_an_asc_log_keeps_its_seconds_unless_unix_time_is_asked_for(tmp_path):
     [
         (("b", "a"), {}, ["right", "left"]),
         (("2", "1"), {}, ["right", "left"]),
+        (("1", "0"), {}, ["right", "left"]),
         (("1", "2"), {1: "b", 2: "a"}, ["right", "left"]),
         (("1", "2"), {1: "b"}, ["right"]),
         (("x", "y"), {}, []),
@@ -222,13 +223,43 @@ def test_the_wide_table_is_the_last_value_at_each_step(tmp_path, monkeypatch, se
 
 
 @pytest.mark.parametrize("block_bytes", [30, 2**20])
-def test_a_refused_write_is_in_neither_the_wide_table_nor_the_plots(tmp_path, block_bytes):
-    trace = candump(tmp_path / "t.log", "0DE#323200", "0DE#327000", "20A#323200", "0DF#FF30", ACTUAL)
+@pytest.mark.parametrize("after", [["20A#323200", "0DF#FF30", ACTUAL], ["0DF#47", "0DF#FF30", ACTUAL]])
+def test_a_refused_write_is_only_in_the_long_table_and_the_timeline(tmp_path, block_bytes, after):
+    trace = candump(tmp_path / "t.log", "0DE#323200", "0DE#327000", *after)
     decoding = Decoding([trace], Choices(EXAMPLE, block_bytes=block_bytes))
+    assert rows_of(decoding)[1][1:5] == ("psu1", "write", "voltage_set", 89.6)
     decoding.write(tmp_path / "w.parquet", every=0.01, report=tmp_path / "r.html")
-    table = pq.read_table(tmp_path / "w.parquet").to_pydict()
-    assert (table["psu1.voltage_set"], table["load1.voltage_set"][-1]) == ([40] * 5, 40)
+    assert pq.read_table(tmp_path / "w.parquet").to_pydict()["psu1.voltage_set"] == [40] * 5
     assert set(decoding._summary.curves.points("psu1", "voltage_set")[1]) == {40}
+    assert decoding.summary["devices"]["psu1"]["values"]["voltage_set"]["max"] == 40
+    assert "told, and refused: voltage_set" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_an_error_that_answers_a_query_refuses_no_write(tmp_path):
+    _, summary = decoded(tmp_path, "0DE#323200", "0DF#47", "0DF#FF07", "0DF#47", ACTUAL)
+    assert summary["devices"]["psu1"]["values"]["voltage_set"]["max"] == 40
+
+
+def test_a_host_that_gives_up_on_an_sdo_does_not_answer_its_own_query(tmp_path):
+    query, timeout = "602#4002220100000000", "602#8002220100000405"
+    node = decoded(tmp_path, query, timeout, query, "582#8002220100000206")[1]["devices"]["kniel1"]
+    assert (node["queries"], node["unanswered"], len(node["errors"])) == (2, 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("times", "note"),
+    [([1, 2, 1.999, 3], ""), ([5, 9, 2], "goes back by up to 7 s"), ([0.002, 0.001] * 20, "all the time")],
+)
+def test_time_that_goes_back_is_pointed_out(tmp_path, times, note):
+    notes = decoded(tmp_path, *((time, ACTUAL) for time in times))[1]["notes"]
+    assert [note in each for each in notes] == [True] * bool(note)
+
+
+def test_the_table_never_replaces_a_trace(run, tmp_path):
+    (tmp_path / "a.csv").write_text(text := "timestamp,arbitration_id,extended,remote,error,dlc,data\n")
+    result = run("-o", "a.csv", candump(tmp_path / "b.log", ACTUAL))
+    assert (result.status, (tmp_path / "a.csv").read_text()) == (2, text)
+    assert [run("-o", "out.csv", "b.log").status for _ in range(2)] == [0, 0]
 
 
 def test_duckdb_reads_the_data_set_of_many_traces_as_it_is(run, tmp_path):
@@ -262,6 +293,12 @@ def test_a_fault_in_any_trace_leaves_every_old_file_as_it_was(run, tmp_path):
     [
         (["-o", "t.xlsx"], "must end in .csv or .parquet"),
         (["-o", "t.csv"], "must be different files"),
+        (["-o", "-"], "needs a name"),
+        (["--report", "t.asc"], "must end in .html"),
+        (["t.csv"], "given twice"),
+        (["--wide"], "needs an output"),
+        (["--hold", "1"], "needs --wide"),
+        (["--guess"], "one of --guess and --plant"),
         (["-o", "x.parquet", "--excel", "de"], "needs an output that ends in .csv"),
         (["-o", "x.csv", "--every", "0"], "at least 1 us"),
         (["-o", "x.csv", "--every", "1us"], "would pass the limit"),

@@ -168,6 +168,8 @@ def test_the_table_shows_what_devices_report_and_marks_what_is_stale():
     )
     assert "errors: 1, last 0x09" in rows["psu1"]
     assert "1000h" not in rows["kniel1"]
+    now[0] = 9
+    assert hear("602#4002220100000000", "602#8002220100000405")["kniel1"] == "- - - 6.0 s"  # a timeout
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")

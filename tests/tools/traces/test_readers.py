@@ -183,6 +183,18 @@ def test_a_last_line_cut_anywhere_is_reported_and_gives_no_frame(tmp_path, head,
         assert (frames, [number for number, _ in reading.skipped]) == ([], [4]), line[:end]
 
 
+def test_candump_states_no_length_so_a_last_line_without_its_end_is_doubted(tmp_path):
+    text = "(1.0) can0 0DF#47\n(2.0) can0 0DF#4764"
+    assert read_text(tmp_path, text)[1].notes == ["line 2 has no line end, so its frame may be cut short"]
+    assert read_text(tmp_path, text + "\n")[1].notes == []
+
+
+@pytest.mark.parametrize("first", [1_700_000_000.0055, 1_700_000_000.0505, 1_700_000_000.5005])
+def test_python_cans_asc_is_dated_by_its_first_frame(tmp_path, first):
+    frames, reading = read(write(tmp_path / "t.asc", [can.Message(first), can.Message(first + 1)]))
+    assert reading.start + frames[1].time == pytest.approx(first + 1, abs=1e-3, rel=0)
+
+
 def test_candump_forms(tmp_path):
     text = (
         "(1.000000001) can0 0DF#47 T\n(2.0) can0 000000DF#47\n(3.0) can0 0DF#R1\n(4.0) can1 0DF##147\n"
@@ -319,12 +331,12 @@ def test_a_clock_in_hex_text_runs_on_past_midnight(tmp_path):
         assert [piece.time for piece in trace.pieces] == [86399.5, 86400.5, 86401.5]
 
 
-@pytest.mark.parametrize("compression", [0, 1, 2])
+@pytest.mark.parametrize("compression", range(7))
 def test_mf4_in_many_blocks_plain_zipped_and_transposed(tmp_path, compression):
     import asammdf
 
     path = write(tmp_path / "t.mf4", random_messages(150))
-    with asammdf.MDF(path) as mdf:
+    with asammdf.MDF(path) as old, old.convert("4.30" if compression > 2 else "4.10") as mdf:
         mdf.configure(write_fragment_size=1000)
         mdf.save(tmp_path / "again.mf4", compression=compression)
     assert b"##DL" in (tmp_path / "again.mf4").read_bytes()

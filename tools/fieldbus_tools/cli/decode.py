@@ -6,6 +6,7 @@ import atexit
 import contextlib
 import gc
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -86,6 +87,11 @@ def command(
     Example:
       fieldbus decode night.blf -o night.parquet --report night.html
     """
+    stated = {name for name in ctx.params if ctx.get_parameter_source(name) != ParameterSource.DEFAULT}
+    if {"guess", "plant_path"} <= stated:
+        raise click.UsageError("Choose one of --guess and --plant.")
+    if "hold" in stated and not stated & {"wide", "every"}:
+        raise click.UsageError("--hold needs --wide.")
     plant: Plant | None = None
     if given["guess"]:
         goes_on = given["report"] or (out and not out.lower().endswith(".toml"))
@@ -93,7 +99,7 @@ def command(
         if not goes_on:
             return
         out = None if out and out.lower().endswith(".toml") else out
-    elif ctx.get_parameter_source("plant_path") != ParameterSource.DEFAULT or plant_path.exists():
+    elif "plant_path" in stated or plant_path.exists():
         plant = load_plant(plant_path)
     with _progress_bar() as progress:
         decoding = decode(
@@ -153,12 +159,12 @@ def _listed(words: Sequence[str], plant: Plant | None) -> list[str]:
 def _moment(text: str | None) -> float | None:
     if text is None:
         return None
+    with contextlib.suppress(ValueError, OSError):
+        return datetime.fromisoformat(text).timestamp() if re.match(r"\d{4}-", text) else float(text)
     try:
-        return (
-            datetime.fromisoformat(text).timestamp() if "-" in text[1:] and "e" not in text else float(text)
-        )
-    except (ValueError, OSError):
         return parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{text!r} is no time. Give one such as 90s, 2h or 2025-03-03T22:10.") from error
 
 
 def _channel(text: str) -> tuple[str | int, str]:

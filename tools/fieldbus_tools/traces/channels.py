@@ -20,7 +20,7 @@ class ChannelMap:
 
     def __init__(self, plant: Plant, given: Mapping[str, str], ids_of: Callable[[Bus], set[int]]):
         self._buses = [bus for bus in plant.buses.values() if bus.type == "can"]
-        self._plant, self._ids_of = plant, ids_of
+        self._plant, self._ids_of, self._counts_from_zero = plant, ids_of, False
         told = {channel: find_bus(plant, name, "can") for channel, name in given.items()}
         stated = {
             bus.trace_channel: bus for bus in self._buses if bus.trace_channel and bus not in told.values()
@@ -41,7 +41,8 @@ class ChannelMap:
         return next((name for name in names if name in frames.channels and not name.isdigit()), None)
 
     def _by_number(self, bus: Bus, frames: Frames) -> str | None:
-        return str(log_channel(self._plant, bus)) if len(self._buses) > 1 else None
+        self._counts_from_zero |= "0" in frames.channels  # as python-can's MF4 files do
+        return str(log_channel(self._plant, bus) - self._counts_from_zero) if len(self._buses) > 1 else None
 
     def _by_traffic(self, bus: Bus, frames: Frames) -> str | None:
         if len(self._buses) > 1:

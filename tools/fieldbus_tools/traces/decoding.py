@@ -18,7 +18,7 @@ from fieldbus_tools.traces.choices import Choices, Clock
 class Decoding:
     """Traces that are decoded as they are read. Iterate for Arrow record batches, or call ``write``.
 
-    Each pass reads the files again. ``summary`` and ``report`` tell of the last pass.
+    Each pass reads the files again. ``summary`` tells of the last pass.
     """
 
     def __init__(
@@ -29,6 +29,8 @@ class Decoding:
         self.paths, self._choices, self._progress = tuple(paths), choices, progress
         if not self.paths:
             raise InputError("there is no trace to decode.")
+        if len({path.resolve() for path in self.paths}) < len(self.paths):
+            raise InputError("one trace is given twice.")
         self._begin(with_curves=False)
 
     @property

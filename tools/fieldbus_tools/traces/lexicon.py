@@ -16,13 +16,13 @@ import numpy as np
 from fieldbus.events import Event
 from fieldbus.objects.field import Value
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.remarks import Remark, Topic, is_fault, remark_on
+from fieldbus_tools.traces.remarks import Remark, Topic, is_fault, is_from_host, remark_on
 
 NOTHING = 0  # the meaning of a frame that is not ours
-NO_ROLE, QUERY, REPLY, WRITE, REFUSAL = range(5)
+ROLES = NO_ROLE, QUERY, REPLY, WRITE, CONFIRMATION, REFUSAL = range(6)
 ROWS_AT_ONCE = 400_000
 
-_ROLES = {"query": QUERY, "reply": REPLY, "write": WRITE, "error": REFUSAL}
+_ROLES = {"query": QUERY, "reply": REPLY, "write": WRITE, "confirm": CONFIRMATION, "error": REFUSAL}
 # Without values, these are only counted.
 _NO_ROW = {"part", "token", "poll", "ack", "status", "exchange"}
 
@@ -53,13 +53,7 @@ class Scale(NamedTuple):
         return float(((word >> self.shift & self.mask) ^ self.sign) - self.sign) * self.span / self.counts
 
 
-class Signal(NamedTuple):
-    """The rows of one name that one device's events of one kind hold."""
-
-    device: str
-    event: str
-    name: str
-
+Scales = Mapping[tuple[str, str], Scale]  # by device and name
 
 _CONSTANT = Scale(0, 0, 1, 1)
 _MEANING = {"first": np.intp, "count": np.intp, "role": np.uint8, "exchange": np.intp}
@@ -67,6 +61,7 @@ _ROW = {
     **dict.fromkeys(("signal", "device", "event", "name", "text", "topic", "remark"), np.int32),
     **{"value": np.float64, "shift": np.uint64, "mask": np.uint64},
     **{"span": np.float64, "counts": np.float64, "sign": np.int64, "big_endian": np.intp},
+    "refused": np.bool_,
 }
 
 
@@ -115,8 +110,8 @@ class Lexicon:
     def __init__(self, only: Collection[str] = ()):
         self.only = only
         self.meanings, self.rows = _Columns(_MEANING), _Columns(_ROW)
-        self.kinds: list[list[tuple[str, str]]] = []  # by meaning: device and kind of each event
-        self.signals: Index[Signal] = Index()
+        self.sources: list[tuple[Sequence[Event], Scales]] = []  # by meaning
+        self.signals: Index[tuple[str, str]] = Index()  # device and name; no name for a refused write
         self.devices: Index[str] = Index()
         self.events: Index[str] = Index()
         self.names: Index[str] = Index()
@@ -125,6 +120,7 @@ class Lexicon:
         self.remarks: Index[Remark | None] = Index({None: 0})
         self.exchanges: Index[tuple[str, Hashable]] = Index()
         self._known: dict[Hashable, int] = {}
+        self._refused: dict[int, int] = {}
         self.add([])
 
     def find(self, events: Sequence[Event]) -> int:
@@ -142,41 +138,50 @@ class Lexicon:
             self._known[key] = self.add(events)
         return self._known[key]
 
-    def add(
-        self,
-        events: Sequence[Event],
-        scales: Mapping[tuple[str, str], Scale] | None = None,
-    ) -> int:
-        """A new meaning. ``scales`` has, by device and name, the values to take from each frame."""
-        if not events and self.kinds:
+    def refused(self, write: int) -> int:
+        """The meaning of this write once the device has refused it: its rows hold no state of the device."""
+        if write not in self._refused:
+            twin = self.add(*self.sources[write], refused=True)
+            self._refused |= {write: twin, twin: twin}
+        return self._refused[write]
+
+    def add(self, events: Sequence[Event], scales: Scales | None = None, *, refused: bool = False) -> int:
+        """A new meaning. ``scales`` has the values to take from each frame."""
+        if not events and self.sources:
             return NOTHING
-        events = [event for event in events if not self.only or event.device in self.only]
+        events, scales = (
+            [event for event in events if not self.only or event.device in self.only],
+            scales or {},
+        )
         first = self.rows.size
         for event in events:
             values: Mapping[str, Value | None] = event.values
             values = values or ({} if event.kind in _NO_ROW else {"": event.text or None})
             for number, (name, value) in enumerate(values.items()):
-                self._add_row(event, name, value, (scales or {}).get((event.device, name)), number == 0)
+                self._add_row(event, name, value, scales.get((event.device, name)), number == 0, refused)
         role = _ROLES.get(events[0].kind, NO_ROLE) if len(events) == 1 else NO_ROLE
+        if role == REFUSAL and is_from_host(events[0]):
+            role = NO_ROLE
         exchange = self.exchanges[events[0].device, events[0].object] if role else 0
         self.meanings.append(first, self.rows.size - first, role, exchange)
-        self.kinds.append([(event.device, event.kind) for event in events])
+        self.sources.append((events, scales))
         return self.meanings.size - 1
 
     def _add_row(
-        self, event: Event, name: str, value: Value | None, scale: Scale | None, is_first: bool
+        self, event: Event, name: str, value: Value | None, scale: Scale | None, is_first: bool, refused: bool
     ) -> None:
         number, text = (math.nan, value) if value is None or isinstance(value, str) else (float(value), None)
         if text is None and value is not None and not math.isfinite(number):
             number, text = math.nan, str(number)
         if text is None and is_first and is_fault(event):
             text = event.text
-        topic, remark = remark_on(event, name, is_first) or (None, None)
+        topic, remark = remark_on(event, name, is_first, refused) or (None, None)
         self.rows.append(
-            self.signals[Signal(event.device, event.kind, name)],
+            self.signals[event.device, "" if refused else name],
             *(self.devices[event.device], self.events[event.kind], self.names[name], self.texts[text]),
             *(self.topics[topic], self.remarks[remark], number),
             *(scale or _CONSTANT),
+            refused,
         )
 
     def expand(self, time: Column, meaning: Column, data: Column) -> Iterator[Rows]:

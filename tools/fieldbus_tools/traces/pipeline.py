@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from fieldbus_tools.traces.channels import ChannelMap
 from fieldbus_tools.traces.choices import DATES_BEGIN, Choices
 from fieldbus_tools.traces.fast.bus import BusDecoder
 from fieldbus_tools.traces.frames import Column, Frames
-from fieldbus_tools.traces.lexicon import NOTHING, Lexicon, Rows
+from fieldbus_tools.traces.lexicon import NOTHING, Lexicon
 from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.replies import LATEST_REFUSAL
@@ -28,12 +30,22 @@ _MOST_ENTRIES = 100_000  # in a lexicon, before a new one begins
 _TELEGRAMS_AT_ONCE = 2**14
 
 
+class _Stretch(NamedTuple):
+    """Frames whose meaning is known."""
+
+    lexicon: Lexicon
+    time: Column
+    meaning: Column
+    data: Column
+
+
 class Pipeline:
     """Decodes one file, and adds what it learns to the summary."""
 
     def __init__(self, path: Path, choices: Choices, summary: Summary, for_wide: bool):
         self._for_wide = for_wide
-        self._recent: list[Column] = [np.zeros(0, kind) for kind in (np.float64, np.intp, np.uint64)]
+        self._waiting: deque[_Stretch] = deque()
+        self._waiting_frames = 0
         self._path, self._choices, self._summary = path, choices, summary
         self._lexicon = Lexicon(choices.devices)
         self._decoders: dict[str, BusDecoder] = {}
@@ -45,7 +57,7 @@ class Pipeline:
             self._reading = trace.reading
             self._summary.files.append(trace.reading)
             yield from self._can(trace) if isinstance(trace, CanTrace) else self._capture(trace)
-        yield from self._taken(keep=0)
+        yield from self._settled(keep=0)
         self._summary.pairing.close()
 
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
@@ -124,33 +136,30 @@ class Pipeline:
             end = math.inf if choices.end is None else self._bound(choices.end)
             kept = np.flatnonzero((time >= start) & (time <= end))
             time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
-        refused = summary.add_events(lexicon, time, meaning)
-        for rows in lexicon.expand(time, meaning, data):
-            summary.add_rows(rows)
-            if not self._for_wide:
-                yield self._batch(rows)
-        is_full = lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES
-        if self._for_wide or summary.curves:
-            self._recent = [
-                np.concatenate(pair) for pair in zip(self._recent, (time, meaning, data), strict=True)
-            ]
-            self._recent[1][[back for back in refused if -back <= len(self._recent[1])]] = NOTHING
-            yield from self._taken(keep=0 if is_full else LATEST_REFUSAL)
-        if is_full:
+        if len(time):
+            self._waiting.append(_Stretch(lexicon, time, meaning, data))
+        self._waiting_frames += len(time)
+        for back in summary.add_events(lexicon, time, meaning):
+            self._refuse(back)
+        yield from self._settled(keep=LATEST_REFUSAL)
+        if lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES:
             self._lexicon = Lexicon(choices.devices)
         yield ()  # so that progress shows where a filter leaves no row
 
-    def _taken(self, keep: int) -> Iterator[Batch]:
-        """Plots and the wide table show no refused write, so they wait until no error can come for it."""
-        cut = max(len(self._recent[0]) - keep, 0)
-        for rows in self._lexicon.expand(*(column[:cut] for column in self._recent)):
-            if self._summary.curves:
-                self._summary.curves.add(rows)
-            if self._for_wide:
-                yield self._batch(rows)
-        self._recent = [column[cut:] for column in self._recent]
+    def _refuse(self, back: int) -> None:
+        for lexicon, _, meaning, _ in reversed(self._waiting):
+            if -back <= len(meaning):
+                meaning[back] = lexicon.refused(int(meaning[back]))
+                return
+            back += len(meaning)
 
-    def _batch(self, rows: Rows) -> Batch:
-        batch = to_batch(rows, self._choices.names)
-        self._summary.rows += len(batch)
-        return batch
+    def _settled(self, keep: int) -> Iterator[Batch]:
+        """The rows of all but the last ``keep`` frames or more, whose writes an error may yet refuse."""
+        while self._waiting and self._waiting_frames - len(self._waiting[0].time) >= keep:
+            lexicon, time, meaning, data = self._waiting.popleft()
+            self._waiting_frames -= len(time)
+            for rows in lexicon.expand(time, meaning, data):
+                self._summary.add_rows(rows)
+                batch = to_batch(rows, self._choices.names, with_refused=not self._for_wide)
+                self._summary.rows += len(batch)
+                yield batch

@@ -11,6 +11,7 @@ Category = Literal["error", "alarm", "problem", "state"]
 MEASURED = ("voltage", "current", "power")
 COMMAND_KINDS = ("write", "broadcast", "rpdo")  # what a host asks for, as against what a device reports
 
+_HOST_KINDS = {*COMMAND_KINDS, "query", "broadcast_query", "nmt", "sync", "parameters", "control", "retry"}
 _CATEGORIES: dict[str, Category] = {
     "error": "error",
     "emcy": "alarm",
@@ -46,9 +47,19 @@ def is_fault(event: Event) -> bool:
     return bool(getattr(event, "is_fault", event.kind in _CATEGORIES))
 
 
-def remark_on(event: Event, name: str, is_first: bool) -> tuple[Topic, Remark] | None:
+def is_from_host(event: Event) -> bool:
+    """Whether the event says nothing of the device being alive. A host aborts an SDO that got no answer."""
+    if event.kind == "error" and "the client aborts" in event.text:
+        return True
+    return event.kind in _HOST_KINDS or getattr(event, "is_request", False)
+
+
+def remark_on(event: Event, name: str, is_first: bool, refused: bool) -> tuple[Topic, Remark] | None:
     """What there is to say about one value of an event; about the event itself with its first."""
     device, kind, value = event.device, event.kind, event.values.get(name)
+    if refused:  # the error that follows does not say what it refuses
+        text = f"told, and refused: {', '.join(event.values)}"
+        return (Topic(device, "refused", False), Remark("state", text)) if is_first else None
     if is_first and is_fault(event):
         is_over = kind == "emcy" and event.values.get("error_code") == 0
         category = "state" if is_over else _CATEGORIES.get(kind, "problem")

@@ -21,12 +21,13 @@ SCHEMA = pa.schema(
 )
 
 
-def to_batch(rows: Rows, patterns: Sequence[str]) -> Batch:
+def to_batch(rows: Rows, patterns: Sequence[str], *, with_refused: bool) -> Batch:
     """The rows whose name fits one of the patterns; all rows if there is none."""
     lexicon = rows.lexicon
-    if patterns:
-        fits = np.array([any(fnmatchcase(name, pattern) for pattern in patterns) for name in lexicon.names])
-        kept = rows.where(fits.take(lexicon.rows["name"]))
+    fits = [not patterns or any(fnmatchcase(name, each) for each in patterns) for name in lexicon.names]
+    wanted = np.take(fits, lexicon.rows["name"]) & (with_refused | ~lexicon.rows["refused"])
+    if not wanted.all():
+        kept = rows.where(wanted)
         rows = Rows(lexicon, rows.time.take(kept), rows.entry.take(kept), rows.value.take(kept), kept[:0])
     columns = [
         numbers(rows.time),

@@ -12,9 +12,8 @@ from rich.text import Text
 from fieldbus.events import Event
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.cli._output import printable
-from fieldbus_tools.traces.remarks import COMMAND_KINDS, MEASURED, is_fault
+from fieldbus_tools.traces.remarks import MEASURED, is_fault, is_from_host
 
-_HOST_KINDS = {*COMMAND_KINDS, "query", "broadcast_query", "nmt", "sync", "parameters", "control", "retry"}
 _SHOWN = (*MEASURED, *(f"{name}_percent" for name in MEASURED), "output", "remote", "regulation")
 _SHOWN += ("nmt_state", "alarm_active", "alarms")
 
@@ -40,7 +39,7 @@ class Board:
         now = self._clock()
         for _, event in events:
             kind, values = event.kind, event.values
-            if kind in _HOST_KINDS or getattr(event, "is_request", False):
+            if is_from_host(event):
                 continue
             if (row := self._rows.get(event.device)) is None:
                 if not values:

@@ -36,24 +36,11 @@ _HEADER = re.compile(
     rb"\s*(?:$|//|;|dat(?:e|um)\s|base\s|(?:no |keine )?intern|(?:begin|end)e?n?\s+trigger)", re.IGNORECASE
 )
 _BASE = re.compile(r"^[ \t]*base\s+(hex|dec)(?:\s+timestamps\s+(\w+))?", re.IGNORECASE | re.MULTILINE)
-_DATE = re.compile(
-    r"^[ \t]*dat(?:e|um)\s+\S+\s+(\S+)\s+(\d\d?)\s+(\d\d?):(\d\d):(\d\d)([.,]\d+)?\s*([ap]m)?\s+(\d{4})",
-    re.IGNORECASE | re.MULTILINE,
-)
-_MONTHS = (
-    "jan",
-    "feb",
-    "m(?:[^a].?|ae?)?r|mrz",
-    "apr",
-    "ma[iy]",
-    "jun",
-    "jul",
-    "aug",
-    "sep",
-    "o[ck]t",
-    "nov",
-    "de[cz]",
-)
+_MOMENT = r"\s+\S+\s+(\S+)\s+(\d\d?)\s+(\d\d?):(\d\d):(\d\d)(?:[.,](\d+))?\s*([ap]m)?\s+(\d{4})"
+_DATE = re.compile(r"^[ \t]*dat(?:e|um)" + _MOMENT, re.IGNORECASE | re.MULTILINE)
+# python-can dates the header by the clock, and only this line by the frames.
+_FIRST_BLOCK = re.compile(r"trigger\s?block" + _MOMENT + r"\s+0[.,]0+\s+start", re.IGNORECASE)
+_MONTHS = r"(jan)|(feb)|(m(?:[^a].?|ae?)?r)|(apr)|(ma[iy])|(jun)|(jul)|(aug)|(sep)|(o[ck]t)|(nov)|(de[cz])"
 _FD_REMOTE, _FD_FORMAT = 0x10, 0x1000
 
 
@@ -79,17 +66,17 @@ def _settings(header: re.Match[str]) -> tuple[int, bool]:
 
 
 def _start_time(head: str) -> float | None:
-    """The header's date, in English or German, taken as this computer's local time."""
-    if not (match := _DATE.search(head)):
+    """The date of the trace's zero, in English or German, taken as this computer's local time."""
+    if not (match := _FIRST_BLOCK.search(head) or _DATE.search(head)):
         return None
     name, day, hour, minute, second, fraction, half, year = match.groups()
-    month = next((n for n, form in enumerate(_MONTHS, 1) if re.match(form, name, re.IGNORECASE)), 0)
+    month = (found.lastindex or 0) if (found := re.match(_MONTHS, name, re.IGNORECASE)) else 0
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
     try:
         start = datetime(int(year), month, int(day), hours, int(minute), int(second)).timestamp()
     except (ValueError, OSError):
         return None
-    return start + float((fraction or "0").replace(",", "."))
+    return start + float("0." + (fraction or "").zfill(3))  # python-can writes 5 ms as ".5"
 
 
 def _parse(line: bytes, base: int, deltas: bool, path: str) -> Line | None:

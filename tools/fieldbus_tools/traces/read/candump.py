@@ -28,7 +28,9 @@ _ERROR_FLAG = 0x20000000
 def recognise(head: str) -> TextFormat | None:
     """The format, if ``head`` starts a candump file."""
     lines = head.encode().split(b"\n", 200)[:200]
-    return TextFormat(_parse) if any(_LOGGED.fullmatch(x) or _PRINTED.match(x) for x in lines) else None
+    if any(map(_LOGGED.fullmatch, lines)):
+        return TextFormat(_parse, states_length=False)
+    return TextFormat(_parse) if any(map(_PRINTED.match, lines)) else None
 
 
 def _parse(line: bytes) -> Line | None:

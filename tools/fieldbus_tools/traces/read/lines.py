@@ -67,6 +67,7 @@ class TextFormat:
     zero: float = 0.0  # is added to every time
     deltas: bool = False  # each time counts from the event before
     may_be_cut: Callable[[bytes], bool] = lambda line: False  # for a last line without its line end
+    states_length: bool = True  # else a cut between two bytes leaves a frame that looks whole
 
 
 def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes) -> Frame:
@@ -86,6 +87,10 @@ def read_lines(source: Source, form: TextFormat) -> Iterator[Frames]:
         block = _Block(text, form, source.reading, first_line)
         first_line += len(block.starts)
         frames, is_frame = block.read()
+        if not (form.states_length or text.endswith(b"\n")) and is_frame[-1]:
+            source.reading.notes.append(
+                f"line {first_line - 1} has no line end, so its frame may be cut short"
+            )
         if form.deltas:
             nanoseconds = clock + np.cumsum(np.rint(frames.time * 1e9).astype(np.int64))
             clock = int(nanoseconds[-1])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import Reading
@@ -20,6 +21,7 @@ _HEADER = struct.Struct("<4s4xQQ")
 _LENGTH_UNFINISHED, _OFFSETS_UNFINISHED = 0x04, 0x40
 _VARIABLE, _MASTER = 1, 2
 _LINEAR = 1
+_CODECS = ("deflate", "zstd", "lz4")  # by half the number of the method; an odd one transposes
 
 
 class Channel(NamedTuple):
@@ -185,21 +187,24 @@ class MdfFile:
 
     def _unzip(self, block: _Block) -> bytes:
         method, columns, size, packed = struct.unpack_from("<2xBxLQQ", block.head)
-        if method > 1 or size > MAX_ZIPPED_BYTES:
+        if method >= 2 * len(_CODECS) or size > MAX_ZIPPED_BYTES:
             raise InputError(
-                f"a block is not zipped with Deflate, or passes the limit of {MAX_ZIPPED_BYTES >> 20} MiB. "
+                f"a block is zipped in an unknown way, or passes the limit of {MAX_ZIPPED_BYTES >> 20} MiB. "
                 "Save the MF4 file again without compression.",
                 self._reading.path,
             )
+        zipped, codec = self._read(block.start + 24, min(packed, 2 * size + 64)), _CODECS[method // 2]
         try:
-            data = zlib.decompressobj().decompress(
-                self._read(block.start + 24, min(packed, 2 * size + 64)), size + 1
+            data: bytes = (
+                zlib.decompressobj().decompress(zipped, size + 1)
+                if codec == "deflate"
+                else pa.decompress(zipped, size, codec, asbytes=True)
             )
-        except zlib.error as error:
+        except (zlib.error, OSError, pa.ArrowException) as error:
             raise self.damaged(f"the block at byte {block.address} does not unzip") from error
         if len(data) != size and block.start + block.size <= self._size:
             raise self.damaged(f"the block at byte {block.address} does not have its stated size")
-        if method == 0 or not columns:
+        if method % 2 == 0 or not columns:
             return data
         if len(data) != size:  # stored column by column, so no record is whole
             return b""

@@ -39,7 +39,8 @@ class Summary:
         self.files: list[Reading] = []
         self.channels: dict[str, str | None] = {}
         self.frames = self.rows = self.error_frames = self.unknown_frames = 0
-        self.start = self.end = math.nan
+        self.start = self.end = self._latest = math.nan
+        self._steps_back, self._furthest_back = 0, 0.0
         self.history, self.pairing = History(), Pairing()
         self.curves = Curves() if with_curves else None
         self._plant = plant
@@ -79,14 +80,23 @@ class Summary:
         counts = np.bincount(meaning)
         present = np.flatnonzero(counts)
         for index, count in zip(present.tolist(), counts[present].tolist(), strict=True):
-            for device, kind in lexicon.kinds[index]:
-                self._events[device][kind] += count
+            for event in lexicon.sources[index][0]:
+                self._events[event.device][event.kind] += count
+        self._add_steps_back(time)
         return self.pairing.add(lexicon, time, meaning)
+
+    def _add_steps_back(self, time: Column) -> None:
+        steps = np.diff(time, prepend=self._latest)
+        back, self._latest = steps[steps < 0], time[-1]
+        self._steps_back += len(back)
+        self._furthest_back = max(self._furthest_back, -float(back.min(initial=0)))
 
     def add_rows(self, rows: Rows) -> None:
         """Take the rows of those frames."""
         self._add_ranges(rows)
         self.history.add(rows)
+        if self.curves:
+            self.curves.add(rows)
 
     def _add_ranges(self, rows: Rows) -> None:
         entries, signals = rows.lexicon.rows, rows.lexicon.signals
@@ -105,7 +115,7 @@ class Summary:
             np.minimum.at(low, signal, value)
             np.maximum.at(high, signal, value)
         lows, highs = low.tolist(), high.tolist()
-        for (device, _, name), count, least, most in zip(signals, counts.tolist(), lows, highs, strict=True):
+        for (device, name), count, least, most in zip(signals, counts.tolist(), lows, highs, strict=True):
             if count and name:
                 known = self._ranges[device][name]
                 known.count += int(count)
@@ -118,13 +128,13 @@ class Summary:
         entries = rows.lexicon.rows
         is_text = np.zeros(entries.size, bool)
         is_text[constants] = np.isnan(entries["value"][constants])
-        is_text &= entries["name"] != rows.lexicon.names.get("", -1)
+        is_text &= (entries["name"] != rows.lexicon.names.get("", -1)) & ~entries["refused"]
         entry = rows.entry.take(rows.where(is_text))
         last = np.full(len(rows.lexicon.signals), -1)
         last[entries["signal"].take(entry)] = np.arange(len(entry))
         signals, texts = list(rows.lexicon.signals), list(rows.lexicon.texts)
         for place in np.sort(last[last >= 0]).tolist():
-            device, _, name = signals[entries["signal"][entry[place]]]
+            device, name = signals[entries["signal"][entry[place]]]
             self._ranges[device][name].text = texts[entries["text"][entry[place]]]
 
     def as_dict(self) -> dict[str, Any]:
@@ -149,7 +159,7 @@ class Summary:
             "skipped": sum(file.skipped_count for file in self.files),
             "skipped_lines": skipped,
             "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
-            + [*self._idle_channels(), *self._wrong_ratings()],
+            + [*self._idle_channels(), *self._wrong_ratings(), *self._disorder()],
             "devices": {name: self._device(name) for name in devices},
         }
 
@@ -186,14 +196,10 @@ class Summary:
         entry = self._plant.devices.get(device) if self._plant else None
         if entry and entry.model and name in entry.model.objects:
             return entry.model.objects.field(name).unit
+        if name.endswith("_percent"):
+            return "%"
         quantity = name.removeprefix("nominal_").removesuffix("_set")
-        return (
-            "%"
-            if name.endswith("_percent")
-            else ""
-            if entry and entry.eds
-            else RATING_UNITS.get(quantity, "")
-        )
+        return "" if entry and entry.eds else RATING_UNITS.get(quantity, "")
 
     def _idle_channels(self) -> list[str]:
         return [
@@ -201,6 +207,19 @@ class Summary:
             for name, bus in self.channels.items()
             if bus is None
         ][:20]
+
+    def _disorder(self) -> list[str]:
+        """Channels of one logger overtake each other a little, which is not worth a word."""
+        if self._furthest_back > 1:
+            return [
+                f"the time goes back by up to {self._furthest_back:.6g} s, so rows and plots overlap. Give several "
+                "traces in their order, with --time unix if each counts from its own start."
+            ]
+        if self._steps_back > max(self.frames / 4, 10):
+            return [
+                "the time goes back all the time. If it counts from the frame before, log with absolute times."
+            ]
+        return []
 
     def _wrong_ratings(self) -> list[str]:
         notes = []

@@ -24,9 +24,7 @@ class Curves:
 
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
-        signals = [
-            self._curves[device, name] if name in _PLOTTED else -1 for device, _, name in rows.lexicon.signals
-        ]
+        signals = [self._curves[each] if each[1] in _PLOTTED else -1 for each in rows.lexicon.signals]
         curve_of = np.array(signals, np.intp).take(rows.lexicon.rows["signal"])
         places = rows.where(curve_of >= 0)
         places = places[np.isfinite(rows.time.take(places))]

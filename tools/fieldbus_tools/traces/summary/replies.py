@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.lexicon import QUERY, REFUSAL, WRITE, Lexicon
+from fieldbus_tools.traces.lexicon import CONFIRMATION, QUERY, REFUSAL, REPLY, ROLES, WRITE, Lexicon
+
+Exchange = tuple[str, Hashable]  # a device and one of its objects
 
 LATEST_REFUSAL = 1000  # frames from a write to the error that refuses it
 LATEST_REPLY = 2.0  # seconds; what comes later answers something else
@@ -28,19 +30,31 @@ class Replies:
     longest: float = -math.inf
 
 
+@dataclass
+class _Past:
+    """What an error of one device may refer to."""
+
+    latest: list[int] = field(default_factory=lambda: [-1] * len(ROLES))  # by role, the number of a frame
+    asked: Exchange | None = None
+    doubtful: int | None = None  # a write that was refused, if the query after it still gets its reply
+
+
 class Pairing:
-    """A reply answers the last query of its object. An error answers the last request to its device."""
+    """A reply answers the last query of its object. An error answers the last request to its device.
+
+    A host may query right after a write. If both an error and the reply follow, the error is the write's.
+    """
 
     def __init__(self) -> None:
         self.devices: defaultdict[str, Replies] = defaultdict(Replies)
-        self._open: dict[tuple[str, Hashable], float] = {}
-        self._last: dict[str, tuple[str, Hashable] | int] = {}  # a query's exchange, or a write's number
+        self._open: dict[Exchange, float] = {}
+        self._past: defaultdict[str, _Past] = defaultdict(_Past)
         self._frames = 0
 
     def close(self) -> None:
         """A file has ended, so nothing answers its open queries."""
         self._open.clear()
-        self._last.clear()
+        self._past.clear()
 
     def add(self, lexicon: Lexicon, time: Column, meaning: Column) -> list[int]:
         """Take the next frames. Returns the writes that they refuse, counted back from their end."""
@@ -64,8 +78,8 @@ class Pairing:
         self._open = {keys[exchange[last]]: time[last] for last in np.flatnonzero(is_query & ~goes_on)}
 
         delay = np.diff(time)
-        pairs = is_query[:-1] & goes_on[:-1] & ~is_query[1:] & (role[1:] != WRITE) & ~(delay > LATEST_REPLY)
-        pairs = np.flatnonzero(pairs)
+        pairs = is_query[:-1] & goes_on[:-1] & ((role[1:] == REPLY) | (role[1:] == REFUSAL))
+        pairs = np.flatnonzero(pairs & ~(delay > LATEST_REPLY))
         exchange, delay = exchange.take(pairs), delay.take(pairs)
         bounds = np.searchsorted(exchange, np.arange(len(keys) + 1)).tolist()
         for (device, _), count, start, end in zip(keys, asked.tolist(), bounds, bounds[1:], strict=False):
@@ -76,26 +90,44 @@ class Pairing:
     def _place_refusals(self, lexicon: Lexicon, exchange: Column, role: Column, numbers: Column) -> list[int]:
         """Move each error to the exchange of the query before it, or list the write before it."""
         keys = list(lexicon.exchanges)
-        device = np.array([lexicon.devices[name] for name, _ in keys], "<u2").take(exchange)
-        requests = np.where((role == QUERY) | (role == WRITE), device + np.uint16(1), 0).astype("<u2")
-        marks = requests.tobytes().decode("utf-16-le")
-        before: dict[str, int] = {}
+        device = np.array([lexicon.devices[name] * len(ROLES) for name, _ in keys], "<u2").take(exchange)
+        marks = (device + role).tobytes().decode("utf-16-le")  # a text is quick to search
+        seen: dict[str, int] = {}
+        refused: list[int] = []
 
-        def last_request(name: str, end: int) -> tuple[str, Hashable] | int | None:
-            if (found := marks.rfind(chr(lexicon.devices[name] + 1), before.get(name, 0), end)) >= 0:
-                self._last[name] = keys[exchange[found]] if role[found] == QUERY else int(numbers[found])
-            before[name] = end
-            return self._last.get(name)
+        def refuse(write: int, place: int) -> None:
+            if numbers[place] - write <= LATEST_REFUSAL:
+                refused.append(write)
 
-        refused = []
+        def catch_up(name: str, end: int) -> _Past:
+            past, first, start = self._past[name], lexicon.devices[name] * len(ROLES), seen.get(name, 0)
+            if past.doubtful is not None:
+                found = [marks.find(chr(first + each), start, end) for each in (QUERY, REPLY)]
+                if (place := min((each for each in found if each >= 0), default=None)) is not None:
+                    if role[place] == REPLY and keys[exchange[place]] == past.asked:
+                        refuse(past.doubtful, place)
+                    past.doubtful = None
+            for each in (QUERY, REPLY, WRITE, CONFIRMATION):
+                if (place := marks.rfind(chr(first + each), start, end)) >= 0:
+                    past.latest[each] = int(numbers[place])
+                    past.asked = keys[exchange[place]] if each == QUERY else past.asked
+            seen[name] = end
+            return past
+
         for place in np.flatnonzero(role == REFUSAL).tolist():
             name = keys[exchange[place]][0]
-            request = last_request(name, place)
-            exchange[place] = lexicon.exchanges[request if isinstance(request, tuple) else (name, "error")]
-            if isinstance(request, int) and numbers[place] - request <= LATEST_REFUSAL:
-                refused.append(request)
+            past = catch_up(name, place)
+            query, write = past.latest[QUERY], past.latest[WRITE]
+            exchange[place] = lexicon.exchanges[
+                past.asked if past.asked and query > write else (name, "error")
+            ]
+            if write > max(query, past.latest[CONFIRMATION]):
+                refuse(write, place)
+            elif write > max(past.latest[each] for each in (REPLY, CONFIRMATION, REFUSAL)):
+                past.doubtful = write
+            past.latest[REFUSAL] = int(numbers[place])
         for name in {name for name, _ in keys}:
-            last_request(name, len(marks))
+            catch_up(name, len(marks))
         return refused
 
     @staticmethod

@@ -13,6 +13,7 @@ from urllib.parse import quote
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, replacing
 from fieldbus_tools.traces.arrow import Batch, Schema
+from fieldbus_tools.traces.read import CanTrace, open_trace
 from fieldbus_tools.traces.table import SCHEMA
 
 _SHORTEST_STEP = 1e-6
@@ -42,6 +43,11 @@ class Output(contextlib.ExitStack):
         targets = [path.resolve() for path in (self._out, self._report) if path]
         if len(set(targets)) < len(targets) or {trace.resolve() for trace in traces} & set(targets):
             raise InputError("the traces, the table and the report must be different files.")
+        # A forgotten file name after -o or --report must not cost a trace.
+        if self._report and self._report.suffix.lower() not in (".html", ".htm"):
+            raise InputError("the report's name must end in .html.", report)
+        if self._out and self._kind == "csv" and _is_can_trace(self._out):
+            raise InputError("this file is a trace, and the table must not replace it.", out)
 
     def write_table(self, batches_of: Callable[[Path], Iterator[Batch]]) -> int:
         """Decode every trace, and return the number of rows."""
@@ -88,6 +94,13 @@ class Output(contextlib.ExitStack):
             write_parquet(path, schema, batches)
 
 
+def _is_can_trace(path: Path) -> bool:
+    if path.is_file():
+        with contextlib.suppress(InputError), open_trace(path) as trace:
+            return isinstance(trace, CanTrace)
+    return False
+
+
 def _remove_if_empty(folder: Path) -> None:
     with contextlib.suppress(OSError):
         folder.rmdir()
@@ -95,7 +108,11 @@ def _remove_if_empty(folder: Path) -> None:
 
 def _kind(out: StrPath | None, traces: int, is_wide: bool) -> str | None:
     if out is None:
+        if is_wide:
+            raise InputError("a wide table needs an output that ends in .csv or .parquet.")
         return None
+    if os.fspath(out) in ("", "-"):
+        raise InputError("the output needs a name that ends in .csv or .parquet, or that of a folder.")
     path = Path(out)
     suffix = path.suffix.lower()
     is_folder = path.is_dir() or os.fspath(out).endswith(("/", os.sep))
@@ -119,4 +136,4 @@ def _partition_names(traces: Sequence[Path]) -> list[str]:
         names = ["/".join(each[-depth:]) for each in parts]
         if len({name.casefold() for name in names}) == len(names):
             return names
-    raise InputError("one trace is given twice.")
+    raise InputError("two traces have names that differ only in letter case.")
