@@ -29,8 +29,9 @@ OVERDUE = 5.0
 #: How many commands may wait for one device, and for how many seconds.
 MAX_WAITING, MAX_WAIT = 16, 10.0
 
-# On these links one message brings all values.
-_CYCLIC = ("dp", "s7", "sim")
+# On these links each write takes seconds to confirm, and one message brings all values.
+_CYCLIC = ("dp", "s7")
+_SET_VALUES = ("voltage_set", "current_set", "power_set")
 _log = logging.getLogger("fieldbus")
 _T = TypeVar("_T")
 
@@ -71,7 +72,7 @@ def _rounds(device: Device) -> Iterator[tuple[str, ...]]:
     if not names:  # another vendor's node: any entry shows that it lives
         readable = (f.name for item in objects for f in item.fields if not item.clears_on_read)
         return itertools.repeat(tuple(itertools.islice(filter(device.can_read, readable), 1)))
-    if device.link.address.scheme in _CYCLIC:
+    if device.link.address.scheme in (*_CYCLIC, "sim"):
         return itertools.repeat(tuple(names))
     groups: dict[object, tuple[str, ...]] = {}
     for name in names:
@@ -87,6 +88,16 @@ def _read(device: Device, names: Sequence[str]) -> dict[str, Value]:
         return device.read(*names)
     except SafetyError:  # a load in A/B or battery mode has no set values
         return device.read_available(*names)
+
+
+def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool:
+    """Whether seconds would pass before the output comes on, and its step can be sent as a request of its own."""
+    others = request.keys() - {"remote", "output"}
+    return (
+        device.link.address.scheme in _CYCLIC
+        and all(request.get(name) in (True,) for name in ("remote", "output"))
+        and all(name in _SET_VALUES and device.can_read(name) for name in others)
+    )
 
 
 def only_switches_off(values: Mapping[str, object]) -> bool:
@@ -131,6 +142,8 @@ class LiveDevice:
                 if len(self._jobs) < MAX_WAITING:
                     self._jobs.append(job)
                     self._wake.notify()
+                elif self.state.stale:
+                    refused, error = [job], self._refusal()
                 else:
                     refused, error = [job], SafetyError(f"{self.name} is busy: {MAX_WAITING} commands wait.")
         _fail(refused, error)
@@ -144,9 +157,18 @@ class LiveDevice:
                 raise InputError(f"{self.name}: the command has no values.")
             for name in values:  # before ``consent`` could pass for a value's name
                 device.field(name)
-            control = {"remote": True} if device.can_write("remote") else {}
+            request = {**({"remote": True} if device.can_write("remote") else {}), **values}
             with device.off_on_error():
-                return device.set(consent=consent, **{**control, **values})
+                if not _is_slow_to_switch_on(device, request):
+                    return device.set(consent=consent, **request)
+                device.check(**request)
+                del request["output"]
+                before = device.set(consent=consent, **request)
+                if self._off_waits():
+                    raise SafetyError(
+                        f"{self.name}: not switched on, since a request to switch off followed."
+                    )
+                return Written({**before.values, **device.set(consent=consent, output=True).values})
 
         return self.submit(write, urgent=only_switches_off(values))
 
@@ -157,6 +179,10 @@ class LiveDevice:
     def _refusal(self) -> LinkError:
         why = "it is closed." if self._closed else self.state.error
         return LinkError(f"{self.name} is offline, so the command was not run: {why}")
+
+    def _off_waits(self) -> bool:
+        with self._wake:
+            return any(job.urgent for job in self._jobs)
 
     def _take_waiting(self) -> list[_Job]:
         taken = [job for job in self._jobs if not job.urgent]
@@ -203,12 +229,15 @@ class LiveDevice:
                 if isinstance(error, LinkError):
                     self._go_stale(str(error))
                 elif not isinstance(error, InputError):
-                    self._poll(whole=True)
+                    self._look_again()
             else:
-                if not (self._jobs or self._closed):
-                    self._poll(whole=True)
-                self._heard = time.monotonic()
+                self._look_again()
                 job.future.set_result(result)
+
+    def _look_again(self) -> None:
+        """After each command, since a stream of them would otherwise keep all polls out."""
+        if not (self._closed or self._off_waits()):
+            self._poll(whole=True)
 
     def _poll(self, *, whole: bool = False) -> None:
         try:
@@ -249,7 +278,7 @@ class LiveDevice:
     def _check_age(self) -> None:
         limit = OVERDUE + self.entry.poll
         if not self.state.stale and time.monotonic() - self._heard > limit:
-            self._go_stale(f"there was no reading for {limit:g} s.")
+            self._go_stale(f"there was no reading for {limit:g} s. Its link hangs, or a command is slow.")
 
     def _stop(self) -> None:
         with self._wake:

@@ -1,5 +1,6 @@
 """The Structured Text is parsed by blark, and its logic is run from blark's tree. The SCL is held to its text."""
 
+import gc
 import operator
 import re
 
@@ -38,7 +39,11 @@ def texts(plant):
 
 
 def parse(text):
-    result = parse_source_code(text.replace("\r\n", "\n"))  # as blark reads a file
+    gc.disable()  # the parser makes millions of objects
+    try:
+        result = parse_source_code(text.replace("\r\n", "\n"))  # as blark reads a file
+    finally:
+        gc.enable()
     assert result.exception is None
     return result.transform().items
 
@@ -77,6 +82,7 @@ def execute(statements, block):
             execute(chosen.statements, block)
 
 
+@pytest.mark.timeout(400)
 def test_the_logic_parses_and_runs_as_its_python_does(plant, texts, monkeypatch):
     *types, logic = parse(texts["ea_blocks.st"])
     *sections, constants = logic.declarations

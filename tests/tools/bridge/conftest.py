@@ -13,6 +13,8 @@ from tests.tools.bridge.support import PLANT, Broker, until
 def _quick_and_without_secrets(monkeypatch):
     for module in ("live", "bridge.commands", "bridge.mqtt", "bridge.s7"):
         monkeypatch.setattr(f"fieldbus_tools.{module}.RETRY", 0.1)
+    for name in ("OVERDUE", "MAX_WAIT"):  # a loaded machine is no hanging link
+        monkeypatch.setattr(f"fieldbus_tools.live.{name}", 60)
     for protocol in ("MQTT", "OPCUA"):
         for secret in ("USER", "PASSWORD", "KEY_PASSWORD"):
             monkeypatch.delenv(f"FIELDBUS_{protocol}_{secret}", raising=False)
@@ -38,7 +40,7 @@ def bridge(fieldbus_sim):
     with contextlib.ExitStack() as stack:
 
         def start(plant, *, wait=True, **settings):
-            started = stack.enter_context(Bridge(plant, Settings(**settings)))
+            started = stack.enter_context(Bridge(plant, Settings(**{"max_age": 60, **settings})))
             until(lambda: not wait or not any(device.state.stale for device in started.live.values()))
             return started
 

@@ -30,7 +30,7 @@ rid = 8
 node = 5
 poll = 0.02
 """
-WATCHED = PLANT.replace("writable = true", "writable = true\nwatchdog = 1.5")
+WATCHED = PLANT.replace("writable = true", "writable = true\nwatchdog = 600")
 
 
 def until(condition, seconds=30):
@@ -41,6 +41,25 @@ def until(condition, seconds=30):
             pytest.fail(f"still not so after {seconds} s")
         time.sleep(0.02)
     return value
+
+
+def feed(watchdog, sign_of_life):
+    """Give signs of life until one has moved the deadline."""
+    before = watchdog._deadline
+    until(lambda: (sign_of_life(), watchdog._deadline > before)[1])
+
+
+def hold(device):
+    """Keep a live device's thread busy until the returned event is set."""
+    entered, release = threading.Event(), threading.Event()
+    device.submit(lambda _: (entered.set(), release.wait(60)))
+    assert entered.wait(30)
+    return release
+
+
+def run_out(watchdog):
+    """As if the client had been silent for long enough."""
+    watchdog.timeout = watchdog._deadline = 0.0
 
 
 def free_port():

@@ -37,6 +37,7 @@ def test_any_payload_is_a_command_or_an_input_error(payload):
         b'{"output": false, "output": true}',
         b'{"output": [true]}',
         b'{"time": NaN}',
+        b'{"time": true}',
         b'{"time": 1700000000000}',
         b'{"time": "2026-01-31T12:00:00"}',
         b'{"id": 1.5}',
@@ -60,10 +61,15 @@ def test_the_gate():
         (Command({"output": True}, time=100), None),
         (Command({"output": True}, time=100), Status.DOUBLED),
         (Command({"output": False}, time=100.5), None),
-        (Command({"output": True}, time=100), Status.OUTDATED),  # overtaken
+        (Command({"output": True}, time=100), Status.DOUBLED),
+        (Command({"output": True}, time=100.2), Status.OUTDATED),  # overtaken
+        (Command({"output": True}, time=100.5), None),
+        (Command({"output": False, "remote": True}, time=100.5), None),
+        (Command({"output": True}, time=100.5), Status.DOUBLED),  # again, after another with the same time
         (Command({}, time=107), Status.OUTDATED),
-        (Command({}, time=105), None),
-        (Command({}, time=101), None),  # the clock before was ahead
+        (Command({"output": False}, time=105), None),
+        (Command({"output": True}, time=104), Status.OUTDATED),  # overtaken, with a clock that is ahead
+        (Command({"output": False}, time=101), None),  # that clock keeps nobody from switching off
         (Command({}, id=0), None),
         (Command({}, id=0), Status.DOUBLED),
         (Command({}), None),

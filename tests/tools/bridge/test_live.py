@@ -8,7 +8,7 @@ import pytest
 from fieldbus.errors import InputError, LinkError, SafetyError
 from fieldbus_tools import live as live_module
 from fieldbus_tools.live import MAX_WAITING, Live
-from tests.tools.bridge.support import PLANT, until
+from tests.tools.bridge.support import PLANT, hold, until
 
 MIXED = """
 [device.kniel]
@@ -20,6 +20,7 @@ poll = 0.02
 [bus.dp]
 type = "profibus"
 baudrate = 187500
+cycle = 0.05
 
 [device.dp]
 model = "PS 8065-10"
@@ -29,6 +30,17 @@ address = 5
 [device.serial]
 model = "PS 8065-10"
 url = "ea+tcp://127.0.0.1:1"
+
+[bus.line]
+type = "profibus"
+baudrate = 187500
+cycle = 0.05
+plc = "s7://127.0.0.1"
+
+[device.behind_plc]
+model = "PS 8065-10"
+bus = "line"
+address = 5
 """
 
 
@@ -36,19 +48,11 @@ def online(live):
     until(lambda: not any(device.state.stale for device in live.values()))
 
 
-def hold(device):
-    """Keep a device's thread busy until the returned event is set."""
-    entered, release = threading.Event(), threading.Event()
-    device.submit(lambda _: (entered.set(), release.wait(30)))
-    assert entered.wait(30)
-    return release
-
-
 def test_a_mix_of_links_is_read_and_commanded(simulate, fieldbus_sim):
     with Live(simulate(PLANT + MIXED)) as live:
         online(live)
         assert not any(device.get("remote") for device in fieldbus_sim.devices.values())
-        supplies = [live[name] for name in ("psu1", "kniel", "dp", "serial")]
+        supplies = [live[name] for name in ("psu1", "kniel", "dp", "serial", "behind_plc")]
         for call in [
             device.set({"voltage_set": 12, "current_set": 5, "output": True}) for device in supplies
         ]:
@@ -65,7 +69,8 @@ def test_polling_keeps_its_gap_and_leaves_the_alarm_buffer(simulate, fieldbus_si
     with Live(plant, ["serial"], trace=lambda name, line: lines.append(line)) as live:
         online(live)
         start, first = time.monotonic(), len(lines)
-        until(lambda: live["serial"].readings > 8)
+        readings = live["serial"].readings
+        until(lambda: live["serial"].readings > readings + 7)
         queries = [line for line in lines[first:] if line.startswith(">")]
         assert 6 <= len(queries) <= (time.monotonic() - start) / 0.1 + 2
         assert live["serial"].state.values["alarm_active"] is True
@@ -116,6 +121,36 @@ def test_switching_off_drops_what_waits_and_the_wait_is_bounded(simulate, fieldb
         assert fieldbus_sim.devices["psu1"].times_switched_on == 0
 
 
+@pytest.mark.parametrize("name", ["dp", "behind_plc"])
+def test_on_a_slow_link_off_keeps_a_running_command_from_switching_on(simulate, fieldbus_sim, name):
+    armed, offs = threading.Event(), []
+
+    def switch_off_in_mid_command(*telegram):
+        if armed.is_set() and not offs and fieldbus_sim.devices[name].get("remote"):
+            offs.append(live[name].set({"output": False}))
+
+    with Live(simulate(PLANT + MIXED), [name], trace=switch_off_in_mid_command) as live:
+        online(live)
+        assert isinstance(live[name].set({"voltage_set": 99, "output": True}).exception(), InputError)
+        armed.set()
+        assert "switch off followed" in str(live[name].set({"voltage_set": 12, "output": True}).exception())
+        offs[0].result()
+        assert fieldbus_sim.devices[name].times_switched_on == 0
+
+
+def test_a_stream_of_commands_does_not_freeze_the_values(simulate):
+    with Live(simulate(), ["psu1"]) as live:
+        online(live)
+        psu, seen = live["psu1"], []
+        release = hold(psu)
+        for volts in (5, 10, 20):
+            call = psu.set({"voltage_set": volts})
+            call.add_done_callback(lambda _: seen.append(psu.state.values["voltage_set"]))
+        release.set()
+        until(lambda: len(seen) == 3)
+        assert seen == [5, 10, 20]
+
+
 def test_values_turn_stale_while_a_link_hangs(simulate, fieldbus_sim, monkeypatch):
     with Live(simulate(), ["psu1"]) as live:
         online(live)
@@ -124,6 +159,8 @@ def test_values_turn_stale_while_a_link_hangs(simulate, fieldbus_sim, monkeypatc
         with monkeypatch.context() as patch:
             patch.setattr(live_module, "OVERDUE", 0.1)
             assert "no reading" in str(waiting.exception(30))
+        offs = [live["psu1"].switch_off() for _ in range(MAX_WAITING + 1)]
+        assert isinstance(offs[-1].exception(0), LinkError)  # which a watchdog tries again
         release.set()
         online(live)
         assert fieldbus_sim.devices["psu1"].times_switched_on == 0

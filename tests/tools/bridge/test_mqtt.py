@@ -1,7 +1,9 @@
 """The bridge between simulated devices and a real Mosquitto, with mosquitto_sub and mosquitto_pub."""
 
+import contextlib
 import json
 import signal
+import socket
 import subprocess
 import time
 
@@ -10,7 +12,7 @@ from paho.mqtt.enums import MQTTProtocolVersion
 
 from fieldbus_tools.bridge.service import Bridge
 from fieldbus_tools.bridge.settings import Login, Place, Security, Settings
-from tests.tools.bridge.support import PLANT, WATCHED, audit_of, until
+from tests.tools.bridge.support import PLANT, WATCHED, audit_of, feed, run_out, until
 
 ON = {"voltage_set": 24, "current_set": 10, "output": True}
 
@@ -93,13 +95,18 @@ def test_an_mqtt_5_request_is_answered_on_its_response_topic(served, broker):
     assert heard.all("fieldbus/load1/set") == []
 
 
-def test_it_speaks_mqtt_3_as_well(broker, simulate):
+def test_it_speaks_mqtt_3_to_a_broker_that_refuses_5(broker, simulate, bridge):
+    plant = simulate()
+    with socket.create_server(("127.0.0.1", broker.port)) as old_broker:
+        face = bridge(plant, mqtt=at(broker)).faces["mqtt"]
+        while face._version != MQTTProtocolVersion.MQTTv311:
+            with old_broker.accept()[0] as connection, contextlib.suppress(OSError):
+                connection.recv(1000)
+                connection.sendall(bytes.fromhex("20 02 00 01"))  # CONNACK: unacceptable protocol version
+                connection.recv(1000)
     heard = broker.start().listen()
-    made = Bridge(simulate(), Settings(mqtt=at(broker)))
-    made.faces["mqtt"]._version = MQTTProtocolVersion.MQTTv311
-    with made:
-        heard.wait("fieldbus/psu1/availability", "online")
-        assert heard.ask("psu1", ON)["ok"]
+    heard.wait("fieldbus/psu1/availability", "online")
+    assert heard.ask("psu1", ON)["ok"]
 
 
 def test_broker_and_device_are_down_at_the_start_and_killed_in_mid_run(
@@ -136,14 +143,18 @@ def test_broker_and_device_are_down_at_the_start_and_killed_in_mid_run(
     assert psu.times_switched_on == 0
 
 
-def test_the_watchdog_is_fed_by_keepalive_and_then_switches_off(served, broker, fieldbus_sim):
-    heard, plant = served(WATCHED.replace("1.5", "2"))
+def test_the_watchdog_is_fed_by_keepalive_and_then_switches_off(broker, simulate, bridge, fieldbus_sim):
+    heard, plant = broker.start().listen(), simulate(WATCHED)
+    watchdog = bridge(plant, mqtt=at(broker)).commands.watchdogs["psu1"]
+    heard.wait("fieldbus/psu1/availability", "online")
     assert heard.ask("psu1", ON)["ok"]
-    end = time.monotonic() + 2.5
-    while time.monotonic() < end:
-        broker.publish("fieldbus/psu1/keepalive", "1")
-        time.sleep(0.1)
+    deadline = watchdog._deadline
+    broker.publish("fieldbus/psu1/keepalive", "1", "-r")
+    heard.ask("load1", ON)
+    assert watchdog._deadline == deadline
+    feed(watchdog, lambda: broker.publish("fieldbus/psu1/keepalive", "1"))
     assert fieldbus_sim.devices["psu1"].get("output") is True
+    run_out(watchdog)
     until(lambda: audit_of(plant)[-1]["client"] == "watchdog")
     assert fieldbus_sim.devices["psu1"].get("output") is False
 
@@ -184,14 +195,16 @@ def test_two_bridges_on_one_broker_held_up_killed_and_stopped(broker, simulate, 
         '[bus.can1]\ntype = "can"\n[device.psu2]\nmodel = "PS 8065-10"\nbus = "can1"\nrid = 1\nnode = 1\n'
     )
     heard, plant = broker.start().listen(), simulate(f"{PLANT}{second}writable = true\nwatchdog = 600\n")
-    common = ["bridge", "-p", plant.path, "--mqtt", broker.url, "--max-age", "1s"]
-    one, two = (spawn(*common, "--bus", bus, "--name", bus) for bus in ("can0", "can1"))
+    one, two = (
+        spawn("bridge", "-p", plant.path, "--mqtt", broker.url, "--bus", bus, "--name", bus, "--max-age", age)
+        for bus, age in (("can0", "1s"), ("can1", "60s"))
+    )
     for level in ("psu1", "psu2", "bridges/can0", "bridges/can1"):
         heard.wait(f"fieldbus/{level}/availability", "online")
 
     one.send_signal(signal.SIGSTOP)
     broker.publish("fieldbus/psu1/set", ON)
-    time.sleep(1.2)
+    time.sleep(1.5)
     one.send_signal(signal.SIGCONT)
     until(lambda: "offline" in heard.all("fieldbus/bridges/can0/availability"))
     heard.wait("fieldbus/bridges/can0/availability", "online")

@@ -2,13 +2,15 @@
 
 import asyncio
 import time
+from types import SimpleNamespace
 
 import pytest
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
+from fieldbus_tools.bridge import opcua
 from fieldbus_tools.bridge.settings import Login, Place, Security
-from tests.tools.bridge.support import PLANT, audit_of
+from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out
 
 ANY_PORT = Place("opc.tcp", "127.0.0.1", 0)
 
@@ -17,6 +19,11 @@ async def soon(condition):
     async with asyncio.timeout(30):
         while not await condition():
             await asyncio.sleep(0.02)
+
+
+def client_for(url):
+    """By default, asyncua's client hangs up on a server that takes a second to answer."""
+    return Client(url, timeout=30, watchdog_intervall=60)
 
 
 def node(client, name):
@@ -77,7 +84,7 @@ def test_read_subscribe_command_and_lose_a_device(simulate, bridge, fieldbus_sim
         return changes[-1:] == [change]
 
     async def scenario():
-        async with Client(running.urls["opcua"], timeout=30) as client:
+        async with client_for(running.urls["opcua"]) as client:
             assert await status_of(client, "load1.voltage") == "BadNoCommunication"
             load.faults.offline = False
             await soon(node(client, "load1.online").read_value)
@@ -114,14 +121,15 @@ def test_encryption_credentials_and_a_watchdog_that_knows_its_client(
     simulate, bridge, certificate, fieldbus_sim
 ):
     security = Security(Login("admin", "s3cret"), *certificate("bridge"))
-    plant = simulate(PLANT.replace("writable = true", "writable = true\nwatchdog = 2"))
-    url, psu = (
-        bridge(plant, opcua=ANY_PORT, opcua_security=security).urls["opcua"],
+    running = bridge(simulate(WATCHED), opcua=ANY_PORT, opcua_security=security)
+    url, psu, watchdog = (
+        running.urls["opcua"],
         fieldbus_sim.devices["psu1"],
+        running.commands.watchdogs["psu1"],
     )
 
     async def client_of(password, *, encrypted=True):
-        client = Client(url, timeout=30)
+        client = client_for(url)
         client.application_uri = "urn:client"
         if password:
             client.set_user("admin")
@@ -134,7 +142,7 @@ def test_encryption_credentials_and_a_watchdog_that_knows_its_client(
         return client
 
     async def scenario():
-        endpoints = await Client(url, timeout=30).connect_and_get_server_endpoints()
+        endpoints = await client_for(url).connect_and_get_server_endpoints()
         assert {(e.SecurityMode.name, e.Server.ApplicationUri) for e in endpoints} == {
             ("SignAndEncrypt", "urn:bridge")
         }
@@ -149,16 +157,42 @@ def test_encryption_credentials_and_a_watchdog_that_knows_its_client(
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await first.nodes.objects.add_object(2, "mine")
             assert await write(first, voltage_set=10, output=True) == {"Good"}
-            end = time.monotonic() + 2.5
-            while time.monotonic() < end:
-                assert await write(first, keepalive=1) == {"Good"}
-                await asyncio.sleep(0.1)
-            assert psu.get("output") is True
+            deadline = watchdog._deadline
+            assert await write(other, keepalive=1) == {"Good"}
+            assert watchdog._deadline == deadline
+            await asyncio.sleep(0.05)
+            assert await write(first, keepalive=1) == {"Good"}
+            assert (watchdog._deadline > deadline, psu.get("output")) == (True, True)
+            run_out(watchdog)
 
-            async def is_off_in_spite_of_the_other():
-                await write(other, keepalive=1)
-                return not psu.get("output")
+            async def is_off():
+                return not await node(other, "psu1.output").read_value()
 
-            await soon(is_off_in_spite_of_the_other)
+            await soon(is_off)
+
+    asyncio.run(scenario())
+
+
+def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simulate, bridge, fieldbus_sim):
+    plant, psu = simulate(PLANT + "writable = true\n"), fieldbus_sim.devices["psu1"]
+    running = bridge(plant, opcua=ANY_PORT)
+    face = running.faces["opcua"]
+
+    async def scenario():
+        async with client_for(running.urls["opcua"]) as client:
+            release = hold(running.live["psu1"])
+            slow = [asyncio.create_task(write(client, voltage_set=volts)) for volts in (5, 10)]
+            await asyncio.sleep(0.05)
+            await node(client, "load1.output").write_value(False)
+            assert not any(task.done() for task in slow)
+            release.set()
+            assert (await asyncio.gather(*slow), psu.get("voltage_set")) == ([{"Good"}] * 2, 10)
+
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(opcua, "_CATCHING_UP", 600)
+                patch.setattr(opcua, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 61))
+                assert await write(client, output=True) == {"BadTimeout"}
+                assert await write(client, output=False) == {"Good"}
+            assert (psu.times_switched_on, face.health.error) == (0, None)
 
     asyncio.run(scenario())

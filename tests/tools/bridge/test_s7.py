@@ -1,5 +1,6 @@
 """The S7 mirror. snap7's server is the PLC's memory, and snap7's client plays the PLC's program."""
 
+import itertools
 import struct
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from snap7.client import Client
 from fieldbus_tools.bridge import s7_codec
 from fieldbus_tools.bridge.settings import Plc
 from profibus_dpv1.s7.block_server import BlockServer
-from tests.tools.bridge.support import PLANT, WATCHED, free_port, until
+from tests.tools.bridge.support import PLANT, WATCHED, feed, free_port, run_out, until
 
 # The offsets and codes of docs/guide-bridge.md, for two devices.
 HEADER = b"FBBR\x00\x01\x00\x02" + zlib.crc32(b"psu1\nload1").to_bytes(4)
@@ -46,6 +47,11 @@ class FakePlc:
 
     def wait(self, index, **wanted):
         return until(lambda: wanted.items() <= (state := self.state(index)).items() and state)
+
+    def await_cycles(self, count):
+        for _ in range(count):
+            before = self.block[12:14]
+            until(lambda before=before: self.block[12:14] != before)
 
     def command(self, index, number, flags, voltage=24, current=12.3):
         self.client.db_write(
@@ -102,6 +108,62 @@ def test_no_restart_of_the_plc_repeats_a_command(plc, simulate, bridge, fieldbus
     assert fieldbus_sim.devices["psu1"].times_switched_on == 1
 
 
+def before_each(monkeypatch, face, method, act):
+    """Have the PLC do something just before each of the bridge's requests of one kind."""
+    original = getattr(face._connection, method)
+    monkeypatch.setattr(face._connection, method, lambda start, what: (act(start), original(start, what))[1])
+
+
+@pytest.mark.parametrize("moment", [STATES[0], 12])
+def test_a_download_just_before_the_bridge_writes_runs_no_command(
+    plc, simulate, bridge, fieldbus_sim, monkeypatch, moment
+):
+    plc.start()
+    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
+    plc.wait(0, valid=True)
+    assert plc.command(0, 1, SET_V_I_AND_ON) == OK
+    downloads = [bytes(plc.block)]
+    assert plc.command(0, 2, OFF) == OK
+    plc.await_cycles(2)
+
+    def download(start):
+        if start == moment and downloads:
+            plc.block[:] = downloads.pop()
+
+    before_each(monkeypatch, face, "write", download)
+    until(lambda: not downloads)
+    plc.await_cycles(3)
+    plc.wait(0, done=1, result=OUTDATED)
+    assert fieldbus_sim.devices["psu1"].times_switched_on == 1
+
+
+def test_a_set_value_that_moves_with_each_scan_holds_no_command_up(plc, simulate, bridge, monkeypatch):
+    plc.start()
+    face, volts = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"], itertools.cycle(range(10, 17))
+    plc.wait(0, valid=True)
+    before_each(
+        monkeypatch, face, "read", lambda _: struct.pack_into(">f", plc.block, COMMANDS[0], next(volts))
+    )
+    assert [plc.command(0, 1, SET_V_I_AND_ON), plc.command(0, 2, OFF)] == [OK, OK]
+
+
+@pytest.mark.parametrize(("done", "result", "stays_on"), [(0, OK, False), (1, OUTDATED, True)])
+def test_after_a_gap_only_an_unanswered_off_runs(plc, simulate, bridge, fieldbus_sim, done, result, stays_on):
+    plc.start()
+    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
+    plc.wait(0, valid=True)
+    assert plc.command(0, 1, SET_V_I_AND_ON) == OK
+    plc.await_cycles(3)
+    plc.kill()
+    until(lambda: face.health.error)
+    image = bytearray(HEADER.ljust(SIZE, b"\0"))  # the program has started over, and uses its number again
+    struct.pack_into(">h", image, STATES[0] + 26, done)
+    struct.pack_into(">Bxh", image, COMMANDS[0] + 12, OFF, 1)
+    plc.start(image)
+    plc.wait(0, valid=True, done=1, result=result, output=stays_on)
+    assert fieldbus_sim.devices["psu1"].get("output") is stays_on
+
+
 @pytest.mark.parametrize(
     "image", [b"", b"FBTK" + HEADER[4:], HEADER[:8] + zlib.crc32(b"load1\npsu1").to_bytes(4)]
 )
@@ -123,16 +185,18 @@ def test_commands_off_and_values_invalid_after_the_end(plc, simulate, bridge):
 
 def test_a_plc_in_stop_trips_the_watchdog(plc, simulate, bridge, fieldbus_sim):
     plc.start()
-    running = bridge(simulate(WATCHED.replace("1.5", "2")), plc=Plc.parse(plc.url))
+    watchdog = bridge(simulate(WATCHED), plc=Plc.parse(plc.url)).commands.watchdogs["psu1"]
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON) == OK
-    for life in range(1, 25):
-        plc.client.db_write(200, 14, bytearray(life.to_bytes(2)))
-        before = plc.block[12:14]
-        until(lambda before=before: plc.block[12:14] != before)
-    assert running.commands.watchdogs["psu1"].trips == 0
+    lives = itertools.count(1)
+    feed(watchdog, lambda: plc.client.db_write(200, 14, bytearray(next(lives).to_bytes(2))))
+    plc.await_cycles(3)
+    deadline = watchdog._deadline
+    plc.await_cycles(2)
+    assert (watchdog._deadline, plc.state(0)["output"]) == (deadline, True)
+    run_out(watchdog)
     plc.wait(0, output=False)
-    assert running.commands.watchdogs["psu1"].trips == 1
+    assert watchdog.trips == 1
 
 
 AWLSIM = """

@@ -10,9 +10,10 @@ from fieldbus import load_plant
 from fieldbus_tools.bridge.commands import Status
 from fieldbus_tools.bridge.service import Bridge
 from fieldbus_tools.bridge.settings import Login, Place, Plc, Security, Settings
-from tests.tools.bridge.support import PLANT, WATCHED, audit_of, until
+from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out, until
 
 ON = {"voltage_set": 24, "current_set": 10, "output": True}
+IMPATIENT = WATCHED.replace("writable = true", "writable = true\nretries = 0\ntimeout = 1")
 
 
 @pytest.fixture
@@ -141,12 +142,11 @@ def test_without_its_audit_log_it_only_switches_off(simulate, bridge, fieldbus_s
 
 
 def test_the_watchdog_waits_for_a_device_that_was_unplugged(simulate, bridge, fieldbus_sim):
-    plant, psu = simulate(WATCHED.replace("1.5", "0.5")), fieldbus_sim.devices["psu1"]
-    for entry in plant.devices.values():
-        entry.options["timeout"] = 0.2
+    plant, psu = simulate(IMPATIENT), fieldbus_sim.devices["psu1"]
     commands = bridge(plant).commands
     assert commands.run("psu1", ON, "test").result().status == Status.OK
     psu.faults.offline = True
+    run_out(commands.watchdogs["psu1"])
     until(lambda: audit_of(plant)[-1]["status"] == "offline")
     assert "watchdog" in commands.run("psu1", ON, "test").result().error
     assert psu.get("output") is True
@@ -155,11 +155,48 @@ def test_the_watchdog_waits_for_a_device_that_was_unplugged(simulate, bridge, fi
     assert (psu.get("output"), commands.watchdogs["psu1"].client) == (False, None)
 
 
-def test_a_refused_command_arms_no_watchdog_and_off_disarms_it(simulate, bridge):
-    commands = bridge(simulate(WATCHED.replace("1.5", "600"))).commands
-    for values, client in [({**ON, "voltage_set": 81}, None), (ON, "test"), ({"output": False}, None)]:
+def test_what_starts_and_ends_a_watchdog(simulate, bridge):
+    commands = bridge(simulate(WATCHED)).commands
+    steps = [
+        ({**ON, "voltage_set": 81}, False),
+        (ON, True),
+        ({"remote": False}, True),  # the output is still on
+        ({"output": False}, False),
+        ({"remote": False}, False),
+        ({"voltage_set": 5}, True),
+        ({"remote": False}, False),
+    ]
+    for values, runs in steps:
         commands.run("psu1", values, "test").result()
-        assert commands.watchdogs["psu1"].client == client
+        assert (commands.watchdogs["psu1"].client == "test") == runs, values
+
+
+def test_a_watchdog_runs_out_by_itself(simulate, bridge, fieldbus_sim):
+    plant = simulate(WATCHED.replace("600", "0.1"))
+    assert bridge(plant).commands.run("psu1", ON, "test").result().status == Status.OK
+    until(lambda: audit_of(plant)[-1]["client"] == "watchdog")
+    assert fieldbus_sim.devices["psu1"].get("output") is False
+
+
+def test_stopping_runs_no_waiting_command_on_a_guarded_device(simulate, bridge, fieldbus_sim):
+    running = bridge(simulate(WATCHED))
+    release = hold(running.live["psu1"])
+    call = running.commands.run("psu1", ON, "test")
+    call.add_done_callback(lambda _: release.set())
+    running.__exit__()
+    assert (call.result().status, running.commands.left_on) == (Status.REFUSED, [])
+    assert fieldbus_sim.devices["psu1"].times_switched_on == 0
+
+
+def test_stopping_says_so_if_it_cannot_switch_off(simulate, cli, fieldbus_sim, monkeypatch):
+    def serve(bridge):
+        with bridge:
+            until(lambda: bridge.commands.run("psu1", ON, "test").result().status == Status.OK)
+            fieldbus_sim.devices["psu1"].faults.offline = True
+
+    monkeypatch.setattr("fieldbus_tools.cli.bridge._serve", serve)
+    result = cli("bridge", "-p", simulate(IMPATIENT).path, "--http", 0)
+    assert (result.status, "psu1 could not be switched off" in result.err) == (3, True)
 
 
 def test_stopping_leaves_a_device_without_a_watchdog_as_it_is(simulate, bridge, fieldbus_sim):

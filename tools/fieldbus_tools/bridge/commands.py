@@ -11,6 +11,7 @@ from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from fieldbus.device.results import Written
 from fieldbus.errors import DeviceError, InputError, LinkError, SafetyError
@@ -68,10 +69,12 @@ class Commands:
         }
         #: Outcomes so far, by device and status.
         self.counts: Counter[tuple[str, Status]] = Counter()
+        #: After ``close``: the devices that it should have switched off, and could not.
+        self.left_on: list[str] = []
         self._audit = audit
         self._lock = threading.RLock()
         self._closing = threading.Event()
-        self._running: set[Future[Outcome]] = set()
+        self._running: dict[Future[Outcome], str] = {}
         self._retry_at: dict[str, float] = {}
         self._thread = threading.Thread(target=self._watch, name="fieldbus watchdog", daemon=True)
 
@@ -84,25 +87,34 @@ class Commands:
             if refusal := self._objection(name, values, client):
                 done.set_result(self.report(name, values, client, refusal))
                 return done
-            self._running.add(done)
+            self._running[done] = name
             was_online = not self.live[name].state.stale
             call = self.live[name].set(values)
 
         def finish(call: Future[Written]) -> None:
             outcome = Outcome.of(call)
-            # If the link failed in mid-command, the output may be on.
-            may_be_on = outcome.status == Status.OFFLINE and was_online and bool(values.get("output"))
             with self._lock:
-                if (watchdog := self.watchdogs.get(name)) and (outcome.written or may_be_on):
-                    if outcome.written and outcome.written.values.get("output") is False:
-                        watchdog.disarm()
-                    else:
-                        watchdog.arm(client, time.monotonic())
-                self._running.discard(done)
+                if outcome.written:
+                    self._guard(name, client, outcome.written.values)
+                elif outcome.status == Status.OFFLINE and was_online and values.get("output"):
+                    self._guard(name, client, {})  # the link failed in mid-command, so the output may be on
+                del self._running[done]
             done.set_result(self.report(name, values, client, outcome))
 
         call.add_done_callback(finish)
         return done
+
+    def _guard(self, name: str, client: str, written: Mapping[str, object]) -> None:
+        """Start or end the watchdog, after a command."""
+        watchdog, state = self.watchdogs.get(name), self.live[name].state
+        if watchdog is None:
+            return
+        is_off = not state.stale and state.values.get("output") is False
+        # To switch off, it would take control again from whoever now stands at the panel.
+        if written.get("output") is False or (written.get("remote") is False and is_off):
+            watchdog.disarm()
+        elif written.keys() != {"remote"} or written["remote"]:
+            watchdog.arm(client, time.monotonic())
 
     def _objection(self, name: str, values: Mapping[str, object], client: str) -> Outcome | None:
         if name not in self.writable:
@@ -189,9 +201,9 @@ class Commands:
         """Take no more commands, and switch off what a watchdog guards: its client can no longer be heard."""
         with self._lock:
             self._closing.set()
-            running = list(self._running)
-        wait(running, _PATIENCE)
-        with self._lock:
-            guarded = [name for name, watchdog in self.watchdogs.items() if watchdog.client]
-            calls = [self._switch_off(name, is_retry=False) for name in guarded]
-        wait(calls, _PATIENCE)
+            busy = set(self._running.values())
+            guarded = [name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy]
+            calls = {name: self._switch_off(name, is_retry=False) for name in guarded}
+            everything: list[Future[Any]] = [*calls.values(), *self._running]
+        wait(everything, _PATIENCE)
+        self.left_on = [name for name, call in calls.items() if not call.done() or call.exception()]

@@ -28,6 +28,7 @@ from fieldbus_tools.live import RETRY, State
 CLIENT = "mqtt"
 
 _KEEPALIVE = 5
+_MAX_PACKET = 2**20
 _LEAVES = ("state", "availability", "info", "set", "keepalive", "reply")
 
 
@@ -113,23 +114,28 @@ class MqttFace:
     def _serve(self, client: paho.Client) -> None:
         self._is_ready, self._failure = False, ""
         self._announced.clear()
-        client.connect(self._place.host, self._place.port, _KEEPALIVE)
+        wishes = None
+        if self._version == MQTTProtocolVersion.MQTTv5:
+            wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            wishes.MaximumPacketSize = _MAX_PACKET  # paho would gather up to 256 MiB
+        client.connect(self._place.host, self._place.port, _KEEPALIVE, properties=wishes)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._listened = time.monotonic()
         while not self._closing.is_set():
             if client.loop(TICK) != paho.MQTT_ERR_SUCCESS or self._failure:
                 raise LinkError(self._failure or "the connection was lost")
+            now = time.monotonic()
             if self._has_stalled():
                 raise LinkError("the bridge was held up, so it drops the commands that have waited")
-            self._listened = time.monotonic()
+            self._listened = now
             if self._is_ready and not client.want_write():
                 self._publish_news(client)
         if self._is_ready:
             self._say_goodbye(client)
 
     def _has_stalled(self) -> bool:
-        return time.monotonic() - self._listened > max(self._settings.max_age, 1.0)
+        return time.monotonic() - self._listened > self._settings.longest_pause
 
     def _on_connect(
         self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, properties: Any

@@ -12,12 +12,12 @@ from typing import Any
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge.commands import Outcome, Status
 from fieldbus_tools.bridge.face import escaped
-from fieldbus_tools.live import State
+from fieldbus_tools.live import State, only_switches_off
 
 MAX_COMMAND_BYTES = 4096
 MAX_ID_LENGTH = 128
-#: How many IDs are remembered for each device.
-REMEMBERED_IDS = 1000
+#: How many commands are remembered for each device.
+REMEMBERED = 1000
 
 _EXAMPLE = '{"voltage_set": 24, "output": true}'
 
@@ -79,9 +79,16 @@ def _unix_time(sent: object) -> float:
             return moment.timestamp()
     except (ValueError, OverflowError):
         pass
-    if isinstance(sent, int | float) and 0 <= sent < 1e11:
+    if isinstance(sent, int | float) and not isinstance(sent, bool) and 0 <= sent < 1e11:
         return float(sent)
     raise InputError("time is in Unix seconds, or ISO 8601 with its zone, such as 2026-01-31T12:00:00Z.")
+
+
+def _mark(command: Command) -> object:
+    """What a command has in common with its double, if anything tells them from two that ask the same."""
+    if command.id is not None or command.time is None:
+        return command.id
+    return command.time, hash(repr(sorted(command.values.items())))
 
 
 class Gate:
@@ -89,19 +96,18 @@ class Gate:
 
     def __init__(self, max_age: float, started: float):
         self._max_age = max_age
-        self._seen: dict[str | int, None] = {}
+        self._seen: dict[object, None] = {}
         # What was sent before the start may have been run already, by the bridge that ran then.
-        self._newest = math.floor(started) * 1.0
-        self._last: Command | None = None
+        self._newest = float(math.floor(started))
 
     def objection(self, command: Command, now: float, *, retained: bool = False) -> Outcome | None:
         if retained:
             return Outcome(Status.RETAINED, "a retained command is never run. Publish it without that flag.")
-        if command.id in self._seen or (command.time is not None and command == self._last):
+        if (mark := _mark(command)) in self._seen:
             return Outcome(Status.DOUBLED, "this command came before. Give each a new id.")
-        if command.id is not None:
-            self._seen[command.id] = None
-            if len(self._seen) > REMEMBERED_IDS:
+        if mark is not None:
+            self._seen[mark] = None
+            if len(self._seen) > REMEMBERED:
                 del self._seen[next(iter(self._seen))]
         if command.time is None:
             return None
@@ -109,10 +115,10 @@ class Gate:
             when = f"{age:.1f} s old" if age > 0 else f"{-age:.1f} s ahead"
             why = f"the command is {when}, and the limit is {self._max_age:g} s. Check both clocks."
             return Outcome(Status.OUTDATED, why)
-        if command.time < self._newest:
+        # A sender whose clock is ahead must not keep the others from switching off.
+        if command.time < self._newest and not only_switches_off(command.values):
             return Outcome(
                 Status.OUTDATED, "the command is older than the last one, or than the bridge's start."
             )
-        # A sender whose clock is ahead must not lock the others out.
-        self._newest, self._last = min(command.time, now), command
+        self._newest = max(self._newest, command.time)
         return None

@@ -7,20 +7,23 @@ import dataclasses
 import logging
 import socket
 import threading
+import time
 from concurrent.futures import Future
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 from urllib.parse import quote
 
-from asyncua import Server, ua
+from asyncua import ua
 
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.face import TICK, Health, Inbox, from_single
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
 from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, SETTABLE, DeviceNodes
+from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
 from fieldbus_tools.bridge.settings import Place, Settings
+from fieldbus_tools.live import only_switches_off
 
 _log = logging.getLogger("fieldbus")
 _CODES = ua.StatusCodes
@@ -31,6 +34,8 @@ _STATUS_CODES = {
     Status.REFUSED: _CODES.BadInvalidState,
     Status.OFFLINE: _CODES.BadNoCommunication,
 }
+# Seconds in which the server gets through the requests that have piled up while it was held up.
+_CATCHING_UP = 1.0
 
 
 def _value_of(item: Any) -> object:
@@ -62,6 +67,7 @@ class OpcUaFace:
         self._nodes: dict[str, DeviceNodes] = {}
         self._owners: dict[Any, tuple[str, str]] = {}
         self._port: Future[int] = Future()
+        self._listened = self._caught_up = 0.0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="fieldbus OPC UA", daemon=True)
 
@@ -92,14 +98,22 @@ class OpcUaFace:
     async def _serve(self) -> None:
         server = await self._build()
         async with server:
+            self._listened = time.monotonic()
             self._port.set_result(server.bserver.port)
             self.health.up()
             while not self._closing.is_set():
+                self._note_pause()
                 await self._show_news()
                 await asyncio.sleep(TICK)
 
+    def _note_pause(self) -> None:
+        now = time.monotonic()
+        if now - self._listened > self._settings.longest_pause:
+            self._caught_up = now + _CATCHING_UP
+        self._listened = now
+
     async def _build(self) -> Any:
-        server = Server(GuardedServer(self._settings.opcua_security, self._write))
+        server = ConcurrentServer(GuardedServer(self._settings.opcua_security, self._write))
         await server.init()
         uri = f"urn:{socket.gethostname()}:fieldbus-toolkit:{quote(self._settings.name)}"
         if self._identity:
@@ -151,14 +165,17 @@ class OpcUaFace:
         if len(values) < len(items):
             flaw = _CODES.BadInvalidArgument, "the request names a value twice."
         values.pop("keepalive", None)
-        if flaw:
-            code, outcome = (
-                flaw[0],
-                self._commands.report(name, values, client, Outcome(Status.INVALID, flaw[1])),
-            )
-        elif not values:
+        if not values and not flaw:
             self._commands.keep_alive(name, client)
             return int(_CODES.Good)
+        self._note_pause()
+        if flaw:
+            code, outcome = flaw[0], Outcome(Status.INVALID, flaw[1])
+            self._commands.report(name, values, client, outcome)
+        elif self._listened < self._caught_up and not only_switches_off(values):
+            why = "the bridge was held up, so it drops the commands that have waited."
+            code, outcome = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
+            self._commands.report(name, values, client, outcome)
         else:
             outcome = await asyncio.wrap_future(self._commands.run(name, values, client))
             code = _STATUS_CODES.get(outcome.status, _CODES.BadInternalError)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hmac
+import logging
 import secrets
 from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime
 from typing import Any
 
 from asyncua import ua
@@ -22,6 +24,7 @@ from fieldbus_tools.bridge.settings import Login, Security
 #: Takes the items of a write request and the client's name, and gives a status code for each item.
 WriteHandler = Callable[[list[Any], str], Awaitable[list[int]]]
 
+_log = logging.getLogger("fieldbus")
 _MAX_PEM = 2**20
 ENCRYPTED = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
@@ -51,6 +54,9 @@ def load_identity(security: Security) -> tuple[x509.Certificate, rsa.RSAPrivateK
         raise InputError(message, security.key) from None
     if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise InputError(f"this is not the RSA key of {security.certificate}.", security.key)
+    if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
+        span = f"{certificate.not_valid_before_utc:%Y-%m-%d} to {certificate.not_valid_after_utc:%Y-%m-%d}"
+        _log.warning("%s is valid only from %s, so clients may refuse it.", security.certificate, span)
     return certificate, key
 
 
@@ -72,9 +78,8 @@ class _Users:
     def get_user(
         self, server: Any, username: str | None = None, password: str | None = None, certificate: Any = None
     ) -> Any:
-        if (
-            self._needs_encryption and not certificate
-        ):  # asyncua opens a plain channel for anyone, for discovery
+        # asyncua opens a plain channel for anyone, for discovery.
+        if self._needs_encryption and not certificate:
             return None
         if self._login is None:
             return User(UserRole.User, "anonymous")

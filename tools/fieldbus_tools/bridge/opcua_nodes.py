@@ -36,12 +36,8 @@ class DeviceNodes:
     """An object ``ns=2;s=NAME`` with variables ``ns=2;s=NAME.voltage`` and so on. They exist from the start."""
 
     def __init__(self, server: Any, namespace: int, device: LiveDevice, writable: bool):
-        self._server, self._namespace, self._device, self._writable = (
-            server.iserver,
-            namespace,
-            device,
-            writable,
-        )
+        self._server, self._namespace = server.iserver, namespace
+        self._device, self._writable = device, writable
         entry = device.entry
         self._names = [
             name

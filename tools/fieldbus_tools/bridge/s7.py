@@ -7,13 +7,14 @@ import dataclasses
 import threading
 import time
 from concurrent.futures import Future
+from typing import NamedTuple
 
 from fieldbus.errors import LinkError
 from fieldbus_tools.bridge import s7_codec as codec
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.face import Health
 from fieldbus_tools.bridge.settings import Plc, Settings
-from fieldbus_tools.live import RETRY
+from fieldbus_tools.live import RETRY, only_switches_off
 from profibus_dpv1.s7.connection import Connection
 
 PERIOD = 0.1
@@ -21,20 +22,29 @@ PERIOD = 0.1
 _REQUEST_BYTES = 192
 
 
+class _Header(NamedTuple):
+    #: The bridge's life counter, as the header and as the first status record hold it.
+    marks: tuple[int, int]
+    plc_life: int
+
+
 class S7Face:
-    """A command runs only if its number changes while we watch. What we find after any gap is outdated."""
+    """A command runs only if its number changes while we watch. What we find after any gap is outdated.
+
+    With other marks than we left there, the block was loaded or reset in the meantime. They are written in
+    turns, and each is read after the other was written, so that no write of ours can cover a download up.
+    """
 
     def __init__(self, plc: Plc, settings: Settings, commands: Commands):
         where = plc.endpoint
         self.health = Health(f"DB{where.db} in {where}")
-        self._plc, self._commands, self._max_age = plc, commands, max(settings.max_age, 1.0)
+        self._plc, self._commands, self._longest_pause = plc, commands, settings.longest_pause
         self._client = f"s7 {where.host} DB{where.db}"
         self._connection = Connection(where)
         self._layout = codec.Layout(list(commands.live))
         self._lock = threading.Lock()
-        self._numbers = dict.fromkeys(commands.live, 0)
-        self._answers = dict.fromkeys(commands.live, (0, Status.OK))
-        self._life = 0
+        self._forget_numbers()
+        self._life = self._life_before = 0
         self._plc_life: int | None = None
         self._watched: float | None = None
         self._closing = threading.Event()
@@ -51,7 +61,7 @@ class S7Face:
             self._thread.join(3)
 
     def _run(self) -> None:
-        while not self._closing.wait(PERIOD if self._watched else 0):
+        while not self._closing.wait(PERIOD):
             try:
                 self._cycle()
             except Exception as error:  # the life counter tells the PLC, and the next cycle may do better
@@ -66,43 +76,52 @@ class S7Face:
                 self._write_states(stopping=True)
         self._connection.close()
 
-    def _read_header(self) -> tuple[int, int]:
-        header = self._connection.read(0, codec.HEADER.size)
-        if not header.startswith(self._layout.signature):
+    def _read_header(self) -> _Header:
+        data = self._connection.read(0, self._layout.status_at(1))
+        if not data.startswith(self._layout.signature):
             raise LinkError(
                 "the block is not the mirror of these devices, so nothing is written to it. "
                 "Load the source that --s7-source writes."
             )
-        *_, bridge_life, plc_life = codec.HEADER.unpack(header)
-        return bridge_life, plc_life
+        *_, bridge_life, plc_life = codec.HEADER.unpack_from(data)
+        return _Header((bridge_life, codec.decode_status(data[codec.HEADER.size :])[1]), plc_life)
 
     def _cycle(self) -> None:
-        bridge_life, plc_life = self._read_header()
-        records = self._read_commands()
-        changed = [
-            name for name, record in records.items() if codec.command_number(record) != self._numbers[name]
-        ]
-        # The PLC may have been in the middle of a record, or of a restart: a second look must agree.
-        again = self._read_commands() if changed else records
-        life_now = self._read_header()[0] if changed else bridge_life
-        # With another life counter than we left there, the block was loaded or reset in the meantime.
+        began, header = time.monotonic(), self._read_header()
+        watched, self._watched = self._watched, None
+        if header.marks[0] not in (self._life, self._life_before):
+            self._forget_numbers()
+        records = again = self._read_commands()
+        changed = [name for name in records if codec.command_number(records[name]) != self._numbers[name]]
+        if (
+            changed
+        ):  # the PLC may have been in the middle of a record, or of a restart: a second look must agree
+            again = self._read_commands()
+            if self._read_header().marks != header.marks:
+                return
         is_unbroken = (
-            self._watched is not None
-            and time.monotonic() - self._watched < self._max_age
-            and bridge_life == life_now == self._life
+            watched is not None
+            and time.monotonic() - watched < self._longest_pause
+            and header.marks == (self._life, self._life)
         )
         for name in records if changed else ():
-            if not is_unbroken:
-                self._take(name, again[name], is_new=False)
-            elif again[name] == records[name]:
-                self._take(name, again[name], is_new=True)
-        if is_unbroken and plc_life != self._plc_life:
+            if not is_unbroken or codec.is_same_command(records[name], again[name]):
+                self._take(name, again[name], is_new=is_unbroken)
+        if is_unbroken and header.plc_life != self._plc_life:
             for name in self._commands.watchdogs:
                 self._commands.keep_alive(name, self._client)
-        self._plc_life, self._watched = plc_life, time.monotonic()
-        self._life = life_now % 0x7FFF + 1
+        self._plc_life, self._life_before = header.plc_life, header.marks[0]
+        self._life = self._life_before % 0x7FFF + 1
         self._write_states()
-        self._connection.write(codec.BRIDGE_LIFE, self._life.to_bytes(2))
+        if self._read_header().marks[0] == self._life_before:
+            self._connection.write(codec.BRIDGE_LIFE, self._life.to_bytes(2))
+            self._watched = began
+
+    def _forget_numbers(self) -> None:
+        """A program that has started over uses its numbers again, and must not get an earlier command's answer."""
+        with self._lock:
+            self._numbers = dict.fromkeys(self._layout.names, 0)
+            self._answers = dict.fromkeys(self._layout.names, (0, Status.OK))
 
     def _read_commands(self) -> dict[str, bytes]:
         start, end, size = self._layout.command_at(0), self._layout.size, codec.COMMAND.size
@@ -118,6 +137,7 @@ class S7Face:
         number, values = codec.command_number(record), codec.decode_command(record)
         if number == self._numbers[name]:
             return
+        is_due = is_new or (only_switches_off(values) and self._done_in_block(name) != number)
 
         def answer(status: Status) -> None:
             with self._lock:
@@ -131,7 +151,7 @@ class S7Face:
             self._numbers[name] = number
         if number == 0:
             answer(Status.OK)
-        elif not is_new:
+        elif not is_due:
             outcome = Outcome(Status.OUTDATED, "it was in the block before the bridge was watching.")
             answer(self._commands.report(name, values, self._client, outcome).status)
         elif self._plc.commands is False:
@@ -139,6 +159,11 @@ class S7Face:
             answer(self._commands.report(name, values, self._client, outcome).status)
         else:
             self._commands.run(name, values, self._client).add_done_callback(finish)
+
+    def _done_in_block(self, name: str) -> int:
+        """Tells a request to switch off that nobody has answered, which runs however old, from one that is done."""
+        start = self._layout.status_at(self._layout.names.index(name))
+        return codec.decode_status(self._connection.read(start, codec.STATUS.size))[0]
 
     def _write_states(self, *, stopping: bool = False) -> None:
         data = b""

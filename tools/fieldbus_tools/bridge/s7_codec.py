@@ -91,6 +91,17 @@ def encode_status(state: State, writable: bool, done: int, result: Status, life:
     )
 
 
+def decode_status(record: bytes) -> tuple[int, int]:
+    """A status record's ``done`` and ``life``."""
+    *_, done, _, life = STATUS.unpack(record)
+    return done, life
+
+
+def is_same_command(first: bytes, second: bytes) -> bool:
+    """Whether two looks at a record show one command. Its set values may move with each scan of the PLC."""
+    return COMMAND.unpack(first)[-2:] == COMMAND.unpack(second)[-2:]
+
+
 def command_number(record: bytes) -> int:
     return int(COMMAND.unpack(record)[-1])
 

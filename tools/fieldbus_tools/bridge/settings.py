@@ -6,7 +6,7 @@ import ipaddress
 import logging
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -115,9 +115,7 @@ class Plc:
             raise InputError(f"--s7: commands is on or off, not {word!r}.")
         where = Endpoint.of(address)
         db = where.db if "db" in address.options else DEFAULT_MIRROR_DB
-        return cls(
-            Endpoint(where.host, where.port, where.rack, where.slot, db), word == "on" if word else None
-        )
+        return cls(replace(where, db=db), word == "on" if word else None)
 
 
 @dataclass(frozen=True)
@@ -137,6 +135,11 @@ class Settings:
     audit: Path | None = None
     #: Seconds after which a command is outdated.
     max_age: float = 5.0
+
+    @property
+    def longest_pause(self) -> float:
+        """Seconds that the bridge may be held up, before the commands that have waited for it are outdated."""
+        return max(self.max_age, 1.0)
 
     def check(self, writable: list[str]) -> None:
         """Refuse what cannot work, and what would let strangers command these devices."""

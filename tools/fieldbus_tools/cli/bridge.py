@@ -11,6 +11,7 @@ from pathlib import Path
 
 import click
 
+from fieldbus.errors import NoAnswerError
 from fieldbus.files import write_text
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.bridge import s7_codec
@@ -26,6 +27,7 @@ from fieldbus_tools.bridge.settings import (
 )
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.commissioning.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
@@ -72,6 +74,7 @@ def _plain_log() -> Iterator[None]:
 @click.option("--mqtt-cert", type=_FILE, help="The bridge's client certificate.")
 @click.option("--mqtt-key", type=_FILE, help="Its private key.")
 @click.option("--s7-source", type=_FILE, help="Write the source of the mirror's data block, and stop.")
+@orderly_stop()
 def command(
     plant_path: Path,
     opcua: str | None,
@@ -122,10 +125,20 @@ def command(
         audit=audit,
         max_age=parse_duration(max_age),
     )
-    with _plain_log(), contextlib.suppress(KeyboardInterrupt), Bridge(plant, settings) as bridge:
+    with _plain_log():
+        bridge = Bridge(plant, settings)
+        _serve(bridge)
+    if left_on := bridge.commands.left_on:
+        raise NoAnswerError(
+            f"{', '.join(left_on)} could not be switched off, and THE OUTPUT MAY STILL BE ON."
+        )
+
+
+def _serve(bridge: Bridge) -> None:
+    with contextlib.suppress(KeyboardInterrupt), bridge:
         gc.freeze()  # a full collection over OPC UA's address space would hold every value up
         click.echo("\n".join(bridge.urls.values()))
         writable = ", ".join(sorted(bridge.commands.writable)) or "none"
         _log.info("Bridge %s serves %d devices. Writable: %s.", bridge.name, len(bridge.live), writable)
         while True:
-            time.sleep(1)
+            time.sleep(0.2)
