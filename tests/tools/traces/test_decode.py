@@ -106,6 +106,15 @@ def test_a_rating_that_contradicts_the_plant_is_pointed_out(run, tmp_path):
     assert "psu1 gives its nominal voltage as 160, and the plant as 80" in result.err
 
 
+@pytest.mark.parametrize(
+    ("name", "is_wrong"),
+    [("PSI 9080-050", True), ("EL 9080-100", True), ("PSI9080-100", False), ("?", False)],
+)
+def test_a_name_that_contradicts_the_plant_is_pointed_out(tmp_path, name, is_wrong):
+    notes = decoded(tmp_path, *string_frames(0xDF, 0, name))[1]["notes"]
+    assert [f"psu1 calls itself {name!r}" in note for note in notes] == [True] * is_wrong
+
+
 def test_csv_and_parquet_hold_the_same_table_and_the_summary_names_skipped_lines(run, tmp_path):
     trace = candump(tmp_path / "t.log", "0DF#47", "0DF#4", ACTUAL, "0DF#FF30", "123#00")
     result = run(trace, "-o", "t.csv", "--json")

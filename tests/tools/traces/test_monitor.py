@@ -90,6 +90,12 @@ def test_lines_and_the_table_keep_a_devices_text_as_text(virtual, monitor):
     assert "2400.00 W" in monitor(lambda: virtual.send(frames[1]), 1, "--table").out
 
 
+def test_it_warns_once_of_a_device_that_is_not_the_plants(virtual, monitor):
+    rating = frame(0xDF, b"\x02\x43\x20\0\0")
+    result = monitor(lambda: [virtual.send(rating) for _ in range(2)], 2)
+    assert result.err.count("psu1 gives its nominal voltage as 160, and the plant as 80") == 1
+
+
 def test_the_duration_ends_it(virtual, cli):
     assert cli("monitor", "--duration", "50ms").err.endswith("0 frames, 0 unknown, 0 damaged, 0 lost\n")
 
@@ -163,9 +169,7 @@ def test_the_table_shows_what_devices_report_and_marks_what_is_stale():
     assert "1000h" in rows["kniel1"]
     now[0] = 3
     rows = hear("0DF#460010", "0DF#FF09", "082#0000000000000000")
-    assert rows["psu1"].startswith(
-        "80.00 V (stale) 30.00 A (stale) 2400.00 W (stale) off, CV, local 0.0 s alarm;"
-    )
+    assert rows["psu1"].startswith("80.00 V* 30.00 A* 2400.00 W* off, CV, local 0.0 s alarm;")
     assert "errors: 1, last 0x09" in rows["psu1"]
     assert "1000h" not in rows["kniel1"]
     now[0] = 9

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,10 +17,12 @@ import click
 
 from fieldbus.errors import InputError
 from fieldbus.events import Event
+from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
 from fieldbus_tools.traces.buses import find_bus
+from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.values import parse_duration
 
 if TYPE_CHECKING:
@@ -81,7 +83,24 @@ def command(
             show = stack.enter_context(_table(watch, names, oldest))
         else:
             show = _stream(watch, _json_line if as_json else _text_line)
-        watch.run(lambda events: show(e for e in events if not devices or e[1].device in devices), seconds)
+        watch.run(_checking(show, plant, devices), seconds)
+
+
+def _checking(show: Show, plant: Plant, devices: Collection[str]) -> Show:
+    """Passes on the chosen devices' events, and warns once of each that is not what the plant says."""
+    warned: set[str] = set()
+
+    def check(events: Iterable[tuple[float, Event]]) -> None:
+        chosen = [each for each in events if not devices or each[1].device in devices]
+        for _, event in chosen:
+            for name in IDENTITY.intersection(event.values) if event.kind == "reply" else ():
+                entry = None if event.device in warned else plant.devices.get(event.device)
+                if entry and (problem := contradiction(entry, name, event.values[name])):
+                    warned.add(event.device)
+                    remark(f"warning: {problem}")
+        show(chosen)
+
+    return check
 
 
 @contextlib.contextmanager

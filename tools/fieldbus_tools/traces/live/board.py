@@ -58,7 +58,12 @@ class Board:
 
     def table(self, caption: str) -> Table:
         """The table as of now."""
-        table = Table(caption=Text(caption), caption_justify="left", box=None, pad_edge=False)
+        table = Table(
+            caption=Text(f"{caption}; * stale, older than {self._stale:g} s"),
+            caption_justify="left",
+            box=None,
+            pad_edge=False,
+        )
         for title in ("Device", "Voltage", "Current", "Power", "State", "Age", "Alarms and errors"):
             is_number = title.lower() in (*MEASURED, "age")
             table.add_column(
@@ -72,7 +77,7 @@ class Board:
         return table
 
     def _aged(self, text: str, when: float, now: float, style: str = "") -> Text:
-        return Text(f"{text} (stale)", "dim") if now - when > self._stale else Text(text, style)
+        return Text(f"{text}*", "dim") if now - when > self._stale else Text(text, style)
 
     def _measured(self, row: _Row, quantity: str, now: float) -> Text:
         for name, unit in ((quantity, RATING_UNITS[quantity]), (f"{quantity}_percent", "%")):

@@ -12,6 +12,7 @@ import numpy as np
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Plant
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
+from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.traces.lexicon import Lexicon, Rows
 from fieldbus_tools.traces.remarks import Remark, Topic
 from fieldbus_tools.traces.summary.curves import Curves
@@ -159,7 +160,7 @@ class Summary:
             "skipped": sum(file.skipped_count for file in self.files),
             "skipped_lines": skipped,
             "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
-            + [*self._idle_channels(), *self._wrong_ratings(), *self._disorder()],
+            + [*self._idle_channels(), *self._contradictions(), *self._disorder()],
             "devices": {name: self._device(name) for name in devices},
         }
 
@@ -221,18 +222,16 @@ class Summary:
             ]
         return []
 
-    def _wrong_ratings(self) -> list[str]:
-        notes = []
-        for name, entry in self._plant.devices.items() if self._plant else ():
-            for rating, planned in entry.model.nominal.known().items() if entry.model else ():
-                told = self._ranges[name].get(f"nominal_{rating}")
-                for value in {told.low, told.high} if told and not entry.system_link else ():
-                    if abs(value - planned) > 1e-4 * planned:
-                        notes.append(
-                            f"{name} gives its nominal {rating} as {value:g}, and the plant as {planned:g}. "
-                            "The table is scaled by the plant's, so correct the plant file."
-                        )
-        return notes
+    def _contradictions(self) -> list[str]:
+        notes = [
+            contradiction(entry, name, value)
+            for entry in (self._plant.devices.values() if self._plant else ())
+            for name, told in self._ranges[entry.name].items()
+            if name in IDENTITY
+            for value in (told.text, _known(told.low), _known(told.high))
+            if value is not None
+        ]
+        return list(dict.fromkeys(filter(None, notes)))
 
 
 def _known(number: float) -> float | None:
