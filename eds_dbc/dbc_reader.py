@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 
 from cantools.database.can import Database, Message
 
+from eds_dbc.dbc_multiplexing import Multiplexing
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 
 MAX_STATEMENTS = 500_000
+MAX_STATEMENT_CHARACTERS = 1_000_000
 MAX_MESSAGE_BYTES = 4095
 MAX_SIGNALS = 5000  # in one message
-MAX_MULTIPLEXER_VALUES = 1_000_000  # in all SG_MUL_VAL_ ranges together
 MAX_SYNTAX_ERRORS = 10
 
 _EXTENDED = 1 << 31
@@ -45,6 +46,7 @@ class _Statement:
 
 @dataclass(slots=True)
 class _Frame:
+    number: int
     name: str
     line: int
     signals: dict[str, int] = field(default_factory=dict)
@@ -94,14 +96,17 @@ class _Screen:
     def __init__(self, report: Report):
         self.report = report
         self.frames: dict[int, _Frame] = {}
+        self.multiplexing = Multiplexing()
         self._frame: _Frame | None = None
         self._names: dict[str, int] = {}
         self._nodes = {"Vector__XXX"}
         self._dropped: set[int] = set()
-        self._multiplexer_values = 0
 
     def accept(self, statement: _Statement) -> bool:
         """Whether to keep the statement, which may have been mended."""
+        if len(statement.text) > MAX_STATEMENT_CHARACTERS:
+            message = f"the statement is longer than the limit of {MAX_STATEMENT_CHARACTERS} characters."
+            raise InputError(message, self.report.path, statement.line)
         if not statement.keyword:
             if statement.text:
                 self.report.error(statement.line, f"{quoted(statement.text)} is no DBC statement.")
@@ -115,16 +120,8 @@ class _Screen:
         if statement.keyword not in _WITHOUT_SEMICOLON and ";" not in statement.text.rpartition('"')[2]:
             self.report.warning(statement.line, f"this {statement.keyword} does not end with ';'.")
             statement.text += " ;"
-        if statement.keyword == "SG_MUL_VAL_":
-            self._count_multiplexer_values(statement)
+        self.multiplexing.note(statement.text, statement.line)
         return self._reference(statement)
-
-    def _count_multiplexer_values(self, statement: _Statement) -> None:
-        for low, high in re.findall(r"\b([0-9]+)\s*-\s*([0-9]+)", statement.text):
-            self._multiplexer_values += max(0, int(high[:20]) - int(low[:20]))
-        if self._multiplexer_values > MAX_MULTIPLEXER_VALUES:
-            message = f"the multiplexer ranges pass the limit of {MAX_MULTIPLEXER_VALUES} values."
-            raise InputError(message, self.report.path, statement.line)
 
     def _message(self, statement: _Statement) -> bool:
         self._frame, line = None, statement.line
@@ -140,7 +137,7 @@ class _Screen:
             self.report.warning(line, f"the name {name} is already on line {self._names[name]}.")
         if sender not in self._nodes:
             self.report.warning(line, f"the sender {sender} is not declared in BU_.")
-        self._frame = self.frames[number] = _Frame(name, line)
+        self._frame = self.frames[number] = _Frame(number, name, line)
         statement.text = f"BO_ {number} {self._word(name, line)}: {length} {sender}"
         return True
 
@@ -186,6 +183,8 @@ class _Screen:
                 f"{frame.name} passes the limit of {MAX_SIGNALS} signals.", self.report.path, line
             )
         frame.signals[name] = line
+        if (match[2] or "").endswith("M"):
+            self.multiplexing.multiplexers.add((frame.number, name))
         scaling, quote, rest = statement.text[match.end(1) :].partition('"')
         scaling = re.sub(r"(?<![0-9])\.(?=[0-9])", "0.", scaling)
         receiver = " Vector__XXX" if rest.endswith('"') else ""
@@ -256,4 +255,5 @@ def parse_dbc(text: str, report: Report) -> DbcFile:
     # Messages first, since a comment or a value table may stand before the message that it is for.
     early = [s for s in statements if s.keyword in _WITHOUT_SEMICOLON and screen.accept(s)]
     late = [s for s in statements if s.keyword not in _WITHOUT_SEMICOLON and screen.accept(s)]
+    screen.multiplexing.check(report.path)
     return DbcFile(_load(early + late, report), report.path, screen.frames)

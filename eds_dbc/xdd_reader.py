@@ -18,6 +18,9 @@ from fieldbus.files import decode_text, detect_encoding
 
 Element = etree._Element
 
+MAX_TAGS = 2_000_000
+MAX_ATTRIBUTES = 256  # of one element
+
 _IEC_TYPES = {
     "BOOLEAN": ("BOOL",),
     "INTEGER8": ("SINT", "CHAR"),
@@ -83,11 +86,19 @@ def _parse_xml(data: bytes, path: str) -> Element:
         raise InputError(
             "the file declares XML entities, which we do not read. Remove the DOCTYPE.", path, line
         )
+    if text.count("<") > MAX_TAGS:
+        raise InputError(f"the file has more than the limit of {MAX_TAGS} tags.", path)
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False, remove_comments=True)
     try:
         return etree.fromstring(text.encode(), parser)
     except etree.XMLSyntaxError as error:
-        raise InputError(f"this is not well-formed XML: {error.msg}.", path, error.lineno or 1) from error
+        is_too_deep = "Excessive depth" in error.msg
+        cause = (
+            "the XML nests past the limit of 256 levels"
+            if is_too_deep
+            else f"this is not well-formed XML: {error.msg}"
+        )
+        raise InputError(f"{cause}.", path, error.lineno or 1) from error
 
 
 def _tag(element: Element) -> str:
@@ -172,6 +183,10 @@ class _Reader:
         if element is None:
             return Section("", 1, self.report)
         line = _line(element)
+        if len(element.attrib) > MAX_ATTRIBUTES:
+            raise InputError(
+                f"an element has more than the limit of {MAX_ATTRIBUTES} attributes.", self.report.path, line
+            )
         keys = {str(name).lower(): Key(str(name), str(text).strip(), line) for name, text in element.items()}
         return Section(element.get("index", ""), line, self.report, keys)
 

@@ -87,8 +87,25 @@ def test_each_fault_is_one_error_on_its_line(dbc, old, new, line, message):
 
 
 def test_a_huge_multiplexer_range_is_refused(dbc):
-    with pytest.raises(InputError, match="limit of 1000000 values"):
+    with pytest.raises(InputError, match="limit of 1000000 cases"):
         read_dbc(dbc("CM_ BO_", "SG_MUL_VAL_ 513 rpm gear 0-4294967295;\nCM_ BO_"))
+
+
+@pytest.mark.parametrize(
+    ("levels", "values", "limit"), [(20, "0-1", "1000000 cases"), (33, "1-1", "32 levels"), (32, "1-1", None)]
+)
+def test_nested_multiplexers_are_bounded(tmp_path, levels, values, limit):
+    roles = ["M", *["m1M"] * levels]
+    signals = "".join(f' SG_ s{n} {role} : {n}|1@1+ (1,0) [0|1] "" N\n' for n, role in enumerate(roles))
+    ranges = "".join(f"SG_MUL_VAL_ 1 s{n + 1} s{n} {values};\n" for n in range(levels))
+    (tmp_path / "a.dbc").write_text(f"BU_: N\nBO_ 1 m: 8 N\n{signals}{ranges}")
+    messages = [finding.message.rpartition("limit of ")[2] for finding in check_file(tmp_path / "a.dbc")]
+    assert messages == ([f"{limit}."] if limit else [])
+
+
+def test_a_huge_statement_is_refused(dbc):
+    with pytest.raises(InputError, match="limit of 1000000 characters"):
+        read_dbc(dbc("CM_ BO_", f'CM_ "{"a" * 10**6}";\nCM_ BO_'))
 
 
 @given(st.integers(0, len(DBC)), st.integers(0, 9), st.text('":;|@mM 019\n', max_size=3))

@@ -83,8 +83,16 @@ def test_entities_are_refused(xdd, tmp_path):
 
 
 def test_deep_nesting_is_refused(xdd):
-    with pytest.raises(InputError, match="depth"):
+    with pytest.raises(InputError, match="limit of 256 levels"):
         read_dictionary(xdd("<a>" * 5000 + "</a>" * 5000))
+
+
+def test_floods_of_tags_and_attributes_are_refused(xdd):
+    with pytest.raises(InputError, match="limit of 2000000 tags"):
+        read_dictionary(xdd("<a>" + "<b/>" * 2_000_000 + "</a>"))
+    attributes = " ".join(f'a{n}=""' for n in range(257))
+    with pytest.raises(InputError, match="limit of 256 attributes"):
+        read_dictionary(xdd(XDD.replace('name="Long"', attributes)))
 
 
 @given(st.integers(0, len(XDD)), st.integers(0, 9), st.text('<>"/ 0F-', max_size=3))

@@ -42,3 +42,8 @@ def test_another_kind_of_file_is_refused(cli, tmp_path):
     result = cli("show", tmp_path / "notes.txt")
     assert (result.status, result.out) == (2, "")
     assert "not a GSD, EDS" in result.err
+
+
+def test_a_file_of_blank_lines_is_refused_without_a_search_from_each(cli, tmp_path):
+    (tmp_path / "notes.txt").write_text("\n" * 2_000_000)
+    assert cli("check", tmp_path / "notes.txt").status == 2

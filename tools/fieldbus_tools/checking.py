@@ -35,7 +35,7 @@ def check_file(path: Path) -> list[Finding]:
         return gsd.check_file(path)
     if file_format(path):
         return eds_dbc.check_file(path)
-    if re.search(r"(?im)^\s*\[\s*(bus|device)\.", read_text(path)):
+    if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", read_text(path)):
         return _check_toml(path)
     raise InputError(
         "this is no plant, object list, GSD, EDS, DCF, XDD or DBC file, by its name or content.", path
