@@ -11,7 +11,8 @@ import pytest
 import fieldbus
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.tour import EXAMPLE_PLANT, FILES
-from tests.tools.web.rack import Rack, until
+from tests.tools.commissioning.rack import wait_for
+from tests.tools.web.rack import Rack
 
 SMALL = """
 [bus.can0]
@@ -52,7 +53,9 @@ def test_the_whole_tour_and_then_the_panel(spawn, tmp_path):
     assert any(row["device"] == "psu1" and "OV" in row["text"] for row in rows)
     assert "psu2" in (folder / "report.html").read_text(encoding="utf-8")
     panel = Rack(line.strip(), {})
-    until(lambda: [card["values"].get("output") for card in panel.get("state").json["devices"]] == [True] * 5)
+    wait_for(
+        lambda: [card["values"].get("output") for card in panel.get("state").json["devices"]] == [True] * 5
+    )
     if sys.platform != "win32":
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 0

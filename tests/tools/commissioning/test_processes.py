@@ -1,10 +1,12 @@
 """Real processes, real signals and pulled cables."""
 
 import csv
+import itertools
 import os
 import signal
 import subprocess
 import sys
+import time
 
 import pyarrow.parquet
 import pytest
@@ -25,14 +27,15 @@ def long_profile(tmp_path):
 def energized(spawn, long_profile):
     """Start a command that switches on for long, and wait until it has."""
 
-    def start(work, device, options=""):
+    def start(work, device, options="", *more):
         url = device.url + options
         process = spawn(
             *{
                 "run": ("run", long_profile, url, "--yes"),
                 "on-device": ("run", long_profile, url, "--yes", "--on-device", "--start"),
                 "verify": ("verify", url, "--requests", 1, *ENERGIZE, "--dwell", 500),
-            }[work]
+            }[work],
+            *more,
         )
         wait_for(lambda: device.virtual.get("output") or process.poll() is not None)
         assert process.poll() is None, process.communicate()
@@ -139,3 +142,28 @@ def test_a_killed_recording_is_readable(fieldbus_sim, spawn, tmp_path, name, num
     assert process.wait(60) == status
     assert (len(voltages(path)) >= 5, set(voltages(path))) == (True, {12})
     assert device.virtual.get("output")
+
+
+@pytest.mark.parametrize("work", ["run", "verify"])
+def test_a_burst_of_signals_switches_off_and_ctrl_z_does_not_suspend(fieldbus_sim, energized, work):
+    """A closing terminal, sudo and systemd each send two signals at once."""
+    device = bench(fieldbus_sim)
+    device.virtual.faults.reply_delay = 0.02
+    process = energized(work, device)
+    process.send_signal(signal.SIGTSTP)
+    for number in itertools.cycle([signal.SIGQUIT, signal.SIGHUP, signal.SIGINT, signal.SIGTERM]):
+        if not device.virtual.get("output") or process.poll() is not None:
+            break
+        process.send_signal(number)
+        time.sleep(0.0005)
+    assert not device.virtual.get("output")
+
+
+@pytest.mark.parametrize("work", ["run", "verify"])
+def test_a_trace_into_a_closed_pipe_does_not_keep_the_output_on(fieldbus_sim, energized, work):
+    device = bench(fieldbus_sim)
+    process = energized(work, device, "", "--trace")
+    process.stderr.close()
+    process.send_signal(signal.SIGINT)
+    process.wait(60)
+    assert not device.virtual.get("output")

@@ -1,5 +1,6 @@
 import csv
 import itertools
+import re
 import threading
 from datetime import datetime
 
@@ -8,7 +9,7 @@ import pytest
 
 from fieldbus_tools.commissioning.record import Recording
 from fieldbus_tools.commissioning.record.meter import Meter
-from tests.tools.commissioning.rack import bench, plant_of, wait_for
+from tests.tools.commissioning.rack import STORED, bench, plant_of, wait_for
 
 
 def rows_of(path):
@@ -96,3 +97,19 @@ def test_a_recording_is_replaced_only_on_request(cli, tmp_path):
     arguments = ("record", "sim://PS 8065-10", "-o", path, "-d", "0")
     assert (cli(*arguments).status, path.read_text()) == (2, "last night")
     assert (cli(*arguments, "--overwrite").status, len(rows_of(path))) == (0, 1)
+
+
+def test_the_stored_recording_is_still_what_record_writes(cli, fieldbus_sim, tmp_path):
+    plant, psu = plant_of(fieldbus_sim, tmp_path, psu1="PSI 9000")
+    psu.load = 4
+    psu.poke(voltage_set=20, current_set=10, output=True)
+    path, stored = tmp_path / "log.csv", STORED / "recording-1.csv"
+    assert cli("record", "-p", plant, "-o", path, "-d", "0").status == 0
+
+    def shape(file):
+        """The header, and the first row with the digits of its times masked."""
+        header, row, *_ = file.read_text().splitlines()
+        time, elapsed, *values = row.split(",")
+        return header, re.sub(r"\d", "0", time), float(elapsed) >= 0, values
+
+    assert shape(path) == shape(stored)

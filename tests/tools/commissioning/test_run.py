@@ -225,3 +225,32 @@ def test_start_watches_a_program_to_its_end(cli, fieldbus_sim, csv, series, end)
 def test_what_a_device_cannot_play_is_refused(cli, csv, model, lines, words):
     result = cli("run", csv(*lines), f"sim://{model}", "--on-device", "--yes")
     assert (result.status, words in result.err) == (2, True), result.err
+
+
+def test_a_row_that_is_long_overdue_does_not_switch_on(csv):
+    with pytest.raises(fieldbus.SafetyError, match="the row at 1 s is 59 s late"):
+        played(csv("time,voltage_set,output", "0,5,", "1,,on", "2,,off"), cost=60)
+
+
+def test_the_plan_names_the_set_values_that_the_profile_leaves_to_the_device(cli, csv):
+    path = csv("time,current_set,voltage_set,output", "0,1,,on", "1,,5,off")
+    result = cli("run", path, "sim://VE3PUID 30.125", "--dry-run")
+    assert "comes on with what it holds now: voltage_set = 30 V." in result.err
+
+
+@pytest.mark.parametrize(("column", "stays_on"), [("a.output", False), ("comment", True)])
+def test_an_output_that_was_on_goes_off_after_a_failure_if_the_profile_switches_it(
+    cli, fieldbus_sim, tmp_path, csv, column, stays_on
+):
+    plant, first, second = plant_of(fieldbus_sim, tmp_path, a="PSI 9000", b="PS 8000")
+    first.poke(output=True)
+
+    def trip():
+        wait_for(lambda: first.get("voltage_set") == 5 and second.get("output"))
+        second.raise_alarm("OV")
+
+    threading.Thread(target=trip).start()
+    path = csv(f"time,a.voltage_set,b.output,{column}", "0,5,on,", "100,,off,off")
+    result = cli("run", path, "-p", plant, "--yes")
+    assert (result.status, first.get("output")) == (1, stays_on)
+    assert ("was not switched off" in result.err) == stays_on

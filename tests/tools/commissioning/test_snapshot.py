@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 import fieldbus
 from fieldbus_tools.commissioning.snapshot import DeviceSnapshot, Restore, read_snapshot, take, write_snapshot
 from tests.fieldbus.links import MODELS
-from tests.tools.commissioning.rack import bench, plant_of, writes_of
+from tests.tools.commissioning.rack import STORED, bench, plant_of, writes_of
 
-# Format 1, which every later version must read.
 FORMAT_1 = """\
 format = 1
 kind = "snapshot"
@@ -291,3 +290,26 @@ def test_any_name_and_value_survive_the_file(tmp_path, name, value):
     snapshot = DeviceSnapshot(name, "m", "s", {"voltage": 1.0}, sections={"bank.3": {"a": value}})
     write_snapshot(tmp_path / "s.toml", [snapshot])
     assert read_snapshot(tmp_path / "s.toml")[name].sections == snapshot.sections
+
+
+def test_the_stored_snapshot_is_restored_whole(cli, fieldbus_sim, tmp_path):
+    psu, stored = bench(fieldbus_sim), STORED / "snapshot-1.toml"
+    assert cli("restore", stored, psu.url, "--yes", "--backup", tmp_path / "before.toml").status == 0
+    assert (psu.virtual.get("preset2_voltage"), cli("diff", stored, psu.url, "--all").status) == (12, 0)
+
+
+def test_the_backup_is_on_the_disk_before_a_profile_is_loaded(cli, fieldbus_sim, saved, tmp_path):
+    psu, backup, existed = bench(fieldbus_sim), tmp_path / "before.toml", []
+    apply = psu.virtual._apply
+    psu.virtual._apply = lambda values: (existed.append(backup.exists()), apply(values))
+    saved.write_text(FORMAT_1 + "[device.psu.profile.2]\novp_threshold = 30\n")
+    assert (cli("restore", saved, psu.url, "--yes", "--backup", backup).status, set(existed)) == (0, {True})
+    assert "profile.2" in next(iter(read_snapshot(backup).values())).sections
+
+
+def test_save_needs_the_output_off_even_if_nothing_differs(cli, fieldbus_sim, tmp_path):
+    kniel, saved = bench(fieldbus_sim, "VE3PUID"), tmp_path / "saved.toml"
+    kniel.virtual.put(remote=True, output=True)
+    cli("snapshot", kniel.url, "-o", saved)
+    writes = writes_of(kniel.virtual)
+    assert (cli("restore", saved, kniel.url, "--yes", "--save").status, writes) == (1, [])

@@ -5,7 +5,6 @@ import pytest
 import fieldbus
 from eds_dbc.eds_writer import write_eds
 from eds_dbc.from_objects import dictionary_of
-from fieldbus_tools.commissioning.verify import Energize, Options, verify
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of, writes_of
 
 
@@ -40,7 +39,7 @@ def test_another_serial_number_or_model_fails(cli, fieldbus_sim, tmp_path):
     psu.poke(serial_number="04711")
     assert cli("verify", "-p", plant).status == 0
     plant.write_text(plant.read_text().replace("9080-100", "9080-050"))
-    assert "100 A, but 50 A is expected" in checks(cli("verify", "-p", plant, "--json"))["identity"]["text"]
+    assert "it is rated" in checks(cli("verify", "-p", plant, "--json"))["identity"]["text"]
 
 
 def test_a_dead_device_is_reported_and_the_others_are_tested(cli, fieldbus_sim, tmp_path):
@@ -112,11 +111,13 @@ def test_no_power_without_a_ceiling_and_consent(cli, fieldbus_sim, options):
     assert (cli("verify", psu.url, *options).status, writes) == (2, [])
 
 
-def test_steps_keep_below_ceiling_and_plant_limit_and_old_values_return_after_off(fieldbus_sim, tmp_path):
+def test_steps_keep_below_ceiling_and_plant_limit_and_old_values_return_after_off(
+    cli, fieldbus_sim, tmp_path
+):
     plant, psu = plant_of(fieldbus_sim, tmp_path, "limits = { current_set = 3 }", psu="PSI 9000")
     psu.poke(voltage_set=70, current_set=2)
     writes = writes_of(psu)
-    assert verify(fieldbus.load_plant(plant), options=Options(Energize(20, 5, dwell=0))).passed
+    assert cli("verify", "-p", plant, *ENERGIZE).status == 0
     assert [pair for write in writes for pair in write.items()] == [
         *{
             "remote": True,
@@ -164,3 +165,36 @@ def test_a_device_in_use_is_left_alone(cli, fieldbus_sim, series, state, words):
     check = under_power(cli, device.url)
     assert (check["status"], writes) == ("fail", [])
     assert words in check["text"]
+
+
+def test_ctrl_c_leaves_a_failed_report_and_energizes_no_more(cli, fieldbus_sim, tmp_path, monkeypatch):
+    plant, first, second = plant_of(fieldbus_sim, tmp_path, a="PSI 9000", b="PS 8000")
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fieldbus_tools.commissioning.verify.energize._judge", interrupt)
+    result = cli("verify", "-p", plant, *ENERGIZE, "-o", tmp_path / "r.html", "--junit", tmp_path / "r.xml")
+    assert (result.status, first.times_switched_on, second.times_switched_on) == (130, 1, 0)
+    assert (first.get("output"), "FAILED" in (tmp_path / "r.html").read_text()) == (False, True)
+    assert ElementTree.parse(tmp_path / "r.xml").getroot().get("failures") == "2"
+
+
+def test_nothing_more_is_energized_after_a_device_refused_to_switch_off(
+    cli, fieldbus_sim, tmp_path, monkeypatch
+):
+    plant, _, second = plant_of(fieldbus_sim, tmp_path, a="PSI 9000", b="PS 8000")
+
+    def refuse(device):
+        raise fieldbus.DeviceError("it refuses")
+
+    monkeypatch.setattr(fieldbus.Device, "switch_off", refuse)
+    result = cli("verify", "-p", plant, *ENERGIZE)
+    assert (result.status, second.times_switched_on) == (1, 0)
+    assert "ITS OUTPUT MAY STILL BE ON" in result.out
+
+
+def test_a_report_that_cannot_be_written_is_refused_before_the_test(cli, fieldbus_sim, tmp_path):
+    plant, psu = plant_of(fieldbus_sim, tmp_path, psu="PSI 9000")
+    result = cli("verify", "-p", plant, *ENERGIZE, "-o", plant / "below" / "r.html")
+    assert (result.status, psu.times_switched_on) == (2, 0)

@@ -20,7 +20,7 @@ def scan(cli, tmp_path):
     """Scans, and gives the plant that was written."""
 
     def run(*arguments):
-        result = cli("scan", *arguments, *QUICK, "-o", tmp_path / "found.toml", "--force")
+        result = cli("scan", *arguments, *QUICK, "-o", tmp_path / "found.toml", "--overwrite")
         assert result.status == 0, result.err
         return fieldbus.load_plant(tmp_path / "found.toml")
 

@@ -16,8 +16,9 @@ def rack(fieldbus_sim, tmp_path):
         def start(text=PLANT, prepare=lambda devices: None, names=(), **options):
             plant = simulate(fieldbus_sim, tmp_path, text)
             prepare(fieldbus_sim.devices)
-            url = stack.enter_context(PanelServer(Panel(plant, **options), names=names).serving())
-            served = Rack(url, fieldbus_sim.devices, plant, stack.close)
+            panel = Panel(plant, **options)
+            url = stack.enter_context(PanelServer(panel, names=names).serving())
+            served = Rack(url, fieldbus_sim.devices, plant, stack.close, panel)
             served.wait_until_live()
             return served
 

@@ -3,12 +3,13 @@
 import contextlib
 import http.client
 import json
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 import fieldbus
+from fieldbus_tools.web import Panel
+from tests.tools.commissioning.rack import wait_for
 
 PLANT = """
 [bus.can0]
@@ -41,14 +42,6 @@ def simulate(simulation, folder, text=PLANT):
     return simulation.serve_plant(fieldbus.load_plant(folder / "real.toml"), folder / "plant.toml")
 
 
-def until(condition, patience=30):
-    deadline = time.monotonic() + patience
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.02)
-    return result
-
-
 @dataclass
 class Reply:
     status: int
@@ -66,6 +59,7 @@ class Rack:
     devices: dict
     plant: fieldbus.Plant | None = None
     stop: Callable[[], None] | None = None
+    panel: Panel | None = None
 
     @property
     def token(self):
@@ -90,7 +84,7 @@ class Rack:
 
     def wait_until_live(self):
         online = [name for name, device in self.devices.items() if not device.faults.offline]
-        until(lambda: not any(self.card(name)["stale"] for name in online))
+        wait_for(lambda: not any(self.card(name)["stale"] for name in online))
 
     def agreement(self, name):
         """What the page sends when the user confirms."""

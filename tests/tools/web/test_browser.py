@@ -5,7 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.tools.web.rack import PLANT, until
+from tests.tools.commissioning.rack import wait_for
+from tests.tools.web.rack import PLANT
 
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -96,6 +97,8 @@ def test_switching_on_asks_first(rack, visit):
     expect(psu).to_contain_text("set 12.50")
 
     button(psu, "Switch on\u2026").dblclick()
+    expect(psu.get_by_role("alertdialog")).to_be_hidden()
+    button(psu, "Switch on\u2026").click()
     psu.page.keyboard.press("Escape")
     button(psu, "Switch on\u2026").click()
     expect(psu.get_by_role("alertdialog")).to_contain_text("12.50\u00a0V")
@@ -106,7 +109,7 @@ def test_switching_on_asks_first(rack, visit):
 
     button(psu, "Switch off").click()
     expect(psu).to_contain_text("Output off")
-    button(psu, "Leave remote").click()
+    button(psu, "Go local").click()
     expect(psu).to_contain_text("Local")
 
 
@@ -129,6 +132,7 @@ def test_all_off_is_one_tap_on_a_tablet_and_reports_each_device(rack, visit):
     expect(page.locator("#off-report li.done")).to_have_text(["psu is off", "kniel is off"])
     expect(page.locator("#off-report li.failed")).to_have_text([re.compile("^load ")])
     assert [served.devices[name].get("output") for name in ("psu", "load", "kniel")] == [False, True, False]
+    served.devices["load"].faults.offline = False  # or closing the panel would wait for it
 
 
 def test_values_look_stale_when_a_device_or_the_server_falls_silent(rack, visit):
@@ -171,7 +175,7 @@ def test_text_from_devices_and_files_stays_text(rack, visit):
     button(row, "Write\u2026").click()
     row.get_by_label("New user_text").fill("<u>rack 7</u>")
     button(row, "Write").click()
-    until(lambda: served.devices[name].get("user_text") == "<u>rack 7</u>")
+    wait_for(lambda: served.devices[name].get("user_text") == "<u>rack 7</u>")
     page.get_by_role("link", name="Traffic").click()
     page.get_by_label("Show polling").uncheck()
     expect(page.locator("#traffic-rows")).to_contain_text("<img s")

@@ -4,7 +4,9 @@ import io
 import signal
 import socket
 import sys
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import cantools
 import pytest
@@ -14,7 +16,8 @@ from fieldbus.links.canbus import bus_settings, open_bus
 from fieldbus_tools.live import State
 from fieldbus_tools.web import routes
 from fieldbus_tools.web.trends import KEPT, Trend
-from tests.tools.web.rack import Rack, simulate, until
+from tests.tools.commissioning.rack import wait_for
+from tests.tools.web.rack import Rack, simulate
 
 
 def test_every_request_but_for_the_pages_code_needs_the_token(rack):
@@ -131,7 +134,7 @@ def test_traffic_shows_another_hosts_write(rack):
     settings = bus_settings(address_of(served.plant, served.plant.devices["psu"]), "rid", "node")
     with open_bus(settings) as bus:  # guide 1.9.1: remote on at RID 3, node 15
         bus.send(can.Message(arbitration_id=0xDE, data=bytes.fromhex("361010"), is_extended_id=False))
-        (line,) = until(lambda: served.get("traffic?routine=false").json["lines"])
+        (line,) = wait_for(lambda: served.get("traffic?routine=false").json["lines"])
     assert (line["device"], line["sender"], line["wire"]) == ("psu", "other host", "0DE#361010")
     assert "remote = on" in line["meaning"]
 
@@ -204,3 +207,21 @@ def test_a_thinned_trend_keeps_peaks_and_gaps_and_forgets_the_old():
     assert [point[0] for point in points if point[2] == 0] == [(16_002 - 19_999) / 4]
     assert [point[0] for point in points if point[1] is None] == [(17_003 - 19_999) / 4]
     assert trend.points(10 * KEPT)[0][0] >= -1.1 * KEPT
+
+
+def test_a_switch_on_that_is_under_way_when_the_panel_ends_leaves_nothing_on(rack, monkeypatch):
+    served = rack(writable=True)
+    agreed, reached = served.agreement("psu"), threading.Event()
+    controls = served.panel.controls("psu")
+
+    def held_up(device, name):
+        reached.set()
+        wait_for(lambda: controls.times_off != agreed["times_off"])
+        return device.get(name)
+
+    monkeypatch.setattr("fieldbus_tools.web.controls.peek", held_up)
+    with ThreadPoolExecutor() as pool:
+        reply = pool.submit(served.post, "on", **agreed)
+        assert reached.wait(60)
+        served.stop()
+        assert (reply.result().status, served.devices["psu"].times_switched_on) == (409, 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -13,23 +14,29 @@ import click
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import printable, remark
-from fieldbus_tools.cli._targets import is_url, tracer
-from fieldbus_tools.commissioning.targets import Progress, Targets
+from fieldbus_tools.cli._targets import is_url
+from fieldbus_tools.commissioning.progress import Progress
+from fieldbus_tools.commissioning.targets import Targets
 
 _BAR_AFTER = 0.5
 _LINE_EVERY = 5.0
 
 
+def _trace(line: str) -> None:
+    with contextlib.suppress(OSError):  # a closed pipe or terminal must not keep an output from going off
+        remark(line)
+
+
 def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
     """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
     if names and all(map(is_url, names)):
-        return Targets(None, names, tracer(trace))
+        return Targets(None, names, _trace if trace else None)
     if not plant_path.exists():
         raise InputError(
             "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
             plant_path,
         )
-    return Targets(load_plant(plant_path), names, tracer(trace))
+    return Targets(load_plant(plant_path), names, _trace if trace else None)
 
 
 def confirm(question: str, yes: bool) -> None:
@@ -44,9 +51,14 @@ def confirm(question: str, yes: bool) -> None:
 
 def check_output(path: Path | None, *inputs: Path) -> None:
     """Refuse, before the work begins, a file that cannot be written or that is one of the inputs."""
-    if path is not None and path.is_dir():
+    if path is None:
+        return
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
         raise InputError("cannot write the file: this is a folder.", path)
-    if path is not None and any(path.resolve() == other.resolve() for other in inputs):
+    folder = next(filter(os.path.exists, path.absolute().parents), path)
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot write the file: {folder} is no folder that can be written to.", path)
+    if any(path.resolve() == other.resolve() for other in inputs):
         raise InputError("this command also reads or writes that file. Give another name.", path)
 
 

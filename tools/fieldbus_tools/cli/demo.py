@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import time
 from pathlib import Path
@@ -75,5 +76,6 @@ def command(folder: Path, plant: Path | None, web: bool) -> None:
             click.echo(
                 f"\nThe panel is open until Ctrl-C. Meanwhile, the commands work in that folder.\n{url}"
             )
-            while True:
-                time.sleep(1)
+            for tick in itertools.count():
+                tour.vary_loads(tick / 5)
+                time.sleep(1 / 5)

@@ -15,8 +15,10 @@ from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import is_url
 from fieldbus_tools.cli.snapshot import all_option
+from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import DeviceSnapshot, compare, compare_live, read_snapshot
 from fieldbus_tools.commissioning.snapshot.compare import Difference
+from fieldbus_tools.commissioning.stopping import orderly_stop
 
 from_option = click.option(
     "--from", "source", metavar="NAME", help="The file's device to use for TARGET, if their names differ."
@@ -69,6 +71,7 @@ def _is_file(word: str) -> bool:
 @json_option
 @trace_option
 @click.pass_context
+@orderly_stop()
 def command(
     ctx: click.Context,
     /,
@@ -97,8 +100,13 @@ def command(
         sides, pairs = (path.name, "live"), paired(saved, path, other, source)
         with open_targets(list(pairs), plant_path, trace) as devices, showing_progress() as progress:
             results = [
-                compare_live(snapshot, devices[name], everything=everything, progress=progress)
-                for name, snapshot in pairs.items()
+                compare_live(
+                    snapshot,
+                    devices[name],
+                    everything=everything,
+                    progress=part_of(progress, number, len(pairs)),
+                )
+                for number, (name, snapshot) in enumerate(pairs.items())
             ]
     differences = [difference for result in results for difference in result.differences]
     remarks = [line for result in results for line in result.remarks]

@@ -14,8 +14,11 @@ from fieldbus_tools.cli._commissioning import check_output, confirm, open_target
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, remark
 from fieldbus_tools.cli.diff import differences_as_json, from_option, paired, print_differences
+from fieldbus_tools.commissioning.control import require_off
+from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot, write_snapshot
 from fieldbus_tools.commissioning.snapshot.model import listed
+from fieldbus_tools.commissioning.stopping import orderly_stop
 
 
 def _backup_path(path: Path) -> Path:
@@ -28,25 +31,28 @@ def _show(plans: Sequence[Restore], as_json: bool) -> None:
     if not as_json:
         print_differences([change for plan in plans for change in plan.differences], ("now", "restored"))
     for plan in plans:
+        saved, present = plan.saved.serial_number, plan.present.serial_number
+        if saved and present and saved != present:
+            remark(f"{plan.device.name} has serial number {present}, and the snapshot is of {saved}.")
         if plan.pending:
             remark(f"{plan.device.name}: to be read, and written where they differ: {listed(plan.pending)}.")
 
 
 def _write(plans: Sequence[Restore], backup: Path) -> None:
-    with showing_progress() as progress:
-        for plan in plans:
-            plan.progress = progress
-            plan.read_rest()
-        if not any(plan.changes for plan in plans):
-            return
-        write_snapshot(backup, [plan.present for plan in plans])
-        remark(f"Saved the present settings as {backup}.")
-        try:
-            for plan in plans:
-                plan.write()
-        except (FieldbusError, KeyboardInterrupt):
-            remark(f"The restore is not complete. Run it again, or go back by restoring {backup}.")
-            raise
+    # Reading a profile overwrites the present settings for a while, so they are saved even before that.
+    write_snapshot(backup, [plan.present for plan in plans])
+    remark(f"Saved the present settings as {backup}.")
+    try:
+        with showing_progress() as progress:
+            for number, plan in enumerate(plans):
+                if plan.pending:
+                    plan.read_rest(part_of(progress, number, 2 * len(plans)))
+                    write_snapshot(backup, [plan.present for plan in plans])
+            for number, plan in enumerate(plans, len(plans)):
+                plan.write(part_of(progress, number, 2 * len(plans)))
+    except (FieldbusError, KeyboardInterrupt):
+        remark(f"The restore is not complete. Run it again, or go back by restoring {backup}.")
+        raise
 
 
 def _conclude(plan: Restore, save: bool, dry_run: bool) -> None:
@@ -87,6 +93,7 @@ def _conclude(plan: Restore, save: bool, dry_run: bool) -> None:
 @json_option
 @trace_option
 @click.pass_context
+@orderly_stop()
 def command(
     ctx: click.Context,
     /,
@@ -117,11 +124,17 @@ def command(
     with open_targets(list(pairs), plant_path, trace) as devices:
         with showing_progress() as progress:
             plans = [
-                Restore(pairs[name], devices[name], auto_on=auto_on, progress=progress) for name in pairs
+                Restore(saved, devices[name], auto_on=auto_on, progress=part_of(progress, number, len(pairs)))
+                for number, (name, saved) in enumerate(pairs.items())
             ]
         _show(plans, as_json)
-        if not dry_run and (save or any(plan.has_work for plan in plans)):
+        storing = [plan.device for plan in plans if save and plan.device.banks.available]
+        for device in storing:  # with SAVE OUT-STATE, it would store that its output is on
+            require_off(device, "storing the settings")
+        has_work = any(plan.has_work for plan in plans)
+        if not dry_run and (storing or has_work):
             confirm("Write these settings?", yes)
+        if not dry_run and has_work:
             _write(plans, backup or _backup_path(path))
         for plan in plans:
             _conclude(plan, save, dry_run)

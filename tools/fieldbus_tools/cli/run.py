@@ -12,7 +12,8 @@ from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_pro
 from fieldbus_tools.cli._options import plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_table, remark
 from fieldbus_tools.commissioning import profile
-from fieldbus_tools.commissioning.targets import peek
+from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.commissioning.traits import peek
 from fieldbus_tools.values import parse_duration
 
 _LATE = 0.25
@@ -28,9 +29,24 @@ def _span(track: profile.Track, name: str) -> str:
     return ", ".join(dict.fromkeys(map(field.show, values))) or "no value"
 
 
-def _show(tracks: Sequence[profile.Track]) -> None:
+def _unset(track: profile.Track) -> str:
+    """The device's own set values, as far as the profile switches on without having written them."""
+    start = next((point.time for point in track.points if point.values.get("output")), 0)
+    written = {name for point in track.points if point.time <= start for name in point.values}
+    device, is_load = track.device, track.device.model.objects.kind == "load"
+    names = [name for name in ("voltage_set", "current_set", "power_set")[is_load:] if name not in written]
+    held = device.read_available(*names)
+    return ", ".join(f"{name} = {device.field(name).show(value)}" for name, value in held.items())
+
+
+def _show(tracks: Sequence[profile.Track], start: bool) -> None:
     click.echo(f"{len(tracks[0].sheet.rows)} rows, {tracks[0].duration:g} s")
     print_table((track.device.name, name, _span(track, name)) for track in tracks for name in track.columns)
+    for track in tracks:
+        if (start or True in track.values("output")) and (held := _unset(track)):
+            remark(f"{track.device.name} comes on with what it holds now: {held}.")
+        if peek(track.device, "output"):
+            remark(f"{track.device.name}'s output IS ON, so each value acts at once.")
 
 
 def _play(tracks: Sequence[profile.Track], interval: float) -> None:
@@ -76,6 +92,7 @@ def _load(programs: Sequence[profile.Program], start: bool) -> None:
 @click.option("--first-bank", type=click.IntRange(0), default=1, help="The first bank that a sequence takes.")
 @yes_option
 @trace_option
+@orderly_stop()
 def command(
     path: Path,
     target: str | None,
@@ -112,7 +129,7 @@ def command(
         programs = [profile.program_for(track, first_bank=first_bank) for track in tracks if on_device]
         for track in [] if on_device else tracks:
             profile.check_playable(track)
-        _show(tracks)
+        _show(tracks, start)
         for program in programs:
             remark(f"{program.device.name}: {program.describe()}.{' Then it SWITCHES ON.' * start}")
         if dry_run:

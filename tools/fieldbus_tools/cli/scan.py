@@ -11,6 +11,7 @@ from fieldbus.errors import InputError, NoAnswerError
 from fieldbus.files import write_text
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.reader import read_plant
+from fieldbus_tools.cli._commissioning import check_output
 from fieldbus_tools.cli._options import json_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import tracer
@@ -38,7 +39,7 @@ _RATE = click.IntRange(1, 12_000_000)
 @click.option("--bitrate", "bitrates", type=_RATE, multiple=True, metavar="N", help="CAN bit rates to try.")
 @click.option("--baudrate", "baudrates", type=_RATE, multiple=True, metavar="N", help="Try only these.")
 @click.option("-o", "--output", type=_FILE, metavar="FILE", help="Write a plant file.")
-@click.option("--force", is_flag=True, help="Replace that file if it exists.")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @yes_option
 @json_option
 @trace_option
@@ -56,7 +57,7 @@ def command(
     bitrates: tuple[int, ...],
     baudrates: tuple[int, ...],
     output: Path | None,
-    force: bool,
+    overwrite: bool,
     yes: bool,
     as_json: bool,
     trace: bool,
@@ -81,8 +82,9 @@ def command(
     if not places:
         _print_ports(as_json)
         return
-    if output and (output.is_dir() or (output.exists() and not force)):
-        raise InputError("this exists already. Give another name, or --force to replace a file.", output)
+    check_output(output)
+    if output and output.exists() and not overwrite:
+        raise InputError("this file exists. Give another name, or --overwrite.", output)
 
     def announce(plan: str) -> None:
         for line in plan.splitlines():

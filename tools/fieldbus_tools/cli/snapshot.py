@@ -10,7 +10,9 @@ from fieldbus.errors import FieldbusError, InputError
 from fieldbus_tools.cli._commissioning import check_output, open_targets, showing_progress
 from fieldbus_tools.cli._options import plant_option, trace_option
 from fieldbus_tools.cli._output import remark
+from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import take, write_snapshot
+from fieldbus_tools.commissioning.stopping import orderly_stop
 
 all_option = click.option(
     "--all",
@@ -26,6 +28,7 @@ all_option = click.option(
 @plant_option
 @all_option
 @trace_option
+@orderly_stop()
 def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything: bool, trace: bool) -> None:
     """Save the settings of each TARGET, or of the whole plant. Without --all, this only reads.
 
@@ -37,12 +40,13 @@ def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything
     check_output(output, plant_path)
     snapshots = []
     with open_targets(targets, plant_path, trace) as devices, showing_progress() as progress:
-        for name in devices.names:
+        for number, name in enumerate(devices.names):
             if not targets and (entry := devices.entry(name)) and entry.eds:
                 remark(f"{name} is another vendor's node, and is left out.")
                 continue
             try:
-                snapshots.append(take(devices[name], everything=everything, progress=progress))
+                part = part_of(progress, number, len(devices.names))
+                snapshots.append(take(devices[name], everything=everything, progress=part))
             except FieldbusError as error:
                 if len(devices.names) > 1:
                     error.add_note(f"No file was written. To leave {name} out, name the other devices.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from pathlib import Path
 
 import click
@@ -11,14 +12,16 @@ from fieldbus.objects.field import RATING_UNITS, Field
 from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
+from fieldbus_tools.commissioning.stopping import orderly_stop
 from fieldbus_tools.commissioning.verify import (
     Energize,
     Options,
     Verdict,
-    verify_targets,
+    verify,
     write_html,
     write_junit,
 )
+from fieldbus_tools.commissioning.verify.results import DeviceVerdict
 from fieldbus_tools.values import parse_duration, parse_value
 
 _FILE = click.Path(path_type=Path)
@@ -37,9 +40,20 @@ def _ceilings(energize: bool, texts: dict[str, str | None]) -> dict[str, float]:
     return ceilings
 
 
+def _as_json(device: DeviceVerdict) -> dict[str, object]:
+    return {
+        "name": device.name,
+        "status": device.status,
+        "model": device.facts.get("Model"),
+        "serial_number": device.facts.get("Serial number"),
+        "checks": list(map(dataclasses.asdict, device.checks)),
+        "steps": list(map(dataclasses.asdict, device.steps)),
+    }
+
+
 def _print(verdict: Verdict, as_json: bool) -> None:
     if as_json:
-        devices = [dataclasses.asdict(device) | {"status": device.status} for device in verdict.devices]
+        devices = list(map(_as_json, verdict.devices))
         print_json({"passed": verdict.passed, "started": verdict.started.isoformat(), "devices": devices})
         return
     rows = []
@@ -70,6 +84,7 @@ def _print(verdict: Verdict, as_json: bool) -> None:
 @json_option
 @trace_option
 @click.pass_context
+@orderly_stop()
 def command(
     ctx: click.Context,
     /,
@@ -104,6 +119,8 @@ def command(
         power = Energize(
             stated["voltage"], stated["current"], stated.get("power"), tolerance, steps, parse_duration(dwell)
         )
+    if math.isnan(allow_loss):
+        raise click.UsageError("--allow-loss takes a number.")
     check_output(report, plant_path)
     check_output(junit, plant_path, report or plant_path)
     with open_targets(targets, plant_path, trace) as devices:
@@ -112,11 +129,13 @@ def command(
             remark(f"It goes {power}.")
             confirm("Is it safe to switch on?", yes)
         with showing_progress() as progress:
-            verdict = verify_targets(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
+            verdict = verify(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
     _print(verdict, as_json)
     for path, write in ((report, write_html), (junit, write_junit)):
         if path:
             write(verdict, path)
             remark(f"Wrote {path}.")
+    if verdict.stopped:
+        raise KeyboardInterrupt
     if not verdict.passed:
         ctx.exit(3 if any(device.link_failed for device in verdict.devices) else 1)

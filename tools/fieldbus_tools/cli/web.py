@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 import time
 import webbrowser
 from pathlib import Path
@@ -12,6 +13,7 @@ import click
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import remark
+from fieldbus_tools.commissioning.stopping import orderly_stop
 from fieldbus_tools.web import Panel, PanelServer
 from fieldbus_tools.web.server import LOOPBACK
 
@@ -30,6 +32,7 @@ from fieldbus_tools.web.server import LOOPBACK
 )
 @click.option("--open", "open_browser", is_flag=True, help="Open the page in this computer's browser.")
 @click.pass_context
+@orderly_stop()
 def command(
     ctx: click.Context,
     plant_path: Path,
@@ -53,7 +56,7 @@ def command(
     """
     panel = Panel(load_plant(plant_path), writable=allow_write, leave_on=leave_on)
     server = PanelServer(panel, host, port, token, names)
-    with server.serving() as url, contextlib.suppress(KeyboardInterrupt):
+    with contextlib.suppress(KeyboardInterrupt), server.serving() as url:
         click.echo(url)
         remark(f"The panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")
         if not str(server.server_address[0]).startswith(("127.", "::1")):
@@ -61,9 +64,9 @@ def command(
                 "warning: other computers can reach it, at this one's IP address. It is not encrypted, so "
                 "whoever can read this network can read the token."
             )
-        if open_browser:
-            webbrowser.open(url)
+        if open_browser:  # this may not return until the browser ends
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
         while True:
-            time.sleep(1)
+            time.sleep(0.2)
     if panel.left_on:
         ctx.exit(3)

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 
 from fieldbus.device.device import Device
-from fieldbus.errors import DeviceError, FieldbusError, LinkError, SafetyError
-from fieldbus_tools.commissioning.targets import peek
+from fieldbus.errors import DeviceError, FieldbusError, SafetyError
+from fieldbus_tools.commissioning.traits import peek
 
 #: Seconds for which switching off is tried again, in case a lost link comes back.
 PATIENCE = 5.0
@@ -19,17 +19,18 @@ _log = logging.getLogger("fieldbus")
 
 
 class Control:
-    """Set ``live`` before anything that may switch the output on. ``stop`` is what switches it off."""
+    """Set ``live`` before anything that may switch the output on. ``tidy`` follows each switching off."""
 
     def __init__(self, device: Device):
         self.device = device
         self.live = False
-        self.stop: Callable[[], object] = device.switch_off
+        self.tidy: Callable[[], object] = lambda: None
         self._gave_up = False
 
     def switch_off(self) -> None:
-        self.stop()
+        self.device.switch_off()
         self.live = False
+        self.tidy()
 
     def check_still_on(self) -> None:
         """Refuse to go on once the output has dropped out, as it does on an alarm."""
@@ -39,23 +40,31 @@ class Control:
             raise DeviceError(f"{self.device.name}'s output went off by itself: {why}. Read its alarms.")
 
     def rescue(self, error: BaseException) -> None:
-        """Switch off after ``error``, and say how that went."""
-        name, deadline = self.device.name, time.monotonic() + PATIENCE
+        """Switch off after ``error``, and say how that went. A Ctrl-C meanwhile takes effect afterwards."""
+        deadline = time.monotonic() + PATIENCE
+        try:
+            self._insist(error, deadline)
+        except KeyboardInterrupt:
+            self._insist(error, deadline)
+            raise
+
+    def _insist(self, error: BaseException, deadline: float) -> None:
+        name = self.device.name
         while self.live and not self._gave_up:
             try:
-                try:
-                    self.switch_off()
-                    _log.warning("%s was switched off.", name)
-                except FieldbusError as failure:
-                    if isinstance(failure, LinkError) and time.monotonic() < deadline:
-                        time.sleep(0.2)
-                        continue
+                self.switch_off()
+            except Exception as failure:
+                if not self.live:
+                    _log.warning("%s was switched off, but then: %s", name, failure)
+                elif not isinstance(failure, DeviceError | SafetyError) and time.monotonic() < deadline:
+                    time.sleep(0.2)
+                else:
                     warning = f"{name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}"
                     error.add_note(warning)
                     _log.error(warning)
                     self._gave_up = True
-            except KeyboardInterrupt:  # an impatient second Ctrl-C must not stop this
-                continue
+            else:
+                _log.warning("%s was switched off.", name)
 
 
 @contextlib.contextmanager
@@ -79,15 +88,23 @@ def in_control(device: Device) -> Iterator[Control]:
 @contextlib.contextmanager
 def afterwards(put_back: Callable[[], object], what: str) -> Iterator[None]:
     """Call ``put_back`` however the block ends. If both fail, the block's error is the one raised."""
+
+    def insist() -> None:
+        try:
+            put_back()
+        except KeyboardInterrupt:
+            put_back()
+            raise
+
     try:
         yield
     except BaseException:
         try:
-            put_back()
+            insist()
         except FieldbusError as failure:
             _log.warning("%s could not be put back: %s", what, failure)
         raise
-    put_back()
+    insist()
 
 
 def require_writable(device: Device) -> None:

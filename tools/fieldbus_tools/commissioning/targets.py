@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 from fieldbus.connecting import connect
@@ -11,13 +11,6 @@ from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
 from fieldbus.plant.model import Plant, PlantDevice
-
-#: Told what is being done, and the share of the work that is over, where that is known.
-Progress = Callable[[str, float | None], None]
-
-
-def quiet(text: str, share: float | None) -> None:
-    """The ``Progress`` that shows nothing."""
 
 
 class Targets:
@@ -57,13 +50,3 @@ class Targets:
                 device = connect(name, trace=self._trace)
             self._devices[name] = self._open.enter_context(device)
         return self._devices[name]
-
-
-def is_foreign(device: Device) -> bool:
-    """Whether this is another vendor's CANopen node, known only by its EDS."""
-    return device.model.objects.kind not in ("supply", "load")
-
-
-def peek(device: Device, name: str) -> object:
-    """A value, or None where the series or the link lacks it."""
-    return device.read_available(name).get(name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 import threading
 import time
 from collections import deque
@@ -34,7 +35,7 @@ FILES = {
 }
 
 _MARK = Path(".fieldbus-demo")
-_VOLTS, _AMPERES = 24.0, 5.0
+_VOLTS, _AMPERES, _OHMS = 24.0, 5.0, 16.0
 _RAMP = (0.25, 0.5, 0.75, 1.0)
 _CARD_CYCLE = 0.05
 
@@ -90,9 +91,8 @@ class Tour:
         self._entries = [self.plant.devices[name] for name in simulation.devices]
         if not self._entries:
             raise InputError("the plant has no device that can be simulated.", source)
-        for entry in self._entries:
-            if not _is_load(entry):
-                simulation.devices[entry.name].load = 6
+        self._supplies = [simulation.devices[entry.name] for entry in self._entries if not _is_load(entry)]
+        self.vary_loads(0)
 
     def run(self) -> None:
         self._export()
@@ -106,8 +106,14 @@ class Tour:
 
     def switch_on(self) -> None:
         """Give the panel something to show."""
-        for entry in self._entries:
-            self._simulation.devices[entry.name].poke(**_set_values(entry), output=True)
+        for number, entry in enumerate(self._entries):
+            values = {name: value * (1 - number % 5 / 10) for name, value in _set_values(entry).items()}
+            self._simulation.devices[entry.name].poke(**values, output=True)
+
+    def vary_loads(self, seconds: float) -> None:
+        """The resistors on the supplies swing slowly, each at its own pace."""
+        for number, supply in enumerate(self._supplies):
+            supply.load = _OHMS / (2 - math.cos(seconds / (3 + number)))
 
     def _export(self) -> None:
         self._guide.step("Export", "A plant file names buses and devices. All other files come from it.")
@@ -127,7 +133,8 @@ class Tour:
         self._guide.step(
             "Find the devices",
             "The plant now runs in the simulator, behind its real protocols. Only its PROFIBUS cards are "
-            "quicker than real ones. With no documents, a scan would write the plant file for you.",
+            "quicker than real ones. With no documents, a scan would write the plant file for you, "
+            "under names of its own.",
         )
         if {entry.bus for entry in self._entries} >= self.plant.buses.keys():
             self._guide.command("scan", "-p", "plant.toml", "--listen", "0.2", "--active", "--yes")

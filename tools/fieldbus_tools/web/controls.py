@@ -12,6 +12,7 @@ from fieldbus.device.device import Device
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Value
+from fieldbus_tools.commissioning.traits import forgets_alarms, is_alarm_buffer, peek
 from fieldbus_tools.live import LiveDevice, State
 from fieldbus_tools.values import parse_value
 from fieldbus_tools.web import facts
@@ -38,8 +39,8 @@ class Controls:
         self._log = log
 
     def notice(self, state: State) -> None:
-        """Take a new reading."""
-        if "output" in state.fresh and not state.values["output"]:
+        """Take a new reading. An output that an alarm holds off may come back by Auto ON."""
+        if "output" in state.fresh and not (state.values["output"] or state.values.get("alarm_active")):
             self.switched_on = False
 
     def _submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
@@ -51,7 +52,7 @@ class Controls:
 
     def read(self, names: Sequence[str]) -> Answer:
         def work(device: Device) -> Answer:
-            if any(name == "alarms" or facts.is_alarm_buffer(device, name) for name in names):
+            if any(is_alarm_buffer(device, name) for name in names):
                 raise InputError("that would empty the alarm buffer. Use Read alarms, which keeps them.")
             return {"values": _shown(device, device.read(*names)), "time": time.time()}
 
@@ -70,14 +71,14 @@ class Controls:
         """Switch on, if the set values are still those that the user has agreed to."""
 
         def work(device: Device) -> Answer:
-            if times_off != self.times_off:
-                raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
             present = device.read_available(*facts.SET_VALUES)
             if present != seen:
                 now = ", ".join(f"{name} = {text}" for name, text in _shown(device, present).items())
                 raise SafetyError(f"{device.name} was not switched on: its set values have changed to {now}.")
-            was_on = device.read_available("output").get("output")
-            self.switched_on |= not was_on
+            # In this order: a panel that is closing counts up first, and then looks at what is on.
+            self.switched_on |= not peek(device, "output")
+            if times_off != self.times_off:
+                raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
             with device.off_on_error():
                 return _write(device, {"output": True})
 
@@ -104,7 +105,7 @@ class Controls:
     def read_alarms(self) -> Answer:
         def work(device: Device) -> Answer:
             alarms = device.alarms()
-            self._keep(alarms, forgotten=facts.forgets_alarms(device))
+            self._keep(alarms, forgotten=forgets_alarms(device))
             return {"message": "" if alarms else "The device holds no alarm."}
 
         return self._submit(work).result()

@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from fieldbus.device.alarms import alarm_object
 from fieldbus.device.device import Device
 from fieldbus.objects.field import Field
 from fieldbus.plant.model import PlantDevice
+from fieldbus_tools.commissioning.traits import forgets_alarms, is_alarm_buffer
 from fieldbus_tools.live import LiveDevice
 
 SET_VALUES = ("voltage_set", "current_set", "power_set")
@@ -25,12 +25,6 @@ def place_of(entry: PlantDevice) -> str:
     return f"{entry.bus}, " + (
         f"CANopen node {entry.node_id}" if entry.node_id else f"address {entry.address}"
     )
-
-
-def forgets_alarms(device: Device) -> bool:
-    """Whether reading its alarms empties its buffer."""
-    item = alarm_object(device.model.objects)
-    return item is not None and (item.clears_on_read or device.link.forgets_alarms)
 
 
 def card_of(live: LiveDevice) -> dict[str, Any]:
@@ -59,12 +53,6 @@ def card_of(live: LiveDevice) -> dict[str, Any]:
 def may_switch_on(field: Field) -> bool:
     """Whether writing it could make the output come on, now or after a power cut."""
     return "output" in (field.name, field.also) or field.guard in ("switches_on", "auto_on")
-
-
-def is_alarm_buffer(device: Device, name: str) -> bool:
-    """Whether reading this field would take alarms away."""
-    item = device.model.objects.object_of(name)
-    return item.clears_on_read or (forgets_alarms(device) and item is alarm_object(device.model.objects))
 
 
 def fields_of(device: Device) -> list[dict[str, Any]]:

@@ -91,10 +91,10 @@ class Crew:
                     tick(self.elapsed)
         except BaseException as error:
             self._fail(error)
-        while ends:
-            with contextlib.suppress(KeyboardInterrupt):  # an impatient second Ctrl-C must not stop this
-                ends[-1].wait()
-                ends.pop()
+            while ends:
+                with contextlib.suppress(KeyboardInterrupt):  # nothing may close a device that is not yet off
+                    ends[-1].wait()
+                    ends.pop()
         if self._errors:
             raise self._errors[0]
 

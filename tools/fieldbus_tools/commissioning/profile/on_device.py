@@ -99,7 +99,7 @@ class Program(ABC):
         control = member.control
         check_no_alarm(self.device)
         member.check_not_stopped()
-        control.stop, control.live = self._stop, True
+        control.tidy, control.live = self._stop, True
         self._start()
         begun = member.elapsed
         share, seconds = _SLACK

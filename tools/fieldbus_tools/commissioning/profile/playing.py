@@ -5,15 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import check_no_alarm
 from fieldbus_tools.commissioning.profile.crew import Crew, Job, Member
 from fieldbus_tools.commissioning.profile.on_device import Program
 from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
-from fieldbus_tools.commissioning.targets import Progress, quiet
+from fieldbus_tools.commissioning.progress import Progress, quiet
+from fieldbus_tools.commissioning.traits import peek
 
 RAMP_INTERVAL = 0.1
+#: Seconds after its time up to which a row still switches on.
+LATEST_ON = 10.0
 
 
 @dataclass
@@ -29,9 +33,12 @@ class _Player:
         self.timing = Timing()
         self._track, self._interval, self._ramps = track, interval, Ramps(track)
         self._sent: dict[str, Value] = {}
+        # A profile that switches the output answers for it, even where it finds it on.
+        self._finds_it_on = "output" in track.columns and bool(peek(track.device, "output"))
 
     def play(self, member: Member) -> None:
         points = self._track.points
+        member.control.live = self._finds_it_on
         carried: dict[str, Value] = {}
         for point, following in zip(points, [*points[1:], None], strict=True):
             self._ramp_until(member, point.time)
@@ -40,7 +47,7 @@ class _Player:
                 self.timing.skipped += 1
                 continue
             self.timing.latest = max(self.timing.latest, member.elapsed - point.time)
-            self._send(member, carried | self._ramps.at(point.time))
+            self._send(member, point.time, carried | self._ramps.at(point.time))
             carried = {}
         member.wait_until(self._track.duration)
         member.control.check_still_on()
@@ -59,10 +66,10 @@ class _Player:
         while (now := member.elapsed) + self._interval < end and self._ramps.at(now):
             member.wait_until(min((now // self._interval + 1) * self._interval, end))
             if (now := member.elapsed) < end:
-                self._send(member, dict(self._ramps.at(now)))
+                self._send(member, now, dict(self._ramps.at(now)))
         member.wait_until(end)
 
-    def _send(self, member: Member, values: dict[str, Value]) -> None:
+    def _send(self, member: Member, due: float, values: dict[str, Value]) -> None:
         """Only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
         device, control = self._track.device, member.control
         moves = any(device.field(name).selects and self._sent.get(name) != values[name] for name in values)
@@ -77,8 +84,13 @@ class _Player:
         if changed:
             device.set(consent=False, **changed)
         if switches_on:
-            if "output" in self._sent:  # it may have tripped unseen in a short pulse
+            if due > 0 or "output" in self._sent:  # it may have tripped unseen
                 check_no_alarm(device)
+            if (late := member.elapsed - due) > LATEST_ON:
+                raise SafetyError(
+                    f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. "
+                    "The link is too slow for this profile, or the computer has slept."
+                )
             member.check_not_stopped()
             control.live = True
             device.set(output=True)

@@ -15,9 +15,10 @@ from pathlib import Path
 from fieldbus.device.device import Device
 from fieldbus.errors import FieldbusError, InputError, NotSupportedError
 from fieldbus.objects.field import Field
+from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.record.logs import CsvLog, check_log_path, open_log
 from fieldbus_tools.commissioning.record.meter import SUMS, Meter
-from fieldbus_tools.commissioning.targets import Progress, is_foreign, quiet
+from fieldbus_tools.commissioning.traits import is_alarm_buffer, is_foreign
 
 DEFAULT_NAMES = ("voltage", "current", "power", "output")
 # Samples further apart than this, beyond their interval, have a gap between them: the computer slept.
@@ -49,8 +50,7 @@ def _type_of(value: Field) -> type:
 def _readable(device: Device, name: str) -> bool:
     if not device.can_read(name):
         return False
-    item = None if name == "alarms" else device.model.objects.object_of(device.field(name).name)
-    if item is None or (item.name == "alarms" and device.model.objects.protocol == "ea"):
+    if is_alarm_buffer(device, name):
         raise InputError(f"{name} is read on request, since reading may clear it. Record alarm_active.")
     return True
 

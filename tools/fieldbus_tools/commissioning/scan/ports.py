@@ -20,6 +20,7 @@ from fieldbus_tools.commissioning.scan.found import Search, Survey, identify_or_
 
 NOMINAL_VOLTAGE = 2
 
+_DEVICE_SERVER = "socket://"
 _LISTEN = 0.2
 _MAX_ANSWER = 4096
 _BITS_OF_AN_EXCHANGE = 500
@@ -94,17 +95,17 @@ def scan_port(name: str, search: Search) -> Survey:
             search.trace(f"> {protocol.query.hex(' ').upper()}  probe")
             search.trace(f"< {answer.hex(' ').upper() or 'nothing'}")
         if answering := protocol.recognise(answer):
-            addresses = [
-                Address(protocol.scheme, name, {"baudrate": baudrate, **own}, trace=search.trace)
-                for own in answering
-            ]
+            scheme, target, options = protocol.scheme, name, {"baudrate": baudrate}
+            if scheme == "ea+serial" and name.lower().startswith(_DEVICE_SERVER):
+                scheme, target, options = "ea+tcp", name[len(_DEVICE_SERVER) :], {}
+            addresses = [Address(scheme, target, options | own, trace=search.trace) for own in answering]
             return Survey(name, devices=[identify_or_note(each, {"url": each.url}) for each in addresses])
     return Survey(name)
 
 
 def _attempts(name: str, wanted: tuple[int, ...]) -> list[tuple[_Protocol, int]]:
     """The likeliest first. A device server has its own baud rate, so there one try of each is enough."""
-    count = 1 if name.lower().startswith("socket://") else None
+    count = 1 if name.lower().startswith(_DEVICE_SERVER) else None
     columns = [
         [(protocol, rate) for rate in protocol.baudrates if not wanted or rate in wanted][:count]
         for protocol in _PROTOCOLS

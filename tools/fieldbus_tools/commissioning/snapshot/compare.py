@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from fieldbus.device.device import Device
 from fieldbus.objects.field import RATING_UNITS, Value
+from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshot import writing
 from fieldbus_tools.commissioning.snapshot.model import (
     PAGED,
@@ -19,7 +20,6 @@ from fieldbus_tools.commissioning.snapshot.model import (
     place_of,
 )
 from fieldbus_tools.commissioning.snapshot.taking import read_selected, take
-from fieldbus_tools.commissioning.targets import Progress, quiet
 
 
 @dataclass(frozen=True, slots=True)

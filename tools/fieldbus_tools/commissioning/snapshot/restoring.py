@@ -8,6 +8,7 @@ from fieldbus.device.device import Device
 from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import in_control, require_off, require_writable
+from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshot import taking, writing
 from fieldbus_tools.commissioning.snapshot.compare import Difference, model_differences
 from fieldbus_tools.commissioning.snapshot.model import (
@@ -23,17 +24,17 @@ from fieldbus_tools.commissioning.snapshot.model import (
     place_of,
     setting_names,
 )
-from fieldbus_tools.commissioning.targets import Progress, peek, quiet
+from fieldbus_tools.commissioning.traits import peek
 
 
 class Restore:
-    """The plan for one device, made by reading only. Call ``read_rest``, save ``present``, then ``write``."""
+    """The plan for one device, made by reading only. ``read_rest`` completes it and ``present``."""
 
     def __init__(
         self, saved: DeviceSnapshot, device: Device, *, auto_on: bool = False, progress: Progress = quiet
     ):
         self.device = device
-        self._saved, self._auto_on, self.progress = saved, auto_on, progress
+        self.saved, self._auto_on = saved, auto_on
         require_writable(device)
         #: The device's state before any write.
         self.present = taking.take(device, progress=progress)
@@ -80,7 +81,7 @@ class Restore:
 
     def _check_names(self) -> None:
         """Only settings may stand in the file, so that no edit can make a restore switch on."""
-        device, saved = self.device, self._saved
+        device, saved = self.device, self.saved
         steps = saved.sections.get("settings", {}).get("sequence_steps", peek(device, "sequence_steps"))
         for section, values in saved.sections.items():
             kind = kind_of(section)
@@ -97,8 +98,8 @@ class Restore:
 
     def _plan(self) -> None:
         self.changes, self.held_back, self.unreachable = {}, [], []
-        for section in in_order(self._saved.sections):
-            wanted, present = self._saved.sections[section], self.present.sections.get(section, {})
+        for section in in_order(self.saved.sections):
+            wanted, present = self.saved.sections[section], self.present.sections.get(section, {})
             if section == "communication" and not present:
                 self.held_back.append("the CANopen parameters, which only a canopen link reaches")
             elif section in self.pending:
@@ -121,10 +122,8 @@ class Restore:
             self.unreachable.append(place)
         elif field.guard == "auto_on" and value and not self._auto_on:
             self.held_back.append(f"{place}, which lets the output come on by itself. --auto-on enables it")
-        elif follows_node_id(field) and value != DEFAULT_ID and self._saved.node_id != self.present.node_id:
-            self.held_back.append(
-                f"{place}, since it belongs to node {self._saved.node_id} and could collide"
-            )
+        elif follows_node_id(field) and value != DEFAULT_ID and self.saved.node_id != self.present.node_id:
+            self.held_back.append(f"{place}, since it belongs to node {self.saved.node_id} and could collide")
         else:
             self._check(section, name, value, with_limits=True)
             return True
@@ -137,18 +136,18 @@ class Restore:
             elif self.device.can_write(name):
                 self.device.field(name).check(value)
         except InputError as error:
-            raise self._saved.error(section, name, str(error)) from None
+            raise self.saved.error(section, name, str(error)) from None
 
-    def read_rest(self) -> None:
+    def read_rest(self, progress: Progress = quiet) -> None:
         """Read the pending sections, which takes control, and complete the plan. Settings stay as they are."""
-        self.present.sections |= taking.read_selected(self.device, self.pending, self.progress)
+        self.present.sections |= taking.read_selected(self.device, self.pending, progress)
         self.pending = []
         self._plan()
 
-    def write(self) -> None:
+    def write(self, progress: Progress = quiet) -> None:
         """Write the changes, and then read everything back."""
         if self.pending:
-            self.read_rest()
+            self.read_rest(progress)
         if not self.changes:
             return
         device, changes = self.device, self.changes
@@ -160,11 +159,11 @@ class Restore:
                 writing.write_function(device, changes["function"])
             with taking.selection_kept(device, pages) if pages else contextlib.nullcontext():
                 for number, section in enumerate(pages):
-                    self.progress(f"Writing {device.name}, {section.replace('.', ' ')}", number / len(pages))
+                    progress(f"Writing {device.name}, {section.replace('.', ' ')}", number / len(pages))
                     self._write_page(section)
             if "communication" in changes:
                 writing.write_communication(device, changes["communication"])
-            self._read_back()
+            self._read_back(progress)
 
     def _write_page(self, section: str) -> None:
         device, values = self.device, self.changes[section]
@@ -176,19 +175,21 @@ class Restore:
         if kind_of(section) == "profile":
             device.profiles.save(number_of(section))
 
-    def _read_back(self) -> None:
+    def _read_back(self, progress: Progress) -> None:
         """A later write may have moved an earlier one, or a value that needed no writing."""
         device = self.device
-        found = taking.take(device, progress=self.progress).sections
-        found |= taking.read_selected(device, self.changes.keys() - found.keys(), self.progress)
+        found = taking.take(device, progress=progress).sections
+        found |= taking.read_selected(device, self.changes.keys() - found.keys(), progress)
         wrong = []
-        for section in in_order(found.keys() & self._saved.sections.keys()):
+        for section in in_order(found.keys() & self.saved.sections.keys()):
             before = self.present.sections.get(section, {})
-            expected = {name: before[name] for name in self._saved.sections[section] if name in before}
+            expected = {name: before[name] for name in self.saved.sections[section] if name in before}
             expected |= self.changes.get(section, {})
             wrong += [
                 f"{place_of(section, name)} = {found[section].get(name)}, not {value}"
                 for name, value in writing.changes(device, expected, found[section]).items()
             ]
+        if peek(device, "output"):
+            wrong.insert(0, "output = on, which was not the restore's doing")
         if wrong:
             raise UnconfirmedError(f"{device.name} reads back {listed(wrong)}.")

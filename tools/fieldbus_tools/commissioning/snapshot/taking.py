@@ -10,6 +10,7 @@ from fieldbus.device.device import Device
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import afterwards, in_control, require_off
+from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshot import writing
 from fieldbus_tools.commissioning.snapshot.model import (
     DEFAULT_ID,
@@ -23,7 +24,7 @@ from fieldbus_tools.commissioning.snapshot.model import (
     number_of,
     setting_names,
 )
-from fieldbus_tools.commissioning.targets import Progress, is_foreign, quiet
+from fieldbus_tools.commissioning.traits import is_foreign
 
 _SELECTORS = {"bank": "bank", "step": "sequence_step", "profile": "profile"}
 
@@ -44,7 +45,6 @@ def take(device: Device, *, everything: bool = False, progress: Progress = quiet
         units={name: objects.field(name).unit for name in objects.names},
     )
     sections = [*SINGLE, *([f"bank.{device.get('bank')}"] if device.can_read("bank") else [])]
-    missed: list[str] = []
     for number, section in enumerate(sections):
         progress(f"Reading {device.name}", number / len(sections))
         if values := read_section(device, section):
@@ -53,6 +53,7 @@ def take(device: Device, *, everything: bool = False, progress: Progress = quiet
         snapshot.sections |= read_selected(
             device, set(selectable(device)) - snapshot.sections.keys(), progress
         )
+    missed: list[str] = []
     for section in sections:
         held = snapshot.sections.get(section, {})
         missed += [name for name in setting_names(device, kind_of(section)) if name not in held]

@@ -11,7 +11,7 @@ from fieldbus.errors import DeviceError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import afterwards
 from fieldbus_tools.commissioning.snapshot.model import DEFAULT_ID, Section, node_id_of
-from fieldbus_tools.commissioning.targets import peek
+from fieldbus_tools.commissioning.traits import peek
 
 # A condition of access: the mode that decides it, the modes that block, and one that does not.
 _DETOURS = {

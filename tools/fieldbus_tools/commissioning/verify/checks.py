@@ -5,14 +5,16 @@ from __future__ import annotations
 import dataclasses
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
 from fieldbus.device.device import Device
 from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError
-from fieldbus.plant.model import Plant, PlantDevice
-from fieldbus_tools.commissioning.targets import Progress, Targets, is_foreign, quiet
+from fieldbus.plant.model import PlantDevice
+from fieldbus_tools.commissioning.progress import Progress, part_of, quiet
+from fieldbus_tools.commissioning.targets import Targets
+from fieldbus_tools.commissioning.traits import is_foreign
 from fieldbus_tools.commissioning.verify.energize import Energize, check_under_power
 from fieldbus_tools.commissioning.verify.results import Check, DeviceVerdict, Outcome, Verdict
 
@@ -31,37 +33,47 @@ class Options:
     read_alarms: bool = True
 
 
-def verify(
-    plant: Plant | None,
-    names: Sequence[str] = (),
-    options: Options | None = None,
-    progress: Progress = quiet,
-) -> Verdict:
-    """Test a plant, or the devices with these names or URLs. Only ``options.energize`` writes anything."""
-    with Targets(plant, names) as targets:
-        return verify_targets(targets, options or Options(), progress)
+def verify(targets: Targets, options: Options, progress: Progress = quiet) -> Verdict:
+    """Check every device by reading, and then put each one that passed under power, one at a time.
 
-
-def verify_targets(targets: Targets, options: Options, progress: Progress = quiet) -> Verdict:
-    """Check every device by reading, and then put each one that passed under power, one at a time."""
+    After Ctrl-C, the verdict has failed and holds what was found so far.
+    """
     conditions = {"Plant file": str(targets.plant.path)} if targets.plant else {}
     conditions["Under power"] = str(options.energize or "no; nothing was written to any device")
-    verdict = Verdict(datetime.now().astimezone(), conditions, [])
-    total = len(targets.names) * (2 if options.energize else 1)
-    for name in targets.names:
-        progress(f"Checking {name}", len(verdict.devices) / total)
-        verdict.devices.append(_read_only_checks(targets, name, options))
-    if energize := options.energize:
-        is_lost = False
-        for number, found in enumerate(verdict.devices, len(verdict.devices)):
-            progress(f"Energizing {found.name}", number / total)
-            if is_lost or found.status == "fail":
-                why = "a link was lost under power" if is_lost else "it failed a check"
-                found.checks.append(Check("under power", "skip", f"not energized, since {why}"))
-                continue
-            _attempt(found, "under power", check_under_power, targets[found.name], energize, found)
-            is_lost = found.link_failed
+    verdict = Verdict(datetime.now().astimezone(), conditions, list(map(DeviceVerdict, targets.names)))
+    count = len(verdict.devices) * (2 if options.energize else 1)
+    unfinished = list(verdict.devices)
+    try:
+        for number, found in enumerate(verdict.devices):
+            progress(f"Checking {found.name}", number / count)
+            _read_only_checks(targets, found, options)
+            if not options.energize:
+                unfinished.remove(found)
+        for number, found in enumerate(verdict.devices if options.energize else [], len(verdict.devices)):
+            _under_power(targets, found, options, verdict, part_of(progress, number, count))
+            unfinished.remove(found)
+    except KeyboardInterrupt:
+        verdict.stopped = True
+        for found in unfinished:
+            text = (
+                "the test was stopped before its end" + ", and ITS OUTPUT MAY STILL BE ON" * found.may_be_on
+            )
+            found.checks.append(Check("complete", "fail", text))
     return verdict
+
+
+def _under_power(
+    targets: Targets, found: DeviceVerdict, options: Options, verdict: Verdict, progress: Progress
+) -> None:
+    lost = [
+        other.name for other in verdict.devices if other.may_be_on or (other.stepped and other.link_failed)
+    ]
+    if lost or found.status == "fail":
+        why = f"control of {lost[0]} was lost under power" if lost else "it failed a check"
+        found.checks.append(Check("under power", "skip", f"not energized, since {why}"))
+    else:
+        device = targets[found.name]
+        _attempt(found, "under power", check_under_power, device, options.energize, found, progress)
 
 
 def _attempt(found: DeviceVerdict, name: str, check: Callable[..., Outcome], *arguments: object) -> None:
@@ -74,8 +86,8 @@ def _attempt(found: DeviceVerdict, name: str, check: Callable[..., Outcome], *ar
     found.checks.append(Check(name, status, text, tuple(details), time.monotonic() - started))
 
 
-def _read_only_checks(targets: Targets, name: str, options: Options) -> DeviceVerdict:
-    found = DeviceVerdict(name)
+def _read_only_checks(targets: Targets, found: DeviceVerdict, options: Options) -> None:
+    name = found.name
     try:
         device = targets[name]
     except FieldbusError as error:
@@ -83,7 +95,7 @@ def _read_only_checks(targets: Targets, name: str, options: Options) -> DeviceVe
             raise
         found.checks.append(Check("identity", "fail", str(error)))
         found.link_failed = isinstance(error, LinkError)
-        return found
+        return
     checks: list[tuple[str, Callable[..., Outcome], *tuple[object, ...]]] = [
         ("identity", _identity, targets.entry(name), found),
         ("link", _link_quality, options, found),
@@ -97,7 +109,6 @@ def _read_only_checks(targets: Targets, name: str, options: Options) -> DeviceVe
             found.checks.append(Check(title, "skip", "the link has failed"))
         else:
             _attempt(found, title, check, device, *arguments)
-    return found
 
 
 def _identity(device: Device, entry: PlantDevice | None, found: DeviceVerdict) -> Outcome:

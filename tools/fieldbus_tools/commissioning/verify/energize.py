@@ -13,7 +13,8 @@ from fieldbus.device.request import check_value
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.commissioning.control import Control, afterwards, in_control, own_window, require_off
-from fieldbus_tools.commissioning.targets import is_foreign, peek
+from fieldbus_tools.commissioning.progress import Progress
+from fieldbus_tools.commissioning.traits import is_foreign, peek
 from fieldbus_tools.commissioning.verify.results import DeviceVerdict, Outcome, Sample, Step
 
 _SAMPLE_PERIOD = 0.05
@@ -57,7 +58,9 @@ class Energize:
         )
 
 
-def check_under_power(device: Device, energize: Energize, found: DeviceVerdict) -> Outcome:
+def check_under_power(
+    device: Device, energize: Energize, found: DeviceVerdict, progress: Progress
+) -> Outcome:
     """Step a supply's voltage or a load's current. The output ends off, with its old set values."""
     if is_foreign(device):
         return "skip", "another vendor's node is never written to"
@@ -80,11 +83,14 @@ def check_under_power(device: Device, energize: Energize, found: DeviceVerdict) 
     before = device.read(*(f"{quantity}_set" for quantity in tops))
     with in_control(device) as control, afterwards(lambda: _put_back(control, before), "The set values"):
         try:
-            _climb(control, [tops | {stepped: level} for level in levels], margins, energize.dwell, found)
+            points = [tops | {stepped: level} for level in levels]
+            _climb(control, points, margins, energize.dwell, found, progress)
             control.switch_off()
         except BaseException as error:
             control.rescue(error)
             raise
+        finally:
+            found.may_be_on = control.live
     return _outcome(found)
 
 
@@ -107,7 +113,9 @@ def _tops(device: Device, energize: Energize, quantities: tuple[str, ...]) -> di
     for quantity in quantities:
         name = f"{quantity}_set"
         if not (device.can_write(name) and device.can_read(name)):
-            continue
+            if quantity == "power":  # the current is lowered to make up for it
+                continue
+            raise SafetyError(f"not energized: {name} cannot be set and read back, so no ceiling would hold.")
         field, (low, high) = device.field(name), own_window(device, name)
         top = min(ceilings[quantity], high, device.limits.get(name, math.inf), field.maximum or math.inf)
         if top < low:
@@ -124,9 +132,10 @@ def _climb(
     margins: Mapping[str, float],
     dwell: float,
     found: DeviceVerdict,
+    progress: Progress,
 ) -> None:
     device, stepped, started = control.device, found.stepped, time.monotonic()
-    for point in points:
+    for number, point in enumerate(points):
         changed = {stepped: point[stepped]} if control.live else point
         device.set(consent=False, **{f"{quantity}_set": value for quantity, value in changed.items()})
         if not control.live:
@@ -138,6 +147,8 @@ def _climb(
             now = time.monotonic()
             found.samples.append(Sample(now - started, point[stepped], actual[stepped]))
             control.check_still_on()
+            text = f"{device.name} is ON at {point[stepped]:.4g} {RATING_UNITS[stepped]}"
+            progress(text, number / len(points))
             step = _judge(stepped, point, actual, margins)
             if now >= settled and (step.passed or step.actual > step.expected or now >= settled + _GRACE):
                 break
@@ -192,7 +203,7 @@ def _outcome(found: DeviceVerdict) -> Outcome:
         )
     worst = max(abs(step.actual - step.expected) for step in telling)
     top = telling[-1]
-    return "pass", (
-        f"{len(found.steps)} steps; {stepped} follows up to {top.expected:.5g} {top.unit}, "
-        f"off by {worst:.3f} {top.unit} at most"
-    )
+    text = f"{stepped} follows up to {top.expected:.5g} {top.unit}, off by {worst:.3f} {top.unit} at most"
+    if held := sum(step.quantity != stepped for step in found.steps):
+        text += f"; {held} of {len(found.steps)} steps were held by another limit"
+    return "pass", text

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
@@ -11,11 +10,6 @@ from typing import Literal
 Status = Literal["pass", "warn", "fail", "skip"]
 #: What a check returns: its status, its text and further lines.
 Outcome = tuple[Status, str, *tuple[str, ...]]
-
-
-def _worst(statuses: Iterable[Status]) -> Status:
-    found = set(statuses)
-    return "fail" if "fail" in found else "warn" if "warn" in found else "pass"
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,7 +44,7 @@ class Sample:
     actual: float
 
 
-@dataclass
+@dataclass(eq=False)
 class DeviceVerdict:
     """All that was found of one device. ``reply_times`` has None for a request that was lost."""
 
@@ -62,32 +56,32 @@ class DeviceVerdict:
     steps: list[Step] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     link_failed: bool = False
+    #: Whether the test has switched it on, and could not switch it off.
+    may_be_on: bool = False
 
     @property
     def status(self) -> Status:
-        return _worst(check.status for check in self.checks)
+        found = {check.status for check in self.checks}
+        return "fail" if "fail" in found else "warn" if "warn" in found else "pass"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Verdict:
     """The result for all devices. ``conditions`` says what was tested, and how."""
 
     started: datetime
     conditions: dict[str, str]
     devices: list[DeviceVerdict]
-
-    @property
-    def status(self) -> Status:
-        return _worst(device.status for device in self.devices)
+    stopped: bool = False
 
     @property
     def passed(self) -> bool:
         """Whether no check failed. Warnings pass."""
-        return self.status != "fail"
+        return not self.stopped and all(device.status != "fail" for device in self.devices)
 
     @property
     def summary(self) -> str:
-        """Such as ``PASSED: 11 passed, 1 with a warning``."""
+        """Such as ``PASSED (checks: 11 passed, 1 with a warning)``."""
         counts = Counter(check.status for device in self.devices for check in device.checks)
         words: dict[Status, str] = {
             "fail": "failed",

@@ -55,10 +55,11 @@ export class Card {
       this.model,
       element("div", { class: "meters" }, ...this.meters.map((meter) => meter.node)),
       element("div", { class: "tags" }, this.regulation, this.control, this.alarm, this.readAlarms),
+      // What comes and goes lies below the buttons, so that none moves from under a finger.
+      this.controls?.node,
+      this.message,
       this.problem,
       this.alarms,
-      this.message,
-      this.controls?.node,
     );
   }
 

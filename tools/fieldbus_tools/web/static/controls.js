@@ -19,7 +19,7 @@ export class Controls {
     this.on = button("Switch on\u2026", () => this.ask(), { class: "go" });
     this.off = button("Switch off", () => this.switchOff());
     this.acknowledge = button("Acknowledge", () => card.send("acknowledge"), { class: "quiet" });
-    this.release = button("Leave remote", () => card.send("release"), { class: "quiet" });
+    this.release = button("Go local", () => card.send("release"), { class: "quiet" });
     this.form = element("form", { submit: (event) => this.submit(event) }, ...this.inputs, this.apply);
     this.switches = element("div", { class: "row" }, this.on, this.off, this.acknowledge, this.release);
     // No modal dialog: that would take "all outputs off" out of reach.
@@ -32,13 +32,13 @@ export class Controls {
         role: "alertdialog",
         "aria-label": `Switch ${card.device.name} on?`,
         hidden: true,
-        keydown: (event) => event.key === "Escape" && this.cancel(),
       },
       this.words,
       // Cancel lies where "Switch on" was, so a double click switches nothing.
       element("div", { class: "row" }, this.no, button("Yes, switch on", () => this.switchOn(), { class: "go solid" })),
     );
     this.node = element("div", { class: "controls" }, this.form, this.switches, this.question);
+    addEventListener("keydown", (event) => event.key === "Escape" && this.cancel());
   }
 
   update() {

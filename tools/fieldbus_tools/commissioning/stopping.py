@@ -1,0 +1,64 @@
+"""Stopping by a signal, such that switching off and putting back run to their end."""
+
+from __future__ import annotations
+
+import _thread
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+
+_STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+# Windows' console events from this one up are: the window closes, the user logs off, the system shuts down.
+_CTRL_CLOSE_EVENT = 2
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    error = sys.exception()
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):  # the last signal is still being dealt with
+            return
+        error = error.__context__
+    raise KeyboardInterrupt
+
+
+def on_console_event(event: int, finished: threading.Event) -> bool:
+    """Windows ends the process when this returns from a closing console, or after about 5 s."""
+    if event < _CTRL_CLOSE_EVENT:  # Ctrl-C and Ctrl-Break become signals
+        return False
+    _thread.interrupt_main()
+    finished.wait()
+    return True
+
+
+def _watch_console(stack: contextlib.ExitStack) -> None:
+    if sys.platform == "win32":
+        import ctypes
+
+        finished, register = threading.Event(), ctypes.windll.kernel32.SetConsoleCtrlHandler
+        prototype = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
+        handler = prototype(lambda event: on_console_event(event, finished))
+        register(handler, True)
+        stack.callback(register, handler, False)
+        stack.callback(finished.set)
+
+
+@contextlib.contextmanager
+def orderly_stop() -> Iterator[None]:
+    """Whatever asks the process to end raises KeyboardInterrupt, but not while one is being handled.
+
+    Ctrl-Z is ignored, since a suspended process could not switch off.
+    """
+    handlers: dict[str, Callable[[int, FrameType | None], None] | signal.Handlers]
+    handlers = {**dict.fromkeys(_STOPPING, _interrupt), "SIGTSTP": signal.SIG_IGN}
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for name, handler in handlers.items():
+                number = getattr(signal, name, None)
+                if number and (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                    stack.callback(signal.signal, number, before)
+                    signal.signal(number, handler)
+            _watch_console(stack)
+        yield
