@@ -14,6 +14,7 @@ from fieldbus.findings import Finding, Severity
 
 MAX_TOML_BYTES = 4 * 2**20
 MAX_KEY_PARTS = 32
+MAX_ERRORS = 200
 
 _T = TypeVar("_T")
 _KeyPath = tuple[str | int, ...]
@@ -101,6 +102,7 @@ class TomlFile:
     def __init__(self, path: StrPath, findings: list[Finding] | None = None):
         self.path = str(path)
         self.findings = [] if findings is None else findings
+        self.errors = 0
         self._text = read_text(path, MAX_TOML_BYTES)
         self._index: _LineIndex | None = None
         self.data = self._parse()
@@ -160,6 +162,10 @@ class Table:
 
     def report(self, key: str, message: str, severity: Severity = "error") -> None:
         self.file.findings.append(Finding(self.file.path, self.line(key), severity, message))
+        self.file.errors += severity == "error"
+        if self.file.errors > MAX_ERRORS:
+            first = next(finding for finding in self.file.findings if finding.severity == "error")
+            raise InputError(f"{first.message} (Gave up after {MAX_ERRORS} errors.)", first.path, first.line)
 
     def any(self, key: str) -> Any:
         self._asked.add(key)

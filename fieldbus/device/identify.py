@@ -131,7 +131,7 @@ def _mismatch(
         )
     pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []
     for wanted, found in [*pairs, (stated, reported)]:
-        for rating in wanted.keys() & found.keys():
+        for rating in (name for name in RATING_UNITS if name in wanted and name in found):
             if not math.isclose(wanted[rating], found[rating], rel_tol=1e-4):
                 unit = RATING_UNITS[rating]
                 return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
@@ -113,7 +114,8 @@ class Link(ABC):
     def trace(self, arrow: str, wire: str, meaning: Callable[[], object]) -> None:
         """Report a telegram: ``>`` to the device, ``<`` from it."""
         if self.address.trace:
-            self.address.trace(f"{arrow} {wire}  {meaning()}")
+            with contextlib.suppress(OSError):  # a closed terminal must not keep us from switching off
+                self.address.trace(f"{arrow} {wire}  {meaning()}")
 
 
 class ByteLink(Link):

@@ -15,6 +15,8 @@ from fieldbus.tomlfile import Table
 
 NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 
+MAX_CODES = 1024
+
 _FIXED_SIZES = {"percent": 2, "time": 2, "float": 4}
 
 
@@ -40,6 +42,8 @@ def read_name(table: Table, key: str, counters: Mapping[str, int], *, required: 
 
 
 def read_codes(table: Table) -> dict[int, str]:
+    if len(table.data) > MAX_CODES:
+        raise InputError(f"a table has more than {MAX_CODES} codes.", table.file.path, table.line())
     codes = {}
     for key, name in table.data.items():
         if re.fullmatch(r"0[xX][0-9A-Fa-f]{1,8}|[0-9]{1,9}", key) and isinstance(name, str):

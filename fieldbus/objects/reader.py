@@ -91,6 +91,10 @@ class _Collector:
         for table in part.tables("record") if self._canopen else []:
             for offset, counters in _repeats(table):
                 index = (table.integer("index", 0x1000, 0xFFFF, required=True) or 0) + offset
+                if index in self.records or len(self.records) >= MAX_OBJECTS:
+                    table.report(
+                        "", f"record {index:04X}h stands twice, or there are more than {MAX_OBJECTS}."
+                    )
                 description = fill(table.text("description"), counters)
                 self.records[index] = Record(
                     read_name(table, "name", counters), description, table.flag("array")

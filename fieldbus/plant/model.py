@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -109,7 +110,14 @@ class Plant:
 
     def devices_on(self, bus: Bus) -> list[PlantDevice]:
         """The devices of one bus."""
-        return [device for device in self.devices.values() if device.bus == bus.name]
+        return list(self._by_bus.get(bus.name, ()))
+
+    @cached_property
+    def _by_bus(self) -> dict[str | None, list[PlantDevice]]:
+        groups: dict[str | None, list[PlantDevice]] = {}
+        for device in self.devices.values():
+            groups.setdefault(device.bus, []).append(device)
+        return groups
 
     def connect(self, name: str, *, trace: Trace | None = None) -> Device:
         """Connect to one device. This changes nothing on it."""

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Iterator
 from pathlib import Path
 
+from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.plant.can_check import check_can_ids
@@ -45,10 +46,10 @@ def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
 
 def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:
     seen: dict[str, str] = {}
-    for name, table in root.named_tables(kind).items():
-        if len(seen) >= MAX_DEVICES:
-            table.report("", f"more than {MAX_DEVICES} entries [{kind}.*]. Split the plant.")
-            return
+    tables = root.named_tables(kind)
+    if len(tables) > MAX_DEVICES:
+        raise InputError(f"more than {MAX_DEVICES} entries [{kind}.*]. Split the plant.", root.file.path)
+    for name, table in tables.items():
         if not name.strip() or not name.isprintable() or len(name) > 100:
             table.report("", f"{name[:100]!r} is no name for a {kind}. Use 1 to 100 printable characters.")
         elif (twin := seen.setdefault(name.casefold(), name)) != name:

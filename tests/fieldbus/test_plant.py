@@ -212,3 +212,9 @@ def test_any_text_survives_toml(tmp_path_factory, key, value):
     path.write_bytes(f"first = [\n1]\n[table]\n{to_key(key)} = {to_toml(value)}\n".encode())
     file = TomlFile(path)
     assert (file.data["table"], file.line_of(("table",))) == ({key: value}, 3)
+
+
+def test_reading_gives_up_after_many_errors_and_names_the_first(tmp_path):
+    (path := tmp_path / "plant.toml").write_text("".join(f"wrong{n} = 1\n" for n in range(1000)))
+    with pytest.raises(fieldbus.InputError, match=r"plant.toml:1: .*wrong0.*Gave up after 200 errors"):
+        fieldbus.load_plant(path)

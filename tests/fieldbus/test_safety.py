@@ -180,6 +180,16 @@ def test_rule_9_a_set_that_fails_after_switching_on_switches_off():
     assert (desk.virtual.times_switched_on, desk.virtual.get("output")) == (1, False)
 
 
+def test_rule_9_a_trace_into_a_closed_pipe_does_not_stop_switching_off():
+    def closed(line):
+        raise BrokenPipeError
+
+    with fieldbus.connect(f"sim://{PSI}", trace=closed) as psu:
+        psu.link.virtual.poke(output=True)
+        psu.switch_off()
+        assert psu.link.virtual.get("output") is False
+
+
 def test_rule_9_a_refused_set_leaves_the_panels_output_alone():
     desk = Desk(PSI, remote=False)
     desk.virtual.poke(output=True)
