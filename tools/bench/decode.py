@@ -1,7 +1,7 @@
 """Traces to Parquet, whole process, beside python-can with cantools and beside asammdf.
 
 Run as ``python -m bench.decode``. The peers get our DBC cut down to the signals that the trace holds, so
-that loading it costs them little.
+that loading it costs them little. No rate is printed unless both tables hold the same actual values.
 """
 
 from __future__ import annotations
@@ -24,13 +24,17 @@ import cantools.database
 import click
 import numpy as np
 import psutil
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from bench.traffic import PLANT, mixed_messages
 from eds_dbc.export import plant_files
 from fieldbus.plant.reader import load_plant
 
 TARGETS = {"candump": 15, "ASC": 10, "BLF": 10}
+GOAL = 30
 MOST_MEGABYTES = 500
+MOST_GROWTH = 1.25  # of memory, at ten times the frames
 
 _FILES = {"candump": "trace.log", "ASC": "trace.asc", "BLF": "trace.blf", "MF4": "trace.mf4"}
 _BLF_HEADER = 144
@@ -47,7 +51,9 @@ class Run(NamedTuple):
 def measure(*arguments: object) -> Run:
     """Run Python with these arguments."""
     cpu, start, peak = sum(os.times()[2:4]), time.perf_counter(), 0
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
     done = threading.Event()
 
     def watch() -> None:
@@ -58,11 +64,11 @@ def measure(*arguments: object) -> Run:
                 peak = max(peak, watched.memory_info().rss)
 
     threading.Thread(target=watch).start()
-    status = process.wait()
+    said = process.communicate()[1].decode(errors="replace")
     seconds = time.perf_counter() - start
     done.set()
-    if status:
-        raise click.ClickException(f"{arguments} ended with status {status}")
+    if process.returncode:
+        raise click.ClickException(f"{arguments} ended with status {process.returncode}:\n{said}")
     return Run(seconds, sum(os.times()[2:4]) - cpu, peak / 1e6)
 
 
@@ -117,11 +123,16 @@ def write_dbc(path: Path) -> None:
     path.write_text(database.as_dbc_string(), "cp1252", newline="")
 
 
-def ours(trace: Path, rounds: int) -> Run:
-    """The median of some runs of ``fieldbus decode``."""
-    command = ("-m", "fieldbus_tools", "decode", trace, "-p", PLANT, "-o", trace.with_name("ours.parquet"))
-    runs = [measure(*command) for _ in range(rounds)]
+def median(rounds: int, *arguments: object) -> Run:
+    """The median of some runs."""
+    runs = [measure(*arguments) for _ in range(rounds)]
     return Run(*(statistics.median(values) for values in zip(*runs, strict=True)))
+
+
+def ours(trace: Path, rounds: int) -> Run:
+    """``fieldbus decode`` to Parquet."""
+    out = trace.with_name("ours.parquet")
+    return median(rounds, "-m", "fieldbus_tools", "decode", trace, "-p", PLANT, "-o", out)
 
 
 def tenfold(trace: Path) -> Run:
@@ -138,6 +149,17 @@ def tenfold(trace: Path) -> Run:
         longer.unlink()
 
 
+def require_same_values(first: Path, second: Path) -> None:
+    """Both tables must hold the same voltages, currents and powers, in the same order."""
+    for name in ("voltage", "current", "power"):
+        one, other = (
+            pq.read_table(path, columns=["value"], filters=pc.field("name") == name)["value"].to_numpy()
+            for path in (first, second)
+        )
+        if not len(one) or one.shape != other.shape or not np.allclose(one, other, rtol=1e-6, atol=0):
+            raise click.ClickException(f"our table and the peer's differ in {name}")
+
+
 def _row(title: str, run: Run, frames: int, note: str = "") -> None:
     figures = f"{run.seconds:7.2f} s {run.cpu_seconds:7.2f} s CPU {frames / run.seconds:12,.0f} frames/s"
     click.echo(f"{title:<34}{figures} {run.megabytes:6.0f} MB  {note}".rstrip())
@@ -146,7 +168,11 @@ def _row(title: str, run: Run, frames: int, note: str = "") -> None:
 @click.command()
 @click.option("--frames", default=2_000_000, show_default=True, type=click.IntRange(1000))
 @click.option(
-    "--rounds", default=3, show_default=True, type=click.IntRange(1), help="Of ours; the median counts."
+    "--rounds",
+    default=3,
+    show_default=True,
+    type=click.IntRange(1),
+    help="Of the short runs; the median counts.",
 )
 @click.option("--tenfold/--no-tenfold", "with_tenfold", default=True, help="Memory at ten times the size.")
 def main(frames: int, rounds: int, with_tenfold: bool) -> None:
@@ -158,18 +184,28 @@ def main(frames: int, rounds: int, with_tenfold: bool) -> None:
         folder = Path(name)
         write_dbc(dbc := folder / "peers.dbc")
         write_traces(folder, frames)
-        for kind, file in _FILES.items():
-            peer, title = ("asammdf", "asammdf") if kind == "MF4" else ("usual", "python-can and cantools")
-            theirs = measure("-m", "bench.decode_peers", peer, folder / file, dbc, folder / "theirs")
-            run = ours(folder / file, rounds)
-            times = theirs.seconds / run.seconds
-            target = f" (target {TARGETS[kind]})" if kind in TARGETS else ""
-            _row(f"{kind}: {title}", theirs, frames)
-            _row(f"{kind}: fieldbus decode", run, frames, f"{times:.1f} times the rate{target}")
-            met &= times >= TARGETS.get(kind, 0) and run.megabytes < MOST_MEGABYTES
-            if with_tenfold and kind in TARGETS:
-                _row(f"{kind}: ten times the frames", run := tenfold(folder / file), 10 * frames)
-                met &= run.megabytes < MOST_MEGABYTES
+        seconds = {}
+        for kind, target in TARGETS.items():
+            trace = folder / _FILES[kind]
+            theirs = measure("-m", "bench.decode_peers", "usual", trace, dbc, folder / "theirs.parquet")
+            run = ours(trace, rounds)
+            require_same_values(folder / "ours.parquet", folder / "theirs.parquet")
+            seconds[kind], times = run.seconds, theirs.seconds / run.seconds
+            _row(f"{kind}: python-can and cantools", theirs, frames)
+            _row(f"{kind}: fieldbus decode", run, frames, f"{times:.1f} times (target {target}, goal {GOAL})")
+            met &= times >= target and run.megabytes < MOST_MEGABYTES
+            if with_tenfold:
+                longer = tenfold(trace)
+                growth = longer.megabytes / run.megabytes
+                _row(f"{kind}: ten times the frames", longer, 10 * frames, f"{growth:.2f} times the memory")
+                met &= longer.megabytes < MOST_MEGABYTES and growth < MOST_GROWTH
+        trace = folder / _FILES["MF4"]
+        theirs = median(rounds, "-m", "bench.decode_peers", "asammdf", trace, dbc, folder / "theirs.mf4")
+        run = ours(trace, rounds)
+        _row("MF4: asammdf", theirs, frames)
+        _row("MF4: fieldbus decode", run, frames, f"{theirs.seconds / run.seconds:.1f} times (goal 1)")
+        beside = ", ".join(f"{kind} {theirs.seconds / own:.1f}" for kind, own in seconds.items())
+        click.echo(f"Our rate on the other formats, in times that of asammdf on MF4: {beside}")
     sys.exit(0 if met else 1)
 
 

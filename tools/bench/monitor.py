@@ -7,6 +7,7 @@ include python-can's parsing of that text protocol. The start of each process is
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import socket
 import subprocess
@@ -24,6 +25,7 @@ from bench.traffic import FRAME_SECONDS, PLANT, mixed_messages
 MOST_OF_A_CORE = 0.5
 
 _AT_ONCE = 8  # a USB adapter delivers once a millisecond
+_AS_ON_A_TERMINAL = {"FORCE_COLOR": "1", "TERM": "xterm"}  # so that the table is really drawn
 _PEER = """
 import can, cantools, sys
 database, count = cantools.database.load_file("peers.dbc"), 0
@@ -64,7 +66,12 @@ def _accept(server: socket.socket) -> socket.socket:
 def measure(server: socket.socket, command: list[str], folder: Path, data: list[bytes]) -> tuple[float, str]:
     """The share of a core that a listener takes, and what it says that it heard."""
     process = subprocess.Popen(
-        [sys.executable, *command], cwd=folder, text=True, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        [sys.executable, *command],
+        cwd=folder,
+        env=os.environ | _AS_ON_A_TERMINAL,
+        text=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
     )
     with process, contextlib.ExitStack() as stack:
         stack.callback(process.kill)
@@ -95,7 +102,14 @@ def main(seconds: int) -> None:
         (folder / "plant.toml").write_text(
             re.sub(r"interface = .*\nchannel = 0", keys, PLANT.read_text("utf-8"))
         )
-        for options in ("--table", "--table --log a.blf", "--table --log a.asc", "--json", "--lines"):
+        for options in (
+            "--table",
+            "--table --log a.blf",
+            "--table --log a.asc",
+            "--lines",
+            "--json",
+            "--json --log b.blf",
+        ):
             command = ["-m", "fieldbus_tools", "monitor", "can0", *options.split()]
             share, said = measure(server, command, folder, data)
             click.echo(f"{'fieldbus monitor ' + options:<44}{share:4.0%} of a core   {said}")

@@ -94,7 +94,7 @@ def tally(keys: Column) -> tuple[Column, Column]:
     return keys.take(ends), np.diff(ends, prepend=-1)
 
 
-def gather(buffer: bytes | Column, offsets: Column, dtype: str) -> Column:
+def gather(buffer: bytes | Column, offsets: Column | slice, dtype: str) -> Column:
     """The items of type ``dtype`` that start at the given byte offsets, aligned or not."""
     count = len(buffer) - np.dtype(dtype).itemsize + 1
     items: Column = np.ndarray((count,), dtype, buffer, strides=(1,))[offsets]

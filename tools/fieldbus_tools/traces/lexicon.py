@@ -110,7 +110,7 @@ class Lexicon:
     def __init__(self, only: Collection[str] = ()):
         self.only = only
         self.meanings, self.rows = _Columns(_MEANING), _Columns(_ROW)
-        self.sources: list[tuple[Sequence[Event], Scales]] = []  # by meaning
+        self.kinds: list[list[tuple[str, str]]] = []  # by meaning: device and kind of each event
         self.signals: Index[tuple[str, str]] = Index()  # device and name; no name for a refused write
         self.devices: Index[str] = Index()
         self.events: Index[str] = Index()
@@ -120,6 +120,7 @@ class Lexicon:
         self.remarks: Index[Remark | None] = Index({None: 0})
         self.exchanges: Index[tuple[str, Hashable]] = Index()
         self._known: dict[Hashable, int] = {}
+        self._writes: dict[int, tuple[Sequence[Event], Scales]] = {}
         self._refused: dict[int, int] = {}
         self.add([])
 
@@ -141,13 +142,13 @@ class Lexicon:
     def refused(self, write: int) -> int:
         """The meaning of this write once the device has refused it: its rows hold no state of the device."""
         if write not in self._refused:
-            twin = self.add(*self.sources[write], refused=True)
+            twin = self.add(*self._writes[write], refused=True)
             self._refused |= {write: twin, twin: twin}
         return self._refused[write]
 
     def add(self, events: Sequence[Event], scales: Scales | None = None, *, refused: bool = False) -> int:
         """A new meaning. ``scales`` has the values to take from each frame."""
-        if not events and self.sources:
+        if not events and self.kinds:
             return NOTHING
         events, scales = (
             [event for event in events if not self.only or event.device in self.only],
@@ -164,7 +165,9 @@ class Lexicon:
             role = NO_ROLE
         exchange = self.exchanges[events[0].device, events[0].object] if role else 0
         self.meanings.append(first, self.rows.size - first, role, exchange)
-        self.sources.append((events, scales))
+        self.kinds.append([(event.device, event.kind) for event in events])
+        if role == WRITE:
+            self._writes[self.meanings.size - 1] = events, scales
         return self.meanings.size - 1
 
     def _add_row(

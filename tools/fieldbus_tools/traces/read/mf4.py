@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -31,6 +31,8 @@ from fieldbus_tools.traces.frames import (
 )
 from fieldbus_tools.traces.read.mdf import MAX_ZIPPED_BYTES, Channel, DataGroup, Group, MdfFile
 from fieldbus_tools.traces.read.source import Source
+
+Starts = Sequence[int]  # of records in a block; a range where there is one kind of record
 
 _KINDS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
 _RECORD = np.dtype(
@@ -82,15 +84,18 @@ class _Table:
         self._payloads, self._payloads_start = b"", 0
         self.waiting = np.zeros(0, _RECORD)  # ``data`` is still an offset into the payloads
 
-    def read(self, data: bytes, starts: Column) -> Column:
+    def read(self, data: bytes, starts: Starts) -> Column:
         """The records that start at these places."""
         records = np.zeros(len(starts), _RECORD)
+        places = (
+            slice(0, starts.stop, starts.step) if isinstance(starts, range) else np.array(starts, np.intp)
+        )
 
         def field(name: str, default: int = 0) -> Column:
             channel = self._fields.get(name)
-            return self._numbers(data, starts, channel) if channel else np.full(len(starts), default)
+            return self._numbers(data, places, channel) if channel else np.full(len(starts), default)
 
-        records["time"] = self._numbers(data, starts, self._time) * self._time.factor + self._time.offset
+        records["time"] = self._numbers(data, places, self._time) * self._time.factor + self._time.offset
         records["channel"], records["flags"] = field("BusChannel", 1), self._flags | (field("EDL") != 0) * FD
         if self._flags != ERROR:
             can_id = field("ID").astype(np.uint32)
@@ -106,7 +111,7 @@ class _Table:
                 length if self.payload_link is not None else length.clip(0, min(place.bits // 8, 64))
             )
             records["data"] = self._numbers(
-                data, starts, place._replace(data_type=0, bits=min(place.bits, 64))
+                data, places, place._replace(data_type=0, bits=min(place.bits, 64))
             )
         if self.payload_link is None:
             records["data"] &= DATA_MASKS.take(records["length"])
@@ -131,16 +136,18 @@ class _Table:
         self._payloads, self._payloads_start = self._payloads[used:], self._payloads_start + used
         return ready
 
-    def _numbers(self, data: bytes, starts: Column, channel: Channel) -> Column:
+    def _numbers(self, data: bytes, places: Column | slice, channel: Channel) -> Column:
         is_float = channel.data_type == _LITTLE_ENDIAN_FLOAT and channel.bits in (32, 64)
         if channel.byte * 8 + channel.bit + channel.bits > self._size * 8 or channel.bit + channel.bits > 64:
             raise self._mdf.damaged("a field lies outside its record")
+        fields = np.frombuffer(data, np.uint8)[channel.byte :]
         if is_float:
-            return gather(data, starts + channel.byte, f"<f{channel.bits // 8}").astype(np.float64)
+            return gather(fields, places, f"<f{channel.bits // 8}").astype(np.float64)
         if channel.data_type not in _LITTLE_ENDIAN_INTEGERS and channel.bit + channel.bits > 8:
             raise self._mdf.damaged("a field is no little-endian number")
-        word = gather(data, starts + channel.byte, "<u8")
-        return word >> np.uint64(channel.bit) & np.uint64((1 << channel.bits) - 1)
+        size = next(size for size in (1, 2, 4, 8) if channel.bit + channel.bits <= 8 * size)
+        numbers: Column = gather(fields, places, f"<u{size}") >> channel.bit & (1 << channel.bits) - 1
+        return numbers
 
 
 class _Stream:
@@ -172,7 +179,8 @@ class _Stream:
             starts, variable, rest = self._split(data)
             parts = []
             for number, table in self.tables.items():
-                parts.append(table.read(data, np.asarray(starts[number], np.int64)))
+                if starts[number]:
+                    parts.append(table.read(data, starts[number]))
                 if table.payload_link in inside:
                     parts.append(table.take_payloads(b"".join(variable[inside[table.payload_link]])))
                 while len(table.waiting) and table in outside and (more := next(outside[table], None)):
@@ -185,9 +193,7 @@ class _Stream:
         if (rest or b"").strip(b"\0") or any(len(table.waiting) for table in self.tables.values()):
             self._reading.skip(None, "the last record is cut short")
 
-    def _split(
-        self, data: bytes
-    ) -> tuple[dict[int, Column | list[int]], dict[int, list[bytes]], bytes | None]:
+    def _split(self, data: bytes) -> tuple[Mapping[int, Starts], dict[int, list[bytes]], bytes | None]:
         """Where each group's records start; those of variable length; and the rest, or None after damage."""
         end, id_size, sizes = len(data) - len(_MARGIN), self._data_group.id_size, self._sizes
         variable: dict[int, list[bytes]] = {number: [] for number in sizes}
@@ -195,11 +201,7 @@ class _Stream:
             number = next(iter(self.tables))
             size = sizes[number] or 1
             whole = end // size * size
-            return (
-                {**variable.fromkeys(sizes, []), number: np.arange(0, whole, size)},
-                variable,
-                data[whole:end],
-            )
+            return {**dict.fromkeys(sizes, ()), number: range(0, whole, size)}, variable, data[whole:end]
         starts: dict[int, list[int]] = {number: [] for number in sizes}
         at, damaged = 0, False
         while at + id_size <= end:
@@ -215,11 +217,9 @@ class _Stream:
                 starts[number].append(start)
             at = start + size
         self._reading.other_events += sum(len(starts[n]) for n in sizes if n not in self.tables)
-        return (
-            {**starts},
-            variable,
-            None if damaged and data[at:end].strip(b"\0") else data[at:end][: 1 if damaged else None],
-        )
+        if not damaged:
+            return starts, variable, data[at:end]
+        return starts, variable, None if data[at:end].strip(b"\0") else b"\0"  # NULs may only pad the end
 
 
 def _in_order(parts: list[Column]) -> Column:

@@ -81,8 +81,8 @@ class Summary:
         counts = np.bincount(meaning)
         present = np.flatnonzero(counts)
         for index, count in zip(present.tolist(), counts[present].tolist(), strict=True):
-            for event in lexicon.sources[index][0]:
-                self._events[event.device][event.kind] += count
+            for device, kind in lexicon.kinds[index]:
+                self._events[device][kind] += count
         self._add_steps_back(time)
         return self.pairing.add(lexicon, time, meaning)
 

@@ -21,7 +21,7 @@ def write_parquet(path: Path, schema: Schema, batches: Iterable[Batch]) -> None:
             compression="snappy",
             use_dictionary=[field.name for field in schema if pa.types.is_dictionary(field.type)],
             write_statistics=["time"],
-            write_batch_size=2**14,
+            write_batch_size=2**16,
             store_schema=False,
         ) as writer,
     ):
