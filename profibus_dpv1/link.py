@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -282,6 +283,6 @@ class DpLink(ByteLink):
     def _tap(self, is_sent: bool, raw: bytes) -> None:
         """Traces what is done for the caller. The background cycle would drown it."""
         for event in [self._decoder.decode(*each) for each in fdl.split(raw)]:
-            is_wanted = event.kind == "diagnosis" or not self._master.is_cycling_thread
+            is_wanted = event.kind == "diagnosis" or threading.current_thread() is not self._master.thread
             if is_wanted and event.station in (self._number, None):
                 self.trace(">" if is_sent else "<", raw.hex(" ").upper(), event.__str__)

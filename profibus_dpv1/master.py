@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator
 from typing import Self
 
 import gsd
-from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from profibus_dpv1 import acyclic
 from profibus_dpv1.acyclic import Refusal, Transfer
 from profibus_dpv1.diagnosis import Diagnosis
-from profibus_dpv1.dp import MASTER_SAP, GlobalControl, Sap, require_baud_rate
+from profibus_dpv1.dp import MASTER_SAP, Command, GlobalControl, Sap, require_baud_rate
 from profibus_dpv1.fdl import BROADCAST, Frame, Request
 from profibus_dpv1.port import PortLine
 from profibus_dpv1.requester import Requester
@@ -23,6 +23,7 @@ from profibus_dpv1.station import PROBE_SECONDS, Station, ask, ask_diagnosis, is
 DEFAULT_BAUDRATE = 19200
 SLOT_TIME = 0.1
 _POLL_SECONDS = 0.01
+_ROLL_CALLS = 3
 
 
 class Master:
@@ -34,8 +35,8 @@ class Master:
         self._stations: dict[int, Station] = {}
         self._lock = threading.RLock()
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
-        self._thread.start()
+        self.thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
+        self.thread.start()
 
     @classmethod
     def open(
@@ -57,15 +58,10 @@ class Master:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    @property
-    def is_cycling_thread(self) -> bool:
-        """Whether the caller runs in the master's own thread, as a tap or a watcher may."""
-        return threading.current_thread() is self._thread
-
     def close(self) -> None:
         """Stop cycling, release the stations for another master, and close the line."""
         self._closed.set()
-        self._thread.join()
+        self.thread.join()
         for station in list(self._stations.values()):
             self.remove(station)
         self.requester.close()
@@ -73,14 +69,15 @@ class Master:
     def live_list(self, addresses: Iterable[int] = range(BROADCAST)) -> dict[int, str]:
         """The stations that answer, each with its type. This changes nothing on them."""
         wanted = [address for address in addresses if address != self.requester.address]
-        for address in wanted:
+        # A probe resets the frame count, which keeps a retry from writing twice. So spare those in exchange.
+        running = self._running()
+        probed = [address for address in wanted if address not in running]
+        for address in probed:
             self.requester.take_status(address)
             with self._turn():
-                # A USB adapter may hand over a reply during a later probe, so only the last waits in full.
-                self.requester.probe(
-                    address, self.requester.slot_time if address == wanted[-1] else PROBE_SECONDS
-                )
-        return {address: kind for address in wanted if (kind := self.requester.take_status(address))}
+                self._probe(address, is_last=address == probed[-1])
+        kinds = {each: "slave" if each in running else self.requester.take_status(each) for each in wanted}
+        return {address: kind for address, kind in kinds.items() if kind}
 
     def diagnosis(self, address: int) -> Diagnosis:
         """Any slave's diagnosis, whether or not it is ours."""
@@ -93,9 +90,13 @@ class Master:
         with self._turn():
             return ask(self.requester, address, Sap.Get_Cfg)
 
-    def global_control(self, control: GlobalControl, address: int = BROADCAST) -> None:
-        """Send clear, sync or freeze."""
-        self.requester.broadcast(address, Sap.Global_Control, MASTER_SAP, control.to_bytes())
+    def global_control(self, *commands: str, groups: int = 0) -> None:
+        """Send any of clear, sync, unsync, freeze and unfreeze. ``groups`` is a mask, and 0 means all slaves."""
+        known = {name.lower(): bit for name, bit in Command.__members__.items()}
+        if not known.keys() >= set(commands) or not 0 <= groups <= 0xFF:
+            raise InputError(f"Global_Control takes {', '.join(known)}, and a group mask of 0 to 255.")
+        control = GlobalControl(Command(sum({known[name] for name in commands})), groups)
+        self.requester.broadcast(BROADCAST, Sap.Global_Control, MASTER_SAP, control.to_bytes())
 
     def add(
         self,
@@ -107,7 +108,8 @@ class Master:
     ) -> Station:
         """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept.
 
-        ``outputs`` are the first ones to send; by default zeros.
+        ``outputs`` are the first ones to send; by default zeros. The result stands for the slave in other
+        calls. Assign its ``outputs`` to send them. Its ``inputs`` are None while its ``problem`` says why.
         """
         if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
             raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
@@ -138,7 +140,7 @@ class Master:
             waited = time.monotonic() - began
             with self._turn():
                 was_lost = station.is_lost
-                station.step()
+                self._step(station)
                 if station.inputs is not None:
                     return station.inputs
                 may_yet_answer = was_lost and waited < self.requester.slot_time
@@ -165,8 +167,41 @@ class Master:
         with self._lock:
             for station in list(self._stations.values()):
                 if station.is_hungry:
-                    station.step()
+                    self._step(station)
             yield
+
+    def _running(self) -> dict[int, Station]:
+        with self._lock:
+            return {address: each for address, each in self._stations.items() if each.inputs is not None}
+
+    def _step(self, station: Station) -> None:
+        was_running = station.inputs is not None
+        station.step()
+        if was_running and station.is_lost:
+            self._call_the_roll()
+
+    def _call_the_roll(self) -> None:
+        """Find all that went with a lost station, as when a rack loses its power.
+
+        Waiting out the retries of each in turn would let the watchdogs of the others run out.
+        """
+        silent = self._running()
+        try:
+            for address in list(silent) * _ROLL_CALLS:
+                if address in silent:
+                    self._probe(address, is_last=address == next(reversed(silent)))
+                for answered in [each for each in silent if self.requester.take_status(each)]:
+                    silent.pop(answered).step()
+        except FieldbusError as error:
+            for station in silent.values():
+                station.start_over(error)
+        else:
+            for address, station in silent.items():
+                station.start_over(self.requester.silence(address))
+
+    def _probe(self, address: int, is_last: bool) -> None:
+        """A USB adapter may hand over a reply during a later probe, so only the last waits in full."""
+        self.requester.probe(address, self.requester.slot_time if is_last else PROBE_SECONDS)
 
     def _run(self) -> None:
         while not self._closed.wait(self._cycle_time):
@@ -176,7 +211,7 @@ class Master:
             chosen = sorted(due, key=lambda each: each.next_try)[:1]
             for station in [each for each in stations if not each.problem] + chosen:
                 with self._turn():
-                    station.step()
+                    self._step(station)
 
     def _transfer(self, station: Station, request: Transfer, timeout: float) -> Transfer:
         payload = request.to_bytes()

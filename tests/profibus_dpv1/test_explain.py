@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import gsd
 from fieldbus.objects.catalogue import find_model
-from profibus_dpv1 import Decoder, explain_diagnosis
+from profibus_dpv1 import explain_diagnosis
+from profibus_dpv1.decoder import Decoder
 from profibus_dpv1.fdl import Frame
 from tests.profibus_dpv1.bench_line import START_UP
 

@@ -6,7 +6,6 @@ import gsd
 from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError
 from profibus_dpv1 import fdl
 from profibus_dpv1.diagnosis import Status
-from profibus_dpv1.dp import Command, GlobalControl
 from profibus_dpv1.master import Master
 from profibus_dpv1.requester import OtherMasterError, Requester
 from profibus_dpv1.slave import Slave, State
@@ -54,6 +53,15 @@ def test_live_list(start):
     assert start(MemoryLine(slave_at(3), slave_at(7))).live_list(range(9)) == {3: "slave", 7: "slave"}
 
 
+def test_the_live_list_leaves_the_frame_count_of_a_running_station_alone(start):
+    line = MemoryLine(slave_at(3), slave_at(4))
+    master = start(line)
+    master.add(3, PARAMETERS, CONFIG)
+    line.sent.clear()
+    assert master.live_list([3, 4]) == {3: "slave", 4: "slave"}
+    assert {frame.destination for frame, _ in fdl.split(b"".join(line.sent))} == {4}
+
+
 def test_many_slaves_and_one_that_leaves_and_returns(start):
     line = MemoryLine(*map(slave_at, range(3, 33)))
     master = start(line, 0.005)
@@ -65,6 +73,30 @@ def test_many_slaves_and_one_that_leaves_and_returns(start):
     eventually(lambda: line.slaves[-1].outputs == b"\x01\x02")
     line.slaves = [slave_at(3), *line.slaves]
     eventually(lambda: stations[0].inputs is not None)
+
+
+def test_stations_that_go_together_are_found_together_and_the_rest_keep_running(start):
+    line = MemoryLine(*map(slave_at, range(3, 12)))
+    master = start(line)
+    stations = [master.add(slave.address, PARAMETERS, CONFIG) for slave in line.slaves]
+    del line.slaves[::3]
+    stations[-1].outputs = b"\x01\x02"
+    with pytest.raises(NoAnswerError):
+        master.exchange(stations[0])
+    assert [station.is_lost for station in stations] == [True, False, False] * 3
+    assert {station.starts for station in stations} == {1}
+    assert line.slaves[-1].outputs == b"\x01\x02"
+
+
+def test_one_lost_answer_to_the_roll_call_loses_no_station(start):
+    line = MemoryLine(slave_at(3), slave_at(4))
+    master = start(line)
+    gone, staying = (master.add(address, PARAMETERS, CONFIG) for address in (3, 4))
+    del line.slaves[0]
+    spoil_once(line, lambda request, reply: request.destination == 4, lambda reply: b"")
+    with pytest.raises(NoAnswerError):
+        master.exchange(gone)
+    assert (staying.problem, staying.starts) == (None, 1)
 
 
 def test_calls_to_a_lost_station_cost_one_frame_and_feed_the_others(start):
@@ -200,7 +232,9 @@ def test_global_control(start):
     line = MemoryLine(slave_at(8))
     master = start(line)
     master.add(8, PARAMETERS, CONFIG)
-    master.global_control(GlobalControl(Command.FREEZE))
+    master.global_control("freeze")
+    with pytest.raises(InputError, match="takes clear"):
+        master.global_control("thaw")
     assert line.sent[-1].hex(" ") == "68 07 07 68 ff 82 46 3a 3e 08 00 47 16"
     assert Status.FREEZE_MODE in master.diagnosis(8).status
 
