@@ -1,4 +1,4 @@
-"""CANopen: the network services of a connected device, and a decoder for frames."""
+"""CANopen: the network services of a connected device."""
 
 from __future__ import annotations
 
@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from canopen_node.comparison import compare_with_eds
-    from canopen_node.decoder import CanopenDecoder
     from canopen_node.node import Node, wake
     from canopen_node.sync import SyncProducer
     from canopen_node.watching import Watch
 
-__all__ = ["CanopenDecoder", "Node", "SyncProducer", "Watch", "compare_with_eds", "wake"]
+__all__ = ["Node", "SyncProducer", "Watch", "compare_with_eds", "wake"]
 
 _MODULES = {
-    "CanopenDecoder": "decoder",
     "Node": "node",
     "SyncProducer": "sync",
     "Watch": "watching",

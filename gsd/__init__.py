@@ -6,7 +6,6 @@ from gsd.identifiers import Identifier, parse_identifiers
 from gsd.model import DiagnosisTexts, Gsd, Module, Parameter
 from gsd.parser import load, loads
 from gsd.set_prm import SetPrm
-from gsd.summary import as_json, as_lines
 
 __all__ = [
     "Choice",
@@ -18,8 +17,6 @@ __all__ = [
     "Parameter",
     "Placement",
     "SetPrm",
-    "as_json",
-    "as_lines",
     "check_file",
     "configure",
     "load",

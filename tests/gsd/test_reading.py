@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gsd
 from fieldbus.errors import InputError
-from gsd import lexer, reader
+from gsd import lexer, reader, summary
 
 COUPLER = Path(__file__).with_name("coupler.gsd")
 TEXT = COUPLER.read_text("utf-8")
@@ -90,7 +90,7 @@ def test_identifier_bytes(config, inputs, outputs):
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(saved, tmp_path):
     (tmp_path / "x.gse").write_bytes(saved)
-    assert gsd.as_json(gsd.load(tmp_path / "x.gse")) == gsd.as_json(gsd.load(COUPLER))
+    assert summary.as_json(gsd.load(tmp_path / "x.gse")) == summary.as_json(gsd.load(COUPLER))
 
 
 @pytest.mark.parametrize(
@@ -169,7 +169,7 @@ def test_any_damage_gives_a_model_or_a_located_error(start, length, filler):
     except InputError as error:
         assert 1 <= error.line <= text.count("\n") + 1
     else:
-        assert json.dumps(gsd.as_json(file)) and gsd.as_lines(file)
+        assert json.dumps(summary.as_json(file)) and summary.as_lines(file)
 
 
 @given(st.binary(max_size=20))

@@ -14,6 +14,7 @@ from fieldbus.errors import InputError
 from fieldbus_tools.checking import is_gsd
 from fieldbus_tools.cli._options import json_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
+from gsd import summary
 
 
 def _cell(value: object, as_hex: bool = False) -> str:
@@ -90,9 +91,9 @@ def command(path: Path, node_id: int | None, as_json: bool) -> None:
     if is_gsd(path):
         model = gsd.load(path)
         if as_json:
-            print_json(gsd.as_json(model))
+            print_json(summary.as_json(model))
         else:
-            click.echo("\n".join(map(printable, gsd.as_lines(model))))
+            click.echo("\n".join(map(printable, summary.as_lines(model))))
     elif (kind := file_format(path)) == "dbc":
         (print_json if as_json else _print_dbc)(dbc_listing(read_dbc(path)))
     elif kind:
