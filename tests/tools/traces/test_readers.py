@@ -95,12 +95,19 @@ def texts(tmp_path_factory):
         + f"  Length = {rng.randrange(10**5, 10**6)}\n"
         for n in range(120)
     ]
-    return [*found, (ASC_HEAD.format("dec", "relative") + "".join(rows)).encode()]
+    ixxat = '"Time";"Identifier (hex)";"Format";"Flags";"Data (hex)"\r\n' + "".join(
+        f'"01:{n // 40:02}:{n % 40:02}.70";"{rng.randrange(2048):X}";"Std";"";"{rng.randbytes(3).hex(" ")} "\r\n'
+        for n in range(120)
+    )
+    table = write(folder / "t.csv", random_messages(300)).read_bytes()
+    return [*found, (ASC_HEAD.format("dec", "relative") + "".join(rows)).encode(), table, ixxat.encode()]
 
 
 @given(
-    which=st.integers(0, 3),
-    changes=st.lists(st.tuples(st.floats(0.25, 0.999), st.sampled_from(b"0289AFfgx .#\n\r-")), max_size=150),
+    which=st.integers(0, 5),
+    changes=st.lists(
+        st.tuples(st.floats(0.25, 0.999), st.sampled_from(b'0289AFfgx .#\n\r-,;:="/')), max_size=150
+    ),
     block_bytes=st.sampled_from([700, 2**20]),
 )
 def test_columns_and_the_line_parser_agree_on_damaged_text(texts, tmp_path, which, changes, block_bytes):
@@ -119,7 +126,7 @@ def test_columns_and_the_line_parser_agree_on_damaged_text(texts, tmp_path, whic
 def test_most_lines_of_an_ordinary_log_never_reach_the_line_parser(tmp_path, monkeypatch):
     parsed, parse = [], lines._Block._parse
     monkeypatch.setattr(lines._Block, "_parse", lambda block, row: parsed.append(row) or parse(block, row))
-    for suffix in (".log", ".asc", ".trc"):
+    for suffix in (".log", ".asc", ".trc", ".csv"):
         messages = (m for m in random_messages(6000, fd=False) if not m.is_error_frame)
         parsed.clear()
         frames, _ = read(write(tmp_path / f"t{suffix}", messages))
@@ -155,6 +162,11 @@ def test_asc_with_names_from_a_database_and_classic_frames_on_an_fd_channel(tmp_
     frames, reading = read_text(tmp_path, HEX_HEAD + body)
     assert frames == [Frame(1.0, "1", 0xDF, 0, 1, b"G"), Frame(2.0, "1", 0xDF, 0, 1, b"G")]
     assert [line for line, _ in reading.skipped] == [7]
+
+
+def test_a_hex_digit_in_a_decimal_log_is_reported(tmp_path):
+    frames, reading = read_text(tmp_path, ASC_HEAD.format("dec", "absolute") + " 1.0 1 223 Rx d 2 F 10\n")
+    assert (frames, reading.skipped) == ([], [(4, "'F' is no data byte")])
 
 
 def test_asc_logs_of_different_bases_joined_are_refused(tmp_path):

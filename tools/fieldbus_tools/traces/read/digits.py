@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import string
+
 import numpy as np
 
 from fieldbus_tools.traces.frames import DATA_MASKS, Column, gather
+
+BASE64 = 0  # in the place of a stride
 
 _EACH_BYTE = 0x0101010101010101
 _ZEROS = np.uint64(ord("0") * _EACH_BYTE)
@@ -35,6 +39,9 @@ def _padded_decimals() -> Column:
 
 _HEX_PAIRS = _hex_pairs()
 _DIGIT_OR_SPACE = _table(b"0123456789 ", list(range(11)), 11)
+_SEXTETS = _table(
+    f"{string.ascii_uppercase}{string.ascii_lowercase}{string.digits}+/".encode(), [*range(64)], _INVALID
+)
 _PADDED_DECIMALS = _padded_decimals()
 
 
@@ -66,10 +73,25 @@ def hexadecimal(text: bytes, end: Column, count: Column) -> tuple[Column, Column
     return pairs.astype(np.uint8).view(">u4").astype(np.int64), bad
 
 
+def data_places(start: int, length: int, stride: int) -> list[tuple[int, int]]:
+    """The spans of text that ``data_bytes`` reads."""
+    if stride == BASE64:
+        return [(start, start + -(-length * 4 // 3))]
+    return [(at, at + (3 if stride == 4 else 2)) for at in range(start, start + length * stride, stride)]
+
+
 def data_bytes(text: bytes, start: Column, length: Column, stride: int) -> tuple[Column, Column]:
     """Up to 8 bytes as one word. They lie ``stride`` apart: 2 or 3 in hex, 4 in padded decimal."""
-    window = gather(text, start, f"V{8 * stride}")
-    if stride == 4:
+    window = gather(text, start, f"V{8 * stride or 12}")
+    if stride == BASE64:
+        sextets = _SEXTETS.take(window.view(np.uint8)).reshape(-1, 12)
+        values = np.empty((len(start), 8), np.uint16)
+        for byte in range(8):
+            place, third = divmod(byte * 4, 3)
+            high, low = sextets[:, place], sextets[:, place + 1]
+            values[:, byte] = (high << 2 + 2 * third | low >> 4 - 2 * third) & 0xFF | (high | low) & _INVALID
+        values = values.ravel()
+    elif stride == 4:
         digits = _DIGIT_OR_SPACE.take(window.view(np.uint8)).reshape(-1, 4)
         values = _PADDED_DECIMALS.take(digits[:, 0] * 144 + digits[:, 1] * 12 + digits[:, 2])
     else:

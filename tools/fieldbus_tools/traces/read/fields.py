@@ -37,7 +37,7 @@ def spaced_bytes(line: bytes, start: int, count: int, base: int = 16) -> tuple[b
         return b"", 0, start
     texts = [word[0] for word in words]
     # Some writers drop the leading zero of a hex byte. At the end of a line, that may be a cut instead.
-    unpadded = any(len(text) == 1 for text in texts[:-1]) or line[words[-1].end() :] != b""
+    unpadded = base == 16 and (any(len(text) == 1 for text in texts[:-1]) or line[words[-1].end() :] != b"")
     for text in texts:
         if not (_BYTE[base].fullmatch(text) or (unpadded and _SHORT_HEX_BYTE.fullmatch(text))):
             raise BadLineError(f"{text[:20].decode(errors='replace')!r} is no data byte")

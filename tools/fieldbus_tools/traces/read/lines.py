@@ -102,7 +102,7 @@ def read_lines(source: Source, form: TextFormat) -> Iterator[Frames]:
 
 
 class _Template(NamedTuple):
-    """A line's places as numbers. Digits before the last eight of a field are part of the template."""
+    """A line's places as numbers. Hours, minutes and all but a field's last eight digits are part of the template."""
 
     seconds_end: int = 0
     seconds_count: int = 0
@@ -210,8 +210,7 @@ class _Block:
         seconds, can_id = ((max(start, end - 8), end) for start, end in (places.seconds, places.can_id))
         fraction, stride = places.fraction, places.stride
         mask = bytearray(b"\xff" * (len(text) + 1)).ljust(size, b"\0")
-        data = [(places.data + n * stride, 3 if stride == 4 else 2) for n in range(len(frame.data))]
-        for start, end in (can_id, *places.unread, *((at, at + n) for at, n in data)):
+        for start, end in (can_id, *places.unread, *digits.data_places(places.data, len(frame.data), stride)):
             mask[start:end] = bytes(end - start)
         for start, end in (seconds, fraction, *places.counters):
             mask[start:end] = b"\xf0" * (end - start)  # all digits share their upper half
@@ -219,7 +218,7 @@ class _Block:
         template = _Template(
             seconds_end=seconds[1],
             seconds_count=seconds[1] - seconds[0],
-            seconds_high=int(text[places.seconds[0] : seconds[0]] or 0) * 10**8,
+            seconds_high=round(frame.time - float(text[slice(*seconds)] + b"." + text[slice(*fraction)])),
             fraction_end=fraction[1],
             fraction_count=fraction[1] - fraction[0],
             id_end=can_id[1],

@@ -11,12 +11,20 @@ from dataclasses import dataclass
 
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Frame, Reading
-from fieldbus_tools.traces.read.lines import BadLineError, Line, TextFormat, make_frame
+from fieldbus_tools.traces.read.digits import BASE64
+from fieldbus_tools.traces.read.fields import TIME, time_places
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
 
 Cells = dict[str, str]
 
 _PYTHON_CAN = {"timestamp", "arbitration_id", "extended", "remote", "error", "dlc", "data"}
-_IXXAT_NAMES = {"identifier": "id", "zeit": "time", "daten": "data", "status": "state"}
+_NAMES = {
+    **{"timestamp": "time", "arbitration_id": "id"},
+    **{"identifier": "id", "zeit": "time", "daten": "data", "status": "state"},
+}
+_AROUND_A_CELL = b'" \r'
+_TIME_CELL = re.compile(rb"(?:\d+:\d+:)?" + TIME)
+_ID_CELL = re.compile(rb"(?:0x)?([0-9A-Fa-f]{1,8})")
 _TRUE = {"1": True, "true": True, "wahr": True, "0": False, "false": False, "falsch": False}
 
 
@@ -26,13 +34,15 @@ def recognise(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
     for number, line in enumerate(lines):
         for delimiter in ",;\t":
             titles = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
-            names = [_IXXAT_NAMES.get(name, name) for name in (title.split(" (")[0] for title in titles)]
+            names = [_NAMES.get(name, name) for name in (title.split(" (")[0] for title in titles)]
             before = frozenset(_letters(text) for text in lines[: number + 1])
             if set(titles) >= _PYTHON_CAN:
-                return "python-can CSV", TextFormat(_Table(delimiter, titles, before, _python_can).parse)
+                return "python-can CSV", TextFormat(
+                    _Table(delimiter, names, before, _python_can, BASE64).parse
+                )
             if set(names) >= {"time", "id", "data"} and "(" in titles[names.index("id")]:
                 ixxat = _Ixxat(dict(zip(names, titles, strict=True)), "\n".join(lines[:number]), reading)
-                table = _Table(delimiter, names, before, ixxat.frame)
+                table = _Table(delimiter, names, before, ixxat.frame, 3 if ixxat.is_hex else None)
                 return "IXXAT CSV", TextFormat(table.parse, deltas=ixxat.deltas, may_be_cut=_open_quote)
     return None
 
@@ -52,6 +62,7 @@ class _Table:
     names: list[str]
     preamble: frozenset[str]
     frame: Callable[[Cells], Frame]
+    stride: int | None  # of the data bytes, if they can be read in columns
 
     def parse(self, line: bytes) -> Line | None:
         text = line.decode("latin-1").strip("\r ")
@@ -65,7 +76,24 @@ class _Table:
             if isinstance(error, BadLineError):
                 raise
             raise BadLineError(f"a cell is missing or holds no valid value ({str(error)[:80]})") from error
-        return Line(frame.time, frame)
+        return Line(frame.time, frame, self._places(line, frame))
+
+    def _places(self, line: bytes, frame: Frame) -> Places | None:
+        cells = line.split(self.delimiter.encode())
+        if self.stride is None or frame.flags & ~EXTENDED or len(cells) != len(self.names):
+            return None
+        spans: dict[str, Span] = {}
+        at = 0
+        for name, cell in zip(self.names, cells, strict=True):
+            start = at + len(cell) - len(cell.lstrip(_AROUND_A_CELL))
+            spans[name], at = (start, start + len(cell.strip(_AROUND_A_CELL))), at + len(cell) + 1
+        time, can_id = _TIME_CELL.fullmatch(line, *spans["time"]), _ID_CELL.fullmatch(line, *spans["id"])
+        data = base64.b64encode(frame.data) if self.stride == BASE64 else frame.data.hex(" ").encode()
+        if not (time and can_id and line[slice(*spans["data"])].lower() == data.lower()):
+            return None
+        counters = (spans["no"],) if line[slice(*spans.get("no", (0, 0)))].isdigit() else ()
+        times = time_places(time)
+        return times and Places(*times, can_id.span(1), spans["data"][0], self.stride, counters=counters)
 
 
 def _seconds(text: str) -> float:
@@ -84,13 +112,14 @@ def _python_can(cells: Cells) -> Frame:
     if not flags & (REMOTE | ERROR) and len(data) != min(int(cells["dlc"]), max(len(data), 8)):
         raise BadLineError(f"it announces {cells['dlc']} data bytes and holds {len(data)}")
     flags |= FD if len(data) > 8 else 0
-    return make_frame(_seconds(cells["timestamp"]), b"1", int(cells["arbitration_id"], 16), flags, data)
+    return make_frame(_seconds(cells["time"]), b"1", int(cells["id"], 16), flags, data)
 
 
 class _Ixxat:
     def __init__(self, titles: Cells, preamble: str, reading: Reading):
         self.deltas = "(rel" in titles["time"]
         self._id_base, self._data_base = (10 if "(de" in titles[name] else 16 for name in ("id", "data"))
+        self.is_hex = self._id_base == self._data_base == 16
         if "(asc" in titles["data"]:
             raise InputError("the data bytes were exported as characters. Export them in hex.", reading.path)
         if lost := re.search(r"Overruns:\s*([1-9]\d*)", preamble):
