@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.address import parse_url
@@ -54,7 +54,8 @@ def plant_programs(plant: Plant) -> dict[str, Program]:
         devices = [device for other in _on_same_cpu(bus, cpus) for device in plant.devices_on(other)]
         cards = {device: IfPb1.for_device(plant, device) for device in devices if device.address is not None}
         places = _input_addresses(cards)
-        stations, notes = [], []
+        stations: list[Station] = []
+        notes: list[str] = []
         for device in (device for device in cards if device.bus == bus.name):
             link = device.system_link or (1, 1)
             try:
@@ -73,10 +74,7 @@ def plant_programs(plant: Plant) -> dict[str, Program]:
             except InputError as error:
                 raise device.error("model", f"{device.name}: {error}") from error
             stations.append(station)
-            if device.io_address is None:
-                notes.append(
-                    f"CHECK: {station.title} has no io_address, so its inputs are taken to be at {places[device]}."
-                )
+            notes += _doubts(device, station)
         if (cycle := bus.options.get("cycle", CYCLE)) > _LONGEST_CYCLE:
             raise bus.error("cycle", f"cycle is {cycle:g}. Give it in seconds, up to {_LONGEST_CYCLE}.")
         if stations:
@@ -84,6 +82,16 @@ def plant_programs(plant: Plant) -> dict[str, Program]:
                 bus_names[bus.name], tuple(stations), *numbers[bus], cycle, tuple(notes)
             )
     return programs
+
+
+def _doubts(device: PlantDevice, station: Station) -> Iterator[str]:
+    """What the head of the source asks its user to look into."""
+    if device.io_address is None:
+        yield f"CHECK: {station.title} has no io_address, so its inputs are taken to be at {station.io_address}."
+    if "power_set" in device.limits and not station.settings["has_power_set"]:
+        what = "cannot read power_set back, so the block switches on whatever power is set on the device."
+        _log.warning("%s has a limit for power_set, but %s", device.name, what)
+        yield f"CHECK: {station.title} {what}"
 
 
 def _endpoint(bus: Bus) -> Endpoint | None:

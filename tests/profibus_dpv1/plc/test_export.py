@@ -49,6 +49,13 @@ def test_an_address_that_the_plant_lacks_is_free_and_marked(tmp_path):
     assert text_of(plant, "dp.tags.sdf").startswith('"I_psu1_voltage","%IW272","Word",')
 
 
+def test_a_limit_that_the_block_cannot_hold_is_named(tmp_path, caplog):
+    limit = "limits = { power_set = 300 }"
+    text = text_of(plant_of(tmp_path, f"{PS}\n{limit}", f'model = "PSI 9080-100"\n{limit}'), "dp.plc.awl")
+    assert re.findall(r"CHECK: (\w+),.* cannot read power_set", text) == ["psu1"]
+    assert "psu1 has a limit for power_set" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("devices", "bus", "message"),
     [
