@@ -1,8 +1,9 @@
 """A full CAN bus through the bridge: its CPU, its memory, and the time from a reply to a subscriber.
 
 Run as ``python -m bench.bridge``; ``--duration 30s`` is a quick look. It needs Mosquitto.
-The simulator, the broker, the bridge and the subscribers are four processes on loopback. A delay counts
-from the time that the simulated bus stamps on a reply. The peer is python-can and paho with no checks.
+The simulator, the broker, the bridge, mosquitto_sub and asyncua's client are five processes on loopback.
+A delay counts from the time that the simulated bus stamps on a reply.
+The peer is python-can and paho with no checks.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ import threading
 import time
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -55,8 +56,8 @@ class Arrivals:
         self.pairs: Times = defaultdict(lambda: array("d"))
         self.stale = 0
 
-    def add(self, name: str, read: float) -> None:
-        self.pairs[name].extend((read, time.time()))
+    def add(self, name: str, read: float, arrived: float) -> None:
+        self.pairs[name].extend((read, arrived))
 
     def delays(self, replies: Times, start: float, end: float) -> list[float]:
         return sorted(
@@ -109,20 +110,28 @@ def _tap_bus(plant: Plant, replies: Times) -> None:
             time.sleep(0.2)
 
 
-def _subscribe_mqtt(port: int, arrivals: Arrivals) -> paho.Client:
-    def on_message(client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
-        state = json.loads(message.payload)
-        if state["stale"]:
-            arrivals.stale += 1
-        else:
-            arrivals.add(message.topic.split("/")[1], state["time"])
+def _program(name: str) -> str:
+    return shutil.which(name) or shutil.which(name, path="/usr/sbin") or sys.exit(f"This needs {name}.")
 
-    client = paho.Client(CallbackAPIVersion.VERSION2)
-    client.on_message = on_message
-    client.connect(HOST, port)
-    client.subscribe("fieldbus/+/state")
-    client.loop_start()
-    return client
+
+@contextlib.contextmanager
+def _subscribe_mqtt(port: int) -> Iterator[Arrivals]:
+    """mosquitto_sub stamps each message as it comes, so it does not matter when we get to read it."""
+    arrivals = Arrivals()
+
+    def read(lines: Iterable[str]) -> None:
+        with contextlib.suppress(ValueError):  # its last line may be cut short
+            for line in lines:
+                arrived, topic, payload = line.split(" ", 2)
+                if (state := json.loads(payload))["stale"]:
+                    arrivals.stale += 1
+                else:
+                    arrivals.add(topic.split("/")[1], state["time"], float(arrived))
+
+    options = ["-h", HOST, "-p", port, "-t", "fieldbus/+/state", "-F", "%U %t %p"]
+    with _running(_program("mosquitto_sub"), *options) as subscriber:
+        threading.Thread(target=read, args=(subscriber.stdout,), daemon=True).start()
+        yield arrivals
 
 
 async def _subscribe_opcua(url: str, names: list[str], arrivals: Arrivals, done: threading.Event) -> None:
@@ -130,10 +139,13 @@ async def _subscribe_opcua(url: str, names: list[str], arrivals: Arrivals, done:
 
     class Subscriber:
         def datachange_notification(self, node: Any, value: object, data: Any) -> None:
-            if (item := data.monitored_item.Value).StatusCode.is_good():
-                arrivals.add(node.nodeid.Identifier.split(".")[0], item.SourceTimestamp.timestamp())
+            name, item = node.nodeid.Identifier.split(".")[0], data.monitored_item.Value
+            if item.StatusCode.is_good():
+                arrivals.add(name, item.SourceTimestamp.timestamp(), time.time())
+            elif name in arrivals.pairs:
+                arrivals.stale += 1
 
-    async with Client(url, timeout=30) as client:
+    async with Client(url, timeout=30, watchdog_intervall=30) as client:
         subscription = await client.create_subscription(10, Subscriber())
         nodes = [client.get_node(f"ns=2;s={name}.voltage") for name in names]
         trigger = ua.DataChangeFilter(ua.DataChangeTrigger.StatusValueTimestamp)
@@ -215,38 +227,32 @@ def _bench(folder: Path, port: int, seconds: float, count: int) -> bool:
     plant_path = folder / "simulated.toml"
     plant, replies = load_plant(plant_path), Times(lambda: array("d"))
     threading.Thread(target=_tap_bus, args=(plant, replies), daemon=True).start()
-    heard, done = {"MQTT": Arrivals(), "OPC UA": Arrivals()}, threading.Event()
-    subscriber = _subscribe_mqtt(port, heard["MQTT"])
-    with _running(*FIELDBUS, "bridge", "-p", plant_path, "--mqtt", port, "--opcua", 0) as bridge:
+    with (
+        _subscribe_mqtt(port) as over_mqtt,
+        _running(*FIELDBUS, "bridge", "-p", plant_path, "--mqtt", port, "--opcua", 0) as bridge,
+    ):
         url = bridge.stdout.readline().strip() if bridge.stdout else ""
-        reader = threading.Thread(
-            target=asyncio.run,
-            args=(_subscribe_opcua(url, list(plant.devices), heard["OPC UA"], done),),
-            daemon=True,
-        )
+        if not url:
+            sys.exit("The bridge did not start.")
+        heard, done = {"MQTT": over_mqtt, "OPC UA": Arrivals()}, threading.Event()
+        subscription = _subscribe_opcua(url, list(plant.devices), heard["OPC UA"], done)
+        reader = threading.Thread(target=asyncio.run, args=(subscription,), daemon=True)
         reader.start()
         is_met = _measure("fieldbus bridge", bridge.pid, seconds, replies, heard, count)
         done.set()
         reader.join()
-    subscriber.disconnect()
-    subscriber = _subscribe_mqtt(port, plain := Arrivals())
-    with _running(
-        sys.executable, "-c", f"import bench.bridge as b; b.peer({str(plant_path)!r}, {port})"
-    ) as other:
+    code = f"import bench.bridge as b; b.peer({str(plant_path)!r}, {port})"
+    with _subscribe_mqtt(port) as plain, _running(sys.executable, "-c", code) as other:
         _measure("python-can and paho alone", other.pid, min(seconds, 20), replies, {"MQTT": plain}, count)
-    subscriber.disconnect()
     return is_met
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--duration", type=parse_duration, default="10min")
-    parser.add_argument("--devices", type=int, default=FULL_BUS)
+    parser.add_argument("--duration", type=parse_duration, default="10min", help="default: 10min")
+    parser.add_argument("--devices", type=int, default=FULL_BUS, help=f"default: {FULL_BUS}")
     options = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.ERROR)
-    mosquitto = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-    if mosquitto is None:
-        sys.exit("This needs Mosquitto.")
     with socket.create_server((HOST, 0)) as free:
         port = free.getsockname()[1]
     with tempfile.TemporaryDirectory() as name:
@@ -256,7 +262,7 @@ def main() -> None:
             f"listener {port} {HOST}\nallow_anonymous true\nset_tcp_nodelay true\n"
         )
         with (
-            _running(mosquitto, "-c", folder / "broker.conf"),
+            _running(_program("mosquitto"), "-c", folder / "broker.conf"),
             _running(
                 *FIELDBUS, "sim", "-p", folder / "plant.toml", "--write-plant", folder / "simulated.toml"
             ),

@@ -105,8 +105,17 @@ def test_a_command_record_switches_on_only_with_on_and_without_off(record):
 
 @given(st.lists(st.text(min_size=1), min_size=1, max_size=3))
 def test_names_stay_comments_in_the_source(names):
-    lines = s7_codec.source(s7_codec.Layout(names), 200).encode("ascii").splitlines()
+    lines = s7_codec.source(s7_codec.Layout(names), 200, ".awl").encode("ascii").splitlines()
     assert all(line.startswith(b"// ") for line in lines[2 : lines.index(b"VERSION : 1.0")])
+
+
+def test_the_source_for_tia_portal_has_the_same_members_and_is_not_optimised():
+    stl, tia = (
+        s7_codec.source(s7_codec.Layout(["a"]), 7, suffix).partition("STRUCT") for suffix in (".awl", ".DB")
+    )
+    assert stl[1:] == tia[1:]
+    assert "DB7" in tia[0]
+    assert "S7_Optimized_Access := 'FALSE'" in tia[0]
 
 
 def test_a_watchdog_hears_only_its_client_and_only_in_time():

@@ -8,6 +8,7 @@ import pytest
 from fieldbus.errors import InputError, LinkError, SafetyError
 from fieldbus_tools import live as live_module
 from fieldbus_tools.live import MAX_WAITING, Live
+from profibus_dpv1.s7.server import plc_of
 from tests.tools.bridge.support import PLANT, hold, until
 
 MIXED = """
@@ -136,6 +137,24 @@ def test_on_a_slow_link_off_keeps_a_running_command_from_switching_on(simulate, 
         assert "switch off followed" in str(live[name].set({"voltage_set": 12, "output": True}).exception())
         offs[0].result()
         assert fieldbus_sim.devices[name].times_switched_on == 0
+
+
+@pytest.mark.parametrize("upset", ["stop", "power_off"])
+def test_values_behind_a_plc_are_stale_while_it_is_down(simulate, fieldbus_sim, upset):
+    with Live(simulate(PLANT + MIXED + "retries = 0\ntimeout = 1\n"), ["behind_plc"]) as live:
+        online(live)
+        psu, virtual, plc = (
+            live["behind_plc"],
+            fieldbus_sim.devices["behind_plc"],
+            plc_of(fieldbus_sim, "line"),
+        )
+        getattr(plc, upset)()
+        until(lambda: psu.state.stale)
+        assert isinstance(psu.set({"output": True}).exception(0), LinkError)
+        virtual.poke(voltage_set=13)
+        plc.start()
+        until(lambda: psu.state.values["voltage_set"] == 13 and not psu.state.stale)
+        assert (virtual.times_switched_on, virtual.get("remote")) == (0, False)
 
 
 def test_a_stream_of_commands_does_not_freeze_the_values(simulate):

@@ -48,6 +48,8 @@ def refusal(cli, tmp_path, monkeypatch):
         (["--mqtt", "mqtts://127.0.0.1", "--mqtt-ca", "none.pem"], "none.pem: cannot load"),
         (["--opcua-cert", "a.pem"], "together"),
         (["--opcua-cert", __file__, "--opcua-key", __file__], "no certificate"),
+        (["--name", "a\nb"], "--name"),
+        (["--s7-source", "mirror.txt"], ".awl"),
         (["--bus", "can"], "Did you mean 'can0'"),
         (["--audit", "no/such/folder/audit"], "cannot write the audit log"),
     ],

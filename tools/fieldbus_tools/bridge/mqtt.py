@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import select
 import socket
 import ssl
 import threading
@@ -45,6 +46,21 @@ def _tls(security: Security) -> ssl.SSLContext:
             path,
         ) from error
     return context
+
+
+def _exchange(client: paho.Client) -> bool:
+    """Read and write for up to a tick; false once the connection is lost.
+
+    ``Client.loop`` does the same, but has each message that is published wake it through a second socket.
+    """
+    connection: Any = client.socket()
+    if connection is None:
+        return False
+    is_buffered = isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
+    writers = [connection] if client.want_write() else []
+    readable, writable, _ = select.select([connection], writers, [], 0 if is_buffered else TICK)
+    failed = (readable or is_buffered) and client.loop_read()
+    return not (failed or (writable and client.loop_write()) or client.loop_misc())
 
 
 class MqttFace:
@@ -108,7 +124,7 @@ class MqttFace:
         client.max_inflight_messages_set(0)
         client.will_set(self._will, "offline", 1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = self._on_message
+        client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
         return client
 
     def _serve(self, client: paho.Client) -> None:
@@ -123,7 +139,7 @@ class MqttFace:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._listened = time.monotonic()
         while not self._closing.is_set():
-            if client.loop(TICK) != paho.MQTT_ERR_SUCCESS or self._failure:
+            if not _exchange(client) or self._failure:
                 raise LinkError(self._failure or "the connection was lost")
             now = time.monotonic()
             if self._has_stalled():
@@ -151,6 +167,13 @@ class MqttFace:
             client.subscribe([(text, SubscribeOptions(1, retainAsPublished=True)) for text in wanted])
         else:
             client.subscribe([(text, 1) for text in wanted])
+
+    def _on_disconnect(self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, more: Any) -> None:
+        if self._is_ready:
+            why = f" ({reason})" if flags.is_disconnect_packet_from_server else ""
+            self._failure = (
+                f"the connection was lost{why}. If it keeps dropping, another bridge may have our --name"
+            )
 
     def _on_subscribe(
         self, client: paho.Client, _: Any, mid: int, reasons: list[ReasonCode], more: Any
@@ -241,6 +264,6 @@ class MqttFace:
         last = client.publish(self._will, "offline", 1, retain=True)
         deadline = time.monotonic() + 2
         with contextlib.suppress(RuntimeError):  # the connection is gone, and the will speaks for us
-            while not last.is_published() and time.monotonic() < deadline and not client.loop(TICK):
+            while not last.is_published() and time.monotonic() < deadline and _exchange(client):
                 pass
         client.disconnect()

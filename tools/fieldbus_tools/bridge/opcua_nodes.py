@@ -28,6 +28,13 @@ _TYPES = {
 _IDS, _CODES = ua.ObjectIds, ua.StatusCodes
 
 
+class _Reading(ua.DataValue):  # type: ignore[misc]
+    """Nobody changes one. asyncua's deep copy for each subscriber would cost more than all its other work."""
+
+    def __deepcopy__(self, memo: object) -> _Reading:
+        return self
+
+
 def _bad(code: int) -> Any:
     return ua.DataValue(StatusCode=ua.StatusCode(code), ServerTimestamp=datetime.now(UTC))
 
@@ -127,7 +134,7 @@ class DeviceNodes:
         """Give a variable its value, if the device has that variable."""
         if name in self.ids:
             now = datetime.now(UTC)
-            data = ua.DataValue(
+            data = _Reading(
                 ua.Variant(value, _TYPES[name]),
                 ua.StatusCode(code),
                 SourceTimestamp=now if time is None else datetime.fromtimestamp(time, UTC),

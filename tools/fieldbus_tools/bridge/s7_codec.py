@@ -125,18 +125,30 @@ def decode_command(record: bytes) -> dict[str, object]:
     return values | dict(pair for bit, pair in switches.items() if bit in asked)
 
 
-def source(layout: Layout, db: int) -> str:
-    """The data block as an STL source."""
+def source(layout: Layout, db: int, suffix: str) -> str:
+    """The data block as the source that a file's suffix calls for."""
     count = len(layout.names)
+    names = [f"// {n}: {re.sub('[^ -~]', '?', name)[:60]}" for n, name in enumerate(layout.names, 1)]
+    if suffix.lower() == ".awl":
+        head = [f"DATA_BLOCK DB {db}", "TITLE = Mirror of the fieldbus bridge", *names, "VERSION : 1.0"]
+    elif suffix.lower() == ".db":
+        head = [f"// TIA Portal numbers this block itself. Make it DB{db}.", *names]
+        head += [
+            'DATA_BLOCK "Fieldbus_Mirror"',
+            "{ S7_Optimized_Access := 'FALSE' }",
+            "VERSION : 1.0",
+            "NON_RETAIN",
+        ]
+    else:
+        raise InputError(
+            "--s7-source takes a name that ends in .awl for STEP 7 classic, or .db for TIA Portal."
+        )
 
     def members(names: Sequence[str], kind: str) -> list[str]:
         return [f"      {name} : {kind};" for name in names]
 
     lines = [
-        f"DATA_BLOCK DB {db}",
-        "TITLE = Mirror of the fieldbus bridge",
-        *(f"// {n}: {re.sub('[^ -~]', '?', name)[:60]}" for n, name in enumerate(layout.names, 1)),
-        "VERSION : 1.0",
+        *head,
         "  STRUCT",
         f"    magic : DWORD := DW#16#{MAGIC.hex().upper()};",
         f"    layout : INT := {VERSION};",

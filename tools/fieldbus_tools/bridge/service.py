@@ -14,7 +14,7 @@ from fieldbus.errors import InputError, did_you_mean, import_extra
 from fieldbus.plant.model import Plant
 from fieldbus_tools.bridge.audit import AuditLog
 from fieldbus_tools.bridge.commands import Commands
-from fieldbus_tools.bridge.face import Face
+from fieldbus_tools.bridge.face import Face, escaped
 from fieldbus_tools.bridge.metrics import HttpFace
 from fieldbus_tools.bridge.s7 import S7Face
 from fieldbus_tools.bridge.settings import Settings
@@ -39,7 +39,7 @@ def served_devices(plant: Plant, buses: Sequence[str]) -> list[str]:
 def _default_name(plant: Plant, settings: Settings, names: Sequence[str]) -> str:
     """The same at each start, and another for any other bridge."""
     mark = zlib.crc32(repr((socket.gethostname(), settings.prefix, sorted(names))).encode())
-    return f"{'-'.join(settings.buses) or plant.path.stem}-{mark:08x}"
+    return f"{escaped('-'.join(settings.buses) or plant.path.stem, '')[:100]}-{mark:08x}"
 
 
 class Bridge:

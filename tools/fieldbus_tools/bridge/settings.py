@@ -145,6 +145,8 @@ class Settings:
         """Refuse what cannot work, and what would let strangers command these devices."""
         if not re.fullmatch(r"[^+#$/][^+#]{0,199}", self.prefix) or not self.prefix.isprintable():
             raise InputError(f"--prefix takes a topic such as plant/hall2, not {self.prefix[:80]!r}.")
+        if len(self.name) > 200 or not self.name.isprintable():
+            raise InputError(f"--name takes a short name such as hall2, not {self.name[:80]!r}.")
         broker = self.mqtt_security
         if self.mqtt and self.mqtt.scheme != "mqtts" and (broker.authority or broker.certificate):
             raise InputError("certificates need TLS. Write the broker's URL with mqtts://.")

@@ -73,7 +73,7 @@ def _plain_log() -> Iterator[None]:
 )
 @click.option("--mqtt-cert", type=_FILE, help="The bridge's client certificate.")
 @click.option("--mqtt-key", type=_FILE, help="Its private key.")
-@click.option("--s7-source", type=_FILE, help="Write the source of the mirror's data block, and stop.")
+@click.option("--s7-source", type=_FILE, help="Write the mirror's data block as .awl or .db, and stop.")
 @orderly_stop()
 def command(
     plant_path: Path,
@@ -106,7 +106,8 @@ def command(
     plant, plc = load_plant(plant_path), Plc.parse(s7) if s7 is not None else None
     if s7_source:
         layout = s7_codec.Layout(served_devices(plant, buses))
-        write_text(s7_source, s7_codec.source(layout, plc.endpoint.db if plc else DEFAULT_MIRROR_DB))
+        db = plc.endpoint.db if plc else DEFAULT_MIRROR_DB
+        write_text(s7_source, s7_codec.source(layout, db, s7_source.suffix))
         remark(f"Wrote {s7_source}: {layout.size} bytes in the PLC. Its block must not be optimised.")
         return
     if (opcua, mqtt, s7, http) == (None,) * 4:
