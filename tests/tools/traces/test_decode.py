@@ -264,6 +264,14 @@ def test_time_that_goes_back_is_pointed_out(tmp_path, times, note):
     assert [note in each for each in notes] == [True] * bool(note)
 
 
+def test_a_pdo_mapping_that_does_not_reach_the_next_trace_is_pointed_out(tmp_path):
+    first = candump(tmp_path / "1.log", "602#23011A0120010124", "582#60011A0100000000")
+    second = candump(tmp_path / "2.log", "282#0100000002000000")
+    for traces, notes in (([first, second], 1), ([second, first], 0)):
+        (decoding := decode(traces, EXAMPLE)).write(None)
+        assert ["changes the PDOs of kniel1" in note for note in decoding.summary["notes"]] == [True] * notes
+
+
 def test_the_table_never_replaces_a_trace(run, tmp_path):
     (tmp_path / "a.csv").write_text(text := "timestamp,arbitration_id,extended,remote,error,dlc,data\n")
     result = run("-o", "a.csv", candump(tmp_path / "b.log", ACTUAL))

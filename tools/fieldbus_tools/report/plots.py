@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 96, 24, 26, 36
 _COLOURS = ("#0b62a4", "#d1610a", "#17703a", "#8a3fa0", "#566270", "#b3261e")
-_MARK_COLOURS = {"info": "#0b62a4", "pass": "#17703a", "warn": "#c98a00", "fail": "#b3261e"}
+_MARK_COLOURS = {"info": "#0b62a4", "warn": "#c98a00", "fail": "#b3261e"}
 
 Point = tuple[float, float]
 
@@ -34,7 +34,7 @@ class Mark:
     lane: str
     x: float
     label: str
-    level: Literal["info", "pass", "warn", "fail"] = "info"
+    level: Literal["info", "warn", "fail"] = "info"
 
 
 @dataclass(frozen=True)

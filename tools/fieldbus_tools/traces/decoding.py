@@ -16,9 +16,10 @@ from fieldbus_tools.traces.choices import Choices, Clock
 
 
 class Decoding:
-    """Traces that are decoded as they are read. Iterate for Arrow record batches, or call ``write``.
+    """What ``decode`` returns: traces that are decoded as they are read.
 
-    Each pass reads the files again. ``summary`` tells of the last pass.
+    Iterate for Arrow record batches, or call ``write``. Each pass reads the files again, and ``summary``
+    tells of the last pass.
     """
 
     def __init__(

@@ -121,6 +121,7 @@ class Reading:
     skipped_count: int = 0
     skipped: list[Skipped] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    remapped: set[str] = field(default_factory=set)  # devices that end it with other PDOs than the plant's
 
     def skip(self, line: int | None, reason: str) -> None:
         """Count a damaged part, and list the first ones."""

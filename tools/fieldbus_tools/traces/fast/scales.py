@@ -33,8 +33,8 @@ class Layout:
             if is_plain and not item.masked and each.bits <= 32 and place + 8 * each.size <= 64:
                 is_big = each.byte_order == "big"
                 shift = each.bit + (64 - place - 8 * each.size if is_big else place)
-                factor = (each.span, each.counts) if each.type == "percent" or each.unit else (1, 1)
-                scale = Scale(shift, (1 << each.bits) - 1, *factor, big_endian=is_big)
+                span, counts = (each.span, each.counts) if each.type == "percent" or each.unit else (1, 1)
+                scale = Scale(shift, (1 << each.bits) - 1, span, counts, big_endian=is_big)
                 self.scales |= {(device, name): scale for name in names}
             elif each.type == "string":
                 self.constant = ALL_BITS

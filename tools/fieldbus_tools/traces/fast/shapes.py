@@ -67,6 +67,7 @@ class Shapes:
     def __init__(self, plant: Plant, bus: Bus):
         self._plant, self._bus = plant, bus
         self.canopen = CanopenDecoder.for_bus(plant, bus)
+        self._usual_routes = self.canopen.routes
         self._ea: dict[int, list[_EaDevice]] = {}
         self._talks: dict[str, Conversation] = {}
         self.in_blocks: set[Conversation] = set()  # block data can look like any other SDO frame
@@ -96,6 +97,14 @@ class Shapes:
     def ids(self) -> set[int]:
         """The IDs that are ours at the moment."""
         return {*self._ea, *self.canopen.routes}
+
+    def remapped(self) -> set[str]:
+        """The devices whose PDOs are no longer those of the plant file."""
+        usual, now = (
+            {(route.device, can_id, route.pdo.slots) for can_id, route in routes.items() if route.pdo}
+            for routes in (self._usual_routes, self.canopen.routes)
+        )
+        return {device for device, _, _ in usual ^ now}
 
     def head_masks(self) -> Column:
         """By ID, the bits of the data that decide the shape."""

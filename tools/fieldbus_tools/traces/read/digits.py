@@ -85,12 +85,12 @@ def data_bytes(text: bytes, start: Column, length: Column, stride: int) -> tuple
     window = gather(text, start, f"V{8 * stride or 12}")
     if stride == BASE64:
         sextets = _SEXTETS.take(window.view(np.uint8)).reshape(-1, 12)
-        values = np.empty((len(start), 8), np.uint16)
+        decoded = np.empty((len(start), 8), np.uint16)
         for byte in range(8):
             place, third = divmod(byte * 4, 3)
             high, low = sextets[:, place], sextets[:, place + 1]
-            values[:, byte] = (high << 2 + 2 * third | low >> 4 - 2 * third) & 0xFF | (high | low) & _INVALID
-        values = values.ravel()
+            decoded[:, byte] = (high << 2 + 2 * third | low >> 4 - 2 * third) & 0xFF | (high | low) & _INVALID
+        values = decoded.ravel()
     elif stride == 4:
         digits = _DIGIT_OR_SPACE.take(window.view(np.uint8)).reshape(-1, 4)
         values = _PADDED_DECIMALS.take(digits[:, 0] * 144 + digits[:, 1] * 12 + digits[:, 2])

@@ -160,7 +160,7 @@ class Summary:
             "skipped": sum(file.skipped_count for file in self.files),
             "skipped_lines": skipped,
             "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
-            + [*self._idle_channels(), *self._contradictions(), *self._disorder()],
+            + [*self._idle_channels(), *self._contradictions(), *self._disorder(), *self._remappings()],
             "devices": {name: self._device(name) for name in devices},
         }
 
@@ -208,6 +208,14 @@ class Summary:
             for name, bus in self.channels.items()
             if bus is None
         ][:20]
+
+    def _remappings(self) -> list[str]:
+        return [
+            f"{file.path} changes the PDOs of {', '.join(sorted(file.remapped))}, and the next trace is decoded "
+            "with the usual ones. If it continues this one, its PDO values may be wrong."
+            for file in self.files[:-1]
+            if file.remapped
+        ]
 
     def _disorder(self) -> list[str]:
         """Channels of one logger overtake each other a little, which is not worth a word."""
