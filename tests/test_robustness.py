@@ -1,4 +1,9 @@
-"""Quick, seeded runs of the fuzzer and the soak."""
+"""Quick, seeded runs of the fuzzer and the soak, and a stand-in for Windows."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 from bench import fuzz, soak
 
@@ -12,3 +17,11 @@ def test_no_fault_on_any_link_gives_a_wrong_value_or_switches_on():
     counts = soak.one_round(1500, seed=1).values()
     assert sum(own["faults"] for own in counts) > 5
     assert [own[kind] for own in counts for kind in soak.FAILURES] == [0] * 30
+
+
+def test_without_posix_all_modules_import_and_serial_simulators_use_tcp():
+    script = Path(__file__).with_name("as_on_windows.py")
+    result = subprocess.run([sys.executable, "-P", script], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    found = re.findall(r"^(\S+)://socket://127\.0\.0\.1:\S+ False$", result.stdout, re.MULTILINE)
+    assert found == ["ea+serial", "ve3+serial", "dp"]

@@ -20,53 +20,42 @@ import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import can
 
 import fieldbus
+from fieldbus.kniel import codec as kniel
 from fieldbus.objects.reader import LISTS
+from fieldbus.scpi import replies
+from fieldbus_tools.bridge import mqtt_codec, s7_codec
 from fieldbus_tools.cli import run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PLANT = str(EXAMPLES / "plant.toml")
-PSI = "PSI 9080-100"
+PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
 SLOW = 5.0
 MAX_SEED = 40_000
 
+NUMBERS = [
+    b"0",
+    b"1",
+    b"2",
+    b"7",
+    b"-1",
+    b"255",
+    b"256",
+    b"65536",
+    b"4294967296",
+    b"9" * 30,
+    b"1e999",
+    b"0.5",
+]
 WORDS = [
-    *(
-        b"",
-        b"0",
-        b"-1",
-        b"255",
-        b"256",
-        b"65536",
-        b"4294967296",
-        b"9" * 30,
-        b"9" * 5000,
-        b"1e999",
-        b"nan",
-        b"0x",
-        b"08",
-    ),
-    *(
-        b'""',
-        b"true",
-        b"[]",
-        b"{}",
-        b"[[",
-        b'"',
-        b"\\",
-        b"\n",
-        b"\0",
-        b"\xff",
-        b"\xc2\xb2",
-        b"$NODEID",
-        b"=",
-        b",",
-        b";",
-    ),
+    *NUMBERS,
+    *b'nan 0x 08 "" true [] {} [[ " \\ \0 \xff \xc2\xb2 $NODEID = , ;'.split(),
+    *(b"", b"\n", b"9" * 5000),
 ]
 SERIAL = [
     "55 01 47 00 9D 85 01 47 64 00 1E 00 50 00 01 9F",
@@ -78,37 +67,64 @@ DP = [
     "5F 03 07 02 32 00",
 ]
 FRAMES = [
-    "20B#4764000A0042AA",
-    "0DE#361010",
-    "0DF#00FF505349203930",
-    "602#2302220110270000",
-    "582#4108100010000000",
+    *("20B#4764000A0042AA", "0DE#361010", "0DF#00FF505349203930"),
+    *("602#2302220110270000", "582#4108100010000000", "602#6000000000000000", "602#2301180182020040"),
+    *("000#0102", "082#0010010300000000", "202#0001", "080#"),
 ]
-FRAMES += [
-    "602#6000000000000000",
-    "602#2301180182020040",
-    "000#0102",
-    "082#0010010300000000",
-    "202#0001",
-    "080#",
+DBC = """BU_: A B
+BO_ 513 Speed: 8 A
+ SG_ page M : 0|4@1+ (1,0) [0|0] "" B
+ SG_ part m1M : 4|4@1+ (1,0) [0|0] "" B
+ SG_ rpm m2 : 15|32@0- (0.5,1) [0|8000] "1/min" B
+BO_TX_BU_ 513 : A,B;
+CM_ SG_ 513 rpm "Speed";
+BA_DEF_ BO_ "GenMsgCycleTime" INT 0 1000;
+BA_DEF_DEF_ "GenMsgCycleTime" 0;
+BA_ "GenMsgCycleTime" BO_ 513 10;
+VAL_ 513 page 0 "none" 1 "parts";
+SIG_VALTYPE_ 513 rpm : 1;
+SG_MUL_VAL_ 513 part page 1-1;
+SG_MUL_VAL_ 513 rpm part 2-3, 5-5;
+"""
+SCPI_REPLIES = [
+    b"12.00 V, 1.5 A, 18 W",
+    b"REM",
+    b"ON",
+    b"100,0,#H32",
+    b'-222,"Data out of range",361',
+    b"rack 1, EA, PSI 9080-100, 10001, V3.01, V1.0",
 ]
+MQTT_COMMAND = b'{"id": "a", "time": "2026-01-31T12:00:00+01:00", "voltage_set": 24, "output": true}'
 
 
 def mutate(data: bytes, chance: random.Random) -> bytes:
+    """Half the results keep their syntax, so that they reach the code behind the parser."""
+    change = chance.choice([_damaged, _reworded])
     for _ in range(chance.choice([1, 1, 1, 2, 4, 10])):
-        start = chance.randrange(len(data) + 1)
-        end = start + chance.choice([0, 1, 1, 2, 4, 40])
-        kind = chance.randrange(7)
-        if kind < 3 and (word := re.compile(rb'"[^"\n]*"|[\w.]+').search(data, start)):
-            start, end = word.span()
-        other = chance.randrange(len(data) + 1)
-        piece = [
-            chance.choice(WORDS),
-            chance.randbytes(end - start),
-            data[other : other + chance.randrange(80)],
-        ]
-        data = data[:start] + piece[kind % 3] + (b"" if chance.random() < 0.03 else data[end:])
+        data = change(data, chance)
     return data
+
+
+def _damaged(data: bytes, chance: random.Random) -> bytes:
+    start = chance.randrange(len(data) + 1)
+    end = start + chance.choice([0, 1, 1, 2, 4, 40])
+    kind = chance.randrange(7)
+    if kind < 3 and (word := re.compile(rb'"[^"\n]*"|[\w.]+').search(data, start)):
+        start, end = word.span()
+    other = chance.randrange(len(data) + 1)
+    piece = [chance.choice(WORDS), chance.randbytes(end - start), data[other : other + chance.randrange(80)]]
+    return data[:start] + piece[kind % 3] + (b"" if chance.random() < 0.03 else data[end:])
+
+
+def _reworded(data: bytes, chance: random.Random) -> bytes:
+    """A number, a quoted text or a line gives way to another of its kind."""
+    pattern, extra = chance.choice(
+        [(rb"\b[0-9][\w.]*", NUMBERS), (rb'"[^"\n]*"', [b'""']), (rb"(?m)^.*\n", [b""])]
+    )
+    if not (found := list(re.finditer(pattern, data))):
+        return _damaged(data, chance)
+    start, end = chance.choice(found).span()
+    return data[:start] + chance.choice([chance.choice(found)[0], chance.choice(extra)]) + data[end:]
 
 
 def command(*arguments: object) -> int:
@@ -120,6 +136,8 @@ class Fuzzer:
     def __init__(self, folder: Path, seed: int):
         self.folder, self.chance = folder, random.Random(seed)
         self.faults: dict[str, str] = {}
+        #: How many inputs were taken as valid. With none, a target has tested only its first refusal.
+        self.accepted = 0
         self._make_seeds()
 
     def _make_seeds(self) -> None:
@@ -130,6 +148,7 @@ class Fuzzer:
             with can.Logger(seeds / f"trace{suffix}") as logger:
                 for frame in itertools.islice(can.LogReader(EXAMPLES / "night.asc"), 100):
                     logger(frame)
+        (seeds / "small.dbc").write_text(DBC)
         (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
         public = (
             [*Path(os.environ["FIELDBUS_PUBLIC"]).glob("*/*")] if os.environ.get("FIELDBUS_PUBLIC") else []
@@ -138,24 +157,27 @@ class Fuzzer:
 
     def targets(self) -> dict[str, Callable[[], object]]:
         out = self.folder / "out"
-        check, show = ("check", "{}"), ("show", "{}", "--json")
+        check, show = ("check", "{}"), [("show", "{}"), ("show", "{}", "--json")]
         decode = ("decode", "{}", "-p", PLANT, "-o", out / "table.csv")
+        traces = (decode, (*decode, "--report", out / "report.html"), ("decode", "{}", "--guess"))
         return {
             "plant": self._file("plant.toml", check, ("export", "-p", "{}", "-o", out)),
             "object list": self._file(r"(ps.*|el|ve3puid)\.toml", check, ("objects", "{}")),
-            "GSD": self._file(r".*\.gs.", check, show),
+            "GSD": self._file(r".*\.gs.", check, *show),
             "EDS and DCF": self._file(
-                r".*\.(eds|dcf)", check, show, ("export", "{}", "--node-id", 2, "-o", out)
+                r".*\.(eds|dcf)", check, *show, ("export", "{}", "--node-id", 2, "-o", out)
             ),
-            "XDD": self._file(r".*\.xdd", check, show),
-            "DBC": self._file(r".*\.dbc", check, show),
-            "text traces": self._file(r".*\.(asc|log|trc|hex)|trace\.csv", decode),
-            "binary traces": self._file(r".*\.(blf|mf4|gz)", decode),
+            "XDD": self._file(r".*\.xdd", check, *show),
+            "DBC": self._file(r".*\.dbc", check, *show),
+            "text traces": self._file(r".*\.(asc|log|trc|hex)|trace\.csv", *traces),
+            "binary traces": self._file(r".*\.(blf|mf4|gz)", *traces),
             "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
             "snapshot": self._file(
                 r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "-n")
             ),
             "telegrams": self._telegram,
+            "replies and commands": self._message,
+            "URLs and values": self._arguments,
         }
 
     def _file(self, pattern: str, *commands: tuple[object, ...]) -> Callable[[], None]:
@@ -168,20 +190,20 @@ class Fuzzer:
             seed = self.chance.choice(small)
             path = self.folder / f"input{''.join(seed.suffixes[-2:])}"
             path.write_bytes(mutate(seed.read_bytes(), self.chance))
-            self._try(*(path if word == "{}" else word for word in self.chance.choice(commands)), kept=path)
+            self._run(*(path if word == "{}" else word for word in self.chance.choice(commands)), kept=path)
 
         return once
 
     def _telegram(self) -> None:
         kind = self.chance.choice(["serial", "dp", "diag", "can"])
         if kind == "can":
-            self._try("explain", "can", *(f"{i}#{data.hex()}" for i, data in self._frames()), "-p", PLANT)
+            self._run("explain", "can", *(f"{i}#{data.hex()}" for i, data in self._frames()), "-p", PLANT)
             return
         seed = {"serial": SERIAL, "dp": DP, "diag": ["08 0C 00 02 A0 00 05 81 00 00 09 43 01 00 81 42 21"]}[
             kind
         ]
         data = mutate(bytes.fromhex(self.chance.choice(seed)), self.chance)[:300]
-        self._try("explain", kind, data.hex() or "00", "--model", PSI)
+        self._run("explain", kind, data.hex() or "00", "--model", PSI)
 
     def _frames(self) -> Iterator[tuple[str, bytes]]:
         for can_id, data in (frame.split("#") for frame in self.chance.choices(FRAMES, k=6)):
@@ -190,20 +212,67 @@ class Fuzzer:
                 changed[self.chance.randrange(len(changed))] = self.chance.randrange(256)
             yield can_id, bytes(changed)[: self.chance.choice([8, 8, 8, 3])]
 
-    def _try(self, *arguments: object, kept: Path | None = None) -> None:
+    def _message(self) -> None:
+        """What a host gets from a SCPI card or a VE3PUID, and the bridge from a broker or a PLC."""
+        scpi = mutate(self.chance.choice(SCPI_REPLIES), self.chance).decode("latin-1")
+        parse = self.chance.choice(
+            [
+                replies.parse_state,
+                replies.parse_owner,
+                replies.parse_bytes,
+                replies.parse_errors,
+                replies.parse_identity,
+            ]
+        )
+        item = self.chance.choice([item for item in fieldbus.find_model(VE3).objects if item.ascii])
+        line = mutate(self.chance.choice([b"12.500", b"1", b"CER03"]), self.chance).decode("latin-1")
+        calls: list[Callable[[], object]] = [
+            partial(replies.shape_of, scpi),
+            partial(replies.parse_quantities, scpi, "V", "A", "W"),
+            partial(parse, scpi),
+            partial(kniel.parse_reply, item, line),
+            partial(kniel.parse_error, line),
+            partial(mqtt_codec.decode_command, mutate(MQTT_COMMAND, self.chance)),
+            partial(s7_codec.decode_command, self.chance.randbytes(16)),
+        ]
+        call = self.chance.choice(calls)
+        # A garbled SCPI reply raises ValueError, which the link puts into words.
+        refusal = ValueError if call in calls[1:3] else fieldbus.FieldbusError
+
+        def is_accepted() -> bool:
+            with contextlib.suppress(refusal):
+                return call() is not None
+            return False
+
+        self._try(is_accepted, repr(call))
+
+    def _arguments(self) -> None:
+        """The scheme stays ``sim://``, so no mutation can reach another program."""
+        words = [
+            self.chance.choice(
+                [f"{PSI}?load=8&system_link=1x1", f"{VE3}?load=2", "EL 9160-100?nominal_power=2400"]
+            ),
+            self.chance.choice(["current_set=500mA", "current_set=2,5 A", "power_set=50%", "output=on"]),
+        ]
+        changed = self.chance.randrange(2)
+        words[changed] = mutate(words[changed].encode(), self.chance).decode("latin-1")
+        self._run("set", f"sim://{words[0]}", "--", words[1])
+
+    def _run(self, *arguments: object, kept: Path | None = None) -> None:
+        self._try(lambda: command(*arguments) == 0, " ".join(map(str, arguments)), kept)
+
+    def _try(self, is_accepted: Callable[[], bool], example: str, kept: Path | None = None) -> None:
         start = time.process_time()
         try:
-            command(*arguments)
-            fault = f"{arguments[0]} is slow" if time.process_time() - start > SLOW else None
+            self.accepted += is_accepted()
+            fault = f"{example.partition(' ')[0]} is slow" if time.process_time() - start > SLOW else None
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             fault = f"{type(error).__name__} at {place.filename}:{place.lineno}"
         if fault and fault not in self.faults:
-            self.faults[fault] = " ".join(map(str, arguments))
             if kept:
-                self.faults[fault] += (
-                    f", kept as {kept.replace(self.folder / f'fault{len(self.faults)}{kept.suffix}')}"
-                )
+                example += f", kept as {kept.replace(self.folder / f'fault{len(self.faults)}{kept.suffix}')}"
+            self.faults[fault] = example
 
     @contextlib.contextmanager
     def _logged_exceptions_kept(self) -> Iterator[None]:
@@ -244,14 +313,14 @@ class Fuzzer:
         }
         with fieldbus.Simulation() as simulation, self._logged_exceptions_kept():
             urls = {
-                simulation.serve("VE3PUID 30.125" if link[0] == "v" else PSI, link, tcp=True): seeds[link]
+                simulation.serve(VE3 if link[0] == "v" else PSI, link, tcp=True): seeds[link]
                 for link in seeds
             }
             urls[simulation.serve(PSI, "scpi+visa", card="IF-G1")] = [
                 b"++addr 1\n" + s + b"++read eoi\n" for s in scpi
             ]
             simulation.serve(PSI, "ea+can", bus="can0", rid=3, node=15)
-            can_url = simulation.serve("VE3PUID 30.125", "canopen", bus="can0", node_id=2)
+            can_url = simulation.serve(VE3, "canopen", bus="can0", node_id=2)
 
             def once() -> None:
                 url = self.chance.choice([*urls, can_url])
@@ -275,11 +344,19 @@ def fuzz(folder: Path, seed: int, more: Callable[[int, float], bool], only: str 
     fuzzer = Fuzzer(folder, seed)
     with fuzzer.servers() as noise:
         for name, once in {**fuzzer.targets(), "servers": noise}.items():
-            count, start = 0, time.monotonic()
-            while re.search(only, name) and more(count, time.monotonic() - start):
+            if not re.search(only, name):
+                continue
+            fuzzer.chance.seed(f"{seed} {name}")  # so that --only repeats what a whole run found
+            count, start, fuzzer.accepted = 0, time.monotonic(), 0
+            while more(count, time.monotonic() - start):
                 once()
                 count += 1
-            print(f"{name}: {count} inputs", flush=True)
+            print(
+                f"{name}: {count} inputs" + ("" if once is noise else f", {fuzzer.accepted} accepted"),
+                flush=True,
+            )
+            if not fuzzer.accepted and once is not noise:
+                fuzzer.faults[f"{name} accepted no input"] = "its seeds or its commands are out of date"
     return fuzzer.faults
 
 
