@@ -91,3 +91,19 @@ def test_one_eds_or_dcf_becomes_a_dbc(cli, tmp_path):
     assert cli("export", dcf, "--node-id", 9, "-o", tmp_path).status == 2
     assert cli("export", dbc, "--node-id", 9, "-o", tmp_path).status == 2
     assert cli("export", eds, "-p", EXAMPLE, "-o", tmp_path).status == 2
+
+
+def test_a_file_that_is_open_elsewhere_stops_the_export_before_any_is_replaced(cli, tmp_path, monkeypatch):
+    for name in ("can0.dbc", "dp.tags.csv"):
+        (tmp_path / name).write_text("old")
+    really_open = Path.open
+
+    def as_on_windows(path, mode="r", *arguments, **options):
+        if path.name == "dp.tags.csv" and "+" in mode:
+            raise PermissionError
+        return really_open(path, mode, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", as_on_windows)
+    result = cli("export", "-p", EXAMPLE, "-o", tmp_path)
+    assert result.status == 2 and "dp.tags.csv: cannot write the file: it is read-only, or open" in result.err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]

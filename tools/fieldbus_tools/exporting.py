@@ -41,7 +41,10 @@ def _write(files: Mapping[str, bytes], folder: Path, inputs: Iterable[Path]) -> 
             raise InputError("this is a file. Give a folder to write to.", folder)
         sources = {_identity(path) for path in inputs if path.exists()}
         for path, data in contents.items():
-            if path.exists() and _identity(path) in sources and path.read_bytes() != data:
+            if not path.is_file():
+                continue
+            _require_writable(path)
+            if _identity(path) in sources and path.read_bytes() != data:
                 raise InputError(
                     "this is an input, and the export would replace it. Give another folder.", path
                 )
@@ -51,6 +54,17 @@ def _write(files: Mapping[str, bytes], folder: Path, inputs: Iterable[Path]) -> 
     return list(contents)
 
 
-def _identity(path: Path) -> tuple[int, int]:
+def _identity(path: Path) -> object:
     status = path.stat()
-    return status.st_dev, status.st_ino
+    # Some network drives on Windows number every file 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
+def _require_writable(path: Path) -> None:
+    """Windows cannot replace a file that is open in Excel. Found midway, that would leave old and new mixed."""
+    try:
+        path.open("r+b").close()
+    except PermissionError as error:
+        raise InputError(
+            "cannot write the file: it is read-only, or open in another program.", path
+        ) from error
