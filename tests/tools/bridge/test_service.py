@@ -176,7 +176,7 @@ def test_what_starts_and_ends_a_watchdog(simulate, bridge):
 def test_a_watchdog_runs_out_by_itself(simulate, bridge, fieldbus_sim):
     plant = simulate(WATCHED.replace("600", "0.1"))
     assert bridge(plant).commands.run("psu1", ON, "test").result().status == Status.OK
-    until(lambda: audit_of(plant)[-1]["client"] == "watchdog")
+    until(lambda: any(entry["client"] == "watchdog" for entry in audit_of(plant)))
     assert fieldbus_sim.devices["psu1"].get("output") is False
 
 
