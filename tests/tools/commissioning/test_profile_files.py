@@ -42,6 +42,7 @@ def read(tmp_path, psu):
         ",time,voltage_set,output,,\n,ms,V,,,\n,0,1.5,on,,\n# halfway\n,90500,30%,off,,\n",
         "output|time in ms|voltage_set\non|0|1,5E+00\noff|90.500,0|2,4E+01\n",
         "time;voltage_set;output\n0,000;1,500;ein\n90,500;24,000;aus\n",
+        "Remarks,time,voltage_set,output\n# 1,0,1.5,on\n# 2,90.5,24,off\n",
         "time, voltage_set, output\n0, 1.500, on\n90.500, 24.000, off\n",
     ],
 )
@@ -87,6 +88,8 @@ def test_a_stated_decimal_mark_settles_it(read, decimal, watts):
         ("time,voltage_set\n0,-1\n", "cell B2: .*outside its range"),
         ("time,voltage_set\n0,nan\n", "cell B2: voltage_set takes a number"),
         ("time,voltage_set\n0,#REF!\n", "cell B2: voltage_set takes a number"),
+        ("time,output\n0,on\n#REF!,off\n", "cell A3: the time takes a number"),
+        ("time;output\n0;on\n#####;off\n", "cell A3: the time takes a number"),
         ("time,voltage_set\n0,2\u00b2\n", "cell B2"),
         ("time;voltage_set\n0;01.05.2026\n", "cell B2: .*date"),
         ("time;voltage_set\n0;01. Mai\n", "cell B2"),

@@ -313,3 +313,19 @@ def test_save_needs_the_output_off_even_if_nothing_differs(cli, fieldbus_sim, tm
     cli("snapshot", kniel.url, "-o", saved)
     writes = writes_of(kniel.virtual)
     assert (cli("restore", saved, kniel.url, "--yes", "--save").status, writes) == (1, [])
+
+
+def test_values_as_people_type_them_are_restored_and_then_do_not_differ(cli, fieldbus_sim, saved):
+    psu = bench(fieldbus_sim)
+    saved.write_text(FORMAT_1 + 'Operation_Mode = "uir"\npreset1_enabled = 1\n', "utf-16")
+    assert (cli("restore", saved, psu.url, "--yes").status, cli("diff", saved, psu.url).status) == (0, 0)
+    assert (psu.virtual.get("operation_mode"), psu.virtual.get("preset1_enabled")) == ("UIR", True)
+
+
+def test_the_examples_of_the_formats_page_are_sound(cli, tmp_path):
+    page = (STORED.parents[1] / "docs/snapshots-and-profiles.md").read_text("utf-8")
+    for language, command in (("toml", "restore"), ("csv", "run")):
+        (path := tmp_path / f"example.{language}").write_text(
+            page.split(f"```{language}\n")[1].split("```")[0]
+        )
+        assert cli(command, path, "sim://PSI 9080-100", "--dry-run").status == 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import sys
 import time
@@ -84,6 +85,9 @@ def showing_progress() -> Iterator[Progress]:
                 columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
                 bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
                 stack.enter_context(bar).add_task("", total=None if share is None else 1)
+                for handler in logging.getLogger("fieldbus").handlers:
+                    if type(handler) is logging.StreamHandler:  # now stderr keeps warnings clear of the bar
+                        stack.callback(handler.setStream, handler.setStream(sys.stderr))
             bar.update(bar.task_ids[0], description=printable(text), completed=share or 0)
 
         yield show

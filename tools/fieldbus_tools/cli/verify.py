@@ -130,11 +130,14 @@ def command(
             confirm("Is it safe to switch on?", yes)
         with showing_progress() as progress:
             verdict = verify(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
-    _print(verdict, as_json)
-    for path, write in ((report, write_html), (junit, write_junit)):
-        if path:
-            write(verdict, path)
-            remark(f"Wrote {path}.")
+    try:
+        _print(verdict, as_json)
+    finally:  # even if the terminal has gone
+        for path, write in ((report, write_html), (junit, write_junit)):
+            if path:
+                write(verdict, path)
+    for path in filter(None, (report, junit)):
+        remark(f"Wrote {path}.")
     if verdict.stopped:
         raise KeyboardInterrupt
     if not verdict.passed:

@@ -1,4 +1,4 @@
-"""What each path under ``/api/`` does. ``docs/web.md`` lists them."""
+"""What each path under ``/api/`` does. They serve the page alone, and are no public interface."""
 
 from __future__ import annotations
 

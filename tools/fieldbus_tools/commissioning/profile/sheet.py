@@ -19,6 +19,10 @@ MAX_COLUMNS = 512
 MAX_TITLE_LINES = 100
 
 TIME_NAMES = ("time", "t", "zeit")
+REMARK_NAMES = (
+    *("comment", "comments", "note", "notes", "remark", "remarks", "description"),
+    *("kommentar", "bemerkung", "bemerkungen"),
+)
 
 _DELIMITERS = ";\t,|"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -125,7 +129,10 @@ def read_sheet(path: StrPath) -> Sheet:
     if any(header.cells[MAX_COLUMNS:]):
         raise InputError(f"there are more than {MAX_COLUMNS} columns.", path, header.line)
     columns = [_column(index, cell) for index, cell in enumerate(header.cells) if cell]
-    rows = list(itertools.islice((row for row in found if not row.cells[0].startswith("#")), MAX_ROWS + 1))
+    # With the space, since a row that starts with #REF! must be refused, and not left out.
+    comment = () if columns[0].index == 0 and columns[0].name in REMARK_NAMES else ("# ",)
+    kept = (row for row in found if not f"{row.cells[0]} ".startswith(comment))
+    rows = list(itertools.islice(kept, MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise InputError(f"there are more than {MAX_ROWS} rows.", path, rows[-1].line)
     if rows and all(_UNIT.fullmatch(cell) for cell in rows[0].cells if cell):

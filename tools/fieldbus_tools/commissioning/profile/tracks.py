@@ -10,9 +10,8 @@ from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.profile.cells import Notation
-from fieldbus_tools.commissioning.profile.sheet import TIME_NAMES, Column, Sheet
+from fieldbus_tools.commissioning.profile.sheet import REMARK_NAMES, TIME_NAMES, Column, Sheet
 
-_REMARKS = ("comment", "note", "remark", "description", "kommentar", "bemerkung")
 _RAMP = Field("ramp", "bool")
 _RAMP_WORDS = {"ramp": True, "x": True, "step": False, "": False}
 
@@ -46,7 +45,7 @@ class Track:
 
 
 def _value_columns(sheet: Sheet) -> list[Column]:
-    return [c for c in sheet.columns if c.device or c.name not in (*TIME_NAMES, "ramp", *_REMARKS)]
+    return [c for c in sheet.columns if c.device or c.name not in (*TIME_NAMES, "ramp", *REMARK_NAMES)]
 
 
 def device_names(sheet: Sheet, target: str | None) -> list[str]:
@@ -141,7 +140,7 @@ def tracks_of(
     sheet: Sheet, devices: Mapping[str, Device], *, decimal: str | None = None, ramp: bool = False
 ) -> list[Track]:
     """Read every cell. ``devices`` are those of ``device_names``, and ``ramp`` holds where a row does not say."""
-    numeric = [column for column in sheet.columns if column.name not in (*_REMARKS, "user_text")]
+    numeric = [column for column in sheet.columns if column.name not in (*REMARK_NAMES, "user_text")]
     cells = {row.cell(column) for row in sheet.rows for column in numeric}
     notation = Notation.stated(decimal) if decimal else Notation.of(cells, sheet.delimiter)
     times, ramps = _times(sheet, notation), _ramps(sheet, notation, ramp)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Collection, Iterator, Mapping
 
 from fieldbus.device.device import Device
-from fieldbus.errors import DeviceError
+from fieldbus.errors import DeviceError, InputError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import afterwards
 from fieldbus_tools.commissioning.snapshot.model import DEFAULT_ID, Section, node_id_of
@@ -50,11 +50,16 @@ def changes(device: Device, wanted: Mapping[str, Value], present: Mapping[str, V
 
 
 def _holds(device: Device, name: str, wanted: Value, found: Value | None) -> bool:
-    if isinstance(found, float) and isinstance(wanted, int | float) and not isinstance(wanted, bool):
-        field = device.field(name)
-        if 0 <= wanted <= (field.maximum or 0):
-            held = float(field.quantise(wanted)) - float(field.quantise(found))
-            return abs(held) <= device.link.resolution(field) + 1e-12
+    if found is None:
+        return False
+    field = device.field(name)
+    if field.type in ("bool", "enum"):
+        with contextlib.suppress(InputError):  # as it may be typed: "uip" is UIP, and 1 is true
+            wanted = field.check(wanted)
+    is_number = isinstance(found, float) and type(wanted) in (int, float)
+    if is_number and 0 <= float(wanted) <= (field.maximum or 0):
+        held = float(field.quantise(wanted)) - float(field.quantise(found))
+        return abs(held) <= device.link.resolution(field) + 1e-12
     return wanted == found and isinstance(wanted, bool) == isinstance(found, bool)
 
 

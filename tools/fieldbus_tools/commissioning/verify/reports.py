@@ -21,7 +21,7 @@ def _plots(device: DeviceVerdict) -> dict[str, str]:
     if device.samples:
         times = [sample.time for sample in device.samples]
         curves = [
-            Curve("actual value", times, [sample.actual for sample in device.samples]),
+            Curve("actual value", times, [sample.actual for sample in device.samples], "points"),
             Curve("set value", times, [sample.expected for sample in device.samples], "steps"),
         ]
         plots["power"] = plot(curves, y_label=f"{device.stepped} ({RATING_UNITS[device.stepped]})")
