@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
 
 from fieldbus.device import levels
@@ -11,6 +12,7 @@ from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
 
+_log = logging.getLogger("fieldbus")
 _LOAD_MODES = ("level_mode", "regulation_mode")
 
 
@@ -101,8 +103,12 @@ def _check_sequence(access: Access, limits: Mapping[str, float]) -> None:
 
 
 def _check_stored(access: Access, names: Iterable[str], limits: Mapping[str, float], where: str = "") -> None:
-    fields = {name: access.model.objects.field(name) for name in names if access.can_read(name)}
+    fields = {name: access.model.objects.field(name) for name in names if name in access.model.objects}
     bound = {name: limit for name, field in fields.items() if (limit := limit_of(field, limits))}
+    for name in [name for name in bound if not access.can_read(name)]:
+        message = "%s: %s cannot read %s, so its present value is not held against the plant's limit."
+        _log.warning(message, access.label, access.link.title, name)
+        del bound[name]
     for name, value in access.read(*bound).items():
         field, (limit_name, ceiling) = fields[name], bound[name]
         if float(value) > ceiling + access.link.resolution(field):

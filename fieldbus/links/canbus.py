@@ -138,12 +138,16 @@ class CanHub(Subscriptions):
 
     def _read(self, bus: can.BusABC) -> None:
         receive = _noticing_the_end(bus) if self.settings["interface"] == "socketcand" else bus.recv
+        # SocketCAN marks what any program on this computer sent as not received, and keeps our own frames back.
+        takes_local = self.settings["interface"] == "socketcan" and not self.settings.get(
+            "receive_own_messages"
+        )
         with contextlib.suppress(Exception):  # the next send reports what is wrong
             while self._bus is bus:
                 frame = receive(_TICK)
                 if frame is None or frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame:
                     continue
-                if frame.is_rx and not frame.is_fd:
+                if (frame.is_rx or takes_local) and not frame.is_fd:
                     self.dispatch(frame.arbitration_id, bytes(frame.data))
         with self._lock:
             if self._bus is bus:

@@ -81,7 +81,9 @@ def read_field(
     kind = table.choice("type", TYPES, required=True) or "uint"
     byte = table.integer("byte", 0, length - 1) or int(masked)
     fixed_size = length if kind == "string" else _FIXED_SIZES.get(kind)
-    size = fixed_size or table.integer("size", 1, 4) or (length if shared.byte_order == "little" else 1)
+    size = (
+        fixed_size or table.integer("size", 1, 4) or (min(length, 4) if shared.byte_order == "little" else 1)
+    )
     bit = None if fixed_size else table.integer("bit", 0, 31)
     bits = None if fixed_size else table.integer("bits", 1, 32)
     field = Field(

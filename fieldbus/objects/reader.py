@@ -50,6 +50,8 @@ def load_object_list(path: StrPath) -> ObjectList:
         id_systems=_id_systems(root) if protocol == "ea" else {},
         records=collector.records,
     )
+    if "series" in root.data and not result.series.strip():
+        root.report("series", "the series needs a name.")
     for part in parts:
         part.any("vendor")
         part.finish()

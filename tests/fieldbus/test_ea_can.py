@@ -1,9 +1,12 @@
 """EA on CAN, with plain python-can at the other end."""
 
+import contextlib
 import itertools
+import queue
 import struct
 import threading
 import time
+from types import SimpleNamespace
 
 import can
 import pytest
@@ -15,7 +18,7 @@ from fieldbus.ea.can_codec import CanDecoder, CanIds
 from fieldbus.ea.can_link import broadcast_query
 from fieldbus.ea.messages import StringJoiner, split_string
 from fieldbus.links.address import parse_url
-from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
+from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 
 PLANT = """
 bus.can0 = { type = "can", bitrate = 500000 }
@@ -134,6 +137,22 @@ def test_two_adapters_with_one_channel_number_are_two_buses():
     for hub in hubs:
         release_hub(hub)
     assert hubs[0] is hubs[2] is not hubs[1]
+
+
+@pytest.mark.parametrize(("interface", "first"), [("socketcan", b"\x01"), ("pcan", b"\x02")])
+def test_only_on_socketcan_a_frame_from_this_computer_is_another_programs(monkeypatch, interface, first):
+    waiting, heard = queue.Queue(), queue.Queue()
+
+    def recv(timeout):
+        with contextlib.suppress(queue.Empty):
+            return waiting.get(timeout=timeout)
+
+    monkeypatch.setattr("fieldbus.links.canbus.open_bus", lambda settings: SimpleNamespace(recv=recv))
+    with contextlib.closing(CanHub({"interface": interface})) as hub:
+        hub.subscribe(None, lambda can_id, data: heard.put(data))
+        waiting.put(frame("20B#01", is_rx=False))
+        waiting.put(frame("20B#02"))
+        assert heard.get(timeout=30) == first
 
 
 def test_a_closed_socketcand_server_counts_as_a_drop():

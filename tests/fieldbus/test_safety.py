@@ -127,6 +127,14 @@ def test_rule_3_consent_does_not_lift_a_limit(model, stored, request_):
     assert desk.writes == []
 
 
+def test_rule_3_a_limit_that_the_link_cannot_check_draws_a_warning(caplog):
+    desk = Desk(PSI, limits={"power_set": 100})
+    desk.device.link.can_read = lambda item, field: "power_set" not in (field.name, field.also)
+    with caplog.at_level(logging.WARNING, "fieldbus"):
+        desk.device.set(output=True)
+    assert "cannot read power_set, so its present value is not held" in caplog.text
+
+
 def test_rule_3_a_level_gets_its_value_before_it_acts():
     desk = Desk(LOAD, limits={"current_set": 50})
     desk.virtual.put(level_b_current=60, output=True)
