@@ -22,6 +22,7 @@ NOTHING = 0  # the meaning of a frame that is not ours
 ROLES = NO_ROLE, QUERY, REPLY, WRITE, CONFIRMATION, REFUSAL = range(6)
 ROWS_AT_ONCE = 400_000
 
+_MOST_TUPLES = 20_000  # a tuple takes several times the room of a row in columns
 _ROLES = {"query": QUERY, "reply": REPLY, "write": WRITE, "confirm": CONFIRMATION, "error": REFUSAL}
 # Without values, these are only counted.
 _NO_ROW = {"part", "token", "poll", "ack", "status", "exchange"}
@@ -76,13 +77,18 @@ class _Columns:
     def append(self, *row: float) -> None:
         self._new.append(row)
         self.size += 1
+        if len(self._new) > _MOST_TUPLES:
+            self._absorb()
 
     def __getitem__(self, name: str) -> Column:
         if self._new:
-            for (title, old), new in zip(self._columns.items(), zip(*self._new, strict=True), strict=True):
-                self._columns[title] = np.concatenate((old, np.array(new, old.dtype)))
-            self._new = []
+            self._absorb()
         return self._columns[name]
+
+    def _absorb(self) -> None:
+        for (title, old), new in zip(self._columns.items(), zip(*self._new, strict=True), strict=True):
+            self._columns[title] = np.concatenate((old, np.array(new, old.dtype)))
+        self._new = []
 
 
 @dataclass(frozen=True, slots=True)
