@@ -61,13 +61,16 @@ def test_the_whole_tour_and_then_the_panel(spawn, tmp_path):
         assert process.wait(60) == 0
 
 
-def test_another_plant_without_the_traces_extra_ends_by_itself_and_runs_again(cli, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
+@pytest.mark.timeout(300)
+def test_another_plant_without_the_traces_extra_ends_by_itself_and_runs_again(spawn, tmp_path):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError('it is not installed')")  # found first, by -m
     (tmp_path / "small.toml").write_text(SMALL)
     for _ in range(2):
-        result = cli("demo", "-p", tmp_path / "small.toml", "-o", tmp_path / "out")
-        assert result.status == 0, result.out + result.err
-    assert 'pip install ".[traces]"' in " ".join(result.out.split())
+        process = spawn("demo", "-p", "small.toml", "-o", "out", cwd=tmp_path, stderr=subprocess.STDOUT)
+        told = process.communicate()[0]
+        assert process.returncode == 0, told
+    assert "This step is skipped" in told
+    assert "[traces]" in told
     assert [(tmp_path / "out" / name).exists() for name in ("trace.csv", "report.html")] == [False, True]
 
 
