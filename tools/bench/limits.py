@@ -22,6 +22,7 @@ import psutil
 from eds_dbc import dbc_multiplexing, dbc_reader, entry_reader, ini, xdd_reader
 from fieldbus import files, tomlfile
 from fieldbus.objects import reader as list_reader
+from fieldbus.objects.field_reader import MAX_CODES
 from fieldbus.plant.reader import MAX_DEVICES
 from fieldbus_tools.commissioning.profile import sheet
 from fieldbus_tools.traces.read import blf, mdf, source
@@ -138,8 +139,31 @@ PAST: list[tuple[str, str, Callable[[], str | bytes], str]] = [
     ("TOML: size", "toml", lambda: _blank(tomlfile.MAX_TOML_BYTES), "limit of"),
     ("TOML: key parts", "toml", lambda: "a." * (tomlfile.MAX_KEY_PARTS + 1) + "a = 1", "dotted parts"),
     ("TOML: nesting", "toml", lambda: "a = " + "[" * 1000 + "]" * 1000, "nested too deeply"),
+    (
+        "TOML: errors",
+        "toml",
+        lambda: _plant(1) + _repeat(tomlfile.MAX_ERRORS + 1, "key{} = 1\n".format),
+        "Gave up",
+    ),
     ("plant: devices", "toml", lambda: _plant(MAX_DEVICES + 1), "Split the plant"),
     ("object list: objects", "toml", lambda: _object_list(list_reader.MAX_OBJECTS + 1), "more than"),
+    (
+        "object list: records",
+        "toml",
+        lambda: (
+            _object_list(1)
+            + _repeat(
+                list_reader.MAX_OBJECTS + 1, lambda n: f'[[record]]\nindex = {0x3000 + n}\nname = "r{n}"\n'
+            )
+        ),
+        "more than",
+    ),
+    (
+        "object list: codes",
+        "toml",
+        lambda: _object_list(1) + "[codes.a]\n" + _repeat(MAX_CODES + 1, '{0} = "c{0}"\n'.format),
+        "codes",
+    ),
     ("object list: repeats", "toml", lambda: _object_list(1) + "repeat = { a = 64, b = 65 }", "repeats more"),
     (
         "object list: includes",
