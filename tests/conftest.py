@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fieldbus_tools.cli import run
+from fieldbus_tools.cli import invoke
 
 settings.register_profile(
     "quick",
@@ -61,7 +61,7 @@ def cli(capsys):
 
     def call(*arguments):
         capsys.readouterr()
-        status = run([str(argument) for argument in arguments])
+        status = invoke([str(argument) for argument in arguments])
         return Result(status, *capsys.readouterr())
 
     return call

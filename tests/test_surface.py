@@ -32,14 +32,24 @@ def public_things():
 
 def members(cls):
     """The public methods and properties that our own classes give a class."""
-    ours = [base for base in reversed(cls.__mro__) if base.__module__.split(".")[0] in (*PACKAGES, "fieldbus_tools")]
+    ours = [
+        base
+        for base in reversed(cls.__mro__)
+        if base.__module__.split(".")[0] in (*PACKAGES, "fieldbus_tools")
+    ]
     found = {name: member for base in ours for name, member in vars(base).items() if name[0] != "_"}
-    return {name: getattr(cls, name) for name, member in found.items() if inspect.isroutine(member) or isinstance(member, property)}
+    return {
+        name: getattr(cls, name)
+        for name, member in found.items()
+        if inspect.isroutine(member) or isinstance(member, property)
+    }
 
 
 def arguments(function):
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    bare = [p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...) for p in parameters]
+    bare = [
+        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...) for p in parameters
+    ]
     return str(inspect.Signature(bare)).replace("Ellipsis", "...")
 
 
@@ -54,13 +64,17 @@ def surface():
     for name, thing in public_things():
         yield name + (arguments(thing) if inspect.isfunction(thing) else "")
         if inspect.isclass(thing):
-            fields = [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+            fields = (
+                [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+            )
             yield from (f"{name}.{field}" for field in fields if field[0] != "_")
             for member_name, member in members(thing).items():
                 yield f"{name}.{member_name}" + (arguments(member) if callable(member) else "")
     for path, command in commands():
         yield path
-        yield from (f"{path} {flag}" for p in command.params if isinstance(p, click.Option) for flag in p.opts)
+        yield from (
+            f"{path} {flag}" for p in command.params if isinstance(p, click.Option) for flag in p.opts
+        )
 
 
 def test_the_public_surface_is_the_listed_one():
@@ -70,7 +84,11 @@ def test_the_public_surface_is_the_listed_one():
 def test_all_that_is_public_has_a_docstring():
     things = dict(public_things())
     for name, thing in list(things.items()):
-        things |= {f"{name}.{key}": value for key, value in members(thing).items()} if inspect.isclass(thing) else {}
+        things |= (
+            {f"{name}.{key}": value for key, value in members(thing).items()}
+            if inspect.isclass(thing)
+            else {}
+        )
     assert [name for name, thing in things.items() if not inspect.getdoc(thing)] == []
 
 
@@ -81,9 +99,20 @@ def test_each_help_has_an_example(path, command):
 
 def test_stored_plant_and_object_list_of_format_1():
     devices = fieldbus.load_plant(STORED / "plant-1.toml").devices
-    assert [entry.scheme for entry in devices.values()] == ["ea+can", "ea+can", "canopen", "dp", "ea+serial", "ea+can", None]
+    assert [entry.scheme for entry in devices.values()] == [
+        "ea+can",
+        "ea+can",
+        "canopen",
+        "dp",
+        "ea+serial",
+        "ea+can",
+        None,
+    ]
     assert (devices["psu1"].model.nominal.power, devices["load1"].limits) == (12000, {"current_set": 50})
-    assert devices["charger"].model.objects.at(102).decode(b"\x32\x00\x43\xe8") == {"phase2_current": 10, "phase2_time": 10}
+    assert devices["charger"].model.objects.at(102).decode(b"\x32\x00\x43\xe8") == {
+        "phase2_current": 10,
+        "phase2_time": 10,
+    }
 
 
 def test_stored_snapshot_of_format_1(cli, fieldbus_sim):

@@ -146,7 +146,7 @@ def test_objects_as_a_table_has_a_row_for_each_field(cli, series):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys; from fieldbus_tools.cli import run; run(['--help']); print(*sys.modules)"
+    code = "import sys; from fieldbus_tools.cli import invoke; invoke(['--help']); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()

@@ -30,7 +30,7 @@ from fieldbus.kniel import codec as kniel
 from fieldbus.objects.reader import LISTS
 from fieldbus.scpi import replies
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
-from fieldbus_tools.cli import run
+from fieldbus_tools.cli import invoke
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PLANT = str(EXAMPLES / "plant.toml")
@@ -129,7 +129,7 @@ def _reworded(data: bytes, chance: random.Random) -> bytes:
 
 def command(*arguments: object) -> int:
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return run([str(argument) for argument in arguments])
+        return invoke([str(argument) for argument in arguments])
 
 
 class Fuzzer:

@@ -7,7 +7,7 @@ import pytest
 
 import fieldbus
 from fieldbus_tools.commissioning.control import afterwards, in_control
-from fieldbus_tools.commissioning.stopping import on_console_event, orderly_stop
+from fieldbus_tools.stopping import on_console_event, orderly_stop
 
 
 def failing_once(function, error):

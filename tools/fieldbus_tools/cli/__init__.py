@@ -6,14 +6,13 @@ import importlib
 import io
 import logging
 import os
-import signal
 import sys
 from collections.abc import Sequence
-from types import FrameType
 
 import click
 
 from fieldbus.errors import FieldbusError, InputError, LinkError
+from fieldbus_tools.stopping import interrupt_on_signals
 
 SECTIONS = {
     "Files": {
@@ -78,17 +77,8 @@ def cli() -> None:
     """
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
 def _prepare_process() -> None:
-    # Termination unwinds like Ctrl-C, so that work which switched an output on switches it off.
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), _interrupt)
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, _interrupt)
+    interrupt_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -99,7 +89,7 @@ def _prepare_process() -> None:
     logging.getLogger().addHandler(logging.NullHandler())  # libraries' faults reach us as exceptions
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
+def invoke(arguments: Sequence[str] | None = None) -> int:
     """Run the command in this process, and return its exit status."""
     try:
         status = cli.main(arguments, "fieldbus", standalone_mode=False)
@@ -119,7 +109,7 @@ def main() -> None:
     """The entry point of the installed command."""
     _prepare_process()
     try:
-        status = run()
+        status = invoke()
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -27,7 +27,7 @@ from fieldbus_tools.bridge.settings import (
 )
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
-from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
 
 _FILE = click.Path(path_type=Path, dir_okay=False)

@@ -48,7 +48,9 @@ def _tuned() -> Iterator[None]:
 @click.command("decode")
 @click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @plant_option
-@click.option("-o", "--out", metavar="OUT", help="The table: .csv, .parquet, or a folder for a data set.")
+@click.option(
+    "-o", "--output", "out", metavar="OUT", help="The table: .csv, .parquet, or a folder for a data set."
+)
 @click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report.")
 @click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device.")
 @click.option("-n", "--name", "names", multiple=True, metavar="NAME", help="Keep only this value; * matches.")

@@ -18,7 +18,7 @@ from fieldbus_tools.cli.snapshot import all_option
 from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import DeviceSnapshot, compare, compare_live, read_snapshot
 from fieldbus_tools.commissioning.snapshot.compare import Difference
-from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.stopping import orderly_stop
 
 from_option = click.option(
     "--from", "source", metavar="NAME", help="The file's device to use for TARGET, if their names differ."

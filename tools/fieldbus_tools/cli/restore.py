@@ -18,7 +18,7 @@ from fieldbus_tools.commissioning.control import require_off
 from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot, write_snapshot
 from fieldbus_tools.commissioning.snapshot.model import listed
-from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.stopping import orderly_stop
 
 
 def _backup_path(path: Path) -> Path:

@@ -12,8 +12,8 @@ from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_pro
 from fieldbus_tools.cli._options import plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_table, remark
 from fieldbus_tools.commissioning import profile
-from fieldbus_tools.commissioning.stopping import orderly_stop
 from fieldbus_tools.commissioning.traits import peek
+from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
 
 _LATE = 0.25

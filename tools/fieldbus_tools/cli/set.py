@@ -13,6 +13,7 @@ from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._targets import open_target
 from fieldbus_tools.cli.get import print_values
+from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_value
 
 
@@ -44,6 +45,7 @@ def _parse(device: Device, name: str, text: str) -> Value:
 @click.option("-y", "--yes", is_flag=True, help="Allow what moves live set values or starts a sequence.")
 @json_option
 @trace_option
+@orderly_stop()
 def command(
     target: str, assignments: tuple[str, ...], plant_path: Path, yes: bool, as_json: bool, trace: bool
 ) -> None:

@@ -12,7 +12,7 @@ from fieldbus_tools.cli._options import plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import take, write_snapshot
-from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.stopping import orderly_stop
 
 all_option = click.option(
     "--all",

@@ -12,7 +12,6 @@ from fieldbus.objects.field import RATING_UNITS, Field
 from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.commissioning.stopping import orderly_stop
 from fieldbus_tools.commissioning.verify import (
     Energize,
     Options,
@@ -22,6 +21,7 @@ from fieldbus_tools.commissioning.verify import (
     write_junit,
 )
 from fieldbus_tools.commissioning.verify.results import DeviceVerdict
+from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration, parse_value
 
 _FILE = click.Path(path_type=Path)

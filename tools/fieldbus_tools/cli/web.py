@@ -13,7 +13,7 @@ import click
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import remark
-from fieldbus_tools.commissioning.stopping import orderly_stop
+from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.web import Panel, PanelServer
 from fieldbus_tools.web.server import LOOPBACK
 

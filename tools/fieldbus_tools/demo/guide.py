@@ -37,7 +37,7 @@ class Guide:
         click.secho(f"{_INDENT}$ fieldbus {printable(typed)}", fg="cyan")
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(out if remarks else err):
-            result = cli.run(arguments)
+            result = cli.invoke(arguments)
         if result == _STOPPED:
             raise KeyboardInterrupt
         printed = (out.getvalue() + (err.getvalue() if result else "")).splitlines()

@@ -37,7 +37,7 @@ def render_report(summary: Summary) -> str:
         summary=data,
         span=span,
         zero=zero,
-        date=f"{datetime.fromtimestamp(zero, UTC):%Y-%m-%d %H:%M:%S.%f} UTC" if 0 < zero < 1e11 else None,
+        date=f"{datetime.fromtimestamp(zero, UTC):%Y-%m-%d %H:%M:%S.%f} UTC" if 0 < zero < 3e10 else None,
         marks=marks,
         left_out=left_out,
         timeline=timeline(timed, x_range=span) if timed else None,

@@ -24,6 +24,14 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
+def interrupt_on_signals() -> None:
+    """From now on termination unwinds like Ctrl-C, even if the parent ignores it. Only nohup is respected."""
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, _interrupt)
+
+
 def on_console_event(event: int, finished: threading.Event) -> bool:
     """Windows ends the process when this returns from a closing console, or after about 5 s."""
     if event < _CTRL_CLOSE_EVENT:  # Ctrl-C and Ctrl-Break become signals
