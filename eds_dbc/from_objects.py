@@ -37,6 +37,8 @@ def dictionary_of(model: Model) -> Dictionary:
         if item.number not in dictionary.objects:
             dictionary.objects[item.number] = _holder(item, objects)
         entry = _entry(item, objects)
+        if item.name == "device_type" and item.is_string and entry.default is None:
+            entry = dataclasses.replace(entry, default=model.name)
         dictionary.objects[item.number].entries[entry.subindex] = entry
     dictionary.device = DeviceInfo(
         vendor_name=objects.vendor,

@@ -11,7 +11,7 @@ from fieldbus.device.identify import Expectation
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address, Trace, load_plug_in, parse_url
 from fieldbus.links.link import Link
-from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.catalogue import model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
@@ -89,7 +89,7 @@ def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tup
         system_link = system_link or (int(size[1]), int(size[2]))
     name, model = options.pop("model", None), address.model
     if model is None and (name or address.scheme == "sim"):
-        model = find_model(name or address.target).rated(**ratings).linked(*system_link or (1, 1))
+        model = model_or_list(name or address.target).rated(**ratings).linked(*system_link or (1, 1))
     return dataclasses.replace(address, options=options, model=model), Expectation(
         model, system_link, Nominal(**ratings)
     )

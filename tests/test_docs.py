@@ -27,6 +27,8 @@ def run(command, folder):
 )
 def test_commands_and_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    if page.name.startswith("guide-") and (plants := blocks(page, "toml")):
+        (tmp_path / "plant.toml").write_text(plants[0], "utf-8")
     for block in blocks(page, "console"):
         for line in re.findall(r"^\$ (.*)", block.replace("\\\n", " "), re.MULTILINE):
             program, *arguments = shlex.split(re.sub(r"\s+# .*", "", line))

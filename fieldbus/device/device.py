@@ -19,7 +19,7 @@ from fieldbus.device.psi_operations import FunctionManager, Presets, Profiles, S
 from fieldbus.device.results import Identity, Measurement, Written
 from fieldbus.device.ve3_operations import Banks, Sequencer
 from fieldbus.device.writer import Writer
-from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.codes import Alarm
@@ -127,7 +127,14 @@ class Device:
         """Type, serial number and firmware, as far as the link can tell."""
         names = ("serial_number", "article_number", "firmware", "manufacturer", "user_text")
         with self.locked():
-            texts = {name: str(value) for name, value in self.read_available(*names).items()}
+            try:
+                found = self.read_available(*names)
+            except DeviceError:  # one that the device lacks must not hide the others
+                found = {}
+                for name in names:
+                    with contextlib.suppress(DeviceError):
+                        found |= self.read_available(name)
+            texts = {name: str(value) for name, value in found.items()}
             return Identity(self.model.name, self.model.series, **texts | self.link.details())
 
     def get(self, name: str) -> Any:

@@ -48,6 +48,7 @@ def check_request(access: Access, values: Mapping[str, Value], consent: bool) ->
         _check_switch_on(access, values, consent)
     if changes_mode_only_when_off(access):
         _check_control_mode(access, values)
+    _check_output_off(access, values)
     if consent:
         return
     for name, value in values.items():
@@ -70,6 +71,18 @@ def check_request(access: Access, values: Mapping[str, Value], consent: bool) ->
         raise SafetyError(
             f"{access.label}: Auto ON is armed, so the output may come on once its alarm is acknowledged. "
             f"Switch the output off first, or give {CONSENT}."
+        )
+
+
+def _check_output_off(access: Access, values: Mapping[str, Value]) -> None:
+    """The device would refuse such a value too, but only after it has taken the rest of the request."""
+    objects = access.model.objects
+    names = [
+        name for name in values if name != "remote" and "output_off" in objects.object_of(name).conditions
+    ]
+    if names and len(values) > 1 and values.get("output") is not False and access.peek("output"):
+        raise SafetyError(
+            f"{access.label} takes {names[0]} only with its output off, so nothing was written. Switch off first."
         )
 
 

@@ -107,7 +107,7 @@ def _model_of_type(link: Link, device_type: Value | None, planned: Model | None)
     if planned is None:
         raise NotSupportedError(
             f"{link.address.label} calls itself {name!r}, which is of no series that we know. "
-            "Name its model in the URL (?model=...), or its object_list in a plant file."
+            "Name its model or its object list: ?model=my-list.toml in the URL, or object_list in a plant file."
         )
     return Model(name or planned.name, Nominal(), planned.series_list)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from fieldbus.device import ceilings, guards, levels
 from fieldbus.device.access import Access
@@ -13,6 +13,7 @@ from fieldbus.device.results import Written
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject
 
 _log = logging.getLogger("fieldbus")
 
@@ -64,8 +65,21 @@ class Writer:
         if self._access.mismatch:
             raise SafetyError(f"{self._access.label} is not written to: {self._access.mismatch}.")
 
+    @contextlib.contextmanager
+    def off_in_any_case(self, values: Mapping[str, object]) -> Iterator[None]:
+        """If a request to switch off is refused for another of its values, switch off all the same."""
+        try:
+            yield
+        except (InputError, SafetyError) as error:
+            if values.get("output") is False and self._access.can_write("output"):
+                self.switch_off(take_control=values.get("remote") is True)
+                error.add_note("The output has been switched off, and no other value was written.")
+            raise
+
     def write(self, values: Mapping[str, object], consent: bool, *, confirm: bool = True) -> Written:
-        checked, held = self.check(values), {}
+        with self.off_in_any_case(values):
+            checked = self.check(values)
+        held = {}
         if checked.get("output") is False:  # this waits for no other check and no other step
             self.switch_off(take_control=checked.get("remote") is True)
             held["output"] = checked.pop("output")
@@ -81,27 +95,34 @@ class Writer:
 
     def _carry_out(self, values: Mapping[str, Value], confirm: bool) -> list[str]:
         access, objects = self._access, self._access.model.objects
-        unconfirmed = []
-        for item, step in in_safe_order(objects, values):
-            if (
-                "remote" in step
-                and guards.changes_mode_only_when_off(access)
-                and access.read("remote") == step
-            ):
-                continue
-            before = self.times_switched_on
-            self.prepare(step, values)
-            try:
-                unconfirmed += access.write(item, step, confirm=confirm)
-            except DeviceError as error:
-                if not isinstance(error, UnconfirmedError | DoubtfulRefusalError):
-                    self.times_switched_on = before  # refused, so if the output is on, it is someone else's
-                raise
+        unconfirmed, done = [], []
+        try:
+            for item, step in in_safe_order(objects, values):
+                unconfirmed += self._take_step(item, step, values, confirm)
+                done += [f"{name} = {objects.field(name).show(value)}" for name, value in step.items()]
+        except FieldbusError as error:
+            if done:
+                error.add_note(f"{access.label} has taken what came before: {', '.join(done)}.")
+            raise
         if blind := [name for name in unconfirmed if confirm and objects.field(name).readable]:
             _log.warning(
                 "%s: %s was sent, but cannot be read back: unconfirmed.", access.label, ", ".join(blind)
             )
         return unconfirmed
+
+    def _take_step(
+        self, item: DeviceObject, step: dict[str, Value], request: Mapping[str, Value], confirm: bool
+    ) -> list[str]:
+        access, before = self._access, self.times_switched_on
+        if "remote" in step and guards.changes_mode_only_when_off(access) and access.read("remote") == step:
+            return []
+        self.prepare(step, request)
+        try:
+            return access.write(item, step, confirm=confirm)
+        except DeviceError as error:
+            if not isinstance(error, UnconfirmedError | DoubtfulRefusalError):
+                self.times_switched_on = before  # refused, so if the output is on, it is someone else's
+            raise
 
     def prepare(self, step: Mapping[str, Value], request: Mapping[str, Value]) -> None:
         """The last checks before a step. The link may have dropped since the step before."""

@@ -123,6 +123,14 @@ def find_model(name: str) -> Model:
     return model
 
 
+def model_or_list(name: str) -> Model:
+    """As ``find_model``, or the series of an object list file. Only for names that the user gave."""
+    if not name.lower().endswith(".toml"):
+        return find_model(name)
+    objects = load_object_list(name)
+    return Model(objects.series, Nominal(), objects)
+
+
 def require_ratings(model: Model, way_out: str) -> Model:
     """The model, if all its values can be scaled. ``way_out`` has ``{}`` for the first missing rating."""
     if missing := model.missing_ratings():

@@ -34,6 +34,10 @@ def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
     file = TomlFile(path)
     root = file.root
     root.check_format(FORMAT)
+    if "object" in root and "device" not in root:
+        raise InputError(
+            "this is an object list, not a plant. Name it as a device's object_list in one.", path
+        )
     buses = {name: _read_bus(name, table) for name, table in _entries(root, "bus")}
     reader = DeviceReader(buses)
     devices = {name: reader.read(name, table) for name, table in _entries(root, "device")}
@@ -96,12 +100,14 @@ def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
     options = table.rest()
     table.report_twins()
     # Other keys go to python-can, so only a near miss of ours can be called a slip.
-    for key in options.keys() - _CAN_KEYS:
+    for key in sorted(options.keys() - _CAN_KEYS):
         near = difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.75)
         if key == "baudrate" and "bitrate" not in table:
             near = ["bitrate"]
         if near and near[0] not in table:
             table.report(key, f"unknown key '{key}'. Did you mean '{near[0]}'?")
+        elif difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.9):
+            table.report(key, f"'{key}' goes to python-can as it is. Did you mean '{near[0]}'?", "warning")
     table.get("interface", str)
     if "bitrate" not in table:
         table.report("", f"{name} has no bitrate. Add one, such as bitrate = 500000.", "warning")

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Collection, Sequence
 
 from fieldbus.ea.messages import ALARM_BUFFER
+from fieldbus.errors import NotSupportedError
 from fieldbus.objects.codes import Alarm
 from fieldbus.scpi import commands, set_values
 from fieldbus.scpi.averaging import MAX_COUNT, Averaging
@@ -71,11 +72,19 @@ class Card:
             self._status.report(error.code)
         except RefusalError as refusal:
             self._status.report(commands.error_for(refusal.reason))
+        except NotSupportedError:  # a user's own list may lack the value
+            self._status.report(_UNDEFINED)
         self._look()
         return ";".join(filter(None, answers)) or None
 
+    @property
+    def _location(self) -> str:
+        if "control_location" in self.device.objects:
+            return str(self.device.get("control_location"))
+        return "remote" if "remote" in self.device.objects and self.device.get("remote") else "free"
+
     def _look(self) -> None:
-        self._status.operation.update(_OPERATION_BITS.get(self.device.get("control_location"), 0))
+        self._status.operation.update(_OPERATION_BITS.get(self._location, 0))
         self._status.forget_ended_causes()
 
     def _run(self, command: Command) -> str | None:
@@ -108,9 +117,9 @@ class Card:
             case "output" | "input":
                 return int(device.get("output"))
             case "lock":
-                return int(device.get("control_location") == "remote")
+                return int(self._location == "remote")
             case "owner":
-                return _OWNERS.get(device.get("control_location"), "NONE")
+                return _OWNERS.get(self._location, "NONE")
             case "version":
                 return "1999.0"
             case "average_count":

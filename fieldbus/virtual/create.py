@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 from fieldbus.errors import InputError, NotSupportedError
-from fieldbus.objects.catalogue import Model, find_model, require_ratings
+from fieldbus.objects.catalogue import Model, model_or_list, require_ratings
 from fieldbus.virtual.base import Clock, VirtualDevice
 from fieldbus.virtual.load import VirtualLoad
 from fieldbus.virtual.supply import VirtualSupply
@@ -24,8 +24,8 @@ def virtual_device(
     With ``system_link`` (series, parallel) it is that link's master; a ``Model`` then has the link's ratings.
     """
     if isinstance(model, str):
-        model = find_model(model).linked(*system_link or (1, 1))
-    require_ratings(model, "Give it as --{0}, or as ?nominal_{0}=... in a URL.")
+        model = model_or_list(model).linked(*system_link or (1, 1))
+    require_ratings(model, "Give it as ?nominal_{0}=... in a URL, or to 'fieldbus sim' as --{0}.")
     objects, nominal = model.series_list, model.nominal
     for rating, value in nominal.known().items():
         if not 0.01 <= value <= 1e6:

@@ -122,3 +122,17 @@ def test_our_services_against_durand(tmp_path):
                 assert Node(drive).pdos()["TPDO1"].can_id == 0x195
         finally:
             network.stop()
+
+
+def test_our_link_runs_against_canopens_local_node_on_our_eds(cli, tmp_path):
+    (plant := tmp_path / "plant.toml").write_text(
+        'bus.can0 = { type = "can", bitrate = 500000 }\n'
+        'device.k = { model = "VE3PUID 52.75", bus = "can0", node_id = 2 }'
+    )
+    assert cli("export", "-p", plant, "-o", tmp_path).status == 0
+    with canopen.Network().connect(interface="virtual", channel="local node") as network:
+        node = network.add_node(canopen.LocalNode(2, str(tmp_path / "k.eds")))
+        with fieldbus.connect("canopen://virtual/local node?node_id=2&timeout=5") as psu:
+            assert (psu.identity().model, psu.identity().serial_number) == ("VE3PUID 52.75", None)
+            psu.set(voltage_set=12.5)
+        assert node.sdo[0x2202][1].raw == 12500

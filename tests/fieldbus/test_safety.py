@@ -135,6 +135,13 @@ def test_rule_3_a_limit_that_the_link_cannot_check_draws_a_warning(caplog):
     assert "cannot read power_set, so its present value is not held" in caplog.text
 
 
+def test_rule_2_off_is_sent_even_if_another_value_is_refused():
+    desk = Desk(PSI)
+    with pytest.raises(InputError):
+        desk.device.set(voltage_set=99, current_set=1, output=False)
+    assert desk.writes == ["output = off"]
+
+
 def test_rule_3_a_level_gets_its_value_before_it_acts():
     desk = Desk(LOAD, limits={"current_set": 50})
     desk.virtual.put(level_b_current=60, output=True)

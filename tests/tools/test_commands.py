@@ -151,3 +151,54 @@ def test_help_loads_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert {"can", "canopen", "cantools", "numpy", "lxml", "serial", "rich"}.isdisjoint(loaded)
+
+
+def test_set_says_what_it_has_done_and_what_it_found(cli, fieldbus_sim):
+    url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
+    virtual = fieldbus_sim.devices[url]
+    virtual.poke(ovp_threshold=30, current_set=5)
+    assert "held already: current_set = 5 A" in cli("set", url, "voltage_set=24", "output=ein").err
+    refused = cli("set", url, "voltage_set=60", "ovp_threshold=70")
+    assert (refused.status, virtual.get("voltage_set"), virtual.get("output")) == (1, 24, True)
+    assert "has gone off" in cli("set", url, "voltage_set=60").err
+    virtual.poke(voltage_limit_low=10)
+    assert "taken what came before: remote = on" in cli("set", url, "voltage_set=1").err
+
+
+@pytest.mark.parametrize("bad", ["voltage_set=99", "voltage_set=much", "voltge_set=1"])
+def test_set_switches_off_even_if_another_value_is_refused(cli, fieldbus_sim, bad):
+    url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
+    fieldbus_sim.devices[url].poke(output=True)
+    result = cli("set", url, bad, "output=off")
+    assert (result.status, fieldbus_sim.devices[url].get("output")) == (2, False)
+    assert "has been switched off" in result.err
+
+
+@pytest.mark.parametrize("link", ["ea+tcp", "ea+can", "scpi+visa"])
+def test_an_own_list_needs_no_plant(cli, spawn, tmp_path, link):
+    page = (Path(__file__).parents[2] / "docs" / "object-lists.md").read_text("utf-8")
+    (path := tmp_path / "my list.toml").write_text(page.split("```toml")[1].split("```")[0])
+    server = spawn("sim", path, "--voltage", 24, "--current", 10, "--power", 240, "--link", link)
+    url = server.stdout.readline().strip()
+    assert cli("set", url, "phase2_current=50%", "--json").json == {"phase2_current": 5}
+    assert "object list, not a plant" in cli("export", path).err
+
+
+def test_explain_dp_takes_the_module_order_from_the_plant(cli, tmp_path):
+    (plant := tmp_path / "plant.toml").write_text(
+        'bus.dp = { type = "profibus", baudrate = 187500 }\n'
+        'device.a = { model = "PSI 9080-100", bus = "dp", address = 5, modules = ["condition", "actual_values"] }'
+    )
+    image = "01 01 32 00 28 00 35 55"
+    for words in (
+        [f"68 0b 0b 68 02 05 08 {image} f5 16"],
+        [image, "--inputs"],
+        [image, "--inputs", "--model", "a"],
+    ):
+        assert cli("explain", "dp", *words, "-p", plant, "--json").json["values"]["voltage"] == 40
+
+
+def test_a_snapshot_keeps_the_file_that_it_replaces(cli, tmp_path):
+    (path := tmp_path / "rack.toml").write_text("# as found")
+    assert cli("snapshot", "sim://PS 8065-10", "-o", path).status == 0
+    assert [kept.read_text() for kept in tmp_path.glob("rack.replaced-*.toml")] == ["# as found"]

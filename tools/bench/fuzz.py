@@ -173,7 +173,7 @@ class Fuzzer:
             "binary traces": self._file(r".*\.(blf|mf4|gz)", *traces),
             "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
             "snapshot": self._file(
-                r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "-n")
+                r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "--dry-run")
             ),
             "telegrams": self._telegram,
             "replies and commands": self._message,

@@ -130,7 +130,10 @@ def resources() -> dict[str, int]:
     time.sleep(1)
     gc.collect()
     process = psutil.Process()
-    handles = process.num_handles() if sys.platform == "win32" else process.num_fds()
+    if sys.platform == "win32":
+        handles = process.num_handles()
+    else:
+        handles = process.num_fds()
     return {"threads": threading.active_count(), "handles": handles, "Python objects": len(gc.get_objects())}
 
 

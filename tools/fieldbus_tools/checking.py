@@ -32,7 +32,11 @@ def check_file(path: Path) -> list[Finding]:
     if path.suffix.lower() == ".toml":
         return _check_toml(path)
     if is_gsd(path):
-        return gsd.check_file(path)
+        read_bytes(path)
+        try:
+            return gsd.check_file(path)
+        except InputError as error:
+            return [_as_finding(error, path)]
     if file_format(path):
         return eds_dbc.check_file(path)
     if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", read_text(path)):

@@ -11,16 +11,8 @@ from fieldbus.errors import InputError
 from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Field, Value
 
-_TRUTH = {
-    "on": True,
-    "true": True,
-    "yes": True,
-    "1": True,
-    "off": False,
-    "false": False,
-    "no": False,
-    "0": False,
-}
+_ON, _OFF = ("on", "true", "yes", "1", "ein"), ("off", "false", "no", "0", "aus")
+_TRUTH = dict.fromkeys(_ON, True) | dict.fromkeys(_OFF, False)
 _PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "m": "1e-3", "u": "1e-6", "\u00b5": "1e-6", "\u03bc": "1e-6"}
 _SPELLINGS = {"Ohm": ("ohm", "ohms", "\u03c9"), "s": ("s", "sec")}
 _LONG_TIMES = {"min": "60", "h": "3600"}
@@ -52,7 +44,7 @@ def parse_value(field: Field, text: str) -> Value:
         )
     digits, unit = match.groups()
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
-        plain, decimal = digits.replace(",", ""), digits.replace(",", ".")
+        plain, decimal = digits.replace(",", ""), f"{float(digits.replace(',', '.')):g}"
         raise InputError(f"{field.name}: {digits} could be {plain} or {decimal}. Write one of those.")
     return float(Decimal(digits.replace(",", ".")) * _factor(field, unit.strip()))
 

@@ -32,7 +32,18 @@ def test_chosen_fields_with_time_charge_and_energy(cli, fieldbus_sim, tmp_path):
     psu.poke(voltage_set=20, current_set=50, output=True, user_text="=1+1")
     path = tmp_path / "log.csv"
     result = cli(
-        "record", "-p", plant, "-o", path, "-f", "voltage,user_text", "-i", "50ms", "-d", "0.3", "--json"
+        "record",
+        "-p",
+        plant,
+        "-o",
+        path,
+        "-n",
+        "voltage,user_text",
+        "--interval",
+        "50ms",
+        "--duration",
+        "0.3",
+        "--json",
     )
     assert path.read_text().startswith("time,elapsed,device,voltage,user_text,charge_ah,energy_wh,gap\n")
     rows = [row for row in rows_of(path) if row["device"] == "psu"]
@@ -47,7 +58,7 @@ def test_chosen_fields_with_time_charge_and_energy(cli, fieldbus_sim, tmp_path):
 def test_parquet_has_typed_columns_and_leaves_no_journal(cli, fieldbus_sim, tmp_path):
     psu, path = bench(fieldbus_sim), tmp_path / "log.parquet"
     psu.virtual.poke(user_text="=1+1")
-    assert cli("record", psu.url, "-o", path, "-f", "voltage,output,user_text", "-d", "0").status == 0
+    assert cli("record", psu.url, "-o", path, "-n", "voltage,output,user_text", "--duration", "0").status == 0
     query = "select typeof(time), voltage, output, user_text, gap from read_parquet(?)"
     assert duckdb.execute(query, [str(path)]).fetchall() == [
         ("TIMESTAMP WITH TIME ZONE", 0.0, False, "=1+1", None)
@@ -80,10 +91,10 @@ def test_a_gap_is_marked_and_holds_no_stale_value(fieldbus_sim, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (["-f", "voltge"], "Did you mean 'voltage'"),
-        (["-f", "alarms"], "Record alarm_active"),
-        (["-i", "0"], "1 ms or more"),
-        (["-d", "soon"], "takes a number"),
+        (["-n", "voltge"], "Did you mean 'voltage'"),
+        (["-n", "alarms"], "Record alarm_active"),
+        (["--interval", "0"], "1 ms or more"),
+        (["--duration", "soon"], "takes a number"),
     ],
 )
 def test_bad_options_leave_no_file(cli, tmp_path, options, words):
@@ -94,7 +105,7 @@ def test_bad_options_leave_no_file(cli, tmp_path, options, words):
 def test_a_recording_is_replaced_only_on_request(cli, tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("last night")
-    arguments = ("record", "sim://PS 8065-10", "-o", path, "-d", "0")
+    arguments = ("record", "sim://PS 8065-10", "-o", path, "--duration", "0")
     assert (cli(*arguments).status, path.read_text()) == (2, "last night")
     assert (cli(*arguments, "--overwrite").status, len(rows_of(path))) == (0, 1)
 
@@ -104,7 +115,7 @@ def test_the_stored_recording_is_still_what_record_writes(cli, fieldbus_sim, tmp
     psu.load = 4
     psu.poke(voltage_set=20, current_set=10, output=True)
     path, stored = tmp_path / "log.csv", STORED / "recording-1.csv"
-    assert cli("record", "-p", plant, "-o", path, "-d", "0").status == 0
+    assert cli("record", "-p", plant, "-o", path, "--duration", "0").status == 0
 
     def shape(file):
         """The header, and the first row with the digits of its times masked."""
@@ -113,3 +124,11 @@ def test_the_stored_recording_is_still_what_record_writes(cli, fieldbus_sim, tmp
         return header, re.sub(r"\d", "0", time), float(elapsed) >= 0, values
 
     assert shape(path) == shape(stored)
+
+
+def test_a_recording_for_german_excel(cli, tmp_path):
+    path = tmp_path / "log.csv"
+    arguments = ("-n", "nominal_current", "--duration", "0", "--excel", "de")
+    assert cli("record", "sim://VE3PUID 300.12,5", "-o", path, *arguments).status == 0
+    header, row = (line.split(";") for line in path.read_text("utf-8").splitlines())
+    assert (header[0], row[header.index("nominal_current")]) == ("\ufefftime", "12,5")

@@ -70,7 +70,7 @@ def test_a_ramp_runs_from_the_last_value_of_its_column(csv):
 
 def test_the_example_is_sound(cli):
     result = cli("run", "examples/profile.csv", "sim://PSI 9080-100", "--dry-run", "--on-device")
-    assert (result.status, "SWITCHES ON at 0 s, and ends off" in result.out) == (0, True)
+    assert (result.status, "once started, on at 0 s, and ends off" in result.out) == (0, True)
 
 
 def test_several_devices_and_set_values_before_on(cli, fieldbus_sim, tmp_path, csv):

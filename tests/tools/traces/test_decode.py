@@ -498,8 +498,9 @@ def test_a_long_run_shows_progress_on_a_terminal(run, tmp_path, monkeypatch):
 @pytest.mark.parametrize("out", ["t.csv", "t.parquet"])
 def test_decoding_loads_no_slow_library(tmp_path, out):
     trace = candump(tmp_path / "t.log", ACTUAL)
+    arguments = ["decode", str(trace), "-p", str(PLANT), "-o", out]
     script = (
-        f"import sys; from fieldbus_tools.cli import invoke; invoke({['decode', str(trace), '-p', str(PLANT), '-o', out]!r});"
+        f"import sys; from fieldbus_tools.cli import invoke; invoke({arguments!r});"
         "sys.exit(' '.join({'pandas', 'can', 'cantools', 'canopen', 'rich', 'jinja2'} & set(sys.modules)) or None)"
     )
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)

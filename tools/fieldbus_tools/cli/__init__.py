@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import io
 import logging
@@ -111,7 +112,11 @@ def main() -> None:
     try:
         status = invoke()
         sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError) and error.errno != errno.ENOSPC:
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails too
+        status = 1 if isinstance(error, BrokenPipeError) else 2
+        if status == 2:
+            click.echo(f"error: cannot write the output: {error.strerror}.", err=True)
     sys.exit(status)

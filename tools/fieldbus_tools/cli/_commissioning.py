@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import logging
 import os
 import sys
@@ -48,6 +49,13 @@ def confirm(question: str, yes: bool) -> None:
         raise InputError("there is no terminal to ask on, so nothing was written. Give --yes to go ahead.")
     if not click.confirm(printable(question), err=True):
         raise SafetyError("you said no, so nothing was written.")
+
+
+def dated_path(path: Path, word: str) -> Path:
+    """A free name beside a snapshot, such as ``rack.before-20260105-083000.toml``."""
+    stem = f"{path.stem[:100]}.{word}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (f"{stem}{f'-{number}' if number > 1 else ''}.toml" for number in itertools.count(1))
+    return next(path.with_name(name) for name in names if not path.with_name(name).exists())
 
 
 def check_output(path: Path | None, *inputs: Path) -> None:

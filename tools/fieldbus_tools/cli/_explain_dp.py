@@ -6,12 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 import gsd
 from fieldbus.errors import InputError
-from fieldbus.objects.catalogue import find_model
-from fieldbus_tools.cli._options import json_option
+from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
+from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_bytes
 from profibus_dpv1 import acyclic, fdl
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder, DpEvent
@@ -30,13 +32,12 @@ _gsd_option = click.option(
 
 @click.command()
 @_bytes_argument
-@click.option(
-    "--model", metavar="MODEL", help="The device behind the IF-PB1. Without it, values are in percent."
-)
+@click.option("--model", metavar="MODEL", help="A model, a plant's device or an object list file.")
 @_gsd_option
 @click.option("--modules", metavar="A,B,C", help="The module order, if it is not the default one.")
 @click.option("--index", type=int, metavar="N", help="BYTES are only the data of this record of slot 3.")
 @click.option("--inputs", is_flag=True, help="BYTES are only the cyclic input image.")
+@plant_option
 @json_option
 def dp(
     words: tuple[str, ...],
@@ -45,9 +46,12 @@ def dp(
     modules: str | None,
     index: int | None,
     inputs: bool,
+    plant_path: Path,
     as_json: bool,
 ) -> None:
     """PROFIBUS frames, a DP-V1 payload, or the STATUS of a PLC's RDREC or WRREC.
+
+    A plant gives each station's model and module order. With no plant and no --model, values are in percent.
 
     \b
     Example:
@@ -58,14 +62,31 @@ def dp(
     data = parse_bytes(words)
     file = gsd.load(gsd_path) if gsd_path else None
     order = [name.strip() for name in modules.split(",")] if modules else ()
+    is_bare = inputs or index is not None or data[:1] in _PAYLOAD_STARTS
+    plant = load_plant(plant_path) if _has_plant(plant_path) and not (file or modules) else None
+    stations = [each for each in plant.devices.values() if each.address is not None] if plant else []
+    chosen = [each for each in stations if model in (None, each.name)]
     card = None
-    if file is None or file.ident == IDENT or model or inputs or index is not None:
-        card = IfPb1(model or UNKNOWN_SERIES, Layout.from_file(gsd_path, order))
+    if plant and len(chosen) == 1 and (model or is_bare):
+        card = IfPb1.for_device(plant, chosen[0])
+    elif plant and chosen and not is_bare and len({each.bus for each in chosen}) == 1:
+        _print_events(_telegrams(Decoder.for_bus(plant, plant.buses[str(chosen[0].bus)]), data), as_json)
+        return
+    elif chosen:
+        raise InputError(f"say whose data this is, as in --model {chosen[0].name}.", plant_path)
+    elif file is None or file.ident == IDENT or model or inputs or index is not None:
+        named = named_model(model, plant_path) if model else UNKNOWN_SERIES
+        card = IfPb1(named, Layout.from_file(gsd_path, order))
     if card and (inputs or index is not None):
         events = [_bare_data(card, data, index)]
     else:
         events = _telegrams(Decoder(default=card, files=[file] if file else []), data)
     _print_events(events, as_json)
+
+
+def _has_plant(path: Path) -> bool:
+    source = click.get_current_context().get_parameter_source("plant_path")
+    return source is not ParameterSource.DEFAULT or path.exists()
 
 
 def _bare_data(card: IfPb1, data: bytes, index: int | None) -> DpEvent:
@@ -122,9 +143,15 @@ def _print_events(events: list[DpEvent], as_json: bool) -> None:
 @click.option(
     "--module", "modules", multiple=True, metavar="NAME", help="With --gsd: each module, in slot order."
 )
+@plant_option
 @json_option
 def diag(
-    words: tuple[str, ...], model: str | None, gsd_path: Path | None, modules: tuple[str, ...], as_json: bool
+    words: tuple[str, ...],
+    model: str | None,
+    gsd_path: Path | None,
+    modules: tuple[str, ...],
+    plant_path: Path,
+    as_json: bool,
 ) -> None:
     """Any PROFIBUS slave's diagnosis, with or without its frame.
 
@@ -135,7 +162,7 @@ def diag(
     if modules and gsd_path is None:
         raise click.UsageError("--module needs --gsd.")
     if model:
-        require_card(find_model(model))
+        require_card(named_model(model, plant_path))
     data = parse_bytes(words)
     frame = fdl.split(data)[0][0]
     if isinstance(frame, fdl.Frame) and frame.ssap == Sap.Slave_Diag:

@@ -8,9 +8,7 @@ from fieldbus.connecting import connect
 from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
-from fieldbus.objects.catalogue import Model, find_model
-from fieldbus.objects.field import Nominal
-from fieldbus.objects.reader import load_object_list
+from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import remark
 
@@ -39,11 +37,8 @@ def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:
 
 def named_model(name: str, plant_path: Path | None = None) -> Model:
     """A model or a series by its name, an object list file, or else the model of a plant's device."""
-    if name.lower().endswith(".toml"):
-        objects = load_object_list(name)
-        return Model(objects.series, Nominal(), objects)
     try:
-        return find_model(name)
+        return model_or_list(name)
     except InputError:
         entry = load_plant(plant_path).devices.get(name) if plant_path and plant_path.exists() else None
         if entry is None or entry.model is None:

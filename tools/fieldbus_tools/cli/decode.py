@@ -21,7 +21,7 @@ from fieldbus.errors import InputError, import_extra
 from fieldbus.files import write_text
 from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._options import excel_option, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.summary.words import describe, warnings
@@ -72,7 +72,7 @@ def _tuned() -> Iterator[None]:
 @click.option(
     "--hold", default="5s", show_default=True, metavar="TIME", help="How long it repeats an actual value."
 )
-@click.option("--excel", type=click.Choice(["de"]), help="Write CSV for German Excel.")
+@excel_option
 @click.option("--guess", is_flag=True, help="Propose a plant file from the trace; -o plant.toml saves it.")
 @json_option
 @click.pass_context

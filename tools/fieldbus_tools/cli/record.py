@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from fieldbus_tools.cli._commissioning import check_output, open_targets, showing_progress
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus_tools.cli._options import excel_option, json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.commissioning.record import Recording
 from fieldbus_tools.commissioning.record.logs import check_log_path
@@ -42,15 +42,16 @@ def _print(recording: Recording, as_json: bool) -> None:
 )
 @plant_option
 @click.option(
-    "-f",
-    "--field",
+    "-n",
+    "--name",
     "fields",
     multiple=True,
     metavar="NAME[,NAME]",
     help="What to record.  [default: voltage,current,power,output]",
 )
-@click.option("-i", "--interval", default="1s", show_default=True, metavar="TIME", help="Between samples.")
-@click.option("-d", "--duration", metavar="TIME", help="Such as 30s or 8h.  [default: until Ctrl-C]")
+@click.option("--interval", default="1s", show_default=True, metavar="TIME", help="Between samples.")
+@click.option("--duration", metavar="TIME", help="Such as 30s or 8h.  [default: until Ctrl-C]")
+@excel_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @json_option
 @trace_option
@@ -61,6 +62,7 @@ def command(
     fields: tuple[str, ...],
     interval: str,
     duration: str | None,
+    excel: str | None,
     overwrite: bool,
     as_json: bool,
     trace: bool,
@@ -76,11 +78,13 @@ def command(
     """
     names = [name.strip().lower() for text in fields for name in text.split(",") if name.strip()]
     period, length = parse_duration(interval), math.inf if duration is None else parse_duration(duration)
+    if excel and output.suffix.lower() != ".csv":
+        raise click.UsageError("--excel is for a .csv file.")
     check_output(output, plant_path)
     check_log_path(output, overwrite)
     with open_targets(targets, plant_path, trace) as devices:
         recording = Recording([devices[name] for name in devices.names], names, period)
         remark(f"Recording to {output}. Ctrl-C stops.")
         with showing_progress() as progress:
-            recording.run(output, length, overwrite=overwrite, progress=progress)
+            recording.run(output, length, overwrite=overwrite, german=bool(excel), progress=progress)
     _print(recording, as_json)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from fieldbus.errors import FieldbusError
-from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
+from fieldbus_tools.cli._commissioning import (
+    check_output,
+    confirm,
+    dated_path,
+    open_targets,
+    showing_progress,
+)
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, remark
 from fieldbus_tools.cli.diff import differences_as_json, from_option, paired, print_differences
@@ -19,12 +23,6 @@ from fieldbus_tools.commissioning.progress import part_of
 from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot, write_snapshot
 from fieldbus_tools.commissioning.snapshot.model import listed
 from fieldbus_tools.stopping import orderly_stop
-
-
-def _backup_path(path: Path) -> Path:
-    stem = f"{path.stem[:100]}.before-{time.strftime('%Y%m%d-%H%M%S')}"
-    names = (f"{stem}{f'-{number}' if number > 1 else ''}.toml" for number in itertools.count(1))
-    return next(path.with_name(name) for name in names if not path.with_name(name).exists())
 
 
 def _show(plans: Sequence[Restore], as_json: bool) -> None:
@@ -80,7 +78,7 @@ def _conclude(plan: Restore, save: bool, dry_run: bool) -> None:
 @click.argument("target", required=False)
 @plant_option
 @from_option
-@click.option("-n", "--dry-run", is_flag=True, help="Show the plan, and write nothing.")
+@click.option("--dry-run", is_flag=True, help="Show the plan, and write nothing.")
 @click.option(
     "--backup",
     type=click.Path(path_type=Path),
@@ -135,7 +133,7 @@ def command(
         if not dry_run and (storing or has_work):
             confirm("Write these settings?", yes)
         if not dry_run and has_work:
-            _write(plans, backup or _backup_path(path))
+            _write(plans, backup or dated_path(path, "before"))
         for plan in plans:
             _conclude(plan, save, dry_run)
     if as_json:

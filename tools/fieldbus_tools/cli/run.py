@@ -10,20 +10,20 @@ import click
 from fieldbus.errors import InputError
 from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress
 from fieldbus_tools.cli._options import plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import print_table, remark
+from fieldbus_tools.cli._output import counted, print_table, remark
 from fieldbus_tools.commissioning import profile
-from fieldbus_tools.commissioning.traits import peek
+from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
 
 _LATE = 0.25
 
 
-def _span(track: profile.Track, name: str) -> str:
+def _span(track: profile.Track, name: str, plays: bool) -> str:
     field, values = track.device.field(name), track.values(name)
     if name == "output" and True in values:
         first = next(point.time for point in track.points if point.values.get(name))
-        return f"SWITCHES ON at {first:g} s, and ends {field.show(values[-1])}"
+        return f"{'SWITCHES ON' if plays else 'once started, on'} at {first:g} s, and ends {field.show(values[-1])}"
     if field.unit and values:
         return " to ".join(dict.fromkeys(field.show(bound(values)) for bound in (min, max)))
     return ", ".join(dict.fromkeys(map(field.show, values))) or "no value"
@@ -33,15 +33,14 @@ def _unset(track: profile.Track) -> str:
     """The device's own set values, as far as the profile switches on without having written them."""
     start = next((point.time for point in track.points if point.values.get("output")), 0)
     written = {name for point in track.points if point.time <= start for name in point.values}
-    device, is_load = track.device, track.device.model.objects.kind == "load"
-    names = [name for name in ("voltage_set", "current_set", "power_set")[is_load:] if name not in written]
-    held = device.read_available(*names)
-    return ", ".join(f"{name} = {device.field(name).show(value)}" for name, value in held.items())
+    return inherited_set_values(track.device, written)
 
 
-def _show(tracks: Sequence[profile.Track], start: bool) -> None:
-    click.echo(f"{len(tracks[0].sheet.rows)} rows, {tracks[0].duration:g} s")
-    print_table((track.device.name, name, _span(track, name)) for track in tracks for name in track.columns)
+def _show(tracks: Sequence[profile.Track], start: bool, plays: bool) -> None:
+    click.echo(f"{counted(len(tracks[0].sheet.rows), 'row')}, {tracks[0].duration:g} s")
+    print_table(
+        (track.device.name, name, _span(track, name, plays)) for track in tracks for name in track.columns
+    )
     for track in tracks:
         if (start or True in track.values("output")) and (held := _unset(track)):
             remark(f"{track.device.name} comes on with what it holds now: {held}.")
@@ -81,7 +80,7 @@ def _load(programs: Sequence[profile.Program], start: bool) -> None:
 @click.argument("path", type=click.Path(path_type=Path), metavar="PROFILE.csv")
 @click.argument("target", required=False)
 @plant_option
-@click.option("-n", "--dry-run", is_flag=True, help="Check the whole file, and write nothing.")
+@click.option("--dry-run", is_flag=True, help="Check the whole file, and write nothing.")
 @click.option("--ramp", is_flag=True, help="Ramp to every row whose 'ramp' cell does not say otherwise.")
 @click.option(
     "--interval", default="100ms", show_default=True, metavar="TIME", help="Between a ramp's writes."
@@ -129,7 +128,7 @@ def command(
         programs = [profile.program_for(track, first_bank=first_bank) for track in tracks if on_device]
         for track in [] if on_device else tracks:
             profile.check_playable(track)
-        _show(tracks, start)
+        _show(tracks, start, plays=start or not on_device)
         for program in programs:
             remark(f"{program.device.name}: {program.describe()}.{' Then it SWITCHES ON.' * start}")
         if dry_run:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Collection
 from pathlib import Path
 
 import click
 
 from fieldbus.device.device import Device
-from fieldbus.errors import InputError
+from fieldbus.errors import FieldbusError, InputError
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._targets import open_target
 from fieldbus_tools.cli.get import print_values
+from fieldbus_tools.commissioning.traits import inherited_set_values
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_value
 
@@ -38,6 +41,16 @@ def _parse(device: Device, name: str, text: str) -> Value:
     return parse_value(device.field(name), text)
 
 
+def _is_on(device: Device) -> bool:
+    return bool(device.read_available("output").get("output"))
+
+
+def _say_what_is_in_force(device: Device, given: Collection[str]) -> None:
+    with contextlib.suppress(FieldbusError):  # the request is done, whatever becomes of this remark
+        if held := inherited_set_values(device, given):
+            remark(f"{device.name} is on with what it held already: {held}.")
+
+
 @click.command("set")
 @click.argument("target")
 @click.argument("assignments", nargs=-1, required=True, metavar="NAME=VALUE...")
@@ -60,7 +73,10 @@ def command(
     """
     texts = _texts(assignments)
     with open_target(target, plant_path, trace) as device:
-        values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
+        asks_off = "output" in texts and _parse(device, "output", texts["output"]) is False
+        with device._writer.off_in_any_case({"output": False, "remote": True} if asks_off else {}):
+            values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
+        was_on = "output" not in values and _is_on(device)
         takes_control = device.can_write("remote") and values != {"remote": False}
         written = device.set(consent=yes, **values | ({"remote": True} if takes_control else {}))
         held = dict(written.values)
@@ -70,4 +86,8 @@ def command(
             held |= device.set(remote=False).values
         elif takes_control and not device.mismatch:
             remark(f"{device.name} is in remote control, and stays so until remote=off.")
+        if values.get("output") is True:
+            _say_what_is_in_force(device, values)
+        elif was_on and not _is_on(device):
+            remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
         print_values(device, {name: held[name] for name in values if name in held}, as_json)

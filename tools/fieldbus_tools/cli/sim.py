@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import shlex
 import sys
 import threading
@@ -12,14 +13,14 @@ from pathlib import Path
 import click
 
 from fieldbus.errors import FieldbusError, InputError
-from fieldbus.links.address import typed
+from fieldbus.links.address import Address, typed
 from fieldbus.plant.reader import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.create import virtual_device
 from fieldbus.virtual.faults import KINDS
 from fieldbus_tools.cli._options import plant_option
-from fieldbus_tools.cli._output import remark
+from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_duration
 
@@ -127,13 +128,15 @@ def command(
         if write_plant:
             simulation.serve_plant(load_plant(plant_path), write_plant, prepare)
             remark(
-                f"Serving {len(simulation.devices)} devices. Use them with -p {write_plant}. Ctrl-C stops."
+                f"Serving {counted(len(simulation.devices), 'device')}. Go on with -p {write_plant}. Ctrl-C stops."
             )
         elif model:
             stated = {rating: value for rating, value in ratings.items() if value is not None}
             device = prepare(virtual_device(named_model(model, plant_path).rated(**stated)))
             own_port = "ve3+serial" if device.objects.protocol == "canopen" else "ea+serial"
-            click.echo(simulation.serve(device, (link or own_port).lower(), name="", **_pairs(options)))
+            address = simulation.serve_at(device, Address((link or own_port).lower(), "", _pairs(options)))
+            own_list = {"model": str(Path(model).resolve())} if model.lower().endswith(".toml") else {}
+            click.echo(dataclasses.replace(address, options={**address.options, **own_list}).url)
             remark(f"Serving a virtual {device.model.name}. Ctrl-C stops.")
         if console:
             threading.Thread(target=_console, args=(simulation,), daemon=True).start()

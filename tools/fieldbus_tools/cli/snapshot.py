@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from fieldbus.errors import FieldbusError, InputError
-from fieldbus_tools.cli._commissioning import check_output, open_targets, showing_progress
+from fieldbus.files import read_bytes, write_files
+from fieldbus_tools.cli._commissioning import check_output, dated_path, open_targets, showing_progress
 from fieldbus_tools.cli._options import plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning.progress import part_of
@@ -32,6 +33,8 @@ all_option = click.option(
 def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything: bool, trace: bool) -> None:
     """Save the settings of each TARGET, or of the whole plant. Without --all, this only reads.
 
+    A FILE that exists is kept under a dated name.
+
     \b
     Example:
       fieldbus snapshot -p plant.toml -o backup.toml
@@ -53,6 +56,9 @@ def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything
                 raise
     if not snapshots:
         raise InputError("there is no device whose settings could be saved.", plant_path)
+    if output.is_file() and (old := read_bytes(output)):
+        write_files({(kept := dated_path(output, "replaced")): old})
+        remark(f"{output} existed, and is kept as {kept.name}.")
     write_snapshot(output, snapshots)
     for snapshot in snapshots:
         count = sum(map(len, snapshot.sections.values()))

@@ -68,7 +68,9 @@ def _print(verdict: Verdict, as_json: bool) -> None:
 @click.command("verify", context_settings={"show_default": True})
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
 @plant_option
-@click.option("-o", "--report", type=_FILE, metavar="FILE", help="Write a printable HTML report.")
+@click.option(
+    "-o", "--output", "--report", "report", type=_FILE, metavar="FILE", help="Write a printable HTML report."
+)
 @click.option("--junit", type=_FILE, metavar="FILE", help="Write JUnit XML.")
 @click.option("--requests", type=click.IntRange(1, 10_000), default=50, help="Requests that test each link.")
 @click.option("--allow-loss", type=click.FloatRange(0, 100), default=0, help="Percent that may be lost.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from fieldbus.device.alarms import alarm_object
 from fieldbus.device.device import Device
 
@@ -28,3 +30,11 @@ def is_alarm_buffer(device: Device, name: str) -> bool:
         return True
     item = device.model.objects.object_of(device.field(name).name)
     return item.clears_on_read or (forgets_alarms(device) and item is alarm_object(device.model.objects))
+
+
+def inherited_set_values(device: Device, given: Collection[str]) -> str:
+    """In words, those of the device's present set values that are not among the given ones."""
+    is_load = device.model.objects.kind == "load"
+    names = [name for name in ("voltage_set", "current_set", "power_set")[is_load:] if name not in given]
+    held = device.read_available(*names)
+    return ", ".join(f"{name} = {device.field(name).show(value)}" for name, value in held.items())

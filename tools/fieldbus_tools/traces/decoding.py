@@ -9,7 +9,7 @@ from typing import Any
 
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import StrPath
-from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.catalogue import model_or_list
 from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.traces.choices import Choices, Clock
@@ -126,7 +126,7 @@ def decode(
     paths = [traces] if isinstance(traces, str | os.PathLike) else traces
     choices = Choices(
         plant if plant is None or isinstance(plant, Plant) else load_plant(plant),
-        None if model is None else find_model(model),
+        None if model is None else model_or_list(model),
         (devices,) if isinstance(devices, str) else tuple(devices),
         (names,) if isinstance(names, str) else tuple(names),
         start,

@@ -19,10 +19,8 @@ _PLAIN = re.compile(r"\d*([.,])?\d*")
 _CLOCK = re.compile(r"(\d{1,5}):([0-5]?\d):([0-5]?\d(?:[.,]\d{1,9})?)", re.ASCII)
 _MINUTES = re.compile(r"(\d{1,4}):([0-5]\d[.,]\d{1,9})", re.ASCII)
 # TRUE and FALSE as Excel translates them, and the German for on, off, yes and no.
-_TRUE = "wahr vrai verdadero vero verdadeiro waar sant sand sann tosi prawda pravda igaz ein an ja 1.0 1.00"
-_FALSE = (
-    "falsch faux falso onwaar falskt falsk usann ep\u00e4tosi fa\u0142sz nepravda hamis aus nein 0.0 0.00"
-)
+_TRUE = "wahr vrai verdadero vero verdadeiro waar sant sand sann tosi prawda pravda igaz an ja 1.0 1.00"
+_FALSE = "falsch faux falso onwaar falskt falsk usann ep\u00e4tosi fa\u0142sz nepravda hamis nein 0.0 0.00"
 _TRUTH = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 
 

@@ -22,21 +22,21 @@ _PUBLISH_SHARE = 0.1  # of the time, at most
 _GUARD = "^'(\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20])"
 
 
-def _cell(value: object, kind: type) -> object:
+def _cell(value: object, kind: type, german: bool) -> object:
     if isinstance(value, str) and kind is not str:  # such as a time that means nothing
         return None
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds").replace("+00:00", "Z")
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return f"{value:.10g}".replace(".", "," if german else ".")
     return as_text(value) if isinstance(value, str) else int(value) if isinstance(value, bool) else value
 
 
 class CsvLog:
     """Each row goes to the system whole and at once. ``columns`` gives each column's type."""
 
-    def __init__(self, path: Path, columns: Mapping[str, type]):
-        self._path, self._columns = path, columns
+    def __init__(self, path: Path, columns: Mapping[str, type], german: bool = False):
+        self._path, self._columns, self._german = path, columns, german
         self._lock = threading.Lock()
         self._size = 0
         with self._writing():
@@ -52,12 +52,12 @@ class CsvLog:
             raise InputError(f"cannot write the file: {error.strerror}.", self._path) from error
 
     def add(self, row: Mapping[str, object]) -> None:
-        self._write(_cell(row.get(name), kind) for name, kind in self._columns.items())
+        self._write(_cell(row.get(name), kind, self._german) for name, kind in self._columns.items())
 
     def _write(self, cells: Iterable[object]) -> None:
         line = io.StringIO()
-        csv.writer(line, lineterminator="\n").writerow(cells)
-        data = line.getvalue().encode(errors="replace")
+        csv.writer(line, delimiter=";" if self._german else ",", lineterminator="\n").writerow(cells)
+        data = line.getvalue().encode("utf-8-sig" if self._german and not self._size else "utf-8", "replace")
         with self._lock, self._writing():
             if self._file.write(data) != len(data):
                 self._file.truncate(self._size)
@@ -139,5 +139,5 @@ def check_log_path(path: Path, overwrite: bool) -> None:
             raise InputError("this file exists. Give another name, or --overwrite.", taken)
 
 
-def open_log(path: Path, columns: Mapping[str, type]) -> CsvLog:
-    return (ParquetLog if path.suffix.lower() == ".parquet" else CsvLog)(path, columns)
+def open_log(path: Path, columns: Mapping[str, type], german: bool = False) -> CsvLog:
+    return ParquetLog(path, columns) if path.suffix.lower() == ".parquet" else CsvLog(path, columns, german)

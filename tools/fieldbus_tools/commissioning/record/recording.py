@@ -88,11 +88,17 @@ class Recording:
         self._columns = first | values | last
 
     def run(
-        self, path: Path, duration: float = math.inf, *, overwrite: bool = False, progress: Progress = quiet
+        self,
+        path: Path,
+        duration: float = math.inf,
+        *,
+        overwrite: bool = False,
+        german: bool = False,
+        progress: Progress = quiet,
     ) -> None:
         """Record until ``duration`` is over, or until Ctrl-C, which is a normal end."""
         check_log_path(path, overwrite)
-        log = open_log(path, self._columns)
+        log = open_log(path, self._columns, german)
         started = time.monotonic()
         threads = [
             threading.Thread(target=self._poll, args=(channel, log, started, duration), daemon=True)
