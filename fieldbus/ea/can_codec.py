@@ -69,6 +69,10 @@ class CanDecoder:
         self._messages = MessageDecoder(device, objects)
         self._asked: int | None = None
 
+    def forget_write(self, number: int) -> None:
+        """Drop the parts of a string that was being written."""
+        self._messages.forget_write(number)
+
     def decode(self, can_id: int, data: bytes) -> Event:
         message = decode_frame(self.ids, can_id, data)
         if message is None:

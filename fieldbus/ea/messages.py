@@ -78,6 +78,9 @@ class MessageDecoder:
         self.objects = objects
         self._joiners = {"write": StringJoiner(), "reply": StringJoiner()}
 
+    def forget_write(self, number: int) -> None:
+        self._joiners["write"].forget(number)
+
     def decode(self, message: Message, *, broadcast: bool = False) -> Event:
         number, data = message.number, message.data
         if message.kind == "error":

@@ -254,3 +254,13 @@ def test_an_output_that_was_on_goes_off_after_a_failure_if_the_profile_switches_
     result = cli("run", path, "-p", plant, "--yes")
     assert (result.status, first.get("output")) == (1, stays_on)
     assert ("was not switched off" in result.err) == stays_on
+
+
+def test_a_last_step_that_a_device_never_plays_draws_a_warning(cli, tmp_path):
+    (path := tmp_path / "p.csv").write_text("time,voltage_set,current_set\n0,5,10\n1,12,10\n")
+    arguments = ("run", path, "sim://VE3PUID 30.125", "--on-device", "--dry-run", "--json")
+    result = cli(*arguments)
+    assert result.json["devices"]["sim://VE3PUID 30.125"]["voltage_set"] == {"min": 5, "max": 12}
+    assert "p.csv:3: this step takes no time" in result.err
+    path.write_text(path.read_text() + "2,12,10\n")
+    assert "warning" not in cli(*arguments).err

@@ -56,6 +56,12 @@ def plant(tmp_path_factory):
     return load_plant(folder / "plant.toml")
 
 
+@pytest.fixture(autouse=True)
+def no_part_expires(monkeypatch):
+    """Here a frame's time is its number, and the single-frame decoders know no time."""
+    monkeypatch.setattr("fieldbus_tools.traces.fast.unfinished.LONGEST_PAUSE", 1e9)
+
+
 def sdo(command, index, subindex, value=0):
     return struct.pack("<BHBL", command, index, subindex, value)
 

@@ -505,3 +505,36 @@ def test_decoding_loads_no_slow_library(tmp_path, out):
     )
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("can_id", ["0DE", "0DF"])
+def test_an_old_part_is_reported_and_not_joined_to_a_later_string(tmp_path, can_id):
+    parts = (1, "07FF414141414141"), (500, "07FE424200"), (500.001, "07FF434343434343")
+    rows, summary = decoded(tmp_path, *((time, f"{can_id}#{data}") for time, data in parts))
+    assert [row[-1] for row in rows] == ["CCCCCCBB"]
+    assert "psu1: a split string or an SDO transfer was not completed" in summary["notes"][0]
+    assert "(1x, first at 1.000)" in summary["notes"][0]
+
+
+def test_only_transfers_that_do_not_end_are_reported(tmp_path):
+    start = ["602#4008100000000000", "582#4108100007000000", "602#6000000000000000"]
+    padded = ["0DF#07", "0DF#07FF410000000000", "0DF#07FE000000000000"]
+    assert decoded(tmp_path, *start, "582#0156453350554944", *padded)[1]["notes"] == []
+    notes = decoded(tmp_path, *start, "0DF#07", "0DF#07FF414141414141", "0DF#07")[1]["notes"]
+    assert [note.split(": ")[1] for note in notes] == ["kniel1", "psu1"]
+
+
+@pytest.mark.parametrize(("line", "skipped"), [("1 DF TxRq", 0), ("1 DF Rx d 7 47 64", 1)])
+def test_a_line_without_a_frame_keeps_its_share_of_relative_time(tmp_path, line, skipped):
+    (path := tmp_path / "t.asc").write_text(
+        f"base hex  timestamps relative\n 1.0 1 DF Tx d 1 47\n 10.0 {line}\n 1.0 1 DF Tx d 1 46\n"
+    )
+    decoding = decode(path, EXAMPLE)
+    assert ([row[0] for row in rows_of(decoding)], decoding.summary["skipped"]) == ([1, 12], skipped)
+
+
+def test_a_device_that_names_itself_is_guessed_among_damaged_frames(cli, tmp_path):
+    frames = "0DF#00", *string_frames(0xDF, 0, "PSI 9080-100"), "0DF#4764001E00", "0DF#4764001E00500000"
+    assert cli("decode", candump(tmp_path / "t.log", *frames), "--guess", "--json").json["devices"] == [
+        "ea_3_15"
+    ]

@@ -9,8 +9,8 @@ import click
 
 from fieldbus.errors import InputError
 from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress
-from fieldbus_tools.cli._options import plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import counted, print_table, remark
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
+from fieldbus_tools.cli._output import counted, print_json, print_table, remark
 from fieldbus_tools.commissioning import profile
 from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
@@ -29,6 +29,17 @@ def _span(track: profile.Track, name: str, plays: bool) -> str:
     return ", ".join(dict.fromkeys(map(field.show, values))) or "no value"
 
 
+def _plan(track: profile.Track) -> dict[str, object]:
+    """For each column, the least and the greatest value, or else the values that occur."""
+    columns = {name: track.values(name) for name in track.columns}
+    return {
+        name: {"min": min(values), "max": max(values)}
+        if values and track.device.field(name).unit
+        else {"values": list(dict.fromkeys(values))}
+        for name, values in columns.items()
+    }
+
+
 def _unset(track: profile.Track) -> str:
     """The device's own set values, as far as the profile switches on without having written them."""
     start = next((point.time for point in track.points if point.values.get("output")), 0)
@@ -36,11 +47,13 @@ def _unset(track: profile.Track) -> str:
     return inherited_set_values(track.device, written)
 
 
-def _show(tracks: Sequence[profile.Track], start: bool, plays: bool) -> None:
-    click.echo(f"{counted(len(tracks[0].sheet.rows), 'row')}, {tracks[0].duration:g} s")
-    print_table(
-        (track.device.name, name, _span(track, name, plays)) for track in tracks for name in track.columns
-    )
+def _show(tracks: Sequence[profile.Track], start: bool, plays: bool, as_json: bool) -> None:
+    rows, duration = len(tracks[0].sheet.rows), tracks[0].duration
+    if as_json:
+        print_json({"rows": rows, "duration": duration, "devices": {t.device.name: _plan(t) for t in tracks}})
+    else:
+        click.echo(f"{counted(rows, 'row')}, {duration:g} s")
+        print_table((t.device.name, name, _span(t, name, plays)) for t in tracks for name in t.columns)
     for track in tracks:
         if (start or True in track.values("output")) and (held := _unset(track)):
             remark(f"{track.device.name} comes on with what it holds now: {held}.")
@@ -90,6 +103,7 @@ def _load(programs: Sequence[profile.Program], start: bool) -> None:
 @click.option("--start", is_flag=True, help="With --on-device: also SWITCH ON, and watch it to its end.")
 @click.option("--first-bank", type=click.IntRange(0), default=1, help="The first bank that a sequence takes.")
 @yes_option
+@json_option
 @trace_option
 @orderly_stop()
 def command(
@@ -104,6 +118,7 @@ def command(
     start: bool,
     first_bank: int,
     yes: bool,
+    as_json: bool,
     trace: bool,
 ) -> None:
     """Play a profile of steps and ramps. The whole file is checked first.
@@ -128,9 +143,14 @@ def command(
         programs = [profile.program_for(track, first_bank=first_bank) for track in tracks if on_device]
         for track in [] if on_device else tracks:
             profile.check_playable(track)
-        _show(tracks, start, plays=start or not on_device)
+        _show(tracks, start, start or not on_device, as_json)
         for program in programs:
             remark(f"{program.device.name}: {program.describe()}.{' Then it SWITCHES ON.' * start}")
+            if line := program.unplayed_line():
+                remark(
+                    f"warning: {path}:{line}: this step takes no time, since the output goes off there. "
+                    "Add a row with the time of its end."
+                )
         if dry_run:
             return
         confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)

@@ -76,6 +76,7 @@ class Pipeline:
                 if len(strangers := np.flatnonzero(meaning == NOTHING)):
                     self._summary.add_strangers(frames[strangers])
                 yield from self._rows(frames.time, meaning, frames.data)
+        self._reading.notes += [note for each in self._decoders.values() for note in each.unfinished.notes()]
         self._reading.remapped = {name for each in self._decoders.values() for name in each.shapes.remapped()}
 
     def _decoder(self, bus: Bus) -> BusDecoder:

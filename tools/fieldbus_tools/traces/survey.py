@@ -12,6 +12,7 @@ import numpy as np
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
 from fieldbus.ea.messages import ACTUAL_VALUES, ERROR_OBJECT, Message, MessageDecoder
+from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model, find_series, series_names
 from fieldbus.objects.field import Value
 from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Frames
@@ -92,10 +93,13 @@ class Survey:
             asked = {
                 number for each in queries for length, number in channel.counts.get(each, ()) if length == 1
             }
-            if (is_old or can_id % 4 == 2) and self._carries_replies(channel.counts[can_id], asked):
+            if not (is_old or can_id % 4 == 2):
+                continue
+            told = self._ea_identity(channel.identity[can_id])
+            if self._carries_replies(channel.counts[can_id], asked) or _names_a_model(told):
                 address = {"rid": rid, "node": node} if is_old else {"base_id": can_id - 2}
                 label = f"ea_{rid}_{node}" if is_old else f"ea_{can_id - 2:03x}"
-                found.append(Sighting(label, address, self._ea_identity(channel.identity[can_id])))
+                found.append(Sighting(label, address, told))
                 taken |= {can_id - 1, rid * 64} if is_old else {can_id - 1, can_id - 2}
                 taken.add(can_id)
         rest = sorted(channel.counts.keys() - taken)
@@ -127,6 +131,13 @@ class Survey:
         for data in frames:
             told.update(decoder.decode(Message("reply", data[0], data[1:])).values)
         return told
+
+
+def _names_a_model(told: Mapping[str, Value]) -> bool:
+    try:
+        return find_model(str(told.get("device_type", ""))).series_list.protocol == "ea"
+    except InputError:
+        return False
 
 
 def _is_canopen_node(channel: _Channel, node: int) -> bool:

@@ -83,6 +83,19 @@ class Program(ABC):
             add(track.duration)
         return corners
 
+    def unplayed_line(self) -> int | None:
+        """The line of a step at the very end, which the output never shows, since it goes off there."""
+        last: dict[str, object] = dict(zip(_SET_VALUES, self._corners()[-1][1], strict=True))
+        at_the_end = [point for point in self.track.points if point.time == self.track.duration]
+        return next(
+            (
+                p.line
+                for p in at_the_end
+                if any(p.values.get(name, last[name]) != last[name] for name in last)
+            ),
+            None,
+        )
+
     def _too_long(self, count: int, what: str, most: int) -> InputError:
         return InputError(
             f"the profile needs {count} {what}, and {self.device.name} has {most}. "

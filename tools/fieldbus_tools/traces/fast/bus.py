@@ -11,6 +11,7 @@ from fieldbus.plant.model import Bus, Plant
 from fieldbus_tools.traces.fast.conversation import Conversation, Said
 from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
 from fieldbus_tools.traces.fast.shapes import NOT_OURS, Shape, Shapes
+from fieldbus_tools.traces.fast.unfinished import Unfinished
 from fieldbus_tools.traces.frames import Column, Frames
 from fieldbus_tools.traces.lexicon import NOTHING, Lexicon
 
@@ -27,6 +28,7 @@ class BusDecoder:
 
     def __init__(self, plant: Plant, bus: Bus):
         self.shapes = Shapes(plant, bus)
+        self.unfinished = Unfinished()
         self._lexicon = Lexicon()
         self._window = MAX_KEYS
         self._shape_of, self._meaning_of = Lookup(), Lookup()
@@ -91,7 +93,7 @@ class BusDecoder:
         """Fill in the frames that need their past. Returns how many frames are settled."""
         marks = np.array(self._marks, "<u2").take(shape_of).tobytes().decode("utf-16-le")
         waiting: list[int] = np.flatnonzero(np.array(self._in_order).take(shape_of)).tolist()
-        shapes, words, known = shape_of.data, frames.data.data, self._known
+        shapes, words, times, known = shape_of.data, frames.data.data, frames.time.data, self._known
 
         def frame_at(position: int) -> Said:
             shape = known[shapes[position]]
@@ -108,15 +110,17 @@ class BusDecoder:
             if shape.restarts:
                 for talk in shape.restarts:
                     talk.restart(frame)
-            elif shape.parts and is_part(frame[1][1:]):
-                meaning[position] = shape.parts.meaning(frame, self._lexicon)
-            elif shape.conversation is None:
-                meaning[position] = self._lexicon.find(self.shapes.decode_write(*frame))
+                    self.unfinished.give_up(talk)
+            elif shape.conversation is None or (shape.parts and is_part(frame[1][1:])):
+                meaning[position] = self._string_part(shape, frame, times[position])
             else:
                 talk = shape.conversation
                 talk.catch_up(marks, position, frame_at)
                 meaning[position] = talk.meaning(frame, self._lexicon, teaches=shape.teaches)
                 _expect_confirmation(talk, marks, waiting)
+                if talk.is_sdo:
+                    self.unfinished.is_overdue(talk, times[position])
+                    self.unfinished.note(talk, times[position], self._lexicon.kinds[meaning[position]], False)
                 if shape.starts_blocks:
                     self.shapes.in_blocks.add(talk)
                 if remapped := shape.starts_blocks or self.shapes.canopen.routes is not self._routes:
@@ -126,6 +130,19 @@ class BusDecoder:
         if remapped:
             self._start_over()
         return end
+
+    def _string_part(self, shape: Shape, frame: Said, time: float) -> int:
+        """The meaning of a part of a reply's string, or of a frame that writes a string."""
+        can_id, data = frame
+        key = shape.parts or (can_id, data[0])
+        if self.unfinished.is_overdue(key, time):
+            self.shapes.forget_parts(can_id, data[0], shape.parts)
+        if shape.parts:
+            meaning = shape.parts.meaning(frame, self._lexicon)
+        else:
+            meaning = self._lexicon.find(self.shapes.decode_write(can_id, data))
+        self.unfinished.note(key, time, self._lexicon.kinds[meaning], not any(data[2:]))
+        return meaning
 
 
 def _expect_confirmation(talk: Conversation, marks: str, waiting: list[int]) -> None:

@@ -118,6 +118,14 @@ class Shapes:
         """A frame that is in no conversation and does not stand alone: part of a string that is written."""
         return [device.writes.decode(can_id, data) for device in self._ea[can_id]]
 
+    def forget_parts(self, can_id: int, number: int, reply: Conversation | None) -> None:
+        """Drop what has gathered of an object's string: of a reply, or else of a write on this ID."""
+        devices = self._ea[can_id]
+        if reply:
+            reply.restart((devices[0].ids.query, bytes([number])))
+        for device in [] if reply else devices:
+            device.writes.forget_write(number)
+
     def shape(self, can_id: int, head: bytes) -> Shape | None:
         """The shape of frames that begin so, or None if they are not ours. ``head`` has their length."""
         if devices := self._ea.get(can_id):

@@ -29,7 +29,7 @@ _ID_AT_THE_END = re.compile(rb"\sID = (\d{1,9})(x?)(?!\S)")
 # An event starts with a word, or with a channel and a word that cannot be an ID.
 _EVENT = re.compile(
     _START + rb"(?!CANFD\b|C(?:A(?:NF?)?)?\s*$)(?:[^\s\d]|\d+\s+(?![0-9A-F]+x?(?:\s|$))(?!\S+\s+[RT]x\b)\S)"
-    rb"|" + _START.replace(b"P<seconds>", b"P<s>").replace(b"P<fraction>", b"P<f>") + rb".*\sTxRq\s",
+    rb"|" + _START.replace(b"P<seconds>", b"P<s>").replace(b"P<fraction>", b"P<f>") + rb".*\sTxRq\b",
     re.IGNORECASE,
 )
 _HEADER = re.compile(
@@ -57,6 +57,7 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     return TextFormat(
         partial(_parse, base=base, deltas=deltas, path=reading.path),
         deltas=deltas,
+        time_of_damaged=lambda line: time_of(match) if deltas and (match := re.match(_START, line)) else 0.0,
         may_be_cut=lambda line: base == 10 and bool(re.search(rb"\sd\s[\d\s]*\d \d\d?$", line[-80:])),
     )
 

@@ -67,6 +67,7 @@ class TextFormat:
     zero: float = 0.0  # is added to every time
     deltas: bool = False  # each time counts from the event before
     may_be_cut: Callable[[bytes], bool] = lambda line: False  # for a last line without its line end
+    time_of_damaged: Callable[[bytes], float] = lambda line: 0.0  # with deltas, the later lines need it
     states_length: bool = True  # else a cut between two bytes leaves a frame that looks whole
 
 
@@ -301,6 +302,7 @@ class _Block:
             if isinstance(line, BadLineError):
                 cut = "the last line is cut short: " if self._unfinished else ""
                 self._reading.skip(self._first_line + row, f"{cut}{line}")
+                frames.time[row] = self._form.time_of_damaged(self._line(row))
             elif line and line.frame:
                 found[row] = line.frame
             elif line:
