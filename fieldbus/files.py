@@ -6,7 +6,6 @@ import codecs
 import contextlib
 import os
 import re
-import secrets
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -104,7 +103,7 @@ def replacing(path: StrPath) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         raise InputError("cannot write the file: this is a device or a pipe.", path)
     target = target.resolve()
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
