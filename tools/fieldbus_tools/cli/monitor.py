@@ -77,11 +77,11 @@ def command(
         watch = Watch(stack.enter_context(contextlib.closing(open_tap(plant, bus, log))))
         stack.enter_context(_stopping_gently(watch))
         remark(f"Listening on {bus.name}.")
+        stack.callback(lambda: remark(watch.counts()))
         if table or (sys.stdout.isatty() and not lines and not as_json):
             names = devices or [device.name for device in plant.devices_on(bus)]
             show = stack.enter_context(_table(watch, names, oldest))
         else:
-            stack.callback(lambda: remark(watch.counts()))
             show = _stream(watch, _json_line if as_json else _text_line)
         watch.run(_checking(show, plant, devices), seconds)
 
