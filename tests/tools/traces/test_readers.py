@@ -2,13 +2,14 @@
 
 import gzip
 import random
+import re
 import struct
 import zlib
 from datetime import datetime
 
 import can
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from fieldbus.errors import InputError
@@ -264,6 +265,8 @@ def test_blf_cut_anywhere_gives_its_first_frames(tmp_path, blf, cut):
     assert reading.skipped
 
 
+@example(place=0.58203125, junk=b"\0\0")  # this unzips without an error, but never reaches its checksum
+@example(place=0.5836772130047405, junk=b"\0\x1b")  # this block's size now takes in those after it
 @given(place=st.floats(0.05, 0.99), junk=st.binary(min_size=1, max_size=8))
 def test_blf_is_read_on_after_damage(tmp_path, blf, place, junk):
     data, at = bytearray(blf[0]), int(place * len(blf[0]))
@@ -271,7 +274,17 @@ def test_blf_is_read_on_after_damage(tmp_path, blf, place, junk):
     frames, reading = read_text(tmp_path, bytes(data))
     assert set(frames) <= set(blf[1])
     assert frames == blf[1] or reading.skipped
-    assert len(frames) > 700
+    assert len(frames) > 700 or b"LOBJ" in blf[0][at - 16 : at + 12]  # a damaged size can hide many blocks
+
+
+@pytest.mark.parametrize(("offset", "junk"), [(12, b"\1"), (16, b"\0\0")], ids=["type", "method"])
+def test_a_damaged_blf_header_gives_no_frame_that_was_never_there(tmp_path, blf, offset, junk):
+    for block in list(re.finditer(b"LOBJ\x10", blf[0]))[:5]:
+        data, at = bytearray(blf[0]), block.start() + offset
+        data[at : at + len(junk)] = junk
+        frames, reading = read_text(tmp_path, bytes(data))
+        assert set(frames) <= set(blf[1])
+        assert frames == blf[1] or reading.skipped
 
 
 def test_a_blf_object_of_size_zero_does_not_loop(tmp_path, blf):
@@ -280,6 +293,17 @@ def test_a_blf_object_of_size_zero_does_not_loop(tmp_path, blf):
     container = struct.pack("<4sHHLLH6xL4x", b"LOBJ", 16, 1, 32 + len(packed), 10, 2, 112) + packed
     frames, reading = read_text(tmp_path, blf[0][:144] + container)
     assert ([frame.data for frame in frames], reading.skipped_count) == ([b"G", b"G"], 1)
+
+
+def test_python_can_reads_what_we_have_no_reader_for(tmp_path):
+    sent = [can.Message(1.5, 0xDF, False, data=b"G"), can.Message(2.5, 0xDF, True, data=b"\1\2")]
+    frames, _ = read(write(tmp_path / "trace.db", sent))
+    assert [(f.time, f.can_id, f.flags, f.data) for f in frames] == [
+        (1.5, 0xDF, 0, b"G"),
+        (2.5, 0xDF, EXTENDED, b"\1\2"),
+    ]
+    with pytest.raises(InputError, match="python-can cannot read it"):
+        read_text(tmp_path, b"SQLite format 3\0" + bytes(200), "broken.db")
 
 
 def test_ixxat_cananalyser_columns(tmp_path):

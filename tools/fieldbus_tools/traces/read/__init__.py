@@ -64,6 +64,11 @@ def _recognise(source: Source) -> CanTrace | Capture:
     if found := _text_format(head, reading):
         reading.format = found[0]
         return CanTrace(reading, read_lines(source, found[1]))
+    from fieldbus_tools.traces.read import fallback
+
+    if fallback.is_python_cans(reading.path, source.head):
+        reading.format = f"{Path(reading.path).suffix}, by python-can"
+        return CanTrace(reading, fallback.read_with_python_can(reading))
     if not head.strip("\0 \t\n"):
         raise InputError(
             "the file is empty." if not reading.skipped else f"{reading.skipped[0].reason}: nothing.",

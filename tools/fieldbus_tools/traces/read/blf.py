@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from datetime import UTC, datetime
 
 import numpy as np
@@ -104,7 +104,7 @@ def _read_header(source: Source) -> float:
 
 def _contents(source: Source) -> Iterator[bytes | None]:
     """What the containers hold, with ``_HOLE`` at each damage and at the end."""
-    data, at, lost = b"", 0, 0
+    data, at, lost, follows_container = b"", 0, 0, False
     while True:
         if len(data) - at < 2 * _BASE.size:
             data, at = data[at:] + source.read(2**16), 0
@@ -126,29 +126,40 @@ def _contents(source: Source) -> Iterator[bytes | None]:
         whole, at = data[at : at + size], min(at + size, len(data))
         if len(whole) < size:
             source.reading.skip(None, "the last block is cut short; what it still holds was read")
-        yield from _unpack(whole, source.reading) if kind == _CONTAINER else [whole]
+        if kind == _CONTAINER:
+            at -= yield from _unpack(whole, len(whole) < size, source.reading)
+        else:  # it is no continuation of an object that a container has begun
+            yield from [_HOLE, whole] if follows_container else [whole]
+        follows_container = kind == _CONTAINER
     if lost or data.strip(b"\0"):
         source.reading.skip(None, "the file ends in bytes that are no whole block")
     yield _HOLE
 
 
-def _unpack(container: bytes, reading: Reading) -> Iterator[bytes | None]:
-    method, packed = container[16:18], container[32:]
-    if method == b"\0\0":
+def _unpack(container: bytes, is_cut: bool, reading: Reading) -> Generator[bytes | None, None, int]:
+    """Returns how many bytes at its end belong to later blocks, because its size is damaged."""
+    method, size, packed = container[16:18], int.from_bytes(container[24:28], "little"), container[32:]
+    looks_zipped = (
+        packed[:1] == b"\x78" and size > len(packed) and not is_cut
+    )  # whatever a damaged header says
+    if method == b"\0\0" and not looks_zipped:
         yield packed
-        return
+        return 0
+    unzip = zlib.decompressobj()
     try:
-        unzip = zlib.decompressobj()
         content = unzip.decompress(packed, MAX_OBJECT_BYTES)
     except zlib.error:  # type: ignore[misc]
-        reading.skip(None, "a block does not unzip")
-        yield _HOLE
-        return
-    if len(content) == MAX_OBJECT_BYTES:
+        content = None
+    if content and len(content) == MAX_OBJECT_BYTES:
         raise InputError(
             f"a block unzips to more than the limit of {MAX_OBJECT_BYTES >> 20} MiB.", reading.path
         )
+    if content is None or not (unzip.eof or is_cut):  # only at its end is the checksum tested
+        reading.skip(None, "a block does not unzip")
+        yield _HOLE
+        return 0
     yield content
+    return len(unzip.unused_data) if _SIGNATURE in unzip.unused_data else 0
 
 
 def _signatures(stream: bytes, end: int) -> tuple[Column, Column]:

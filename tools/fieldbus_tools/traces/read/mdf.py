@@ -194,16 +194,18 @@ class MdfFile:
                 self._reading.path,
             )
         zipped, codec = self._read(block.start + 24, min(packed, 2 * size + 64)), _CODECS[method // 2]
+        unzip = zlib.decompressobj()
         try:
             data: bytes = (
-                zlib.decompressobj().decompress(zipped, size + 1)
+                unzip.decompress(zipped, size + 1)
                 if codec == "deflate"
                 else pa.decompress(zipped, size, codec, asbytes=True)
             )
         except (zlib.error, OSError, pa.ArrowException) as error:
             raise self.damaged(f"the block at byte {block.address} does not unzip") from error
-        if len(data) != size and block.start + block.size <= self._size:
-            raise self.damaged(f"the block at byte {block.address} does not have its stated size")
+        is_proved = len(data) == size and (codec != "deflate" or unzip.eof)  # the checksum stands at the end
+        if not is_proved and block.start + block.size <= self._size:
+            raise self.damaged(f"the block at byte {block.address} lacks its stated size or its checksum")
         if method % 2 == 0 or not columns:
             return data
         if len(data) != size:  # stored column by column, so no record is whole

@@ -83,8 +83,12 @@ class Source:
                 parts.append(part)
                 count -= len(part)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            problem = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
-            self.reading.skip(None, f"the gzip stream {problem}; what comes before was read")
+            problem = (
+                "is cut short; what comes before was read"
+                if isinstance(error, EOFError)
+                else f"is damaged ({error}); what comes before was read, and may hold wrong bytes"
+            )
+            self.reading.skip(None, f"the gzip stream {problem}")
             self._stream = None
         except OSError as error:
             raise InputError(
