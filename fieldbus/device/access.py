@@ -39,13 +39,11 @@ class Access:
 
     def refresh(self) -> None:
         """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
-        now = time.monotonic()
-        if self._identified_in == self.link.generation and now - self._heard_at < TRUSTED_PAUSE:
-            self._heard_at = now
+        before, self._heard_at = self._heard_at, time.monotonic()
+        if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
             return
         self._identified_in = None
         found = identify(self.link, self.read_object, self._expected)
-        self._heard_at = now
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
         if (found.model.series, found.model.nominal) != (first.series, first.nominal):

@@ -10,16 +10,10 @@ from fieldbus.device.access import Access
 from fieldbus.device.request import limit_of
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.field import Value
-from fieldbus.objects.model import ObjectList
+from fieldbus.objects.model import idle_limits
 
 _log = logging.getLogger("fieldbus")
 _LOAD_MODES = ("level_mode", "regulation_mode")
-
-
-def idle_limits(objects: ObjectList, limits: Iterable[str]) -> list[str]:
-    """Those limits that bind no field of a series."""
-    bound = {f"{field.rating}_set" for item in objects for field in item.fields if field.set_value}
-    return [name for name in limits if name not in bound]
 
 
 def check_limits_bind(access: Access, limits: Mapping[str, float]) -> None:

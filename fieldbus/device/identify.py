@@ -9,7 +9,14 @@ from dataclasses import dataclass
 
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.link import Link
-from fieldbus.objects.catalogue import Model, find_model, find_series, require_ratings
+from fieldbus.objects.catalogue import (
+    LOOK_ALIKES,
+    Model,
+    differing_rating,
+    find_model,
+    has_own_list,
+    require_ratings,
+)
 from fieldbus.objects.field import RATING_UNITS, Nominal, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
@@ -53,8 +60,8 @@ def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
     planned = expected.model
     link.objects = (planned or find_model(link.probe_series)).series_list
     model = _model_of_type(link, ask(link.objects, "device_type"), planned)
-    # The PSI 800 R's list shows it calling itself a PS 8000; only its class tells them apart.
-    may_be_misnamed = planned and (planned.series, model.series) == ("PSI 800 R", "PS 8000")
+    # Only its class tells a look-alike apart.
+    may_be_misnamed = planned and LOOK_ALIKES.get(model.series) == planned.series
     if planned and may_be_misnamed and ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS:
         model = Model(model.name, model.nominal, planned.series_list)
     objects = link.objects = model.series_list
@@ -98,7 +105,7 @@ def _model_of_type(link: Link, device_type: Value | None, planned: Model | None)
             f"{link.address.label} is a {name!r}. The PS 2000 B's protocol looks like this one, "
             "but its objects mean other things, so every value would be wrong."
         )
-    is_own_list = planned is not None and find_series(planned.series) is not planned.series_list
+    is_own_list = planned is not None and has_own_list(planned)
     try:
         if not is_own_list:
             return find_model(name)
@@ -131,8 +138,7 @@ def _mismatch(
         )
     pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []
     for wanted, found in [*pairs, (stated, reported)]:
-        for rating in (name for name in RATING_UNITS if name in wanted and name in found):
-            if not math.isclose(wanted[rating], found[rating], rel_tol=1e-4):
-                unit = RATING_UNITS[rating]
-                return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
+        if rating := differing_rating(wanted, found):
+            unit = RATING_UNITS[rating]
+            return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
     return None

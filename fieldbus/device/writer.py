@@ -44,21 +44,20 @@ class Writer:
         guards.check_combination(access, checked)
         return checked
 
-    def plan(self, checked: Mapping[str, Value], consent: bool) -> dict[str, Field]:
-        """The field that each name means on the device as it is now, if the request is safe there."""
+    def plan(self, checked: Mapping[str, Value], consent: bool) -> tuple[dict[str, Field], dict[str, Value]]:
+        """The field that each name means on the device as it is now, and the values by field, if that is safe."""
         if checked != {"output": False}:
             self.check_writable()
         meant = levels.resolve(self._access, checked, checked)
         fields = {name: self._access.model.objects.field(meant[name]) for name in checked}
         if len(set(fields.values())) < len(fields):
             raise InputError(f"{self._access.label}: two of {', '.join(fields)} are one value. Give it once.")
-        wanted = self.by_field(checked, fields)
+        wanted = {
+            field.name: check_value(field, checked[name], self._limits) for name, field in fields.items()
+        }
         guards.check_request(self._access, wanted, consent)
         ceilings.check_request(self._access, wanted, self._limits)
-        return fields
-
-    def by_field(self, checked: Mapping[str, Value], fields: Mapping[str, Field]) -> dict[str, Value]:
-        return {field.name: check_value(field, checked[name], self._limits) for name, field in fields.items()}
+        return fields, wanted
 
     def check_writable(self) -> None:
         self._access.refresh()
@@ -85,8 +84,7 @@ class Writer:
             held["output"] = checked.pop("output")
             if self._access.mismatch and checked.keys() <= {"remote"}:
                 return Written(held)
-        fields = self.plan(checked, consent) if checked else {}
-        wanted = self.by_field(checked, fields)
+        fields, wanted = self.plan(checked, consent) if checked else ({}, {})
         unconfirmed = self._carry_out(wanted, confirm)
         return Written(
             held | {name: field.quantise(wanted[field.name]) for name, field in fields.items()},

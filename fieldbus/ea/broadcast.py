@@ -50,5 +50,4 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
 
 
 def _request(device: Device, values: Mapping[str, object]) -> dict[str, Value]:
-    checked = device.check(**values)
-    return device._writer.by_field(checked, device._writer.plan(checked, consent=False))
+    return device._writer.plan(device.check(**values), consent=False)[1]

@@ -100,11 +100,6 @@ class Link(ABC):
         """Alarm buffers that came too late for their request, and that the device has forgotten."""
         return []
 
-    def _switches_off(self, number: int, data: bytes) -> bool:
-        """Whether an EA write does nothing but switch off, so that it goes out even on a doubtful link."""
-        item = self.objects.at(number) if self.objects else None
-        return item is not None and item.fits(data) and item.decode(data, write=True) == {"output": False}
-
     def pace(self) -> None:
         """Wait out ``gap``. Call it before each message."""
         if self.gap:
@@ -138,3 +133,8 @@ class ByteLink(Link):
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.write_raw(item.number, item.subindex, item.encode(values))
+
+    def _switches_off(self, number: int, data: bytes) -> bool:
+        """Whether an EA write does nothing but switch off, so that it goes out even on a doubtful link."""
+        item = self.objects.at(number) if self.objects else None
+        return item is not None and item.fits(data) and item.decode(data, write=True) == {"output": False}

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.objects.field import Nominal
+from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList
 from fieldbus.objects.reader import LISTS, load_object_list
 
 POWER_UNITS = {"1mW": 1000, "100mW": 10}
+#: The series on the right may give its type as that on the left, as its own list shows it doing.
+LOOK_ALIKES = {"PS 8000": "PSI 800 R"}
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,17 @@ def model_or_list(name: str) -> Model:
         return find_model(name)
     objects = load_object_list(name)
     return Model(objects.series, Nominal(), objects)
+
+
+def has_own_list(model: Model) -> bool:
+    """Whether its object list is a user's, so that our catalogue says nothing of its name."""
+    return find_series(model.series) is not model.series_list
+
+
+def differing_rating(one: Mapping[str, float], other: Mapping[str, float]) -> str | None:
+    """The first rating that both give, with different values."""
+    shared = (name for name in RATING_UNITS if name in one and name in other)
+    return next((name for name in shared if not math.isclose(one[name], other[name], rel_tol=1e-4)), None)
 
 
 def require_ratings(model: Model, way_out: str) -> Model:

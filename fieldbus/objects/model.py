@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -189,3 +189,12 @@ class ObjectList:
         return dataclasses.replace(
             self, objects=tuple(changed if old is holder else old for old in self.objects)
         )
+
+
+def idle_limits(objects: ObjectList, limits: Iterable[str]) -> list[str]:
+    """Those limits that bind no field of a series."""
+    return [
+        name
+        for name in limits
+        if not any(f.set_value and f"{f.rating}_set" == name for item in objects for f in item.fields)
+    ]

@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from fieldbus.device.ceilings import idle_limits
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.links.address import lacks_link, parse_url
 from fieldbus.objects.catalogue import (
@@ -19,7 +18,7 @@ from fieldbus.objects.catalogue import (
     series_names,
 )
 from fieldbus.objects.field import RATING_UNITS, Nominal
-from fieldbus.objects.model import ObjectList
+from fieldbus.objects.model import ObjectList, idle_limits
 from fieldbus.objects.reader import load_object_list
 from fieldbus.plant.model import DEFAULT_POLL, Bus, PlantDevice
 from fieldbus.tomlfile import Table

@@ -21,6 +21,7 @@ from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.address import Trace
 from fieldbus.objects.field import Value
 from fieldbus.plant.model import Plant, PlantDevice
+from fieldbus_tools.commissioning.traits import SET_VALUES
 
 #: Seconds between tries to reach a dead device.
 RETRY = 1.0
@@ -31,7 +32,6 @@ MAX_WAITING, MAX_WAIT = 16, 10.0
 
 # On these links each write takes seconds to confirm, and one message brings all values.
 _CYCLIC = ("dp", "s7")
-_SET_VALUES = ("voltage_set", "current_set", "power_set")
 _log = logging.getLogger("fieldbus")
 _T = TypeVar("_T")
 
@@ -96,7 +96,7 @@ def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool
     return (
         device.link.address.scheme in _CYCLIC
         and all(request.get(name) in (True,) for name in ("remote", "output"))
-        and all(name in _SET_VALUES and device.can_read(name) for name in others)
+        and all(name in SET_VALUES and device.can_read(name) for name in others)
     )
 
 

@@ -16,7 +16,7 @@ import click
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import printable, remark
-from fieldbus_tools.cli._targets import is_url
+from fieldbus_tools.cli._targets import is_url, tracer
 from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.commissioning.targets import Targets
 
@@ -24,21 +24,16 @@ _BAR_AFTER = 0.5
 _LINE_EVERY = 5.0
 
 
-def _trace(line: str) -> None:
-    with contextlib.suppress(OSError):  # a closed pipe or terminal must not keep an output from going off
-        remark(line)
-
-
 def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
     """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
     if names and all(map(is_url, names)):
-        return Targets(None, names, _trace if trace else None)
+        return Targets(None, names, tracer(trace))
     if not plant_path.exists():
         raise InputError(
             "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
             plant_path,
         )
-    return Targets(load_plant(plant_path), names, _trace if trace else None)
+    return Targets(load_plant(plant_path), names, tracer(trace))
 
 
 def confirm(question: str, yes: bool) -> None:

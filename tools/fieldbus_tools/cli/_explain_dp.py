@@ -6,12 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
-from click.core import ParameterSource
 
 import gsd
 from fieldbus.errors import InputError
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._options import has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
 from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_bytes
@@ -63,7 +62,7 @@ def dp(
     file = gsd.load(gsd_path) if gsd_path else None
     order = [name.strip() for name in modules.split(",")] if modules else ()
     is_bare = inputs or index is not None or data[:1] in _PAYLOAD_STARTS
-    plant = load_plant(plant_path) if _has_plant(plant_path) and not (file or modules) else None
+    plant = load_plant(plant_path) if has_plant(plant_path) and not (file or modules) else None
     stations = [each for each in plant.devices.values() if each.address is not None] if plant else []
     chosen = [each for each in stations if model in (None, each.name)]
     card = None
@@ -82,11 +81,6 @@ def dp(
     else:
         events = _telegrams(Decoder(default=card, files=[file] if file else []), data)
     _print_events(events, as_json)
-
-
-def _has_plant(path: Path) -> bool:
-    source = click.get_current_context().get_parameter_source("plant_path")
-    return source is not ParameterSource.DEFAULT or path.exists()
 
 
 def _bare_data(card: IfPb1, data: bytes, index: int | None) -> DpEvent:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 plant_option = click.option(
     "-p",
@@ -20,3 +21,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 trace_option = click.option("--trace", is_flag=True, help="Print each telegram with its meaning, to stderr.")
 yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first.")
 excel_option = click.option("--excel", type=click.Choice(["de"]), help="Write CSV for German Excel.")
+
+
+def has_plant(plant_path: Path) -> bool:
+    """For a command that can do without: whether a plant was named, or the default one exists."""
+    source = click.get_current_context().get_parameter_source("plant_path")
+    return source is not ParameterSource.DEFAULT or plant_path.exists()

@@ -21,7 +21,7 @@ from fieldbus.errors import InputError, import_extra
 from fieldbus.files import write_text
 from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.cli._options import excel_option, json_option, plant_option
+from fieldbus_tools.cli._options import excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.summary.words import describe, warnings
@@ -101,7 +101,7 @@ def command(
         if not goes_on:
             return
         out = None if out and out.lower().endswith(".toml") else out
-    elif "plant_path" in stated or plant_path.exists():
+    elif has_plant(plant_path):
         plant = load_plant(plant_path)
     with _progress_bar() as progress:
         decoding = decode(

@@ -41,12 +41,10 @@ def command() -> None:
     """
 
 
-def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool, is_can: bool = False) -> None:
+def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool) -> None:
     for event, _ in events:
         if event.kind in _NOT_UNDERSTOOD:
             raise InputError(f"{event.device}: {event.text}.")
-    if is_can and any(event.kind == "unknown_object" for event, _ in events):
-        remark("Actual values with no object number in front are read after their query: give ID#47 first.")
     if as_json:
         described = [
             {"device": e.device, "event": e.kind, "text": e.text, "values": e.values} for e, _ in events
@@ -170,4 +168,6 @@ def can(words: tuple[str, ...], plant_path: Path, bus: str | None, model: str | 
         events = _by_plant(frames, plant_path, bus)
     if not events:
         raise InputError(f"CAN ID 0x{frames[0][0]:03X} is none of a {model}'s.")
-    _print_events(events, as_json, is_can=True)
+    _print_events(events, as_json)
+    if any(event.kind == "unknown_object" for event, _ in events):
+        remark("Actual values with no object number in front are read after their query: give ID#47 first.")

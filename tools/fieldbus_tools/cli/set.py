@@ -15,7 +15,7 @@ from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._targets import open_target
 from fieldbus_tools.cli.get import print_values
-from fieldbus_tools.commissioning.traits import inherited_set_values
+from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_value
 
@@ -39,10 +39,6 @@ def _parse(device: Device, name: str, text: str) -> Value:
     if name == "resistance_set" and "%" in text and device.model.objects.kind == "load":
         raise InputError(f"{device.name} has two resistance ranges, so give resistance_set in ohms.")
     return parse_value(device.field(name), text)
-
-
-def _is_on(device: Device) -> bool:
-    return bool(device.read_available("output").get("output"))
 
 
 def _say_what_is_in_force(device: Device, given: Collection[str]) -> None:
@@ -76,7 +72,7 @@ def command(
         asks_off = "output" in texts and _parse(device, "output", texts["output"]) is False
         with device._writer.off_in_any_case({"output": False, "remote": True} if asks_off else {}):
             values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
-        was_on = "output" not in values and _is_on(device)
+        was_on = "output" not in values and peek(device, "output")
         takes_control = device.can_write("remote") and values != {"remote": False}
         written = device.set(consent=yes, **values | ({"remote": True} if takes_control else {}))
         held = dict(written.values)
@@ -88,6 +84,6 @@ def command(
             remark(f"{device.name} is in remote control, and stays so until remote=off.")
         if values.get("output") is True:
             _say_what_is_in_force(device, values)
-        elif was_on and not _is_on(device):
+        elif was_on and not peek(device, "output"):
             remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
         print_values(device, {name: held[name] for name in values if name in held}, as_json)

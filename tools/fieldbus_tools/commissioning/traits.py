@@ -7,6 +7,8 @@ from collections.abc import Collection
 from fieldbus.device.alarms import alarm_object
 from fieldbus.device.device import Device
 
+SET_VALUES = ("voltage_set", "current_set", "power_set")
+
 
 def is_foreign(device: Device) -> bool:
     """Whether this is another vendor's CANopen node, known only by its EDS."""
@@ -35,6 +37,6 @@ def is_alarm_buffer(device: Device, name: str) -> bool:
 def inherited_set_values(device: Device, given: Collection[str]) -> str:
     """In words, those of the device's present set values that are not among the given ones."""
     is_load = device.model.objects.kind == "load"
-    names = [name for name in ("voltage_set", "current_set", "power_set")[is_load:] if name not in given]
+    names = [name for name in SET_VALUES[is_load:] if name not in given]
     held = device.read_available(*names)
     return ", ".join(f"{name} = {device.field(name).show(value)}" for name, value in held.items())

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from fieldbus.errors import InputError
-from fieldbus.objects.catalogue import Model, find_model, find_series
+from fieldbus.objects.catalogue import LOOK_ALIKES, Model, differing_rating, find_model, has_own_list
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.plant.model import PlantDevice
 
@@ -23,23 +21,18 @@ def contradiction(entry: PlantDevice, name: str, value: Value) -> str | None:
         problem = f"calls itself {value!r}, and the plant has a {planned.name}"
     else:
         rating = name.removeprefix("nominal_")
-        if isinstance(value, str) or not _differ({rating: value}, ratings):
+        if isinstance(value, str) or not differing_rating({rating: value}, ratings):
             return None
         problem = f"gives its nominal {rating} as {value:g}, and the plant as {ratings[rating]:g}"
     return f"{entry.name} {problem}. Values are scaled by the plant's, so correct the plant file."
 
 
 def _is_another(device_type: str, planned: Model, ratings: dict[str, float]) -> bool:
-    if find_series(planned.series) is not planned.series_list:  # a user's own list
+    if has_own_list(planned):
         return False
     try:
         told = find_model(device_type)
     except InputError:
         return False
-    # The PSI 800 R's list shows it calling itself a PS 8000.
-    is_misnamed = (planned.series, told.series) == ("PSI 800 R", "PS 8000")
-    return (told.series != planned.series and not is_misnamed) or _differ(told.nominal.known(), ratings)
-
-
-def _differ(told: dict[str, float], planned: dict[str, float]) -> bool:
-    return any(not math.isclose(told[name], planned[name], rel_tol=1e-4) for name in told.keys() & planned)
+    is_other_series = planned.series not in (told.series, LOOK_ALIKES.get(told.series))
+    return is_other_series or differing_rating(told.nominal.known(), ratings) is not None

@@ -12,7 +12,7 @@ from fieldbus.device.device import Device
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.traits import forgets_alarms, is_alarm_buffer, peek
+from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer, peek
 from fieldbus_tools.live import LiveDevice, State
 from fieldbus_tools.values import parse_value
 from fieldbus_tools.web import facts
@@ -71,7 +71,7 @@ class Controls:
         """Switch on, if the set values are still those that the user has agreed to."""
 
         def work(device: Device) -> Answer:
-            present = device.read_available(*facts.SET_VALUES)
+            present = device.read_available(*SET_VALUES)
             if present != seen:
                 now = ", ".join(f"{name} = {text}" for name, text in _shown(device, present).items())
                 raise SafetyError(f"{device.name} was not switched on: its set values have changed to {now}.")

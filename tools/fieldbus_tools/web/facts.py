@@ -8,10 +8,8 @@ from typing import Any
 from fieldbus.device.device import Device
 from fieldbus.objects.field import Field
 from fieldbus.plant.model import PlantDevice
-from fieldbus_tools.commissioning.traits import forgets_alarms, is_alarm_buffer
+from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer
 from fieldbus_tools.live import LiveDevice
-
-SET_VALUES = ("voltage_set", "current_set", "power_set")
 
 
 def place_of(entry: PlantDevice) -> str:

@@ -13,12 +13,9 @@ from fieldbus.device.identify import identify as identify_model
 from fieldbus.device.results import Identity
 from fieldbus.errors import FieldbusError
 from fieldbus.links.address import Address, Trace
-from fieldbus.objects.catalogue import Model, find_model
+from fieldbus.objects.catalogue import LOOK_ALIKES, Model, find_model
 
 Opener = Callable[[Address], Device]
-
-# The second may give its type as that of a PS 8000, and is told apart only when it is expected.
-_LOOK_ALIKES = {"PS 8000": "PSI 800 R"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ def identify(address: Address, keys: Mapping[str, object], open_device: Opener =
     """Who is at an address."""
     with open_device(address) as device:
         found = describe(device, keys)
-        if twin := _LOOK_ALIKES.get(device.model.series):
+        if twin := LOOK_ALIKES.get(device.model.series):  # told apart only when it is expected
             expected = Expectation(find_model(twin), ratings=device.nominal)
             model = identify_model(device.link, device.link.read, expected).model
             return dataclasses.replace(found, model=model) if model.series == twin else found

@@ -119,7 +119,7 @@ class BusDecoder:
                 meaning[position] = talk.meaning(frame, self._lexicon, teaches=shape.teaches)
                 _expect_confirmation(talk, marks, waiting)
                 if talk.is_sdo:
-                    self.unfinished.is_overdue(talk, times[position])
+                    self.unfinished.expire(talk, times[position])
                     self.unfinished.note(talk, times[position], self._lexicon.kinds[meaning[position]], False)
                 if shape.starts_blocks:
                     self.shapes.in_blocks.add(talk)
@@ -135,7 +135,7 @@ class BusDecoder:
         """The meaning of a part of a reply's string, or of a frame that writes a string."""
         can_id, data = frame
         key = shape.parts or (can_id, data[0])
-        if self.unfinished.is_overdue(key, time):
+        if self.unfinished.expire(key, time):
             self.shapes.forget_parts(can_id, data[0], shape.parts)
         if shape.parts:
             meaning = shape.parts.meaning(frame, self._lexicon)

@@ -17,8 +17,8 @@ class Unfinished:
         self._open: dict[Hashable, tuple[str, float]] = {}
         self._given_up: dict[str, tuple[int, float]] = {}
 
-    def is_overdue(self, key: Hashable, time: float) -> bool:
-        """Whether what has gathered is too old for a part that comes now. It is then given up."""
+    def expire(self, key: Hashable, time: float) -> bool:
+        """Give up what has gathered if it is too old for a part that comes now, and say whether it was."""
         if overdue := abs(time - self._last_part.get(key, time)) > LONGEST_PAUSE:
             self.give_up(key)
         return overdue
