@@ -1,22 +1,18 @@
 """What the CANopen tests share."""
 
-import time
+import functools
 
 import can
 
 import fieldbus
 from fieldbus.links.address import parse_url
 from fieldbus.links.canbus import bus_settings
+from tests import waiting
 
 PATIENCE = 20
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return result
+wait_for = functools.partial(waiting.wait_for, seconds=PATIENCE)
 
 
 def settings_of(url):

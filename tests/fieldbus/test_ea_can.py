@@ -5,7 +5,6 @@ import itertools
 import queue
 import struct
 import threading
-import time
 from types import SimpleNamespace
 
 import can
@@ -19,6 +18,7 @@ from fieldbus.ea.can_link import broadcast_query
 from fieldbus.ea.messages import StringJoiner, split_string
 from fieldbus.links.address import parse_url
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
+from tests.waiting import wait_for
 
 PLANT = """
 bus.can0 = { type = "can", bitrate = 500000 }
@@ -159,9 +159,7 @@ def test_a_closed_socketcand_server_counts_as_a_drop():
     with fieldbus.Simulation() as simulation:
         psu = fieldbus.connect(simulation.serve("PSI 9080-100", "ea+can"))
     with psu:
-        deadline = time.monotonic() + 60
-        while not psu.link.generation and time.monotonic() < deadline:
-            time.sleep(0.05)
+        wait_for(lambda: psu.link.generation)
         assert psu.link.generation == 1
 
 

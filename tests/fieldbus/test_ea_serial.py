@@ -150,27 +150,28 @@ def test_devices_behind_a_gateway_share_its_port_and_split_their_strings(fieldbu
     assert any(line.startswith("> D6 09 07 FE") for line in lines)
 
 
-def test_a_dropped_link_comes_back_and_notices_another_device():
+@contextlib.contextmanager
+def swapped(model, successor, **state):
+    """A device that was connected to one model, and the virtual device that has since taken its port."""
     with fieldbus.Simulation() as first:
-        url = first.serve("PSI 9080-100", "ea+tcp")
+        url = first.serve(model, "ea+tcp")
         psu = fieldbus.connect(url)
     with psu, fieldbus.Simulation() as second:
-        other = fieldbus.virtual_device("PSI 9080-050")
-        other.poke(current_set=25)
+        other = fieldbus.virtual_device(successor)
+        other.poke(**state)
         second.serve(other, "ea+tcp", port=url.rpartition(":")[2])
+        yield psu, other
+
+
+def test_a_dropped_link_comes_back_and_notices_another_device():
+    with swapped("PSI 9080-100", "PSI 9080-050", current_set=25) as (psu, _):
         assert psu.get("current_set") == 25
         with pytest.raises(fieldbus.SafetyError, match="is now a PSI 9080-050"):
             psu.set(remote=True)
 
 
 def test_a_write_is_never_the_first_to_reach_another_device():
-    with fieldbus.Simulation() as first:
-        url = first.serve("PSI 9080-050", "ea+tcp")
-        psu = fieldbus.connect(url)
-    with psu, fieldbus.Simulation() as second:
-        other = fieldbus.virtual_device("PSI 9080-100")
-        other.poke(remote=True)
-        second.serve(other, "ea+tcp", port=url.rpartition(":")[2])
+    with swapped("PSI 9080-050", "PSI 9080-100", remote=True) as (psu, other):
         with pytest.raises(fieldbus.FieldbusError):
             psu.set(current_set=25)  # half of the first one's rating would be 50 A here
         assert other.get("current_set") == 0

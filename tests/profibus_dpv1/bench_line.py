@@ -1,10 +1,11 @@
 """A line in memory, with slaves on it and faults to order."""
 
+import functools
 import queue
-import time
 
 from profibus_dpv1 import fdl
 from profibus_dpv1.acyclic import READ, ErrorCode, Refusal
+from tests import waiting
 
 CONFIG = bytes.fromhex("93 A1")
 
@@ -76,11 +77,7 @@ class MemoryLine:
             return b""
 
 
-def eventually(condition, seconds=20):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
+eventually = functools.partial(waiting.wait_for, seconds=20)
 
 
 # Recorded between pyprofibus 1.13 as master 2 and a slave 8. Its first three telegrams and the second

@@ -11,8 +11,8 @@ import pytest
 import fieldbus
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.tour import EXAMPLE_PLANT, FILES
-from tests.tools.commissioning.rack import wait_for
 from tests.tools.web.rack import Rack
+from tests.waiting import wait_for
 
 SMALL = """
 [bus.can0]

@@ -1,6 +1,7 @@
 """The s7:// link, through snap7, against the simulated PLC."""
 
 import contextlib
+import functools
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ from profibus_dpv1.s7.block_server import BlockServer
 from profibus_dpv1.s7.connection import Connection, Endpoint
 from profibus_dpv1.s7.server import plc_of
 from profibus_dpv1.s7.view import LayoutError, View
+from tests import waiting
 from tests.profibus_dpv1.plc.bench import PSI, plant_of
 
 
@@ -43,11 +45,7 @@ def line(fieldbus_sim):
     return Line(fieldbus_sim, "PSI 9080-100")
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+eventually = functools.partial(waiting.wait_for, seconds=30)
 
 
 @pytest.mark.parametrize(

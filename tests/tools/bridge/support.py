@@ -1,13 +1,13 @@
 """A real Mosquitto with its own clients, and other things that the bridge's tests share."""
 
+import functools
 import getpass
 import json
 import socket
 import subprocess
 import threading
-import time
 
-import pytest
+from tests import waiting
 
 PLANT = """
 [bus.can0]
@@ -33,14 +33,7 @@ poll = 0.02
 WATCHED = PLANT.replace("writable = true", "writable = true\nwatchdog = 600")
 
 
-def until(condition, seconds=30):
-    """Wait for a condition, and return its value."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        if time.monotonic() > deadline:
-            pytest.fail(f"still not so after {seconds} s")
-        time.sleep(0.02)
-    return value
+until = functools.partial(waiting.wait_for, seconds=30)
 
 
 def feed(watchdog, sign_of_life):

@@ -1,6 +1,5 @@
 """What the commissioning tests share."""
 
-import time
 from pathlib import Path
 
 import fieldbus
@@ -8,14 +7,6 @@ from tests.fieldbus.links import MODELS, serve
 
 STORED = Path(__file__).parents[2] / "stored"
 ENERGIZE = ("--energize", "--max-voltage", "20", "--max-current", "5", "--dwell", "0", "--yes")
-
-
-def wait_for(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
-    return result
 
 
 def bench(simulation, series="PSI 9000"):

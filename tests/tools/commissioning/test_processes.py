@@ -11,7 +11,8 @@ import time
 import pyarrow.parquet
 import pytest
 
-from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of, wait_for
+from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of
+from tests.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 

@@ -9,7 +9,8 @@ import pytest
 
 from fieldbus_tools.commissioning.record import Recording
 from fieldbus_tools.commissioning.record.meter import Meter
-from tests.tools.commissioning.rack import STORED, bench, plant_of, wait_for
+from tests.tools.commissioning.rack import STORED, bench, plant_of
+from tests.waiting import wait_for
 
 
 def rows_of(path):

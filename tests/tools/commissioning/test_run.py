@@ -8,7 +8,8 @@ from fieldbus_tools.commissioning import profile
 from fieldbus_tools.commissioning.control import Control
 from fieldbus_tools.commissioning.profile.playing import _Player
 from tests.fieldbus.links import MODELS
-from tests.tools.commissioning.rack import bench, plant_of, wait_for, writes_of
+from tests.tools.commissioning.rack import bench, plant_of, writes_of
+from tests.waiting import wait_for
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import json
 import signal
 import socket
 import sys
-import time
 
 import can
 import pytest
@@ -18,6 +17,7 @@ from fieldbus_tools.traces.live.watch import Watch
 from fieldbus_tools.traffic import CanTraffic
 from profibus_dpv1 import fdl
 from tests.tools.traces.traces import EXAMPLE, rows_of
+from tests.waiting import wait_for
 
 DEVICE = '[device.psu1]\nmodel = "PSI 9080-100"\nbus = "can0"\nrid = 3\nnode = 15\n'
 ACTUAL = bytes.fromhex("47 6400 1E00 5000")  # 80 V, 30 A and 2400 W: guide, section 1.8
@@ -25,13 +25,6 @@ ACTUAL = bytes.fromhex("47 6400 1E00 5000")  # 80 V, 30 A and 2400 W: guide, sec
 
 def frame(can_id, data, **kinds):
     return can.Message(arbitration_id=can_id, data=data, **{"is_extended_id": False, **kinds})
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.fixture
@@ -109,7 +102,7 @@ def test_it_counts_what_it_has_no_room_for(virtual, tmp_path):
         if not watch.lost:
             for _ in range(25):
                 virtual.send(frame(0xDF, ACTUAL))
-            wait_until(lambda: watch.lost == 15)
+            wait_for(lambda: watch.lost == 15)
             watch.stop()
 
     watch.run(slow_screen)
@@ -194,7 +187,7 @@ def test_the_log_of_a_simulated_plant_survives_the_end(fieldbus_sim, spawn, tmp_
         ]
 
     if ending == "SIGKILL":
-        wait_until(lambda: (tmp_path / log).stat().st_size > 144 and logged())
+        wait_for(lambda: (tmp_path / log).stat().st_size > 144 and logged())
     process.send_signal(getattr(signal, ending))
     assert process.wait(60) == (0 if ending == "SIGTERM" else -signal.SIGKILL)
     assert logged()[0] == ("voltage", True)

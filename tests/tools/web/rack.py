@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import fieldbus
 from fieldbus_tools.web import Panel
-from tests.tools.commissioning.rack import wait_for
+from tests.waiting import wait_for
 
 PLANT = """
 [bus.can0]

@@ -5,8 +5,8 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.tools.commissioning.rack import wait_for
 from tests.tools.web.rack import PLANT
+from tests.waiting import wait_for
 
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

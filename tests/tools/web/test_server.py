@@ -16,8 +16,8 @@ from fieldbus.links.canbus import bus_settings, open_bus
 from fieldbus_tools.live import State
 from fieldbus_tools.web import routes
 from fieldbus_tools.web.trends import KEPT, Trend
-from tests.tools.commissioning.rack import wait_for
 from tests.tools.web.rack import Rack, simulate
+from tests.waiting import wait_for
 
 
 def test_every_request_but_for_the_pages_code_needs_the_token(rack):
