@@ -49,6 +49,10 @@ class Link(ABC):
         self.objects: ObjectList | None = None
         #: When the present call to read began, or 0. Cyclic data from then on is fresh enough for all of it.
         self.read_since = 0.0
+        #: How many queries were answered twice, by equal or differing answers.
+        self.double_answers = 0
+        #: Says in words that two devices answer at this address, once their answers have differed.
+        self.address_conflict: str | None = None
         self._last_message = 0.0
 
     @property
@@ -67,6 +71,9 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the transport. This changes nothing on the device."""
+
+    def reopen(self) -> None:  # noqa: B027 (a link with no connection has nothing to do)
+        """Drop a connection that has fallen silent, so that the next request opens a new one."""
 
     def can_read(self, item: DeviceObject, field: Field) -> bool:
         """Whether this link reaches a field for reading."""
