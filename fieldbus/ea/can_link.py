@@ -62,6 +62,9 @@ class EaCanLink(EaLink):
             self.hub.unsubscribe(can_id, self._on_frame)
         release_hub(self.hub)
 
+    def reopen(self) -> None:
+        self.hub.reopen()
+
     def broadcast(self, item: DeviceObject, data: bytes) -> None:
         """Write to every device that shares this one's broadcast ID."""
         if self.ids.broadcast is None:

@@ -123,6 +123,7 @@ class CanHub(Subscriptions):
         self._message = can.Message
         self._lock = threading.Lock()
         self._closed = False
+        self._heard_at = time.monotonic()
         self._bus: can.BusABC | None = None
         self._open()
 
@@ -130,6 +131,7 @@ class CanHub(Subscriptions):
         if self._closed:
             raise LinkError("the CAN bus is closed.")
         self._bus = open_bus(self.settings)
+        self._heard_at = time.monotonic()
         self._reader = threading.Thread(
             target=self._read, args=(self._bus,), name="fieldbus CAN", daemon=True
         )
@@ -145,6 +147,8 @@ class CanHub(Subscriptions):
         with contextlib.suppress(Exception):  # the next send reports what is wrong
             while self._bus is bus:
                 frame = receive(_TICK)
+                if frame is not None:
+                    self._heard_at = time.monotonic()
                 if frame is None or frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame:
                     continue
                 if (frame.is_rx or takes_local) and not frame.is_fd:
@@ -166,6 +170,12 @@ class CanHub(Subscriptions):
             with self._lock:
                 if self._bus is None:
                     self._open()
+
+    def reopen(self) -> None:
+        """Drop a network connection that has fallen silent. A bus that still carries frames stays as it is."""
+        with self._lock:
+            if self.settings["interface"] == "socketcand" and time.monotonic() - self._heard_at > 0.4:
+                self._bus = None
 
     def send(self, can_id: int, data: bytes) -> None:
         self.ensure_open()
