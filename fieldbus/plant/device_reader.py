@@ -20,10 +20,9 @@ from fieldbus.objects.catalogue import (
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList, idle_limits
 from fieldbus.objects.reader import load_object_list
-from fieldbus.plant.model import DEFAULT_POLL, Bus, PlantDevice
+from fieldbus.plant.misplaced import write_block
+from fieldbus.plant.model import DEFAULT_POLL, LIMITS, Bus, PlantDevice
 from fieldbus.tomlfile import Table
-
-LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 _ANALOG_SIGNALS = ("voltage", "current", "power", "voltage_set", "current_set", "power_set")
 # The keys of each way to address a device, and how many of the first are needed.
@@ -58,12 +57,12 @@ class DeviceReader:
             "gap": table.positive("gap", zero=True),
         }
         system_link = _system_link(table)
-        serial_number = table.any("serial_number")
+        serial_number, bus = table.any("serial_number"), table.get("bus", str)
         device = PlantDevice(
             name,
             table,
             model=self._model(name, table, system_link),
-            bus=table.get("bus", str),
+            bus=bus,
             url=table.get("url", str),
             rid=table.integer("rid", 0, 31),
             node=table.integer("node", 1, 30),
@@ -84,6 +83,7 @@ class DeviceReader:
             watchdog=table.positive("watchdog"),
             poll=table.positive("poll") or DEFAULT_POLL,
             options={key: value for key, value in link_options.items() if value is not None},
+            write_block=write_block(self._buses.get(bus or "")),
         )
         firmware, card = _firmware(table), table.get("card", str)
         table.finish()

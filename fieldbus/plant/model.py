@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fieldbus.rig import Rig
 
 DEFAULT_POLL = 0.1
+LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,16 @@ class Bus(_Entry):
     gsd: Path | None = None
     length: float | None = None
     plc: str | None = None
+    # One error for each key of a device that stands in this bus's table.
+    misplaced: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class PlantDevice(_Entry):
-    """One device. ``model`` is None for another vendor's node, and for a URL that names no model."""
+    """One device. ``model`` is None for another vendor's node, and for a URL that names no model.
+
+    ``write_block`` is the reason why the device may only be read and switched off, or None.
+    """
 
     model: Model | None = None
     bus: str | None = None
@@ -77,6 +83,7 @@ class PlantDevice(_Entry):
     watchdog: float | None = None
     poll: float = DEFAULT_POLL
     options: Mapping[str, Any] = field(default_factory=dict)
+    write_block: str | None = None
 
     @property
     def scheme(self) -> str | None:

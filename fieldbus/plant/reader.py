@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,21 +12,36 @@ from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.device_reader import DeviceReader, beside
+from fieldbus.plant.misplaced import take_device_keys, write_block
 from fieldbus.plant.model import DEFAULT_POLL, Bus, Plant
 from fieldbus.tomlfile import Table, TomlFile
+
+log = logging.getLogger("fieldbus")
 
 FORMAT = 1
 MAX_DEVICES = 10_000
 
 _CAN_KEYS = ("type", "interface", "channel", "bitrate", "dbc", "sync_period", "trace_channel")
+# Keys of a device that also have a meaning for a whole CAN bus. python-can's gs_usb takes the last two.
+_CAN_OPTIONS = ("timeout", "retries", "gap", "bus", "address")
 
 
 def load_plant(path: StrPath = "plant.toml") -> Plant:
-    """Read a plant file. One with an error, colliding CAN IDs included, is refused."""
+    """Read the plant file at ``path``.
+
+    Raises ``InputError`` for a file with an error, colliding CAN IDs included. A device's key in a bus's
+    table only logs a warning and sets ``write_block`` on that bus's devices, so they can be switched off.
+    """
     plant, findings = read_plant(path)
-    raise_first_error(findings)
+    misplaced = [finding for bus in plant.buses.values() for finding in bus.misplaced]
+    raise_first_error(finding for finding in findings if finding not in misplaced)
     for bus in plant.buses.values():
         raise_first_error(check_can_ids(plant, bus))
+    for bus in plant.buses.values():
+        if reason := write_block(bus):
+            log.warning(
+                "%s Until then, the devices on %s can only be read and switched off.", reason, bus.name
+            )
     return plant
 
 
@@ -41,6 +57,7 @@ def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
     buses = {name: _read_bus(name, table) for name, table in _entries(root, "bus")}
     reader = DeviceReader(buses)
     devices = {name: reader.read(name, table) for name, table in _entries(root, "device")}
+    take_device_keys(root, "the top level of the file", ("bus",))
     root.finish()
     if not devices and not file.findings:
         root.report("", "the plant has no device. Add a table such as [device.psu1].")
@@ -88,6 +105,7 @@ def _read_bus(name: str, table: Table) -> Bus:
         gsd=beside(table, "gsd"),
         length=table.positive("length"),
         plc=table.get("plc", str),
+        misplaced=take_device_keys(table, f"the table of bus {name}"),
     )
     table.finish()
     return bus
@@ -97,6 +115,8 @@ def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
     bitrate = table.integer("bitrate", 1, 1_000_000)
     dbc = beside(table, "dbc")
     sync_period = table.positive("sync_period") or DEFAULT_POLL
+    table.any("description")
+    misplaced = take_device_keys(table, f"the table of bus {name}", _CAN_OPTIONS)
     options = table.rest()
     table.report_twins()
     # Other keys go to python-can, so only a near miss of ours can be called a slip.
@@ -111,4 +131,4 @@ def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
     table.get("interface", str)
     if "bitrate" not in table:
         table.report("", f"{name} has no bitrate. Add one, such as bitrate = 500000.", "warning")
-    return Bus(name, table, "can", bitrate, options, trace_channel, sync_period, dbc)
+    return Bus(name, table, "can", bitrate, options, trace_channel, sync_period, dbc, misplaced=misplaced)

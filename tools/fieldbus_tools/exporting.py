@@ -11,13 +11,14 @@ import profibus_dpv1.plc
 from fieldbus.errors import InputError
 from fieldbus.files import write_files
 from fieldbus.findings import raise_first_error
-from fieldbus.plant.reader import load_plant
+from fieldbus.plant.reader import read_plant
 from fieldbus_tools.checking import check_buses
 
 
 def export_plant(path: Path, folder: Path) -> list[Path]:
     """Write a plant's files into a folder. A plant with an error is refused."""
-    plant = load_plant(path)
+    plant, findings = read_plant(path)
+    raise_first_error(findings)
     raise_first_error(check_buses(plant))
     stems = eds_dbc.export.file_stems(plant.devices)
     files = eds_dbc.export.plant_files(plant) | profibus_dpv1.export.plant_files(plant, stems)
