@@ -16,6 +16,8 @@ from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.ve3 import VirtualVe3
 
+_INITIATE_DOWNLOAD = 1
+
 
 class _Server:
     """Joins a node to the bus and the clock. All but ``notify`` runs on the simulation's loop."""
@@ -34,6 +36,13 @@ class _Server:
             self._loop.call_soon_threadsafe(self.catch_up)
 
     def _hear(self, can_id: int, data: bytes) -> None:
+        if can_id == codec.SDO_REQUEST_BASE + self._node.node_id:
+            device = self._node.device
+            self._simulation.request(device, lambda: self._obey(can_id, data), lambda: _written(device, data))
+        else:
+            self._simulation.request(self._node.device, lambda: self._obey(can_id, data))
+
+    def _obey(self, can_id: int, data: bytes) -> None:
         if self._news:
             self.catch_up()
         if not self._node.device.faults.offline:
@@ -73,6 +82,13 @@ class _Server:
         self._bus.send(codec.SDO_REPLY_BASE + self._node.node_id, data, self._hear)
 
 
+def _written(device: VirtualDevice, request: bytes) -> list[str]:
+    """The fields that an SDO request begins to download."""
+    if len(request) < 8 or request[0] >> 5 != _INITIATE_DOWNLOAD:
+        return []
+    return device.fields_written(int.from_bytes(request[1:3], "little"), request[3], request[4:])
+
+
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
     """Serve a virtual VE3PUID as the node ``node_id``, by default 1."""
     wish.only("node_id", "bus", "interface", "port")
@@ -84,6 +100,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     )
     server = _Server(simulation, bus, SimulatedNode(device, node_id))
     device.listeners.append(server.notify)
+    simulation.attach(device, bus.port)
     server.notify("boot")
     simulation.call(server.catch_up)
     return Address(wish.scheme, bus.target, bus.options | {"node_id": node_id})

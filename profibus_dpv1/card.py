@@ -88,6 +88,11 @@ class SimulatedCard:
         result = Refusal(request.function, reply) if isinstance(reply, ErrorCode) else request.done(reply)
         return lambda: result
 
+    def written_by(self, index: int, data: bytes) -> list[str]:
+        """The names of the fields that this data writes, when it goes to the record ``index``."""
+        record = next((each for each in self._map.records if each.index == index), None)
+        return self._device.fields_written(record.object.number, None, data) if record else []
+
     def _serve(self, request: Transfer) -> bytes | ErrorCode:
         if request.slot != RECORD_SLOT or not self._map.has_parameter_channel:
             return ErrorCode.INVALID_SLOT

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 from fieldbus.ea.can_server import as_ea
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.sim.lines import Send, flip_bit, serial_line
+from fieldbus.sim.lines import Send, flip_bit, serial_line, tcp_port_of
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
+from profibus_dpv1.acyclic import WRITE
 from profibus_dpv1.card import SimulatedCard
-from profibus_dpv1.dp import SLAVE_ADDRESSES
+from profibus_dpv1.dp import SLAVE_ADDRESSES, Sap
 from profibus_dpv1.fdl import Frame, Framer, Telegram
 from profibus_dpv1.layout import CYCLE, Layout
 from profibus_dpv1.slave import Slave
@@ -36,6 +37,10 @@ class _Station:
     def restart(self) -> None:
         self.card.lose_power()
         self.slave.reset()
+
+    def written_by(self, frame: Frame) -> list[str]:
+        is_write = frame.dsap == Sap.Acyclic and len(frame.data) > 4 and frame.data[0] == WRITE
+        return self.card.written_by(frame.data[2], frame.data[4:]) if is_write else []
 
 
 class _Line:
@@ -80,15 +85,17 @@ class _Line:
             send(data)
             self._repeat(data, send)
 
+        def obey(station: _Station, frame: Frame) -> None:
+            station.card.advance()
+            if answer := station.slave.handle(frame):
+                corrupt = functools.partial(flip_bit, station.device.faults.random.randrange)
+                self._simulation.reply(station.device, [answer.to_bytes()], deliver, corrupt)
+
         for frame in [telegram for telegram, _ in telegrams if isinstance(telegram, Frame)]:
             for station in self.stations.values():
-                faults = station.device.faults
-                if faults.offline or not station.slave.is_addressed(frame):
-                    continue
-                station.card.advance()
-                if answer := station.slave.handle(frame):
-                    corrupt = functools.partial(flip_bit, faults.random.randrange)
-                    self._simulation.reply(station.device, [answer.to_bytes()], deliver, corrupt)
+                if station.slave.is_addressed(frame):
+                    written = functools.partial(station.written_by, frame)
+                    self._simulation.request(station.device, functools.partial(obey, station, frame), written)
 
 
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
@@ -111,5 +118,6 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
 
     device.listeners.append(listen)
     line.stations = {**line.stations, address: station}
+    simulation.attach(device, tcp_port_of(line.port))
     options = {"address": address, "slot_time": _SLOT_TIME}
     return Address(wish.scheme, line.port, options | ({"cycle": cycle} if "cycle" in wish.options else {}))

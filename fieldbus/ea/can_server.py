@@ -62,9 +62,12 @@ class _Server:
 
     def _hear(self, can_id: int, data: bytes) -> None:
         message, device = decode_frame(self._ids, can_id, data), self._card.device
-        is_request = message is not None and message.kind in ("query", "write")
-        if message and is_request and not device.faults.offline and (frames := self._card.answer(message)):
-            self._simulation.reply(device, frames, self._send, cut_short)
+        if message is not None and message.kind in ("query", "write"):
+            self._simulation.request(device, lambda: self._obey(message), lambda: device.written_by(message))
+
+    def _obey(self, message: Message) -> None:
+        if frames := self._card.answer(message):
+            self._simulation.reply(self._card.device, frames, self._send, cut_short)
 
     def _send(self, data: bytes) -> None:
         self._bus.send(self._ids.reply, data, self._hear)
@@ -80,4 +83,5 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
         raise NotSupportedError(f"the {device.model.series} lacks that CAN ID system.")
     ids, bus = ids_of(Address(wish.scheme, "", own)), can_bus(simulation, wish)
     _Server(simulation, bus, as_ea(device), ids)
+    simulation.attach(device, bus.port)
     return Address(wish.scheme, bus.target, bus.options | own)

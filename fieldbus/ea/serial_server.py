@@ -18,7 +18,7 @@ from fieldbus.ea.serial_codec import (
 )
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.sim.lines import Send, flip_bit, serial_line
+from fieldbus.sim.lines import Send, flip_bit, serial_line, tcp_port_of
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.ea import VirtualEa
@@ -74,18 +74,30 @@ class _Line:
     def _obey(self, telegram: Telegram, send: Send) -> None:
         message, is_for_all = telegram.message, telegram.broadcast
         if is_for_all or telegram.node == self._node:
-            item = self._device.objects.at(message.number)
-            expects_other = item and not item.is_string and telegram.expected != item.length
-            is_wrong = message.kind == "query" and expects_other
-            reply = error_message(_WRONG_LENGTH) if is_wrong else self._device.answer(message)
-            self._reply(self._device, self._node, [reply] if reply else [], send)
+            self._request(self._device, message, functools.partial(self._answer, telegram, send))
         elif telegram.node not in self.behind_gateway:
             self._reply(self._device, self._node, [error_message(_WRONG_NODE)], send)
         for node, card in self.behind_gateway.items():
-            if (is_for_all or node == telegram.node) and not card.device.faults.offline:
-                frames = card.answer(message)
-                parts = [Message("error" if f[0] == ERROR_OBJECT else "reply", f[0], f[1:]) for f in frames]
-                self._reply(card.device, node, parts, send)
+            if is_for_all or node == telegram.node:
+                self._request(
+                    card.device, message, functools.partial(self._pass_on, card, node, message, send)
+                )
+
+    def _request(self, device: VirtualEa, message: Message, obey: Callable[[], None]) -> None:
+        self._simulation.request(device, obey, lambda: device.written_by(message))
+
+    def _answer(self, telegram: Telegram, send: Send) -> None:
+        message = telegram.message
+        item = self._device.objects.at(message.number)
+        expects_other = item and not item.is_string and telegram.expected != item.length
+        is_wrong = message.kind == "query" and expects_other
+        reply = error_message(_WRONG_LENGTH) if is_wrong else self._device.answer(message)
+        self._reply(self._device, self._node, [reply] if reply else [], send)
+
+    def _pass_on(self, card: CanCard, node: int, message: Message, send: Send) -> None:
+        frames = card.answer(message)
+        parts = [Message("error" if f[0] == ERROR_OBJECT else "reply", f[0], f[1:]) for f in frames]
+        self._reply(card.device, node, parts, send)
 
     def _reply(self, device: VirtualEa, node: int, messages: list[Message], send: Send) -> None:
         if messages:
@@ -103,5 +115,6 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     key = ("ea serial", wish.options["bus"]) if "bus" in wish.options else object()
     line = simulation.shared(key, lambda: _Line(simulation, node, ea, line_wish))
     line.add(node, ea)
+    simulation.attach(device, tcp_port_of(line.port))
     options = {"node": node} if wish.options.keys() & {"node", "bus"} else {}
     return Address(wish.scheme, line.port.removeprefix("socket://") if is_tcp else line.port, options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from fieldbus.errors import NotSupportedError
 from fieldbus.kniel import codec
 from fieldbus.links.address import Address
 from fieldbus.objects.model import DeviceObject
-from fieldbus.sim.lines import Send, serial_line
+from fieldbus.sim.lines import Send, serial_line, tcp_port_of
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import Reason, RefusalError, VirtualDevice
 from fieldbus.virtual.ve3 import VirtualVe3
@@ -41,6 +42,12 @@ class Interpreter:
                 return self._query(request.command) if request.is_query else self._obey(request)
         except RefusalError as refusal:
             return f"CER{_CODES.get(refusal.reason, codec.RANGE):02}"
+
+    def written_by(self, line: str) -> list[str]:
+        """The names of the fields that a line writes."""
+        request = codec.parse_request(line)
+        entries = self._commands.get(request.command, []) if request and not request.is_query else []
+        return [field.name for item in entries if item for field in item.fields]
 
     def _query(self, command: str) -> str:
         if command == codec.CALIBRATION_DATE:
@@ -99,15 +106,20 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     def greet(send: Send) -> Callable[[bytes], None]:
         rest = b""
 
+        def obey(line: str) -> None:
+            simulation.reply(device, [f"{interpreter.answer(line)}\n".encode()], send, garble)
+
         def receive(data: bytes) -> None:
             nonlocal rest
             *lines, rest = re.split(rb"\r\n?|\n", rest + data)
             rest = rest[: codec.MAX_LINE + 1]
-            for line in [] if device.faults.offline else lines:
-                simulation.reply(
-                    device, [f"{interpreter.answer(line.decode('latin-1'))}\n".encode()], send, garble
+            for line in (each.decode("latin-1") for each in lines):
+                simulation.request(
+                    device, functools.partial(obey, line), functools.partial(interpreter.written_by, line)
                 )
 
         return receive
 
-    return Address(wish.scheme, serial_line(simulation, greet, wish))
+    port = serial_line(simulation, greet, wish)
+    simulation.attach(device, tcp_port_of(port))
+    return Address(wish.scheme, port)

@@ -77,6 +77,20 @@ class Card:
         self._look()
         return ";".join(filter(None, answers)) or None
 
+    def written_by(self, message: str) -> list[str]:
+        """The names of the fields that a message writes, up to its first error."""
+        fields = commands.field_commands(self.device.objects.kind, tunnel=False)
+        names: list[str] = []
+        with contextlib.suppress(ScpiError, ValueError):
+            for command in parse_message(message, commands.headers()):
+                if command.name == "data_set":
+                    length, *rest = (parse_integer(argument, 0, 255) for argument in command.arguments)
+                    number, *data = rest[-length - 1 :]
+                    names += self.device.fields_written(number, None, bytes(data))
+                elif not command.is_query:
+                    names += [field for field, name in fields.items() if name == command.name]
+        return names
+
     @property
     def _location(self) -> str:
         if "control_location" in self.device.objects:

@@ -37,6 +37,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
         if node in bus.cards:
             raise InputError(f"another simulated device on this GPIB bus has the address {node}.")
         bus.cards[node] = _plug_in(simulation, Card(ea, node, ()))
+        simulation.attach(device, bus.port)
         options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_untold_ratings(ea)}
         return Address(wish.scheme, f"GPIB0::{node}::INSTR", options)
     tunnel = _TUNNELS.get(str(wish.options.get("tunnel", "both")))
@@ -45,7 +46,9 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     card = _plug_in(simulation, Card(ea, node, tunnel))
     talk = functools.partial(_talk_ethernet, functools.partial(Session, simulation, card), vxi11.DeviceLock())
     options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _untold_ratings(ea))
-    return Address(wish.scheme, f"TCPIP::{LOOPBACK},{_listen(simulation, talk, port)}::inst0::INSTR", options)
+    port = _listen(simulation, talk, port)
+    simulation.attach(device, port)
+    return Address(wish.scheme, f"TCPIP::{LOOPBACK},{port}::inst0::INSTR", options)
 
 
 def _untold_ratings(device: VirtualEa) -> dict[str, str]:

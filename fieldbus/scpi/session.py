@@ -37,11 +37,18 @@ class Session:
         for message in messages:
             if len(message) > MAX_MESSAGE:
                 self._card.overrun()
-            elif message.strip() and (reply := self._card.execute(message.decode("latin-1"))):
-                line = reply.replace("\n", " ").encode("latin-1") + b"\n"
-                self._simulation.reply(
-                    self._card.device, [line], functools.partial(self._put, self._replies), _garble
+            elif message.strip():
+                text = message.decode("latin-1")
+                self._simulation.request(
+                    self._card.device,
+                    functools.partial(self._obey, text, self._replies),
+                    functools.partial(self._card.written_by, text),
                 )
+
+    def _obey(self, message: str, queue: collections.deque[bytes]) -> None:
+        if reply := self._card.execute(message):
+            line = reply.replace("\n", " ").encode("latin-1") + b"\n"
+            self._simulation.reply(self._card.device, [line], functools.partial(self._put, queue), _garble)
 
     def _put(self, queue: collections.deque[bytes], reply: bytes) -> None:
         queue.append(reply)

@@ -32,6 +32,8 @@ class VirtualCanBus(Subscriptions):
         self._clients: dict[Send, list[bytes]] = {}
         self._greeted: set[Send] = set()
         self._hub: CanHub | None = None
+        #: The TCP port, if it has one.
+        self.port: int | None = None
         interface = wish.options.get("interface", "socketcand")
         if interface == "virtual":
             channel = f"{name}-{id(self):x}"
@@ -40,7 +42,9 @@ class VirtualCanBus(Subscriptions):
             simulation.on_close(self._hub.close)
             self.target, self.options = f"virtual/{channel}", {}
         elif interface == "socketcand":
-            port = tcp_line(simulation, self._greet, wish.integer("port", 0, 65535, 0), self._forget)
+            self.port = port = tcp_line(
+                simulation, self._greet, wish.integer("port", 0, 65535, 0), self._forget
+            )
             self.target, self.options = "socketcand/can0", {"host": LOOPBACK, "port": port, "tcp_tune": True}
         else:
             raise InputError(f"a simulated CAN bus is socketcand or virtual, not {interface!r}.")

@@ -32,6 +32,11 @@ def serial_line(simulation: Simulation, greet: Greeter, wish: Address) -> str:
     return _pty_line(simulation, greet)
 
 
+def tcp_port_of(line: str) -> int | None:
+    """The port in a name from ``serial_line``, or None for a pty."""
+    return int(line.rpartition(":")[2]) if line.startswith("socket://") else None
+
+
 class _Connection(asyncio.Protocol):
     def __init__(
         self, greet: Greeter, open_ones: set[asyncio.Transport], on_end: Callable[[Send], None] | None

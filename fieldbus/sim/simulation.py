@@ -15,8 +15,10 @@ from fieldbus.files import StrPath
 from fieldbus.links.address import Address, lacks_link, load_plug_in
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Plant
+from fieldbus.sim.connections import Connections, Tracked
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.create import virtual_device
+from fieldbus.virtual.faults import Written, times_heard
 
 LOOPBACK = "127.0.0.1"
 
@@ -33,7 +35,8 @@ class Simulation:
         self.loop = asyncio.SelectorEventLoop()
         self._shared: dict[Hashable, Any] = {}
         self._closers = contextlib.ExitStack()
-        self._waiting: dict[VirtualDevice, deque[tuple[float, Callable[[], None]]]] = {}
+        self._waiting: dict[Hashable, deque[tuple[float, Callable[[], None]]]] = {}
+        self._connections: dict[int, Connections] = {}
         self._thread = threading.Thread(target=self.loop.run_forever, name="fieldbus simulation", daemon=True)
         self._thread.start()
         self.every(_TICK, self._advance)
@@ -129,14 +132,52 @@ class Simulation:
 
     def listen(self, protocol: Callable[[], asyncio.Protocol], port: int = 0) -> int:
         """Accept TCP connections on loopback, and return the port."""
+        connections = Connections(self.loop)
         try:
-            server = self.run(self.loop.create_server(protocol, LOOPBACK, port))
+            server = self.run(
+                self.loop.create_server(lambda: Tracked(protocol(), connections), LOOPBACK, port)
+            )
         except OSError as error:
             raise LinkError(
                 f"cannot listen on port {port}: {error.strerror}. Choose another port."
             ) from error
         self.on_close(lambda: self.call(server.close))
-        return int(server.sockets[0].getsockname()[1])
+        self.on_close(lambda: self.call(connections.close))
+        port = int(server.sockets[0].getsockname()[1])
+        self._connections[port] = connections
+        return port
+
+    def attach(self, device: VirtualDevice, port: int | None) -> None:
+        """Note that a port from ``listen`` leads to a device, whose faults can then make it half-open.
+
+        ``port`` is None for a line that is no TCP port.
+        """
+        if port is None:
+            return
+        strike = self._connections[port].make_half_open
+
+        def half_open() -> int:
+            if self.loop.is_closed():
+                return 0
+            return strike() if threading.current_thread() is self._thread else self.call(strike)
+
+        device.faults.half_openers.append(half_open)
+
+    def request(self, device: VirtualDevice, obey: Callable[[], None], written: Written = tuple) -> None:
+        """Let a device hear one request, in its turn and with the device's faults.
+
+        ``obey`` carries it out. ``written`` gives the names of the fields that it writes.
+        """
+        faults = device.faults
+        if faults.offline:
+            return
+        fault = faults.draw_for_request(written)
+
+        def deliver() -> None:
+            for _ in range(0 if faults.offline else times_heard(fault)):
+                obey()
+
+        self._in_turn((device, "requests"), faults.lateness if fault == "delay_request" else 0, deliver)
 
     def reply(
         self,
@@ -158,7 +199,10 @@ class Simulation:
                 send(part)
 
         delay = faults.reply_delay + (faults.lateness if fault == "delay" else 0)
-        waiting = self._waiting.setdefault(device, deque())
+        self._in_turn((device, "replies"), delay, deliver)
+
+    def _in_turn(self, queue: Hashable, delay: float, deliver: Callable[[], None]) -> None:
+        waiting = self._waiting.setdefault(queue, deque())
         if not delay and not waiting:
             deliver()
             return

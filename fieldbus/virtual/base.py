@@ -107,6 +107,35 @@ class VirtualDevice(ABC):
                 self._store(name, value)
             self._evaluate(0)
 
+    def second_program(self, **values: Value) -> None:
+        """Write as another program does: take remote control, write these fields, and leave the device remote.
+
+        Raises ``RefusalError`` where the device refuses, as when its panel is in Local.
+        """
+        with self.lock:
+            self.put(**({"remote": True} if "remote" in self.objects else {}) | values)
+
+    def front_panel(self, *, local: bool | None = None, **values: Value) -> None:
+        """Act as an operator at the front panel.
+
+        ``local=True`` takes control away from the host, and ``local=False`` lets the host take it again.
+        ``values`` are what the operator then sets, such as ``voltage_set=60, output=True``.
+        Raises ``RefusalError`` for values while the device is in remote control, since its knobs are locked then.
+        """
+        with self.lock:
+            self.advance()
+            if local is not None:
+                self._set_local(local)
+            if values and self._value("remote"):
+                raise RefusalError(
+                    "wrong_mode", "the front panel is locked in remote control. Press Local first"
+                )
+            for name, value in values.items():
+                field = self.objects.field(name)
+                if not field.writable or name == "remote":
+                    raise RefusalError("read_only")
+                self._take({field.name: self._in_range(field, value)})
+
     def read(self, number: int, subindex: int | None = None) -> bytes:
         """An object's bytes."""
         with self.lock:
@@ -128,13 +157,16 @@ class VirtualDevice(ABC):
                 raise RefusalError("read_only")
             if not item.fits(data):
                 raise RefusalError("too_long" if len(data) > item.length else "too_short")
-            fields = [
-                field for field in item.fields if field.writable and (not item.masked or data[0] & field.mask)
-            ]
+            fields = _fields_written(item, data)
             self._check_access(item, {field.name: field.decode(data) for field in fields})
             self._take(
                 {field.name: self._in_range(field, _decode_strictly(field, item, data)) for field in fields}
             )
+
+    def fields_written(self, number: int, subindex: int | None, data: bytes) -> list[str]:
+        """The names of the fields that ``write`` would change with these arguments."""
+        item = self.objects.at(number, subindex)
+        return [field.name for field in _fields_written(item, data)] if item and data else []
 
     def advance(self) -> None:
         """Catch up with the clock."""
@@ -156,6 +188,9 @@ class VirtualDevice(ABC):
     @abstractmethod
     def power_cycle(self) -> None:
         """Cut the mains and bring it back."""
+
+    @abstractmethod
+    def _set_local(self, is_local: bool) -> None: ...
 
     @abstractmethod
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None: ...
@@ -280,6 +315,10 @@ _REASONS: dict[str, Reason] = {
     "off_in_sequence": "output_on",
     "off_in_auto": "output_on",
 }
+
+
+def _fields_written(item: DeviceObject, data: bytes) -> list[Field]:
+    return [field for field in item.fields if field.writable and (not item.masked or data[0] & field.mask)]
 
 
 def _decode_strictly(field: Field, item: DeviceObject, data: bytes) -> Value:

@@ -67,6 +67,10 @@ class VirtualEa(VirtualDevice):
             return error_message(error_code(refusal))
         return None
 
+    def written_by(self, message: Message) -> list[str]:
+        """The names of the fields that a message writes."""
+        return self.fields_written(message.number, None, message.data) if message.kind == "write" else []
+
     def raise_alarm(self, alarm: str | int = "OV") -> None:
         by_name = {name.upper(): code for code, name in codes.alarm_names().items() if code}
         code = alarm if isinstance(alarm, int) else by_name.get(alarm.upper())
@@ -118,6 +122,11 @@ class VirtualEa(VirtualDevice):
             self._store_known(output=bool(comes_back))
             self._evaluate(0)
             self._notify("boot")
+
+    def _set_local(self, is_local: bool) -> None:
+        self.panel = "local" if is_local else "free"
+        if is_local:
+            self._store_known(remote=False)
 
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.advance()

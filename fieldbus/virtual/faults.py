@@ -1,18 +1,30 @@
-"""What can go wrong with a virtual device's replies."""
+"""What can go wrong between a host and a virtual device."""
 
 from __future__ import annotations
 
 import random
 import threading
 from collections import Counter, deque
+from collections.abc import Callable, Collection
 
 from fieldbus.errors import InputError
 
+#: The faults that strike a reply.
 KINDS = ("drop", "delay", "double", "corrupt")
+#: The faults that strike a request, before the device hears it.
+REQUEST_KINDS = ("drop_request", "delay_request", "double_request", "half_open")
+ALL_KINDS = (*KINDS, *REQUEST_KINDS)
+
+#: Gives the names of the fields that a request writes. It is called only if a fault waits for such a request.
+Written = Callable[[], Collection[str]]
 
 
 class Faults:
-    """Every reply takes ``reply_delay`` seconds. A ``delay`` fault adds ``lateness``, and holds up later replies."""
+    """The faults of one device's requests and replies.
+
+    Every reply takes ``reply_delay`` seconds. A late request or reply takes ``lateness`` seconds more, and
+    holds up those behind it.
+    """
 
     def __init__(self, reply_delay: float = 0.0):
         self.reply_delay = reply_delay
@@ -22,45 +34,87 @@ class Faults:
         #: How often each fault has struck.
         self.counts: Counter[str] = Counter()
         self.random = random.Random(0)
+        #: Each makes one server's TCP connections half-open, and returns their number. Servers add them.
+        self.half_openers: list[Callable[[], int]] = []
         self._rates: dict[str, float] = {}
+        self._request_rates: dict[str, float] = {}
         self._next: deque[str | None] = deque()
+        self._next_requests: dict[str | None, deque[str | None]] = {}
         self._lock = threading.Lock()
 
-    def inject(self, kind: str, count: int = 1, *, after: int = 0) -> None:
-        """Let ``after`` replies pass, then drop, delay, double or corrupt the next ``count``."""
+    def inject(self, kind: str, count: int = 1, *, after: int = 0, writing: str | None = None) -> None:
+        """Let ``after`` replies or requests pass, and strike the next ``count`` with a fault.
+
+        ``kind`` is drop, delay, double or corrupt for replies, and drop_request, delay_request, double_request or
+        half_open for requests. With ``writing``, such as "output", only requests that write this field count.
+        Raises ``InputError`` for another kind, and for ``writing`` with a fault of replies.
+        """
         _check(kind)
+        if writing is not None and kind in KINDS:
+            raise InputError(f"{kind} strikes replies. To aim at a write, use {', '.join(REQUEST_KINDS)}.")
         with self._lock:
-            self._next.extend([None] * after + [kind] * count)
+            queue = self._next if kind in KINDS else self._next_requests.setdefault(writing, deque())
+            queue.extend([None] * after + [kind] * count)
 
     def at_random(self, seed: int = 0, **rates: float) -> None:
-        """Strike each reply with these chances, such as ``drop=0.01``."""
+        """Strike each reply and each request with these chances, such as ``drop=0.01, drop_request=0.01``.
+
+        Raises ``InputError`` for an unknown kind or an impossible chance.
+        """
         for kind in rates:
             _check(kind)
-        if not all(0 <= rate <= 1 for rate in [*rates.values(), sum(rates.values())]):
+        groups = [{kind: rates[kind] for kind in rates if kind in kinds} for kinds in (KINDS, REQUEST_KINDS)]
+        if not all(0 <= rate <= 1 for rate in [*rates.values(), *(sum(each.values()) for each in groups)]):
             raise InputError("the chances of faults are 0 to 1, and add up to 1 at most.")
         self.random.seed(seed)
-        self._rates = rates
+        self._rates, self._request_rates = groups
+
+    def half_open(self) -> int:
+        """From now on, the TCP connections that lead to this device carry nothing and never close.
+
+        A new connection works. Returns the number of connections that were struck, which is 0 on a pty.
+        """
+        return sum(opener() for opener in self.half_openers)
 
     def clear(self) -> None:
-        """No more faults."""
+        """No more faults. A half-open connection stays so."""
         with self._lock:
             self._next.clear()
-        self._rates, self.offline = {}, False
+            self._next_requests.clear()
+        self._rates, self._request_rates, self.offline = {}, {}, False
 
     def draw(self) -> str | None:
         """The fault that strikes the next reply. Servers call this."""
         with self._lock:
-            if self._next:
-                kind = self._next.popleft()
-            elif rates := self._rates:
-                kind = self.random.choices([*rates, None], [*rates.values(), 1 - sum(rates.values())])[0]
-            else:
-                return None
-            if kind:
-                self.counts[kind] += 1
-            return kind
+            return self._draw(self._next, self._rates)
+
+    def draw_for_request(self, written: Written = tuple) -> str | None:
+        """The fault that strikes the next request. Servers call this, and lose the request for "half_open"."""
+        with self._lock:
+            waiting = [name for name, queue in self._next_requests.items() if queue and name]
+            aimed_at = next((name for name in waiting if name in written()), None)
+            kind = self._draw(self._next_requests.get(aimed_at), self._request_rates)
+        if kind == "half_open":
+            self.half_open()
+        return kind
+
+    def _draw(self, injected: deque[str | None] | None, rates: dict[str, float]) -> str | None:
+        if injected:
+            kind = injected.popleft()
+        elif rates:
+            kind = self.random.choices([*rates, None], [*rates.values(), 1 - sum(rates.values())])[0]
+        else:
+            return None
+        if kind:
+            self.counts[kind] += 1
+        return kind
+
+
+def times_heard(fault: str | None) -> int:
+    """How often a request with this fault reaches the device."""
+    return {"drop_request": 0, "half_open": 0, "double_request": 2}.get(fault or "", 1)
 
 
 def _check(kind: str) -> None:
-    if kind not in KINDS:
-        raise InputError(f"a fault is one of {', '.join(KINDS)}, not {kind!r}.")
+    if kind not in ALL_KINDS:
+        raise InputError(f"a fault is one of {', '.join(ALL_KINDS)}, not {kind!r}.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 from fieldbus.ea.link import refusal
 from fieldbus.errors import DeviceError, FieldbusError, NoAnswerError
 from fieldbus.events import Event
@@ -11,11 +13,15 @@ from fieldbus.objects.catalogue import find_model
 from fieldbus.virtual.base import RefusalError, VirtualDevice
 from fieldbus.virtual.create import virtual_device
 from fieldbus.virtual.ea import VirtualEa, error_code
+from fieldbus.virtual.faults import times_heard
 from fieldbus.virtual.ve3 import VirtualVe3
 
 
 class SimLink(ByteLink):
-    """``virtual`` is the device at its end. Any fault that strikes a reply makes it go missing."""
+    """``virtual`` is the device at its end. Any fault that strikes a reply makes it go missing.
+
+    A late request takes effect just before the next one.
+    """
 
     title = "the simulator"
     confirm_time = 0.0
@@ -23,23 +29,34 @@ class SimLink(ByteLink):
     def __init__(self, address: Address, virtual: VirtualDevice):
         super().__init__(address)
         self.virtual = virtual
+        self._late_write: tuple[int, int | None, bytes] | None = None
         self.probe_series = "VE3PUID" if isinstance(virtual, VirtualVe3) else self.probe_series
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         self._show("query", number, subindex, b"")
+        if self._reachable().faults.draw_for_request() not in (None, "double_request"):
+            raise self._no_answer()
         try:
-            data = self._reachable().read(number, subindex)
+            data = self.virtual.read(number, subindex)
         except RefusalError as error:
             raise self._refused("read", number, subindex, error) from None
         if self.virtual.faults.draw():
-            raise NoAnswerError(f"{self.address.label} did not answer: a fault was injected.")
+            raise self._no_answer()
         self._show("reply", number, subindex, data)
         return data
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         self._show("write", number, subindex, data)
+        virtual = self._reachable()
+        fault = virtual.faults.draw_for_request(lambda: virtual.fields_written(number, subindex, data))
+        if fault not in (None, "double_request"):
+            self._late_write = (number, subindex, data) if fault == "delay_request" else None
+            if isinstance(virtual, VirtualEa):  # it never answers a good write, so nothing is missed
+                return
+            raise self._no_answer()
         try:
-            self._reachable().write(number, subindex, data)
+            for _ in range(times_heard(fault)):
+                virtual.write(number, subindex, data)
         except RefusalError as error:
             raise self._refused("write", number, subindex, error) from None
 
@@ -53,7 +70,14 @@ class SimLink(ByteLink):
     def _reachable(self) -> VirtualDevice:
         if self.virtual.faults.offline:
             raise NoAnswerError(f"{self.address.label} did not answer: it is offline.")
+        late, self._late_write = self._late_write, None
+        if late:
+            with contextlib.suppress(RefusalError):
+                self.virtual.write(*late)
         return self.virtual
+
+    def _no_answer(self) -> NoAnswerError:
+        return NoAnswerError(f"{self.address.label} did not answer: a fault was injected.")
 
     def _refused(self, verb: str, number: int, subindex: int | None, error: RefusalError) -> FieldbusError:
         item = self.virtual.objects.at(number, subindex)

@@ -138,6 +138,10 @@ class VirtualVe3(VirtualDevice):
         }
         return not broken.get(condition)
 
+    def _set_local(self, is_local: bool) -> None:
+        if is_local:  # nothing locks a host out: it can select REMOTE again at any time
+            self._store("remote", False)
+
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.advance()
         if not item.writable:

@@ -6,7 +6,7 @@ import contextlib
 import logging
 import socket
 from collections.abc import Iterator, Mapping
-from typing import Self
+from typing import Any, Self
 
 from fieldbus.errors import LinkError
 from fieldbus.sim.simulation import LOOPBACK
@@ -14,6 +14,21 @@ from fieldbus.sim.simulation import LOOPBACK
 # It logs each client that hangs up as an error.
 logging.getLogger("snap7.server").propagate = False
 logging.getLogger("snap7.server").addHandler(logging.NullHandler())
+
+
+class _Connection(socket.socket):
+    """Once it is half-open, nothing passes either way, but the client's end of it is still seen."""
+
+    is_half_open = False
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        while (data := super().recv(size, flags)) and self.is_half_open:
+            self.settimeout(None)
+        return data
+
+    def sendall(self, data: Any, flags: int = 0, /) -> None:
+        if not self.is_half_open:
+            super().sendall(data, flags)
 
 
 class BlockServer:
@@ -24,12 +39,15 @@ class BlockServer:
         from snap7.server import Server
         from snap7.type import SrvArea
 
-        connections: set[socket.socket] = set()
+        connections: set[_Connection] = set()
 
         class TrackingServer(Server):  # type: ignore[misc]
             """snap7 has no way to hang up: its clients would get one more answer after ``stop``."""
 
             def _handle_client(self, client_socket: socket.socket, address: tuple[str, int]) -> None:
+                timeout = client_socket.gettimeout()
+                client_socket = _Connection(fileno=client_socket.detach())
+                client_socket.settimeout(timeout)
                 connections.add(client_socket)
                 try:
                     super()._handle_client(client_socket, address)
@@ -67,6 +85,13 @@ class BlockServer:
     def replace(self, number: int, block: bytearray) -> None:
         """Serve another byte array as a block, as after a download."""
         self._server.register_area(self._area, number, block)
+
+    def make_half_open(self) -> int:
+        """Let the present connections carry nothing and never close, and return their number."""
+        struck = [each for each in self._connections.copy() if not each.is_half_open]
+        for connection in struck:
+            connection.is_half_open = True
+        return len(struck)
 
     def close(self) -> None:
         """Stop listening, and hang up on all clients."""

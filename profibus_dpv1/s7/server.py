@@ -55,7 +55,12 @@ class ServedPlc:
             self._plc = SimulatedPlc(self.program, self._slaves, self._clock)
             if self._server:
                 self._server.replace(self.program.db, self._plc.data)
+        device.faults.half_openers.append(self._make_half_open)
         return address
+
+    def _make_half_open(self) -> int:
+        server = self._server
+        return server.make_half_open() if server else 0
 
     def stop(self) -> None:
         """RUN to STOP. The data block can still be read, and stands still."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fieldbus.virtual.ea import VirtualEa
+from fieldbus.virtual.faults import times_heard
 from profibus_dpv1.acyclic import READ, WRITE, Refusal, Transfer
 from profibus_dpv1.card import SimulatedCard
 from profibus_dpv1.layout import RECORD_SLOT, Layout
@@ -43,6 +44,7 @@ class Slave:
         self._has_booted = False
         self._back_at = 0.0
         self._job: tuple[float, Outcome] | None = None
+        self._late_request: tuple[float, Transfer] | None = None
         device.listeners.append(self._listen)
 
     def _listen(self, event: str) -> None:
@@ -64,24 +66,38 @@ class Slave:
 
     def start(self, index: int, length: int, data: bytes | None) -> None:
         """Begin to read a record, or to write ``data``."""
-        fault = None if self._is_away else self._faults.draw()
+        request = Transfer(READ if data is None else WRITE, RECORD_SLOT, index, length, data or b"")
+        faults = self._faults
+        fault = (
+            None
+            if self._is_away
+            else faults.draw_for_request(lambda: self.card.written_by(index, request.data))
+        )
+        if fault == "delay_request":
+            self._late_request = self._clock() + faults.lateness, request
+        else:
+            self._serve(request, times_heard(fault))
+
+    def _serve(self, request: Transfer, times: int) -> None:
+        replies = [] if self._is_away else [self.card.start(request)() for _ in range(times)]
+        reply, fault = (replies[0], self._faults.draw()) if replies else (None, None)
         outcome = Outcome(NO_STATION)
-        if not self._is_away:
-            request = Transfer(READ if data is None else WRITE, RECORD_SLOT, index, length, data or b"")
-            reply = self.card.start(request)()
-            if isinstance(reply, Refusal):
-                outcome = Outcome(int.from_bytes(reply.to_bytes()))
-            elif reply and fault not in ("drop", "corrupt"):  # the master passes no bad frame on
-                outcome = Outcome(0, reply.data)
+        if isinstance(reply, Refusal):
+            outcome = Outcome(int.from_bytes(reply.to_bytes()))
+        elif reply and fault not in ("drop", "corrupt"):  # the master passes no bad frame on
+            outcome = Outcome(0, reply.data)
         delay = self._faults.reply_delay + (self._faults.lateness if fault == "delay" else 0)
         self._job = self._clock() + delay, outcome
 
     @property
     def is_busy(self) -> bool:
-        return self._job is not None
+        return self._job is not None or self._late_request is not None
 
     def result(self) -> Outcome | None:
         """The outcome of the record under way, once."""
+        if self._late_request and self._clock() >= self._late_request[0]:
+            (_, request), self._late_request = self._late_request, None
+            self._serve(request, 1)
         if self._job is None or self._clock() < self._job[0]:
             return None
         (_, outcome), self._job = self._job, None
