@@ -105,6 +105,7 @@ def command(
                     devices[name],
                     everything=everything,
                     progress=part_of(progress, number, len(pairs)),
+                    beside=path,
                 )
                 for number, (name, snapshot) in enumerate(pairs.items())
             ]

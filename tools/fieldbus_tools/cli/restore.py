@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from fieldbus.errors import FieldbusError
 from fieldbus_tools.cli._commissioning import (
     check_output,
     confirm,
-    dated_path,
     open_targets,
     showing_progress,
 )
@@ -20,7 +20,8 @@ from fieldbus_tools.cli._output import print_json, remark
 from fieldbus_tools.cli.diff import differences_as_json, from_option, paired, print_differences
 from fieldbus_tools.commissioning.control import require_off
 from fieldbus_tools.commissioning.progress import part_of
-from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot, write_snapshot
+from fieldbus_tools.commissioning.snapshot import Restore, read_snapshot
+from fieldbus_tools.commissioning.snapshot.backup import Backup, dated_names
 from fieldbus_tools.commissioning.snapshot.model import listed
 from fieldbus_tools.stopping import orderly_stop
 
@@ -32,24 +33,34 @@ def _show(plans: Sequence[Restore], as_json: bool) -> None:
         saved, present = plan.saved.serial_number, plan.present.serial_number
         if saved and present and saved != present:
             remark(f"{plan.device.name} has serial number {present}, and the snapshot is of {saved}.")
+        for line in plan.adjusted:
+            remark(f"{plan.device.name}: {line}.")
         if plan.pending:
             remark(f"{plan.device.name}: to be read, and written where they differ: {listed(plan.pending)}.")
 
 
-def _write(plans: Sequence[Restore], backup: Path) -> None:
+def _write(plans: Sequence[Restore], path: Path, asked_for: Path | None) -> None:
+    names = dated_names(asked_for or path, "before")
     # Reading a profile overwrites the present settings for a while, so they are saved even before that.
-    write_snapshot(backup, [plan.present for plan in plans])
-    remark(f"Saved the present settings as {backup}.")
+    backup = Backup(
+        itertools.chain([asked_for] if asked_for else [], names), [plan.present for plan in plans]
+    )
+    if asked_for and backup.path != asked_for:
+        remark(f"{asked_for} exists, and stays as it is. A backup never replaces a file.")
+    remark(f"Saved the present settings as {backup.path}.")
     try:
         with showing_progress() as progress:
             for number, plan in enumerate(plans):
                 if plan.pending:
+                    shown = set(plan.adjusted)
                     plan.read_rest(part_of(progress, number, 2 * len(plans)))
-                    write_snapshot(backup, [plan.present for plan in plans])
+                    backup.update([plan.present for plan in plans])
+                    for line in itertools.filterfalse(shown.__contains__, plan.adjusted):
+                        remark(f"{plan.device.name}: {line}.")
             for number, plan in enumerate(plans, len(plans)):
                 plan.write(part_of(progress, number, 2 * len(plans)))
     except (FieldbusError, KeyboardInterrupt):
-        remark(f"The restore is not complete. Run it again, or go back by restoring {backup}.")
+        remark(f"The restore is not complete. Run it again, or go back by restoring {backup.path}.")
         raise
 
 
@@ -83,7 +94,7 @@ def _conclude(plan: Restore, save: bool, dry_run: bool) -> None:
     "--backup",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Where the present settings go.  [default: beside FILE]",
+    help="Where the present settings go. A FILE that exists is never replaced.  [default: beside FILE]",
 )
 @click.option("--auto-on", is_flag=True, help="Enable Auto ON where the snapshot has it.")
 @click.option("--save", is_flag=True, help="Have a VE3PUID store its settings for the next power-on.")
@@ -122,7 +133,13 @@ def command(
     with open_targets(list(pairs), plant_path, trace) as devices:
         with showing_progress() as progress:
             plans = [
-                Restore(saved, devices[name], auto_on=auto_on, progress=part_of(progress, number, len(pairs)))
+                Restore(
+                    saved,
+                    devices[name],
+                    auto_on=auto_on,
+                    progress=part_of(progress, number, len(pairs)),
+                    beside=backup or path,
+                )
                 for number, (name, saved) in enumerate(pairs.items())
             ]
         _show(plans, as_json)
@@ -133,7 +150,7 @@ def command(
         if not dry_run and (storing or has_work):
             confirm("Write these settings?", yes)
         if not dry_run and has_work:
-            _write(plans, backup or dated_path(path, "before"))
+            _write(plans, path, backup)
         for plan in plans:
             _conclude(plan, save, dry_run)
     if as_json:
@@ -141,6 +158,7 @@ def command(
             [change for plan in plans for change in plan.differences], ("from", "to")
         )
         left = {plan.device.name: [*plan.held_back, *plan.unreachable] for plan in plans}
-        print_json({"dry_run": dry_run, "changes": changes, "not_restored": left})
+        adjusted = {plan.device.name: plan.adjusted for plan in plans}
+        print_json({"dry_run": dry_run, "changes": changes, "not_restored": left, "adjusted": adjusted})
     if any(plan.unreachable for plan in plans):
         ctx.exit(1)

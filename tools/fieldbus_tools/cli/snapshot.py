@@ -49,7 +49,7 @@ def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything
                 continue
             try:
                 part = part_of(progress, number, len(devices.names))
-                snapshots.append(take(devices[name], everything=everything, progress=part))
+                snapshots.append(take(devices[name], everything=everything, progress=part, beside=output))
             except FieldbusError as error:
                 if len(devices.names) > 1:
                     error.add_note(f"No file was written. To leave {name} out, name the other devices.")

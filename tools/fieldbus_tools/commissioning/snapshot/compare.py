@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from fieldbus.device.device import Device
+from fieldbus.files import StrPath
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshot import writing
@@ -111,16 +112,26 @@ def _unread(wanted: DeviceSnapshot, present: DeviceSnapshot, sections: Iterable[
 
 
 def compare_live(
-    saved: DeviceSnapshot, device: Device, *, everything: bool = False, progress: Progress = quiet
+    saved: DeviceSnapshot,
+    device: Device,
+    *,
+    everything: bool = False,
+    progress: Progress = quiet,
+    beside: StrPath | None = None,
 ) -> Comparison:
-    """Each value of the snapshot with the device's. ``everything`` selects banks and profiles to do so."""
+    """Each value of the snapshot with the device's. ``everything`` selects banks and profiles to do so.
+
+    ``beside`` says where the present settings are kept meanwhile, as for ``take``.
+    """
 
     def differing(wanted: Section, present: Section) -> Section:
         return writing.changes(device, {name: wanted[name] for name in wanted if name in present}, present)
 
     live = take(device, progress=progress)
     if everything:
-        live.sections |= read_selected(device, saved.sections.keys() - live.sections.keys(), progress)
+        live.sections |= read_selected(
+            device, saved.sections.keys() - live.sections.keys(), progress, live, beside
+        )
     result = _compare(saved, live, differing)
     sections = in_order(saved.sections)
     pages = [key for key in sections if not everything and kind_of(key) in PAGED and key not in live.sections]

@@ -32,7 +32,16 @@ def write_snapshot(path: StrPath, devices: Iterable[DeviceSnapshot]) -> None:
 def _lines(device: DeviceSnapshot) -> Iterator[str]:
     title = f"device.{to_key(device.name)}"
     yield f"\n[{title}]"
-    for key in ("model", "series", "nominal", "serial_number", "firmware", "node_id", "remarks"):
+    for key in (
+        "model",
+        "series",
+        "nominal",
+        "serial_number",
+        "firmware",
+        "node_id",
+        "remarks",
+        "out_of_range",
+    ):
         if value := getattr(device, key):
             yield f"{key} = {to_toml(value)}"
     for section in in_order(device.sections):
@@ -74,6 +83,7 @@ def _device(name: str, table: Table) -> DeviceSnapshot:
         table.integer("node_id", 1, 127),
         remarks=table.items("remarks", str),
         source=table,
+        out_of_range=table.items("out_of_range", str),
     )
     ratings.finish()
     if not device.nominal:

@@ -39,6 +39,8 @@ class DeviceSnapshot:
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     remarks: list[str] = dataclasses.field(default_factory=list)
     source: Table | None = None
+    #: The values that the device reported outside the range in which they can be written.
+    out_of_range: list[str] = dataclasses.field(default_factory=list)
 
     def error(self, section: str, name: str, message: str) -> InputError:
         """An error on the line of one of its values."""

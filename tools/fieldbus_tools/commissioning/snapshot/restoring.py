@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
-
 from fieldbus.device.device import Device
 from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean
+from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import in_control, require_off, require_writable
 from fieldbus_tools.commissioning.progress import Progress, quiet
@@ -24,17 +23,28 @@ from fieldbus_tools.commissioning.snapshot.model import (
     place_of,
     setting_names,
 )
+from fieldbus_tools.commissioning.snapshot.writable import may_be_reported, writable_changes
 from fieldbus_tools.commissioning.traits import peek
 
 
 class Restore:
-    """The plan for one device, made by reading only. ``read_rest`` completes it and ``present``."""
+    """The plan for one device, made by reading only. ``read_rest`` completes it and ``present``.
+
+    ``auto_on`` allows settings that let the output come on by itself. ``beside`` says where the present
+    settings are kept while banks and profiles are selected, as for ``take``.
+    """
 
     def __init__(
-        self, saved: DeviceSnapshot, device: Device, *, auto_on: bool = False, progress: Progress = quiet
+        self,
+        saved: DeviceSnapshot,
+        device: Device,
+        *,
+        auto_on: bool = False,
+        progress: Progress = quiet,
+        beside: StrPath | None = None,
     ):
         self.device = device
-        self.saved, self._auto_on = saved, auto_on
+        self.saved, self._auto_on, self._beside = saved, auto_on, beside
         require_writable(device)
         #: The device's state before any write.
         self.present = taking.take(device, progress=progress)
@@ -54,6 +64,8 @@ class Restore:
         self.changes: dict[str, Section] = {}
         #: What is left as it is on purpose, and why.
         self.held_back: list[str] = []
+        #: What the device reported but does not take, and the value that is written in its place.
+        self.adjusted: list[str] = []
         #: What the link cannot read or write.
         self.unreachable: list[str] = []
         self._plan()
@@ -97,22 +109,30 @@ class Restore:
                     raise saved.error(section, name, message + did_you_mean(name, known))
 
     def _plan(self) -> None:
-        self.changes, self.held_back, self.unreachable = {}, [], []
+        self.changes, self.held_back, self.unreachable, self.adjusted = {}, [], [], []
         for section in in_order(self.saved.sections):
             wanted, present = self.saved.sections[section], self.present.sections.get(section, {})
             if section == "communication" and not present:
                 self.held_back.append("the CANopen parameters, which only a canopen link reaches")
             elif section in self.pending:
                 for name, value in wanted.items():
-                    self._check(section, name, value, with_limits=False)
-            elif values := {
-                name: value
-                for name, value in writing.changes(self.device, wanted, present).items()
-                if self._is_to_be_written(section, name, value, name in present)
-            }:
+                    self._check_range(section, name, value)
+            elif values := self._plan_section(section, wanted, present):
                 self.changes[section] = values
         if self.has_work:
             require_off(self.device, "a restore")
+
+    def _plan_section(self, section: str, wanted: Section, present: Section) -> Section:
+        for name, value in writing.changes(self.device, wanted, present).items():
+            self._check_range(section, name, value)
+        values, remarks = writable_changes(self.device, wanted, present)
+        for name, remark in remarks.items():
+            (self.adjusted if name in values else self.held_back).append(place_of(section, remark))
+        return {
+            name: value
+            for name, value in values.items()
+            if self._is_to_be_written(section, name, value, name in present)
+        }
 
     def _is_to_be_written(self, section: str, name: str, value: Value, was_read: bool) -> bool:
         device, field = self.device, self.device.field(name)
@@ -125,22 +145,30 @@ class Restore:
         elif follows_node_id(field) and value != DEFAULT_ID and self.saved.node_id != self.present.node_id:
             self.held_back.append(f"{place}, since it belongs to node {self.saved.node_id} and could collide")
         else:
-            self._check(section, name, value, with_limits=True)
+            self._check_limits(section, name, value)
             return True
         return False
 
-    def _check(self, section: str, name: str, value: Value, *, with_limits: bool) -> None:
+    def _check_range(self, section: str, name: str, value: Value) -> None:
+        """A value outside its range is a mistake in an edited file, unless a device has reported it."""
+        field = self.device.field(name)
+        is_reported = place_of(section, name) in self.saved.out_of_range or may_be_reported(field, value)
         try:
-            if with_limits:
-                self.device.check(**{name: writing.plain_value(self.device, name, value)})
-            elif self.device.can_write(name):
-                self.device.field(name).check(value)
+            if self.device.can_write(name) and not is_reported:
+                field.check(writing.plain_value(self.device, name, value))
+        except InputError as error:
+            raise self.saved.error(section, name, f"{self.device.name}: {error}") from None
+
+    def _check_limits(self, section: str, name: str, value: Value) -> None:
+        try:
+            self.device.check(**{name: writing.plain_value(self.device, name, value)})
         except InputError as error:
             raise self.saved.error(section, name, str(error)) from None
 
     def read_rest(self, progress: Progress = quiet) -> None:
         """Read the pending sections, which takes control, and complete the plan. Settings stay as they are."""
-        self.present.sections |= taking.read_selected(self.device, self.pending, progress)
+        found = taking.read_selected(self.device, self.pending, progress, self.present, self._beside)
+        taking.add_sections(self.present, self.device, found)
         self.pending = []
         self._plan()
 
@@ -157,10 +185,11 @@ class Restore:
             writing.write_settings(device, changes.get("settings", {}))
             if "function" in changes:
                 writing.write_function(device, changes["function"])
-            with taking.selection_kept(device, pages) if pages else contextlib.nullcontext():
-                for number, section in enumerate(pages):
-                    progress(f"Writing {device.name}, {section.replace('.', ' ')}", number / len(pages))
-                    self._write_page(section)
+            if pages:
+                with taking.selecting(device, pages, taking.take(device), self._beside):
+                    for number, section in enumerate(pages):
+                        progress(f"Writing {device.name}, {section.replace('.', ' ')}", number / len(pages))
+                        self._write_page(section)
             if "communication" in changes:
                 writing.write_communication(device, changes["communication"])
             self._read_back(progress)
@@ -178,8 +207,9 @@ class Restore:
     def _read_back(self, progress: Progress) -> None:
         """A later write may have moved an earlier one, or a value that needed no writing."""
         device = self.device
-        found = taking.take(device, progress=progress).sections
-        found |= taking.read_selected(device, self.changes.keys() - found.keys(), progress)
+        now = taking.take(device, progress=progress)
+        rest = self.changes.keys() - now.sections.keys()
+        found = now.sections | taking.read_selected(device, rest, progress, now, self._beside)
         wrong = []
         for section in in_order(found.keys() & self.saved.sections.keys()):
             before = self.present.sections.get(section, {})

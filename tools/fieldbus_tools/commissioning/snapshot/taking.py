@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from fieldbus.device.device import Device
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
+from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.control import afterwards, in_control, require_off
+from fieldbus_tools.commissioning.control import require_off
 from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshot import writing
+from fieldbus_tools.commissioning.snapshot.backup import put_back_now, save_present
 from fieldbus_tools.commissioning.snapshot.model import (
     DEFAULT_ID,
     SINGLE,
@@ -22,15 +24,23 @@ from fieldbus_tools.commissioning.snapshot.model import (
     listed,
     node_id_of,
     number_of,
+    place_of,
     setting_names,
 )
+from fieldbus_tools.commissioning.snapshot.writable import is_in_range, nearest_writable, writable_changes
 from fieldbus_tools.commissioning.traits import is_foreign
 
 _SELECTORS = {"bank": "bank", "step": "sequence_step", "profile": "profile"}
 
 
-def take(device: Device, *, everything: bool = False, progress: Progress = quiet) -> DeviceSnapshot:
-    """A device's settings. ``everything`` adds what must be selected to be read, and needs the output off."""
+def take(
+    device: Device, *, everything: bool = False, progress: Progress = quiet, beside: StrPath | None = None
+) -> DeviceSnapshot:
+    """A device's settings. ``everything`` adds what must be selected to be read, and needs the output off.
+
+    While it selects, the present settings are kept in a file next to the file ``beside``, or else in the
+    temporary folder. If they cannot be put back, that file stays, and a note on the error names it.
+    """
     if is_foreign(device):
         raise NotSupportedError(f"{device.name} is another vendor's node. Its settings belong in a DCF.")
     identity, objects = device.identity(), device.model.objects
@@ -48,11 +58,10 @@ def take(device: Device, *, everything: bool = False, progress: Progress = quiet
     for number, section in enumerate(sections):
         progress(f"Reading {device.name}", number / len(sections))
         if values := read_section(device, section):
-            snapshot.sections[section] = values
+            add_sections(snapshot, device, {section: values})
     if everything:
-        snapshot.sections |= read_selected(
-            device, set(selectable(device)) - snapshot.sections.keys(), progress
-        )
+        rest = set(selectable(device)) - snapshot.sections.keys()
+        add_sections(snapshot, device, read_selected(device, rest, progress, snapshot, beside))
     missed: list[str] = []
     for section in sections:
         held = snapshot.sections.get(section, {})
@@ -60,6 +69,17 @@ def take(device: Device, *, everything: bool = False, progress: Progress = quiet
     if missed:
         snapshot.remarks.append(f"not readable over {device.link.title}: {listed(missed)}")
     return snapshot
+
+
+def add_sections(snapshot: DeviceSnapshot, device: Device, sections: dict[str, Section]) -> None:
+    """Add what was read, and note each value that the device reports but would not take."""
+    snapshot.sections |= sections
+    snapshot.out_of_range += [
+        place_of(section, name)
+        for section, values in sections.items()
+        for name, value in values.items()
+        if value != DEFAULT_ID and not is_in_range(device.field(name), value)
+    ]
 
 
 def read_section(device: Device, section: str) -> Section:
@@ -105,19 +125,26 @@ def selectable(device: Device) -> list[str]:
     return [*pages, "function"] if device.function.available else pages
 
 
-def read_selected(device: Device, sections: Collection[str], progress: Progress) -> dict[str, Section]:
+def read_selected(
+    device: Device,
+    sections: Collection[str],
+    progress: Progress,
+    present: DeviceSnapshot | None = None,
+    beside: StrPath | None = None,
+) -> dict[str, Section]:
     """Select each of these sections that the device has, read it, and put everything back."""
     wanted = [section for section in selectable(device) if section in sections]
     if not wanted:
         return {}
     require_off(device, "reading banks, steps and profiles")
     found = {}
-    with in_control(device), selection_kept(device, wanted):
+    with selecting(device, wanted, present or take(device), beside):
         for number, section in enumerate(wanted):
             progress(f"Reading {device.name}, {section.replace('.', ' ')}", number / len(wanted))
-            with writing.function_transfer(device) if section == "function" else contextlib.nullcontext():
-                select(device, section)
-                found[section] = read_section(device, section)
+            if section == "function":
+                device.set(function_transfer=True)
+            select(device, section)
+            found[section] = read_section(device, section)
     return found
 
 
@@ -130,28 +157,52 @@ def select(device: Device, section: str) -> None:
 
 
 @contextlib.contextmanager
-def selection_kept(device: Device, sections: Iterable[str]) -> Iterator[None]:
-    """Make ready for selecting these sections, and afterwards put back all that selecting them changed."""
-    selectors = {_SELECTORS[kind] for kind in map(kind_of, sections) if kind in _SELECTORS}
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(writing.mode_for(device, selectors))
+def selecting(
+    device: Device, sections: Collection[str], present: DeviceSnapshot, beside: StrPath | None
+) -> Iterator[None]:
+    """Take control for selecting these sections, and afterwards put back all that selecting them changed.
+
+    Loading a profile overwrites the present settings, which may not be stored in any. So ``present`` is on
+    the disk from before the first change until all is back.
+    """
+    selectors = sorted({_SELECTORS[kind] for kind in map(kind_of, sections) if kind in _SELECTORS})
+    before = device.read_available("remote", *selectors)
+    settings = present.sections.get("settings", {})
+    if "profile" in selectors:
+        _check_limits(device, settings)
+
+    def put_back() -> list[str]:
+        require_off(device, "putting the settings back")
+        if "remote" in before:
+            device.set(remote=True)
+        if "function" in sections:
+            device.set(function_transfer=False)
         if "profile" in selectors:
-            stack.enter_context(_settings_kept(device))
+            device.profiles.load(before["profile"])
         elif selectors:
-            stack.enter_context(writing.kept(device, device.read(*sorted(selectors))))
-        yield
+            writing.enter_mode_for(device, selectors)
+            device.set(consent=False, **{name: before[name] for name in selectors})
+        values, remarks = writable_changes(device, settings, read_section(device, "settings"))
+        writing.write_settings(device, values)
+        if before.get("remote") is False:
+            device.set(remote=False)
+        return list(remarks.values())
 
-
-def _settings_kept(device: Device) -> contextlib.AbstractContextManager[None]:
-    """Loading a profile overwrites the present settings, which may not be stored in any."""
-    profile, settings = device.get("profile"), read_section(device, "settings")
+    backup = save_present(present, beside)
     try:
-        device.check(**{name: value for name, value in settings.items() if device.field(name).set_value})
+        if "remote" in before:
+            device.set(remote=True)
+        writing.enter_mode_for(device, selectors)
+        yield
+    except BaseException as error:
+        put_back_now(device.name, backup, put_back, error)
+        raise
+    put_back_now(device.name, backup, put_back)
+
+
+def _check_limits(device: Device, settings: Section) -> None:
+    values = {name: value for name, value in settings.items() if device.field(name).set_value}
+    try:
+        device.check(**{name: nearest_writable(device.field(name), value) for name, value in values.items()})
     except InputError as error:
         raise SafetyError(f"{error} It could not be put back after loading the profiles.") from None
-
-    def put_back() -> None:
-        device.profiles.load(profile)
-        writing.write_settings(device, writing.changes(device, settings, read_section(device, "settings")))
-
-    return afterwards(put_back, f"{device.name}'s settings")

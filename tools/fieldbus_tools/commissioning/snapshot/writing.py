@@ -17,23 +17,43 @@ from fieldbus_tools.commissioning.traits import peek
 _DETOURS = {
     "cv_mode": ("regulation_mode", ("CC", "CP", "CR1", "CR2"), "CV"),
     "not_config": ("operation_mode", ("CONFIG",), "STANDARD"),
+    "ab_mode": ("level_mode", ("A", "B", "battery"), "AB"),
 }
 _MODES = ("regulation_mode", "level_mode", "operation_mode")
 _STORE_SECONDS = 10.0
 
 
-@contextlib.contextmanager
-def mode_for(device: Device, names: Collection[str]) -> Iterator[None]:
-    """Be in a mode that takes these values, and then go back to the present one."""
+def _is_of_ab_operation(name: str) -> bool:
+    return name.startswith("pulse_") or name == "rise_time"
+
+
+def _modes_for(device: Device, names: Collection[str]) -> dict[str, tuple[object, str]]:
+    """Each mode that blocks one of these values, with its present setting and one that does not block."""
     conditions = {
         condition for name in names for condition in device.model.objects.object_of(name).conditions
     }
+    if any(map(_is_of_ab_operation, names)):
+        conditions.add("ab_mode")
+    return {
+        mode: (present, way)
+        for condition, (mode, blocking, way) in _DETOURS.items()
+        if condition in conditions and (present := peek(device, mode)) in blocking
+    }
+
+
+def enter_mode_for(device: Device, names: Collection[str]) -> None:
+    """Change to a mode that takes these values, and stay in it."""
+    for mode, (_, way) in _modes_for(device, names).items():
+        device.set(consent=False, **{mode: way})
+
+
+@contextlib.contextmanager
+def mode_for(device: Device, names: Collection[str]) -> Iterator[None]:
+    """Be in a mode that takes these values, and then go back to the present one."""
     with contextlib.ExitStack() as stack:
-        for condition in conditions & _DETOURS.keys():
-            mode, blocking, way = _DETOURS[condition]
-            if (present := peek(device, mode)) in blocking:
-                stack.enter_context(kept(device, {mode: present}))
-                device.set(consent=False, **{mode: way})
+        for mode, (present, way) in _modes_for(device, names).items():
+            stack.enter_context(kept(device, {mode: present}))
+            device.set(consent=False, **{mode: way})
         yield
 
 
@@ -72,11 +92,32 @@ def write_settings(device: Device, values: Mapping[str, Value]) -> None:
     widening = [name for name in bounds if (values[name] < present[name]) == name.endswith("_low")]
     narrowing = [name for name in bounds if name not in widening]
     between = [name for name in values if name not in (*bounds, *_MODES)]
+    pulse = [name for name in between if _is_of_ab_operation(name)]
+    between = [name for name in between if name not in pulse]
     with mode_for(device, between):
         for group in filter(None, (widening, between, narrowing)):
             device.set(consent=False, **{name: values[name] for name in group})
+    with mode_for(device, pulse):
+        for name in _high_above_low(device, {name: values[name] for name in pulse}):
+            device.set(consent=False, **{name: values[name]})
     if modes := {name: values[name] for name in _MODES if name in values}:
         device.set(consent=False, **modes)
+
+
+def level_pairs(device: Device) -> list[tuple[str, str]]:
+    """A load's set values of A/B operation, as pairs of HIGH and LOW. HIGH must stay above LOW."""
+    highs = [name for name in device.model.objects.names if name.startswith("pulse_a_")]
+    return [(name, name.replace("_a_", "_b_")) for name in highs if device.field(name).type == "percent"]
+
+
+def _high_above_low(device: Device, values: Mapping[str, Value]) -> list[str]:
+    """These names in an order in which HIGH is above LOW after every step."""
+    first = [
+        high if values[high] > device.get(low) else low
+        for high, low in level_pairs(device)
+        if high in values and low in values
+    ]
+    return list(dict.fromkeys([*first, *values]))
 
 
 @contextlib.contextmanager
