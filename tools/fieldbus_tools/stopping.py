@@ -9,19 +9,37 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
+from typing import NoReturn
 
 _STOPPING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 # Windows' console events from this one up are: the window closes, the user logs off, the system shuts down.
 _CTRL_CLOSE_EVENT = 2
 
+_was_requested = False
+_interrupts_once = False
+
+
+def stop_was_requested() -> bool:
+    """Whether a signal or ``stop`` has asked this command to end."""
+    return _was_requested
+
+
+def stop() -> NoReturn:
+    """End the work as a signal would, by raising KeyboardInterrupt."""
+    global _was_requested
+    _was_requested = True
+    raise KeyboardInterrupt
+
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
+    if _was_requested and _interrupts_once:
+        return
     error = sys.exception()
     while error is not None:
         if isinstance(error, KeyboardInterrupt):  # the last signal is still being dealt with
             return
         error = error.__context__
-    raise KeyboardInterrupt
+    stop()
 
 
 def interrupt_on_signals() -> None:
@@ -30,6 +48,24 @@ def interrupt_on_signals() -> None:
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, _interrupt)
+
+
+def ignore_signals() -> None:
+    """For a process that is about to end, so that a late signal does not change its exit status."""
+    for name in _STOPPING:
+        if number := getattr(signal, name, None):
+            signal.signal(number, signal.SIG_IGN)
+
+
+@contextlib.contextmanager
+def interrupting_once() -> Iterator[None]:
+    """Only the first signal interrupts this block. A closing terminal sends two, and reports come after both."""
+    global _interrupts_once
+    _interrupts_once = True
+    try:
+        yield
+    finally:
+        _interrupts_once = False
 
 
 def on_console_event(event: int, finished: threading.Event) -> bool:
@@ -57,10 +93,13 @@ def _watch_console(stack: contextlib.ExitStack) -> None:
 def orderly_stop() -> Iterator[None]:
     """Whatever asks the process to end raises KeyboardInterrupt, but not while one is being handled.
 
-    Ctrl-Z is ignored, since a suspended process could not switch off.
+    A suspended process could not switch off. So Ctrl-Z is ignored, and so is the signal that suspends a
+    background job when it prints.
     """
+    global _was_requested
+    _was_requested = False
     handlers: dict[str, Callable[[int, FrameType | None], None] | signal.Handlers]
-    handlers = {**dict.fromkeys(_STOPPING, _interrupt), "SIGTSTP": signal.SIG_IGN}
+    handlers = {**dict.fromkeys(_STOPPING, _interrupt), "SIGTSTP": signal.SIG_IGN, "SIGTTOU": signal.SIG_IGN}
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for name, handler in handlers.items():

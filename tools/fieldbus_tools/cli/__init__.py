@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import importlib
 import io
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 import click
 
-from fieldbus.errors import FieldbusError, InputError, LinkError
-from fieldbus_tools.stopping import interrupt_on_signals
+from fieldbus.errors import FieldbusError, InputError
+from fieldbus_tools.cli._output import output_error
+from fieldbus_tools.cli._status import STOPPED, note_switching_on, status_of
+from fieldbus_tools.cli._terminal import terminal
+from fieldbus_tools.stopping import ignore_signals, interrupt_on_signals, stop_was_requested
+
+# The commands that take control of devices, and so must never wait for the terminal.
+_CONTROLLING = ("set", "off", "run", "verify", "snapshot", "diff", "restore", "bridge", "web")
+# How long a finished command waits for a terminal that takes nothing: after a signal, and for an unread log.
+_STOPPING_SECONDS = 1.0
+_UNREAD_LOG_SECONDS = 5.0
 
 SECTIONS = {
     "Files": {
@@ -92,23 +103,26 @@ def _prepare_process() -> None:
 
 def invoke(arguments: Sequence[str] | None = None) -> int:
     """Run the command in this process, and return its exit status."""
+    note_switching_on(False)
     try:
         status = cli.main(arguments, "fieldbus", standalone_mode=False)
     except click.ClickException as error:
         error.show()
-        return 2
+        return status_of(InputError(error.message))
     except click.Abort:
         click.echo("Stopped.", err=True)
-        return 130
+        return STOPPED
     except FieldbusError as error:
-        click.echo("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]), err=True)
-        return 2 if isinstance(error, InputError) else 3 if isinstance(error, LinkError) else 1
+        return _report(error)
     return status if isinstance(status, int) else 0
 
 
-def main() -> None:
-    """The entry point of the installed command."""
-    _prepare_process()
+def _report(error: FieldbusError) -> int:
+    click.echo("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]), err=True)
+    return status_of(error)
+
+
+def _invoke_printing_directly() -> int:
     try:
         status = invoke()
         sys.stdout.flush()
@@ -116,7 +130,44 @@ def main() -> None:
         if not isinstance(error, BrokenPipeError) and error.errno != errno.ENOSPC:
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails too
-        status = 1 if isinstance(error, BrokenPipeError) else 2
-        if status == 2:
-            click.echo(f"error: cannot write the output: {error.strerror}.", err=True)
+        return 1 if isinstance(error, BrokenPipeError) else _report(output_error(error))
+    return status
+
+
+def _invoke_printing_by_queue() -> int:
+    """Run the command, and then wait for the terminal. After a signal, that wait is short."""
+    status = STOPPED
+    try:
+        try:
+            status = invoke()
+        except Exception:
+            status = 1
+            traceback.print_exc()
+        if not stop_was_requested():
+            terminal.wait(log=False)
+            if status == 0 and terminal.data_failure:
+                status = _report(output_error(terminal.data_failure))
+            is_dispensable = status == 0 and terminal.has_separate_log
+            terminal.wait(log=True, patience=_UNREAD_LOG_SECONDS if is_dispensable else None)
+            return status
+    except KeyboardInterrupt:
+        if not terminal.wait(log=False, patience=0):
+            status = status or STOPPED
+    with contextlib.suppress(KeyboardInterrupt):
+        terminal.wait(log=True, patience=_STOPPING_SECONDS)
+    return status
+
+
+def main() -> None:
+    """The entry point of the installed command."""
+    name = next((argument for argument in sys.argv[1:] if not argument.startswith("-")), "")
+    if name not in _CONTROLLING:
+        _prepare_process()
+        sys.exit(_invoke_printing_directly())
+    terminal.install()
+    _prepare_process()
+    status = _invoke_printing_by_queue()
+    ignore_signals()
+    if not terminal.wait(log=True, patience=0):
+        os._exit(status)  # the usual way out may wait for the write that is stuck
     sys.exit(status)

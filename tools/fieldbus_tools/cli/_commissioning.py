@@ -15,13 +15,16 @@ import click
 
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.cli._output import printable, remark, wait_until_printed
 from fieldbus_tools.cli._targets import is_url, tracer
+from fieldbus_tools.cli._terminal import terminal
 from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.commissioning.targets import Targets
+from fieldbus_tools.stopping import stop, stop_was_requested
 
 _BAR_AFTER = 0.5
 _LINE_EVERY = 5.0
+_PLAN_SECONDS = 0.5
 
 
 def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
@@ -39,9 +42,12 @@ def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets
 def confirm(question: str, yes: bool) -> None:
     """Go on only with the user's consent. Where nobody can be asked, refuse."""
     if yes:
+        wait_until_printed(_PLAN_SECONDS)  # a full disk shows before anything is written to a device
         return
     if sys.stdin is None or not sys.stdin.isatty():
         raise InputError("there is no terminal to ask on, so nothing was written. Give --yes to go ahead.")
+    wait_until_printed()
+    terminal.wait(log=True)
     if not click.confirm(printable(question), err=True):
         raise SafetyError("you said no, so nothing was written.")
 
@@ -66,15 +72,34 @@ def check_output(path: Path | None, *inputs: Path) -> None:
         raise InputError("this command also reads or writes that file. Give another name.", path)
 
 
+def stop_if_unattended() -> None:
+    """Stop as after Ctrl-C if the terminal has been closed. Not every closed terminal sends a signal."""
+    if terminal.is_disconnected or stop_was_requested():
+        stop()
+
+
+def _can_show_bar() -> bool:
+    if sys.stderr is None or not sys.stderr.isatty():
+        return False
+    from rich.console import detect_legacy_windows
+
+    return not detect_legacy_windows()  # there, rich draws by calls that wait for the console
+
+
 @contextlib.contextmanager
-def showing_progress() -> Iterator[Progress]:
-    """Once the work has turned out to be long: a bar on a terminal, and elsewhere a line now and then."""
+def showing_progress(*, needs_terminal: bool = False) -> Iterator[Progress]:
+    """Once the work has turned out to be long: a bar on a terminal, and elsewhere a line now and then.
+
+    With ``needs_terminal``, a closed terminal stops the work at its next report of progress.
+    """
     last, bar = time.monotonic(), None
-    is_terminal = sys.stderr.isatty()
+    is_terminal = _can_show_bar()
     with contextlib.ExitStack() as stack:
 
         def show(text: str, share: float | None) -> None:
             nonlocal last, bar
+            if needs_terminal:
+                stop_if_unattended()
             if bar is None and time.monotonic() - last < (_BAR_AFTER if is_terminal else _LINE_EVERY):
                 return
             if not is_terminal:
@@ -86,7 +111,8 @@ def showing_progress() -> Iterator[Progress]:
                 from rich.console import Console
 
                 columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
-                bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+                console = Console(stderr=True)
+                bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
                 stack.enter_context(bar).add_task("", total=None if share is None else 1)
                 for handler in logging.getLogger("fieldbus").handlers:
                     if type(handler) is logging.StreamHandler:  # now stderr keeps warnings clear of the bar

@@ -9,6 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import click
 
+from fieldbus.errors import FieldbusError, InputError
+from fieldbus_tools.cli._terminal import terminal
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -24,6 +27,26 @@ def counted(count: int, noun: str) -> str:
 def remark(text: str) -> None:
     """Progress or a warning, on stderr."""
     click.echo(printable(text), err=True)
+
+
+def output_error(failure: OSError) -> FieldbusError:
+    """The error for a stdout that cannot be written. A reader that has gone is not bad input."""
+    kind = FieldbusError if isinstance(failure, BrokenPipeError) else InputError
+    return kind(f"cannot write the output: {failure.strerror}.")
+
+
+def wait_until_printed(patience: float | None = None) -> None:
+    """Wait until stdout has taken all that was printed. Call it only where no device waits for this thread.
+
+    Args:
+        patience: Return anyway once the terminal has taken nothing for so many seconds.
+
+    Raises:
+        FieldbusError: The disk is full, or the terminal or the pipe is closed.
+    """
+    terminal.wait(log=False, patience=patience)
+    if terminal.data_failure:
+        raise output_error(terminal.data_failure)
 
 
 def _plain(value: object) -> object:

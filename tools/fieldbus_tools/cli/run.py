@@ -11,6 +11,7 @@ from fieldbus.errors import InputError
 from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import counted, print_json, print_table, remark
+from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.commissioning import profile
 from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
@@ -64,7 +65,7 @@ def _show(tracks: Sequence[profile.Track], start: bool, plays: bool, as_json: bo
 def _play(tracks: Sequence[profile.Track], interval: float) -> None:
     found_on = [t.device.name for t in tracks if "output" not in t.columns and peek(t.device, "output")]
     try:
-        with showing_progress() as progress:
+        with showing_progress(needs_terminal=True) as progress:
             timings = profile.play(tracks, interval=interval, progress=progress)
     except BaseException:
         for name in found_on:
@@ -83,7 +84,7 @@ def _load(programs: Sequence[profile.Program], start: bool) -> None:
         remark(f"Loading {program.device.name}.")
         program.load()
     if start:
-        with showing_progress() as progress:
+        with showing_progress(needs_terminal=True) as progress:
             profile.play_programs(programs, progress=progress)
     else:
         remark("The profile is loaded, and not started. Start it at the panel, or give --start.")
@@ -154,6 +155,7 @@ def command(
         if dry_run:
             return
         confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)
+        note_switching_on(start or any(True in track.values("output") for track in tracks if not on_device))
         if on_device:
             _load(programs, start)
         else:

@@ -8,10 +8,13 @@ from pathlib import Path
 
 import click
 
+from fieldbus.errors import InputError
 from fieldbus.objects.field import RATING_UNITS, Field
 from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
+from fieldbus_tools.cli._status import note_switching_on
+from fieldbus_tools.commissioning.control import afterwards
 from fieldbus_tools.commissioning.verify import (
     Energize,
     Options,
@@ -21,7 +24,7 @@ from fieldbus_tools.commissioning.verify import (
     write_junit,
 )
 from fieldbus_tools.commissioning.verify.results import DeviceVerdict
-from fieldbus_tools.stopping import orderly_stop
+from fieldbus_tools.stopping import interrupting_once, orderly_stop
 from fieldbus_tools.values import parse_duration, parse_value
 
 _FILE = click.Path(path_type=Path)
@@ -63,6 +66,23 @@ def _print(verdict: Verdict, as_json: bool) -> None:
             rows += [("", "", "", f"  {line}") for line in check.details]
     print_table(rows)
     click.echo(verdict.summary)
+
+
+def _write_reports(verdict: Verdict, report: Path | None, junit: Path | None) -> None:
+    """One file that cannot be written does not cost the other."""
+    errors = []
+    for path, write in ((report, write_html), (junit, write_junit)):
+        if path:
+            try:
+                write(verdict, path)
+            except InputError as error:
+                errors.append(error)
+            else:
+                remark(f"Wrote {path}.")
+    for other in errors[1:]:
+        errors[0].add_note(str(other))
+    if errors:
+        raise errors[0]
 
 
 @click.command("verify", context_settings={"show_default": True})
@@ -125,21 +145,16 @@ def command(
         raise click.UsageError("--allow-loss takes a number.")
     check_output(report, plant_path)
     check_output(junit, plant_path, report or plant_path)
-    with open_targets(targets, plant_path, trace) as devices:
+    with interrupting_once(), open_targets(targets, plant_path, trace) as devices:
         if power:
             remark(f"This switches on, one at a time: {', '.join(devices.names)}.")
             remark(f"It goes {power}.")
             confirm("Is it safe to switch on?", yes)
-        with showing_progress() as progress:
+            note_switching_on()
+        with showing_progress(needs_terminal=bool(power)) as progress:
             verdict = verify(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
-    try:
-        _print(verdict, as_json)
-    finally:  # even if the terminal has gone
-        for path, write in ((report, write_html), (junit, write_junit)):
-            if path:
-                write(verdict, path)
-    for path in filter(None, (report, junit)):
-        remark(f"Wrote {path}.")
+        with afterwards(lambda: _write_reports(verdict, report, junit), "The reports"):
+            _print(verdict, as_json)
     if verdict.stopped:
         raise KeyboardInterrupt
     if not verdict.passed:
