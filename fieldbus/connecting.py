@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import time
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from fieldbus.device.device import Device
 from fieldbus.device.identify import Expectation
-from fieldbus.errors import InputError
-from fieldbus.links.address import Address, Trace, load_plug_in, parse_url
+from fieldbus.device.switching_off import PATIENCE, given_up, uninterrupted
+from fieldbus.device.unidentified import switch_off_unidentified
+from fieldbus.errors import InputError, LinkError
+from fieldbus.links.address import COMMON_OPTIONS, Address, Trace, load_plug_in, parse_url
 from fieldbus.links.link import Link
+from fieldbus.links.priority import switching_off
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
 ADDRESS_KEYS = ("rid", "node", "base_id", "broadcast_id", "node_id", "address")
+_OPEN_PAUSE = 0.2
 
 
 def connect(url: str, *, trace: Trace | None = None) -> Device:
@@ -23,12 +29,100 @@ def connect(url: str, *, trace: Trace | None = None) -> Device:
 
     ``trace`` is called with one line for each telegram.
     """
-    return _open(dataclasses.replace(parse_url(url), trace=trace), None, {})
+    return Connector.of_url(url, trace).connect()
 
 
 def connect_entry(plant: Plant, entry: PlantDevice, trace: Trace | None) -> Device:
-    address = dataclasses.replace(address_of(plant, entry), name=entry.name, model=entry.model, trace=trace)
-    return _open(address, entry.system_link, entry.limits)
+    return Connector.of_entry(plant, entry, trace).connect()
+
+
+def switch_off_url(url: str, trace: Trace | None = None, patience: float | None = None) -> None:
+    """As ``Device.switch_off``, for the device at a URL. It need not be connected, and is not identified first."""
+    Connector.of_url(url, trace).switch_off(patience).close()
+
+
+def switch_off_entry(
+    plant: Plant, entry: PlantDevice, trace: Trace | None = None, patience: float | None = None
+) -> None:
+    """As ``switch_off_url``, for a plant's device."""
+    Connector.of_entry(plant, entry, trace).switch_off(patience).close()
+
+
+@dataclass(frozen=True)
+class Connector:
+    """All that is known about a device before its link is opened."""
+
+    address: Address
+    expected: Expectation
+    limits: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of_url(cls, url: str, trace: Trace | None = None) -> Connector:
+        return cls(*expectation_of(dataclasses.replace(parse_url(url), trace=trace), None))
+
+    @classmethod
+    def of_entry(cls, plant: Plant, entry: PlantDevice, trace: Trace | None = None) -> Connector:
+        address = dataclasses.replace(
+            address_of(plant, entry), name=entry.name, model=entry.model, trace=trace
+        )
+        address, expected = expectation_of(address, entry.system_link)
+        write_block = getattr(entry, "write_block", None)
+        return cls(address, dataclasses.replace(expected, write_block=write_block), entry.limits)
+
+    def for_switching_off(self) -> Connector:
+        """This connector without the timing options that are wrong, since they must not stop an off."""
+        address = self.address
+        wrong = []
+        for key in COMMON_OPTIONS:
+            try:
+                address.integer(key, 0, 100, 0) if key == "retries" else address.number(key, 0)
+            except InputError:
+                wrong.append(key)
+        options = {key: value for key, value in address.options.items() if key not in wrong}
+        return dataclasses.replace(self, address=dataclasses.replace(address, options=options))
+
+    def open_link(self) -> Link:
+        link: Link = load_plug_in(self.address.scheme)(self.address)
+        return link
+
+    def connect(self, link: Link | None = None) -> Device:
+        """Identify the device, on ``link`` or on a new link. If that fails, the link is closed."""
+        link = link or self.open_link()
+        try:
+            return Device(link, self.expected, self.limits)
+        except BaseException:
+            link.close()
+            raise
+
+    def switch_off(self, patience: float | None = None) -> Link:
+        """Open the link and switch off, before anything else is asked. The caller closes the link."""
+        deadline = time.monotonic() + (PATIENCE if patience is None else patience)
+        opened: list[Link] = []
+
+        def work() -> None:
+            if not opened:
+                opened.append(self._open_link_by(deadline))
+            switch_off_unidentified(opened[0], self.expected, patience)
+
+        try:
+            uninterrupted(work)
+        except BaseException:
+            for link in opened:
+                link.close()
+            raise
+        finally:
+            self.address.flush_trace()
+        return opened[0]
+
+    def _open_link_by(self, deadline: float) -> Link:
+        while True:
+            try:
+                with switching_off():
+                    return self.for_switching_off().open_link()
+            except LinkError as error:
+                if time.monotonic() > deadline:
+                    raise given_up(self.address.label, error) from None
+            time.sleep(_OPEN_PAUSE)
 
 
 def address_of(plant: Plant, entry: PlantDevice) -> Address:
@@ -58,16 +152,6 @@ def bus_address(bus: Bus, scheme: str) -> Address:
     options |= {"bitrate" if bus.type == "can" else "baudrate": bus.bitrate} if bus.bitrate else {}
     options |= {"gsd": str(bus.gsd)} if bus.gsd else {}
     return Address(scheme, target, options)
-
-
-def _open(address: Address, system_link: tuple[int, int] | None, limits: Mapping[str, float]) -> Device:
-    address, expected = expectation_of(address, system_link)
-    link: Link = load_plug_in(address.scheme)(address)
-    try:
-        return Device(link, expected, limits)
-    except BaseException:
-        link.close()
-        raise
 
 
 def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tuple[Address, Expectation]:

@@ -11,14 +11,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+from fieldbus.connecting import Connector
 from fieldbus.device.device import Device
+from fieldbus.device.switching_off import asks_off, may_be_on, uninterrupted
 from fieldbus.ea.broadcast import broadcast, broadcast_off
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
+from fieldbus.links.reporting import log
 from fieldbus.plant.broadcasts import broadcast_groups
 from fieldbus.plant.model import Plant
 
 MAX_THREADS = 256
+_RESULT_PAUSE = 0.002
 
 _T = TypeVar("_T")
 
@@ -63,11 +67,15 @@ class Rig:
             if self._closed:
                 raise LinkError(f"{name} is closed. Open the plant again.")
             if name not in self._devices:
-                trace = self._trace
-                self._devices[name] = self.plant.connect(
-                    name, trace=trace and (lambda line: trace(f"{name} {line}"))
-                )
+                self._devices[name] = self.plant.connect(name, trace=self._trace_of(name))
             return self._devices[name]
+
+    def _trace_of(self, name: str) -> Trace | None:
+        trace = self._trace
+        return trace and (lambda line: trace(f"{name} {line}"))
+
+    def _connector(self, name: str) -> Connector:
+        return Connector.of_entry(self.plant, self.plant.device(name), self._trace_of(name))
 
     def close(self) -> None:
         """Let go of all links. The devices stay as they are."""
@@ -110,11 +118,52 @@ class Rig:
             readings[name] = self._last[name, names] = result
         return readings
 
-    def switch_off(self) -> dict[str, FieldbusError | None]:
-        """Switch every output off at once. A device's entry is None if that worked, or else its error."""
-        return self.each(
-            Device.switch_off, [name for name in self.names if self.plant.device(name).eds is None]
-        )
+    def switch_off(self, *names: str, patience: float | None = None) -> dict[str, FieldbusError | None]:
+        """Switch the named outputs off at once, or all. A device's entry is None if that worked, or else its error.
+
+        A device need not be connected, and no off waits for a sweep. ``patience`` is that of ``Device.switch_off``.
+        A Ctrl-C takes effect once every device has its result.
+        """
+        chosen = names or [name for name in self.names if self.plant.device(name).eds is None]
+        results: dict[str, FieldbusError | None] = {}
+        threads: dict[str, threading.Thread] = {}
+
+        def attempt(name: str) -> None:
+            try:
+                self._switch_off(name, patience)
+                results[name] = None
+            except FieldbusError as error:
+                results[name] = error
+            except Exception as error:  # a fault in one link must not hide what became of the others
+                results[name] = LinkError(may_be_on(name, repr(error)))
+
+        def start_and_wait() -> None:
+            for name in (name for name in chosen if name not in threads):
+                thread = threading.Thread(target=attempt, args=(name,), name=f"fieldbus off {name}")
+                try:
+                    thread.start()
+                except RuntimeError:  # the interpreter is ending, and starts no more threads
+                    attempt(name)
+                threads[name] = thread
+            while any(name not in results for name in chosen):
+                time.sleep(_RESULT_PAUSE)
+
+        try:
+            uninterrupted(start_and_wait)
+        except (KeyboardInterrupt, SystemExit) as interruption:
+            for error in filter(None, results.values()):
+                interruption.add_note(str(error))
+                log.error("%s", error)
+            raise
+        return {name: results[name] for name in chosen}
+
+    def _switch_off(self, name: str, patience: float | None) -> None:
+        if device := self._devices.get(name):
+            device.switch_off(patience=patience)
+        elif self._closed:
+            raise LinkError(may_be_on(name, "the plant is closed. Open it again."))
+        else:
+            self._connector(name).switch_off(patience).close()
 
     def broadcast(self, member: str, **values: object) -> list[str]:
         """Write with one frame a value to all EA devices on ``member``'s broadcast ID, and return their names.
@@ -126,10 +175,23 @@ class Rig:
         names = next(([device.name for device in group] for group in groups if entry in group), None)
         if names is None:
             raise entry.error("", f"{member} has no broadcast ID. Only EA devices on a CAN bus have one.")
-        if values.get("output") is False:  # a dead member must not keep the others on
-            for name in sorted(names, key=lambda name: name not in self._devices):
-                with contextlib.suppress(FieldbusError):
-                    broadcast_off(self[name])
-                    break
+        if asks_off(values):
+            self._broadcast_off(member, names)
+            if values == {"output": False}:
+                return names
+            self[member].check(**values)
+            values = {name: value for name, value in values.items() if name != "output"}
         broadcast([self[name] for name in names], values)
         return names
+
+    def _broadcast_off(self, member: str, names: list[str]) -> None:
+        """One frame reaches all at once. Then each gets an off of its own, which is repeated and read back."""
+        with (
+            contextlib.suppress(FieldbusError),
+            contextlib.closing(self._connector(member).open_link()) as link,
+        ):
+            broadcast_off(link)
+        if failures := [error for error in self.switch_off(*names).values() if error]:
+            for other in failures[1:]:
+                failures[0].add_note(str(other))
+            raise failures[0]

@@ -2,31 +2,45 @@
 
 from __future__ import annotations
 
-import logging
+import contextlib
 import math
+import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from fieldbus.device.identify import Expectation, identify
-from fieldbus.errors import FieldbusError, LinkError, NotSupportedError, UnconfirmedError
+from fieldbus.errors import DeviceError, FieldbusError, LinkError, NotSupportedError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError, Link
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import Field, Value
-from fieldbus.objects.model import DeviceObject
+from fieldbus.objects.model import DeviceObject, ObjectList
 
-_log = logging.getLogger("fieldbus")
 _CONFIRM_PAUSE = 0.02
 _MAX_REMEMBERED = 1000
 #: Seconds without a request, in which someone may have put another device on the link.
 TRUSTED_PAUSE = 60.0
 
 
+def source_of(link: Link, objects: ObjectList, name: str) -> DeviceObject | None:
+    """The object from which a link reads a value, if any."""
+    places = [
+        item
+        for item, field in objects.places(name)
+        if field.readable and field.key == field.name and link.can_read(item, field)
+    ]
+    # The guide advises to check the control object by the state object.
+    return min(places, key=lambda item: item.masked, default=None)
+
+
 class Access:
-    """Not safe between threads by itself: ``Device`` holds the lock."""
+    """``Device`` holds its lock around each call. Only an off may come between two requests of another thread."""
 
     def __init__(self, link: Link, expected: Expectation):
         self.link = link
         self.label = link.address.label
         self._expected = expected
+        self._request_lock = threading.RLock()
+        self._waiting_offs: list[object] = []
         self._sources: dict[str, DeviceObject | None] = {}
         self._plain: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
         found = identify(link, self.read_object, expected)
@@ -35,7 +49,40 @@ class Access:
         self._identified_in: int | None = link.generation
         self._heard_at = time.monotonic()
         if self.mismatch:
-            _log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
+            log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
+
+    @property
+    def write_block(self) -> str | None:
+        """Why nothing but an off may be written, as far as is known by now."""
+        reason = self.link.address_conflict or self.mismatch or self._expected.write_block
+        return reason and reason.rstrip(".")
+
+    def request(self) -> contextlib.AbstractContextManager[object]:
+        """The lock to hold during one request on the link."""
+        if self._waiting_offs:  # a lock is not fair, so give the waiting thread time to take it
+            time.sleep(_CONFIRM_PAUSE)
+        return self._request_lock
+
+    @contextlib.contextmanager
+    def next_request(self, seconds: float) -> Iterator[None]:
+        """Take the link as soon as the present request has ended, ahead of all that wait."""
+        self._waiting_offs.append(ticket := object())
+        is_ours = False
+        try:
+            try:
+                is_ours = self._request_lock.acquire(timeout=seconds)
+            finally:
+                self._waiting_offs.remove(ticket)
+            if not is_ours:
+                raise LinkError(f"a request of another thread has held the link for {seconds:g} s.")
+            yield
+        finally:
+            if is_ours:
+                self._request_lock.release()
+
+    def distrust(self) -> None:
+        """Have the device identified again before the next request."""
+        self._identified_in = None
 
     def refresh(self) -> None:
         """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
@@ -58,13 +105,7 @@ class Access:
     def source(self, name: str) -> DeviceObject | None:
         """The object from which this link reads a value, if any."""
         if name not in self._sources:
-            places = [
-                item
-                for item, field in self.model.objects.places(name)
-                if field.readable and field.key == field.name and self.link.can_read(item, field)
-            ]
-            # The guide advises to check the control object by the state object.
-            self._sources[name] = min(places, key=lambda item: item.masked, default=None)
+            self._sources[name] = source_of(self.link, self.model.objects, name)
         return self._sources[name]
 
     def can_read(self, name: str) -> bool:
@@ -141,12 +182,11 @@ class Access:
 
     def read_object(self, item: DeviceObject, names: list[str]) -> dict[str, Value]:
         for _ in range(0 if self.forgets(item) else self.link.retries):
-            try:
+            with contextlib.suppress(LinkError), self.request():
                 return self.link.read(item, names)
-            except LinkError:
-                continue
         try:
-            return self.link.read(item, names)
+            with self.request():
+                return self.link.read(item, names)
         except LinkError:
             self._identified_in = None
             raise
@@ -160,7 +200,8 @@ class Access:
         checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
         lost: FieldbusError | None = None
         try:
-            self.link.write(item, whole)
+            with self.request():
+                self.link.write(item, whole)
         except (LinkError, DoubtfulRefusalError) as error:
             if len(checkable) < len(values):
                 error.add_note(f"{', '.join(values)} may or may not have been carried out.")
@@ -172,6 +213,8 @@ class Access:
             if lost:
                 raise lost from None
             raise
+        except DeviceError as error:  # the write itself was not refused, so it may have worked
+            raise UnconfirmedError(str(error), error.code, error.meaning) from None
         return [name for name in values if name not in checkable]
 
     def confirm(self, values: Mapping[str, Value]) -> None:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Mapping
 
 from fieldbus.device import levels
 from fieldbus.device.access import Access
 from fieldbus.device.request import limit_of
 from fieldbus.errors import InputError, SafetyError
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import idle_limits
 
-_log = logging.getLogger("fieldbus")
 _LOAD_MODES = ("level_mode", "regulation_mode")
 
 
@@ -101,7 +100,7 @@ def _check_stored(access: Access, names: Iterable[str], limits: Mapping[str, flo
     bound = {name: limit for name, field in fields.items() if (limit := limit_of(field, limits))}
     for name in [name for name in bound if not access.can_read(name)]:
         message = "%s: %s cannot read %s, so its present value is not held against the plant's limit."
-        _log.warning(message, access.label, access.link.title, name)
+        log.warning(message, access.label, access.link.title, name)
         del bound[name]
     for name, value in access.read(*bound).items():
         field, (limit_name, ceiling) = fields[name], bound[name]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -17,10 +16,21 @@ from fieldbus.device.identify import Expectation
 from fieldbus.device.load_operations import BatteryTest, Levels
 from fieldbus.device.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
 from fieldbus.device.results import Identity, Measurement, Written
+from fieldbus.device.switching_off import (
+    MAY_BE_ON,
+    SwitchOff,
+    asks_off,
+    can_switch,
+    given_up,
+    patience_of,
+    require_output,
+    uninterrupted,
+)
 from fieldbus.device.ve3_operations import Banks, Sequencer
 from fieldbus.device.writer import Writer
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.link import Link
+from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Field, Nominal, Value
@@ -31,7 +41,9 @@ COMMON_NAMES = (
     *("output", "remote", "regulation", "alarm_active"),
 )
 
-_log = logging.getLogger("fieldbus")
+#: Seconds for which an off waits for another thread's call. Then it goes between two requests of that call.
+_LOCK_WAIT = 0.25
+ONLY_OFF_WAS_WRITTEN = "The output has been switched off, and no other value was written."
 
 
 class Device:
@@ -47,7 +59,10 @@ class Device:
         self.name = link.address.label
         self._limits = MappingProxyType(dict(limits or {}))
         self._lock = threading.RLock()
+        self._lock_depth = 0
         self._closed = False
+        # The error after which we last switched off, how often we had switched on by then, and whether it worked.
+        self._last_off: tuple[BaseException | None, int, bool] = (None, 0, False)
         self._access = Access(link, expected or Expectation())
         self._alarms = AlarmLog(self._access)
         self._writer = Writer(self._access, self.limits)
@@ -68,7 +83,7 @@ class Device:
 
     def close(self) -> None:
         """Let go of the link. The device stays as it is."""
-        with self._lock:
+        with self._lock, self._access.request():
             if not self._closed:
                 self._closed = True
                 self.link.close()
@@ -78,7 +93,13 @@ class Device:
         """Keep other threads out for several calls."""
         with self._lock:
             self._check_open()
-            yield
+            if not self._lock_depth:
+                self._writer.is_overtaken = False
+            self._lock_depth += 1
+            try:
+                yield
+            finally:
+                self._lock_depth -= 1
 
     def _check_open(self) -> None:
         if self._closed:
@@ -101,8 +122,11 @@ class Device:
 
     @property
     def mismatch(self) -> str | None:
-        """How it differs from the plant file. While it does, it can only be read and switched off."""
-        return self._access.mismatch
+        """Why it can only be read and switched off, or None.
+
+        It may differ from the plant file, share its address with another device, or stand on a misconfigured bus.
+        """
+        return self._access.write_block
 
     def field(self, name: str) -> Field:
         """The type, unit and range of a value."""
@@ -202,7 +226,7 @@ class Device:
             if product > 10 and (50 < power / product < 200 or 1 / 200 < power / product < 1 / 50):
                 self._warned_of_power = True
                 message = '%s: power reads %g W, but V x I is %g W. Put power_unit = "%s" in the plant file.'
-                _log.warning(message, self.name, power, product, "100mW" if power < product else "1mW")
+                log.warning(message, self.name, power, product, "100mW" if power < product else "1mW")
         return values
 
     def alarms(self) -> list[Alarm]:
@@ -235,15 +259,91 @@ class Device:
 
         ``consent`` allows what may move live set values or start a sequence, such as a bank change.
         If it fails or is interrupted once the output may have come on, the output is switched off.
+        A request to switch off is carried out first, even if the rest of the call is then refused.
         """
-        with self.locked(), self.off_on_error():
-            return self._writer.write(values, consent)
+        if not (asks_off(values) and can_switch(self.link, self.model.objects)):
+            with self.locked(), self.off_on_error():
+                return self._writer.write(self._writer.check(values), consent)
+        self._switch_off(take_control=values.get("remote") in (True,))
+        try:
+            rest = self._writer.check(values)
+        except (InputError, SafetyError) as error:
+            error.add_note(ONLY_OFF_WAS_WRITTEN)
+            raise
+        del rest["output"]
+        if not rest or (self._access.write_block and rest.keys() == {"remote"}):
+            return Written({"output": False})
+        try:
+            with self.locked(), self.off_on_error():
+                written = self._writer.write(rest, consent)
+        except FieldbusError as error:
+            error.add_note("The output was switched off first.")
+            raise
+        return Written({"output": False, **written.values}, written.unconfirmed)
 
-    def switch_off(self) -> None:
-        """Switch the output off, whatever it reads, and take remote control if the device asks for that."""
-        with self.locked():
-            self.check(output=False)
-            self._writer.switch_off(take_control=True)
+    def switch_off(self, *, patience: float | None = None) -> None:
+        """Switch the output off, whatever it reads, and take remote control if the device asks for that.
+
+        The request is repeated until the output reads back off. ``patience`` is the time for that in seconds:
+        by default 14 timeouts of the link, but from 5 to 15 s. A Ctrl-C meanwhile takes effect afterwards.
+
+        When it gives up, it raises ``LinkError`` for silence, or ``DeviceError`` or ``SafetyError`` for a refusal.
+        The message then says that the output may still be on. A device with no output raises ``NotSupportedError``.
+        """
+        require_output(self.link, self.model.objects)
+        self._switch_off(take_control=True, patience=patience)
+
+    def _switch_off(self, *, take_control: bool, patience: float | None = None) -> None:
+        effort: SwitchOff | None = None
+
+        def work() -> None:
+            nonlocal effort
+            with contextlib.ExitStack() as stack:
+                try:
+                    self._check_open()
+                    if has_lock := self._lock.acquire(timeout=_LOCK_WAIT):
+                        stack.callback(self._lock.release)
+                    stack.enter_context(self._access.next_request(patience_of(self.link)))
+                    self._check_open()
+                except LinkError as error:
+                    raise given_up(self.name, error) from None
+                self._writer.is_overtaken |= not has_lock
+                effort = effort or SwitchOff(
+                    self.link, self.model.objects, take_control=take_control, patience=patience
+                )
+                try:
+                    effort.run()
+                finally:
+                    if effort.met_silence:
+                        self._access.distrust()
+
+        try:
+            uninterrupted(work)
+        except BaseException as error:
+            is_off = MAY_BE_ON not in " ".join([str(error), *getattr(error, "__notes__", ())])
+            self._last_off = error, self._writer.times_switched_on, is_off
+            raise
+        finally:
+            self.link.address.flush_trace()
+
+    def switch_off_after(self, error: BaseException) -> bool:
+        """Switch off because of ``error``, unless that error has already led to it. Returns whether it is off.
+
+        A failure is not raised. It is logged, and added to ``error`` as a note.
+        """
+        handled, times_switched_on, is_off = self._last_off
+        if times_switched_on == self._writer.times_switched_on and _stems_from(error, handled):
+            return is_off
+        try:
+            self.switch_off()
+        except FieldbusError as failure:
+            error.add_note(str(failure))
+            log.error("%s", failure)
+            is_off = False
+        else:
+            is_off = True
+        self._last_off = error, self._writer.times_switched_on, is_off
+        return is_off
 
     @contextlib.contextmanager
     def remote(self) -> Iterator[Self]:
@@ -270,8 +370,7 @@ class Device:
             yield
         except BaseException as error:
             if self._writer.times_switched_on != before:
-                with self._lock:
-                    self._writer.switch_off_after(error)
+                self.switch_off_after(error)
             raise
 
     def _peek(self, name: str) -> Value | None:
@@ -281,8 +380,8 @@ class Device:
     def _give_back_control(self, was_remote: Value | None) -> None:
         if was_remote:
             return
-        if guards.changes_mode_only_when_off(self._access) and self._peek("output"):
-            _log.warning(
+        if guards.changes_mode_only_when_off(self.model.objects) and self._peek("output"):
+            log.warning(
                 "%s stays in remote control, since it changes mode only with its output off.", self.name
             )
         else:
@@ -299,8 +398,9 @@ class Device:
             )
         with self.locked():
             self._writer.check_writable()
-            self._writer.times_switched_on += 1
-            self.link.reset()
+            with self._access.request():
+                self._writer.count_switching_on({"output": True})
+                self.link.reset()
 
     def system_link(self) -> SystemLink:
         """A PSI 9000's role in a System Link, and its size."""
@@ -314,29 +414,36 @@ class Device:
             if item and item.clears_on_read:
                 return item.encode(self._alarms.read()[1])
             for _ in range(self.link.retries if item else 0):
-                with contextlib.suppress(LinkError):
+                with contextlib.suppress(LinkError), self._access.request():
                     return self.link.read_raw(number, subindex)
-            return self.link.read_raw(number, subindex)
+            with self._access.request():
+                return self.link.read_raw(number, subindex)
 
     def write_object(
         self, number: int, data: bytes, subindex: int | None = None, *, consent: bool = False
     ) -> None:
         """Write an object's bytes, under the rules of ``set``. Bytes that we cannot read need consent."""
-        with self.locked():
-            subindex = self._subindex(subindex)
-            item = self.model.objects.at(number, subindex)
-            if item and item.writable and item.fits(data):
-                values = item.decode(data, write=True)
-                names = {f.key: f.also or f.name for f in item.fields if f.writable and f.key in values}
-                self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
-            elif consent:
+        subindex = self._subindex(subindex)
+        item = self.model.objects.at(number, subindex)
+        if item and item.writable and item.fits(data):
+            values = item.decode(data, write=True)
+            names = {f.key: f.also or f.name for f in item.fields if f.writable and f.key in values}
+            self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
+        elif consent:
+            with self.locked(), self._access.request():
                 self._writer.check_writable()
                 self.link.write_raw(number, subindex, data)
-            else:
-                raise SafetyError(
-                    f"{self.name}: the object list has no writable object {number} of {len(data)} bytes, "
-                    f"so nothing can be checked. Give {guards.CONSENT}."
-                )
+        else:
+            raise SafetyError(
+                f"{self.name}: the object list has no writable object {number} of {len(data)} bytes, "
+                f"so nothing can be checked. Give {guards.CONSENT}."
+            )
 
     def _subindex(self, subindex: int | None) -> int | None:
         return subindex or 0 if self.model.objects.protocol == "canopen" else subindex
+
+
+def _stems_from(error: BaseException | None, cause: BaseException | None) -> bool:
+    while error is not None and error is not cause:
+        error = error.__context__
+    return error is not None

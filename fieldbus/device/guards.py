@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from fieldbus.device.access import Access
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import ObjectList
 
 CONSENT = "consent=True (--yes)"
 
@@ -14,9 +15,16 @@ CONSENT = "consent=True (--yes)"
 _NEED_REMOTE = ("operation_mode", "recall", "acknowledge_alarms")
 
 
-def changes_mode_only_when_off(access: Access) -> bool:
-    objects = access.model.objects
+def changes_mode_only_when_off(objects: ObjectList) -> bool:
     return "remote" in objects and "output_off" in objects.object_of("remote").conditions
+
+
+def live_in_local(label: str) -> SafetyError:
+    """Why a device that changes mode only with its output off cannot be taken over."""
+    return SafetyError(
+        f"{label} is in LOCAL with its output on, and changes mode only with the output off. "
+        "Switch it to standby at its panel or by its enable input."
+    )
 
 
 def switches_on(field: Field, value: Value) -> bool:
@@ -38,7 +46,11 @@ def check_combination(access: Access, values: Mapping[str, Value]) -> None:
             f"{access.label}: {loads[0]} replaces the set values, so it cannot go with set values or with "
             "output on. Give it in a request of its own."
         )
-    if values.get("output") is True and values.get("remote") is False and changes_mode_only_when_off(access):
+    if (
+        values.get("output") is True
+        and values.get("remote") is False
+        and changes_mode_only_when_off(access.model.objects)
+    ):
         raise SafetyError(f"{access.label} leaves remote control only with its output off.")
 
 
@@ -46,7 +58,7 @@ def check_request(access: Access, values: Mapping[str, Value], consent: bool) ->
     """Refuse a request, before any of it is written, if the device's state makes it unsafe."""
     if values.get("output") is True:
         _check_switch_on(access, values, consent)
-    if changes_mode_only_when_off(access):
+    if changes_mode_only_when_off(access.model.objects):
         _check_control_mode(access, values)
     _check_output_off(access, values)
     if consent:
@@ -114,10 +126,7 @@ def _check_switch_on(access: Access, values: Mapping[str, Value], consent: bool)
 def _check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
     if "remote" in values and values["remote"] != access.peek("remote"):
         if values["remote"] and access.peek("output"):
-            raise SafetyError(
-                f"{access.label} is in LOCAL with its output on, and changes mode only with the output off. "
-                "Switch it to standby at its panel or by its enable input."
-            )
+            raise live_in_local(access.label)
         if not values["remote"] and _stays_on(access, values):
             raise SafetyError(
                 f"{access.label} leaves remote control only with its output off. Switch off first."

@@ -32,6 +32,8 @@ class Expectation:
     model: Model | None = None
     system_link: tuple[int, int] | None = None
     ratings: Nominal = Nominal()  # noqa: RUF009 (frozen)
+    #: Why the plant file allows no write but an off.
+    write_block: str | None = None
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ class FunctionManager(Operation):
     def run(self) -> None:
         """Play the stored function from its start. **This switches the output on.**"""
         device = self._device
-        with device.locked():
+        with device.locked(), device.off_on_error():
             self._require_off("starting a function")
             ceilings.check_function(device._access, device.limits)
             device.set(function_manager=True)
@@ -185,8 +185,8 @@ class FunctionManager(Operation):
 
     def stop(self) -> None:
         """Switch the output off, and leave the function manager."""
+        self._device.switch_off()
         with self._device.locked():
-            self._device.switch_off()
             if self._device.get("function_manager"):
                 self._device.set(function_command="stop")
                 self._device.set(function_manager=False)

@@ -204,8 +204,8 @@ class Sequencer(_Selecting):
 
     def stop(self) -> None:
         """Switch the output off, and go back to STANDARD if the device is in SEQUENCE."""
+        self._device.switch_off()
         with self._device.locked():
-            self._device.switch_off()
             if self._device.get("operation_mode") == "SEQUENCE":
                 self._device.set(operation_mode="STANDARD")
 

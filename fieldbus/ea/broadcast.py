@@ -9,15 +9,17 @@ from fieldbus.device.device import Device
 from fieldbus.device.request import in_safe_order
 from fieldbus.ea.can_link import EaCanLink
 from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.links.link import Link
+from fieldbus.links.priority import switching_off
 from fieldbus.objects.field import Value
 
 
-def broadcast_off(device: Device) -> None:
-    """Tell all who share this device's broadcast ID to switch off, with no check before or after."""
-    if isinstance(device.link, EaCanLink):
-        item = device.model.objects.object_of("output")
-        with device.locked():
-            device.link.broadcast(item, item.encode({"output": False}))
+def broadcast_off(link: Link) -> None:
+    """Tell all who share this link's broadcast ID to switch off, with no check before or after."""
+    if isinstance(link, EaCanLink) and link.objects:
+        item = link.objects.object_of("output")
+        with switching_off():
+            link.broadcast(item, item.encode({"output": False}))
 
 
 def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
@@ -29,6 +31,7 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
     with contextlib.ExitStack() as stack:
         for device in devices:
             stack.enter_context(device.locked())
+            stack.enter_context(device._access.request())
             stack.enter_context(device.off_on_error())
         requests = [_request(device, values) for device in devices]
         plans = [
@@ -44,6 +47,8 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
         for steps, (_, data) in zip(zip(*plans, strict=True), frames[0], strict=True):
             for device, request, (_, step) in zip(devices, requests, steps, strict=True):
                 device._writer.prepare(step, request)
+            for device, (_, step) in zip(devices, steps, strict=True):
+                device._writer.count_switching_on(step)
             link.broadcast(steps[0][0], data)
             for device, (_, step) in zip(devices, steps, strict=True):
                 device._access.confirm({name: step[name] for name in step if device.can_read(name)})

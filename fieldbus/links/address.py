@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from fieldbus.errors import IMPORTING, InputError, did_you_mean
+from fieldbus.links.reporting import Relay
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 
@@ -29,6 +30,15 @@ class Address:
     name: str = ""
     model: Model | None = None
     trace: Trace | None = None
+
+    def __post_init__(self) -> None:
+        if self.trace and not isinstance(self.trace, Relay):  # a callback that blocks must hold up no request
+            object.__setattr__(self, "trace", Relay(self.trace))
+
+    def flush_trace(self) -> None:
+        """Wait briefly until the trace callback has had every line."""
+        if isinstance(self.trace, Relay):
+            self.trace.flush()
 
     @property
     def url(self) -> str:

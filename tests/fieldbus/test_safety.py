@@ -56,7 +56,7 @@ def test_rule_2_off_is_sent_even_if_it_reads_off_or_does_not_answer():
     desk.device.set(output=False)
     assert desk.writes == ["output = off"]
     desk.virtual.poke(output=True)
-    desk.virtual.faults.inject("drop", 100)
+    desk.virtual.faults.inject("drop", 10_000)
     with pytest.raises(fieldbus.LinkError):
         desk.device.read()
     with pytest.raises(fieldbus.LinkError):

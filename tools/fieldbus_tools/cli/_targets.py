@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from fieldbus.connecting import connect
+from fieldbus.connecting import Connector
 from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
@@ -22,17 +22,23 @@ def is_url(target: str) -> bool:
     return "://" in target
 
 
-def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:
-    """Connect to a TARGET."""
+def connector_of(target: str, plant_path: Path, trace: bool = False) -> Connector:
+    """How to reach a TARGET."""
     if is_url(target):
-        return connect(target, trace=tracer(trace))
+        return Connector.of_url(target, tracer(trace))
     if not plant_path.exists():
         raise InputError(
             f"there is no such plant file, and {target!r} is no URL. Name one with -p, "
             "or give a URL such as ea+serial://COM3.",
             plant_path,
         )
-    return load_plant(plant_path).connect(target, trace=tracer(trace))
+    plant = load_plant(plant_path)
+    return Connector.of_entry(plant, plant.device(target), tracer(trace))
+
+
+def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:
+    """Connect to a TARGET."""
+    return connector_of(target, plant_path, trace).connect()
 
 
 def named_model(name: str, plant_path: Path | None = None) -> Model:

@@ -9,7 +9,8 @@ from pathlib import Path
 import click
 
 from fieldbus.device.device import Device
-from fieldbus.errors import FieldbusError, InputError
+from fieldbus.device.switching_off import asks_off
+from fieldbus.errors import FieldbusError, InputError, SafetyError
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import remark
@@ -69,9 +70,13 @@ def command(
     """
     texts = _texts(assignments)
     with open_target(target, plant_path, trace) as device:
-        asks_off = "output" in texts and _parse(device, "output", texts["output"]) is False
-        with device._writer.off_in_any_case({"output": False, "remote": True} if asks_off else {}):
+        try:
             values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
+        except (InputError, SafetyError) as error:
+            if asks_off(texts):
+                device.switch_off()
+                error.add_note("The output has been switched off, and no other value was written.")
+            raise
         was_on = "output" not in values and peek(device, "output")
         takes_control = device.can_write("remote") and values != {"remote": False}
         written = device.set(consent=yes, **values | ({"remote": True} if takes_control else {}))
