@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from typing import Any
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList
+from fieldbus.objects.model_names import Reading, normalised, readings
 from fieldbus.objects.reader import LISTS, load_object_list
 
 POWER_UNITS = {"1mW": 1000, "100mW": 10}
@@ -47,6 +47,18 @@ class Model:
             dataclasses.replace(objects.field("power"), counts=POWER_UNITS[self.power_unit])
         )
 
+    @property
+    def ratings_text(self) -> str:
+        """The ratings that scale its values, such as ``80 V, 170 A, 5000 W``. Empty if none is known."""
+        known = self.nominal.known()
+        names = [name for name in ("voltage", "current", "power") if name in known]
+        return ", ".join(f"{known[name]:g} {RATING_UNITS[name]}" for name in names)
+
+    @property
+    def name_with_ratings(self) -> str:
+        """Such as ``PSI 8080-170 3U (80 V, 170 A, 5000 W)``."""
+        return f"{self.name} ({self.ratings_text})" if self.ratings_text else self.name
+
     def rated(self, **ratings: float) -> Model:
         """This model with further ratings, or other ones."""
         return dataclasses.replace(self, nominal=dataclasses.replace(self.nominal, **ratings))
@@ -71,8 +83,7 @@ def _catalogue() -> dict[str, Any]:
 
 
 def _squeeze(name: str) -> str:
-    text = re.sub(r"[\s_]", "", name.upper()).replace(",", ".")
-    return re.sub("^(EA|KNIEL)-?", "", re.sub("[\u2010-\u2015]", "-", text))
+    return normalised(name).replace(" ", "")
 
 
 def series_names() -> list[str]:
@@ -99,32 +110,66 @@ def known_models() -> list[Model]:
     return [find_model(name) for name in _catalogue()["models"]]
 
 
-def _parse(name: str) -> tuple[str, float, float] | None:
-    for series, entry in _catalogue()["series"].items():
-        if (match := re.fullmatch(entry["pattern"], _squeeze(name), re.ASCII)) and all(
-            map(float, match.groups())
-        ):
-            return series, float(match[1]), float(match[2])
-    return None
+@functools.lru_cache(maxsize=1024)
+def _readings(name: str) -> tuple[Reading, ...]:
+    return tuple(readings(name, _catalogue()))
 
 
 def find_model(name: str) -> Model:
-    """A model or a series by name. Ratings that neither the name nor the catalogue gives stay None."""
+    """A model or a series by name. Ratings that neither the name nor the catalogue gives stay None.
+
+    Raises ``InputError`` for a name that we do not know, and for one that can be read in two ways.
+    """
     if objects := find_series(name):
         return Model(objects.series, Nominal(), objects)
-    parsed = _parse(name)
-    if parsed is None:
+    if not (found := _readings(name)):
         hint = did_you_mean(name, [*_catalogue()["models"], *series_names()])
         raise InputError(
             f"{name[:100]!r} is no model or series that we know.{hint} 'fieldbus objects' lists them."
         )
-    series, voltage, current = parsed
-    model = Model(name.strip(), Nominal(voltage, current), _series_list(series))
-    for listed, ratings in _catalogue()["models"].items():
-        # A suffix may mark another power class, so only the listed housings take the listed ratings.
-        if _parse(listed) == parsed and re.search(_catalogue()["housings"], _squeeze(name)):
-            return dataclasses.replace(model, name=listed).rated(**ratings)
+    if len(found) > 1:
+        ways = " or as ".join(f"{way.current:g} A with {' '.join(way.suffixes)}" for way in found)
+        raise InputError(f"{name!r} can be read as {ways}. Put a space after the current.")
+    (reading,) = found
+    model = Model(name.strip(), Nominal(reading.voltage, reading.current), _series_list(reading.series))
+    if len(reading.suffixes) <= 1 and set(reading.suffixes) <= set(_catalogue()["housings"]):
+        for listed, ratings in _catalogue()["models"].items():
+            if _readings(listed) == (dataclasses.replace(reading, suffixes=()),):
+                return dataclasses.replace(model, name=listed).rated(**ratings)
     return model
+
+
+def reported_model(device_type: str) -> Model:
+    """As ``find_model``, for the type that a device gives, which may be cut off after 16 characters.
+
+    Where only the series is certain, the model has no ratings, and the device's own must be read.
+    """
+    try:
+        return find_model(device_type)
+    except InputError:
+        found = _readings(device_type) or _readings(device_type.strip().rpartition(" ")[0])
+        if not found:
+            raise
+    return Model(device_type.strip(), Nominal(), _series_list(found[0].series))
+
+
+def generation_warning(name: str) -> str | None:
+    """A warning, if a model's name has a suffix of the generation that our object lists do not cover."""
+    for reading in _readings(name):
+        newer = _catalogue()["series"][reading.series].get("newer", ())
+        if suffix := next((suffix for suffix in reading.suffixes if suffix in newer), None):
+            return (
+                f"the suffix {suffix} suggests that the {name.strip()} probably belongs to the generation after "
+                "2012. That generation has another protocol, which these object lists do not cover. "
+                "Check the device's year and its interface card."
+            )
+    return None
+
+
+def listed_cards(model: Model) -> tuple[str, ...]:
+    """The interface cards that the manuals name for a model's series."""
+    entry = {} if has_own_list(model) else _catalogue()["series"][model.series]
+    return tuple(entry.get("listed_cards", model.series_list.cards))
 
 
 def model_or_list(name: str) -> Model:

@@ -14,6 +14,8 @@ from fieldbus.objects.catalogue import (
     Model,
     find_model,
     find_series,
+    generation_warning,
+    listed_cards,
     require_ratings,
     series_names,
 )
@@ -74,6 +76,8 @@ class DeviceReader:
             segment=table.integer("segment", 1, 125) or 1,
             modules=tuple(table.items("modules", str)),
             io_address=table.integer("io_address", 0, 65535),
+            output_address=table.integer("output_address", 0, 32767),
+            plc_name=table.get("plc_name", str),
             limits=_limits(table),
             system_link=system_link,
             analog=_analog(table),
@@ -87,6 +91,9 @@ class DeviceReader:
         )
         firmware, card = _firmware(table), table.get("card", str)
         table.finish()
+        for key in ("plc_name", "output_address"):
+            if key in table and "address" not in table:
+                table.report(key, f"{name}: '{key}' is for devices on PROFIBUS only. Remove it.")
         if device.model is not None:
             _check_equipment(device, device.model, card)
         if not self._check_place(device, firmware):
@@ -100,7 +107,7 @@ class DeviceReader:
         power_unit = table.choice("power_unit", POWER_UNITS)
         key = next((key for key in ("object_list", "model", "series") if key in table), "")
         try:
-            model = self._named_model(table)
+            model = self._named_model(name, table)
             if model is None:
                 if not key and (ratings or power_unit or not ("url" in table or "eds" in table)):
                     raise InputError('it needs a model, such as model = "PSI 9080-100".')
@@ -125,8 +132,10 @@ class DeviceReader:
         model = model.linked(*system_link) if system_link else model
         return self._models.setdefault(model, model)
 
-    def _named_model(self, table: Table) -> Model | None:
+    def _named_model(self, device: str, table: Table) -> Model | None:
         name, series, path = table.get("model", str), table.get("series", str), beside(table, "object_list")
+        if name and path is None and (warning := generation_warning(name)):
+            table.report("model", f"{device}: {warning}", "warning")
         if path is not None:
             if path not in self._lists:
                 self._lists[path] = load_object_list(path)
@@ -233,6 +242,11 @@ def _check_without_bus(device: PlantDevice, used: list[str]) -> None:
     except InputError as error:
         table.report("url", f"{device.name}: {error}")
         return
+    named = address.options.get("model", address.target if address.scheme == "sim" else "")
+    if device.model is None and (warning := generation_warning(str(named))):
+        table.report("url", f"{device.name}: {warning}", "warning")
+    for key in sorted(address.options.keys() & {"limits", "writable", *LIMITS}):
+        table.report("url", f"{device.name}: '{key}' has no effect in a url. Give it a line of its own.")
     objects = device.model.series_list if device.model else None
     if objects and lacks_link(objects, address.scheme):
         table.report(
@@ -245,9 +259,14 @@ def _check_equipment(device: PlantDevice, model: Model, card: str | None) -> Non
     table, objects = device.source, model.objects
     lacks = f"{device.name}: the {model.series} has no"
     if card is not None and card.upper() not in objects.cards:
-        table.report("card", f"{lacks} {card} card. It takes: {', '.join(objects.cards) or 'none'}.")
+        table.report("card", f"{lacks} {card} card. It takes: {', '.join(listed_cards(model)) or 'none'}.")
     if device.analog is not None and "IF-A1" not in objects.cards:
         table.report("analog", f"{lacks} IF-A1 card. Remove 'analog'.")
+    listed = listed_cards(model)
+    for key, fitted in (("card", card and card.upper()), ("analog", device.analog is not None and "IF-A1")):
+        if fitted in objects.cards and fitted not in listed:
+            message = f"{device.name}: the manuals name only {', '.join(listed)} for the {model.series}."
+            table.report(key, f"{message} Check that the {fitted} fits this device.", "warning")
     if device.system_link and "system_link_role" not in objects:
         table.report("system_link", f"{lacks} System Link. Remove 'system_link'.")
     if device.eds is not None:

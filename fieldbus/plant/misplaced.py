@@ -14,7 +14,7 @@ DEVICE_KEYS = (
     "model", "series", "object_list", "eds", "nominal", "system_link", "power_unit", "firmware", "card",
     "serial_number", "description", "bus", "url", "rid", "node", "base_id", "broadcast_id", "node_id",
     "address", "segment", "modules", "io_address", "analog", "limits", "timeout", "retries", "gap", "poll",
-    "writable", "watchdog",
+    "writable", "watchdog", "plc_name", "output_address",
 )  # fmt: skip
 
 _PROTECTING_KEYS = ("limits", "watchdog", "writable", "nominal")

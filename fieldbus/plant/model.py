@@ -51,6 +51,7 @@ class Bus(_Entry):
     plc: str | None = None
     # One error for each key of a device that stands in this bus's table.
     misplaced: tuple[Finding, ...] = ()
+    plc_name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +85,8 @@ class PlantDevice(_Entry):
     poll: float = DEFAULT_POLL
     options: Mapping[str, Any] = field(default_factory=dict)
     write_block: str | None = None
+    plc_name: str | None = None
+    output_address: int | None = None
 
     @property
     def scheme(self) -> str | None:

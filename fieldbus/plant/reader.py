@@ -105,9 +105,16 @@ def _read_bus(name: str, table: Table) -> Bus:
         gsd=beside(table, "gsd"),
         length=table.positive("length"),
         plc=table.get("plc", str),
+        plc_name=table.get("plc_name", str),
         misplaced=take_device_keys(table, f"the table of bus {name}"),
     )
     table.finish()
+    if bus.plc and "watchdog" in table:
+        message = (
+            f"{name} has a plc, so this watchdog of our own DP master has no effect. "
+            "The bridge's watchdog belongs in the table of each device."
+        )
+        table.report("watchdog", message, "warning")
     return bus
 
 
