@@ -11,8 +11,8 @@ from canopen_node import codec
 from canopen_node.simulated_node import SimulatedNode
 from fieldbus.errors import NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.sim.canbus import VirtualCanBus, can_bus, cut_short
-from fieldbus.sim.simulation import Simulation
+from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus, cut_short
+from fieldbus.sim.simulation import Simulation, shares_address
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.ve3 import VirtualVe3
 
@@ -91,12 +91,13 @@ def _written(device: VirtualDevice, request: bytes) -> list[str]:
 
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
     """Serve a virtual VE3PUID as the node ``node_id``, by default 1."""
-    wish.only("node_id", "bus", "interface", "port")
+    wish.only("node_id", *BUS_OPTIONS)
     if not isinstance(device, VirtualVe3):
         raise NotSupportedError(f"the {device.model.series} does not speak CANopen.")
     node_id, bus = wish.integer("node_id", 1, 127, 1), can_bus(simulation, wish)
     bus.take(
-        *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE))
+        *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE)),
+        shared=shares_address(wish),
     )
     server = _Server(simulation, bus, SimulatedNode(device, node_id))
     device.listeners.append(server.notify)

@@ -7,8 +7,8 @@ from fieldbus.ea.can_link import ids_of
 from fieldbus.ea.messages import PART_LENGTH, Message, StringJoiner, error_message, is_part
 from fieldbus.errors import NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.sim.canbus import VirtualCanBus, can_bus, cut_short
-from fieldbus.sim.simulation import Simulation
+from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus, cut_short
+from fieldbus.sim.simulation import Simulation, shares_address
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.ea import VirtualEa
 
@@ -56,7 +56,6 @@ class CanCard:
 class _Server:
     def __init__(self, simulation: Simulation, bus: VirtualCanBus, device: VirtualEa, ids: CanIds):
         self._simulation, self._bus, self._card, self._ids = simulation, bus, CanCard(device), ids
-        bus.take(*{ids.write, ids.query, ids.reply})
         for can_id in ids.all() - ({ids.reply} - {ids.query}):
             bus.subscribe(can_id, self._hear)
 
@@ -74,7 +73,7 @@ class _Server:
 
 
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    wish.only("rid", "node", "base_id", "broadcast_id", "bus", "interface", "port")
+    wish.only("rid", "node", "base_id", "broadcast_id", *BUS_OPTIONS)
     own = {
         key: wish.options[key] for key in ("rid", "node", "base_id", "broadcast_id") if key in wish.options
     }
@@ -82,6 +81,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     if ("new" if "base_id" in own else "old") not in device.objects.id_systems:
         raise NotSupportedError(f"the {device.model.series} lacks that CAN ID system.")
     ids, bus = ids_of(Address(wish.scheme, "", own)), can_bus(simulation, wish)
+    bus.take(ids.write, ids.query, ids.reply, shared=shares_address(wish))
     _Server(simulation, bus, as_ea(device), ids)
     simulation.attach(device, bus.port)
     return Address(wish.scheme, bus.target, bus.options | own)

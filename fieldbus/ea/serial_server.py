@@ -19,7 +19,7 @@ from fieldbus.ea.serial_codec import (
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.sim.lines import Send, flip_bit, serial_line, tcp_port_of
-from fieldbus.sim.simulation import Simulation
+from fieldbus.sim.simulation import Simulation, shares_address
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.ea import VirtualEa
 
@@ -31,17 +31,23 @@ class _Line:
     def __init__(self, simulation: Simulation, node: int, device: VirtualEa, wish: Address):
         self._simulation = simulation
         self._node, self._device = node, device
-        self.behind_gateway: dict[int, CanCard] = {}
+        self.behind_gateway: list[tuple[int, CanCard]] = []
         self.port = serial_line(simulation, self._greet, wish)
 
-    def add(self, node: int, device: VirtualEa) -> None:
+    def _has(self, node: int) -> bool:
+        return node == self._node or any(node == other for other, _ in self.behind_gateway)
+
+    def add(self, node: int, device: VirtualEa, *, shared: bool) -> None:
         if device is self._device:
             return
-        if node == self._node or node in self.behind_gateway:
-            raise InputError(f"another simulated device on this line has node {node}.")
+        if self._has(node) and not shared:
+            raise InputError(
+                f"another simulated device on this line has node {node}. Give this one another node, "
+                "or shared_address=true if the conflict is what you want to test."
+            )
         if "system_link_role" not in self._device.objects:
             raise InputError("only a PSI 9000 has a gateway, so only it can have other devices on its line.")
-        self.behind_gateway[node] = CanCard(device)
+        self.behind_gateway = [*self.behind_gateway, (node, CanCard(device))]
 
     def _greet(self, send: Send) -> Callable[[bytes], None]:
         reader, last_byte = TelegramReader(), 0.0
@@ -75,9 +81,9 @@ class _Line:
         message, is_for_all = telegram.message, telegram.broadcast
         if is_for_all or telegram.node == self._node:
             self._request(self._device, message, functools.partial(self._answer, telegram, send))
-        elif telegram.node not in self.behind_gateway:
+        elif not self._has(telegram.node):
             self._reply(self._device, self._node, [error_message(_WRONG_NODE)], send)
-        for node, card in self.behind_gateway.items():
+        for node, card in self.behind_gateway:
             if is_for_all or node == telegram.node:
                 self._request(
                     card.device, message, functools.partial(self._pass_on, card, node, message, send)
@@ -89,8 +95,7 @@ class _Line:
     def _answer(self, telegram: Telegram, send: Send) -> None:
         message = telegram.message
         item = self._device.objects.at(message.number)
-        expects_other = item and not item.is_string and telegram.expected != item.length
-        is_wrong = message.kind == "query" and expects_other
+        is_wrong = message.kind == "query" and item and not self._device.gives_length(item, telegram.expected)
         reply = error_message(_WRONG_LENGTH) if is_wrong else self._device.answer(message)
         self._reply(self._device, self._node, [reply] if reply else [], send)
 
@@ -108,13 +113,13 @@ class _Line:
 
 
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    wish.only("node", "bus", "port", "tcp")
+    wish.only("node", "bus", "port", "tcp", "shared_address")
     node, ea = wish.integer("node", 1, MAX_NODE, 1), as_ea(device)
     is_tcp = wish.scheme == "ea+tcp"
     line_wish = Address(wish.scheme, "", {"tcp": True, **wish.options}) if is_tcp else wish
     key = ("ea serial", wish.options["bus"]) if "bus" in wish.options else object()
     line = simulation.shared(key, lambda: _Line(simulation, node, ea, line_wish))
-    line.add(node, ea)
+    line.add(node, ea, shared=shares_address(wish))
     simulation.attach(device, tcp_port_of(line.port))
     options = {"node": node} if wish.options.keys() & {"node", "bus"} else {}
     return Address(wish.scheme, line.port.removeprefix("socket://") if is_tcp else line.port, options)

@@ -228,6 +228,6 @@ class Card:
         if name == "data_set":
             self.device.write(number, None, bytes(data))
             return None
-        if length != item.length:
+        if not self.device.gives_length(item, length):
             raise ScpiError(_WRONG_LENGTH)
-        return ",".join(map(str, self.device.read(number).ljust(length, b"\0")))
+        return ",".join(map(str, self.device.read(number).ljust(length, b"\0")[:length]))

@@ -6,12 +6,20 @@ import contextlib
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.links.canbus import CanHub, Listener, Subscriptions
+from fieldbus.links.canbus import Listener, Subscriptions
+from fieldbus.sim.can_wire import CanWire
 from fieldbus.sim.lines import Send, tcp_line
 from fieldbus.sim.simulation import LOOPBACK, Simulation
+
+if TYPE_CHECKING:
+    from fieldbus.sim.can_channel import VirtualChannel
+
+#: The options of the bus itself, which every server on CAN takes.
+BUS_OPTIONS = ("bus", "interface", "port", "bitrate", "tx_queue", "shared_address")
 
 _MAX_COMMAND = 200
 # python-can wants the last reply of the handshake to arrive alone.
@@ -22,6 +30,8 @@ class VirtualCanBus(Subscriptions):
     """Listeners run on the simulation's loop, and hear every frame but those that they send themselves.
 
     With ``interface="virtual"`` it is a channel of python-can's in-process bus in place of a TCP port.
+    With ``bitrate``, each frame takes its time on the ``wire``, and ``tx_queue`` of a host's frames can wait for it.
+    A further one fails to be sent on ``virtual``, and is lost on ``socketcand``, which cannot report that.
     """
 
     def __init__(self, simulation: Simulation, name: str, wish: Address):
@@ -31,35 +41,51 @@ class VirtualCanBus(Subscriptions):
         self._taken: set[int] = set()
         self._clients: dict[Send, list[bytes]] = {}
         self._greeted: set[Send] = set()
-        self._hub: CanHub | None = None
+        self._channel: VirtualChannel | None = None
+        self._room = wish.integer("tx_queue", 1, 100_000, 10) if "tx_queue" in wish.options else None
+        self.wire: CanWire | None = None
+        self.options: dict[str, object] = {}
+        if "bitrate" in wish.options:
+            self.options["bitrate"] = bitrate = wish.integer("bitrate", 1000, 1_000_000, None)
+            self.wire = CanWire(simulation.loop, bitrate, self._carry)
+        elif self._room:
+            raise InputError("tx_queue needs the bus's bit rate too, such as bitrate=100000.")
         #: The TCP port, if it has one.
         self.port: int | None = None
         interface = wish.options.get("interface", "socketcand")
         if interface == "virtual":
-            channel = f"{name}-{id(self):x}"
-            self._hub = CanHub({"interface": interface, "channel": channel})
-            self._hub.subscribe(None, self._from_hub)
-            simulation.on_close(self._hub.close)
-            self.target, self.options = f"virtual/{channel}", {}
+            from fieldbus.sim.can_channel import VirtualChannel
+
+            self._channel = VirtualChannel(f"{name}-{id(self):x}", self._from_channel)
+            simulation.on_close(self._channel.close)
+            self.target = f"virtual/{self._channel.name}"
         elif interface == "socketcand":
             self.port = port = tcp_line(
                 simulation, self._greet, wish.integer("port", 0, 65535, 0), self._forget
             )
-            self.target, self.options = "socketcand/can0", {"host": LOOPBACK, "port": port, "tcp_tune": True}
+            self.target = "socketcand/can0"
+            self.options |= {"host": LOOPBACK, "port": port, "tcp_tune": True}
         else:
             raise InputError(f"a simulated CAN bus is socketcand or virtual, not {interface!r}.")
 
-    def take(self, *can_ids: int) -> None:
-        """Reserve IDs for one device."""
-        if used := self._taken.intersection(can_ids):
+    def take(self, *can_ids: int, shared: bool = False) -> None:
+        """Reserve IDs for one device. With ``shared``, another device may have them already."""
+        if not shared and (used := self._taken.intersection(can_ids)):
             raise InputError(
-                f"another simulated device has CAN ID 0x{min(used):03X}. Give this one another address."
+                f"another simulated device has CAN ID 0x{min(used):03X}. Give this one another address, "
+                "or shared_address=true if the conflict is what you want to test."
             )
         self._taken.update(can_ids)
 
     def send(self, can_id: int, data: bytes, sender: Listener | None = None) -> None:
         """Put a frame on the bus. Call it on the loop."""
-        self._carry(can_id, data, sender)
+        self._transmit(can_id, data, sender, None)
+
+    def _transmit(self, can_id: int, data: bytes, sender: object, room: int | None) -> None:
+        if self.wire:
+            self.wire.offer(can_id, data, sender, room)
+        else:
+            self._carry(can_id, data, sender)
 
     def _carry(self, can_id: int, data: bytes, sender: object) -> None:
         self._frames.append((can_id, data, sender))
@@ -69,8 +95,8 @@ class VirtualCanBus(Subscriptions):
             can_id, data, sender = self._frames[0]
             if self._clients:
                 self._to_clients(can_id, data, sender)
-            if self._hub and sender is not self._hub:
-                self._hub.send(can_id, data)
+            if self._channel and sender is not self._channel:
+                self._channel.send(can_id, data)
             if can_id <= 0x7FF:
                 self.dispatch(can_id, data, sender)
             self._frames.popleft()
@@ -89,8 +115,11 @@ class VirtualCanBus(Subscriptions):
                 client(b"".join(lines))
                 lines.clear()
 
-    def _from_hub(self, can_id: int, data: bytes) -> None:
-        self._simulation.loop.call_soon_threadsafe(self._carry, can_id, data, self._hub)
+    def _from_channel(self, can_id: int, data: bytes) -> bool:
+        if self.wire:
+            return self.wire.offer(can_id, data, self._channel, self._room)
+        self._simulation.loop.call_soon_threadsafe(self._carry, can_id, data, self._channel)
+        return True
 
     def _greet(self, send: Send) -> Callable[[bytes], None]:
         rest = b""
@@ -111,7 +140,7 @@ class VirtualCanBus(Subscriptions):
             with contextlib.suppress(ValueError, IndexError):
                 can_id, data = int(words[1], 16), bytes(int(word, 16) for word in words[3:11])
                 is_extended = len(words[1]) == 8 or can_id > 0x7FF
-                self._carry(abs(can_id) | is_extended << 31, data, client)
+                self._transmit(abs(can_id) | is_extended << 31, data, client, self._room)
         elif words[:1] in ([b"open"], [b"rawmode"]):
             client(b"< ok >")
             if words[0] == b"rawmode":

@@ -87,6 +87,9 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
     if entry.bus is not None:
         options["bus"] = entry.bus
         options |= {key: value for key, value in plant.buses[entry.bus].options.items() if key == "cycle"}
+        if simulation.tx_queue and plant.buses[entry.bus].type == "can":
+            bitrate = plant.buses[entry.bus].bitrate
+            options |= {"tx_queue": simulation.tx_queue} | ({"bitrate": bitrate} if bitrate else {})
         scheme = "s7" if plant.buses[entry.bus].plc else scheme
     device = virtual_device(model, serial_number=number, system_link=system_link)
     if entry.serial_number and (entry.serial_number.isdigit() or model.series_list.protocol == "ea"):

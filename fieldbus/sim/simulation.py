@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 from fieldbus.errors import LinkError, NotSupportedError
 from fieldbus.files import StrPath
-from fieldbus.links.address import Address, lacks_link, load_plug_in
+from fieldbus.links.address import Address, lacks_link, load_plug_in, typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Plant
 from fieldbus.sim.connections import Connections, Tracked
@@ -26,12 +26,19 @@ _T = TypeVar("_T")
 _TICK = 0.05
 
 
+def shares_address(wish: Address) -> bool:
+    """Whether a device may take an address that another has, by ``shared_address=true``."""
+    return bool(typed(wish.options.get("shared_address")))
+
+
 class Simulation:
     """Serves virtual devices on loopback until it is closed. Use it in a ``with``."""
 
     def __init__(self) -> None:
         #: The virtual devices, by their names in the plant or else by their URLs.
         self.devices: dict[str, VirtualDevice] = {}
+        #: If set before ``serve_plant``, its CAN buses run at their bit rates, and so many frames of a host can wait.
+        self.tx_queue: int | None = None
         self.loop = asyncio.SelectorEventLoop()
         self._shared: dict[Hashable, Any] = {}
         self._closers = contextlib.ExitStack()
@@ -53,6 +60,8 @@ class Simulation:
         """Serve a model or a virtual device on a link, and return its URL.
 
         Devices with the same ``bus`` share a CAN bus or a line. Other options are the link's addresses.
+        With ``shared_address=True``, a device on CAN or behind a gateway may take an address that another has.
+        A CAN bus takes ``bitrate`` and ``tx_queue`` from its first device.
         """
         virtual = device if isinstance(device, VirtualDevice) else virtual_device(device)
         return self.serve_at(virtual, Address(link, "", options, name)).url
@@ -66,7 +75,10 @@ class Simulation:
                 f"the {objects.series} has no {wish.scheme} link. It has: {', '.join(objects.links)}."
             )
         address: Address = server(self, device, wish)
-        self.devices = {**self.devices, wish.name or address.url: device}
+        name = wish.name or address.url
+        if shares_address(wish) and name in self.devices:
+            name = f"{name} #{len(self.devices) + 1}"
+        self.devices = {**self.devices, name: device}
         return address
 
     def serve_plant(

@@ -113,7 +113,7 @@ class VirtualDevice(ABC):
         Raises ``RefusalError`` where the device refuses, as when its panel is in Local.
         """
         with self.lock:
-            self.put(**({"remote": True} if "remote" in self.objects else {}) | values)
+            self.put(**({} if self._value("remote", True) else {"remote": True}) | values)
 
     def front_panel(self, *, local: bool | None = None, **values: Value) -> None:
         """Act as an operator at the front panel.

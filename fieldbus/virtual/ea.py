@@ -32,6 +32,7 @@ ERROR_CODES: dict[Reason, int] = {
 }
 _OTHER_REFUSAL = 0x38
 _OVERTEMPERATURE = 2
+_POWER_ADJUSTMENT = ("power_set", "power_limit_high")
 
 
 def error_code(refusal: RefusalError) -> int:
@@ -43,6 +44,10 @@ class VirtualEa(VirtualDevice):
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         #: "free", or "local" or "external" to lock a host out, as the panel and the IF-A1 can.
         self.panel = "free"
+        #: False makes it a model without power adjustment, which lacks the power set value and its limit.
+        self.power_adjustment = True
+        #: The most bytes of a string, as on firmware whose strings are shorter than the object list says.
+        self.string_length: int | None = None
         self._buffer: list[codes.Alarm] = []
         self._causes: dict[int, codes.Alarm] = {}
         self._waits_to_come_on = False
@@ -66,6 +71,12 @@ class VirtualEa(VirtualDevice):
         except RefusalError as refusal:
             return error_message(error_code(refusal))
         return None
+
+    def gives_length(self, item: DeviceObject, length: int) -> bool:
+        """Whether a query may ask for so many bytes of an object. A string may be asked for with fewer."""
+        if item.is_string:
+            return length <= min(item.length, self.string_length or item.length)
+        return length == item.length
 
     def written_by(self, message: Message) -> list[str]:
         """The names of the fields that a message writes."""
@@ -128,8 +139,19 @@ class VirtualEa(VirtualDevice):
         if is_local:
             self._store_known(remote=False)
 
+    def _find(self, number: int, subindex: int | None) -> DeviceObject:
+        item = super()._find(number, subindex)
+        if not self.power_adjustment and item.name in _POWER_ADJUSTMENT:
+            raise RefusalError("no_object", "this model has no power adjustment")
+        return item
+
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.advance()
+        self._find(item.number, item.subindex)
+        if item.is_string and any(
+            len(str(text)) > (self.string_length or item.length) for text in values.values()
+        ):
+            raise RefusalError("too_long")
         if not item.writable:
             raise RefusalError("read_only")
         if self.panel == "local" or (
@@ -167,6 +189,8 @@ class VirtualEa(VirtualDevice):
         }
 
     def _compose(self, item: DeviceObject) -> bytes:
+        if item.is_string:
+            return super()._compose(item)[: self.string_length]
         return codes.encode_alarms(self._buffer) if item.name == "alarms" else super()._compose(item)
 
     def _was_read(self, item: DeviceObject) -> None:

@@ -139,7 +139,9 @@ class VirtualVe3(VirtualDevice):
         return not broken.get(condition)
 
     def _set_local(self, is_local: bool) -> None:
-        if is_local:  # nothing locks a host out: it can select REMOTE again at any time
+        # The mode changes only with the output off. Nothing locks a host out: it can select REMOTE again.
+        if is_local and self._value("remote"):
+            self._switch(False)
             self._store("remote", False)
 
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -18,14 +19,20 @@ from fieldbus.plant.reader import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.create import virtual_device
-from fieldbus.virtual.faults import KINDS
+from fieldbus.virtual.ea import VirtualEa
+from fieldbus.virtual.faults import ALL_KINDS
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.cli._targets import named_model
-from fieldbus_tools.values import parse_duration
+from fieldbus_tools.values import parse_duration, parse_value
 
 _POSITIVE = click.FloatRange(1e-9, 1e12)
-_CONSOLE_HELP = "load OHMS, alarm NAME, clear, power-cycle, offline, online, drop, delay, double or corrupt"
+_MOST_FAULTS = 1_000_000
+_CONSOLE_HELP = (
+    "load OHMS, alarm NAME, clear, power-cycle, offline, online, write NAME=VALUE..., "
+    "panel [local|free] [NAME=VALUE...], or a fault with [COUNT] [FIELD]"
+)
+_FAULTS_HELP = ", ".join(ALL_KINDS)
 
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:
@@ -41,6 +48,19 @@ def _number(text: str) -> float:
     return float(number)
 
 
+def _values(device: VirtualDevice, texts: list[str]) -> dict[str, Any]:
+    return {
+        name: parse_value(device.objects.field(name), text) for name, text in _pairs(tuple(texts)).items()
+    }
+
+
+def _inject(device: VirtualDevice, kind: str, words: list[str]) -> None:
+    count = int(words.pop(0)) if words and words[0].isdecimal() else 1
+    if len(words) > 1 or count > _MOST_FAULTS:
+        raise InputError(f"type {kind} [COUNT] [FIELD], with a count of at most {_MOST_FAULTS}.")
+    device.faults.inject(kind, count, writing=device.objects.field(words[0]).name if words else None)
+
+
 def act(device: VirtualDevice, words: list[str]) -> None:
     """Carry out one line of the console."""
     match words:
@@ -54,10 +74,22 @@ def act(device: VirtualDevice, words: list[str]) -> None:
             device.power_cycle()
         case ["offline" | "online" as state]:
             device.faults.offline = state == "offline"
-        case [fault] if fault in KINDS:
-            device.faults.inject(fault)
+        case ["write", *pairs] if pairs:
+            device.second_program(**_values(device, pairs))
+        case ["panel", "local" | "free" as state, *pairs]:
+            device.front_panel(local=state == "local", **_values(device, pairs))
+        case ["panel", *pairs] if pairs:
+            device.front_panel(**_values(device, pairs))
+        case ["half_open"]:
+            if not device.faults.half_open():
+                remark(f"No TCP connection to the {device.model.name} is open, so none became half-open.")
+        case [fault, *rest] if fault in ALL_KINDS:
+            _inject(device, fault, rest)
         case _:
-            raise InputError(f"type {_CONSOLE_HELP}, after a device's name if you mean only that one.")
+            raise InputError(
+                f"type {_CONSOLE_HELP}, after a device's name if you mean only that one. "
+                f"The faults are {_FAULTS_HELP}."
+            )
 
 
 def _console(simulation: Simulation) -> None:
@@ -86,8 +118,20 @@ def _console(simulation: Simulation) -> None:
 @click.option("--power", type=_POSITIVE, metavar="W", help="A rating that the catalogue lacks.")
 @click.option("--load", type=_POSITIVE, metavar="OHMS", help="The resistor on each supply's output.")
 @click.option("--delay", default="0", metavar="TIME", help="How long each reply takes, such as 20ms.")
+@click.option("--fault", "faults", multiple=True, metavar="KIND=CHANCE", help=f"One of {_FAULTS_HELP}.")
 @click.option(
-    "--fault", "faults", multiple=True, metavar="KIND=CHANCE", help="drop, delay, double or corrupt."
+    "--tx-queue",
+    type=click.IntRange(1, 100_000),
+    metavar="N",
+    help="Run CAN at its bit rate, with room for N frames of a host. MODEL needs -O bitrate=.",
+)
+@click.option("--twin", metavar="MODEL", help="Serve this model too, at the same address.")
+@click.option("--no-power-adjustment", is_flag=True, help="EA supplies lack the power set value.")
+@click.option(
+    "--string-length",
+    type=click.IntRange(1, 16),
+    metavar="N",
+    help="EA loads have strings of at most N bytes.",
 )
 @click.option("--console", is_flag=True, help=f"Obey lines on stdin: [DEVICE] {_CONSOLE_HELP}.")
 def command(
@@ -100,6 +144,10 @@ def command(
     delay: str,
     faults: tuple[str, ...],
     console: bool,
+    tx_queue: int | None = None,
+    twin: str | None = None,
+    no_power_adjustment: bool = False,
+    string_length: int | None = None,
     **ratings: float | None,
 ) -> None:
     """Serve one virtual device, or a whole plant, on loopback until Ctrl-C.
@@ -113,7 +161,7 @@ def command(
       fieldbus sim -p plant.toml --write-plant simulated.toml
     """
     if (model is None) == (write_plant is None) or (
-        write_plant and (link or options or any(ratings.values()))
+        write_plant and (link or options or twin or any(ratings.values()))
     ):
         raise click.UsageError("Give either a MODEL with its options, or --write-plant OUT.")
     reply_delay, rates = parse_duration(delay), {kind: _number(rate) for kind, rate in _pairs(faults).items()}
@@ -122,10 +170,15 @@ def command(
         device.load = load or device.load
         device.faults.reply_delay = reply_delay
         device.faults.at_random(0, **rates)
+        if isinstance(device, VirtualEa):
+            is_load = device.objects.kind == "load"
+            device.power_adjustment = is_load or not no_power_adjustment
+            device.string_length = string_length if is_load else None
         return device
 
     with Simulation() as simulation, contextlib.suppress(KeyboardInterrupt):
         if write_plant:
+            simulation.tx_queue = tx_queue
             simulation.serve_plant(load_plant(plant_path), write_plant, prepare)
             remark(
                 f"Serving {counted(len(simulation.devices), 'device')}. Go on with -p {write_plant}. Ctrl-C stops."
@@ -134,7 +187,13 @@ def command(
             stated = {rating: value for rating, value in ratings.items() if value is not None}
             device = prepare(virtual_device(named_model(model, plant_path).rated(**stated)))
             own_port = "ve3+serial" if device.objects.protocol == "canopen" else "ea+serial"
-            address = simulation.serve_at(device, Address((link or own_port).lower(), "", _pairs(options)))
+            scheme, keys = (link or own_port).lower(), _pairs(options)
+            keys |= {"tx_queue": str(tx_queue)} if tx_queue else {}
+            keys |= {"bus": keys.get("bus", "shared"), "shared_address": "true"} if twin else {}
+            address = simulation.serve_at(device, Address(scheme, "", keys))
+            if twin:
+                second = virtual_device(named_model(twin, plant_path), serial_number=2)
+                simulation.serve_at(prepare(second), Address(scheme, "", keys, "twin"))
             own_list = {"model": str(Path(model).resolve())} if model.lower().endswith(".toml") else {}
             click.echo(dataclasses.replace(address, options={**address.options, **own_list}).url)
             remark(f"Serving a virtual {device.model.name}. Ctrl-C stops.")

@@ -1,0 +1,48 @@
+"""The simulator's end of a channel of python-can's ``virtual`` interface."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import queue
+import time
+from collections.abc import Callable
+
+from fieldbus.errors import IMPORTING
+
+with IMPORTING:
+    import can
+    from can.interfaces import virtual
+
+
+class VirtualChannel:
+    """Stands among the channel's receive queues, so that it can refuse a frame within the host's own ``send``.
+
+    ``take`` gets each classic data frame with an 11-bit ID, on the sender's thread, and says whether it had room.
+    """
+
+    def __init__(self, name: str, take: Callable[[int, bytes], bool]):
+        self.name, self._take = name, take
+        with virtual.channels_lock:
+            self._queues = virtual.channels.setdefault(name, [])
+            self._queues.append(self)  # type: ignore[arg-type]
+
+    def put(self, frame: can.Message, block: bool = True, timeout: float | None = None) -> None:
+        """As SocketCAN does, fail at once when the queue is full, whatever the timeout."""
+        if frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame or frame.is_fd:
+            return
+        if not self._take(frame.arbitration_id, bytes(frame.data)):
+            raise can.CanOperationError("Failed to transmit: No buffer space available", errno.ENOBUFS)
+
+    def send(self, can_id: int, data: bytes) -> None:
+        """Hand a frame to every host on the channel."""
+        for host in [each for each in self._queues if isinstance(each, queue.Queue)]:
+            frame = can.Message(time.time(), can_id, is_extended_id=False, data=data, channel=self.name)
+            with contextlib.suppress(queue.Full):
+                host.put_nowait(frame)
+
+    def close(self) -> None:
+        with virtual.channels_lock:
+            self._queues.remove(self)  # type: ignore[arg-type]
+            if not self._queues:
+                del virtual.channels[self.name]
