@@ -7,7 +7,7 @@ import time
 from collections import deque
 
 from fieldbus.ea.can_codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
-from fieldbus.ea.link import EaLink
+from fieldbus.ea.link import STATE, EaLink
 from fieldbus.ea.messages import ACTUAL_VALUES, Message, StringJoiner
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.address import Address
@@ -64,6 +64,14 @@ class EaCanLink(EaLink):
 
     def reopen(self) -> None:
         self.hub.reopen()
+
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        item = self._item(number)
+        if not (item and item.masked and item.fits(data) and item.decode(data, write=True).get("output")):
+            return super().write_raw(number, subindex, data)
+        (off,) = encode_frames(Message("write", number, item.encode({"output": False})), is_string=False)
+        with self.hub.switching_on((self.ids.write, off), lambda: self.read_raw(STATE, None)):
+            return super().write_raw(number, subindex, data)
 
     def broadcast(self, item: DeviceObject, data: bytes) -> None:
         """Write to every device that shares this one's broadcast ID."""

@@ -3,24 +3,36 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import logging
-import socket
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fieldbus.errors import IMPORTING, InputError, LinkError
+from fieldbus.errors import IMPORTING, DeviceError, FieldbusError, InputError, LinkError
+from fieldbus.links import can_adapter, socketcan
 from fieldbus.links.address import Address, typed
+from fieldbus.links.can_adapter import adapter_name
+from fieldbus.links.can_adapter import open_bus as open_bus
+from fieldbus.links.can_queue import Pacer, Turns
+from fieldbus.links.can_receiver import ReceiveErrors, Receiver
+from fieldbus.links.priority import is_switching_off
 from fieldbus.links.shared import Shared
 
 if TYPE_CHECKING:
     import can
 
 Listener = Callable[[int, bytes], None]
+Frame = tuple[int, bytes]
 
 _log = logging.getLogger("fieldbus")
 _TICK = 0.1
+_STALL_TIME = 0.5  # a queue that has no room for so long has stopped
+_ROOM_PAUSE = 0.001
+_SILENCE = 0.4  # nothing heard for so long after a send: the way to the bus may be broken
+_REPLY_TIME = 0.1
+_STUFFING = 1.1
 # Settings that tune a bus. All others tell which adapter is meant.
 _TUNING = ("bitrate", "tcp_tune", "receive_own_messages")
 
@@ -61,55 +73,6 @@ def bus_settings(address: Address, *own_keys: str) -> dict[str, Any]:
     return settings
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    """python-can warns whenever a read from the socket ends within a frame, which is normal."""
-    return "incomplete message" not in str(record.msg)
-
-
-def _where(settings: Mapping[str, Any]) -> str:
-    return f"{settings.get('interface')} channel {settings.get('channel')}"
-
-
-def open_bus(settings: Mapping[str, Any]) -> can.BusABC:
-    """A python-can bus of one's own, with errors that say what failed."""
-    with IMPORTING:
-        import can
-
-    where = _where(settings)
-    if settings.get("interface") not in can.VALID_INTERFACES:
-        known = ", ".join(sorted(can.VALID_INTERFACES))
-        raise InputError(f"python-can has no interface {settings.get('interface')!r}. It has: {known}.")
-    try:
-        if settings["interface"] == "socketcand":  # python-can would try a dead server for ten seconds
-            socket.create_connection((settings["host"], settings["port"]), 2).close()
-            settings = {"tcp_tune": True, **settings}
-            logging.getLogger("can.interfaces.socketcand.socketcand").addFilter(_is_news)
-        return can.Bus(ignore_config=True, **settings)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"cannot open {where}: a setting is missing or wrong: {error}.") from error
-    except Exception as error:  # each vendor's driver has its own
-        raise LinkError(f"cannot open {where}: {error}. Check the adapter and its driver.") from error
-
-
-def _noticing_the_end(bus: can.BusABC) -> Callable[[float], can.Message | None]:
-    """python-can's socketcand client takes a closed connection for silence, and spins until its timeout."""
-    silent_since: float | None = None
-    spins = 0
-
-    def receive(timeout: float) -> can.Message | None:
-        nonlocal silent_since, spins
-        if (frame := bus.recv(timeout)) is not None:
-            silent_since = None
-            return frame
-        before, silent_since = silent_since, time.thread_time()
-        spins = spins + 1 if before is not None and silent_since - before > timeout / 20 else 0
-        if spins >= 3:
-            raise ConnectionError("the server has closed the connection")
-        return None
-
-    return receive
-
-
 class CanHub(Subscriptions):
     """Hands classic 11-bit data frames to listeners, on its own thread. A send opens a dropped bus again."""
 
@@ -120,38 +83,57 @@ class CanHub(Subscriptions):
         super().__init__()
         self.settings = settings
         self.generation = 0
+        self.receive_errors = ReceiveErrors(settings)
         self._message = can.Message
+        # socketcand never says that its queue is full, so there the estimate must not be too low.
+        stuffing = _STUFFING if can_adapter.is_network(settings) else 1.0
+        self._pacer, self._turns = Pacer(can_adapter.bitrate_of(settings), stuffing), Turns()
         self._lock = threading.Lock()
+        self._opening = threading.RLock()
+        self._open_failure: tuple[float, str] | None = None
         self._closed = False
-        self._heard_at = time.monotonic()
         self._bus: can.BusABC | None = None
+        self._sent_at = 0.0
+        self._full_since: float | None = None
+        self._unanswered_since: float | None = None
+        self._unanswered = 0
+        self._switching_on: set[int] = set()
+        # The offs behind failed switch-ons: those that still need room, and those that the adapter has taken.
+        self._offs_due: list[Frame] = []
+        self._offs_queued: list[Frame] = []
+        if settings.get("interface") in can.VALID_INTERFACES:
+            for warning in can_adapter.setup_warnings(settings):
+                can_adapter.warn(warning)
         self._open()
 
-    def _open(self) -> can.BusABC:
+    def _open(self) -> None:
         if self._closed:
             raise LinkError("the CAN bus is closed.")
-        self._bus = open_bus(self.settings)
-        self._heard_at = time.monotonic()
-        self._reader = threading.Thread(
-            target=self._read, args=(self._bus,), name="fieldbus CAN", daemon=True
-        )
-        self._reader.start()
-        return self._bus
+        bus = open_bus(self.settings)
+        with self._lock:
+            self._bus = None if self._closed else bus
+            self._unanswered_since, self._unanswered = None, 0
+            self._reader = threading.Thread(target=self._read, args=(bus,), name="fieldbus CAN", daemon=True)
+            self._reader.start()
 
     def _read(self, bus: can.BusABC) -> None:
-        receive = _noticing_the_end(bus) if self.settings["interface"] == "socketcand" else bus.recv
+        receive = Receiver(bus, self.settings, self.receive_errors).receive
         # SocketCAN marks what any program on this computer sent as not received, and keeps our own frames back.
         takes_local = self.settings["interface"] == "socketcan" and not self.settings.get(
             "receive_own_messages"
         )
         with contextlib.suppress(Exception):  # the next send reports what is wrong
             while self._bus is bus:
-                frame = receive(_TICK)
-                if frame is not None:
-                    self._heard_at = time.monotonic()
-                if frame is None or frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame:
+                if self._offs_due:
+                    self._try_due_offs()
+                frame = receive(_ROOM_PAUSE * 5 if self._offs_due else _TICK)
+                if frame is None or frame.is_error_frame or not (frame.is_rx or takes_local):
                     continue
-                if (frame.is_rx or takes_local) and not frame.is_fd:
+                self._unanswered_since, self._unanswered = None, 0
+                self._pacer.heard(len(frame.data))
+                if self._offs_queued:
+                    self._offs_queued = []
+                if not (frame.is_extended_id or frame.is_remote_frame or frame.is_fd):
                     self.dispatch(frame.arbitration_id, bytes(frame.data))
         with self._lock:
             if self._bus is bus:
@@ -160,38 +142,185 @@ class CanHub(Subscriptions):
                 bus.shutdown()
 
     def _dropped(self) -> None:
-        self._bus = None
+        self._flush()
+        self._let_go()
         self.generation += 1
+
+    def _let_go(self) -> None:
+        """The reader closes the bus. The frames that wait in it may be lost with it."""
+        if self._bus is not None:
+            can_adapter.discard_on_close(self._bus)
+        self._bus = None
+        self._repeat_offs()
+
+    def _flush(self) -> None:
+        if self._bus is not None and can_adapter.flush(self._bus, self.settings):
+            self._unanswered_since, self._unanswered = None, 0
+            self._repeat_offs()
+
+    def _repeat_offs(self) -> None:
+        self._offs_due, self._offs_queued = [*dict.fromkeys(self._offs_queued + self._offs_due)], []
 
     def ensure_open(self) -> None:
         """Open the bus again if it has dropped. Whoever only listens calls this now and then."""
         if self._bus is None:
-            self._reader.join(1)  # a driver may refuse a second handle until the first is gone
-            with self._lock:
-                if self._bus is None:
+            asked_at = time.monotonic()
+            with self._opening:
+                if self._bus is not None:
+                    return
+                if self._open_failure and self._open_failure[0] > asked_at:  # one try serves all who waited
+                    raise LinkError(self._open_failure[1])
+                self._reader.join(1)  # a driver may refuse a second handle until the first is gone
+                try:
                     self._open()
+                except LinkError as error:
+                    self._open_failure = time.monotonic(), str(error)
+                    raise
 
     def reopen(self) -> None:
-        """Drop a network connection that has fallen silent. A bus that still carries frames stays as it is."""
+        """After a request without an answer: discard the frames that wait, and renew a network connection.
+
+        It does nothing while the bus carries frames, so one dead device disturbs no other.
+        """
+        self._discard_after(_SILENCE)
+
+    def _discard_after(self, silence: float) -> None:
         with self._lock:
-            if self.settings["interface"] == "socketcand" and time.monotonic() - self._heard_at > 0.4:
-                self._bus = None
+            since = self._unanswered_since
+            if self._bus is None or since is None or time.monotonic() - since < silence:
+                return
+            last_reply = self._sent_at + _REPLY_TIME  # another device may have been asked just now
+            while self._unanswered_since is not None and time.monotonic() < last_reply:
+                time.sleep(_ROOM_PAUSE)
+            if self._unanswered_since is None:
+                return
+            if can_adapter.is_flushed_by_closing(self.settings):
+                self._let_go()
+            else:
+                self._flush()
+                self._unanswered_since = None
+        with contextlib.suppress(FieldbusError):  # the next send reports it
+            self.ensure_open()
 
     def send(self, can_id: int, data: bytes) -> None:
+        """Hand one frame to the adapter, and wait until it has room. A thread that switches off goes first.
+
+        Start the time for a reply after this call. Raises ``LinkError`` if the adapter is gone, or if its
+        queue has not moved for half a second.
+        """
+        is_off, began = is_switching_off(), time.monotonic()
         self.ensure_open()
-        frame = self._message(arbitration_id=can_id, data=data, is_extended_id=False)
-        with self._lock:
-            try:
+        while not is_off and self._must_keep_room() and time.monotonic() - began < _STALL_TIME * 4:
+            time.sleep(_ROOM_PAUSE * 5)
+        with self._turns.waiting(is_off) as turn:
+            while True:
+                while not turn.wait(_STALL_TIME):  # on Windows, Ctrl-C cannot end a wait without a timeout
+                    pass
+                if (delay := self._pacer.delay(len(data), is_off)) > 0:
+                    time.sleep(delay)
+                    continue
                 if self._bus is None:
-                    raise OSError("the bus has dropped")
-                self._bus.send(frame, 0.5)
-            except Exception as error:
-                self._dropped()
-                raise LinkError(
-                    f"cannot send on CAN: {error}. Check that another node is on the bus, at the same bit rate."
-                ) from error
+                    self.ensure_open()
+                with self._lock:
+                    try:
+                        self._put_due_offs()
+                        return self._put(can_id, data)
+                    except Exception as error:  # each vendor's driver has its own
+                        self._raise_unless_room_may_come(error, began)
+                time.sleep(_ROOM_PAUSE)
+
+    def _must_keep_room(self) -> bool:
+        """SocketCAN cannot flush, so on a silent bus the rest of its queue is kept for the off behind an on."""
+        return (
+            bool(self._switching_on)
+            and self._unanswered >= 4
+            and self.settings["interface"] == "socketcan"
+            and threading.get_ident() not in self._switching_on
+        )
+
+    def _put(self, can_id: int, data: bytes) -> None:
+        if self._bus is None:
+            raise OSError("the bus has dropped")
+        frame = self._message(arbitration_id=can_id, data=data, is_extended_id=False)
+        now = time.monotonic()
+        # Noted before the send, because the reply may be read before it returns.
+        self._full_since = self._full_since or now
+        self._unanswered_since = self._unanswered_since or now
+        self._unanswered += 1
+        self._bus.send(frame, can_adapter.send_timeout(self.settings))
+        self._full_since, self._sent_at = None, now
+        self._pacer.sent(len(data))
+
+    def _raise_unless_room_may_come(self, error: Exception, began: float) -> None:
+        number = can_adapter.error_number(error)
+        if can_adapter.may_be_full_queue(error):
+            if time.monotonic() - max(self._full_since or began, began) < _STALL_TIME:
+                return
+        if number != errno.ENOBUFS:  # a new socket would find the same full queue
+            self._dropped()
+        if number == errno.ENETDOWN:
+            channel, bitrate = str(self.settings.get("channel")), self.settings.get("bitrate")
+            raise LinkError(socketcan.down_message(channel, bitrate)) from error
+        raise LinkError(
+            f"cannot send on CAN: {error}. Check the plug, and that another node is on the bus at the same bit rate."
+        ) from error
+
+    @contextlib.contextmanager
+    def switching_on(self, off: Frame, ask: Callable[[], object]) -> Iterator[None]:
+        """Surround a write that switches an output on, so that it cannot take effect after it has failed.
+
+        A controller keeps a frame that nobody acknowledges, and sends it when the plug returns. If the block
+        gets no answer, ``ask`` makes one more request to the device. If that raises ``LinkError`` too, the
+        frames that wait are discarded where the adapter can do that, and ``off``, a CAN ID with its data,
+        is put behind them.
+        """
+        with self._lock:
+            self._offs_queued = [other for other in self._offs_queued if other != off]
+        self._switching_on.add(threading.get_ident())
+        may_be_waiting = True
+        try:
+            yield
+            may_be_waiting = False
+        except (DeviceError, InputError):
+            may_be_waiting = False
+            raise
+        except LinkError:
+            with contextlib.suppress(LinkError):
+                with contextlib.suppress(DeviceError):
+                    ask()
+                may_be_waiting = False  # frames leave in order, so the device has had the write
+            raise
+        finally:
+            try:
+                if may_be_waiting:
+                    self._withdraw(off)
+            finally:
+                self._switching_on.discard(threading.get_ident())
+
+    def _withdraw(self, off: Frame) -> None:
+        with self._lock:
+            self._offs_due.append(off)
+        self._try_due_offs()
+        self._discard_after(0)
+        self._try_due_offs()
+
+    def _put_due_offs(self) -> None:
+        while self._offs_due:
+            self._put(*self._offs_due[0])
+            self._offs_queued.append(self._offs_due.pop(0))
+
+    def _try_due_offs(self) -> None:
+        with self._lock, contextlib.suppress(Exception):  # they stay due
+            self._put_due_offs()
 
     def close(self) -> None:
+        self._try_due_offs()
+        if self._offs_due and self.settings["interface"] == "socketcan":
+            command = socketcan.restart_command(str(self.settings.get("channel")))
+            can_adapter.warn(
+                f"{adapter_name(self.settings)} may still hold a frame that switches an output on, and has no "
+                f"room for an off behind it. Before you connect the bus again, empty its queue: {command}"
+            )
         with self._lock:
             self._closed, self._bus = True, None
         if self._reader is not threading.current_thread():
@@ -208,7 +337,7 @@ def acquire_hub(settings: Mapping[str, Any]) -> CanHub:
     rates = {hub.settings.get("bitrate"), settings.get("bitrate")} - {None}
     if len(rates) > 1:
         _hubs.release(hub)
-        raise InputError(f"{_where(settings)} is open already, at {hub.settings['bitrate']} bit/s.")
+        raise InputError(f"{adapter_name(settings)} is open already, at {hub.settings['bitrate']} bit/s.")
     return hub
 
 
