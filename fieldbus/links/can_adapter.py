@@ -67,7 +67,7 @@ def why_not_silent(settings: Settings) -> str | None:
         return None
     effect = "It acknowledges frames, and at a wrong bit rate it disturbs the bus."
     if interface == "socketcand":
-        return f"{adapter_name(settings)} listens silently only if its server is set up for that. Otherwise i{effect[1:]}"
+        return f"{adapter_name(settings)} is silent only if the server's interface is set to listen only."
     if interface != "socketcan":
         return f"{adapter_name(settings)} has no silent mode in python-can. {effect}"
     state = socketcan.interface_state(channel)
@@ -116,7 +116,7 @@ def setup_warnings(settings: Settings) -> Iterator[str]:
             "Give the rate of the bus, such as bitrate=100000."
         )
     elif wanted and settings.get("bitrate", wanted) != wanted:
-        yield f"{name} runs at {wanted} bit/s, as its bit timing keys say. Its bitrate of {settings['bitrate']} is ignored."
+        yield f"{name} runs at {wanted} bit/s, as its bit timing keys say, and not at {settings['bitrate']}."
 
 
 def _timing(settings: Settings) -> Any:

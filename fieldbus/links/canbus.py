@@ -253,9 +253,9 @@ class CanHub(Subscriptions):
 
     def _raise_unless_room_may_come(self, error: Exception, began: float) -> None:
         number = can_adapter.error_number(error)
-        if can_adapter.may_be_full_queue(error):
-            if time.monotonic() - max(self._full_since or began, began) < _STALL_TIME:
-                return
+        waited = time.monotonic() - max(self._full_since or began, began)
+        if waited < _STALL_TIME and can_adapter.may_be_full_queue(error):
+            return
         if number != errno.ENOBUFS:  # a new socket would find the same full queue
             self._dropped()
         if number == errno.ENETDOWN:

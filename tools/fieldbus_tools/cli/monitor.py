@@ -43,6 +43,9 @@ _REDRAW_PERIOD = 0.25
 )
 @click.option("--duration", metavar="TIME", help="Stop after this time, such as 30s or 8h.")
 @click.option("--stale", default="2s", show_default=True, metavar="TIME", help="Mark older values as stale.")
+@click.option(
+    "--acknowledge", is_flag=True, help="Acknowledge CAN frames. Needed if the bus has only one other node."
+)
 def command(
     bus_name: str | None,
     plant_path: Path,
@@ -53,10 +56,12 @@ def command(
     log: Path | None,
     duration: str | None,
     stale: str,
+    acknowledge: bool,
 ) -> None:
     """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
 
     A device shows values only while somebody else queries it, or while it sends them by itself.
+    A CAN adapter is put into its silent mode, if it has one.
 
     \b
     Example:
@@ -74,7 +79,8 @@ def command(
             raise InputError(f"{name} is not on {bus.name}.", plant.path)
     seconds, oldest = None if duration is None else parse_duration(duration), parse_duration(stale)
     with _as_input_error(log), contextlib.ExitStack() as stack:
-        watch = Watch(stack.enter_context(contextlib.closing(open_tap(plant, bus, log))))
+        tap = open_tap(plant, bus, log, lambda text: remark(f"warning: {text}"), silent=not acknowledge)
+        watch = Watch(stack.enter_context(contextlib.closing(tap)))
         stack.enter_context(_stopping_gently(watch))
         remark(f"Listening on {bus.name}.")
         stack.callback(lambda: remark(watch.counts()))

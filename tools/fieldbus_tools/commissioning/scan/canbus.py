@@ -21,6 +21,7 @@ from fieldbus.device.results import Identity
 from fieldbus.ea.can_codec import CanIds
 from fieldbus.ea.can_link import EaCanLink
 from fieldbus.errors import DeviceError, InputError, LinkError
+from fieldbus.links import can_adapter
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 from fieldbus.objects.catalogue import find_model
@@ -53,9 +54,9 @@ _LONGEST_GAP = 8
 
 def scan_bus(bus: Address, search: Search) -> Survey:
     """With several bit rates, listen at each before sending at any."""
-    candidates = [
-        dataclasses.replace(bus, options={**bus.options, "bitrate": rate}) for rate in search.bitrates
-    ] or [bus]
+    candidates = _at_each_rate(bus, search)
+    if warning := can_adapter.why_not_silent(bus_settings(bus)):
+        search.say(f"warning: {warning}")
     for candidate in candidates if len(candidates) > 1 else []:
         with contextlib.closing(_Scan(candidate, search)) as scan:
             if scan.listen():
@@ -74,6 +75,28 @@ def scan_bus(bus: Address, search: Search) -> Survey:
     return survey
 
 
+def _at_each_rate(bus: Address, search: Search) -> list[Address]:
+    """The bus at each bit rate that is to be tried. SocketCAN has only the rate that the system gave it."""
+    settings, rates = bus_settings(bus), search.bitrates
+    present = can_adapter.bitrate_of(settings)
+    if settings["interface"] == "socketcan":
+        wanted = rates or (settings.get("bitrate"),)
+        for warning in (
+            can_adapter.setup_warnings({**settings, "bitrate": wanted[0]}) if present not in wanted else ()
+        ):
+            search.say(f"warning: {warning}")
+        if len(rates) > 1:
+            search.say(f"{bus.target}: SocketCAN cannot try several bit rates. It keeps the one that it has.")
+        known = can_adapter.bitrate_of({**settings, "bitrate": rates[0] if len(rates) == 1 else None})
+        rates = (known,) if known else ()
+    # Bit timing keys would win over a bit rate that differs from theirs.
+    untimed = {key: value for key, value in bus.options.items() if key not in can_adapter.TIMING_KEYS}
+    return [
+        dataclasses.replace(bus, options={**(bus.options if rate == present else untimed), "bitrate": rate})
+        for rate in rates
+    ] or [bus]
+
+
 class _Scan:
     def __init__(self, bus: Address, search: Search):
         self._bus, self._search = dataclasses.replace(bus, trace=search.trace), search
@@ -82,12 +105,25 @@ class _Scan:
         self._hearing, self._lock = Hearing(), threading.Lock()
         self._spared: set[int] = set()
         self._probed: set[int] = set()
-        self._hub: CanHub = acquire_hub(self._settings)
+        self._receive_errors = 0
+        self._is_open = False
+        self._open({**self._settings, "listen_only": True} if self._can_be_silent else self._settings)
+
+    @property
+    def _can_be_silent(self) -> bool:
+        return can_adapter.has_silent_mode(self._settings)
+
+    def _open(self, settings: Mapping[str, object]) -> None:
+        self._hub: CanHub = acquire_hub(settings)
+        self._is_open = True
         self._hub.subscribe(None, self._hear)
 
     def close(self) -> None:
-        self._hub.unsubscribe(None, self._hear)
-        release_hub(self._hub)
+        if self._is_open:
+            self._is_open = False
+            self._receive_errors += self._hub.receive_errors.total
+            self._hub.unsubscribe(None, self._hear)
+            release_hub(self._hub)
 
     def _hear(self, can_id: int, data: bytes) -> None:
         with self._lock:
@@ -97,16 +133,23 @@ class _Scan:
         """Whether anybody speaks."""
         rate = f" at {self._bitrate} bit/s" if "bitrate" in self._settings else ""
         self._search.say(f"{self._bus.target}: listening for {self._search.listen:g} s{rate}")
-        time.sleep(self._search.listen)
+        end = time.monotonic() + self._search.listen
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.1))
+            self._hub.ensure_open()
         return bool(self._hearing.heard)
 
     def finish(self) -> Survey:
         if self._search.active:
             self._search.announce(self._plan())
+            if self._can_be_silent:
+                self.close()
+                self._open(self._settings)
             self._probe((codec.SDO_REQUEST_BASE + node for node in NODE_IDS), SDO_QUERY)
         with self._lock:
             nodes = self._hearing.canopen_nodes
             free = {node: self._may_use(codec.SDO_REQUEST_BASE + node) for node in nodes}
+            doubled_nodes = {node for node in nodes if self._hearing.node_answers_twice(node)}
         for node in nodes:
             self._spared |= self._ids_of(node, free[node]) | _LSS_IDS
         if self._search.active:
@@ -114,11 +157,18 @@ class _Scan:
         self._hub.unsubscribe(None, self._hear)
         with self._lock:
             ea_devices, heard = self._hearing.ea_devices, set(self._hearing.heard)
+            doubled = [
+                *map(self._hearing.ea_answers_twice, ea_devices),
+                *(node in doubled_nodes for node in nodes),
+            ]
         devices = [self._ea_device(ids, said) for ids, said in ea_devices.items()]
         devices += [self._canopen_node(node, free[node]) for node in nodes]
+        devices = [found.doubled() if twice else found for found, twice in zip(devices, doubled, strict=True)]
         known = self._spared.union(*(ids.all() for ids in ea_devices))
         known |= {codec.NMT_ID, codec.SYNC_ID} if nodes else set()
-        return Survey(self._bus.target, {"type": "can", **self._settings}, devices, sorted(heard - known))
+        errors = self._receive_errors + self._hub.receive_errors.total
+        keys = {"type": "can", **self._settings}
+        return Survey(self._bus.target, keys, devices, sorted(heard - known), receive_errors=errors)
 
     def _plan(self) -> str:
         return (
@@ -177,7 +227,7 @@ class _Scan:
         if not may_ask:
             return Found(keys, note=f"a CANopen node. {self._why_not_asked()}")
         found = identify_or_note(self._address("canopen", keys), keys)
-        if found.model:
+        if found.model or found.answers_twice:
             return found
         return Found(keys, note=f"a CANopen node that is no VE3PUID, or does not say so: {found.note}")
 

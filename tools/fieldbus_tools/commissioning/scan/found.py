@@ -17,6 +17,11 @@ from fieldbus.objects.catalogue import LOOK_ALIKES, Model, find_model
 
 Opener = Callable[[Address], Device]
 
+_DOUBLE_ANSWERS = (
+    "it answers twice, so two devices probably share this address, and a command would reach both. "
+    "Give one of them another address, and scan again."
+)
+
 
 @dataclass(frozen=True)
 class Search:
@@ -41,6 +46,14 @@ class Found:
     identity: Identity | None = None
     system_link: tuple[int, int] | None = None
     note: str = ""
+    answers_twice: bool = False
+
+    def doubled(self) -> Found:
+        """The same, marked as two devices at one address. What they said of themselves may be mixed up."""
+        if self.answers_twice:
+            return self
+        identity = self.identity and dataclasses.replace(self.identity, serial_number=None)
+        return dataclasses.replace(self, identity=identity, note=_DOUBLE_ANSWERS, answers_twice=True)
 
 
 @dataclass
@@ -52,6 +65,7 @@ class Survey:
     devices: list[Found] = field(default_factory=list)
     other_ids: list[int] = field(default_factory=list)
     error: FieldbusError | None = None
+    receive_errors: int = 0
 
 
 def describe(device: Device, keys: Mapping[str, object]) -> Found:
@@ -74,8 +88,8 @@ def identify(address: Address, keys: Mapping[str, object], open_device: Opener =
         if twin := LOOK_ALIKES.get(device.model.series):  # told apart only when it is expected
             expected = Expectation(find_model(twin), ratings=device.nominal)
             model = identify_model(device.link, device.link.read, expected).model
-            return dataclasses.replace(found, model=model) if model.series == twin else found
-        return found
+            found = dataclasses.replace(found, model=model) if model.series == twin else found
+        return found.doubled() if device.link.address_conflict or device.link.double_answers > 1 else found
 
 
 def identify_or_note(address: Address, keys: Mapping[str, object], open_device: Opener = _connect) -> Found:

@@ -6,6 +6,7 @@ import contextlib
 import itertools
 import re
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -29,13 +30,13 @@ Options = list[dict[str, int]]
 
 
 def _ea_nodes(answer: bytes) -> Options:
-    """A gateway passes the broadcast on, so several nodes may answer."""
-    nodes = {
+    """A gateway passes the broadcast on, so several nodes may answer. Each answer gives one entry."""
+    nodes = [
         telegram.node
         for telegram in TelegramReader().feed(answer, ended=True)
         if isinstance(telegram, Telegram)
         and (telegram.message.kind, telegram.message.number) == ("reply", NOMINAL_VOLTAGE)
-    }
+    ]
     return [{"node": node} for node in sorted(nodes)]
 
 
@@ -98,8 +99,12 @@ def scan_port(name: str, search: Search) -> Survey:
             scheme, target, options = protocol.scheme, name, {"baudrate": baudrate}
             if scheme == "ea+serial" and name.lower().startswith(_DEVICE_SERVER):
                 scheme, target, options = "ea+tcp", name[len(_DEVICE_SERVER) :], {}
-            addresses = [Address(scheme, target, options | own, trace=search.trace) for own in answering]
-            return Survey(name, devices=[identify_or_note(each, {"url": each.url}) for each in addresses])
+            survey = Survey(name)
+            for own, count in Counter(tuple(own.items()) for own in answering).items():
+                address = Address(scheme, target, options | dict(own), trace=search.trace)
+                found = identify_or_note(address, {"url": address.url})
+                survey.devices.append(found.doubled() if count > 1 else found)
+            return survey
     return Survey(name)
 
 

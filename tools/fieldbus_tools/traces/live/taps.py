@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -14,7 +14,10 @@ import can
 from fieldbus.connecting import bus_address
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
-from fieldbus.links.canbus import bus_settings, open_bus
+from fieldbus.links import can_adapter
+from fieldbus.links.can_adapter import open_bus, setup_warnings, why_not_silent
+from fieldbus.links.can_receiver import BusOffError, ReceiveErrors, Receiver
+from fieldbus.links.canbus import bus_settings
 from fieldbus.links.serialport import SerialPort
 from fieldbus.plant.model import Bus, Plant
 from fieldbus_tools.traces.buses import log_channel
@@ -34,6 +37,11 @@ class Tap(abc.ABC, Generic[Item]):
     def __init__(self) -> None:
         self.frames = self.unknown = self.damaged = 0
 
+    @property
+    def receive_errors(self) -> int:
+        """How often the adapter has reported an overrun or an error state of the bus."""
+        return 0
+
     @abc.abstractmethod
     def receive(self) -> list[Item]:
         """What has arrived, after waiting a moment at most."""
@@ -51,14 +59,29 @@ class Tap(abc.ABC, Generic[Item]):
         """Let go of the bus and the log."""
 
 
-def open_tap(plant: Plant, bus: Bus, log: Path | None) -> Tap[Any]:
-    """The tap for this kind of bus. An existing log is never overwritten."""
+def open_tap(
+    plant: Plant,
+    bus: Bus,
+    log: Path | None,
+    warn: Callable[[str], None] = can_adapter.warn,
+    silent: bool = True,
+) -> Tap[Any]:
+    """The tap for this kind of bus. An existing log is never overwritten.
+
+    A CAN adapter is opened in its silent mode, unless ``silent`` is false. ``warn`` is told beforehand if it
+    has none, or if its bit rate is in doubt.
+    """
     endings = (".blf", ".asc") if bus.type == "can" else (".txt", ".hex", ".log")
     if log and log.suffix.lower() not in endings:
         raise InputError(f"the log of {bus.name} must end in {' or '.join(endings)}.", log)
     if log and log.exists():
         raise InputError("the log exists already. Choose another name, or delete it.", log)
-    return _CanTap(plant, bus, log) if bus.type == "can" else _ProfibusTap(plant, bus, log)
+    if bus.type != "can":
+        return _ProfibusTap(plant, bus, log)
+    settings = {**bus_settings(bus_address(bus, "can")), "listen_only": silent}
+    for warning in filter(None, [*setup_warnings(settings), why_not_silent(settings) if silent else None]):
+        warn(warning)
+    return _CanTap(plant, bus, log, settings)
 
 
 class _BlfLog(can.BLFWriter):
@@ -78,14 +101,15 @@ class _AscLog(can.ASCWriter):
 
 
 class _CanTap(Tap[can.Message]):
-    def __init__(self, plant: Plant, bus: Bus, log: Path | None):
+    def __init__(self, plant: Plant, bus: Bus, log: Path | None, settings: can_adapter.Settings):
         super().__init__()
         self._name, self._traffic, self._channel = (
             bus.name,
             CanTraffic(plant, bus),
             log_channel(plant, bus) - 1,
         )
-        self._bus = open_bus(bus_settings(bus_address(bus, "can")))
+        self._settings, self._errors = settings, ReceiveErrors(settings)
+        self._open()
         self._log: _BlfLog | _AscLog | None = None
         self._failure: Exception | None = None
         try:
@@ -97,14 +121,26 @@ class _CanTap(Tap[can.Message]):
             self._bus.shutdown()
             raise
 
+    def _open(self) -> None:
+        self._bus = open_bus(self._settings)
+        self._receiver = Receiver(self._bus, self._settings, self._errors)
+
+    @property
+    def receive_errors(self) -> int:
+        return self._errors.total
+
     def receive(self) -> list[can.Message]:
+        if isinstance(self._failure, BusOffError):
+            self._failure = None
+            self._bus.shutdown()
+            self._open()
         if self._failure:
             raise LinkError(f"{self._name} dropped: {self._failure}.") from self._failure
         time.sleep(_GATHER)
         messages: list[can.Message] = []
         try:
             while len(messages) < _MOST_AT_ONCE:
-                if (message := self._bus.recv(0 if messages else _TICK)) is None:
+                if (message := self._receiver.receive(0 if messages else _TICK)) is None:
                     break
                 messages.append(message)
         except Exception as error:  # each vendor's driver has its own

@@ -71,4 +71,7 @@ class Watch:
     def counts(self) -> str:
         """One line of totals."""
         tap = self.tap
-        return f"{tap.frames:,} frames, {tap.unknown:,} unknown, {tap.damaged:,} damaged, {self.lost:,} lost"
+        line = f"{tap.frames:,} frames, {tap.unknown:,} unknown, {tap.damaged:,} damaged, {self.lost:,} lost"
+        if errors := tap.receive_errors:
+            line += f", {errors:,} receive error{'s' * (errors > 1)}"
+        return line
