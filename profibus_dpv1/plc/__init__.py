@@ -1,12 +1,13 @@
-"""PLC code for supplies behind an IF-PB1: one description, rendered as STL, SCL and Structured Text."""
+"""PLC code for supplies behind an IF-PB1: one description, rendered as STL, SCL, Structured Text and PLCopen XML."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
 from fieldbus.plant.model import Plant
+from profibus_dpv1.plc.moves import warn_of_moves
 
-__all__ = ["plant_files"]
+__all__ = ["plant_files", "warn_of_moves"]
 
 
 def plant_files(plant: Plant, stems: Mapping[str, str] | None = None) -> dict[str, bytes]:

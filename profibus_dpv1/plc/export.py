@@ -11,10 +11,12 @@ from fieldbus.links.address import parse_url
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 from profibus_dpv1.ifpb1 import IfPb1
 from profibus_dpv1.layout import CYCLE
-from profibus_dpv1.plc import stl, tags
-from profibus_dpv1.plc.program import FIRST_INPUT, Program, Station, identifiers
+from profibus_dpv1.plc import plcopen, stl, tags
+from profibus_dpv1.plc.iec import Iec
+from profibus_dpv1.plc.names import plc_names
+from profibus_dpv1.plc.program import FIRST_INPUT, Program, Station
+from profibus_dpv1.plc.scl import Scl
 from profibus_dpv1.plc.spelling import LIBRARY
-from profibus_dpv1.plc.structured_text import Iec, Scl
 from profibus_dpv1.s7.connection import DEFAULT_DB, Endpoint
 
 _log = logging.getLogger("fieldbus")
@@ -31,10 +33,12 @@ def source_files(plant: Plant, stems: Mapping[str, str] | None) -> dict[str, byt
             f"{LIBRARY}.awl": stl.library(),
             f"{LIBRARY}.scl": Scl().library(),
             f"{LIBRARY}.st": Iec().library(),
-            "ea_records.st": Iec().adapter(),
+            "ea_records.st": Iec().source(Iec().adapter()),
             f"{stem}.plc.awl": stl.line_source(program),
             f"{stem}.plc.scl": Scl().line_source(program),
             f"{stem}.plc.st": Iec().line_source(program),
+            f"{stem}.configuration.st": Iec().configuration_source(program),
+            f"{stem}.plcopen.xml": plcopen.project(program),
             f"{stem}.symbols.asc": tags.step7_symbols(program, position),
             f"{stem}.tags.sdf": tags.tia_tags(program),
             f"{stem}.tags.csv": tags.addresses(program),
@@ -45,8 +49,8 @@ def source_files(plant: Plant, stems: Mapping[str, str] | None) -> dict[str, byt
 def plant_programs(plant: Plant) -> dict[str, Program]:
     """The program of each PROFIBUS line that has a device for the block, by the bus's name."""
     buses = [bus for bus in plant.buses.values() if bus.type == "profibus"]
-    bus_names = identifiers(bus.name for bus in buses)
-    names = identifiers(device.name for bus in buses for device in plant.devices_on(bus))
+    bus_names = plc_names(buses)
+    names = plc_names([device for bus in buses for device in plant.devices_on(bus)])
     cpus = {bus: _endpoint(bus) for bus in buses}
     numbers = _block_numbers(cpus)
     programs = {}
@@ -54,6 +58,8 @@ def plant_programs(plant: Plant) -> dict[str, Program]:
         devices = [device for other in _on_same_cpu(bus, cpus) for device in plant.devices_on(other)]
         cards = {device: IfPb1.for_device(plant, device) for device in devices if device.address is not None}
         places = _input_addresses(cards)
+        _check_output_addresses(cards)
+        _warn_of_counted_addresses(bus, cards)
         stations: list[Station] = []
         notes: list[str] = []
         for device in (device for device in cards if device.bus == bus.name):
@@ -67,6 +73,7 @@ def plant_programs(plant: Plant) -> dict[str, Program]:
                     places[device],
                     device.limits,
                     link,
+                    device.output_address,
                 )
             except NotSupportedError as error:
                 _log.warning("%s gets no PLC code: %s", device.name, error)
@@ -92,6 +99,30 @@ def _doubts(device: PlantDevice, station: Station) -> Iterator[str]:
         what = "cannot read power_set back, so the block switches on whatever power is set on the device."
         _log.warning("%s has a limit for power_set, but %s", device.name, what)
         yield f"CHECK: {station.title} {what}"
+
+
+def _warn_of_counted_addresses(bus: Bus, cards: Mapping[PlantDevice, IfPb1]) -> None:
+    names = [device.name for device in cards if device.bus == bus.name and device.io_address is None]
+    if names and len(cards) > 1:
+        _log.warning(
+            "The PLC code assumes the input addresses of %s. They depend on the other devices in the plant file, "
+            "and a wrong address commands another supply. Give io_address from the hardware configuration.",
+            ", ".join(names),
+        )
+
+
+def _check_output_addresses(cards: Mapping[PlantDevice, IfPb1]) -> None:
+    owners: dict[int, PlantDevice] = {}
+    for device in cards:
+        if (
+            device.output_address is not None
+            and owners.setdefault(device.output_address, device) is not device
+        ):
+            raise device.error(
+                "output_address",
+                f"{device.name} and {owners[device.output_address].name} both have the output address "
+                f"{device.output_address}. Give each the output address of its own slot 3.",
+            )
 
 
 def _endpoint(bus: Bus) -> Endpoint | None:

@@ -2,48 +2,28 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import require_ratings
 from profibus_dpv1.ifpb1 import IfPb1
-from profibus_dpv1.layout import CYCLE, MODULES, PARAMETER_CHANNEL
+from profibus_dpv1.layout import CYCLE, MODULES, PARAMETER_CHANNEL, CardModule
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, Structure, start_of
 from profibus_dpv1.plc.interface import TIMEOUT_MS, Records, SupplyInterface
 from profibus_dpv1.plc.language import Scalar
+from profibus_dpv1.plc.names import plain
 from profibus_dpv1.plc.translate import Constant, Name
 from profibus_dpv1.s7.connection import DEFAULT_DB
 
 #: The guide's example has the first card's inputs here.
 FIRST_INPUT = 256
-# STEP 7 takes names of 24 characters, and ours have a prefix or a suffix.
-_LONGEST_NAME = 14
 _PREFIXES = {IMAGE: "img", MAILBOX: "box", DEVICE: "dev"}
 _TIMEOUT_CYCLES = 7
-
-
-def plain(text: str) -> str:
-    """Text that no comment or quoted column of any of our files can take for anything else."""
-    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return re.sub(r"[^A-Za-z0-9_.+-]+", " ", letters).strip()[:40]
-
-
-def identifiers(names: Iterable[str]) -> dict[str, str]:
-    """For each name a short one that every PLC takes after a prefix, distinct in any letter case."""
-    wanted = {name: re.sub(r"[\W_]+", "_", plain(name))[:_LONGEST_NAME].strip("_") or "x" for name in names}
-    taken: dict[str, str] = {}
-    for name in sorted(wanted, key=lambda name: wanted[name] != name):
-        stem, count = wanted[name], 1
-        while wanted[name].lower() in taken:
-            count += 1
-            wanted[name] = f"{stem[: _LONGEST_NAME - 1 - len(str(count))].rstrip('_')}_{count}"
-        taken[wanted[name].lower()] = name
-    return wanted
+# In the ID of a record call, this bit marks an output address.
+_IS_OUTPUT = 0x8000
 
 
 @dataclass(frozen=True)
@@ -57,6 +37,7 @@ class Station:
     io_address: int = FIRST_INPUT
     limits: Mapping[str, float] = field(default_factory=dict)
     system_link: tuple[int, int] = (1, 1)
+    output_address: int | None = None
 
     def __post_init__(self) -> None:
         require_ratings(self.card.model, "Give nominal.{} in the plant file.")
@@ -70,11 +51,26 @@ class Station:
         return f"{plain(self.name)}, {plain(self.card.model.name)}, address {self.address}"
 
     @property
-    def record_address(self) -> int:
-        """The parameter channel's logical address, by which STEP 7 names the card in a record call."""
+    def ratings(self) -> str:
+        """The ratings that scale its set values."""
+        nominal = self.card.model.nominal
+        return f"{nominal.voltage:g} V, {nominal.current:g} A, {nominal.power:g} W"
+
+    @property
+    def parameter_channel(self) -> CardModule:
         module = self.card.layout.module(PARAMETER_CHANNEL)
         assert module is not None
-        return self.io_address + module.inputs.start
+        return module
+
+    @property
+    def record_address(self) -> int:
+        """The ID by which STEP 7 names the card in a record call: the lower of slot 3's two addresses."""
+        inputs = self.io_address + self.parameter_channel.inputs.start
+        if self.output_address is not None and (
+            self.output_address < inputs or not self.parameter_channel.inputs
+        ):
+            return self.output_address | _IS_OUTPUT
+        return inputs
 
     @property
     def words(self) -> dict[str, int]:

@@ -30,8 +30,13 @@ def listed(lines: Iterable[str], end: str) -> list[str]:
 
 
 def adapter_code(suffix: str) -> list[str]:
-    """The adapter's own variables and code, which follow its parameters."""
+    """The part of the adapter that is written separately for each language."""
     return resources.files(__package__).joinpath(f"adapters/records.{suffix}").read_text("ascii").splitlines()
+
+
+def ratings(program: Program) -> list[str]:
+    """A line for each device, with the ratings that its code is scaled by."""
+    return [f"dev_{each.identifier} is {each.title}, rated {each.ratings}." for each in program.stations]
 
 
 def preface(program: Program, suffix: str) -> list[str]:
@@ -39,5 +44,6 @@ def preface(program: Program, suffix: str) -> list[str]:
     return [
         ORIGIN,
         f"It needs {LIBRARY}.{suffix}. Call {program.block_name} once in every scan.",
+        *ratings(program),
         *program.notes,
     ]

@@ -199,6 +199,11 @@ def _call(call: Call, calls: Sequence[Call], program: Program) -> Iterator[str]:
 def line_source(program: Program) -> Iterator[str]:
     """A line's data block, the block that calls all its devices, and that block's instance."""
     yield from (f"// {line}" for line in preface(program, "awl"))
+    for station in (each for each in program.stations if each.output_address is None):
+        yield (
+            f"// The records of {station.title} go to input address {station.record_address}. "
+            "If slot 3 has a lower output address, give it as output_address."
+        )
     yield from ("", f'DATA_BLOCK "{program.data_name}"', "VERSION : 1.0", "STRUCT")
     for part in program.parts.values():
         members = indented(_declaration(member.variable) for member in part.structure.members.values())
@@ -210,7 +215,7 @@ def line_source(program: Program) -> Iterator[str]:
     yield from ("END_DATA_BLOCK", "", f'FUNCTION_BLOCK "{program.block_name}"', "VERSION : 1.0")
     yield from ("VAR_INPUT", f"    restart : BOOL; // {RESTART}")
     for station in program.stations:
-        yield f"    id_{station.identifier} : DWORD; // The address of slot 3: {station.record_address}"
+        yield f"    id_{station.identifier} : DWORD; // The lower address of slot 3; bit 15 marks an output"
     yield from ("END_VAR", "VAR", '    clock : "TON";', "    clock_runs : BOOL;", "    clock_ends : BOOL;")
     yield from ("    clock_time : TIME;", "    clock_ms : DINT;")
     calls = {station.title: program.calls(station) for station in program.stations}

@@ -16,7 +16,8 @@ _WIDTHS = {"BOOL": "X", "WORD": "W"}
 
 def _inputs(station: Station) -> Iterator[tuple[str, int, str]]:
     for parameter, offset in station.words.items():
-        yield station.tag(offset), station.io_address + offset, f"Raw {parameter[3:]} of {station.title}"
+        comment = f"Raw {parameter[3:]} of {station.title}, {station.ratings}"
+        yield station.tag(offset), station.io_address + offset, comment
 
 
 def _symbol(name: str, area: str, number: int, kind: str = "", comment: str = "") -> str:
@@ -54,6 +55,9 @@ def tia_tags(program: Program) -> list[str]:
 def addresses(program: Program) -> list[str]:
     """A CSV file with every variable of the data block."""
     rows: list[Sequence[object]] = [("name", "address", "type", "unit", "written_by", "comment")]
+    devices = {
+        f"img_{each.identifier}.address": f": {each.title}, {each.ratings}" for each in program.stations
+    }
     for part in program.parts.values():
         for name, member in part.structure.members.items():
             variable = member.variable
@@ -63,7 +67,8 @@ def addresses(program: Program) -> list[str]:
                 "PC" if name.startswith("request_") else "program" if part.name.startswith("dev_") else ""
             )
             writer = "block" if variable.section == "output" else writer
+            tag = f"{part.name}.{name}"
             rows.append(
-                (f"{part.name}.{name}", address, variable.type, variable.unit, writer, variable.comment)
+                (tag, address, variable.type, variable.unit, writer, variable.comment + devices.get(tag, ""))
             )
     return _rows(rows)

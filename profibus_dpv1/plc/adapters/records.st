@@ -1,12 +1,3 @@
-VAR
-    reader : RDREC;
-    writer : WRREC;
-    inbox : ARRAY[0..15] OF BYTE;
-    outbox : ARRAY[0..1] OF BYTE;
-    exponent : DINT;
-    mantissa : DINT;
-END_VAR
-
 (* Fit the two calls and the lines down to rec_length to your master's DP-V1 class 1 read and write.
    rec_done and rec_error must be TRUE for one call only. A transfer whose rec_status is 16#xx80C0xx
    to 16#xx80C3xx is tried again. *)
@@ -42,4 +33,3 @@ rec_number := 0.0;
 IF (exponent > 100) AND (exponent < 160) THEN
     rec_number := DINT_TO_REAL(mantissa) * EXPT(REAL#2.0, DINT_TO_REAL(exponent - 150));
 END_IF;
-END_FUNCTION_BLOCK

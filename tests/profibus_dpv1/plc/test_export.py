@@ -12,7 +12,6 @@ from profibus_dpv1.plc import data_block, facts, plant_files
 from profibus_dpv1.plc.export import plant_programs
 from profibus_dpv1.plc.interface import Status
 from profibus_dpv1.plc.language import Block, Bool, Dint, Real
-from profibus_dpv1.plc.program import identifiers
 from profibus_dpv1.plc.spelling import real
 from profibus_dpv1.plc.translate import translate
 from tests.profibus_dpv1.plc.bench import PSI, Bench, plant_of
@@ -29,6 +28,7 @@ def test_the_example_plants_files():
     assert set(files) == {
         *("ea_blocks.awl", "ea_blocks.scl", "ea_blocks.st", "ea_records.st"),
         *("dp.plc.awl", "dp.plc.scl", "dp.plc.st", "dp.symbols.asc", "dp.tags.sdf", "dp.tags.csv"),
+        *("dp.configuration.st", "dp.plcopen.xml"),
     }
     assert all(data.count(b"\n") == data.count(b"\r\n") > 0 for data in files.values())
 
@@ -41,6 +41,7 @@ def test_slot_3_is_at_264_as_in_guide_section_4_9_3_1(tmp_path):
     text = text_of(plant_of(tmp_path, f"{PS}\nio_address = 256"), "dp.plc.awl")
     assert "id_psu1 := DW#16#00000108;" in text
     assert "CHECK" not in text
+    assert "give it as output_address" in text
 
 
 def test_an_address_that_the_plant_lacks_is_free_and_marked(tmp_path):
@@ -60,6 +61,7 @@ def test_a_limit_that_the_block_cannot_hold_is_named(tmp_path, caplog):
     ("devices", "bus", "message"),
     [
         ([f"{PS}\nio_address = 256", f"{PS}\nio_address = 264"], "", r"plant.toml:14: .*overlap psu1's"),
+        ([f"{PS}\noutput_address = 256"] * 2, "", r"plant.toml:14: .*both have the output address"),
         ([f"{PS}\nio_address = 65530"], "", "end past 65535"),
         ([PS], 'plc = "s7://plc?db=0"', r"plant.toml:4: .*db is 0"),
         ([PS], "cycle = 660", "in seconds"),
@@ -86,10 +88,25 @@ def test_a_card_that_cannot_be_controlled_is_left_out_with_a_warning(tmp_path, c
     assert "psu2 gets no PLC code" in caplog.text
 
 
-def test_any_name_becomes_a_distinct_identifier():
-    names = ["PSU 1", "psu_1", "Prüf__stand_", "電源", "%", "a_very_long_name_1", "a_very_long_name_2"]
-    wanted = ["PSU_1_2", "psu_1", "Pruf_stand", "x", "x_2", "a_very_long_na", "a_very_long_2"]
-    assert list(identifiers(names).values()) == wanted
+@pytest.mark.parametrize(("output", "wanted"), [(256, 0x8100), (0, 0x8000), (264, 0x0108), (300, 0x0108)])
+def test_the_record_id_is_the_lower_address_of_slot_3_and_bit_15_marks_an_output(tmp_path, output, wanted):
+    text = text_of(plant_of(tmp_path, f"{PS}\nio_address = 256\noutput_address = {output}"), "dp.plc.awl")
+    assert f"id_psu1 := DW#16#{wanted:08X};" in text
+    assert "output_address" not in text
+
+
+def test_each_file_of_a_line_shows_the_ratings(tmp_path):
+    for name, data in plant_files(plant_of(tmp_path, PSI)).items():
+        if name.startswith("dp."):
+            assert "80 V, 100 A, 3000 W" in data.decode()[:1500], name
+
+
+def test_assumed_input_addresses_draw_a_warning_where_they_depend_on_other_devices(tmp_path, caplog):
+    plant_files(plant_of(tmp_path, PS))
+    plant_files(plant_of(tmp_path, f"{PS}\nio_address = 256", f"{PS}\nio_address = 272"))
+    assert caplog.text == ""
+    plant_files(plant_of(tmp_path, PS, PS))
+    assert "input addresses of psu1, psu2" in caplog.text
 
 
 def test_a_name_stays_text_and_short_and_the_program_runs(tmp_path):

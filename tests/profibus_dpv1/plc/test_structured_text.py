@@ -3,12 +3,14 @@
 import gc
 import operator
 import re
+from datetime import timedelta
 
 import pytest
 from blark import transform as tree
 from blark.parse import parse_source_code
 
 from profibus_dpv1.plc import plant_files
+from profibus_dpv1.plc.export import plant_programs
 from profibus_dpv1.plc.logic.supply import Supply
 from profibus_dpv1.s7 import simulated_plc
 from tests.profibus_dpv1.plc.bench import PSI, Bench, plant_of, run_in_step
@@ -52,6 +54,10 @@ def evaluate(node, values):
     match node:
         case tree.SimpleVariable():
             return values[str(node.name)]
+        case tree.MultiElementVariable():
+            return values[str(node)]
+        case tree.Duration():
+            return timedelta(milliseconds=int(node.milliseconds))
         case tree.ParenthesizedExpression():
             return evaluate(node.expr, values)
         case tree.UnaryOperation():
@@ -112,6 +118,64 @@ def test_the_adapter_and_the_line_parse(texts):
     assert list(given) == [each.name for each in Supply.section("input")]
     assert given["in_state"] == "SHL(BYTE_TO_WORD(io_psu1[6]), 8) OR BYTE_TO_WORD(io_psu1[7])"
     assert (given["nominal_current"], given["current_limit"]) == ("100.0", "50.0")
+
+
+def run_line(statements, values):
+    """The line's own statements, without its calls."""
+    for each in statements.statements:
+        if isinstance(each, tree.AssignmentStatement) and not str(each.expression).startswith("fb_"):
+            values[str(each.variables[0])] = evaluate(each.expression, values)
+        elif isinstance(each, tree.IfStatement) and evaluate(each.if_expression, values):
+            run_line(each.statements, values)
+        elif isinstance(each, tree.WhileStatement):
+            while evaluate(each.expression, values):
+                run_line(each.statements, values)
+
+
+@pytest.fixture(scope="module")
+def line_body(texts):
+    return parse(re.sub(r"\(\*.*\*\)", "", texts["dp.plc.st"]))[-1].body
+
+
+def as_loaded(plant, texts):
+    values = {"started": False, "counted": timedelta(0), "clock.ET": timedelta(0), "clock_ms": 0}
+    for part in plant_programs(plant)["dp"].parts.values():
+        values |= {f"EA_dp_Data.{part.name}.{name}": 0 for name in part.structure.members}
+    (power,) = re.findall(r"power_set : REAL := (\S+);", texts["ea_blocks.st"])
+    return values | {"EA_dp_Data.dev_psu1.power_set": float(power)}
+
+
+def test_the_clock_counts_whole_milliseconds_and_loses_none(plant, texts, line_body):
+    values = as_loaded(plant, texts)
+    for elapsed in (0.4, 0.8, 1.2, 20, 999.9, 1000, 123_456.7, 86_400_000, 0, 7):
+        values["clock.ET"] = timedelta(milliseconds=elapsed)
+        run_line(line_body, values)
+        assert values["clock_ms"] == int(elapsed)
+
+
+def test_the_first_scan_gives_the_start_values_of_the_data_block(plant, texts, line_body):
+    values = as_loaded(plant, texts)
+    run_line(line_body, values)
+    program = plant_programs(plant)["dp"]
+    for part in program.parts.values():
+        for name, value in part.structure.decode(program.initial_data(), part.start).items():
+            if name not in ("cycle_ms", "timeout_ms"):  # their type already has the usual values
+                assert values[f"EA_dp_Data.{part.name}.{name}"] == value
+
+
+def test_a_slower_card_gets_its_own_times(tmp_path):
+    plant = plant_of(tmp_path, PSI, bus="cycle = 2")
+    values = as_loaded(plant, texts := {name: data.decode() for name, data in plant_files(plant).items()})
+    values |= {"EA_dp_Data.head.cycle_ms": 660, "EA_dp_Data.head.timeout_ms": 5000}
+    run_line(parse(re.sub(r"\(\*.*\*\)", "", texts["dp.plc.st"]))[-1].body, values)
+    assert (values["EA_dp_Data.head.cycle_ms"], values["EA_dp_Data.head.timeout_ms"]) == (2000, 14000)
+
+
+@pytest.mark.parametrize("power", [0.0, 100.0, -1.0])
+def test_the_first_scan_keeps_a_power_that_the_program_has_set(plant, texts, line_body, power):
+    values = as_loaded(plant, texts) | {"EA_dp_Data.dev_psu1.power_set": power}
+    run_line(line_body, values)
+    assert values["EA_dp_Data.dev_psu1.power_set"] == power
 
 
 def test_only_the_adapter_calls_the_bus(texts):
