@@ -12,11 +12,14 @@ from canopen_node.link import CanopenLink, link_of
 from eds_dbc.pdo import RPDO, TPDO, Pdo, can_id_of
 from fieldbus.device.device import Device
 from fieldbus.device.results import Written
+from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import FieldbusError, NoAnswerError, NotSupportedError
+from fieldbus.links.priority import is_switching_off
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 
 _SYNC_PAUSE = 0.02
+_OFF_BY_SDO = "The output was switched off by SDO."
 
 
 def sync_id(link: CanopenLink) -> int:
@@ -34,6 +37,9 @@ class _PdoDetour:
         self.undo: tuple[int, bytes] | None = None
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool:
+        if is_switching_off():  # an off goes by SDO, which is answered and needs no started node
+            self.cancel_on()
+            return False
         # The bank goes by SDO: its RPDO would have to repeat the output, which could switch it on again.
         if not item.pdo or item.fields[0].selects:
             return False
@@ -62,12 +68,18 @@ class _PdoDetour:
             self._sync()
         return True
 
+    def cancel_on(self) -> None:
+        """Replace our RPDO that switches on, which may still wait in the node for the next SYNC."""
+        if self.undo:
+            with contextlib.suppress(FieldbusError):
+                self._link.send(*self.undo)
+
     def _sync(self) -> None:
         if self._sends_sync:
             self._link.send(sync_id(self._link), b"")
 
     def read(self, names: Collection[str]) -> dict[str, Value] | None:
-        if not self._sent.issuperset(names):
+        if is_switching_off() or not self._sent.issuperset(names):
             return None
         description = self._link.description
         for pdo in self._pdos:
@@ -101,28 +113,36 @@ class _PdoDetour:
 
 
 def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, consent: bool) -> Written:
-    """``Device.set``, with what an RPDO carries sent that way. If switching fails, SDO switches off."""
+    """``Device.set``, with what an RPDO carries sent that way. An off goes by SDO first, and then by RPDO too."""
     link = link_of(device)
+    if not asks_off(values):
+        return _set(device, link, values, sync, consent)
+    device.switch_off()
+    try:
+        device.check(**values)
+        with device.locked(), contextlib.suppress(FieldbusError):
+            if (
+                not device.mismatch
+            ):  # this replaces an RPDO that switches on, and waits in the node for a SYNC
+                _PdoDetour(link, sync).write(device.model.objects.object_of("output"), {"output": False})
+        rest = {name: value for name, value in values.items() if name != "output"}
+        written = _set(device, link, rest, sync, consent) if rest else Written({})
+    except FieldbusError as error:
+        error.add_note(_OFF_BY_SDO)
+        raise
+    return Written({"output": False, **written.values}, written.unconfirmed)
+
+
+def _set(
+    device: Device, link: CanopenLink, values: Mapping[str, object], sync: bool, consent: bool
+) -> Written:
     device.check(**values)
     with device.locked():
-        detour = None
-        try:
-            detour = _PdoDetour(link, sync)
-            with link.taking(detour):
+        detour = _PdoDetour(link, sync)
+        with link.taking(detour):
+            try:
                 return device.set(consent=consent, **values)
-        except BaseException as error:
-            if detour and detour.undo:  # a synchronous RPDO would else wait in the node for the next SYNC
-                with contextlib.suppress(FieldbusError):
-                    link.send(*detour.undo)
-            if (detour and detour.undo) or not values.get("output", True):
-                _switch_off_after(device, error)
-            raise
-
-
-def _switch_off_after(device: Device, error: BaseException) -> None:
-    try:
-        device.switch_off()
-    except FieldbusError as failure:
-        error.add_note(f"{device.name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}")
-    else:
-        error.add_note("The output was switched off by SDO.")
+            except BaseException as error:
+                if detour.undo and device.switch_off_after(error):
+                    error.add_note(_OFF_BY_SDO)
+                raise

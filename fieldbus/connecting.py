@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import re
 import time
@@ -16,9 +17,10 @@ from fieldbus.errors import InputError, LinkError
 from fieldbus.links.address import COMMON_OPTIONS, Address, Trace, load_plug_in, parse_url
 from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
+from fieldbus.links.same_device import likeness
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import LIMITS, Bus, Plant, PlantDevice
 
 ADDRESS_KEYS = ("rid", "node", "base_id", "broadcast_id", "node_id", "address")
 _OPEN_PAUSE = 0.2
@@ -66,22 +68,48 @@ class Connector:
             address_of(plant, entry), name=entry.name, model=entry.model, trace=trace
         )
         address, expected = expectation_of(address, entry.system_link)
-        write_block = getattr(entry, "write_block", None)
-        return cls(address, dataclasses.replace(expected, write_block=write_block), entry.limits)
+        return cls(address, dataclasses.replace(expected, write_block=entry.write_block), entry.limits)
 
-    def for_switching_off(self) -> Connector:
-        """This connector without the timing options that are wrong, since they must not stop an off."""
-        address = self.address
-        wrong = []
-        for key in COMMON_OPTIONS:
+    def within(self, plant: Plant) -> Connector:
+        """This connector, with the limits and the write block of the plant's device at the same address.
+
+        Where the address leaves open which of several devices it reaches, the lowest limits apply.
+        """
+        entries = entries_at(plant, self.address)
+        limits = dict(self.limits)
+        for entry in entries if "eds" not in self.address.options else ():
+            limits |= {name: min(limit, limits.get(name, limit)) for name, limit in entry.limits.items()}
+        reason = next((entry.write_block for entry in entries if entry.write_block), None)
+        return dataclasses.replace(self, limits=limits).blocked(reason)
+
+    def blocked(self, reason: str | None) -> Connector:
+        """This connector, for a device that takes no write but an off if there is a ``reason``."""
+        expected = dataclasses.replace(self.expected, write_block=self.expected.write_block or reason)
+        return dataclasses.replace(self, expected=expected)
+
+    def _mistakes(self) -> dict[str, InputError]:
+        """The wrong options that have no bearing on which device is reached, and so must not stop an off."""
+        address, mistakes = self.address, {}
+        for key in address.options:
             try:
-                address.integer(key, 0, 100, 0) if key == "retries" else address.number(key, 0)
-            except InputError:
-                wrong.append(key)
-        options = {key: value for key, value in address.options.items() if key not in wrong}
-        return dataclasses.replace(self, address=dataclasses.replace(address, options=options))
+                if key == "retries":
+                    address.integer(key, 0, 100)
+                elif key in COMMON_OPTIONS:
+                    address.number(key, 0)
+                elif key in ("limits", "writable", *LIMITS) or (key == "watchdog" and address.scheme != "dp"):
+                    raise InputError(
+                        f"{address.label}: {key} has no effect in a URL. Give it in the device's table of a plant file."
+                    )
+            except InputError as error:
+                mistakes[key] = error
+        return mistakes
+
+    def check_options(self) -> None:
+        for mistake in self._mistakes().values():
+            raise mistake
 
     def open_link(self) -> Link:
+        self.check_options()
         link: Link = load_plug_in(self.address.scheme)(self.address)
         return link
 
@@ -89,6 +117,7 @@ class Connector:
         """Identify the device, on ``link`` or on a new link. If that fails, the link is closed."""
         link = link or self.open_link()
         try:
+            self.check_options()
             return Device(link, self.expected, self.limits)
         except BaseException:
             link.close()
@@ -115,14 +144,27 @@ class Connector:
         return opened[0]
 
     def _open_link_by(self, deadline: float) -> Link:
+        mistakes = self._mistakes()
+        options = {key: value for key, value in self.address.options.items() if key not in mistakes}
+        lenient = dataclasses.replace(self, address=dataclasses.replace(self.address, options=options))
         while True:
             try:
                 with switching_off():
-                    return self.for_switching_off().open_link()
+                    return lenient.open_link()
             except LinkError as error:
                 if time.monotonic() > deadline:
                     raise given_up(self.address.label, error) from None
             time.sleep(_OPEN_PAUSE)
+
+
+def entries_at(plant: Plant, address: Address) -> list[PlantDevice]:
+    """The plant's devices that an address reaches. There are several only if it leaves out a node or the like."""
+    likenesses = {}
+    for entry in plant.devices.values():
+        with contextlib.suppress(InputError):  # a device that cannot go online
+            likenesses[entry] = likeness(address, address_of(plant, entry))
+    best = max(likenesses.values(), default=0)
+    return [entry for entry, found in likenesses.items() if found == best > 0]
 
 
 def address_of(plant: Plant, entry: PlantDevice) -> Address:

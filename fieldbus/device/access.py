@@ -9,7 +9,14 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 
 from fieldbus.device.identify import Expectation, identify
-from fieldbus.errors import DeviceError, FieldbusError, LinkError, NotSupportedError, UnconfirmedError
+from fieldbus.errors import (
+    DeviceError,
+    FieldbusError,
+    LinkError,
+    NotSupportedError,
+    SafetyError,
+    UnconfirmedError,
+)
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Field, Value
@@ -30,6 +37,15 @@ def source_of(link: Link, objects: ObjectList, name: str) -> DeviceObject | None
     ]
     # The guide advises to check the control object by the state object.
     return min(places, key=lambda item: item.masked, default=None)
+
+
+def _doubt_of_read_back(objects: ObjectList, source: DeviceObject | None) -> str:
+    if objects.series != "PS 8000" or source is None or source.name != "momentary_set_values":
+        return ""
+    return (
+        f" This link can read the value back only from {source.label}, which the PS 8000's manual calls "
+        '"set values of ext.". That object may not follow remote writes, so check the value on the display.'
+    )
 
 
 class Access:
@@ -56,6 +72,10 @@ class Access:
         """Why nothing but an off may be written, as far as is known by now."""
         reason = self.link.address_conflict or self.mismatch or self._expected.write_block
         return reason and reason.rstrip(".")
+
+    def require_writable(self) -> None:
+        if reason := self.write_block:
+            raise SafetyError(f"{self.label} is not written to: {reason}.")
 
     def request(self) -> contextlib.AbstractContextManager[object]:
         """The lock to hold during one request on the link."""
@@ -196,7 +216,8 @@ class Access:
         whole = dict(values)
         if not item.masked and (others := [field for field in item.fields if field.name not in values]):
             present = self.read_object(item, [field.name for field in others])
-            whole |= {field.name: present[field.key] for field in others}
+            whole |= {field.name: self._to_keep(field, present[field.key]) for field in others}
+        self.require_writable()  # the reads so far may have shown a second device
         checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
         lost: FieldbusError | None = None
         try:
@@ -217,6 +238,15 @@ class Access:
             raise UnconfirmedError(str(error), error.code, error.meaning) from None
         return [name for name in values if name not in checkable]
 
+    def _to_keep(self, field: Field, held: Value) -> Value:
+        """What to write for a field that only travels with another. A device may hold a time that it refuses."""
+        if field.type != "time" or not isinstance(held, float) or held >= (field.minimum or 0):
+            return held
+        shortest = float(field.minimum or 0)
+        message = "%s: %s reads %s, which cannot be written back. It becomes %s, the shortest time."
+        log.warning(message, self.label, field.name, field.show(held), field.show(shortest))
+        return shortest
+
     def confirm(self, values: Mapping[str, Value]) -> None:
         """Read until the device holds these values."""
         deadline = time.monotonic() + self.link.confirm_time
@@ -230,7 +260,8 @@ class Access:
                 field = self.model.objects.field(wrong[0])
                 raise UnconfirmedError(
                     f"{self.label} did not take {wrong[0]} = {field.show(values[wrong[0]])}: it reads back "
-                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms.",
+                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms."
+                    + _doubt_of_read_back(self.model.objects, self.source(wrong[0])),
                     meaning="the value did not read back",
                 )
             time.sleep(_CONFIRM_PAUSE)

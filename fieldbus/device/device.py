@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any, Self
 
 from fieldbus.device import guards, levels
-from fieldbus.device.access import Access
+from fieldbus.device.access import TRUSTED_PAUSE, Access
 from fieldbus.device.alarms import AlarmLog
 from fieldbus.device.identify import Expectation
 from fieldbus.device.load_operations import BatteryTest, Levels
@@ -29,7 +29,7 @@ from fieldbus.device.switching_off import (
 from fieldbus.device.ve3_operations import Banks, Sequencer
 from fieldbus.device.writer import Writer
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
-from fieldbus.links.link import Link
+from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.codes import Alarm
@@ -41,6 +41,8 @@ COMMON_NAMES = (
     *("output", "remote", "regulation", "alarm_active"),
 )
 
+#: A model with no power adjustment refuses this value, although its series has it.
+_OPTIONAL = "power_set"
 #: Seconds for which an off waits for another thread's call. Then it goes between two requests of that call.
 _LOCK_WAIT = 0.25
 ONLY_OFF_WAS_WRITTEN = "The output has been switched off, and no other value was written."
@@ -67,6 +69,7 @@ class Device:
         self._alarms = AlarmLog(self._access)
         self._writer = Writer(self._access, self.limits)
         self._warned_of_power = False
+        self._lacks_optional_until = 0.0
         #: Whole operations. Each refuses by name on a series that lacks it.
         self.profiles, self.presets, self.function = Profiles(self), Presets(self), FunctionManager(self)
         self.levels, self.battery_test = Levels(self), BatteryTest(self)
@@ -151,13 +154,9 @@ class Device:
         """Type, serial number and firmware, as far as the link can tell."""
         names = ("serial_number", "article_number", "firmware", "manufacturer", "user_text")
         with self.locked():
-            try:
-                found = self.read_available(*names)
-            except DeviceError:  # one that the device lacks must not hide the others
-                found = {}
-                for name in names:
-                    with contextlib.suppress(DeviceError):
-                        found |= self.read_available(name)
+            found = {}
+            with contextlib.suppress(DeviceError):
+                found = self._read_unrefused(*names)
             texts = {name: str(value) for name, value in found.items()}
             return Identity(self.model.name, self.model.series, **texts | self.link.details())
 
@@ -166,12 +165,15 @@ class Device:
         return self.read(name)[name]
 
     def read(self, *names: str) -> dict[str, Any]:
-        """Several values, one request an object. With no names: the common values, or a foreign node's PDOs."""
+        """Several values, one request an object.
+
+        With no names: the common values, or a foreign node's PDOs, without those that the device refuses.
+        """
         with self._lock:
             self._check_open()
             if not names:
                 in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
-                return self.read_available(*COMMON_NAMES) or self.read_available(*in_pdos)
+                return self._read_unrefused(*COMMON_NAMES) or self._read_unrefused(*in_pdos)
             if self._access.is_plain(names):
                 return self._noting_power(self._access.read(*names))
             meant = levels.resolve(self._access, [name for name in names if name != "alarms"])
@@ -184,7 +186,38 @@ class Device:
             return self._noting_power({name: values[name] for name in names})
 
     def read_available(self, *names: str) -> dict[str, Any]:
-        """Those of these values that the series, the link and the present mode have."""
+        """Those of these values that the series, the model, the link and the present mode have."""
+        if _OPTIONAL not in names:
+            return self._read_reachable(names)
+        others = tuple(name for name in names if name != _OPTIONAL)
+        if time.monotonic() < self._lacks_optional_until:
+            return self._read_reachable(others)
+        try:
+            return self._read_reachable(names)
+        except DeviceError:
+            found = self._read_reachable(others)
+        try:
+            found |= self._read_reachable((_OPTIONAL,))
+        except DeviceError as refusal:
+            if isinstance(refusal, DoubtfulRefusalError):
+                return found
+            self._lacks_optional_until = time.monotonic() + TRUSTED_PAUSE
+        return {name: found[name] for name in names if name in found}
+
+    def _read_unrefused(self, *names: str) -> dict[str, Any]:
+        """As ``read_available``, but a value that the device refuses does not hide the others."""
+        try:
+            return self.read_available(*names)
+        except DeviceError:
+            found: dict[str, Any] = {}
+            for name in names:
+                with contextlib.suppress(DeviceError):
+                    found |= self.read_available(name)
+            if not found:
+                raise
+            return found
+
+    def _read_reachable(self, names: tuple[str, ...]) -> dict[str, Any]:
         with self._lock:
             if names and self._access.is_plain(names):
                 return self.read(*names)

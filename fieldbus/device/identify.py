@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import (
-    LOOK_ALIKES,
     Model,
     differing_rating,
     find_model,
     has_own_list,
+    reported_model,
     require_ratings,
 )
 from fieldbus.objects.field import RATING_UNITS, Nominal, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
-_PSI_800_R_CLASS = 4
+_PSI_800_R, _PSI_800_R_CLASS = "PSI 800 R", 4
 
 Reader = Callable[[DeviceObject, list[str]], dict[str, Value]]
 
@@ -61,11 +61,14 @@ def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
 
     planned = expected.model
     link.objects = (planned or find_model(link.probe_series)).series_list
-    model = _model_of_type(link, ask(link.objects, "device_type"), planned)
-    # Only its class tells a look-alike apart.
-    may_be_misnamed = planned and LOOK_ALIKES.get(model.series) == planned.series
-    if planned and may_be_misnamed and ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS:
-        model = Model(model.name, model.nominal, planned.series_list)
+    device_type = str(ask(link.objects, "device_type") or "").strip()
+    _refuse_ps_2000(link, device_type)
+    is_psi_800_r = False
+    if link.objects.protocol == "ea" and not (planned and has_own_list(planned)):
+        # A PSI 800 R may give its type as that of a PS 8000. Its class settles it, and a refusal means nothing.
+        link.objects = find_model(_PSI_800_R).series_list
+        is_psi_800_r = ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS
+    model = _psi_800_r(device_type) if is_psi_800_r else _model_of_type(link, device_type, planned)
     objects = link.objects = model.series_list
 
     if expected.system_link and "system_link_role" not in objects:
@@ -100,17 +103,27 @@ def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
     return Identification(model, _mismatch(model, expected, linked, stated, reported))
 
 
-def _model_of_type(link: Link, device_type: Value | None, planned: Model | None) -> Model:
-    name = str(device_type or "").strip()
+def _psi_800_r(name: str) -> Model:
+    series = find_model(_PSI_800_R)
+    try:
+        return Model(name, reported_model(name).nominal, series.series_list)
+    except InputError:
+        return Model(name or series.name, Nominal(), series.series_list)
+
+
+def _refuse_ps_2000(link: Link, name: str) -> None:
     if re.match(r"(EA-?)?\s*PS\s*2\d{3}", name, re.IGNORECASE):
         raise NotSupportedError(
             f"{link.address.label} is a {name!r}. The PS 2000 B's protocol looks like this one, "
             "but its objects mean other things, so every value would be wrong."
         )
+
+
+def _model_of_type(link: Link, name: str, planned: Model | None) -> Model:
     is_own_list = planned is not None and has_own_list(planned)
     try:
         if not is_own_list:
-            return find_model(name)
+            return reported_model(name)
     except InputError:
         pass
     if planned is None:
@@ -130,7 +143,9 @@ def _mismatch(
 ) -> str | None:
     planned = expected.model
     if planned and planned.series != model.series:
-        return f"it is a {model.name}, but a {planned.name} is expected"
+        is_misnamed = model.series == _PSI_800_R and not model.name.endswith("R")
+        found_name = f"{model.series} that calls itself {model.name}" if is_misnamed else model.name
+        return f"it is a {found_name}, but a {planned.name} is expected"
     if linked is not None and linked != (expected.system_link or (1, 1)):
         if linked == (1, 1):
             return "it is no System Link master, but 'system_link' says that it is"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from fieldbus.device.load_order import require_above
 from fieldbus.device.operation import Operation
 from fieldbus.errors import InputError
 
@@ -36,10 +37,15 @@ class Levels(_LoadOperation):
     def pulse(
         self, a: float, b: float, *, width_a: float, width_b: float, rise_time: float, regulation: str = "CC"
     ) -> None:
-        """Set up A/B operation between two values of the regulated quantity. The input stays off."""
+        """Set up A/B operation between two values of the regulated quantity. The input stays off.
+
+        ``a`` must be above ``b``, or ``InputError`` is raised. The widths and the rise time are in seconds.
+        """
         quantity = self._quantity(regulation)
         values: dict[str, object] = {f"pulse_a_{quantity}": a, f"pulse_b_{quantity}": b}
         values |= {"pulse_a_width": width_a, "pulse_b_width": width_b, "rise_time": rise_time}
+        checked = self._device.check(**values)
+        require_above(self._device._access, f"pulse_a_{quantity}", f"pulse_b_{quantity}", checked)
         self._choose("AB", regulation, values, "setting up A/B operation")
 
 

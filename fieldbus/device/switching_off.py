@@ -12,6 +12,7 @@ from fieldbus.device.access import source_of
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NotSupportedError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.priority import switching_off
+from fieldbus.links.reporting import log
 from fieldbus.objects.model import ObjectList
 
 OFF_WORDS = ("off", "false", "no", "0", "aus")
@@ -76,6 +77,7 @@ def uninterrupted(work: Callable[[], object]) -> None:
             if interruption is None:
                 raise
             interruption.add_note(str(failure))
+            log.error("%s", failure)
         if interruption:
             raise interruption
         return
@@ -120,6 +122,8 @@ class SwitchOff:
                     if not self._is_worth_another_try(failure):
                         raise given_up(self._label, failure) from None
                 time.sleep(_PAUSE)
+        if conflict := self._link.address_conflict:
+            log.warning("%s reads off, but check each output at its panel: %s", self._label, conflict)
         if refusal:
             raise refusal
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from fieldbus.device import ceilings, guards, levels
+from fieldbus.device import ceilings, guards, levels, load_order
 from fieldbus.device.access import Access
-from fieldbus.device.request import check_value, in_safe_order
+from fieldbus.device.request import check_value
 from fieldbus.device.results import Written
 from fieldbus.errors import DeviceError, FieldbusError, InputError, SafetyError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
@@ -54,13 +54,13 @@ class Writer:
             field.name: check_value(field, checked[name], self._limits) for name, field in fields.items()
         }
         guards.check_request(self._access, wanted, consent)
+        load_order.check_pulse_levels(self._access, wanted)
         ceilings.check_request(self._access, wanted, self._limits)
         return fields, wanted
 
     def check_writable(self) -> None:
         self._access.refresh()
-        if reason := self._access.write_block:
-            raise SafetyError(f"{self._access.label} is not written to: {reason}.")
+        self._access.require_writable()
 
     def write(self, checked: Mapping[str, Value], consent: bool, *, confirm: bool = True) -> Written:
         """Carry out values that ``check`` gave. An off among them is the caller's to send, beforehand."""
@@ -75,7 +75,7 @@ class Writer:
         access, objects = self._access, self._access.model.objects
         unconfirmed, done = [], []
         try:
-            for item, step in in_safe_order(objects, values):
+            for item, step in load_order.steps_of(access, values):
                 unconfirmed += self._take_step(item, step, values, confirm)
                 done += [f"{name} = {objects.field(name).show(value)}" for name, value in step.items()]
         except FieldbusError as error:
@@ -103,6 +103,8 @@ class Writer:
         except DeviceError as error:
             if not isinstance(error, UnconfirmedError | DoubtfulRefusalError):
                 self.times_switched_on = before  # refused, so if the output is on, it is someone else's
+                if step.keys() & load_order.PULSE_TIMES and "level_mode" not in request:
+                    error.add_note("A load takes this only in A/B mode. Give level_mode=AB with it.")
             raise
 
     def prepare(self, step: Mapping[str, Value], request: Mapping[str, Value]) -> None:

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Mapping, Sequence
 
 from fieldbus.device.device import Device
-from fieldbus.device.request import in_safe_order
+from fieldbus.device.load_order import steps_of
 from fieldbus.ea.can_link import EaCanLink
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.link import Link
@@ -34,9 +34,7 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
             stack.enter_context(device._access.request())
             stack.enter_context(device.off_on_error())
         requests = [_request(device, values) for device in devices]
-        plans = [
-            in_safe_order(device.model.objects, own) for device, own in zip(devices, requests, strict=True)
-        ]
+        plans = [list(steps_of(device._access, own)) for device, own in zip(devices, requests, strict=True)]
         frames = [[(item.number, item.encode(step)) for item, step in plan] for plan in plans]
         for device, own in zip(devices, frames, strict=True):
             if own != frames[0]:
@@ -48,6 +46,7 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
             for device, request, (_, step) in zip(devices, requests, steps, strict=True):
                 device._writer.prepare(step, request)
             for device, (_, step) in zip(devices, steps, strict=True):
+                device._access.require_writable()
                 device._writer.count_switching_on(step)
             link.broadcast(steps[0][0], data)
             for device, (_, step) in zip(devices, steps, strict=True):

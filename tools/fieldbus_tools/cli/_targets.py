@@ -11,6 +11,7 @@ from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import remark
+from fieldbus_tools.commissioning.targets import within_plant_file
 
 
 def tracer(trace: bool) -> Trace | None:
@@ -22,10 +23,13 @@ def is_url(target: str) -> bool:
     return "://" in target
 
 
-def connector_of(target: str, plant_path: Path, trace: bool = False) -> Connector:
-    """How to reach a TARGET."""
+def connector_of(
+    target: str, plant_path: Path, trace: bool = False, *, with_limits: bool = True
+) -> Connector:
+    """How to reach a TARGET. A URL that reaches a device of the plant gets that device's limits."""
     if is_url(target):
-        return Connector.of_url(target, tracer(trace))
+        connector = Connector.of_url(target, tracer(trace))
+        return within_plant_file(connector, plant_path) if with_limits else connector
     if not plant_path.exists():
         raise InputError(
             f"there is no such plant file, and {target!r} is no URL. Name one with -p, "

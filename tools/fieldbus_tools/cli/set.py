@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import click
 
-from fieldbus.device.device import Device
+from fieldbus.connecting import Connector
+from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN, Device
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import FieldbusError, InputError, SafetyError
+from fieldbus.errors import FieldbusError, InputError
+from fieldbus.links.link import Link
 from fieldbus.objects.field import Value
+from fieldbus_tools.cli._off_first import OffFirstCommand, switch_off_target, words_ask_off
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
-from fieldbus_tools.cli._output import remark
-from fieldbus_tools.cli._targets import open_target
+from fieldbus_tools.cli._output import print_json, print_table, remark, wait_until_printed
+from fieldbus_tools.cli._status import note_switching_on
+from fieldbus_tools.cli._targets import connector_of, open_target
 from fieldbus_tools.cli.get import print_values
 from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
@@ -48,7 +52,71 @@ def _say_what_is_in_force(device: Device, given: Collection[str]) -> None:
             remark(f"{device.name} is on with what it held already: {held}.")
 
 
-@click.command("set")
+def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str, Value]:
+    """Take control and write. Returns what the device holds."""
+    was_on = "output" not in values and peek(device, "output")
+    takes_control = device.can_write("remote") and values != {"remote": False}
+    written = device.set(consent=consent, **values | ({"remote": True} if takes_control else {}))
+    held = dict(written.values)
+    if blind := [name for name in written.unconfirmed if not device.field(name).readable]:
+        remark(f"{device.name}: {', '.join(blind)} was sent, and has nothing to read back: unconfirmed.")
+    if takes_control and values.get("remote") is False:
+        held |= device.set(remote=False).values
+    elif takes_control:
+        remark(f"{device.name} is in remote control, and stays so until remote=off.")
+    if values.get("output") is True:
+        _say_what_is_in_force(device, values)
+    elif was_on and not peek(device, "output"):
+        remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
+    return held
+
+
+def _checked(device: Device, texts: dict[str, str]) -> dict[str, Value]:
+    return device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
+
+
+@contextlib.contextmanager
+def _off_if_it_fails(device: Device) -> Iterator[None]:
+    """Whatever fails once the output may have come on, even the printing, switches it off again."""
+    before = device._writer.times_switched_on
+    try:
+        yield
+    except BaseException as error:
+        if device._writer.times_switched_on != before and device.switch_off_after(error):
+            remark(f"warning: {device.name} was switched off, since the command did not finish.")
+        raise
+    finally:
+        if device._writer.times_switched_on != before:
+            note_switching_on()
+
+
+def _set_after_off(
+    link: Link, connector: Connector, texts: dict[str, str], consent: bool, as_json: bool
+) -> None:
+    """The rest of a request whose off has been read back."""
+    if len(texts) == 1 and asks_off(texts):
+        try:
+            connector.check_options()
+        except InputError:
+            link.close()
+            raise
+        # The request is done, so a failed identification only costs these remarks.
+        with contextlib.suppress(FieldbusError), connector.connect(link) as device:
+            if peek(device, "remote") and not device.mismatch:
+                remark(f"{device.name} is in remote control, and stays so until remote=off.")
+        if as_json:
+            print_json({"output": False})
+        else:
+            print_table([("output", "off")])
+        return
+    with connector.connect(link) as device, _off_if_it_fails(device):
+        values = _checked(device, texts)
+        rest = {name: value for name, value in values.items() if name != "output"}
+        held = {"output": False, **(_write(device, rest, consent) if rest else {})}
+        print_values(device, {name: held[name] for name in values if name in held}, as_json)
+
+
+@click.command("set", cls=OffFirstCommand)
 @click.argument("target")
 @click.argument("assignments", nargs=-1, required=True, metavar="NAME=VALUE...")
 @plant_option
@@ -61,6 +129,7 @@ def command(
 ) -> None:
     """Write values to TARGET and read them back. All are checked first, and the output comes on last.
 
+    output=off is carried out first, even if the rest is then refused.
     This takes remote control, and keeps it until remote=off.
     A VALUE looks like 24, 24V, "24,5 V", 500mA, 50% or on.
 
@@ -68,27 +137,23 @@ def command(
     Example:
       fieldbus set "sim://PSI 9080-100" voltage_set=24V current_set=500mA output=on
     """
-    texts = _texts(assignments)
-    with open_target(target, plant_path, trace) as device:
+    if not words_ask_off(assignments):
+        texts = _texts(assignments)
+        with open_target(target, plant_path, trace) as device, _off_if_it_fails(device):
+            values = _checked(device, texts)
+            held = _write(device, values, yes)
+            print_values(device, {name: held[name] for name in values if name in held}, as_json)
+            wait_until_printed()
+        return
+    link = switch_off_target(target, plant_path, trace)
+    try:
         try:
-            values = device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
-        except (InputError, SafetyError) as error:
-            if asks_off(texts):
-                device.switch_off()
-                error.add_note("The output has been switched off, and no other value was written.")
+            texts, connector = _texts(assignments), connector_of(target, plant_path, trace)
+        except BaseException:
+            link.close()
             raise
-        was_on = "output" not in values and peek(device, "output")
-        takes_control = device.can_write("remote") and values != {"remote": False}
-        written = device.set(consent=yes, **values | ({"remote": True} if takes_control else {}))
-        held = dict(written.values)
-        if blind := [name for name in written.unconfirmed if not device.field(name).readable]:
-            remark(f"{device.name}: {', '.join(blind)} was sent, and has nothing to read back: unconfirmed.")
-        if takes_control and values.get("remote") is False:
-            held |= device.set(remote=False).values
-        elif takes_control and not device.mismatch:
-            remark(f"{device.name} is in remote control, and stays so until remote=off.")
-        if values.get("output") is True:
-            _say_what_is_in_force(device, values)
-        elif was_on and not peek(device, "output"):
-            remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
-        print_values(device, {name: held[name] for name in values if name in held}, as_json)
+        _set_after_off(link, connector, texts, yes, as_json)
+    except FieldbusError as error:
+        is_refused_whole = isinstance(error, InputError) and not hasattr(error, "__notes__")
+        error.add_note(ONLY_OFF_WAS_WRITTEN if is_refused_whole else "The output was switched off first.")
+        raise
