@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
+from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import (
     Model,
@@ -67,7 +68,8 @@ def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
     if link.objects.protocol == "ea" and not (planned and has_own_list(planned)):
         # A PSI 800 R may give its type as that of a PS 8000. Its class settles it, and a refusal means nothing.
         link.objects = find_model(_PSI_800_R).series_list
-        is_psi_800_r = ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS
+        with contextlib.suppress(NoAnswerError):  # the next read shows whether the device has gone
+            is_psi_800_r = ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS
     model = _psi_800_r(device_type) if is_psi_800_r else _model_of_type(link, device_type, planned)
     objects = link.objects = model.series_list
 

@@ -118,7 +118,8 @@ class SwitchOff:
                 try:
                     refusal = self._try()
                     break
-                except FieldbusError as failure:
+                except Exception as error:  # even a driver's own error must not end the effort
+                    failure = error if isinstance(error, FieldbusError) else LinkError(repr(error))
                     if not self._is_worth_another_try(failure):
                         raise given_up(self._label, failure) from None
                 time.sleep(_PAUSE)
@@ -131,7 +132,7 @@ class SwitchOff:
         has_time = time.monotonic() < self._deadline
         if isinstance(failure, LinkError):
             self.met_silence = True
-            with contextlib.suppress(LinkError):
+            with contextlib.suppress(Exception):
                 self._link.reopen()
             return has_time
         if isinstance(failure, UnconfirmedError | DoubtfulRefusalError):

@@ -84,11 +84,14 @@ class Relay(Generic[_T]):
 
 
 class _RelayedLog:
-    """The warnings and errors of a logger."""
+    """A logger whose handlers cannot hold up the caller."""
 
     def __init__(self, logger: logging.Logger):
         self._logger = logger
         self._relay: Relay[logging.LogRecord] = Relay(logger.handle)
+
+    def info(self, message: str, *arguments: object) -> None:
+        self._log(logging.INFO, message, arguments)
 
     def warning(self, message: str, *arguments: object) -> None:
         self._log(logging.WARNING, message, arguments)

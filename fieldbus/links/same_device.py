@@ -33,9 +33,9 @@ def likeness(one: Address, other: Address) -> int:
     shared = first.selectors.keys() & second.selectors.keys()
     if first.way != second.way or any(first.selectors[key] != second.selectors[key] for key in shared):
         return 0
-    if first.host and second.host and first.host != second.host:
-        if _ip_addresses(first.host).isdisjoint(_ip_addresses(second.host)):
-            return 0
+    hosts_differ = first.host and second.host and first.host != second.host
+    if hosts_differ and _ip_addresses(first.host).isdisjoint(_ip_addresses(second.host)):
+        return 0
     return 2 if first.selectors == second.selectors and bool(first.host) == bool(second.host) else 1
 
 
