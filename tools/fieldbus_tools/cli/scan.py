@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -20,6 +21,9 @@ from fieldbus_tools.commissioning.scan.places import CAN, PROFIBUS, place_named,
 from fieldbus_tools.commissioning.scan.plant_text import Entry, Inventory, ratings
 from fieldbus_tools.commissioning.scan.ports import list_ports
 from fieldbus_tools.values import parse_duration
+
+if TYPE_CHECKING:
+    from fieldbus_tools.commissioning.scan.existing_plant import ExistingPlant, Update
 
 _FILE = click.Path(path_type=Path)
 _RATE = click.IntRange(1, 12_000_000)
@@ -39,7 +43,11 @@ _RATE = click.IntRange(1, 12_000_000)
 @click.option("--bitrate", "bitrates", type=_RATE, multiple=True, metavar="N", help="CAN bit rates to try.")
 @click.option("--baudrate", "baudrates", type=_RATE, multiple=True, metavar="N", help="Try only these.")
 @click.option("-o", "--output", type=_FILE, metavar="FILE", help="Write a plant file.")
-@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Update FILE if it exists: keep its names, limits and comments, and save the old file.",
+)
 @yes_option
 @json_option
 @trace_option
@@ -66,7 +74,7 @@ def command(
 
     It looks only where you tell it to, and changes nothing on a device. With nothing named, it lists the
     serial ports. On CAN it only listens, unless you give --active. Exit status 3 means that nothing was
-    found, or that a port or bus failed.
+    found, or that a port or bus failed. Status 1 means that two devices answer at one address.
 
     \b
     Example:
@@ -85,6 +93,7 @@ def command(
     check_output(output)
     if output and output.exists() and not overwrite:
         raise InputError("this file exists. Give another name, or --overwrite.", output)
+    existing = _existing_plant(output) if output and output.exists() else None
 
     def announce(plan: str) -> None:
         for line in plan.splitlines():
@@ -96,7 +105,8 @@ def command(
     surveys = scan_places(
         places, Search(remark, announce, active, *times, baudrates, bitrates, tracer(trace))
     )
-    inventory = Inventory.of(surveys)
+    update = existing.updated(surveys) if existing else None
+    inventory = update.inventory if update else Inventory.of(surveys)
     _print(inventory, surveys, as_json)
     if not inventory.entries:
         only_listened = not active and any(place.scheme == CAN for place in places)
@@ -104,12 +114,21 @@ def command(
             "no device was found. "
             + ("EA devices speak only when asked: give --active." if only_listened else _LIKELY_CAUSES)
         )
-    if output:
-        _write(inventory, output)
+    if existing and update:
+        _write_update(existing, update)
+    elif output:
+        write_text(output, inventory.plant_text())
+        _check_written(output)
     elif not as_json:
         remark("Give -o plant.toml to write a plant file.")
-    if any(survey.error for survey in surveys):
-        ctx.exit(3)
+    has_doubles = any(entry.found.answers_twice for entry in inventory.entries)
+    ctx.exit(3 if any(survey.error for survey in surveys) else int(has_doubles))
+
+
+def _existing_plant(path: Path) -> ExistingPlant:
+    from fieldbus_tools.commissioning.scan.existing_plant import ExistingPlant
+
+    return ExistingPlant(path)
 
 
 _LIKELY_CAUSES = "Check the power, the cable, and the interface and rate that are chosen at the device."
@@ -139,6 +158,7 @@ def _facts(entry: Entry) -> dict[str, object]:
         "firmware": identity and identity.firmware,
         "system_link": found.system_link,
         "note": found.note,
+        "answers_twice": found.answers_twice,
     }
 
 
@@ -159,7 +179,13 @@ def _row(entry: Entry) -> list[str]:
 def _print(inventory: Inventory, surveys: list[Survey], as_json: bool) -> None:
     if as_json:
         places = [
-            {"where": s.where, "devices": len(s.devices), "other_ids": s.other_ids, "error": s.error}
+            {
+                "where": s.where,
+                "devices": len(s.devices),
+                "other_ids": s.other_ids,
+                "error": s.error,
+                "receive_errors": s.receive_errors,
+            }
             for s in surveys
         ]
         print_json({"buses": inventory.buses, "devices": [*map(_facts, inventory.entries)], "places": places})
@@ -173,15 +199,26 @@ def _print(inventory: Inventory, surveys: list[Survey], as_json: bool) -> None:
             remark(f"error: {survey.error}")
         elif not survey.devices:
             remark(f"{survey.where}: no device")
+        if survey.receive_errors:
+            remark(
+                f"{survey.where}: receive errors: {survey.receive_errors:,}. A device may have been missed."
+            )
         if survey.other_ids:
             shown = " ".join(f"0x{can_id:03X}" for can_id in survey.other_ids[:32])
             remark(f"{survey.where}: {len(survey.other_ids)} IDs of others were heard, from: {shown}")
 
 
-def _write(inventory: Inventory, output: Path) -> None:
+def _write_update(existing: ExistingPlant, update: Update) -> None:
+    saved = existing.replace(update.text)
+    for change in update.changes:
+        remark(change)
+    remark(f"Saved the old file as {saved}.")
+    _check_written(existing.path)
+
+
+def _check_written(output: Path) -> None:
     from fieldbus_tools.checking import check_file
 
-    write_text(output, inventory.plant_text())
     remark(f"Wrote {output}.")
     for finding in check_file(output):
         remark(str(finding))

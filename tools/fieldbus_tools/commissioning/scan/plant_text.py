@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fieldbus.errors import InputError
@@ -30,7 +31,7 @@ class Entry:
         if self.bus is None:
             return str(self.found.keys["url"])
         return ", ".join(
-            [self.bus, *(f"{key} {_spelled(key, value)}" for key, value in self.found.keys.items())]
+            [self.bus, *(f"{key} {spelled(key, value)}" for key, value in self.found.keys.items())]
         )
 
 
@@ -62,23 +63,40 @@ class Inventory:
 
     def plant_text(self) -> str:
         """A device that could not be identified stands in comments, to be completed."""
-        lines = ["# Found by 'fieldbus scan'. Rename the devices as you like.", "format = 1"]
+        head = "# Found by 'fieldbus scan'. Rename the devices as you like.\nformat = 1\n"
+        return "\n".join([head, *(block for _, block in self.blocks())])
+
+    def blocks(self) -> Iterator[tuple[str, str]]:
+        """The text of each table, with its kind: ``bus`` or ``device``."""
         for name, keys in self.buses.items():
-            lines += ["", *_table("bus", name, keys)]
+            yield "bus", "\n".join([*_table("bus", name, keys), ""])
         for entry in self.entries:
-            found = entry.found
-            place = {"bus": entry.bus, **found.keys} if entry.bus else found.keys
-            if found.model is None:
-                table = [found.note, *_table("device", entry.name, {"model": "", **place})]
-                lines += ["", *(_comment(line) for line in table)]
-                continue
-            lines += [
-                "",
-                *_table("device", entry.name, {**_model_keys(found.model), **place, **_more(found)}),
-            ]
-            if "base_id" in found.keys:
-                lines.append(_comment("Its broadcast_id cannot be asked for. Add it from the device's menu."))
-        return "\n".join(lines) + "\n"
+            yield "device", "\n".join([*_device_lines(entry), ""])
+
+
+def _device_lines(entry: Entry) -> Iterator[str]:
+    found = entry.found
+    place = {"bus": entry.bus, **found.keys} if entry.bus else found.keys
+    if found.model is None:
+        yield from map(_comment, [found.note, *_table("device", entry.name, {"model": "", **place})])
+        return
+    yield from _table("device", entry.name, {**_model_keys(found.model), **place, **_more(found)})
+    if found.answers_twice:
+        yield _comment(f"Warning: {found.note}")
+    if "base_id" in found.keys:
+        yield _comment("Its broadcast_id cannot be asked for. Add it from the device's menu.")
+
+
+def device_keys(found: Found) -> dict[str, object]:
+    """The keys that say what a device is."""
+    return {**_model_keys(found.model), **_more(found)} if found.model else {}
+
+
+def unused_name(name: str, taken: Iterable[str]) -> str:
+    """A name such as ``psu1``, counted up until nobody has it in any letter case."""
+    stem, used = name.rstrip("0123456789"), {other.lower() for other in taken}
+    names = (f"{stem}{number}" for number in itertools.count(int(name[len(stem) :])))
+    return next(name for name in names if name not in used)
 
 
 def ratings(model: Model) -> dict[str, float]:
@@ -115,11 +133,12 @@ def _more(found: Found) -> dict[str, object]:
 def _table(kind: str, name: str, keys: Mapping[str, object]) -> Iterator[str]:
     yield f"[{kind}.{to_key(name)}]"
     for key, value in keys.items():
-        yield f"{to_key(key)} = {_spelled(key, value)}"
+        yield f"{to_key(key)} = {spelled(key, value)}"
 
 
-def _spelled(key: str, value: object) -> str:
-    return f"0x{value:03X}" if key == "base_id" else to_toml(value)
+def spelled(key: str, value: object) -> str:
+    """A key's value as TOML."""
+    return f"0x{value:03X}" if key == "base_id" and isinstance(value, int) else to_toml(value)
 
 
 def _comment(text: str) -> str:

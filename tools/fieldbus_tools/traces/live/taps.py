@@ -79,7 +79,10 @@ def open_tap(
     if bus.type != "can":
         return _ProfibusTap(plant, bus, log)
     settings = {**bus_settings(bus_address(bus, "can")), "listen_only": silent}
-    for warning in filter(None, [*setup_warnings(settings), why_not_silent(settings) if silent else None]):
+    is_ours_to_silence = silent and settings["interface"] != "socketcand"  # its server owns the adapter
+    for warning in filter(
+        None, [*setup_warnings(settings), why_not_silent(settings) if is_ours_to_silence else None]
+    ):
         warn(warning)
     return _CanTap(plant, bus, log, settings)
 
