@@ -6,7 +6,9 @@ import codecs
 import contextlib
 import os
 import re
+import shutil
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus.errors import InputError
@@ -94,32 +96,108 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     return decode_text(read_bytes(path, limit), path)
 
 
-@contextlib.contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path`` if the block ends without an error."""
+def _target(path: StrPath) -> Path:
+    """The file that a write to ``path`` replaces."""
     target = Path(path)
     if target.is_dir():
         raise InputError("cannot write the file: this is a folder.", path)
     if target.exists() and not target.is_file():
         raise InputError("cannot write the file: this is a device or a pipe.", path)
-    target = target.resolve()
-    scratch = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    return target.resolve()
+
+
+def _beside(target: Path, ending: str) -> Path:
+    return target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.{ending}")
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+@contextlib.contextmanager
+def _writing(path: StrPath) -> Iterator[None]:
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        scratch.replace(target)
+        yield
     except OSError as error:
         raise InputError(f"cannot write the file: {error.strerror or error}.", path) from error
+
+
+@contextlib.contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` if the block ends without an error."""
+    target = _target(path)
+    scratch = _beside(target, "part")
+    try:
+        with _writing(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            scratch.replace(target)
     finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+        _remove(scratch)
+
+
+@dataclass
+class _Replacement:
+    """One file of several: its new content in ``scratch``, and its old content, if any, in ``backup``."""
+
+    path: Path
+    target: Path
+    scratch: Path
+    backup: Path | None = None
+
+    def prepare(self, data: bytes, *, keep_old: bool) -> None:
+        self.target.parent.mkdir(parents=True, exist_ok=True)
+        self.scratch.write_bytes(data)
+        if keep_old and self.target.exists():
+            self.backup = _beside(self.target, "old")
+            try:
+                os.link(self.target, self.backup)
+            except OSError:  # FAT and many network drives have no hard links
+                shutil.copy2(self.target, self.backup)
+
+    def undo(self) -> str | None:
+        """Put the old state back. Returns what is left to do by hand, if that fails."""
+        if self.scratch.exists():  # it never took the target's place
+            return None
+        backup, self.backup = self.backup, None
+        try:
+            if backup:
+                backup.replace(self.target)
+            else:
+                self.target.unlink()
+        except OSError:
+            return f"The old {self.path} is kept as {backup}." if backup else f"Delete the new {self.path}."
+        return None
 
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write several files. None replaces its predecessor until all are on the disk."""
-    with contextlib.ExitStack() as stack:
+    """Write all of the files or none. Where one cannot be replaced, the others get their old content back.
+
+    Raises ``InputError``, which names that file, and any old file that could not be put back.
+    """
+    several = len(contents) > 1
+    files: list[_Replacement] = []
+    try:
         for path, data in contents.items():
-            stack.enter_context(replacing(path)).write_bytes(data)
+            with _writing(path):
+                target = _target(path)
+                files.append(_Replacement(path, target, _beside(target, "part")))
+                files[-1].prepare(data, keep_old=several)
+        try:
+            for file in files:
+                with _writing(file.path):
+                    file.scratch.replace(file.target)
+        except BaseException as error:
+            if left := [text for file in files if several and (text := file.undo())]:
+                cause = str(error) or "The writing was interrupted."
+                raise InputError(f"{cause} Old and new files are now mixed. {' '.join(left)}") from error
+            raise
+    finally:
+        for file in files:
+            _remove(file.scratch)
+            if file.backup:
+                _remove(file.backup)
 
 
 def write_text(path: StrPath, text: str) -> None:
