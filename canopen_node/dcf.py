@@ -16,13 +16,19 @@ from eds_dbc.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
 from eds_dbc.reading import read_dictionary
 from fieldbus.device.device import Device
 from fieldbus.device.guards import CONSENT
-from fieldbus.errors import InputError, SafetyError
+from fieldbus.errors import DeviceError, InputError, SafetyError
 from fieldbus.files import StrPath
+from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
 
 _FIRST_APPLICATION_INDEX = 0x2000
+_DEVICE_TYPE = (0x1000, 0)
 _VENDOR_ID = (0x1018, 1)
+_PRODUCT_CODE = (0x1018, 2)
+_REVISION = (0x1018, 3)
+# SDO abort codes: no such object, no such sub-index, no data.
+_NO_SUCH_ENTRY = (0x06020000, 0x06090011, 0x08000024)
 # Error history, store, restore, program download and control, NMT request, and a drive's control word.
 _COMMANDS = (0x1003, codec.STORE, codec.RESTORE, 0x1F50, 0x1F51, 0x1F82, 0x6040)
 
@@ -47,6 +53,38 @@ def _check_target(link: CanopenLink, dcf: Dictionary) -> None:
         raise InputError(f"the file is for vendor ID 0x{stated:X}, but {name} has 0x{found:X}.", dcf.path)
     if link.fixed_model and found == describe(find_model(link.probe_series)).default(_VENDOR_ID, 0):
         raise SafetyError(f"{name} is a Kniel device. Connect without 'eds', so that its safety rules apply.")
+    _check_product(link, dcf)
+
+
+def _reported(link: CanopenLink, place: Place) -> int | None:
+    """One number of the node's identity, or None if the node has no such entry."""
+    try:
+        return int.from_bytes(link.read_raw(*place), "little")
+    except DeviceError as error:
+        if error.code in _NO_SUCH_ENTRY:
+            return None
+        raise
+
+
+def _check_product(link: CanopenLink, dcf: Dictionary) -> None:
+    """Zero in a file means "not stated", as it does for a master that boots a node."""
+    name = link.address.label
+    for what, place, heading in (
+        ("product code", _PRODUCT_CODE, dcf.device.product_number),
+        ("device type", _DEVICE_TYPE, None),
+    ):
+        stated = dcf.number(*place, link.node_id) or heading
+        if stated and stated != (found := _reported(link, place)):
+            has = "none" if found is None else f"0x{found:X}"
+            raise InputError(
+                f"the file is for {what} 0x{stated:X}, but {name} has {has}. Use the DCF of this product.",
+                dcf.path,
+            )
+    stated = dcf.number(*_REVISION, link.node_id) or dcf.device.revision_number
+    if stated and stated != (found := _reported(link, _REVISION)):
+        has = "none" if found is None else f"0x{found:X}"
+        message = "%s is for revision 0x%X, but %s has %s. Check that its settings mean the same there."
+        log.warning(message, dcf.path, stated, name, has)
 
 
 def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
