@@ -156,8 +156,8 @@ class FileDescription(Description):
             value = value.hex(" ").upper()
         elif entry.type.name == "BOOLEAN":
             value = bool(value)
-        elif not isinstance(value, str) and (entry.factor != 1 or entry.type.name == "REAL32"):
-            value = float(f"{value * entry.factor:.{8 if entry.type.name == 'REAL32' else 15}g}")
+        elif not isinstance(value, str) and (entry.is_scaled or entry.type.name == "REAL32"):
+            value = float(f"{entry.scaled(value):.{8 if entry.type.name == 'REAL32' else 15}g}")
         return {self.names[place]: value}
 
 

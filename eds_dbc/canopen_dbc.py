@@ -117,6 +117,7 @@ class NodeMessages:
             signed=entry.type.kind == "signed",
             is_float=entry.type.kind == "real",
             factor=entry.factor,
+            offset=entry.scaled(0),
             unit=entry.unit,
             choices=entry.choices,
         )

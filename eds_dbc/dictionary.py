@@ -77,10 +77,20 @@ class Entry:
     denotation: str = ""
     description: str = ""
     unit: str = ""
-    factor: float = 1.0  # raw value times factor is the value in ``unit``
+    factor: float = 1.0  # see ``scaled``
     choices: Mapping[int, str] = field(default_factory=dict)
     line: int = field(default=0, compare=False)
     lines: Mapping[str, int] = field(default_factory=dict, compare=False)  # of default, value, low and high
+    offset: float = 0.0  # in raw counts, as CiA 311 has it
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether its value differs from the raw number."""
+        return self.factor != 1 or self.offset != 0
+
+    def scaled(self, raw: float) -> float:
+        """The value in ``unit`` that a raw number stands for."""
+        return (raw + self.offset) * self.factor
 
     @property
     def value_line(self) -> int:

@@ -26,6 +26,8 @@ FILE_DATE = datetime.date(2000, 1, 1)
 
 _KBIT_RATES = (10, 20, 50, 125, 250, 500, 800, 1000)
 _LONGEST_LINE = 255
+# canopen-monitor looks for a node ID in the DefaultValue of this object, even where it is a record.
+_MONITOR_NODE_ID = 0x2101
 _INLINE_COMMENT = re.compile(r"(?:^|\s+)(?=[;#])")
 
 
@@ -46,7 +48,9 @@ def value_text(entry: Entry, value: Value) -> str:
 def legend(entry: Entry) -> str:
     """What a raw value means, for a person: the description, the scale and the named values."""
     parts = [entry.description] if entry.description else []
-    if entry.unit or entry.factor != 1:
+    if entry.offset:
+        parts.append(f"Value = (raw {entry.offset:+g}) x {entry.factor:g} {entry.unit}".rstrip() + ".")
+    elif entry.unit or entry.factor != 1:
         parts.append(f"1 = {entry.factor:g} {entry.unit}".rstrip() + ".")
     if entry.choices:
         parts.append(", ".join(f"{raw} = {text}" for raw, text in sorted(entry.choices.items())) + ".")
@@ -64,7 +68,7 @@ def _section_text(name: str, keys: tuple[tuple[str, object], ...], remark: str) 
 
 def _section_lines(name: str, keys: tuple[tuple[str, object], ...], remark: str) -> Iterator[str]:
     # dcfchk refuses keys that the standard lacks, so units and meanings go in comments.
-    yield from (f"; {line}" for line in textwrap.wrap(ascii_line(remark), 110))
+    # canopen-monitor takes the first line after an empty one for a header, so they come after the keys.
     yield f"[{name}]"
     for key, value in keys:
         if isinstance(value, str):
@@ -72,6 +76,7 @@ def _section_lines(name: str, keys: tuple[tuple[str, object], ...], remark: str)
             yield f"{key}={_INLINE_COMMENT.sub('_', ascii_line(value))}"[:_LONGEST_LINE]
         elif value is not None:
             yield f"{key}={value:d}"
+    yield from (f"; {line}" for line in textwrap.wrap(ascii_line(remark), 110))
     yield ""
 
 
@@ -146,6 +151,8 @@ def _commissioning(node: Commissioning) -> dict[str, object]:
 def _object(obj: DictionaryObject, is_dcf: bool) -> Iterator[str]:
     head = {"ParameterName": obj.name, "ObjectType": f"0x{obj.type:X}"}
     if obj.type.has_subindices:
+        if obj.index == _MONITOR_NODE_ID:
+            head["DefaultValue"] = ""
         yield _section(f"{obj.index:04X}", {**head, "SubNumber": len(obj.entries)}, obj.description)
         for subindex, entry in sorted(obj.entries.items()):
             keys = {"ParameterName": entry.name, "ObjectType": "0x7", **_entry(entry, is_dcf)}
@@ -167,7 +174,7 @@ def _entry(entry: Entry, is_dcf: bool) -> dict[str, object]:
         "AccessType": entry.access,
         "LowLimit": text(entry.low),
         "HighLimit": text(entry.high),
-        "DefaultValue": text(entry.default),
+        "DefaultValue": text(entry.default) or "",
         "PDOMapping": entry.mappable,
         "ObjFlags": f"0x{entry.flags:X}" if entry.flags else None,
         "ParameterValue": text(entry.value) if is_dcf else None,

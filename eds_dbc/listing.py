@@ -44,6 +44,8 @@ def dictionary_listing(dictionary: Dictionary, node_id: int | None = None) -> di
                 **{key: _plain(getattr(entry, key), node_id) for key in ("default", "value", "low", "high")},
                 "mappable": entry.mappable,
                 "unit": entry.unit,
+                "factor": entry.factor,
+                "offset": entry.scaled(0) + 0.0,
             }
             for entry in dictionary.entries()
         ],

@@ -18,7 +18,7 @@ def _signal(slot: Slot, name: str, node_id: int) -> Signal:
     if entry is None:
         return Signal(name, slot.start, slot.bits, comment=f"{place}, which the file does not describe")
     limits = [resolve(limit, node_id) for limit in (entry.low, entry.high)]
-    low, high = (limit * entry.factor if isinstance(limit, int | float) else None for limit in limits)
+    low, high = (entry.scaled(limit) if isinstance(limit, int | float) else None for limit in limits)
     if entry.factor < 0:
         low, high = high, low
     if low is None or high is None or low > high:
@@ -30,6 +30,7 @@ def _signal(slot: Slot, name: str, node_id: int) -> Signal:
         signed=entry.type.kind in ("signed", "real"),
         is_float=entry.type.kind == "real" and slot.bits == entry.type.bits,
         factor=entry.factor,
+        offset=entry.scaled(0),
         minimum=low,
         maximum=high,
         unit=entry.unit,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import re
 from collections import defaultdict
@@ -9,8 +10,16 @@ from collections import defaultdict
 from lxml import etree
 
 from eds_dbc.datatypes import TYPES_BY_NAME
-from eds_dbc.dictionary import Commissioning, DeviceInfo, Dictionary, DictionaryObject, ObjectType, address
-from eds_dbc.entry_reader import MAX_ENTRIES, read_entry, read_object_type
+from eds_dbc.dictionary import (
+    Commissioning,
+    DeviceInfo,
+    Dictionary,
+    DictionaryObject,
+    Entry,
+    ObjectType,
+    address,
+)
+from eds_dbc.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_value
 from eds_dbc.ini import Key, Section
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
@@ -62,6 +71,7 @@ _KEYS_BY_ELEMENT = {
     "minValue": "LowLimit",
     "maxValue": "HighLimit",
 }
+_SCALE_KEYS = ("unit", "factor", "multiplier", "offset")
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]{0,80}encoding=["']([\w-]+)""")
 
 
@@ -114,6 +124,30 @@ def _kilobits(text: str) -> int | None:
     return int(match[1]) * 1000 if match else None
 
 
+def _limits(allowed: Element | None) -> dict[str, str]:
+    """The ends of the one range among some allowed values, under the names of the EDS's keys."""
+    if allowed is None or len(ranges := allowed.findall("{*}range")) != 1:
+        return {}
+    ends = (child for child in ranges[0] if _tag(child) in ("minValue", "maxValue"))
+    return {_KEYS_BY_ELEMENT[_tag(child)]: child.get("value", "") for child in ends}
+
+
+def _with_scale(entry: Entry, section: Section) -> Entry:
+    """CiA 311's value is (raw + offset) x multiplier. The entry already has the multiplier of its unit."""
+    place, numbers = address(entry.index, entry.subindex), {"multiplier": 1.0, "offset": 0.0}
+    for name in numbers:
+        number = read_value(section.get(name), TYPES_BY_NAME["REAL64"], place, section.report)
+        if not isinstance(number, float):
+            continue
+        if abs(number) < 1e30 and (name == "offset" or abs(number) > 1e-30):
+            numbers[name] = number
+        else:
+            section.report.error(
+                section.line_of(name), f"{place}: the {name} {number:g} gives no usable value."
+            )
+    return dataclasses.replace(entry, factor=entry.factor * numbers["multiplier"], offset=numbers["offset"])
+
+
 def parse_xdd(data: bytes, report: Report) -> Dictionary:
     """The dictionary in an XDD or an XDC. What has no single meaning is left out and reported."""
     return _Reader(_parse_xml(data, report.path), report).read()
@@ -125,6 +159,7 @@ class _Reader:
         self.by_tag: dict[str, list[Element]] = defaultdict(list)
         self.by_id: dict[str, Element] = {}
         self._keys: dict[str, dict[str, Key]] = {}
+        self._ranges: dict[str, dict[str, str]] = {}
         for element in root.iter():
             self.by_tag[_tag(element)].append(element)
             if (name := element.get("uniqueID")) and self.by_id.setdefault(name, element) is not element:
@@ -170,13 +205,18 @@ class _Reader:
             index, head.text("ParameterName"), kind, {}, head.text("Description"), head.line
         )
         for subindex, child in self._numbered(children, "subIndex", 2).items():
-            obj.entries[subindex] = read_entry(self._section(child), index, subindex)
+            section = self._section(child)
+            if kind == ObjectType.ARRAY and subindex and not child.get("uniqueIDRef"):
+                section.keys |= {name: head.keys[name] for name in _SCALE_KEYS if name in head.keys}
+            obj.entries[subindex] = _with_scale(read_entry(section, index, subindex), section)
         stated = self._attributes(element).number("subNumber")
         if kind.has_subindices and stated not in (None, len(children)):
             message = f"{address(index)} has subNumber {stated}, but {len(children)} sub-objects."
             self.report.error(head.line, message)
         if not kind.has_subindices and kind != ObjectType.NULL:
-            obj.entries[0] = read_entry(head, index, None, is_domain=kind == ObjectType.DOMAIN)
+            obj.entries[0] = _with_scale(
+                read_entry(head, index, None, is_domain=kind == ObjectType.DOMAIN), head
+            )
         return obj
 
     def _attributes(self, element: Element | None) -> Section:
@@ -212,18 +252,31 @@ class _Reader:
             if reference:
                 self.report.error(line, f"the uniqueIDRef {quoted(reference)} names no parameter.")
             return {}
-        access = parameter.get("access", "read")
-        keys = {"accesstype": Key("access", _ACCESS.get(access, access), _line(parameter))}
-        return keys | self._keys_of(parameter.get("templateIDRef", "")) | self._keys_of(reference)
+        keys = {"accesstype": Key("access", "ro", _line(parameter))}
+        return keys | self._keys_of(self._template(parameter)) | self._keys_of(reference)
+
+    def _template(self, element: Element) -> str:
+        """The ID of the template that an element refers to, if any."""
+        reference = element.get("templateIDRef", "")
+        if reference and reference not in self.by_id:
+            self.report.error(_line(element), f"the templateIDRef {quoted(reference)} names no template.")
+        return reference
 
     def _keys_of(self, reference: str) -> dict[str, Key]:
-        """What the children of a parameter or a template say."""
+        """What the attributes and the children of a parameter or a template say."""
+        if (element := self.by_id.get(reference)) is None:
+            return {}
         if reference not in self._keys:
-            self._keys[reference] = {
+            keys = self._keys[reference] = {
                 name.lower(): Key(name, text, _line(child))
-                for child in self.by_id.get(reference, ())
+                for child in element
                 for name, text in self._facts(child).items()
             }
+            for name in ("multiplier", "offset"):
+                if text := element.get(name, "").strip():
+                    keys[name] = Key(name, text, _line(element))
+            if access := element.get("access"):
+                keys["accesstype"] = Key("access", _ACCESS.get(access, access), _line(element))
         return self._keys[reference]
 
     def _facts(self, element: Element) -> dict[str, str]:
@@ -236,19 +289,22 @@ class _Reader:
         if tag in ("label", "description"):
             return {"ParameterName" if tag == "label" else "Description": (element.text or "").strip()}
         if tag == "unit":
-            return {
-                "Unit": "".join(map(str, element.itertext())).strip(),
-                "Factor": element.get("multiplier", ""),
-            }
+            # It may have a label in each language, and descriptions.
+            label = min(
+                element.iterfind("{*}label"), key=lambda each: each.get("lang") != "en", default=element
+            )
+            return {"Unit": (label.text or "").strip(), "Factor": element.get("multiplier", "")}
         if tag == "dataTypeIDRef":
             target = self.by_id.get(element.get("uniqueIDRef", ""))
             # The base type of an enum, a derived type or an array stands among its first children.
             tags = map(_tag, itertools.islice([] if target is None else target, 8))
             code = next((_TYPE_CODES[name] for name in tags if name in _TYPE_CODES), None)
             return {"DataType": str(code)} if code else {}
-        if tag == "allowedValues" and len(ranges := element.findall("{*}range")) == 1:
-            limits = [child for child in ranges[0] if _tag(child) in ("minValue", "maxValue")]
-            return {name: text for child in limits for name, text in self._facts(child).items()}
+        if tag == "allowedValues":
+            template = self._template(element)
+            if template not in self._ranges:
+                self._ranges[template] = _limits(self.by_id.get(template))
+            return _limits(element) if len(element) else self._ranges[template]
         return {}
 
     def _first(self, tag: str) -> Element | None:

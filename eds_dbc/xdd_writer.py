@@ -178,6 +178,9 @@ def _add_labels(parent: Element, name: str, description: str) -> None:
 
 def _parameter(parameters: Element, unique_id: str, entry: Entry) -> None:
     parameter = _add(parameters, "co:parameter", uniqueID=unique_id, access=_ACCESS.get(entry.access))
+    for name, number, neutral in (("offset", entry.offset, 0), ("multiplier", entry.factor, 1)):
+        if number != neutral:
+            parameter.set(name, f"{number:.15g}")
     _add_labels(parameter, entry.name, legend(entry))
     _add_type(parameter, entry)
     if entry.default is not None:
@@ -186,6 +189,8 @@ def _parameter(parameters: Element, unique_id: str, entry: Entry) -> None:
         limits = _add(_add(parameter, "co:allowedValues"), "co:range")
         _add(limits, "minValue", value=value_text(entry, entry.low))
         _add(limits, "maxValue", value=value_text(entry, entry.high))
+    if entry.unit:
+        _add(_add(parameter, "co:unit", multiplier=1), "label", entry.unit, lang="en")
 
 
 def _network(body: Element, dictionary: Dictionary) -> None:

@@ -1,6 +1,7 @@
 """Our EDS, DCF and XDD files, read by canopen, Lely's dcfchk and our own readers."""
 
 import subprocess
+from pathlib import Path
 
 import canopen
 import pytest
@@ -101,6 +102,7 @@ def test_the_xdd_nests_its_elements_as_public_files_do(folder, public):
         return {(e.getparent().tag, e.tag) for e in etree.parse(path).getroot().iterdescendants("{*}*")}
 
     known = set().union(*map(nesting, (public / "xdd").glob("*.xdd")))
+    known |= nesting(Path(__file__).with_name("canopen_scaled.xdd"))  # no public file has a unit
     assert nesting(folder / "k1.xdd") - known == set()
 
 

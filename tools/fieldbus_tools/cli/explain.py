@@ -8,6 +8,9 @@ from pathlib import Path
 import click
 
 from canopen_node.decoder import CanopenDecoder
+from canopen_node.description import FileDescription
+from canopen_node.foreign_model import foreign_model
+from eds_dbc.foreign import foreign_dictionary
 from fieldbus.ea.can_codec import CanDecoder, CanIds
 from fieldbus.ea.messages import MessageDecoder
 from fieldbus.ea.serial_codec import Telegram, TelegramReader, decode_telegram
@@ -143,6 +146,8 @@ def _by_plant(
             raise InputError(f"CAN ID 0x{can_id:03X} {why}.", path)
         events += buses[users[0]].decode(can_id, data)
     models = {name: entry.model.objects for name, entry in plant.devices.items() if entry.model}
+    for name in {event.device for event in events} & plant.devices.keys() - models.keys():
+        models[name] = foreign_model(FileDescription(foreign_dictionary(plant.devices[name]))).objects
     return [(event, models.get(event.device)) for event in events]
 
 

@@ -51,7 +51,7 @@ class Layout:
                 self.add_object(device, item, slot.start)
                 continue
             entry = description.dictionary.entry(*place) if isinstance(description, FileDescription) else None
-            kind = entry.type if entry and entry.factor == 1 and is_whole and slot.bits <= 32 else None
+            kind = entry.type if entry and not entry.is_scaled and is_whole and slot.bits <= 32 else None
             if kind and kind.is_integer and kind.name != "BOOLEAN":
                 sign = (kind.kind == "signed") << slot.bits - 1
                 self.scales[device, description.name(place) or ""] = Scale(slot.start, mask, 1, 1, sign)
