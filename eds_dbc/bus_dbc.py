@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from eds_dbc.canopen_dbc import NodeMessages, network_messages
 from eds_dbc.dbc_model import Database, Message, Node
@@ -11,6 +12,8 @@ from eds_dbc.dictionary import Dictionary
 from eds_dbc.ea_dbc import SIGNAL_ATTRIBUTES, EaMessages
 from eds_dbc.foreign import foreign_dictionary
 from eds_dbc.from_objects import dictionary_of
+from eds_dbc.names import identifier
+from eds_dbc.plant_names import identifiers
 from fieldbus.plant.broadcasts import broadcast_groups
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
@@ -24,13 +27,16 @@ def bus_database(plant: Plant, bus: Bus) -> Database:
     """All messages of a bus's devices. The plant must be free of colliding IDs."""
     devices = plant.devices_on(bus)
     host = _host_name(device.name for device in devices)
-    messages = [*_ea_messages(plant, bus, host), *_canopen_messages(devices, host)]
+    prefixes = identifiers(device.name for device in devices)
+    messages = [*_ea_messages(plant, bus, host, prefixes), *_canopen_messages(devices, host, prefixes)]
+    models = dict.fromkeys(device.model.name_with_ratings for device in devices if device.model)
+    ratings = f" Scaled for: {'; '.join(models)}." if models else ""
     return Database(
         bus.name,
         (Node(host, _HOST_COMMENT), *(Node(device.name, describe(device)) for device in devices)),
         _by_id(messages),
         bus.bitrate,
-        f"CAN bus {bus.name}, written by fieldbus-toolkit. Change the plant file, not this one.",
+        f"CAN bus {bus.name}, written by fieldbus-toolkit. Change the plant file, not this one.{ratings}",
         SIGNAL_ATTRIBUTES if any(map(ea_ids, devices)) else {},
     )
 
@@ -52,9 +58,7 @@ def describe(device: PlantDevice) -> str:
     if device.model is None:
         parts = [device.eds.name if device.eds else ""]
     else:
-        nominal = device.model.nominal
-        ratings = zip((nominal.voltage, nominal.current, nominal.power), "VAW", strict=True)
-        parts = [device.model.name, ", ".join(f"{value:g} {unit}" for value, unit in ratings if value)]
+        parts = [device.model.name, device.model.ratings_text]
     if device.rid is not None:
         parts.append(f"RID {device.rid}, node {device.node}")
     elif device.base_id is not None:
@@ -71,19 +75,29 @@ def _host_name(devices: Iterable[str]) -> str:
     return name
 
 
-def _ea_messages(plant: Plant, bus: Bus, host: str) -> Iterator[Message]:
+def _prefixed(messages: Iterable[Message], name: str, prefix: str) -> Iterable[Message]:
+    """A device's messages, with the tag in their names if the device has one."""
+    if prefix == identifier(name):
+        return messages
+    return (dataclasses.replace(each, name=prefix + each.name.removeprefix(name)) for each in messages)
+
+
+def _ea_messages(plant: Plant, bus: Bus, host: str, prefixes: Mapping[str, str]) -> Iterator[Message]:
     maker = EaMessages(host)
     asked: dict[int, list[PlantDevice]] = {}
     for device in plant.devices_on(bus):
         if device.model and (ids := ea_ids(device)):
-            yield from maker.of_device(device.name, device.model.objects, ids)
+            messages = maker.of_device(device.name, device.model.objects, ids)
+            yield from _prefixed(messages, device.name, prefixes[device.name])
             if ids.broadcast_query is not None:
                 asked.setdefault(ids.broadcast_query, []).append(device)
     yield from (maker.broadcast(*group) for group in broadcast_groups(plant, bus).items())
     yield from (maker.broadcast_query(*group) for group in asked.items())
 
 
-def _canopen_messages(devices: Sequence[PlantDevice], host: str) -> Iterator[Message]:
+def _canopen_messages(
+    devices: Sequence[PlantDevice], host: str, prefixes: Mapping[str, str]
+) -> Iterator[Message]:
     nodes = {device.node_id: device for device in devices if device.node_id is not None}
     if nodes:
         yield from network_messages({node_id: device.name for node_id, device in nodes.items()}, host)
@@ -94,7 +108,9 @@ def _canopen_messages(devices: Sequence[PlantDevice], host: str) -> Iterator[Mes
             makers[kind] = NodeMessages(dictionary_of(device.model), device.model.objects)
         elif kind not in makers and device.eds:
             makers[kind] = NodeMessages(foreign_dictionary(device))
-        yield from makers[kind].of_node(device.name, node_id, host)
+        yield from _prefixed(
+            makers[kind].of_node(device.name, node_id, host), device.name, prefixes[device.name]
+        )
 
 
 def _by_id(messages: Iterable[Message]) -> tuple[Message, ...]:

@@ -7,7 +7,8 @@ from string import Template
 
 from eds_dbc.bus_dbc import describe
 from eds_dbc.ea_dbc import models_of
-from eds_dbc.names import identifier, one_line, unique_identifiers, windows_bytes
+from eds_dbc.names import identifier, one_line, windows_bytes
+from eds_dbc.plant_names import identifiers
 from fieldbus.device.request import limit_of
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
@@ -20,6 +21,9 @@ _HEAD = Template("""\
 /*@!Encoding:1252*/
 // Written by fieldbus-toolkit. Change the plant file, not this one.
 // NOT COMPILED IN VECTOR'S TOOLS by its makers. Try it with the outputs off first.
+//
+// The values are scaled for these ratings. Compare them with the type plates.
+${ratings}
 //
 // An EA device refuses a frame whose length is not its object's. These functions send the right length.
 // Each returns 1 if it sent its frame, and 0 if a value is outside the model's range or the plant's limits.
@@ -78,23 +82,24 @@ def write_capl(plant: Plant, bus: Bus) -> bytes | None:
         return None
     writer = _Writer(identifier(bus.name))
     groups = broadcast_groups(plant, bus)
-    names = [device.name for device, _, _ in devices]
-    prefixes = iter(
-        unique_identifiers([*names, *(f"{bus.name}_broadcast_{can_id:03X}" for can_id in groups)])
-    )
+    broadcasts = {
+        can_id: f"{bus.name}\nbroadcast_{can_id:03X}" for can_id in groups
+    }  # no device has such a name
+    prefixes = identifiers([*(device.name for device, _, _ in devices), *broadcasts.values()])
     body = []
     for device, model, ids in devices:
-        prefix = next(prefixes)
+        prefix = prefixes[device.name]
         body += ["", "", _comment(f"{device.name}: {describe(device)}"), ""]
         body += writer.queries(prefix, ids.query, model.objects)
         body += writer.setters(prefix, ids.write, model.objects, [device])
     for can_id, members in groups.items():
-        prefix, objects = next(prefixes), common_objects(models_of(members))
+        prefix, objects = prefixes[broadcasts[can_id]], common_objects(models_of(members))
         body += ["", "", _comment(f"Broadcast to {', '.join(member.name for member in members)}"), ""]
         if asked := {ids.broadcast_query for member in members if (ids := ea_ids(member))} - {None}:
             body += writer.queries(prefix, asked.pop() or 0, objects)
         body += writer.setters(prefix, can_id, objects, members)
-    return windows_bytes([_HEAD.substitute(bus=writer.bus), *writer.time_functions(), *body])
+    ratings = "\n".join(_comment(f"{device.name}: {model.name_with_ratings}") for device, model, _ in devices)
+    return windows_bytes([_HEAD.substitute(bus=writer.bus, ratings=ratings), *writer.time_functions(), *body])
 
 
 def _comment(text: str) -> str:

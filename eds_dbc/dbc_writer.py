@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from eds_dbc.dbc_model import Database, Message, Signal
-from eds_dbc.names import identifier, one_line, unique_identifiers, windows_bytes
+from eds_dbc.names import LONGEST_IDENTIFIER, identifier, one_line, unique_identifiers, windows_bytes
+from fieldbus.plant.export_names import distinct_names
 
 _LONGEST_NAME = 32
 _NO_NODE = "Vector__XXX"
@@ -38,7 +40,7 @@ class _SignalText:
     """The statements about one set of signals, each without its keyword and message identifier."""
 
     def __init__(self, signals: Sequence[Signal], layouts: Mapping[int, str]):
-        named = list(zip(signals, _names(tuple(signal.name for signal in signals)), strict=True))
+        named = list(zip(signals, _signal_names(tuple(signal.name for signal in signals)), strict=True))
         multiplexers = {signal.name: name.short for signal, name in named if signal.is_multiplexer}
         extended = len(multiplexers) > 1 or any(s.when and len(s.when[1]) > 1 for s in signals)
         self.layouts = [f" SG_ {name.short} {layouts[id(signal)]}" for signal, name in named]
@@ -63,8 +65,8 @@ class _Writer:
         nodes = [node.name for node in database.nodes]
         nodes += [name for message in database.messages for name in message.senders + message.receivers]
         nodes = list(dict.fromkeys(nodes))
-        self.nodes = dict(zip(nodes, _names(tuple(nodes)), strict=True))
-        self.message_names = _names(tuple(message.name for message in database.messages))
+        self.nodes = _stable_names({name: name for name in nodes})
+        self.message_names = _message_names(database.messages)
         shared = {id(message.signals): message.signals for message in database.messages}
         distinct = {id(signal): signal for signals in shared.values() for signal in signals}
         layouts = {key: _layout(signal) for key, signal in distinct.items()}
@@ -142,10 +144,36 @@ class _Writer:
             yield from (f'BA_ "{key}" SG_ {number} {rest}' for key, rest in text.attributes)
 
 
+def message_names(messages: Sequence[Message]) -> list[str]:
+    """The name that each message has in the file, in its long form."""
+    return [name.long for name in _message_names(messages)]
+
+
+def _message_names(messages: Sequence[Message]) -> list[_Name]:
+    # The query_reply of a device "a" and the reply of a device "a_query" differ only in their senders.
+    keys = ["\n".join([message.name, *message.senders]) for message in messages]
+    uses = Counter(keys)
+    keys = [key if uses[key] == 1 else f"{key}\n{_dbc_id(m)}" for key, m in zip(keys, messages, strict=True)]
+    return list(_stable_names({key: m.name for key, m in zip(keys, messages, strict=True)}).values())
+
+
+def _stable_names(wanted: Mapping[str, str]) -> dict[str, _Name]:
+    """Legal names for nodes or messages. Those that collide, whole or cut, get a tag and never a number."""
+    long = distinct_names(
+        {key: identifier(_no_keyword(name)) for key, name in wanted.items()}, LONGEST_IDENTIFIER
+    )
+    short = distinct_names({name: name[:_LONGEST_NAME] for name in long.values()}, _LONGEST_NAME)
+    return {key: _Name(short[name], name) for key, name in long.items()}
+
+
+def _no_keyword(name: str) -> str:
+    return f"{name}_x" if identifier(name) in _KEYWORDS else name
+
+
 @functools.lru_cache(maxsize=64)
-def _names(wanted: tuple[str, ...]) -> Sequence[_Name]:
+def _signal_names(wanted: tuple[str, ...]) -> Sequence[_Name]:
     """Legal names. A long one is cut and numbered as CANdb++ does it."""
-    legal = unique_identifiers(f"{name}_x" if identifier(name) in _KEYWORDS else name for name in wanted)
+    legal = unique_identifiers(map(_no_keyword, wanted))
     taken = {name.lower() for name in legal if len(name) <= _LONGEST_NAME}
     counters: dict[str, Iterator[int]] = {}
     names = []

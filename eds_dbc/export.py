@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from eds_dbc.bus_dbc import bus_database, node_database
@@ -14,6 +13,7 @@ from eds_dbc.dictionary import Commissioning, Dictionary
 from eds_dbc.eds_writer import write_eds
 from eds_dbc.foreign import foreign_claims
 from eds_dbc.from_objects import commissioned, dictionary_of
+from eds_dbc.plant_names import file_stem, file_stems
 from eds_dbc.reading import read_dbc, read_dictionary
 from eds_dbc.sheets import analog_sheet, id_map
 from eds_dbc.xdd_writer import XddWriter
@@ -24,28 +24,7 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.model import Bus, Plant
 
-_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)\d)", re.IGNORECASE)
-_LONGEST_STEM = 150  # bytes
-
-
-def file_stems(names: Iterable[str]) -> dict[str, str]:
-    """For each name, the start of a file name that every system takes, distinct in any letter case."""
-    wanted = {name: _stem(name) for name in names}
-    stems: dict[str, str] = {}
-    taken: set[str] = set()
-    for name in sorted(wanted, key=lambda name: wanted[name] != name):
-        stem, count = wanted[name], 1
-        while stem.casefold() in taken:
-            count += 1
-            stem = f"{wanted[name]}_{count}"
-        taken.add(stem.casefold())
-        stems[name] = stem
-    return stems
-
-
-def _stem(name: str) -> str:
-    stem = re.sub(r"^[.\s-]|[^\w .+()-]|[.\s]$", "_", name).encode()[:_LONGEST_STEM].decode(errors="ignore")
-    return f"_{stem}" if _WINDOWS_DEVICES.fullmatch(stem.partition(".")[0].rstrip()) else stem
+__all__ = ["file_stems", "node_files", "plant_files"]
 
 
 def plant_files(plant: Plant) -> dict[str, bytes]:
@@ -74,14 +53,14 @@ def node_files(path: StrPath, node_id: int | None = None) -> dict[str, bytes]:
     if node_id is None or not 1 <= node_id <= 127:
         raise InputError("the CAN IDs depend on a node ID of 1 to 127. Give one, as in --node-id 5.", path)
     name = Path(path).stem
-    return {f"{_stem(name)}.dbc": write_dbc(node_database(dictionary, name, node_id))}
+    return {f"{file_stem(name)}.dbc": write_dbc(node_database(dictionary, name, node_id))}
 
 
 def _bus_files(plant: Plant, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:
     raise_first_error(check_can_ids(plant, bus, foreign_claims(plant, bus)))
     database = bus_database(plant, bus)
     yield f"{stem}.dbc", write_dbc(database)
-    yield f"{stem}.ids.md", id_map(plant, bus, [*database.messages, *_other_messages(bus)])
+    yield f"{stem}.ids.md", id_map(plant, bus, database.messages, _other_messages(bus))
     if capl := write_capl(plant, bus):
         yield f"{stem}.cin", capl
 

@@ -27,7 +27,7 @@ def dictionary_of(model: Model) -> Dictionary:
     """What a model's EDS says: raw limits and defaults for its ratings, and nothing that the list lacks."""
     objects = model.objects
     dictionary = Dictionary(
-        description=f"{objects.vendor} {model.name}",
+        description=f"{objects.vendor} {model.name_with_ratings}",
         comments=(
             "Made by fieldbus-toolkit from the device's manual. This is not the vendor's file.",
             "Identity values that the manual does not give are left open: do not let a master check them.",

@@ -12,7 +12,7 @@ _SPELLINGS = str.maketrans({"\u03a9": "Ohm", "\u2126": "Ohm", "\u03bc": "µ", "�
 _UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue", "ß": "ss"})
 _BREAKS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 _ILLEGAL = re.compile(r"[^A-Za-z0-9_]+")
-_LONGEST_IDENTIFIER = 120
+LONGEST_IDENTIFIER = 120
 
 
 def one_line(text: str) -> str:
@@ -31,12 +31,15 @@ def windows_bytes(lines: Iterable[str]) -> bytes:
 
 def identifier(name: str) -> str:
     """The nearest C identifier."""
-    name = _ILLEGAL.sub("_", name if name.isascii() else _unaccented(name))[:_LONGEST_IDENTIFIER]
+    name = _ILLEGAL.sub("_", name if name.isascii() else _unaccented(name))[:LONGEST_IDENTIFIER]
     return name if name.strip("_") and not name[0].isdigit() else f"n_{name}"
 
 
 def unique_identifiers(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:
-    """One identifier for each name, distinct in any letter case. A name that is legal has first claim."""
+    """One identifier for each name, distinct in any letter case. A name that is legal has first claim.
+
+    The others are numbered, so this is for the signals of one message. Names of devices need ``identifiers``.
+    """
     names = list(names)
     wanted = [identifier(name) for name in names]
     taken = {word.lower() for word in reserved}

@@ -11,7 +11,7 @@ from typing import Any
 
 from eds_dbc.bus_dbc import describe
 from eds_dbc.dbc_model import Message
-from eds_dbc.names import identifier
+from eds_dbc.dbc_writer import message_names
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
@@ -20,20 +20,22 @@ PLC_FULL_SCALE = 27648  # counts at 10 V in an S7 analogue module
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def id_map(plant: Plant, bus: Bus, messages: Iterable[Message]) -> bytes:
-    """Who uses which ID of a bus, and which IDs are free."""
-    messages = sorted(messages, key=lambda message: (message.extended, message.can_id))
+def id_map(plant: Plant, bus: Bus, messages: Iterable[Message], others: Iterable[Message] = ()) -> bytes:
+    """Who uses which ID of a bus, and which IDs are free. ``others`` are the messages of the user's own DBC."""
+    messages = list(messages)
+    named = [*zip(messages, message_names(messages), strict=True), *((each, each.name) for each in others)]
+    named.sort(key=lambda pair: (pair[0].extended, pair[0].can_id))
     rows = [
         (
             f"0x{message.can_id:0{8 if message.extended else 3}X}",
             message.can_id,
-            identifier(message.name),
+            name,
             ", ".join(message.senders),
             ", ".join(message.receivers),
         )
-        for message in messages
+        for message, name in named
     ]
-    free = _free_spans(message.can_id for message in messages if not message.extended)
+    free = _free_spans(message.can_id for message, _ in named if not message.extended)
     rate = f", {bus.bitrate / 1000:g} kbit/s" if bus.bitrate else ""
     return _document(
         f"# CAN IDs on {_text(bus.name)}{rate}",

@@ -114,6 +114,15 @@ class Decoder:
             names={address: device.name for address, device in devices.items()},
         )
 
+    def models(self) -> dict[str, Model]:
+        """The model that scales each station's values so far, by the name that its events carry."""
+        cards = {address: station.card for address, station in self._stations.items()}
+        return {
+            self._names.get(address, "all" if address == BROADCAST else f"station {address}"): card.model
+            for address, card in cards.items()
+            if card
+        }
+
     def feed(self, data: bytes) -> list[DpEvent]:
         """The telegrams that these bytes complete."""
         return [self.decode(*each) for each in self._framer.feed(data)]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from fieldbus.objects.field import Field
+from fieldbus.plant.export_names import distinct_names
 from fieldbus.plant.model import Plant, PlantDevice
 from profibus_dpv1.ifpb1 import IfPb1
 from profibus_dpv1.layout import CYCLE, IDENT
@@ -39,23 +39,11 @@ def plant_files(plant: Plant, stems: Mapping[str, str] | None = None) -> dict[st
 
 
 def _stems(names: Iterable[str]) -> dict[str, str]:
-    stems: dict[str, str] = {}
-    taken = {
-        "con",
-        "prn",
-        "aux",
-        "nul",
-        *(f"{port}{digit}" for port in ("com", "lpt") for digit in range(10)),
-    }
-    for name in names:
-        wanted = stem = re.sub(r"[^\w-]+", "_", name)[:60]
-        for count in itertools.count(2):
-            if stem.lower() not in taken:
-                break
-            stem = f"{wanted}_{count}"
-        taken.add(stem.lower())
-        stems[name] = stem
-    return stems
+    spellings = {name: re.sub(r"[^\w-]+", "_", name)[:60] for name in names}
+    reserved = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # by Windows
+    return distinct_names(
+        {name: f"{s}_2" if reserved.fullmatch(s) else s for name, s in spellings.items()}, 67
+    )
 
 
 def _hex(data: bytes) -> str:
@@ -84,6 +72,7 @@ def _sheet(plant: Plant, device: PlantDevice) -> dict[str, Any]:
     return {
         "device": device.name,
         "model": card.model.name,
+        "ratings": card.model.ratings_text,
         "bus": bus.name,
         "address": device.address,
         "ident": IDENT,
@@ -153,6 +142,8 @@ def _coding(field: dict[str, Any]) -> str:
 def _markdown(sheet: dict[str, Any]) -> str:
     lines = [
         f"# {_escape(sheet['device'])}: {_escape(sheet['model'])} with IF-PB1",
+        "",
+        f"The values are scaled for {sheet['ratings']}. Compare that with the type plate.",
         "",
         f"Address {sheet['address']} on {_escape(sheet['bus'])}, ident 0x{IDENT:04X}.",
         "",

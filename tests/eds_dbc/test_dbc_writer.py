@@ -39,7 +39,8 @@ def test_long_names_come_back_whole():
     signals = tuple(Signal(f"{LONG}_{n}", 8 * n, 8, choices={1: "one"}) for n in range(3))
     messages = tuple(Message(f"{LONG}_{n}", n, 3, signals, (f"{LONG}_{n}",)) for n in range(3))
     dbc = write_dbc(Database("bus", (), messages))
-    assert b"BO_ 1 a_name_that_is_longer_than__0000: 3 a_name_that_is_longer_than__0000" in dbc
+    assert re.search(rb"BO_ 1 a_name_that_is_longer_tha_\w{6}: 3 a_name_that_is_longer_tha_\w{6}\r", dbc)
+    assert b" SG_ a_name_that_is_longer_than__0000 " in dbc
     whole = [f"{LONG}_{n}" for n in range(3)]
     database, frames = strict(dbc), matrix(dbc).frames
     for read in (database.messages, database.nodes, database.messages[2].signals, frames, frames[2].signals):

@@ -76,7 +76,16 @@ def test_any_device_name_gives_files_of_its_own_inside_the_folder(cli, tmp_path)
     (tmp_path / "plant.toml").write_text(BUS + devices, encoding="utf-8")
     assert cli("export", tmp_path / "plant.toml", "-o", tmp_path / "out").status == 0
     stems = {path.stem for path in tmp_path.glob("out/*.eds")}
-    assert stems == {"_._up", "a_b", "a_b_2", "a_b_3", "_COM1", "Prüfstand 1", "Host", "x" * 100}
+    assert stems == {
+        "_._up",
+        "a_b_wc14cd",
+        "a_b_x648fa",
+        "a_b_v6783a",
+        "_COM1",
+        "Prüfstand 1",
+        "Host",
+        "x" * 100,
+    }
     assert len(strict((tmp_path / "out" / "can0.dbc").read_bytes()).nodes) == len(names) + 1
 
 

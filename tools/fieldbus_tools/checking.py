@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import eds_dbc
 import gsd
 from eds_dbc.foreign import foreign_claims
+from eds_dbc.plant_names import check_names
 from eds_dbc.reading import file_format
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes, read_text
@@ -55,7 +57,17 @@ def _check_toml(path: Path) -> list[Finding]:
         plant, findings = read_plant(path)
     except InputError as error:
         return [_as_finding(error, path)]
-    return sorted([*findings, *check_buses(plant)], key=lambda finding: (finding.path, finding.line))
+    findings += [*check_buses(plant), *_ratings(plant)]
+    return sorted(findings, key=lambda finding: (finding.path, finding.line))
+
+
+def _ratings(plant: Plant) -> Iterator[Finding]:
+    """The ratings that scale each device's values, so that a misread name shows."""
+    for device in plant.devices.values():
+        if device.model and device.model.ratings_text:
+            linked = ", as master of its System Link," if device.system_link else ""
+            message = f"{device.name}: the {device.model.name}{linked} is rated {device.model.ratings_text}."
+            yield device.finding("model", message, "info")
 
 
 def check_buses(plant: Plant) -> list[Finding]:
@@ -68,7 +80,7 @@ def check_buses(plant: Plant) -> list[Finding]:
             foreign = []
             findings.append(_as_finding(error, plant.path))
         findings += [*check_can_ids(plant, bus, foreign), *check_can_load(plant, bus)]
-    return findings + check_profibus(plant)
+    return [*findings, *check_profibus(plant), *check_names(plant)]
 
 
 def _as_finding(error: InputError, path: Path) -> Finding:

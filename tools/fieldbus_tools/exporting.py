@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -10,16 +11,18 @@ import profibus_dpv1.export
 import profibus_dpv1.plc
 from fieldbus.errors import InputError
 from fieldbus.files import write_files
-from fieldbus.findings import raise_first_error
+from fieldbus.findings import Finding, raise_first_error
 from fieldbus.plant.reader import read_plant
 from fieldbus_tools.checking import check_buses
+
+log = logging.getLogger("fieldbus")
 
 
 def export_plant(path: Path, folder: Path) -> list[Path]:
     """Write a plant's files into a folder. A plant with an error is refused."""
     plant, findings = read_plant(path)
-    raise_first_error(findings)
-    raise_first_error(check_buses(plant))
+    _require_no_error(findings)
+    _require_no_error(check_buses(plant))
     stems = eds_dbc.export.file_stems(plant.devices)
     files = eds_dbc.export.plant_files(plant) | profibus_dpv1.export.plant_files(plant, stems)
     files |= profibus_dpv1.plc.plant_files(plant, eds_dbc.export.file_stems(plant.buses))
@@ -28,6 +31,14 @@ def export_plant(path: Path, folder: Path) -> list[Path]:
     inputs = [path, *(device.eds for device in plant.devices.values())]
     inputs += [file for bus in plant.buses.values() for file in (bus.dbc, bus.gsd)]
     return _write(files, folder, filter(None, inputs))
+
+
+def _require_no_error(findings: list[Finding]) -> None:
+    """The warnings come first, since one may explain an error."""
+    for finding in findings:
+        if finding.severity == "warning":
+            log.warning("%s:%d: %s", finding.path, finding.line, finding.message)
+    raise_first_error(findings)
 
 
 def export_node(path: Path, node_id: int | None, folder: Path) -> list[Path]:
@@ -62,7 +73,7 @@ def _identity(path: Path) -> object:
 
 
 def _require_writable(path: Path) -> None:
-    """Windows cannot replace a file that is open in Excel. Found midway, that would leave old and new mixed."""
+    """Windows cannot replace a file that is open in Excel. Say so before any file is touched."""
     try:
         path.open("r+b").close()
     except PermissionError as error:

@@ -14,7 +14,7 @@ from fieldbus.ea.messages import MessageDecoder
 from fieldbus.ea.serial_codec import Noise, Telegram, TelegramReader
 from fieldbus.errors import InputError
 from fieldbus.events import Event
-from fieldbus.objects.catalogue import Model, find_model, series_names
+from fieldbus.objects.catalogue import Model, find_model, reported_model, series_names
 from fieldbus.plant.broadcasts import common_objects
 from fieldbus.plant.model import Plant, PlantDevice
 from fieldbus_tools.traces.buses import find_bus
@@ -31,12 +31,21 @@ _SERIAL_SCHEMES = ("ea+serial", "ea+tcp")
 class _LineDecoder(Protocol):
     def feed(self, data: bytes) -> Collection[Event]: ...
     def flush(self) -> Collection[Event]: ...
+    def models(self) -> dict[str, Model]: ...
 
 
 def capture_events(
-    capture: Capture, plant: Plant | None, model: Model | None, bus: str | None, devices: Collection[str]
+    capture: Capture,
+    plant: Plant | None,
+    model: Model | None,
+    bus: str | None,
+    devices: Collection[str],
+    models: dict[str, Model],
 ) -> Iterator[tuple[float, Event]]:
-    """Each telegram with its time. Noise goes to the capture's account of what was skipped."""
+    """Each telegram with its time. Noise goes to the capture's account of what was skipped.
+
+    At the end, ``models`` gets the model by which each device's values were scaled.
+    """
     reading, first, size = capture.reading, [], 0
     while size < _SNIFFED_BYTES and (piece := next(capture.pieces, None)):
         first.append(piece)
@@ -58,6 +67,7 @@ def capture_events(
             else:
                 # DP-V1 has one request open at a time, and only its reply names the object.
                 yield time, dataclasses.replace(event, object=None) if isinstance(decoder, Decoder) else event
+    models.update(decoder.models())
 
 
 def _is_profibus(head: bytes, path: str) -> bool:
@@ -89,20 +99,21 @@ class _SerialDevice:
     """A device whose series and ratings, where they are unknown, are learnt from its own replies."""
 
     def __init__(self, name: str, model: Model | None):
-        self._model = model or _any_ea_device()
-        self._messages = MessageDecoder(name, self._model.objects)
+        self.name = name
+        self.model = model or _any_ea_device()
+        self._messages = MessageDecoder(name, self.model.objects)
 
     def decode(self, telegram: Telegram) -> Event:
-        event, model = self._messages.decode(telegram.message), self._model
+        event, model = self._messages.decode(telegram.message), self.model
         for name, value in event.values.items() if event.kind == "reply" else ():
             rating = name.removeprefix("nominal_")
             if name == "device_type" and not model.name:
                 with contextlib.suppress(InputError):
-                    model = find_model(str(value)).rated(**model.nominal.known())
+                    model = reported_model(str(value)).rated(**model.nominal.known())
             elif rating != name and getattr(model.nominal, rating, 0) is None and 0 < float(value) < math.inf:
                 model = model.rated(**{rating: float(value)})
-        if model is not self._model and model.series_list.protocol == "ea":
-            self._model, self._messages.objects = model, model.objects
+        if model is not self.model and model.series_list.protocol == "ea":
+            self.model, self._messages.objects = model, model.objects
         return event
 
 
@@ -137,6 +148,9 @@ class _SerialDecoder:
 
     def flush(self) -> list[Event]:
         return self.feed(b"", ended=True)
+
+    def models(self) -> dict[str, Model]:
+        return {device.name: device.model for device in self._devices.values()}
 
     def _device(self, node: int) -> _SerialDevice:
         if node not in self._devices:

@@ -99,7 +99,9 @@ class Pipeline:
 
         choices = self._choices
         bus = next(iter(choices.channels.values()), None)
-        events = capture_events(capture, choices.plant, choices.model, bus, choices.devices)
+        events = capture_events(
+            capture, choices.plant, choices.model, bus, choices.devices, self._summary.models
+        )
         while some := list(itertools.islice(events, _TELEGRAMS_AT_ONCE)):
             time = self._on_the_chosen_clock(np.array([time for time, _ in some]))
             meaning = np.array([self._lexicon.find([event]) for _, event in some], np.intp)

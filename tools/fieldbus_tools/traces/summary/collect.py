@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from eds_dbc.entry_names import entry_names
+from eds_dbc.foreign import foreign_dictionary
+from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Plant
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
@@ -44,7 +47,10 @@ class Summary:
         self._steps_back, self._furthest_back = 0, 0.0
         self.history, self.pairing = History(), Pairing()
         self.curves = Curves() if with_curves else None
+        # The models in a serial or PROFIBUS capture, where the devices themselves may have given them.
+        self.models: dict[str, Model] = {}
         self._plant = plant
+        self._file_units: dict[str, dict[str, str]] = {}
         self._unknown: Counter[tuple[str, int, int]] = Counter()
         self._events: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._ranges: defaultdict[str, defaultdict[str, _Range]] = defaultdict(lambda: defaultdict(_Range))
@@ -174,7 +180,11 @@ class Summary:
             ]
             for category in ("error", "alarm", "problem")
         }
+        entry = self._plant.devices.get(name) if self._plant else None
+        model = self.models.get(name) or (entry.model if entry else None)
         return {
+            "model": model.name if model else None,
+            "ratings": model.ratings_text if model else None,
             "events": dict(self._events[name].most_common()),
             "values": {
                 field: {
@@ -197,10 +207,15 @@ class Summary:
         entry = self._plant.devices.get(device) if self._plant else None
         if entry and entry.model and name in entry.model.objects:
             return entry.model.objects.field(name).unit
+        if entry and entry.eds:
+            if device not in self._file_units:
+                dictionary = foreign_dictionary(entry)
+                names = entry_names(dictionary)
+                self._file_units[device] = {names[e.index, e.subindex]: e.unit for e in dictionary.entries()}
+            return self._file_units[device].get(name, "")
         if name.endswith("_percent"):
             return "%"
-        quantity = name.removeprefix("nominal_").removesuffix("_set")
-        return "" if entry and entry.eds else RATING_UNITS.get(quantity, "")
+        return RATING_UNITS.get(name.removeprefix("nominal_").removesuffix("_set"), "")
 
     def _idle_channels(self) -> list[str]:
         return [

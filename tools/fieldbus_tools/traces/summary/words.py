@@ -52,6 +52,8 @@ def _unknown_id(each: dict[str, Any], with_channel: bool) -> str:
 
 
 def _device(device: dict[str, Any]) -> Iterator[str]:
+    if device["ratings"]:
+        yield f"{'model':<12} {device['model'] or 'unknown'}, scaled for {device['ratings']}"
     for name in _SHOWN:
         if (known := device["values"].get(name)) and known["min"] is not None:
             yield f"{name:<12} {known['min']:.6g} to {known['max']:.6g} {known['unit']}".rstrip()
