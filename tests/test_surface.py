@@ -1,8 +1,10 @@
 """What later releases must keep: public names with their arguments, commands with their flags, and stored files.
 
-After a deliberate addition, ``python -m tests.test_surface`` writes surface.txt again. No line may ever leave it.
+After a deliberate addition, ``python -m tests.test_surface`` adds it to surface.txt. No line may ever leave that file:
+a call that has gained an optional argument stands there twice.
 """
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -77,8 +79,50 @@ def surface():
         )
 
 
+def parameters_of(line):
+    """The positional parameters and the keyword ones, each with whether it is optional, and the starred ones."""
+    found = ast.parse(f"def call({line.partition('(')[2]}: pass").body[0].args
+    needed = len(found.args) - len(found.defaults)
+    positional = [(arg.arg, place >= needed) for place, arg in enumerate(found.args)]
+    keywords = {arg.arg: bool(value) for arg, value in zip(found.kwonlyargs, found.kw_defaults, strict=True)}
+    return positional, keywords, (bool(found.vararg), bool(found.kwarg))
+
+
+def takes_every_call_of(new, old):
+    if "(" not in new or "(" not in old:
+        return False
+    (positional, keywords, stars), (old_positional, old_keywords, old_stars) = map(parameters_of, (new, old))
+    now, before = dict(positional) | keywords, dict(old_positional) | old_keywords
+    return (
+        [name for name, _ in positional[: len(old_positional)]] == [name for name, _ in old_positional]
+        and before.keys() <= now.keys()
+        and all(optional or before.get(name) is False for name, optional in now.items())
+        and all(star >= old_star for star, old_star in zip(stars, old_stars, strict=True))
+        and not (old_stars[0] and len(positional) > len(old_positional))
+    )
+
+
+@pytest.mark.parametrize(
+    ("new", "is_kept"),
+    [
+        ("f(a, b=..., *, c=..., d=...)", True),
+        ("f(a=..., b=..., e=..., *, c=...)", True),
+        ("f(a, b, *, c=...)", False),
+        ("f(b=..., a=..., *, c=...)", False),
+        ("f(a, b=...)", False),
+        ("f(a, b=..., *, c=..., d)", False),
+    ],
+)
+def test_a_call_may_only_gain_optional_arguments(new, is_kept):
+    assert takes_every_call_of(new, "f(a, b=..., *, c=...)") is is_kept
+
+
 def test_the_public_surface_is_the_listed_one():
-    assert sorted(set(surface())) == SURFACE.read_text().splitlines()
+    listed, present = set(SURFACE.read_text().splitlines()), set(surface())
+    assert present - listed == set()
+    by_name = {line.partition("(")[0]: line for line in present}
+    changed = {line: by_name.get(line.partition("(")[0], "") for line in listed - present}
+    assert [old for old, new in changed.items() if not takes_every_call_of(new, old)] == []
 
 
 def test_all_that_is_public_has_a_docstring():
@@ -127,4 +171,4 @@ def test_stored_profile(cli):
 
 
 if __name__ == "__main__":
-    SURFACE.write_text("\n".join(sorted(set(surface()))) + "\n")
+    SURFACE.write_text("\n".join(sorted({*surface(), *SURFACE.read_text().splitlines()})) + "\n")
