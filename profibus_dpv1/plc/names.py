@@ -62,7 +62,7 @@ def identifiers(names: Iterable[str]) -> dict[str, str]:
     return distinct_names(spellings, _LONGEST, retired)
 
 
-def plc_names(entries: Sequence[Bus] | Sequence[PlantDevice]) -> dict[str, str]:
+def plc_names(entries: Sequence[Bus | PlantDevice]) -> dict[str, str]:
     """The PLC name of each device or line: its ``plc_name``, or else one made from its name.
 
     Raises ``InputError`` for a ``plc_name`` that a PLC would not take, or that another entry has.

@@ -30,12 +30,13 @@ def _add(parent: etree._Element, path: str, /, **attributes: str) -> etree._Elem
     """Nested new elements. The last one gets the attributes and is returned."""
     for tag in path.split("/"):
         parent = etree.SubElement(parent, f"{{{_PLCOPEN}}}{tag}")
-    parent.attrib.update(attributes)
+    for name, value in attributes.items():
+        parent.set(name, value)
     return parent
 
 
 def _add_text(parent: etree._Element, text: str) -> None:
-    etree.SubElement(parent, f"{{{_XHTML}}}xhtml").text = etree.CDATA(text)  # type: ignore[assignment]
+    etree.SubElement(parent, f"{{{_XHTML}}}xhtml").text = etree.CDATA(text)
 
 
 def _add_type(parent: etree._Element, kind: str | ByteArray | Sequence[Declaration]) -> None:

@@ -37,6 +37,8 @@ def rounded_time(word, ranges):
 class Device:
     """What all series share. ``words`` has the writable numbers, and ``bits`` the objects with a mask."""
 
+    clears_alarms_on_read = True  # guide 3.8.2, V: the loads and the PS 8000
+
     def __init__(self, name, ratings):
         texts = {0: name, 1: "10000001", 6: "15200768", 7: "", 8: "EA", 9: "V3.01 09.08.06"}
         texts |= {10: "IF-R1", 11: "10100001", 12: "33100213", 13: "V3.01"}
@@ -76,6 +78,8 @@ class Device:
             return (self.texts[number] + b"\0")[: self.text_lengths[number]]
         data = self.content(number)
         require(length == len(data), WRONG_LENGTH)
+        if number == 77 and self.clears_alarms_on_read:
+            self.fixed[77] = bytes(6)
         return data
 
     def send(self, number, data):
@@ -182,12 +186,24 @@ class Ps8000(Supply):
         self.fixed[52] = FULL.to_bytes(2)
 
 
+class Psi800R(Supply):
+    """A PSI 800 R (cards 9.3.8), with the type that its list shows. It has no set value for power."""
+
+    clears_alarms_on_read = False
+
+    def __init__(self):
+        super().__init__("PS8065-10", {2: 65, 3: 10, 4: 650, 5: 16})
+        self.words = {38: [FULL], 50: [0], 51: [0]}
+        self.fixed[19] = b"\0\4"
+
+
 class Psi(Supply):
     """A PSI 9080-100 or a PSI 8080-40 (cards 9.3.4 and 9.3.6), without the option for internal resistance.
 
     Its supervision times are 0, which is below the range that it takes. It stores a function, but runs none.
     """
 
+    clears_alarms_on_read = False
     PROFILE = (*range(21, 48), 50, 51, 52)
 
     def __init__(self, series=9000, power_adjustment=True):
@@ -232,6 +248,8 @@ class Psi(Supply):
                 self.words |= self.profiles[value & 7][0]
                 self.bits |= self.profiles[value & 7][1]
         require(number != 54 or not value & 0x40, NO_FUNCTION)
+        if number == 54 and value & 0x02:
+            self.fixed[77] = bytes(6)
         self.bits[number] = value & {20: 0x07, 54: 0x11, 90: 0x01}.get(number, 0xFF)
 
     def checked(self, number, words):

@@ -7,13 +7,14 @@ from pathlib import Path
 import pytest
 
 import fieldbus
-from tests.strict_devices.devices import FULL, Load, Ps8000, Psi
+from tests.strict_devices.devices import FULL, Load, Ps8000, Psi, Psi800R
 from tests.strict_devices.server import answer, served
 
 DEVICES = {
     "load": Load,
     "load with short strings": lambda: Load(short_strings=True),
     "PS 8000": Ps8000,
+    "PSI 800 R": Psi800R,
     "PSI 9000": Psi,
     "PSI 8000": lambda: Psi(8000),
     "PSI 8000 without power adjustment": lambda: Psi(8000, power_adjustment=False),
@@ -76,6 +77,59 @@ def test_on_and_off_break_no_rule(cli, make):
         assert (device.is_on, device.words[51]) == (True, [0x3200])
         succeeds(cli("set", url, "output=off", "remote=off"))
     assert (device.is_on, device.is_remote, device.refused_writes) == (False, False, [])
+
+
+def test_a_psi_800_r_is_known_by_its_class():
+    with served(Psi800R()) as url, fieldbus.connect(url) as psu:
+        assert psu.model.series == "PSI 800 R"
+
+
+@pytest.mark.parametrize(("make", "volts"), [(Ps8000, 35.75), (Psi800R, 35.75), (Psi, 40)])
+def test_the_ovp_threshold_has_the_scale_of_its_own_series(cli, make, volts):
+    with served(device := make()) as url:
+        succeeds(cli("set", url, f"ovp_threshold={volts}"))
+    assert device.words[38] == [0x3200]
+
+
+def test_a_power_that_cannot_be_set_keeps_the_output_off(cli):
+    for device in Ps8000(), Psi(8000, power_adjustment=False):
+        with served(device) as url:
+            assert cli("set", url, "power_set=100", "output=on").status != 0
+        assert (54, "0101") not in device.writes
+
+
+@each_device
+def test_a_bare_get_leaves_the_alarms_in_the_device(cli, make):
+    device = make()
+    device.fixed[77] = alarms = bytes.fromhex("0102 0000 0000")
+    with served(device) as url:
+        succeeds(cli("get", url))
+    assert device.fixed[77] == alarms
+
+
+@pytest.mark.parametrize("make", [Load, Ps8000, Psi])
+def test_alarms_are_acknowledged_in_the_way_of_each_series(make):
+    device = make()
+    device.fixed[77] = bytes.fromhex("0102 0000 0000")
+    with served(device) as url, fieldbus.connect(url) as client, client.remote():
+        client.acknowledge()
+    assert (device.fixed[77], device.refused_writes) == (bytes(6), [])
+
+
+def test_a_menu_setting_is_written_before_the_output_comes_on(cli):
+    with served(device := Psi()) as url:
+        succeeds(cli("set", url, "output=on", "voltage_set=20", "ovp_threshold=40"))
+        assert (device.is_on, device.words[38]) == (True, [0x3200])
+        succeeds(cli("set", url, "ovp_threshold=60", "output=off"))
+    assert (device.is_on, device.words[38], device.refused_writes) == (False, [0x4B00], [])
+
+
+def test_a_function_is_sent_while_its_transfer_is_enabled_and_in_the_supplys_time_ranges():
+    points = [fieldbus.FunctionPoint(time, 40, 50) for time in (0.002, 10, 60, 3600)]
+    with served(device := Psi()) as url, fieldbus.connect(url) as psu, psu.remote():
+        psu.function.upload([fieldbus.FunctionSequence(points)])
+    assert [device.words[number][0] for number in range(97, 101)] == [0x0001, 0x43E8, 0x803C, 0xC03C]
+    assert device.refused_writes == []
 
 
 def test_a_device_in_local_mode_is_reported(cli):
@@ -184,7 +238,7 @@ def load_in(control, high, low):
 
 @pytest.mark.parametrize(
     ("saved", "present"),
-    itertools.permutations([(0x00, 0x6000, 0x5000), (0x42, 0x4000, 0x3000), (0x20, 0x2000, 0x1000)], 2),
+    list(itertools.permutations([(0x00, 0x6000, 0x5000), (0x42, 0x4000, 0x3000), (0x20, 0x2000, 0x1000)], 2)),
     ids=lambda state: {0x00: "A CC", 0x42: "AB CV", 0x20: "battery CC"}[state[0]],
 )
 def test_a_load_is_restored_from_any_mode_to_any_other(cli, tmp_path, saved, present):
@@ -193,7 +247,7 @@ def test_a_load_is_restored_from_any_mode_to_any_other(cli, tmp_path, saved, pre
     assert (target.words, target.bits, target.refused_writes) == (source.words, source.bits, [])
 
 
-@pytest.mark.parametrize(("saved", "present"), itertools.permutations([0x1000, 0x5000]))
+@pytest.mark.parametrize(("saved", "present"), [(0x1000, 0x5000), (0x5000, 0x1000)])
 def test_set_values_are_restored_together_with_the_limits_around_them(cli, tmp_path, saved, present):
     source, target = Psi(), Psi()
     for device, middle in (source, saved), (target, present):
