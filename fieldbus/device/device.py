@@ -385,15 +385,16 @@ class Device:
         If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
         """
         was_remote = self._peek("remote")
-        try:
-            self.set(remote=True)
-            with self.off_on_error():
-                yield self
-        except BaseException:
-            with contextlib.suppress(FieldbusError):
-                self._give_back_control(was_remote)
-            raise
-        self._give_back_control(was_remote)
+        with self.off_on_error():  # giving control back may fail too
+            try:
+                self.set(remote=True)
+                with self.off_on_error():
+                    yield self
+            except BaseException:
+                with contextlib.suppress(FieldbusError):
+                    self._give_back_control(was_remote)
+                raise
+            self._give_back_control(was_remote)
 
     @contextlib.contextmanager
     def off_on_error(self) -> Iterator[None]:

@@ -86,8 +86,9 @@ def uninterrupted(work: Callable[[], object]) -> None:
 class SwitchOff:
     """One effort to switch off. The caller keeps other threads off the link meanwhile.
 
-    ``take_control`` allows it to take remote control from a device that refuses otherwise. ``patience`` is in
-    seconds. ``precondition`` is called until it has passed once, and before anything is written.
+    It takes remote control from a device that refuses otherwise. Without ``take_control`` it does so only while
+    the output is on, and else raises the refusal. ``patience`` is in seconds. ``precondition`` is called until it
+    has passed once, and before anything is written.
     """
 
     def __init__(
@@ -147,7 +148,7 @@ class SwitchOff:
             self._precondition()
             self._precondition = None
         failure = self._send_off()
-        if self._take_control and _is_refusal(failure) and self._lacks_control():
+        if _is_refusal(failure) and self._lacks_control() and (self._take_control or self._read("output")):
             if guards.changes_mode_only_when_off(self._objects) and self._read("output"):
                 raise guards.live_in_local(self._label)
             failure = self._send("remote", True)

@@ -145,9 +145,9 @@ def test_a_switch_on_that_fails_does_not_wait_in_the_node_for_a_later_sync(serve
     assert served.virtual.times_switched_on == 0
 
 
-def test_off_by_rpdo_falls_back_to_sdo_on_a_node_that_was_not_started(served):
+def test_off_goes_by_sdo_and_so_reaches_a_node_that_was_not_started(served):
     served.virtual.put(remote=True, output=True)
-    with served.connect("timeout=0.3&retries=1") as psu, pytest.raises(NoAnswerError):
+    with served.connect("timeout=0.3&retries=1") as psu:
         Node(psu).set(output=False)
     assert served.virtual.get("output") is False
 
