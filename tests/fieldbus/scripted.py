@@ -17,7 +17,7 @@ def telegram(text):
 
 def _identity(model, name, node):
     """What connecting may ask, by object number."""
-    objects = {0: name.encode() + b"\0", 80: b"\x60\x00"}
+    objects = {0: name.encode() + b"\0", 19: b"\x00\x01", 80: b"\x60\x00"}
     ratings = (model.nominal.voltage, model.nominal.current, model.nominal.power, 16)
     objects |= {number: struct.pack(">f", value) for number, value in enumerate(ratings, 2)}
     objects |= {37: struct.pack(">f", 10), 57: struct.pack(">f", 400)}

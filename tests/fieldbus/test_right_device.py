@@ -120,7 +120,9 @@ def test_a_live_load_gets_its_levels_then_the_mode_and_then_the_times():
     ],
 )
 def test_two_spellings_of_an_address(one, other, expected):
-    assert likeness(parse_url(one), parse_url(other)) == likeness(parse_url(other), parse_url(one)) == expected
+    assert (
+        likeness(parse_url(one), parse_url(other)) == likeness(parse_url(other), parse_url(one)) == expected
+    )
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a symbolic link")
