@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import difflib
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
+from fieldbus.links.reporting import log
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.device_reader import DeviceReader, beside
 from fieldbus.plant.misplaced import take_device_keys, write_block
 from fieldbus.plant.model import DEFAULT_POLL, Bus, Plant
 from fieldbus.tomlfile import Table, TomlFile
-
-log = logging.getLogger("fieldbus")
 
 FORMAT = 1
 MAX_DEVICES = 10_000

@@ -91,6 +91,7 @@ def test_our_services_against_durand(tmp_path):
     with can.Bus(interface="virtual", channel=tmp_path.name) as bus:
         network = durand.CANBusNetwork(bus)
         node = durand.Node(network, node_id=5)
+        node.object_dictionary[0x1000] = durand.Variable(DatatypeEnum.UNSIGNED32, "ro", value=0x20192)
         node.object_dictionary[0x6041] = durand.Variable(DatatypeEnum.UNSIGNED16, "ro", value=0x237)
         node.object_dictionary[0x606C] = durand.Variable(DatatypeEnum.INTEGER32, "ro", value=-1500)
         dcf = write_drive(

@@ -94,3 +94,18 @@ def test_the_list_of_device_keys_is_the_readers(tmp_path):
     path = plant_with(tmp_path)
     path.write_text(path.read_text() + "zzzz = 1\n")
     assert errors(path)[0].message.endswith(f"Known here: {', '.join(sorted(DEVICE_KEYS))}.")
+
+
+def test_such_a_device_can_be_read_and_switched_off_but_not_on(fieldbus_sim, tmp_path, cli):
+    source = plant_with(tmp_path, can="limits = { voltage_set = 60 }")
+    source.write_text(source.read_text().partition("[device.b]")[0])
+    served = fieldbus_sim.serve_plant(load_plant(source), tmp_path / "served.toml").path
+    virtual = fieldbus_sim.devices["a"]
+    assert cli("get", "a", "voltage", "-p", served).status == 0
+    refused = cli("set", "a", "voltage_set=70", "output=on", "-p", served)
+    assert refused.status != 0
+    assert "'limits' has no effect" in refused.err
+    assert (virtual.get("output"), virtual.get("voltage_set")) == (False, 0)
+    virtual.put(remote=True, output=True)
+    assert cli("set", "a", "output=off", "-p", served).status == 0
+    assert virtual.get("output") is False

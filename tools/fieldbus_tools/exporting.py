@@ -30,6 +30,7 @@ def export_plant(path: Path, folder: Path) -> list[Path]:
         raise InputError("there is nothing to export: no device is on a bus or has an analogue card.", path)
     inputs = [path, *(device.eds for device in plant.devices.values())]
     inputs += [file for bus in plant.buses.values() for file in (bus.dbc, bus.gsd)]
+    profibus_dpv1.plc.warn_of_moves(folder, files)
     return _write(files, folder, filter(None, inputs))
 
 
