@@ -94,6 +94,7 @@ class DeviceReader:
         for key in ("plc_name", "output_address"):
             if key in table and "address" not in table:
                 table.report(key, f"{name}: '{key}' is for devices on PROFIBUS only. Remove it.")
+        _check_protection(device)
         if device.model is not None:
             _check_equipment(device, device.model, card)
         if not self._check_place(device, firmware):
@@ -279,6 +280,18 @@ def _check_equipment(device: PlantDevice, model: Model, card: str | None) -> Non
         elif quantity != "resistance" and limit > (rated := model.nominal.known().get(quantity, limit)):
             message = f"{device.name}: the limit {name} = {limit:g} is above the rating, {rated:g}. Lower it."
             table.report("limits", message, "warning")
+
+
+def _check_protection(device: PlantDevice) -> None:
+    """Warn of limits and of a watchdog that are in the right table, but protect nothing."""
+    if device.limits and device.eds is not None and device.model is None:
+        message = (
+            "limits cannot be applied to another vendor's node. Set them in the device, and remove them here."
+        )
+        device.source.report("limits", f"{device.name}: {message}", "warning")
+    if device.watchdog and not device.writable:
+        message = "the bridge's watchdog guards only a device with writable = true. Add that, or remove it."
+        device.source.report("watchdog", f"{device.name}: {message}", "warning")
 
 
 def _limits(table: Table) -> dict[str, float]:

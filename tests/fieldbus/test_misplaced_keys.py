@@ -109,3 +109,22 @@ def test_such_a_device_can_be_read_and_switched_off_but_not_on(fieldbus_sim, tmp
     virtual.put(remote=True, output=True)
     assert cli("set", "a", "output=off", "-p", served).status == 0
     assert virtual.get("output") is False
+
+
+@pytest.mark.parametrize(
+    ("keys", "severity", "text"),
+    [
+        ('url = "ea+serial://COM3"\nwatchdog = 2', "warning", "writable = true"),
+        (
+            'url = "canopen://virtual/x?node_id=1"\neds = "x.eds"\nlimits.voltage_set = 6',
+            "warning",
+            "vendor's node",
+        ),
+        ('url = "ea+can://virtual/x?rid=3&node=1&voltage_set=60"', "error", "no effect in a url"),
+    ],
+)
+def test_other_protection_that_would_not_apply(tmp_path, keys, severity, text):
+    (tmp_path / "plant.toml").write_text(f"[device.a]\n{keys}\n")
+    assert [each.severity for each in check_file(tmp_path / "plant.toml") if text in each.message] == [
+        severity
+    ]
