@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from canopen_node import codec
@@ -12,6 +13,7 @@ from canopen_node.decoder import CanopenDecoder
 from canopen_node.description import Description, FileDescription, ListDescription
 from canopen_node.foreign_model import foreign_model
 from canopen_node.sdo_client import SdoChannel, lock_of
+from canopen_node.sdo_watch import SdoWatch
 from eds_dbc.entry_names import Place
 from eds_dbc.pdo import Pdo, read_pdos
 from eds_dbc.reading import read_dictionary
@@ -26,6 +28,7 @@ from fieldbus.objects.model import DeviceObject
 
 BOOT_TIME = 10.0
 _DOWNLOAD_REPLY = 0x60
+_EXPEDITED_BYTES = 4
 
 
 class Detour(Protocol):
@@ -52,24 +55,38 @@ class CanopenLink(ByteLink):
             self.title = "a link by EDS"
         self._detour: Detour | None = None
         self._booted = threading.Event()
-        self._boots = self._changes = 0
+        self._changes = 0
         self._settings: dict[Place, int | None] = {}
         self._settings_from = (0, 0)
         self._tracer: CanopenDecoder | None = None
         self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
-        lock = lock_of((self.hub, self.node_id))
+        lock = self._lock = lock_of((self.hub, self.node_id))
         self.sdo = SdoChannel(self.node_id, self._send_sdo, self._label, self.timeout, lock)
+        self._watch = SdoWatch(self, self.sdo, lambda: self.description, self.hub)
+        self.hub.subscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
         self.hub.subscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
         self.hub.subscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
 
     def close(self) -> None:
+        self._watch.answers.leave()
+        self.hub.unsubscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
         self.hub.unsubscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
         self.hub.unsubscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
         release_hub(self.hub)
 
+    def reopen(self) -> None:
+        self.hub.reopen()
+
+    def probe_double_answers(self) -> bool:
+        with self._lock:
+            return self._watch.probe()
+
+    def _suspects_second_device(self) -> bool:
+        return self._watch.answers.needs_probe()
+
     @property
     def generation(self) -> int:
-        return self.hub.generation + self._boots
+        return self.hub.generation + self.restarts
 
     @property
     def description(self) -> Description:
@@ -87,15 +104,17 @@ class CanopenLink(ByteLink):
         if data[:1] == bytes([_DOWNLOAD_REPLY]) and int.from_bytes(data[1:3], "little") < 0x2000:
             self._changes += 1  # by us or by another master
         self._show("<", can_id, data)
+        self._watch.on_reply(data)
         self.sdo.receive(data)
 
     def _on_heartbeat(self, can_id: int, data: bytes) -> None:
         if data == bytes([codec.NmtState.BOOT_UP]):
-            self._boots += 1
+            self.restarts += 1
             self._show("<", can_id, data)
             self._booted.set()
 
     def _send_sdo(self, frame: bytes) -> None:
+        self._watch.sending(frame)
         self.send(codec.SDO_REQUEST_BASE + self.node_id, frame)
 
     def send(self, can_id: int, data: bytes) -> None:
@@ -119,7 +138,19 @@ class CanopenLink(ByteLink):
         return self.sdo.upload(place, self.description.size(place))
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
-        self.sdo.download((number, subindex or 0), data)
+        is_off = self._switches_off(number, data, subindex)
+        with self._guarding(number, subindex, data):
+            self.sdo.download((number, subindex or 0), data, urgent=is_off)
+
+    def _guarding(self, number: int, subindex: int | None, data: bytes) -> AbstractContextManager[object]:
+        """Refuse a write to two nodes. Have an off follow a frame that switches on, should the bus stall."""
+        if not self._switches_off(number, data, subindex):
+            self.require_single_device()
+        if (undo := self._undo_of(number, data, subindex)) is None or len(undo) > _EXPEDITED_BYTES:
+            return contextlib.nullcontext()
+        off = bytes(codec.DownloadRequest(number, subindex or 0, undo))
+        request_id = codec.SDO_REQUEST_BASE + self.node_id
+        return self.hub.switching_on((request_id, off), lambda: self.read_raw(number, subindex))
 
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
         if self._detour and (values := self._detour.read(names)):
@@ -134,8 +165,11 @@ class CanopenLink(ByteLink):
         return values if self.fixed_model is None else dict.fromkeys(names, *values.values())
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        if not (self._detour and self._detour.write(item, values)):
-            super().write(item, values)
+        if self._detour:
+            with self._guarding(item.number, item.subindex, item.encode(values)):
+                if self._detour.write(item, values):
+                    return
+        super().write(item, values)
 
     @contextlib.contextmanager
     def taking(self, detour: Detour) -> Iterator[None]:

@@ -149,6 +149,9 @@ class DpLink(ByteLink):
     def close(self) -> None:
         self._cleanup.close()
 
+    def reopen(self) -> None:
+        self._master.reopen()
+
     @property
     def generation(self) -> int:
         return self._station.starts
@@ -208,11 +211,15 @@ class DpLink(ByteLink):
         So wait until it shows, is refused or cannot be refused any more: else the next write gets the blame.
         """
         record = self._reach(number, "write")
-        self._fetch_statuses()
+        is_off = self._switches_off(number, data)
+        if not is_off:
+            self._fetch_statuses()
         self._statuses.clear()
         wanted = self._readable_part(number, data)
-        changes = bool(wanted) and not self._shows(wanted)
+        changes = bool(wanted) and (is_off or not self._shows(wanted))
         self._master.write(self._station, record.slot, record.index, data, self.timeout)
+        if is_off and changes:  # nothing is read before an off, since that could fail
+            changes = not self._shows(wanted)
         # A value that is there already needs no cycle to show.
         deadline = time.monotonic() + (CONFIRM_CYCLES if changes or not wanted else 2) * self._cycle
         is_over = False
@@ -256,7 +263,7 @@ class DpLink(ByteLink):
         try:
             return all(self._peek(name) == value for name, value in wanted.items())
         except LinkError:
-            return False  # no reason to hold back a write, least of all one that switches off
+            return False  # no reason to hold back a write
 
     def _raise_refusal(self, record: Record, is_over: bool, is_harmless: bool) -> None:
         """A code that could be an alarm is a refusal once the alarm bit, or the time, rules that out."""

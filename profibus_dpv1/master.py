@@ -11,6 +11,8 @@ from typing import Self
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
+from fieldbus.links.silence import Silence
+from fieldbus.links.turns import PriorityLock
 from profibus_dpv1 import acyclic
 from profibus_dpv1.acyclic import Refusal, Transfer
 from profibus_dpv1.diagnosis import Diagnosis
@@ -33,7 +35,8 @@ class Master:
         self.requester = requester
         self._cycle_time = cycle_time
         self._stations: dict[int, Station] = {}
-        self._lock = threading.RLock()
+        self._lock = PriorityLock()
+        self._silence = Silence()
         self._closed = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
         self.thread.start()
@@ -65,6 +68,12 @@ class Master:
         for station in list(self._stations.values()):
             self.remove(station)
         self.requester.close()
+
+    def reopen(self) -> None:
+        """Connect to a device server anew, unless a slave still answers through it."""
+        with self._lock:
+            if all(station.is_lost for station in self._stations.values()):
+                self.requester.reopen()
 
     def live_list(self, addresses: Iterable[int] = range(BROADCAST)) -> dict[int, str]:
         """The stations that answer, each with its type. This changes nothing on them."""
@@ -179,6 +188,10 @@ class Master:
         station.step()
         if was_running and station.is_lost:
             self._call_the_roll()
+        if not station.is_lost:
+            self._silence.end()
+        elif self._silence.count_miss():
+            self.reopen()
 
     def _call_the_roll(self) -> None:
         """Find all that went with a lost station, as when a rack loses its power.

@@ -18,6 +18,9 @@ class PortLine:
     def close(self) -> None:
         self._port.close()
 
+    def reopen(self) -> None:
+        self._port.reopen()
+
     def write(self, data: bytes) -> None:
         self._port.write(data)
 

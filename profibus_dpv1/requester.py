@@ -104,6 +104,12 @@ class Requester:
         with self._lock:
             self._line.close()
 
+    def reopen(self) -> None:
+        """Connect anew, if the line is a network connection."""
+        with self._lock:
+            if reopen := getattr(self._line, "reopen", None):
+                reopen()
+
     def broadcast(self, destination: int, dsap: int, ssap: int, data: bytes) -> None:
         """Send a request that nobody answers."""
         with self._lock:

@@ -9,20 +9,27 @@ from __future__ import annotations
 import contextlib
 import time
 from abc import abstractmethod
+from collections.abc import Hashable
 from contextlib import AbstractContextManager
 
-from fieldbus.ea.messages import ALARM_BUFFER, Message, StringJoiner
+from fieldbus.ea.messages import ALARM_BUFFER, PART_LENGTH, STRING_MARKERS, Message, StringJoiner, is_part
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
+from fieldbus.links.answers import AnswerCounter, is_constant
 from fieldbus.links.link import ByteLink, DoubtfulRefusalError
+from fieldbus.links.silence import Silence
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.codes import error_advice, error_meaning
 from fieldbus.objects.model import DeviceObject
 
 STATE = 70
+#: Seconds that a device needs after it has sent an error telegram.
+PAUSE_AFTER_ERROR = 0.05
 
 _QUERIES = [Message("query", number) for number in range(255)]
 _FENCES = (2, 3, 4, STATE, 71)
+# The type, the serial number, and the rated voltage and current.
+_IDENTITY = (0, 1, 2, 3)
 # Codes that tell of a disturbed line or a full buffer, and say nothing about the request.
 _LINE_ERRORS = frozenset((*range(0x01, 0x07), *range(0x0A, 0x0E), 0x10, 0x11, 0x12, 0x14, 0x20, 0x21, 0x22))
 
@@ -48,6 +55,9 @@ class EaLink(ByteLink):
         self._owed: list[int] = []
         self._last_asked: int | None = None
         self._unclaimed: list[bytes] = []
+        self._error_at = float("-inf")
+        self._silence = Silence()
+        self._answers = AnswerCounter(self, self._named, self._query_for_probe, self._listen)
 
     @abstractmethod
     def _send(self, message: Message) -> None: ...
@@ -67,6 +77,12 @@ class EaLink(ByteLink):
     def _item(self, number: int) -> DeviceObject | None:
         return self.objects.at(number) if self.objects else None
 
+    def _on_answer(self) -> None:
+        """A query has been answered, so all that was sent before it has left the transport."""
+
+    def _length_of(self, item: DeviceObject) -> int:
+        return item.length
+
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         _check_number(number, subindex)
         with self._exclusive:
@@ -76,43 +92,95 @@ class EaLink(ByteLink):
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         _check_number(number, subindex)
         with self._exclusive:
-            try:
-                self._catch_up(number)
-            except LinkError:
-                # After a drop, a device of another scale may be at the end of the link.
-                if not self._switches_off(number, data):
-                    raise
+            if self._switches_off(number, data):
+                with contextlib.suppress(LinkError):
+                    self._drop_pending()
+            else:
+                self.require_single_device()
+                self._catch_up(
+                    number
+                )  # after a drop, a device of another scale may be at the end of the link
+            may_owe_error = bool(self._owed)
             self.pace()
             self._send(Message("write", number, data))
             time.sleep(self._settle)
             errors: list[int] = []
-            try:  # not the object last asked for, whose reply may come twice
-                self._ask(_FENCES[0] if self._last_asked == STATE else STATE, errors, number)
+            try:
+                self._drop_pending(errors)
+                self._ask(self._fence_after_write(), errors, number)
             except LinkError:
                 if not errors:
                     raise
             if errors:
-                error = refusal(self.address.label, f"to write {self._named(number)}", errors[0])
-                if isinstance(error, DeviceError) and self._others_active():
+                error = refusal(self.address.label, f"to write {self._named(number)}", errors[-may_owe_error])
+                if isinstance(error, DeviceError) and (may_owe_error or self._others_active()):
                     error = DoubtfulRefusalError(str(error), error.code, error.meaning)
                 raise error
+
+    def probe_double_answers(self) -> bool:
+        with self._exclusive:
+            return self._answers.probe([number for number in _IDENTITY if self._item(number)])
+
+    def _suspects_second_device(self) -> bool:
+        with self._exclusive:
+            return self._answers.needs_probe()
+
+    def _query_for_probe(self, number: Hashable) -> None:
+        assert isinstance(number, int)
+        item = self._item(number)
+        if not (item and item.clears_on_read):
+            self.read_raw(number, None)
+
+    def _listen(self, seconds: float) -> None:
+        if seconds:
+            time.sleep(seconds)
+        self._drop_pending()
+
+    def _count(self, message: Message) -> None:
+        """Note a reply or an error from our address, as soon as it has arrived."""
+        if message.kind == "error":
+            self._error_at = time.monotonic()
+        elif item := self._item(message.number):
+            constant = is_constant(item.name)
+            if item.is_string:
+                for part, data in comparable_parts(message.data, self._length_of(item)):
+                    self._answers.answered(message.number, data, constant=constant, part=part)
+            elif len(message.data) == item.length:
+                self._answers.answered(message.number, message.data, constant=constant)
 
     def take_unclaimed(self) -> list[bytes]:
         taken, self._unclaimed = self._unclaimed, []
         return taken
 
-    def _named(self, number: int) -> str:
-        item = self._item(number)
+    def _named(self, number: Hashable) -> str:
+        item = self._item(number) if isinstance(number, int) else None
         return f"object {number} ({item.name})" if item else f"object {number}"
 
     def _catch_up(self, wanted: int) -> None:
         """Drop whatever answers an earlier request."""
-        for message in self._pending():
-            self._drop(message)
+        self._drop_pending()
         if self._owed:
-            fence = next((number for number in _FENCES if number not in self._owed), None)
-            oldest = (number for number in self._owed if number in _FENCES)
-            self._ask(next(oldest) if fence is None else fence, [], wanted)
+            self._ask(self._free_fence(_FENCES), [], wanted)
+
+    def _fence_after_write(self) -> int:
+        """Not the object last asked for, whose reply may come twice."""
+        return self._free_fence(tuple(each for each in (STATE, *_FENCES) if each != self._last_asked))
+
+    def _free_fence(self, choices: tuple[int, ...]) -> int:
+        """The first of these that the device owes no answer for, or else the one that was asked longest ago."""
+        free = (number for number in choices if number not in self._owed)
+        return next(free, None) or next(number for number in self._owed if number in choices)
+
+    def _drop_pending(self, errors: list[int] | None = None) -> None:
+        """Take in what has arrived. If that or the last answer was an error, give the device its pause."""
+        messages = self._pending()
+        if (pause := self._error_at + PAUSE_AFTER_ERROR - time.monotonic()) > 0:
+            time.sleep(pause)
+            messages += self._pending()
+        for message in messages:
+            if errors is not None and message.kind == "error" and len(message.data) == 1:
+                errors.append(message.data[0])
+            self._drop(message)
 
     def _drop(self, message: Message) -> None:
         is_ours = message.number == ALARM_BUFFER and ALARM_BUFFER in self._owed
@@ -128,10 +196,14 @@ class EaLink(ByteLink):
         self._owed.append(number)
         self._last_asked = number
         self.pace()
+        self._answers.asking(number)
         self._send(_QUERIES[number])
         deadline = time.monotonic() + self.timeout
         doubtful = None
+        length = self._length_of(item) if item else 0
         while (message := self._receive(deadline, number)) is not None:
+            if self._silence.misses:
+                self._silence.end()
             if message.kind == "error" and len(message.data) == 1:
                 if errors is not None:
                     errors.append(message.data[0])
@@ -141,15 +213,27 @@ class EaLink(ByteLink):
                     break
             elif message.number != number:
                 self._drop(message)
-            elif (
-                data := joiner.add(number, item.length, message.data) if joiner and item else message.data
-            ) and (item is None or item.fits(data)):
+            elif (data := joiner.add(number, length, message.data) if joiner else message.data) and (
+                item is None or item.fits(data)
+            ):
                 self._owed.clear()
+                self._on_answer()
                 return data
+        if doubtful is None and self._silence.count_miss():
+            self.reopen()
         raise doubtful or NoAnswerError(
             f"{self.address.label} did not answer for {self._named(wanted)} within {self.timeout:g} s. "
             f"Likely causes: {self.likely_causes}."
         )
+
+
+def _comparable_parts(data: bytes, length: int) -> list[tuple[int, bytes]]:
+    """The numbered parts of a string in one reply, without its padding, and without a part that was cut short."""
+    first = STRING_MARKERS.index(data[0]) if is_part(data) else 0
+    text, nul, _ = (data[1:] if is_part(data) else data).partition(b"\0")
+    is_ended = bool(nul) or first * PART_LENGTH + len(text) >= length
+    parts = [text[start : start + PART_LENGTH] for start in range(0, len(text) + len(nul), PART_LENGTH)]
+    return [(index, part) for index, part in enumerate(parts, first) if is_ended or len(part) == PART_LENGTH]
 
 
 def _check_number(number: int, subindex: int | None) -> None:

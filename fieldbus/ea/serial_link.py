@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import threading
 import time
 from collections import deque
 
-from fieldbus.ea.link import EaLink
+from fieldbus.ea.link import STATE, EaLink
 from fieldbus.ea.messages import Message, MessageDecoder, is_part, split_string
 from fieldbus.ea.serial_codec import (
     MAX_NODE,
@@ -17,15 +17,20 @@ from fieldbus.ea.serial_codec import (
     decode_telegram,
     encode_telegram,
 )
-from fieldbus.errors import InputError
+from fieldbus.errors import DeviceError, InputError, LinkError
 from fieldbus.links.address import Address
 from fieldbus.links.serialport import SerialPort
 from fieldbus.links.shared import Shared
+from fieldbus.links.turns import PriorityLock
+from fieldbus.objects.model import DeviceObject
 
 BAUDRATES = (57600, 38400, 19200, 9600)
 
 _WRONG_NODE = bytes([0x06])
+_WRONG_LENGTH = 0x08
 _SHORTEST_REPLY = 6
+# The manual gives an answer through the gateway this many seconds.
+_GATEWAY_DELAY = 0.2
 # Silence after which half a telegram is noise. USB adapters and device servers pause for less.
 _SILENCE = 0.1
 
@@ -35,7 +40,8 @@ class _Line:
 
     def __init__(self, name: str, baudrate: int):
         self.port = SerialPort(name, baudrate, "O")
-        self.lock = threading.Lock()
+        self.lock = PriorityLock()
+        self.links: list[EaSerialLink] = []
         self.reader = TelegramReader()
         self.arrived: deque[Telegram | Noise] = deque()
 
@@ -71,33 +77,85 @@ class EaSerialLink(EaLink):
         self._line = _lines.acquire(name, lambda: _Line(name, baudrate))
         self._exclusive = self._line.lock
         self._behind_gateway = False
+        # By object, the length of a string that this device's firmware has shorter than the list.
+        self._shorter: dict[int, int] = {}
+        self._line.links = [*self._line.links, self]
 
     @property
     def generation(self) -> int:
         return self._line.port.generation
 
     def close(self) -> None:
+        self._line.links = [link for link in self._line.links if link is not self]
         _lines.release(self._line)
 
+    def reopen(self) -> None:
+        """A shared connection stays if another device still answers on it."""
+        if not self._line.port.is_network:
+            return
+        with self._exclusive:
+            others = (link for link in self._line.links if link.node not in (0, self.node))
+            if other := next((link for link in others if not link._silence.misses), None):
+                with contextlib.suppress(LinkError, DeviceError):
+                    other.read_raw(STATE, None)
+                if not other._silence.misses:
+                    return
+            self._line.port.reopen()
+
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        """Some loads have shorter strings than the list says, and refuse a query for more."""
+        item = self._item(number)
+        if item is None or not item.is_string:
+            return super().read_raw(number, subindex)
+        with self._exclusive:
+            known = self._length_of(item)
+            try:
+                while True:
+                    try:
+                        data = super().read_raw(number, subindex)
+                    except DeviceError as error:
+                        if error.code != _WRONG_LENGTH or self._length_of(item) == 1:
+                            raise
+                        self._shorter[number] = self._length_of(item) - 1
+                    else:
+                        known = self._length_of(item)
+                        return data
+            finally:
+                self._shorter[number] = known
+
+    def _length_of(self, item: DeviceObject) -> int:
+        return min(item.length, self._shorter.get(item.number, item.length))
+
+    def _on_answer(self) -> None:
+        self._line.port.undo.pop(self, None)
+
     def _send(self, message: Message) -> None:
-        item = self._item(message.number)
+        item, port = self._item(message.number), self._line.port
         if message.kind == "query":
-            telegrams = [_query(self.node, message.number, item.length if item else 16)]
+            telegrams = [_query(self.node, message.number, self._length_of(item) if item else 16)]
         else:
             is_split = self._behind_gateway and item and item.is_string
             parts = split_string(message.data) if is_split else [message.data]
-            messages = [Message("write", message.number, part) for part in parts]
-            telegrams = [encode_telegram(Telegram(self.node, each, self.node == 0)) for each in messages]
+            telegrams = [self._encode(Message("write", message.number, part)) for part in parts]
+            if undo := self._undo_of(message.number, message.data):
+                port.undo[self] = self._encode(Message("write", message.number, undo))
         for data in telegrams:
             if self.address.trace:
                 self._show(">", decode_telegram(data))
-            self._line.port.write(data)
+            port.write(data)
+
+    def _encode(self, message: Message) -> bytes:
+        return encode_telegram(Telegram(self.node, message, self.node == 0))
 
     def _pending(self) -> list[Message]:
         line = self._line
         if not (data := line.port.drain()) and not line.arrived and not line.reader.missing:
             return []
-        line.arrived += line.reader.feed(data, ended=True)
+        line.arrived += line.reader.feed(data)
+        deadline = time.monotonic() + _SILENCE
+        while line.reader.missing and time.monotonic() < deadline:  # a telegram is just arriving
+            line.arrived += line.reader.feed(line.port.read(line.reader.missing))
+        line.arrived += line.reader.feed(b"", ended=True)
         found = [self._ours(line.arrived.popleft()) for _ in range(len(line.arrived))]
         return [message for message in found if message]
 
@@ -128,10 +186,16 @@ class EaSerialLink(EaLink):
         message = telegram.message
         if telegram.from_host:  # an echo
             return None
+        for link in self._line.links:
+            # An error holds up the whole line, since the gateway may be the one that needs the pause.
+            is_addressed = link.node == telegram.node and (link is self or link.node != self.node)
+            if is_addressed or message.kind == "error":
+                link._count(message)
         if self.node not in (0, telegram.node):
             return message if message.kind == "error" and message.data == _WRONG_NODE else None
         if is_part(message.data) and (item := self._item(message.number)) and item.is_string:
             self._behind_gateway = True
+            self._answers.window = _GATEWAY_DELAY
         return message
 
     def _show(self, arrow: str, telegram: Telegram) -> None:

@@ -15,8 +15,9 @@ from fieldbus.errors import DeviceError, LinkError, NoAnswerError
 from fieldbus.kniel import codec
 from fieldbus.kniel.codec import Request
 from fieldbus.links.address import Address
-from fieldbus.links.link import Link
+from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.serialport import SerialPort
+from fieldbus.links.silence import Silence
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 
@@ -32,6 +33,7 @@ _ADVICE = {
     codec.RANGE: " Check the limits that are set in the device.",
     codec.ENABLE: " Check the slide switch and the enable input, and acknowledge any error.",
 }
+_ON, _OFF = (Request("OUT", parameters=(state,)) for state in "10")
 _RESOLUTIONS = {"W": 0.5, "s": 0.005}
 
 
@@ -49,6 +51,7 @@ class Ve3SerialLink(Link):
         self._last_line: str | None = None
         # The same query drew the same answer twice, so the second may have been a copy with its answer to come.
         self._may_lag = False
+        self._silence = Silence()
 
     @property
     def generation(self) -> int:
@@ -56,6 +59,11 @@ class Ve3SerialLink(Link):
 
     def close(self) -> None:
         self._port.close()
+
+    def reopen(self) -> None:
+        if self._port.is_network:
+            self._port.reopen()
+            self._received = b""
 
     def can_read(self, item: DeviceObject, field: Field) -> bool:
         return item.ascii is not None
@@ -111,14 +119,16 @@ class Ve3SerialLink(Link):
         )
 
     def _exchange(self, request: Request) -> str:
-        self._received += self._port.drain()
+        try:
+            self._received += self._port.drain()
+        except LinkError:
+            if request != _OFF:
+                raise
         is_repeat = request.is_query and request == self._last_request
         if self._received or self._owed or (self._may_lag and not is_repeat):
-            try:
-                self._fence()
-            except LinkError:
-                if request != Request("OUT", parameters=("0",)):  # switching off goes out even so
-                    raise
+            if request == _OFF:
+                return self._switch_off_unfenced()
+            self._fence()
             is_repeat = False
         before = self._last_line
         answer = self._line(request, self._send(request))
@@ -127,6 +137,21 @@ class Ve3SerialLink(Link):
         if is_doubtful and request.command != codec.RESET and self._fence():
             raise LinkError(f"{self.address.label} gave several answers to {request}.")
         self._owed = self._owed[:-1]
+        self._port.undo.clear()
+        return self._checked(request, answer)
+
+    def _switch_off_unfenced(self) -> str:
+        """A fence could fail, so here it comes afterwards. The last line before its answer is the reply."""
+        self._received = b""
+        deadline = self._send(_OFF)
+        lines = [self._line(_OFF, deadline)]
+        lines += self._fence()
+        try:
+            return self._checked(_OFF, lines[-1])
+        except DeviceError as error:
+            raise DoubtfulRefusalError(str(error), error.code, error.meaning) from None
+
+    def _checked(self, request: Request, answer: str) -> str:
         if (code := codec.parse_error(answer)) is None:
             return answer
         if code == codec.SYNTAX or (
@@ -137,15 +162,16 @@ class Ve3SerialLink(Link):
         message = f"{self.address.label} refused {request}: {meaning} ({answer}).{_ADVICE.get(code, '')}"
         raise DeviceError(message, code, meaning)
 
-    def _fence(self) -> int:
-        """Drop what answers earlier requests, and return how many lines that was."""
+    def _fence(self) -> list[str]:
+        """Drop what answers earlier requests, and return those lines."""
         command = min(_FENCES, key=lambda name: self._owed.index(name) if name in self._owed else -1)
         request = Request(command, is_query=True)
         deadline = self._send(request)
-        dropped = 0
-        while not _FENCES[command].fullmatch(self._line(request, deadline)):
-            dropped += 1
+        dropped = []
+        while not _FENCES[command].fullmatch(line := self._line(request, deadline)):
+            dropped.append(line)
         self._owed.clear()
+        self._port.undo.clear()
         self._may_lag = False
         return dropped
 
@@ -154,6 +180,8 @@ class Ve3SerialLink(Link):
         self._last_request = request
         self.pace()
         self.trace(">", str(request), lambda: self._meaning(request))
+        if request == _ON:
+            self._port.undo[self] = f"{_OFF}\n".encode()
         self._port.write(f"{request}\n".encode())
         return time.monotonic() + self.timeout + 400 / self._port.baudrate  # 40 characters on the wire
 
@@ -165,12 +193,15 @@ class Ve3SerialLink(Link):
     def _line(self, request: Request, deadline: float) -> str:
         while b"\n" not in self._received:
             if time.monotonic() > deadline:
+                if self._silence.count_miss():
+                    self.reopen()
                 raise NoAnswerError(
                     f"{self.address.label} did not answer {request} within {self.timeout:g} s. Likely causes: "
                     "its remote interface is set to CAN; another baud rate (19200 from the factory); "
                     "it was not restarted after a change of these; TxD and RxD are swapped."
                 )
             self._received = self._received[-codec.MAX_LINE :] + self._port.read(1) + self._port.drain()
+        self._silence.end()
         raw, _, self._received = self._received.partition(b"\n")
         line = self._last_line = raw.decode("latin-1").strip("\r ")
         self.trace("<", line, lambda: codec.ERRORS.get(codec.parse_error(line) or 0, "reply"))

@@ -7,8 +7,9 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 
-from fieldbus.errors import DeviceError, LinkError, NotSupportedError
+from fieldbus.errors import DeviceError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
+from fieldbus.links.priority import is_switching_off
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
@@ -37,6 +38,8 @@ class Link(ABC):
     writes_active_level = False
     #: Whether reading alarms makes the link forget them on every series, as an SCPI error queue does.
     forgets_alarms = False
+    #: How often the device has announced that it has restarted, where the protocol has such a message.
+    restarts = 0
     default_timeout = 0.5
     default_gap = 0.0
 
@@ -74,6 +77,29 @@ class Link(ABC):
 
     def reopen(self) -> None:  # noqa: B027 (a link with no connection has nothing to do)
         """Drop a connection that has fallen silent, so that the next request opens a new one."""
+
+    def probe_double_answers(self) -> bool:
+        """Ask for the device's identity, and listen for a second device at its address. This changes nothing.
+
+        Returns whether the queries were answered twice. ``address_conflict`` is set if the answers differed.
+        Raises ``LinkError`` if there is no answer.
+        """
+        return False
+
+    def require_single_device(self) -> None:
+        """Raise ``SafetyError`` if two devices answer at this address, unless this thread is switching off.
+
+        Before the first write on a connection, it waits until a second device has had the time to answer.
+        """
+        if is_switching_off():
+            return
+        if self._suspects_second_device():
+            self.probe_double_answers()
+        if self.address_conflict:
+            raise SafetyError(f"{self.address.label} is not written to: {self.address_conflict}.")
+
+    def _suspects_second_device(self) -> bool:
+        return False
 
     def can_read(self, item: DeviceObject, field: Field) -> bool:
         """Whether this link reaches a field for reading."""
@@ -141,7 +167,24 @@ class ByteLink(Link):
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         self.write_raw(item.number, item.subindex, item.encode(values))
 
-    def _switches_off(self, number: int, data: bytes) -> bool:
-        """Whether an EA write does nothing but switch off, so that it goes out even on a doubtful link."""
-        item = self.objects.at(number) if self.objects else None
-        return item is not None and item.fits(data) and item.decode(data, write=True) == {"output": False}
+    def _switches_off(self, number: int, data: bytes, subindex: int | None = None) -> bool:
+        """Whether a write does nothing but switch off, so that it goes out even on a doubtful link."""
+        return self._written(number, data, subindex) == {"output": False}
+
+    def _undo_of(self, number: int, data: bytes, subindex: int | None = None) -> bytes | None:
+        """If a write switches the output on, the data for the same object that switches it off."""
+        if self.objects is None or self._written(number, data, subindex).get("output") is not True:
+            return None
+        item = self.objects.object_of("output")
+        return item.encode({"output": False}) if item.masked or len(item.fields) == 1 else None
+
+    def _written(self, number: int, data: bytes, subindex: int | None) -> dict[str, Value]:
+        """The values of a write to the object that holds the output's switch. Empty for any other."""
+        item = self.objects.object_of("output") if self.objects and "output" in self.objects else None
+        if (
+            item is None
+            or (item.number, item.subindex or 0) != (number, subindex or 0)
+            or not item.fits(data)
+        ):
+            return {}
+        return item.decode(data, write=True)

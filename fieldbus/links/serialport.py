@@ -11,6 +11,7 @@ from typing import Any
 import serial
 
 from fieldbus.errors import InputError, LinkError
+from fieldbus.links.silence import discard_unsent
 
 _MAX_DRAIN = 4096
 
@@ -24,6 +25,10 @@ class SerialPort:
         self.name = name
         self.baudrate = baudrate
         self.generation = 0
+        self.is_network = name.lower().startswith(("socket://", "rfc2217://"))
+        #: By sender, the "output off" for each "output on" that has not been answered. It is sent before the
+        #: connection is given up, so that a device server which delivers the one late delivers the other too.
+        self.undo: dict[object, bytes] = {}
         self._parity = parity
         self._tick = tick
         self._port: serial.Serial | None = self._open()
@@ -61,9 +66,22 @@ class SerialPort:
         return self._port
 
     def _dropped(self, error: Exception) -> LinkError:
+        self._abandon()
+        return LinkError(f"the link on {self.name} dropped: {error}.")
+
+    def _abandon(self) -> None:
+        if self.is_network:
+            discard_unsent(getattr(self._port, "_socket", None))
+        elif self._port is not None:
+            with contextlib.suppress(Exception):  # termios.error is no OSError
+                self._port.reset_output_buffer()
         self.close()
         self.generation += 1
-        return LinkError(f"the link on {self.name} dropped: {error}.")
+
+    def reopen(self) -> None:
+        """Give up a network connection, so that the next call opens a new one. A local port stays open."""
+        if self.is_network and self._port is not None:
+            self._abandon()
 
     def write(self, data: bytes) -> None:
         try:
@@ -91,6 +109,11 @@ class SerialPort:
 
     def close(self) -> None:
         port, self._port = self._port, None
+        undo, self.undo = self.undo, {}
+        if undo and port is not None and self.is_network:
+            discard_unsent(getattr(port, "_socket", None))
+            with contextlib.suppress(OSError):
+                port.write(b"".join(undo.values()))
         with contextlib.suppress(OSError):
             if self.name.startswith("socket://") and (connection := getattr(port, "_socket", None)) and port:
                 connection.close()  # pyserial's own close sleeps 0.3 s

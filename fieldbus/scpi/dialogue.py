@@ -13,7 +13,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
-from fieldbus.links.link import Link
+from fieldbus.links.link import DoubtfulRefusalError, Link
+from fieldbus.links.silence import Silence
 from fieldbus.objects.codes import Alarm
 from fieldbus.scpi import commands
 from fieldbus.scpi.port import Port
@@ -31,6 +32,7 @@ class Dialogue:
     def __init__(self, link: Link, port: Port, on_alarm: Callable[[Alarm], None]):
         self._link, self._port, self._on_alarm = link, port, on_alarm
         self._strays: set[Shape] = set()
+        self._silence = Silence()
         self._error_shapes = {Shape.ERRORS, Shape.VALUES}  # the manual leaves open whether a text follows
         self._clean_in: int | None = None  # the port's generation, while the queue holds no old error
 
@@ -48,23 +50,25 @@ class Dialogue:
             raise
         return self._parsed(text, reply, parse)
 
-    def command(self, text: str, *, urgent: bool = False) -> None:
-        """Send a command once, and raise the error that it draws. An urgent one goes out on a doubtful link too."""
+    def command(self, text: str, *, urgent: bool = False, undo: str | None = None) -> None:
+        """Send a command once, and raise the error that it draws.
+
+        Nothing is asked before an urgent one. ``undo`` follows one that may be held up in the connection.
+        """
         was_clean = self._clean_in == self._port.generation
-        if not was_clean:
-            try:
-                self.take_errors()
-                was_clean = True
-            except LinkError:
-                if not urgent:
-                    raise
+        if not was_clean and not urgent:
+            self.take_errors()
+            was_clean = True
         self._clean_in = None
         self._link.pace()
         self._link.trace(">", text, lambda: _meaning(text))
-        self._port.send(text, self._link.timeout)
+        self._port.send(text, self._link.timeout, undo)
         if errors := self.take_errors():
             refusal = self._refusal(text, errors[-1])
-            raise refusal if was_clean else LinkError(f"{refusal} That error may be an older one.")
+            if was_clean or not isinstance(refusal, DeviceError):
+                raise refusal
+            message = f"{refusal} That error may be an older one."
+            raise DoubtfulRefusalError(message, refusal.code, refusal.meaning)
 
     def take_errors(self) -> list[int]:
         """Empty the error queue. Gives its errors, and hands its alarms on."""
@@ -103,9 +107,13 @@ class Dialogue:
                 raise self._garbled(text, reply)
             if shape in shapes:
                 self._strays, self._clean_in = {shape}, was_clean_in
+                self._port.forget_undo()
+                self._silence.end()
                 return reply
             left = deadline - time.monotonic()
             reply = self._port.ask(None, left) if left > 0 else None
+        if self._silence.count_miss():
+            self._port.reopen()
         raise NoAnswerError(
             f"{link.address.label} did not answer {text} within {link.timeout:g} s. Likely causes: a wrong "
             "address, another program's lock on the card, or commands less than 30 ms apart."

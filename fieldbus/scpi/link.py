@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Collection, Mapping
 
@@ -12,6 +11,7 @@ from fieldbus.ea.serial_codec import MAX_NODE
 from fieldbus.errors import DeviceError, InputError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.link import ByteLink, Link
+from fieldbus.links.reporting import log
 from fieldbus.objects.codes import ALARM_BUFFER_ENTRIES, Alarm, encode_alarms
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
@@ -21,7 +21,6 @@ from fieldbus.scpi.dialogue import Dialogue
 from fieldbus.scpi.port import is_gpib, open_port
 from fieldbus.scpi.replies import Shape
 
-_log = logging.getLogger("fieldbus")
 _READ_ONLY = ("identity", "measure")
 _DISPLAY_DIGITS = 4
 
@@ -52,6 +51,9 @@ class ScpiLink(ByteLink):
 
     def close(self) -> None:
         self._port.close()
+
+    def reopen(self) -> None:
+        self._port.reopen()
 
     @property
     def _commands(self) -> Mapping[str, str]:
@@ -110,7 +112,10 @@ class ScpiLink(ByteLink):
             if field.type == "time":
                 value = field.quantise(value)
             parameter = int(value) if field.type == "bool" else replies.decimal(float(value))
-            self._dialogue.command(f"{header(command)} {parameter}", urgent=values == {"output": False})
+            undo = f"{header(command)} 0" if field.name == "output" and value else None
+            self._dialogue.command(
+                f"{header(command)} {parameter}", urgent=values == {"output": False}, undo=undo
+            )
 
     def _find_tunnel(self) -> None:
         """The manual gives the tunnel two forms. Try them once, with a request that changes nothing."""
@@ -150,13 +155,19 @@ class ScpiLink(ByteLink):
         return self._request(form, number, item.length)
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
-        numbers = ",".join(map(str, (len(data), *self._tunnel_for(number, subindex), number, *data)))
-        self._dialogue.command(f"{header('data_set')} {numbers}", urgent=self._switches_off(number, data))
+        form, undo = self._tunnel_for(number, subindex), self._undo_of(number, data)
+
+        def text(data: bytes) -> str:
+            return f"{header('data_set')} {','.join(map(str, (len(data), *form, number, *data)))}"
+
+        self._dialogue.command(
+            text(data), urgent=self._switches_off(number, data), undo=text(undo) if undo else None
+        )
 
     def _keep_alarm(self, alarm: Alarm) -> None:
         if self._tunnel is None:  # with a tunnel, the device's own buffer has it
             self._alarms.insert(0, alarm)
-            _log.warning("%s reports %s.", self.address.label, alarm)
+            log.warning("%s reports %s.", self.address.label, alarm)
 
     def _take_alarms(self) -> bytes:
         newest, self._alarms = self._alarms[:ALARM_BUFFER_ENTRIES], self._alarms[ALARM_BUFFER_ENTRIES:]

@@ -4,27 +4,34 @@ from __future__ import annotations
 
 import contextlib
 import re
+import socket
 import threading
 from typing import Any
 
 from fieldbus.errors import InputError, LinkError, import_extra
 from fieldbus.links.address import Address
 from fieldbus.links.shared import Shared
+from fieldbus.links.silence import discard_unsent
+from fieldbus.links.turns import PriorityLock
 
 _MAX_REPLY = 4096
 _OPEN_TIMEOUT_MS = 5000
 _ADAPTER_MARGIN = 0.2  # seconds, so that the adapter gives up before we do
+_ADAPTER_ANSWER_TIME = 0.5
 _GPIB = re.compile(r"GPIB\d*::(\d{1,2})(?:::INSTR)?", re.IGNORECASE)
 _TCP_ADAPTER = re.compile(r"PRLGX-TCPIP\d*::([^:]+)(?:::(\d{1,5}))?::INTFC", re.IGNORECASE)
 _SERIAL_ADAPTER = re.compile(r"PRLGX-ASRL\d*::(.+)::INTFC", re.IGNORECASE)
-_ADAPTER_SETUP = "++mode 1\n++auto 0\n++eoi 1\n++eos 2\n++eot_enable 0\n"
+# Without "++savecfg 0", the adapter writes each change of address or timeout to its EEPROM.
+_ADAPTER_SETUP = "++savecfg 0\n++mode 1\n++auto 0\n++eoi 1\n++eos 2\n++eot_enable 0\n"
 
 
 class _Resource:
     """A VISA resource that opens again after a failure."""
 
     def __init__(self, name: str, backend: str, greeting: str = ""):
-        self.lock = threading.RLock()
+        self.lock = PriorityLock()
+        #: By sender, the "output off" to send behind an unanswered "output on" before the connection is given up.
+        self.undo: dict[object, str] = {}
         self.generation = 0
         self._name, self._backend, self._greeting = name, backend, greeting
         self._visa = import_extra("pyvisa", "visa")
@@ -36,6 +43,10 @@ class _Resource:
                 raise InputError(f"{name!r} is no VISA resource. One is TCPIP::10.0.0.1::INSTR.") from error
         self._handle: Any = None
         self._open()
+
+    @property
+    def is_open(self) -> bool:
+        return self._handle is not None
 
     def _open(self) -> None:
         try:
@@ -52,8 +63,11 @@ class _Resource:
                 f"cannot open {self._name}: {reason}. Check the address, the cable and the VISA library."
             ) from error
 
-    def exchange(self, text: str, timeout: float, *, read: bool) -> str | None:
-        """Send any text, then read a line if asked to. None means that none came in time."""
+    def exchange(self, text: str, timeout: float, *, read: bool, keep_open: bool = False) -> str | None:
+        """Send any text, then read a line if asked to. None means that none came in time.
+
+        With ``keep_open``, the caller decides whether silence ends the connection.
+        """
         with self.lock:
             if self._handle is None:
                 self._open()
@@ -65,7 +79,7 @@ class _Resource:
             except Exception as error:
                 is_silence = getattr(error, "error_code", None) == self._visa.constants.VI_ERROR_TMO
                 # On a stream, silence may be a closed connection, and half a line may be under way.
-                if self._is_stream or not is_silence:
+                if (self._is_stream and not (keep_open and read)) or not is_silence:
                     self._abandon()
                 if is_silence and read:
                     return None
@@ -86,9 +100,23 @@ class _Resource:
                 raise LinkError(f"the connection to {self._name} failed: {error}") from error
             self._abandon()
 
+    def reopen(self) -> None:
+        with self.lock:
+            if self._handle is not None:
+                self._abandon()
+
     def _abandon(self) -> None:
         """Close without waiting: a VXI-11 client takes seconds to part from a server that is gone."""
         self.generation += 1
+        undo, self.undo = self.undo, {}
+        connection = _socket_of(self._handle)
+        if undo and connection is not None:
+            with contextlib.suppress(Exception):
+                self._handle.timeout = 1
+                self._handle.write_raw("".join(undo.values()).encode("ascii"))
+        discard_unsent(connection)
+        if connection is not None and not self._is_stream:
+            connection.close()
         if self._is_stream:
             self.close()
         else:
@@ -98,6 +126,15 @@ class _Resource:
     def close(self) -> None:
         handle, self._handle = self._handle, None
         _close(handle)
+
+
+def _socket_of(handle: Any) -> socket.socket | None:
+    """The connection under a resource of PyVISA-py. Other libraries do not show theirs."""
+    with contextlib.suppress(Exception):
+        interface = handle.visalib.sessions[handle.session].interface
+        if isinstance(connection := getattr(interface, "sock", interface), socket.socket):
+            return connection
+    return None
 
 
 def _close(handle: Any) -> None:
@@ -111,15 +148,27 @@ class Port:
 
     def __init__(self, resource: _Resource):
         self._resource = resource
+        self._select = ""
 
     @property
     def generation(self) -> int:
         """How often it has dropped."""
         return self._resource.generation
 
-    def send(self, command: str, timeout: float) -> None:
-        """Send a command that has no reply."""
-        self._resource.exchange(f"{command}\n", timeout, read=False)
+    def send(self, command: str, timeout: float, undo: str | None = None) -> None:
+        """Send a command that has no reply. ``undo`` follows it if the connection ends before the next reply."""
+        with self._resource.lock:
+            if undo:
+                self._resource.undo[self] = f"{self._select}{undo}\n"
+            self._resource.exchange(f"{self._select}{command}\n", timeout, read=False)
+
+    def forget_undo(self) -> None:
+        """The device has answered, so the last command has reached it."""
+        self._resource.undo.pop(self, None)
+
+    def reopen(self) -> None:
+        """Give up the connection, so that the next call opens a new one."""
+        self._resource.reopen()
 
     def ask(self, query: str | None, timeout: float) -> str | None:
         """Send a query, if any, and read the next reply. None means silence."""
@@ -147,14 +196,27 @@ class _AdapterPort(Port):
         super().__init__(resource)
         self._select = f"++addr {gpib_address}\n"
 
-    def send(self, command: str, timeout: float) -> None:
-        self._resource.exchange(f"{self._select}{command}\n", timeout, read=False)
+    def reopen(self) -> None:
+        """The connection stays while the adapter itself answers, since other devices may be using it."""
+        with self._resource.lock:
+            if not self._resource.is_open:
+                return
+            # No device answers with this number, so a late reply cannot pass for the adapter's.
+            answer = self._resource.exchange(
+                "++read_tmo_ms 2999\n++read_tmo_ms\n", _ADAPTER_ANSWER_TIME, read=True
+            )
+            if answer != "2999":
+                self._resource.reopen()
 
     def ask(self, query: str | None, timeout: float) -> str | None:
         wait = min(max(round(timeout * 1000), 1), 3000)
         line = f"{query}\n" if query else ""
         text = f"{self._select}++read_tmo_ms {wait}\n{line}++read eoi\n"
-        return self._resource.exchange(text, wait / 1000 + _ADAPTER_MARGIN, read=True)
+        with self._resource.lock:
+            reply = self._resource.exchange(text, wait / 1000 + _ADAPTER_MARGIN, read=True, keep_open=True)
+            if reply is None:
+                self.reopen()
+            return reply
 
     def clear(self, timeout: float) -> None:
         self.send("++clr", timeout)

@@ -38,6 +38,8 @@ _RATINGS = (facts.INDEX_RATED_VOLTAGE, facts.INDEX_RATED_CURRENT, facts.INDEX_RA
 # Three polls span a whole cycle of the card, and the last one shows that it is still there.
 _FRESH_POLLS = 3
 _CONFIRM_CYCLES = 3
+# An off waits so many seconds for another program's request, and then takes the mailbox.
+_PATIENCE_OF_OFF = 0.3
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02
 
 _REFUSALS = {
@@ -84,6 +86,9 @@ class S7Link(ByteLink):
 
     def close(self) -> None:
         _views.release(self._view)
+
+    def reopen(self) -> None:
+        self._view.connection.reopen()
 
     @property
     def generation(self) -> int:
@@ -237,12 +242,16 @@ class S7Link(ByteLink):
         mailbox = Mailbox(
             self._view.connection, snapshot.mailboxes[self._number], snapshot.generation, self._pause
         )
-        mailbox.wait_until_free(time.monotonic() + self.timeout, self._keep_late_alarms)
+        patience = min(self.timeout, _PATIENCE_OF_OFF) if is_off else self.timeout
+        mailbox.wait_until_free(time.monotonic() + patience, self._keep_late_alarms)
         life = self._look()["life"]
         if value is not None and not is_off and self._rated_in != self._generation:
             raise LinkError(f"{self.address.label} has just restarted, so nothing was sent.")
         if self._snapshot.mailboxes != snapshot.mailboxes:
             raise LinkError(f"{self.address.label}: the PLC has just been given another program.")
+        if value is not None and not is_off:
+            # Dated back, so that the block drops it from the moment at which we report it as failed.
+            life = (life - max(0, snapshot.timeout_ms - round(self.timeout * 1000))) % WRAP
         request = {
             "request_life": life,
             "request_index": record.index,
@@ -256,6 +265,8 @@ class S7Link(ByteLink):
         try:
             reply = mailbox.ask(request, time.monotonic() + self.timeout)
         except LinkError as error:
+            if mailbox.is_left_behind and value is not None and not is_off:
+                self._take_back(mailbox)
             raise type(error)(f"{self.address.label}: {error}") from error
         if self._awaited_alarms == mailbox.token:
             self._awaited_alarms = None
@@ -264,6 +275,12 @@ class S7Link(ByteLink):
         data = reply.data if value is None else b""
         self.trace("<", data.hex(" ").upper(), lambda: f"record {record.index} done")
         return data
+
+    def _take_back(self, mailbox: Mailbox) -> None:
+        """A write that we report as failed must not wait in the mailbox for the PLC."""
+        with contextlib.suppress(FieldbusError):
+            self._look()
+            mailbox.take_back(self._snapshot.mailboxes[self._number], self._snapshot.generation)
 
     def _keep_late_alarms(self, reply: Reply) -> None:
         if reply.token == self._awaited_alarms:

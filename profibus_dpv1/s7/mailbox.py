@@ -38,6 +38,8 @@ class Mailbox:
     def __init__(self, connection: Connection, start: int, generation: int, pause: float):
         self._connection, self._start, self._generation, self._pause = connection, start, generation, pause
         self.token = _random.randrange(1, 2**31)
+        #: Whether our request may still lie in the mailbox, because the connection has failed.
+        self.is_left_behind = False
 
     def look(self) -> tuple[int, Reply]:
         """The token of the request that lies there, and the last reply."""
@@ -65,6 +67,7 @@ class Mailbox:
         """Post a request once, and wait for its reply. If none comes, it is taken back."""
         data = bytearray(MAILBOX.size)
         MAILBOX.put(data, 0, {**request, "request_token": self.token})
+        self.is_left_behind = True
         self._connection.write(self._start, bytes(data[:_REPLY]), generation=self._generation)
         token = self.token
         try:
@@ -79,8 +82,16 @@ class Mailbox:
                 if is_last_try:
                     raise NoAnswerError("the PLC did not answer the request in its mailbox.")
         finally:
-            if token == self.token:
-                with contextlib.suppress(LinkError):
-                    self._connection.write(
-                        self._start + _TOKEN, struct.pack(">i", 0), generation=self._generation
-                    )
+            with contextlib.suppress(LinkError):
+                if token == self.token:
+                    self._clear()
+                self.is_left_behind = False
+
+    def take_back(self, start: int, generation: int) -> None:
+        """Take our request back over a new connection, if it still lies there."""
+        self._start, self._generation = start, generation
+        if self.look()[0] == self.token:
+            self._clear()
+
+    def _clear(self) -> None:
+        self._connection.write(self._start + _TOKEN, struct.pack(">i", 0), generation=self._generation)

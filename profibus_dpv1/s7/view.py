@@ -28,6 +28,8 @@ class Snapshot:
     cycle: float
     images: dict[int, Image]
     mailboxes: dict[int, int]
+    #: The milliseconds after which the block drops a request as outdated.
+    timeout_ms: int = 0
 
 
 class View:
@@ -80,7 +82,8 @@ class View:
         if len(mailboxes) < count:
             raise self._refusal("names one PROFIBUS address twice")
         by_address = {image["address"]: image for image in images}
-        return Snapshot(taken, connection.generation, header["cycle_ms"] / 1000, by_address, mailboxes)
+        cycle = header["cycle_ms"] / 1000
+        return Snapshot(taken, connection.generation, cycle, by_address, mailboxes, header["timeout_ms"])
 
     def _checked(self, header: dict[str, Any]) -> dict[str, Any]:
         if header["magic"] != MAGIC:

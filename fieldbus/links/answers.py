@@ -1,0 +1,188 @@
+"""Noticing two devices at one address, by counting the answers to each query."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+import weakref
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+
+from fieldbus.errors import DeviceError, LinkError
+from fieldbus.links.link import Link
+
+#: Seconds within which a second device answers too. EA's manual gives a device 50 ms.
+SECOND_ANSWER_TIME = 0.06
+# Seconds after the last query of an object, from which its queries and answers are counted anew.
+_MEMORY = 5.0
+# Seconds between two probes that are made for equal double answers.
+_PROBE_INTERVAL = 10.0
+# So many queries in a row must draw differing answers, where the value can change by itself.
+_CONFIRMATIONS = 3
+_MAX_TALLIES = 1024
+_IDENTITY = frozenset(
+    (
+        *("device_type", "device_class", "device_profile", "serial_number", "article_number", "firmware"),
+        *("manufacturer", "vendor_id", "product_code", "revision_number"),
+    )
+)
+
+
+def is_constant(name: str) -> bool:
+    """Whether one device always gives the same answer for this value."""
+    return name in _IDENTITY or name.startswith("nominal_")
+
+
+@dataclass(slots=True)
+class _Tally:
+    asked_at: float
+    queries: int = 0
+    answers: dict[int, int] = field(default_factory=dict)
+    last: dict[int, bytes] = field(default_factory=dict)
+
+
+class _Counters:
+    """The counters of all links of this program to one address. A bus does not show them each other's queries."""
+
+    def __init__(self) -> None:
+        self.members: tuple[AnswerCounter, ...] = ()
+
+
+_counters: weakref.WeakValueDictionary[Hashable, _Counters] = weakref.WeakValueDictionary()
+_counters_guard = threading.Lock()
+
+
+class AnswerCounter:
+    """Keeps ``double_answers`` and ``address_conflict`` of a link. Any thread may report queries and answers.
+
+    A key names what was asked for, and ``describe`` puts it into words. ``query`` asks the device for a key.
+    ``listen`` lets some seconds pass, and has all answers that come meanwhile reported.
+
+    One device answers twice too, if the line doubles a telegram. Its measured values may then differ. So only
+    differing answers for a constant prove a second device at once. For other values, we ask again.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        describe: Callable[[Hashable], str],
+        query: Callable[[Hashable], object],
+        listen: Callable[[float], None],
+    ):
+        #: How long a second answer may take.
+        self.window = SECOND_ANSWER_TIME
+        self._link, self._describe, self._query, self._listen = link, describe, query, listen
+        self._lock = threading.Lock()
+        self._tallies: dict[Hashable, _Tally] = {}
+        self._peers = _Counters()
+        self._peers.members = (self,)
+        self._first_asked: tuple[int, float] | None = None
+        self._queries = 0
+        self._doubled_at = -_MAX_TALLIES
+        self._is_suspicious = False
+        self._differing: Hashable | None = None
+        self._next_probe = 0.0
+
+    def join(self, address: Hashable) -> None:
+        """Share queries with this program's other links to the same address."""
+        with _counters_guard:
+            self._peers = _counters.setdefault(address, _Counters())
+            self._peers.members += (self,)
+
+    def leave(self) -> None:
+        """The link is closed."""
+        with _counters_guard:
+            self._peers.members = tuple(each for each in self._peers.members if each is not self)
+
+    def asking(self, key: Hashable) -> None:
+        """This link is about to send a query."""
+        generation = self._link.generation
+        if self._first_asked is None or self._first_asked[0] != generation:
+            self._first_asked = generation, time.monotonic()
+        self._queries += 1
+        for counter in self._peers.members:
+            counter.asked(key)
+
+    def asked(self, key: Hashable) -> None:
+        """Any host has sent a query, so one more answer is due."""
+        now = time.monotonic()
+        with self._lock:
+            tally = self._tallies.get(key)
+            if tally is None or now - tally.asked_at > _MEMORY:
+                if len(self._tallies) >= _MAX_TALLIES:
+                    self._tallies.clear()
+                tally = self._tallies[key] = _Tally(now)
+            tally.asked_at = now
+            tally.queries += 1
+
+    def answered(self, key: Hashable, data: bytes, *, constant: bool, part: int = 0) -> None:
+        """An answer has come, or one numbered part of it."""
+        with self._lock:
+            tally = self._tallies.get(key)
+            if tally is None or time.monotonic() - tally.asked_at > _MEMORY:
+                return
+            before, tally.last[part] = tally.last.get(part, data), data
+            answers = tally.answers.get(part, 0)
+            if answers < tally.queries:
+                tally.answers[part] = answers + 1
+                return
+            if not part:
+                self._link.double_answers += 1
+                self._is_suspicious |= self._queries - self._doubled_at <= _CONFIRMATIONS
+                self._doubled_at = self._queries
+            if before != data:
+                self._differing = key
+        if before != data and constant:
+            self.report_conflict(key)
+
+    def report_conflict(self, key: Hashable) -> None:
+        """Two answers to one query have differed."""
+        self._link.address_conflict = self._link.address_conflict or (
+            f"two devices answer at its address, and their answers for {self._describe(key)} differ. "
+            "Give each device an address of its own, and connect again"
+        )
+
+    def needs_probe(self) -> bool:
+        """Whether double answers call for a probe before a write. It first waits for those to our first query."""
+        first_asked = self._first_asked[1] if self._first_asked else 0.0
+        if (left := first_asked + 2 * self.window - time.monotonic()) > 0:
+            self._listen(left)
+        else:
+            self._listen(0)
+        is_due = self._is_suspicious and time.monotonic() > self._next_probe
+        return not self._link.address_conflict and (is_due or self._differing is not None)
+
+    def probe(self, constants: list[Hashable]) -> bool:
+        """Ask for these keys, and listen. Returns whether answers came twice, more than once."""
+        self._listen(self.window)
+        with self._lock:
+            self._tallies.clear()  # a query whose answer was lost would hide a double answer
+            doubtful, before = self._differing, self._link.double_answers
+        for key in constants:
+            self._ask_and_listen(key)
+        is_doubled = self._link.double_answers - before >= min(2, len(constants) or 1)
+        if doubtful is not None and not self._link.address_conflict and self._differs_again(doubtful):
+            self.report_conflict(doubtful)
+        self._is_suspicious, self._differing = False, None
+        self._next_probe = time.monotonic() + _PROBE_INTERVAL * is_doubled
+        return is_doubled
+
+    def _ask_and_listen(self, key: Hashable) -> None:
+        with contextlib.suppress(DeviceError):  # a device need not have each of the objects
+            for tries_left in range(self._link.retries, -1, -1):
+                try:
+                    self._query(key)
+                    break
+                except LinkError:
+                    if not tries_left:
+                        raise
+        self._listen(self.window)
+
+    def _differs_again(self, key: Hashable) -> bool:
+        for _ in range(_CONFIRMATIONS):
+            self._differing = None
+            self._ask_and_listen(key)
+            if self._differing != key:
+                return False
+        return True

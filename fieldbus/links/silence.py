@@ -1,0 +1,46 @@
+"""When to give up a network connection that carries nothing, and how."""
+
+from __future__ import annotations
+
+import contextlib
+import socket
+import struct
+import sys
+import time
+
+#: Seconds between two new connections for a device that stays silent.
+REOPEN_INTERVAL = 2.0
+# One unanswered request is more often a lost or late telegram than a dead connection.
+_MISSES_IN_A_ROW = 2
+_NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+class Silence:
+    """Counts the requests in a row that a device has not answered."""
+
+    def __init__(self) -> None:
+        self.misses = 0
+        self._next_reopening = 0.0
+
+    def end(self) -> None:
+        """The device has answered."""
+        self.misses, self._next_reopening = 0, 0.0
+
+    def count_miss(self) -> bool:
+        """A request went unanswered. Returns whether it is time for a new connection."""
+        self.misses += 1
+        if self.misses < _MISSES_IN_A_ROW or time.monotonic() < self._next_reopening:
+            return False
+        self._next_reopening = time.monotonic() + REOPEN_INTERVAL
+        return True
+
+
+def discard_unsent(connection: object) -> None:
+    """Make a socket's ``close`` reset the connection.
+
+    After an ordinary close, the system goes on for minutes to deliver what was written. A request that we have
+    reported as failed would then take effect when the network returns.
+    """
+    if isinstance(connection, socket.socket):
+        with contextlib.suppress(OSError):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
