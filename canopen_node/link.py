@@ -148,7 +148,7 @@ class CanopenLink(ByteLink):
             self.require_single_device()
         if (undo := self._undo_of(number, data, subindex)) is None or len(undo) > _EXPEDITED_BYTES:
             return contextlib.nullcontext()
-        off = bytes(codec.DownloadRequest(number, subindex or 0, undo))
+        off = bytes(codec.DownloadRequest(number, subindex or 0, undo, len(undo)))
         request_id = codec.SDO_REQUEST_BASE + self.node_id
         return self.hub.switching_on((request_id, off), lambda: self.read_raw(number, subindex))
 

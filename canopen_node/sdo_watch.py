@@ -45,12 +45,11 @@ class SdoWatch(SdoWatcher):
     def probe(self) -> bool:
         """As ``Link.probe_double_answers``."""
         known = self._description().name
+        # Every node has the first entry. It is asked twice, since the line may double one answer.
+        places = [place for place in _PROBED[1:] if known(place)]
         self._channel.awaits_doubles = True
         try:
-            # Every node has the first entry. It is asked twice, since one double answer may be the line's fault.
-            return self.answers.probe(
-                [_PROBED[0], *(place for place in _PROBED if known(place) or place == _PROBED[0])]
-            )
+            return self.answers.probe([_PROBED[0], *places, _PROBED[0]])
         finally:
             self._channel.awaits_doubles = False
 

@@ -52,12 +52,14 @@ class EaCanLink(EaLink):
         self.hub = acquire_hub(bus_settings(address, *_OWN_OPTIONS))
         for can_id in self.ids.all():
             self.hub.subscribe(can_id, self._on_frame)
+        self._answers.join((self.hub, "ea", self.ids.reply))
 
     @property
     def generation(self) -> int:
         return self.hub.generation
 
     def close(self) -> None:
+        self._answers.leave()
         for can_id in self.ids.all():
             self.hub.unsubscribe(can_id, self._on_frame)
         release_hub(self.hub)
@@ -66,10 +68,10 @@ class EaCanLink(EaLink):
         self.hub.reopen()
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
-        item = self._item(number)
-        if not (item and item.masked and item.fits(data) and item.decode(data, write=True).get("output")):
+        if (undo := self._undo_of(number, data, subindex)) is None:
             return super().write_raw(number, subindex, data)
-        (off,) = encode_frames(Message("write", number, item.encode({"output": False})), is_string=False)
+        self.require_single_device()  # before the block, since a refusal here has sent nothing
+        (off,) = encode_frames(Message("write", number, undo))
         with self.hub.switching_on((self.ids.write, off), lambda: self.read_raw(STATE, None)):
             return super().write_raw(number, subindex, data)
 
@@ -82,9 +84,15 @@ class EaCanLink(EaLink):
 
     def _on_frame(self, can_id: int, data: bytes) -> None:
         if can_id == self.ids.reply and len(data) > 1:
+            may_be_bare = len(data) == 6 and self._bare is not False
+            if not may_be_bare and (message := decode_frame(self.ids, can_id, data)):
+                self._count(message)
             if self._inbox.qsize() < _MAX_WAITING:
                 self._inbox.put(data)
-        elif (can_id, data) not in self._sent:  # some adapters echo our frames as if they were another's
+            return
+        if len(data) == 1 and can_id in (self.ids.query, self.ids.broadcast_query):
+            self._answers.asked(data[0])
+        if (can_id, data) not in self._sent:  # some adapters echo our frames as if they were another's
             self._other_host_at = time.monotonic()
 
     def _others_active(self) -> bool:

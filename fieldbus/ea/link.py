@@ -143,7 +143,7 @@ class EaLink(ByteLink):
         elif item := self._item(message.number):
             constant = is_constant(item.name)
             if item.is_string:
-                for part, data in comparable_parts(message.data, self._length_of(item)):
+                for part, data in _comparable_parts(message.data, self._length_of(item)):
                     self._answers.answered(message.number, data, constant=constant, part=part)
             elif len(message.data) == item.length:
                 self._answers.answered(message.number, message.data, constant=constant)

@@ -39,7 +39,7 @@ class _Tally:
     asked_at: float
     queries: int = 0
     answers: dict[int, int] = field(default_factory=dict)
-    last: dict[int, bytes] = field(default_factory=dict)
+    last: dict[int, tuple[float, bytes]] = field(default_factory=dict)
 
 
 class _Counters:
@@ -99,6 +99,8 @@ class AnswerCounter:
         """This link is about to send a query."""
         generation = self._link.generation
         if self._first_asked is None or self._first_asked[0] != generation:
+            with self._lock:
+                self._tallies.clear()  # another device may be there now
             self._first_asked = generation, time.monotonic()
         self._queries += 1
         for counter in self._peers.members:
@@ -118,22 +120,24 @@ class AnswerCounter:
 
     def answered(self, key: Hashable, data: bytes, *, constant: bool, part: int = 0) -> None:
         """An answer has come, or one numbered part of it."""
+        now = time.monotonic()
         with self._lock:
             tally = self._tallies.get(key)
-            if tally is None or time.monotonic() - tally.asked_at > _MEMORY:
+            if tally is None or now - tally.asked_at > _MEMORY:
                 return
-            before, tally.last[part] = tally.last.get(part, data), data
+            (before_at, before), tally.last[part] = tally.last.get(part, (now, data)), (now, data)
             answers = tally.answers.get(part, 0)
-            if answers < tally.queries:
+            is_double = answers >= tally.queries
+            if not is_double:
                 tally.answers[part] = answers + 1
-                return
-            if not part:
+            elif not part:
                 self._link.double_answers += 1
                 self._is_suspicious |= self._queries - self._doubled_at <= _CONFIRMATIONS
                 self._doubled_at = self._queries
-            if before != data:
+            if is_double and before != data:
                 self._differing = key
-        if before != data and constant:
+        # An adapter that echoes our queries makes a second answer look asked for.
+        if constant and before != data and (is_double or now - before_at < self.window):
             self.report_conflict(key)
 
     def report_conflict(self, key: Hashable) -> None:
