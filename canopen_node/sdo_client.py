@@ -33,7 +33,7 @@ _TOGGLE_BIT, _EXPEDITED_BIT = 0x10, 0x02
 # A node sends these when requests were doubled or mixed with another client's. They say nothing about the entry.
 _OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND)
 # Seconds without a request of another client, after which we take it that it has paused.
-_GAP = 0.01
+_GAP = 0.004
 
 _node_locks: weakref.WeakValueDictionary[object, PriorityLock] = weakref.WeakValueDictionary()
 _node_locks_guard = threading.Lock()

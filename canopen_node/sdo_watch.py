@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections import deque
 from collections.abc import Callable, Hashable
 from typing import cast
 
@@ -36,7 +35,7 @@ class SdoWatch(SdoWatcher):
     ):
         self._link, self._channel, self._description = link, channel, description
         self._silence = Silence()
-        self._sent: deque[bytes] = deque(maxlen=4)
+        self._sent: bytes | None = None
         self._constants: dict[Place, bool] = {}
         self.answers = AnswerCounter(link, self._label, self._query, time.sleep)
         self.answers.join((bus, "canopen", channel.node_id))
@@ -55,7 +54,7 @@ class SdoWatch(SdoWatcher):
 
     def sending(self, frame: bytes) -> None:
         """We are about to send this request."""
-        self._sent.append(frame)
+        self._sent = frame
 
     def on_request(self, can_id: int, frame: bytes) -> None:
         """A request has come in from the bus."""
@@ -63,7 +62,9 @@ class SdoWatch(SdoWatcher):
             return
         if frame[0] >> 5 == _UPLOAD:
             self.answers.asked(_place(frame))
-        if frame not in self._sent:  # some adapters echo our frames as if they were another's
+        if frame == self._sent:  # some adapters echo our frames as if they were another's
+            self._sent = None
+        else:
             self._channel.note_other_client()
 
     def on_reply(self, frame: bytes) -> None:

@@ -14,9 +14,9 @@ from fieldbus.links.link import Link
 from tests.fieldbus.links import with_options
 
 KINDS = {
-    "can": ("ea+can", "PSI 9080-100", "PSI 9300-025"),
-    "gateway": ("ea+tcp", "PSI 9080-100", "PSI 9300-025"),
-    "canopen": ("canopen", "VE3PUID 30.125", "VE3PUID 90.040"),
+    "can": ("ea+can", "PSI 9080-100", "PSI 9080-050"),
+    "gateway": ("ea+tcp", "PSI 9080-100", "PSI 9080-050"),
+    "canopen": ("canopen", "VE3PUID 30.125", fieldbus.find_model("VE3PUID 90.040").rated(power=3000.0)),
 }
 
 
