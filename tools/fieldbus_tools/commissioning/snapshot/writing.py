@@ -34,11 +34,14 @@ def _modes_for(device: Device, names: Collection[str]) -> dict[str, tuple[object
     }
     if any(map(_is_of_ab_operation, names)):
         conditions.add("ab_mode")
-    return {
+    modes = {
         mode: (present, way)
         for condition, (mode, blocking, way) in _DETOURS.items()
         if condition in conditions and (present := peek(device, mode)) in blocking
     }
+    if "regulation_mode" in modes and peek(device, "level_mode") == "battery":  # the battery test has no CV
+        return {"level_mode": ("battery", "AB" if "level_mode" in modes else "A")} | modes
+    return modes
 
 
 def enter_mode_for(device: Device, names: Collection[str]) -> None:
@@ -100,8 +103,11 @@ def write_settings(device: Device, values: Mapping[str, Value]) -> None:
     with mode_for(device, pulse):
         for name in _high_above_low(device, {name: values[name] for name in pulse}):
             device.set(consent=False, **{name: values[name]})
-    if modes := {name: values[name] for name in _MODES if name in values}:
-        device.set(consent=False, **modes)
+    # CV never goes together with the battery test, so the one is left before the other is chosen.
+    is_to_cv = str(values.get("regulation_mode")).upper() == "CV"
+    for name in reversed(_MODES) if is_to_cv else _MODES:
+        if name in values:
+            device.set(consent=False, **{name: values[name]})
 
 
 def level_pairs(device: Device) -> list[tuple[str, str]]:
