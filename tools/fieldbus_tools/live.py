@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
-import logging
 import math
 import threading
 import time
@@ -15,10 +15,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from fieldbus.device.device import COMMON_NAMES, Device
+from fieldbus.connecting import switch_off_entry
+from fieldbus.device.device import COMMON_NAMES, ONLY_OFF_WAS_WRITTEN, Device
 from fieldbus.device.results import Written
-from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.device.switching_off import asks_off
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.address import Trace
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus.plant.model import Plant, PlantDevice
 from fieldbus_tools.commissioning.traits import SET_VALUES
@@ -32,7 +35,8 @@ MAX_WAITING, MAX_WAIT = 16, 10.0
 
 # On these links each write takes seconds to confirm, and one message brings all values.
 _CYCLIC = ("dp", "s7")
-_log = logging.getLogger("fieldbus")
+# Seconds for which a request to switch off waits for its turn, before it is also sent beside the running work.
+_OFF_WAIT = 0.1
 _T = TypeVar("_T")
 
 
@@ -53,13 +57,18 @@ class State:
     def stale(self) -> bool:
         return self.error is not None
 
+    def ages(self) -> dict[str, float]:
+        """For each value, the seconds since it was read. The values take turns, so their ages differ."""
+        now = time.time()
+        return {name: round(max(0.0, now - read), 3) for name, read in self.times.items()}
+
 
 Subscriber = Callable[[State], None]
 
 
 @dataclass(frozen=True, slots=True)
 class _Job:
-    work: Callable[[Device], Any]
+    work: Callable[[], Any]
     urgent: bool
     future: Future[Any] = field(default_factory=Future)
     since: float = field(default_factory=time.monotonic)
@@ -88,6 +97,11 @@ def _read(device: Device, names: Sequence[str]) -> dict[str, Value]:
         return device.read(*names)
     except SafetyError:  # a load in A/B or battery mode has no set values
         return device.read_available(*names)
+    except DeviceError:  # a model with no power adjustment refuses that set value
+        if "power_set" not in names:
+            raise
+        others = [name for name in names if name != "power_set"]
+        return _read(device, others) if others else {}
 
 
 def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool:
@@ -101,14 +115,21 @@ def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool
 
 
 def only_switches_off(values: Mapping[str, object]) -> bool:
-    """Whether a command is one that nothing may hold up."""
+    """Whether a command asks for nothing but to switch off."""
     return values.get("output") in (False,) and values.keys() <= {"output", "remote"}
 
 
 class LiveDevice:
     """One device of a ``Live`` plant."""
 
-    def __init__(self, entry: PlantDevice, connect: Callable[[], Device], notify: Subscriber, phase: float):
+    def __init__(
+        self,
+        entry: PlantDevice,
+        connect: Callable[[], Device],
+        notify: Subscriber,
+        phase: float,
+        switch_off_unconnected: Callable[[], None] | None = None,
+    ):
         self.entry = entry
         self.name = entry.name
         self.state = State(entry.name)
@@ -117,6 +138,8 @@ class LiveDevice:
         #: How many readings were made, and how many failed.
         self.readings = self.failures = 0
         self._connect, self._notify, self._phase = connect, notify, phase
+        self._switch_off_unconnected = switch_off_unconnected or (lambda: self._connected().switch_off())
+        self._overtaking = threading.Lock()
         self._jobs: deque[_Job] = deque()
         self._wake = threading.Condition()
         self._telling = threading.RLock()
@@ -131,9 +154,12 @@ class LiveDevice:
 
         ``urgent`` is for switching off: it is tried even on a dead device, and drops what waits before it.
         """
+        return self._submit(lambda: work(self._connected()), urgent)
+
+    def _submit(self, work: Callable[[], _T], urgent: bool) -> Future[_T]:
         job = _Job(work, urgent)
         refused: list[_Job] = []
-        error: FieldbusError = SafetyError(f"{self.name}: dropped, since a request to switch off followed.")
+        error: FieldbusError = self._dropped()
         with self._wake:
             if self._closed or (self.state.stale and not urgent):
                 refused, error = [job], self._refusal()
@@ -149,32 +175,120 @@ class LiveDevice:
         _fail(refused, error)
         return job.future
 
-    def set(self, values: Mapping[str, object], *, consent: bool = False) -> Future[Written]:
-        """Take remote control and write, as ``Device.set`` does. ``writable`` is the caller's care."""
+    def set(
+        self,
+        values: Mapping[str, object],
+        *,
+        consent: bool = False,
+        after: Future[None] | None = None,
+        on_off: Callable[[], object] = lambda: None,
+    ) -> Future[Written]:
+        """Take remote control and write, as ``Device.set`` does. ``writable`` is the caller's care.
 
-        def write(device: Device) -> Written:
-            if not values:
-                raise InputError(f"{self.name}: the command has no values.")
-            for name in values:  # before ``consent`` could pass for a value's name
-                device.field(name)
-            request = {**({"remote": True} if device.can_write("remote") else {}), **values}
-            with device.off_on_error():
-                if not _is_slow_to_switch_on(device, request):
-                    return device.set(consent=consent, **request)
-                device.check(**request)
-                del request["output"]
-                before = device.set(consent=consent, **request)
-                if self._off_waits():
-                    raise SafetyError(
-                        f"{self.name}: not switched on, since a request to switch off followed."
+        If ``values`` ask to switch off, that goes ahead of all else, whatever stands beside it, and ``on_off`` is
+        called once it has worked. All other values wait for ``after``, and fail with its error.
+        """
+
+        def write() -> Written:
+            self._wait_for(after)
+            return self._write(values, consent)
+
+        def switch_off_and_write() -> Written:
+            self._switch_off()
+            on_off()
+            rest = {
+                name: value for name, value in values.items() if name != "output" or value not in (False,)
+            }
+            if not rest or rest == {"remote": True}:
+                return Written({"output": False, **self._take_control()})
+            try:
+                if not only_switches_off(values):
+                    self._wait_for(after)
+                written = self._write(rest, consent)
+            except FieldbusError as error:
+                is_untouched = not isinstance(error, DeviceError | LinkError)
+                if not hasattr(error, "__notes__") or not is_untouched:
+                    error.add_note(
+                        ONLY_OFF_WAS_WRITTEN if is_untouched else "The output has been switched off."
                     )
-                return Written({**before.values, **device.set(consent=consent, output=True).values})
+                raise
+            return Written({"output": False, **written.values}, written.unconfirmed)
 
-        return self.submit(write, urgent=only_switches_off(values))
+        return self._submit_off(switch_off_and_write) if asks_off(values) else self._submit(write, False)
 
-    def switch_off(self) -> Future[None]:
-        """Switch the output off, ahead of all else."""
-        return self.submit(Device.switch_off, urgent=True)
+    def _take_control(self) -> Mapping[str, Value]:
+        """As every command does. The output is off by now, so this is no reason for the command to fail."""
+        with contextlib.suppress(FieldbusError):
+            if self.device and not self.device.mismatch and self.device.can_write("remote"):
+                return self.device.set(remote=True).values
+        return {}
+
+    def _wait_for(self, after: Future[None] | None) -> None:
+        if after is None:
+            return
+
+        def wake(_: object) -> None:
+            with self._wake:
+                self._wake.notify()
+
+        after.add_done_callback(wake)
+        with self._wake:
+            self._wake.wait_for(lambda: after.done() or self._off_waits())
+        if not after.done():
+            raise self._dropped()
+        after.result()
+
+    def _write(self, values: Mapping[str, object], consent: bool) -> Written:
+        device = self._connected()
+        if not values:
+            raise InputError(f"{self.name}: the command has no values.")
+        for name in values:  # before ``consent`` could pass for a value's name
+            device.field(name)
+        request = {**({"remote": True} if device.can_write("remote") else {}), **values}
+        if not _is_slow_to_switch_on(device, request):
+            return device.set(consent=consent, **request)
+        device.check(**request)
+        del request["output"]
+        before = device.set(consent=consent, **request)
+        if self._off_waits():
+            raise SafetyError(f"{self.name}: not switched on, since a request to switch off followed.")
+        return Written({**before.values, **device.set(consent=consent, output=True).values})
+
+    def switch_off(self, within: contextlib.AbstractContextManager[object] | None = None) -> Future[None]:
+        """Switch the output off, ahead of all else, even if the device has never been identified.
+
+        The context ``within`` is entered for as long as that takes.
+        """
+
+        def work() -> None:
+            with within or contextlib.nullcontext():
+                self._switch_off()
+
+        return self._submit_off(work)
+
+    def _switch_off(self) -> None:
+        with self._overtaking:  # an off that overtook must not strike a command that comes after this one
+            if self.device:
+                self.device.switch_off()
+            else:
+                self._switch_off_unconnected()
+
+    def _submit_off(self, work: Callable[[], _T]) -> Future[_T]:
+        future = self._submit(work, True)
+        threading.Thread(target=self._overtake, args=(future,), name="fieldbus off", daemon=True).start()
+        return future
+
+    def _overtake(self, queued: Future[Any]) -> None:
+        """Switch off beside slow work. The queued request still follows, since that work may yet switch on."""
+        while True:
+            time.sleep(_OFF_WAIT)
+            with self._overtaking, contextlib.suppress(FieldbusError):
+                if self.device and not (queued.running() or queued.done()):
+                    self.device.switch_off(patience=0)
+                return
+
+    def _dropped(self) -> SafetyError:
+        return SafetyError(f"{self.name}: dropped, since a request to switch off followed.")
 
     def _refusal(self) -> LinkError:
         why = "it is closed." if self._closed else self.state.error
@@ -183,6 +297,9 @@ class LiveDevice:
     def _off_waits(self) -> bool:
         with self._wake:
             return any(job.urgent for job in self._jobs)
+
+    def _owes_off(self) -> bool:
+        return self._off_waits() or self._overtaking.locked()
 
     def _take_waiting(self) -> list[_Job]:
         taken = [job for job in self._jobs if not job.urgent]
@@ -223,7 +340,7 @@ class LiveDevice:
             _fail([job], SafetyError(f"{self.name} was busy for {MAX_WAIT:g} s, so the command was not run."))
         elif job.future.set_running_or_notify_cancel():
             try:
-                result = job.work(self._connected())
+                result = job.work()
             except Exception as error:
                 job.future.set_exception(error)
                 if isinstance(error, LinkError):
@@ -258,10 +375,10 @@ class LiveDevice:
             kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
             merged = kept | values
             times = {name: now if name in values else old.times[name] for name in merged}
-            if old.stale:
-                _log.info("%s is online: %s.", self.name, device.model.name)
             self.state = State(self.name, merged, times, now, tuple(values), None)
             self._notify(self.state)
+        if old.stale:
+            log.info("%s is online: %s.", self.name, device.model.name)
 
     def _go_stale(self, why: str) -> None:
         with self._telling:
@@ -270,7 +387,7 @@ class LiveDevice:
                 self.state = dataclasses.replace(old, fresh=(), error=why)
                 waiting = self._take_waiting()
             if not old.stale or old == State(self.name):
-                _log.warning("%s is offline: %s", self.name, why)
+                log.warning("%s is offline: %s", self.name, why)
             if why != old.error:
                 self._notify(self.state)
         _fail(waiting, self._refusal())
@@ -306,7 +423,13 @@ class Live(Mapping[str, LiveDevice]):
         self._closing = threading.Event()
         entries = [plant.device(name) for name in names] or [e for e in plant.devices.values() if e.scheme]
         self._devices = {
-            e.name: LiveDevice(e, self._connector(e.name), self._notify, n / len(entries))
+            e.name: LiveDevice(
+                e,
+                functools.partial(plant.connect, e.name, trace=self._trace_of(e.name)),
+                self._notify,
+                n / len(entries),
+                functools.partial(switch_off_entry, plant, e, self._trace_of(e.name)),
+            )
             for n, e in enumerate(entries)
         }
 
@@ -326,10 +449,8 @@ class Live(Mapping[str, LiveDevice]):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _connector(self, name: str) -> Callable[[], Device]:
-        report = self._trace
-        trace: Trace | None = (lambda line: report(name, line)) if report else None
-        return lambda: self.plant.connect(name, trace=trace)
+    def _trace_of(self, name: str) -> Trace | None:
+        return functools.partial(self._trace, name) if self._trace else None
 
     def subscribe(self, subscriber: Subscriber) -> Callable[[], None]:
         """Have each new state passed on, from its device's thread: do not block. Returns how to end that."""
@@ -340,8 +461,8 @@ class Live(Mapping[str, LiveDevice]):
         for subscriber in tuple(self._subscribers):
             try:
                 subscriber(state)
-            except Exception:  # one subscriber must not deafen the others
-                _log.exception("a subscriber failed on %s", state.name)
+            except Exception as error:  # one subscriber must not deafen the others
+                log.error("a subscriber failed on %s: %r", state.name, error)
 
     def start(self) -> None:
         """Start polling. This does not wait for any device."""
@@ -361,5 +482,5 @@ class Live(Mapping[str, LiveDevice]):
             device._stop()
         deadline = time.monotonic() + patience
         for device in self.values():
-            if device._thread.is_alive() and device.device is not None:
+            if device._thread.is_alive() and (device.device is not None or device._owes_off()):
                 device._thread.join(max(0.0, deadline - time.monotonic()))

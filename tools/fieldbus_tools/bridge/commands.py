@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import threading
 import time
@@ -11,17 +10,19 @@ from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
+from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
-from fieldbus.errors import DeviceError, InputError, LinkError, SafetyError
-from fieldbus_tools.bridge.audit import AuditLog
+from fieldbus.device.switching_off import MAY_BE_ON, asks_off, may_be_on
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.links.reporting import log
+from fieldbus_tools.bridge.audit import AuditLog, AuditQueue
 from fieldbus_tools.bridge.watchdog import Watchdog
 from fieldbus_tools.live import RETRY, Live, only_switches_off
 
-_log = logging.getLogger("fieldbus")
 _TICK = 0.05
-_PATIENCE = 15.0
+# Seconds for which a stopping bridge tries again to switch off, and seconds after which it waits no longer.
+_STOP_RETRIES, _PATIENCE = 5.0, 25.0
 
 
 class Status(StrEnum):
@@ -55,7 +56,9 @@ class Outcome:
             return cls(Status.INVALID, text)
         if isinstance(error, SafetyError | DeviceError):
             return cls(Status.REFUSED, text)
-        return cls(Status.OFFLINE, text) if isinstance(error, LinkError) else cls(Status.FAILED, repr(error))
+        if isinstance(error, LinkError):
+            return cls(Status.OFFLINE, text)
+        return cls(Status.FAILED, text if isinstance(error, FieldbusError) else repr(error))
 
 
 class Commands:
@@ -71,38 +74,75 @@ class Commands:
         self.counts: Counter[tuple[str, Status]] = Counter()
         #: After ``close``: the devices that it should have switched off, and could not.
         self.left_on: list[str] = []
-        self._audit = audit
+        self._audit = audit and AuditQueue(audit)
         self._lock = threading.RLock()
         self._closing = threading.Event()
         self._running: dict[Future[Outcome], str] = {}
         self._retry_at: dict[str, float] = {}
         self._thread = threading.Thread(target=self._watch, name="fieldbus watchdog", daemon=True)
 
-    def run(self, name: str, values: Mapping[str, object], client: str) -> Future[Outcome]:
-        """Pass a command on. The future never raises."""
-        self.keep_alive(name, client)
+    def run(
+        self, name: str, values: Mapping[str, object], client: str, refusal: Outcome | None = None
+    ) -> Future[Outcome]:
+        """Pass a command on. This never waits, and the future never raises.
+
+        ``refusal`` is a mistake that the protocol has found in the command. If the command asks to switch off,
+        that is done all the same, and only the rest is refused.
+        """
+        if refusal is None or asks_off(values):
+            self.keep_alive(name, client)
+        if name not in self.writable:
+            return self.refuse(name, values, client, refusal or self._read_only(name))
         done: Future[Outcome] = Future()
         done.set_running_or_notify_cancel()
         with self._lock:
-            if refusal := self._objection(name, values, client):
-                done.set_result(self.report(name, values, client, refusal))
-                return done
+            refusal = refusal or self._objection(name, values)
+            if refusal and not asks_off(values):
+                return self.refuse(name, values, client, refusal)
             self._running[done] = name
             was_online = not self.live[name].state.stale
-            call = self.live[name].set(values)
+            call = self.live[name].set(
+                {"output": False} if refusal else values,
+                after=self._record(name, client, "received", values),
+                on_off=lambda: self._guard(name, client, {"output": False}),
+            )
 
         def finish(call: Future[Written]) -> None:
             outcome = Outcome.of(call)
-            with self._lock:
-                if outcome.written:
-                    self._guard(name, client, outcome.written.values)
-                elif outcome.status == Status.OFFLINE and was_online and values.get("output"):
-                    self._guard(name, client, {})  # the link failed in mid-command, so the output may be on
-                del self._running[done]
-            done.set_result(self.report(name, values, client, outcome))
+            is_in_doubt = (outcome.status == Status.OFFLINE and was_online) or MAY_BE_ON in outcome.error
+            if outcome.written:
+                self._guard(name, client, outcome.written.values)
+            elif is_in_doubt and values.get("output") and not asks_off(values):
+                self._guard(name, client, {})  # it failed in mid-command
+            if refusal and outcome.written:
+                outcome = Outcome(refusal.status, f"{refusal.error} {ONLY_OFF_WAS_WRITTEN}")
+            self._conclude(name, values, client, outcome, done)
 
         call.add_done_callback(finish)
         return done
+
+    def refuse(
+        self, name: str, values: Mapping[str, object], client: str, outcome: Outcome
+    ) -> Future[Outcome]:
+        """Reject a whole command, even one to switch off. The future is done once the audit log has had its turn."""
+        done: Future[Outcome] = Future()
+        done.set_running_or_notify_cancel()
+        self._conclude(name, values, client, outcome, done)
+        return done
+
+    def _conclude(
+        self, name: str, values: Mapping[str, object], client: str, outcome: Outcome, done: Future[Outcome]
+    ) -> None:
+        with self._lock:
+            self.counts[name, outcome.status] += 1
+
+        def answer(_: object) -> None:
+            done.set_result(outcome)
+            self._running.pop(done, None)
+
+        self._record(name, client, outcome.status, values, outcome.error).add_done_callback(answer)
+        asked = ", ".join(f"{key}={value}" for key, value in values.items())[:300] or "a command"
+        log.info("%s: %s from %s: %s. %s", name, asked, client, outcome.status, outcome.error[:500])
 
     def _guard(self, name: str, client: str, written: Mapping[str, object]) -> None:
         """Start or end the watchdog, after a command."""
@@ -111,49 +151,42 @@ class Commands:
             return
         is_off = not state.stale and state.values.get("output") is False
         # To switch off, it would take control again from whoever now stands at the panel.
-        if written.get("output") is False or (written.get("remote") is False and is_off):
-            watchdog.disarm()
-        elif written.keys() != {"remote"} or written["remote"]:
-            watchdog.arm(client, time.monotonic())
+        with self._lock:
+            if written.get("output") is False or (written.get("remote") is False and is_off):
+                watchdog.disarm()
+            elif written.keys() != {"remote"} or written["remote"]:
+                watchdog.arm(client, time.monotonic())
 
-    def _objection(self, name: str, values: Mapping[str, object], client: str) -> Outcome | None:
-        if name not in self.writable:
-            how = "Start the bridge without --read-only" if self.live[name].entry.writable else None
-            return Outcome(
-                Status.READ_ONLY,
-                f"{name} is read-only. {how or 'Give it writable = true in the plant file'}.",
-            )
-        is_off = only_switches_off(values)
-        if self._closing.is_set() and not is_off:
+    def _read_only(self, name: str) -> Outcome:
+        is_overridden = self.live[name].entry.writable
+        how = (
+            "Start the bridge without --read-only"
+            if is_overridden
+            else "Give it writable = true in the plant file"
+        )
+        return Outcome(Status.READ_ONLY, f"{name} is read-only. {how}.")
+
+    def _objection(self, name: str, values: Mapping[str, object]) -> Outcome | None:
+        if self._closing.is_set() and not only_switches_off(values):
             return Outcome(Status.OFFLINE, "the bridge is stopping.")
         watchdog = self.watchdogs.get(name)
-        if watchdog and watchdog.tripped and not is_off:
+        if watchdog and watchdog.tripped and not asks_off(values):
             return Outcome(Status.REFUSED, f"{name}'s watchdog has yet to switch it off.")
-        if not self._record(name, client, "received", values) and not is_off:
-            return Outcome(
-                Status.FAILED, "the audit log cannot be written, so only switching off is allowed."
-            )
         return None
 
     def report(self, name: str, values: Mapping[str, object], client: str, outcome: Outcome) -> Outcome:
-        """Count and log an outcome. A protocol calls this for what it refuses by itself."""
-        with self._lock:
-            self.counts[name, outcome.status] += 1
-        self._record(name, client, outcome.status, values, outcome.error)
-        asked = ", ".join(f"{key}={value}" for key, value in values.items())[:300] or "a command"
-        _log.info("%s: %s from %s: %s. %s", name, asked, client, outcome.status, outcome.error[:500])
+        """Count and log an outcome, without waiting for the audit log."""
+        self.refuse(name, values, client, outcome)
         return outcome
 
     def _record(
         self, name: str, client: str, status: str, values: Mapping[str, object], error: str = ""
-    ) -> bool:
+    ) -> Future[None]:
         if self._audit:
-            try:
-                self._audit.add(name, client, status, values, error)
-            except OSError as failure:
-                _log.error("cannot write the audit log %s: %s.", self._audit.path, failure.strerror)
-                return False
-        return True
+            return self._audit.add(name, client, status, values, error)
+        nothing: Future[None] = Future()
+        nothing.set_result(None)
+        return nothing
 
     def keep_alive(self, name: str, client: str) -> None:
         """A sign of life from a client."""
@@ -167,22 +200,23 @@ class Commands:
 
     def _watch(self) -> None:
         while not self._closing.wait(_TICK):
-            now = time.monotonic()
-            for name, watchdog in self.watchdogs.items():
-                with self._lock:
+            now, tripped = time.monotonic(), {}
+            with self._lock:
+                for name, watchdog in self.watchdogs.items():
                     if watchdog.trip(now):
-                        why = f"{watchdog.client} was silent for {watchdog.timeout:g} s"
-                        _log.warning("%s: %s, so the watchdog switches it off.", name, why)
+                        tripped[name] = f"{watchdog.client} was silent for {watchdog.timeout:g} s"
                         self._switch_off(name, is_retry=False)
                     elif watchdog.tripped and self._retry_at[name] <= now:
                         self._switch_off(name, is_retry=True)
+            for name, why in tripped.items():
+                log.warning("%s: %s, so the watchdog switches it off.", name, why)
 
     def _switch_off(self, name: str, *, is_retry: bool) -> Future[None]:
-        """Unlike a client's command, this is tried until the device answers."""
+        """One effort. The watchdog stays tripped, and so comes back here, until the output has read back off."""
 
         def finish(call: Future[None]) -> None:
             outcome = Outcome.of(call)
-            is_over = outcome.status != Status.OFFLINE
+            is_over = outcome.status == Status.OK or isinstance(call.exception(), NotSupportedError)
             with self._lock:
                 self._retry_at[name] = time.monotonic() + RETRY
                 if is_over:
@@ -190,7 +224,8 @@ class Commands:
             if is_over or not is_retry:
                 self.report(name, {"output": False}, "watchdog", outcome)
                 if outcome.error:
-                    _log.error("%s was not switched off, and ITS OUTPUT MAY BE ON: %s", name, outcome.error)
+                    is_said = MAY_BE_ON in outcome.error
+                    log.error("%s", outcome.error if is_said else may_be_on(name, outcome.error))
 
         self._retry_at[name] = math.inf
         call = self.live[name].switch_off()
@@ -199,11 +234,28 @@ class Commands:
 
     def close(self) -> None:
         """Take no more commands, and switch off what a watchdog guards: its client can no longer be heard."""
+        began = time.monotonic()
         with self._lock:
             self._closing.set()
-            busy = set(self._running.values())
-            guarded = [name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy]
-            calls = {name: self._switch_off(name, is_retry=False) for name in guarded}
-            everything: list[Future[Any]] = [*calls.values(), *self._running]
-        wait(everything, _PATIENCE)
-        self.left_on = [name for name, call in calls.items() if not call.done() or call.exception()]
+            running = self._running.copy()
+            busy = {name for done, name in running.items() if not done.done()}
+            self.left_on = [
+                name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy
+            ]
+            calls = {name: self._switch_off(name, is_retry=False) for name in self.left_on}
+        while calls and time.monotonic() < began + _PATIENCE:
+            time.sleep(_TICK)
+            for name, call in list(calls.items()):
+                if call.done() and call.exception() is None:
+                    self.left_on.remove(name)
+                    del calls[name]
+                elif call.done() and time.monotonic() < began + _STOP_RETRIES:
+                    calls[name] = self._switch_off(name, is_retry=True)
+                elif call.done():
+                    del calls[name]
+        wait(running, max(0.0, began + _PATIENCE - time.monotonic()))
+
+    def close_audit_log(self) -> None:
+        """Write the last lines, once no command can come in any more."""
+        if self._audit:
+            self._audit.close()

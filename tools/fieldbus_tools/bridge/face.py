@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 from typing import Protocol
 
+from fieldbus.links.reporting import log
 from fieldbus_tools.live import Live, State
 
 #: Seconds between two looks for new readings.
 TICK = 0.005
-
-_log = logging.getLogger("fieldbus")
 
 
 class Health:
@@ -23,12 +21,12 @@ class Health:
 
     def up(self) -> None:
         if self.error is not None:
-            _log.info("%s is up.", self.title)
+            log.info("%s is up.", self.title)
         self.error = None
 
     def down(self, why: str) -> None:
         if why != self.error:
-            _log.warning("%s is down: %s", self.title, why)
+            log.warning("%s is down: %s", self.title, why)
         self.error = why
 
 

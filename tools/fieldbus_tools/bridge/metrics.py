@@ -63,6 +63,12 @@ def metrics(commands: Commands, faces: Mapping[str, Face]) -> str:
             "device",
             ((s.name, s.time) for s in states if s.time),
         ),
+        _family(
+            "value_age_seconds",
+            "Seconds since this value was read.",
+            "device value",
+            ((s.name, name, age) for s in states for name, age in s.ages().items()),
+        ),
         _family("readings_total", "Polls answered.", "device", ((d.name, d.readings) for d in live.values())),
         _family(
             "failures_total", "Polls that failed.", "device", ((d.name, d.failures) for d in live.values())

@@ -29,7 +29,6 @@ from fieldbus_tools.live import RETRY, State
 CLIENT = "mqtt"
 
 _KEEPALIVE = 5
-_MAX_PACKET = 2**20
 _LEAVES = ("state", "availability", "info", "set", "keepalive", "reply")
 
 
@@ -133,7 +132,7 @@ class MqttFace:
         wishes = None
         if self._version == MQTTProtocolVersion.MQTTv5:
             wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            wishes.MaximumPacketSize = _MAX_PACKET  # paho would gather up to 256 MiB
+            wishes.MaximumPacketSize = codec.MAX_PACKET_BYTES  # paho would gather up to 256 MiB
         client.connect(self._place.host, self._place.port, _KEEPALIVE, properties=wishes)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -231,20 +230,22 @@ class MqttFace:
             self._on_command(name, message)
 
     def _on_command(self, name: str, message: paho.MQTTMessage) -> None:
-        command = codec.Command({})
+        payload, gate, mistake = bytes(message.payload), self._gates[name], None
+        command: codec.Command | None
         try:
-            command = codec.decode_command(bytes(message.payload))
-            refusal = self._gates[name].objection(command, time.time(), retained=message.retain)
+            command = codec.decode_command(payload)
         except InputError as error:
-            refusal = Outcome(Status.INVALID, str(error))
-
-        def reply(outcome: Outcome) -> None:
-            self._reply(name, message, codec.encode_reply(command.id, outcome))
-
-        if refusal:
-            reply(self._commands.report(name, command.values, CLIENT, refusal))
+            command, mistake = codec.off_command_in(payload), Outcome(Status.INVALID, str(error))
+        if command is None:
+            call = self._commands.run(name, {}, CLIENT, mistake)
+        elif rejection := gate.objection(command, time.time(), retained=message.retain):
+            call = self._commands.refuse(name, command.values, CLIENT, rejection)
         else:
-            self._commands.run(name, command.values, CLIENT).add_done_callback(lambda f: reply(f.result()))
+            call = self._commands.run(name, command.values, CLIENT, mistake or gate.overtaken(command))
+        command_id = command.id if command else None
+        call.add_done_callback(
+            lambda _: self._reply(name, message, codec.encode_reply(command_id, call.result()))
+        )
 
     def _reply(self, name: str, request: paho.MQTTMessage, payload: bytes) -> None:
         properties = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge.commands import Outcome, Status
 from fieldbus_tools.bridge.face import escaped
@@ -16,6 +18,8 @@ from fieldbus_tools.live import State, only_switches_off
 
 MAX_COMMAND_BYTES = 4096
 MAX_ID_LENGTH = 128
+#: A payload that is too long is still searched for a request to switch off, up to this size.
+MAX_PACKET_BYTES = 2**20
 #: How many commands are remembered for each device.
 REMEMBERED = 1000
 
@@ -34,7 +38,8 @@ def encode(data: Mapping[str, object]) -> bytes:
 
 def encode_state(state: State) -> bytes:
     error = {"error": state.error} if state.stale else {}
-    return encode({**state.values, "time": state.time, "stale": state.stale, **error})
+    own = {"times": dict(state.times), "ages": state.ages()}
+    return encode({**state.values, "time": state.time, "stale": state.stale, **own, **error})
 
 
 def encode_reply(command_id: str | int | None, outcome: Outcome) -> bytes:
@@ -68,9 +73,27 @@ def decode_command(payload: bytes) -> Command:
     if not isinstance(values, dict) or any(isinstance(value, dict | list) for value in values.values()):
         raise InputError(f"a command is a flat JSON object, such as {_EXAMPLE}.")
     command_id, sent = values.pop("id", None), values.pop("time", None)
-    if type(command_id) not in (str, int, type(None)) or len(str(command_id)) > MAX_ID_LENGTH:
+    if not _is_id(command_id):
         raise InputError(f"id is a whole number, or a text of up to {MAX_ID_LENGTH} characters.")
     return Command(values, command_id, None if sent is None else _unix_time(sent))
+
+
+def _is_id(value: object) -> bool:
+    return type(value) in (str, int, type(None)) and len(str(value)) <= MAX_ID_LENGTH
+
+
+def off_command_in(payload: bytes) -> Command | None:
+    """The request to switch off in a payload that ``decode_command`` refuses, with what identifies and dates it."""
+    try:
+        pairs = json.loads(payload[:MAX_PACKET_BYTES], object_pairs_hook=tuple)
+    except (ValueError, RecursionError):
+        return None
+    if not (isinstance(pairs, tuple) and asks_off(pairs)):
+        return None
+    found, sent = dict(pairs), None
+    with contextlib.suppress(InputError):
+        sent = _unix_time(found.get("time"))
+    return Command({"output": False}, found.get("id") if _is_id(found.get("id")) else None, sent)
 
 
 def _unix_time(sent: object) -> float:
@@ -116,9 +139,13 @@ class Gate:
             why = f"the command is {when}, and the limit is {self._max_age:g} s. Check both clocks."
             return Outcome(Status.OUTDATED, why)
         # A sender whose clock is ahead must not keep the others from switching off.
-        if command.time < self._newest and not only_switches_off(command.values):
-            return Outcome(
-                Status.OUTDATED, "the command is older than the last one, or than the bridge's start."
-            )
+        if not asks_off(command.values) and (overtaken := self.overtaken(command)):
+            return overtaken
         self._newest = max(self._newest, command.time)
         return None
+
+    def overtaken(self, command: Command) -> Outcome | None:
+        """The refusal of a command that was sent before an earlier one. Only its request to switch off runs."""
+        if command.time is None or command.time >= self._newest or only_switches_off(command.values):
+            return None
+        return Outcome(Status.OUTDATED, "the command is older than the last one, or than the bridge's start.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
-import logging
 import socket
 import threading
 import time
@@ -16,7 +15,9 @@ from urllib.parse import quote
 
 from asyncua import ua
 
+from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError
+from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.face import TICK, Health, Inbox, from_single
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
@@ -25,7 +26,6 @@ from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
 from fieldbus_tools.bridge.settings import Place, Settings
 from fieldbus_tools.live import only_switches_off
 
-_log = logging.getLogger("fieldbus")
 _CODES = ua.StatusCodes
 _STATUS_CODES = {
     Status.OK: _CODES.Good,
@@ -36,6 +36,7 @@ _STATUS_CODES = {
 }
 # Seconds in which the server gets through the requests that have piled up while it was held up.
 _CATCHING_UP = 1.0
+_AGE_PERIOD = 0.25
 
 
 def _value_of(item: Any) -> object:
@@ -67,7 +68,7 @@ class OpcUaFace:
         self._nodes: dict[str, DeviceNodes] = {}
         self._owners: dict[Any, tuple[str, str]] = {}
         self._port: Future[int] = Future()
-        self._listened = self._caught_up = 0.0
+        self._listened = self._caught_up = self._ages_due = 0.0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="fieldbus OPC UA", daemon=True)
 
@@ -104,6 +105,7 @@ class OpcUaFace:
             while not self._closing.is_set():
                 self._note_pause()
                 await self._show_news()
+                await self._show_ages()
                 await asyncio.sleep(TICK)
 
     def _note_pause(self) -> None:
@@ -141,8 +143,14 @@ class OpcUaFace:
         for news in self._inbox.take():
             try:
                 await self._nodes[news.name].show(self._commands.live[news.name].state)
-            except Exception:  # one device must not freeze the others
-                _log.exception("cannot show %s in OPC UA", news.name)
+            except Exception as error:  # one device must not freeze the others
+                log.error("cannot show %s in OPC UA: %r", news.name, error)
+
+    async def _show_ages(self) -> None:
+        if time.monotonic() >= self._ages_due:
+            self._ages_due = time.monotonic() + _AGE_PERIOD
+            for nodes in self._nodes.values():
+                await nodes.show_ages()
 
     async def _write(self, items: list[Any], client: str) -> list[int]:
         """All that one request writes to one device is one command."""
@@ -164,20 +172,19 @@ class OpcUaFace:
         flaw = next(filter(None, (_flaw(key, item) for key, item in items)), None)
         if len(values) < len(items):
             flaw = _CODES.BadInvalidArgument, "the request names a value twice."
+        if flaw and asks_off((key, _value_of(item)) for key, item in items):
+            values["output"] = False
         values.pop("keepalive", None)
         if not values and not flaw:
             self._commands.keep_alive(name, client)
             return int(_CODES.Good)
         self._note_pause()
-        if flaw:
-            code, outcome = flaw[0], Outcome(Status.INVALID, flaw[1])
-            self._commands.report(name, values, client, outcome)
-        elif self._listened < self._caught_up and not only_switches_off(values):
+        code, refusal = (flaw[0], Outcome(Status.INVALID, flaw[1])) if flaw else (0, None)
+        if not flaw and self._listened < self._caught_up and not only_switches_off(values):
             why = "the bridge was held up, so it drops the commands that have waited."
-            code, outcome = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
-            self._commands.report(name, values, client, outcome)
-        else:
-            outcome = await asyncio.wrap_future(self._commands.run(name, values, client))
+            code, refusal = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
+        outcome = await asyncio.wrap_future(self._commands.run(name, values, client, refusal))
+        if refusal is None or outcome.status != refusal.status:
             code = _STATUS_CODES.get(outcome.status, _CODES.BadInternalError)
         await self._nodes[name].put("last_refusal", outcome.error)
         return int(code)

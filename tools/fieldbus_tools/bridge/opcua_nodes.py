@@ -55,6 +55,7 @@ class DeviceNodes:
         self.ids = {name: self._id(name) for name in (*self._names, *own)}
         self._shown: State | None = None
         self._model: Model | None = None
+        self._ages: dict[str, int | None] = {}
 
     def _id(self, *path: str) -> Any:
         return ua.NodeId(".".join([escaped(self._device.name, "."), *path]), self._namespace)
@@ -98,11 +99,16 @@ class DeviceNodes:
             )
             if unit:
                 await self._add_unit(key, *unit)
+            if key in self._names:
+                label, age = ua.QualifiedName("Age", self._namespace), self._variable(_IDS.UInt32)
+                age.Description = ua.LocalizedText("Whole seconds since this value was read.")
+                self._add(self._id(key, "Age"), node, _IDS.HasProperty, label, _IDS.PropertyType, age)
         for key, value in {"model": "", "last_refusal": "", "keepalive": 0}.items():
             await self.put(key, value)
         if entry.model:
             await self._describe(entry.model)
         await self.show(self._device.state)
+        await self.show_ages()
 
     async def _add_unit(self, name: str, symbol: str, title: str, code: str) -> None:
         unit = ua.EUInformation(
@@ -141,6 +147,20 @@ class DeviceNodes:
                 ServerTimestamp=now,
             )
             await self._server.write_attribute_value(self.ids[name], data)
+
+    async def show_ages(self) -> None:
+        """For clients that do not pass the source time on. Whole seconds, so that fresh values cost no writes."""
+        ages = self._shown.ages() if self._shown else {}
+        for name in self._names:
+            age = int(ages[name]) if name in ages else None
+            if self._ages.get(name, -1) != age:
+                self._ages[name] = age
+                data = (
+                    _bad(_CODES.BadNoData)
+                    if age is None
+                    else ua.DataValue(ua.Variant(age, ua.VariantType.UInt32))
+                )
+                await self._server.write_attribute_value(self._id(name, "Age"), data)
 
     async def show(self, state: State) -> None:
         """Bring the variables up to a state. Only those that it has news of are touched."""

@@ -78,6 +78,9 @@ class S7Face:
 
     def _read_header(self) -> _Header:
         data = self._connection.read(0, self._layout.status_at(1))
+        has_ages = codec.HEADER.unpack_from(data)[1] == codec.VERSION_WITH_AGES
+        if has_ages != self._layout.has_ages:
+            self._layout = dataclasses.replace(self._layout, has_ages=has_ages)
         if not data.startswith(self._layout.signature):
             raise LinkError(
                 "the block is not the mirror of these devices, so nothing is written to it. "
@@ -124,7 +127,7 @@ class S7Face:
             self._answers = dict.fromkeys(self._layout.names, (0, Status.OK))
 
     def _read_commands(self) -> dict[str, bytes]:
-        start, end, size = self._layout.command_at(0), self._layout.size, codec.COMMAND.size
+        start, end, size = self._layout.command_at(0), self._layout.ages_at, codec.COMMAND.size
         data = b"".join(
             self._connection.read(at, min(_REQUEST_BYTES, end - at))
             for at in range(start, end, _REQUEST_BYTES)
@@ -153,10 +156,10 @@ class S7Face:
             answer(Status.OK)
         elif not is_due:
             outcome = Outcome(Status.OUTDATED, "it was in the block before the bridge was watching.")
-            answer(self._commands.report(name, values, self._client, outcome).status)
+            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
         elif self._plc.commands is False:
             outcome = Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")
-            answer(self._commands.report(name, values, self._client, outcome).status)
+            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
         else:
             self._commands.run(name, values, self._client).add_done_callback(finish)
 
@@ -166,11 +169,14 @@ class S7Face:
         return codec.decode_status(self._connection.read(start, codec.STATUS.size))[0]
 
     def _write_states(self, *, stopping: bool = False) -> None:
-        data = b""
+        data = ages = b""
         for name, device in self._commands.live.items():
             done, result = self._answers[name]  # first, so that the state is no older than the answer
             state = dataclasses.replace(device.state, error="stopped") if stopping else device.state
             writable = name in self._commands.writable and self._plc.commands is not False
             data += codec.encode_status(state, writable, done, result, self._life)
-        for at in range(0, len(data), _REQUEST_BYTES):
-            self._connection.write(self._layout.status_at(0) + at, data[at : at + _REQUEST_BYTES])
+            ages += codec.encode_ages(state) if self._layout.has_ages else b""
+        # The ages go last, so that the PLC never sees an old value with a new age.
+        for start, part in (self._layout.status_at(0), data), (self._layout.ages_at, ages):
+            for at in range(0, len(part), _REQUEST_BYTES):
+                self._connection.write(start + at, part[at : at + _REQUEST_BYTES])

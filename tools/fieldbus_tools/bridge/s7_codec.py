@@ -14,13 +14,17 @@ from fieldbus_tools.bridge.face import from_single
 from fieldbus_tools.live import State
 
 MAGIC, VERSION = b"FBBR", 1
-MAX_DEVICES = 1000
+#: The layout that has the ages of the values after the commands, and is otherwise the same.
+VERSION_WITH_AGES = 2
+MAX_DEVICES, MAX_DEVICES_WITH_AGES = 1000, 960
 
 #: Magic, version, count, checksum of the names; then the bridge's life counter and the PLC's.
 HEADER = struct.Struct(">4sHHIHH")
 BRIDGE_LIFE = 12
 STATUS = struct.Struct(">6fBBHHH")
 COMMAND = struct.Struct(">3fBxH")
+#: For each value, tenths of a second since it was read, or -1.
+AGES = struct.Struct(">10h")
 RESULTS = {status: code for code, status in enumerate(Status)}
 
 _SET_VALUES = ("voltage_set", "current_set", "power_set")
@@ -33,6 +37,7 @@ _STATUS_BITS = (
     "writable",
     *(f"has_{n}" for n in _SET_VALUES),
 )
+_AGED = (*_REALS, "output", "remote", "alarm_active", "regulation")
 _COMMAND_BITS = (
     "set_voltage",
     "set_current",
@@ -50,12 +55,15 @@ class Layout:
     """Where each device's records lie: all status records, then all commands, in the plant's order."""
 
     names: Sequence[str]
+    has_ages: bool = False
 
     def __post_init__(self) -> None:
-        if len(self.names) > MAX_DEVICES:
-            raise InputError(
-                f"a mirror holds up to {MAX_DEVICES} devices. Serve each bus by itself, with --bus."
-            )
+        if len(self.names) > (most := MAX_DEVICES_WITH_AGES if self.has_ages else MAX_DEVICES):
+            raise InputError(f"a mirror holds up to {most} devices. Serve each bus by itself, with --bus.")
+
+    @property
+    def version(self) -> int:
+        return VERSION_WITH_AGES if self.has_ages else VERSION
 
     @property
     def checksum(self) -> int:
@@ -64,7 +72,7 @@ class Layout:
     @property
     def signature(self) -> bytes:
         """What the block must start with."""
-        return HEADER.pack(MAGIC, VERSION, len(self.names), self.checksum, 0, 0)[:BRIDGE_LIFE]
+        return HEADER.pack(MAGIC, self.version, len(self.names), self.checksum, 0, 0)[:BRIDGE_LIFE]
 
     def status_at(self, index: int) -> int:
         return HEADER.size + index * STATUS.size
@@ -73,8 +81,13 @@ class Layout:
         return self.status_at(len(self.names)) + index * COMMAND.size
 
     @property
-    def size(self) -> int:
+    def ages_at(self) -> int:
+        """Where the commands end."""
         return self.command_at(len(self.names))
+
+    @property
+    def size(self) -> int:
+        return self.ages_at + self.has_ages * len(self.names) * AGES.size
 
 
 def encode_status(state: State, writable: bool, done: int, result: Status, life: int) -> bytes:
@@ -89,6 +102,11 @@ def encode_status(state: State, writable: bool, done: int, result: Status, life:
         RESULTS[result],
         life,
     )
+
+
+def encode_ages(state: State) -> bytes:
+    ages = state.ages()
+    return AGES.pack(*(min(int(10 * ages[name]), 0x7FFF) if name in ages else -1 for name in _AGED))
 
 
 def decode_status(record: bytes) -> tuple[int, int]:
@@ -125,10 +143,24 @@ def decode_command(record: bytes) -> dict[str, object]:
     return values | dict(pair for bit, pair in switches.items() if bit in asked)
 
 
+def _index_comments(layout: Layout) -> list[str]:
+    return [f"// {n}: {re.sub('[^ -~]', '?', name)[:60]}" for n, name in enumerate(layout.names, 1)]
+
+
+def moved_index(old_source: str, layout: Layout) -> tuple[int, str, str] | None:
+    """The first index that stood for another device in an earlier source, with the old name and the new one."""
+    old = dict(re.findall(r"^// (\d+): (.*?) *$", old_source, re.MULTILINE))
+    for number, comment in enumerate(_index_comments(layout), 1):
+        name = comment.partition(": ")[2].rstrip()
+        if old.get(str(number), name) != name:
+            return number, old[str(number)], name
+    return None
+
+
 def source(layout: Layout, db: int, suffix: str) -> str:
     """The data block as the source that a file's suffix calls for."""
     count = len(layout.names)
-    names = [f"// {n}: {re.sub('[^ -~]', '?', name)[:60]}" for n, name in enumerate(layout.names, 1)]
+    names = _index_comments(layout)
     if suffix.lower() == ".awl":
         head = [f"DATA_BLOCK DB {db}", "TITLE = Mirror of the fieldbus bridge", *names, "VERSION : 1.0"]
     elif suffix.lower() == ".db":
@@ -147,11 +179,16 @@ def source(layout: Layout, db: int, suffix: str) -> str:
     def members(names: Sequence[str], kind: str) -> list[str]:
         return [f"      {name} : {kind};" for name in names]
 
+    ages = [
+        f"    age : ARRAY [1 .. {count}] OF STRUCT // tenths of a second since each value was read, or -1",
+        *members([name.replace("output", "output_on") for name in _AGED], "INT"),
+        "    END_STRUCT;",
+    ]
     lines = [
         *head,
         "  STRUCT",
         f"    magic : DWORD := DW#16#{MAGIC.hex().upper()};",
-        f"    layout : INT := {VERSION};",
+        f"    layout : INT := {layout.version};",
         f"    devices : INT := {count};",
         f"    checksum : DWORD := DW#16#{layout.checksum:08X};",
         "    bridge_life : INT; // the bridge counts; while it stands still, nothing is valid",
@@ -169,6 +206,7 @@ def source(layout: Layout, db: int, suffix: str) -> str:
         *members(_COMMAND_BITS, "BOOL"),
         "      number : INT; // change it last, to anything but 0",
         "    END_STRUCT;",
+        *(ages if layout.has_ages else []),
         "  END_STRUCT;",
         "BEGIN",
         "END_DATA_BLOCK",

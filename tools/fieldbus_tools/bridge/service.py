@@ -64,6 +64,7 @@ class Bridge:
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
+            stack.callback(self.commands.close_audit_log)
             stack.callback(self.live.close)
             for name, face in self.faces.items():
                 stack.callback(face.close)

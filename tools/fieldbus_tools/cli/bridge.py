@@ -11,8 +11,8 @@ from pathlib import Path
 
 import click
 
-from fieldbus.errors import NoAnswerError
-from fieldbus.files import write_text
+from fieldbus.errors import InputError, NoAnswerError
+from fieldbus.files import read_text, write_text
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.bridge import s7_codec
 from fieldbus_tools.bridge.service import Bridge, served_devices
@@ -27,6 +27,7 @@ from fieldbus_tools.bridge.settings import (
 )
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
 
@@ -74,6 +75,7 @@ def _plain_log() -> Iterator[None]:
 @click.option("--mqtt-cert", type=_FILE, help="The bridge's client certificate.")
 @click.option("--mqtt-key", type=_FILE, help="Its private key.")
 @click.option("--s7-source", type=_FILE, help="Write the mirror's data block as .awl or .db, and stop.")
+@click.option("--s7-ages", is_flag=True, help="With --s7-source: add the age of each value to the block.")
 @orderly_stop()
 def command(
     plant_path: Path,
@@ -88,6 +90,7 @@ def command(
     audit: Path | None,
     max_age: str,
     s7_source: Path | None,
+    s7_ages: bool,
     **files: Path | None,
 ) -> None:
     """Serve a plant over OPC UA, MQTT, an S7 data block and HTTP, until Ctrl-C.
@@ -105,11 +108,16 @@ def command(
     """
     plant, plc = load_plant(plant_path), Plc.parse(s7) if s7 is not None else None
     if s7_source:
-        layout = s7_codec.Layout(served_devices(plant, buses))
+        layout = s7_codec.Layout(served_devices(plant, buses), s7_ages)
+        _check_indices(s7_source, layout)
         db = plc.endpoint.db if plc else DEFAULT_MIRROR_DB
         write_text(s7_source, s7_codec.source(layout, db, s7_source.suffix))
         remark(f"Wrote {s7_source}: {layout.size} bytes in the PLC. Its block must not be optimised.")
         return
+    if s7_ages:
+        raise InputError(
+            "--s7-ages goes with --s7-source. A running bridge sees by itself whether its block has ages."
+        )
     if (opcua, mqtt, s7, http) == (None,) * 4:
         opcua, http = DEFAULT_OPCUA, DEFAULT_HTTP
     settings = Settings(
@@ -135,8 +143,20 @@ def command(
         )
 
 
+def _check_indices(path: Path, layout: s7_codec.Layout) -> None:
+    if path.is_file() and (moved := s7_codec.moved_index(read_text(path), layout)):
+        number, old, new = moved
+        raise InputError(
+            f"index {number} stands for {old} in this source, and would now stand for {new}. A PLC program that "
+            f"uses command[{number}] would command the wrong device. Adapt the program's indices to the order "
+            "of the plant file, then delete this file and run the command again.",
+            path,
+        )
+
+
 def _serve(bridge: Bridge) -> None:
     with contextlib.suppress(KeyboardInterrupt), bridge:
+        note_switching_on(bool(bridge.commands.writable))
         gc.freeze()  # a full collection over OPC UA's address space would hold every value up
         click.echo("\n".join(bridge.urls.values()))
         writable = ", ".join(sorted(bridge.commands.writable)) or "none"

@@ -13,6 +13,7 @@ import click
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import remark
+from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.web import Panel, PanelServer
 from fieldbus_tools.web.server import LOOPBACK
@@ -57,6 +58,7 @@ def command(
     panel = Panel(load_plant(plant_path), writable=allow_write, leave_on=leave_on)
     server = PanelServer(panel, host, port, token, names)
     with contextlib.suppress(KeyboardInterrupt), server.serving() as url:
+        note_switching_on(allow_write)
         click.echo(url)
         remark(f"The panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")
         if not str(server.server_address[0]).startswith(("127.", "::1")):

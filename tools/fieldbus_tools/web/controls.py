@@ -79,25 +79,27 @@ class Controls:
             self.switched_on |= not peek(device, "output")
             if times_off != self.times_off:
                 raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
-            with device.off_on_error():
-                return _write(device, {"output": True})
+            return _write(device, {"output": True})
 
         return self._submit(work).result()
 
     def switch_off(self) -> Future[Answer]:
         """Ahead of all else, and even if the device seems dead. This does not wait."""
 
-        def work(device: Device) -> Answer:
-            device.switch_off()
+        answer: Future[Answer] = Future()
+
+        def finish(call: Future[None]) -> None:
+            if error := call.exception():
+                answer.set_exception(error)
+                return
             self.switched_on = False
-            confirmed = device.can_read("output")
-            return {
-                "message": "is off" if confirmed else "was told, but cannot confirm",
-                "confirmed": confirmed,
-            }
+            confirmed = self.live.device is None or self.live.device.can_read("output")
+            message = "is off" if confirmed else "was told, but cannot confirm"
+            answer.set_result({"message": message, "confirmed": confirmed})
 
         self.times_off += 1
-        return self._submit(work, urgent=True)
+        self.live.switch_off(self._log.commanding(self.live.name)).add_done_callback(finish)
+        return answer
 
     def release(self) -> Answer:
         return self._submit(lambda device: _write(device, {"remote": False})).result()

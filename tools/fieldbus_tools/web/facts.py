@@ -38,6 +38,7 @@ def card_of(live: LiveDevice) -> dict[str, Any]:
         "nominal": model.nominal.known() if model else {},
         "values": dict(state.values),
         "age": None if state.time is None else max(0.0, time.time() - state.time),
+        "ages": state.ages(),
         "stale": state.stale,
         "error": state.error if has_tried else None,
         "mismatch": device and device.mismatch,

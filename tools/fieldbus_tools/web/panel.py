@@ -5,7 +5,6 @@ from __future__ import annotations
 import concurrent.futures
 import functools
 import io
-import logging
 import secrets
 import tempfile
 import zipfile
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from fieldbus.errors import InputError
+from fieldbus.links.reporting import log
 from fieldbus.plant.model import Plant
 from fieldbus_tools.live import Live, State
 from fieldbus_tools.web import facts
@@ -24,8 +24,6 @@ from fieldbus_tools.web.trends import Trend
 
 #: Seconds after which "all outputs off" reports, even if a device has yet to answer.
 OFF_PATIENCE = 15.0
-
-_log = logging.getLogger("fieldbus")
 
 
 class Panel:
@@ -66,10 +64,10 @@ class Panel:
         ours = {name: each.switch_off() for name, each in self._controls.items() if each.switched_on}
         for result in _await_results(ours):
             if result["off"]:
-                _log.warning("%s was switched on from the panel, and is now switched off.", result["device"])
+                log.warning("%s was switched on from the panel, and is now switched off.", result["device"])
             else:
                 self.left_on.append(result["device"])
-                _log.error("%s: ITS OUTPUT MAY STILL BE ON: %s", result["device"], result["message"])
+                log.error("%s: ITS OUTPUT MAY STILL BE ON: %s", result["device"], result["message"])
 
     def _notice(self, state: State) -> None:
         self._trends[state.name].add(state)

@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fieldbus.errors import InputError
+from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
+from fieldbus.device.switching_off import asks_off
+from fieldbus.errors import InputError, SafetyError
 from fieldbus_tools.web.controls import Answer, Controls
 from fieldbus_tools.web.panel import Panel
 from fieldbus_tools.web.trends import KEPT
@@ -68,6 +70,18 @@ def _read(panel: Panel, body: Body) -> Answer:
 
 def _set(panel: Panel, body: Body) -> Answer:
     values = _member(body, "values", dict)
+    if not asks_off(values):
+        return _write(panel, body, values)
+    answer = _off(panel, body)
+    rest = {name: value for name, value in values.items() if not asks_off({name: value})}
+    try:
+        written = _write(panel, body, rest) if rest else {}
+    except (InputError, SafetyError) as error:
+        raise type(error)(f"{error} {ONLY_OFF_WAS_WRITTEN}") from None
+    return answer | written | {"message": f"{answer['message']} {written.get('message', '')}".rstrip()}
+
+
+def _write(panel: Panel, body: Body, values: Body) -> Answer:
     if not values or not all(isinstance(value, str | int | float) for value in values.values()):
         raise InputError("'values' has a text, a number or a truth value for each name.")
     return _device(panel, body).set({name: str(value) for name, value in values.items()})

@@ -4,10 +4,18 @@ import { post } from "./api.js";
 import { Controls } from "./controls.js";
 import { QUANTITIES, button, clock, digits, duration, element, say, setText } from "./dom.js";
 
+// The values take turns, so with a slow poll some are much older than others. From this age on, the card says so.
+const OLD = 3;
+
+function dated(text, ages, name) {
+  return text && ages[name] >= OLD ? `${text} (${duration(ages[name])} ago)` : text;
+}
+
 class Meter {
   constructor(quantity) {
     this.quantity = quantity;
     this.value = element("b", { "data-value": quantity.name });
+    this.age = element("small", { class: "age" });
     this.setValue = element("small");
     this.level = element("i", { class: "level" });
     this.mark = element("i", { class: "mark" });
@@ -17,16 +25,23 @@ class Meter {
       element("p", {}, this.value, element("span", {}, quantity.unit)),
       element("div", { class: "scale" }, this.level, this.mark),
       this.setValue,
+      this.age,
     );
   }
 
-  update({ values, nominal }) {
+  update({ values, nominal }, ages) {
     const { name, unit } = this.quantity;
     const rating = nominal[name];
     const wanted = values[`${name}_set`];
     const share = (value) => `${rating ? Math.min(100, (100 * (value ?? 0)) / rating) : 0}%`;
     setText(this.value, digits(values[name], rating));
     setText(this.setValue, wanted == null ? "" : `set ${digits(wanted, rating)}`);
+    const old = [
+      ["actual:", ages[name]],
+      ["set:", ages[`${name}_set`]],
+    ].filter(([, age]) => age >= OLD);
+    setText(this.age, old.map(([what, age]) => `${what} ${duration(age)} ago`).join("\n"));
+    this.age.classList.toggle("used", old.length > 0 || this.age.classList.contains("used"));
     this.node.title = rating ? `${this.quantity.label}, rated ${rating} ${unit}` : this.quantity.label;
     this.level.style.width = share(values[name]);
     this.mark.style.left = share(wanted);
@@ -72,11 +87,12 @@ export class Card {
     this.node.classList.toggle("on", !this.stale && values.output === true);
     this.node.classList.toggle("alarmed", values.alarm_active === true);
     setText(this.model, [device.model, device.place, device.description].filter(Boolean).join(" \u00b7 "));
-    say(this.output, this.outputLabel(silence));
-    for (const meter of this.meters) meter.update(device);
-    say(this.regulation, values.output ? values.regulation : "");
-    say(this.control, { true: "Remote", false: "Local" }[values.remote]);
-    say(this.alarm, values.alarm_active ? "Alarm" : "");
+    const ages = this.stale ? {} : device.ages;
+    say(this.output, dated(this.outputLabel(silence), ages, "output"));
+    for (const meter of this.meters) meter.update(device, ages);
+    say(this.regulation, dated(values.output ? values.regulation : "", ages, "regulation"));
+    say(this.control, dated({ true: "Remote", false: "Local" }[values.remote], ages, "remote"));
+    say(this.alarm, dated(values.alarm_active ? "Alarm" : "", ages, "alarm_active"));
     say(this.problem, device.error ?? (device.mismatch && `Not written to: ${device.mismatch}.`));
     this.readAlarms.hidden = !device.has_alarms;
     this.readAlarms.title = device.alarms_clear_on_read ? "Reading empties the device's buffer. The panel keeps them." : "";
