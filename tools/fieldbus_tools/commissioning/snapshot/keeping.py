@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from fieldbus.device.device import Device
@@ -30,6 +30,7 @@ def settings_kept(
     *,
     beside: StrPath | None = None,
     after_success: bool = True,
+    prepare: Callable[[], object] | None = None,
     progress: Progress = quiet,
 ) -> Iterator[Path]:
     """Save the settings before a block changes them, and put them back afterwards. Yields the file's path.
@@ -37,7 +38,8 @@ def settings_kept(
     ``sections`` names what the block overwrites besides the plain settings, such as ``function``, ``bank.3``,
     or ``step`` for every step. The file goes next to the file ``beside``, or else into the temporary folder,
     and is deleted once all is back. With ``after_success=False``, or if the block leaves the output on, a block
-    that succeeds keeps its changes, and a warning names the file.
+    that succeeds keeps its changes, and a warning names the file. ``prepare`` is called first in each try to
+    put the settings back, for example to switch off.
 
     Raises ``InputError`` before any change if the file cannot be written. If the settings cannot be put back,
     a note on the error names the file.
@@ -54,6 +56,8 @@ def settings_kept(
         raise
 
     def put_back() -> list[str]:
+        if prepare:
+            prepare()
         allowed, above = _within_limits(device, saved)
         plan = Restore(allowed, device, auto_on=True, beside=beside)
         plan.write()
