@@ -92,18 +92,6 @@ def _rounds(device: Device) -> Iterator[tuple[str, ...]]:
     return itertools.cycle([group for setting in settings for group in (*moving, setting)] or moving)
 
 
-def _read(device: Device, names: Sequence[str]) -> dict[str, Value]:
-    try:
-        return device.read(*names)
-    except SafetyError:  # a load in A/B or battery mode has no set values
-        return device.read_available(*names)
-    except DeviceError:  # a model with no power adjustment refuses that set value
-        if "power_set" not in names:
-            raise
-        others = [name for name in names if name != "power_set"]
-        return _read(device, others) if others else {}
-
-
 def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool:
     """Whether seconds would pass before the output comes on, and its step can be sent as a request of its own."""
     others = request.keys() - {"remote", "output"}
@@ -363,7 +351,7 @@ class LiveDevice:
                 whole, self._planned_for, self._steps = True, device.model, _rounds(device)
             names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
             names = names or list(next(self._steps))
-            values = _read(device, names)
+            values = device.read_available(*names) if names else device.read()
         except Exception as error:  # a driver's own fault must not end the polling
             self.failures += 1
             self._go_stale(str(error) if isinstance(error, FieldbusError) else repr(error))

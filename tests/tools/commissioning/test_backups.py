@@ -100,15 +100,15 @@ def test_a_backup_is_never_replaced(cli, fieldbus_sim, tmp_path):
 @pytest.mark.parametrize(
     ("name", "value", "written"),
     [
-        ("overvoltage_time", 0.0, 0.002),
+        ("overvoltage_delay", 0.0, 0.002),
         ("preset1_voltage", 81.0, 80.0),
-        ("overvoltage_time", "invalid time (0x1234)", None),
+        ("overvoltage_delay", "invalid time (0x1234)", None),
         ("user_text", "Prüfstand", None),
     ],
 )
 def test_a_value_that_a_device_only_reports_is_no_error(tmp_path, monkeypatch, name, value, written):
     (old, _), (new, virtual) = simulated("PSI 9000"), simulated("PSI 9000")
-    virtual.poke(overvoltage_time=5, voltage_set=9)
+    virtual.poke(overvoltage_delay=5, voltage_set=9)
     read = old.read
     monkeypatch.setattr(old, "read", lambda *names: read(*names) | ({name: value} if name in names else {}))
     write_snapshot(tmp_path / "s.toml", [take(old)])

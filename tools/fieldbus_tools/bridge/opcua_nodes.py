@@ -108,7 +108,6 @@ class DeviceNodes:
         if entry.model:
             await self._describe(entry.model)
         await self.show(self._device.state)
-        await self.show_ages()
 
     async def _add_unit(self, name: str, symbol: str, title: str, code: str) -> None:
         unit = ua.EUInformation(
@@ -171,6 +170,7 @@ class DeviceNodes:
         if is_change:
             await self.put("online", not state.stale)
             await self.put("error", state.error or "")
+            await self.show_ages()
         for name in self._names:
             if not is_change and old and old.times.get(name) == state.times.get(name):
                 continue

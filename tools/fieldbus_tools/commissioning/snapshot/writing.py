@@ -100,30 +100,17 @@ def write_settings(device: Device, values: Mapping[str, Value]) -> None:
     with mode_for(device, between):
         for group in filter(None, (widening, between, narrowing)):
             device.set(consent=False, **{name: values[name] for name in group})
-    with mode_for(device, pulse):
-        for name in _high_above_low(device, {name: values[name] for name in pulse}):
-            device.set(consent=False, **{name: values[name]})
-    # CV never goes together with the battery test, so the one is left before the other is chosen.
-    is_to_cv = str(values.get("regulation_mode")).upper() == "CV"
-    for name in reversed(_MODES) if is_to_cv else _MODES:
-        if name in values:
-            device.set(consent=False, **{name: values[name]})
+    if pulse:  # in one request, which keeps HIGH above LOW at every step
+        with mode_for(device, pulse):
+            device.set(consent=False, **{name: values[name] for name in pulse})
+    if modes := {name: values[name] for name in _MODES if name in values}:
+        device.set(consent=False, **modes)
 
 
 def level_pairs(device: Device) -> list[tuple[str, str]]:
     """A load's set values of A/B operation, as pairs of HIGH and LOW. HIGH must stay above LOW."""
     highs = [name for name in device.model.objects.names if name.startswith("pulse_a_")]
     return [(name, name.replace("_a_", "_b_")) for name in highs if device.field(name).type == "percent"]
-
-
-def _high_above_low(device: Device, values: Mapping[str, Value]) -> list[str]:
-    """These names in an order in which HIGH is above LOW after every step."""
-    first = [
-        high if values[high] > device.get(low) else low
-        for high, low in level_pairs(device)
-        if high in values and low in values
-    ]
-    return list(dict.fromkeys([*first, *values]))
 
 
 @contextlib.contextmanager
