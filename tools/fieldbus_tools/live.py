@@ -18,7 +18,7 @@ from typing import Any, Self, TypeVar
 from fieldbus.connecting import switch_off_entry
 from fieldbus.device.device import COMMON_NAMES, ONLY_OFF_WAS_WRITTEN, Device
 from fieldbus.device.results import Written
-from fieldbus.device.switching_off import asks_off
+from fieldbus.device.switching_off import MAY_BE_ON, asks_off
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
@@ -102,6 +102,14 @@ def _is_slow_to_switch_on(device: Device, request: Mapping[str, object]) -> bool
     )
 
 
+def _goes_off_without_control(device: Device) -> bool:
+    try:
+        device.set(output=False)
+    except FieldbusError as error:  # a device in local control refuses even when its output is off
+        return isinstance(error, DeviceError) and MAY_BE_ON not in str(error) and device.can_read("output")
+    return True
+
+
 def only_switches_off(values: Mapping[str, object]) -> bool:
     """Whether a command asks for nothing but to switch off."""
     return values.get("output") in (False,) and values.keys() <= {"output", "remote"}
@@ -182,7 +190,7 @@ class LiveDevice:
             return self._write(values, consent)
 
         def switch_off_and_write() -> Written:
-            self._switch_off()
+            self._switch_off(is_misspelt=values.get("output") not in (False,))
             on_off()
             rest = {
                 name: value for name, value in values.items() if name != "output" or value not in (False,)
@@ -254,12 +262,13 @@ class LiveDevice:
 
         return self._submit_off(work)
 
-    def _switch_off(self) -> None:
+    def _switch_off(self, *, is_misspelt: bool = False) -> None:
+        """A misspelt request, such as the text "off", takes remote control only from an output that stays on."""
         with self._overtaking:  # an off that overtook must not strike a command that comes after this one
-            if self.device:
-                self.device.switch_off()
-            else:
+            if self.device is None:
                 self._switch_off_unconnected()
+            elif not (is_misspelt and _goes_off_without_control(self.device)):
+                self.device.switch_off()
 
     def _submit_off(self, work: Callable[[], _T]) -> Future[_T]:
         future = self._submit(work, True)

@@ -81,7 +81,10 @@ def test_a_block_with_ages_gets_them_and_takes_commands(simulate, bridge):
 def test_awlsim_puts_the_ages_behind_the_commands(cli, tmp_path):
     pytest.importorskip("awlsim")
     (tmp_path / "plant.toml").write_text(PLANT)
-    assert cli("bridge", "-p", tmp_path / "plant.toml", "--s7-source", tmp_path / "m.awl", "--s7-ages").status == 0
+    assert (
+        cli("bridge", "-p", tmp_path / "plant.toml", "--s7-source", tmp_path / "m.awl", "--s7-ages").status
+        == 0
+    )
     text = (tmp_path / "m.awl").read_text()
     text += "ORGANIZATION_BLOCK OB 1\nBEGIN\nL 7;\nT DB200.age[2].voltage_set;\nEND_ORGANIZATION_BLOCK\n"
     ran = subprocess.run([sys.executable, "-O", "-c", AWLSIM], input=text, text=True, capture_output=True)

@@ -107,7 +107,9 @@ def blocked_log(caplog):
     logging.getLogger("fieldbus").removeHandler(handler)
 
 
-def test_a_blocked_log_holds_up_neither_commands_nor_the_watchdog(simulate, bridge, fieldbus_sim, blocked_log):
+def test_a_blocked_log_holds_up_neither_commands_nor_the_watchdog(
+    simulate, bridge, fieldbus_sim, blocked_log
+):
     commands = bridge(simulate(WATCHED)).commands
     assert commands.run("psu1", ON, "test").result(30).status == Status.OK
     run_out(commands.watchdogs["psu1"])

@@ -79,7 +79,10 @@ def test_the_file_is_named_if_the_link_stays_away(cli, fieldbus_sim, tmp_path, m
 def test_the_file_is_there_before_the_first_write_and_gone_afterwards(cli, fieldbus_sim, tmp_path):
     psu, counts = bench(fieldbus_sim), []
     apply = psu.virtual._apply
-    psu.virtual._apply = lambda values: (counts.append(len(list(tmp_path.glob("s.present-*")))), apply(values))
+    psu.virtual._apply = lambda values: (
+        counts.append(len(list(tmp_path.glob("s.present-*")))),
+        apply(values),
+    )
     assert cli("snapshot", psu.url, "--all", "-o", tmp_path / "s.toml").status == 0
     assert (set(counts), [path.name for path in tmp_path.iterdir()]) == ({1}, ["s.toml"])
 

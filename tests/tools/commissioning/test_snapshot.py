@@ -265,7 +265,9 @@ def shuffle(virtual, dice):
             [f"{quantity}_{end}" for end in group if f"{quantity}_{end}" in virtual.objects] for group in ends
         ):
             virtual.poke(**dict(zip(names, sorted(map(virtual.get, names)), strict=True)))
-    for low in (name for name in virtual.objects.names if name.startswith("pulse_b_") and "width" not in name):
+    for low in (
+        name for name in virtual.objects.names if name.startswith("pulse_b_") and "width" not in name
+    ):
         pair = low, low.replace("_b_", "_a_")
         virtual.poke(**dict(zip(pair, sorted(map(virtual.get, pair)), strict=True)))
 
