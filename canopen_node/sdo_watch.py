@@ -36,6 +36,7 @@ class SdoWatch(SdoWatcher):
         self._link, self._channel, self._description = link, channel, description
         self._silence = Silence()
         self._sent: bytes | None = None
+        self._doubles_before_probe = 0
         self._constants: dict[Place, bool] = {}
         self.answers = AnswerCounter(link, self._label, self._query, time.sleep)
         self.answers.join((bus, "canopen", channel.node_id))
@@ -46,7 +47,7 @@ class SdoWatch(SdoWatcher):
         known = self._description().name
         # Every node has the first entry. It is asked twice, since the line may double one answer.
         places = [place for place in _PROBED[1:] if known(place)]
-        self._channel.awaits_doubles = True
+        self._doubles_before_probe = self.count_doubles()
         try:
             return self.answers.probe([_PROBED[0], *places, _PROBED[0]])
         finally:
@@ -99,4 +100,6 @@ class SdoWatch(SdoWatcher):
         return self._description().label(cast(Place, key))
 
     def _query(self, key: Hashable) -> None:
+        # Waiting between segments would let another client's request in, so we do it only with a reason.
+        self._channel.awaits_doubles = self.count_doubles() > self._doubles_before_probe
         self._link.read_raw(*cast(Place, key))
