@@ -195,7 +195,8 @@ class LiveDevice:
             rest = {
                 name: value for name, value in values.items() if name != "output" or value not in (False,)
             }
-            if not rest or rest == {"remote": True}:
+            is_unwritable = self.device is None or self.device.mismatch
+            if rest in ({}, {"remote": True}) or (is_unwritable and rest == {"remote": False}):
                 return Written({"output": False, **self._take_control()})
             try:
                 if not only_switches_off(values):
@@ -241,9 +242,9 @@ class LiveDevice:
         for name in values:  # before ``consent`` could pass for a value's name
             device.field(name)
         request = {**({"remote": True} if device.can_write("remote") else {}), **values}
+        device.check(**request)
         if not _is_slow_to_switch_on(device, request):
             return device.set(consent=consent, **request)
-        device.check(**request)
         del request["output"]
         before = device.set(consent=consent, **request)
         if self._off_waits():

@@ -1,5 +1,6 @@
 """The page in real Chromium."""
 
+import dataclasses
 import re
 
 import pytest
@@ -180,3 +181,14 @@ def test_text_from_devices_and_files_stays_text(rack, visit):
     page.get_by_label("Show polling").uncheck()
     expect(page.locator("#traffic-rows")).to_contain_text("<img s")
     expect(page.locator("main :is(img, u), h2 i")).to_have_count(0)
+
+
+def test_an_old_value_shows_its_own_age(rack, visit):
+    served = rack(PLANT.replace("poll = 0.03", "poll = 3600"))
+    live = served.panel.controls("psu").live
+    times = {**live.state.times, "voltage_set": live.state.time - 7200}
+    live.state = dataclasses.replace(live.state, times=times)
+    page = visit(served)
+    expect(card(page, "psu").get_by_role("group", name="Voltage")).to_contain_text(re.compile("set: 2.* ago"))
+    expect(card(page, "psu").get_by_role("group", name="Current")).not_to_contain_text(re.compile("set: 2.* ago"))
+    page.wait_for_timeout(3500); page.screenshot(path="/tmp/bridge_shot.png")

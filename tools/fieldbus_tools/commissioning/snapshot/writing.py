@@ -34,13 +34,13 @@ def _modes_for(device: Device, names: Collection[str]) -> dict[str, tuple[object
     }
     if any(map(_is_of_ab_operation, names)):
         conditions.add("ab_mode")
-    modes = {
+    modes: dict[str, tuple[object, str]] = {
         mode: (present, way)
         for condition, (mode, blocking, way) in _DETOURS.items()
         if condition in conditions and (present := peek(device, mode)) in blocking
     }
     if "regulation_mode" in modes and peek(device, "level_mode") == "battery":  # the battery test has no CV
-        return {"level_mode": ("battery", "AB" if "level_mode" in modes else "A")} | modes
+        return {"level_mode": ("battery", "A"), **modes}
     return modes
 
 
