@@ -190,5 +190,6 @@ def test_an_old_value_shows_its_own_age(rack, visit):
     live.state = dataclasses.replace(live.state, times=times)
     page = visit(served)
     expect(card(page, "psu").get_by_role("group", name="Voltage")).to_contain_text(re.compile("set: 2.* ago"))
-    expect(card(page, "psu").get_by_role("group", name="Current")).not_to_contain_text(re.compile("set: 2.* ago"))
-    page.wait_for_timeout(3500); page.screenshot(path="/tmp/bridge_shot.png")
+    expect(card(page, "psu").get_by_role("group", name="Current")).not_to_contain_text(
+        re.compile("set: 2.* ago")
+    )
