@@ -65,6 +65,8 @@ class VirtualDevice(ABC):
         self.times_switched_on = 0
         #: Called with "boot" after a restart, and with "alarm" when an alarm comes or goes.
         self.listeners: list[Callable[[str], None]] = []
+        #: Called with the values of each write that the device has taken, while its lock is held.
+        self.write_listeners: list[Callable[[Mapping[str, Value]], None]] = []
         self.lock = threading.RLock()
         self._clock = clock
         self._now = clock()
@@ -226,6 +228,8 @@ class VirtualDevice(ABC):
     def _take(self, values: Mapping[str, Value]) -> None:
         self._apply(values)
         self._evaluate(0)
+        for listener in self.write_listeners:
+            listener(values)
 
     def _check_conditions(self, item: DeviceObject) -> None:
         for condition in item.conditions:

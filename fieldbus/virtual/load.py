@@ -7,10 +7,16 @@ from collections.abc import Mapping
 
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
-from fieldbus.virtual.base import Clock, RefusalError
+from fieldbus.virtual.base import Clock, Reason, RefusalError
 from fieldbus.virtual.ea import VirtualEa
 
 _PREFIXES = {"A": "level_a", "B": "level_b", "battery": "battery"}
+_PULSE_TIMES = {"pulse_a_width", "pulse_b_width", "rise_time"}
+# HIGH and LOW of A/B operation.
+_PULSE_LEVELS = [
+    (f"pulse_a_{quantity}", f"pulse_b_{quantity}")
+    for quantity in ("voltage", "current", "power", "resistance", "resistance_2")
+]
 
 
 class VirtualLoad(VirtualEa):
@@ -23,11 +29,32 @@ class VirtualLoad(VirtualEa):
         self.capacity = 10.0
         self._charge = 0.0
         self._time_on = 0.0
+        self._pulse_levels = [pair for pair in _PULSE_LEVELS if all(name in self.objects for name in pair)]
+        for high, low in self._pulse_levels:
+            self._part_levels(high, low)
+
+    def _part_levels(self, high: str, low: str) -> None:
+        """Start with HIGH one count above LOW, where the list gives both the same value."""
+        field = self.objects.field(high)
+        raw = max(field.to_raw(self._value(high)), 1)
+        if self._value(high) <= self._value(low):
+            self._store_known(**{high: field.from_raw(raw), low: field.from_raw(raw - 1)})
+
+    def _check_pulse(self, values: Mapping[str, Value]) -> None:
+        if values.keys() & _PULSE_TIMES and self._value("level_mode", "AB") != "AB":
+            raise RefusalError("wrong_mode", "pulse widths and the rise time can be set only in A/B mode")
+        for pair in self._pulse_levels:
+            if values.keys() & pair:
+                high, low = (self.objects.field(n).to_raw(values.get(n, self._value(n))) for n in pair)
+                if high <= low:
+                    reason: Reason = "too_low" if pair[0] in values else "too_high"
+                    raise RefusalError(reason, "{} must stay above {}".format(*pair))
 
     def _holds(self, condition: str) -> bool:
         return self._value("regulation_mode") == "CV" if condition == "cv_mode" else super()._holds(condition)
 
     def _apply(self, values: Mapping[str, Value]) -> None:
+        self._check_pulse(values)
         modes = [values.get(name, self._value(name)) for name in ("level_mode", "regulation_mode")]
         if values.get("output") and modes == ["battery", "CV"]:
             raise RefusalError("unavailable", "the battery test has no CV")

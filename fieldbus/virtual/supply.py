@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from fieldbus.objects.catalogue import Model
+from fieldbus.objects.catalogue import LOOK_ALIKES, Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, RefusalError, supply_point
@@ -25,6 +25,8 @@ class VirtualSupply(VirtualEa):
         #: Whether the internal resistance option is there.
         self.resistance_option = True
         super().__init__(model, clock, serial_number)
+        if model.series in LOOK_ALIKES.values():  # its object list shows the type as PS8065-10
+            self._store("device_type", f"PS8{model.nominal.voltage:03g}-{model.nominal.current:g}")
         self._function: Function | None = None
         self._profile_objects = [item for item in self.objects if item.scope == "profile"]
         self._profiles = [self._copy(self._profile_objects) for _ in range(5)]
@@ -34,6 +36,17 @@ class VirtualSupply(VirtualEa):
         own = self.model.linked(1 / series, 1 / parallel).nominal.known()  # type: ignore[arg-type]
         self.poke(**{f"nominal_{name}": value for name, value in own.items()})
         self.poke(system_link_role="master", system_link_series=series, system_link_parallel=parallel)
+
+    def zero_supervision_times(self) -> None:
+        """Hold 0 as every supervision time, as a device may report it, though it takes no write of 0."""
+        names = [
+            *(f"{name}_delay" for name in _THRESHOLDS),
+            "step_response_rise_time",
+            "step_response_fall_time",
+        ]
+        with self.lock:
+            self._store_known(**dict.fromkeys(names, 0.0))
+            self._profiles = [self._copy(self._profile_objects) for _ in self._profiles]
 
     def _holds(self, condition: str) -> bool:
         if condition == "resistance_option":

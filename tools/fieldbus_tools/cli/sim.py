@@ -21,6 +21,7 @@ from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.create import virtual_device
 from fieldbus.virtual.ea import VirtualEa
 from fieldbus.virtual.faults import ALL_KINDS
+from fieldbus.virtual.supply import VirtualSupply
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.cli._targets import named_model
@@ -133,6 +134,7 @@ def _console(simulation: Simulation) -> None:
     metavar="N",
     help="EA loads have strings of at most N bytes.",
 )
+@click.option("--zero-supervision-times", is_flag=True, help="PSI supplies report 0 for these times.")
 @click.option("--console", is_flag=True, help=f"Obey lines on stdin: [DEVICE] {_CONSOLE_HELP}.")
 def command(
     model: str | None,
@@ -148,6 +150,7 @@ def command(
     twin: str | None = None,
     no_power_adjustment: bool = False,
     string_length: int | None = None,
+    zero_supervision_times: bool = False,
     **ratings: float | None,
 ) -> None:
     """Serve one virtual device, or a whole plant, on loopback until Ctrl-C.
@@ -174,6 +177,8 @@ def command(
             is_load = device.objects.kind == "load"
             device.power_adjustment = is_load or not no_power_adjustment
             device.string_length = string_length if is_load else None
+        if isinstance(device, VirtualSupply) and zero_supervision_times:
+            device.zero_supervision_times()
         return device
 
     with Simulation() as simulation, contextlib.suppress(KeyboardInterrupt):
