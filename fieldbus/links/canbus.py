@@ -302,6 +302,8 @@ class CanHub(Subscriptions):
             self._offs_due.append(off)
         self._try_due_offs()
         self._discard_after(0)
+        with contextlib.suppress(FieldbusError):
+            self.ensure_open()
         self._try_due_offs()
 
     def _put_due_offs(self) -> None:
