@@ -160,7 +160,7 @@ def _arguments(settings: Settings) -> dict[str, Any]:
         if arguments["bitrate"] not in PCAN_BITRATES:  # python-can would open at 500 kbit/s
             rates = ", ".join(map(str, sorted(PCAN_BITRATES)))
             raise ValueError(f"PCAN has no bit rate of {arguments['bitrate']}. It has {rates}")
-    defaults = {"socketcand": {"tcp_tune": True}, "ixxat": {"rx_fifo_size": 1024}}
+    defaults: dict[str, Settings] = {"socketcand": {"tcp_tune": True}, "ixxat": {"rx_fifo_size": 1024}}
     return {**defaults.get(interface, {}), **arguments}
 
 
@@ -231,6 +231,11 @@ def send_timeout(settings: Settings) -> float:
 def is_network(settings: Settings) -> bool:
     """Whether the adapter is reached by a TCP connection, which can be half open."""
     return settings.get("interface") == "socketcand" or "://" in str(settings.get("channel"))
+
+
+def loses_frames(settings: Settings) -> bool:
+    """Whether a frame that finds the transmit queue full is lost without an error."""
+    return is_network(settings) or settings.get("interface") == "slcan"
 
 
 def is_flushed_by_closing(settings: Settings) -> bool:

@@ -12,17 +12,24 @@ _BITS_WITHOUT_DATA = 47  # an 11-bit frame and the pause after it, without stuff
 _FRAMES_AHEAD = 6  # enough to keep the wire busy, and fewer than the 10 that Linux holds
 _OFF_FRAMES_AHEAD = 8
 _LONGEST_BACKLOG = 1500  # bits
+_STUFFING = 1.1
+_REPLY_LENGTH = 7
+_MOST_RESERVED = 64  # replies; a dead device never uses its share
 
 
 class Pacer:
     """Estimates when the wire will have carried our frames, so that only a few wait in the adapter.
 
-    A long queue in the adapter would use up the time for replies, and would delay an off.
+    A long queue in the adapter would use up the time for replies, and would delay an off. Where a full
+    queue ``loses_frames`` without an error, the estimate must not be too low. It then includes stuff bits, and
+    counts a reply as soon as its request is sent.
     """
 
-    def __init__(self, bitrate: int | None, stuffing: float = 1.0):
-        self._bit_time = stuffing / bitrate if bitrate else 0.0
+    def __init__(self, bitrate: int | None, loses_frames: bool = False):
+        self._bit_time = (_STUFFING if loses_frames else 1.0) / bitrate if bitrate else 0.0
         self._free_at = self._sent_at = 0.0
+        self._reply_time = self._duration(_REPLY_LENGTH) if loses_frames else 0.0
+        self._reserved = 0.0
 
     def _duration(self, length: int) -> float:
         return (_BITS_WITHOUT_DATA + 8 * length) * self._bit_time
@@ -30,18 +37,25 @@ class Pacer:
     def delay(self, length: int, is_off: bool) -> float:
         """Seconds until a frame with so many data bytes may go to the adapter. It may be negative."""
         ahead = _OFF_FRAMES_AHEAD if is_off else _FRAMES_AHEAD
-        return self._free_at - time.perf_counter() - (ahead - 1) * self._duration(length)
+        return (
+            self._free_at
+            - time.perf_counter()
+            - (ahead - 1) * (self._duration(length) + self._reply_time / 2)
+        )
 
     def sent(self, length: int) -> None:
         """The adapter has taken a frame."""
         self._sent_at = time.perf_counter()
-        self._free_at = max(self._free_at, self._sent_at) + self._duration(length)
+        self._free_at = max(self._free_at, self._sent_at) + self._duration(length) + self._reply_time
+        self._reserved = min(self._reserved + self._reply_time, _MOST_RESERVED * self._reply_time)
 
     def heard(self, length: int) -> None:
         """Another node's frame was on the wire, and has delayed those of ours that were waiting."""
+        counted = min(self._reserved, self._duration(length))
+        self._reserved -= counted
         if self._free_at > time.perf_counter():
             latest = self._sent_at + _LONGEST_BACKLOG * self._bit_time
-            self._free_at = min(self._free_at + self._duration(length), latest)
+            self._free_at = max(self._free_at, min(self._free_at + self._duration(length) - counted, latest))
 
 
 class Turns:

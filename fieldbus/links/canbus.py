@@ -32,7 +32,6 @@ _STALL_TIME = 0.5  # a queue that has no room for so long has stopped
 _ROOM_PAUSE = 0.001
 _SILENCE = 0.4  # nothing heard for so long after a send: the way to the bus may be broken
 _REPLY_TIME = 0.1
-_STUFFING = 1.1
 # Settings that tune a bus. All others tell which adapter is meant.
 _TUNING = ("bitrate", "tcp_tune", "receive_own_messages")
 
@@ -85,9 +84,8 @@ class CanHub(Subscriptions):
         self.generation = 0
         self.receive_errors = ReceiveErrors(settings)
         self._message = can.Message
-        # socketcand never says that its queue is full, so there the estimate must not be too low.
-        stuffing = _STUFFING if can_adapter.is_network(settings) else 1.0
-        self._pacer, self._turns = Pacer(can_adapter.bitrate_of(settings), stuffing), Turns()
+        self._pacer = Pacer(can_adapter.bitrate_of(settings), can_adapter.loses_frames(settings))
+        self._turns = Turns()
         self._lock = threading.Lock()
         self._opening = threading.RLock()
         self._open_failure: tuple[float, str] | None = None

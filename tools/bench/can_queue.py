@@ -12,6 +12,7 @@ import tempfile
 import threading
 import time
 from pathlib import Path
+from typing import Any
 
 import fieldbus
 from fieldbus.links.address import Address
@@ -20,7 +21,7 @@ from fieldbus.sim.canbus import can_bus
 DEVICES = 110
 SWEEPS = 30
 LONGEST_SWEEP = 1.2
-WIRE = {"bus": "can0", "bitrate": 100_000, "tx_queue": 10}
+WIRE: dict[str, Any] = {"bus": "can0", "bitrate": 100_000, "tx_queue": 10}
 
 
 def measure(interface: str, folder: Path) -> bool:

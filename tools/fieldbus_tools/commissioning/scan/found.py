@@ -8,12 +8,10 @@ from dataclasses import dataclass, field
 
 from fieldbus.connecting import connect
 from fieldbus.device.device import Device
-from fieldbus.device.identify import Expectation
-from fieldbus.device.identify import identify as identify_model
 from fieldbus.device.results import Identity
 from fieldbus.errors import FieldbusError
 from fieldbus.links.address import Address, Trace
-from fieldbus.objects.catalogue import LOOK_ALIKES, Model, find_model
+from fieldbus.objects.catalogue import Model
 
 Opener = Callable[[Address], Device]
 
@@ -85,11 +83,9 @@ def identify(address: Address, keys: Mapping[str, object], open_device: Opener =
     """Who is at an address."""
     with open_device(address) as device:
         found = describe(device, keys)
-        if twin := LOOK_ALIKES.get(device.model.series):  # told apart only when it is expected
-            expected = Expectation(find_model(twin), ratings=device.nominal)
-            model = identify_model(device.link, device.link.read, expected).model
-            found = dataclasses.replace(found, model=model) if model.series == twin else found
-        return found.doubled() if device.link.address_conflict or device.link.double_answers > 1 else found
+        link = device.link
+        is_doubled = link.address_conflict or (link.double_answers and link.probe_double_answers())
+        return found.doubled() if is_doubled else found
 
 
 def identify_or_note(address: Address, keys: Mapping[str, object], open_device: Opener = _connect) -> Found:
