@@ -52,7 +52,7 @@ def test_a_write_block_of_the_plant_stops_all_but_off():
         lambda: desk.device.set(voltage_set=1),
         lambda: desk.device.write_object(200, b"\0", consent=True),
     ):
-        with pytest.raises(fieldbus.SafetyError, match="plant.toml:3"):
+        with pytest.raises(fieldbus.SafetyError, match=r"plant.toml:3"):
             write()
     desk.device.set(output=False, remote=True)
     assert desk.writes == ["output = off"]
@@ -74,7 +74,7 @@ def test_a_read_back_from_object_72_of_a_ps_8000_names_its_doubt():
     link = desk.device.link
     link.can_read = lambda item, field: item.number != 50
     link.write_raw = lambda *request: None
-    with pytest.raises(fieldbus.UnconfirmedError, match="object 72.*may not follow remote writes"):
+    with pytest.raises(fieldbus.UnconfirmedError, match=r"object 72.*may not follow remote writes"):
         desk.device.set(voltage_set=5)
     with pytest.raises(fieldbus.UnconfirmedError) as caught:
         desk.device.set(current_set=5)

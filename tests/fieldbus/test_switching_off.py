@@ -91,11 +91,11 @@ def test_giving_up_names_the_device_and_keeps_the_kind_of_error():
     desk = live()
     on_each_write(desk, lambda write: None)
     with pytest.raises(
-        fieldbus.UnconfirmedError, match="dut could not be switched off. ITS OUTPUT MAY STILL"
+        fieldbus.UnconfirmedError, match=r"dut could not be switched off. ITS OUTPUT MAY STILL"
     ):
         desk.device.switch_off(patience=0)
     desk.virtual.faults.offline = True
-    with pytest.raises(fieldbus.NoAnswerError, match="dut could not be switched off. ITS OUTPUT MAY STILL"):
+    with pytest.raises(fieldbus.NoAnswerError, match=r"dut could not be switched off. ITS OUTPUT MAY STILL"):
         desk.device.switch_off(patience=0)
 
 
