@@ -43,8 +43,7 @@ class Node:
     @contextlib.contextmanager
     def _changing(self) -> Iterator[None]:
         with self.device.locked():
-            if self.device.mismatch:
-                raise SafetyError(f"{self.device.name} is not written to: {self.device.mismatch}.")
+            self.device._access.require_writable()
             yield
 
     def start(self) -> None:

@@ -74,8 +74,11 @@ class Access:
         return reason and reason.rstrip(".")
 
     def require_writable(self) -> None:
+        """Raise ``SafetyError`` if nothing but an off may be written."""
         if reason := self.write_block:
             raise SafetyError(f"{self.label} is not written to: {reason}.")
+        with self.request():
+            self.link.require_single_device()
 
     def request(self) -> contextlib.AbstractContextManager[object]:
         """The lock to hold during one request on the link."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus.connecting import Connector
+from fieldbus.device.access import source_of
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN, Device
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import FieldbusError, InputError
@@ -23,6 +23,8 @@ from fieldbus_tools.cli.get import print_values
 from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_value
+
+_STAYS_REMOTE = "{} is in remote control, and stays so until remote=off."
 
 
 def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
@@ -63,7 +65,7 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
     if takes_control and values.get("remote") is False:
         held |= device.set(remote=False).values
     elif takes_control:
-        remark(f"{device.name} is in remote control, and stays so until remote=off.")
+        remark(_STAYS_REMOTE.format(device.name))
     if values.get("output") is True:
         _say_what_is_in_force(device, values)
     elif was_on and not peek(device, "output"):
@@ -90,30 +92,25 @@ def _off_if_it_fails(device: Device) -> Iterator[None]:
             note_switching_on()
 
 
-def _set_after_off(
-    link: Link, connector: Connector, texts: dict[str, str], consent: bool, as_json: bool
-) -> None:
+def _report_off(link: Link, as_json: bool) -> None:
+    """A request that only switches off is done by now, so the device is not identified at all."""
+    objects = link.objects
+    if objects and "remote" in objects and (state := source_of(link, objects, "remote")):
+        with contextlib.suppress(FieldbusError):
+            if link.read(state, ["remote"])["remote"]:
+                remark(_STAYS_REMOTE.format(link.address.label))
+    if as_json:
+        print_json({"output": False})
+    else:
+        print_table([("output", "off")])
+
+
+def _set_after_off(device: Device, texts: dict[str, str], consent: bool, as_json: bool) -> None:
     """The rest of a request whose off has been read back."""
-    if len(texts) == 1 and asks_off(texts):
-        try:
-            connector.check_options()
-        except InputError:
-            link.close()
-            raise
-        # The request is done, so a failed identification only costs these remarks.
-        with contextlib.suppress(FieldbusError), connector.connect(link) as device:
-            if peek(device, "remote") and not device.mismatch:
-                remark(f"{device.name} is in remote control, and stays so until remote=off.")
-        if as_json:
-            print_json({"output": False})
-        else:
-            print_table([("output", "off")])
-        return
-    with connector.connect(link) as device, _off_if_it_fails(device):
-        values = _checked(device, texts)
-        rest = {name: value for name, value in values.items() if name != "output"}
-        held = {"output": False, **(_write(device, rest, consent) if rest else {})}
-        print_values(device, {name: held[name] for name in values if name in held}, as_json)
+    values = _checked(device, texts)
+    rest = {name: value for name, value in values.items() if name != "output"}
+    held = {"output": False, **(_write(device, rest, consent) if rest else {})}
+    print_values(device, {name: held[name] for name in values if name in held}, as_json)
 
 
 @click.command("set", cls=OffFirstCommand)
@@ -147,12 +144,18 @@ def command(
         return
     link = switch_off_target(target, plant_path, trace)
     try:
-        try:
-            texts, connector = _texts(assignments), connector_of(target, plant_path, trace)
-        except BaseException:
-            link.close()
-            raise
-        _set_after_off(link, connector, texts, yes, as_json)
+        with contextlib.ExitStack() as unidentified:
+            unidentified.callback(link.close)
+            texts = _texts(assignments)
+            is_only_off = len(texts) == 1 and asks_off(texts)
+            connector = connector_of(target, plant_path, trace, with_limits=not is_only_off)
+            connector.check_options()
+            if is_only_off:
+                _report_off(link, as_json)
+                return
+            unidentified.pop_all()
+        with connector.connect(link) as device, _off_if_it_fails(device):
+            _set_after_off(device, texts, yes, as_json)
     except FieldbusError as error:
         is_refused_whole = isinstance(error, InputError) and not hasattr(error, "__notes__")
         error.add_note(ONLY_OFF_WAS_WRITTEN if is_refused_whole else "The output was switched off first.")
