@@ -26,6 +26,7 @@ class SlowLink:
 
     def __init__(self, device, cost):
         self.elapsed, self.control, self.writes = 0.0, Control(device), []
+        self.control.start_watching()
         apply = device.link.virtual._apply
 
         def slowly(values):

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import click
 
-from fieldbus.errors import InputError
-from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress
+from fieldbus.device.device import Device
+from fieldbus.errors import DeviceError, FieldbusError, InputError
+from fieldbus.objects.field import Value
+from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress, stop_if_unattended
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import counted, print_json, print_table, remark
+from fieldbus_tools.cli._output import counted, print_json, print_table, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.commissioning import profile
+from fieldbus_tools.commissioning.control import Control
 from fieldbus_tools.commissioning.traits import inherited_set_values, peek
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
@@ -62,14 +66,21 @@ def _show(tracks: Sequence[profile.Track], start: bool, plays: bool, as_json: bo
             remark(f"{track.device.name}'s output IS ON, so each value acts at once.")
 
 
+def _may_be_on(device: Device) -> bool:
+    try:
+        return bool(peek(device, "output"))
+    except FieldbusError:
+        return True
+
+
 def _play(tracks: Sequence[profile.Track], interval: float) -> None:
-    found_on = [t.device.name for t in tracks if "output" not in t.columns and peek(t.device, "output")]
+    found_on = [t.device for t in tracks if "output" not in t.columns and peek(t.device, "output")]
     try:
         with showing_progress(needs_terminal=True) as progress:
             timings = profile.play(tracks, interval=interval, progress=progress)
     except BaseException:
-        for name in found_on:
-            remark(f"{name}'s output was on before the profile, and was not switched off.")
+        for device in filter(_may_be_on, found_on):
+            remark(f"{device.name}'s output was on before the profile, and was not switched off.")
         raise
     for track, timing in zip(tracks, timings, strict=True):
         if timing.skipped or timing.latest > _LATE:
@@ -77,17 +88,45 @@ def _play(tracks: Sequence[profile.Track], interval: float) -> None:
                 f"warning: {track.device.name}'s link did not keep up: rows were up to {timing.latest:.2f} s "
                 f"late, and {timing.skipped} gave way to later ones."
             )
+    _conclude({track.device: next(reversed(track.values("output")), None) for track in tracks})
 
 
 def _load(programs: Sequence[profile.Program], start: bool) -> None:
-    for program in programs:
-        remark(f"Loading {program.device.name}.")
-        program.load()
-    if start:
-        with showing_progress(needs_terminal=True) as progress:
-            profile.play_programs(programs, progress=progress)
-    else:
-        remark("The profile is loaded, and not started. Start it at the panel, or give --start.")
+    with contextlib.ExitStack() as stack:
+        for program in programs:
+            remark(f"Saving {program.device.name}'s settings, and loading it.")
+            stack.enter_context(program.settings_kept())
+            program.load()
+        if start:
+            with showing_progress(needs_terminal=True) as progress:
+                profile.play_programs(programs, progress=progress)
+        else:
+            remark("The profile is loaded, and not started. Start it at the panel, or give --start.")
+        _conclude({program.device: start and program.ends_on for program in programs})
+
+
+def _conclude(ends_on: Mapping[Device, Value | None]) -> None:
+    """Say how each output ends. ``ends_on`` has None for an output that the profile does not switch.
+
+    A failure here is a failure of the command, so it switches off as well.
+    """
+    doubtful = {device for device, is_on in ends_on.items() if is_on}
+    try:
+        for device, should_be_on in ends_on.items():
+            is_on = peek(device, "output")
+            if is_on and should_be_on is False:
+                doubtful.add(device)
+                raise DeviceError(f"{device.name}'s output came on unasked at the end of the profile.")
+            remark(f"{device.name}: done. Its output is {'STILL ON' if is_on else 'off'}.")
+        if doubtful:
+            wait_until_printed()
+    except BaseException as error:
+        for device in doubtful:
+            control = Control(device)
+            control.live = True
+            with contextlib.suppress(KeyboardInterrupt):
+                control.rescue(error)
+        raise
 
 
 @click.command("run")
@@ -126,7 +165,7 @@ def command(
 
     Its columns are time, in seconds from the start, and the values to set: voltage_set for a TARGET,
     or psu1.voltage_set with none. A row with yes in a 'ramp' column is reached by a ramp.
-    Ctrl-C, an alarm or a lost link switches off what the profile switched on.
+    Ctrl-C, an alarm, a restart, or a lost link or remote control ends the run and switches off.
 
     \b
     Example:
@@ -155,11 +194,9 @@ def command(
         if dry_run:
             return
         confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)
+        stop_if_unattended()
         note_switching_on(start or any(True in track.values("output") for track in tracks if not on_device))
         if on_device:
             _load(programs, start)
         else:
             _play(tracks, period)
-        for track in tracks:
-            state = "STILL ON" if peek(track.device, "output") else "off"
-            remark(f"{track.device.name}: done. Its output is {state}.")

@@ -3,86 +3,122 @@
 from __future__ import annotations
 
 import contextlib
-import logging
-import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+
+from fieldbus.device.switching_off import uninterrupted
+from fieldbus.links.reporting import log
 
 from fieldbus.device.device import Device
 from fieldbus.errors import DeviceError, FieldbusError, SafetyError
+from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.traits import peek
-
-#: Seconds for which switching off is tried again, in case a lost link comes back.
-PATIENCE = 5.0
-
-_log = logging.getLogger("fieldbus")
+from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError
 
 
 class Control:
-    """Set ``live`` before anything that may switch the output on. ``tidy`` follows each switching off."""
+    """Writes to a device, switches it, and watches it. Call ``start_watching`` before the first of these.
+
+    ``live`` says that the output may be on, and must go off after an error. ``tidy`` follows each switching off.
+    """
 
     def __init__(self, device: Device):
         self.device = device
         self.live = False
         self.tidy: Callable[[], object] = lambda: None
-        self._gave_up = False
+        self._expected: ExpectedState | None = None
+        self._is_rescued = False
+
+    def start_watching(self) -> None:
+        """From now on, the device should change only as we tell it to."""
+        self._expected = ExpectedState(self.device)
+
+    def stop_watching(self) -> None:
+        self._expected = None
+
+    @property
+    def expected(self) -> ExpectedState:
+        assert self._expected is not None, "start_watching comes first"
+        return self._expected
+
+    def check(self) -> None:
+        """Raise ``UnexpectedStateError`` if the state has changed, or with the output on a value that we wrote."""
+        self.expected.check_state()
+        if self.expected.output:
+            self.expected.check_values()
+
+    def write(self, values: Mapping[str, Value]) -> None:
+        """Write values other than the output, and expect them from now on."""
+        try:
+            written = self.device.set(consent=False, **values)
+        except (DeviceError, SafetyError):
+            self.expected.check_state()  # a restart or an operator may be the cause
+            raise
+        self.expected.note_written(written.values)
+
+    def switch_on(self, start: Callable[[], object] | None = None) -> None:
+        """Read back every value and the state, and then switch on, or call ``start`` to do that."""
+        self.expected.check_values()
+        self.expected.check_state()
+        self.live = True
+        if start:
+            start()
+        else:
+            self.device.set(output=True)
+        self.expected.output = True
 
     def switch_off(self) -> None:
         self.device.switch_off()
-        self.live = False
+        self._note_off()
         self.tidy()
 
-    def check_still_on(self) -> None:
-        """Refuse to go on once the output has dropped out, as it does on an alarm."""
-        state = self.device.read_available("output", "alarm_active")
-        if self.live and state.get("output") is False:
-            why = "an alarm is active" if state.get("alarm_active") else "it may have an alarm"
-            raise DeviceError(f"{self.device.name}'s output went off by itself: {why}. Read its alarms.")
+    def _note_off(self) -> None:
+        self.live = False
+        if self._expected:
+            self._expected.output = False
 
     def rescue(self, error: BaseException) -> None:
-        """Switch off after ``error``, and say how that went. A Ctrl-C meanwhile takes effect afterwards."""
-        deadline = time.monotonic() + PATIENCE
-        try:
-            self._insist(error, deadline)
-        except KeyboardInterrupt:
-            self._insist(error, deadline)
-            raise
+        """Switch off after ``error``, and say how that went. A Ctrl-C meanwhile takes effect afterwards.
 
-    def _insist(self, error: BaseException, deadline: float) -> None:
-        name = self.device.name
-        while self.live and not self._gave_up:
+        An output that should be off gets the request too, since a restart may have gone unseen. An output that
+        somebody else had switched on stays on, unless this device itself has left its expected state.
+        """
+        uninterrupted(lambda: self._rescue(error))
+
+    def _rescue(self, error: BaseException) -> None:
+        if self._is_rescued or not self.device.can_write("output"):
+            return
+        was_live = self.live or isinstance(error, UnexpectedStateError)
+        if not (was_live or (self._expected and self._expected.output is False)):
+            return
+        self.live = True
+        is_off = self.device.switch_off_after(error)
+        self._is_rescued = True
+        if not is_off:
+            return
+        self._note_off()
+        if was_live:
+            log.warning("%s was switched off.", self.device.name)
             try:
-                self.switch_off()
-            except Exception as failure:
-                if not self.live:
-                    _log.warning("%s was switched off, but then: %s", name, failure)
-                elif not isinstance(failure, DeviceError | SafetyError) and time.monotonic() < deadline:
-                    time.sleep(0.2)
-                else:
-                    warning = f"{name} could not be switched off, and ITS OUTPUT MAY STILL BE ON: {failure}"
-                    error.add_note(warning)
-                    _log.error(warning)
-                    self._gave_up = True
-            else:
-                _log.warning("%s was switched off.", name)
+                self.tidy()
+            except FieldbusError as failure:
+                log.warning("%s is off, but then: %s", self.device.name, failure)
 
 
 @contextlib.contextmanager
 def in_control(device: Device) -> Iterator[Control]:
-    """Like ``Device.remote``, but it waits a while for a lost link, and says that it has switched off."""
-    control, failure = Control(device), None
+    """Like ``Device.remote``, but it also switches off if control cannot be given back, and says so."""
+    control = Control(device)
     try:
         with device.remote() if device.can_write("remote") else contextlib.nullcontext():
             try:
                 yield control
             except BaseException as error:
-                failure = error
                 control.rescue(error)
-    except FieldbusError:
-        if failure is None:
-            raise
-    if failure is not None:
-        raise failure
+                raise
+            control.stop_watching()
+    except BaseException as error:
+        control.rescue(error)
+        raise
 
 
 @contextlib.contextmanager
@@ -102,7 +138,7 @@ def afterwards(put_back: Callable[[], object], what: str) -> Iterator[None]:
         try:
             insist()
         except FieldbusError as failure:
-            _log.warning("%s could not be put back: %s", what, failure)
+            log.warning("%s could not be put back: %s", what, failure)
         raise
     insist()
 
@@ -121,15 +157,3 @@ def require_off(device: Device, doing: str) -> None:
 def check_no_alarm(device: Device) -> None:
     if peek(device, "alarm_active"):
         raise DeviceError(f"{device.name} has an active alarm. Read its alarms, and acknowledge them.")
-
-
-def own_window(device: Device, name: str) -> tuple[float, float]:
-    """The bounds that the device's own limits put on a set value such as ``voltage_set``."""
-    prefix = f"{name.removesuffix('_set')}_limit_"
-    try:
-        found = device.read_available(*(prefix + part for part in ("low", "high", "mode")))
-    except DeviceError:  # an option that is not unlocked
-        found = {}
-    mode = found.get(prefix + "mode", "both")
-    low = found.get(prefix + "low", 0.0) if mode in ("low", "both") else 0.0
-    return low, found.get(prefix + "high", math.inf) if mode in ("high", "both") else math.inf

@@ -9,8 +9,9 @@ from fieldbus.device.device import Device
 from fieldbus.device.levels import ACTIVE_NAMES
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.control import check_no_alarm, own_window, require_writable
+from fieldbus_tools.commissioning.control import check_no_alarm, require_writable
 from fieldbus_tools.commissioning.profile.tracks import Track
+from fieldbus_tools.commissioning.watching import own_window
 
 _STATE = ("output", "remote", "operation_mode", "level_mode", "regulation_mode", "function_manager")
 _LIMIT_COLUMNS = ("bank", "_limit_low", "_limit_high", "_limit_mode")

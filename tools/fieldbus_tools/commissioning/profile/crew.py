@@ -25,7 +25,6 @@ class Member:
 
     def __init__(self, crew: Crew, control: Control):
         self.control = control
-        self.is_watching = True
         self._crew = crew
         self._watched = time.monotonic()
 
@@ -51,8 +50,8 @@ class Member:
     def watch(self, spare: float) -> None:
         """Look at the device when that is due. With no time to spare it is put off, but not for long."""
         since = time.monotonic() - self._watched
-        if self.is_watching and since >= WATCH_PERIOD and (spare > WATCH_PERIOD or since >= 2 * WATCH_PERIOD):
-            self.control.check_still_on()
+        if since >= WATCH_PERIOD and (spare > WATCH_PERIOD or since >= 2 * WATCH_PERIOD):
+            self.control.check()
             self._watched = time.monotonic()
 
 
@@ -60,9 +59,14 @@ Job = Callable[[Member], object]
 
 
 class Crew:
-    """Runs a job for each device under remote control. After a failure, each switches its own output off."""
+    """Runs a job for each device under remote control. After a failure, each switches its own output off.
 
-    def __init__(self, jobs: Sequence[tuple[Device, Job]]):
+    ``prepare`` is called for each device before the common start.
+    """
+
+    def __init__(self, jobs: Sequence[tuple[Device, Job]], prepare: Callable[[Control], object]):
+        self._prepare = prepare
+        self._controls: list[Control] = []
         self.stopping = threading.Event()
         self._jobs = jobs
         self._started: float | None = None
@@ -96,6 +100,9 @@ class Crew:
                     ends[-1].wait()
                     ends.pop()
         if self._errors:
+            for control in self._controls:  # one may have finished with its output on before another failed
+                with contextlib.suppress(KeyboardInterrupt):
+                    control.rescue(_StoppedError())
             raise self._errors[0]
 
     def _fail(self, error: BaseException) -> None:
@@ -109,6 +116,9 @@ class Crew:
         try:
             with in_control(device) as control:
                 try:
+                    self._controls.append(control)
+                    control.start_watching()
+                    self._prepare(control)
                     self._ready.wait()
                     member = Member(self, control)
                     work(member)
@@ -128,3 +138,4 @@ class Crew:
             self._all_done.set()
         while not self._all_done.wait(_TICK):
             member.wait_until(0)
+        member.control.check()

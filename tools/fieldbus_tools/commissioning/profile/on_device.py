@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from time import monotonic
 
 from fieldbus.device.psi_operations import POINTS, SEQUENCES, FunctionPoint, FunctionSequence
 from fieldbus.device.ve3_operations import SequenceStep
-from fieldbus.errors import DeviceError, InputError, NotSupportedError
-from fieldbus_tools.commissioning.control import check_no_alarm, in_control, require_off
+from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
+from fieldbus.objects.field import Value
+from fieldbus_tools.commissioning.control import Control, check_no_alarm, in_control, require_off
 from fieldbus_tools.commissioning.profile.checking import check_own_limits
-from fieldbus_tools.commissioning.profile.crew import Member
+from fieldbus_tools.commissioning.profile.crew import WATCH_PERIOD, Member
 from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.tracks import Track
-from fieldbus_tools.commissioning.snapshot.writing import mode_for
+from fieldbus_tools.commissioning.snapshot.keeping import settings_kept
+from fieldbus_tools.commissioning.snapshot.writing import function_transfer, kept, mode_for
+from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError
 
 _SET_VALUES = ("voltage_set", "current_set")
 _POLL = 0.2
 # A device's clock may run slow by this share, and this many seconds.
 _SLACK = 0.02, 5.0
+# A program may end early by the same share, and this many seconds.
+_EARLY = 0.25
 
 _Pair = tuple[float, float]
 
@@ -41,6 +50,7 @@ class Program(ABC):
                 "the profile takes no time. Add a row with the time of its end.", track.sheet.path
             )
         self._check_output()
+        self._is_started = False
         #: Whether the profile itself leaves the output on. One with no output column does not.
         self.ends_on = track.values("output")[-1:] == [True]
         require_off(self.device, "loading a program")
@@ -107,25 +117,75 @@ class Program(ABC):
         with in_control(self.device):
             self._load()
 
+    def settings_kept(self) -> contextlib.AbstractContextManager[Path]:
+        """Around ``load`` and playing: save what the program overwrites, and put it back after an error.
+
+        The snapshot file goes beside the profile. After success it stays, since the program stays loaded.
+        """
+        return settings_kept(
+            self.device,
+            self._overwritten(),
+            beside=self.track.sheet.path,
+            after_success=False,
+            prepare=self._stop_if_started,
+        )
+
+    def _stop_if_started(self) -> None:
+        if self._is_started:
+            self.device.switch_off()  # first, since a VE3PUID grants control only with its output off
+            with in_control(self.device):
+                self._stop()
+
+    def check_loaded(self, control: Control) -> None:
+        """Read the program back, since somebody else may have written to the device after ``load``."""
+        control.expected.output = False
+        control.expected.check_state()
+        check_no_alarm(self.device)
+        self._read_back()
+
+    def _compare(self, values: Mapping[str, Value]) -> None:
+        expected = ExpectedState(self.device)
+        expected.values = {name: self.device.field(name).quantise(value) for name, value in values.items()}
+        expected.check_values()
+
     def follow(self, member: Member) -> None:
-        """Start it, and wait for its end."""
-        control = member.control
-        check_no_alarm(self.device)
-        member.check_not_stopped()
-        control.tidy, control.live = self._stop, True
-        self._start()
-        begun = member.elapsed
+        """Start it, and watch it to its end."""
+        control, name = member.control, self.device.name
         share, seconds = _SLACK
-        member.wait_until(begun + self.track.duration * (1 - share) - 1)
-        member.is_watching = False  # from here on, the output may go off because the program is over
-        while not self._is_over():
-            if member.elapsed > begun + self.track.duration * (1 + share) + seconds:
-                raise DeviceError(f"{self.device.name} has not finished its program in time.")
-            member.wait_until(member.elapsed + _POLL)
-        check_no_alarm(self.device)
-        member.is_watching = True
+        shortest = self.track.duration * (1 - share) - _EARLY
+        member.check_not_stopped()
+        control.tidy, self._is_started = self._stop, True
+        earliest_end = member.elapsed + shortest
+        control.expected.may_go_off_from = monotonic() + shortest
+        control.switch_on(self._start)
+        latest_end = member.elapsed + self.track.duration * (1 + share) + seconds
+        is_over = False
+        while not is_over:
+            if member.elapsed > latest_end:
+                raise DeviceError(f"{name} has not finished its program in time.")
+            member.wait_until(member.elapsed + min(max(earliest_end - member.elapsed, _POLL), WATCH_PERIOD))
+            try:
+                is_over = self._is_over()
+            except (DeviceError, SafetyError):
+                control.check()  # this names a restart, which is the better explanation
+                raise
+        is_early = member.elapsed < earliest_end
+        if self.ends_on or is_early:
+            control.expected.may_go_off_from = math.inf
+        control.check()
+        if is_early:
+            raise UnexpectedStateError(
+                f"{name}'s program was halted before its end, but not by this command."
+            )
         if not self.ends_on:
             control.switch_off()
+
+    @abstractmethod
+    def _overwritten(self) -> list[str]:
+        """The sections of a snapshot that ``load`` changes, besides the plain settings."""
+
+    @abstractmethod
+    def _read_back(self) -> None: ...
 
     @abstractmethod
     def describe(self) -> str:
@@ -179,6 +239,22 @@ class _Function(Program):
     def describe(self) -> str:
         return f"{len(self._points)} points replace the function that it has stored"
 
+    def _overwritten(self) -> list[str]:
+        return ["function"]
+
+    def _read_back(self) -> None:
+        count = math.ceil(len(self._points) / POINTS)
+        values: dict[str, Value] = {"function_repetitions": 1}
+        for number in range(1, SEQUENCES + 1):
+            values[f"function_slot{number}"] = number if number <= count else 0
+        for number in range(1, count + 1):
+            values |= {f"sequence{number}_power": self._power, f"sequence{number}_repetitions": 1}
+        for index, point in enumerate(self._points):
+            prefix = f"sequence{index // POINTS + 1}_point{index % POINTS + 1}"
+            values |= {f"{prefix}_{part}": value for part, value in dataclasses.asdict(point).items()}
+        with function_transfer(self.device):
+            self._compare(values)
+
     def _load(self) -> None:
         groups = [self._points[start : start + POINTS] for start in range(0, len(self._points), POINTS)]
         self.device.function.upload([FunctionSequence(group, power=self._power) for group in groups])
@@ -208,6 +284,7 @@ class _Sequence(Program):
             raise self._too_long(len(pairs), f"banks from bank {first_bank} up", len(free))
         self._banks = dict(zip(pairs, free, strict=False))
         self._steps = self._steps_of(holds)
+        self._mode = "auto_end_on" if self.ends_on else "auto_end_off"
 
     def _holds(self) -> list[tuple[float, _Pair]]:
         """Each pair of set values with the time at which it starts."""
@@ -242,13 +319,27 @@ class _Sequence(Program):
             f"They get the limits and protections of bank {self._active}"
         )
 
+    def _overwritten(self) -> list[str]:
+        return ["step", *(f"bank.{bank}" for bank in self._banks.values())]
+
+    def _read_back(self) -> None:
+        device = self.device
+        self._compare({"sequence_steps": len(self._steps), "sequence_loops": 1, "sequence_mode": self._mode})
+        with mode_for(device, ["bank"]), kept(device, {"bank": self._active, "sequence_step": 0}):
+            for pair, bank in self._banks.items():
+                device.banks.select(bank)
+                self._compare(dict(zip(_SET_VALUES, pair, strict=True)))
+            for number, step in enumerate(self._steps):
+                device.set(sequence_step=number)
+                self._compare({"step_bank": step.bank, "step_time": step.time})
+
     def _load(self) -> None:
         device = self.device
         with mode_for(device, ["bank"]):
             template = device.banks.read()
             for pair, bank in self._banks.items():
                 device.banks.write(bank, **template | dict(zip(_SET_VALUES, pair, strict=True)))
-        device.sequence.upload(self._steps, mode="auto_end_on" if self.ends_on else "auto_end_off")
+        device.sequence.upload(self._steps, mode=self._mode)
 
     def _start(self) -> None:
         self.device.sequence.start()

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+
+from fieldbus.links.reporting import log
 
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.control import check_no_alarm
+from fieldbus_tools.commissioning.control import Control, check_no_alarm
 from fieldbus_tools.commissioning.profile.crew import Crew, Job, Member
 from fieldbus_tools.commissioning.profile.on_device import Program
 from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.commissioning.traits import peek
 
 RAMP_INTERVAL = 0.1
 #: Seconds after its time up to which a row still switches on.
@@ -32,35 +33,41 @@ class _Player:
     def __init__(self, track: Track, interval: float):
         self.timing = Timing()
         self._track, self._interval, self._ramps = track, interval, Ramps(track)
-        self._sent: dict[str, Value] = {}
-        # A profile that switches the output answers for it, even where it finds it on.
-        self._finds_it_on = "output" in track.columns and bool(peek(track.device, "output"))
+        #: What the last row with an output cell said.
+        self._output: Value | None = None
 
     def play(self, member: Member) -> None:
         points = self._track.points
-        member.control.live = self._finds_it_on
         carried: dict[str, Value] = {}
         for point, following in zip(points, [*points[1:], None], strict=True):
             self._ramp_until(member, point.time)
             carried |= point.values
-            if following and point.time < following.time <= member.elapsed and self._may_skip(point):
+            if following and point.time < following.time <= member.elapsed and self._may_skip(member, point):
                 self.timing.skipped += 1
                 continue
             self.timing.latest = max(self.timing.latest, member.elapsed - point.time)
             self._send(member, point.time, carried | self._ramps.at(point.time))
             carried = {}
         member.wait_until(self._track.duration)
-        member.control.check_still_on()
-        if True in self._track.values("output"):
-            check_no_alarm(self._track.device)
 
-    def _may_skip(self, point: Point) -> bool:
+    def _may_skip(self, member: Member, point: Point) -> bool:
         """A set value whose time is over gives way to the next row's. Switching never does."""
-        device = self._track.device
-        return all(
-            device.field(name).set_value or self._sent.get(name) == value
-            for name, value in point.values.items()
+        changed = self._changed(member, point.values)
+        return point.values.get("output", self._output) == self._output and all(
+            self._track.device.field(name).set_value for name in changed
         )
+
+    def _changed(self, member: Member, values: Mapping[str, Value]) -> dict[str, Value]:
+        """Those values, other than the output, that are not in force yet."""
+        device, held = self._track.device, member.control.expected.values
+        given = {name: value for name, value in values.items() if name != "output"}
+        changed = {
+            name: value
+            for name, value in given.items()
+            if name not in held or held[name] not in (value, device.field(name).quantise(value))
+        }
+        # After a change of bank or level, the same names mean other values.
+        return given if any(device.field(name).selects for name in changed) else changed
 
     def _ramp_until(self, member: Member, end: float) -> None:
         while (now := member.elapsed) + self._interval < end and self._ramps.at(now):
@@ -71,39 +78,50 @@ class _Player:
 
     def _send(self, member: Member, due: float, values: dict[str, Value]) -> None:
         """Only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
-        device, control = self._track.device, member.control
-        moves = any(device.field(name).selects and self._sent.get(name) != values[name] for name in values)
-        if moves:  # the same names now mean the values of another bank or level
-            self._sent = {
-                name: value for name, value in self._sent.items() if not device.field(name).set_value
-            }
-        changed = {name: value for name, value in values.items() if self._sent.get(name) != value}
-        if values.get("output") is False:
+        control = member.control
+        output = values.get("output")
+        switches_on = output is True and self._output is not True
+        if switches_on or (output is False and control.expected.output is not False):
+            control.expected.check_state()  # once we have switched, a trip can no longer be seen
+        if output is False:
             control.switch_off()
-        switches_on = changed.pop("output", False)
-        if changed:
-            device.set(consent=False, **changed)
         if switches_on:
-            if due > 0 or "output" in self._sent:  # it may have tripped unseen
-                check_no_alarm(device)
-            if (late := member.elapsed - due) > LATEST_ON:
-                raise SafetyError(
-                    f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. "
-                    "The link is too slow for this profile, or the computer has slept."
-                )
-            member.check_not_stopped()
-            control.live = True
-            device.set(output=True)
-        self._sent |= values
+            self._forget_overwritten(member, values)
+        if changed := self._changed(member, values):
+            control.write(changed)
+        if switches_on:
+            control.switch_on(lambda: self._switch_on(member, due))
+        if output is not None:
+            self._output = output
+
+    def _forget_overwritten(self, member: Member, values: Mapping[str, Value]) -> None:
+        """A row that switches on writes its own values again, if somebody else has changed them."""
+        expected = member.control.expected
+        if not expected.values.keys() & values.keys():
+            return
+        for name, difference in expected.changes().items():
+            if name in values:
+                del expected.values[name]
+                log.warning("%s: %s. It is written again.", self._track.device.name, difference)
+
+    def _switch_on(self, member: Member, due: float) -> None:
+        device = self._track.device
+        if (late := member.elapsed - due) > LATEST_ON:
+            raise SafetyError(
+                f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. "
+                "The link is too slow for this profile, or the computer has slept."
+            )
+        member.check_not_stopped()
+        device.set(output=True)
 
 
-def _run(jobs: list[tuple[Track, Job]], progress: Progress) -> None:
+def _run(jobs: list[tuple[Track, Job]], prepare: Callable[[Control], object], progress: Progress) -> None:
     duration = jobs[0][0].duration
 
     def tick(elapsed: float) -> None:
         progress(f"{min(elapsed, duration):.0f} of {duration:.0f} s", min(elapsed / (duration or 1), 1))
 
-    Crew([(track.device, job) for track, job in jobs]).run(tick)
+    Crew([(track.device, job) for track, job in jobs], prepare).run(tick)
 
 
 def play(
@@ -111,10 +129,21 @@ def play(
 ) -> list[Timing]:
     """Play checked tracks. After an error or Ctrl-C, each output that they switched on is switched off."""
     players = [_Player(track, interval) for track in tracks]
-    _run([(track, player.play) for track, player in zip(tracks, players, strict=True)], progress)
+    by_device = {track.device: track for track in tracks}
+
+    def prepare(control: Control) -> None:
+        track = by_device[control.device]
+        # A profile that switches the output answers for it, even where it finds it on.
+        control.live = "output" in track.columns and bool(control.expected.output)
+        if True in track.values("output"):
+            check_no_alarm(track.device)
+
+    _run([(track, player.play) for track, player in zip(tracks, players, strict=True)], prepare, progress)
     return [player.timing for player in players]
 
 
 def play_programs(programs: Sequence[Program], *, progress: Progress = quiet) -> None:
     """Start loaded programs together, and watch them to their end. **This switches the outputs on.**"""
-    _run([(program.track, program.follow) for program in programs], progress)
+    by_device = {program.device: program for program in programs}
+    jobs: list[tuple[Track, Job]] = [(program.track, program.follow) for program in programs]
+    _run(jobs, lambda control: by_device[control.device].check_loaded(control), progress)

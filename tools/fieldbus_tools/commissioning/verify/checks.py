@@ -159,7 +159,20 @@ def _link_quality(device: Device, options: Options, found: DeviceVerdict) -> Out
         f"{len(answered)} of {len(times)} requests answered; "
         f"median {statistics.median(answered):.1f} ms, slowest {max(answered):.1f} ms"
     )
-    return "fail" if 100 * lost > options.allowed_loss * len(times) else "warn" if lost else "pass", text
+    doubles = link.double_answers
+    if doubles:
+        text += f"; {doubles} answer{'s' * (doubles > 1)} came twice"
+    # A line may repeat a telegram now and then. A second device answers each time.
+    if link.address_conflict or 2 * doubles >= len(answered):
+        cause = link.address_conflict or "two devices seem to answer at this address"
+        return (
+            "fail",
+            text,
+            f"{cause[0].upper()}{cause[1:].rstrip('.')}.",
+            "Give each device its own address.",
+        )
+    is_too_lossy = 100 * lost > options.allowed_loss * len(times)
+    return "fail" if is_too_lossy else "warn" if lost or doubles else "pass", text
 
 
 def _alarms(device: Device, options: Options) -> Outcome:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fieldbus.links.reporting import log
+
 from fieldbus.device.device import Device
 from fieldbus.device.request import check_value
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.commissioning.control import Control, afterwards, in_control, own_window, require_off
+from fieldbus_tools.commissioning.control import Control, afterwards, in_control, require_off
 from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.commissioning.traits import is_foreign, peek
 from fieldbus_tools.commissioning.verify.results import DeviceVerdict, Outcome, Sample, Step
+from fieldbus_tools.commissioning.watching import own_window
 
 _SAMPLE_PERIOD = 0.05
 _GRACE = 2.0  # seconds more for a step that has not settled
@@ -27,8 +29,6 @@ _PLAIN_MODES: dict[str, tuple[object, ...]] = {
     "level_mode": ("A", "B"),
     "regulation_mode": ("CC",),
 }
-
-_log = logging.getLogger("fieldbus")
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,8 @@ def check_under_power(
     before = device.read(*(f"{quantity}_set" for quantity in tops))
     with in_control(device) as control, afterwards(lambda: _put_back(control, before), "The set values"):
         try:
+            control.start_watching()
+            control.expected.output = False
             points = [tops | {stepped: level} for level in levels]
             _climb(control, points, margins, energize.dwell, found, progress)
             control.switch_off()
@@ -137,16 +139,16 @@ def _climb(
     device, stepped, started = control.device, found.stepped, time.monotonic()
     for number, point in enumerate(points):
         changed = {stepped: point[stepped]} if control.live else point
-        device.set(consent=False, **{f"{quantity}_set": value for quantity, value in changed.items()})
+        control.write({f"{quantity}_set": value for quantity, value in changed.items()})
         if not control.live:
-            control.live = True
-            device.set(output=True)
+            progress(f"{device.name} is being switched on", 0)
+            control.switch_on()
         settled = time.monotonic() + dwell
         while True:
             actual = device.read("voltage", "current", "power")
             now = time.monotonic()
             found.samples.append(Sample(now - started, point[stepped], actual[stepped]))
-            control.check_still_on()
+            control.check()
             text = f"{device.name} is ON at {point[stepped]:.4g} {RATING_UNITS[stepped]}"
             progress(text, number / len(points))
             step = _judge(stepped, point, actual, margins)
@@ -184,7 +186,7 @@ def _put_back(control: Control, before: Mapping[str, float]) -> None:
         try:
             control.device.set(consent=False, **{name: value})
         except InputError as error:
-            _log.warning("%s It keeps the test's value.", error)
+            log.warning("%s It keeps the test's value.", error)
 
 
 def _outcome(found: DeviceVerdict) -> Outcome:
