@@ -13,10 +13,10 @@ from fieldbus_tools.stopping import on_console_event, orderly_stop
 def failing_once(function, error):
     errors = [error]
 
-    def call():
+    def call(*arguments):
         if errors:
             raise errors.pop()
-        function()
+        function(*arguments)
 
     return call
 
@@ -39,9 +39,11 @@ def test_ctrl_c_while_switching_off_waits_for_that_and_is_not_lost():
 
 def test_a_drivers_own_error_does_not_end_the_switching_off():
     psu = fieldbus.connect("sim://PSI 9080-100")
-    psu.switch_off = failing_once(psu.switch_off, OSError("the adapter was pulled"))
-    with pytest.raises(fieldbus.DeviceError, match="it tripped"):
-        trip(psu, lambda control: None)
+    with pytest.raises(fieldbus.DeviceError, match="it tripped"), in_control(psu) as control:
+        control.live = True
+        psu.set(output=True)
+        psu.link.write = failing_once(psu.link.write, OSError("the adapter was pulled"))
+        raise fieldbus.DeviceError("it tripped")
     assert not psu.get("output")
 
 

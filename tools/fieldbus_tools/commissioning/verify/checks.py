@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import statistics
 import time
@@ -11,6 +12,7 @@ from datetime import datetime
 
 from fieldbus.device.device import Device
 from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError
+from fieldbus.links.link import Link
 from fieldbus.plant.model import PlantDevice
 from fieldbus_tools.commissioning.progress import Progress, part_of, quiet
 from fieldbus_tools.commissioning.targets import Targets
@@ -159,20 +161,27 @@ def _link_quality(device: Device, options: Options, found: DeviceVerdict) -> Out
         f"{len(answered)} of {len(times)} requests answered; "
         f"median {statistics.median(answered):.1f} ms, slowest {max(answered):.1f} ms"
     )
-    doubles = link.double_answers
-    if doubles:
-        text += f"; {doubles} answer{'s' * (doubles > 1)} came twice"
-    # A line may repeat a telegram now and then. A second device answers each time.
-    if link.address_conflict or 2 * doubles >= len(answered):
-        cause = link.address_conflict or "two devices seem to answer at this address"
+    with device.locked():
+        # A line may repeat a telegram now and then. A second device answers each time.
+        is_shared = all(_is_answered_twice(link) for _ in range(2))
+    if link.address_conflict or is_shared:
+        conflict = [link.address_conflict] if link.address_conflict else []
         return (
             "fail",
-            text,
-            f"{cause[0].upper()}{cause[1:].rstrip('.')}.",
-            "Give each device its own address.",
+            "queries are answered twice: two devices have this address. Give each its own.",
+            *conflict,
         )
+    if doubles := link.double_answers:
+        text += f"; {doubles} answer{'s' * (doubles > 1)} came twice"
     is_too_lossy = 100 * lost > options.allowed_loss * len(times)
     return "fail" if is_too_lossy else "warn" if lost or doubles else "pass", text
+
+
+def _is_answered_twice(link: Link) -> bool:
+    for _ in range(link.retries):
+        with contextlib.suppress(LinkError):
+            return link.probe_double_answers()
+    return link.probe_double_answers()
 
 
 def _alarms(device: Device, options: Options) -> Outcome:
