@@ -99,7 +99,7 @@ def test_a_setting_is_read_back_before_switching_on_too(cli, fieldbus_sim, csv, 
 @pytest.mark.parametrize(
     ("series", "lines"),
     [
-        ("VE3PUID", ["time,voltage_set,voltage_limit_high,voltage_limit_mode,output", "0,9,,,", "0,,5,high,", "0,,20,,on"]),
+        ("VE3PUID", ["t,voltage_set,voltage_limit_high,voltage_limit_mode,output", "0,9", "0,,5,high", "0,,20,,on"]),
         ("VE3PUID", ["time,bank,voltage_set,voltage_limit_high,output", "0,1,9,20,on", "0,2,,,off", "0,,,,on"]),
         ("EL 9000", ["time,level_mode,current_set,output", "0,A,9,on", "0,B,,off", "0,,,on"]),
         ("EL 9000", ["time,regulation_mode,voltage_set,output", "0,CV,9,on", "0,CC,,off", "0,,,on"]),
