@@ -271,7 +271,7 @@ def test_a_program_that_is_cut_short_gives_way_to_the_earlier_one(
     assert (result.status, device.virtual.get("remote"), stored_voltage(device)) == (1, False, 7), result.err
 
 
-@pytest.mark.parametrize("second", ["PSI 9080-100", "PSI 9300-25"])
+@pytest.mark.parametrize("second", ["PSI 9080-100", "EL 9080-200"])
 def test_verify_fails_two_devices_at_one_address_and_energizes_neither(cli, fieldbus_sim, second):
     place = {"bus": "b", "rid": 3, "node": 15}
     url = fieldbus_sim.serve("PSI 9080-100", "ea+can", **place)

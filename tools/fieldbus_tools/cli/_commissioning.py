@@ -30,7 +30,7 @@ _PLAN_SECONDS = 0.5
 def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
     """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
     if names and all(map(is_url, names)):
-        return Targets(None, names, tracer(trace))
+        return Targets(None, names, tracer(trace), plant_path)
     if not plant_path.exists():
         raise InputError(
             "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
