@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from fieldbus_tools.cli import _terminal
-from tests.tools.commissioning.rack import ENERGIZE, bench, writes_of
+from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of, writes_of
 from tests.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX pipes, terminals and signals")
@@ -131,3 +131,39 @@ def test_a_full_disk_gives_status_2_only_if_nothing_was_switched_on(
     assert "error: cannot write the output" in process.communicate(timeout=60)[1]
     assert [round(each["voltage_set"]) for each in writes if each.get("voltage_set")] == volts
     assert (process.returncode, device.virtual.get("output")) == (status, False)
+
+
+def test_a_bar_behind_ctrl_s_does_not_hold_up_sigterm(fieldbus_sim, spawn, tmp_path):
+    import termios
+
+    device, (keyboard, terminal) = bench(fieldbus_sim), os.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    process = spawn(*arguments("run", device, tmp_path), stdout=terminal, stderr=terminal, env=environment)
+    wait_for(lambda: b"of 500 s" in os.read(keyboard, 4096))
+    termios.tcflow(terminal, termios.TCOOFF)
+    process.terminate()
+    assert (process.wait(60), device.virtual.get("output")) == (130, False)
+    os.close(keyboard)
+    os.close(terminal)
+
+
+def test_a_run_that_is_stopped_before_its_plan_is_printed_leaves_nothing_on(
+    fieldbus_sim, spawn, full_pipe, tmp_path
+):
+    device, path = bench(fieldbus_sim), tmp_path / "profile.csv"
+    path.write_text("time,output\n0,on\n")
+    process = spawn("run", path, device.url, "--yes", stdout=full_pipe[1])
+    wait_for(lambda: "STILL ON" in process.stderr.readline())
+    process.terminate()
+    assert (process.wait(60), device.virtual.get("output")) == (130, False)
+
+
+@pytest.mark.parametrize("command", [("bridge", "--http", "127.0.0.1:0"), ("web", "--port", 0)])
+def test_a_server_polls_and_ends_behind_a_full_pipe(fieldbus_sim, spawn, full_pipe, tmp_path, command):
+    plant, virtual = plant_of(fieldbus_sim, tmp_path, "poll = 0.02", psu="PSI 9000")
+    reads, read = [], virtual.read
+    virtual.read = lambda *place: reads.append(place) or read(*place)
+    process = spawn(*command, "-p", plant, stdout=full_pipe[1], stderr=full_pipe[1])
+    wait_for(lambda: len(reads) > 40)
+    process.terminate()
+    assert process.wait(60) == 0

@@ -2,7 +2,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-import fieldbus
 from eds_dbc.eds_writer import write_eds
 from eds_dbc.from_objects import dictionary_of
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of, writes_of
@@ -183,12 +182,15 @@ def test_ctrl_c_leaves_a_failed_report_and_energizes_no_more(cli, fieldbus_sim, 
 def test_nothing_more_is_energized_after_a_device_refused_to_switch_off(
     cli, fieldbus_sim, tmp_path, monkeypatch
 ):
-    plant, _, second = plant_of(fieldbus_sim, tmp_path, a="PSI 9000", b="PS 8000")
+    plant, first, second = plant_of(fieldbus_sim, tmp_path, a="PSI 9000", b="PS 8000")
+    apply = first._apply
 
-    def refuse(device):
-        raise fieldbus.DeviceError("it refuses")
+    def go_local_once_on(values):
+        apply(values)
+        if values.get("output"):
+            first.front_panel(local=True)
 
-    monkeypatch.setattr(fieldbus.Device, "switch_off", refuse)
+    monkeypatch.setattr(first, "_apply", go_local_once_on)
     result = cli("verify", "-p", plant, *ENERGIZE)
     assert (result.status, second.times_switched_on) == (1, 0)
     assert "ITS OUTPUT MAY STILL BE ON" in result.out

@@ -20,8 +20,8 @@ from fieldbus_tools.cli._status import STOPPED, note_switching_on, status_of
 from fieldbus_tools.cli._terminal import terminal
 from fieldbus_tools.stopping import ignore_signals, interrupt_on_signals, stop_was_requested
 
-# The commands that take control of devices, and so must never wait for the terminal.
-_CONTROLLING = ("set", "off", "run", "verify", "snapshot", "diff", "restore", "bridge", "web")
+# These commands control devices or keep time, so they must never wait for the terminal. None streams data.
+_NEVER_WAITING = ("set", "off", "run", "verify", "snapshot", "diff", "restore", "record", "bridge", "web")
 # How long a finished command waits for a terminal that takes nothing: after a signal, and for an unread log.
 _STOPPING_SECONDS = 1.0
 _UNREAD_LOG_SECONDS = 5.0
@@ -161,7 +161,7 @@ def _invoke_printing_by_queue() -> int:
 def main() -> None:
     """The entry point of the installed command."""
     name = next((argument for argument in sys.argv[1:] if not argument.startswith("-")), "")
-    if name not in _CONTROLLING:
+    if name not in _NEVER_WAITING:
         _prepare_process()
         sys.exit(_invoke_printing_directly())
     terminal.install()
