@@ -193,8 +193,8 @@ def command(
                 )
         if dry_run:
             return
-        confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)
         stop_if_unattended()
+        confirm("Load this profile?" if on_device and not start else "Play this profile?", yes)
         note_switching_on(start or any(True in track.values("output") for track in tracks if not on_device))
         if on_device:
             _load(programs, start)
