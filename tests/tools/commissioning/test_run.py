@@ -12,15 +12,6 @@ from tests.tools.commissioning.rack import bench, plant_of, writes_of
 from tests.waiting import wait_for
 
 
-@pytest.fixture
-def csv(tmp_path):
-    def write(*lines):
-        (tmp_path / "profile.csv").write_text("\n".join(lines))
-        return tmp_path / "profile.csv"
-
-    return write
-
-
 class SlowLink:
     """Stands in for a crew's member, with a clock that only waiting and writing move."""
 

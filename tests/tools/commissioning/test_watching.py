@@ -16,15 +16,6 @@ HOLD = HEADER, "0,5,2,on", "100,,,off"
 PAUSE = HEADER, "0,5,2,on", "0,,,off", "100,5,2,on", "101,,,off"
 
 
-@pytest.fixture
-def csv(tmp_path):
-    def write(*lines):
-        (tmp_path / "profile.csv").write_text("\n".join(lines))
-        return tmp_path / "profile.csv"
-
-    return write
-
-
 def once(condition, action):
     """Act, on another thread, as soon as the condition holds."""
     threading.Thread(target=lambda: wait_for(condition) and action(), daemon=True).start()
