@@ -262,6 +262,32 @@ def test_a_program_that_is_cut_short_gives_way_to_the_earlier_one(
     assert (result.status, device.virtual.get("remote"), stored_voltage(device)) == (1, False, 7), result.err
 
 
+def test_a_link_that_returns_late_still_gets_the_off_and_the_settings(cli, fieldbus_sim, csv, monkeypatch):
+    device, rescue = with_stored_program(fieldbus_sim, "PSI 9000"), Control.rescue
+
+    def plug_in_afterwards(control, error):
+        rescue(control, error)
+        device.virtual.faults.offline = False
+
+    monkeypatch.setattr("fieldbus.device.switching_off.MAX_PATIENCE", 0.1)
+    monkeypatch.setattr(Control, "rescue", plug_in_afterwards)
+    after_switching(monkeypatch, "switch_on", lambda: setattr(device.virtual.faults, "offline", True))
+    result = cli(*command("on-device", csv, device))
+    assert (result.status, device.virtual.get("output"), stored_voltage(device)) == (3, False, 7), result.err
+
+
+@pytest.mark.parametrize("link", ["serial", "can-old", "vxi11", "gpib", "dp", "s7"])
+def test_on_every_link_a_sound_run_passes_and_a_changed_value_stops_it(
+    cli, fieldbus_sim, csv, monkeypatch, link
+):
+    device = serve(fieldbus_sim, "PSI 9000", link)
+    path = csv(HEADER, "0,5.123,2.345,on", "0,,,off", "0,,,on", "0,,,off")
+    result = cli("run", path, device.url, "--yes")
+    assert (result.status, device.virtual.times_switched_on) == (0, 2), result.err
+    after_switching(monkeypatch, "switch_off", lambda: device.virtual.second_program(voltage_set=60))
+    assert (cli("run", path, device.url, "--yes").status, device.virtual.times_switched_on) == (1, 3)
+
+
 @pytest.mark.parametrize("second", ["PSI 9080-100", "EL 9080-200"])
 def test_verify_fails_two_devices_at_one_address_and_energizes_neither(cli, fieldbus_sim, second):
     place = {"bus": "b", "rid": 3, "node": 15}
