@@ -97,9 +97,7 @@ def test_a_lost_link_switches_the_others_off_and_says_what_may_be_on(
     wait_for(lambda: lost.get("output") and other.get("output"))
     lost.faults.offline = tested.virtual.faults.offline = True
     wait_for(lambda: not other.get("output"))
-    assert (
-        "lost could not be switched off, and ITS OUTPUT MAY STILL BE ON" in running.communicate(timeout=90)[1]
-    )
+    assert "lost could not be switched off. ITS OUTPUT MAY STILL BE ON" in running.communicate(timeout=90)[1]
     assert "ITS OUTPUT MAY STILL BE ON" in verifying.communicate(timeout=90)[0]
     assert (running.returncode, verifying.returncode) == (3, 3)
 

@@ -127,6 +127,14 @@ def test_a_restart_into_remote_control_at_the_saved_values_is_switched_off(
     assert (result.status, device.virtual.get("output"), "restarted" in result.err) == (1, False, True)
 
 
+def test_a_boot_up_ends_a_pause_even_if_the_state_is_the_same(cli, fieldbus_sim, csv, monkeypatch):
+    device = bench(fieldbus_sim, "VE3PUID")
+    device.virtual.second_program(save=True)
+    after_switching(monkeypatch, "switch_off", device.virtual.power_cycle)
+    result = cli("run", csv(HEADER, "0,5,2,on", "0,,,off", "3,5,2,on"), device.url, "--yes")
+    assert (result.status, device.virtual.times_switched_on, "has restarted" in result.err) == (1, 1, True)
+
+
 FAULTS = {
     "no longer in remote control": lambda virtual: virtual.second_program(remote=False),
     "came on unasked": lambda virtual: virtual.second_program(output=True),
