@@ -31,7 +31,7 @@ _REPLY_TO = {0: 1, 1: 3, 2: 2, 3: 0}
 _ABORT = 4
 _TOGGLE_BIT, _EXPEDITED_BIT = 0x10, 0x02
 # A node sends these when requests were doubled or mixed with another client's. They say nothing about the entry.
-_OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND)
+_OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
 # Seconds without a request of another client, after which we take it that it has paused.
 _GAP = 0.004
 

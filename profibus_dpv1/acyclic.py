@@ -40,6 +40,10 @@ class ErrorCode(IntEnum):
     RESOURCE_UNAVAILABLE = 0xC3
 
 
+# A PLC gives 0xA3 for a station that it does not reach, and 0xC4 for a fault in its own communication.
+_TEMPORARY = frozenset((0xA2, 0xA3, *range(0xC0, 0xC5)))
+
+
 @dataclass(frozen=True, slots=True)
 class Transfer:
     """A request or its positive reply. A read request and a write reply have a length but no data."""
@@ -77,6 +81,11 @@ class Refusal:
     def to_bytes(self) -> bytes:
         """The payload."""
         return bytes([self.function | _FAILED, self.decode, self.code, self.vendor_code])
+
+    @property
+    def is_temporary(self) -> bool:
+        """Whether it tells of the line or of a busy slave, so that the same request may succeed later."""
+        return self.decode == _DPV1 and self.code in _TEMPORARY
 
     @property
     def meaning(self) -> str:

@@ -11,6 +11,7 @@ from typing import Self
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
+from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.links.silence import Silence
 from fieldbus.links.turns import PriorityLock
 from profibus_dpv1 import acyclic
@@ -245,7 +246,9 @@ class Master:
         if isinstance(reply, Refusal):
             status = reply.to_bytes().hex().upper()
             message = f"{station.label} refuses {what}: {reply.meaning} ({status})."
-            raise DeviceError(message, reply.code, reply.meaning)
+            raise (DoubtfulRefusalError if reply.is_temporary else DeviceError)(
+                message, reply.code, reply.meaning
+            )
         if reply != request.done(reply.data):
             raise LinkError(f"{station.label} answered {what} with {data.hex(' ').upper()}.")
         return reply

@@ -304,6 +304,8 @@ class S7Link(ByteLink):
         status = reply.record_status.to_bytes(4)
         with contextlib.suppress(InputError):
             if isinstance(refusal := acyclic.parse(status, is_request=False), acyclic.Refusal):
+                if refusal.is_temporary:
+                    return LinkError(f"{label}: {what} failed in the PLC: {refusal.meaning}.")
                 return DeviceError(
                     f"{label}: {self.title} refuses {what}: {refusal.meaning}.", refusal.code, refusal.meaning
                 )
