@@ -200,7 +200,7 @@ class EaLink(ByteLink):
         self._send(_QUERIES[number])
         deadline = time.monotonic() + self.timeout
         doubtful = None
-        length = self._length_of(item) if item else 0
+        length = self._length_of(item) if item and joiner else 0
         while (message := self._receive(deadline, number)) is not None:
             if self._silence.misses:
                 self._silence.end()

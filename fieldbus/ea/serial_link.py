@@ -122,9 +122,11 @@ class EaSerialLink(EaLink):
                         return data
             finally:
                 self._shorter[number] = known
+                if known >= item.length:
+                    del self._shorter[number]
 
     def _length_of(self, item: DeviceObject) -> int:
-        return min(item.length, self._shorter.get(item.number, item.length))
+        return self._shorter.get(item.number, item.length) if self._shorter else item.length
 
     def _on_answer(self) -> None:
         self._line.port.undo.pop(self, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import threading
 import time
 import weakref
@@ -29,6 +30,7 @@ _IDENTITY = frozenset(
 )
 
 
+@functools.lru_cache(maxsize=1024)
 def is_constant(name: str) -> bool:
     """Whether one device always gives the same answer for this value."""
     return name in _IDENTITY or name.startswith("nominal_")

@@ -73,6 +73,16 @@ def test_nothing_is_asked_before_an_off(fieldbus_sim, name):
     assert "query" not in first
 
 
+@pytest.mark.parametrize("name", ["dp", "s7"])
+def test_a_lost_record_is_no_refusal_of_an_off(fieldbus_sim, name):
+    virtual, url = serve(fieldbus_sim, name)
+    with fieldbus.connect(url) as psu:
+        virtual.poke(output=True)
+        virtual.faults.inject("drop_request", 4, writing="output")
+        psu.switch_off(patience=60)
+    assert (virtual.get("output"), virtual.faults.counts["drop_request"]) == (False, 4)
+
+
 @pytest.mark.parametrize("name", ["tcp", "gpib"])
 def test_a_dead_device_does_not_cost_its_neighbour_the_connection(fieldbus_sim, name):
 
