@@ -158,6 +158,22 @@ def test_pollers_leave_room_for_the_off_when_the_program_ends_before_the_plug_re
     assert [frame for frame in controller.waiting if frame[0] == ON[0]] == [ON, OFF]
 
 
+@pytest.mark.parametrize("by_broadcast", [False, True])
+@both
+def test_after_a_failed_switch_on_the_last_frame_that_waits_is_an_off(rack, adapter, by_broadcast):
+    controller, psu = rack.controller, rack.devices[0]
+    with fieldbus.load_plant(rack.plant(adapter, timeout=0.3)).open() as rig:
+        rig["p1"].set(remote=True)
+        controller.pull_at = (0xC0, ON[1]) if by_broadcast else ON
+        with pytest.raises(fieldbus.FieldbusError):
+            rig.broadcast("p1", output=True) if by_broadcast else rig["p1"].set(output=True)
+        assert not controller.is_plugged
+        controller.is_plugged = True
+        wait_for(lambda: not controller.waiting)
+        assert rig["p1"].get("output") is False
+    assert psu.times_switched_on == (adapter == SOCKETCAN)
+
+
 def test_one_lost_answer_does_not_undo_an_on():
     psu = fieldbus.virtual_device("PSI 9080-100")
     with fieldbus.Simulation() as simulation, fieldbus.connect(simulation.serve(psu, "ea+can")) as device:

@@ -39,6 +39,8 @@ current_set = 5
 """
 STYLES = {
     "tables": PLANT,
+    "carriage returns": PLANT.replace("\n", "\r"),
+    "UTF-16": PLANT.encode("utf-16"),
     "upper case": PLANT.replace("[device", "[Device").replace("node", "Node").replace("serial_", "Serial_"),
     "inline": 'bus = { rack = { type = "can", interface = "virtual", channel = "rack", bitrate = 500000 } }\n'
     'device = { heater = { model = "PSI 9080-100", bus = "rack", rid = 3, node = 15, serial_number = 11, '

@@ -53,7 +53,7 @@ class ExistingPlant:
         self.path, self._bytes = path, read_bytes(path)
         self._text = ""
         self._devices: Mapping[str, PlantDevice] = {}
-        if re.search(rb"(?im)^[^\w\n]*(bus|device)\W", self._bytes.replace(b"\0", b"")):
+        if re.search(rb"(?i)(?<![^\r\n])[^\w\r\n]*(bus|device)\W", self._bytes.replace(b"\0", b"")):
             try:
                 self._devices = read_plant(path)[0].devices
                 self._text = decode_text(self._bytes, path)
