@@ -148,19 +148,14 @@ class SwitchOff:
             self._precondition()
             self._precondition = None
         failure = self._send_off()
-        if _is_refusal(failure) and self._lacks_control() and (self._take_control or self._read("output")):
-            if guards.changes_mode_only_when_off(self._objects) and self._read("output"):
+        # Not every link shows a refusal, so an output that stays on may also mean that we lack control.
+        is_on = self._stays_on(failure)
+        if (is_on or (self._take_control and _is_refusal(failure))) and self._lacks_control():
+            if is_on and guards.changes_mode_only_when_off(self._objects):
                 raise guards.live_in_local(self._label)
-            failure = self._send("remote", True)
-            if not _is_refusal(failure):
-                failure = self._send_off()
-                if _is_refusal(failure) and self._lacks_control():  # the request for control was lost
-                    failure = DoubtfulRefusalError(str(failure))
-        if source_of(self._link, self._objects, "output") is None:
-            if failure:
-                raise failure
-            return None
-        if self._stays_on(0 if failure else self._link.confirm_time):
+            failure = self._take_over_and_send_off()
+            is_on = self._stays_on(failure)
+        if is_on:
             raise failure if isinstance(failure, DeviceError) else self._not_taken()
         if isinstance(failure, LinkError):
             # An output that reads off can still come on, by Auto ON or a delay. So the request should arrive.
@@ -169,6 +164,13 @@ class SwitchOff:
                 raise UnconfirmedError(str(failure))
         is_clear = isinstance(failure, DeviceError) and not isinstance(failure, DoubtfulRefusalError)
         return failure if is_clear and not self._take_control else None
+
+    def _take_over_and_send_off(self) -> LinkError | DeviceError | None:
+        if _is_refusal(failure := self._send("remote", True)):
+            return failure
+        if _is_refusal(failure := self._send_off()) and self._lacks_control():  # the first request was lost
+            return DoubtfulRefusalError(str(failure))
+        return failure
 
     def _send_off(self) -> LinkError | DeviceError | None:
         self._writes += 1
@@ -196,8 +198,13 @@ class SwitchOff:
     def _lacks_control(self) -> bool:
         return can_switch(self._link, self._objects, "remote") and not self._read("remote")
 
-    def _stays_on(self, seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
+    def _stays_on(self, failure: FieldbusError | None) -> bool:
+        """Whether the output is on after a write. Where it cannot be read, a failed write counts as that."""
+        if source_of(self._link, self._objects, "output") is None:
+            if isinstance(failure, LinkError):
+                raise failure
+            return failure is not None
+        deadline = time.monotonic() + (0 if failure else self._link.confirm_time)
         while self._read("output"):
             if time.monotonic() >= deadline:
                 return True

@@ -16,7 +16,6 @@ from tests.fieldbus.rigs import Desk
 
 PSI, VE3 = MODELS["PSI 9000"], MODELS["VE3PUID"]
 ONE_SERIES_A_LINK = list({link: (series, link) for series, link in reversed(PAIRS)}.values())
-WIRES = [pair for pair in ONE_SERIES_A_LINK if pair[1] not in ("dp", "s7")]
 
 
 def live(model=PSI, **options):
@@ -43,7 +42,7 @@ def gate():
     event.set()
 
 
-@pytest.mark.parametrize(("series", "link"), WIRES)
+@pytest.mark.parametrize(("series", "link"), ONE_SERIES_A_LINK)
 @pytest.mark.parametrize("writing", [None, "output"])
 def test_ten_lost_requests_in_a_row(fieldbus_sim, series, link, writing):
     bench = serve(fieldbus_sim, series, link)
@@ -63,6 +62,15 @@ def test_a_device_that_was_not_identified_is_switched_off(fieldbus_sim, series, 
     assert bench.virtual.get("output") is False
     assert lines
     assert not [line for line in lines if "device_type" in line or "*IDN" in line]
+
+
+@pytest.mark.parametrize(("series", "link"), [pair for pair in ONE_SERIES_A_LINK if pair[0] != "VE3PUID"])
+def test_one_round_takes_control_of_a_device_that_was_switched_on_at_its_panel(fieldbus_sim, series, link):
+    bench = serve(fieldbus_sim, series, link)
+    with bench.connect() as device:
+        bench.virtual.poke(output=True)
+        device.switch_off(patience=0)
+    assert bench.virtual.get("output") is False
 
 
 def test_another_vendors_node_is_not_written_to(fieldbus_sim):
