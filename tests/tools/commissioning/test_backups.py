@@ -63,6 +63,20 @@ def test_settings_are_put_back_when_the_link_returns(
     assert {name: device.virtual.get(name) for name in before} == before
 
 
+def test_putting_back_outlasts_a_lost_write(fieldbus_sim, tmp_path):
+    psu = bench(fieldbus_sim)
+    psu.virtual.poke(ovp_threshold=44)
+
+    def lose_the_next_write(text, share):
+        if text.endswith("profile 4"):
+            psu.virtual.faults.inject("drop_request", writing="ovp_threshold")
+
+    with fieldbus.connect(psu.url) as device:
+        take(device, everything=True, progress=lose_the_next_write, beside=tmp_path / "s.toml")
+    assert psu.virtual.faults.counts["drop_request"] == 1
+    assert (psu.virtual.get("ovp_threshold"), list(tmp_path.iterdir())) == (pytest.approx(44, abs=0.01), [])
+
+
 def test_the_file_is_named_if_the_link_stays_away(cli, fieldbus_sim, tmp_path, monkeypatch):
     monkeypatch.setattr(backup, "PATIENCE", 0)
     psu = bench(fieldbus_sim)

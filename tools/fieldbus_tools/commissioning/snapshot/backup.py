@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from fieldbus.errors import FieldbusError, InputError, LinkError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError
 from fieldbus.files import StrPath
 from fieldbus_tools.commissioning.snapshot.file import write_snapshot
 from fieldbus_tools.commissioning.snapshot.model import DeviceSnapshot
@@ -19,6 +19,8 @@ from fieldbus_tools.commissioning.snapshot.model import DeviceSnapshot
 #: Seconds for which putting settings back waits for a lost link.
 PATIENCE = 20.0
 _PAUSE = 0.25
+# A write that was lost just before the link returned looks like one that the device did not take.
+_REFUSALS = 3
 
 _log = logging.getLogger("fieldbus")
 
@@ -110,12 +112,19 @@ def _put_back(
 
 
 def _insist(name: str, put_back: Callable[[], list[str]]) -> list[str]:
-    deadline = time.monotonic() + PATIENCE
-    with contextlib.suppress(LinkError):
-        return put_back()
-    _log.warning("%s does not answer. Waiting up to %g s to put its settings back.", name, PATIENCE)
-    while time.monotonic() < deadline:
-        time.sleep(_PAUSE)
-        with contextlib.suppress(LinkError):
+    deadline, refusals, has_warned = time.monotonic() + PATIENCE, 0, False
+    while True:
+        try:
             return put_back()
-    return put_back()
+        except DeviceError:
+            if (refusals := refusals + 1) >= _REFUSALS:
+                raise
+        except LinkError:
+            if time.monotonic() > deadline:
+                raise
+            if not has_warned:
+                _log.warning(
+                    "%s does not answer. Waiting up to %g s to put its settings back.", name, PATIENCE
+                )
+            has_warned = True
+        time.sleep(_PAUSE)

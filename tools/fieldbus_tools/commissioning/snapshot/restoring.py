@@ -167,7 +167,7 @@ class Restore:
 
     def read_rest(self, progress: Progress = quiet) -> None:
         """Read the pending sections, which takes control, and complete the plan. Settings stay as they are."""
-        found = taking.read_selected(self.device, self.pending, progress, self.present, self._beside)
+        found = taking.read_selected(self.device, self.pending, progress, beside=self._beside)
         taking.add_sections(self.present, self.device, found)
         self.pending = []
         self._plan()
