@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint mutants
 
 demo: .venv/.installed
 	$(BIN)/fieldbus demo -p examples/plant.toml
@@ -15,6 +15,10 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# One group only, on four cores: make mutants MUTANTS="scaling --workers 4"
+mutants: .venv/.installed-mutants
+	$(BIN)/python -m bench.mutants $(MUTANTS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -25,3 +29,7 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.installed
+
+.venv/.installed-mutants: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[mutants]"
+	touch $@ .venv/.installed .venv/.installed-dev

@@ -1,0 +1,1 @@
+from tests.exact.clock import clock  # noqa: F401 (a fixture)
