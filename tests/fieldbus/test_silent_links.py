@@ -117,6 +117,7 @@ def test_an_on_that_the_network_delivers_late_does_not_last(fieldbus_sim, name, 
         relay.stall_at = on
         with pytest.raises(fieldbus.LinkError):
             write_output(psu, True)
+        assert not psu.get("output")  # over a new connection, which the off then takes too
         psu.switch_off(patience=30)
         assert on in relay.release()
         time.sleep(0.3)  # for the late "on" to do its harm
