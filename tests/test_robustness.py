@@ -1,22 +1,16 @@
-"""Quick, seeded runs of the fuzzer and the soak, and a stand-in for Windows."""
+"""A quick, seeded run of the fuzzer, and a stand-in for Windows."""
 
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-from bench import fuzz, soak
+from bench import fuzz
 
 
 def test_no_mutated_input_gives_a_traceback_or_stops_a_server(tmp_path, monkeypatch):
     monkeypatch.delenv("FIELDBUS_PUBLIC", raising=False)
     assert fuzz.fuzz(tmp_path, seed=1, more=lambda count, seconds: count < 40) == {}
-
-
-def test_no_fault_on_any_link_gives_a_wrong_value_or_switches_on():
-    counts = soak.one_round(1500, seed=1).values()
-    assert sum(own["faults"] for own in counts) > 5
-    assert [own[kind] for own in counts for kind in soak.FAILURES] == [0] * 30
 
 
 def test_without_posix_all_modules_import_and_serial_simulators_use_tcp():

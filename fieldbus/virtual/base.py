@@ -71,6 +71,7 @@ class VirtualDevice(ABC):
         self._clock = clock
         self._now = clock()
         self._load = 100 * (model.nominal.voltage or 1) / (model.nominal.current or 1)
+        self._has_changed = True
         self._since: dict[str, float] = {}
         self._memory = {item: bytearray(0 if item.is_string else item.length) for item in self.objects}
         self._to_factory(self.objects)
@@ -174,6 +175,10 @@ class VirtualDevice(ABC):
         """Catch up with the clock."""
         with self.lock:
             start, elapsed = self._now, self._clock() - self._now
+            if not (self._has_changed or self._since or self._counts_time()):
+                self._now += elapsed
+                return
+            self._has_changed = False
             slices = min(math.ceil(elapsed / _SLICE), _MAX_SLICES) if self._is_changing() else 1
             for count in range(1, slices + 1):
                 self._now = start + elapsed * count / slices
@@ -215,6 +220,10 @@ class VirtualDevice(ABC):
     def _is_changing(self) -> bool:
         """Whether the state moves by itself, so that time has to pass in slices."""
         return False
+
+    def _counts_time(self) -> bool:
+        """Whether time matters even though no value has been stored and no delay is running."""
+        return self._is_changing()
 
     def _was_read(self, item: DeviceObject) -> None:  # noqa: B027 (most reads change nothing)
         pass
@@ -270,6 +279,7 @@ class VirtualDevice(ABC):
 
     def _store(self, name: str, value: Value) -> None:
         item, field = self.objects.places(name)[0]
+        self._has_changed = True
         if name == "output" and value and not self._value("output"):
             self.times_switched_on += 1
         if item.is_string:
@@ -293,6 +303,7 @@ class VirtualDevice(ABC):
         return {item: bytearray(self._memory[item]) for item in items}
 
     def _put_back(self, copy: Mapping[DeviceObject, bytearray]) -> None:
+        self._has_changed = True
         self._memory.update({item: bytearray(data) for item, data in copy.items()})
 
     def _has_lasted(self, name: str, is_true: bool, delay: float) -> bool:

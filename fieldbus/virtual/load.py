@@ -68,6 +68,9 @@ class VirtualLoad(VirtualEa):
     def _is_changing(self) -> bool:
         return self._is_testing()
 
+    def _counts_time(self) -> bool:
+        return bool(self._value("output"))
+
     def _level(self) -> str:
         if (mode := self._value("level_mode", "A")) != "AB":
             return _PREFIXES[mode]

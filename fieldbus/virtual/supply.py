@@ -135,6 +135,9 @@ class VirtualSupply(VirtualEa):
     def _is_changing(self) -> bool:
         return self._function is not None and self._function.is_running
 
+    def _counts_time(self) -> bool:
+        return self._function is not None
+
     def _evaluate(self, elapsed: float) -> None:
         if not self._value("function_manager"):
             self._function = None
