@@ -72,6 +72,7 @@ class VirtualDevice(ABC):
         self._now = clock()
         self._load = 100 * (model.nominal.voltage or 1) / (model.nominal.current or 1)
         self._has_changed = True
+        self._decoded: dict[str, Any] = {}
         self._since: dict[str, float] = {}
         self._memory = {item: bytearray(0 if item.is_string else item.length) for item in self.objects}
         self._to_factory(self.objects)
@@ -272,20 +273,28 @@ class VirtualDevice(ABC):
 
     def _value(self, name: str, absent: Value = 0) -> Any:
         """A stored value, or ``absent`` where the list has none such."""
-        if name not in self.objects:
-            return absent
-        item, field = self.objects.places(name)[0]
-        return field.decode(self._memory[item])  # type: ignore[arg-type]
+        with self.lock:
+            if name not in self._decoded:
+                if name not in self.objects:
+                    return absent
+                item, field = self.objects.places(name)[0]
+                self._decoded[name] = field.decode(self._memory[item])  # type: ignore[arg-type]
+            return self._decoded[name]
+
+    def _note_change(self) -> None:
+        """Call this after each change of the memory."""
+        self._has_changed = True
+        self._decoded.clear()
 
     def _store(self, name: str, value: Value) -> None:
         item, field = self.objects.places(name)[0]
-        self._has_changed = True
         if name == "output" and value and not self._value("output"):
             self.times_switched_on += 1
         if item.is_string:
             self._memory[item][:] = str(value).encode("latin-1", "replace")[: item.length]
         elif field.type != "action":
             field.put(self._memory[item], field.to_raw(value))
+        self._note_change()
 
     def _store_known(self, **values: Value) -> None:
         for name, value in values.items():
@@ -295,6 +304,7 @@ class VirtualDevice(ABC):
     def _to_factory(self, items: Iterable[DeviceObject]) -> None:
         for item in items:
             self._memory[item][:] = bytes(0 if item.is_string else item.length)
+            self._note_change()
             for field in item.fields:
                 if (value := field.factory_value()) is not None:
                     self._store(field.name, value)
@@ -303,8 +313,8 @@ class VirtualDevice(ABC):
         return {item: bytearray(self._memory[item]) for item in items}
 
     def _put_back(self, copy: Mapping[DeviceObject, bytearray]) -> None:
-        self._has_changed = True
         self._memory.update({item: bytearray(data) for item, data in copy.items()})
+        self._note_change()
 
     def _has_lasted(self, name: str, is_true: bool, delay: float) -> bool:
         """Whether something has been true for ``delay`` seconds."""

@@ -113,6 +113,7 @@ class VirtualVe3(VirtualDevice):
         """Point the entries of a bank or a step at that one's own memory."""
         self._store(selector, number)
         self._memory.update((self._banks if selector == "bank" else self._steps)[number])
+        self._note_change()
         self._since.clear()
 
     def _save(self) -> None:

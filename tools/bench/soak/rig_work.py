@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Callable, Sequence
 
 import fieldbus
 from bench.soak.station import OVERFLOW, WRONG, Station
 
+_PAUSE = 2.0  # or else this bus would take most of the processor time
 _FULL_QUEUE = "No buffer space"
 
 
@@ -31,6 +33,7 @@ def exercise_rig(plant: fieldbus.Plant, stations: Sequence[Station], take: Calla
                     else:
                         raise reading.error
             _switch_all_off(rig, stations)
+            time.sleep(_PAUSE)
 
 
 def _switch_all_off(rig: fieldbus.Rig, stations: Sequence[Station]) -> None:

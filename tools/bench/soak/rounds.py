@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import tempfile
@@ -26,6 +27,7 @@ from fieldbus_tools.bridge.settings import Settings
 #: The most operations through ``Device`` in one turn. On a PROFIBUS card each takes cycles, so it gets fewer.
 _DEVICE_OPERATIONS, _CYCLIC_SHARE = 5000, 0.02
 _CONNECTION_TRIES = 20
+_READS_AT_ONCE = 4
 
 Counts = dict[str, Counter[str]]
 
@@ -36,6 +38,8 @@ class _Budget:
     def __init__(self, operations: int, rate: float):
         self._tickets, self._operations, self._rate = itertools.count(), operations, rate
         self._start = time.monotonic()
+        #: Reads follow each other with no pause. Too many at once would use up the links' timeouts.
+        self.reading = threading.Semaphore(_READS_AT_ONCE)
         self.stopping = threading.Event()
 
     def take(self, *, is_first_turn: bool) -> bool:
@@ -74,7 +78,9 @@ class _Exercise:
         station.random.shuffle(work)
         with self._connect() as device:
             for each in itertools.takewhile(self._takes_another, work):
-                with station.operation(each.__name__):
+                must_queue = each is device_work.read and not station.is_cyclic
+                turn = self._budget.reading if must_queue else contextlib.nullcontext()
+                with turn, station.operation(each.__name__):
                     each(station, device)
 
     def _connect(self) -> fieldbus.Device:

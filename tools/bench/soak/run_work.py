@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import fieldbus
@@ -11,10 +12,14 @@ from bench.soak.station import UNNOTICED, Station
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning import profile
 
-_CURRENT = 5
-_TWO_PULSES = (
-    f"time,current_set,output\n0,{_CURRENT},on\n0.25,{_CURRENT},off\n0.3,{_CURRENT},on\n0.35,{_CURRENT},off\n"
-)
+_CURRENT, _STEP = 5, 6
+_TWO_PULSES = f"""time,current_set,output
+0,{_CURRENT},on
+0.05,{_STEP},on
+0.4,{_CURRENT},off
+0.45,{_CURRENT},on
+0.5,{_CURRENT},off
+"""
 _LONG_HOLD = f"time,current_set,output\n0,{_CURRENT},on\n60,{_CURRENT},off\n"
 
 
@@ -58,33 +63,45 @@ def run_with_ctrl_c(station: Station, device: fieldbus.Device) -> None:
     station.expect_off(_play(station, device, _LONG_HOLD, interrupt))
 
 
-def run_with_second_program(station: Station, device: fieldbus.Device) -> None:
-    """It changes the current as the pause begins. The second pulse must not come on with that."""
+@contextlib.contextmanager
+def _after_write(station: Station, name: str, value: float, event: Callable[[], None]) -> Iterator[None]:
+    """Let an event follow at once on the first write of a value, once the output has come on."""
     virtual = station.virtual
-    first = virtual.times_switched_on + 1
+    others, first = virtual.write_listeners, virtual.times_switched_on + 1
 
-    def interfere(values: Mapping[str, Value]) -> None:
-        if values.get("output") is False and virtual.times_switched_on == first:
+    def listen(values: Mapping[str, Value]) -> None:
+        if name in values and round(float(values[name])) == value and virtual.times_switched_on == first:
             virtual.write_listeners = others
-            virtual.second_program(current_set=_CURRENT + 3)
+            event()
 
-    others = virtual.write_listeners
-    virtual.write_listeners = [*others, interfere]
+    virtual.write_listeners = [*others, listen]
     try:
-        station.expect_off(_play(station, device, _TWO_PULSES))
+        yield
     finally:
         virtual.write_listeners = others
 
 
+def run_with_second_program(station: Station, device: fieldbus.Device) -> None:
+    """It changes the current as the pause begins. The second pulse must not come on with that."""
+    with _after_write(
+        station, "output", False, lambda: station.virtual.second_program(current_set=_CURRENT + 3)
+    ):
+        station.expect_off(_play(station, device, _TWO_PULSES))
+
+
 def _expect_a_stop(station: Station, device: fieldbus.Device, event: Callable[[], None]) -> str:
+    """The event follows the step within the first pulse, so it comes before the last look at that pulse."""
     has_happened = False
 
     def act() -> None:
         nonlocal has_happened
-        event()
-        has_happened, station.may_come_on = True, False
+        if station.truth("output"):  # a late step is written after the off
+            station.current_at_on = None
+            event()
+            has_happened, station.may_come_on = True, False
 
-    error = _play(station, device, _TWO_PULSES, act)
+    with _after_write(station, "current_set", _STEP, act):
+        error = _play(station, device, _TWO_PULSES)
     if has_happened and not error:
         station.fail(UNNOTICED, "it ended with no error")
     return error
