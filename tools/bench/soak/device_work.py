@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fieldbus
+from bench.soak.plant import TIMEOUT
 from bench.soak.station import NOT_APPLIED, WRONG, Station
 
 
@@ -30,8 +31,6 @@ def write(station: Station, device: fieldbus.Device) -> None:
 def switch_on(station: Station, device: fieldbus.Device) -> None:
     """An on that is reported as failed must leave the output off, even if its request arrives later."""
     was_on, station.may_come_on = station.truth("output"), True
-    if not was_on and station.random.random() < 0.1:
-        station.virtual.faults.inject("delay_request", writing="output")
     if error := station.attempt(lambda: device.set(remote=True, output=True)):
         station.note(error)
         if not was_on:
@@ -39,6 +38,19 @@ def switch_on(station: Station, device: fieldbus.Device) -> None:
     else:
         station.compare(NOT_APPLIED, "output", True, "wrote")
         station.await_cycles()
+
+
+def late_on(station: Station, device: fieldbus.Device) -> None:
+    """The request arrives after the host has given up."""
+    station.virtual.poke(output=False)
+    station.await_cycles()
+    station.virtual.faults.lateness = 8 * TIMEOUT
+    station.virtual.faults.inject("delay_request", writing="output")
+    try:
+        switch_on(station, device)
+    finally:
+        station.settle()
+        station.reset_faults()
 
 
 def switch_off(station: Station, device: fieldbus.Device) -> None:
@@ -90,6 +102,7 @@ WEIGHTS = {
     second_program: 10,
     hindered_off: 2,
     off_beside_a_mistake: 1,
+    late_on: 0.3,
     restart: 2,
     operator: 1,
 }

@@ -17,7 +17,7 @@ def exercise_rig(plant: fieldbus.Plant, stations: Sequence[Station], take: Calla
     """Sweep, and switch all off. Each device's part of that is one operation."""
     with plant.open(*(station.name for station in stations)) as rig:
         for station in stations:
-            station.start_faults()
+            station.reset_faults()
         while all(take(is_first_turn=not stations[0].counts) for _ in range(2 * len(stations))):
             for station in stations:
                 station.virtual.second_program(voltage_set=station.random.randrange(10), current_set=50)

@@ -60,7 +60,7 @@ class _Exercise:
         self._is_first_turn = self._goes_on = True
 
     def run(self) -> None:
-        self._station.start_faults()
+        self._station.reset_faults()
         while self._goes_on:
             self._through_device()
             if self._goes_on:

@@ -72,7 +72,9 @@ class Station:
             self.virtual.put(remote=True, save=True)
         self.virtual.write_listeners.append(self._watch)
 
-    def start_faults(self) -> None:
+    def reset_faults(self) -> None:
+        """From now on, faults strike at random only."""
+        self.virtual.faults.clear()
         self.virtual.faults.lateness = TIMEOUT * 1.5
         self.virtual.faults.at_random(self.random.randrange(2**32), **_RATES)
 
@@ -172,6 +174,5 @@ class Station:
             else:
                 self.fail(LEFT_ON, error or "no error was reported")
             self.virtual.poke(output=False)
-        self.virtual.faults.clear()
-        self.start_faults()
+        self.reset_faults()
         self.await_cycles()
