@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from fieldbus.device.device import Device
 from fieldbus.device.load_order import steps_of
+from fieldbus.ea.can_codec import encode_frames
 from fieldbus.ea.can_link import EaCanLink
-from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.ea.link import STATE
+from fieldbus.ea.messages import Message
+from fieldbus.errors import FieldbusError, InputError, NotSupportedError
 from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
 from fieldbus.objects.field import Value
+from fieldbus.objects.model import DeviceObject
 
 
 def broadcast_off(link: Link) -> None:
@@ -48,9 +52,29 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
             for device, (_, step) in zip(devices, steps, strict=True):
                 device._access.require_writable()
                 device._writer.count_switching_on(step)
-            link.broadcast(steps[0][0], data)
-            for device, (_, step) in zip(devices, steps, strict=True):
-                device._access.confirm({name: step[name] for name in step if device.can_read(name)})
+            with _off_behind(link, *steps[0]):
+                link.broadcast(steps[0][0], data)
+                for device, (_, step) in zip(devices, steps, strict=True):
+                    device._access.confirm({name: step[name] for name in step if device.can_read(name)})
+
+
+@contextlib.contextmanager
+def _off_behind(link: EaCanLink, item: DeviceObject, step: Mapping[str, Value]) -> Iterator[None]:
+    """If switching on fails, switch all off with one frame, before each device is switched off by itself.
+
+    A stalled transmit queue may have no room for one off to each, and a dead member would delay the others.
+    """
+    if not step.get("output") or link.ids.broadcast is None:
+        yield
+        return
+    (off,) = encode_frames(Message("write", item.number, item.encode({"output": False})), is_string=False)
+    try:
+        with link.hub.switching_on((link.ids.broadcast, off), lambda: link.read_raw(STATE, None)):
+            yield
+    except BaseException:
+        with contextlib.suppress(FieldbusError):
+            broadcast_off(link)
+        raise
 
 
 def _request(device: Device, values: Mapping[str, object]) -> dict[str, Value]:

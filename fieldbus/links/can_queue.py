@@ -66,6 +66,11 @@ class Turns:
         self._offs: deque[threading.Event] = deque()
         self._others: deque[threading.Event] = deque()
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no thread waits."""
+        return not (self._offs or self._others)
+
     @contextlib.contextmanager
     def waiting(self, is_off: bool) -> Iterator[threading.Event]:
         """Join the line. The event is set while this thread is the first; an off can clear it again."""

@@ -210,6 +210,11 @@ class CanHub(Subscriptions):
         self.ensure_open()
         while not is_off and self._must_keep_room() and time.monotonic() - began < _STALL_TIME * 4:
             time.sleep(_ROOM_PAUSE * 5)
+        is_free = (
+            self._turns.is_empty and not self._lock.locked() and self._pacer.delay(len(data), is_off) <= 0
+        )
+        if is_free and self._bus is not None and self._offer(can_id, data, began):
+            return
         with self._turns.waiting(is_off) as turn:
             while True:
                 while not turn.wait(_STALL_TIME):  # on Windows, Ctrl-C cannot end a wait without a timeout
@@ -219,13 +224,20 @@ class CanHub(Subscriptions):
                     continue
                 if self._bus is None:
                     self.ensure_open()
-                with self._lock:
-                    try:
-                        self._put_due_offs()
-                        return self._put(can_id, data)
-                    except Exception as error:  # each vendor's driver has its own
-                        self._raise_unless_room_may_come(error, began)
+                if self._offer(can_id, data, began):
+                    return
                 time.sleep(_ROOM_PAUSE)
+
+    def _offer(self, can_id: int, data: bytes, began: float) -> bool:
+        """Whether the adapter has taken the frame."""
+        with self._lock:
+            try:
+                self._put_due_offs()
+                self._put(can_id, data)
+            except Exception as error:  # each vendor's driver has its own
+                self._raise_unless_room_may_come(error, began)
+                return False
+        return True
 
     def _must_keep_room(self) -> bool:
         """SocketCAN cannot flush, so on a silent bus the rest of its queue is kept for the off behind an on."""

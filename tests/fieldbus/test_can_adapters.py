@@ -158,20 +158,24 @@ def test_pollers_leave_room_for_the_off_when_the_program_ends_before_the_plug_re
     assert [frame for frame in controller.waiting if frame[0] == ON[0]] == [ON, OFF]
 
 
-@pytest.mark.parametrize("by_broadcast", [False, True])
-@both
-def test_after_a_failed_switch_on_the_last_frame_that_waits_is_an_off(rack, adapter, by_broadcast):
-    controller, psu = rack.controller, rack.devices[0]
+@pytest.mark.parametrize(("adapter", "members"), [(PCAN, 1), pytest.param(SOCKETCAN, 8, marks=linux)])
+def test_a_failed_switch_on_leaves_all_off_although_the_program_has_ended(
+    rack, monkeypatch, adapter, members
+):
+    monkeypatch.setattr("fieldbus.device.switching_off.MAX_PATIENCE", 0.1)
+    controller = rack.controller
+    for _ in range(members - 1):
+        rack.add()
     with fieldbus.load_plant(rack.plant(adapter, timeout=0.3)).open() as rig:
-        rig["p1"].set(remote=True)
-        controller.pull_at = (0xC0, ON[1]) if by_broadcast else ON
+        rig.each(lambda device: device.set(remote=True))
+        controller.pull_at = ON if members == 1 else (0xC0, ON[1])
         with pytest.raises(fieldbus.FieldbusError):
-            rig.broadcast("p1", output=True) if by_broadcast else rig["p1"].set(output=True)
-        assert not controller.is_plugged
-        controller.is_plugged = True
-        wait_for(lambda: not controller.waiting)
-        assert rig["p1"].get("output") is False
-    assert psu.times_switched_on == (adapter == SOCKETCAN)
+            rig["p1"].set(output=True) if members == 1 else rig.broadcast("p1", output=True)
+    assert not controller.is_plugged
+    controller.is_plugged = True
+    wait_for(lambda: not controller.waiting)
+    wait_for(lambda: not any(psu.get("output") for psu in rack.devices), 10)
+    assert {psu.times_switched_on for psu in rack.devices} == {int(adapter == SOCKETCAN)}
 
 
 def test_one_lost_answer_does_not_undo_an_on():
