@@ -7,6 +7,7 @@ import errno
 import queue
 import time
 from collections.abc import Callable
+from typing import Any
 
 from fieldbus.errors import IMPORTING
 
@@ -15,17 +16,25 @@ with IMPORTING:
     from can.interfaces import virtual
 
 
+class _HostsFirst(list[Any]):
+    """A channel's receive queues, with the simulator kept last, so that no reply overtakes its request."""
+
+    def append(self, host: Any) -> None:
+        self.insert(max(len(self) - 1, 0), host)
+
+
 class VirtualChannel:
     """Stands among the channel's receive queues, so that it can refuse a frame within the host's own ``send``.
 
     ``take`` gets each classic data frame with an 11-bit ID, on the sender's thread, and says whether it had room.
+    If it ``may_refuse``, it is asked first, so that no other host sees a frame that was refused.
     """
 
-    def __init__(self, name: str, take: Callable[[int, bytes], bool]):
+    def __init__(self, name: str, take: Callable[[int, bytes], bool], *, may_refuse: bool):
         self.name, self._take = name, take
         with virtual.channels_lock:
-            self._queues = virtual.channels.setdefault(name, [])
-            self._queues.append(self)  # type: ignore[arg-type]
+            self._queues: list[Any] = [self] if may_refuse else _HostsFirst([self])
+            virtual.channels[name] = self._queues
 
     def put(self, frame: can.Message, block: bool = True, timeout: float | None = None) -> None:
         """As SocketCAN does, fail at once when the queue is full, whatever the timeout."""
@@ -43,6 +52,6 @@ class VirtualChannel:
 
     def close(self) -> None:
         with virtual.channels_lock:
-            self._queues.remove(self)  # type: ignore[arg-type]
+            self._queues.remove(self)
             if not self._queues:
                 del virtual.channels[self.name]

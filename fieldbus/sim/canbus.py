@@ -56,7 +56,9 @@ class VirtualCanBus(Subscriptions):
         if interface == "virtual":
             from fieldbus.sim.can_channel import VirtualChannel
 
-            self._channel = VirtualChannel(f"{name}-{id(self):x}", self._from_channel)
+            self._channel = VirtualChannel(
+                f"{name}-{id(self):x}", self._from_channel, may_refuse=bool(self._room)
+            )
             simulation.on_close(self._channel.close)
             self.target = f"virtual/{self._channel.name}"
         elif interface == "socketcand":

@@ -68,7 +68,7 @@ def bridge_read(station: Station, bridge: Bridge) -> None:
         since = time.time()
         if not station.wait_until(lambda: live.state.times.get(name, 0) > since, 3):  # noqa: B023 (called at once)
             return
-    station.compare(WRONG, name, live.state.values[name], "published")
+    station.compare(WRONG, name, float(live.state.values[name]), "published")
 
 
 def bridge_hindered_off(station: Station, bridge: Bridge) -> None:
@@ -79,8 +79,8 @@ def bridge_hindered_off(station: Station, bridge: Bridge) -> None:
 
 def bridge_off_beside_a_mistake(station: Station, bridge: Bridge) -> None:
     if _switch_on(station, bridge):
-        mistake = station.random.choice([{set_value_names(station)[0]: 99999}, {"reason": "door open"}])
-        station.expect_off(_command(station, bridge, {"output": 0, **mistake}).error)
+        name = station.random.choice([*set_value_names(station), "reason"])
+        station.expect_off(_command(station, bridge, {"output": 0, name: 99999}).error)
 
 
 def watchdog_hindered(station: Station, bridge: Bridge) -> None:
