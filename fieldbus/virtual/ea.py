@@ -157,7 +157,7 @@ class VirtualEa(VirtualDevice):
         if self.panel == "local" or (
             self.panel == "external" and not self._value("remote") and "remote" not in values
         ):
-            raise RefusalError("local")
+            raise RefusalError("local", "its front panel or its analogue interface has control")
         if not self._value("remote", True) and values.keys() != {"remote"}:
             raise RefusalError("not_remote")
         self._check_conditions(item)

@@ -15,11 +15,12 @@ from fieldbus_tools.commissioning import profile
 _CURRENT, _STEP = 5, 6
 _TWO_PULSES = f"""time,current_set,output
 0,{_CURRENT},on
-0.05,{_STEP},on
+0.05,{_CURRENT},on
 0.4,{_CURRENT},off
 0.45,{_CURRENT},on
 0.5,{_CURRENT},off
 """
+_WITH_STEP = _TWO_PULSES.replace(f"0.05,{_CURRENT}", f"0.05,{_STEP}")
 _LONG_HOLD = f"time,current_set,output\n0,{_CURRENT},on\n60,{_CURRENT},off\n"
 
 
@@ -101,7 +102,7 @@ def _expect_a_stop(station: Station, device: fieldbus.Device, event: Callable[[]
             has_happened, station.may_come_on = True, False
 
     with _after_write(station, "current_set", _STEP, act):
-        error = _play(station, device, _TWO_PULSES)
+        error = _play(station, device, _WITH_STEP)
     if has_happened and not error:
         station.fail(UNNOTICED, "it ended with no error")
     return error

@@ -28,6 +28,7 @@ from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_duration, parse_value
 
 _POSITIVE = click.FloatRange(1e-9, 1e12)
+_TWIN_LINKS = ("ea+can", "canopen", "ea+serial", "ea+tcp")
 _MOST_FAULTS = 1_000_000
 _CONSOLE_HELP = (
     "load OHMS, alarm NAME, clear, power-cycle, offline, online, write NAME=VALUE..., "
@@ -193,6 +194,8 @@ def command(
             device = prepare(virtual_device(named_model(model, plant_path).rated(**stated)))
             own_port = "ve3+serial" if device.objects.protocol == "canopen" else "ea+serial"
             scheme, keys = (link or own_port).lower(), _pairs(options)
+            if twin and scheme not in _TWIN_LINKS:
+                raise InputError(f"--twin works on {', '.join(_TWIN_LINKS)}, not on {scheme}.")
             keys |= {"tx_queue": str(tx_queue)} if tx_queue else {}
             keys |= {"bus": keys.get("bus", "shared"), "shared_address": "true"} if twin else {}
             address = simulation.serve_at(device, Address(scheme, "", keys))
