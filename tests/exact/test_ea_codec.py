@@ -4,7 +4,7 @@ import pytest
 
 from fieldbus import InputError, find_model
 from fieldbus.ea.can_codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
-from fieldbus.ea.messages import Message, StringJoiner, error_message, is_part, split_string
+from fieldbus.ea.messages import Message, MessageDecoder, StringJoiner, error_message, is_part, split_string
 from fieldbus.ea.serial_codec import (
     Noise,
     Telegram,
@@ -190,3 +190,15 @@ def test_parts_of_an_earlier_string_are_not_joined_to_a_later_one():
     decoded((0xDE, start), decoder=decoder)
     decoder.forget_write(7)
     assert decoded((0xDE, end), decoder=decoder)[0] == "part"
+
+
+def test_noise_that_happens_to_add_up_is_no_telegram():
+    assert TelegramReader().feed(hexed("01 02 03 00 06")) == [Noise(hexed("01 02 03 00 06"))]
+
+
+def test_a_number_that_starts_like_a_part_is_no_part():
+    assert decoded((0xDF, "36 FF 01"))[0] == "reply"
+
+
+def test_a_message_is_no_broadcast_unless_that_is_said():
+    assert MessageDecoder("psu", PSI).decode(Message("write", 54, hexed("10 10"))).kind == "write"

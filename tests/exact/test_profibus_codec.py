@@ -1,5 +1,7 @@
 """FDL frames, DP-V1 payloads and the IF-PB1's data at the ends of their ranges."""
 
+import dataclasses
+
 import pytest
 
 from fieldbus import InputError, NotSupportedError, load_plant
@@ -156,3 +158,42 @@ def test_a_plants_device_has_its_own_order_of_modules(tmp_path):
     plant = load_plant(path)
     card = IfPb1.for_device(plant, plant.devices["psu"])
     assert card.encode_inputs({"voltage": 80, "output": True}) == hexed("00 01 64 00 00 00 00 00 00")
+
+
+def test_a_record_in_a_high_slot_is_no_refusal():
+    assert acyclic.parse(hexed("5F FE 07 02"), is_request=False) == Transfer(WRITE, 254, 7, 2)
+
+
+def test_a_plants_gsd_file_and_modules_are_checked(tmp_path):
+    (tmp_path / "other.gsd").write_text(
+        '#Profibus_DP\nIdent_Number = 0x1234\nModule = "8 DI" 0x10\nEndModule\n'
+    )
+    (path := tmp_path / "plant.toml").write_text(
+        '[bus.dp]\ntype = "profibus"\n[device.psu]\nmodel = "PSI 9080-100"\nbus = "dp"\naddress = 8\n'
+    )
+    plant = load_plant(path)
+    device = plant.devices["psu"]
+    for changes, cause in [
+        ({"bus": None}, "psu is no device with a model"),
+        ({"model": None}, "psu is no device with a model"),
+        ({"modules": ("parameter_channel", "actual_values", "condition")}, "plant.toml.* psu: .*slot 3"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            IfPb1.for_device(plant, dataclasses.replace(device, **changes))
+    buses = {"dp": dataclasses.replace(plant.buses["dp"], gsd=tmp_path / "other.gsd")}
+    with pytest.raises(InputError) as caught:
+        IfPb1.for_device(dataclasses.replace(plant, buses=buses), device)
+    assert "other.gsd" in str(caught.value.path)
+
+
+def test_a_false_start_costs_only_its_own_byte():
+    for start in ("DC", "A2"):
+        found = fdl.split(hexed(f"{start} 10 7F 02 49 CA 16"))
+        assert pieces(found) == [(Noise, start), (Frame, "10 7F 02 49 CA 16")]
+
+
+def test_a_module_that_we_do_not_know_carries_no_object():
+    default = Layout.default()
+    other = dataclasses.replace(default.modules[0], kind="other")
+    card = IfPb1("PSI 9080-100", dataclasses.replace(default, modules=(*default.modules, other)))
+    assert [item.number for _, item in card.cyclic] == [71, 70]

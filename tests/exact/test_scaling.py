@@ -203,6 +203,8 @@ def test_ratings_come_from_the_name_or_from_a_manual():
     assert find_model("PS 8000").name_with_ratings == "PS 8000"
     with pytest.raises(InputError, match="no model or series"):
         find_model("PSU 1")
+    with pytest.raises(InputError, match="can be read as"):
+        find_model("PSI8080-10024U")
 
 
 def test_a_model_without_all_its_ratings_is_refused():

@@ -57,3 +57,19 @@ def test_the_type_is_found_in_an_identity():
         "ä,EA,PSI 9080-100,7,PS 8000,8": ["ä", "EA", "PSI 9080-100", "7", "PS 8000"],
     }.items():
         assert list(replies.parse_identity(reply).values()) == told
+
+
+def test_only_spaces_are_trimmed():
+    assert list(replies.parse_identity("X\t,X EA,PSI 9080-100,7X,V2").values())[:4] == [
+        "X\t",
+        "X EA",
+        "PSI 9080-100",
+        "7X",
+    ]
+    assert replies.shape_of("12\t") is None
+    with pytest.raises(ValueError):
+        replies.parse_quantities("12X", "V")
+
+
+def test_a_user_text_that_names_a_model_is_not_the_type():
+    assert replies.parse_identity("PS 8000,EA,unknown,7,V2")["device_type"] == "unknown"

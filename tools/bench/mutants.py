@@ -97,8 +97,8 @@ def prepare(copy: Path, files: list[str], tests: list[str], options: list[str]) 
         settings.write(file)
 
 
-def run_mutmut(copy: Path, workers: int) -> None:
-    """Try each mutant that has no verdict yet."""
+def run_mutmut(copy: Path, workers: int, names: list[str]) -> None:
+    """Try the mutants with these names. With no names, try each that has no verdict yet."""
     mutated = copy / "mutants"
     (mutated / "tools").mkdir(
         parents=True, exist_ok=True
@@ -107,7 +107,7 @@ def run_mutmut(copy: Path, workers: int) -> None:
         "PYTHONPATH": os.pathsep.join([str(mutated), str(mutated / "tools")]),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     }
-    command = [sys.executable, "-P", "-m", "mutmut", "run", "--max-children", str(workers)]
+    command = [sys.executable, "-P", "-m", "mutmut", "run", "--max-children", str(workers), *names]
     if subprocess.run(command, cwd=copy, env=environment, check=False).returncode:
         sys.exit("mutmut could not run. Its messages above give the cause.")
 
@@ -151,6 +151,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1, help="how many mutants are tried at a time")
     parser.add_argument("--folder", type=Path, default=ROOT / "build" / "mutants", help="where the copies go")
     parser.add_argument("--report", action="store_true", help="only show the results so far")
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="mutants from survivors.txt")
     options = parser.parse_args()
     if unknown := [name for name in options.groups if name not in groups]:
         parser.error(f"there is no group {unknown[0]}. The groups are {', '.join(groups)}.")
@@ -158,7 +159,7 @@ def main() -> None:
         copy, files = options.folder.resolve() / name, expand(groups[name]["files"])
         if not options.report:
             prepare(copy, files, expand(groups[name]["tests"]), groups[name].get("pytest_options", []))
-            run_mutmut(copy, options.workers)
+            run_mutmut(copy, options.workers, options.only)
         elif not copy.exists():
             parser.error(f"the group {name} has no results yet. Run it without --report first.")
         report(copy, files)
