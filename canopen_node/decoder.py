@@ -9,10 +9,10 @@ from typing import NamedTuple
 from canopen_node import codec
 from canopen_node.description import Description, describe
 from canopen_node.sdo_decoder import SdoDecoder
-from eds_dbc.dictionary import Dictionary
-from eds_dbc.entry_names import Place
+from eds_dbc.dictionary.entry_names import Place
+from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.dictionary.pdo import Pdo, can_id_of, emergency_id
 from eds_dbc.foreign import foreign_dictionary
-from eds_dbc.pdo import Pdo, can_id_of, emergency_id
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, Plant

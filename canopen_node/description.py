@@ -7,10 +7,10 @@ from collections.abc import Collection, Mapping
 from functools import cached_property
 
 from canopen_node.codec import Emergency
-from eds_dbc.canopen_codes import emergency_meaning
-from eds_dbc.dictionary import Dictionary, address
-from eds_dbc.entry_names import Place, entry_names
-from eds_dbc.pdo import Pdo, read_pdos
+from eds_dbc.dictionary.codes import emergency_meaning
+from eds_dbc.dictionary.entry_names import Place, entry_names
+from eds_dbc.dictionary.model import Dictionary, address
+from eds_dbc.dictionary.pdo import Pdo, read_pdos
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject, ObjectList

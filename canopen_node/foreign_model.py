@@ -6,8 +6,8 @@ import re
 from functools import cached_property
 
 from canopen_node.description import FileDescription
-from eds_dbc.dictionary import Entry, address
-from eds_dbc.entry_names import snake_case
+from eds_dbc.dictionary.entry_names import snake_case
+from eds_dbc.dictionary.model import Entry, address
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal
 from fieldbus.objects.model import DeviceObject, ObjectList

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from canopen_node import codec
 from canopen_node.description import Description
-from eds_dbc.canopen_codes import abort_meaning
-from eds_dbc.entry_names import Place
+from eds_dbc.dictionary.codes import abort_meaning
+from eds_dbc.dictionary.entry_names import Place
 from fieldbus.events import Event
 
 MAX_TRANSFER_BYTES = 2**20

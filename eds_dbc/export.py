@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from eds_dbc.bus_dbc import bus_database, node_database
-from eds_dbc.capl import write_capl
-from eds_dbc.dbc_model import Message
-from eds_dbc.dbc_writer import write_dbc
-from eds_dbc.dictionary import Commissioning, Dictionary
-from eds_dbc.eds_writer import write_eds
+from eds_dbc.dbc.bus import bus_database, node_database
+from eds_dbc.dbc.capl import write_capl
+from eds_dbc.dbc.model import Message
+from eds_dbc.dbc.sheets import analog_sheet, id_map
+from eds_dbc.dbc.writer import write_dbc
+from eds_dbc.dictionary.from_objects import commissioned, dictionary_of
+from eds_dbc.dictionary.model import Commissioning, Dictionary
+from eds_dbc.eds.writer import write_eds
 from eds_dbc.foreign import foreign_claims
-from eds_dbc.from_objects import commissioned, dictionary_of
 from eds_dbc.plant_names import file_stem, file_stems
 from eds_dbc.reading import read_dbc, read_dictionary
-from eds_dbc.sheets import analog_sheet, id_map
-from eds_dbc.xdd_writer import XddWriter
+from eds_dbc.xdd.writer import XddWriter
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import raise_first_error

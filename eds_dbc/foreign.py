@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from eds_dbc.dictionary import Dictionary
-from eds_dbc.pdo import emergency_id, pdos
+from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.dictionary.pdo import emergency_id, pdos
 from eds_dbc.reading import read_dbc, read_dictionary
 from fieldbus.plant.can_ids import Claim
 from fieldbus.plant.model import Bus, Plant, PlantDevice

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from eds_dbc.dictionary import Dictionary, NodeRelative, Value, resolve
-from eds_dbc.entry_names import entry_names
-from eds_dbc.pdo import pdos
+from eds_dbc.dictionary.entry_names import entry_names
+from eds_dbc.dictionary.model import Dictionary, NodeRelative, Value, resolve
+from eds_dbc.dictionary.pdo import pdos
 
 if TYPE_CHECKING:
     from cantools.database.can import Signal
 
-    from eds_dbc.dbc_reader import DbcFile
+    from eds_dbc.dbc.reader import DbcFile
 
 
 def _plain(value: Value | None, node_id: int | None) -> int | float | str | None:

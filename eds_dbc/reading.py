@@ -7,16 +7,16 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from eds_dbc.checks import check_dictionary
-from eds_dbc.dictionary import Dictionary
-from eds_dbc.eds_reader import parse_eds
+from eds_dbc.dictionary.checks import check_dictionary
+from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.eds.reader import parse_eds
 from eds_dbc.report import Report
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, detect_encoding, read_bytes
 from fieldbus.findings import Finding, raise_first_error
 
 if TYPE_CHECKING:
-    from eds_dbc.dbc_reader import DbcFile
+    from eds_dbc.dbc.reader import DbcFile
 
 Format = Literal["eds", "xdd", "dbc"]
 
@@ -42,7 +42,7 @@ def file_format(path: StrPath) -> Format | None:
 
 def _parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
     if _format(path, data) == "xdd":
-        from eds_dbc.xdd_reader import parse_xdd
+        from eds_dbc.xdd.reader import parse_xdd
 
         return parse_xdd(data, report)
     return parse_eds(decode_text(data, path), report)
@@ -71,7 +71,7 @@ def read_dictionary(path: StrPath, *, strict: bool = False) -> Dictionary:
 
 def read_dbc(path: StrPath, *, strict: bool = False) -> DbcFile:
     """Read a DBC file. Its ``database`` is that of cantools. Faults count as in ``read_dictionary``."""
-    from eds_dbc.dbc_reader import parse_dbc
+    from eds_dbc.dbc.reader import parse_dbc
 
     report = Report(str(path))
     dbc = parse_dbc(decode_text(read_bytes(path), path), report)
@@ -84,8 +84,8 @@ def check_file(path: StrPath) -> list[Finding]:
     data, report = read_bytes(path), Report(str(path))
     try:
         if _format(path, data) == "dbc":
-            from eds_dbc.dbc_checks import check_dbc
-            from eds_dbc.dbc_reader import parse_dbc
+            from eds_dbc.dbc.checks import check_dbc
+            from eds_dbc.dbc.reader import parse_dbc
 
             check_dbc(parse_dbc(decode_text(data, path), report), report)
         else:

@@ -22,10 +22,10 @@ from fieldbus.errors import (
 if TYPE_CHECKING:
     from fieldbus.connecting import connect
     from fieldbus.device.device import Device
-    from fieldbus.device.psi_operations import FunctionPoint, FunctionSequence
     from fieldbus.device.results import Identity, Measurement, Written
-    from fieldbus.device.ve3_operations import SequenceStep
+    from fieldbus.ea.family.psi_operations import FunctionPoint, FunctionSequence
     from fieldbus.findings import Finding
+    from fieldbus.kniel.operations import SequenceStep
     from fieldbus.links.address import Address
     from fieldbus.links.link import ByteLink, Link
     from fieldbus.objects.catalogue import Model, find_model
@@ -34,17 +34,17 @@ if TYPE_CHECKING:
     from fieldbus.plant.model import Plant
     from fieldbus.plant.reader import load_plant
     from fieldbus.rig import Reading, Rig
+    from fieldbus.sim.create import virtual_device
     from fieldbus.sim.simulation import Simulation
     from fieldbus.virtual.base import VirtualDevice
-    from fieldbus.virtual.create import virtual_device
 
 # Loaded on first use, so that the command starts fast.
 _HOMES = {
     "connecting": ("connect",),
     "device.device": ("Device",),
-    "device.psi_operations": ("FunctionPoint", "FunctionSequence"),
+    "ea.family.psi_operations": ("FunctionPoint", "FunctionSequence"),
     "device.results": ("Identity", "Measurement", "Written"),
-    "device.ve3_operations": ("SequenceStep",),
+    "kniel.operations": ("SequenceStep",),
     "findings": ("Finding",),
     "links.address": ("Address",),
     "links.link": ("ByteLink", "Link"),
@@ -56,7 +56,7 @@ _HOMES = {
     "rig": ("Reading", "Rig"),
     "sim.simulation": ("Simulation",),
     "virtual.base": ("VirtualDevice",),
-    "virtual.create": ("virtual_device",),
+    "sim.create": ("virtual_device",),
 }
 
 __all__ = [

@@ -14,11 +14,11 @@ from typing import Any, Self, TypeVar
 from fieldbus.connecting import Connector
 from fieldbus.device.device import Device
 from fieldbus.device.switching_off import asks_off, may_be_on, uninterrupted
-from fieldbus.ea.broadcast import broadcast, broadcast_off
+from fieldbus.ea.can.broadcast import broadcast, broadcast_off
+from fieldbus.ea.can.groups import broadcast_groups
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
-from fieldbus.plant.broadcasts import broadcast_groups
 from fieldbus.plant.model import Plant
 
 MAX_THREADS = 256

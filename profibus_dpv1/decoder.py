@@ -15,13 +15,13 @@ from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import Bus, Plant
-from profibus_dpv1 import acyclic
-from profibus_dpv1.diagnosis import Diagnosis, Status
 from profibus_dpv1.diagnosis_text import explain_diagnosis
-from profibus_dpv1.dp import GlobalControl, Sap
-from profibus_dpv1.fdl import BROADCAST, FCV, Ack, Frame, Framer, Noise, Reply, Request, Telegram, Token
-from profibus_dpv1.ifpb1 import IfPb1
-from profibus_dpv1.layout import IDENT, RECORD_SLOT, Layout
+from profibus_dpv1.dp import acyclic
+from profibus_dpv1.dp.diagnosis import Diagnosis, Status
+from profibus_dpv1.dp.fdl import BROADCAST, FCV, Ack, Frame, Framer, Noise, Reply, Request, Telegram, Token
+from profibus_dpv1.dp.services import GlobalControl, Sap
+from profibus_dpv1.ifpb1.image import IfPb1
+from profibus_dpv1.ifpb1.layout import IDENT, RECORD_SLOT, Layout
 
 # Its objects have only fields that the other series with the card have too.
 UNKNOWN_SERIES = "PS 8000"

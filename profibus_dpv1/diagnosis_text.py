@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import gsd
 from fieldbus.objects.field import Value
-from profibus_dpv1.card_diagnosis import CardStatus
-from profibus_dpv1.diagnosis import (
+from profibus_dpv1.dp.diagnosis import (
     MODULE_STATUS,
     STATUS_MESSAGE,
     Block,
@@ -20,7 +19,8 @@ from profibus_dpv1.diagnosis import (
     RevisionBlock,
     Status,
 )
-from profibus_dpv1.layout import FACTS, IDENT
+from profibus_dpv1.ifpb1.diagnosis import CardStatus
+from profibus_dpv1.ifpb1.layout import FACTS, IDENT
 
 _STATUS = {
     Status.NO_STATION: "the station does not answer (set by the master)",

@@ -8,8 +8,13 @@ import gsd
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
 from fieldbus.plant.model import Bus, Plant, PlantDevice
-from profibus_dpv1.dp import MAX_CABLE_METRES, SLAVE_ADDRESSES, STATIONS_PER_SEGMENT, require_baud_rate
-from profibus_dpv1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
+from profibus_dpv1.dp.services import (
+    MAX_CABLE_METRES,
+    SLAVE_ADDRESSES,
+    STATIONS_PER_SEGMENT,
+    require_baud_rate,
+)
+from profibus_dpv1.ifpb1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
 
 
 def check_plant(plant: Plant) -> list[Finding]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from fieldbus.errors import DeviceError, LinkError
 from fieldbus.links.address import Address
-from profibus_dpv1.diagnosis import Diagnosis
-from profibus_dpv1.fdl import BROADCAST
-from profibus_dpv1.layout import IDENT
-from profibus_dpv1.link import BUS_OPTIONS, shared_master
-from profibus_dpv1.requester import OtherMasterError
+from profibus_dpv1.dp.diagnosis import Diagnosis
+from profibus_dpv1.dp.fdl import BROADCAST
+from profibus_dpv1.dp.requester import OtherMasterError
+from profibus_dpv1.ifpb1.layout import IDENT
+from profibus_dpv1.ifpb1.link import BUS_OPTIONS, shared_master
 
 
 @dataclass(frozen=True, slots=True)

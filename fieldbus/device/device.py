@@ -9,12 +9,10 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
-from fieldbus.device import guards, levels
+from fieldbus.device import guards
 from fieldbus.device.access import TRUSTED_PAUSE, Access
 from fieldbus.device.alarms import AlarmLog
 from fieldbus.device.identify import Expectation
-from fieldbus.device.load_operations import BatteryTest, Levels
-from fieldbus.device.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
 from fieldbus.device.results import Identity, Measurement, Written
 from fieldbus.device.switching_off import (
     MAY_BE_ON,
@@ -26,9 +24,12 @@ from fieldbus.device.switching_off import (
     require_output,
     uninterrupted,
 )
-from fieldbus.device.ve3_operations import Banks, Sequencer
 from fieldbus.device.writer import Writer
+from fieldbus.ea.family import levels
+from fieldbus.ea.family.load_operations import BatteryTest, Levels
+from fieldbus.ea.family.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.kniel.operations import Banks, Sequencer
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model

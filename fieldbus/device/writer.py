@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from fieldbus.device import ceilings, guards, levels, load_order
+from fieldbus.device import guards
+from fieldbus.device import limits as ceilings
 from fieldbus.device.access import Access
 from fieldbus.device.request import check_value
 from fieldbus.device.results import Written
+from fieldbus.ea.family import levels, load_order
 from fieldbus.errors import DeviceError, FieldbusError, InputError, SafetyError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.links.reporting import log

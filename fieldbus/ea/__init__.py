@@ -1,1 +1,1 @@
-"""EA Elektro-Automatik's own protocol, on a serial line and on CAN."""
+"""All that is EA Elektro-Automatik's: object lists, families, links and virtual devices."""

@@ -1,1 +1,1 @@
-"""The ASCII command set of Kniel's VE3PUID, on RS232."""
+"""All that is Kniel's: the VE3PUID's object list, family, RS232 link and virtual device."""

@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 from fieldbus.errors import NotSupportedError
 from fieldbus.kniel import codec
+from fieldbus.kniel.virtual import VirtualVe3
 from fieldbus.links.address import Address
 from fieldbus.objects.model import DeviceObject
 from fieldbus.sim.lines import Send, serial_line, tcp_port_of
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import Reason, RefusalError, VirtualDevice
-from fieldbus.virtual.ve3 import VirtualVe3
 
 _CODES: dict[Reason, int] = {
     "not_remote": codec.MODE,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fieldbus.ea.can_codec import CanIds
+from fieldbus.ea.can.codec import CanIds
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import PlantDevice
 

@@ -14,10 +14,10 @@ from fieldbus.files import write_text
 from fieldbus.links.address import Address, parse_url
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 from fieldbus.plant.reader import load_plant
+from fieldbus.sim.create import virtual_device
 from fieldbus.sim.simulation import Simulation
 from fieldbus.tomlfile import Table, to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
-from fieldbus.virtual.create import virtual_device
 
 _log = logging.getLogger("fieldbus")
 _FILE_KEYS = ("object_list", "eds", "dbc", "gsd")

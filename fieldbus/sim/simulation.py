@@ -16,8 +16,8 @@ from fieldbus.links.address import Address, lacks_link, load_plug_in, typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Plant
 from fieldbus.sim.connections import Connections, Tracked
+from fieldbus.sim.create import virtual_device
 from fieldbus.virtual.base import VirtualDevice
-from fieldbus.virtual.create import virtual_device
 from fieldbus.virtual.faults import Written, times_heard
 
 LOOPBACK = "127.0.0.1"

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.address import parse_url
 from fieldbus.plant.model import Bus, Plant, PlantDevice
-from profibus_dpv1.ifpb1 import IfPb1
-from profibus_dpv1.layout import CYCLE
+from profibus_dpv1.ifpb1.image import IfPb1
+from profibus_dpv1.ifpb1.layout import CYCLE
 from profibus_dpv1.plc import plcopen, stl, tags
 from profibus_dpv1.plc.iec import Iec
 from profibus_dpv1.plc.names import plc_names

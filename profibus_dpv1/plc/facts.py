@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import Field
-from profibus_dpv1.ifpb1 import IfPb1, Record
+from profibus_dpv1.ifpb1.image import IfPb1, Record
 
 QUANTITIES = ("voltage", "current", "power")
 #: The series that has every field that the block uses. ``differences`` holds the others to it.

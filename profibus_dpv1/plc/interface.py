@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from profibus_dpv1.layout import CYCLE
+from profibus_dpv1.ifpb1.layout import CYCLE
 from profibus_dpv1.plc.facts import codes_of
 from profibus_dpv1.plc.language import Block, Bool, Dint, Dword, Real, Word
 

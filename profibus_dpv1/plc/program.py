@@ -8,8 +8,8 @@ from functools import cached_property
 
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import require_ratings
-from profibus_dpv1.ifpb1 import IfPb1
-from profibus_dpv1.layout import CYCLE, MODULES, PARAMETER_CHANNEL, CardModule
+from profibus_dpv1.ifpb1.image import IfPb1
+from profibus_dpv1.ifpb1.layout import CYCLE, MODULES, PARAMETER_CHANNEL, CardModule
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, Structure, start_of
 from profibus_dpv1.plc.interface import TIMEOUT_MS, Records, SupplyInterface

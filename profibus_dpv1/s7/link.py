@@ -19,9 +19,9 @@ from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject
-from profibus_dpv1 import acyclic
-from profibus_dpv1.dp import SLAVE_ADDRESSES
-from profibus_dpv1.ifpb1 import CARD, Record
+from profibus_dpv1.dp import acyclic
+from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.ifpb1.image import CARD, Record
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.interface import WRAP, Status
 from profibus_dpv1.s7.connection import ENDPOINT_OPTIONS, Endpoint

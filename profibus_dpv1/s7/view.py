@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fieldbus.errors import InputError, LinkError, NoAnswerError
-from profibus_dpv1.dp import SLAVE_ADDRESSES
+from profibus_dpv1.dp.services import SLAVE_ADDRESSES
 from profibus_dpv1.plc.data_block import HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, start_of
 from profibus_dpv1.s7.connection import Connection, Endpoint
 

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 import fieldbus
-from canopen_node.sdo_client import SdoChannel
+from canopen_node.host.sdo_client import SdoChannel
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, SafetyError
 
 

@@ -8,8 +8,8 @@ from durand.datatypes import DatatypeEnum
 
 import fieldbus
 from canopen_node import Node, SyncProducer, Watch, compare_with_eds
-from eds_dbc.eds_writer import write_eds
-from eds_dbc.from_objects import dictionary_of
+from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.eds.writer import write_eds
 from fieldbus.errors import DeviceError, NotSupportedError, SafetyError
 from tests.canopen_node.bench import PATIENCE, settings_of, wait_for
 from tests.eds_dbc.drive import write_drive

@@ -5,10 +5,10 @@ import pytest
 
 import fieldbus
 from canopen_node import Node, SyncProducer, Watch, compare_with_eds, wake
-from eds_dbc.datatypes import TYPES_BY_NAME
-from eds_dbc.dictionary import Commissioning
-from eds_dbc.eds_writer import write_eds
-from eds_dbc.from_objects import commissioned, dictionary_of
+from eds_dbc.dictionary.datatypes import TYPES_BY_NAME
+from eds_dbc.dictionary.from_objects import commissioned, dictionary_of
+from eds_dbc.dictionary.model import Commissioning
+from eds_dbc.eds.writer import write_eds
 from fieldbus.errors import InputError, NoAnswerError, NotSupportedError, SafetyError, UnconfirmedError
 from tests.canopen_node.bench import PATIENCE, wait_for
 

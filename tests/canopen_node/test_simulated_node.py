@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from canopen_node.simulated_node import SimulatedNode
+from canopen_node.sim.node import SimulatedNode
 
 
 class Wire:

@@ -7,7 +7,7 @@ from canmatrix import ArbitrationId
 
 from eds_dbc import check_file, read_dictionary
 from eds_dbc.export import node_files, plant_files
-from fieldbus.ea.can_codec import encode_frames
+from fieldbus.ea.can.codec import encode_frames
 from fieldbus.ea.messages import Message
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import series_names

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from eds_dbc.export import plant_files
-from fieldbus.ea.can_codec import encode_frames
+from fieldbus.ea.can.codec import encode_frames
 from fieldbus.ea.messages import Message
 from fieldbus.plant.can_ids import ea_ids
 from tests.eds_dbc.plants import EA_DEVICES, plant_of, some_value

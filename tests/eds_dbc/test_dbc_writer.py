@@ -5,8 +5,8 @@ import re
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eds_dbc.dbc_model import Database, Message, Node, Signal
-from eds_dbc.dbc_writer import write_dbc
+from eds_dbc.dbc.model import Database, Message, Node, Signal
+from eds_dbc.dbc.writer import write_dbc
 from tests.eds_dbc.plants import matrix, strict
 
 LONG = "a_name_that_is_longer_than_thirty_two_characters"

@@ -8,10 +8,10 @@ import pytest
 from lxml import etree
 
 from eds_dbc import check_file, read_dictionary
-from eds_dbc.eds_writer import write_eds
+from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.eds.writer import write_eds
 from eds_dbc.export import plant_files
-from eds_dbc.from_objects import dictionary_of
-from eds_dbc.xdd_writer import XddWriter
+from eds_dbc.xdd.writer import XddWriter
 from fieldbus.objects.catalogue import known_models
 from tests.eds_dbc.plants import plant_of
 

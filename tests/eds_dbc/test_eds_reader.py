@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eds_dbc import check_file, read_dictionary
-from eds_dbc.datatypes import TYPES_BY_CODE, TYPES_BY_NAME
-from eds_dbc.dictionary import NodeRelative, resolve
-from eds_dbc.entry_names import entry_names
-from eds_dbc.pdo import pdos
-from eds_dbc.values import parse_value
+from eds_dbc.dictionary.datatypes import TYPES_BY_CODE, TYPES_BY_NAME
+from eds_dbc.dictionary.entry_names import entry_names
+from eds_dbc.dictionary.model import NodeRelative, resolve
+from eds_dbc.dictionary.pdo import pdos
+from eds_dbc.eds.values import parse_value
 from fieldbus.errors import InputError
 from tests.eds_dbc.drive import DRIVE, write_drive
 

@@ -2,10 +2,10 @@ import cantools
 import pytest
 
 from eds_dbc import read_dictionary
-from eds_dbc.dbc_model import Database
-from eds_dbc.dbc_writer import write_dbc
+from eds_dbc.dbc.model import Database
+from eds_dbc.dbc.pdo_messages import pdo_messages
+from eds_dbc.dbc.writer import write_dbc
 from eds_dbc.foreign import foreign_claims
-from eds_dbc.pdo_dbc import pdo_messages
 from fieldbus.errors import InputError
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.reader import read_plant

@@ -8,7 +8,7 @@ import pytest
 from canopen_node.description import describe
 from eds_dbc import check_file, read_dictionary
 from eds_dbc.export import node_files, plant_files
-from eds_dbc.xdd_writer import XddWriter
+from eds_dbc.xdd.writer import XddWriter
 from tests.conftest import missing
 from tests.eds_dbc.plants import decode, plant_of, strict
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eds_dbc import check_file, read_dictionary
-from eds_dbc.dictionary import NodeRelative
+from eds_dbc.dictionary.model import NodeRelative
 from fieldbus.errors import InputError
 
 XDD = """<?xml version="1.0" encoding="utf-8"?>

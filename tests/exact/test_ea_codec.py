@@ -3,9 +3,9 @@
 import pytest
 
 from fieldbus import InputError, find_model
-from fieldbus.ea.can_codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
+from fieldbus.ea.can.codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
 from fieldbus.ea.messages import Message, MessageDecoder, StringJoiner, error_message, is_part, split_string
-from fieldbus.ea.serial_codec import (
+from fieldbus.ea.serial.codec import (
     Noise,
     Telegram,
     TelegramReader,

@@ -5,10 +5,11 @@ import dataclasses
 import pytest
 
 from fieldbus import InputError, NotSupportedError, load_plant
-from profibus_dpv1 import IfPb1, Layout, acyclic, fdl
-from profibus_dpv1.acyclic import READ, WRITE, Refusal, Transfer
-from profibus_dpv1.fdl import Ack, Frame, Framer, Noise, Reply, Token
-from profibus_dpv1.ifpb1 import series_with_card
+from profibus_dpv1 import IfPb1, Layout
+from profibus_dpv1.dp import acyclic, fdl
+from profibus_dpv1.dp.acyclic import READ, WRITE, Refusal, Transfer
+from profibus_dpv1.dp.fdl import Ack, Frame, Framer, Noise, Reply, Token
+from profibus_dpv1.ifpb1.image import series_with_card
 
 hexed = bytes.fromhex
 STATUS = "10 08 02 49 53 16"

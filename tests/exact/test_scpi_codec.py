@@ -2,8 +2,8 @@
 
 import pytest
 
-from fieldbus.scpi import replies
-from fieldbus.scpi.replies import Shape
+from fieldbus.ea.scpi import replies
+from fieldbus.ea.scpi.replies import Shape
 
 
 def test_the_shape_of_a_reply():

@@ -2,7 +2,7 @@
 
 import fieldbus
 from fieldbus.device.identify import Expectation
-from fieldbus.virtual.link import SimLink
+from fieldbus.sim.link import SimLink
 
 
 class Desk:

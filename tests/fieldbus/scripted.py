@@ -6,7 +6,7 @@ import struct
 import threading
 
 import fieldbus
-from fieldbus.ea.serial_codec import telegram_length
+from fieldbus.ea.serial.codec import telegram_length
 
 
 def telegram(text):

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus.ea.can_codec import CanDecoder, CanIds
-from fieldbus.ea.can_link import broadcast_query
+from fieldbus.ea.can.codec import CanDecoder, CanIds
+from fieldbus.ea.can.link import broadcast_query
 from fieldbus.ea.messages import StringJoiner, split_string
 from fieldbus.links.address import parse_url
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import fieldbus
 from fieldbus import Measurement
 from fieldbus.ea.messages import MessageDecoder
-from fieldbus.ea.serial_codec import Noise, TelegramReader, encode_telegram
+from fieldbus.ea.serial.codec import Noise, TelegramReader, encode_telegram
 from tests.fieldbus.scripted import scripted, telegram
 
 QUERY, REPLY = "55 01 47 00 9D", "85 01 47 64 00 1E 00 50 00 01 9F"

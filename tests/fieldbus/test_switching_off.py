@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import fieldbus
-from canopen_node.node import Node
+from canopen_node.host.node import Node
 from fieldbus.connecting import switch_off_url
 from fieldbus.device import switching_off
 from fieldbus.device.switching_off import asks_off

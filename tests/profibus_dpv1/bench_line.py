@@ -3,8 +3,8 @@
 import functools
 import queue
 
-from profibus_dpv1 import fdl
-from profibus_dpv1.acyclic import READ, ErrorCode, Refusal
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.acyclic import READ, ErrorCode, Refusal
 from tests import waiting
 
 CONFIG = bytes.fromhex("93 A1")

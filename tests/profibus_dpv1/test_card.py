@@ -4,9 +4,9 @@ import pytest
 
 import fieldbus
 from profibus_dpv1 import IfPb1, Layout
-from profibus_dpv1.card import SimulatedCard
-from profibus_dpv1.fdl import Frame, Reply
-from profibus_dpv1.slave import Slave, State
+from profibus_dpv1.dp.fdl import Frame, Reply
+from profibus_dpv1.sim.card import SimulatedCard
+from profibus_dpv1.sim.slave import Slave, State
 
 MAP = IfPb1("PSI 9080-100")
 

@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fieldbus.errors import InputError
-from profibus_dpv1 import acyclic, fdl
-from profibus_dpv1.acyclic import READ, WRITE, Refusal, Transfer
-from profibus_dpv1.diagnosis import Diagnosis
-from profibus_dpv1.fdl import Ack, Frame, Framer, Noise, Token
+from profibus_dpv1.dp import acyclic, fdl
+from profibus_dpv1.dp.acyclic import READ, WRITE, Refusal, Transfer
+from profibus_dpv1.dp.diagnosis import Diagnosis
+from profibus_dpv1.dp.fdl import Ack, Frame, Framer, Noise, Token
 from tests.profibus_dpv1.bench_line import START_UP
 
 saps = st.none() | st.integers(0, 63)

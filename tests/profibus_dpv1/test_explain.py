@@ -10,7 +10,7 @@ import gsd
 from fieldbus.objects.catalogue import find_model
 from profibus_dpv1 import explain_diagnosis
 from profibus_dpv1.decoder import Decoder
-from profibus_dpv1.fdl import Frame
+from profibus_dpv1.dp.fdl import Frame
 from tests.profibus_dpv1.bench_line import START_UP
 
 COUPLER = Path(__file__).parents[1] / "gsd" / "coupler.gsd"

@@ -7,8 +7,9 @@ import pytest
 
 import fieldbus
 from fieldbus.links.address import Address, parse_url
-from profibus_dpv1 import Master, fdl
-from profibus_dpv1.requester import OtherMasterError
+from profibus_dpv1 import Master
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.requester import OtherMasterError
 from profibus_dpv1.scan import live_list
 from tests.profibus_dpv1.bench_line import eventually
 from tests.profibus_dpv1.test_map import GERMAN

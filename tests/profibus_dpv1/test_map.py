@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import gsd
 from fieldbus.errors import InputError, NotSupportedError
 from profibus_dpv1 import IfPb1, Layout, RecordWrite
-from profibus_dpv1.stand_in import STAND_IN_NAME, stand_in_gsd
+from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME, stand_in_gsd
 
 PSI = IfPb1("PSI 9080-100")
 SWAPPED = ("condition", "actual_values", "parameter_channel")

@@ -4,11 +4,11 @@ import pytest
 
 import gsd
 from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError
-from profibus_dpv1 import fdl
-from profibus_dpv1.diagnosis import Status
-from profibus_dpv1.master import Master
-from profibus_dpv1.requester import OtherMasterError, Requester
-from profibus_dpv1.slave import Slave, State
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.diagnosis import Status
+from profibus_dpv1.dp.master import Master
+from profibus_dpv1.dp.requester import OtherMasterError, Requester
+from profibus_dpv1.sim.slave import Slave, State
 from tests.profibus_dpv1.bench_line import CONFIG, START_UP, MemoryLine, Terminal, eventually
 
 PARAMETERS = gsd.SetPrm(0xA000, 60, b"\x80\0\0", freeze=True)

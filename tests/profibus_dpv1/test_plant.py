@@ -5,9 +5,9 @@ import json
 import pytest
 
 from fieldbus.plant.reader import load_plant
-from profibus_dpv1.export import plant_files
+from profibus_dpv1.ifpb1.export import plant_files
+from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME
 from profibus_dpv1.plant_check import check_plant
-from profibus_dpv1.stand_in import STAND_IN_NAME
 from tests.profibus_dpv1.test_map import GERMAN, vendor_file
 
 

@@ -14,10 +14,11 @@ import pytest
 import fieldbus
 import gsd
 from fieldbus.links.address import parse_url
-from profibus_dpv1 import IfPb1, Layout, Master, fdl
-from profibus_dpv1.requester import Requester
-from profibus_dpv1.slave import Slave
-from profibus_dpv1.stand_in import stand_in_gsd
+from profibus_dpv1 import IfPb1, Layout, Master
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.requester import Requester
+from profibus_dpv1.ifpb1.stand_in import stand_in_gsd
+from profibus_dpv1.sim.slave import Slave
 from tests.conftest import missing
 from tests.profibus_dpv1.bench_line import MemoryLine, Terminal
 

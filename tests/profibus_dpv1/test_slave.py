@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from profibus_dpv1 import fdl
-from profibus_dpv1.fdl import Ack, Frame, Reply
-from profibus_dpv1.slave import Slave, State
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.fdl import Ack, Frame, Reply
+from profibus_dpv1.sim.slave import Slave, State
 from tests.profibus_dpv1.bench_line import START_UP, Terminal
 
 PARAMETERS = "B8 1E 01 00 A0 00 01 80 00 00"

@@ -26,9 +26,9 @@ from pathlib import Path
 import can
 
 import fieldbus
+from fieldbus.ea.scpi import replies
 from fieldbus.kniel import codec as kniel
 from fieldbus.objects.reader import LISTS
-from fieldbus.scpi import replies
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
 from fieldbus_tools.cli import invoke
 

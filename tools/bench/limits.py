@@ -19,7 +19,10 @@ from typing import NamedTuple
 
 import psutil
 
-from eds_dbc import dbc_multiplexing, dbc_reader, entry_reader, ini, xdd_reader
+from eds_dbc.dbc import multiplexing as dbc_multiplexing
+from eds_dbc.dbc import reader as dbc_reader
+from eds_dbc.eds import entry_reader, ini
+from eds_dbc.xdd import reader as xdd_reader
 from fieldbus import files, tomlfile
 from fieldbus.objects import reader as list_reader
 from fieldbus.objects.field_reader import MAX_CODES

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import eds_dbc.export
-import profibus_dpv1.export
+import profibus_dpv1.ifpb1.export
 import profibus_dpv1.plc
 from fieldbus.errors import InputError
 from fieldbus.files import write_files
@@ -24,7 +24,7 @@ def export_plant(path: Path, folder: Path) -> list[Path]:
     _require_no_error(findings)
     _require_no_error(check_buses(plant))
     stems = eds_dbc.export.file_stems(plant.devices)
-    files = eds_dbc.export.plant_files(plant) | profibus_dpv1.export.plant_files(plant, stems)
+    files = eds_dbc.export.plant_files(plant) | profibus_dpv1.ifpb1.export.plant_files(plant, stems)
     files |= profibus_dpv1.plc.plant_files(plant, eds_dbc.export.file_stems(plant.buses))
     if not files:
         raise InputError("there is nothing to export: no device is on a bus or has an analogue card.", path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from canopen_node.decoder import CanopenDecoder
-from fieldbus.ea.can_codec import CanDecoder
+from fieldbus.ea.can.codec import CanDecoder
 from fieldbus.events import Event
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant

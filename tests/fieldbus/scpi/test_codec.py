@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus.scpi import commands, replies
-from fieldbus.scpi.card import Card
-from fieldbus.scpi.replies import Shape
-from fieldbus.scpi.syntax import Command, ScpiError, parse_message, parse_quantity
+from fieldbus.ea.scpi import commands, replies
+from fieldbus.ea.scpi.replies import Shape
+from fieldbus.ea.scpi.sim.card import Card
+from fieldbus.ea.scpi.sim.syntax import Command, ScpiError, parse_message, parse_quantity
 
 HEADERS = sorted(":".join(words) for words in commands.headers())
 WORDS = [

@@ -6,7 +6,7 @@ import fieldbus
 from profibus_dpv1.plc import plant_files
 from profibus_dpv1.plc.export import plant_programs
 from profibus_dpv1.plc.interface import Status
-from profibus_dpv1.s7.simulated_plc import SimulatedPlc, Slave
+from profibus_dpv1.sim.plc import SimulatedPlc, Slave
 
 SCAN = 0.11
 PSI = 'model = "PSI 9080-100"\nlimits = { current_set = 50 }'

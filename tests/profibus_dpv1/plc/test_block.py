@@ -7,7 +7,7 @@ import pytest
 
 import fieldbus
 from profibus_dpv1.plc.interface import Status
-from profibus_dpv1.s7.simulated_plc import Outcome
+from profibus_dpv1.sim.plc import Outcome
 from tests.profibus_dpv1.plc.bench import PSI, UPSETS, Bench, plant_of, restart_plc, run_in_step, stir
 
 # Programming guide of 2015, section 4.9.3.1.

@@ -11,8 +11,8 @@ import fieldbus
 from profibus_dpv1.plc.data_block import HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX
 from profibus_dpv1.s7.block_server import BlockServer
 from profibus_dpv1.s7.connection import Connection, Endpoint
-from profibus_dpv1.s7.server import plc_of
 from profibus_dpv1.s7.view import LayoutError, View
+from profibus_dpv1.sim.s7_server import plc_of
 from tests import waiting
 from tests.profibus_dpv1.plc.bench import PSI, plant_of
 

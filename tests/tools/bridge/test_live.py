@@ -8,7 +8,7 @@ import pytest
 from fieldbus.errors import InputError, LinkError, SafetyError
 from fieldbus_tools import live as live_module
 from fieldbus_tools.live import MAX_WAITING, Live
-from profibus_dpv1.s7.server import plc_of
+from profibus_dpv1.sim.s7_server import plc_of
 from tests.tools.bridge.support import PLANT, hold, until
 
 MIXED = """

@@ -217,7 +217,7 @@ def test_a_ve3puid_is_cloned_to_another_node_id_and_2000h_is_never_written(cli, 
 
 
 def test_save_survives_a_power_cut(cli, fieldbus_sim, tmp_path, monkeypatch):
-    monkeypatch.setattr("fieldbus.device.ve3_operations.SAVE_TIME", 0)
+    monkeypatch.setattr("fieldbus.kniel.operations.SAVE_TIME", 0)
     kniel, saved = bench(fieldbus_sim, "VE3PUID"), tmp_path / "saved.toml"
     kniel.virtual.poke(voltage_set=5)
     cli("snapshot", kniel.url, "-o", saved)

@@ -2,8 +2,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from eds_dbc.eds_writer import write_eds
-from eds_dbc.from_objects import dictionary_of
+from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.eds.writer import write_eds
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of, writes_of
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus.ea.can_codec import CanIds
+from fieldbus.ea.can.codec import CanIds
 from fieldbus.links.address import parse_url
 from fieldbus.plant.reader import read_plant
 from fieldbus_tools.commissioning.scan.hearing import Hearing

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import fieldbus
-from fieldbus.ea.can_codec import CanIds
+from fieldbus.ea.can.codec import CanIds
 from fieldbus.objects.catalogue import find_model
 from fieldbus_tools.commissioning.scan.hearing import Hearing
 

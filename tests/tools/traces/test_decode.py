@@ -21,7 +21,7 @@ from fieldbus_tools.cli import decode as decode_command
 from fieldbus_tools.traces import Decoding, decode
 from fieldbus_tools.traces.choices import Choices
 from fieldbus_tools.traces.write import wide
-from profibus_dpv1 import fdl
+from profibus_dpv1.dp import fdl
 from tests.tools.traces.traces import EXAMPLE, PLANT, candump, decoded, rows_of, string_frames
 
 ACTUAL = "0DF#4764001E005000"  # 80 V, 30 A and 2400 W on a PSI 9080-100: guide, section 1.8

@@ -15,7 +15,7 @@ from fieldbus_tools.traces.live import taps
 from fieldbus_tools.traces.live.board import Board
 from fieldbus_tools.traces.live.watch import Watch
 from fieldbus_tools.traffic import CanTraffic
-from profibus_dpv1 import fdl
+from profibus_dpv1.dp import fdl
 from tests.tools.traces.traces import EXAMPLE, rows_of
 from tests.waiting import wait_for
 

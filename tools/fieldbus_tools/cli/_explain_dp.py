@@ -14,12 +14,12 @@ from fieldbus_tools.cli._options import has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
 from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_bytes
-from profibus_dpv1 import acyclic, fdl
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder, DpEvent
 from profibus_dpv1.diagnosis_text import explain_diagnosis
-from profibus_dpv1.dp import Sap
-from profibus_dpv1.ifpb1 import IfPb1, require_card
-from profibus_dpv1.layout import IDENT, Layout
+from profibus_dpv1.dp import acyclic, fdl
+from profibus_dpv1.dp.services import Sap
+from profibus_dpv1.ifpb1.image import IfPb1, require_card
+from profibus_dpv1.ifpb1.layout import IDENT, Layout
 
 _PAYLOAD_STARTS = (b"\x5e", b"\x5f", b"\xde", b"\xdf")
 

@@ -11,14 +11,14 @@ from canopen_node.decoder import CanopenDecoder
 from canopen_node.description import FileDescription
 from canopen_node.foreign_model import foreign_model
 from eds_dbc.foreign import foreign_dictionary
-from fieldbus.ea.can_codec import CanDecoder, CanIds
+from fieldbus.ea.can.codec import CanDecoder, CanIds
+from fieldbus.ea.can.groups import common_objects
 from fieldbus.ea.messages import MessageDecoder
-from fieldbus.ea.serial_codec import Telegram, TelegramReader, decode_telegram
+from fieldbus.ea.serial.codec import Telegram, TelegramReader, decode_telegram
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model, series_names
 from fieldbus.objects.model import ObjectList
-from fieldbus.plant.broadcasts import common_objects
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._explain_dp import diag, dp
 from fieldbus_tools.cli._options import json_option, plant_option

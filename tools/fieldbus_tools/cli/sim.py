@@ -13,15 +13,15 @@ from typing import Any
 
 import click
 
+from fieldbus.ea.virtual.base import VirtualEa
+from fieldbus.ea.virtual.supply import VirtualSupply
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.reader import load_plant
+from fieldbus.sim.create import virtual_device
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
-from fieldbus.virtual.create import virtual_device
-from fieldbus.virtual.ea import VirtualEa
 from fieldbus.virtual.faults import ALL_KINDS
-from fieldbus.virtual.supply import VirtualSupply
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.cli._targets import named_model

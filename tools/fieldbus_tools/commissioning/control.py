@@ -5,11 +5,10 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 
-from fieldbus.device.switching_off import uninterrupted
-from fieldbus.links.reporting import log
-
 from fieldbus.device.device import Device
+from fieldbus.device.switching_off import uninterrupted
 from fieldbus.errors import DeviceError, FieldbusError, SafetyError
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.traits import peek
 from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fieldbus.device.device import Device
-from fieldbus.device.levels import ACTIVE_NAMES
+from fieldbus.ea.family.levels import ACTIVE_NAMES
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import check_no_alarm, require_writable

@@ -11,9 +11,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from time import monotonic
 
-from fieldbus.device.psi_operations import POINTS, SEQUENCES, FunctionPoint, FunctionSequence
-from fieldbus.device.ve3_operations import SequenceStep
+from fieldbus.ea.family.psi_operations import POINTS, SEQUENCES, FunctionPoint, FunctionSequence
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
+from fieldbus.kniel.operations import SequenceStep
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import Control, check_no_alarm, in_control, require_off
 from fieldbus_tools.commissioning.profile.checking import check_own_limits

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from fieldbus.links.reporting import log
-
 from fieldbus.errors import SafetyError
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import Control, check_no_alarm
 from fieldbus_tools.commissioning.profile.crew import Crew, Job, Member

@@ -14,12 +14,12 @@ import time
 from collections.abc import Iterable, Mapping
 
 from canopen_node import codec
-from canopen_node.link import CanopenLink
+from canopen_node.host.link import CanopenLink
 from fieldbus.connecting import expectation_of
 from fieldbus.device.device import Device
 from fieldbus.device.results import Identity
-from fieldbus.ea.can_codec import CanIds
-from fieldbus.ea.can_link import EaCanLink
+from fieldbus.ea.can.codec import CanIds
+from fieldbus.ea.can.link import EaCanLink
 from fieldbus.errors import DeviceError, InputError, LinkError
 from fieldbus.links import can_adapter
 from fieldbus.links.address import Address

@@ -16,7 +16,7 @@ from typing import Any
 
 import tomlkit
 
-from fieldbus.ea import serial_link
+from fieldbus.ea.serial import link as serial_link
 from fieldbus.errors import InputError
 from fieldbus.files import decode_text, read_bytes, write_files
 from fieldbus.kniel import link as kniel_link

@@ -6,9 +6,9 @@ import contextlib
 from collections import Counter
 
 from canopen_node import codec
-from fieldbus.ea.can_codec import CanIds
+from fieldbus.ea.can.codec import CanIds
 from fieldbus.ea.messages import ERROR_OBJECT, StringJoiner
-from fieldbus.ea.serial_codec import MAX_NODE
+from fieldbus.ea.serial.codec import MAX_NODE
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
 

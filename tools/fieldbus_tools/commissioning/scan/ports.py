@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fieldbus.ea import serial_link
 from fieldbus.ea.messages import Message
-from fieldbus.ea.serial_codec import Telegram, TelegramReader, encode_telegram
+from fieldbus.ea.serial import link as serial_link
+from fieldbus.ea.serial.codec import Telegram, TelegramReader, encode_telegram
 from fieldbus.errors import InputError, LinkError
 from fieldbus.kniel import link as kniel_link
 from fieldbus.links.address import Address

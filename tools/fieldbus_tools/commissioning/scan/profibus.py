@@ -7,8 +7,8 @@ import dataclasses
 from fieldbus.links.address import Address, typed
 from fieldbus_tools.commissioning.scan.found import Found, Search, Survey, identify_or_note
 from profibus_dpv1 import scan
-from profibus_dpv1.link import shared_master
-from profibus_dpv1.master import DEFAULT_BAUDRATE
+from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
+from profibus_dpv1.ifpb1.link import shared_master
 
 # A slave follows its master's baud rate. The others are for a line whose repeaters are set to one.
 BAUDRATES = (DEFAULT_BAUDRATE, 9600, 93750, 187500)

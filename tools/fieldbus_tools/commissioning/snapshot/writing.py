@@ -139,8 +139,8 @@ def plain_value(device: Device, name: str, value: Value) -> Value:
 
 
 def write_communication(device: Device, values: Mapping[str, Value]) -> None:
-    from canopen_node.configuring import write_parameters
-    from canopen_node.link import link_of
+    from canopen_node.host.configuring import write_parameters
+    from canopen_node.host.link import link_of
 
     wanted = {}
     for name, value in values.items():

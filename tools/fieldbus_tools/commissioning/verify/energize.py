@@ -7,11 +7,10 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fieldbus.links.reporting import log
-
 from fieldbus.device.device import Device
 from fieldbus.device.request import check_value
 from fieldbus.errors import InputError, SafetyError
+from fieldbus.links.reporting import log
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.commissioning.control import Control, afterwards, in_control, require_off
 from fieldbus_tools.commissioning.progress import Progress

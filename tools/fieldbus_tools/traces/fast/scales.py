@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from canopen_node.description import Description, FileDescription
-from eds_dbc.pdo import Pdo
+from eds_dbc.dictionary.pdo import Pdo
 from fieldbus.events import Event
 from fieldbus.objects.model import DeviceObject
 from fieldbus_tools.traces.lexicon import Scale

@@ -10,7 +10,7 @@ import numpy as np
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder, Route
-from fieldbus.ea.can_codec import CanDecoder, CanIds, decode_frame
+from fieldbus.ea.can.codec import CanDecoder, CanIds, decode_frame
 from fieldbus.ea.messages import ACTUAL_VALUES
 from fieldbus.events import Event
 from fieldbus.objects.model import ObjectList

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eds_dbc.entry_names import entry_names
+from eds_dbc.dictionary.entry_names import entry_names
 from eds_dbc.foreign import foreign_dictionary
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS

@@ -1,0 +1,1 @@
+"""The host's side of CANopen: the link and the network services."""

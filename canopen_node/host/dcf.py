@@ -1,0 +1,163 @@
+"""Download of a DCF, with read-back. It never resets a node and never switches an output."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from canopen_node import codec
+from canopen_node.description import describe
+from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
+from canopen_node.host.link import CanopenLink, link_of
+from eds_dbc.dictionary.checks import limit_fault
+from eds_dbc.dictionary.entry_names import Place
+from eds_dbc.dictionary.model import Dictionary, Entry, address
+from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
+from eds_dbc.reading import read_dictionary
+from fieldbus.device.device import Device
+from fieldbus.device.guards import CONSENT
+from fieldbus.errors import DeviceError, InputError, SafetyError
+from fieldbus.files import StrPath
+from fieldbus.links.reporting import log
+from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.field import Value
+
+_FIRST_APPLICATION_INDEX = 0x2000
+_DEVICE_TYPE = (0x1000, 0)
+_VENDOR_ID = (0x1018, 1)
+_PRODUCT_CODE = (0x1018, 2)
+_REVISION = (0x1018, 3)
+# SDO abort codes: no such object, no such sub-index, no data.
+_NO_SUCH_ENTRY = (0x06020000, 0x06090011, 0x08000024)
+# Error history, store, restore, program download and control, NMT request, and a drive's control word.
+_COMMANDS = (0x1003, codec.STORE, codec.RESTORE, 0x1F50, 0x1F51, 0x1F82, 0x6040)
+
+
+@dataclass(frozen=True, slots=True)
+class Download:
+    """The entries that now hold the file's value, and why each of the others was left alone."""
+
+    confirmed: tuple[str, ...]
+    skipped: Mapping[str, str]
+
+
+def _check_target(link: CanopenLink, dcf: Dictionary) -> None:
+    name = link.address.label
+    if dcf.node_id not in (None, link.node_id):
+        raise InputError(
+            f"the file configures node {dcf.node_id}, but {name} is node {link.node_id}.", dcf.path
+        )
+    stated = dcf.number(*_VENDOR_ID, link.node_id) or dcf.device.vendor_number
+    found = int.from_bytes(link.read_raw(*_VENDOR_ID), "little")
+    if stated and stated != found:
+        raise InputError(f"the file is for vendor ID 0x{stated:X}, but {name} has 0x{found:X}.", dcf.path)
+    if link.fixed_model and found == describe(find_model(link.probe_series)).default(_VENDOR_ID, 0):
+        raise SafetyError(f"{name} is a Kniel device. Connect without 'eds', so that its safety rules apply.")
+    _check_product(link, dcf)
+
+
+def _reported(link: CanopenLink, place: Place) -> int | None:
+    """One number of the node's identity, or None if the node has no such entry."""
+    try:
+        return int.from_bytes(link.read_raw(*place), "little")
+    except DeviceError as error:
+        if error.code in _NO_SUCH_ENTRY:
+            return None
+        raise
+
+
+def _check_product(link: CanopenLink, dcf: Dictionary) -> None:
+    """Zero in a file means "not stated", as it does for a master that boots a node."""
+    name = link.address.label
+    for what, place, heading in (
+        ("product code", _PRODUCT_CODE, dcf.device.product_number),
+        ("device type", _DEVICE_TYPE, None),
+    ):
+        stated = dcf.number(*place, link.node_id) or heading
+        if stated and stated != (found := _reported(link, place)):
+            has = "none" if found is None else f"0x{found:X}"
+            raise InputError(
+                f"the file is for {what} 0x{stated:X}, but {name} has {has}. Use the DCF of this product.",
+                dcf.path,
+            )
+    stated = dcf.number(*_REVISION, link.node_id) or dcf.device.revision_number
+    if stated and stated != (found := _reported(link, _REVISION)):
+        has = "none" if found is None else f"0x{found:X}"
+        message = "%s is for revision 0x%X, but %s has %s. Check that its settings mean the same there."
+        log.warning(message, dcf.path, stated, name, has)
+
+
+def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
+    item = link.description.item((entry.index, entry.subindex))
+    if not entry.writable or (item and not item.writable):
+        return "it is read-only"
+    if item and any(field.volatile for field in item.fields):
+        return "it is a state of the device, not a setting"
+    if entry.index in _COMMANDS or not entry.readable or (item and item.fields[0].type == "action"):
+        return "it is a command, not a setting"
+    return "its ObjFlags refuse a download" if entry.flags & 1 and item is None else None
+
+
+def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
+    place, value = (entry.index, entry.subindex), entry.configured(link.node_id)
+    try:
+        if link.description.name(place) is None:
+            raise InputError(f"{link.address.label} has no such entry.")
+        if fault := limit_fault(entry, value, link.node_id):
+            raise InputError(f"the value {fault}.")
+        data = entry.type.pack(b"" if value is None else value)
+        if link.description.size(place) not in (None, len(data)):
+            raise InputError(f"the type {entry.type.name} is not the one that {link.address.label} has.")
+        is_pdo_id = place == (pdo_of(entry.index), 1)
+        if is_pdo_id and isinstance(value, int) and not value & (COB_ID_OFF | COB_ID_EXTENDED):
+            check_pdo_id(can_id_of(value), "a PDO")
+    except InputError as error:
+        raise InputError(f"{address(*place)}: {error}", dcf.path, entry.value_line) from None
+    return data
+
+
+def _write_settings(device: Device, values: Mapping[str, Value], consent: bool) -> None:
+    """Selectors first, since they decide which bank and step the other values go to."""
+    in_bank = {name: value for name, value in values.items() if name in device.banks.names}
+    others = {name: value for name, value in values.items() if name not in in_bank}
+    if others:
+        device.set(consent=consent, **others)
+    if in_bank:
+        device.banks.write(None, **in_bank)
+
+
+def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Download:
+    """Write the values that a DCF configures. All are checked before the first is written."""
+    link, dcf = link_of(device), read_dictionary(path, strict=True)
+    entries = [entry for entry in dcf.entries() if entry.value is not None]
+    if not entries:
+        raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
+    wanted: dict[Place, bytes] = {}
+    skipped, settings = {}, dict[str, Value]()
+    for entry in entries:
+        place = (entry.index, entry.subindex)
+        if reason := _reason_to_skip(link, entry):
+            skipped[link.description.label(place)] = reason
+        else:
+            wanted[place] = _data(link, dcf, entry)
+    own = {place for place in wanted if place[0] >= _FIRST_APPLICATION_INDEX}
+    if link.fixed_model is None:
+        for place in sorted(own):
+            settings |= link.description.values(place, wanted[place])
+        device.check(**settings)
+    elif own and not consent:
+        raise SafetyError(
+            f"{device.name}: we cannot tell what {address(*min(own))} may set going. Give {CONSENT}."
+        )
+    with device.locked():
+        _check_target(link, dcf)
+        if settings and not consent and device.get("output"):
+            raise SafetyError(
+                f"{device.name}: the file would move live values. Switch off first, or give {CONSENT}."
+            )
+        if settings:
+            _write_settings(device, settings, consent)
+        write_parameters(
+            link, {place: data for place, data in wanted.items() if not (settings and place in own)}
+        )
+    return Download(tuple(map(link.description.label, wanted)), skipped)

@@ -1,0 +1,223 @@
+"""``canopen://``: a VE3PUID, or any node that has an EDS, over SDO."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+from canopen_node import codec
+from canopen_node.decoder import CanopenDecoder
+from canopen_node.description import Description, FileDescription, ListDescription
+from canopen_node.foreign_model import foreign_model
+from canopen_node.host.sdo_client import SdoChannel, lock_of
+from canopen_node.host.sdo_watch import SdoWatch
+from eds_dbc.dictionary.entry_names import Place
+from eds_dbc.dictionary.pdo import Pdo, read_pdos
+from eds_dbc.reading import read_dictionary
+from fieldbus.device.device import Device
+from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError
+from fieldbus.links.address import Address
+from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
+from fieldbus.links.link import ByteLink
+from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject
+
+BOOT_TIME = 10.0
+_DOWNLOAD_REPLY = 0x60
+_EXPEDITED_BYTES = 4
+
+
+class Detour(Protocol):
+    """Another way than SDO for some values. Each method says whether it has done the job."""
+
+    def read(self, names: Collection[str]) -> dict[str, Value] | None: ...
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool: ...
+
+
+class CanopenLink(ByteLink):
+    """One node on a shared bus. It sends NMT, SYNC and PDOs only when told to."""
+
+    title = "the CANopen link"
+    probe_series = "VE3PUID"
+
+    def __init__(self, address: Address):
+        super().__init__(address)
+        self.node_id = address.integer("node_id", 1, 127)
+        self._description: Description | None = None
+        if "eds" in address.options:
+            self._description = FileDescription(read_dictionary(str(address.options["eds"])))
+            self.fixed_model = foreign_model(self._description)
+            self.title = "a link by EDS"
+        self._detour: Detour | None = None
+        self._booted = threading.Event()
+        self._changes = 0
+        self._settings: dict[Place, int | None] = {}
+        self._settings_from = (0, 0)
+        self._tracer: CanopenDecoder | None = None
+        self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
+        lock = self._lock = lock_of((self.hub, self.node_id))
+        self.sdo = SdoChannel(self.node_id, self._send_sdo, self._label, self.timeout, lock)
+        self._watch = SdoWatch(self, self.sdo, lambda: self.description, self.hub)
+        self.hub.subscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
+        self.hub.subscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
+        self.hub.subscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
+
+    def close(self) -> None:
+        self._watch.answers.leave()
+        self.hub.unsubscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
+        self.hub.unsubscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
+        self.hub.unsubscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
+        release_hub(self.hub)
+
+    def reopen(self) -> None:
+        self.hub.reopen()
+
+    def probe_double_answers(self) -> bool:
+        with self._lock:
+            return self._watch.probe()
+
+    def _suspects_second_device(self) -> bool:
+        return self._watch.answers.needs_probe()
+
+    @property
+    def generation(self) -> int:
+        return self.hub.generation + self.restarts
+
+    @property
+    def description(self) -> Description:
+        """What the node's entries mean, as far as we know yet."""
+        known = self._description
+        if known is None or (isinstance(known, ListDescription) and known.objects is not self.objects):
+            known = self._description = ListDescription(self.objects or find_model(self.probe_series).objects)
+            self._tracer = None
+        return known
+
+    def _label(self, place: Place) -> str:
+        return f"{self.address.label}: {self.description.label(place)}"
+
+    def _on_reply(self, can_id: int, data: bytes) -> None:
+        if data[:1] == bytes([_DOWNLOAD_REPLY]) and int.from_bytes(data[1:3], "little") < 0x2000:
+            self._changes += 1  # by us or by another master
+        self._show("<", can_id, data)
+        self._watch.on_reply(data)
+        self.sdo.receive(data)
+
+    def _on_heartbeat(self, can_id: int, data: bytes) -> None:
+        if data == bytes([codec.NmtState.BOOT_UP]):
+            self.restarts += 1
+            self._show("<", can_id, data)
+            self._booted.set()
+
+    def _send_sdo(self, frame: bytes) -> None:
+        self._watch.sending(frame)
+        self.send(codec.SDO_REQUEST_BASE + self.node_id, frame)
+
+    def send(self, can_id: int, data: bytes) -> None:
+        """Put one frame on the bus."""
+        self.pace()
+        self._show(">", can_id, data)
+        self.hub.send(can_id, data)
+
+    def _show(self, arrow: str, can_id: int, data: bytes) -> None:
+        if self.address.trace:
+            description = self.description
+            tracer = self._tracer = self._tracer or CanopenDecoder({"": (self.node_id, description)})
+            events = tracer.decode(can_id, data)
+            self.trace(arrow, f"{can_id:03X}#{data.hex().upper()}", lambda: events[0] if events else "")
+
+    def can_write(self, item: DeviceObject, field: Field) -> bool:
+        return self.fixed_model is None
+
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        place = (number, subindex or 0)
+        return self.sdo.upload(place, self.description.size(place))
+
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        is_off = self._switches_off(number, data, subindex)
+        with self._guarding(number, subindex, data):
+            self.sdo.download((number, subindex or 0), data, urgent=is_off)
+
+    def _guarding(self, number: int, subindex: int | None, data: bytes) -> AbstractContextManager[object]:
+        """Refuse a write to two nodes. Have an off follow a frame that switches on, should the bus stall."""
+        if not self._switches_off(number, data, subindex):
+            self.require_single_device()
+        if (undo := self._undo_of(number, data, subindex)) is None or len(undo) > _EXPEDITED_BYTES:
+            return contextlib.nullcontext()
+        off = bytes(codec.DownloadRequest(number, subindex or 0, undo, len(undo)))
+        request_id = codec.SDO_REQUEST_BASE + self.node_id
+        return self.hub.switching_on((request_id, off), lambda: self.read_raw(number, subindex))
+
+    def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
+        if self._detour and (values := self._detour.read(names)):
+            return values
+        place, description = (item.number, item.subindex or 0), self.description
+        size = description.size(place)
+        data = self.sdo.upload(place, size)
+        # Some nodes call every expedited reply four bytes long, which is harmless while the rest is zero.
+        if size is not None and (len(data) < size or any(data[size:])):
+            raise LinkError(f"{self._label(place)} came with {len(data)} bytes, not {size}.")
+        values = description.values(place, data[:size])
+        return values if self.fixed_model is None else dict.fromkeys(names, *values.values())
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        if self._detour:
+            with self._guarding(item.number, item.subindex, item.encode(values)):
+                if self._detour.write(item, values):
+                    return
+        super().write(item, values)
+
+    @contextlib.contextmanager
+    def taking(self, detour: Detour) -> Iterator[None]:
+        """Offer reads and writes to ``detour`` first. Hold the device's lock meanwhile."""
+        self._detour = detour
+        try:
+            yield
+        finally:
+            self._detour = None
+
+    def setting(self, index: int, subindex: int) -> int | None:
+        """A communication parameter of the live node, kept until it boots or confirms a write to one."""
+        place, now = (index, subindex), (self.generation, self._changes)
+        if self._settings_from != now:
+            self._settings, self._settings_from = {}, now
+        if place not in self._settings and self.description.name(place):
+            try:
+                self._settings[place] = int.from_bytes(self.read_raw(*place), "little")
+            except DeviceError:
+                self._settings[place] = None
+        return self._settings.get(place)
+
+    def pdos(self) -> list[Pdo]:
+        """The PDOs as the live node has them."""
+        return read_pdos(self.description.indices, self.node_id, self.setting)
+
+    def nmt(self, command: codec.NmtCommand) -> None:
+        """Send an NMT command to this node alone."""
+        self.send(codec.NMT_ID, bytes(codec.Nmt(command, self.node_id)))
+
+    def reset(self) -> None:
+        self._booted.clear()
+        self.nmt(codec.NmtCommand.RESET_NODE)
+        if not self._booted.wait(BOOT_TIME):
+            raise NoAnswerError(
+                f"{self.address.label} was told to reset, but sent no boot-up in {BOOT_TIME:g} s."
+            )
+
+
+def link_of(device: Device) -> CanopenLink:
+    """A device's link, which must be a CANopen one."""
+    if not isinstance(device.link, CanopenLink):
+        raise NotSupportedError(
+            f"{device.name} is not connected by canopen://, so it has no CANopen services."
+        )
+    return device.link
+
+
+def open_link(address: Address) -> CanopenLink:
+    """Open ``canopen://INTERFACE/CHANNEL?node_id=N``. ``eds=FILE`` describes another vendor's node."""
+    return CanopenLink(address)

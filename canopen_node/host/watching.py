@@ -1,0 +1,222 @@
+"""Listens to nodes: their TPDOs, emergencies, boot-ups and heartbeats. It changes nothing on them."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+from canopen_node import codec
+from canopen_node.decoder import pdo_event
+from canopen_node.host.link import link_of
+from eds_dbc.dictionary.pdo import TPDO, emergency_id
+from fieldbus.device.device import Device
+from fieldbus.device.results import Measurement
+from fieldbus.errors import FieldbusError, LinkError, NoAnswerError
+from fieldbus.events import Event
+from fieldbus.objects.field import Value
+
+MAX_WAITING = 100_000
+_TICK = 0.1
+_ACTUAL = ("voltage", "current", "power")
+
+_Reader = Callable[[bytes], Event | None]
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """An event, and the Unix time at which it reached us."""
+
+    time: float
+    event: Event
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One device's actual values, and the Unix time at which the last of them reached us."""
+
+    time: float
+    device: str
+    measurement: Measurement
+
+
+class _Watched:
+    """What we know of one node."""
+
+    def __init__(self, device: Device, put: Callable[[_Watched, int, bytes], None]):
+        self.device = device
+        self.link = link_of(device)
+        # A URL's label is the same for all nodes of a bus.
+        self.name = self.link.address.name or f"{device.name} node {self.link.node_id}"
+        self.readers: dict[int, _Reader] = {}
+        self.state: codec.NmtState | None = None
+        self.patience = self.deadline = math.inf
+        self.is_lost = False
+        self._listener = functools.partial(put, self)
+
+    def listen(self, readers: dict[int, _Reader]) -> None:
+        for can_id in self.readers.keys() - readers.keys():
+            self.link.hub.unsubscribe(can_id, self._listener)
+        for can_id in readers.keys() - self.readers.keys():
+            self.link.hub.subscribe(can_id, self._listener)
+        self.readers = readers
+
+    def learn(self) -> None:
+        """Ask the node which identifiers it uses, and how often it sends its heartbeat."""
+        link, name = self.link, self.name
+        with self.device.locked():
+            pdos = [pdo for pdo in link.pdos() if pdo.kind == TPDO and pdo.enabled and not pdo.extended]
+            emcy = emergency_id(link.setting(*codec.EMCY_COB_ID), link.node_id)
+            period = (link.setting(*codec.HEARTBEAT_TIME) or 0) / 1000
+        readers: dict[int, _Reader] = {
+            pdo.can_id: functools.partial(pdo_event, name, link.description, pdo) for pdo in pdos if pdo.slots
+        }
+        if emcy is not None:
+            readers[emcy] = self._emergency
+        readers[codec.HEARTBEAT_BASE + link.node_id] = self._heartbeat
+        readers[codec.SDO_REPLY_BASE + link.node_id] = self._sdo_reply
+        self.listen(readers)
+        patience = max(2 * period, period + 0.2) if period else math.inf
+        if patience != self.patience:
+            self.patience, self.deadline = patience, time.monotonic() + patience
+
+    def _learn_again(self) -> None:
+        with contextlib.suppress(FieldbusError):  # a silent node keeps what we knew
+            self.learn()
+
+    def _sdo_reply(self, data: bytes) -> None:
+        reply = codec.decode_sdo_reply(data)
+        if isinstance(reply, codec.DownloadReply) and reply.index < 0x2000:
+            self._learn_again()
+
+    def _emergency(self, data: bytes) -> Event:
+        return Event(self.name, "emcy", *self.link.description.emergency(codec.decode_emergency(data)))
+
+    def _heartbeat(self, data: bytes) -> Event | None:
+        before, was_lost = self.state, self.is_lost
+        self.state, self.is_lost = codec.decode_heartbeat(data), False
+        values = {"nmt_state": self.state.text}
+        if self.state == codec.NmtState.BOOT_UP:
+            self._learn_again()
+            return Event(self.name, "boot_up", values=values)
+        if was_lost or self.state != before:
+            return Event(self.name, "heartbeat_back" if was_lost else "state", values=values)
+        return None
+
+
+class Watch:
+    """Collects what these devices send, from now until it is closed. One thread reads it.
+
+    Events are of the kinds ``tpdo``, ``emcy``, ``boot_up``, ``state``, ``heartbeat_lost``,
+    ``heartbeat_back``, ``wrong_length``, ``malformed`` and ``overrun``.
+    """
+
+    def __init__(self, *devices: Device):
+        self._frames: queue.SimpleQueue[tuple[_Watched, int, bytes, float, float]] = queue.SimpleQueue()
+        self._ready: deque[Notice] = deque()
+        self._dropped = self._reported = 0
+        self._next_check = 0.0
+        self._nodes = [_Watched(device, self._put) for device in devices]
+        try:
+            for node in self._nodes:
+                node.learn()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop listening."""
+        for node in self._nodes:
+            node.listen({})
+
+    def _put(self, node: _Watched, can_id: int, data: bytes) -> None:
+        if self._frames.qsize() < MAX_WAITING:
+            self._frames.put((node, can_id, data, time.monotonic(), time.time()))
+        else:
+            self._dropped += 1
+
+    def get(self, timeout: float = math.inf) -> Notice | None:
+        """The next event, or None if there is none within ``timeout`` seconds."""
+        deadline = time.monotonic() + timeout
+        while not self._ready:
+            try:
+                self._take(*self._frames.get(timeout=max(0.0, min(deadline - time.monotonic(), _TICK))))
+            except queue.Empty:
+                self._check(time.monotonic())
+                self._reopen()
+            if not self._ready and time.monotonic() >= deadline and self._frames.empty():
+                return None
+        return self._ready.popleft()
+
+    def __iter__(self) -> Iterator[Notice]:
+        return iter(self.get, None)
+
+    def _reopen(self) -> None:
+        for hub in {node.link.hub for node in self._nodes}:
+            with contextlib.suppress(LinkError):  # the heartbeats' loss tells of it
+                hub.ensure_open()
+
+    def _take(self, node: _Watched, can_id: int, data: bytes, moment: float, unix_time: float) -> None:
+        # By the time of arrival, so that a slow reader neither misses a gap nor sees a false one.
+        self._check(moment)
+        if can_id == codec.HEARTBEAT_BASE + node.link.node_id:
+            node.deadline = moment + node.patience
+        try:
+            event = node.readers[can_id](data) if can_id in node.readers else None
+        except codec.FrameError as error:
+            event = Event(node.name, "malformed", str(error))
+        if event:
+            self._ready.append(Notice(unix_time, event))
+
+    def _check(self, moment: float) -> None:
+        if moment < self._next_check:
+            return
+        self._next_check, unix_time = moment + _TICK / 2, time.time() - (time.monotonic() - moment)
+        if lost := self._dropped - self._reported:
+            self._reported += lost
+            self._ready.append(
+                Notice(unix_time, Event("all", "overrun", f"{lost} frames were not read in time"))
+            )
+        for node in self._nodes:
+            if moment > node.deadline and not node.is_lost:
+                node.is_lost = True
+                text = f"no heartbeat for {node.patience:g} s"
+                self._ready.append(Notice(unix_time, Event(node.name, "heartbeat_lost", text)))
+
+    def measurements(self, timeout: float = 2.0) -> Iterator[Sample]:
+        """A sample each time that a device's TPDOs have brought voltage, current and power anew.
+
+        Other events are passed over. ``timeout`` seconds without any sample raise ``NoAnswerError``.
+        """
+        fresh: dict[str, dict[str, Value]] = {}
+        devices = {node.name: node.device for node in self._nodes}
+        deadline = time.monotonic() + timeout
+        while (remaining := deadline - time.monotonic()) > 0 and (notice := self.get(remaining)):
+            event = notice.event
+            if event.kind in ("boot_up", "heartbeat_lost", "state"):
+                fresh.pop(event.device, None)
+            values = fresh.setdefault(event.device, {})
+            values.update(event.values if event.kind == "tpdo" else {})
+            # Power comes last, so starting afresh there keeps the values of one SYNC together.
+            if "power" in values and fresh.pop(event.device).keys() >= set(_ACTUAL):
+                devices[event.device]._noting_power(values)
+                yield Sample(
+                    notice.time, event.device, Measurement(*(float(values[name]) for name in _ACTUAL))
+                )
+                deadline = time.monotonic() + timeout
+        raise NoAnswerError(
+            f"no measurement came within {timeout:g} s. The nodes must have been started, "
+            "and their TPDOs need SYNC or an event time."
+        )

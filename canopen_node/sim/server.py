@@ -1,0 +1,107 @@
+"""A virtual VE3PUID on a simulated CAN bus."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import math
+from collections import deque
+
+from canopen_node import codec
+from canopen_node.sim.node import SimulatedNode
+from fieldbus.errors import NotSupportedError
+from fieldbus.kniel.virtual import VirtualVe3
+from fieldbus.links.address import Address
+from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus, cut_short
+from fieldbus.sim.simulation import Simulation, shares_address
+from fieldbus.virtual.base import VirtualDevice
+
+_INITIATE_DOWNLOAD = 1
+
+
+class _Server:
+    """Joins a node to the bus and the clock. All but ``notify`` runs on the simulation's loop."""
+
+    def __init__(self, simulation: Simulation, bus: VirtualCanBus, node: SimulatedNode):
+        self._simulation, self._bus, self._node = simulation, bus, node
+        self._loop = simulation.loop
+        self._news: deque[str] = deque()
+        self._subscribed: frozenset[int] = frozenset()
+        self._timer: asyncio.TimerHandle | None = None
+        self._due = math.inf
+
+    def notify(self, event: str) -> None:
+        self._news.append(event)
+        with contextlib.suppress(RuntimeError):  # the device has outlived its simulation
+            self._loop.call_soon_threadsafe(self.catch_up)
+
+    def _hear(self, can_id: int, data: bytes) -> None:
+        if can_id == codec.SDO_REQUEST_BASE + self._node.node_id:
+            device = self._node.device
+            self._simulation.request(device, lambda: self._obey(can_id, data), lambda: _written(device, data))
+        else:
+            self._simulation.request(self._node.device, lambda: self._obey(can_id, data))
+
+    def _obey(self, can_id: int, data: bytes) -> None:
+        if self._news:
+            self.catch_up()
+        if not self._node.device.faults.offline:
+            self._node.hear(can_id, data, self._loop.time())
+            self.catch_up()
+
+    def _tick(self) -> None:
+        self._due = math.inf
+        self._node.tick(self._loop.time())
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        node = self._node
+        while self._news:
+            if self._news.popleft() == "boot":
+                node.boot(self._loop.time())
+            else:
+                node.report_alarms()
+        if node.heard_ids is not self._subscribed:
+            for can_id in self._subscribed - node.heard_ids:
+                self._bus.unsubscribe(can_id, self._hear)
+            for can_id in node.heard_ids - self._subscribed:
+                self._bus.subscribe(can_id, self._hear)
+            self._subscribed = node.heard_ids
+        if (due := node.next_due) != self._due:
+            if self._timer:
+                self._timer.cancel()
+            self._due, self._timer = due, self._loop.call_at(due, self._tick) if due < math.inf else None
+        while node.outbox:
+            can_id, data = node.outbox.pop(0)
+            if can_id == codec.SDO_REPLY_BASE + node.node_id:
+                self._simulation.reply(node.device, [data], self._send_reply, cut_short)
+            elif not node.device.faults.offline:
+                self._bus.send(can_id, data, self._hear)
+
+    def _send_reply(self, data: bytes) -> None:
+        self._bus.send(codec.SDO_REPLY_BASE + self._node.node_id, data, self._hear)
+
+
+def _written(device: VirtualDevice, request: bytes) -> list[str]:
+    """The fields that an SDO request begins to download."""
+    if len(request) < 8 or request[0] >> 5 != _INITIATE_DOWNLOAD:
+        return []
+    return device.fields_written(int.from_bytes(request[1:3], "little"), request[3], request[4:])
+
+
+def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
+    """Serve a virtual VE3PUID as the node ``node_id``, by default 1."""
+    wish.only("node_id", *BUS_OPTIONS)
+    if not isinstance(device, VirtualVe3):
+        raise NotSupportedError(f"the {device.model.series} does not speak CANopen.")
+    node_id, bus = wish.integer("node_id", 1, 127, 1), can_bus(simulation, wish)
+    bus.take(
+        *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE)),
+        shared=shares_address(wish),
+    )
+    server = _Server(simulation, bus, SimulatedNode(device, node_id))
+    device.listeners.append(server.notify)
+    simulation.attach(device, bus.port)
+    server.notify("boot")
+    simulation.call(server.catch_up)
+    return Address(wish.scheme, bus.target, bus.options | {"node_id": node_id})

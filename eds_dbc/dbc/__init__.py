@@ -1,0 +1,1 @@
+"""Reading, checking and writing DBC files, with CAPL and the ID maps."""

@@ -1,0 +1,123 @@
+"""The DBC database of a whole CAN bus, or of one CANopen node."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from eds_dbc.dbc.canopen_messages import NodeMessages, network_messages
+from eds_dbc.dbc.ea_messages import SIGNAL_ATTRIBUTES, EaMessages
+from eds_dbc.dbc.model import Database, Message, Node
+from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.foreign import foreign_dictionary
+from eds_dbc.names import identifier
+from eds_dbc.plant_names import identifiers
+from fieldbus.ea.can.groups import broadcast_groups
+from fieldbus.plant.can_ids import ea_ids
+from fieldbus.plant.model import Bus, Plant, PlantDevice
+
+log = logging.getLogger("fieldbus")
+
+_HOST_COMMENT = "The PC or PLC that controls the bus"
+
+
+def bus_database(plant: Plant, bus: Bus) -> Database:
+    """All messages of a bus's devices. The plant must be free of colliding IDs."""
+    devices = plant.devices_on(bus)
+    host = _host_name(device.name for device in devices)
+    prefixes = identifiers(device.name for device in devices)
+    messages = [*_ea_messages(plant, bus, host, prefixes), *_canopen_messages(devices, host, prefixes)]
+    models = dict.fromkeys(device.model.name_with_ratings for device in devices if device.model)
+    ratings = f" Scaled for: {'; '.join(models)}." if models else ""
+    return Database(
+        bus.name,
+        (Node(host, _HOST_COMMENT), *(Node(device.name, describe(device)) for device in devices)),
+        _by_id(messages),
+        bus.bitrate,
+        f"CAN bus {bus.name}, written by fieldbus-toolkit. Change the plant file, not this one.{ratings}",
+        SIGNAL_ATTRIBUTES if any(map(ea_ids, devices)) else {},
+    )
+
+
+def node_database(dictionary: Dictionary, name: str, node_id: int) -> Database:
+    """All messages of one node of any make."""
+    host = _host_name([name])
+    messages = [
+        *network_messages({node_id: name}, host),
+        *NodeMessages(dictionary).of_node(name, node_id, host),
+    ]
+    nodes = (Node(host, _HOST_COMMENT), Node(name, f"{dictionary.device.product_name} at node ID {node_id}"))
+    bitrate = dictionary.commissioning.bitrate if dictionary.commissioning else None
+    return Database(name, nodes, _by_id(messages), bitrate)
+
+
+def describe(device: PlantDevice) -> str:
+    """A device's model, ratings and address, in a line."""
+    if device.model is None:
+        parts = [device.eds.name if device.eds else ""]
+    else:
+        parts = [device.model.name, device.model.ratings_text]
+    if device.rid is not None:
+        parts.append(f"RID {device.rid}, node {device.node}")
+    elif device.base_id is not None:
+        parts.append(f"base ID 0x{device.base_id:03X}")
+    elif device.node_id is not None:
+        parts.append(f"node ID {device.node_id}")
+    return "; ".join(filter(None, [*parts, device.description]))
+
+
+def _host_name(devices: Iterable[str]) -> str:
+    taken, name = {name.lower() for name in devices}, "Host"
+    while name.lower() in taken:
+        name += "_PC"
+    return name
+
+
+def _prefixed(messages: Iterable[Message], name: str, prefix: str) -> Iterable[Message]:
+    """A device's messages, with the tag in their names if the device has one."""
+    if prefix == identifier(name):
+        return messages
+    return (dataclasses.replace(each, name=prefix + each.name.removeprefix(name)) for each in messages)
+
+
+def _ea_messages(plant: Plant, bus: Bus, host: str, prefixes: Mapping[str, str]) -> Iterator[Message]:
+    maker = EaMessages(host)
+    asked: dict[int, list[PlantDevice]] = {}
+    for device in plant.devices_on(bus):
+        if device.model and (ids := ea_ids(device)):
+            messages = maker.of_device(device.name, device.model.objects, ids)
+            yield from _prefixed(messages, device.name, prefixes[device.name])
+            if ids.broadcast_query is not None:
+                asked.setdefault(ids.broadcast_query, []).append(device)
+    yield from (maker.broadcast(*group) for group in broadcast_groups(plant, bus).items())
+    yield from (maker.broadcast_query(*group) for group in asked.items())
+
+
+def _canopen_messages(
+    devices: Sequence[PlantDevice], host: str, prefixes: Mapping[str, str]
+) -> Iterator[Message]:
+    nodes = {device.node_id: device for device in devices if device.node_id is not None}
+    if nodes:
+        yield from network_messages({node_id: device.name for node_id, device in nodes.items()}, host)
+    makers: dict[object, NodeMessages] = {}
+    for node_id, device in nodes.items():
+        kind = device.model or device.eds
+        if kind not in makers and device.model:
+            makers[kind] = NodeMessages(dictionary_of(device.model), device.model.objects)
+        elif kind not in makers and device.eds:
+            makers[kind] = NodeMessages(foreign_dictionary(device))
+        yield from _prefixed(
+            makers[kind].of_node(device.name, node_id, host), device.name, prefixes[device.name]
+        )
+
+
+def _by_id(messages: Iterable[Message]) -> tuple[Message, ...]:
+    """In order of ID, one for each. Only other makers' files bring a second, such as a PDO on EMCY's ID."""
+    found: dict[tuple[bool, int], Message] = {}
+    for message in messages:
+        first = found.setdefault((message.extended, message.can_id), message)
+        if first is not message:
+            log.warning("%s has the CAN ID of %s, so the DBC leaves it out.", message.name, first.name)
+    return tuple(found[key] for key in sorted(found))

@@ -1,0 +1,160 @@
+"""The DBC messages of CANopen nodes: NMT, SYNC, EMCY, PDOs, SDO and heartbeat."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+from eds_dbc.dbc.field_signals import field_signals
+from eds_dbc.dbc.model import Message, Signal
+from eds_dbc.dbc.pdo_messages import pdo_messages
+from eds_dbc.dictionary.codes import EMERGENCY_CODES, AbortCode, NmtCommand, NmtState
+from eds_dbc.dictionary.entry_names import Place, entry_names
+from eds_dbc.dictionary.model import Dictionary, address
+from eds_dbc.dictionary.pdo import emergency_id, pdos
+from fieldbus.objects.model import ObjectList
+from fieldbus.plant.can_ids import NMT_ID, SYNC_ID
+
+_NMT_COMMANDS = {command.value: command.text for command in NmtCommand}
+_NMT_STATES = {state.value: state.text for state in NmtState}
+_ABORT_CODES = {code.value: code.meaning for code in AbortCode}
+_ABORT = 0x80
+_SEGMENTS = range(0x20)
+_ERROR_WORD = "alarms"
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class _Direction:
+    """The command bytes of SDO frames in one direction."""
+
+    with_value: Mapping[int, str]
+    with_address: Mapping[int, str]
+    others: Mapping[int, str]
+
+
+def _expedited(command: int, verb: str) -> dict[int, str]:
+    sized = {command | 1 | (4 - size) << 2: f"{verb} {size} byte{'s' * (size > 1)}" for size in (1, 2, 3, 4)}
+    return {command: verb, **sized}
+
+
+_REQUEST = _Direction(
+    _expedited(0x22, "write"),
+    {0x20: "write in segments", 0x21: "write in segments", 0x40: "read", _ABORT: "abort"},
+    dict.fromkeys(_SEGMENTS, "segment") | dict.fromkeys((0x60, 0x70), "read segment"),
+)
+_REPLY = _Direction(
+    _expedited(0x42, "value"),
+    {0x40: "value in segments", 0x41: "value in segments", 0x60: "written", _ABORT: "abort"},
+    dict.fromkeys(_SEGMENTS, "segment") | dict.fromkeys((0x20, 0x30), "segment written"),
+)
+
+
+def network_messages(nodes: Mapping[int, str], host: str) -> list[Message]:
+    """NMT and SYNC, for nodes given by their IDs."""
+    names = tuple(nodes.values())
+    signals = (
+        Signal("nmt_command", 0, 8, choices=_NMT_COMMANDS),
+        Signal("nmt_node_id", 8, 8, maximum=127, choices={0: "all", **nodes}),
+    )
+    comment = "Changes a node's state. Both resets reboot a VE3PUID, which may then start with its output on."
+    return [
+        Message("NMT", NMT_ID, 2, signals, (host,), names, comment),
+        Message("SYNC", SYNC_ID, 0, (), (host,), names, "Triggers synchronous PDOs."),
+    ]
+
+
+class NodeMessages:
+    """Makes the messages of nodes with one dictionary. ``objects`` splits its entries into their fields."""
+
+    def __init__(self, dictionary: Dictionary, objects: ObjectList | None = None):
+        self._dictionary = dictionary
+        self._objects = objects
+        self._names = entry_names(dictionary)
+        self._request = tuple(self._sdo_signals(_REQUEST))
+        self._reply = tuple(self._sdo_signals(_REPLY))
+        self._emergency = tuple(self._emergency_signals())
+
+    def of_node(self, name: str, node_id: int, host: str) -> Iterator[Message]:
+        """One node's own messages."""
+        node, master = (name,), (host,)
+        if can_id := emergency_id(self._dictionary.number(0x1014, 0, node_id), node_id):
+            yield Message(f"{name}_EMCY", can_id, 8, self._emergency, node, master)
+        yield from self._pdos(name, node_id, host)
+        yield Message(f"{name}_SDO_reply", 0x580 + node_id, 8, self._reply, node, master)
+        yield Message(f"{name}_SDO_request", 0x600 + node_id, 8, self._request, master, node)
+        state = Signal("nmt_state", 0, 7, choices=_NMT_STATES)
+        period = self._dictionary.number(0x1017, 0, node_id) or 0
+        yield Message(f"{name}_heartbeat", 0x700 + node_id, 1, (state,), node, master, cycle_time_ms=period)
+
+    def _pdos(self, name: str, node_id: int, host: str) -> Sequence[Message]:
+        messages = pdo_messages(self._dictionary, name, node_id, host)
+        if self._objects is None:
+            return messages
+        slots = {pdo.can_id: pdo.slots for pdo in pdos(self._dictionary, node_id) if pdo.enabled}
+        return [
+            dataclasses.replace(
+                message,
+                signals=tuple(
+                    signal
+                    for slot in slots[message.can_id]
+                    for signal in self._signals((slot.index, slot.subindex), slot.start // 8)
+                ),
+            )
+            for message in messages
+        ]
+
+    def _signals(self, place: Place, first_byte: int) -> list[Signal]:
+        """The signals of an entry of up to four bytes."""
+        entry = self._dictionary.entry(*place)
+        if entry is None or not entry.type.bits or entry.type.bits > 32:
+            return []
+        if self._objects and (item := self._objects.at(*place)):
+            return [signal for field in item.fields for signal in field_signals(field, first_byte)]
+        signal = Signal(
+            self._names[place],
+            8 * first_byte,
+            entry.type.bits,
+            signed=entry.type.kind == "signed",
+            is_float=entry.type.kind == "real",
+            factor=entry.factor,
+            offset=entry.scaled(0),
+            unit=entry.unit,
+            choices=entry.choices,
+        )
+        return [signal]
+
+    def _sdo_signals(self, direction: _Direction) -> Iterator[Signal]:
+        # An abort has its code where a value would be, so a value shows only under a command that has one.
+        commands = {**direction.with_value, **direction.with_address, **direction.others}
+        yield Signal("sdo_command", 0, 8, choices=commands, is_multiplexer=True)
+        addressed = ("sdo_command", tuple(sorted(direction.with_address)))
+        objects = {index: obj.name for index, obj in self._dictionary.objects.items()}
+        yield Signal("sdo_index", 8, 16, choices=objects, when=addressed)
+        yield Signal("sdo_subindex", 24, 8, when=addressed)
+        yield Signal("sdo_abort_code", 32, 32, choices=_ABORT_CODES, when=("sdo_command", (_ABORT,)))
+        numbers = {(index, subindex): index | subindex << 16 for index, subindex in self._names}
+        values = [
+            signal._replace(when=("sdo_entry", (numbers[entry.index, entry.subindex],)))
+            for entry in self._dictionary.entries()
+            if (entry.writable if direction is _REQUEST else entry.readable)
+            for signal in self._signals((entry.index, entry.subindex), 4)
+        ]
+        yield Signal(
+            "sdo_entry",
+            8,
+            24,
+            comment="Index + 65536 * sub-index",
+            choices={number: f"{address(*place)} {self._names[place]}" for place, number in numbers.items()},
+            is_multiplexer=bool(values),
+            when=("sdo_command", tuple(sorted(direction.with_value))),
+        )
+        yield from values
+
+    def _emergency_signals(self) -> Iterator[Signal]:
+        yield Signal("error_code", 0, 16, choices=EMERGENCY_CODES)
+        yield Signal("error_register", 16, 8, comment="Object 1001h")
+        word = next((item for item in self._objects or () if item.name == _ERROR_WORD), None)
+        if word is None:
+            yield Signal("manufacturer_error", 24, 40)
+        else:
+            yield from self._signals((word.number, word.subindex or 0), 3)

@@ -1,0 +1,1 @@
+"""The CANopen object dictionary, which EDS, DCF and XDD files share."""

@@ -1,0 +1,1 @@
+"""Reading and writing EDS and DCF files (CiA 306)."""

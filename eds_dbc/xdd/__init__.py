@@ -1,0 +1,1 @@
+"""Reading and writing XDD and XDC files (CiA 311)."""

@@ -1,0 +1,1 @@
+"""EA's protocol on CAN, in both ID systems."""

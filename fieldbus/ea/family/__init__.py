@@ -1,0 +1,1 @@
+"""The rules and operations of EA's supplies and loads."""

@@ -1,0 +1,89 @@
+"""EA loads: levels A, B and A/B, and the battery test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fieldbus.device.operation import Operation
+from fieldbus.ea.family.load_order import require_above
+from fieldbus.errors import InputError
+
+_QUANTITIES = {"CC": "current", "CV": "voltage", "CP": "power", "CR1": "resistance", "CR2": "resistance_2"}
+
+
+class _LoadOperation(Operation):
+    def _quantity(self, regulation: str) -> str:
+        return _QUANTITIES[str(self._device.field("regulation_mode").check(regulation))]
+
+    def _choose(self, level_mode: str, regulation: str, values: dict[str, object], doing: str) -> None:
+        request = {"level_mode": level_mode, "regulation_mode": regulation, **values}
+        self._device.check(**request)
+        with self._device.locked():
+            self._require_off(doing)
+            self._device.set(consent=False, **request)
+
+
+class Levels(_LoadOperation):
+    """Which set values a load follows."""
+
+    _title, _marker = "levels", "level_mode"
+
+    def select(self, level: str, *, consent: bool = False) -> None:
+        """Make level A or B the active one. With the input on, that needs consent."""
+        if level not in ("A", "B"):
+            raise InputError(f"{self._owner.name}: the level is A or B, not {level!r}.")
+        self._device.set(level_mode=level, consent=consent)
+
+    def pulse(
+        self, a: float, b: float, *, width_a: float, width_b: float, rise_time: float, regulation: str = "CC"
+    ) -> None:
+        """Set up A/B operation between two values of the regulated quantity. The input stays off.
+
+        ``a`` must be above ``b``, or ``InputError`` is raised. The widths and the rise time are in seconds.
+        """
+        quantity = self._quantity(regulation)
+        values: dict[str, object] = {f"pulse_a_{quantity}": a, f"pulse_b_{quantity}": b}
+        values |= {"pulse_a_width": width_a, "pulse_b_width": width_b, "rise_time": rise_time}
+        checked = self._device.check(**values)
+        require_above(self._device._access, f"pulse_a_{quantity}", f"pulse_b_{quantity}", checked)
+        self._choose("AB", regulation, values, "setting up A/B operation")
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryStatus:
+    """``time`` is in seconds, ``charge`` in Ah and ``voltage`` in V."""
+
+    running: bool
+    time: float
+    charge: float
+    voltage: float
+
+
+class BatteryTest(_LoadOperation):
+    """Discharge a battery down to a voltage, and count its charge."""
+
+    _title, _marker = "battery test", "battery_end_voltage"
+
+    def start(
+        self, value: float, *, end_voltage: float, regulation: str = "CC", current: float | None = None
+    ) -> None:
+        """Discharge at ``value`` A, W or ohms. **This switches the input on.**
+
+        Outside CC the test's current set value still limits: give it as ``current``.
+        """
+        quantity = self._quantity(regulation)
+        if quantity == "voltage":
+            raise InputError(f"{self._owner.name}: the battery test has no CV. Use CC, CP, CR1 or CR2.")
+        values: dict[str, object] = {} if current is None else {"battery_current": current}
+        values |= {f"battery_{quantity}": value, "battery_end_voltage": end_voltage, "output": True}
+        self._choose("battery", regulation, values, "starting a battery test")
+
+    def stop(self) -> BatteryStatus:
+        """Switch the input off, and return the result."""
+        self._device.switch_off()
+        return self.status()
+
+    def status(self) -> BatteryStatus:
+        """How far the test is."""
+        names = ("battery_test_running", "battery_time", "battery_charge", "voltage")
+        return BatteryStatus(*self._device.read(*names).values())

@@ -1,0 +1,218 @@
+"""EA supplies: profiles, presets, the function manager and System Link."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from fieldbus.device import limits as ceilings
+from fieldbus.device.operation import Operation
+from fieldbus.errors import FieldbusError, SafetyError
+
+if TYPE_CHECKING:
+    from fieldbus.device.device import Device
+
+SEQUENCES = 5
+POINTS = 10
+
+
+class Profiles(Operation):
+    """The PSI's profiles 1 to 4, and 0, the default. Presets, limits and supervision belong to a profile."""
+
+    _title, _marker = "profiles", "profile_load"
+
+    def load(self, number: int) -> None:
+        """Make a stored profile the present settings. The output must be off."""
+        self._in_range("the profile", number, 0, 4)
+        self._transfer(number, "profile_load", "loading a profile")
+
+    def save(self, number: int) -> None:
+        """Store the present settings as a profile. The output must be off."""
+        self._in_range("the profile", number, 1, 4)
+        self._transfer(number, "profile_save", "saving a profile")
+
+    def _transfer(self, number: int, action: str, doing: str) -> None:
+        with self._device.locked():
+            self._require_off(doing)
+            self._device.set(profile=number, **{action: True})
+            self._wait(lambda: not self._device.get("profile_busy"), doing)
+
+
+class Presets(Operation):
+    """Stored set values, from 1 up. They are chosen at the panel only."""
+
+    _title, _marker = "presets", "preset1_voltage"
+
+    def __len__(self) -> int:
+        return next(n for n in itertools.count() if f"preset{n + 1}_voltage" not in self._owner.model.objects)
+
+    def _prefix(self, number: int) -> str:
+        self._in_range("the preset", number, 1, len(self._device.presets))
+        return f"preset{number}_"
+
+    def read(self, number: int) -> dict[str, float | bool]:
+        """One preset: ``voltage``, ``current``, ``power`` and what else the series keeps in it."""
+        prefix = self._prefix(number)
+        names = [name for name in self._device.model.objects.names if name.startswith(prefix)]
+        return {
+            name.removeprefix(prefix): value for name, value in self._device.read_available(*names).items()
+        }
+
+    def write(self, number: int, **values: float | bool) -> None:
+        """Change values of one preset, under the names that ``read`` gives."""
+        prefix = self._prefix(number)
+        self._device.set(consent=False, **{prefix + name: value for name, value in values.items()})
+
+
+@dataclass(frozen=True, slots=True)
+class FunctionPoint:
+    """Go to this voltage and current in ``time`` seconds."""
+
+    time: float
+    voltage: float
+    current: float
+
+
+@dataclass(frozen=True, slots=True)
+class FunctionSequence:
+    """Up to ten points. 255 repetitions are endless. With no ``power``, the limit is the highest allowed."""
+
+    points: Sequence[FunctionPoint]
+    repetitions: int = 1
+    power: float | None = None
+    resistance: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class FunctionProgress:
+    """``state`` is new, step, stop or run. ``time`` is the seconds run so far."""
+
+    state: str
+    repetition: int
+    sequence: int
+    sequence_repetition: int
+    point: int
+    time: float
+
+
+class FunctionManager(Operation):
+    """Up to five sequences of ten points, which the PSI plays by itself."""
+
+    _title, _marker = "function manager", "function_transfer"
+
+    def upload(
+        self,
+        sequences: Sequence[FunctionSequence],
+        *,
+        order: Sequence[int] | None = None,
+        repetitions: int = 1,
+        operation_mode: str = "UIP",
+    ) -> None:
+        """Check all, write it and store it. ``order`` has up to five sequence numbers, from 1.
+
+        A sequence always has ten points: unused ones repeat its last, for the shortest time, 2 ms.
+        """
+        device = self._device
+        self._in_range("the number of sequences", len(sequences), 1, SEQUENCES)
+        order = range(1, len(sequences) + 1) if order is None else order
+        self._in_range("the length of the order", len(order), 1, SEQUENCES)
+        values: dict[str, object] = {
+            "function_repetitions": repetitions,
+            "function_operation_mode": operation_mode,
+        }
+        for slot, number in itertools.zip_longest(range(1, SEQUENCES + 1), order):
+            if number is not None:
+                self._in_range("a sequence in the order", number, 1, len(sequences))
+            values[f"function_slot{slot}"] = number or 0
+        for number, sequence in enumerate(sequences, 1):
+            values |= self._values_of(f"sequence{number}", sequence)
+        device.check(**values)
+        with device.locked():
+            self._require_off("uploading a function")
+            if device.get("function_manager"):
+                device.set(function_manager=False)
+            device.set(function_transfer=True)
+            try:
+                device.set(consent=False, **values)
+                device.set(function_save=True)
+                self._wait(lambda: not device.get("function_busy"), "storing the function")
+            except BaseException:
+                with contextlib.suppress(FieldbusError):
+                    device.set(function_transfer=False)
+                raise
+            device.set(function_transfer=False)
+
+    def _values_of(self, prefix: str, sequence: FunctionSequence) -> dict[str, object]:
+        device = self._device
+        self._in_range("the number of points in a sequence", len(sequence.points), 1, POINTS)
+        rated = device.nominal.power or 0.0
+        highest = min(rated, device.limits.get("power_set", rated))
+        values: dict[str, object] = {
+            f"{prefix}_power": highest if sequence.power is None else sequence.power,
+            f"{prefix}_repetitions": sequence.repetitions,
+        }
+        if sequence.resistance or device.can_write(f"{prefix}_resistance"):
+            values[f"{prefix}_resistance"] = sequence.resistance
+        last = sequence.points[-1]
+        filler = FunctionPoint(device.field(f"{prefix}_point1_time").minimum or 0, last.voltage, last.current)
+        for number, point in enumerate([*sequence.points, *[filler] * POINTS][:POINTS], 1):
+            for part in ("time", "voltage", "current"):
+                values[f"{prefix}_point{number}_{part}"] = getattr(point, part)
+        return values
+
+    def run(self) -> None:
+        """Play the stored function from its start. **This switches the output on.**"""
+        device = self._device
+        with device.locked(), device.off_on_error():
+            self._require_off("starting a function")
+            ceilings.check_function(device._access, device.limits)
+            device.set(function_manager=True)
+            device.set(function_command="new")
+            device.set(output=True, function_command="run")
+
+    def pause(self) -> None:
+        """Halt the function where it is, with the output on."""
+        with self._device.locked():
+            self._device.set(function_command="stop")
+            self._wait(lambda: self._device.get("function_state") != "run", "halting the function", 2)
+
+    def resume(self) -> None:
+        """Go on after ``pause``."""
+        self._device.set(function_command="run")
+
+    def stop(self) -> None:
+        """Switch the output off, and leave the function manager."""
+        self._device.switch_off()
+        with self._device.locked():
+            if self._device.get("function_manager"):
+                self._device.set(function_command="stop")
+                self._device.set(function_manager=False)
+
+    def progress(self) -> FunctionProgress:
+        """Where the function is."""
+        device = self._device
+        with device.locked():
+            if not device.get("function_manager"):
+                raise SafetyError(f"{device.name} is not in the function manager, so there is no progress.")
+            parts = ("state", "function_repetition", "sequence", "sequence_repetition", "point")
+            return FunctionProgress(
+                *device.read(*(f"progress_{part}" for part in parts), "function_time").values()
+            )
+
+
+@dataclass(frozen=True, slots=True)
+class SystemLink:
+    """``role`` is none, master or slave."""
+
+    role: str
+    series: int
+    parallel: int
+    slaves_online: bool
+
+
+def read_system_link(device: Device) -> SystemLink:
+    names = ("system_link_role", "system_link_series", "system_link_parallel", "slaves_online")
+    return SystemLink(*device.read(*names).values())

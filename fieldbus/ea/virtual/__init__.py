@@ -1,0 +1,1 @@
+"""EA's virtual supplies and loads."""

@@ -1,0 +1,276 @@
+"""A DP-V1 class 1 master for a bench: start-up, cyclic exchange, diagnosis, and records."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+import gsd
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
+from fieldbus.links.link import DoubtfulRefusalError
+from fieldbus.links.silence import Silence
+from fieldbus.links.turns import PriorityLock
+from profibus_dpv1.dp import acyclic
+from profibus_dpv1.dp.acyclic import Refusal, Transfer
+from profibus_dpv1.dp.diagnosis import Diagnosis
+from profibus_dpv1.dp.fdl import BROADCAST, Frame, Request
+from profibus_dpv1.dp.port import PortLine
+from profibus_dpv1.dp.requester import Requester
+from profibus_dpv1.dp.services import MASTER_SAP, Command, GlobalControl, Sap, require_baud_rate
+from profibus_dpv1.dp.station import PROBE_SECONDS, Station, ask, ask_diagnosis, is_refusal
+
+DEFAULT_BAUDRATE = 19200
+SLOT_TIME = 0.1
+_POLL_SECONDS = 0.01
+_ROLL_CALLS = 3
+
+
+class Master:
+    """The only master of a line. Its thread cycles over the stations; its methods may be called from any."""
+
+    def __init__(self, requester: Requester, cycle_time: float = 0.05):
+        self.requester = requester
+        self._cycle_time = cycle_time
+        self._stations: dict[int, Station] = {}
+        self._lock = PriorityLock()
+        self._silence = Silence()
+        self._closed = threading.Event()
+        self.thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
+        self.thread.start()
+
+    @classmethod
+    def open(
+        cls, port: str, baudrate: int = DEFAULT_BAUDRATE, address: int = 0, slot_time: float = SLOT_TIME
+    ) -> Self:
+        """Become the master on a serial port or pyserial URL, after listening for another one."""
+        require_baud_rate(baudrate)
+        requester = Requester(PortLine(port, baudrate), port, address, baudrate, slot_time)
+        try:
+            requester.listen()
+        except BaseException:
+            requester.close()
+            raise
+        return cls(requester)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Stop cycling, release the stations for another master, and close the line."""
+        self._closed.set()
+        self.thread.join()
+        for station in list(self._stations.values()):
+            self.remove(station)
+        self.requester.close()
+
+    def reopen(self) -> None:
+        """Connect to a device server anew, unless a slave still answers through it."""
+        with self._lock:
+            if all(station.is_lost for station in self._stations.values()):
+                self.requester.reopen()
+
+    def live_list(self, addresses: Iterable[int] = range(BROADCAST)) -> dict[int, str]:
+        """The stations that answer, each with its type. This changes nothing on them."""
+        wanted = [address for address in addresses if address != self.requester.address]
+        # A probe resets the frame count, which keeps a retry from writing twice. So spare those in exchange.
+        running = self._running()
+        probed = [address for address in wanted if address not in running]
+        for address in probed:
+            self.requester.take_status(address)
+            with self._turn():
+                self._probe(address, is_last=address == probed[-1])
+        kinds = {each: "slave" if each in running else self.requester.take_status(each) for each in wanted}
+        return {address: kind for address, kind in kinds.items() if kind}
+
+    def diagnosis(self, address: int) -> Diagnosis:
+        """Any slave's diagnosis, whether or not it is ours."""
+        with self._turn():
+            station = self._stations.get(address)
+            return station.fetch_diagnosis() if station else ask_diagnosis(self.requester, address)
+
+    def get_config(self, address: int) -> bytes:
+        """Any slave's identifier bytes, by Get_Cfg."""
+        with self._turn():
+            return ask(self.requester, address, Sap.Get_Cfg)
+
+    def global_control(self, *commands: str, groups: int = 0) -> None:
+        """Send any of clear, sync, unsync, freeze and unfreeze. ``groups`` is a mask, and 0 means all slaves."""
+        known = {name.lower(): bit for name, bit in Command.__members__.items()}
+        if not known.keys() >= set(commands) or not 0 <= groups <= 0xFF:
+            raise InputError(f"Global_Control takes {', '.join(known)}, and a group mask of 0 to 255.")
+        control = GlobalControl(Command(sum({known[name] for name in commands})), groups)
+        self.requester.broadcast(BROADCAST, Sap.Global_Control, MASTER_SAP, control.to_bytes())
+
+    def add(
+        self,
+        address: int,
+        parameters: gsd.SetPrm,
+        config: bytes,
+        outputs: bytes | None = None,
+        timeout: float = 5.0,
+    ) -> Station:
+        """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept.
+
+        ``outputs`` are the first ones to send; by default zeros. The result stands for the slave in other
+        calls. Assign its ``outputs`` to send them. Its ``inputs`` are None while its ``problem`` says why.
+        """
+        if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
+            raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
+        station = Station(self.requester, address, parameters, config)
+        station.outputs = outputs or station.outputs
+        with self._lock:
+            if address in self._stations:
+                raise InputError(f"{station.label} is already in use by this program.")
+            self._stations[address] = station
+        try:
+            self.exchange(station, timeout)
+        except BaseException:
+            self.remove(station)
+            raise
+        return station
+
+    def remove(self, station: Station) -> None:
+        """Stop exchanging data with a slave, and unlock it."""
+        with self._lock:
+            if self._stations.get(station.address) is station:
+                del self._stations[station.address]
+                station.release()
+
+    def exchange(self, station: Station, timeout: float = 5.0) -> bytes:
+        """Exchange data now, starting the slave again if need be, and return its inputs."""
+        began = time.monotonic()
+        for attempt in itertools.count():
+            waited = time.monotonic() - began
+            with self._turn():
+                was_lost = station.is_lost
+                self._step(station)
+                if station.inputs is not None:
+                    return station.inputs
+                may_yet_answer = was_lost and waited < self.requester.slot_time
+                if station.problem is not None and not may_yet_answer:
+                    raise station.problem.with_traceback(None)
+            if attempt > 2 and waited > timeout:
+                break
+            time.sleep(self.requester.slot_time if was_lost else _POLL_SECONDS)
+        raise NoAnswerError(f"{station.label} does not get ready for data exchange.")
+
+    def read(
+        self, station: Station, slot: int, index: int, length: int = acyclic.MAX_RECORD, timeout: float = 5.0
+    ) -> bytes:
+        """Read a record. A refusal is a ``DeviceError`` with the DP-V1 error code."""
+        return self._transfer(station, Transfer(acyclic.READ, slot, index, length), timeout).data
+
+    def write(self, station: Station, slot: int, index: int, data: bytes, timeout: float = 5.0) -> None:
+        """Write a record, at most once."""
+        self._transfer(station, Transfer(acyclic.WRITE, slot, index, len(data), data), timeout)
+
+    @contextlib.contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The line, once the hungry watchdogs are fed. A lock is not fair, so the cycle may not get it."""
+        with self._lock:
+            for station in list(self._stations.values()):
+                if station.is_hungry:
+                    self._step(station)
+            yield
+
+    def _running(self) -> dict[int, Station]:
+        with self._lock:
+            return {address: each for address, each in self._stations.items() if each.inputs is not None}
+
+    def _step(self, station: Station) -> None:
+        was_running = station.inputs is not None
+        station.step()
+        if was_running and station.is_lost:
+            self._call_the_roll()
+        if not station.is_lost:
+            self._silence.end()
+        elif self._silence.count_miss():
+            self.reopen()
+
+    def _call_the_roll(self) -> None:
+        """Find all that went with a lost station, as when a rack loses its power.
+
+        Waiting out the retries of each in turn would let the watchdogs of the others run out.
+        """
+        silent = self._running()
+        try:
+            for address in list(silent) * _ROLL_CALLS:
+                if address in silent:
+                    self._probe(address, is_last=address == next(reversed(silent)))
+                for answered in [each for each in silent if self.requester.take_status(each)]:
+                    silent.pop(answered).step()
+        except FieldbusError as error:
+            for station in silent.values():
+                station.start_over(error)
+        else:
+            for address, station in silent.items():
+                station.start_over(self.requester.silence(address))
+
+    def _probe(self, address: int, is_last: bool) -> None:
+        """A USB adapter may hand over a reply during a later probe, so only the last waits in full."""
+        self.requester.probe(address, self.requester.slot_time if is_last else PROBE_SECONDS)
+
+    def _run(self) -> None:
+        while not self._closed.wait(self._cycle_time):
+            stations = list(self._stations.values())
+            # Only one lost station is tried in a cycle, so that its silence hardly slows the others.
+            due = [each for each in stations if each.problem and each.next_try <= time.monotonic()]
+            chosen = sorted(due, key=lambda each: each.next_try)[:1]
+            for station in [each for each in stations if not each.problem] + chosen:
+                with self._turn():
+                    self._step(station)
+
+    def _transfer(self, station: Station, request: Transfer, timeout: float) -> Transfer:
+        payload = request.to_bytes()
+        verb = "read" if request.function == acyclic.READ else "write"
+        what = f"the {verb} of slot {request.slot}, index {request.index}"
+        with station.channel:
+            self.exchange(station)
+            if station.awaits_result:  # an interrupted transfer's result must not pass for this one's
+                with contextlib.suppress(LinkError):
+                    self._poll(station, b"", min(timeout, 1.0), what)
+                self.exchange(station)
+            station.awaits_result = True
+            data = self._poll(station, payload, timeout, what)
+        try:
+            reply = acyclic.parse(data, is_request=False)
+        except InputError as error:
+            raise LinkError(f"{station.label} sent no proper reply to {what}: {error}") from error
+        if isinstance(reply, Refusal):
+            status = reply.to_bytes().hex().upper()
+            message = f"{station.label} refuses {what}: {reply.meaning} ({status})."
+            raise (DoubtfulRefusalError if reply.is_temporary else DeviceError)(
+                message, reply.code, reply.meaning
+            )
+        if reply != request.done(reply.data):
+            raise LinkError(f"{station.label} answered {what} with {data.hex(' ').upper()}.")
+        return reply
+
+    def _poll(self, station: Station, payload: bytes, timeout: float, what: str) -> bytes:
+        name, deadline = station.label, time.monotonic() + timeout
+        while True:
+            is_last_poll = not payload and time.monotonic() > deadline
+            with self._turn():
+                if not station.awaits_result:
+                    raise NoAnswerError(f"{name} left data exchange during {what}.")
+                reply = self.requester.request(
+                    station.address, Sap.Acyclic, Sap.Acyclic, payload, Request.SRD_LOW
+                )
+                if isinstance(reply, Frame) and reply.data:
+                    station.awaits_result = False
+                    return reply.data
+                if is_refusal(reply):
+                    station.awaits_result = False
+                    raise DeviceError(f"{name} offers no DP-V1 class 1 service for {what}.")
+                if is_last_poll:
+                    station.start_over()  # a new start-up makes the slave forget the request
+                    raise NoAnswerError(f"{name} did not finish {what} within {timeout:g} s.")
+            time.sleep(0 if payload else _POLL_SECONDS)
+            payload = b""

@@ -1,0 +1,295 @@
+"""``dp://PORT?address=N``: a device behind an IF-PB1, with this program as the line's master."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
+from fieldbus.links.address import Address
+from fieldbus.links.link import ByteLink
+from fieldbus.links.shared import Shared
+from fieldbus.objects import codes
+from fieldbus.objects.catalogue import require_ratings
+from fieldbus.objects.field import Field, Value
+from fieldbus.objects.model import DeviceObject
+from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder
+from profibus_dpv1.dp import fdl
+from profibus_dpv1.dp.diagnosis import Diagnosis
+from profibus_dpv1.dp.master import DEFAULT_BAUDRATE, SLOT_TIME, Master
+from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.dp.station import Station
+from profibus_dpv1.ifpb1.diagnosis import CardStatus
+from profibus_dpv1.ifpb1.image import CARD, IfPb1, Record
+from profibus_dpv1.ifpb1.layout import CYCLE, IDENT, Layout
+
+BUS_OPTIONS = ("baudrate", "master", "slot_time", "watchdog", "cycle", "gsd")
+WATCHDOG = 2.5
+CONFIRM_CYCLES = 3
+_MAX_QUEUED_DIAGNOSES = 32
+# Of the errors that share their code with an alarm, only these answer a request. The others are a line's.
+_OBJECT_ERRORS = (0x07, 0x08, 0x09)
+
+_masters: Shared[Master] = Shared()
+
+
+def open_link(address: Address) -> DpLink:
+    """The entry point for ``dp://``."""
+    return DpLink(address)
+
+
+def module_order(address: Address) -> list[str]:
+    """The ``modules`` option, from a URL or a plant. Empty for the default order."""
+    order = address.options.get("modules", ())
+    return [kind.strip() for kind in order.split(",")] if isinstance(order, str) else list(order)
+
+
+@contextlib.contextmanager
+def shared_master(address: Address) -> Iterator[Master]:
+    """The master of the address's port, which all links on that port share."""
+    baudrate = address.integer("baudrate", 1, 12_000_000, DEFAULT_BAUDRATE)
+    own = address.integer("master", 0, SLAVE_ADDRESSES[-1], 0)
+    slot_time = address.number("slot_time", SLOT_TIME, 10)
+    if not slot_time or address.options.get("address") in (own, str(own)):
+        wrong = f"address {own} is the master's own" if slot_time else "slot_time must be above 0"
+        raise InputError(f"{address.label}: {wrong}.")
+    port = address.target
+    key = os.path.realpath(port) if port.startswith("/") else port.upper()
+    master = _masters.acquire(key, lambda: Master.open(port, baudrate, own, slot_time))
+    try:
+        if (master.requester.baudrate, master.requester.address) != (baudrate, own):
+            raise InputError(
+                f"{address.label}: {port} is already open with another baudrate or master address."
+            )
+        yield master
+    finally:
+        _masters.release(master)
+
+
+@dataclass(eq=False)
+class _Claim:
+    """A card in data exchange, for all links to it."""
+
+    master: Master
+    station: Station
+    layout: Layout
+
+    def close(self) -> None:
+        self.master.remove(self.station)
+
+
+_claims: Shared[_Claim] = Shared()
+
+
+class DpLink(ByteLink):
+    """Reads come from the cyclic image or a record. A write waits for the card to pass it on."""
+
+    title = f"the {CARD}"
+    default_timeout = 3.0
+
+    def __init__(self, address: Address):
+        super().__init__(address)
+        address.only("address", "modules", *BUS_OPTIONS)
+        self._number = address.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1])
+        self._cycle = address.number("cycle", CYCLE, 60)
+        self.confirm_time = CONFIRM_CYCLES * self._cycle + 0.3
+        self._statuses: deque[tuple[float, CardStatus]] = deque(maxlen=_MAX_QUEUED_DIAGNOSES)
+        # The object that a write has just waited for, and until when its read-back need not wait again.
+        self._awaited: tuple[int, float] | None = None
+        self._fresh_since = 0.0
+        planned = Layout.from_file(address.options.get("gsd"), module_order(address))
+        self._decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
+        with contextlib.ExitStack() as stack:
+            self._master = stack.enter_context(shared_master(address))
+            if address.trace:
+                self._master.requester.taps.append(self._tap)
+                stack.callback(self._master.requester.taps.remove, self._tap)
+            claim = _claims.acquire((self._master, self._number), lambda: self._claim(planned))
+            stack.callback(_claims.release, claim)
+            self._station = claim.station
+            self._station.watchers.append(self._watch)
+            stack.callback(self._station.watchers.remove, self._watch)
+            self._card = IfPb1(UNKNOWN_SERIES, claim.layout)
+            if not self._card.has_parameter_channel:
+                self._take_model_on_trust()
+            self._cleanup = stack.pop_all()
+
+    def _claim(self, layout: Layout) -> _Claim:
+        ident = self._master.diagnosis(self._number).ident
+        if ident != IDENT:
+            raise NotSupportedError(
+                f"{self.address.label}: station {self._number} has ident 0x{ident:04X}, "
+                f"so it is no {CARD}, which has 0x{IDENT:04X}."
+            )
+        if "gsd" not in self.address.options:
+            config = self._master.get_config(self._number)
+            try:
+                layout = Layout.from_config(config)
+                layout = layout.ordered(order) if (order := module_order(self.address)) else layout
+            except InputError as error:
+                raise InputError(f"{self.address.label}: {error} Name EA's GSD file with 'gsd'.") from error
+        watchdog = self.address.number("watchdog", WATCHDOG, 650) or None
+        station = self._master.add(self._number, layout.set_prm(watchdog), layout.config)
+        return _Claim(self._master, station, layout)
+
+    def _take_model_on_trust(self) -> None:
+        if self.address.model is None:
+            raise InputError(
+                f"{self.address.label}: without the parameter channel the {CARD} cannot tell which device "
+                "it is in. Add ?model=... to the URL."
+            )
+        self.fixed_model = require_ratings(self.address.model, "Give nominal.{} in a plant file.")
+        self.title = f"the {CARD} without its parameter channel"
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def reopen(self) -> None:
+        self._master.reopen()
+
+    @property
+    def generation(self) -> int:
+        return self._station.starts
+
+    def can_read(self, item: DeviceObject, field: Field) -> bool:
+        return self._is_cyclic(item.number) or self._record(item.number, "read") is not None
+
+    def can_write(self, item: DeviceObject, field: Field) -> bool:
+        return self._record(item.number, "write") is not None
+
+    def _is_cyclic(self, number: int) -> bool:
+        return any(item.number == number for _, item in self._card.cyclic)
+
+    def _record(self, number: int, access: str) -> Record | None:
+        return self._card.record_for(number, access) if self._card.has_parameter_channel else None
+
+    def _reach(self, number: int, access: str) -> Record:
+        record = self._record(number, access)
+        if record is None:
+            raise NotSupportedError(f"{self.address.label}: {self.title} cannot {access} object {number}.")
+        self.pace()
+        return record
+
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        if self._is_cyclic(number):
+            return self._card.split_inputs(self._fresh_inputs(number))[number]
+        return self._read_at_once(number)
+
+    def _fresh_inputs(self, number: int) -> bytes:
+        """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
+        awaited, self._awaited = self._awaited, None
+        image = first = self._exchange()
+        since = self.read_since or time.monotonic()
+        if since == self._fresh_since or (awaited and awaited[0] == number and since < awaited[1]):
+            return image
+        deadline = since + self._cycle
+        is_over = False
+        while image == first and not is_over:
+            time.sleep(self._cycle / 10)
+            is_over = time.monotonic() > deadline
+            image = self._exchange()
+        self._fresh_since = since
+        return image
+
+    def _exchange(self) -> bytes:
+        return self._master.exchange(self._station, self.timeout)
+
+    def _read_at_once(self, number: int) -> bytes:
+        if self._is_cyclic(number):
+            return self._card.split_inputs(self._exchange())[number]
+        record = self._reach(number, "read")
+        return self._master.read(self._station, record.slot, record.index, record.length, self.timeout)
+
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        """The card takes a write at once, passes it on within a cycle, and reports a refusal later still.
+
+        So wait until it shows, is refused or cannot be refused any more: else the next write gets the blame.
+        """
+        record = self._reach(number, "write")
+        is_off = self._switches_off(number, data)
+        if not is_off:
+            self._fetch_statuses()
+        self._statuses.clear()
+        wanted = self._readable_part(number, data)
+        changes = bool(wanted) and (is_off or not self._shows(wanted))
+        self._master.write(self._station, record.slot, record.index, data, self.timeout)
+        if is_off and changes:  # nothing is read before an off, since that could fail
+            changes = not self._shows(wanted)
+        # A value that is there already needs no cycle to show.
+        deadline = time.monotonic() + (CONFIRM_CYCLES if changes or not wanted else 2) * self._cycle
+        is_over = False
+        while not is_over:
+            time.sleep(self._cycle / 10)
+            is_over = time.monotonic() > deadline
+            self._fetch_statuses()
+            if changes and self._shows(wanted):
+                break
+            self._raise_refusal(record, is_over, is_harmless=bool(wanted) and not changes)
+        if source := self._source(next(iter(wanted), "")):
+            self._awaited = source.number, time.monotonic() + self._cycle / 10
+
+    def _watch(self, diagnosis: Diagnosis) -> None:
+        if status := CardStatus.from_diagnosis(diagnosis):
+            self._statuses.append((time.monotonic(), status))
+
+    def _fetch_statuses(self) -> None:
+        """Exchange until the card has no more news."""
+        for _ in range(_MAX_QUEUED_DIAGNOSES):
+            newest = self._statuses[-1] if self._statuses else None
+            self._exchange()
+            if not self._statuses or self._statuses[-1] is newest:
+                return
+
+    def _readable_part(self, number: int, data: bytes) -> dict[str, Value]:
+        item = self.objects.at(number) if self.objects else None
+        values = item.decode(data, write=True) if item and item.fits(data) else {}
+        return {name: value for name, value in values.items() if self._source(name)}
+
+    def _source(self, name: str) -> DeviceObject | None:
+        places = self.objects.places(name) if self.objects and name in self.objects else []
+        return next((item for item, field in places if field.readable and self.can_read(item, field)), None)
+
+    def _peek(self, name: str) -> Value | None:
+        item = self._source(name)
+        data = self._read_at_once(item.number) if item else b""
+        return item.decode(data)[name] if item and item.fits(data) else None
+
+    def _shows(self, wanted: dict[str, Value]) -> bool:
+        try:
+            return all(self._peek(name) == value for name, value in wanted.items())
+        except LinkError:
+            return False  # no reason to hold back a write
+
+    def _raise_refusal(self, record: Record, is_over: bool, is_harmless: bool) -> None:
+        """A code that could be an alarm is a refusal once the alarm bit, or the time, rules that out."""
+        for arrived, status in list(self._statuses):
+            readings = status.readings()
+            if status.leaving or not status.code or list(readings) == ["alarm"]:
+                continue
+            alarm_active = None
+            if "alarm" in readings:
+                if not is_over and time.monotonic() < arrived + self._cycle:
+                    continue  # the alarm bit may follow a cycle later
+                if self._peek("alarm_active") is False:
+                    alarm_active = False
+                elif is_harmless or not is_over or status.code not in _OBJECT_ERRORS:
+                    continue
+            what = status.describe(alarm_active).removeprefix("coming: ")
+            message = f"{self.address.label} refuses the write of {record.object.name}: {what}."
+            raise DeviceError(
+                f"{message} {codes.error_advice(status.code)}".strip(),
+                status.code,
+                codes.error_meaning(status.code),
+            )
+
+    def _tap(self, is_sent: bool, raw: bytes) -> None:
+        """Traces what is done for the caller. The background cycle would drown it."""
+        for event in [self._decoder.decode(*each) for each in fdl.split(raw)]:
+            is_wanted = event.kind == "diagnosis" or threading.current_thread() is not self._master.thread
+            if is_wanted and event.station in (self._number, None):
+                self.trace(">" if is_sent else "<", raw.hex(" ").upper(), event.__str__)

@@ -1,0 +1,1 @@
+"""Simulated slaves, IF-PB1 cards and PLCs."""
