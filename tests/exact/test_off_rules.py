@@ -1,5 +1,7 @@
 """Switching off, request by request: what is sent, how often, and when the effort ends."""
 
+import dataclasses
+
 import pytest
 
 from fieldbus import (
@@ -11,7 +13,7 @@ from fieldbus import (
     SafetyError,
     UnconfirmedError,
 )
-from fieldbus.device.switching_off import asks_off
+from fieldbus.device.switching_off import SwitchOff, asks_off
 from fieldbus.links.link import DoubtfulRefusalError
 from tests.exact.recording import LOST, OFF, PSI, VE3, connected
 
@@ -228,3 +230,50 @@ def test_rule_9_counts_a_second_switch_on_too():
         device.set(output=True)
         raise RuntimeError
     assert link.writes[-1] == OFF
+
+
+def test_a_connection_that_cannot_be_opened_anew_does_not_end_the_effort():
+    device, link = connected(PSI, output=True)
+    link.script = {("write", "output"): [LOST], ("read", "output"): [SILENCE]}
+    link.reopen = lambda: 1 / 0
+    device.switch_off()
+    assert link.writes == [OFF] * 2
+
+
+def test_a_refusal_after_taking_control_is_a_clear_one():
+    device, link = connected(PSI, remote=False, output=True)
+    link.script["write", "output"] = [REFUSAL] * 9
+    with pytest.raises(DeviceError, match=MAY_BE_ON):
+        device.switch_off()
+    assert link.writes == [OFF, REMOTE, OFF, OFF, OFF]
+
+
+def test_control_is_taken_even_if_the_link_cannot_read_who_has_it():
+    device, link = connected(PSI, remote=False, hidden=["remote"], output=True)
+    device.switch_off()
+    assert link.writes == [OFF, REMOTE, OFF]
+
+
+def test_an_off_keeps_the_other_fields_of_an_object_with_no_mask():
+    _, link = connected(PSI, output=True)
+    control = link.objects.at(54)
+    whole = dataclasses.replace(
+        control, masked=False, fields=tuple(map(link.objects.field, ("output", "remote")))
+    )
+    objects = dataclasses.replace(link.objects, objects=(whole, link.objects.at(70)))
+    link.script["write", "output"] = [lambda: link.virtual.poke(**OFF) or LOST]
+    SwitchOff(link, objects).run()
+    assert link.writes == [REMOTE | OFF]
+
+
+def test_nothing_is_written_before_the_precondition_has_passed():
+    _, link = connected(PSI, remote=False)
+    failures = [SILENCE] * 2
+
+    def precondition():
+        assert link.writes == []
+        if failures:
+            raise failures.pop()
+
+    SwitchOff(link, link.objects, precondition=precondition).run()
+    assert (link.reopened, link.writes) == (2, [OFF, REMOTE, OFF])

@@ -307,3 +307,25 @@ def test_rule_6_the_read_back_decides_on_a_write_that_got_no_answer():
     with pytest.raises(NoAnswerError):
         device.set(voltage_set=20)
     assert len(link.writes) == 2
+
+
+def test_output_on_beside_a_value_does_not_make_a_live_output_count_as_off():
+    assert refuses("live set values", VE3, {"bank": 1} | ON, output=True)
+    assert refuses("only with its output off", VE3, {"operation_mode": "LAB"} | ON, output=True)
+    assert refuses("plant's limits", VE3, {"bank": 1} | ON_YES, AMPS, output=True)
+
+
+def test_rule_3_a_new_regulation_acts_on_level_b_before_its_values_are_written():
+    volts, state = {"voltage_set": 10}, {"level_mode": "B", "level_b_voltage": 20, "output": True}
+    assert refuses("holds level_b_voltage", LOAD, {"regulation_mode": "CV"} | volts | YES, volts, **state)
+
+
+def test_a_ve3puid_in_local_may_be_told_to_stay_there():
+    assert writes(VE3, {"remote": False}, remote=False) == []
+
+
+def test_a_function_can_be_stopped_while_it_is_above_a_limit():
+    device, link = connected(PSI, AMPS, current_set=60)
+    device.set(function_manager=True)
+    device.set(function_command="stop")
+    assert link.writes[-1] == {"function_command": "stop"}
