@@ -14,9 +14,8 @@ from pathlib import Path
 import click
 
 from fieldbus.errors import InputError, SafetyError
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import printable, remark, wait_until_printed
-from fieldbus_tools.cli._targets import is_url, tracer
+from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli._terminal import terminal
 from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.commissioning.targets import Targets
@@ -29,14 +28,7 @@ _PLAN_SECONDS = 0.5
 
 def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
     """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
-    if names and all(map(is_url, names)):
-        return Targets(None, names, tracer(trace), plant_path)
-    if not plant_path.exists():
-        raise InputError(
-            "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
-            plant_path,
-        )
-    return Targets(load_plant(plant_path), names, tracer(trace))
+    return Targets(names, plant_path, tracer(trace))
 
 
 def confirm(question: str, yes: bool) -> None:

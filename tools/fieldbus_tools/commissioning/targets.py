@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
 from fieldbus.connecting import Connector
 from fieldbus.device.device import Device
 from fieldbus.errors import InputError
+from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.plant.model import Plant, PlantDevice
 from fieldbus.plant.reader import load_plant
 
 DEFAULT_PLANT = Path("plant.toml")
+
+#: What a call works on: names in the plant, URLs or connected devices.
+TargetList = str | Device | Iterable[str | Device]
 
 
 def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
@@ -31,30 +35,45 @@ def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
 
 
 class Targets:
-    """Devices by their name in the plant or by URL; with no names, all of the plant. Each connects on use.
+    """The devices of one call. Each connects on first use, and leaving the ``with`` closes those again.
 
-    A URL that reaches a device of ``plant``, or else of the file ``plant_path``, gets that device's limits.
+    Args:
+        targets: One or several of: a device's name in the plant, a URL, or a connected ``Device``, which keeps its
+            own limits and stays open. With none, all devices of the plant that have a bus or a URL.
+        plant: A ``Plant``, or the path of its file. A URL that reaches one of its devices gets that device's
+            limits. URLs and connected devices alone need no plant file.
+        trace: Called with one line for each telegram.
+
+    Raises:
+        InputError: The plant file is missing or wrong, it lacks a name, or there is no device.
     """
 
     def __init__(
-        self,
-        plant: Plant | None,
-        names: Sequence[str] = (),
-        trace: Trace | None = None,
-        plant_path: Path | None = None,
+        self, targets: TargetList = (), plant: Plant | StrPath = DEFAULT_PLANT, trace: Trace | None = None
     ):
-        self._plant_path = plant_path
-        self.plant = plant
-        self.names = list(dict.fromkeys(names))
+        given = [targets] if isinstance(targets, str | Device) else list(targets)
+        self.names = list(dict.fromkeys(item if isinstance(item, str) else item.name for item in given))
+        self._devices = {item.name: item for item in given if not isinstance(item, str)}
+        if any(self._devices[item.name] is not item for item in given if not isinstance(item, str)):
+            raise InputError("two of these devices have the same name. Name them in a plant file.")
         self._trace = trace
-        self._devices: dict[str, Device] = {}
         self._open = contextlib.ExitStack()
+        self.plant = plant if isinstance(plant, Plant) else None
+        self._plant_path = None if isinstance(plant, Plant) else Path(plant)
+        needs_plant = not given or any(isinstance(item, str) and "://" not in item for item in given)
+        if self._plant_path and (needs_plant or (self._devices and self._plant_path != DEFAULT_PLANT)):
+            if not self._plant_path.exists():
+                raise InputError(
+                    "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
+                    self._plant_path,
+                )
+            self.plant = load_plant(self._plant_path)
         for name in self.names:
             self.entry(name)
-        if plant and not names:
-            self.names = [name for name, entry in plant.devices.items() if entry.scheme]
+        if self.plant and not given:
+            self.names = [name for name, entry in self.plant.devices.items() if entry.scheme]
         if not self.names:
-            raise InputError("there is no device with a bus or a url.", plant.path if plant else None)
+            raise InputError("there is no device with a bus or a url.", self.plant and self.plant.path)
 
     def __enter__(self) -> Self:
         return self
@@ -63,8 +82,8 @@ class Targets:
         self._open.close()
 
     def entry(self, name: str) -> PlantDevice | None:
-        """What the plant file says about a device. None for a URL."""
-        if self.plant and (name in self.plant.devices or "://" not in name):
+        """What the plant file says about a device. None for one that is not in it."""
+        if self.plant and (name in self.plant.devices or not ("://" in name or name in self._devices)):
             return self.plant.device(name)
         return None
 
