@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 import numbers
 import re
 import struct
-from collections.abc import Mapping
+import sys
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,7 +19,7 @@ from fieldbus.objects.timeformat import TimeRange, decode_time, encode_time
 Value = bool | int | float | str
 ByteOrder = Literal["big", "little"]
 
-TYPES = ("bool", "action", "uint", "enum", "percent", "float", "time", "string")
+TYPES = ("bool", "action", "uint", "int", "enum", "percent", "float", "time", "string", "bytes")
 GUARDS = ("switches_on", "moves_set_values", "auto_on")
 RATING_UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ohm", "resistance_2": "Ohm"}
 FULL_SCALE = 0x6400
@@ -41,7 +43,11 @@ class Nominal:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Field:
-    """One value. ``docs/object-lists.md`` explains each attribute under its key in the file."""
+    """One value. ``docs/object-lists.md`` explains each attribute under its key in the file.
+
+    It is ``bits`` wide from ``bit``, in the word that its ``size`` bytes from ``byte`` make in ``byte_order``.
+    The type ``int`` is signed, and a ``float`` of 64 bits is a double. A ``string`` or ``bytes`` is all of its object.
+    """
 
     name: str
     type: str
@@ -52,7 +58,7 @@ class Field:
     bits: int = 8
     byte_order: ByteOrder = "big"
     unit: str = ""
-    # A number is raw * span / counts, which keeps round values round.
+    # A number is raw * span / counts + offset, which keeps round values round.
     span: float = 1
     counts: int = 1
     minimum: float | None = None
@@ -72,6 +78,18 @@ class Field:
     selects: bool = False
     guard: str | None = None
     assumed: str = ""
+    offset: float = 0
+    #: Whether an unscaled integer stays an ``int`` although it has a unit.
+    whole: bool = False
+    #: The encoding of a string. With ``ascii``, other bytes from the device are read as Latin-1.
+    encoding: str = "ascii"
+    #: The field of the same object that decides whether this one is there, and its raw values that say yes.
+    multiplexer: str | None = None
+    multiplexer_values: Collection[int] = ()
+    #: The values that put no power on the output, where this field can switch it on.
+    off_values: tuple[Value, ...] = (False,)
+    #: Whether its values are of the type ``int``.
+    is_whole: bool = dataclasses.field(init=False)
     #: This field's bits within its ``size`` bytes.
     mask: int = dataclasses.field(init=False)
     #: The name under which it decodes: with ``_percent`` added while its rating is unknown.
@@ -82,10 +100,37 @@ class Field:
         object.__setattr__(
             self, "key", f"{self.name}_percent" if self.rating and self.unit == "%" else self.name
         )
+        is_count = self.type in ("uint", "int") and self.span == self.counts and not self.offset
+        object.__setattr__(self, "is_whole", is_count and (self.whole or not self.unit))
 
     @property
     def factor(self) -> float:
+        """The value of one count."""
         return self.span / self.counts
+
+    @property
+    def signed(self) -> bool:
+        """Whether its bits are a number in two's complement."""
+        return self.type == "int"
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The lowest and the highest number that ``check`` accepts.
+
+        Where the field states none, an integer takes all that its bits hold, and a float starts at 0.
+        """
+        ends: list[float] = [0, sys.float_info.max if self.bits == 64 else 3.4e38]
+        if self.type in ("uint", "int"):
+            first = -(1 << self.bits - 1) if self.signed else 0
+            ends = sorted(self._number(raw) for raw in (first, first + (1 << self.bits) - 1))
+        return (
+            ends[0] if self.minimum is None else self.minimum,
+            ends[1] if self.maximum is None else self.maximum,
+        )
+
+    def switches_on(self, value: Value) -> bool:
+        """Whether writing this value may put power on the output."""
+        return (self.name == "output" or self.guard == "switches_on") and value not in self.off_values
 
     def scaled(self, nominal: Nominal) -> Field:
         """This field of a model with the given ratings."""
@@ -106,21 +151,30 @@ class Field:
         return self.default
 
     def raw(self, data: bytes) -> int:
-        """This field's bits of an object's data."""
-        return (
-            int.from_bytes(data[self.byte : self.byte + self.size], self.byte_order) & self.mask
-        ) >> self.bit
+        """This field's bits of an object's data, as a number with its sign."""
+        word = int.from_bytes(data[self.byte : self.byte + self.size], self.byte_order)
+        raw = (word & self.mask) >> self.bit
+        return self._with_sign(raw) if self.type == "int" else raw
+
+    def _with_sign(self, raw: int) -> int:
+        return raw - (1 << self.bits) if raw >> self.bits - 1 == 1 else raw
+
+    def _number(self, raw: float) -> float:
+        return raw if self.is_whole else raw * self.span / self.counts + self.offset
 
     def decode(self, data: bytes) -> Value:
-        """This field's value in an object's data."""
+        """This field's value in an object's data. A string ends at its NUL, and bytes come as hex."""
         if self.type == "string":
-            return data.split(b"\0")[0].decode("latin-1")
-        return self.from_raw(self.raw(data))
+            encoding = "latin-1" if self.encoding == "ascii" else self.encoding
+            return data.decode(encoding, "replace").partition("\0")[0]
+        return data.hex(" ").upper() if self.type == "bytes" else self.from_raw(self.raw(data))
 
     def from_raw(self, raw: int) -> Value:
         """The value of these bits. A code or time that means nothing comes as text that says so."""
-        if self.type == "percent" or (self.type == "uint" and self.unit):
-            return raw * self.span / self.counts
+        if self.type in ("percent", "uint"):
+            return raw if self.is_whole else raw * self.span / self.counts + self.offset
+        if self.type == "int":
+            return self._number(self._with_sign(raw))
         if self.type == "bool":
             return bool(raw)
         if self.type == "enum":
@@ -128,7 +182,9 @@ class Field:
         if self.type == "action":
             return raw == self.trigger
         if self.type == "float":
-            return float(f"{struct.unpack('>f', raw.to_bytes(4))[0]:.7g}")
+            if self.bits == 64:
+                return self._number(struct.unpack(">d", raw.to_bytes(8))[0])
+            return self._number(float(f"{struct.unpack('>f', raw.to_bytes(4))[0]:.7g}"))
         if self.type == "time":
             seconds = decode_time(raw)
             return f"invalid time (0x{raw:04X})" if seconds is None else seconds
@@ -141,21 +197,26 @@ class Field:
             return int(str(value).removeprefix("unknown (")[:-1]) if code is None else code
         if self.type == "action":
             return self.trigger if value else int(not self.trigger)
-        if self.type == "float":
-            return int.from_bytes(struct.pack(">f", value))
         if self.type == "time":
             return encode_time(float(value), self.times)
-        return round(float(value) * self.counts / self.span)
+        if self.is_whole and isinstance(value, int):
+            return int(value)
+        count = (float(value) - self.offset) * self.counts / self.span
+        if self.type == "float":
+            return int.from_bytes(struct.pack(">d" if self.bits == 64 else ">f", count))
+        return round(count)
 
     def put(self, data: bytearray, raw: int) -> None:
         """Set this field's bits in an object's data."""
         place = slice(self.byte, self.byte + self.size)
+        if raw < 0 and self.signed:
+            raw += 1 << self.bits
         word = int.from_bytes(data[place], self.byte_order) & ~self.mask | raw << self.bit
         data[place] = word.to_bytes(self.size, self.byte_order)
 
     def quantise(self, value: Value) -> Value:
         """What a device holds after ``value`` is written."""
-        return value if self.type == "string" else self.from_raw(self.to_raw(value))
+        return value if self.type in ("string", "bytes") else self.from_raw(self.to_raw(value))
 
     def show(self, value: object) -> str:
         """A value with its unit, for people."""
@@ -172,12 +233,23 @@ class Field:
         if self.type == "enum":
             return self._check_code(value)
         if self.type == "string":
-            if not (
-                isinstance(value, str) and value.isascii() and value.isprintable() and len(value) < self.size
-            ):
-                raise InputError(f"{self.name} takes up to {self.size - 1} ASCII characters, not {value!r}.")
-            return value
-        return self._check_number(value)
+            return self._check_text(value)
+        return self._check_hex(value) if self.type == "bytes" else self._check_number(value)
+
+    def _check_text(self, value: object) -> str:
+        if isinstance(value, str) and value.isprintable():
+            with contextlib.suppress(UnicodeError):
+                if len(value.encode(self.encoding)) < self.size:
+                    return value
+        room = (self.size - 1) // len("a".encode(self.encoding))
+        raise InputError(f"{self.name} takes up to {room} {self.encoding.upper()} characters, not {value!r}.")
+
+    def _check_hex(self, value: object) -> str:
+        with contextlib.suppress(ValueError):
+            data = bytes.fromhex(value) if isinstance(value, str) else value
+            if isinstance(data, bytes | bytearray) and len(data) <= self.size:
+                return data.hex(" ").upper()
+        raise InputError(f"{self.name} takes up to {self.size} bytes in hex, such as '01 FF', not {value!r}.")
 
     def _check_code(self, value: object) -> str:
         if type(value) is int and value in self.codes:
@@ -196,13 +268,14 @@ class Field:
             number = float(value)
         except OverflowError:
             number = math.inf
-        low, high = self.minimum or 0.0, self.maximum if self.maximum is not None else 3.4e38
-        if not low <= number <= high * (1 + 1e-12):
+        low, high = self.bounds
+        # A large integer is compared exactly. Any other number may miss its limit by a rounding error.
+        exact = int(value) if self.is_whole and isinstance(value, numbers.Integral) else number
+        slack = 0 if self.is_whole else 1e-12
+        if not (math.isfinite(number) and low - abs(low) * slack <= exact <= high + abs(high) * slack):
             raise InputError(
                 f"{self.name} = {self.show(number)} is outside its range, {low:g} to {self.show(float(high))}."
             )
-        if self.type == "uint" and not self.unit:
-            if not number.is_integer():
-                raise InputError(f"{self.name} takes a whole number, not {value!r}.")
-            return int(number)
-        return number
+        if self.is_whole and not number.is_integer():
+            raise InputError(f"{self.name} takes a whole number, not {value!r}.")
+        return int(exact) if self.is_whole else number

@@ -103,6 +103,7 @@ def read_field(
         selects=table.flag("selects"),
         guard=table.choice("guard", GUARDS),
         assumed=table.text("assumed"),
+        off_values=(False, "new", "stop", "none"),
     )
     if byte + size > length or field.bit + field.bits > size * 8:
         table.report(

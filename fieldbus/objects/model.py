@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -47,7 +47,9 @@ class DeviceObject:
     is_string: bool = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "is_string", any(field.type == "string" for field in self.fields[:1]))
+        object.__setattr__(
+            self, "is_string", any(field.type in ("string", "bytes") for field in self.fields[:1])
+        )
 
     @property
     def readable(self) -> bool:
@@ -66,6 +68,13 @@ class DeviceObject:
         """Whether data has this object's length. A string may be shorter."""
         return len(data) <= self.length if self.is_string else len(data) == self.length
 
+    def carries(self, field: Field, data: bytes) -> bool:
+        """Whether the multiplexers in this data select a field. One that has no multiplexer is always there."""
+        if field.multiplexer is None:
+            return True
+        selector = next(other for other in self.fields if other.name == field.multiplexer)
+        return selector.raw(data) in field.multiplexer_values and self.carries(selector, data)
+
     def decode(self, data: bytes, *, write: bool = False) -> dict[str, Value]:
         """Name to value, common names included. A write holds only the fields that its mask names."""
         if not self.fits(data):
@@ -73,6 +82,8 @@ class DeviceObject:
         values = {}
         for field in self.fields:
             if write and self.masked and not data[0] & field.mask:
+                continue
+            if field.multiplexer and not self.carries(field, data):
                 continue
             value = values[field.key] = field.decode(data)
             if field.also and field.key == field.name:
@@ -84,18 +95,24 @@ class DeviceObject:
         names = [field.name for field in self.fields]
         if unknown := [name for name in values if name not in names]:
             raise InputError(f"{self.label} has no field '{unknown[0]}'.{did_you_mean(unknown[0], names)}")
-        if not self.masked and (missing := [name for name in names if name not in values]):
-            raise InputError(f"{self.label} is written whole: give {', '.join(missing)} too.")
-        if self.is_string:
-            text = str(self.fields[0].check(values[names[0]])).encode("ascii")
-            return text + b"\0" if self.subindex is None else text
         data = bytearray(self.length)
-        for field in self.fields:
-            if field.name in values:
-                field.put(data, field.to_raw(field.check(values[field.name])))
-                if self.masked:
-                    data[0] |= field.mask
-        return bytes(data)
+        given = [field for field in self.fields if field.name in values]
+        for field in () if self.is_string else given:
+            field.put(data, field.to_raw(field.check(values[field.name])))
+            if self.masked:
+                data[0] |= field.mask
+        carried = [field.name for field in self.fields if self.carries(field, bytes(data))]
+        if not self.masked and (missing := [name for name in carried if name not in values]):
+            raise InputError(f"{self.label} is written whole: give {', '.join(missing)} too.")
+        if stray := next((field for field in given if field.name not in carried), None):
+            raise InputError(f"{self.label} has no {stray.name} with this value of {stray.multiplexer}.")
+        if not self.is_string:
+            return bytes(data)
+        field = self.fields[0]
+        text = str(field.check(values[field.name]))
+        if field.type == "bytes":
+            return bytes.fromhex(text)
+        return (text + "\0" if self.subindex is None else text).encode(field.encoding)
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,12 +139,18 @@ class ObjectList:
     # CAN ID system ("old", "new") to the firmware versions that have it: (from, below).
     id_systems: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     records: Mapping[int, Record] = dataclasses.field(default_factory=dict)
+    #: The name of its family in the entry point group ``fieldbus.families``.
+    family: str = "generic"
+    #: Gives a field's name for another spelling of it, such as its address, or None.
+    resolve_alias: Callable[[str], str | None] | None = None
+    #: Fields that have a common name only by chance. ``places`` finds them, but ``in`` does not.
+    not_common: frozenset[str] = frozenset()
 
     def __iter__(self) -> Iterator[DeviceObject]:
         return iter(self.objects)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._by_name
+        return name in self._by_name and name not in self.not_common
 
     @cached_property
     def _by_number(self) -> dict[tuple[int, int | None], DeviceObject]:
@@ -160,6 +183,8 @@ class ObjectList:
         try:
             return self._by_name[name]
         except KeyError:
+            if self.resolve_alias and (own_name := self.resolve_alias(name)) in self._by_name:
+                return self._by_name[own_name]
             hint = did_you_mean(name, self._by_name) or " 'fieldbus objects' lists its names."
             raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None
 

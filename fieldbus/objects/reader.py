@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from pathlib import Path
@@ -50,6 +51,10 @@ def load_object_list(path: StrPath) -> ObjectList:
         id_systems=_id_systems(root) if protocol == "ea" else {},
         records=collector.records,
     )
+    derived = (
+        f"ea-{result.kind}" if protocol == "ea" else "ve3puid" if "sequence_mode" in result else "generic"
+    )
+    result = dataclasses.replace(result, family=root.text("family", derived))
     if "series" in root.data and not result.series.strip():
         root.report("series", "the series needs a name.")
     for part in parts:
