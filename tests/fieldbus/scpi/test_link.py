@@ -198,3 +198,12 @@ def test_a_dropped_connection_fails_and_comes_back(card):
 def test_a_bad_url_is_refused_before_anything_is_opened(target, message):
     with pytest.raises(fieldbus.InputError, match=message):
         fieldbus.connect(f"scpi+visa://{target}")
+
+
+@pytest.mark.parametrize(("model", "card"), [("PS 8065-10", "IF-E1"), ("PSI 865-10 R", "IF-G1")])
+def test_a_query_that_some_models_lack_does_not_cost_the_timeout(fieldbus_sim, model, card):
+    psu = Served(fieldbus_sim, fieldbus.find_model(model).rated(power=650.0), card=card)
+    start = time.monotonic()
+    with psu.connect("gap=0&timeout=30") as device:
+        assert ("power_set" in device.read()) == (card == "IF-E1")
+    assert time.monotonic() - start < 30

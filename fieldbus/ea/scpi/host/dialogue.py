@@ -24,6 +24,8 @@ _T = TypeVar("_T")
 _FENCES = {Shape.OWNER: "owner", Shape.IDENTITY: "identity"}
 _LINE_ERRORS = range(-365, -359)
 _QUERY_ERRORS = range(-499, -399)  # left by reading when there is no reply, as after a lost one
+#: Seconds after which silence on a query that the device may lack is worth a look at the error queue.
+_LIKELY_REFUSED = 0.25
 
 
 class Dialogue:
@@ -35,12 +37,27 @@ class Dialogue:
         self._silence = Silence()
         self._error_shapes = {Shape.ERRORS, Shape.VALUES}  # the manual leaves open whether a text follows
         self._clean_in: int | None = None  # the port's generation, while the queue holds no old error
+        self._supported: set[str] = set()
 
-    def query(self, text: str, parse: Callable[[str], _T], shape: Shape = Shape.VALUES) -> _T:
-        """The parsed reply. A card refuses a query by silence, so then its error queue is asked why."""
+    def query(
+        self, text: str, parse: Callable[[str], _T], shape: Shape = Shape.VALUES, *, optional: bool = False
+    ) -> _T:
+        """The parsed reply. A card refuses a query by silence, so then its error queue is asked why.
+
+        Some models lack an ``optional`` query. Its refusal is found without waiting for the whole timeout.
+        """
+        if optional and text not in self._supported and self._link.timeout > _LIKELY_REFUSED:
+            with contextlib.suppress(NoAnswerError):  # it was not refused, so the reply may only be slow
+                reply = self._reply_to(text, shape, _LIKELY_REFUSED)
+                self._supported.add(text)
+                return self._parsed(text, reply, parse)
+            self._supported.add(text)
+        return self._parsed(text, self._reply_to(text, shape, self._link.timeout), parse)
+
+    def _reply_to(self, text: str, shape: Shape, timeout: float) -> str:
         self._fence_off({shape})
         try:
-            reply = self._ask(text, {shape})
+            return self._ask(text, {shape}, timeout)
         except NoAnswerError:
             errors = []
             with contextlib.suppress(LinkError):
@@ -48,7 +65,6 @@ class Dialogue:
             if errors:
                 raise self._refusal(text, errors[-1]) from None
             raise
-        return self._parsed(text, reply, parse)
 
     def command(self, text: str, *, urgent: bool = False, undo: str | None = None) -> None:
         """Send a command once, and raise the error that it draws.
@@ -91,14 +107,14 @@ class Dialogue:
         else:
             self._ask(commands.header(_FENCES[fence]) + "?", {fence})
 
-    def _ask(self, text: str, shapes: set[Shape]) -> str:
-        link = self._link
+    def _ask(self, text: str, shapes: set[Shape], timeout: float | None = None) -> str:
+        link, timeout = self._link, timeout or self._link.timeout
         link.pace()
         link.trace(">", text, lambda: _meaning(text))
         self._strays |= shapes
         was_clean_in, self._clean_in = self._clean_in, None
-        deadline = time.monotonic() + link.timeout
-        reply = self._port.ask(text, link.timeout)
+        deadline = time.monotonic() + timeout
+        reply = self._port.ask(text, timeout)
         while reply is not None:
             shape = shape_of(reply)
             remark = "reply" if shape in shapes else "garbled" if shape is None else "stray reply, dropped"

@@ -23,6 +23,7 @@ from fieldbus.objects.model import DeviceObject
 
 _READ_ONLY = ("identity", "measure")
 _DISPLAY_DIGITS = 4
+_DEVICE_CLASS = 19
 
 
 class ScpiLink(ByteLink):
@@ -99,7 +100,8 @@ class ScpiLink(ByteLink):
         if name == "output":
             return {name: ask(text, replies.parse_state)}
         unit = next(field.unit for field in item.fields if name in (field.name, field.also))
-        return {name: ask(text, lambda reply: replies.parse_quantities(reply, unit))[0]}
+        optional = name == "power_set"  # a model with no power adjustment lacks it
+        return {name: ask(text, lambda reply: replies.parse_quantities(reply, unit), optional=optional)[0]}
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         if any(self._commands.get(name, "identity") in _READ_ONLY for name in values):
@@ -136,7 +138,8 @@ class ScpiLink(ByteLink):
     def _request(self, form: tuple[int, ...], number: int, length: int) -> bytes:
         numbers = ",".join(map(str, (length, *form, number)))
         # The manual's examples have no question mark here.
-        return self._dialogue.query(f"{header('data_request')} {numbers}", replies.parse_bytes)
+        text = f"{header('data_request')} {numbers}"
+        return self._dialogue.query(text, replies.parse_bytes, optional=number == _DEVICE_CLASS)
 
     def _tunnel_for(self, number: int, subindex: int | None) -> tuple[int, ...]:
         if self._tunnel is None:
