@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from canopen_node import codec
-from canopen_node.description import Description, describe
+from canopen_node.description import Description
 from canopen_node.sdo_decoder import SdoDecoder
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.dictionary.importer import node_model
 from eds_dbc.dictionary.pdo import Pdo, can_id_of, emergency_id
-from eds_dbc.foreign import foreign_dictionary
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, Plant
@@ -109,13 +108,13 @@ class _Node:
 class CanopenDecoder:
     """Give it the 11-bit data frames of one bus, in order.
 
-    ``nodes`` maps each name to a node ID and a model, a dictionary, or None. ``routes`` is replaced by a
+    ``nodes`` maps each name to a node ID and a model, a description, or None. ``routes`` is replaced by a
     new mapping whenever a confirmed SDO or a boot-up moves or remaps something.
     """
 
-    def __init__(self, nodes: Mapping[str, tuple[int, Model | Dictionary | Description | None]]):
+    def __init__(self, nodes: Mapping[str, tuple[int, Model | Description | None]]):
         self._nodes = {
-            node_id: _Node(name, node_id, describe(source), self._route)
+            node_id: _Node(name, node_id, Description(source and source.objects), self._route)
             for name, (node_id, source) in nodes.items()
         }
         self.descriptions = {node.name: node.description for node in self._nodes.values()}
@@ -127,7 +126,7 @@ class CanopenDecoder:
         """The decoder for the CANopen devices of a plant's bus, other vendors' included."""
         return cls(
             {
-                device.name: (device.node_id, device.model or foreign_dictionary(device))
+                device.name: (device.node_id, node_model(device))
                 for device in plant.devices_on(bus)
                 if device.node_id is not None
             }

@@ -110,7 +110,7 @@ class SdoDecoder:
         if not transfer.is_write:
             self._learn(place, data, False)
         kind, size = "write" if transfer.is_write else "reply", description.size(place)
-        if description.name(place) is None:
+        if description.item(place) is None:
             return self._event("unknown_object", place, f": {kind} of {data[:64].hex(' ').upper()}")
         if size not in (None, len(data)):
             return self._event("wrong_length", place, f": {kind} of {len(data)} bytes, not {size}")

@@ -4,30 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.dictionary.importer import node_model
 from eds_dbc.dictionary.pdo import emergency_id, pdos
-from eds_dbc.reading import read_dbc, read_dictionary
+from eds_dbc.reading import read_dbc
 from fieldbus.plant.can_ids import Claim
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
 
-def foreign_dictionary(device: PlantDevice) -> Dictionary:
-    """The dictionary of a device that has an ``eds``."""
-    if device.eds is None or not device.eds.is_file():
-        raise device.error("eds", f"{device.name}: there is no file {device.eds}.")
-    dictionary = read_dictionary(device.eds)
-    if dictionary.node_id not in (None, device.node_id):
-        # A DCF's COB-IDs are mostly plain numbers, which would be wrong for any other node.
-        raise device.error(
-            "node_id",
-            f"{device.name} has node_id {device.node_id}, but {device.eds.name} configures node "
-            f"{dictionary.node_id}. Make them agree, or give the device's EDS.",
-        )
-    return dictionary
-
-
 def _node_claims(device: PlantDevice, node_id: int) -> Iterator[Claim]:
-    dictionary = foreign_dictionary(device)
+    dictionary = dictionary_of(node_model(device))
     for pdo in pdos(dictionary, node_id):
         if pdo.enabled and pdo.slots and not pdo.extended:
             yield Claim(pdo.can_id, device.name, pdo.name)

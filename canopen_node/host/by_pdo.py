@@ -27,7 +27,9 @@ def sync_id(link: CanopenLink) -> int:
     return can_id_of(link.setting(*codec.SYNC_COB_ID) or codec.SYNC_ID)
 
 
-class _PdoDetour:
+class PdoTransport:
+    """Writes by RPDO what one carries, and reads those values back from the TPDOs."""
+
     def __init__(self, link: CanopenLink, sends_sync: bool):
         self._link = link
         self._sends_sync = sends_sync
@@ -124,7 +126,7 @@ def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, cons
             if (
                 not device.mismatch
             ):  # this replaces an RPDO that switches on, and waits in the node for a SYNC
-                _PdoDetour(link, sync).write(device.model.objects.object_of("output"), {"output": False})
+                PdoTransport(link, sync).write(device.model.objects.object_of("output"), {"output": False})
         rest = {name: value for name, value in values.items() if name != "output"}
         written = _set(device, link, rest, sync, consent) if rest else Written({})
     except FieldbusError as error:
@@ -138,11 +140,11 @@ def _set(
 ) -> Written:
     device.check(**values)
     with device.locked():
-        detour = _PdoDetour(link, sync)
-        with link.taking(detour):
+        transport = PdoTransport(link, sync)
+        with link.using(transport):
             try:
                 return device.set(consent=consent, **values)
             except BaseException as error:
-                if detour.undo and device.switch_off_after(error):
+                if transport.undo and device.switch_off_after(error):
                     error.add_note(_OFF_BY_SDO)
                 raise

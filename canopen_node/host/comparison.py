@@ -6,7 +6,6 @@ import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
-from canopen_node.description import FileDescription
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.codes import AbortCode
@@ -86,10 +85,7 @@ def compare_with_eds(device: Device, dictionary: Dictionary | None = None) -> Co
     Domains, and entries whose ObjFlags ask not to be scanned, are skipped.
     """
     link = link_of(device)
-    if dictionary is None:
-        own = link.description
-        dictionary = own.dictionary if isinstance(own, FileDescription) else dictionary_of(device.model)
-    entries = list(dictionary.entries())
+    entries = list((dictionary or dictionary_of(device.model)).entries())
     readable = [
         entry
         for entry in entries

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from canopen_node import codec
-from canopen_node.description import describe
+from canopen_node.description import Description
 from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
@@ -51,8 +51,12 @@ def _check_target(link: CanopenLink, dcf: Dictionary) -> None:
     found = int.from_bytes(link.read_raw(*_VENDOR_ID), "little")
     if stated and stated != found:
         raise InputError(f"the file is for vendor ID 0x{stated:X}, but {name} has 0x{found:X}.", dcf.path)
-    if link.fixed_model and found == describe(find_model(link.probe_series)).default(_VENDOR_ID, 0):
-        raise SafetyError(f"{name} is a Kniel device. Connect without 'eds', so that its safety rules apply.")
+    known = find_model(link.probe_series).objects
+    if link.fixed_model and found == Description(known).default(_VENDOR_ID, 0):
+        vendor = known.vendor.split()[0]
+        raise SafetyError(
+            f"{name} is a {vendor} device. Connect without 'eds', so that its safety rules apply."
+        )
     _check_product(link, dcf)
 
 
@@ -88,7 +92,8 @@ def _check_product(link: CanopenLink, dcf: Dictionary) -> None:
 
 
 def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
-    item = link.description.item((entry.index, entry.subindex))
+    # Of an imported node, the DCF knows as much as the list.
+    item = None if link.fixed_model else link.description.item((entry.index, entry.subindex))
     if not entry.writable or (item and not item.writable):
         return "it is read-only"
     if item and any(field.volatile for field in item.fields):
@@ -101,7 +106,7 @@ def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
 def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
     place, value = (entry.index, entry.subindex), entry.configured(link.node_id)
     try:
-        if link.description.name(place) is None:
+        if link.description.item(place) is None:
             raise InputError(f"{link.address.label} has no such entry.")
         if fault := limit_fault(entry, value, link.node_id):
             raise InputError(f"the value {fault}.")

@@ -10,13 +10,12 @@ from typing import Protocol
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
-from canopen_node.description import Description, FileDescription, ListDescription
-from canopen_node.foreign_model import foreign_model
+from canopen_node.description import Description
 from canopen_node.host.sdo_client import SdoChannel, lock_of
 from canopen_node.host.sdo_watch import SdoWatch
 from eds_dbc.dictionary.entry_names import Place
+from eds_dbc.dictionary.importer import EdsImporter
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
-from eds_dbc.reading import read_dictionary
 from fieldbus.device.device import Device
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.links.address import Address
@@ -31,7 +30,7 @@ _DOWNLOAD_REPLY = 0x60
 _EXPEDITED_BYTES = 4
 
 
-class Detour(Protocol):
+class Transport(Protocol):
     """Another way than SDO for some values. Each method says whether it has done the job."""
 
     def read(self, names: Collection[str]) -> dict[str, Value] | None: ...
@@ -48,12 +47,12 @@ class CanopenLink(ByteLink):
     def __init__(self, address: Address):
         super().__init__(address)
         self.node_id = address.integer("node_id", 1, 127)
-        self._description: Description | None = None
+        self._description = Description()
         if "eds" in address.options:
-            self._description = FileDescription(read_dictionary(str(address.options["eds"])))
-            self.fixed_model = foreign_model(self._description)
+            self.fixed_model = EdsImporter().load(str(address.options["eds"]), node_id=self.node_id)
+            self.objects = self.fixed_model.objects
             self.title = "a link by EDS"
-        self._detour: Detour | None = None
+        self._transport: Transport | None = None
         self._booted = threading.Event()
         self._changes = 0
         self._settings: dict[Place, int | None] = {}
@@ -91,11 +90,10 @@ class CanopenLink(ByteLink):
     @property
     def description(self) -> Description:
         """What the node's entries mean, as far as we know yet."""
-        known = self._description
-        if known is None or (isinstance(known, ListDescription) and known.objects is not self.objects):
-            known = self._description = ListDescription(self.objects or find_model(self.probe_series).objects)
-            self._tracer = None
-        return known
+        objects = self.objects or find_model(self.probe_series).objects
+        if self._description.objects is not objects:
+            self._description, self._tracer = Description(objects), None
+        return self._description
 
     def _label(self, place: Place) -> str:
         return f"{self.address.label}: {self.description.label(place)}"
@@ -153,7 +151,7 @@ class CanopenLink(ByteLink):
         return self.hub.switching_on((request_id, off), lambda: self.read_raw(number, subindex))
 
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
-        if self._detour and (values := self._detour.read(names)):
+        if self._transport and (values := self._transport.read(names)):
             return values
         place, description = (item.number, item.subindex or 0), self.description
         size = description.size(place)
@@ -162,30 +160,31 @@ class CanopenLink(ByteLink):
         if size is not None and (len(data) < size or any(data[size:])):
             raise LinkError(f"{self._label(place)} came with {len(data)} bytes, not {size}.")
         values = description.values(place, data[:size])
-        return values if self.fixed_model is None else dict.fromkeys(names, *values.values())
+        aliases = [name for name in names if name not in values] if description.objects.resolve_alias else []
+        return values | {name: values[description.objects.field(name).key] for name in aliases}
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        if self._detour:
+        if self._transport:
             with self._guarding(item.number, item.subindex, item.encode(values)):
-                if self._detour.write(item, values):
+                if self._transport.write(item, values):
                     return
         super().write(item, values)
 
     @contextlib.contextmanager
-    def taking(self, detour: Detour) -> Iterator[None]:
-        """Offer reads and writes to ``detour`` first. Hold the device's lock meanwhile."""
-        self._detour = detour
+    def using(self, transport: Transport) -> Iterator[None]:
+        """Offer reads and writes to ``transport`` first. Hold the device's lock meanwhile."""
+        self._transport = transport
         try:
             yield
         finally:
-            self._detour = None
+            self._transport = None
 
     def setting(self, index: int, subindex: int) -> int | None:
         """A communication parameter of the live node, kept until it boots or confirms a write to one."""
         place, now = (index, subindex), (self.generation, self._changes)
         if self._settings_from != now:
             self._settings, self._settings_from = {}, now
-        if place not in self._settings and self.description.name(place):
+        if place not in self._settings and self.description.item(place):
             try:
                 self._settings[place] = int.from_bytes(self.read_raw(*place), "little")
             except DeviceError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from canopen_node import codec
-from canopen_node.description import ListDescription
+from canopen_node.description import Description
 from canopen_node.sim.sdo_server import Refusal
 from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
@@ -59,7 +59,7 @@ class SimulatedEntries:
     """``numbers`` holds the entries that the CANopen stack owns. The device has all others."""
 
     def __init__(self, device: VirtualDevice, node_id: int, on_change: Callable[[Place], None]):
-        self.description = ListDescription(device.objects)
+        self.description = Description(device.objects)
         self._device = device
         self._on_change = on_change
         places = [

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from canopen_node import codec
 from canopen_node.codec import NmtState
-from canopen_node.description import ERROR_WORD, GENERIC_ERROR
+from canopen_node.description import GENERIC_ERROR
 from canopen_node.sim.entries import SimulatedEntries
 from canopen_node.sim.sdo_server import Refusal, SdoServer
 from eds_dbc.dictionary.entry_names import Place
+from eds_dbc.dictionary.from_objects import error_word
 from eds_dbc.dictionary.pdo import COB_ID_OFF, RPDO, TPDO, Pdo, can_id_of
 from fieldbus.kniel.virtual import VirtualVe3
 
@@ -189,7 +190,8 @@ class SimulatedNode:
 
     def report_alarms(self) -> None:
         """Send an emergency for each change of the device's error word."""
-        item = next(item for item in self.device.objects if item.name == ERROR_WORD)
+        if (item := error_word(self.device.objects)) is None:
+            return
         data = self.device.read(item.number, item.subindex)
         before, self._error_word = self._error_word, int.from_bytes(data, "little")
         # The first bit only says that another is set.

@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from eds_dbc.dbc.canopen_messages import NodeMessages, network_messages
 from eds_dbc.dbc.ea_messages import SIGNAL_ATTRIBUTES, EaMessages
 from eds_dbc.dbc.model import Database, Message, Node
-from eds_dbc.dictionary.from_objects import dictionary_of
+from eds_dbc.dictionary.importer import model_of, node_model
 from eds_dbc.dictionary.model import Dictionary
-from eds_dbc.foreign import foreign_dictionary
 from eds_dbc.names import identifier
 from eds_dbc.plant_names import identifiers
 from fieldbus.ea.can.groups import broadcast_groups
@@ -46,7 +45,7 @@ def node_database(dictionary: Dictionary, name: str, node_id: int) -> Database:
     host = _host_name([name])
     messages = [
         *network_messages({node_id: name}, host),
-        *NodeMessages(dictionary).of_node(name, node_id, host),
+        *NodeMessages(model_of(dictionary, node_id)).of_node(name, node_id, host),
     ]
     nodes = (Node(host, _HOST_COMMENT), Node(name, f"{dictionary.device.product_name} at node ID {node_id}"))
     bitrate = dictionary.commissioning.bitrate if dictionary.commissioning else None
@@ -104,10 +103,8 @@ def _canopen_messages(
     makers: dict[object, NodeMessages] = {}
     for node_id, device in nodes.items():
         kind = device.model or device.eds
-        if kind not in makers and device.model:
-            makers[kind] = NodeMessages(dictionary_of(device.model), device.model.objects)
-        elif kind not in makers and device.eds:
-            makers[kind] = NodeMessages(foreign_dictionary(device))
+        if kind not in makers:
+            makers[kind] = NodeMessages(node_model(device))
         yield from _prefixed(
             makers[kind].of_node(device.name, node_id, host), device.name, prefixes[device.name]
         )

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping
 
 from eds_dbc.dbc.field_signals import field_signals
 from eds_dbc.dbc.model import Message, Signal
 from eds_dbc.dbc.pdo_messages import pdo_messages
 from eds_dbc.dictionary.codes import EMERGENCY_CODES, AbortCode, NmtCommand, NmtState
 from eds_dbc.dictionary.entry_names import Place, entry_names
-from eds_dbc.dictionary.model import Dictionary, address
-from eds_dbc.dictionary.pdo import emergency_id, pdos
-from fieldbus.objects.model import ObjectList
+from eds_dbc.dictionary.from_objects import dictionary_of, error_word
+from eds_dbc.dictionary.importer import ImportedModel
+from eds_dbc.dictionary.model import address
+from eds_dbc.dictionary.pdo import Slot, emergency_id, pdos
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import Field
 from fieldbus.plant.can_ids import NMT_ID, SYNC_ID
 
 _NMT_COMMANDS = {command.value: command.text for command in NmtCommand}
@@ -20,7 +24,6 @@ _NMT_STATES = {state.value: state.text for state in NmtState}
 _ABORT_CODES = {code.value: code.meaning for code in AbortCode}
 _ABORT = 0x80
 _SEGMENTS = range(0x20)
-_ERROR_WORD = "alarms"
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -63,13 +66,28 @@ def network_messages(nodes: Mapping[int, str], host: str) -> list[Message]:
     ]
 
 
-class NodeMessages:
-    """Makes the messages of nodes with one dictionary. ``objects`` splits its entries into their fields."""
+def _imported_signal(field: Field, start: int, bits: int) -> Signal:
+    return Signal(
+        field.name,
+        start,
+        bits,
+        signed=field.signed,
+        is_float=field.type == "float" and bits == field.bits,
+        factor=field.factor,
+        offset=field.offset,
+        unit=field.unit,
+        choices=field.codes,
+    )
 
-    def __init__(self, dictionary: Dictionary, objects: ObjectList | None = None):
-        self._dictionary = dictionary
-        self._objects = objects
-        self._names = entry_names(dictionary)
+
+class NodeMessages:
+    """Makes the messages of the nodes of one model."""
+
+    def __init__(self, model: Model):
+        self._dictionary = dictionary_of(model)
+        self._objects = model.objects
+        self._is_imported = isinstance(model, ImportedModel)
+        self._names = entry_names(self._dictionary)
         self._request = tuple(self._sdo_signals(_REQUEST))
         self._reply = tuple(self._sdo_signals(_REPLY))
         self._emergency = tuple(self._emergency_signals())
@@ -79,49 +97,38 @@ class NodeMessages:
         node, master = (name,), (host,)
         if can_id := emergency_id(self._dictionary.number(0x1014, 0, node_id), node_id):
             yield Message(f"{name}_EMCY", can_id, 8, self._emergency, node, master)
-        yield from self._pdos(name, node_id, host)
+        yield from pdo_messages(pdos(self._dictionary, node_id), self._slot_signals, name, host)
         yield Message(f"{name}_SDO_reply", 0x580 + node_id, 8, self._reply, node, master)
         yield Message(f"{name}_SDO_request", 0x600 + node_id, 8, self._request, master, node)
         state = Signal("nmt_state", 0, 7, choices=_NMT_STATES)
         period = self._dictionary.number(0x1017, 0, node_id) or 0
         yield Message(f"{name}_heartbeat", 0x700 + node_id, 1, (state,), node, master, cycle_time_ms=period)
 
-    def _pdos(self, name: str, node_id: int, host: str) -> Sequence[Message]:
-        messages = pdo_messages(self._dictionary, name, node_id, host)
-        if self._objects is None:
-            return messages
-        slots = {pdo.can_id: pdo.slots for pdo in pdos(self._dictionary, node_id) if pdo.enabled}
-        return [
-            dataclasses.replace(
-                message,
-                signals=tuple(
-                    signal
-                    for slot in slots[message.can_id]
-                    for signal in self._signals((slot.index, slot.subindex), slot.start // 8)
-                ),
-            )
-            for message in messages
-        ]
+    def _slot_signals(self, slot: Slot) -> list[Signal]:
+        """The signals of a mapped entry. A file may map any number of its bits, at any place."""
+        place = (slot.index, slot.subindex)
+        if not self._is_imported:
+            return self._signals(place, slot.start // 8)
+        if (item := self._objects.at(*place)) is None:
+            comment = f"{address(*place)}, which the file does not describe"
+            return [Signal(f"entry_{slot.index:04x}_{slot.subindex}", slot.start, slot.bits, comment=comment)]
+        field = item.fields[0]
+        signal = _imported_signal(field, slot.start, slot.bits)._replace(
+            signed=field.type in ("int", "float"), comment=f"{field.description} ({item.label})"
+        )
+        if field.minimum in (None, -math.inf) or field.maximum is None:
+            return [signal]
+        return [signal._replace(minimum=field.minimum, maximum=field.maximum)]
 
     def _signals(self, place: Place, first_byte: int) -> list[Signal]:
         """The signals of an entry of up to four bytes."""
-        entry = self._dictionary.entry(*place)
-        if entry is None or not entry.type.bits or entry.type.bits > 32:
+        item = self._objects.at(*place)
+        if item is None or item.is_string or item.length > 4:
             return []
-        if self._objects and (item := self._objects.at(*place)):
+        if not self._is_imported:
             return [signal for field in item.fields for signal in field_signals(field, first_byte)]
-        signal = Signal(
-            self._names[place],
-            8 * first_byte,
-            entry.type.bits,
-            signed=entry.type.kind == "signed",
-            is_float=entry.type.kind == "real",
-            factor=entry.factor,
-            offset=entry.scaled(0),
-            unit=entry.unit,
-            choices=entry.choices,
-        )
-        return [signal]
+        field = item.fields[0]
+        return [_imported_signal(field, 8 * first_byte, 1 if field.type == "bool" else field.bits)]
 
     def _sdo_signals(self, direction: _Direction) -> Iterator[Signal]:
         # An abort has its code where a value would be, so a value shows only under a command that has one.
@@ -153,8 +160,7 @@ class NodeMessages:
     def _emergency_signals(self) -> Iterator[Signal]:
         yield Signal("error_code", 0, 16, choices=EMERGENCY_CODES)
         yield Signal("error_register", 16, 8, comment="Object 1001h")
-        word = next((item for item in self._objects or () if item.name == _ERROR_WORD), None)
-        if word is None:
+        if (word := error_word(self._objects)) is None:
             yield Signal("manufacturer_error", 24, 40)
         else:
             yield from self._signals((word.number, word.subindex or 0), 3)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from eds_dbc.dictionary.datatypes import TYPES_BY_NAME
+from eds_dbc.dictionary.importer import ImportedModel
 from eds_dbc.dictionary.model import (
     Commissioning,
     DeviceInfo,
@@ -25,6 +26,8 @@ _NO_DOWNLOAD = 0x1  # ObjFlags
 
 def dictionary_of(model: Model) -> Dictionary:
     """What a model's EDS says: raw limits and defaults for its ratings, and nothing that the list lacks."""
+    if isinstance(model, ImportedModel):
+        return model.dictionary
     objects = model.objects
     dictionary = Dictionary(
         description=f"{objects.vendor} {model.name_with_ratings}",
@@ -52,6 +55,11 @@ def dictionary_of(model: Model) -> Dictionary:
         tpdo_count=_pdo_count(dictionary, TPDO),
     )
     return dictionary
+
+
+def error_word(objects: ObjectList) -> DeviceObject | None:
+    """The object that a node's emergencies carry in their manufacturer's part, if its list has one."""
+    return next((item for item in objects if item.name == "alarms"), None)
 
 
 def commissioned(dictionary: Dictionary, node: Commissioning) -> Dictionary:

@@ -26,6 +26,10 @@ FULL_SCALE = 0x6400
 NODE_DEFAULT = re.compile(r"\$NODEID\+(0x[0-9A-Fa-f]{1,8})")
 
 
+def _rounded(number: float, digits: int) -> float:
+    return float(f"{number:.{digits}g}")
+
+
 @dataclass(frozen=True, slots=True)
 class Nominal:
     """A model's ratings in V, A, W and ohms. None is unknown: values that need it stay in percent."""
@@ -81,6 +85,8 @@ class Field:
     offset: float = 0
     #: Whether an unscaled integer stays an ``int`` although it has a unit.
     whole: bool = False
+    #: The significant digits that its numbers are rounded to. With None, only a 32-bit float is rounded, to 7.
+    digits: int | None = None
     #: The encoding of a string. With ``ascii``, other bytes from the device are read as Latin-1.
     encoding: str = "ascii"
     #: The field of the same object that decides whether this one is there, and its raw values that say yes.
@@ -160,6 +166,10 @@ class Field:
         return raw - (1 << self.bits) if raw >> self.bits - 1 == 1 else raw
 
     def _number(self, raw: float) -> float:
+        if self.digits:
+            # The offset is added in counts, which loses no digits where the value is near 0.
+            count = raw + _rounded(self.offset / self.factor, 15)
+            return _rounded(count * self.factor, self.digits)
         return raw if self.is_whole else raw * self.span / self.counts + self.offset
 
     def decode(self, data: bytes) -> Value:
@@ -172,6 +182,8 @@ class Field:
     def from_raw(self, raw: int) -> Value:
         """The value of these bits. A code or time that means nothing comes as text that says so."""
         if self.type in ("percent", "uint"):
+            if self.digits:
+                return self._number(raw)
             return raw if self.is_whole else raw * self.span / self.counts + self.offset
         if self.type == "int":
             return self._number(self._with_sign(raw))
@@ -184,7 +196,8 @@ class Field:
         if self.type == "float":
             if self.bits == 64:
                 return self._number(struct.unpack(">d", raw.to_bytes(8))[0])
-            return self._number(float(f"{struct.unpack('>f', raw.to_bytes(4))[0]:.7g}"))
+            number = struct.unpack(">f", raw.to_bytes(4))[0]
+            return self._number(number if self.digits else _rounded(number, 7))
         if self.type == "time":
             seconds = decode_time(raw)
             return f"invalid time (0x{raw:04X})" if seconds is None else seconds
@@ -199,7 +212,7 @@ class Field:
             return self.trigger if value else int(not self.trigger)
         if self.type == "time":
             return encode_time(float(value), self.times)
-        if self.is_whole and isinstance(value, int):
+        if (self.is_whole or self.type == "bool") and isinstance(value, int):
             return int(value)
         count = (float(value) - self.offset) * self.counts / self.span
         if self.type == "float":

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
-from eds_dbc import read_dictionary
+from eds_dbc.dictionary.importer import EdsImporter
 from fieldbus.objects.catalogue import find_model
 from tests.eds_dbc.drive import write_drive
 
@@ -94,7 +94,7 @@ def test_a_pdo_moves_when_the_node_confirms_and_moves_back_unless_stored():
 
 
 def test_another_vendors_node(tmp_path):
-    decoder = CanopenDecoder({"drive": (5, read_dictionary(write_drive(tmp_path)))})
+    decoder = CanopenDecoder({"drive": (5, EdsImporter().load(write_drive(tmp_path)))})
     assert last(decoder, "185#37 02 24 FA FF FF").values == {
         "statusword": 0x237,
         "velocity_actual_value": -150.0,

@@ -2,9 +2,10 @@ import cantools
 import pytest
 
 from eds_dbc import read_dictionary
+from eds_dbc.dbc.canopen_messages import NodeMessages
 from eds_dbc.dbc.model import Database
-from eds_dbc.dbc.pdo_messages import pdo_messages
 from eds_dbc.dbc.writer import write_dbc
+from eds_dbc.dictionary.importer import model_of
 from eds_dbc.foreign import foreign_claims
 from fieldbus.errors import InputError
 from fieldbus.plant.can_check import check_can_ids
@@ -55,7 +56,8 @@ def test_a_missing_file_and_a_dcf_of_another_node_are_refused_on_the_plants_line
 
 
 def database_of(dictionary):
-    database = Database("bus", (), tuple(pdo_messages(dictionary, "drive", 5, "host")))
+    messages = NodeMessages(model_of(dictionary, 5)).of_node("drive", 5, "host")
+    database = Database("bus", (), tuple(each for each in messages if "PDO" in each.name))
     return cantools.database.load_string(write_dbc(database).decode("cp1252"), "dbc")
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from canopen_node.description import describe
+from canopen_node.description import Description
 from eds_dbc import check_file, read_dictionary
+from eds_dbc.dictionary.importer import model_of
 from eds_dbc.export import node_files, plant_files
 from eds_dbc.xdd.writer import XddWriter
 from tests.conftest import missing
@@ -26,9 +27,9 @@ def changed(tmp_path, *pairs):
 
 
 def temperature(path):
-    return describe(read_dictionary(path, strict=True)).values((0x2000, 0), bytes.fromhex("8A02"))[
-        "temperature"
-    ]
+    return Description(model_of(read_dictionary(path, strict=True)).objects).values(
+        (0x2000, 0), bytes.fromhex("8A02")
+    )["temperature"]
 
 
 def test_the_dbc_agrees_with_the_decoder():
@@ -86,7 +87,7 @@ def exported(tmp_path):
 
 
 def test_our_xdd_gives_volts(exported):
-    description = describe(read_dictionary(exported / "k.xdd"))
+    description = Description(model_of(read_dictionary(exported / "k.xdd")).objects)
     assert description.values((0x2202, 1), (24000).to_bytes(4, "little")) == {"voltage_set": 24.0}
 
 

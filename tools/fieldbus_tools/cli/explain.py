@@ -8,9 +8,7 @@ from pathlib import Path
 import click
 
 from canopen_node.decoder import CanopenDecoder
-from canopen_node.description import FileDescription
-from canopen_node.foreign_model import foreign_model
-from eds_dbc.foreign import foreign_dictionary
+from eds_dbc.dictionary.importer import node_model
 from fieldbus.ea.can.codec import CanDecoder, CanIds
 from fieldbus.ea.can.groups import common_objects
 from fieldbus.ea.messages import MessageDecoder
@@ -147,7 +145,7 @@ def _by_plant(
         events += buses[users[0]].decode(can_id, data)
     models = {name: entry.model.objects for name, entry in plant.devices.items() if entry.model}
     for name in {event.device for event in events} & plant.devices.keys() - models.keys():
-        models[name] = foreign_model(FileDescription(foreign_dictionary(plant.devices[name]))).objects
+        models[name] = node_model(plant.devices[name]).objects
     return [(event, models.get(event.device)) for event in events]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from canopen_node.description import Description, FileDescription
+from canopen_node.description import Description
 from eds_dbc.dictionary.pdo import Pdo
 from fieldbus.events import Event
 from fieldbus.objects.model import DeviceObject
@@ -29,32 +29,29 @@ class Layout:
         """Add an object whose data begins at bit ``start``."""
         for each in item.fields:
             place, names = start + 8 * each.byte, {each.key, each.also or each.key}
-            is_plain = each.type in ("percent", "uint", "bool") and each.when is None and not names & WATCHED
+            is_plain = (
+                each.type in ("percent", "uint", "int", "bool") and each.when is None and not names & WATCHED
+            )
+            is_plain = is_plain and not (each.digits or each.offset)
             if is_plain and not item.masked and each.bits <= 32 and place + 8 * each.size <= 64:
                 is_big = each.byte_order == "big"
                 shift = each.bit + (64 - place - 8 * each.size if is_big else place)
                 span, counts = (each.span, each.counts) if each.type == "percent" or each.unit else (1, 1)
-                scale = Scale(shift, (1 << each.bits) - 1, span, counts, big_endian=is_big)
+                scale = Scale(shift, (1 << each.bits) - 1, span, counts, each.signed << each.bits - 1, is_big)
                 self.scales |= {(device, name): scale for name in names}
-            elif each.type == "string":
+            elif item.is_string:
                 self.constant = ALL_BITS
             else:
                 bits = int.from_bytes(each.mask.to_bytes(each.size, each.byte_order), "little")
                 self.constant |= (bits << place | (bits << start if item.masked else 0)) & ALL_BITS
 
     def add_pdo(self, device: str, pdo: Pdo, description: Description) -> None:
-        """Add a PDO. Of another vendor's node, the plain numbers are its integers that have no factor."""
+        """Add a PDO."""
         for slot in pdo.slots:
             place, mask = (slot.index, slot.subindex), (1 << slot.bits) - 1
             is_whole = slot.bits == 8 * (description.size(place) or -1) and slot.start + slot.bits <= 64
             if is_whole and (item := description.item(place)):
                 self.add_object(device, item, slot.start)
-                continue
-            entry = description.dictionary.entry(*place) if isinstance(description, FileDescription) else None
-            kind = entry.type if entry and not entry.is_scaled and is_whole and slot.bits <= 32 else None
-            if kind and kind.is_integer and kind.name != "BOOLEAN":
-                sign = (kind.kind == "signed") << slot.bits - 1
-                self.scales[device, description.name(place) or ""] = Scale(slot.start, mask, 1, 1, sign)
             elif not slot.is_gap:
                 self.constant |= mask << slot.start & ALL_BITS
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from eds_dbc.dictionary.entry_names import entry_names
-from eds_dbc.foreign import foreign_dictionary
+from eds_dbc.dictionary.importer import node_model
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Plant
@@ -209,9 +208,9 @@ class Summary:
             return entry.model.objects.field(name).unit
         if entry and entry.eds:
             if device not in self._file_units:
-                dictionary = foreign_dictionary(entry)
-                names = entry_names(dictionary)
-                self._file_units[device] = {names[e.index, e.subindex]: e.unit for e in dictionary.entries()}
+                self._file_units[device] = {
+                    f.name: f.unit for item in node_model(entry).objects for f in item.fields
+                }
             return self._file_units[device].get(name, "")
         if name.endswith("_percent"):
             return "%"

@@ -1,0 +1,162 @@
+"""An EDS, DCF, XDD or XDC as an ordinary object list: one object with one field for each entry."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from eds_dbc.dictionary.entry_names import Place, entry_names, snake_case
+from eds_dbc.dictionary.model import Dictionary, Entry, NodeRelative, ObjectType, address, resolve
+from eds_dbc.reading import read_dictionary
+from fieldbus.files import StrPath
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import Field, Nominal, Value
+from fieldbus.objects.importer import Importer
+from fieldbus.objects.model import DeviceObject, ObjectList, Record
+
+if TYPE_CHECKING:
+    from fieldbus.plant.model import PlantDevice
+
+#: The length of a string or a domain, for which a file states none.
+MAX_LENGTH = 2**21
+
+# An entry of such a name can be asked for, but does not stand in for the common value.
+_NOT_COMMON = frozenset({"output", "remote", "regulation", "alarm_active", "level_mode"})
+_ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:\s*(?:sub|[:.])\s*(?:0x)?([0-9a-f]{1,2}))?")
+_FIELD_TYPES = {"unsigned": "uint", "signed": "int", "real": "float", "text": "string", "bytes": "bytes"}
+
+
+@dataclasses.dataclass(frozen=True)
+class ImportedModel(Model):
+    """A node's model. It keeps the ``dictionary`` that it was made from, for comparing and converting."""
+
+    dictionary: Dictionary = dataclasses.field(kw_only=True, repr=False, compare=False)
+
+
+class EdsImporter(Importer):
+    """Imports the description of any CANopen node."""
+
+    key = "eds"
+    suffixes = (".eds", ".dcf", ".xdd", ".xdc")
+
+    def load(self, path: StrPath, **options: Any) -> ImportedModel:
+        return model_of(read_dictionary(path), options.get("node_id"))
+
+
+def node_model(device: PlantDevice) -> Model:
+    """The model of a plant's CANopen node: the one that the plant names, or that of its ``eds``."""
+    if device.model is not None:
+        return device.model
+    if device.eds is None or not device.eds.is_file():
+        raise device.error("eds", f"{device.name}: there is no file {device.eds}.")
+    model = EdsImporter().load(device.eds, node_id=device.node_id)
+    if model.dictionary.node_id not in (None, device.node_id):
+        # A DCF's COB-IDs are mostly plain numbers, which would be wrong for any other node.
+        raise device.error(
+            "node_id",
+            f"{device.name} has node_id {device.node_id}, but {device.eds.name} configures node "
+            f"{model.dictionary.node_id}. Make them agree, or give the device's EDS.",
+        )
+    return model
+
+
+def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedModel:
+    """The model of the node that a dictionary describes.
+
+    Where neither the caller nor a DCF gives a node ID, a limit with ``$NODEID`` allows what any node allows.
+    """
+    names, node_id = entry_names(dictionary), node_id or dictionary.node_id
+    objects = ObjectList(
+        dictionary.device.product_name or "CANopen node",
+        "canopen",
+        "node",
+        dictionary.device.vendor_name,
+        tuple(_object(entry, names[entry.index, entry.subindex], node_id) for entry in dictionary.entries()),
+        links=("canopen",),
+        bitrates=dictionary.device.bitrates,
+        records={
+            index: Record(holder.name, holder.description, holder.type == ObjectType.ARRAY)
+            for index, holder in dictionary.objects.items()
+            if holder.type.has_subindices
+        },
+        resolve_alias=lambda name: _own_name(names, name),
+        not_common=_NOT_COMMON,
+    )
+    return ImportedModel(objects.series, Nominal(), objects, dictionary=dictionary)
+
+
+def _own_name(names: Mapping[Place, str], alias: str) -> str:
+    """The field's name for an address such as ``1018sub1``, or for a name as the file spells it."""
+    match = _ADDRESS.fullmatch(alias.lower())
+    return (match and names.get((int(match[1], 16), int(match[2] or "0", 16)))) or snake_case(alias)
+
+
+def _object(entry: Entry, name: str, node_id: int | None) -> DeviceObject:
+    field = _field(entry, name, node_id)
+    access = "rw" if entry.readable and entry.writable else "ro" if entry.readable else "wo"
+    # It is named by its address, since some names of objects have a meaning, such as "alarms".
+    label = address(entry.index, entry.subindex)
+    return DeviceObject(
+        entry.index,
+        entry.subindex,
+        label,
+        access,
+        field.size,
+        (field,),
+        entry.description,
+        pdo=entry.mappable,
+    )
+
+
+def _field(entry: Entry, name: str, node_id: int | None) -> Field:
+    kind, (low, high) = entry.type, _limits(entry, node_id)
+    return Field(
+        name,
+        "bool" if kind.name == "BOOLEAN" else _FIELD_TYPES[kind.kind],
+        entry.name,
+        size=kind.size or MAX_LENGTH,
+        bits=8 * (kind.size or 1),
+        byte_order="little",
+        unit=entry.unit,
+        span=entry.factor,
+        offset=entry.scaled(0),
+        digits=8 if kind.name == "REAL32" else 15 if entry.is_scaled else None,
+        whole=True,
+        minimum=low,
+        maximum=high,
+        codes=entry.choices,
+        default=_default(entry, node_id),
+        encoding="utf-16-le" if kind.name == "UNICODE_STRING" else "ascii",
+        readable=entry.readable,
+        writable=entry.writable,
+    )
+
+
+def _limits(entry: Entry, node_id: int | None) -> tuple[float | None, float | None]:
+    """The limits in the entry's unit. Limits that cross bind nothing."""
+    limits = resolve(entry.low, node_id or 1), resolve(entry.high, node_id or 127)
+    low, high = (_number(entry, limit) if isinstance(limit, int | float) else None for limit in limits)
+    if entry.factor < 0:
+        low, high = high, low
+    if low is not None and high is not None and low > high:
+        low = high = None
+    return -math.inf if low is None and entry.type.kind == "real" else low, high
+
+
+def _number(entry: Entry, raw: float) -> float:
+    return entry.scaled(raw) if entry.is_scaled else raw
+
+
+def _default(entry: Entry, node_id: int | None) -> Value | None:
+    """What the entry starts with: a DCF's value, or else the default."""
+    value, is_boolean = entry.default if entry.value is None else entry.value, entry.type.name == "BOOLEAN"
+    is_count = entry.type.kind == "unsigned" and not (entry.is_scaled or is_boolean)
+    if isinstance(value, NodeRelative) and is_count and value.offset >= 0:
+        return str(value)
+    plain = resolve(value, node_id or 1)
+    if isinstance(plain, int | float):
+        return bool(plain) if is_boolean else _number(entry, plain)
+    return plain.hex(" ").upper() if isinstance(plain, bytes) else plain
