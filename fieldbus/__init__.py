@@ -21,7 +21,6 @@ from fieldbus.errors import (
 
 if TYPE_CHECKING:
     from fieldbus.connecting import connect
-    from fieldbus.device.device import Device
     from fieldbus.device.results import Identity, Measurement, Written
     from fieldbus.ea.family.psi_operations import FunctionPoint, FunctionSequence
     from fieldbus.findings import Finding
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
     from fieldbus.objects.field import Nominal
     from fieldbus.plant.model import Plant
     from fieldbus.plant.reader import load_plant
+    from fieldbus.public_device import Device
     from fieldbus.rig import Reading, Rig
     from fieldbus.sim.create import virtual_device
     from fieldbus.sim.simulation import Simulation
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the command starts fast.
 _HOMES = {
     "connecting": ("connect",),
-    "device.device": ("Device",),
+    "public_device": ("Device",),
     "ea.family.psi_operations": ("FunctionPoint", "FunctionSequence"),
     "device.results": ("Identity", "Measurement", "Written"),
     "kniel.operations": ("SequenceStep",),

@@ -9,7 +9,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fieldbus.device.device import Device
 from fieldbus.device.identify import Expectation
 from fieldbus.device.switching_off import PATIENCE, given_up, uninterrupted
 from fieldbus.device.unidentified import switch_off_unidentified
@@ -21,6 +20,7 @@ from fieldbus.links.same_device import likeness
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.plant.model import LIMITS, Bus, Plant, PlantDevice
+from fieldbus.public_device import Device
 
 ADDRESS_KEYS = ("rid", "node", "base_id", "broadcast_id", "node_id", "address")
 _OPEN_PAUSE = 0.2

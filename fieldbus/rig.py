@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from fieldbus.connecting import Connector
-from fieldbus.device.device import Device
 from fieldbus.device.switching_off import asks_off, may_be_on, uninterrupted
 from fieldbus.ea.can.broadcast import broadcast, broadcast_off
 from fieldbus.ea.can.groups import broadcast_groups
@@ -20,6 +19,7 @@ from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
 from fieldbus.plant.model import Plant
+from fieldbus.public_device import Device
 
 MAX_THREADS = 256
 _RESULT_PAUSE = 0.002

@@ -27,9 +27,8 @@ def public_things():
         for name in module.__all__:
             yield f"{package}.{name}", getattr(module, name)
     with fieldbus.connect("sim://PSI 9080-100") as device:
-        for name, operation in vars(device).items():
-            if hasattr(type(operation), "available"):
-                yield f"fieldbus.Device.{name}", type(operation)
+        for name in fieldbus.Device.__annotations__:
+            yield f"fieldbus.Device.{name}", type(getattr(device, name))
 
 
 def members(cls):

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from canopen_node import codec
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.pdo import RPDO, TPDO, Pdo, can_id_of
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.device.results import Written
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import FieldbusError, NoAnswerError, NotSupportedError

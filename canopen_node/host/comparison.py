@@ -11,7 +11,7 @@ from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.model import Dictionary, Entry, address
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import DeviceError, LinkError
 
 Kind = Literal["missing", "wrong_size", "outside_limits", "unreadable", "other_identity"]

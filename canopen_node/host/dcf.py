@@ -14,7 +14,7 @@ from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import Dictionary, Entry, address
 from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
 from eds_dbc.reading import read_dictionary
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.device.guards import CONSENT
 from fieldbus.errors import DeviceError, InputError, SafetyError
 from fieldbus.files import StrPath

@@ -16,7 +16,7 @@ from canopen_node.host.sdo_watch import SdoWatch
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.importer import EdsImporter
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
-from fieldbus.device.device import Device
+from fieldbus.device.device import BaseDevice
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
@@ -208,7 +208,7 @@ class CanopenLink(ByteLink):
             )
 
 
-def link_of(device: Device) -> CanopenLink:
+def link_of(device: BaseDevice) -> CanopenLink:
     """A device's link, which must be a CANopen one."""
     if not isinstance(device.link, CanopenLink):
         raise NotSupportedError(

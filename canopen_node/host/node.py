@@ -11,8 +11,8 @@ from canopen_node.host.configuring import check_pdo_id, write_parameters
 from canopen_node.host.dcf import Download, download_dcf
 from canopen_node.host.link import link_of, open_link
 from eds_dbc.dictionary.pdo import COB_ID_OFF, TPDO, TRANSMISSION_TYPES, Pdo
+from fieldbus import Device
 from fieldbus.connecting import expectation_of
-from fieldbus.device.device import Device
 from fieldbus.device.guards import CONSENT
 from fieldbus.device.results import Written
 from fieldbus.errors import InputError, NoAnswerError, SafetyError, did_you_mean

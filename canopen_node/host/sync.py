@@ -9,7 +9,7 @@ from typing import Self
 
 from canopen_node.host.by_pdo import sync_id
 from canopen_node.host.link import link_of
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError, LinkError
 
 _log = logging.getLogger("fieldbus")

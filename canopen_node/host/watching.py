@@ -16,7 +16,7 @@ from canopen_node import codec
 from canopen_node.decoder import pdo_event
 from canopen_node.host.link import link_of
 from eds_dbc.dictionary.pdo import TPDO, emergency_id
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.device.results import Measurement
 from fieldbus.errors import FieldbusError, LinkError, NoAnswerError
 from fieldbus.events import Event
@@ -211,7 +211,7 @@ class Watch:
             values.update(event.values if event.kind == "tpdo" else {})
             # Power comes last, so starting afresh there keeps the values of one SYNC together.
             if "power" in values and fresh.pop(event.device).keys() >= set(_ACTUAL):
-                devices[event.device]._noting_power(values)
+                devices[event.device]._with_scale_check(values)
                 yield Sample(
                     notice.time, event.device, Measurement(*(float(values[name]) for name in _ACTUAL))
                 )

@@ -6,9 +6,10 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import MappingProxyType
 
-from fieldbus.device.identify import Expectation, identify
+from fieldbus.device.identify import Expectation, identifier_of
 from fieldbus.errors import (
     DeviceError,
     FieldbusError,
@@ -39,27 +40,22 @@ def source_of(link: Link, objects: ObjectList, name: str) -> DeviceObject | None
     return min(places, key=lambda item: item.masked, default=None)
 
 
-def _doubt_of_read_back(objects: ObjectList, source: DeviceObject | None) -> str:
-    if objects.series != "PS 8000" or source is None or source.name != "momentary_set_values":
-        return ""
-    return (
-        f" This link can read the value back only from {source.label}, which the PS 8000's manual calls "
-        '"set values of ext.". That object may not follow remote writes, so check the value on the display.'
-    )
-
-
 class Access:
-    """``Device`` holds its lock around each call. Only an off may come between two requests of another thread."""
+    """One device's fields by name, below the safety rules.
 
-    def __init__(self, link: Link, expected: Expectation):
+    ``Device`` holds its lock around each call. Only an off may come between two requests of another thread.
+    """
+
+    def __init__(self, link: Link, expected: Expectation, limits: Mapping[str, float]):
         self.link = link
+        self.limits = MappingProxyType(dict(limits))
         self.label = link.address.label
         self._expected = expected
         self._request_lock = threading.RLock()
         self._waiting_offs: list[object] = []
         self._sources: dict[str, DeviceObject | None] = {}
         self._plain: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
-        found = identify(link, self.read_object, expected)
+        found = identifier_of(link, self.read_object, expected).identify()
         self.model, self.mismatch = found.model, found.mismatch
         self._first_model = self.model
         self._identified_in: int | None = link.generation
@@ -113,7 +109,7 @@ class Access:
         if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
             return
         self._identified_in = None
-        found = identify(self.link, self.read_object, self._expected)
+        found = identifier_of(self.link, self.read_object, self._expected).identify()
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
         if (found.model.series, found.model.nominal) != (first.series, first.nominal):
@@ -162,19 +158,13 @@ class Access:
             groups.setdefault(item, []).append(name)
         return groups
 
-    def is_plain(self, names: tuple[str, ...]) -> bool:
-        """Whether these values can all be read, and as they stand: no level to look up, and no buffer to empty."""
+    def is_plain(self, names: tuple[str, ...], depends_on_mode: Callable[[str], bool]) -> bool:
+        """Whether these values can all be read as they stand, with no mode to look up and no buffer to empty."""
         if names in self._plain:
             return True
-        has_levels = "level_mode" in self.model.objects
         for name in names:
             item = self.source(name) if name in self.model.objects else None
-            if (
-                item is None
-                or self.forgets(item)
-                or (has_levels and name.endswith("_set"))
-                or "level_a_" in name
-            ):
+            if item is None or self.forgets(item) or depends_on_mode(name):
                 return False
         if len(self._plain) < _MAX_REMEMBERED:
             self._plain[names] = self.group(names)
@@ -263,8 +253,7 @@ class Access:
                 field = self.model.objects.field(wrong[0])
                 raise UnconfirmedError(
                     f"{self.label} did not take {wrong[0]} = {field.show(values[wrong[0]])}: it reads back "
-                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms."
-                    + _doubt_of_read_back(self.model.objects, self.source(wrong[0])),
+                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms.",
                     meaning="the value did not read back",
                 )
             time.sleep(_CONFIRM_PAUSE)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import deque
 
 from fieldbus.device.access import Access
+from fieldbus.device.rules import rules_named
 from fieldbus.errors import NotSupportedError
-from fieldbus.objects.codes import Alarm, decode_alarms
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
@@ -14,17 +15,8 @@ MAX_HISTORY = 1000
 
 
 def alarm_object(objects: ObjectList) -> DeviceObject | None:
-    """EA's alarm buffer, or the VE3PUID's error word."""
+    """The object that holds the alarms: a buffer of codes, or a word with one bit for each."""
     return next((item for item in objects if item.name == "alarms"), None)
-
-
-def alarms_in(item: DeviceObject, values: dict[str, Value]) -> list[Alarm]:
-    """The alarms in the values of that object. The code of a bit of an error word is its number."""
-    if item.fields[0].type == "bool":
-        summary, *causes = item.fields
-        standing = [field for field in causes if values[field.name]] or [summary] * bool(values[summary.name])
-        return [Alarm(field.bit, field.name, field.description) for field in standing]
-    return decode_alarms(bytes(field.to_raw(values[field.name]) for field in item.fields))
 
 
 class AlarmLog:
@@ -36,9 +28,10 @@ class AlarmLog:
         item = alarm_object(self._access.model.objects)
         return item is not None and self._access.can_read(item.fields[0].name)
 
-    def clears_on_read(self) -> bool:
+    def clears_on_read(self, *, on_this_link: bool = False) -> bool:
+        """Whether reading the alarms acknowledges them, or else whether the link forgets them."""
         item = alarm_object(self._access.model.objects)
-        return item is not None and item.clears_on_read
+        return item is not None and (self._access.forgets(item) if on_this_link else item.clears_on_read)
 
     def holds(self, name: str) -> bool:
         """Whether reading this value empties the buffer."""
@@ -54,9 +47,10 @@ class AlarmLog:
             raise NotSupportedError(f"{access.label}: {lacking} cannot reach alarms.")
         access.refresh()
         values = access.read_object(item, [field.name for field in item.fields])
-        alarms = alarms_in(item, values)
+        rules = rules_named(access.model.objects.family)
+        alarms = rules.alarms_in(item, values)
         for data in reversed(access.link.take_unclaimed()):
-            alarms += decode_alarms(data)
+            alarms += rules.alarms_in(item, item.decode(data.ljust(item.length, b"\0")[: item.length]))
         if access.forgets(item):
             self.keep(alarms)
         return alarms, {field.name: values[field.name] for field in item.fields}

@@ -1,4 +1,4 @@
-"""``Device``: the same calls for every series on every link."""
+"""``BaseDevice``: the same calls for every series on every link."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import contextlib
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from types import MappingProxyType
 from typing import Any, Self
 
 from fieldbus.device import guards
@@ -25,18 +24,15 @@ from fieldbus.device.switching_off import (
     uninterrupted,
 )
 from fieldbus.device.writer import Writer
-from fieldbus.ea.family import levels
-from fieldbus.ea.family.load_operations import BatteryTest, Levels
-from fieldbus.ea.family.psi_operations import FunctionManager, Presets, Profiles, SystemLink, read_system_link
-from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
-from fieldbus.kniel.operations import Banks, Sequencer
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Field, Nominal, Value
-from fieldbus.plant.model import DEFAULT_POLL
 
+#: Seconds between two messages when a device is polled.
+DEFAULT_POLL = 0.1
 COMMON_NAMES = (
     *("voltage", "current", "power", "voltage_set", "current_set", "power_set"),
     *("output", "remote", "regulation", "alarm_active"),
@@ -49,32 +45,24 @@ _LOCK_WAIT = 0.25
 ONLY_OFF_WAS_WRITTEN = "The output has been switched off, and no other value was written."
 
 
-class Device:
-    """A supply or a load. Get one from ``connect``, and close it or use it in a ``with``.
-
-    Values are in SI units. Each call is whole, so threads may share a device. Reading never takes control.
-    """
+class BaseDevice:
+    """All of ``fieldbus.Device`` that needs no vendor. Operations and protocols work on this class."""
 
     def __init__(
         self, link: Link, expected: Expectation | None = None, limits: Mapping[str, float] | None = None
     ):
         self.link = link
         self.name = link.address.label
-        self._limits = MappingProxyType(dict(limits or {}))
         self._lock = threading.RLock()
         self._lock_depth = 0
         self._closed = False
         # The error after which we last switched off, how often we had switched on by then, and whether it worked.
         self._last_off: tuple[BaseException | None, int, bool] = (None, 0, False)
-        self._access = Access(link, expected or Expectation())
+        self._access = Access(link, expected or Expectation(), limits or {})
         self._alarms = AlarmLog(self._access)
-        self._writer = Writer(self._access, self.limits)
-        self._warned_of_power = False
+        self._writer = Writer(self._access)
+        self._has_warned_of_scale = False
         self._lacks_optional_until = 0.0
-        #: Whole operations. Each refuses by name on a series that lacks it.
-        self.profiles, self.presets, self.function = Profiles(self), Presets(self), FunctionManager(self)
-        self.levels, self.battery_test = Levels(self), BatteryTest(self)
-        self.banks, self.sequence = Banks(self), Sequencer(self)
 
     def __enter__(self) -> Self:
         return self
@@ -122,7 +110,7 @@ class Device:
     @property
     def limits(self) -> Mapping[str, float]:
         """The plant's ceilings, such as ``{"current_set": 50.0}``."""
-        return self._limits
+        return self._access.limits
 
     @property
     def mismatch(self) -> str | None:
@@ -132,9 +120,28 @@ class Device:
         """
         return self._access.write_block
 
+    @property
+    def has_output(self) -> bool:
+        """Whether it has an output that this link can switch."""
+        return can_switch(self.link, self.model.objects)
+
+    @property
+    def times_switched_on(self) -> int:
+        """How often this connection has tried to switch the output on. A try whose answer was lost counts."""
+        return self._writer.times_switched_on
+
+    @property
+    def forgets_alarms(self) -> bool:
+        """Whether reading the alarms empties the device's buffer."""
+        return self._alarms.clears_on_read(on_this_link=True)
+
+    def is_alarm_buffer(self, name: str) -> bool:
+        """Whether ``name`` is ``alarms``, or a field whose reading takes alarms away. These are never polled."""
+        return name == "alarms" or self._alarms.holds(name)
+
     def field(self, name: str) -> Field:
         """The type, unit and range of a value."""
-        return self.model.objects.field(levels.stand_in(self._access, name))
+        return self.model.objects.field(self._writer.rules.stand_in(self._access, name))
 
     def can_read(self, name: str) -> bool:
         """Whether the series has this value and the link can read it."""
@@ -145,10 +152,10 @@ class Device:
         return self._reaches(name, write=True)
 
     def _reaches(self, name: str, *, write: bool) -> bool:
-        if self.link.writes_active_level and name.startswith("level_a_"):
+        if not self._writer.rules.reaches(self._access, name):
             return False
         return (self._access.can_write if write else self._access.can_read)(
-            levels.stand_in(self._access, name)
+            self._writer.rules.stand_in(self._access, name)
         )
 
     def identity(self) -> Identity:
@@ -175,16 +182,16 @@ class Device:
             if not names:
                 in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
                 return self._read_unrefused(*COMMON_NAMES) or self._read_unrefused(*in_pdos)
-            if self._access.is_plain(names):
-                return self._noting_power(self._access.read(*names))
-            meant = levels.resolve(self._access, [name for name in names if name != "alarms"])
+            if self._is_plain(names):
+                return self._with_scale_check(self._access.read(*names))
+            meant = self._writer.rules.resolve(self._access, [name for name in names if name != "alarms"], {})
             buffered = [name for name in meant if self._alarms.holds(meant[name])]
             found = self._access.read(*(meant[name] for name in meant if name not in buffered))
             values: dict[str, Any] = {name: found.get(meant[name]) for name in meant}
             if buffered or "alarms" in names:
                 alarms, fields = self._alarms.read()
                 values |= {"alarms": alarms} | {name: fields[name] for name in buffered}
-            return self._noting_power({name: values[name] for name in names})
+            return self._with_scale_check({name: values[name] for name in names})
 
     def read_available(self, *names: str) -> dict[str, Any]:
         """Those of these values that the series, the model, the link and the present mode have."""
@@ -220,15 +227,19 @@ class Device:
 
     def _read_reachable(self, names: tuple[str, ...]) -> dict[str, Any]:
         with self._lock:
-            if names and self._access.is_plain(names):
+            if names and self._is_plain(names):
                 return self.read(*names)
-            wanted = [name for name in names if self.can_read(name)]
-            if not {*wanted}.isdisjoint(levels.ACTIVE_NAMES) and self._access.peek("level_mode") in (
-                "AB",
-                "battery",
-            ):
-                wanted = [name for name in wanted if name not in levels.ACTIVE_NAMES]
+            wanted = self._writer.rules.available(
+                self._access, [name for name in names if self.can_read(name)]
+            )
             return self.read(*wanted) if wanted else {}
+
+    def _is_plain(self, names: tuple[str, ...]) -> bool:
+        return self._access.is_plain(names, self._writer.rules.depends_on_mode)
+
+    def peek(self, name: str) -> Any:
+        """The value ``name``, or None where the series, the link or the present mode lacks it."""
+        return self.read_available(name).get(name)
 
     def measure(self) -> Measurement:
         """Actual voltage, current and power."""
@@ -238,7 +249,7 @@ class Device:
         """Read for ever, with ``interval`` seconds between messages. By default, the actual values."""
         names = names or ("voltage", "current", "power")
         self._refuse_to_poll_alarms(names)
-        stand_ins = {levels.stand_in(self._access, name): name for name in names}
+        stand_ins = {self._writer.rules.stand_in(self._access, name): name for name in names}
         groups = [[stand_ins[name] for name in group] for group in self._access.group(stand_ins).values()]
         due = time.monotonic()
         while True:
@@ -250,17 +261,13 @@ class Device:
             yield {name: values[name] for name in names}
 
     def _refuse_to_poll_alarms(self, names: tuple[str, ...]) -> None:
-        if any(name == "alarms" or self._alarms.holds(name) for name in names):
+        if any(map(self.is_alarm_buffer, names)):
             raise InputError(f"{self.name}: alarms are read on request, not by polling. Poll alarm_active.")
 
-    def _noting_power(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Warn, once, where an assumed unit of power looks wrong."""
-        if "power" in values and not self._warned_of_power and self.field("power").assumed:
-            power, product = values["power"], values.get("voltage", 0) * values.get("current", 0)
-            if product > 10 and (50 < power / product < 200 or 1 / 200 < power / product < 1 / 50):
-                self._warned_of_power = True
-                message = '%s: power reads %g W, but V x I is %g W. Put power_unit = "%s" in the plant file.'
-                log.warning(message, self.name, power, product, "100mW" if power < product else "1mW")
+    def _with_scale_check(self, values: dict[str, Any]) -> dict[str, Any]:
+        if not self._has_warned_of_scale and (doubt := self._writer.rules.doubt(self._access, values)):
+            self._has_warned_of_scale = True
+            log.warning("%s: %s", self.name, doubt)
         return values
 
     def alarms(self) -> list[Alarm]:
@@ -295,7 +302,7 @@ class Device:
         If it fails or is interrupted once the output may have come on, the output is switched off.
         A request to switch off is carried out first, even if the rest of the call is then refused.
         """
-        if not (asks_off(values) and can_switch(self.link, self.model.objects)):
+        if not (asks_off(values) and self.has_output):
             with self.locked(), self.off_on_error():
                 return self._writer.write(self._writer.check(values), consent)
         self._switch_off(take_control=values.get("remote") in (True,))
@@ -385,7 +392,7 @@ class Device:
 
         If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
         """
-        was_remote = self._peek("remote")
+        was_remote = self.peek("remote")
         with self.off_on_error():  # giving control back may fail too
             try:
                 self.set(remote=True)
@@ -408,14 +415,10 @@ class Device:
                 self.switch_off_after(error)
             raise
 
-    def _peek(self, name: str) -> Value | None:
-        with self.locked():
-            return self._access.peek(name)
-
     def _give_back_control(self, was_remote: Value | None) -> None:
         if was_remote:
             return
-        if guards.changes_mode_only_when_off(self.model.objects) and self._peek("output"):
+        if guards.changes_mode_only_when_off(self.model.objects) and self.peek("output"):
             log.warning(
                 "%s stays in remote control, since it changes mode only with its output off.", self.name
             )
@@ -423,26 +426,16 @@ class Device:
             self.set(remote=False)
 
     def reset(self, *, consent: bool = False) -> None:
-        """Restart a VE3PUID. It may come up with its output on, so this needs consent."""
-        if self.model.objects.protocol != "canopen":
-            raise NotSupportedError(f"{self.name}: the {self.model.series} has no reset.")
-        if not consent:
-            raise SafetyError(
-                f"{self.name}: a reset counts as switching on. In LOCAL with its enables on, the device starts "
-                f"live, at the set values that it has saved. Give {guards.CONSENT}."
-            )
+        """Restart the device. It may come up with its output on, so this needs consent."""
+        self._writer.rules.check_reset(self._access, consent)
         with self.locked():
             self._writer.check_writable()
             with self._access.request():
                 self._writer.count_switching_on({"output": True})
                 self.link.reset()
 
-    def system_link(self) -> SystemLink:
-        """A PSI 9000's role in a System Link, and its size."""
-        return read_system_link(self)
-
     def read_object(self, number: int, subindex: int | None = None) -> bytes:
-        """The bytes of an EA object, or of a CANopen index and sub-index."""
+        """The bytes of an object, by its number or by its index and sub-index."""
         with self.locked():
             subindex = self._subindex(subindex)
             item = self.model.objects.at(number, subindex)
@@ -475,7 +468,11 @@ class Device:
             )
 
     def _subindex(self, subindex: int | None) -> int | None:
-        return subindex or 0 if self.model.objects.protocol == "canopen" else subindex
+        return (
+            subindex or 0
+            if any(item.subindex is not None for item in self.model.objects.objects[:1])
+            else subindex
+        )
 
 
 def _stems_from(error: BaseException | None, cause: BaseException | None) -> bool:

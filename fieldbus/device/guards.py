@@ -6,13 +6,10 @@ from collections.abc import Mapping
 
 from fieldbus.device.access import Access
 from fieldbus.errors import SafetyError
-from fieldbus.objects.field import Field, Value
+from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
 
 CONSENT = "consent=True (--yes)"
-
-# In LOCAL, a VE3PUID follows its enables alone, so each of these could let its output come on.
-_NEED_REMOTE = ("operation_mode", "recall", "acknowledge_alarms")
 
 
 def changes_mode_only_when_off(objects: ObjectList) -> bool:
@@ -24,16 +21,6 @@ def live_in_local(label: str) -> SafetyError:
     return SafetyError(
         f"{label} is in LOCAL with its output on, and changes mode only with the output off. "
         "Switch it to standby at its panel or by its enable input."
-    )
-
-
-def switches_on(field: Field, value: Value) -> bool:
-    """Whether writing this may put power on the output."""
-    return (field.name == "output" or field.guard == "switches_on") and value not in (
-        False,
-        "new",
-        "stop",
-        "none",
     )
 
 
@@ -54,39 +41,26 @@ def check_combination(access: Access, values: Mapping[str, Value]) -> None:
         raise SafetyError(f"{access.label} leaves remote control only with its output off.")
 
 
-def check_request(access: Access, values: Mapping[str, Value], consent: bool) -> None:
-    """Refuse a request, before any of it is written, if the device's state makes it unsafe."""
-    if values.get("output") is True:
-        _check_switch_on(access, values, consent)
-    if changes_mode_only_when_off(access.model.objects):
-        _check_control_mode(access, values)
-    _check_output_off(access, values)
-    if consent:
-        return
+def check_live_changes(access: Access, values: Mapping[str, Value]) -> None:
+    """Refuse what needs consent, because it moves live set values or may switch the output on."""
     for name, value in values.items():
         field = access.model.objects.field(name)
         guard = field.guard
-        if guard == "moves_set_values" and _stays_on(access, values) and access.peek(name) != value:
+        if guard == "moves_set_values" and stays_on(access, values) and access.peek(name) != value:
             raise SafetyError(
                 f"{access.label}: {name} would move live set values. Switch the output off first, or give {CONSENT}."
             )
         if (
             guard == "switches_on"
-            and switches_on(field, value)
+            and field.switches_on(value)
             and not values.get("output", access.peek("output"))
         ):
             raise SafetyError(
                 f"{access.label}: {name} may switch the output on. Switch on first, or give {CONSENT}."
             )
-    is_armed = "acknowledge_alarms" in values and "output" not in values and access.peek("auto_on_armed")
-    if is_armed and access.peek("output") is False:
-        raise SafetyError(
-            f"{access.label}: Auto ON is armed, so the output may come on once its alarm is acknowledged. "
-            f"Switch the output off first, or give {CONSENT}."
-        )
 
 
-def _check_output_off(access: Access, values: Mapping[str, Value]) -> None:
+def check_output_off(access: Access, values: Mapping[str, Value]) -> None:
     """The device would refuse such a value too, but only after it has taken the rest of the request."""
     objects = access.model.objects
     names = [
@@ -98,41 +72,28 @@ def _check_output_off(access: Access, values: Mapping[str, Value]) -> None:
         )
 
 
-def _stays_on(access: Access, values: Mapping[str, Value]) -> bool:
+def stays_on(access: Access, values: Mapping[str, Value]) -> bool:
     return values.get("output") is not False and access.peek("output") is not False
 
 
-def _check_switch_on(access: Access, values: Mapping[str, Value], consent: bool) -> None:
-    for name in values:
+def check_read_back(access: Access, values: Mapping[str, Value]) -> None:
+    for name in values if values.get("output") is True else ():
         if access.model.objects.field(name).set_value and not access.can_read(name):
             raise SafetyError(
                 f"{access.label}: {access.link.title} cannot read {name} back, and the output comes on only "
                 "after confirmed set values. Set it in a request of its own."
             )
-    if "sequence_mode" not in access.model.objects:
-        return
-    mode = values.get("operation_mode") or access.peek("operation_mode")
-    if mode == "CONFIG":
-        raise SafetyError(
-            f"{access.label} is in CONFIG, which has no output. Set operation_mode=STANDARD first."
-        )
-    if mode == "SEQUENCE" and not consent:
-        raise SafetyError(
-            f"{access.label} is in SEQUENCE, where output on starts the sequence. "
-            f"Set operation_mode=STANDARD, or start it with {CONSENT}."
-        )
 
 
-def _check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
-    if "remote" in values and values["remote"] != access.peek("remote"):
+def check_control_mode(access: Access, values: Mapping[str, Value]) -> None:
+    if (
+        "remote" in values
+        and changes_mode_only_when_off(access.model.objects)
+        and values["remote"] != access.peek("remote")
+    ):
         if values["remote"] and access.peek("output"):
             raise live_in_local(access.label)
-        if not values["remote"] and _stays_on(access, values):
+        if not values["remote"] and stays_on(access, values):
             raise SafetyError(
                 f"{access.label} leaves remote control only with its output off. Switch off first."
             )
-    risky = [name for name in _NEED_REMOTE if name in values]
-    if risky and not (values.get("remote") or access.peek("remote")):
-        raise SafetyError(
-            f"{access.label}: in LOCAL, {risky[0]} could let the output come on. Take remote control."
-        )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fieldbus.errors import DeviceError, InputError, LinkError, NoAnswerError, NotSupportedError
+from fieldbus import plugins
+from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import (
     Model,
@@ -21,14 +21,15 @@ from fieldbus.objects.catalogue import (
 from fieldbus.objects.field import RATING_UNITS, Nominal, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
-_PSI_800_R, _PSI_800_R_CLASS = "PSI 800 R", 4
-
 Reader = Callable[[DeviceObject, list[str]], dict[str, Value]]
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """What the plant file or the URL says about a device. ``model`` includes the System Link."""
+    """What the plant file or the URL says about a device.
+
+    ``system_link`` is the number of units in series and in parallel. The ratings of ``model`` are those of all.
+    """
 
     model: Model | None = None
     system_link: tuple[int, int] | None = None
@@ -39,125 +40,140 @@ class Expectation:
 
 @dataclass(frozen=True)
 class Identification:
-    """The model by the device's own word, and why it must not be written to, if so."""
+    """The model that the device reports, and why it must not be written to, if so."""
 
     model: Model
     mismatch: str | None = None
 
 
-def identify(link: Link, read: Reader, expected: Expectation) -> Identification:
-    if link.fixed_model is not None:
-        link.objects = link.fixed_model.objects
-        return Identification(link.fixed_model)
+class Identifier:
+    """Asks a device for ``device_type`` and its ``nominal_*`` ratings, as far as its list has them.
 
-    def ask(objects: ObjectList, name: str, *, optional: bool = False) -> Value | None:
-        if name not in objects or not link.can_read(objects.object_of(name), objects.field(name)):
+    Args:
+        link: The link to the device.
+        read: Reads fields of one object.
+        expected: What the plant file or the URL says.
+        objects: The list with which the first questions are asked.
+    """
+
+    def __init__(self, link: Link, read: Reader, expected: Expectation, objects: ObjectList):
+        self._link, self._read, self._expected, self._objects = link, read, expected, objects
+        self._label = link.address.label
+
+    def identify(self) -> Identification:
+        """Ask the device, and leave its list in ``link.objects``.
+
+        Raises:
+            NotSupportedError: The device is of no known series, and no model is expected.
+            InputError: A rating is missing that neither the device nor the plant file gives.
+            LinkError: The device does not answer.
+        """
+        if self._link.fixed_model is not None:
+            self._use(self._link.fixed_model.objects)
+            return Identification(self._link.fixed_model)
+        self._use(self._objects)
+        model = self._model_of_type(str(self._ask("device_type") or "").strip())
+        self._use(model.series_list)
+        reported, stated, planned = self._ratings(), self._expected.ratings.known(), self._expected.model
+        units = self._linked_units()
+        model = model.rated(**stated | reported).linked(*units or (1, 1))
+        if planned and planned.series == model.series:
+            model = Model(model.name, model.nominal, model.series_list, planned.power_unit)
+            model = model.rated(**planned.nominal.known() | model.nominal.known())
+        try:
+            require_ratings(model, "Add ?nominal_{}=... to its URL, or 'nominal' to the plant file.")
+        except InputError as error:
+            raise InputError(f"{self._label}: {error}") from None
+        self._use(model.objects)
+        return Identification(model, self._mismatch(model, units, reported))
+
+    def require_vendor(self) -> None:
+        """Refuse a device of another vendor, where the list's ``output`` would mean something else.
+
+        This is asked before an off for which no model is expected.
+
+        Raises:
+            NotSupportedError: The device's ``vendor_id`` is not that of the list.
+        """
+        found = self._ask("vendor_id")
+        if found is not None and found != self._objects.field("vendor_id").default:
+            raise NotSupportedError(
+                f"{self._label} has the vendor ID 0x{int(found):X}, so it is no {self._objects.series}, "
+                "and nothing was written to it."
+            )
+
+    def _use(self, objects: ObjectList) -> None:
+        self._link.objects = self._objects = objects
+
+    def _ask(self, name: str, *, may_refuse: bool = False) -> Value | None:
+        if name not in self._objects or not self._link.can_read(*self._objects.places(name)[0]):
             return None
         try:
-            return read(objects.object_of(name), [name])[name]
+            return self._read(self._objects.object_of(name), [name])[name]
         except DeviceError:
-            if optional:
+            if may_refuse:
                 return None
             raise
 
-    planned = expected.model
-    link.objects = (planned or find_model(link.probe_series)).series_list
-    device_type = str(ask(link.objects, "device_type") or "").strip()
-    _refuse_ps_2000(link, device_type)
-    is_psi_800_r = False
-    if link.objects.protocol == "ea" and not (planned and has_own_list(planned)):
-        # A PSI 800 R may give its type as that of a PS 8000. Its class settles it, and a refusal means nothing.
-        link.objects = find_model(_PSI_800_R).series_list
-        with contextlib.suppress(NoAnswerError):  # the next read shows whether the device has gone
-            is_psi_800_r = ask(link.objects, "device_class", optional=True) == _PSI_800_R_CLASS
-    model = _psi_800_r(device_type) if is_psi_800_r else _model_of_type(link, device_type, planned)
-    objects = link.objects = model.series_list
-
-    if expected.system_link and "system_link_role" not in objects:
-        raise InputError(
-            f"{link.address.label}: the {model.series} has no System Link. Remove 'system_link'."
-        )
-
-    reported = {}
-    for rating in RATING_UNITS:
-        value = ask(objects, f"nominal_{rating}", optional=rating.startswith("resistance"))
-        if isinstance(value, float) and 0 < value < math.inf:
-            reported[rating] = value
-        elif value is not None and not rating.startswith("resistance"):
-            raise LinkError(
-                f"{link.address.label} gives its rated {rating} as {value}, so nothing can be scaled."
+    def _model_of_type(self, name: str) -> Model:
+        planned = self._expected.model
+        if planned is None or not has_own_list(planned):
+            with contextlib.suppress(InputError):
+                return reported_model(name)
+        if planned is None:
+            raise NotSupportedError(
+                f"{self._label} calls itself {name!r}, which is of no series that we know. "
+                "Name its model or its object list: ?model=my-list.toml in the URL, or object_list in a plant file."
             )
-    role = ask(objects, "system_link_role", optional=True)
-    size = expected.system_link if role is None else None
-    if role == "master":
-        size = int(ask(objects, "system_link_series") or 1), int(ask(objects, "system_link_parallel") or 1)
-    stated = expected.ratings.known()
-    model = model.rated(**stated | reported).linked(*size or (1, 1))
-    if planned and planned.series == model.series:
-        model = Model(model.name, model.nominal, objects, planned.power_unit)
-        model = model.rated(**planned.nominal.known() | model.nominal.known())
-    try:
-        require_ratings(model, "Add ?nominal_{}=... to its URL, or 'nominal' to the plant file.")
-    except InputError as error:
-        raise InputError(f"{link.address.label}: {error}") from None
-    link.objects = model.objects
-    linked = None if role is None else size or (1, 1)
-    return Identification(model, _mismatch(model, expected, linked, stated, reported))
+        return Model(name or planned.name, Nominal(), planned.series_list)
+
+    def _ratings(self) -> dict[str, float]:
+        reported = {}
+        for rating in RATING_UNITS:
+            is_optional = rating.startswith("resistance")
+            value = self._ask(f"nominal_{rating}", may_refuse=is_optional)
+            if isinstance(value, float) and 0 < value < math.inf:
+                reported[rating] = value
+            elif value is not None and not is_optional:
+                raise LinkError(
+                    f"{self._label} gives its rated {rating} as {value}, so nothing can be scaled."
+                )
+        return reported
+
+    def _linked_units(self) -> tuple[int, int] | None:
+        """How many units in series and in parallel the device controls, which multiplies its ratings."""
+        if self._expected.system_link:
+            raise InputError(
+                f"{self._label}: the {self._objects.series} has no System Link. Remove 'system_link'."
+            )
+        return None
+
+    def _mismatch(
+        self, model: Model, units: tuple[int, int] | None, reported: dict[str, float]
+    ) -> str | None:
+        planned = self._expected.model
+        if planned and planned.series != model.series:
+            return f"it is a {self._name_of(model)}, but a {planned.name} is expected"
+        if units and units != (self._expected.system_link or (1, 1)):
+            if units == (1, 1):
+                return "it is no System Link master, but 'system_link' says that it is"
+            return (
+                "it is a System Link master, which multiplies its ratings. To agree, give it "
+                f"system_link = {{ series = {units[0]}, parallel = {units[1]} }} in the plant file"
+            )
+        pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []
+        for wanted, found in [*pairs, (self._expected.ratings.known(), reported)]:
+            if rating := differing_rating(wanted, found):
+                unit = RATING_UNITS[rating]
+                return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
+        return None
+
+    def _name_of(self, model: Model) -> str:
+        return model.name
 
 
-def _psi_800_r(name: str) -> Model:
-    series = find_model(_PSI_800_R)
-    try:
-        return Model(name, reported_model(name).nominal, series.series_list)
-    except InputError:
-        return Model(name or series.name, Nominal(), series.series_list)
-
-
-def _refuse_ps_2000(link: Link, name: str) -> None:
-    if re.match(r"(EA-?)?\s*PS\s*2\d{3}", name, re.IGNORECASE):
-        raise NotSupportedError(
-            f"{link.address.label} is a {name!r}. The PS 2000 B's protocol looks like this one, "
-            "but its objects mean other things, so every value would be wrong."
-        )
-
-
-def _model_of_type(link: Link, name: str, planned: Model | None) -> Model:
-    is_own_list = planned is not None and has_own_list(planned)
-    try:
-        if not is_own_list:
-            return reported_model(name)
-    except InputError:
-        pass
-    if planned is None:
-        raise NotSupportedError(
-            f"{link.address.label} calls itself {name!r}, which is of no series that we know. "
-            "Name its model or its object list: ?model=my-list.toml in the URL, or object_list in a plant file."
-        )
-    return Model(name or planned.name, Nominal(), planned.series_list)
-
-
-def _mismatch(
-    model: Model,
-    expected: Expectation,
-    linked: tuple[int, int] | None,
-    stated: dict[str, float],
-    reported: dict[str, float],
-) -> str | None:
-    planned = expected.model
-    if planned and planned.series != model.series:
-        is_misnamed = model.series == _PSI_800_R and not model.name.endswith("R")
-        found_name = f"{model.series} that calls itself {model.name}" if is_misnamed else model.name
-        return f"it is a {found_name}, but a {planned.name} is expected"
-    if linked is not None and linked != (expected.system_link or (1, 1)):
-        if linked == (1, 1):
-            return "it is no System Link master, but 'system_link' says that it is"
-        return (
-            "it is a System Link master, which multiplies its ratings. To agree, give it "
-            f"system_link = {{ series = {linked[0]}, parallel = {linked[1]} }} in the plant file"
-        )
-    pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []
-    for wanted, found in [*pairs, (stated, reported)]:
-        if rating := differing_rating(wanted, found):
-            unit = RATING_UNITS[rating]
-            return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
-    return None
+def identifier_of(link: Link, read: Reader, expected: Expectation) -> Identifier:
+    """The identifier of the expected model's family, or else of the series with which the link probes."""
+    objects = (link.fixed_model or expected.model or find_model(link.probe_series)).series_list
+    identifier: type[Identifier] = plugins.load("families", objects.family).identifier
+    return identifier(link, read, expected, objects)

@@ -4,33 +4,36 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from fieldbus.device.device import BaseDevice
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
-
-if TYPE_CHECKING:
-    from fieldbus.device.device import Device
 
 
 class Operation:
-    """Something that takes several messages, in the order and under the conditions of its manual."""
+    """Something that takes several messages, in the order and under the conditions of its manual.
+
+    Args:
+        device: The device that it works on.
+        in_family: False for an operation of another family than the device's, which then refuses every call.
+    """
 
     #: What it is called, and a field that only the series with it have.
     _title = ""
-    _marker = ""
+    _required_field = ""
 
-    def __init__(self, device: Device):
+    def __init__(self, device: BaseDevice, *, in_family: bool = True):
         self._owner = device
+        self._is_offered = in_family and self._required_field in device.model.objects
 
     @property
     def available(self) -> bool:
         """Whether the series has this, and the link reaches it."""
-        return self._owner.can_write(self._marker)
+        return self._is_offered and self._owner.can_write(self._required_field)
 
     @property
-    def _device(self) -> Device:
+    def _device(self) -> BaseDevice:
         device = self._owner
-        if self._marker not in device.model.objects:
+        if not self._is_offered:
             raise NotSupportedError(f"{device.name}: the {device.model.series} has no {self._title}.")
         if not self.available:
             raise NotSupportedError(f"{device.name}: {device.link.title} cannot reach the {self._title}.")

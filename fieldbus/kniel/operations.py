@@ -37,7 +37,7 @@ class _Selecting(Operation):
 class Banks(_Selecting):
     """Banks 0 to 29. Only the selected one can be read or written, so any other needs the output off."""
 
-    _title, _marker = "banks", "bank"
+    _title, _required_field = "banks", "bank"
 
     def __len__(self) -> int:
         return int(self._device.field("bank").maximum or 0) + 1
@@ -160,7 +160,7 @@ class SequenceProgress:
 class Sequencer(_Selecting):
     """Up to 100 steps, which the VE3PUID plays by itself."""
 
-    _title, _marker = "sequencer", "sequence_steps"
+    _title, _required_field = "sequencer", "sequence_steps"
 
     def upload(self, steps: Sequence[SequenceStep], *, loops: int = 1, mode: str = "auto_end_off") -> None:
         """Check all and write it. 0 loops are endless. The output must be off."""

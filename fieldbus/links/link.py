@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
@@ -10,7 +11,7 @@ from collections.abc import Callable, Collection, Mapping
 from fieldbus.errors import DeviceError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
 from fieldbus.links.priority import is_switching_off
-from fieldbus.objects.catalogue import Model
+from fieldbus.objects.catalogue import Model, fallback_series
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
@@ -26,17 +27,13 @@ class Link(ABC):
     It never hands on a reply to an earlier request, and it opens its transport again after a drop.
     """
 
-    #: What messages call it: "the IF-PB1 cannot reach ovp_threshold".
+    #: What messages call it: "this link cannot reach user_text".
     title = "this link"
-    #: A series whose list can ask any device on this link for its type.
-    probe_series = "PS 8000"
     #: Set where the link knows the model and the device is not to be asked.
     fixed_model: Model | None = None
     #: Seconds that a write may take to show in a read.
     confirm_time = 0.3
-    #: Whether a load's level A objects stand for whichever level is active, as in SCPI.
-    writes_active_level = False
-    #: Whether reading alarms makes the link forget them on every series, as an SCPI error queue does.
+    #: Whether reading alarms makes the link forget them on every series, as an error queue does.
     forgets_alarms = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
     restarts = 0
@@ -57,6 +54,16 @@ class Link(ABC):
         #: Says in words that two devices answer at this address, once their answers have differed.
         self.address_conflict: str | None = None
         self._last_message = 0.0
+
+    @functools.cached_property
+    def probe_series(self) -> str:
+        """A series whose list can ask any device on this link for its type. A subclass may simply assign one."""
+        return fallback_series()
+
+    @property
+    def reaches_all_nodes(self) -> bool:
+        """Whether its telegrams still go to every device on the line, because it has not learnt its node yet."""
+        return False
 
     @property
     def generation(self) -> int:

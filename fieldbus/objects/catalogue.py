@@ -91,6 +91,11 @@ def series_names() -> list[str]:
     return list(_catalogue()["series"])
 
 
+def fallback_series() -> str:
+    """The series with which a link probes if it names none itself."""
+    return str(_catalogue()["fallback_series"])
+
+
 @functools.cache
 def _series_list(series: str) -> ObjectList:
     return dataclasses.replace(

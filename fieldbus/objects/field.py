@@ -93,7 +93,7 @@ class Field:
     multiplexer: str | None = None
     multiplexer_values: Collection[int] = ()
     #: The values that put no power on the output, where this field can switch it on.
-    off_values: tuple[Value, ...] = (False,)
+    off_values: tuple[Value, ...] = (False, "new", "stop", "none")
     #: Whether its values are of the type ``int``.
     is_whole: bool = dataclasses.field(init=False)
     #: This field's bits within its ``size`` bytes.

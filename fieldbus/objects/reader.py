@@ -51,9 +51,7 @@ def load_object_list(path: StrPath) -> ObjectList:
         id_systems=_id_systems(root) if protocol == "ea" else {},
         records=collector.records,
     )
-    derived = (
-        f"ea-{result.kind}" if protocol == "ea" else "ve3puid" if "sequence_mode" in result else "generic"
-    )
+    derived = f"ea-{result.kind}" if protocol == "ea" else "ve3puid"
     result = dataclasses.replace(result, family=root.text("family", derived))
     if "series" in root.data and not result.series.strip():
         root.report("series", "the series needs a name.")

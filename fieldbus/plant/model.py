@@ -8,17 +8,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fieldbus.device.device import DEFAULT_POLL as DEFAULT_POLL
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.findings import Finding, Severity
 from fieldbus.objects.catalogue import Model
 from fieldbus.tomlfile import Table
 
 if TYPE_CHECKING:
-    from fieldbus.device.device import Device
     from fieldbus.links.address import Trace
+    from fieldbus.public_device import Device
     from fieldbus.rig import Rig
 
-DEFAULT_POLL = 0.1
 LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from fieldbus import Device
 from fieldbus.device import switching_off
-from fieldbus.device.device import Device
 from tests.fieldbus.links import serve
 
 

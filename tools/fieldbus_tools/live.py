@@ -15,8 +15,9 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
+from fieldbus import Device
 from fieldbus.connecting import switch_off_entry
-from fieldbus.device.device import COMMON_NAMES, ONLY_OFF_WAS_WRITTEN, Device
+from fieldbus.device.device import COMMON_NAMES, ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
 from fieldbus.device.switching_off import MAY_BE_ON, asks_off
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError

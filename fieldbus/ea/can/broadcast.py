@@ -5,10 +5,9 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 
-from fieldbus.device.device import Device
+from fieldbus.device.device import BaseDevice
 from fieldbus.ea.can.codec import encode_frames
 from fieldbus.ea.can.link import EaCanLink
-from fieldbus.ea.family.load_order import steps_of
 from fieldbus.ea.link import STATE
 from fieldbus.ea.messages import Message
 from fieldbus.errors import FieldbusError, InputError, NotSupportedError
@@ -26,7 +25,7 @@ def broadcast_off(link: Link) -> None:
             link.broadcast(item, item.encode({"output": False}))
 
 
-def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
+def broadcast(devices: Sequence[BaseDevice], values: Mapping[str, object]) -> None:
     link = devices[0].link
     if not isinstance(link, EaCanLink):
         raise NotSupportedError(f"{devices[0].name}: {link.title} has no broadcast.")
@@ -38,7 +37,10 @@ def broadcast(devices: Sequence[Device], values: Mapping[str, object]) -> None:
             stack.enter_context(device._access.request())
             stack.enter_context(device.off_on_error())
         requests = [_request(device, values) for device in devices]
-        plans = [list(steps_of(device._access, own)) for device, own in zip(devices, requests, strict=True)]
+        plans = [
+            list(device._writer.rules.steps(device._access, own))
+            for device, own in zip(devices, requests, strict=True)
+        ]
         frames = [[(item.number, item.encode(step)) for item, step in plan] for plan in plans]
         for device, own in zip(devices, frames, strict=True):
             if own != frames[0]:
@@ -77,5 +79,5 @@ def _off_behind(link: EaCanLink, item: DeviceObject, step: Mapping[str, Value]) 
         raise
 
 
-def _request(device: Device, values: Mapping[str, object]) -> dict[str, Value]:
+def _request(device: BaseDevice, values: Mapping[str, object]) -> dict[str, Value]:
     return device._writer.plan(device.check(**values), consent=False)[1]

@@ -26,7 +26,7 @@ class _LoadOperation(Operation):
 class Levels(_LoadOperation):
     """Which set values a load follows."""
 
-    _title, _marker = "levels", "level_mode"
+    _title, _required_field = "levels", "level_mode"
 
     def select(self, level: str, *, consent: bool = False) -> None:
         """Make level A or B the active one. With the input on, that needs consent."""
@@ -62,7 +62,7 @@ class BatteryStatus:
 class BatteryTest(_LoadOperation):
     """Discharge a battery down to a voltage, and count its charge."""
 
-    _title, _marker = "battery test", "battery_end_voltage"
+    _title, _required_field = "battery test", "battery_end_voltage"
 
     def start(
         self, value: float, *, end_voltage: float, regulation: str = "CC", current: float | None = None

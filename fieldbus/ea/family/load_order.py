@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from fieldbus.device.access import Access
-from fieldbus.device.request import Step, in_safe_order
-from fieldbus.ea.family import levels
+from fieldbus.device.request import Step
 from fieldbus.errors import DeviceError, InputError
 from fieldbus.objects.field import Value
 
@@ -38,7 +37,7 @@ def require_above(access: Access, high: str, low: str, values: Mapping[str, Valu
 
 def check_pulse_levels(access: Access, values: Mapping[str, Value]) -> None:
     """Refuse a request that would leave level A of A/B operation at or below level B."""
-    for high, low in _PAIRS if levels.has_levels(access) else ():
+    for high, low in _PAIRS:
         if high not in values and low not in values:
             continue
         held = {name: value for name in (high, low) if (value := _held(access, name)) is not None}
@@ -52,12 +51,8 @@ def check_pulse_levels(access: Access, values: Mapping[str, Value]) -> None:
             require_above(access, high, low, coming)
 
 
-def steps_of(access: Access, values: Mapping[str, Value]) -> Iterator[Step]:
-    """The steps of ``in_safe_order``, as the device can take them. Carry out each before you ask for the next."""
-    steps = in_safe_order(access.model.objects, values)
-    if not levels.has_levels(access):
-        yield from steps
-        return
+def reordered(access: Access, steps: list[Step], values: Mapping[str, Value]) -> Iterator[Step]:
+    """The steps as the device can take them. Carry out each before you ask for the next."""
     steps = _with_level_mode_in_place(access, steps, values)
     while steps:
         yield steps.pop(_next_of_pair(access, steps, values))

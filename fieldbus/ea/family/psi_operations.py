@@ -6,14 +6,12 @@ import contextlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from fieldbus.device import limits as ceilings
+from fieldbus.device.access import Access
+from fieldbus.device.device import BaseDevice
+from fieldbus.device.limits import check_stored
 from fieldbus.device.operation import Operation
 from fieldbus.errors import FieldbusError, SafetyError
-
-if TYPE_CHECKING:
-    from fieldbus.device.device import Device
 
 SEQUENCES = 5
 POINTS = 10
@@ -22,7 +20,7 @@ POINTS = 10
 class Profiles(Operation):
     """The PSI's profiles 1 to 4, and 0, the default. Presets, limits and supervision belong to a profile."""
 
-    _title, _marker = "profiles", "profile_load"
+    _title, _required_field = "profiles", "profile_load"
 
     def load(self, number: int) -> None:
         """Make a stored profile the present settings. The output must be off."""
@@ -44,13 +42,13 @@ class Profiles(Operation):
 class Presets(Operation):
     """Stored set values, from 1 up. They are chosen at the panel only."""
 
-    _title, _marker = "presets", "preset1_voltage"
+    _title, _required_field = "presets", "preset1_voltage"
 
     def __len__(self) -> int:
-        return next(n for n in itertools.count() if f"preset{n + 1}_voltage" not in self._owner.model.objects)
+        return _count_presets(self._owner)
 
     def _prefix(self, number: int) -> str:
-        self._in_range("the preset", number, 1, len(self._device.presets))
+        self._in_range("the preset", number, 1, _count_presets(self._device))
         return f"preset{number}_"
 
     def read(self, number: int) -> dict[str, float | bool]:
@@ -65,6 +63,10 @@ class Presets(Operation):
         """Change values of one preset, under the names that ``read`` gives."""
         prefix = self._prefix(number)
         self._device.set(consent=False, **{prefix + name: value for name, value in values.items()})
+
+
+def _count_presets(device: BaseDevice) -> int:
+    return next(n for n in itertools.count() if f"preset{n + 1}_voltage" not in device.model.objects)
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +103,7 @@ class FunctionProgress:
 class FunctionManager(Operation):
     """Up to five sequences of ten points, which the PSI plays by itself."""
 
-    _title, _marker = "function manager", "function_transfer"
+    _title, _required_field = "function manager", "function_transfer"
 
     def upload(
         self,
@@ -168,10 +170,13 @@ class FunctionManager(Operation):
         device = self._device
         with device.locked(), device.off_on_error():
             self._require_off("starting a function")
-            ceilings.check_function(device._access, device.limits)
+            if device.limits:
+                check_stored(device._access, device.limits)
+                check_function(device._access)
             device.set(function_manager=True)
             device.set(function_command="new")
-            device.set(output=True, function_command="run")
+            start = device.check(output=True, function_command="run")
+            device._writer.write(start, consent=False, check_limits=False)
 
     def pause(self) -> None:
         """Halt the function where it is, with the output on."""
@@ -203,6 +208,19 @@ class FunctionManager(Operation):
             )
 
 
+def check_function(access: Access) -> None:
+    """Refuse while a point of the stored function is above a limit."""
+    names = access.model.objects.names
+    slots = [name for name in names if name.startswith("function_slot")]
+    if not all(map(access.can_read, slots)):
+        raise SafetyError(
+            f"{access.label} is in the function manager, and {access.link.title} cannot read the function "
+            "to hold it against the plant's limits. Leave the function manager first."
+        )
+    prefixes = tuple(f"sequence{number}_" for number in access.read(*slots).values())
+    check_stored(access, [name for name in names if name.startswith(prefixes)])
+
+
 @dataclass(frozen=True, slots=True)
 class SystemLink:
     """``role`` is none, master or slave."""
@@ -213,6 +231,6 @@ class SystemLink:
     slaves_online: bool
 
 
-def read_system_link(device: Device) -> SystemLink:
+def read_system_link(device: BaseDevice) -> SystemLink:
     names = ("system_link_role", "system_link_series", "system_link_parallel", "slaves_online")
     return SystemLink(*device.read(*names).values())

@@ -82,6 +82,10 @@ class EaSerialLink(EaLink):
         self._line.links = [*self._line.links, self]
 
     @property
+    def reaches_all_nodes(self) -> bool:
+        return self.node == 0
+
+    @property
     def generation(self) -> int:
         return self._line.port.generation
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from fieldbus import Device
 from fieldbus.connecting import Connector
-from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list

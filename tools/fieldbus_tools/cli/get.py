@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table
 from fieldbus_tools.cli._targets import open_target

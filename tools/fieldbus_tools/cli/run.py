@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import DeviceError, FieldbusError, InputError
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._commissioning import confirm, open_targets, showing_progress, stop_if_unattended

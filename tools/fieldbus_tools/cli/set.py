@@ -8,8 +8,9 @@ from pathlib import Path
 
 import click
 
+from fieldbus import Device
 from fieldbus.device.access import source_of
-from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN, Device
+from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.link import Link

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.device.switching_off import uninterrupted
 from fieldbus.errors import DeviceError, FieldbusError, SafetyError
 from fieldbus.links.reporting import log

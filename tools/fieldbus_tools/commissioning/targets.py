@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
+from fieldbus import Device
 from fieldbus.connecting import Connector
-from fieldbus.device.device import Device
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from fieldbus import Device
 from fieldbus.device.alarms import alarm_object
-from fieldbus.device.device import Device
 
 SET_VALUES = ("voltage_set", "current_set", "power_set")
 

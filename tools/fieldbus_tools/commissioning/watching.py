@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Mapping
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import DeviceError
 from fieldbus.objects.field import Value
 

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import FieldbusError, InputError, import_extra
 from fieldbus.files import read_bytes, write_files
 from fieldbus.plant.model import Plant, PlantDevice

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.codes import Alarm
 from fieldbus.objects.field import Value

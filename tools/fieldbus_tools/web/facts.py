@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.objects.field import Field
 from fieldbus.plant.model import PlantDevice
 from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer

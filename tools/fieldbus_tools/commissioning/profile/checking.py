@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from fieldbus.device.device import Device
-from fieldbus.ea.family.levels import ACTIVE_NAMES
+from fieldbus import Device
+from fieldbus.ea.family.load import ACTIVE_NAMES
 from fieldbus.errors import SafetyError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import check_no_alarm, require_writable

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus_tools.commissioning.control import Control, in_control
 
 #: Seconds between two looks at a device that has nothing to do.

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.profile.cells import Notation

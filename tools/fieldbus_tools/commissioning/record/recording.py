@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import FieldbusError, InputError, NotSupportedError
 from fieldbus.objects.field import Field
 from fieldbus_tools.commissioning.progress import Progress, quiet

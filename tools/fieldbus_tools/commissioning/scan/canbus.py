@@ -15,8 +15,8 @@ from collections.abc import Iterable, Mapping
 
 from canopen_node import codec
 from canopen_node.host.link import CanopenLink
+from fieldbus import Device
 from fieldbus.connecting import expectation_of
-from fieldbus.device.device import Device
 from fieldbus.device.results import Identity
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.ea.can.link import EaCanLink

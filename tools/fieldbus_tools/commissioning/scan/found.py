@@ -6,8 +6,8 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from fieldbus import Device
 from fieldbus.connecting import connect
-from fieldbus.device.device import Device
 from fieldbus.device.results import Identity
 from fieldbus.errors import FieldbusError
 from fieldbus.links.address import Address, Trace

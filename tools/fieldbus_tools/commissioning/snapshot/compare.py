@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.files import StrPath
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet

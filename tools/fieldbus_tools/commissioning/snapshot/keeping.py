@@ -8,7 +8,7 @@ import logging
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError
 from fieldbus.objects.field import NODE_DEFAULT, Field, Value
 from fieldbus.objects.model import DeviceObject

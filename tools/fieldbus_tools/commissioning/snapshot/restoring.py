@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value

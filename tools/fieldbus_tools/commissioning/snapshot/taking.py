@@ -6,7 +6,7 @@ import contextlib
 import itertools
 from collections.abc import Collection, Iterator
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.snapshot import writing

@@ -6,7 +6,7 @@ import contextlib
 import time
 from collections.abc import Collection, Iterator, Mapping
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import DeviceError, InputError
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import afterwards

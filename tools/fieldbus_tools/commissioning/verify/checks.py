@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError
 from fieldbus.links.link import Link
 from fieldbus.plant.model import PlantDevice

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from fieldbus.device.device import Device
+from fieldbus import Device
 from fieldbus.device.request import check_value
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.links.reporting import log

@@ -1,0 +1,43 @@
+"""A family: the behaviour that an object list cannot express. The list names its family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar, cast
+
+from fieldbus.device.operation import Operation
+from fieldbus.device.rules import Rules, rules_named
+from fieldbus.errors import NotSupportedError
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.model import ObjectList
+from fieldbus.virtual.base import Clock, VirtualDevice
+
+
+class Family(Rules):
+    """The generic family. Register a subclass in the entry point group ``fieldbus.families``."""
+
+    #: Whole operations, by the name under which a ``Device`` offers each.
+    operations: ClassVar[Mapping[str, type[Operation]]] = {}
+    #: The link on which a simulated plant serves a ``sim://`` device. By default it is the list's first link.
+    default_link: ClassVar[str | None] = None
+
+    def virtual_device(
+        self, model: Model, clock: Clock, serial_number: int, system_link: tuple[int, int] | None
+    ) -> VirtualDevice:
+        """A simulated device of this family.
+
+        Args:
+            model: Its model, with all ratings.
+            clock: Gives its time in seconds.
+            serial_number: The serial number that it reports.
+            system_link: The units in series and in parallel that it controls, if any.
+
+        Raises:
+            NotSupportedError: The family has no virtual device.
+        """
+        raise NotSupportedError(f"the {model.name} cannot be simulated: its family has no virtual device.")
+
+
+def family_of(objects: ObjectList) -> Family:
+    """The family that a list names. Raises ``InputError`` if no installed package offers it."""
+    return cast(Family, rules_named(objects.family))
