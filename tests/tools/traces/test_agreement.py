@@ -11,9 +11,9 @@ import pytest
 from eds_dbc.export import plant_files
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.traces import Decoding, lexicon, pipeline
-from fieldbus_tools.traces.choices import Choices
+from fieldbus_tools.traces import Decoding, pipeline, templates
 from fieldbus_tools.traces.fast import bus, conversation
+from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.remarks import is_fault
 from fieldbus_tools.traffic import CanTraffic
 from tests.tools.traces.traces import candump, rows_of
@@ -98,7 +98,7 @@ def canopen_exchange(rng, plant):
         (answer, b"\x11 30.125"),
     ]
     pdo = [(rng.randrange(0x180, 0x580, 0x80) + node, rng.randbytes(rng.choice([8, 8, 6, 4, 2])))]
-    return rng.choices(
+    return rng.options(
         [
             pdo,
             [(ask, sdo(0x40, *place)), (answer, sdo(0x43 | size, *place, value))],
@@ -138,7 +138,7 @@ def traffic(plant, seed, count, disorder):
 
 def fast(plant, path, frames, block_bytes):
     candump(path, *((n, f"{can_id:03X}#{data.hex()}") for n, (can_id, data) in enumerate(frames)))
-    decoding = Decoding([path], Choices(plant, block_bytes=block_bytes))
+    decoding = Decoding([path], DecodeOptions(plant, block_bytes=block_bytes))
     return rows_of(decoding), decoding.summary
 
 
@@ -174,13 +174,13 @@ def test_the_fast_path_gives_the_rows_of_the_single_frame_decoders(plant, tmp_pa
 def test_rows_and_summary_do_not_depend_on_any_size_of_block_or_table(plant, tmp_path, monkeypatch):
     frames = [(n / 1000, frame) for n, frame in enumerate(traffic(plant, 7, 1500, 0.1))]
     path = candump(tmp_path / "t.log", *((time, f"{i:03X}#{data.hex()}") for time, (i, data) in frames))
-    whole = Decoding([path], Choices(plant))
+    whole = Decoding([path], DecodeOptions(plant))
     rows = rows_of(whole)
     monkeypatch.setattr(pipeline, "_MOST_ENTRIES", 300)
-    monkeypatch.setattr(lexicon, "ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(templates, "ROWS_AT_ONCE", 100)
     monkeypatch.setattr(bus, "MAX_KEYS", 50)
     monkeypatch.setattr(conversation, "_LONGEST_REMEMBERED", 2)
-    pieces = Decoding([path], Choices(plant, block_bytes=900))
+    pieces = Decoding([path], DecodeOptions(plant, block_bytes=900))
     assert rows_of(pieces) == rows
     for name, device in whole.summary["devices"].items():
         other = pieces.summary["devices"][name]
@@ -191,8 +191,8 @@ def test_rows_and_summary_do_not_depend_on_any_size_of_block_or_table(plant, tmp
 
 
 def test_plain_numbers_never_reach_the_single_frame_decoders(plant, tmp_path, monkeypatch):
-    added, add = [], lexicon.Lexicon.add
-    monkeypatch.setattr(lexicon.Lexicon, "add", lambda *arguments: added.append(1) or add(*arguments))
+    added, add = [], templates.RowTemplates.add
+    monkeypatch.setattr(templates.RowTemplates, "add", lambda *arguments: added.append(1) or add(*arguments))
     rng, frames = random.Random(1), []
     for _ in range(200):
         frames += [

@@ -19,7 +19,7 @@ from fieldbus.errors import InputError
 from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli import decode as decode_command
 from fieldbus_tools.traces import Decoding, decode
-from fieldbus_tools.traces.choices import Choices
+from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.write import wide
 from profibus_dpv1.dp import fdl
 from tests.tools.traces.traces import EXAMPLE, PLANT, candump, decoded, rows_of, string_frames
@@ -219,7 +219,9 @@ def test_the_wide_table_is_the_last_value_at_each_step(tmp_path, monkeypatch, se
     frames = [
         (1.7e9 + ms / 1000, f"0DE#{rng.choice([50, 51, 52]):02X}{rng.randrange(25600):04X}") for ms in times
     ]
-    decoding = Decoding([candump(tmp_path / "t.log", *frames)], Choices(EXAMPLE, block_bytes=block_bytes))
+    decoding = Decoding(
+        [candump(tmp_path / "t.log", *frames)], DecodeOptions(EXAMPLE, block_bytes=block_bytes)
+    )
     long = list(zip(times, rows_of(decoding), strict=True))
     decoding.write(tmp_path / "w.parquet", every=step / 1000)
     table = pq.read_table(tmp_path / "w.parquet").to_pylist()
@@ -235,7 +237,7 @@ def test_the_wide_table_is_the_last_value_at_each_step(tmp_path, monkeypatch, se
 @pytest.mark.parametrize("after", [["20A#323200", "0DF#FF30", ACTUAL], ["0DF#47", "0DF#FF30", ACTUAL]])
 def test_a_refused_write_is_only_in_the_long_table_and_the_timeline(tmp_path, block_bytes, after):
     trace = candump(tmp_path / "t.log", "0DE#323200", "0DE#327000", *after)
-    decoding = Decoding([trace], Choices(EXAMPLE, block_bytes=block_bytes))
+    decoding = Decoding([trace], DecodeOptions(EXAMPLE, block_bytes=block_bytes))
     assert rows_of(decoding)[1][1:5] == ("psu1", "write", "voltage_set", 89.6)
     decoding.write(tmp_path / "w.parquet", every=0.01, report=tmp_path / "r.html")
     assert pq.read_table(tmp_path / "w.parquet").to_pydict()["psu1.voltage_set"] == [40] * 5
@@ -353,7 +355,7 @@ def test_the_plots_keep_one_peak_among_many_values(tmp_path):
     frames = [
         (n - 5000 * (n > 9000), ACTUAL if n == 7000 else "0DF#47320000000000") for n in range(5000, 9500)
     ]
-    decoding = Decoding([candump(tmp_path / "t.log", *frames)], Choices(EXAMPLE, block_bytes=20_000))
+    decoding = Decoding([candump(tmp_path / "t.log", *frames)], DecodeOptions(EXAMPLE, block_bytes=20_000))
     decoding.write(None, report=tmp_path / "r.html")
     times, values = decoding._summary.curves.points("psu1", "voltage")
     assert times == sorted(times) and times[0] == 4001 and len(times) <= 3 * 2048
@@ -478,7 +480,7 @@ def test_a_can_trace_without_a_plant_points_to_guess(cli, tmp_path, monkeypatch)
 
 def test_leaving_the_batches_early_leaves_no_thread(tmp_path):
     batches = iter(
-        Decoding([candump(tmp_path / "t.log", *[ACTUAL] * 500)], Choices(EXAMPLE, block_bytes=200))
+        Decoding([candump(tmp_path / "t.log", *[ACTUAL] * 500)], DecodeOptions(EXAMPLE, block_bytes=200))
     )
     next(batches)
     batches.close()

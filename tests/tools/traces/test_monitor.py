@@ -10,9 +10,9 @@ import pytest
 from rich.console import Console
 
 from fieldbus.plant.reader import load_plant
+from fieldbus_tools.cli._live_table import LiveTable
 from fieldbus_tools.traces import decode
-from fieldbus_tools.traces.live import taps
-from fieldbus_tools.traces.live.board import Board
+from fieldbus_tools.traces.live import listeners
 from fieldbus_tools.traces.live.watch import Watch
 from fieldbus_tools.traffic import CanTraffic
 from profibus_dpv1.dp import fdl
@@ -47,7 +47,7 @@ def monitor(cli, monkeypatch):
         def run_until_heard(watch, show, duration):
             def show_and_count(events):
                 show(events)
-                if watch.tap.frames >= count:
+                if watch.listener.frames >= count:
                     watch.stop()
 
             talk()
@@ -95,7 +95,7 @@ def test_the_duration_ends_it(virtual, cli):
 
 def test_it_counts_what_it_has_no_room_for(virtual, tmp_path):
     plant, shown = load_plant("plant.toml"), []
-    watch = Watch(taps.open_tap(plant, plant.buses["can0"], None), most_waiting=10)
+    watch = Watch(listeners.open_listener(plant, plant.buses["can0"], None), most_waiting=10)
 
     def slow_screen(events):
         shown.extend(events)
@@ -106,7 +106,7 @@ def test_it_counts_what_it_has_no_room_for(virtual, tmp_path):
             watch.stop()
 
     watch.run(slow_screen)
-    watch.tap.close()
+    watch.listener.close()
     assert (len(shown), watch.counts()) == (10, "10 frames, 0 unknown, 0 damaged, 15 lost")
 
 
@@ -144,14 +144,14 @@ def test_bad_usage(virtual, cli, tmp_path, arguments, message):
 
 def test_the_table_shows_what_devices_report_and_marks_what_is_stale():
     now, traffic = [0.0], CanTraffic(EXAMPLE, EXAMPLE.buses["can0"])
-    board = Board(["psu1", "load1", "kniel1"], stale=2, clock=lambda: now[0])
+    live_table = LiveTable(["psu1", "load1", "kniel1"], stale=2, clock=lambda: now[0])
 
     def hear(*frames):
-        board.update(
+        live_table.update(
             (0, e) for each in frames for e in traffic.decode(int(each[:3], 16), bytes.fromhex(each[4:]))
         )
         with (console := Console(width=300, color_system=None)).capture() as capture:
-            console.print(board.table(""))
+            console.print(live_table.table(""))
         return {
             line.split()[0]: " ".join(line.split()[1:]) for line in capture.get().splitlines() if line.strip()
         }

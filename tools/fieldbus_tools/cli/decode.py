@@ -24,7 +24,7 @@ from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
-from fieldbus_tools.traces.summary.words import describe, warnings
+from fieldbus_tools.traces.summary.text import describe, warnings
 from fieldbus_tools.values import parse_duration
 
 _BAR_AFTER = 1.0  # seconds

@@ -67,7 +67,7 @@ def command(
     Example:
       fieldbus monitor can0 --log tonight.blf
     """
-    from fieldbus_tools.traces.live.taps import open_tap
+    from fieldbus_tools.traces.live.listeners import open_listener
     from fieldbus_tools.traces.live.watch import Watch
 
     if lines + as_json + table > 1:
@@ -79,8 +79,10 @@ def command(
             raise InputError(f"{name} is not on {bus.name}.", plant.path)
     seconds, oldest = None if duration is None else parse_duration(duration), parse_duration(stale)
     with _as_input_error(log), contextlib.ExitStack() as stack:
-        tap = open_tap(plant, bus, log, lambda text: remark(f"warning: {text}"), silent=not acknowledge)
-        watch = Watch(stack.enter_context(contextlib.closing(tap)))
+        listener = open_listener(
+            plant, bus, log, lambda text: remark(f"warning: {text}"), silent=not acknowledge
+        )
+        watch = Watch(stack.enter_context(contextlib.closing(listener)))
         stack.enter_context(_stopping_gently(watch))
         remark(f"Listening on {bus.name}.")
         stack.callback(lambda: remark(watch.counts()))
@@ -145,22 +147,22 @@ def _stopping_gently(watch: Watch) -> Iterator[None]:
 def _table(watch: Watch, devices: Iterable[str], stale: float) -> Iterator[Show]:
     from rich.live import Live
 
-    from fieldbus_tools.traces.live.board import Board
+    from fieldbus_tools.cli._live_table import LiveTable
 
-    board, drawn = Board(devices, stale), 0.0
+    live_table, drawn = LiveTable(devices, stale), 0.0
     with Live(auto_refresh=False) as live:
 
         def show(events: Iterable[tuple[float, Event]]) -> None:
             nonlocal drawn
-            board.update(events)
+            live_table.update(events)
             if time.monotonic() - drawn > _REDRAW_PERIOD:
-                live.update(board.table(watch.counts()), refresh=True)
+                live.update(live_table.table(watch.counts()), refresh=True)
                 drawn = time.monotonic()
 
         try:
             yield show
         finally:
-            live.update(board.table(watch.counts()))
+            live.update(live_table.table(watch.counts()))
 
 
 def _stream(watch: Watch, line_of: Callable[[float, Event], str]) -> Show:

@@ -16,14 +16,14 @@ from fieldbus_tools.cli._commissioning import check_output
 from fieldbus_tools.cli._options import json_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import tracer
-from fieldbus_tools.commissioning.scan.found import Search, Survey
-from fieldbus_tools.commissioning.scan.places import CAN, PROFIBUS, place_named, places_of, scan_places
-from fieldbus_tools.commissioning.scan.plant_text import Entry, Inventory, ratings
-from fieldbus_tools.commissioning.scan.ports import list_ports
+from fieldbus_tools.commissioning.scanning.found import Search, Survey
+from fieldbus_tools.commissioning.scanning.places import CAN, PROFIBUS, place_named, places_of, scan_places
+from fieldbus_tools.commissioning.scanning.plant_text import Entry, Inventory, ratings
+from fieldbus_tools.commissioning.scanning.ports import list_ports
 from fieldbus_tools.values import parse_duration
 
 if TYPE_CHECKING:
-    from fieldbus_tools.commissioning.scan.existing_plant import ExistingPlant, Update
+    from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant, Update
 
 _FILE = click.Path(path_type=Path)
 _RATE = click.IntRange(1, 12_000_000)
@@ -126,7 +126,7 @@ def command(
 
 
 def _existing_plant(path: Path) -> ExistingPlant:
-    from fieldbus_tools.commissioning.scan.existing_plant import ExistingPlant
+    from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
 
     return ExistingPlant(path)
 

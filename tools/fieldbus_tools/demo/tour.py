@@ -19,7 +19,7 @@ from fieldbus.plant.reader import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.guide import Guide
-from fieldbus_tools.traces.live.taps import open_tap
+from fieldbus_tools.traces.live.listeners import open_listener
 from fieldbus_tools.traces.live.watch import Watch
 
 EXAMPLE_PLANT = Path(__file__).with_name("plant.toml")
@@ -146,7 +146,7 @@ class Tour:
         if bus is None:
             yield
             return
-        with contextlib.closing(open_tap(self.plant, bus, Path("trace.asc"))) as tap:
+        with contextlib.closing(open_listener(self.plant, bus, Path("trace.asc"))) as tap:
             watch = Watch(tap)
             thread = threading.Thread(target=watch.run, args=(deque[object](maxlen=0).extend,))
             thread.start()

@@ -12,7 +12,7 @@ from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.traces.choices import Choices, Clock
+from fieldbus_tools.traces.options import Clock, DecodeOptions
 
 
 class Decoding:
@@ -23,11 +23,11 @@ class Decoding:
     """
 
     def __init__(
-        self, paths: Iterable[Path], choices: Choices, progress: Callable[[float], None] | None = None
+        self, paths: Iterable[Path], options: DecodeOptions, progress: Callable[[float], None] | None = None
     ):
         import_extra("numpy", "traces")
         import_extra("pyarrow", "traces")
-        self.paths, self._choices, self._progress = tuple(paths), choices, progress
+        self.paths, self._options, self._progress = tuple(paths), options, progress
         if not self.paths:
             raise InputError("there is no trace to decode.")
         if len({path.resolve() for path in self.paths}) < len(self.paths):
@@ -83,7 +83,7 @@ class Decoding:
     def _begin(self, with_curves: bool) -> None:
         from fieldbus_tools.traces.summary.collect import Summary
 
-        self._summary = Summary(self._choices.plant, with_curves=with_curves)
+        self._summary = Summary(self._options.plant, with_curves=with_curves)
         self._size = 0
         for path in self.paths:
             try:
@@ -92,10 +92,10 @@ class Decoding:
                 raise InputError(f"cannot read the file: {error.strerror}.", path) from error
 
     def _batches(self, path: Path, for_wide: bool = False) -> Iterator[Any]:
-        from fieldbus_tools.traces.ahead import ahead
         from fieldbus_tools.traces.pipeline import Pipeline
+        from fieldbus_tools.traces.prefetch import prefetch
 
-        with ahead(Pipeline(path, self._choices, self._summary, for_wide).batches()) as batches:
+        with prefetch(Pipeline(path, self._options, self._summary, for_wide).batches()) as batches:
             for batch in batches:
                 if self._progress and self._size:
                     self._progress(min(sum(file.position for file in self._summary.files) / self._size, 1))
@@ -124,7 +124,7 @@ def decode(
     ``progress`` is called now and then with the share that has been read.
     """
     paths = [traces] if isinstance(traces, str | os.PathLike) else traces
-    choices = Choices(
+    options = DecodeOptions(
         plant if plant is None or isinstance(plant, Plant) else load_plant(plant),
         None if model is None else model_or_list(model),
         (devices,) if isinstance(devices, str) else tuple(devices),
@@ -134,4 +134,4 @@ def decode(
         {str(channel): bus for channel, bus in (channels or {}).items()},
         time,
     )
-    return Decoding(map(Path, paths), choices, progress)
+    return Decoding(map(Path, paths), options, progress)

@@ -31,8 +31,8 @@ def _is_another(device_type: str, planned: Model, ratings: dict[str, float]) -> 
     if has_own_list(planned):
         return False
     try:
-        told = find_model(device_type)
+        reported = find_model(device_type)
     except InputError:
         return False
-    is_other_series = planned.series not in (told.series, LOOK_ALIKES.get(told.series))
-    return is_other_series or differing_rating(told.nominal.known(), ratings) is not None
+    is_other_series = planned.series not in (reported.series, LOOK_ALIKES.get(reported.series))
+    return is_other_series or differing_rating(reported.nominal.known(), ratings) is not None

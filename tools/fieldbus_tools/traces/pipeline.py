@@ -14,26 +14,26 @@ import numpy as np
 
 from fieldbus.errors import InputError
 from fieldbus.plant.model import Bus
-from fieldbus_tools.traces.ahead import ahead
 from fieldbus_tools.traces.arrow import Batch
 from fieldbus_tools.traces.channels import ChannelMap
-from fieldbus_tools.traces.choices import DATES_BEGIN, Choices
 from fieldbus_tools.traces.fast.bus import BusDecoder
 from fieldbus_tools.traces.frames import Column, Frames
-from fieldbus_tools.traces.lexicon import NOTHING, Lexicon
+from fieldbus_tools.traces.options import DATES_BEGIN, DecodeOptions
+from fieldbus_tools.traces.prefetch import prefetch
 from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.replies import LATEST_REFUSAL
 from fieldbus_tools.traces.table import to_batch
+from fieldbus_tools.traces.templates import NOTHING, RowTemplates
 
-_MOST_ENTRIES = 100_000  # in a lexicon, before a new one begins
+_MOST_ENTRIES = 100_000  # in the templates, before new ones begin
 _TELEGRAMS_AT_ONCE = 2**14
 
 
-class _Stretch(NamedTuple):
+class _Block(NamedTuple):
     """Frames whose meaning is known."""
 
-    lexicon: Lexicon
+    templates: RowTemplates
     time: Column
     meaning: Column
     data: Column
@@ -42,18 +42,18 @@ class _Stretch(NamedTuple):
 class Pipeline:
     """Decodes one file, and adds what it learns to the summary."""
 
-    def __init__(self, path: Path, choices: Choices, summary: Summary, for_wide: bool):
+    def __init__(self, path: Path, options: DecodeOptions, summary: Summary, for_wide: bool):
         self._for_wide = for_wide
-        self._waiting: deque[_Stretch] = deque()
+        self._waiting: deque[_Block] = deque()
         self._waiting_frames = 0
-        self._path, self._choices, self._summary = path, choices, summary
-        self._lexicon = Lexicon(choices.devices)
+        self._path, self._options, self._summary = path, options, summary
+        self._templates = RowTemplates(options.devices)
         self._decoders: dict[str, BusDecoder] = {}
         self._first_time = math.nan
 
     def batches(self) -> Iterator[Batch]:
         """The file's rows."""
-        with open_trace(self._path, self._choices.block_bytes) as trace:
+        with open_trace(self._path, self._options.block_bytes) as trace:
             self._reading = trace.reading
             self._summary.files.append(trace.reading)
             yield from self._can(trace) if isinstance(trace, CanTrace) else self._capture(trace)
@@ -61,10 +61,10 @@ class Pipeline:
         self._summary.pairing.close()
 
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
-        if (plant := self._choices.plant) is None:
+        if (plant := self._options.plant) is None:
             raise InputError("a CAN trace needs a plant file. Give one with -p, or try --guess.", self._path)
-        channels = ChannelMap(plant, self._choices.channels, lambda bus: self._decoder(bus).shapes.ids())
-        with ahead(trace.blocks) as blocks:
+        channels = ChannelMap(plant, self._options.channels, lambda bus: self._decoder(bus).shapes.ids())
+        with prefetch(trace.blocks) as blocks:
             for frames in blocks:
                 channels.bind(frames)
                 for name in frames.channels:
@@ -73,43 +73,43 @@ class Pipeline:
                     )
                 frames = replace(frames, time=self._on_the_chosen_clock(frames.time))
                 meaning = self._meanings(frames, channels)
-                if len(strangers := np.flatnonzero(meaning == NOTHING)):
-                    self._summary.add_strangers(frames[strangers])
+                if len(unknown := np.flatnonzero(meaning == NOTHING)):
+                    self._summary.add_unknown(frames[unknown])
                 yield from self._rows(frames.time, meaning, frames.data)
         self._reading.notes += [note for each in self._decoders.values() for note in each.unfinished.notes()]
         self._reading.remapped = {name for each in self._decoders.values() for name in each.shapes.remapped()}
 
     def _decoder(self, bus: Bus) -> BusDecoder:
-        if bus.name not in self._decoders and self._choices.plant:
-            self._decoders[bus.name] = BusDecoder(self._choices.plant, bus)
+        if bus.name not in self._decoders and self._options.plant:
+            self._decoders[bus.name] = BusDecoder(self._options.plant, bus)
         return self._decoders[bus.name]
 
     def _meanings(self, frames: Frames, channels: ChannelMap) -> Column:
         buses = [channels.bound.get(name) for name in frames.channels]
         if buses[0] and len(set(buses)) == 1:
-            return self._decoder(buses[0]).meanings(frames, self._lexicon)
+            return self._decoder(buses[0]).meanings(frames, self._templates)
         meaning = np.zeros(len(frames), np.intp)
         for bus in filter(None, dict.fromkeys(buses)):
             if len(rows := np.flatnonzero(np.array([each is bus for each in buses]).take(frames.channel))):
-                meaning[rows] = self._decoder(bus).meanings(frames[rows], self._lexicon)
+                meaning[rows] = self._decoder(bus).meanings(frames[rows], self._templates)
         return meaning
 
     def _capture(self, capture: Capture) -> Iterator[Batch]:
         from fieldbus_tools.traces.captures import capture_events
 
-        choices = self._choices
-        bus = next(iter(choices.channels.values()), None)
+        options = self._options
+        bus = next(iter(options.channels.values()), None)
         events = capture_events(
-            capture, choices.plant, choices.model, bus, choices.devices, self._summary.models
+            capture, options.plant, options.model, bus, options.devices, self._summary.models
         )
         while some := list(itertools.islice(events, _TELEGRAMS_AT_ONCE)):
             time = self._on_the_chosen_clock(np.array([time for time, _ in some]))
-            meaning = np.array([self._lexicon.find([event]) for _, event in some], np.intp)
+            meaning = np.array([self._templates.find([event]) for _, event in some], np.intp)
             yield from self._rows(time, meaning, np.zeros(len(some), np.uint64))
 
     def _on_the_chosen_clock(self, time: Column) -> Column:
         clock, first = (
-            self._choices.time,
+            self._options.time,
             float(time[np.isnan(time).argmin()] if np.isnan(time[0]) else time[0]),
         )
         if clock == "unix" and first < DATES_BEGIN:
@@ -123,7 +123,7 @@ class Pipeline:
     def _bound(self, bound: float) -> float:
         """A limit of time on the table's clock. It may count from the first frame, or be a Unix time."""
         is_dated = self._first_time > DATES_BEGIN
-        relative = self._choices.time == "relative"
+        relative = self._options.time == "relative"
         if bound < DATES_BEGIN:
             return bound + self._first_time if is_dated and not relative else bound
         if not is_dated and self._reading.start is None:
@@ -131,39 +131,39 @@ class Pipeline:
         return bound - (0 if is_dated else self._reading.start or 0) - (self._first_time if relative else 0)
 
     def _rows(self, time: Column, meaning: Column, data: Column) -> Iterator[Batch]:
-        choices, summary, lexicon = self._choices, self._summary, self._lexicon
+        options, summary, templates = self._options, self._summary, self._templates
         summary.frames += len(time)
-        if choices.start is not None or choices.end is not None:
+        if options.start is not None or options.end is not None:
             if math.isnan(self._first_time):
                 raise InputError("the trace has no times to choose by.", self._path)
-            start = -math.inf if choices.start is None else self._bound(choices.start)
-            end = math.inf if choices.end is None else self._bound(choices.end)
+            start = -math.inf if options.start is None else self._bound(options.start)
+            end = math.inf if options.end is None else self._bound(options.end)
             kept = np.flatnonzero((time >= start) & (time <= end))
             time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
         if len(time):
-            self._waiting.append(_Stretch(lexicon, time, meaning, data))
+            self._waiting.append(_Block(templates, time, meaning, data))
         self._waiting_frames += len(time)
-        for back in summary.add_events(lexicon, time, meaning):
+        for back in summary.add_events(templates, time, meaning):
             self._refuse(back)
         yield from self._settled(keep=LATEST_REFUSAL)
-        if lexicon.rows.size + lexicon.meanings.size > _MOST_ENTRIES:
-            self._lexicon = Lexicon(choices.devices)
+        if templates.rows.size + templates.meanings.size > _MOST_ENTRIES:
+            self._templates = RowTemplates(options.devices)
         yield ()  # so that progress shows where a filter leaves no row
 
     def _refuse(self, back: int) -> None:
-        for lexicon, _, meaning, _ in reversed(self._waiting):
+        for templates, _, meaning, _ in reversed(self._waiting):
             if -back <= len(meaning):
-                meaning[back] = lexicon.refused(int(meaning[back]))
+                meaning[back] = templates.refused(int(meaning[back]))
                 return
             back += len(meaning)
 
     def _settled(self, keep: int) -> Iterator[Batch]:
         """The rows of all but the last ``keep`` frames or more, whose writes an error may yet refuse."""
         while self._waiting and self._waiting_frames - len(self._waiting[0].time) >= keep:
-            lexicon, time, meaning, data = self._waiting.popleft()
+            templates, time, meaning, data = self._waiting.popleft()
             self._waiting_frames -= len(time)
-            for rows in lexicon.expand(time, meaning, data):
+            for rows in templates.expand(time, meaning, data):
                 self._summary.add_rows(rows)
-                batch = to_batch(rows, self._choices.names, with_refused=not self._for_wide)
+                batch = to_batch(rows, self._options.names, with_refused=not self._for_wide)
                 self._summary.rows += len(batch)
                 yield batch

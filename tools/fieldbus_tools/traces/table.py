@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fieldbus_tools.traces.arrow import WORDS, Batch, numbers, strings, words
-from fieldbus_tools.traces.lexicon import Rows
+from fieldbus_tools.traces.templates import Rows
 
 SCHEMA = pa.schema(
     [
@@ -23,18 +23,18 @@ SCHEMA = pa.schema(
 
 def to_batch(rows: Rows, patterns: Sequence[str], *, with_refused: bool) -> Batch:
     """The rows whose name fits one of the patterns; all rows if there is none."""
-    lexicon = rows.lexicon
-    fits = [not patterns or any(fnmatchcase(name, each) for each in patterns) for name in lexicon.names]
-    wanted = np.take(fits, lexicon.rows["name"]) & (with_refused | ~lexicon.rows["refused"])
+    templates = rows.templates
+    fits = [not patterns or any(fnmatchcase(name, each) for each in patterns) for name in templates.names]
+    wanted = np.take(fits, templates.rows["name"]) & (with_refused | ~templates.rows["refused"])
     if not wanted.all():
         kept = rows.where(wanted)
-        rows = Rows(lexicon, rows.time.take(kept), rows.entry.take(kept), rows.value.take(kept), kept[:0])
+        rows = Rows(templates, rows.time.take(kept), rows.entry.take(kept), rows.value.take(kept), kept[:0])
     columns = [
         numbers(rows.time),
-        words(rows.column("device"), strings(list(lexicon.devices))),
-        words(rows.column("event"), strings(list(lexicon.events))),
-        words(rows.column("name"), strings(list(lexicon.names))),
+        words(rows.column("device"), strings(list(templates.devices))),
+        words(rows.column("event"), strings(list(templates.events))),
+        words(rows.column("name"), strings(list(templates.names))),
         numbers(rows.value),
-        words(rows.column("text"), strings([text or "" for text in lexicon.texts]), nullable=True),
+        words(rows.column("text"), strings([text or "" for text in templates.texts]), nullable=True),
     ]
     return pa.RecordBatch.from_arrays(columns, schema=SCHEMA)

@@ -13,7 +13,7 @@ from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
 from fieldbus_tools.traces.fast.shapes import NOT_OURS, Shape, Shapes
 from fieldbus_tools.traces.fast.unfinished import Unfinished
 from fieldbus_tools.traces.frames import Column, Frames
-from fieldbus_tools.traces.lexicon import NOTHING, Lexicon
+from fieldbus_tools.traces.templates import NOTHING, RowTemplates
 
 _FIRST_WINDOW = 256
 _LENGTH_BITS = 4
@@ -29,7 +29,7 @@ class BusDecoder:
     def __init__(self, plant: Plant, bus: Bus):
         self.shapes = Shapes(plant, bus)
         self.unfinished = Unfinished()
-        self._lexicon = Lexicon()
+        self._templates = RowTemplates()
         self._window = MAX_KEYS
         self._shape_of, self._meaning_of = Lookup(), Lookup()
         self._start_over()
@@ -45,12 +45,12 @@ class BusDecoder:
         for conversation in (*self.shapes.conversations, *self.shapes.strings):
             conversation.forget_meanings()
 
-    def meanings(self, frames: Frames, lexicon: Lexicon) -> Column:
-        """For each frame, the index of its meaning in the lexicon."""
+    def meanings(self, frames: Frames, templates: RowTemplates) -> Column:
+        """For each frame, the index of its meaning in the templates."""
         parts, done = [], 0
         while done < len(frames):
-            if lexicon is not self._lexicon or max(self._shape_of.size, self._meaning_of.size) > MAX_KEYS:
-                self._lexicon = lexicon
+            if templates is not self._templates or max(self._shape_of.size, self._meaning_of.size) > MAX_KEYS:
+                self._templates = templates
                 self._start_over()
             window = frames[done : done + self._window]
             parts.append(self._until_remapped(window))
@@ -87,7 +87,7 @@ class BusDecoder:
         if shape.alone is None:
             return NOTHING
         events = shape.alone(word.to_bytes(8, "little")[: shape.length])
-        return self._lexicon.add(events, shape.layout.scales)
+        return self._templates.add(events, shape.layout.scales)
 
     def _follow(self, frames: Frames, shape_of: Column, meaning: Column) -> int:
         """Fill in the frames that need their past. Returns how many frames are settled."""
@@ -116,11 +116,13 @@ class BusDecoder:
             else:
                 talk = shape.conversation
                 talk.catch_up(marks, position, frame_at)
-                meaning[position] = talk.meaning(frame, self._lexicon, teaches=shape.teaches)
+                meaning[position] = talk.meaning(frame, self._templates, teaches=shape.teaches)
                 _expect_confirmation(talk, marks, waiting)
                 if talk.is_sdo:
                     self.unfinished.expire(talk, times[position])
-                    self.unfinished.note(talk, times[position], self._lexicon.kinds[meaning[position]], False)
+                    self.unfinished.note(
+                        talk, times[position], self._templates.kinds[meaning[position]], False
+                    )
                 if shape.starts_blocks:
                     self.shapes.in_blocks.add(talk)
                 if remapped := shape.starts_blocks or self.shapes.canopen.routes is not self._routes:
@@ -138,10 +140,10 @@ class BusDecoder:
         if self.unfinished.expire(key, time):
             self.shapes.forget_parts(can_id, data[0], shape.parts)
         if shape.parts:
-            meaning = shape.parts.meaning(frame, self._lexicon)
+            meaning = shape.parts.meaning(frame, self._templates)
         else:
-            meaning = self._lexicon.find(self.shapes.decode_write(can_id, data))
-        self.unfinished.note(key, time, self._lexicon.kinds[meaning], not any(data[2:]))
+            meaning = self._templates.find(self.shapes.decode_write(can_id, data))
+        self.unfinished.note(key, time, self._templates.kinds[meaning], not any(data[2:]))
         return meaning
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from fieldbus.events import Event
-from fieldbus_tools.traces.lexicon import Lexicon
+from fieldbus_tools.traces.templates import RowTemplates
 
 Decode = Callable[[int, bytes], Sequence[Event]]
 Said = tuple[int, bytes]  # ID and data
@@ -36,7 +36,7 @@ class Conversation:
         self._meanings: dict[tuple[Said, ...], int] = {}
 
     def forget_meanings(self) -> None:
-        """The lexicon is a new one."""
+        """The templates is a new one."""
         self._meanings.clear()
 
     def restart(self, opening: Said) -> None:
@@ -62,7 +62,7 @@ class Conversation:
         opening = marks.find(chr(self.opening), self.position + 1)
         return marks.find(chr(self.ordinary), self.position + 1, opening if opening >= 0 else None)
 
-    def meaning(self, frame: Said, lexicon: Lexicon, *, teaches: bool = False) -> int:
+    def meaning(self, frame: Said, templates: RowTemplates, *, teaches: bool = False) -> int:
         """The meaning of the next frame. One that ``teaches`` the decoder something must really reach it."""
         self._note(frame)
         self.is_open = True
@@ -70,7 +70,7 @@ class Conversation:
             self._since_opening = None
         if self._since_opening in self._meanings and self._since_opening:
             return self._meanings[self._since_opening]
-        meaning = lexicon.find(self._speak())
+        meaning = templates.find(self._speak())
         if self._since_opening and len(self._meanings) < _MOST_REMEMBERED:
             self._meanings[self._since_opening] = meaning
         return meaning

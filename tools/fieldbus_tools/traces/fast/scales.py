@@ -9,8 +9,8 @@ from canopen_node.description import Description
 from eds_dbc.dictionary.pdo import Pdo
 from fieldbus.events import Event
 from fieldbus.objects.model import DeviceObject
-from fieldbus_tools.traces.lexicon import Scale
 from fieldbus_tools.traces.remarks import WATCHED
+from fieldbus_tools.traces.templates import Scale
 
 ALL_BITS = 2**64 - 1
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from fieldbus.errors import LinkError
 from fieldbus.events import Event
-from fieldbus_tools.traces.live.taps import Tap
+from fieldbus_tools.traces.live.listeners import Listener
 
 MAX_WAITING = 200_000  # frames: 25 s of a full 1 Mbit/s bus
 
@@ -22,8 +22,8 @@ _FLUSH_PERIOD = 0.5
 class Watch:
     """One run of the monitor. ``lost`` counts the frames for which there was no room."""
 
-    def __init__(self, tap: Tap[Any], most_waiting: int = MAX_WAITING):
-        self.tap, self.lost = tap, 0
+    def __init__(self, listener: Listener[Any], most_waiting: int = MAX_WAITING):
+        self.listener, self.lost = listener, 0
         self._most_waiting = most_waiting
         self._waiting: list[Any] = []
         self._lock, self._ended = threading.Lock(), threading.Event()
@@ -45,9 +45,9 @@ class Watch:
                 is_last = self._ended.wait(_PERIOD)
                 with self._lock:
                     items, self._waiting = self._waiting, []
-                show(self.tap.decode(items))
+                show(self.listener.decode(items))
                 if time.monotonic() - flushed > _FLUSH_PERIOD:
-                    self.tap.flush()
+                    self.listener.flush()
                     flushed = time.monotonic()
         finally:
             self.stop()
@@ -58,7 +58,7 @@ class Watch:
     def _listen(self, end: float | None) -> None:
         try:
             while not self._is_stopping and (end is None or time.monotonic() < end):
-                items = self.tap.receive()
+                items = self.listener.receive()
                 with self._lock:
                     room = self._most_waiting - len(self._waiting)
                     self._waiting += items[:room]
@@ -70,8 +70,9 @@ class Watch:
 
     def counts(self) -> str:
         """One line of totals."""
-        tap = self.tap
-        line = f"{tap.frames:,} frames, {tap.unknown:,} unknown, {tap.damaged:,} damaged, {self.lost:,} lost"
-        if errors := tap.receive_errors:
+        listener = self.listener
+        line = f"{listener.frames:,} frames, {listener.unknown:,} unknown, "
+        line += f"{listener.damaged:,} damaged, {self.lost:,} lost"
+        if errors := listener.receive_errors:
             line += f", {errors:,} receive error{'s' * (errors > 1)}"
         return line

@@ -95,5 +95,5 @@ class Source:
                 f"cannot read the file: {error.strerror or error}.", self.reading.path
             ) from error
         if self._file.seekable():
-            self.reading.position = self._file.tell()
+            self.reading.position = self._file.record()
         return b"".join(parts)

@@ -15,11 +15,11 @@ from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import Plant
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
-from fieldbus_tools.traces.lexicon import Lexicon, Rows
 from fieldbus_tools.traces.remarks import Remark, Topic
 from fieldbus_tools.traces.summary.curves import Curves
 from fieldbus_tools.traces.summary.history import History
 from fieldbus_tools.traces.summary.replies import Pairing
+from fieldbus_tools.traces.templates import Rows, RowTemplates
 
 MAX_UNKNOWN_IDS = 4096
 
@@ -59,7 +59,7 @@ class Summary:
         if name in self.channels or len(self.channels) < MAX_UNKNOWN_IDS:
             self.channels[name] = bus or self.channels.get(name)
 
-    def add_strangers(self, frames: Frames) -> None:
+    def add_unknown(self, frames: Frames) -> None:
         """Count frames that mean nothing to us."""
         if (is_error := frames.flags & ERROR != 0).any():
             errors, frames = frames[is_error], frames[~is_error]
@@ -67,7 +67,7 @@ class Summary:
             for number, name in enumerate(errors.channels):
                 if len(time := errors.time[errors.channel == number]):
                     topic = Topic(f"channel {name}", "error frames", False)
-                    self.history.tell(topic, time, np.zeros(len(time), np.intp), [_ERROR_FRAME])
+                    self.history.record(topic, time, np.zeros(len(time), np.intp), [_ERROR_FRAME])
         self.unknown_frames += len(frames)
         keys = frames.channel.astype(np.int64) << 40 | frames.flags.astype(np.int64) << 32 | frames.can_id
         keys, counts = tally(keys)
@@ -77,7 +77,7 @@ class Summary:
             if key in self._unknown or len(self._unknown) < MAX_UNKNOWN_IDS:
                 self._unknown[key] += count
 
-    def add_events(self, lexicon: Lexicon, time: Column, meaning: Column) -> list[int]:
+    def add_events(self, templates: RowTemplates, time: Column, meaning: Column) -> list[int]:
         """Take the next frames. Returns the writes that they refuse, counted back from their end."""
         if not len(time):
             return []
@@ -86,10 +86,10 @@ class Summary:
         counts = np.bincount(meaning)
         present = np.flatnonzero(counts)
         for index, count in zip(present.tolist(), counts[present].tolist(), strict=True):
-            for device, kind in lexicon.kinds[index]:
+            for device, kind in templates.kinds[index]:
                 self._events[device][kind] += count
         self._add_steps_back(time)
-        return self.pairing.add(lexicon, time, meaning)
+        return self.pairing.add(templates, time, meaning)
 
     def _add_steps_back(self, time: Column) -> None:
         steps = np.diff(time, prepend=self._latest)
@@ -105,7 +105,7 @@ class Summary:
             self.curves.add(rows)
 
     def _add_ranges(self, rows: Rows) -> None:
-        entries, signals = rows.lexicon.rows, rows.lexicon.signals
+        entries, signals = rows.templates.rows, rows.templates.signals
         uses = np.bincount(rows.entry, minlength=entries.size)
         counts = np.bincount(entries["signal"], uses, len(signals))
         constants = np.flatnonzero((uses > 0) & (entries["mask"] == 0))
@@ -131,14 +131,14 @@ class Summary:
 
     def _add_texts(self, rows: Rows, constants: Column) -> None:
         """Keep the last text of each name."""
-        entries = rows.lexicon.rows
+        entries = rows.templates.rows
         is_text = np.zeros(entries.size, bool)
         is_text[constants] = np.isnan(entries["value"][constants])
-        is_text &= (entries["name"] != rows.lexicon.names.get("", -1)) & ~entries["refused"]
+        is_text &= (entries["name"] != rows.templates.names.get("", -1)) & ~entries["refused"]
         entry = rows.entry.take(rows.where(is_text))
-        last = np.full(len(rows.lexicon.signals), -1)
+        last = np.full(len(rows.templates.signals), -1)
         last[entries["signal"].take(entry)] = np.arange(len(entry))
-        signals, texts = list(rows.lexicon.signals), list(rows.lexicon.texts)
+        signals, texts = list(rows.templates.signals), list(rows.templates.texts)
         for place in np.sort(last[last >= 0]).tolist():
             device, name = signals[entries["signal"][entry[place]]]
             self._ranges[device][name].text = texts[entries["text"][entry[place]]]
@@ -174,8 +174,8 @@ class Summary:
         times = (replies.shortest, replies.total / max(replies.timed, 1), replies.longest)
         faults = {
             f"{category}s": [
-                {"text": text, "count": told.count, "first": _known(told.first), "last": _known(told.last)}
-                for text, told in self.history.tallies(name, category)
+                {"text": text, "count": seen.count, "first": _known(seen.first), "last": _known(seen.last)}
+                for text, seen in self.history.tallies(name, category)
             ]
             for category in ("error", "alarm", "problem")
         }
@@ -248,9 +248,9 @@ class Summary:
         notes = [
             contradiction(entry, name, value)
             for entry in (self._plant.devices.values() if self._plant else ())
-            for name, told in self._ranges[entry.name].items()
+            for name, seen in self._ranges[entry.name].items()
             if name in IDENTITY
-            for value in (told.text, _known(told.low), _known(told.high))
+            for value in (seen.text, _known(seen.low), _known(seen.high))
             if value is not None
         ]
         return list(dict.fromkeys(filter(None, notes)))

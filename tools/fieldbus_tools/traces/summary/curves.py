@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.lexicon import Index, Rows
 from fieldbus_tools.traces.remarks import MEASURED
+from fieldbus_tools.traces.templates import Index, Rows
 
 _BINS = 2048
 _PLOTTED = {name + end for name in MEASURED for end in ("", "_set", "_percent", "_set_percent")}
@@ -24,8 +24,8 @@ class Curves:
 
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
-        signals = [self._curves[each] if each[1] in _PLOTTED else -1 for each in rows.lexicon.signals]
-        curve_of = np.array(signals, np.intp).take(rows.lexicon.rows["signal"])
+        signals = [self._curves[each] if each[1] in _PLOTTED else -1 for each in rows.templates.signals]
+        curve_of = np.array(signals, np.intp).take(rows.templates.rows["signal"])
         places = rows.where(curve_of >= 0)
         places = places[np.isfinite(rows.time.take(places))]
         if not len(places):

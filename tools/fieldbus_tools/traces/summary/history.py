@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.lexicon import Rows
 from fieldbus_tools.traces.remarks import Remark, Topic
+from fieldbus_tools.traces.templates import Rows
 
 KEPT_AT_EACH_END = 100
 _MOST_TEXTS = 100  # for one topic; the rest are counted as one
@@ -34,7 +34,7 @@ class Tally:
 
 
 @dataclass
-class _Story:
+class _Timeline:
     state: Remark | None = None
     count: int = 0
     start: list[Moment] = field(default_factory=list)
@@ -46,62 +46,66 @@ class History:
     """Counts every fault, and keeps the first and the last moments of each topic."""
 
     def __init__(self) -> None:
-        self._stories: defaultdict[Topic, _Story] = defaultdict(_Story)
+        self._timelines: defaultdict[Topic, _Timeline] = defaultdict(_Timeline)
 
     def add(self, rows: Rows) -> None:
         """Take the next rows."""
-        lexicon = rows.lexicon
-        places = rows.where(lexicon.rows["topic"] != 0)
+        templates = rows.templates
+        places = rows.where(templates.rows["topic"] != 0)
         entry = rows.entry.take(places)
-        topic = lexicon.rows["topic"].astype(np.min_scalar_type(len(lexicon.topics))).take(entry)
+        topic = templates.rows["topic"].astype(np.min_scalar_type(len(templates.topics))).take(entry)
         order = np.argsort(topic, kind="stable")
-        bounds = np.searchsorted(topic.take(order), np.arange(len(lexicon.topics) + 1)).tolist()
-        said, remarks = lexicon.rows["remark"].take(entry).take(order), list(lexicon.remarks)
-        for each, start, end in zip(lexicon.topics, bounds, bounds[1:], strict=False):
+        bounds = np.searchsorted(topic.take(order), np.arange(len(templates.topics) + 1)).tolist()
+        indices, remarks = templates.rows["remark"].take(entry).take(order), list(templates.remarks)
+        for each, start, end in zip(templates.topics, bounds, bounds[1:], strict=False):
             if each is None or start == end:
                 continue
-            story, own = self._stories[each], said[start:end]
+            timeline, own = self._timelines[each], indices[start:end]
             new = np.arange(len(own))
             if each.is_state:
                 first = remarks[own[0]]
-                is_news = first != story.state and not (story.state is None and first and first.usual)
+                is_news = first != timeline.state and not (timeline.state is None and first and first.usual)
                 new = np.flatnonzero(np.concatenate(([is_news], own[1:] != own[:-1])))
-                story.state = remarks[own[-1]]
+                timeline.state = remarks[own[-1]]
             if len(new):
-                self.tell(each, rows.time.take(places.take(order.take(start + new))), own.take(new), remarks)
+                self.record(
+                    each, rows.time.take(places.take(order.take(start + new))), own.take(new), remarks
+                )
 
-    def tell(self, topic: Topic, time: Column, said: Column, remarks: list[Remark | None]) -> None:
-        """Add moments to a topic. ``said`` indexes ``remarks``."""
-        story = self._stories[topic]
-        story.count += len(time)
-        room = KEPT_AT_EACH_END - len(story.start)
+    def record(self, topic: Topic, time: Column, indices: Column, remarks: list[Remark | None]) -> None:
+        """Add moments to a topic. ``indices`` indexes ``remarks``."""
+        timeline = self._timelines[topic]
+        timeline.count += len(time)
+        room = KEPT_AT_EACH_END - len(timeline.start)
         last = slice(max(room, len(time) - KEPT_AT_EACH_END), None)
-        for kept, part in ((story.start, slice(room)), (story.end, last)):
-            pairs = zip(time[part].tolist(), said[part].tolist(), strict=True)
+        for kept, part in ((timeline.start, slice(room)), (timeline.end, last)):
+            pairs = zip(time[part].tolist(), indices[part].tolist(), strict=True)
             kept.extend(Moment(at, topic.device, remark) for at, n in pairs if (remark := remarks[n]))
-        counts = np.bincount(said)
+        counts = np.bincount(indices)
         earliest, latest = np.full((2, len(counts)), np.nan)
-        np.fmin.at(earliest, said, time)
-        np.fmax.at(latest, said, time)
+        np.fmin.at(earliest, indices, time)
+        np.fmax.at(latest, indices, time)
         for number in np.flatnonzero(counts).tolist():
             if (remark := remarks[number]) and remark.category != "state":
-                if remark not in story.tallies and len(story.tallies) >= _MOST_TEXTS:
+                if remark not in timeline.tallies and len(timeline.tallies) >= _MOST_TEXTS:
                     remark = Remark(remark.category, "others")
-                tally = story.tallies.setdefault(remark, Tally(0, float(earliest[number]), 0))
+                tally = timeline.tallies.setdefault(remark, Tally(0, float(earliest[number]), 0))
                 tally.count, tally.last = tally.count + int(counts[number]), float(latest[number])
 
     def tallies(self, device: str, category: str) -> list[tuple[str, Tally]]:
         """Each text of one category, with how often and when it was said."""
-        stories = (story for topic, story in self._stories.items() if topic.device == device)
+        timelines = (timeline for topic, timeline in self._timelines.items() if topic.device == device)
         return [
             (r.text, tally)
-            for story in stories
-            for r, tally in story.tallies.items()
+            for timeline in timelines
+            for r, tally in timeline.tallies.items()
             if r.category == category
         ]
 
     def moments(self) -> tuple[list[Moment], int]:
         """The moments that were kept, in order, and how many between them were not."""
-        kept = [moment for story in self._stories.values() for moment in (*story.start, *story.end)]
-        total = sum(story.count for story in self._stories.values())
+        kept = [
+            moment for timeline in self._timelines.values() for moment in (*timeline.start, *timeline.end)
+        ]
+        total = sum(timeline.count for timeline in self._timelines.values())
         return sorted(kept, key=lambda moment: moment.time), total - len(kept)

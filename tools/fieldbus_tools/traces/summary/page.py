@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.report import Curve, Mark, plot, render, timeline
-from fieldbus_tools.traces.choices import DATES_BEGIN
+from fieldbus_tools.traces.options import DATES_BEGIN
 from fieldbus_tools.traces.remarks import MEASURED
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.curves import Curves

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.lexicon import CONFIRMATION, QUERY, REFUSAL, REPLY, ROLES, WRITE, Lexicon
+from fieldbus_tools.traces.templates import CONFIRMATION, QUERY, REFUSAL, REPLY, ROLES, WRITE, RowTemplates
 
 Exchange = tuple[str, Hashable]  # a device and one of its objects
 
@@ -31,7 +31,7 @@ class Replies:
 
 
 @dataclass
-class _Past:
+class _Requests:
     """What an error of one device may refer to."""
 
     latest: list[int] = field(default_factory=lambda: [-1] * len(ROLES))  # by role, the number of a frame
@@ -48,7 +48,7 @@ class Pairing:
     def __init__(self) -> None:
         self.devices: defaultdict[str, Replies] = defaultdict(Replies)
         self._open: dict[Exchange, float] = {}
-        self._past: defaultdict[str, _Past] = defaultdict(_Past)
+        self._past: defaultdict[str, _Requests] = defaultdict(_Requests)
         self._frames = 0
 
     def close(self) -> None:
@@ -56,17 +56,17 @@ class Pairing:
         self._open.clear()
         self._past.clear()
 
-    def add(self, lexicon: Lexicon, time: Column, meaning: Column) -> list[int]:
+    def add(self, templates: RowTemplates, time: Column, meaning: Column) -> list[int]:
         """Take the next frames. Returns the writes that they refuse, counted back from their end."""
         first, self._frames = self._frames, self._frames + len(meaning)
-        role = lexicon.meanings["role"].take(meaning)
+        role = templates.meanings["role"].take(meaning)
         if not len(places := np.flatnonzero(role)):
             return []
-        carried = np.array([lexicon.exchanges[key] for key in self._open], np.intp)
-        exchange = lexicon.meanings["exchange"].take(meaning.take(places))
+        carried = np.array([templates.exchanges[key] for key in self._open], np.intp)
+        exchange = templates.meanings["exchange"].take(meaning.take(places))
         role, time = role.take(places), time.take(places)
-        refused = self._place_refusals(lexicon, exchange, role, places + first)
-        keys = list(lexicon.exchanges)
+        refused = self._place_refusals(templates, exchange, role, places + first)
+        keys = list(templates.exchanges)
         asked = np.bincount(exchange, role == QUERY, len(keys))
 
         exchange = np.concatenate((carried, exchange)).astype(np.min_scalar_type(len(keys)))
@@ -87,10 +87,12 @@ class Pairing:
                 self._count(self.devices[device], int(count), delay[start:end])
         return [number - self._frames for number in refused]
 
-    def _place_refusals(self, lexicon: Lexicon, exchange: Column, role: Column, numbers: Column) -> list[int]:
+    def _place_refusals(
+        self, templates: RowTemplates, exchange: Column, role: Column, numbers: Column
+    ) -> list[int]:
         """Move each error to the exchange of the query before it, or list the write before it."""
-        keys = list(lexicon.exchanges)
-        device = np.array([lexicon.devices[name] * len(ROLES) for name, _ in keys], "<u2").take(exchange)
+        keys = list(templates.exchanges)
+        device = np.array([templates.devices[name] * len(ROLES) for name, _ in keys], "<u2").take(exchange)
         marks = (device + role).tobytes().decode("utf-16-le")  # a text is quick to search
         seen: dict[str, int] = {}
         refused: list[int] = []
@@ -99,8 +101,8 @@ class Pairing:
             if numbers[place] - write <= LATEST_REFUSAL:
                 refused.append(write)
 
-        def catch_up(name: str, end: int) -> _Past:
-            past, first, start = self._past[name], lexicon.devices[name] * len(ROLES), seen.get(name, 0)
+        def catch_up(name: str, end: int) -> _Requests:
+            past, first, start = self._past[name], templates.devices[name] * len(ROLES), seen.get(name, 0)
             if past.doubtful is not None:
                 found = [marks.find(chr(first + each), start, end) for each in (QUERY, REPLY)]
                 if (place := min((each for each in found if each >= 0), default=None)) is not None:
@@ -118,7 +120,7 @@ class Pairing:
             name = keys[exchange[place]][0]
             past = catch_up(name, place)
             query, write = past.latest[QUERY], past.latest[WRITE]
-            exchange[place] = lexicon.exchanges[
+            exchange[place] = templates.exchanges[
                 past.asked if past.asked and query > write else (name, "error")
             ]
             if write > max(query, past.latest[CONFIRMATION]):

@@ -14,8 +14,8 @@ import pyarrow as pa
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.arrow import WORDS, Array, Batch, Schema, numbers, strings, words
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.lexicon import Index
 from fieldbus_tools.traces.remarks import MEASURED
+from fieldbus_tools.traces.templates import Index
 
 MAX_ROWS = 200_000_000
 

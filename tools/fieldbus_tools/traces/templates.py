@@ -93,24 +93,24 @@ class _Columns:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """A stretch of the table. ``entry`` indexes ``lexicon.rows``; ``scaled`` lists the computed values."""
+    """A stretch of the table. ``entry`` indexes ``templates.rows``; ``scaled`` lists the computed values."""
 
-    lexicon: Lexicon
+    templates: RowTemplates
     time: Column
     entry: Column
     value: Column
     scaled: Column
 
     def column(self, name: str) -> Column:
-        """One of the lexicon's columns, for each row."""
-        return self.lexicon.rows[name].take(self.entry)
+        """One of the templates' columns, for each row."""
+        return self.templates.rows[name].take(self.entry)
 
     def where(self, wanted: Column) -> Column:
         """The places of the rows whose entry is wanted."""
         return np.flatnonzero(wanted.take(self.entry))
 
 
-class Lexicon:
+class RowTemplates:
     """The meanings seen so far. Events of devices that are not in ``only`` give no rows."""
 
     def __init__(self, only: Collection[str] = ()):

@@ -17,7 +17,7 @@ from fieldbus.errors import InputError, LinkError
 from fieldbus.kniel import link as kniel_link
 from fieldbus.links.address import Address
 from fieldbus.links.serialport import SerialPort
-from fieldbus_tools.commissioning.scan.found import Search, Survey, identify_or_note
+from fieldbus_tools.commissioning.scanning.found import Search, Survey, identify_or_note
 
 NOMINAL_VOLTAGE = 2
 

@@ -32,7 +32,7 @@ _UNPLANNED_DEVICE = re.compile(r"all|device|(node|station) \d+")
 
 
 @dataclass(frozen=True)
-class Choices:
+class DecodeOptions:
     """See ``fieldbus_tools.traces.decode``."""
 
     plant: Plant | None

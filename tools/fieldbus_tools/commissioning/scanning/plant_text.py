@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.tomlfile import to_key, to_toml
-from fieldbus_tools.commissioning.scan.found import Found, Survey
+from fieldbus_tools.commissioning.scanning.found import Found, Survey
 
 _STEMS = {"supply": "psu", "load": "load", "can": "can", "profibus": "dp"}
 

@@ -12,7 +12,7 @@ import fieldbus
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.links.address import parse_url
 from fieldbus.plant.reader import read_plant
-from fieldbus_tools.commissioning.scan.hearing import Hearing
+from fieldbus_tools.commissioning.scanning.hearing import Hearing
 
 QUICK = ("--listen", "0.3s", "--timeout", "0.5s", "--bitrate", "1000000")
 

@@ -25,8 +25,14 @@ from fieldbus.links.can_adapter import TIMING_KEYS
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.reader import read_plant
-from fieldbus_tools.commissioning.scan.found import Found, Survey
-from fieldbus_tools.commissioning.scan.plant_text import Entry, Inventory, device_keys, spelled, unused_name
+from fieldbus_tools.commissioning.scanning.found import Found, Survey
+from fieldbus_tools.commissioning.scanning.plant_text import (
+    Entry,
+    Inventory,
+    device_keys,
+    spelled,
+    unused_name,
+)
 
 Keys = MutableMapping[str, Any]
 

@@ -8,8 +8,8 @@ from fieldbus.device.results import Identity
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
 from fieldbus.plant.reader import load_plant
-from fieldbus_tools.commissioning.scan.existing_plant import ExistingPlant
-from fieldbus_tools.commissioning.scan.found import Found, Survey
+from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
+from fieldbus_tools.commissioning.scanning.found import Found, Survey
 
 BUS = {"type": "can", "interface": "virtual", "channel": "rack", "bitrate": 500000}
 PLANT = """\

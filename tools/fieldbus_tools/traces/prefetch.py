@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 
 
 @contextlib.contextmanager
-def ahead(items: Iterator[Item], depth: int = 2) -> Iterator[Iterator[Item]]:
+def prefetch(items: Iterator[Item], depth: int = 2) -> Iterator[Iterator[Item]]:
     """The same items, made up to ``depth`` ahead of their use. None of them may be None."""
     pool = ThreadPoolExecutor(1, "fieldbus-decode")
 

@@ -27,7 +27,7 @@ class _Row:
     last_error: str = ""
 
 
-class Board:
+class LiveTable:
     """Shows only what devices report, never what they are told. What is older than ``stale`` says so."""
 
     def __init__(self, devices: Iterable[str], stale: float, clock: Callable[[], float] = time.monotonic):

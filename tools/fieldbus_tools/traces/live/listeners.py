@@ -31,7 +31,7 @@ _GATHER = 0.002  # waking up costs more than a frame does, so let a few collect 
 _MOST_AT_ONCE = 1000
 
 
-class Tap(abc.ABC, Generic[Item]):
+class Listener(abc.ABC, Generic[Item]):
     """``receive`` runs on a thread of its own, and all else on the caller's."""
 
     def __init__(self) -> None:
@@ -59,14 +59,14 @@ class Tap(abc.ABC, Generic[Item]):
         """Let go of the bus and the log."""
 
 
-def open_tap(
+def open_listener(
     plant: Plant,
     bus: Bus,
     log: Path | None,
     warn: Callable[[str], None] = can_adapter.warn,
     silent: bool = True,
-) -> Tap[Any]:
-    """The tap for this kind of bus. An existing log is never overwritten.
+) -> Listener[Any]:
+    """The listener for this kind of bus. An existing log is never overwritten.
 
     A CAN adapter is opened in its silent mode, unless ``silent`` is false. ``warn`` is told beforehand if it
     has none, or if its bit rate is in doubt.
@@ -77,21 +77,21 @@ def open_tap(
     if log and log.exists():
         raise InputError("the log exists already. Choose another name, or delete it.", log)
     if bus.type != "can":
-        return _ProfibusTap(plant, bus, log)
+        return _ProfibusListener(plant, bus, log)
     settings = {**bus_settings(bus_address(bus, "can")), "listen_only": silent}
     is_ours_to_silence = silent and settings["interface"] != "socketcand"  # its server owns the adapter
     for warning in filter(
         None, [*setup_warnings(settings), why_not_silent(settings) if is_ours_to_silence else None]
     ):
         warn(warning)
-    return _CanTap(plant, bus, log, settings)
+    return _CanListener(plant, bus, log, settings)
 
 
 class _BlfLog(can.BLFWriter):
     def flush(self) -> None:
         """python-can writes its last block and the start time only at the end, which a kill never reaches."""
         self._flush()
-        end = self.file.tell()
+        end = self.file.record()
         self.file.seek(0)
         self._write_header(end)
         self.file.seek(end)
@@ -103,7 +103,7 @@ class _AscLog(can.ASCWriter):
         self.file.flush()
 
 
-class _CanTap(Tap[can.Message]):
+class _CanListener(Listener[can.Message]):
     def __init__(self, plant: Plant, bus: Bus, log: Path | None, settings: can_adapter.Settings):
         super().__init__()
         self._name, self._traffic, self._channel = (
@@ -178,7 +178,7 @@ class _CanTap(Tap[can.Message]):
             self._bus.shutdown()
 
 
-class _ProfibusTap(Tap[tuple[float, bytes]]):
+class _ProfibusListener(Listener[tuple[float, bytes]]):
     """Empty data stands for a pause on the line. The log is hex text, one telegram a line."""
 
     def __init__(self, plant: Plant, bus: Bus, log: Path | None):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 
 from fieldbus.links.address import Address, typed
-from fieldbus_tools.commissioning.scan.found import Found, Search, Survey, identify_or_note
+from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify_or_note
 from profibus_dpv1 import scan
 from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
 from profibus_dpv1.ifpb1.link import shared_master

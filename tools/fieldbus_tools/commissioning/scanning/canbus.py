@@ -26,8 +26,8 @@ from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.scan.found import Found, Search, Survey, identify_or_note
-from fieldbus_tools.commissioning.scan.hearing import (
+from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify_or_note
+from fieldbus_tools.commissioning.scanning.hearing import (
     NEW_BASE_IDS,
     NODE_IDS,
     SEGMENT,
@@ -35,7 +35,7 @@ from fieldbus_tools.commissioning.scan.hearing import (
     broadcast_query_id,
     ea_keys,
 )
-from fieldbus_tools.commissioning.scan.ports import NOMINAL_VOLTAGE
+from fieldbus_tools.commissioning.scanning.ports import NOMINAL_VOLTAGE
 
 # Object 2 is read-only, and the byte 02 is no NMT state, so nobody can take it for a heartbeat.
 EA_QUERY = bytes([NOMINAL_VOLTAGE])

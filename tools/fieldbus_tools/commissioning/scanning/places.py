@@ -10,7 +10,7 @@ from fieldbus.connecting import ADDRESS_KEYS, address_of, bus_address
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url, schemes
 from fieldbus.plant.model import Plant
-from fieldbus_tools.commissioning.scan.found import Found, Search, Survey, identify
+from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify
 
 PORT, CAN, PROFIBUS = "ea+serial", "ea+can", "dp"
 
@@ -73,7 +73,7 @@ def _identity(place: Address) -> str:
 
 
 def _scan(place: Address, search: Search) -> Survey:
-    from fieldbus_tools.commissioning.scan import canbus, ports, profibus
+    from fieldbus_tools.commissioning.scanning import canbus, ports, profibus
 
     if place.scheme == PORT:
         return ports.scan_port(place.target, search)

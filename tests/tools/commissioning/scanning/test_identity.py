@@ -7,7 +7,7 @@ import pytest
 import fieldbus
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.objects.catalogue import find_model
-from fieldbus_tools.commissioning.scan.hearing import Hearing
+from fieldbus_tools.commissioning.scanning.hearing import Hearing
 
 QUICK = ("--listen", "10ms", "--bitrate", "1000000", "--active", "--json")
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
