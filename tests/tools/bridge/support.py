@@ -93,7 +93,7 @@ class Broker:
         return [self._program(name), *place, *self.client_options, *arguments]
 
     def publish(self, topic, payload, *options):
-        text = payload if isinstance(payload, str) else json.dumps(payload)
+        text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
         subprocess.run(
             self._client("mosquitto_pub", "-q", "1", "-t", topic, "-m", text, *options), check=True
         )
@@ -102,7 +102,7 @@ class Broker:
         """All that ``mosquitto_sub`` hears from now on, retained messages included."""
         self.publish("ready", "yes", "-r")
         command = self._client("mosquitto_sub", "-t", "#", "-F", "%t\\t%p")
-        self._listeners.append(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+        self._listeners.append(subprocess.Popen(command, stdout=subprocess.PIPE, errors="replace"))
         heard = Heard(self, self._listeners[-1].stdout)
         until(lambda: heard.all("ready"))
         return heard

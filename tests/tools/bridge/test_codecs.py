@@ -127,3 +127,48 @@ def test_a_watchdog_hears_only_its_client_and_only_in_time():
     assert not watchdog.trip(102.9)
     watchdog.feed("a", 103.1)
     assert [watchdog.trip(103.2), watchdog.trip(103.3), watchdog.tripped] == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b'{"output": false,}',
+        b'{"id": "T\xfcr", "output": false}',
+        b"{'output': False}",
+        b"{output:false}",
+        b"'{output: 0}'",
+        b'{\\"output\\": false}',
+        b'{"output": FALSE}',
+        b'{"output": false}\0\0',
+        b'{"voltage_set": 1,5, "output": "off"',
+        b'[{"output": false}]',
+        b"output=off",
+        "{\u201eoutput\u201c: false}".encode("cp1252"),
+        '{"output": false,}'.encode("utf-16"),
+    ],
+)
+def test_an_off_is_found_in_broken_json(payload):
+    assert mqtt_codec.off_command_in(payload).values == {"output": False}
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [b'{"output": true,}', b'{"output": 0.5,}', b'{"no_output": 0,}', b'{"id": "output: off",}', b"\xff"],
+)
+def test_other_broken_json_is_no_off(payload):
+    assert mqtt_codec.off_command_in(payload) is None
+
+
+def test_an_off_in_broken_json_keeps_its_id_and_time():
+    found = mqtt_codec.off_command_in(b'{"id": "T\xfcr", "time": 12.5, "output": false,}')
+    assert (found.id, found.time) == ("T\u00fcr", 12.5)
+
+
+def test_the_watchdog_waits_for_a_running_command_but_not_for_a_chain_of_refused_ones():
+    watchdog = Watchdog(5)
+    watchdog.arm("plc", 0)
+    watchdog.command_began("in time", "plc", 4)
+    watchdog.command_began("too late", "plc", 6)
+    assert not watchdog.trip(7)
+    watchdog.command_ended("in time")
+    assert watchdog.trip(7)

@@ -196,3 +196,40 @@ def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simula
             assert (psu.times_switched_on, face.health.error) == (0, None)
 
     asyncio.run(scenario())
+
+
+def test_a_request_with_a_refused_part_does_not_switch_on(simulate, bridge, fieldbus_sim):
+    running, psu = bridge(simulate(WATCHED), opcua=ANY_PORT), fieldbus_sim.devices["psu1"]
+    watchdog = running.commands.watchdogs["psu1"]
+
+    async def request(client, *items):
+        writes = [
+            ua.WriteValue(ua.NodeId.from_string(where), attribute, Value=ua.DataValue(ua.Variant(value)))
+            for where, value, attribute in items
+        ]
+        return [code.is_good() for code in await client.uaclient.write(ua.WriteParameters(writes))]
+
+    async def scenario():
+        value = ua.AttributeIds.Value
+        async with client_for(running.urls["opcua"]) as client:
+            for wrong in (
+                ("ns=2;s=psu1.voltge_set", 5.0, value),
+                ("ns=2;s=psu.voltage_set", 5.0, value),
+                ("ns=3;s=psu1.voltage_set", 5.0, value),
+                ("ns=2;i=7", 5.0, value),
+                ("ns=2;s=psu1.voltage_set.EURange", 5.0, value),
+                ("ns=2;s=psu1.voltage_set", 5.0, ua.AttributeIds.Description),
+                *(("ns=2;s=psu1.voltage_set", typed, value) for typed in ("5", True, None, [5.0], b"5")),
+            ):
+                assert await request(client, ("ns=2;s=psu1.output", True, value), wrong) == [False] * 2, wrong
+                assert psu.times_switched_on == 0
+            assert await write(client, voltage_set=5, output=True) == {"Good"}
+            deadline = watchdog._deadline
+            assert await write(client, keepalive=1, voltge_set=5) == {"BadNotWritable"}
+            assert "Did you mean 'voltage_set'" in await node(client, "psu1.last_refusal").read_value()
+            assert await write(client, keepalive=1, voltage_set=999) == {"BadOutOfRange"}
+            assert not watchdog._is_in_time(deadline)
+            await request(client, ("ns=2;s=psu1.output", False, value), ("ns=2;i=7", 5.0, value))
+            assert psu.get("output") is False
+
+    asyncio.run(scenario())

@@ -241,3 +241,15 @@ def test_awlsim_lays_the_source_out_as_the_bridge_does(cli, tmp_path):
     assert block[STATES[1] + 24 : STATES[1] + 28] == bytes.fromhex("04 00 00 05")
     assert s7_codec.command_number(block[COMMANDS[1] :]) == 5
     assert s7_codec.decode_command(block[COMMANDS[1] :]) == {"voltage_set": 24, "output": True}
+
+
+def test_a_refused_command_neither_switches_on_nor_feeds_the_watchdog(plc, simulate, bridge, fieldbus_sim):
+    plc.start()
+    watchdog = bridge(simulate(WATCHED), plc=Plc.parse(plc.url)).commands.watchdogs["psu1"]
+    plc.wait(0, valid=True)
+    assert plc.command(0, 1, SET_V_I_AND_ON, voltage=float("nan")) == INVALID
+    assert fieldbus_sim.devices["psu1"].times_switched_on == 0
+    assert plc.command(0, 2, SET_V_I_AND_ON) == OK
+    deadline = watchdog._deadline
+    assert plc.command(0, 3, SET_V_I_AND_ON, voltage=999) == INVALID
+    assert not watchdog._is_in_time(deadline)

@@ -10,7 +10,7 @@ from fieldbus import load_plant
 from fieldbus_tools.bridge.commands import Status
 from fieldbus_tools.bridge.service import Bridge
 from fieldbus_tools.bridge.settings import Login, Place, Plc, Security, Settings
-from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out, until
+from tests.tools.bridge.support import PLANT, WATCHED, audit_of, feed, hold, run_out, until
 
 ON = {"voltage_set": 24, "current_set": 10, "output": True}
 IMPATIENT = WATCHED.replace("writable = true", "writable = true\nretries = 0\ntimeout = 1")
@@ -206,3 +206,16 @@ def test_stopping_leaves_a_device_without_a_watchdog_as_it_is(simulate, bridge, 
     running.commands.run("psu1", ON, "test").result()
     running.__exit__()
     assert fieldbus_sim.devices["psu1"].get("output") is True
+
+
+def test_only_an_accepted_command_feeds_the_watchdog(simulate, bridge, fieldbus_sim):
+    commands = bridge(simulate(WATCHED)).commands
+    watchdog = commands.watchdogs["psu1"]
+    assert commands.run("psu1", ON, "test").result().status == Status.OK
+    deadline = watchdog._deadline
+    fieldbus_sim.devices["psu1"].front_panel(local=True)
+    for values in ({"voltage_set": 999}, {"voltge_set": 5}, {}, {"voltage_set": 5}, {"output": False}):
+        assert commands.run("psu1", values, "test").result().status != Status.OK
+        assert not watchdog._is_in_time(deadline), values
+    fieldbus_sim.devices["psu1"].front_panel(local=False)
+    feed(watchdog, lambda: commands.run("psu1", {"voltage_set": 5}, "test").result())

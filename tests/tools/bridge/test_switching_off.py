@@ -175,6 +175,8 @@ def test_an_off_beside_a_mistake_on_mqtt(simulate, bridge, broker, fieldbus_sim)
         '{"output": false, "id": 1.5}',
         '{"output": false, "time": "now"}',
         json.dumps({"output": False, "reason": "x" * 5000}),
+        '{"output": false,}',
+        b'{"output": false, "id": "T\xfcr"}',
     ):
         switch_on(running.commands)
         reply = heard.ask("psu1", payload)

@@ -89,8 +89,6 @@ class Commands:
         ``refusal`` is a mistake that the protocol has found in the command. If the command asks to switch off,
         that is done all the same, and only the rest is refused.
         """
-        if refusal is None or asks_off(values):
-            self.keep_alive(name, client)
         if name not in self.writable:
             return self.refuse(name, values, client, refusal or self._read_only(name))
         done: Future[Outcome] = Future()
@@ -100,6 +98,8 @@ class Commands:
             if refusal and not asks_off(values):
                 return self.refuse(name, values, client, refusal)
             self._running[done] = name
+            if watchdog := self.watchdogs.get(name):
+                watchdog.command_began(done, client, time.monotonic())
             was_online = not self.live[name].state.stale
             call = self.live[name].set(
                 {"output": False} if refusal else values,
@@ -110,10 +110,13 @@ class Commands:
         def finish(call: Future[Written]) -> None:
             outcome = Outcome.of(call)
             is_in_doubt = (outcome.status == Status.OFFLINE and was_online) or MAY_BE_ON in outcome.error
-            if outcome.written:
-                self._guard(name, client, outcome.written.values)
-            elif is_in_doubt and values.get("output") and not asks_off(values):
-                self._guard(name, client, {})  # it failed in mid-command
+            if watchdog:
+                with self._lock:
+                    if outcome.written:
+                        self._guard(name, client, outcome.written.values)
+                    elif is_in_doubt and values.get("output") and not (asks_off(values) or watchdog.client):
+                        watchdog.arm(client, time.monotonic())  # it failed in mid-command
+                    watchdog.command_ended(done)
             if refusal and outcome.written:
                 outcome = Outcome(refusal.status, f"{refusal.error} {ONLY_OFF_WAS_WRITTEN}")
             self._conclude(name, values, client, outcome, done)
@@ -145,7 +148,7 @@ class Commands:
         log.info("%s: %s from %s: %s. %s", name, asked, client, outcome.status, outcome.error[:500])
 
     def _guard(self, name: str, client: str, written: Mapping[str, object]) -> None:
-        """Start or end the watchdog, after a command."""
+        """Start, feed or end the watchdog, after a command that was carried out."""
         watchdog, state = self.watchdogs.get(name), self.live[name].state
         if watchdog is None:
             return
@@ -156,6 +159,8 @@ class Commands:
                 watchdog.disarm()
             elif written.keys() != {"remote"} or written["remote"]:
                 watchdog.arm(client, time.monotonic())
+            else:
+                watchdog.feed(client, time.monotonic())
 
     def _read_only(self, name: str) -> Outcome:
         is_overridden = self.live[name].entry.writable

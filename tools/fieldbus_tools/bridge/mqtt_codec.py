@@ -8,12 +8,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge.commands import Outcome, Status
 from fieldbus_tools.bridge.face import escaped
+from fieldbus_tools.broken_json import pairs_in, without_doubles
 from fieldbus_tools.live import State, only_switches_off
 
 MAX_COMMAND_BYTES = 4096
@@ -57,17 +57,11 @@ class Command:
     time: float | None = None
 
 
-def _without_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
-        raise InputError("the command names a value twice. Give each once.")
-    return found
-
-
 def decode_command(payload: bytes) -> Command:
     if len(payload) > MAX_COMMAND_BYTES:
         raise InputError(f"the command is longer than the limit of {MAX_COMMAND_BYTES} bytes.")
     try:
-        values = json.loads(payload, object_pairs_hook=_without_doubles)
+        values = json.loads(payload, object_pairs_hook=without_doubles)
     except (ValueError, RecursionError) as error:
         raise InputError(f"the command is no JSON ({error}). Send one such as {_EXAMPLE}.") from None
     if not isinstance(values, dict) or any(isinstance(value, dict | list) for value in values.values()):
@@ -84,11 +78,7 @@ def _is_id(value: object) -> bool:
 
 def off_command_in(payload: bytes) -> Command | None:
     """The request to switch off in a payload that ``decode_command`` refuses, with what identifies and dates it."""
-    try:
-        pairs = json.loads(payload[:MAX_PACKET_BYTES], object_pairs_hook=tuple)
-    except (ValueError, RecursionError):
-        return None
-    if not (isinstance(pairs, tuple) and asks_off(pairs)):
+    if not asks_off(pairs := pairs_in(payload[:MAX_PACKET_BYTES])):
         return None
     found, sent = dict(pairs), None
     with contextlib.suppress(InputError):

@@ -7,6 +7,7 @@ import dataclasses
 import socket
 import threading
 import time
+from collections.abc import Mapping
 from concurrent.futures import Future
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -16,10 +17,10 @@ from urllib.parse import quote
 from asyncua import ua
 
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, did_you_mean
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
-from fieldbus_tools.bridge.face import TICK, Health, Inbox, from_single
+from fieldbus_tools.bridge.face import TICK, Health, Inbox, escaped, from_single
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
 from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, SETTABLE, DeviceNodes
 from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
@@ -47,8 +48,11 @@ def _value_of(item: Any) -> object:
     return from_single(variant.Value) if is_single else variant.Value
 
 
-def _flaw(name: str, item: Any) -> tuple[int, str] | None:
+def _flaw(name: str, item: Any, nodes: Mapping[str, Any]) -> tuple[int, str] | None:
     """Why one item of a write is no command."""
+    if item.NodeId != nodes.get(name):
+        hint = did_you_mean(name, nodes)
+        return _CODES.BadNotWritable, f"{item.NodeId.to_string()[:100]} has no value to write.{hint}"
     if name not in SETTABLE:
         return _CODES.BadNotWritable, f"{name} is read-only."
     if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
@@ -66,7 +70,7 @@ class OpcUaFace:
         self._identity = load_identity(settings.opcua_security)
         self._inbox = Inbox(commands.live)
         self._nodes: dict[str, DeviceNodes] = {}
-        self._owners: dict[Any, tuple[str, str]] = {}
+        self._devices = {escaped(name, "."): name for name in commands.live}
         self._port: Future[int] = Future()
         self._listened = self._caught_up = self._ages_due = 0.0
         self._closing = threading.Event()
@@ -136,7 +140,6 @@ class OpcUaFace:
                 server, namespace, device, name in self._commands.writable
             )
             await nodes.create()
-            self._owners |= {node: (name, key) for key, node in nodes.ids.items()}
         return server
 
     async def _show_news(self) -> None:
@@ -152,24 +155,32 @@ class OpcUaFace:
             for nodes in self._nodes.values():
                 await nodes.show_ages()
 
+    def _addressee(self, item: Any) -> tuple[str | None, str]:
+        """The device that an item is meant for, if any, and the name of its value. That name may be wrong."""
+        head, _, key = str(item.NodeId.Identifier).partition(".")
+        name = self._devices.get(head)
+        return name, key if item.AttributeId == ua.AttributeIds.Value else f"an attribute of {key}"
+
     async def _write(self, items: list[Any], client: str) -> list[int]:
         """All that one request writes to one device is one command."""
-        owners = [
-            self._owners.get(item.NodeId) if item.AttributeId == ua.AttributeIds.Value else None
-            for item in items
-        ]
-        requests: dict[str, list[tuple[str, Any]]] = {}
-        for owner, item in zip(owners, items, strict=True):
-            if owner:
-                requests.setdefault(owner[0], []).append((owner[1], item))
-        results = await asyncio.gather(*(self._command(name, requests[name], client) for name in requests))
+        addressees = [self._addressee(item) for item in items]
+        requests: dict[str | None, list[tuple[str, Any]]] = {}
+        for (name, key), item in zip(addressees, items, strict=True):
+            requests.setdefault(name, []).append((key, item))
+        strays = [item.NodeId.to_string() for _, item in requests.pop(None, [])]
+        results = await asyncio.gather(
+            *(self._command(str(name), requests[name], client, strays) for name in requests)
+        )
         await self._show_news()
         codes = dict(zip(requests, results, strict=True))
-        return [codes[owner[0]] if owner else _CODES.BadNotWritable for owner in owners]
+        return [codes.get(name, _CODES.BadNotWritable) for name, _ in addressees]
 
-    async def _command(self, name: str, items: list[tuple[str, Any]], client: str) -> int:
-        values = {key: _value_of(item) for key, item in items}
-        flaw = next(filter(None, (_flaw(key, item) for key, item in items)), None)
+    async def _command(self, name: str, items: list[tuple[str, Any]], client: str, strays: list[str]) -> int:
+        """``strays`` are the request's nodes of no device. They may have been meant for this one."""
+        values, nodes = {key: _value_of(item) for key, item in items}, self._nodes[name].ids
+        flaw = next(filter(None, (_flaw(key, item, nodes) for key, item in items)), None)
+        if strays and not flaw and values.get("output"):
+            flaw = _CODES.BadNotWritable, f"not switched on, since {strays[0][:100]} is no device's node."
         if len(values) < len(items):
             flaw = _CODES.BadInvalidArgument, "the request names a value twice."
         if flaw and asks_off((key, _value_of(item)) for key, item in items):

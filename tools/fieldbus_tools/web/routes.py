@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError, SafetyError
+from fieldbus_tools.broken_json import pairs_in
 from fieldbus_tools.web.controls import Answer, Controls
 from fieldbus_tools.web.panel import Panel
 from fieldbus_tools.web.trends import KEPT
@@ -95,6 +96,17 @@ def _off(panel: Panel, body: Body) -> Answer:
     controls = _device(panel, body)
     answer = controls.switch_off().result()
     return answer | {"message": f"{controls.live.name} {answer['message']}."}
+
+
+def switch_off_despite(error: InputError, panel: Panel, route: str, payload: bytes) -> None:
+    """Carry out the off in a request whose body is refused with ``error``, and note there how that went."""
+    pairs = pairs_in(payload)
+    pairs += [pair for name, value in pairs if name == "values" and type(value) is tuple for pair in value]
+    if route == "all-off":
+        for result in panel.switch_all_off():
+            error.add_note(f"{result['device']}: {result['message']}.")
+    elif route == "off" or (route == "set" and asks_off(pairs)):
+        error.add_note(_off(panel, dict(pairs))["message"])
 
 
 GETS: dict[str, Callable[[Panel, Query], Answer | Download]] = {

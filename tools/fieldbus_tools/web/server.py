@@ -18,6 +18,7 @@ from pathlib import Path
 from urllib.parse import parse_qs, quote
 
 from fieldbus.errors import FieldbusError, InputError, LinkError
+from fieldbus_tools.broken_json import without_doubles
 from fieldbus_tools.web import routes
 from fieldbus_tools.web.controls import Answer
 from fieldbus_tools.web.panel import Panel
@@ -97,6 +98,13 @@ class PanelServer(socketserver.ThreadingTCPServer):
             _log.exception("the panel failed on a request")
 
 
+def _parse_body(payload: bytes) -> routes.Body:
+    with contextlib.suppress(ValueError, RecursionError):
+        if isinstance(body := json.loads(payload or b"{}", object_pairs_hook=without_doubles), dict):
+            return body
+    raise InputError("the request's body must be a JSON object.")
+
+
 class _RefusedError(Exception):
     def __init__(self, status: HTTPStatus, message: str):
         super().__init__(message)
@@ -171,9 +179,15 @@ class _Handler(BaseHTTPRequestHandler):
         route = routes.READS.get(name) or routes.WRITES.get(name)
         if route is None:
             raise _RefusedError(HTTPStatus.NOT_FOUND, "There is no such request.")
-        self._send_answer(route(self.server.panel, self._body()))
+        payload = self._payload()
+        try:
+            body = _parse_body(payload)
+        except InputError as error:
+            routes.switch_off_despite(error, self.server.panel, name, payload)
+            raise
+        self._send_answer(route(self.server.panel, body))
 
-    def _body(self) -> routes.Body:
+    def _payload(self) -> bytes:
         length = self.headers.get("Content-Length", "0")
         if "Transfer-Encoding" in self.headers or not re.fullmatch("[0-9]{1,12}", length):
             raise _RefusedError(HTTPStatus.LENGTH_REQUIRED, "The request needs a Content-Length.")
@@ -181,13 +195,7 @@ class _Handler(BaseHTTPRequestHandler):
             raise _RefusedError(
                 HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"A request has {MAX_BODY} bytes at most."
             )
-        try:
-            body = json.loads(self.rfile.read(int(length)) or b"{}")
-        except (ValueError, RecursionError):
-            body = None
-        if not isinstance(body, dict):
-            raise InputError("the request's body must be a JSON object.")
-        return body
+        return self.rfile.read(int(length))
 
     def _send_answer(self, answer: Answer | routes.Download, status: HTTPStatus = HTTPStatus.OK) -> None:
         if isinstance(answer, routes.Download):
