@@ -4,7 +4,7 @@ import pytest
 
 from canopen_node import Node
 from fieldbus.errors import InputError
-from tests.canopen_node.test_services import dcf
+from tests.canopen_node.host.test_services import dcf
 from tests.waiting import wait_for
 
 HEARTBEAT = {(0x1017, 0): 500}
