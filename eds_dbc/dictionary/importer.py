@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 MAX_LENGTH = 2**21
 
 # An entry of such a name can be asked for, but does not stand in for the common value.
-_NOT_COMMON = frozenset({"output", "remote", "regulation", "alarm_active", "level_mode"})
+_NOT_COMMON = frozenset({"output", "remote", "regulation", "alarm_active"})
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:\s*(?:sub|[:.])\s*(?:0x)?([0-9a-f]{1,2}))?")
 _FIELD_TYPES = {"unsigned": "uint", "signed": "int", "real": "float", "text": "string", "bytes": "bytes"}
 
@@ -158,5 +158,7 @@ def _default(entry: Entry, node_id: int | None) -> Value | None:
         return str(value)
     plain = resolve(value, node_id or 1)
     if isinstance(plain, int | float):
+        if entry.type.size is None:  # a number for a type of unknown length
+            return None
         return bool(plain) if is_boolean else _number(entry, plain)
     return plain.hex(" ").upper() if isinstance(plain, bytes) else plain

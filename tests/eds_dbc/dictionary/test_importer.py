@@ -123,7 +123,9 @@ def test_every_public_file_imports_and_each_default_gives_the_files_bytes(public
             assert model.objects.field(f"{entry.index:04X}sub{entry.subindex:X}") is field
             assert model.objects.field(field.name) is field
             raw = entry.configured(5)
-            if isinstance(raw, int) and entry.type.bounds[0] <= raw <= entry.type.bounds[1]:
+            if item.is_string:
+                assert isinstance(field.default, str | None), item.label
+            elif isinstance(raw, int) and entry.type.bounds[0] <= raw <= entry.type.bounds[1]:
                 assert field.decode(entry.type.pack(raw)) == pytest.approx(field.factory_value(5)), item.label
                 compared += 1
     assert compared > 5000

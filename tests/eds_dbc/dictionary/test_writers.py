@@ -102,7 +102,7 @@ def test_the_xdd_nests_its_elements_as_public_files_do(folder, public):
         return {(e.getparent().tag, e.tag) for e in etree.parse(path).getroot().iterdescendants("{*}*")}
 
     known = set().union(*map(nesting, (public / "xdd").glob("*.xdd")))
-    known |= nesting(Path(__file__).with_name("canopen_scaled.xdd"))  # no public file has a unit
+    known |= nesting(Path(__file__).parents[1] / "xdd" / "canopen_scaled.xdd")  # no public file has a unit
     assert nesting(folder / "k1.xdd") - known == set()
 
 
