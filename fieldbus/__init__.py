@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from fieldbus.kniel.operations import SequenceStep
     from fieldbus.links.address import Address
     from fieldbus.links.link import ByteLink, Link
+    from fieldbus.objects.alarm import Alarm
     from fieldbus.objects.catalogue import Model, find_model
-    from fieldbus.objects.codes import Alarm
     from fieldbus.objects.field import Nominal
     from fieldbus.plant.model import Plant
     from fieldbus.plant.reader import load_plant
@@ -49,7 +49,7 @@ _HOMES = {
     "links.address": ("Address",),
     "links.link": ("ByteLink", "Link"),
     "objects.catalogue": ("Model", "find_model"),
-    "objects.codes": ("Alarm",),
+    "objects.alarm": ("Alarm",),
     "objects.field": ("Nominal",),
     "plant.model": ("Plant",),
     "plant.reader": ("load_plant",),

@@ -11,9 +11,9 @@ from eds_dbc.names import identifier, one_line, windows_bytes
 from eds_dbc.plant_names import identifiers
 from fieldbus.device.request import limit_of
 from fieldbus.ea.can.groups import broadcast_groups, common_objects
+from fieldbus.ea.timeformat import RESOLUTIONS, TimeField, TimeRange
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.objects.timeformat import RESOLUTIONS, TimeRange
 from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
@@ -169,7 +169,7 @@ class _Writer:
     def _term(self, item: DeviceObject, field: Field, value: str) -> str:
         if field.type == "action":
             raw = str(field.trigger)
-        elif field.type == "time":
+        elif isinstance(field, TimeField):
             function = self._times.setdefault(field.times, f"{self.bus}_time{len(self._times) + 1}")
             raw = f"{function}({value})"
         elif field.type == "float":

@@ -9,9 +9,9 @@ from eds_dbc.dbc.field_signals import bit_signal, field_signals
 from eds_dbc.dbc.model import Message, Signal
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.ea.can.groups import common_objects
+from fieldbus.ea.codes import error_codes
 from fieldbus.ea.messages import ERROR_OBJECT, PART_LENGTH, STRING_MARKERS
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.codes import error_codes
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
 from fieldbus.plant.model import PlantDevice

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from eds_dbc.dbc.model import Signal
+from fieldbus.ea.timeformat import RESOLUTIONS, TimeField, range_mask
 from fieldbus.objects.field import Field
-from fieldbus.objects.timeformat import RESOLUTIONS, range_mask
 
 _TIME_UNITS = ((60_000_000, "min"), (1_000_000, "s"), (1_000, "ms"), (1, "µs"))
 
 
 def field_signals(field: Field, first_byte: int) -> list[Signal]:
     """The signals of a field that is no string, in an object whose data starts at ``first_byte``."""
-    if field.type == "time":
+    if isinstance(field, TimeField):
         return _time_signals(field, first_byte)
     signal = bit_signal(field, first_byte, field.bit, field.bits)
     if field.type in ("bool", "action", "enum"):
@@ -39,7 +39,7 @@ def bit_signal(field: Field, first_byte: int, bit: int, bits: int) -> Signal:
     return Signal(field.name, start, bits, big_endian=True, comment=comment)
 
 
-def _time_signals(field: Field, first_byte: int) -> list[Signal]:
+def _time_signals(field: TimeField, first_byte: int) -> list[Signal]:
     """A time is not linear, so it takes two signals: a count, and the step that it counts."""
     masks = {span.mask for span in field.times}
     width = 12 if any(mask & 0x1000 for mask in masks) else 13

@@ -19,7 +19,8 @@ from eds_dbc.dictionary.model import (
 from eds_dbc.dictionary.pdo import MAX_PDOS, RPDO, TPDO, PdoKind
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import NODE_DEFAULT, Field
-from fieldbus.objects.model import CONDITIONS, DeviceObject, ObjectList
+from fieldbus.objects.model import DeviceObject, ObjectList
+from fieldbus.objects.vendors import conditions
 
 _NO_DOWNLOAD = 0x1  # ObjFlags
 
@@ -141,7 +142,7 @@ def _description(item: DeviceObject) -> str:
     if len(item.fields) > 1:
         sentences.append("Bits: " + ", ".join(f"{8 * f.byte + f.bit} {f.name}" for f in item.fields))
     if item.conditions:
-        sentences.append("To write, " + " and ".join(CONDITIONS[name] for name in item.conditions))
+        sentences.append("To write, " + " and ".join(conditions()[name] for name in item.conditions))
     return " ".join(f"{sentence}." for sentence in sentences if sentence)
 
 

@@ -12,6 +12,7 @@ from abc import abstractmethod
 from collections.abc import Hashable
 from contextlib import AbstractContextManager
 
+from fieldbus.ea.codes import error_advice, error_meaning
 from fieldbus.ea.messages import ALARM_BUFFER, PART_LENGTH, STRING_MARKERS, Message, StringJoiner, is_part
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
@@ -19,7 +20,6 @@ from fieldbus.links.answers import AnswerCounter, is_constant
 from fieldbus.links.link import ByteLink, DoubtfulRefusalError
 from fieldbus.links.silence import Silence
 from fieldbus.objects.catalogue import find_model
-from fieldbus.objects.codes import error_advice, error_meaning
 from fieldbus.objects.model import DeviceObject
 
 STATE = 70

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from fieldbus.ea.codes import decode_alarms, error_meaning
 from fieldbus.events import Event
-from fieldbus.objects.codes import decode_alarms, error_meaning
 from fieldbus.objects.model import ObjectList
 
 ERROR_OBJECT = 0xFF

@@ -6,12 +6,13 @@ import bisect
 import itertools
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
-from fieldbus.virtual.base import Clock, RefusalError, VirtualDevice, supply_point
+from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice, supply_point
 
 _QUANTITIES = ("voltage", "current", "power")
 _OFF: dict[str, Value] = {"voltage": 0.0, "current": 0.0, "power": 0.0, "regulation": "none"}
@@ -23,6 +24,13 @@ class VirtualVe3(VirtualDevice):
 
     Entries below 2000h are only stored here, with their defaults for node 0: the CANopen server acts on them.
     """
+
+    probe_series = "VE3PUID"
+    _reasons: ClassVar[Mapping[str, Reason]] = {
+        **dict.fromkeys(("output_off", "off_in_sequence", "off_in_auto"), "output_on"),
+        "remote": "not_remote",
+        "not_config": "wrong_mode",
+    }
 
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         super().__init__(model, clock, serial_number)

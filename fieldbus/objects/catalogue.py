@@ -5,27 +5,28 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList
 from fieldbus.objects.model_names import Reading, normalised, readings
-from fieldbus.objects.reader import LISTS, load_object_list
-
-POWER_UNITS = {"1mW": 1000, "100mW": 10}
-#: The series on the right may give its type as that on the left, as its own list shows it doing.
-LOOK_ALIKES = {"PS 8000": "PSI 800 R"}
+from fieldbus.objects.reader import load_object_list
+from fieldbus.objects.vendors import Catalogue, ListRules, Series, catalogues, list_rules
 
 
 @dataclass(frozen=True)
 class Model:
-    """An object list with ratings. ``objects`` is that list in real units."""
+    """An object list with ratings. ``find_model`` gives one by its name.
+
+    Attributes:
+        name: The model's name, as its catalogue spells it.
+        nominal: Its ratings.
+        series_list: The object list of its series, in percent. ``objects`` is that list in real units.
+        power_unit: The unit in which the device reports its power, where that differs from its list.
+    """
 
     name: str
     nominal: Nominal
@@ -34,7 +35,7 @@ class Model:
 
     @property
     def series(self) -> str:
-        """The name of its series, such as ``PSI 9000``."""
+        """The name of its series."""
         return self.series_list.series
 
     @cached_property
@@ -43,9 +44,8 @@ class Model:
         objects = self.series_list.scaled(self.nominal)
         if self.power_unit is None:
             return objects
-        return objects.with_field(
-            dataclasses.replace(objects.field("power"), counts=POWER_UNITS[self.power_unit])
-        )
+        counts = power_units(objects)[self.power_unit]
+        return objects.with_field(dataclasses.replace(objects.field("power"), counts=counts))
 
     @property
     def ratings_text(self) -> str:
@@ -56,79 +56,123 @@ class Model:
 
     @property
     def name_with_ratings(self) -> str:
-        """Such as ``PSI 8080-170 3U (80 V, 170 A, 5000 W)``."""
+        """Its name, followed by ``ratings_text`` in brackets."""
         return f"{self.name} ({self.ratings_text})" if self.ratings_text else self.name
 
     def rated(self, **ratings: float) -> Model:
-        """This model with further ratings, or other ones."""
+        """Add ratings, or replace them.
+
+        Args:
+            **ratings: Any of ``voltage``, ``current``, ``power``, ``resistance`` and ``resistance_2``.
+
+        Returns:
+            A new model. This one does not change.
+
+        Raises:
+            TypeError: A name is no rating.
+        """
         return dataclasses.replace(self, nominal=dataclasses.replace(self.nominal, **ratings))
 
     def linked(self, series: int, parallel: int) -> Model:
-        """A System Link of so many of this model, as its master scales it."""
+        """Work out the ratings of several such units that one master controls.
+
+        Args:
+            series: How many units are in series.
+            parallel: How many units are in parallel.
+
+        Returns:
+            A model with the ratings of the whole, by which the master scales its values.
+        """
         factors = {"voltage": series, "current": parallel, "power": series * parallel}
         known = self.nominal.known()
         return self.rated(**{name: known[name] * factors.get(name, series / parallel) for name in known})
 
     def missing_ratings(self) -> list[str]:
-        """Which of voltage, current and power the list needs and nobody has given."""
+        """Return those of voltage, current and power that the list needs and nobody has given."""
         needed = {field.rating for item in self.series_list for field in item.fields}
         known = self.nominal.known()
         return [name for name in ("voltage", "current", "power") if name in needed and name not in known]
 
 
 @functools.cache
-def _catalogue() -> dict[str, Any]:
-    with (Path(__file__).parent / "catalogue.toml").open("rb") as file:
-        return tomllib.load(file)
+def _all_series() -> dict[str, tuple[Catalogue, Series]]:
+    found: dict[str, tuple[Catalogue, Series]] = {}
+    for catalogue in catalogues():
+        found |= {name: (catalogue, entry) for name, entry in catalogue.series.items() if name not in found}
+    return found
 
 
-def _squeeze(name: str) -> str:
-    return normalised(name).replace(" ", "")
+def _is_same(one: str, other: str, catalogue: Catalogue) -> bool:
+    return normalised(one, catalogue).replace(" ", "") == normalised(other, catalogue).replace(" ", "")
 
 
 def series_names() -> list[str]:
-    """The series that we have a list for."""
-    return list(_catalogue()["series"])
+    """The series that have a list."""
+    return list(_all_series())
 
 
 def fallback_series() -> str:
-    """The series with which a link probes if it names none itself."""
-    return str(_catalogue()["fallback_series"])
+    """The series whose list asks a device for its type, where its link names none."""
+    return next(each.fallback_series for each in catalogues() if each.fallback_series)
+
+
+def look_alike(series: str) -> str | None:
+    """The other series whose devices may give their type as one of this series."""
+    return next((name for name, (_, entry) in _all_series().items() if entry.reports_as == series), None)
+
+
+def power_units(objects: ObjectList) -> Mapping[str, int]:
+    """The units in which a device with this list may report its power, with their counts in a watt."""
+    return list_rules().get(objects.protocol, ListRules()).power_units
 
 
 @functools.cache
 def _series_list(series: str) -> ObjectList:
-    return dataclasses.replace(
-        load_object_list(LISTS / _catalogue()["series"][series]["list"]), series=series
-    )
+    catalogue, entry = _all_series()[series]
+    return dataclasses.replace(load_object_list(catalogue.folder / entry.list), series=series)
 
 
+@functools.lru_cache(maxsize=1024)
 def find_series(name: str) -> ObjectList | None:
     """The object list of a series, whatever the name's spaces and case."""
-    return next(
-        (_series_list(series) for series in series_names() if _squeeze(series) == _squeeze(name)), None
-    )
+    matching = (series for series, (owner, _) in _all_series().items() if _is_same(series, name, owner))
+    return next(map(_series_list, matching), None)
+
+
+def _model_names() -> list[str]:
+    return [name for catalogue in catalogues() for name in catalogue.models]
 
 
 def known_models() -> list[Model]:
     """The models whose ratings a manual states."""
-    return [find_model(name) for name in _catalogue()["models"]]
+    return [find_model(name) for name in _model_names()]
 
 
 @functools.lru_cache(maxsize=1024)
 def _readings(name: str) -> tuple[Reading, ...]:
-    return tuple(readings(name, _catalogue()))
+    return next((tuple(found) for each in catalogues() if (found := readings(name, each))), ())
 
 
 def find_model(name: str) -> Model:
-    """A model or a series by name. Ratings that neither the name nor the catalogue gives stay None.
+    """Look up a model or a series in the installed catalogues.
 
-    Raises ``InputError`` for a name that we do not know, and for one that can be read in two ways.
+    Args:
+        name: The name as on the type plate. Spaces, letter case and the maker's name do not matter.
+
+    Returns:
+        The model. Ratings that neither the name nor the catalogue gives are None.
+
+    Raises:
+        InputError: The name is unknown, or it can be read in two ways.
     """
     if objects := find_series(name):
         return Model(objects.series, Nominal(), objects)
+    for catalogue in catalogues():
+        for listed, (series, nominal) in catalogue.models.items():
+            if series and _is_same(listed, name, catalogue):
+                return Model(listed, nominal, _series_list(series))
     if not (found := _readings(name)):
-        hint = did_you_mean(name, [*_catalogue()["models"], *series_names()])
+        hint = did_you_mean(name, [*_model_names(), *series_names()])
         raise InputError(
             f"{name[:100]!r} is no model or series that we know.{hint} 'fieldbus objects' lists them."
         )
@@ -137,10 +181,11 @@ def find_model(name: str) -> Model:
         raise InputError(f"{name!r} can be read as {ways}. Put a space after the current.")
     (reading,) = found
     model = Model(name.strip(), Nominal(reading.voltage, reading.current), _series_list(reading.series))
-    if len(reading.suffixes) <= 1 and set(reading.suffixes) <= set(_catalogue()["housings"]):
-        for listed, ratings in _catalogue()["models"].items():
+    catalogue, _ = _all_series()[reading.series]
+    if len(reading.suffixes) <= 1 and set(reading.suffixes) <= set(catalogue.housings):
+        for listed, (_, nominal) in catalogue.models.items():
             if _readings(listed) == (dataclasses.replace(reading, suffixes=()),):
-                return dataclasses.replace(model, name=listed).rated(**ratings)
+                return dataclasses.replace(model, name=listed).rated(**nominal.known())
     return model
 
 
@@ -161,20 +206,16 @@ def reported_model(device_type: str) -> Model:
 def generation_warning(name: str) -> str | None:
     """A warning, if a model's name has a suffix of the generation that our object lists do not cover."""
     for reading in _readings(name):
-        newer = _catalogue()["series"][reading.series].get("newer", ())
-        if suffix := next((suffix for suffix in reading.suffixes if suffix in newer), None):
-            return (
-                f"the suffix {suffix} suggests that the {name.strip()} probably belongs to the generation after "
-                "2012. That generation has another protocol, which these object lists do not cover. "
-                "Check the device's year and its interface card."
-            )
+        catalogue, entry = _all_series()[reading.series]
+        if suffix := next((suffix for suffix in reading.suffixes if suffix in entry.newer), None):
+            return catalogue.newer_warning.format(suffix=suffix, name=name.strip())
     return None
 
 
 def listed_cards(model: Model) -> tuple[str, ...]:
     """The interface cards that the manuals name for a model's series."""
-    entry = {} if has_own_list(model) else _catalogue()["series"][model.series]
-    return tuple(entry.get("listed_cards", model.series_list.cards))
+    listed = None if has_own_list(model) else _all_series()[model.series][1].listed_cards
+    return tuple(listed or model.series_list.cards)
 
 
 def model_or_list(name: str) -> Model:

@@ -14,15 +14,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.objects.timeformat import TimeRange, decode_time, encode_time
 
 Value = bool | int | float | str
 ByteOrder = Literal["big", "little"]
 
-TYPES = ("bool", "action", "uint", "int", "enum", "percent", "float", "time", "string", "bytes")
+TYPES = ("bool", "action", "uint", "int", "enum", "percent", "float", "string", "bytes")
 GUARDS = ("switches_on", "moves_set_values", "auto_on")
 RATING_UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ohm", "resistance_2": "Ohm"}
-FULL_SCALE = 0x6400
 NODE_DEFAULT = re.compile(r"\$NODEID\+(0x[0-9A-Fa-f]{1,8})")
 
 
@@ -70,7 +68,6 @@ class Field:
     rating: str | None = None
     reach: float = 1
     codes: Mapping[int, str] = dataclasses.field(default_factory=dict)
-    times: tuple[TimeRange, ...] = ()
     trigger: int = 1
     default: Value | None = None
     readable: bool = True
@@ -93,7 +90,7 @@ class Field:
     multiplexer: str | None = None
     multiplexer_values: Collection[int] = ()
     #: The values that put no power on the output, where this field can switch it on.
-    off_values: tuple[Value, ...] = (False, "new", "stop", "none")
+    off_values: tuple[Value, ...] = (False,)
     #: Whether its values are of the type ``int``.
     is_whole: bool = dataclasses.field(init=False)
     #: This field's bits within its ``size`` bytes.
@@ -120,6 +117,12 @@ class Field:
         return self.type == "int"
 
     @property
+    def raw_range(self) -> tuple[int, int]:
+        """The lowest and the highest count that its bits hold."""
+        first = -(1 << self.bits - 1) if self.signed else 0
+        return first, first + (1 << self.bits) - 1
+
+    @property
     def bounds(self) -> tuple[float, float]:
         """The lowest and the highest number that ``check`` accepts.
 
@@ -127,8 +130,7 @@ class Field:
         """
         ends: list[float] = [0, sys.float_info.max if self.bits == 64 else 3.4e38]
         if self.type in ("uint", "int"):
-            first = -(1 << self.bits - 1) if self.signed else 0
-            ends = sorted(self._number(raw) for raw in (first, first + (1 << self.bits) - 1))
+            ends = sorted(map(self._number, self.raw_range))
         return (
             ends[0] if self.minimum is None else self.minimum,
             ends[1] if self.maximum is None else self.maximum,
@@ -146,7 +148,10 @@ class Field:
         top = round(rated * self.reach, 9)
         if self.type == "percent":
             return dataclasses.replace(self, span=top, maximum=top, unit=RATING_UNITS[self.rating])
-        return dataclasses.replace(self, maximum=top)
+        # The rating may be more than the bits hold, and such a value would spill into the next field.
+        most = max(map(self._number, self.raw_range))
+        minimum = max(self.minimum, -top) if self.minimum else self.minimum
+        return dataclasses.replace(self, minimum=minimum, maximum=min(top, most))
 
     def factory_value(self, node_id: int = 0) -> Value | None:
         """The default, with "nominal" and ``$NODEID`` worked out. None where the manual gives none."""
@@ -180,7 +185,7 @@ class Field:
         return data.hex(" ").upper() if self.type == "bytes" else self.from_raw(self.raw(data))
 
     def from_raw(self, raw: int) -> Value:
-        """The value of these bits. A code or time that means nothing comes as text that says so."""
+        """The value of these bits. A code that means nothing comes as text that says so."""
         if self.type in ("percent", "uint"):
             if self.digits:
                 return self._number(raw)
@@ -198,9 +203,6 @@ class Field:
                 return self._number(struct.unpack(">d", raw.to_bytes(8))[0])
             number = struct.unpack(">f", raw.to_bytes(4))[0]
             return self._number(number if self.digits else _rounded(number, 7))
-        if self.type == "time":
-            seconds = decode_time(raw)
-            return f"invalid time (0x{raw:04X})" if seconds is None else seconds
         return raw
 
     def to_raw(self, value: Value) -> int:
@@ -210,8 +212,6 @@ class Field:
             return int(str(value).removeprefix("unknown (")[:-1]) if code is None else code
         if self.type == "action":
             return self.trigger if value else int(not self.trigger)
-        if self.type == "time":
-            return encode_time(float(value), self.times)
         if (self.is_whole or self.type == "bool") and isinstance(value, int):
             return int(value)
         count = (float(value) - self.offset) * self.counts / self.span

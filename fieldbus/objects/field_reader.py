@@ -7,26 +7,28 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.objects.field import FULL_SCALE, GUARDS, NODE_DEFAULT, RATING_UNITS, TYPES, ByteOrder, Field
-from fieldbus.objects.timeformat import RESOLUTIONS, TimeRange, range_mask
+from fieldbus.objects.field import GUARDS, NODE_DEFAULT, RATING_UNITS, TYPES, ByteOrder, Field, Value
+from fieldbus.objects.vendors import FieldType
 from fieldbus.tomlfile import Table
 
 NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
-
 MAX_CODES = 1024
 
-_FIXED_SIZES = {"percent": 2, "time": 2, "float": 4}
+_DEFAULT_FULL_SCALE = 0x6400
+_SCALED_TYPES = ("percent", "uint", "int")
 
 
 @dataclass
-class Shared:
-    """What the fields of a list refer to by name."""
+class ListContext:
+    """What all fields of a list have in common, or refer to by name."""
 
-    codes: dict[str, dict[int, str]] = dataclasses.field(default_factory=dict)
-    times: dict[str, tuple[TimeRange, ...]] = dataclasses.field(default_factory=dict)
-    byte_order: ByteOrder = "big"
+    byte_order: ByteOrder
+    codes: dict[str, dict[int, str]]
+    vendor_types: dict[str, FieldType]
+    off_values: tuple[Value, ...]
 
 
 def fill(text: str, counters: Mapping[str, int]) -> str:
@@ -53,132 +55,109 @@ def read_codes(table: Table) -> dict[int, str]:
     return codes
 
 
-def read_times(formats: Table, key: str) -> tuple[TimeRange, ...]:
-    ranges = []
-    for table in formats.tables(key):
-        mask = table.get("mask", int, required=True) or 0
-        first, last, step = (
-            round((table.positive(key, zero=True) or 0) * 1e6) for key in ("from", "to", "step")
-        )
-        table.finish()
-        top = mask + last // RESOLUTIONS.get(mask, 1)
-        if mask not in RESOLUTIONS or not step or first > last or top > 0xFFFF or range_mask(top) != mask:
-            table.report(
-                "mask", "a time range needs a mask of the time format, a step, and from <= to within it."
-            )
-        elif step % RESOLUTIONS[mask] or first % step:
-            table.report(
-                "step", "the step must be a multiple of the mask's resolution, and 'from' of the step."
-            )
-        else:
-            ranges.append(TimeRange(mask, first, last, step))
-    return tuple(sorted(ranges, key=lambda span: span.first))
-
-
 def read_field(
-    table: Table, shared: Shared, counters: Mapping[str, int], *, length: int, access: str, masked: bool
+    table: Table, context: ListContext, counters: Mapping[str, int], *, length: int, access: str, masked: bool
 ) -> Field:
-    kind = table.choice("type", TYPES, required=True) or "uint"
+    kind = table.choice("type", (*TYPES, *context.vendor_types), required=True) or "uint"
+    own_size, make = context.vendor_types.get(kind, (None, None))
     byte = table.integer("byte", 0, length - 1) or int(masked)
-    fixed_size = length if kind == "string" else _FIXED_SIZES.get(kind)
+    fixed_size = {"string": length, "bytes": length, "percent": 2, "float": 4}.get(kind, own_size)
     size = (
-        fixed_size or table.integer("size", 1, 4) or (min(length, 4) if shared.byte_order == "little" else 1)
+        fixed_size or table.integer("size", 1, 4) or (min(length, 4) if context.byte_order == "little" else 1)
     )
     bit = None if fixed_size else table.integer("bit", 0, 31)
-    bits = None if fixed_size else table.integer("bits", 1, 32)
-    field = Field(
-        name=read_name(table, "name", counters),
-        type=kind,
-        description=fill(table.text("description"), counters),
-        byte=byte,
-        size=size,
-        bit=bit or 0,
-        bits=bits or (size * 8 if bit is None else 1),
-        byte_order=shared.byte_order,
-        readable=kind != "action" and "r" in access and not table.flag("write_only"),
-        writable=not table.flag("read_only") and "w" in access,
-        also=read_name(table, "also", counters, required=False) or None,
-        when=table.get("when", str),
-        volatile=table.flag("volatile"),
-        selects=table.flag("selects"),
-        guard=table.choice("guard", GUARDS),
-        assumed=table.text("assumed"),
-        off_values=(False, "new", "stop", "none"),
-    )
-    if byte + size > length or field.bit + field.bits > size * 8:
+    bits = (None if fixed_size else table.integer("bits", 1, 32)) or (size * 8 if bit is None else 1)
+    keys: dict[str, Any] = {
+        "name": read_name(table, "name", counters),
+        "type": kind,
+        "description": fill(table.text("description"), counters),
+        "byte": byte,
+        "size": size,
+        "bit": bit or 0,
+        "bits": bits,
+        "byte_order": context.byte_order,
+        "readable": kind != "action" and "r" in access and not table.flag("write_only"),
+        "writable": not table.flag("read_only") and "w" in access,
+        "also": read_name(table, "also", counters, required=False) or None,
+        "when": table.get("when", str),
+        "volatile": table.flag("volatile"),
+        "selects": table.flag("selects"),
+        "guard": table.choice("guard", GUARDS),
+        "assumed": table.text("assumed"),
+        "off_values": context.off_values,
+        "multiplexer": read_name(table, "multiplexer", counters, required=False) or None,
+        "multiplexer_values": tuple(table.items("multiplexer_values", int)),
+    }
+    if byte + size > length or (bit or 0) + bits > size * 8:
         table.report(
-            "byte", f"{field.name} reaches past the end of its bytes or its object ({length} bytes)."
+            "byte", f"{keys['name']} reaches past the end of its bytes or its object ({length} bytes)."
         )
-    field = _with_default(table, _with_meaning(table, shared, field))
+    field = make(table, keys) if make else Field(**keys | _type_keys(table, context, keys))
+    field = _with_off_values(table, _with_default(table, field))
     table.finish()
     return field
 
 
-def _with_meaning(table: Table, shared: Shared, field: Field) -> Field:
-    if field.type in ("percent", "uint"):
-        return _with_scale(table, shared, field)
-    if field.type == "enum":
-        codes = _codes(table, shared, field)
-        if not codes:
-            table.report("codes", f'{field.name} needs codes, such as codes = {{ 0 = "off", 1 = "on" }}.')
-        return dataclasses.replace(field, codes=codes)
-    if field.type == "time":
-        times = shared.times.get(table.choice("times", shared.times, required=True) or "", ())
-        if not times:
-            table.report("times", f"{field.name} needs a time format with at least one range.")
-            return field
-        low, high = times[0].first / 1e6, times[-1].last / 1e6
-        return dataclasses.replace(field, times=times, unit="s", minimum=low, maximum=high)
-    if field.type == "action":
-        trigger = table.integer("trigger", 0, (1 << field.bits) - 1)
-        return dataclasses.replace(field, trigger=1 if trigger is None else trigger)
-    return dataclasses.replace(field, unit=table.text("unit")) if field.type == "float" else field
-
-
-def _with_scale(table: Table, shared: Shared, field: Field) -> Field:
-    rating = table.choice("of", RATING_UNITS)
-    reach = table.positive("reach") or 1
+def _type_keys(table: Table, context: ListContext, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of ``Field`` that only some types have."""
+    name, kind, bits = keys["name"], keys["type"], keys["bits"]
+    if kind == "enum":
+        if not (codes := _codes(table, context, name, bits)):
+            table.report("codes", f'{name} needs codes, such as codes = {{ 0 = "off", 1 = "on" }}.')
+        return {"codes": codes}
+    if kind == "action":
+        trigger = table.integer("trigger", 0, (1 << bits) - 1)
+        return {"trigger": 1 if trigger is None else trigger}
+    if kind not in _SCALED_TYPES:
+        return {"unit": table.text("unit")} if kind == "float" else {}
+    rating, reach = table.choice("of", RATING_UNITS), table.positive("reach") or 1
     is_set_value = table.get("set_value", bool)
     # In doubt a writable value of a rating is a set value, so that a plant's limits bind it.
-    set_value = bool(rating) and field.writable if is_set_value is None else is_set_value
-    field = dataclasses.replace(field, rating=rating, reach=reach, set_value=set_value)
-    if field.type == "percent":
-        top = round(100 * reach, 9)
-        return dataclasses.replace(field, unit="%", span=top, counts=FULL_SCALE, minimum=0, maximum=top)
-    factor = Fraction(str(table.positive("factor") or 1))
-    unit = table.text("unit", RATING_UNITS.get(rating or "", ""))
+    set_value = bool(rating) and keys["writable"] if is_set_value is None else is_set_value
+    rated = {"rating": rating, "reach": reach, "set_value": set_value}
+    if kind == "percent":
+        top, counts = round(100 * reach, 9), table.integer("full_scale", 1, 0xFFFF) or _DEFAULT_FULL_SCALE
+        return rated | {"unit": "%", "span": top, "counts": counts, "minimum": 0, "maximum": top}
+    scale = _scale(table, name, bits, is_signed=kind == "int", unit=RATING_UNITS.get(rating or "", ""))
+    return rated | scale | {"codes": _codes(table, context, name, bits)}
+
+
+def _scale(table: Table, name: str, bits: int, *, is_signed: bool, unit: str) -> dict[str, Any]:
+    """The factor, offset, unit and range of an integer."""
+    factor, offset = Fraction(str(table.positive("factor") or 1)), table.get("offset", float) or 0
+    if abs(offset) > 1e9:
+        table.report("offset", f"offset = {offset:g} is out of range. Use -1e9 to 1e9.")
+    unit = table.text("unit", unit)
     if factor != 1 and not unit:
-        table.report("factor", f"{field.name} has a factor, so it needs a unit.")
-    top = float(((1 << field.bits) - 1) * factor)
-    low, high = table.positive("min", zero=True) or 0, table.positive("max", zero=True)
-    if not low <= (top if high is None else high) <= top:
-        table.report("max", f"{field.name} needs min <= max <= {top:g}, which is all that its bits hold.")
-    return dataclasses.replace(
-        field,
-        unit=unit,
-        span=factor.numerator,
-        counts=factor.denominator,
-        minimum=low,
-        maximum=top if high is None else high,
-        codes=_codes(table, shared, field),
-    )
+        table.report("factor", f"{name} has a factor, so it needs a unit.")
+    first = -(1 << bits - 1) if is_signed else 0
+    bottom, top = (float(raw * factor + Fraction(str(offset))) for raw in (first, first + (1 << bits) - 1))
+    low, high = table.get("min", float), table.get("max", float)
+    low, high = bottom if low is None else low, top if high is None else high
+    if not bottom <= low <= high <= top:
+        table.report(
+            "min" if low < bottom else "max",
+            f"{name} needs {bottom:g} <= min <= max <= {top:g}, which is all that its bits hold.",
+        )
+    scale = {"span": factor.numerator, "counts": factor.denominator, "offset": offset}
+    return scale | {"unit": unit, "minimum": low or 0, "maximum": high}
 
 
-def _codes(table: Table, shared: Shared, field: Field) -> dict[int, str]:
+def _codes(table: Table, context: ListContext, field_name: str, bits: int) -> dict[int, str]:
     name = table.any("codes")
     if not isinstance(name, str):
         codes = read_codes(table.table("codes"))
-    elif (codes := shared.codes.get(name.strip().lower(), {})) == {}:
-        table.report("codes", f"there is no code table {name!r}.{did_you_mean(name, shared.codes)}")
-    if codes and max(codes) >> field.bits:
-        table.report("codes", f"code {max(codes)} does not fit the {field.bits} bits of {field.name}.")
+    elif (codes := context.codes.get(name.strip().lower(), {})) == {}:
+        table.report("codes", f"there is no code table {name!r}.{did_you_mean(name, context.codes)}")
+    if codes and max(codes) >> bits:
+        table.report("codes", f"code {max(codes)} does not fit the {bits} bits of {field_name}.")
     return codes
 
 
 def _with_default(table: Table, field: Field) -> Field:
-    default = table.any("default")
-    is_number = field.type in ("percent", "uint")
-    if default is None or (is_number and (default == "nominal" or NODE_DEFAULT.fullmatch(str(default)))):
+    if (default := table.any("default")) is None:
+        return field
+    if field.type in _SCALED_TYPES and (default == "nominal" or NODE_DEFAULT.fullmatch(str(default))):
         return dataclasses.replace(field, default=default)
     try:
         if field.type == "percent" and default != 0:
@@ -186,4 +165,16 @@ def _with_default(table: Table, field: Field) -> Field:
         return dataclasses.replace(field, default=field.check(default))
     except InputError as error:
         table.report("default", f"bad default: {error}")
+        return field
+
+
+def _with_off_values(table: Table, field: Field) -> Field:
+    if (values := table.get("off_values", list)) is None:
+        return field
+    try:
+        if field.guard != "switches_on" or field.name == "output":
+            raise InputError('they are for a field with guard = "switches_on", other than output.')
+        return dataclasses.replace(field, off_values=tuple(field.check(value) for value in values))
+    except InputError as error:
+        table.report("off_values", f"bad off_values: {error}")
         return field

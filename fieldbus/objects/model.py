@@ -6,28 +6,15 @@ import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import InputError, NotSupportedError, did_you_mean
 from fieldbus.objects.field import Field, Nominal, Value
 
-CONDITIONS = {
-    "output_off": "the output must be off",
-    "resistance_option": "the internal resistance option must be unlocked",
-    "function_transfer": "the transfer of function data must be enabled",
-    "function_active": "the function manager must be active",
-    "function_inactive": "the function manager must not be active",
-    "cv_mode": "regulation mode CV must be chosen",
-    "remote": "the device must be in remote control",
-    "not_config": "the operation mode must not be CONFIG",
-    "off_in_sequence": "in SEQUENCE the output must be off",
-    "off_in_auto": "while a sequence runs by itself the output must be off",
-}
-SCOPES = ("profile", "function", "bank", "step")
-
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DeviceObject:
-    """One EA object, or one entry of a CANopen dictionary, where ``number`` is the index."""
+    """One numbered object, or one entry of a CANopen dictionary, where ``number`` is the index."""
 
     number: int
     subindex: int | None
@@ -136,8 +123,8 @@ class ObjectList:
     links: tuple[str, ...] = ()
     cards: tuple[str, ...] = ()
     bitrates: tuple[int, ...] = ()
-    # CAN ID system ("old", "new") to the firmware versions that have it: (from, below).
-    id_systems: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    #: What the catalogues have read from keys of their own. Each can also be read as an attribute.
+    vendor_keys: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     records: Mapping[int, Record] = dataclasses.field(default_factory=dict)
     #: The name of its family in the entry point group ``fieldbus.families``.
     family: str = "generic"
@@ -145,6 +132,13 @@ class ObjectList:
     resolve_alias: Callable[[str], str | None] | None = None
     #: Fields that have a common name only by chance. ``places`` finds them, but ``in`` does not.
     not_common: frozenset[str] = frozenset()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name in self.__dict__.get("vendor_keys", ()):
+                return self.vendor_keys[name]
+            raise AttributeError(f"'ObjectList' object has no attribute {name!r}")
 
     def __iter__(self) -> Iterator[DeviceObject]:
         return iter(self.objects)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from pathlib import Path
 
-from fieldbus.errors import InputError
+from fieldbus import plugins
+from fieldbus.errors import InputError, did_you_mean
 from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
-from fieldbus.objects.codes import named_code_tables
 from fieldbus.objects.field import Field
-from fieldbus.objects.field_reader import Shared, fill, read_codes, read_field, read_name, read_times
-from fieldbus.objects.model import CONDITIONS, SCOPES, DeviceObject, ObjectList, Record
+from fieldbus.objects.field_reader import ListContext, fill, read_codes, read_field, read_name
+from fieldbus.objects.model import DeviceObject, ObjectList, Record
+from fieldbus.objects.vendors import ListRules, catalogues, conditions, list_rules
 from fieldbus.tomlfile import Table, TomlFile
 
 FORMAT = 1
-LISTS = Path(__file__).parent / "lists"
 MAX_OBJECTS = 4096
 MAX_INCLUDES = 16
 
@@ -27,32 +26,37 @@ def load_object_list(path: StrPath) -> ObjectList:
     findings: list[Finding] = []
     root = TomlFile(path, findings).root
     root.check_format(FORMAT)
-    protocol = root.choice("protocol", ("ea", "canopen")) or "ea"
-    shared = Shared(codes=named_code_tables(), byte_order="big" if protocol == "ea" else "little")
+    protocol = _protocol(root)
+    rules = list_rules().get(protocol, ListRules())
+    is_little = (root.choice("byte_order", ("big", "little")) or rules.byte_order) == "little"
     parts = [*(TomlFile(part, findings).root for part in _included(root)), root]
+    context = ListContext("little" if is_little else "big", {}, {}, (False, *rules.off_codes))
+    vendor_keys = {}
+    for catalogue in reversed(catalogues()):
+        context.codes |= catalogue.code_tables()
+        context.vendor_types |= catalogue.field_types(parts)
+        vendor_keys |= catalogue.list_keys(root, protocol)
     for part in parts:
-        shared.codes |= {
+        context.codes |= {
             name.lower(): read_codes(table) for name, table in part.named_tables("codes").items()
         }
-        formats = part.table("times")
-        shared.times |= {name: read_times(formats, name) for name in formats.rest()}
-    collector = _Collector(shared, protocol)
+    collector = _Collector(context, rules, is_canopen=protocol == "canopen")
     for part in parts:
         collector.add(part)
+    kind = root.choice("kind", ("supply", "load")) or "supply"
     result = ObjectList(
         series=root.get("series", str, required=True) or "",
         protocol=protocol,
-        kind=root.choice("kind", ("supply", "load")) or "supply",
+        kind=kind,
         vendor=next((vendor for part in parts if (vendor := part.text("vendor"))), ""),
         objects=collector.finish(root),
         links=tuple(link for part in parts for link in part.items("links", str)),
         cards=tuple(card for part in parts for card in part.items("cards", str)),
         bitrates=tuple(rate for part in parts for rate in part.items("bitrates", int)),
-        id_systems=_id_systems(root) if protocol == "ea" else {},
+        vendor_keys=vendor_keys,
         records=collector.records,
+        family=root.choice("family", plugins.names("families")) or rules.families.get(kind, "generic"),
     )
-    derived = f"ea-{result.kind}" if protocol == "ea" else "ve3puid"
-    result = dataclasses.replace(result, family=root.text("family", derived))
     if "series" in root.data and not result.series.strip():
         root.report("series", "the series needs a name.")
     for part in parts:
@@ -62,33 +66,41 @@ def load_object_list(path: StrPath) -> ObjectList:
     return result
 
 
+def _protocol(root: Table) -> str:
+    """The list's protocol. One that no catalogue describes needs a family, so that a typing error is noticed."""
+    known = list_rules()
+    default = next((name for name, rules in known.items() if rules.is_default), "")
+    protocol = root.text("protocol", default).lower()
+    if protocol not in known and "family" not in root:
+        root.report(
+            "protocol",
+            f"protocol {protocol[:100]!r} is not one of {', '.join(known)}.{did_you_mean(protocol, known)} "
+            'A protocol of your own needs a family, such as family = "generic".',
+        )
+    return protocol
+
+
 def _included(root: Table) -> list[Path]:
     names = root.items("include", str)
     if len(names) > MAX_INCLUDES:
         raise InputError(f"more than {MAX_INCLUDES} includes.", root.file.path, root.line("include"))
-    folder = Path(root.file.path).parent
-    return [folder / name if "." in name else LISTS / "parts" / f"{name.lower()}.toml" for name in names]
-
-
-def _id_systems(root: Table) -> dict[str, tuple[float, float]]:
-    systems = {}
-    table = root.table("id_systems")
-    for name in ("old", "new"):
-        firmware = table.table(name)
-        if name in table:
-            systems[name] = (firmware.positive("from") or 0, firmware.positive("below") or math.inf)
-            firmware.finish()
-    table.finish()
-    return systems or {"old": (0.0, math.inf)}
+    folders = [each.parts for each in reversed(catalogues()) if each.parts]
+    parts = {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+    if unknown := next((name for name in names if "." not in name and name.lower() not in parts), None):
+        message = f"there is no part {unknown[:100]!r}. Name a file beside this one, or: {', '.join(parts)}."
+        raise InputError(message, root.file.path, root.line("include"))
+    return [parts.get(name.lower(), Path(root.file.path).parent / name) for name in names]
 
 
 class _Collector:
     """Gathers the objects of a list's files, and holds them against each other."""
 
-    def __init__(self, shared: Shared, protocol: str):
+    def __init__(self, context: ListContext, rules: ListRules, *, is_canopen: bool):
         self.records: dict[int, Record] = {}
-        self._shared = shared
-        self._canopen = protocol == "canopen"
+        self._context = context
+        self._rules = rules
+        self._scopes = [scope for each in catalogues() for scope in each.scopes]
+        self._canopen = is_canopen
         self._objects: dict[tuple[int, int | None], DeviceObject] = {}
         self._names: set[str] = set()
 
@@ -114,12 +126,12 @@ class _Collector:
         if self._canopen:
             number = table.integer("index", 0x1000, 0xFFFF - offset, required=True)
         else:
-            number = table.integer("number", 0, 254 - offset, required=True)
+            number = table.integer("number", 0, self._rules.max_number - offset, required=True)
         access = table.choice("access", ("ro", "rw", "wo"), required=True) or "ro"
-        length = table.integer("length", 1, 255 if self._canopen else 16, required=True) or 16
+        length = table.integer("length", 1, self._rules.max_length, required=True) or 16
         masked = not self._canopen and table.flag("masked")
         fields = tuple(
-            read_field(entry, self._shared, counters, length=length, access=access, masked=masked)
+            read_field(entry, self._context, counters, length=length, access=access, masked=masked)
             for entry in table.tables("fields")
         )
         if not fields:
@@ -132,9 +144,9 @@ class _Collector:
             length=length,
             fields=fields,
             description=fill(table.text("description", fields[0].description if fields else ""), counters),
-            conditions=tuple(table.items("conditions", str, CONDITIONS)),
+            conditions=tuple(table.items("conditions", str, conditions())),
             masked=masked,
-            scope=table.choice("scope", SCOPES),
+            scope=table.choice("scope", self._scopes),
             clears_on_read=table.flag("clears_on_read"),
             pdo=self._canopen and table.flag("pdo"),
             ascii=table.get("ascii", str),
@@ -151,22 +163,24 @@ class _Collector:
             table.report("", f"the list has more than {MAX_OBJECTS} objects.")
         if item.masked and item.length != 2:
             table.report("masked", "a masked object has length 2: the mask and the control byte.")
-        if item.fields and not item.is_string and item.length > (4 if self._canopen else 7):
+        if item.fields and not item.is_string and item.length > self._rules.max_unsplit_length:
             table.report(
                 "length", f"{item.label} does not fit one CAN frame, and only a string can be split."
             )
         self._objects[item.number, item.subindex] = item
-        taken = 0
-        for field in item.fields:
+        for count, field in enumerate(item.fields):
             if field.name in self._names:
                 table.report("fields", f"the name '{field.name}' stands twice. Each field needs its own.")
             self._names.add(field.name)
-            bits = int.from_bytes(
-                (field.mask % 256**field.size).to_bytes(field.size, field.byte_order), "little"
-            )
-            if taken & bits << 8 * field.byte:
+            earlier = item.fields[:count]
+            if (field.multiplexer or field.multiplexer_values) and (
+                fault := _multiplexing_fault(item, count)
+            ):
+                raise InputError(f"{field.name} {fault}", table.file.path, table.line("fields"))
+            if any(
+                _bits(field) & _bits(other) and not _never_together(item, field, other) for other in earlier
+            ):
                 table.report("fields", f"{field.name} overlaps another field. Check its 'byte' and 'bit'.")
-            taken |= bits << 8 * field.byte
 
     def finish(self, root: Table) -> tuple[DeviceObject, ...]:
         if not self._objects:
@@ -187,6 +201,37 @@ class _Collector:
             )
             self._objects.setdefault((index, 0), DeviceObject(index, 0, count.name, "ro", 1, (count,), about))
         return tuple(item for _, item in sorted(self._objects.items()))
+
+
+def _bits(field: Field) -> int:
+    """A field's bits in its object, with the first byte lowest."""
+    own = (field.mask % 256**field.size).to_bytes(field.size, field.byte_order)
+    return int.from_bytes(own, "little") << 8 * field.byte
+
+
+def _multiplexing_fault(item: DeviceObject, position: int) -> str | None:
+    field = item.fields[position]
+    selector = next((other for other in item.fields[:position] if other.name == field.multiplexer), None)
+    if selector is None or selector.type not in ("uint", "int", "enum", "bool") or item.masked:
+        return (
+            "needs a multiplexer: an earlier uint, int, enum or bool field of an object that is not masked."
+        )
+    low, high = selector.raw_range
+    if not field.multiplexer_values or not all(low <= raw <= high for raw in field.multiplexer_values):
+        return f"needs multiplexer_values, a list of raw values of {selector.name} from {low} to {high}."
+    return None
+
+
+def _never_together(item: DeviceObject, *pair: Field) -> bool:
+    """Whether some multiplexer has no value that selects both fields."""
+    by_name = {field.name: field for field in reversed(item.fields)}
+    allowed: dict[str, set[int]] = {}
+    for field in pair:
+        while name := field.multiplexer:
+            values = set(field.multiplexer_values)
+            allowed[name] = allowed.get(name, values) & values
+            field = by_name[name]
+    return not all(allowed.values())
 
 
 def _repeats(table: Table) -> list[tuple[int, dict[str, int]]]:

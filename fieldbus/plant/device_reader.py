@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fieldbus.errors import InputError, did_you_mean
+from fieldbus.kniel.catalogue import POWER_UNITS
 from fieldbus.links.address import lacks_link, parse_url
 from fieldbus.objects.catalogue import (
-    POWER_UNITS,
     Model,
     find_model,
     find_series,

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import contextlib
 
-from fieldbus.ea.link import refusal
-from fieldbus.ea.virtual.base import VirtualEa, error_code
-from fieldbus.errors import DeviceError, FieldbusError, NoAnswerError
+from fieldbus.errors import FieldbusError, NoAnswerError
 from fieldbus.events import Event
-from fieldbus.kniel.virtual import VirtualVe3
 from fieldbus.links.address import Address
 from fieldbus.links.link import ByteLink
 from fieldbus.objects.catalogue import find_model
@@ -30,7 +27,7 @@ class SimLink(ByteLink):
         super().__init__(address)
         self.virtual = virtual
         self._late_write: tuple[int, int | None, bytes] | None = None
-        self.probe_series = "VE3PUID" if isinstance(virtual, VirtualVe3) else self.probe_series
+        self.probe_series = virtual.probe_series or virtual.model.series
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         self._show("query", number, subindex, b"")
@@ -51,7 +48,7 @@ class SimLink(ByteLink):
         fault = virtual.faults.draw_for_request(lambda: virtual.fields_written(number, subindex, data))
         if fault not in (None, "double_request"):
             self._late_write = (number, subindex, data) if fault == "delay_request" else None
-            if isinstance(virtual, VirtualEa):  # it never answers a good write, so nothing is missed
+            if not virtual.answers_writes:
                 return
             raise self._no_answer()
         try:
@@ -61,8 +58,7 @@ class SimLink(ByteLink):
             raise self._refused("write", number, subindex, error) from None
 
     def reset(self) -> None:
-        if isinstance(self.virtual, VirtualVe3):
-            self.virtual.reset()
+        self.virtual.reset()
 
     def close(self) -> None:
         pass
@@ -82,11 +78,7 @@ class SimLink(ByteLink):
     def _refused(self, verb: str, number: int, subindex: int | None, error: RefusalError) -> FieldbusError:
         item = self.virtual.objects.at(number, subindex)
         what = f"to {verb} {item.label} ({item.name})" if item else f"to {verb} object {number}"
-        if isinstance(self.virtual, VirtualEa):
-            return refusal(self.address.label, what, error_code(error))
-        return DeviceError(
-            f"{self.address.label} refused {what}: {str(error).partition(': ')[2]}.", None, error.meaning
-        )
+        return self.virtual.error_for_host(self.address.label, what, error)
 
     def _show(self, kind: str, number: int, subindex: int | None, data: bytes) -> None:
         if self.address.trace and (item := self.virtual.objects.at(number, subindex)):

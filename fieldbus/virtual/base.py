@@ -6,56 +6,59 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar
 
-from fieldbus.errors import DeviceError
+from fieldbus.errors import DeviceError, FieldbusError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
-from fieldbus.objects.model import CONDITIONS, DeviceObject
-from fieldbus.objects.timeformat import range_mask
+from fieldbus.objects.model import DeviceObject
+from fieldbus.objects.vendors import conditions
 from fieldbus.virtual.faults import Faults
 
 Clock = Callable[[], float]
-Reason = Literal[
-    "no_object",
-    "no_subindex",
-    "too_long",
-    "too_short",
-    "read_only",
-    "write_only",
-    "not_remote",
-    "local",
-    "slave",
-    "too_high",
-    "too_low",
-    "bad_value",
-    "crossed",
-    "bad_time",
-    "output_on",
-    "wrong_mode",
-    "not_enabled",
-    "function_inactive",
-    "function_data",
-    "unavailable",
-]
+#: Why a device refuses. All devices have no_object, no_subindex, too_long, too_short, read_only, write_only,
+#: too_high, too_low and bad_value. Most have not_remote, local, output_on, wrong_mode, not_enabled and unavailable.
+Reason = str
 
 _SLICE = 0.005
 _MAX_SLICES = 500
 
 
 class RefusalError(DeviceError):
-    """A virtual device says no. Each server has its own code for the ``reason``."""
+    """A virtual device refuses a read or a write.
+
+    Args:
+        reason: One word, such as "not_remote" or "too_high". A server turns it into its protocol's error code.
+        detail: The reason in words, where the one word is not enough.
+    """
 
     def __init__(self, reason: Reason, detail: str = ""):
-        super().__init__(f"the virtual device refuses: {detail or reason.replace('_', ' ')}", meaning=reason)
+        self.detail = detail or reason.replace("_", " ")
+        super().__init__(f"the virtual device refuses: {self.detail}", meaning=reason)
         self.reason = reason
 
 
 class VirtualDevice(ABC):
-    """A simulated device. ``get`` and ``put`` act as a host would; ``poke`` acts as a hand at the panel.
+    """A simulated device. ``get`` and ``put`` act as a host would, and ``poke`` changes values directly.
 
-    ``load`` is the ohms across a supply's output. Time is what ``clock`` says, so a test can make it jump.
+    ``virtual_device`` makes the one that fits a model. For a device of your own, start from ``GenericSupply``.
+
+    Args:
+        model: Its object list and ratings.
+        clock: Gives the time in seconds. A test can pass a clock that jumps.
+        serial_number: What it reports as its serial number.
+
+    Attributes:
+        faults: What goes wrong between it and its hosts.
+        lock: Held while its state is read or changed.
     """
+
+    #: Whether it answers a write that it takes. If not, a host cannot notice that a write was lost.
+    answers_writes = True
+    #: A series whose list can ask it for its type. None means its own.
+    probe_series: str | None = None
+    #: The reason with which it refuses when a condition of an object does not hold.
+    _reasons: ClassVar[Mapping[str, Reason]] = {"output_off": "output_on", "remote": "not_remote"}
 
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         self.model = model
@@ -73,6 +76,8 @@ class VirtualDevice(ABC):
         self._load = 100 * (model.nominal.voltage or 1) / (model.nominal.current or 1)
         self._has_changed = True
         self._decoded: dict[str, Any] = {}
+        # Multiplexed fields share their bits, so their values are kept here and not in the object's memory.
+        self._multiplexed: dict[str, int] = {}
         self._since: dict[str, float] = {}
         self._memory = {item: bytearray(0 if item.is_string else item.length) for item in self.objects}
         self._to_factory(self.objects)
@@ -91,12 +96,32 @@ class VirtualDevice(ABC):
             self._evaluate(0)
 
     def get(self, name: str) -> Any:
-        """A field's value, as a host reads it."""
+        """Read a field as a host does.
+
+        Args:
+            name: The field's name.
+
+        Returns:
+            Its value in real units. A multiplexed field gives its value even while another one is selected.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+            RefusalError: The device refuses the read.
+        """
         item, field = self.objects.places(name)[0]
-        return field.decode(self.read(item.number, item.subindex))
+        data = self.read(item.number, item.subindex)
+        return field.decode(data) if item.carries(field, data) else self._value(name)
 
     def put(self, **values: Value) -> None:
-        """Write fields one by one, as a host does: the device may refuse."""
+        """Write fields one by one, as a host does.
+
+        Args:
+            **values: The values in real units, by field name.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+            RefusalError: The device refuses a value. Those before it stay written.
+        """
         for name, value in values.items():
             item, field = self.objects.places(name)[0]
             with self.lock:
@@ -104,7 +129,14 @@ class VirtualDevice(ABC):
                 self._take({field.name: self._in_range(field, value)})
 
     def poke(self, **values: Value) -> None:
-        """Change values with no regard for access."""
+        """Change values with no regard for access rights or ranges.
+
+        Args:
+            **values: The values in real units, by field name.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+        """
         with self.lock:
             self.advance()
             for name, value in values.items():
@@ -114,7 +146,11 @@ class VirtualDevice(ABC):
     def second_program(self, **values: Value) -> None:
         """Write as another program does: take remote control, write these fields, and leave the device remote.
 
-        Raises ``RefusalError`` where the device refuses, as when its panel is in Local.
+        Args:
+            **values: The values in real units, by field name.
+
+        Raises:
+            RefusalError: The device refuses, as when its panel is in Local.
         """
         with self.lock:
             self.put(**({} if self._value("remote", True) else {"remote": True}) | values)
@@ -122,9 +158,12 @@ class VirtualDevice(ABC):
     def front_panel(self, *, local: bool | None = None, **values: Value) -> None:
         """Act as an operator at the front panel.
 
-        ``local=True`` takes control away from the host, and ``local=False`` lets the host take it again.
-        ``values`` are what the operator then sets, such as ``voltage_set=60, output=True``.
-        Raises ``RefusalError`` for values while the device is in remote control, since its knobs are locked then.
+        Args:
+            local: True takes control away from the host, and False lets the host take it again.
+            **values: What the operator then sets, such as ``voltage_set=60, output=True``.
+
+        Raises:
+            RefusalError: A value is refused, or the device is in remote control, which locks its knobs.
         """
         with self.lock:
             self.advance()
@@ -141,7 +180,18 @@ class VirtualDevice(ABC):
                 self._take({field.name: self._in_range(field, value)})
 
     def read(self, number: int, subindex: int | None = None) -> bytes:
-        """An object's bytes."""
+        """Read an object, as a server does for a host.
+
+        Args:
+            number: The object's number, or its index.
+            subindex: Its sub-index, or None where the protocol has none.
+
+        Returns:
+            The object's bytes.
+
+        Raises:
+            RefusalError: There is no such object, or it cannot be read now.
+        """
         with self.lock:
             item = self._find(number, subindex)
             if not item.readable:
@@ -154,7 +204,16 @@ class VirtualDevice(ABC):
             return data
 
     def write(self, number: int, subindex: int | None, data: bytes) -> None:
-        """Take an object's bytes, or refuse them whole."""
+        """Write an object, as a server does for a host.
+
+        Args:
+            number: The object's number, or its index.
+            subindex: Its sub-index, or None where the protocol has none.
+            data: The object's bytes.
+
+        Raises:
+            RefusalError: The device refuses the write. Nothing has changed then.
+        """
         with self.lock:
             item = self._find(number, subindex)
             if not item.writable:
@@ -164,11 +223,23 @@ class VirtualDevice(ABC):
             fields = _fields_written(item, data)
             self._check_access(item, {field.name: field.decode(data) for field in fields})
             self._take(
-                {field.name: self._in_range(field, _decode_strictly(field, item, data)) for field in fields}
+                {
+                    field.name: self._in_range(field, self._decode_written(field, item, data))
+                    for field in fields
+                }
             )
 
     def fields_written(self, number: int, subindex: int | None, data: bytes) -> list[str]:
-        """The names of the fields that ``write`` would change with these arguments."""
+        """Tell what a write is aimed at, without carrying it out.
+
+        Args:
+            number: The object's number, or its index.
+            subindex: Its sub-index, or None where the protocol has none.
+            data: The object's bytes.
+
+        Returns:
+            The names of the fields that ``write`` would change.
+        """
         item = self.objects.at(number, subindex)
         return [field.name for field in _fields_written(item, data)] if item and data else []
 
@@ -187,7 +258,14 @@ class VirtualDevice(ABC):
 
     @abstractmethod
     def raise_alarm(self, alarm: str | int) -> None:
-        """Let an alarm strike, by its name or code. It stands until ``clear_alarm``."""
+        """Let an alarm strike. It stands until ``clear_alarm``.
+
+        Args:
+            alarm: The alarm's name or code.
+
+        Raises:
+            InputError: The device has no such alarm.
+        """
 
     @abstractmethod
     def clear_alarm(self) -> None:
@@ -196,6 +274,29 @@ class VirtualDevice(ABC):
     @abstractmethod
     def power_cycle(self) -> None:
         """Cut the mains and bring it back."""
+
+    def reset(self) -> None:  # noqa: B027 (few devices have such a command)
+        """Restart as on a host's command. A device that has no such command does nothing."""
+
+    def choose_variant(self, **options: Any) -> None:  # noqa: B027 (most devices have no variants)
+        """Behave as a variant of the model.
+
+        Args:
+            **options: The options of ``fieldbus sim`` that choose one. A device ignores those that it lacks.
+        """
+
+    def error_for_host(self, label: str, what: str, refusal: RefusalError) -> FieldbusError:
+        """Turn a refusal into the error that a link to the real device would raise.
+
+        Args:
+            label: What messages call the device.
+            what: What was refused, such as "to write object 50 (voltage_set)".
+            refusal: What ``read`` or ``write`` has raised.
+
+        Returns:
+            The error for the host.
+        """
+        return DeviceError(f"{label} refused {what}: {refusal.detail}.", None, refusal.meaning)
 
     @abstractmethod
     def _set_local(self, is_local: bool) -> None: ...
@@ -244,13 +345,22 @@ class VirtualDevice(ABC):
     def _check_conditions(self, item: DeviceObject) -> None:
         for condition in item.conditions:
             if not self._holds(condition):
-                raise RefusalError(_REASONS[condition], CONDITIONS[condition])
+                raise RefusalError(self._reasons.get(condition, "unavailable"), conditions()[condition])
+
+    def _decode_written(self, field: Field, item: DeviceObject, data: bytes) -> Value:
+        value = field.decode(data)
+        if field.type == "bool" and field.raw(data) > 1:
+            raise RefusalError("too_high")
+        is_no_number = isinstance(value, str) and field.maximum is not None
+        if is_no_number or (field.type == "action" and not item.masked and not value):
+            raise RefusalError("bad_value")
+        return value
 
     def _in_range(self, field: Field, value: Value) -> Value:
         if field.minimum is not None and field.maximum is not None and not isinstance(value, str):
-            if value > field.maximum * (1 + 1e-12):
+            if value > field.maximum + abs(field.maximum) * 1e-12:
                 raise RefusalError("too_high")
-            if not value >= field.minimum:
+            if not value >= field.minimum - abs(field.minimum) * 1e-12:
                 raise RefusalError("too_low")
         if field.type == "enum" and value not in field.codes.values():
             raise RefusalError("too_high")
@@ -259,14 +369,20 @@ class VirtualDevice(ABC):
     def _compose(self, item: DeviceObject) -> bytes:
         data = self._memory[item]
         if item.is_string:
-            return bytes(data + b"\0")[: item.length] if item.subindex is None else bytes(data)
+            ends_with_nul = item.subindex is None and item.fields[0].type == "string"
+            return bytes(data + b"\0" * ends_with_nul)[: item.length]
         data, live = bytearray(data), self._live_values()
         for field in item.fields:
+            if field.multiplexer:
+                if not item.carries(field, bytes(data)):
+                    continue
+                field.put(data, self._multiplexed.get(field.name, 0))
             value = live.get(field.name)
             if value is None and field.also and not field.writable:
                 value = live[field.also] if field.also in live else self._value(field.also)
             if value is not None:
-                field.put(data, min(max(field.to_raw(value), 0), (1 << field.bits) - 1))
+                low, high = field.raw_range
+                field.put(data, min(max(field.to_raw(value), low), high))
             if item.masked and field.writable:
                 data[0] |= field.mask
         return bytes(data)
@@ -278,7 +394,11 @@ class VirtualDevice(ABC):
                 if name not in self.objects:
                     return absent
                 item, field = self.objects.places(name)[0]
-                self._decoded[name] = field.decode(self._memory[item])  # type: ignore[arg-type]
+                self._decoded[name] = (
+                    field.from_raw(self._multiplexed.get(field.name, 0) % (1 << field.bits))
+                    if field.multiplexer
+                    else field.decode(bytes(self._memory[item]))
+                )
             return self._decoded[name]
 
     def _note_change(self) -> None:
@@ -290,7 +410,11 @@ class VirtualDevice(ABC):
         item, field = self.objects.places(name)[0]
         if name == "output" and value and not self._value("output"):
             self.times_switched_on += 1
-        if item.is_string:
+        if field.type == "bytes":
+            self._memory[item][:] = bytes.fromhex(str(value))
+        elif field.multiplexer:
+            self._multiplexed[field.name] = field.to_raw(value)
+        elif item.is_string:
             self._memory[item][:] = str(value).encode("latin-1", "replace")[: item.length]
         elif field.type != "action":
             field.put(self._memory[item], field.to_raw(value))
@@ -308,6 +432,8 @@ class VirtualDevice(ABC):
             for field in item.fields:
                 if (value := field.factory_value()) is not None:
                     self._store(field.name, value)
+                elif field.offset and field.bounds[0] <= 0 <= field.bounds[1]:
+                    self._store(field.name, 0)  # raw 0 would be a set value that nobody has asked for
 
     def _copy(self, items: Iterable[DeviceObject]) -> dict[DeviceObject, bytearray]:
         return {item: bytearray(self._memory[item]) for item in items}
@@ -328,40 +454,9 @@ class VirtualDevice(ABC):
             listener(event)
 
 
-_REASONS: dict[str, Reason] = {
-    "output_off": "output_on",
-    "resistance_option": "unavailable",
-    "function_transfer": "function_data",
-    "function_active": "function_inactive",
-    "function_inactive": "function_data",
-    "cv_mode": "unavailable",
-    "remote": "not_remote",
-    "not_config": "wrong_mode",
-    "off_in_sequence": "output_on",
-    "off_in_auto": "output_on",
-}
-
-
 def _fields_written(item: DeviceObject, data: bytes) -> list[Field]:
-    return [field for field in item.fields if field.writable and (not item.masked or data[0] & field.mask)]
-
-
-def _decode_strictly(field: Field, item: DeviceObject, data: bytes) -> Value:
-    value = field.decode(data)
-    if field.type == "string":
-        return value
-    raw = field.raw(data)
-    if field.type == "bool" and raw > 1:
-        raise RefusalError("too_high")
-    if field.type == "action" and not item.masked and not value:
-        raise RefusalError("bad_value")
-    if field.type == "time":
-        micro = None if isinstance(value, str) else round(value * 1e6)
-        is_within = micro is not None and field.times[0].first <= micro <= field.times[-1].last
-        fitting = [span.mask for span in field.times if micro and span.first <= micro < span.last + span.step]
-        if micro is None or (is_within and range_mask(raw) not in fitting):
-            raise RefusalError("bad_time")
-    return value
+    carried = [field for field in item.fields if field.writable and item.carries(field, data)]
+    return [field for field in carried if not item.masked or data[0] & field.mask]
 
 
 def supply_point(

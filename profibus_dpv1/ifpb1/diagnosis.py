@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fieldbus.objects import codes
+from fieldbus.ea import codes
 from profibus_dpv1.dp.diagnosis import STATUS_MESSAGE, DeviceBlock, Diagnosis, Event
 
 _COMING, _LEAVING = 0x00, 0x02

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from fieldbus.ea.codes import decode_alarms
 from fieldbus.ea.messages import ALARM_BUFFER
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.objects.catalogue import Model, find_model, find_series, series_names
-from fieldbus.objects.codes import decode_alarms
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.plant.model import Plant, PlantDevice

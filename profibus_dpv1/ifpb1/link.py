@@ -10,11 +10,11 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from fieldbus.ea import codes
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
-from fieldbus.objects import codes
 from fieldbus.objects.catalogue import require_ratings
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fieldbus.objects import codes
+from fieldbus.ea import codes
 from gsd.model import BAUD_RATES
 from profibus_dpv1.dp.services import MAX_CABLE_METRES
 from profibus_dpv1.ifpb1.image import IfPb1, series_with_card

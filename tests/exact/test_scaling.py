@@ -9,11 +9,11 @@ import shutil
 import pytest
 
 from fieldbus import InputError, Model, Nominal, find_model
+from fieldbus.ea.catalogue import LISTS
+from fieldbus.ea.timeformat import TimeRange, decode_time, encode_time
 from fieldbus.objects import catalogue
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, idle_limits
-from fieldbus.objects.reader import LISTS
-from fieldbus.objects.timeformat import TimeRange, decode_time, encode_time
 
 hexed = bytes.fromhex
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fieldbus import InputError, NotSupportedError, find_model
-from fieldbus.objects import codes
-from fieldbus.objects.timeformat import decode_time
+from fieldbus.ea import codes
+from fieldbus.ea.timeformat import decode_time
 from tests.fieldbus.links import MODELS
 
 PSI, LOAD = find_model("PSI 9080-100").objects, find_model("EL 9080-200").objects

@@ -26,9 +26,9 @@ from pathlib import Path
 import can
 
 import fieldbus
+from fieldbus.ea.catalogue import LISTS
 from fieldbus.ea.scpi import replies
 from fieldbus.kniel import codec as kniel
-from fieldbus.objects.reader import LISTS
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
 from fieldbus_tools.cli import invoke
 
@@ -154,6 +154,7 @@ class Fuzzer:
             [*Path(os.environ["FIELDBUS_PUBLIC"]).glob("*/*")] if os.environ.get("FIELDBUS_PUBLIC") else []
         )
         self._seeds = [*seeds.iterdir(), *EXAMPLES.iterdir(), *LISTS.glob("*.toml"), *public]
+        self._seeds.append(LISTS.parent.parent / "kniel" / "ve3puid.toml")
 
     def targets(self) -> dict[str, Callable[[], object]]:
         out = self.folder / "out"

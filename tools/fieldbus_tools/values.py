@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from fieldbus.errors import InputError
-from fieldbus.objects.codes import Alarm
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Field, Value
 
 _ON, _OFF = ("on", "true", "yes", "1", "ein"), ("off", "false", "no", "0", "aus")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fieldbus.ea.can.codec import CanIds, decode_frame, encode_frames
 from fieldbus.ea.can.link import ids_of
+from fieldbus.ea.catalogue import id_systems
 from fieldbus.ea.messages import PART_LENGTH, Message, StringJoiner, error_message, is_part
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.errors import NotSupportedError
@@ -78,7 +79,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
         key: wish.options[key] for key in ("rid", "node", "base_id", "broadcast_id") if key in wish.options
     }
     own = own if "base_id" in own else {"rid": 3, "node": 1} | own
-    if ("new" if "base_id" in own else "old") not in device.objects.id_systems:
+    if ("new" if "base_id" in own else "old") not in id_systems(device.objects):
         raise NotSupportedError(f"the {device.model.series} lacks that CAN ID system.")
     ids, bus = ids_of(Address(wish.scheme, "", own)), can_bus(simulation, wish)
     bus.take(ids.write, ids.query, ids.reply, shared=shares_address(wish))

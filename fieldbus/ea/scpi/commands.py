@@ -8,10 +8,11 @@ from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
+from fieldbus.ea import codes
 from fieldbus.ea.scpi.sim.syntax import short_form, spellings
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.objects import codes
+from fieldbus.objects.alarm import Alarm
 
 GPIB_CARD, ETHERNET_CARD = "IF-G1", "IF-E1"
 EXECUTION_ERROR = -200
@@ -71,15 +72,15 @@ def error_for(reason: str) -> int:
     return next(matches, EXECUTION_ERROR)
 
 
-def alarm_number(alarm: codes.Alarm) -> int:
+def alarm_number(alarm: Alarm) -> int:
     """The number under which an alarm enters the error queue."""
     return int(_MAP["alarms"][alarm.kind]) + alarm.code
 
 
-def alarm_of(number: int) -> codes.Alarm | None:
+def alarm_of(number: int) -> Alarm | None:
     """The alarm behind a number of the error queue. The queue does not say when one has gone."""
     for kind, base in _MAP["alarms"].items():
         if base < number < base + 100:
             named = codes.alarm(number - base)
-            return codes.Alarm(named.code, named.name, named.meaning, kind, kind != "notification")
+            return Alarm(named.code, named.name, named.meaning, kind, kind != "notification")
     return None

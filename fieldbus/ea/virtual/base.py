@@ -5,12 +5,17 @@ from __future__ import annotations
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import ClassVar
 
+from fieldbus.ea import codes
+from fieldbus.ea.catalogue import CATALOGUE
+from fieldbus.ea.link import refusal as refusal_error
 from fieldbus.ea.messages import Message, error_message
-from fieldbus.errors import InputError, did_you_mean
-from fieldbus.objects import codes
+from fieldbus.ea.timeformat import TimeField
+from fieldbus.errors import FieldbusError, InputError, did_you_mean
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice
 
@@ -41,6 +46,15 @@ def error_code(refusal: RefusalError) -> int:
 
 
 class VirtualEa(VirtualDevice):
+    answers_writes = False
+    probe_series = CATALOGUE.fallback_series
+    _reasons: ClassVar[Mapping[str, Reason]] = {
+        "output_off": "output_on",
+        "function_transfer": "function_data",
+        "function_active": "function_inactive",
+        "function_inactive": "function_data",
+    }
+
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         #: "free", or "local" or "external" to lock a host out, as the panel and the IF-A1 can.
         self.panel = "free"
@@ -48,8 +62,8 @@ class VirtualEa(VirtualDevice):
         self.power_adjustment = True
         #: The most bytes of a string, as on firmware whose strings are shorter than the object list says.
         self.string_length: int | None = None
-        self._buffer: list[codes.Alarm] = []
-        self._causes: dict[int, codes.Alarm] = {}
+        self._buffer: list[Alarm] = []
+        self._causes: dict[int, Alarm] = {}
         self._waits_to_come_on = False
         super().__init__(model, clock, serial_number)
         self._store_known(**{f"nominal_{name}": value for name, value in model.nominal.known().items()})
@@ -58,7 +72,7 @@ class VirtualEa(VirtualDevice):
         )
 
     @property
-    def standing_alarms(self) -> list[codes.Alarm]:
+    def standing_alarms(self) -> list[Alarm]:
         """The alarms whose causes stand, oldest first. Unlike a read of the buffer, this changes nothing."""
         return list(self._causes.values())
 
@@ -71,6 +85,9 @@ class VirtualEa(VirtualDevice):
         except RefusalError as refusal:
             return error_message(error_code(refusal))
         return None
+
+    def error_for_host(self, label: str, what: str, refusal: RefusalError) -> FieldbusError:
+        return refusal_error(label, what, error_code(refusal))
 
     def gives_length(self, item: DeviceObject, length: int) -> bool:
         """Whether a query may ask for so many bytes of an object. A string may be asked for with fewer."""
@@ -161,6 +178,11 @@ class VirtualEa(VirtualDevice):
         if not self._value("remote", True) and values.keys() != {"remote"}:
             raise RefusalError("not_remote")
         self._check_conditions(item)
+
+    def _decode_written(self, field: Field, item: DeviceObject, data: bytes) -> Value:
+        if isinstance(field, TimeField) and not field.has_right_mask(field.raw(data)):
+            raise RefusalError("bad_time")
+        return super()._decode_written(field, item, data)
 
     def _holds(self, condition: str) -> bool:
         return not self._value("output") if condition == "output_off" else True

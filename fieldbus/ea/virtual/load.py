@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.objects.catalogue import Model
@@ -31,9 +32,12 @@ class VirtualLoad(VirtualEa):
         self._time_on = 0.0
         self._pulse_levels = [pair for pair in _PULSE_LEVELS if all(name in self.objects for name in pair)]
         for high, low in self._pulse_levels:
-            self._part_levels(high, low)
+            self._separate_levels(high, low)
 
-    def _part_levels(self, high: str, low: str) -> None:
+    def choose_variant(self, **options: Any) -> None:
+        self.string_length = options.get("string_length")
+
+    def _separate_levels(self, high: str, low: str) -> None:
         """Start with HIGH one count above LOW, where the list gives both the same value."""
         field = self.objects.field(high)
         raw = max(field.to_raw(self._value(high)), 1)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.ea.virtual.function import Function
-from fieldbus.objects.catalogue import LOOK_ALIKES, Model
+from fieldbus.objects.catalogue import Model, look_alike
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, RefusalError, supply_point
@@ -25,11 +26,16 @@ class VirtualSupply(VirtualEa):
         #: Whether the internal resistance option is there.
         self.resistance_option = True
         super().__init__(model, clock, serial_number)
-        if model.series in LOOK_ALIKES.values():  # its object list shows the type as PS8065-10
+        if model.series == look_alike("PS 8000"):  # its object list shows the type as PS8065-10
             self._store("device_type", f"PS8{model.nominal.voltage:03g}-{model.nominal.current:g}")
         self._function: Function | None = None
         self._profile_objects = [item for item in self.objects if item.scope == "profile"]
         self._profiles = [self._copy(self._profile_objects) for _ in range(5)]
+
+    def choose_variant(self, **options: Any) -> None:
+        self.power_adjustment = not options.get("no_power_adjustment")
+        if options.get("zero_supervision_times"):
+            self.zero_supervision_times()
 
     def join_system_link(self, series: int, parallel: int) -> None:
         """Be the master of a System Link whose ratings are this device's model's."""

@@ -13,8 +13,6 @@ from typing import Any
 
 import click
 
-from fieldbus.ea.virtual.base import VirtualEa
-from fieldbus.ea.virtual.supply import VirtualSupply
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.reader import load_plant
@@ -149,10 +147,7 @@ def command(
     console: bool,
     tx_queue: int | None = None,
     twin: str | None = None,
-    no_power_adjustment: bool = False,
-    string_length: int | None = None,
-    zero_supervision_times: bool = False,
-    **ratings: float | None,
+    **variant: Any,
 ) -> None:
     """Serve one virtual device, or a whole plant, on loopback until Ctrl-C.
 
@@ -164,9 +159,8 @@ def command(
       fieldbus sim "PSI 9080-100" --link ea+tcp --load 4
       fieldbus sim -p plant.toml --write-plant simulated.toml
     """
-    if (model is None) == (write_plant is None) or (
-        write_plant and (link or options or twin or any(ratings.values()))
-    ):
+    ratings = {name: value for name in ("voltage", "current", "power") if (value := variant.pop(name, None))}
+    if (model is None) == (write_plant is None) or (write_plant and (link or options or twin or ratings)):
         raise click.UsageError("Give either a MODEL with its options, or --write-plant OUT.")
     reply_delay, rates = parse_duration(delay), {kind: _number(rate) for kind, rate in _pairs(faults).items()}
 
@@ -174,12 +168,7 @@ def command(
         device.load = load or device.load
         device.faults.reply_delay = reply_delay
         device.faults.at_random(0, **rates)
-        if isinstance(device, VirtualEa):
-            is_load = device.objects.kind == "load"
-            device.power_adjustment = is_load or not no_power_adjustment
-            device.string_length = string_length if is_load else None
-        if isinstance(device, VirtualSupply) and zero_supervision_times:
-            device.zero_supervision_times()
+        device.choose_variant(**variant)
         return device
 
     with Simulation() as simulation, contextlib.suppress(KeyboardInterrupt):
@@ -190,8 +179,7 @@ def command(
                 f"Serving {counted(len(simulation.devices), 'device')}. Go on with -p {write_plant}. Ctrl-C stops."
             )
         elif model:
-            stated = {rating: value for rating, value in ratings.items() if value is not None}
-            device = prepare(virtual_device(named_model(model, plant_path).rated(**stated)))
+            device = prepare(virtual_device(named_model(model, plant_path).rated(**ratings)))
             own_port = "ve3+serial" if device.objects.protocol == "canopen" else "ea+serial"
             scheme, keys = (link or own_port).lower(), _pairs(options)
             if twin and scheme not in _TWIN_LINKS:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fieldbus.errors import InputError
-from fieldbus.objects.catalogue import LOOK_ALIKES, Model, differing_rating, find_model, has_own_list
+from fieldbus.objects.catalogue import Model, differing_rating, find_model, has_own_list, look_alike
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.plant.model import PlantDevice
 
@@ -34,5 +34,5 @@ def _is_another(device_type: str, planned: Model, ratings: dict[str, float]) -> 
         reported = find_model(device_type)
     except InputError:
         return False
-    is_other_series = planned.series not in (reported.series, LOOK_ALIKES.get(reported.series))
+    is_other_series = planned.series not in (reported.series, look_alike(reported.series))
     return is_other_series or differing_rating(reported.nominal.known(), ratings) is not None

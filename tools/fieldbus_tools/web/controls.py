@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from fieldbus import Device
 from fieldbus.errors import InputError, SafetyError
-from fieldbus.objects.codes import Alarm
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer, peek
 from fieldbus_tools.live import LiveDevice, State

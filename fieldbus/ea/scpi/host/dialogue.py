@@ -18,7 +18,7 @@ from fieldbus.ea.scpi.replies import Shape, parse_errors, shape_of
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.silence import Silence
-from fieldbus.objects.codes import Alarm
+from fieldbus.objects.alarm import Alarm
 
 _T = TypeVar("_T")
 _FENCES = {Shape.OWNER: "owner", Shape.IDENTITY: "identity"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping
 
+from fieldbus.ea.codes import ALARM_BUFFER_ENTRIES, encode_alarms
 from fieldbus.ea.link import STATE
 from fieldbus.ea.messages import ALARM_BUFFER
 from fieldbus.ea.scpi import commands, replies
@@ -17,7 +18,7 @@ from fieldbus.errors import DeviceError, InputError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.link import ByteLink, Link
 from fieldbus.links.reporting import log
-from fieldbus.objects.codes import ALARM_BUFFER_ENTRIES, Alarm, encode_alarms
+from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 

@@ -14,7 +14,7 @@ from fieldbus.ea.scpi.sim.status import OPERATION_COMPLETE, QUEUE_LENGTH, Regist
 from fieldbus.ea.scpi.sim.syntax import Command, ScpiError, parse_integer, parse_message, parse_switch
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.errors import NotSupportedError
-from fieldbus.objects.codes import Alarm
+from fieldbus.objects.alarm import Alarm
 from fieldbus.virtual.base import RefusalError
 
 _EXTRA_PARAMETER, _MISSING_PARAMETER, _UNDEFINED = -108, -109, -113
