@@ -30,13 +30,15 @@ if TYPE_CHECKING:
     from fieldbus.objects.alarm import Alarm
     from fieldbus.objects.catalogue import Model, find_model
     from fieldbus.objects.field import Nominal
+    from fieldbus.objects.vendors import Catalogue
     from fieldbus.plant.model import Plant
     from fieldbus.plant.reader import load_plant
     from fieldbus.public_device import Device
     from fieldbus.rig import Reading, Rig
     from fieldbus.sim.create import virtual_device
     from fieldbus.sim.simulation import Simulation
-    from fieldbus.virtual.base import VirtualDevice
+    from fieldbus.virtual.base import RefusalError, VirtualDevice
+    from fieldbus.virtual.supply import GenericSupply
 
 # Loaded on first use, so that the command starts fast.
 _HOMES = {
@@ -55,7 +57,9 @@ _HOMES = {
     "plant.reader": ("load_plant",),
     "rig": ("Reading", "Rig"),
     "sim.simulation": ("Simulation",),
-    "virtual.base": ("VirtualDevice",),
+    "objects.vendors": ("Catalogue",),
+    "virtual.base": ("RefusalError", "VirtualDevice"),
+    "virtual.supply": ("GenericSupply",),
     "sim.create": ("virtual_device",),
 }
 
@@ -63,12 +67,14 @@ __all__ = [
     "Address",
     "Alarm",
     "ByteLink",
+    "Catalogue",
     "Device",
     "DeviceError",
     "FieldbusError",
     "Finding",
     "FunctionPoint",
     "FunctionSequence",
+    "GenericSupply",
     "Identity",
     "InputError",
     "Link",
@@ -80,6 +86,7 @@ __all__ = [
     "NotSupportedError",
     "Plant",
     "Reading",
+    "RefusalError",
     "Rig",
     "SafetyError",
     "SequenceStep",

@@ -11,6 +11,7 @@ from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 from fieldbus.virtual.base import Clock, VirtualDevice
+from fieldbus.virtual.supply import GenericSupply
 
 
 class Family(Rules):
@@ -24,7 +25,7 @@ class Family(Rules):
     def virtual_device(
         self, model: Model, clock: Clock, serial_number: int, system_link: tuple[int, int] | None
     ) -> VirtualDevice:
-        """A simulated device of this family.
+        """A simulated device of this family. By default, a supply with an ``output`` gets a ``GenericSupply``.
 
         Args:
             model: Its model, with all ratings.
@@ -35,6 +36,8 @@ class Family(Rules):
         Raises:
             NotSupportedError: The family has no virtual device.
         """
+        if model.series_list.kind == "supply" and "output" in model.series_list:
+            return GenericSupply(model, clock, serial_number)
         raise NotSupportedError(f"the {model.name} cannot be simulated: its family has no virtual device.")
 
 

@@ -18,8 +18,8 @@ class GenericSupply(VirtualDevice):
 
     Of these names it uses those that the list has: ``output``, ``remote``, ``voltage_set``, ``current_set``,
     ``power_set``, ``voltage``, ``current``, ``power``, ``regulation``, ``device_type``, ``serial_number``,
-    ``nominal_*``, ``alarm_active`` and ``acknowledge_alarms``. Each ``bool`` field of the object ``alarms`` is an alarm.
-    Every other field keeps what is written to it.
+    ``nominal_*``, ``alarm_active`` and ``acknowledge_alarms``. Each ``bool`` field of the object ``alarms``
+    is an alarm. Every other field keeps what is written to it.
 
     Args:
         model: Its object list and ratings.

@@ -45,7 +45,17 @@ def test_0x6400_is_the_rating_times_the_reach():
 
 
 def test_a_rating_bounds_a_number_in_thousandths_and_does_not_scale_it():
-    field = Field("amps", "uint", unit="A", counts=1000, rating="current", reach=1.05, default="nominal")
+    field = Field(
+        "amps",
+        "uint",
+        size=2,
+        bits=16,
+        unit="A",
+        counts=1000,
+        rating="current",
+        reach=1.05,
+        default="nominal",
+    )
     field = field.scaled(Nominal(current=12.5))
     assert (field.key, field.maximum, field.factory_value()) == ("amps", 13.125, 12.5)
     assert (field.from_raw(12500), field.to_raw(1.2346), field.check(0.5)) == (12.5, 1235, 0.5)
