@@ -20,7 +20,8 @@ class Device(BaseDevice):
     Values are in SI units. Each call is whole, so threads may share a device. Reading never takes control.
 
     Whole operations such as ``banks`` come from the device's family. Those of other families have
-    ``available == False``, and their calls raise ``NotSupportedError``.
+    ``available == False``, and their calls raise ``NotSupportedError``. Any call of an operation can also raise
+    the errors of ``set``.
     """
 
     # These only tell editors the types.

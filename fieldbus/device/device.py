@@ -82,7 +82,11 @@ class BaseDevice:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other threads out for several calls."""
+        """Keep other threads out for the calls in a ``with`` block. Only an off can still come between.
+
+        Raises:
+            LinkError: The device is closed.
+        """
         with self._lock:
             self._check_open()
             if not self._lock_depth:
@@ -99,7 +103,7 @@ class BaseDevice:
 
     @property
     def model(self) -> Model:
-        """The model, by the device's own word."""
+        """The model that the device reports."""
         return self._access.model
 
     @property
@@ -109,7 +113,7 @@ class BaseDevice:
 
     @property
     def limits(self) -> Mapping[str, float]:
-        """The plant's ceilings, such as ``{"current_set": 50.0}``."""
+        """The plant's limits, such as ``{"current_set": 50.0}``."""
         return self._access.limits
 
     @property
@@ -140,15 +144,19 @@ class BaseDevice:
         return name == "alarms" or self._alarms.holds(name)
 
     def field(self, name: str) -> Field:
-        """The type, unit and range of a value."""
+        """The type, unit and range of the value ``name``. This sends nothing.
+
+        Raises:
+            NotSupportedError: The series has no such value.
+        """
         return self.model.objects.field(self._writer.rules.stand_in(self._access, name))
 
     def can_read(self, name: str) -> bool:
-        """Whether the series has this value and the link can read it."""
+        """Whether the series has the value ``name`` and the link can read it."""
         return self._alarms.is_reachable() if name == "alarms" else self._reaches(name, write=False)
 
     def can_write(self, name: str) -> bool:
-        """Whether the series has this value and the link can write it."""
+        """Whether the series has the value ``name`` and the link can write it."""
         return self._reaches(name, write=True)
 
     def _reaches(self, name: str, *, write: bool) -> bool:
@@ -159,7 +167,14 @@ class BaseDevice:
         )
 
     def identity(self) -> Identity:
-        """Type, serial number and firmware, as far as the link can tell."""
+        """Read the type, the serial number and the firmware.
+
+        Returns:
+            What the link can tell. The rest is None.
+
+        Raises:
+            LinkError: The device does not answer.
+        """
         names = ("serial_number", "article_number", "firmware", "manufacturer", "user_text")
         with self.locked():
             found = {}
@@ -169,13 +184,36 @@ class BaseDevice:
             return Identity(self.model.name, self.model.series, **texts | self.link.details())
 
     def get(self, name: str) -> Any:
-        """One value: a number, a truth value or a text. ``alarms`` gives the list that ``alarms()`` does."""
+        """Read one value.
+
+        Args:
+            name: The name of a field, or ``alarms``.
+
+        Returns:
+            A number, a truth value or a text. For ``alarms``, the list that ``alarms()`` gives.
+
+        Raises:
+            NotSupportedError: The series or the link lacks the value.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         return self.read(name)[name]
 
     def read(self, *names: str) -> dict[str, Any]:
-        """Several values, one request an object.
+        """Read several values, with one request for each object.
 
-        With no names: the common values, or a foreign node's PDOs, without those that the device refuses.
+        Args:
+            names: The names of fields. With none, the common values or else those that PDOs can carry, without any
+                that the device refuses.
+
+        Returns:
+            The values by name, in the given order.
+
+        Raises:
+            NotSupportedError: The series or the link lacks the value.
+            SafetyError: A name means nothing in the device's present mode.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
         """
         with self._lock:
             self._check_open()
@@ -194,7 +232,15 @@ class BaseDevice:
             return self._with_scale_check({name: values[name] for name in names})
 
     def read_available(self, *names: str) -> dict[str, Any]:
-        """Those of these values that the series, the model, the link and the present mode have."""
+        """Read those of ``names`` that the series, the model, the link and the present mode have.
+
+        Returns:
+            The values by name. The others are left out.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         if _OPTIONAL not in names:
             return self._read_reachable(names)
         others = tuple(name for name in names if name != _OPTIONAL)
@@ -238,15 +284,45 @@ class BaseDevice:
         return self._access.is_plain(names, self._writer.rules.depends_on_mode)
 
     def peek(self, name: str) -> Any:
-        """The value ``name``, or None where the series, the link or the present mode lacks it."""
+        """Read the value ``name``, if the device has it.
+
+        Returns:
+            The value, or None where the series, the link or the present mode lacks it.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         return self.read_available(name).get(name)
 
     def measure(self) -> Measurement:
-        """Actual voltage, current and power."""
+        """Read the actual voltage, current and power.
+
+        Returns:
+            The values in V, A and W.
+
+        Raises:
+            NotSupportedError: The series or the link lacks the value.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         return Measurement(**self.read("voltage", "current", "power"))
 
     def poll(self, *names: str, interval: float = DEFAULT_POLL) -> Iterator[dict[str, Any]]:
-        """Read for ever, with ``interval`` seconds between messages. By default, the actual values."""
+        """Read values again and again, until you leave the loop.
+
+        Args:
+            names: The names of fields. By default, the actual values.
+            interval: The seconds between two messages.
+
+        Returns:
+            An iterator that gives the values by name.
+
+        Raises:
+            InputError: A name is an alarm buffer, or the series or the link lacks it.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         names = names or ("voltage", "current", "power")
         self._refuse_to_poll_alarms(names)
         stand_ins = {self._writer.rules.stand_in(self._access, name): name for name in names}
@@ -271,7 +347,16 @@ class BaseDevice:
         return values
 
     def alarms(self) -> list[Alarm]:
-        """The device's alarms, newest first. On a series that forgets them now, ``alarm_history`` keeps them."""
+        """Read the alarms. If the device forgets them now, ``alarm_history`` keeps them.
+
+        Returns:
+            The alarms, newest first.
+
+        Raises:
+            NotSupportedError: The series or the link has no alarms.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         with self.locked():
             return self._alarms.read()[0]
 
@@ -281,7 +366,20 @@ class BaseDevice:
         return list(self._alarms.history)
 
     def acknowledge(self, *, consent: bool = False) -> list[Alarm]:
-        """Read the alarms, clear them on the device, and return them. Most series want remote control."""
+        """Read the alarms, and clear them on the device. Most series need remote control for that.
+
+        Args:
+            consent: Allows it even if the output may then come on by itself.
+
+        Returns:
+            The alarms as they stood before.
+
+        Raises:
+            NotSupportedError: The link cannot acknowledge alarms.
+            SafetyError: The request is unsafe in the state that the device is in.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         with self.locked():
             if not self._alarms.clears_on_read():
                 self.check(acknowledge_alarms=True)
@@ -292,15 +390,39 @@ class BaseDevice:
             return alarms
 
     def check(self, **values: object) -> dict[str, Value]:
-        """Hold values against the model's ranges and the plant's limits, as ``set`` does, and send nothing."""
+        """Hold values against the model's ranges and the plant's limits, as ``set`` does, and send nothing.
+
+        Args:
+            values: The values by name.
+
+        Returns:
+            The values as they would be written.
+
+        Raises:
+            InputError: A name is unknown, or a value is outside its range or above a limit. Nothing was sent.
+            SafetyError: These values cannot be safe in one request.
+        """
         return self._writer.check(values)
 
     def set(self, *, consent: bool = False, **values: object) -> Written:
         """Write values and read them back. All are checked first, and the output comes on last.
 
-        ``consent`` allows what may move live set values or start a sequence, such as a bank change.
-        If it fails or is interrupted once the output may have come on, the output is switched off.
+        If the call fails or is interrupted once the output may have come on, the output is switched off.
         A request to switch off is carried out first, even if the rest of the call is then refused.
+
+        Args:
+            consent: Allows what may move live set values or start a sequence, such as a bank change.
+            values: The values by name, in SI units.
+
+        Returns:
+            The values that the device now holds, and the names of those that cannot be read back.
+
+        Raises:
+            InputError: A name is unknown, or a value is outside its range or above a limit. Nothing was sent.
+            SafetyError: The request is unsafe in the state that the device is in.
+            UnconfirmedError: The device reads back another value.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
         """
         if not (asks_off(values) and self.has_output):
             with self.locked(), self.off_on_error():
@@ -325,11 +447,17 @@ class BaseDevice:
     def switch_off(self, *, patience: float | None = None) -> None:
         """Switch the output off, whatever it reads, and take remote control if the device asks for that.
 
-        The request is repeated until the output reads back off. ``patience`` is the time for that in seconds:
-        by default 14 timeouts of the link, but from 5 to 15 s. A Ctrl-C meanwhile takes effect afterwards.
+        The request is repeated until the output reads back off. A Ctrl-C meanwhile takes effect afterwards.
+        If the call gives up, the message says that the output may still be on.
 
-        When it gives up, it raises ``LinkError`` for silence, or ``DeviceError`` or ``SafetyError`` for a refusal.
-        The message then says that the output may still be on. A device with no output raises ``NotSupportedError``.
+        Args:
+            patience: The seconds for which it tries. By default 14 timeouts of the link, but from 5 to 15 s.
+
+        Raises:
+            NotSupportedError: The device has no output that this link can switch.
+            SafetyError: The device is live in local control, and cannot be taken over.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
         """
         require_output(self.link, self.model.objects)
         self._switch_off(take_control=True, patience=patience)
@@ -391,6 +519,14 @@ class BaseDevice:
         """Take remote control for a block, and give it back if we took it.
 
         If the block switched the output on and ends by an error or Ctrl-C, the output is switched off first.
+
+        Returns:
+            A context manager that gives this device.
+
+        Raises:
+            SafetyError: The request is unsafe in the state that the device is in.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
         """
         was_remote = self.peek("remote")
         with self.off_on_error():  # giving control back may fail too
@@ -426,7 +562,16 @@ class BaseDevice:
             self.set(remote=False)
 
     def reset(self, *, consent: bool = False) -> None:
-        """Restart the device. It may come up with its output on, so this needs consent."""
+        """Restart the device. It may come up with its output on.
+
+        Args:
+            consent: Must be True, since a reset counts as switching on.
+
+        Raises:
+            NotSupportedError: The series or the link has no reset.
+            SafetyError: There is no consent, or the plant gives this device limits.
+            LinkError: The device does not answer.
+        """
         self._writer.rules.check_reset(self._access, consent)
         with self.locked():
             self._writer.check_writable()
@@ -435,7 +580,20 @@ class BaseDevice:
                 self.link.reset()
 
     def read_object(self, number: int, subindex: int | None = None) -> bytes:
-        """The bytes of an object, by its number or by its index and sub-index."""
+        """Read the bytes of an object, even of one that the list lacks.
+
+        Args:
+            number: The object's number, or its CANopen index.
+            subindex: Its CANopen sub-index. By default 0.
+
+        Returns:
+            The bytes as the device sent them.
+
+        Raises:
+            NotSupportedError: The link has no raw access.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         with self.locked():
             subindex = self._subindex(subindex)
             item = self.model.objects.at(number, subindex)
@@ -450,7 +608,20 @@ class BaseDevice:
     def write_object(
         self, number: int, data: bytes, subindex: int | None = None, *, consent: bool = False
     ) -> None:
-        """Write an object's bytes, under the rules of ``set``. Bytes that we cannot read need consent."""
+        """Write the bytes of an object, under the rules of ``set``.
+
+        Args:
+            number: The object's number, or its CANopen index.
+            data: The bytes.
+            subindex: Its CANopen sub-index. By default 0.
+            consent: As for ``set``. It is also needed for bytes that the object list cannot check.
+
+        Raises:
+            InputError: A name is unknown, or a value is outside its range or above a limit. Nothing was sent.
+            SafetyError: The request is unsafe in the state that the device is in.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         subindex = self._subindex(subindex)
         item = self.model.objects.at(number, subindex)
         if item and item.writable and item.fits(data):

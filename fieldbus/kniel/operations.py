@@ -50,7 +50,16 @@ class Banks(_Selecting):
         ]
 
     def select(self, number: int, *, consent: bool = False) -> None:
-        """Make a bank the active one. With the output on, that needs consent."""
+        """Make a bank the active one.
+
+        Args:
+            number: The bank, from 0 to 29.
+            consent: Allows it with the output on.
+
+        Raises:
+            InputError: There is no such bank.
+            SafetyError: The output is on, and there is no consent or the plant has limits.
+        """
         self._device.set(bank=number, consent=consent)
 
     @contextlib.contextmanager
@@ -62,12 +71,31 @@ class Banks(_Selecting):
             yield
 
     def read(self, number: int | None = None) -> dict[str, Value]:
-        """All values of a bank, by default the active one. The selection is put back."""
+        """Read a bank. The selection is put back afterwards.
+
+        Args:
+            number: The bank, or None for the active one.
+
+        Returns:
+            All its values by name.
+
+        Raises:
+            SafetyError: It is not the active bank, and the output is on.
+        """
         with self._visiting(number):
             return self._device.read(*self.names)
 
     def write(self, number: int | None = None, **values: object) -> None:
-        """Change values of a bank, in an order in which no limit blocks another. The selection is put back."""
+        """Change values of a bank, in an order in which no limit blocks another. The selection is put back.
+
+        Args:
+            number: The bank, or None for the active one.
+            values: The values by name. ``names`` lists what a bank holds.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: It is not the active bank, and the output is on.
+        """
         device = self._device
         if foreign := values.keys() - set(self.names):
             raise InputError(
@@ -82,7 +110,16 @@ class Banks(_Selecting):
             device._access.confirm(checked)
 
     def limit(self, quantity: str, *, low: float | None = None, high: float | None = None) -> None:
-        """Bound the active bank's voltage or current set value. A side that is not given is turned off."""
+        """Bound a set value of the active bank.
+
+        Args:
+            quantity: ``voltage`` or ``current``.
+            low: The lower bound, or None to turn it off.
+            high: The upper bound, or None to turn it off.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+        """
         self.write(None, **_window(f"{quantity}_limit", low, high))
 
     def protect(
@@ -93,7 +130,17 @@ class Banks(_Selecting):
         high: float | None = None,
         delay: float | None = None,
     ) -> None:
-        """Switch off once voltage, current or power has been outside these bounds for ``delay`` seconds."""
+        """Have the device switch off once an actual value has been outside its bounds for some time.
+
+        Args:
+            quantity: ``voltage``, ``current`` or ``power``.
+            low: The lower bound, or None to turn it off.
+            high: The upper bound, or None to turn it off.
+            delay: That time in seconds. By default it stays as it is.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+        """
         values = _window(f"{quantity}_protection", low, high)
         self.write(None, **values | ({} if delay is None else {f"{quantity}_protection_delay": delay}))
 
@@ -104,7 +151,14 @@ class Banks(_Selecting):
             time.sleep(SAVE_TIME)
 
     def recall(self, *, consent: bool = False) -> None:
-        """Bring back what was stored. With the output on, that needs consent."""
+        """Bring back what was stored.
+
+        Args:
+            consent: Allows it with the output on.
+
+        Raises:
+            SafetyError: The device is in LOCAL, or the output is on without consent or with plant limits.
+        """
         with self._device.locked():
             self._device.set(recall=True, consent=consent)
             time.sleep(RECALL_TIME)
@@ -163,7 +217,17 @@ class Sequencer(_Selecting):
     _title, _required_field = "sequencer", "sequence_steps"
 
     def upload(self, steps: Sequence[SequenceStep], *, loops: int = 1, mode: str = "auto_end_off") -> None:
-        """Check all and write it. 0 loops are endless. The output must be off."""
+        """Check a whole sequence, and write it.
+
+        Args:
+            steps: Up to 100 steps.
+            loops: How often they are played. 0 is endless.
+            mode: A value of the field ``sequence_mode``.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: The output is on.
+        """
         device = self._device
         setup = device.check(sequence_mode=mode, sequence_loops=loops, sequence_steps=len(steps))
         for step in steps:
@@ -176,7 +240,14 @@ class Sequencer(_Selecting):
             device.set(sequence_step=0)
 
     def read(self) -> list[SequenceStep]:
-        """The stored steps. They are read by selecting each, so the output must be off."""
+        """Read the stored sequence, by selecting each step in turn.
+
+        Returns:
+            The steps.
+
+        Raises:
+            SafetyError: The output is on.
+        """
         device = self._device
         with self._selection_kept("sequence_step"):
             self._require_off("reading the sequence")
@@ -187,7 +258,11 @@ class Sequencer(_Selecting):
             return steps
 
     def start(self) -> None:
-        """Go into SEQUENCE and play it. **This switches the output on.**"""
+        """Go into SEQUENCE and play it. **This switches the output on.**
+
+        Raises:
+            SafetyError: The output is on already, or a bank of the sequence holds a value above a limit.
+        """
         device = self._device
         with device.locked(), device.off_on_error():
             self._require_off("starting the sequence")
@@ -196,7 +271,11 @@ class Sequencer(_Selecting):
             device._writer.write({"output": True}, consent=True, confirm=False)
 
     def restart(self) -> None:
-        """Start the running sequence again from its first step."""
+        """Start the running sequence again from its first step.
+
+        Raises:
+            SafetyError: No sequence is running.
+        """
         with self._device.locked():
             if not self._device.get("output"):
                 raise SafetyError(f"{self._owner.name}: no sequence is running. Use start().")
@@ -210,7 +289,11 @@ class Sequencer(_Selecting):
                 self._device.set(operation_mode="STANDARD")
 
     def progress(self) -> SequenceProgress:
-        """Where the sequence is."""
+        """Read where the sequence is.
+
+        Returns:
+            The output, the loop, the step and the time in that step.
+        """
         return SequenceProgress(
             *self._device.read("output", "sequence_loop", "sequence_step", "step_elapsed").values()
         )

@@ -329,3 +329,28 @@ def test_a_function_can_be_stopped_while_it_is_above_a_limit():
     device.set(function_manager=True)
     device.set(function_command="stop")
     assert link.writes[-1] == {"function_command": "stop"}
+
+
+def test_a_reset_is_refused_where_the_plant_has_limits():
+    device, link = connected(VE3, {"voltage_set": 10})
+    link.reset = lambda: pytest.fail("the device was reset")
+    with pytest.raises(SafetyError, match="cannot be held against the plant's limits"):
+        device.reset(consent=True)
+
+
+def test_a_stored_function_is_read_once_before_it_starts():
+    device, link = connected(PSI, {"voltage_set": 20})
+    device.function.run()
+    assert (link.reads.count("sequence1_point1_voltage"), link.virtual.get("output")) == (1, True)
+
+
+def test_an_operation_of_another_family_refuses_by_name():
+    device, _ = connected(PSI)
+    assert (device.profiles.available, device.banks.available, hasattr(device, "bank")) == (
+        True,
+        False,
+        False,
+    )
+    assert list(device.family.operations) == ["profiles", "presets", "function"]
+    with pytest.raises(NotSupportedError, match="the PSI 9000 has no banks"):
+        device.banks.select(1)

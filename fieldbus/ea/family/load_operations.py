@@ -29,7 +29,16 @@ class Levels(_LoadOperation):
     _title, _required_field = "levels", "level_mode"
 
     def select(self, level: str, *, consent: bool = False) -> None:
-        """Make level A or B the active one. With the input on, that needs consent."""
+        """Make a level the active one.
+
+        Args:
+            level: ``A`` or ``B``.
+            consent: Allows it with the input on.
+
+        Raises:
+            InputError: There is no such level.
+            SafetyError: The input is on without consent, or the level holds a value above a limit.
+        """
         if level not in ("A", "B"):
             raise InputError(f"{self._owner.name}: the level is A or B, not {level!r}.")
         self._device.set(level_mode=level, consent=consent)
@@ -39,7 +48,17 @@ class Levels(_LoadOperation):
     ) -> None:
         """Set up A/B operation between two values of the regulated quantity. The input stays off.
 
-        ``a`` must be above ``b``, or ``InputError`` is raised. The widths and the rise time are in seconds.
+        Args:
+            a: The high value, in A, V, W or ohms.
+            b: The low value.
+            width_a: The seconds at ``a``.
+            width_b: The seconds at ``b``.
+            rise_time: The seconds from one value to the other.
+            regulation: ``CC``, ``CV``, ``CP``, ``CR1`` or ``CR2``.
+
+        Raises:
+            InputError: A value is outside its range or above a limit, or ``a`` is not above ``b``.
+            SafetyError: The input is on.
         """
         quantity = self._quantity(regulation)
         values: dict[str, object] = {f"pulse_a_{quantity}": a, f"pulse_b_{quantity}": b}
@@ -67,9 +86,17 @@ class BatteryTest(_LoadOperation):
     def start(
         self, value: float, *, end_voltage: float, regulation: str = "CC", current: float | None = None
     ) -> None:
-        """Discharge at ``value`` A, W or ohms. **This switches the input on.**
+        """Start to discharge. **This switches the input on.**
 
-        Outside CC the test's current set value still limits: give it as ``current``.
+        Args:
+            value: The A, W or ohms to discharge at.
+            end_voltage: The voltage at which the load ends the test.
+            regulation: ``CC``, ``CP``, ``CR1`` or ``CR2``.
+            current: The current limit outside CC. By default, the one that the load holds.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: The input is on already.
         """
         quantity = self._quantity(regulation)
         if quantity == "voltage":
@@ -84,6 +111,10 @@ class BatteryTest(_LoadOperation):
         return self.status()
 
     def status(self) -> BatteryStatus:
-        """How far the test is."""
+        """Read how far the test is.
+
+        Returns:
+            The time, the charge and the voltage.
+        """
         names = ("battery_test_running", "battery_time", "battery_charge", "voltage")
         return BatteryStatus(*self._device.read(*names).values())

@@ -23,12 +23,28 @@ class Profiles(Operation):
     _title, _required_field = "profiles", "profile_load"
 
     def load(self, number: int) -> None:
-        """Make a stored profile the present settings. The output must be off."""
+        """Make a stored profile the present settings.
+
+        Args:
+            number: The profile, from 1 to 4, or 0 for the default profile.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: The output is on.
+        """
         self._in_range("the profile", number, 0, 4)
         self._transfer(number, "profile_load", "loading a profile")
 
     def save(self, number: int) -> None:
-        """Store the present settings as a profile. The output must be off."""
+        """Store the present settings as a profile.
+
+        Args:
+            number: The profile, from 1 to 4.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: The output is on.
+        """
         self._in_range("the profile", number, 1, 4)
         self._transfer(number, "profile_save", "saving a profile")
 
@@ -52,7 +68,17 @@ class Presets(Operation):
         return f"preset{number}_"
 
     def read(self, number: int) -> dict[str, float | bool]:
-        """One preset: ``voltage``, ``current``, ``power`` and what else the series keeps in it."""
+        """Read one preset.
+
+        Args:
+            number: The preset, from 1.
+
+        Returns:
+            ``voltage``, ``current``, ``power`` and what else the series keeps in it.
+
+        Raises:
+            InputError: There is no such preset.
+        """
         prefix = self._prefix(number)
         names = [name for name in self._device.model.objects.names if name.startswith(prefix)]
         return {
@@ -60,7 +86,15 @@ class Presets(Operation):
         }
 
     def write(self, number: int, **values: float | bool) -> None:
-        """Change values of one preset, under the names that ``read`` gives."""
+        """Change values of one preset.
+
+        Args:
+            number: The preset, from 1.
+            values: The values, under the names that ``read`` gives.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+        """
         prefix = self._prefix(number)
         self._device.set(consent=False, **{prefix + name: value for name, value in values.items()})
 
@@ -113,9 +147,19 @@ class FunctionManager(Operation):
         repetitions: int = 1,
         operation_mode: str = "UIP",
     ) -> None:
-        """Check all, write it and store it. ``order`` has up to five sequence numbers, from 1.
+        """Check a whole function, write it and store it.
 
         A sequence always has ten points: unused ones repeat its last, for the shortest time, 2 ms.
+
+        Args:
+            sequences: One to five sequences.
+            order: Up to five sequence numbers, from 1. By default, each sequence once.
+            repetitions: How often the whole function is played. 255 is endless.
+            operation_mode: The mode in which the function is played, such as ``UIP``.
+
+        Raises:
+            InputError: A number or a value is outside its range, or above a limit.
+            SafetyError: The output is on.
         """
         device = self._device
         self._in_range("the number of sequences", len(sequences), 1, SEQUENCES)
@@ -166,7 +210,11 @@ class FunctionManager(Operation):
         return values
 
     def run(self) -> None:
-        """Play the stored function from its start. **This switches the output on.**"""
+        """Play the stored function from its start. **This switches the output on.**
+
+        Raises:
+            SafetyError: The output is on already, or a stored point is above a limit.
+        """
         device = self._device
         with device.locked(), device.off_on_error():
             self._require_off("starting a function")
@@ -197,7 +245,14 @@ class FunctionManager(Operation):
                 self._device.set(function_manager=False)
 
     def progress(self) -> FunctionProgress:
-        """Where the function is."""
+        """Read where the function is.
+
+        Returns:
+            The state, the counters and the time.
+
+        Raises:
+            SafetyError: The device is not in the function manager.
+        """
         device = self._device
         with device.locked():
             if not device.get("function_manager"):
