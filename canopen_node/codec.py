@@ -5,11 +5,11 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass
 
+from eds_dbc.dictionary.codes import NMT_ID as NMT_ID
+from eds_dbc.dictionary.codes import SYNC_ID as SYNC_ID
 from eds_dbc.dictionary.codes import NmtCommand as NmtCommand
 from eds_dbc.dictionary.codes import NmtState as NmtState
 from fieldbus.errors import LinkError
-from fieldbus.plant.can_ids import NMT_ID as NMT_ID
-from fieldbus.plant.can_ids import SYNC_ID as SYNC_ID
 
 EMCY_BASE = 0x080
 SDO_REPLY_BASE = 0x580

@@ -13,18 +13,15 @@ from eds_dbc.dbc.writer import write_dbc
 from eds_dbc.dictionary.from_objects import commissioned, dictionary_of
 from eds_dbc.dictionary.model import Commissioning, Dictionary
 from eds_dbc.eds.writer import write_eds
-from eds_dbc.foreign import foreign_claims
-from eds_dbc.plant_names import file_stem, file_stems
 from eds_dbc.reading import read_dbc, read_dictionary
 from eds_dbc.xdd.writer import XddWriter
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import raise_first_error
 from fieldbus.objects.catalogue import Model
-from fieldbus.plant.can_check import check_can_ids
+from fieldbus.plant.can_check import check_can_ids, file_claims
+from fieldbus.plant.export_names import file_stem, file_stems
 from fieldbus.plant.model import Bus, Plant
-
-__all__ = ["file_stems", "node_files", "plant_files"]
 
 
 def plant_files(plant: Plant) -> dict[str, bytes]:
@@ -57,7 +54,7 @@ def node_files(path: StrPath, node_id: int | None = None) -> dict[str, bytes]:
 
 
 def _bus_files(plant: Plant, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:
-    raise_first_error(check_can_ids(plant, bus, foreign_claims(plant, bus)))
+    raise_first_error(check_can_ids(plant, bus, file_claims(plant, bus)))
     database = bus_database(plant, bus)
     yield f"{stem}.dbc", write_dbc(database)
     yield f"{stem}.ids.md", id_map(plant, bus, database.messages, _other_messages(bus))

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-import re
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from fieldbus import plugins
 from fieldbus.device.identify import Expectation
 from fieldbus.device.switching_off import PATIENCE, given_up, uninterrupted
 from fieldbus.device.unidentified import switch_off_unidentified
 from fieldbus.errors import InputError, LinkError
-from fieldbus.links.address import COMMON_OPTIONS, Address, Trace, load_plug_in, parse_url
+from fieldbus.links.address import COMMON_OPTIONS, Address, Trace, parse_url
 from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
-from fieldbus.links.same_device import likeness
-from fieldbus.objects.catalogue import model_or_list
-from fieldbus.objects.field import RATING_UNITS, Nominal
-from fieldbus.plant.model import LIMITS, Bus, Plant, PlantDevice
+from fieldbus.plant.addresses import address_of, entries_at, expectation_of
+from fieldbus.plant.model import LIMITS, Plant, PlantDevice
+from fieldbus.plant.protocol import protocol_of
 from fieldbus.public_device import Device
 
-ADDRESS_KEYS = ("rid", "node", "base_id", "broadcast_id", "node_id", "address")
 _OPEN_PAUSE = 0.2
 
 
@@ -90,13 +87,14 @@ class Connector:
     def _mistakes(self) -> dict[str, InputError]:
         """The wrong options that have no bearing on which device is reached, and so must not stop an off."""
         address, mistakes = self.address, {}
+        takes_watchdog = protocol_of(address.scheme).takes_watchdog
         for key in address.options:
             try:
                 if key == "retries":
                     address.integer(key, 0, 100)
                 elif key in COMMON_OPTIONS:
                     address.number(key, 0)
-                elif key in ("limits", "writable", *LIMITS) or (key == "watchdog" and address.scheme != "dp"):
+                elif key in ("limits", "writable", *LIMITS) or (key == "watchdog" and not takes_watchdog):
                     raise InputError(
                         f"{address.label}: {key} has no effect in a URL. Give it in the device's table of a plant file."
                     )
@@ -110,7 +108,7 @@ class Connector:
 
     def open_link(self) -> Link:
         self.check_options()
-        link: Link = load_plug_in(self.address.scheme)(self.address)
+        link: Link = plugins.load("links", self.address.scheme)(self.address)
         return link
 
     def connect(self, link: Link | None = None) -> Device:
@@ -155,67 +153,3 @@ class Connector:
                 if time.monotonic() > deadline:
                     raise given_up(self.address.label, error) from None
             time.sleep(_OPEN_PAUSE)
-
-
-def entries_at(plant: Plant, address: Address) -> list[PlantDevice]:
-    """The plant's devices that an address reaches. There are several only if it leaves out a node or the like."""
-    likenesses = {}
-    for entry in plant.devices.values():
-        with contextlib.suppress(InputError):  # a device that cannot go online
-            likenesses[entry] = likeness(address, address_of(plant, entry))
-    best = max(likenesses.values(), default=0)
-    return [entry for entry, found in likenesses.items() if found == best > 0]
-
-
-def address_of(plant: Plant, entry: PlantDevice) -> Address:
-    """Where a plant's device is."""
-    if entry.url is not None:
-        address = parse_url(entry.url)
-        return dataclasses.replace(address, options={**entry.options, **address.options})
-    if entry.bus is None or entry.scheme is None:
-        raise entry.error("", f"{entry.name} is on no bus and has no url, so it cannot be reached.")
-    own = {key: value for key in ADDRESS_KEYS if (value := getattr(entry, key)) is not None}
-    own |= {"eds": str(entry.eds)} if entry.eds else {}
-    own |= {"modules": ",".join(entry.modules)} if entry.modules and not plant.buses[entry.bus].plc else {}
-    address = bus_address(plant.buses[entry.bus], entry.scheme)
-    return dataclasses.replace(address, options={**address.options, **own, **entry.options})
-
-
-def bus_address(bus: Bus, scheme: str) -> Address:
-    """Where a plant's bus is, with no device's own options."""
-    if bus.plc is not None:
-        return parse_url(bus.plc)
-    options = dict(bus.options)
-    needed = ("interface", "channel") if bus.type == "can" else ("port",)
-    for key in needed:
-        if key not in options:
-            raise bus.error("", f"{bus.name} needs '{key}' to go online.")
-    target = "/".join(str(options.pop(key)) for key in needed)
-    options |= {"bitrate" if bus.type == "can" else "baudrate": bus.bitrate} if bus.bitrate else {}
-    options |= {"gsd": str(bus.gsd)} if bus.gsd else {}
-    return Address(scheme, target, options)
-
-
-def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tuple[Address, Expectation]:
-    """Take out the options that every URL has: ``model``, ``nominal_*`` and ``system_link``."""
-    options = dict(address.options)
-    ratings = {
-        name: address.number(f"nominal_{name}", 0, 1e9)
-        for name in RATING_UNITS
-        if f"nominal_{name}" in options
-    }
-    if not all(ratings.values()):
-        raise InputError(f"{address.label}: a rating must be above 0.")
-    for name in ratings:
-        del options[f"nominal_{name}"]
-    if "system_link" in options:
-        size = re.fullmatch(r"([1-7])x([1-9][0-9]?)", str(options.pop("system_link")))
-        if size is None:
-            raise InputError(f"{address.label}: system_link is SERIESxPARALLEL, such as 2x2.")
-        system_link = system_link or (int(size[1]), int(size[2]))
-    name, model = options.pop("model", None), address.model
-    if model is None and (name or address.scheme == "sim"):
-        model = model_or_list(name or address.target).rated(**ratings).linked(*system_link or (1, 1))
-    return dataclasses.replace(address, options=options, model=model), Expectation(
-        model, system_link, Nominal(**ratings)
-    )

@@ -12,12 +12,12 @@ from canopen_node.host.dcf import Download, download_dcf
 from canopen_node.host.link import link_of, open_link
 from eds_dbc.dictionary.pdo import COB_ID_OFF, TPDO, TRANSMISSION_TYPES, Pdo
 from fieldbus import Device
-from fieldbus.connecting import expectation_of
 from fieldbus.device.guards import CONSENT
 from fieldbus.device.results import Written
 from fieldbus.errors import InputError, NoAnswerError, SafetyError, did_you_mean
 from fieldbus.files import StrPath
 from fieldbus.links.address import parse_url
+from fieldbus.plant.addresses import expectation_of
 
 _DEVICE_TYPE = (0x1000, 0)
 _NO_RTR = 1 << 30

@@ -13,9 +13,9 @@ from eds_dbc.dictionary.importer import model_of, node_model
 from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.names import identifier
 from eds_dbc.plant_names import identifiers
-from fieldbus.ea.can.groups import broadcast_groups
-from fieldbus.plant.can_ids import ea_ids
+from fieldbus.ea.can.groups import broadcast_groups, ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.protocol import protocol_of
 
 log = logging.getLogger("fieldbus")
 
@@ -58,12 +58,10 @@ def describe(device: PlantDevice) -> str:
         parts = [device.eds.name if device.eds else ""]
     else:
         parts = [device.model.name, device.model.ratings_text]
-    if device.rid is not None:
-        parts.append(f"RID {device.rid}, node {device.node}")
-    elif device.base_id is not None:
-        parts.append(f"base ID 0x{device.base_id:03X}")
-    elif device.node_id is not None:
+    if device.node_id is not None:
         parts.append(f"node ID {device.node_id}")
+    elif device.bus and device.scheme:
+        parts.append(protocol_of(device.scheme).describe_address(device))
     return "; ".join(filter(None, [*parts, device.description]))
 
 

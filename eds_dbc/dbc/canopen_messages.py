@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from eds_dbc.dbc.field_signals import field_signals
 from eds_dbc.dbc.model import Message, Signal
 from eds_dbc.dbc.pdo_messages import pdo_messages
-from eds_dbc.dictionary.codes import EMERGENCY_CODES, AbortCode, NmtCommand, NmtState
+from eds_dbc.dictionary.codes import EMERGENCY_CODES, NMT_ID, SYNC_ID, AbortCode, NmtCommand, NmtState
 from eds_dbc.dictionary.entry_names import Place, entry_names
 from eds_dbc.dictionary.from_objects import dictionary_of, error_word
 from eds_dbc.dictionary.importer import ImportedModel
@@ -17,7 +17,6 @@ from eds_dbc.dictionary.model import address
 from eds_dbc.dictionary.pdo import Slot, emergency_id, pdos
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field
-from fieldbus.plant.can_ids import NMT_ID, SYNC_ID
 
 _NMT_COMMANDS = {command.value: command.text for command in NmtCommand}
 _NMT_STATES = {state.value: state.text for state in NmtState}

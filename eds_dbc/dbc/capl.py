@@ -10,11 +10,10 @@ from eds_dbc.dbc.ea_messages import models_of
 from eds_dbc.names import identifier, one_line, windows_bytes
 from eds_dbc.plant_names import identifiers
 from fieldbus.device.request import limit_of
-from fieldbus.ea.can.groups import broadcast_groups, common_objects
+from fieldbus.ea.can.groups import broadcast_groups, common_objects, ea_ids
 from fieldbus.ea.timeformat import RESOLUTIONS, TimeField, TimeRange
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
 
 _HEAD = Template("""\

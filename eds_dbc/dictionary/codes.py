@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import enum
 
+NMT_ID = 0x000
+SYNC_ID = 0x080
+
 
 class NmtCommand(enum.IntEnum):
     """What a master tells a node."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, unquote
 
-from fieldbus.errors import IMPORTING, InputError, did_you_mean
+from fieldbus import plugins
+from fieldbus.errors import InputError, did_you_mean
 from fieldbus.links.reporting import Relay
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
@@ -98,38 +98,11 @@ def typed(value: Any) -> Any:
     return value
 
 
-@functools.cache
-def _plug_ins(group: str) -> dict[str, Any]:
-    from importlib.metadata import entry_points
-
-    return {entry.name: entry for entry in entry_points(group=group)}
-
-
-def schemes(group: str = "fieldbus.links") -> Iterable[str]:
-    """The schemes that installed packages offer."""
-    return sorted(_plug_ins(group))
-
-
-def _entry_point(scheme: str, group: str) -> Any:
-    if scheme not in _plug_ins(group):
-        hint = did_you_mean(scheme, schemes(group))
-        raise InputError(f"unknown link {scheme!r}.{hint} There are: {', '.join(schemes(group))}.")
-    return _plug_ins(group)[scheme]
-
-
 def lacks_link(objects: ObjectList, scheme: str) -> bool:
     """Whether a series cannot have one of our links. A list knows nothing of a third party's."""
-    is_ours = (
-        scheme != "sim"
-        and getattr(_entry_point(scheme, "fieldbus.links").dist, "name", "") == "fieldbus-toolkit"
-    )
+    package = getattr(plugins.entry_point("links", scheme).dist, "name", "")
+    is_ours = scheme != "sim" and package == "fieldbus-toolkit"
     return is_ours and bool(objects.links) and scheme not in objects.links
-
-
-def load_plug_in(scheme: str, group: str = "fieldbus.links") -> Any:
-    """The function that a package has registered for a scheme."""
-    with IMPORTING:
-        return _entry_point(scheme, group).load()
 
 
 def parse_url(url: str) -> Address:
@@ -137,7 +110,7 @@ def parse_url(url: str) -> Address:
     scheme, separator, rest = url.strip().partition("://")
     if not separator:
         raise InputError(f"{url!r} is no URL. One looks like ea+serial://COM3 or sim://PSI 9080-100.")
-    _entry_point(scheme.lower(), "fieldbus.links")
+    plugins.entry_point("links", scheme.lower())
     target, _, query = rest.partition("?")
     options: dict[str, str] = {}
     for pair in filter(None, query.split("&")):

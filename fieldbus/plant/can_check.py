@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 
 from fieldbus.findings import Finding
-from fieldbus.plant.can_ids import Claim, claims_of
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
+from fieldbus.plant.protocol import Addressing, Claim, protocol_of, protocols
 
-MAX_EA_NODES = 110
 LOAD_WARNING = 0.7
 
 _FIRST_RESERVED_ID = 0x7F0
-_CHOICES = {
-    "rid": range(32),
-    "node": range(1, 31),
-    "base_id": range(0, _FIRST_RESERVED_ID, 4),
-    "broadcast_id": range(_FIRST_RESERVED_ID),
-    "node_id": range(1, 128),
-}
 _MAX_COLLISIONS = 200
 
 _Users = dict[int, list[Claim]]
 
 
-def check_can_ids(plant: Plant, bus: Bus, foreign: Iterable[Claim] = ()) -> Iterator[Finding]:
+def claims_of(device: PlantDevice) -> list[Claim]:
+    """The CAN IDs that follow from the address of a device on a CAN bus."""
+    return protocol_of(device.scheme).claims(device) if device.scheme and device.url is None else []
+
+
+def file_claims(plant: PlantFile, bus: Bus) -> list[Claim]:
+    """The CAN IDs on a bus that stand in other files. A file that cannot be read raises ``InputError``."""
+    own = (protocol for protocol in protocols() if protocol.bus_type == bus.type)
+    return [claim for protocol in own for claim in protocol.file_claims(plant, bus)]
+
+
+def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> Iterator[Finding]:
     """One finding for each device that meets another's ID. ``foreign`` adds IDs from EDS and DBC files."""
     if bus.type != "can":
         return
-    # A CANopen node cannot move NMT or SYNC, so where it meets an EA device, that one has to give way.
-    devices = sorted(plant.devices_on(bus), key=lambda device: device.node_id is None)
-    claims: dict[str, list[Claim]] = {device.name: claims_of(device) for device in devices}
+    claims = {device.name: claims_of(device) for device in plant.devices_on(bus)}
+    # A device with IDs that a standard fixes comes first, since the other device has to move.
+    devices = sorted(plant.devices_on(bus), key=lambda each: not any(c.standard for c in claims[each.name]))
     earlier: _Users = {}
     for claim in foreign:
         if claim.owner not in claims:
@@ -75,38 +77,40 @@ def _first_collision(
     return None
 
 
+def _addressing_of(device: PlantDevice) -> Addressing:
+    addressings = protocol_of(device.scheme or "").addressings
+    return next(each for each in addressings if device.keys[each.required[0]] is not None)
+
+
 def _key_of(device: PlantDevice, claim: Claim) -> str:
-    if device.node_id is not None:
-        return "node_id"
-    if device.base_id is not None:
-        return "broadcast_id" if claim.shared else "base_id"
-    return "rid" if claim.shared else "node"
+    return claim.key or _addressing_of(device).required[0]
 
 
 def _collision_finding(device: PlantDevice, claim: Claim, other: Claim, everyone: _Users) -> Finding:
-    key = _key_of(device, claim)
-    if device.rid is not None:  # no other node helps where the segment's broadcast IDs collide too
+    key, segment_key = _key_of(device, claim), _addressing_of(device).segment_key
+    if segment_key:  # no other address in the segment helps where the segment's shared IDs collide too
         shared = [claim for claim in claims_of(device) if claim.shared]
         if collision := _first_collision(shared, everyone, device.name):
-            (claim, other), key = collision, "rid"
+            (claim, other), key = collision, segment_key
     role = f"{other.role} ID" if other.role.islower() else other.role
-    whose = f"CANopen's {role}" if other.shared in ("NMT", "SYNC") else f"{other.owner}'s {role}"
-    way_out = _way_out(device, key, everyone) or (key == "node" and _way_out(device, "rid", everyone))
-    way_out = way_out or "No other address is free: move it to another bus."
-    return device.finding(key, f"{device.name} uses CAN ID 0x{claim.can_id:03X}, which is {whose}. {way_out}")
+    advice = _next_free(device, key, everyone) or (segment_key and _next_free(device, segment_key, everyone))
+    advice = advice or "No other address is free: move it to another bus."
+    owner = other.standard or other.owner
+    return device.finding(
+        key, f"{device.name} uses CAN ID 0x{claim.can_id:03X}, which is {owner}'s {role}. {advice}"
+    )
 
 
-def _way_out(device: PlantDevice, key: str, everyone: _Users) -> str:
-    present = getattr(device, key)
-    for choice in sorted(_CHOICES[key], key=lambda choice: choice <= present):
-        moved = claims_of(dataclasses.replace(device, **{key: choice}))  # type: ignore[arg-type]
-        if key in ("base_id", "broadcast_id"):
-            staying = [claim.can_id for claim in moved if _key_of(device, claim) != key]
-            moved = [claim for claim in moved if _key_of(device, claim) == key]
-            if any(claim.can_id in staying for claim in moved):
-                continue
-        if choice != present and not _first_collision(moved, everyone, device.name):
-            return f"The next free {key} is {f'0x{choice:03X}' if key in ('base_id', 'broadcast_id') else choice}."
+def _next_free(device: PlantDevice, key: str, everyone: _Users) -> str:
+    present, addressing = device.keys[key], _addressing_of(device)
+    for choice in sorted(addressing.keys[key], key=lambda choice: choice <= present):
+        claims = claims_of(device.with_keys(**{key: choice}))
+        moved = [claim for claim in claims if key in (_key_of(device, claim), addressing.segment_key)]
+        staying = {claim.can_id for claim in claims if claim not in moved}
+        if choice == present or any(c.can_id in staying or c.can_id >= _FIRST_RESERVED_ID for c in moved):
+            continue
+        if not _first_collision(moved, everyone, device.name):
+            return f"The next free {key} is {f'0x{choice:03X}' if addressing.hexadecimal else choice}."
     return ""
 
 
@@ -115,39 +119,20 @@ def frame_bits(length: int) -> int:
     return 47 + 8 * length + (33 + 8 * length) // 4
 
 
-def bus_load(plant: Plant, bus: Bus) -> float:
-    """Bits a second, with one query of actual values a poll, and every TPDO on every SYNC."""
+def bus_load(plant: PlantFile, bus: Bus) -> float:
+    """Bits a second, from the regular frames of each protocol."""
     devices = plant.devices_on(bus)
-    nodes = [device for device in devices if device.node_id is not None]
-    polled = sum(1 / device.poll for device in devices if device.scheme == "ea+can")
-    synchronous = sum(frame_bits(length) for node in nodes for length in _tpdo_lengths(node))
-    return (
-        polled * (frame_bits(1) + frame_bits(7))
-        + (synchronous + bool(nodes) * frame_bits(0)) / bus.sync_period
+    return sum(
+        rate * frame_bits(length)
+        for protocol in protocols()
+        if (own := [device for device in devices if device.scheme == protocol.scheme])
+        for rate, length in protocol.frame_rates(own, bus)
     )
 
 
-def _tpdo_lengths(device: PlantDevice) -> list[int]:
-    if device.model is None:
-        return [8] * 4
-    bits: dict[int, int] = {}
-    for item in device.model.series_list:
-        mapping = item.fields[0].default
-        if 0x1A00 <= item.number < 0x1C00 and item.subindex and isinstance(mapping, int):
-            bits[item.number] = bits.get(item.number, 0) + (mapping & 0xFF)
-    return [count // 8 for count in bits.values()]
-
-
-def check_can_load(plant: Plant, bus: Bus) -> Iterator[Finding]:
+def check_can_load(plant: PlantFile, bus: Bus) -> Iterator[Finding]:
     """The estimate of a bus's load, as a warning where it is high."""
-    if bus.type != "can" or not (devices := plant.devices_on(bus)):
-        return
-    if len(devices) > MAX_EA_NODES and any(device.scheme == "ea+can" for device in devices):
-        message = (
-            f"{bus.name} has {len(devices)} devices, and an EA card drives up to {MAX_EA_NODES}. Split it."
-        )
-        yield bus.finding("", message, "warning")
-    if bus.bitrate:
+    if bus.type == "can" and bus.bitrate and plant.devices_on(bus):
         load = bus_load(plant, bus) / bus.bitrate
         message = f"{bus.name}: estimated bus load {load * 100:.1f} % of {bus.bitrate / 1000:g} kbit/s."
         if load > LOAD_WARNING:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
 TAG_LENGTH = 6
+
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|(com|lpt)\d)", re.IGNORECASE)
+_LONGEST_STEM = 150  # bytes, without a tag
 
 
 def tagged(name: str, spelling: str, longest: int) -> str:
@@ -36,3 +40,19 @@ def distinct_names(spellings: Mapping[str, str], longest: int, retired: Iterable
         users = Counter(exported.casefold() for exported in result.values())
         refused |= {key for key in users if users[key] > 1}
     return result
+
+
+def file_stem(name: str) -> str:
+    """The nearest start of a file name that every system takes."""
+    stem = re.sub(r"^[.\s-]|[^\w .+()-]|[.\s]$", "_", name).encode()[:_LONGEST_STEM].decode(errors="ignore")
+    return f"_{stem}" if _WINDOWS_DEVICES.fullmatch(stem.partition(".")[0].rstrip()) else stem
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """For each name the start of a file name, distinct in any letter case, that never passes to another name."""
+    stems = {name: file_stem(name) for name in names}
+    # Earlier versions numbered the names that share a stem, so those numbers may stand for other devices.
+    users = Counter(stem.casefold() for stem in stems.values())
+    numbered = {f"{stem}_{number}" for stem, count in users.items() for number in range(2, count + 1)}
+    retired = numbered - {name.casefold() for name in stems}
+    return distinct_names(stems, _LONGEST_STEM + 2 + TAG_LENGTH, retired)

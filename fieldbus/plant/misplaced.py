@@ -7,15 +7,9 @@ import re
 from collections.abc import Collection
 
 from fieldbus.findings import Finding
-from fieldbus.plant.model import LIMITS, Bus
+from fieldbus.plant.device_reader import known_device_keys
+from fieldbus.plant.model import LIMITS
 from fieldbus.tomlfile import Table
-
-DEVICE_KEYS = (
-    "model", "series", "object_list", "eds", "nominal", "system_link", "power_unit", "firmware", "card",
-    "serial_number", "description", "bus", "url", "rid", "node", "base_id", "broadcast_id", "node_id",
-    "address", "segment", "modules", "io_address", "analog", "limits", "timeout", "retries", "gap", "poll",
-    "writable", "watchdog", "plc_name", "output_address",
-)  # fmt: skip
 
 _PROTECTING_KEYS = ("limits", "watchdog", "writable", "nominal")
 _LIMIT_WORDS = re.compile("limit|voltage|current|power|resistance")
@@ -27,18 +21,19 @@ def take_device_keys(table: Table, place: str, allowed: Collection[str] = ()) ->
     ``place`` names the table in the message. Keys in ``allowed`` are left alone. Returns the errors.
     """
     errors = []
+    device_keys = known_device_keys(table.file)
     for key, value in table.rest().items():
-        if key not in allowed and (advice := _advice(key, value)):
+        if key not in allowed and (advice := _advice(key, value, device_keys)):
             table.any(key)
             table.report(key, f"{key[:100]!r} has no effect in {place}. {advice}")
             errors.append(table.file.findings[-1])
     return tuple(errors)
 
 
-def _advice(key: str, value: object) -> str | None:
+def _advice(key: str, value: object, device_keys: Collection[str]) -> str | None:
     """Where the key belongs, or None if it does not look like a device's."""
     move = "Move it into the table of each device that it is meant for"
-    if key in DEVICE_KEYS:
+    if key in device_keys:
         return f"It is a key of a device. {move}."
     if near := difflib.get_close_matches(key, _PROTECTING_KEYS, n=1, cutoff=0.75):
         return f"Did you mean '{near[0]}'? {move}."
@@ -47,14 +42,6 @@ def _advice(key: str, value: object) -> str | None:
     inner = {name.lower() for name in value} if isinstance(value, dict) else set()
     if _LIMIT_WORDS.search(key) or inner.intersection(LIMITS):
         return f"{move}, in the form limits = {{ voltage_set = 60 }}."
-    if inner.intersection(DEVICE_KEYS) and not difflib.get_close_matches(key, ["device"], cutoff=0.7):
+    if inner.intersection(device_keys) and not difflib.get_close_matches(key, ["device"], cutoff=0.7):
         return "It holds keys of a device. A device's table is named [device.NAME]."
     return None
-
-
-def write_block(bus: Bus | None) -> str | None:
-    """Why the devices on a bus may only be read and switched off, with file and line, or None."""
-    if bus is None or not bus.misplaced:
-        return None
-    first = bus.misplaced[0]
-    return f"{first.path}:{first.line}: {first.message}"

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from fieldbus.device.device import DEFAULT_POLL as DEFAULT_POLL
 from fieldbus.errors import InputError, did_you_mean
@@ -22,10 +22,31 @@ if TYPE_CHECKING:
 LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 
+def file_key(table: Table, key: str) -> Path | None:
+    """Read a key that names a file. The name is relative to the plant file, with either kind of slash."""
+    name = table.get(key, str)
+    return None if name is None else Path(table.file.path).parent / name.replace("\\", "/")
+
+
 @dataclass(frozen=True, eq=False)
 class _Entry:
     name: str
     source: Table = field(repr=False)
+    keys: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in vars(self).get("keys", ()):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {key!r}")
+        return self.keys[key]
+
+    def with_keys(self, **keys: object) -> Self:
+        """A copy in which these keys of its protocols have other values."""
+        return replace(self, keys={**self.keys, **keys})
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The files that this entry names, by their keys."""
+        return {key: value for key, value in self.keys.items() if isinstance(value, Path)}
 
     def finding(self, key: str, message: str, severity: Severity = "error") -> Finding:
         """A finding on the line of one of this entry's keys."""
@@ -38,46 +59,48 @@ class _Entry:
 
 @dataclass(frozen=True, eq=False)
 class Bus(_Entry):
-    """A CAN bus or a PROFIBUS line. ``options`` go to the link that opens it."""
+    """A ``[bus.NAME]`` table. The keys that protocols add, such as ``dbc`` or ``gsd``, are attributes too.
+
+    Attributes:
+        name: Its name in the plant.
+        type: ``can``, ``profibus``, or the type of a plug-in.
+        bitrate: In bit/s, if the file gives it.
+        options: What the link gets when it opens the bus.
+        trace_channel: The channel that stands for this bus in a trace.
+        misplaced: One error for each key of a device that stands in this table.
+    """
 
     type: str
     bitrate: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     trace_channel: str | None = None
-    sync_period: float = DEFAULT_POLL
-    dbc: Path | None = None
-    gsd: Path | None = None
-    length: float | None = None
-    plc: str | None = None
-    # One error for each key of a device that stands in this bus's table.
     misplaced: tuple[Finding, ...] = ()
-    plc_name: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class PlantDevice(_Entry):
-    """One device. ``model`` is None for another vendor's node, and for a URL that names no model.
+    """A ``[device.NAME]`` table. The keys that protocols add, such as ``node_id``, are attributes too.
 
-    ``write_block`` is the reason why the device may only be read and switched off, or None.
+    Attributes:
+        name: Its name in the plant.
+        model: None for a device that has a description file, and for a URL that names no model.
+        description_file: The file that describes it in place of a model, such as an EDS.
+        scheme: The protocol that reaches it, or None if it has no complete address. A device behind a PLC
+            still counts as ``dp``.
+        limits: The highest set values that may be written, by field name.
+        options: ``timeout``, ``retries`` and ``gap``, where the table gives them.
+        write_block: The reason why the device may only be read and switched off, or None.
+
+    The other attributes hold the plant keys of the same name.
     """
 
     model: Model | None = None
+    description_file: Path | None = None
+    scheme: str | None = None
     bus: str | None = None
     url: str | None = None
-    rid: int | None = None
-    node: int | None = None
-    base_id: int | None = None
-    broadcast_id: int | None = None
-    node_id: int | None = None
-    eds: Path | None = None
-    address: int | None = None
-    segment: int = 1
-    modules: tuple[str, ...] = ()
-    io_address: int | None = None
     limits: Mapping[str, float] = field(default_factory=dict)
     system_link: tuple[int, int] | None = None
-    # None without an IF-A1; else the voltage windows that differ from 0 to 10 V, by field name.
-    analog: Mapping[str, tuple[float, float]] | None = None
     description: str = ""
     serial_number: str | None = None
     writable: bool = False
@@ -85,19 +108,6 @@ class PlantDevice(_Entry):
     poll: float = DEFAULT_POLL
     options: Mapping[str, Any] = field(default_factory=dict)
     write_block: str | None = None
-    plc_name: str | None = None
-    output_address: int | None = None
-
-    @property
-    def scheme(self) -> str | None:
-        """The link that its keys imply. A device behind a PLC still counts as ``dp``."""
-        if self.url is not None:
-            return self.url.partition("://")[0].lower()
-        if self.node_id is not None:
-            return "canopen"
-        if self.address is not None:
-            return "dp"
-        return None if self.rid is None and self.base_id is None else "ea+can"
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +150,6 @@ class Plant:
         from fieldbus.rig import Rig
 
         return Rig(self, names, trace)
+
+
+PlantFile = Plant

@@ -5,15 +5,17 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.links.reporting import log
 from fieldbus.plant.can_check import check_can_ids
-from fieldbus.plant.device_reader import DeviceReader, beside
-from fieldbus.plant.misplaced import take_device_keys, write_block
-from fieldbus.plant.model import DEFAULT_POLL, Bus, Plant
+from fieldbus.plant.device_reader import DeviceReader, write_block
+from fieldbus.plant.misplaced import take_device_keys
+from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.protocol import protocols
 from fieldbus.tomlfile import Table, TomlFile
 
 FORMAT = 1
@@ -53,7 +55,7 @@ def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
             "this is an object list, not a plant. Name it as a device's object_list in one.", path
         )
     buses = {name: _read_bus(name, table) for name, table in _entries(root, "bus")}
-    reader = DeviceReader(buses)
+    reader = DeviceReader(file, buses)
     devices = {name: reader.read(name, table) for name, table in _entries(root, "device")}
     take_device_keys(root, "the top level of the file", ("bus",))
     root.finish()
@@ -79,49 +81,33 @@ def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:
 
 
 def _read_bus(name: str, table: Table) -> Bus:
-    kind = table.choice("type", ("can", "profibus"), required=True)
+    types = sorted({protocol.bus_type for protocol in protocols() if protocol.bus_type})
+    kind = table.choice("type", types, required=True) or ""
     channel = table.any("trace_channel")
-    trace_channel = None if channel is None else str(channel)
+    keys: dict[str, Any] = {}
+    options: dict[str, Any] = {}
+    for protocol in sorted(protocols(), key=lambda protocol: protocol.bus_type == kind):
+        # The protocols of other buses read an empty table, so that every bus has every attribute.
+        keys |= protocol.read_bus(name, table if protocol.bus_type == kind else Table(table.file, (), {}))
+        options |= keys.pop("options", {})
+    misplaced: tuple[Finding, ...] = ()
+    bitrate, place = None, f"the table of bus {name}"
     if kind == "can":
-        return _read_can_bus(name, table, trace_channel)
-    if kind is None:
-        return Bus(name, table, "")
-    options = {
-        "port": table.get("port", str),
-        "master": table.integer("master", 0, 125),
-        "slot_time": table.positive("slot_time"),
-        "watchdog": table.positive("watchdog", zero=True),
-        "cycle": table.positive("cycle"),
-    }
-    bus = Bus(
-        name,
-        table,
-        kind,
-        bitrate=table.integer("baudrate", 1, 12_000_000),
-        options={key: value for key, value in options.items() if value is not None},
-        trace_channel=trace_channel,
-        gsd=beside(table, "gsd"),
-        length=table.positive("length"),
-        plc=table.get("plc", str),
-        plc_name=table.get("plc_name", str),
-        misplaced=take_device_keys(table, f"the table of bus {name}"),
-    )
-    table.finish()
-    if bus.plc and "watchdog" in table:
-        message = (
-            f"{name} has a plc, so this watchdog of our own DP master has no effect. "
-            "The bridge's watchdog belongs in the table of each device."
-        )
-        table.report("watchdog", message, "warning")
-    return bus
+        bitrate = table.integer("bitrate", 1, 1_000_000)
+        table.any("description")
+        misplaced = take_device_keys(table, place, _CAN_OPTIONS)
+        options |= _python_can_options(name, table)
+    elif kind:
+        options = {"port": table.get("port", str), **options}
+        bitrate = table.integer("baudrate", 1, 12_000_000)
+        misplaced = take_device_keys(table, place)
+        table.finish()
+    options = {key: value for key, value in options.items() if value is not None}
+    trace_channel = None if channel is None else str(channel)
+    return Bus(name, table, kind, bitrate, options, trace_channel, misplaced, keys=keys)
 
 
-def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
-    bitrate = table.integer("bitrate", 1, 1_000_000)
-    dbc = beside(table, "dbc")
-    sync_period = table.positive("sync_period") or DEFAULT_POLL
-    table.any("description")
-    misplaced = take_device_keys(table, f"the table of bus {name}", _CAN_OPTIONS)
+def _python_can_options(name: str, table: Table) -> dict[str, Any]:
     options = table.rest()
     table.report_twins()
     # Other keys go to python-can, so only a near miss of ours can be called a slip.
@@ -136,4 +122,4 @@ def _read_can_bus(name: str, table: Table, trace_channel: str | None) -> Bus:
     table.get("interface", str)
     if "bitrate" not in table:
         table.report("", f"{name} has no bitrate. Add one, such as bitrate = 500000.", "warning")
-    return Bus(name, table, "can", bitrate, options, trace_channel, sync_period, dbc, misplaced=misplaced)
+    return options

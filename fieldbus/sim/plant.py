@@ -8,19 +8,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fieldbus.connecting import ADDRESS_KEYS, expectation_of
 from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.address import Address, parse_url
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.addresses import expectation_of
+from fieldbus.plant.model import Bus, Plant, PlantDevice, file_key
+from fieldbus.plant.protocol import address_keys, protocol_of, protocols
 from fieldbus.plant.reader import load_plant
 from fieldbus.sim.create import virtual_device
 from fieldbus.sim.simulation import Simulation
-from fieldbus.tomlfile import Table, to_key, to_toml
+from fieldbus.tomlfile import to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
 
 _log = logging.getLogger("fieldbus")
-_FILE_KEYS = ("object_list", "eds", "dbc", "gsd")
 
 
 def serve_plant(
@@ -28,10 +28,11 @@ def serve_plant(
 ) -> Plant:
     if path.resolve() == plant.path.resolve():
         raise InputError("this is the plant file itself. Give the simulated plant another name.", path)
-    buses = {name: _keys(bus.source) for name, bus in plant.buses.items()}
-    devices = {name: _keys(entry.source) for name, entry in plant.devices.items()}
+    buses = {name: _keys(bus) for name, bus in plant.buses.items()}
+    devices = {name: _keys(entry) for name, entry in plant.devices.items()}
     for bus in plant.buses.values():  # a bus with nothing to simulate must not lead to real hardware either
-        for key in [*bus.options, "plc"] if bus.type == "can" else ["port", "plc", "gsd"]:
+        hardware = [key for protocol in protocols() for key in protocol.hardware_keys]
+        for key in [*(bus.options if bus.type == "can" else ["port"]), *hardware]:
             buses[bus.name].pop(key, None)
     for number, entry in enumerate(plant.devices.values(), 1):
         try:
@@ -44,7 +45,7 @@ def serve_plant(
         elif entry.bus is None:
             devices[entry.name]["url"] = address.url
         else:
-            buses[entry.bus] |= _bus_keys(plant.buses[entry.bus], address)
+            buses[entry.bus] |= _bus_keys(address)
         if address and prepare:
             prepare(simulation.devices[entry.name])
     lines = ["# A simulated plant on loopback. It works while the simulator runs.", "format = 1"]
@@ -59,38 +60,35 @@ def serve_plant(
     return load_plant(path)
 
 
-def _keys(table: Table) -> dict[str, Any]:
-    keys = {key.strip().lower(): value for key, value in table.data.items()}
-    folder = Path(table.file.path).parent
-    return keys | {
-        key: (folder / keys[key].replace("\\", "/")).resolve().as_posix() for key in _FILE_KEYS if key in keys
-    }
+def _keys(entry: Bus | PlantDevice) -> dict[str, Any]:
+    """An entry's keys as they are written, but with the full path of each file."""
+    keys = {key.strip().lower(): value for key, value in entry.source.data.items()}
+    files = entry.files | {"object_list": file_key(entry.source, "object_list")}
+    return keys | {key: path.resolve().as_posix() for key, path in files.items() if path}
 
 
 def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int) -> Address | None:
-    model, system_link, scheme = entry.model, entry.system_link, entry.scheme
-    options = {key: value for key in ADDRESS_KEYS if (value := getattr(entry, key)) is not None}
-    if entry.url is not None:
-        address, expected = expectation_of(
-            dataclasses.replace(parse_url(entry.url), model=model), system_link
-        )
-        model, system_link = expected.model, expected.system_link
-        options = {key: value for key, value in address.options.items() if key in ADDRESS_KEYS}
-        options |= {"card": "IF-G1"} if address.target.upper().startswith("GPIB") else {}
-    if scheme is None:
+    if entry.scheme is None:
         return None
+    model, system_link, protocol = entry.model, entry.system_link, protocol_of(entry.scheme)
+    bus = plant.buses.get(entry.bus or "")
+    if bus is None:
+        address = dataclasses.replace(parse_url(entry.url or ""), model=model)
+        address, expected = expectation_of(address, system_link)
+        model, system_link = expected.model, expected.system_link
+    else:
+        address = Address(entry.scheme, "", protocol.link_options(entry, bus))
     if model is None:
         _log.warning("%s has no model, so it is not simulated.", entry.name)
         return None
+    wanted = protocol.simulated_address(address, bus)
+    scheme, options = wanted.scheme, dict(wanted.options)
     if scheme == "sim":  # each client would get a device of its own
         scheme = "ve3+serial" if model.series_list.protocol == "canopen" else "ea+serial"
-    if entry.bus is not None:
-        options["bus"] = entry.bus
-        options |= {key: value for key, value in plant.buses[entry.bus].options.items() if key == "cycle"}
-        if simulation.tx_queue and plant.buses[entry.bus].type == "can":
-            bitrate = plant.buses[entry.bus].bitrate
-            options |= {"tx_queue": simulation.tx_queue} | ({"bitrate": bitrate} if bitrate else {})
-        scheme = "s7" if plant.buses[entry.bus].plc else scheme
+    if bus is not None:
+        options["bus"] = bus.name
+        if simulation.tx_queue and bus.type == "can":
+            options |= {"tx_queue": simulation.tx_queue} | ({"bitrate": bus.bitrate} if bus.bitrate else {})
     device = virtual_device(model, serial_number=number, system_link=system_link)
     if entry.serial_number and (entry.serial_number.isdigit() or model.series_list.protocol == "ea"):
         device.poke(serial_number=entry.serial_number)
@@ -104,13 +102,7 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
     return address
 
 
-def _bus_keys(bus: Bus, address: Address) -> dict[str, Any]:
-    options = {key: value for key, value in address.options.items() if key not in (*ADDRESS_KEYS, "model")}
-    if bus.plc:
-        return {"plc": Address(address.scheme, address.target, options).url}
-    if bus.type == "profibus":
-        return {"port": address.target} | {
-            key: options[key] for key in ("slot_time", "cycle") if key in options
-        }
-    interface, _, channel = address.target.partition("/")
-    return {"interface": interface, "channel": channel} | options
+def _bus_keys(address: Address) -> dict[str, Any]:
+    own = (*address_keys(), "model")
+    options = {key: value for key, value in address.options.items() if key not in own}
+    return protocol_of(address.scheme).simulated_bus(dataclasses.replace(address, options=options))

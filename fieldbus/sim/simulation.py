@@ -10,9 +10,10 @@ from collections.abc import Callable, Coroutine, Hashable, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from fieldbus import plugins
 from fieldbus.errors import LinkError, NotSupportedError
 from fieldbus.files import StrPath
-from fieldbus.links.address import Address, lacks_link, load_plug_in, typed
+from fieldbus.links.address import Address, lacks_link, typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Plant
 from fieldbus.sim.connections import Connections, Tracked
@@ -68,7 +69,7 @@ class Simulation:
 
     def serve_at(self, device: VirtualDevice, wish: Address) -> Address:
         """Serve a device as near to a wished address as can be, and return where it is."""
-        server = load_plug_in(wish.scheme, "fieldbus.servers")
+        server = plugins.load("servers", wish.scheme)
         objects = device.objects
         if lacks_link(objects, wish.scheme):
             raise NotSupportedError(

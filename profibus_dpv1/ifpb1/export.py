@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fieldbus.objects.field import Field
-from fieldbus.plant.export_names import distinct_names
+from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import Plant, PlantDevice
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT
@@ -21,13 +21,10 @@ _STAND_IN_NOTE = (
 )
 
 
-def plant_files(plant: Plant, stems: Mapping[str, str] | None = None) -> dict[str, bytes]:
-    """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used.
-
-    ``stems`` spells each device's name for a file name.
-    """
-    devices = [device for device in plant.devices.values() if device.address is not None]
-    stems = stems or _stems(device.name for device in devices)
+def plant_files(plant: Plant) -> dict[str, bytes]:
+    """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used."""
+    devices = [device for device in plant.devices.values() if device.bus and device.scheme == "dp"]
+    stems = file_stems(plant.devices)
     files = {}
     for device in devices:
         sheet = _sheet(plant, device)
@@ -36,14 +33,6 @@ def plant_files(plant: Plant, stems: Mapping[str, str] | None = None) -> dict[st
         if sheet["gsd"] is None:
             files[STAND_IN_NAME] = stand_in_gsd()
     return files
-
-
-def _stems(names: Iterable[str]) -> dict[str, str]:
-    spellings = {name: re.sub(r"[^\w-]+", "_", name)[:60] for name in names}
-    reserved = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # by Windows
-    return distinct_names(
-        {name: f"{s}_2" if reserved.fullmatch(s) else s for name, s in spellings.items()}, 67
-    )
 
 
 def _hex(data: bytes) -> str:

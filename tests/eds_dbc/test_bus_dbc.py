@@ -8,10 +8,10 @@ from canmatrix import ArbitrationId
 from eds_dbc import check_file, read_dictionary
 from eds_dbc.export import node_files, plant_files
 from fieldbus.ea.can.codec import encode_frames
+from fieldbus.ea.can.groups import ea_ids
 from fieldbus.ea.messages import Message
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import series_names
-from fieldbus.plant.can_ids import ea_ids
 from tests.eds_dbc.plants import EA_DEVICES, database_of, decode, matrix, plant_of, some_value, strict
 
 KNIEL = 'model = "VE3PUID 30.125"\nnode_id = 1'

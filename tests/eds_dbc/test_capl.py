@@ -8,8 +8,8 @@ import pytest
 
 from eds_dbc.export import plant_files
 from fieldbus.ea.can.codec import encode_frames
+from fieldbus.ea.can.groups import ea_ids
 from fieldbus.ea.messages import Message
-from fieldbus.plant.can_ids import ea_ids
 from tests.eds_dbc.plants import EA_DEVICES, plant_of, some_value
 
 CAPL_IN_C = """

@@ -6,9 +6,8 @@ from eds_dbc.dbc.canopen_messages import NodeMessages
 from eds_dbc.dbc.model import Database
 from eds_dbc.dbc.writer import write_dbc
 from eds_dbc.dictionary.importer import model_of
-from eds_dbc.foreign import foreign_claims
 from fieldbus.errors import InputError
-from fieldbus.plant.can_check import check_can_ids
+from fieldbus.plant.can_check import check_can_ids, file_claims
 from fieldbus.plant.reader import read_plant
 from tests.eds_dbc.drive import write_drive
 
@@ -30,7 +29,7 @@ def collisions(folder, base_id=0x680, dbc=""):
     (folder / "plant.toml").write_text(PLANT.format(base_id=base_id, dbc=dbc))
     plant, _ = read_plant(folder / "plant.toml")
     bus = plant.buses["can0"]
-    return [finding.message for finding in check_can_ids(plant, bus, foreign_claims(plant, bus))]
+    return [finding.message for finding in check_can_ids(plant, bus, file_claims(plant, bus))]
 
 
 def test_a_foreign_pdo_collides(tmp_path):

@@ -177,11 +177,14 @@ def test_a_plants_gsd_file_and_modules_are_checked(tmp_path):
     for changes, cause in [
         ({"bus": None}, "psu is no device with a model"),
         ({"model": None}, "psu is no device with a model"),
-        ({"modules": ("parameter_channel", "actual_values", "condition")}, "plant.toml.* psu: .*slot 3"),
+        (
+            {"keys": {**device.keys, "modules": ("parameter_channel", "actual_values", "condition")}},
+            "plant.toml.* psu: .*slot 3",
+        ),
     ]:
         with pytest.raises(InputError, match=cause):
             IfPb1.for_device(plant, dataclasses.replace(device, **changes))
-    buses = {"dp": dataclasses.replace(plant.buses["dp"], gsd=tmp_path / "other.gsd")}
+    buses = {"dp": plant.buses["dp"].with_keys(gsd=tmp_path / "other.gsd")}
     with pytest.raises(InputError) as caught:
         IfPb1.for_device(dataclasses.replace(plant, buses=buses), device)
     assert "other.gsd" in str(caught.value.path)

@@ -3,7 +3,8 @@
 import pytest
 
 from fieldbus import InputError, load_plant
-from fieldbus.plant.misplaced import DEVICE_KEYS
+from fieldbus.plant.device_reader import known_device_keys
+from fieldbus.tomlfile import TomlFile
 from fieldbus_tools.checking import check_file
 from fieldbus_tools.exporting import export_plant
 
@@ -93,7 +94,9 @@ def test_options_of_the_adapter_and_the_link_still_pass(tmp_path, line):
 def test_the_list_of_device_keys_is_the_readers(tmp_path):
     path = plant_with(tmp_path)
     path.write_text(path.read_text() + "zzzz = 1\n")
-    assert errors(path)[0].message.endswith(f"Known here: {', '.join(sorted(DEVICE_KEYS))}.")
+    assert errors(path)[0].message.endswith(
+        f"Known here: {', '.join(sorted(known_device_keys(TomlFile(path))))}."
+    )
 
 
 def test_such_a_device_can_be_read_and_switched_off_but_not_on(fieldbus_sim, tmp_path, cli):

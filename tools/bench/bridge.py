@@ -36,8 +36,8 @@ from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from fieldbus import load_plant
-from fieldbus.connecting import address_of
 from fieldbus.ea.can.link import ids_of
+from fieldbus.plant.addresses import address_of
 from fieldbus.plant.model import Plant
 from fieldbus_tools.values import parse_duration
 

@@ -21,9 +21,9 @@ import click
 
 import fieldbus
 from canopen_node import Node, SyncProducer, Watch
-from fieldbus.connecting import bus_address
 from fieldbus.links.canbus import bus_settings
 from fieldbus.plant.model import Plant
+from fieldbus.plant.protocol import protocol_of
 
 NODES = 127
 TPDOS = 4
@@ -66,7 +66,7 @@ def _time_ours(plant: Plant, count: int) -> float:
 
 def _time_canopen(plant: Plant, count: int) -> float:
     with canopen.Network() as network:
-        network.connect(**bus_settings(bus_address(plant.buses["can0"], "canopen")))
+        network.connect(**bus_settings(protocol_of("canopen").bus_address(plant.buses["can0"])))
         sdo = network.add_node(1, canopen.ObjectDictionary()).sdo
         sdo.RESPONSE_TIMEOUT = 5
         return _median_time(lambda: sdo.upload(0x2201, 1), count)

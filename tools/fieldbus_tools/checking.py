@@ -8,18 +8,16 @@ from pathlib import Path
 
 import eds_dbc
 import gsd
-from eds_dbc.foreign import foreign_claims
-from eds_dbc.plant_names import check_names
 from eds_dbc.reading import file_format
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes, read_text
 from fieldbus.findings import Finding
 from fieldbus.objects.reader import load_object_list
-from fieldbus.plant.can_check import check_can_ids, check_can_load
+from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import Plant
+from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
-from profibus_dpv1.plant_check import check_plant as check_profibus
 
 
 def is_gsd(path: Path) -> bool:
@@ -75,12 +73,12 @@ def check_buses(plant: Plant) -> list[Finding]:
     findings = []
     for bus in plant.buses.values():
         try:
-            foreign = foreign_claims(plant, bus) if bus.type == "can" else []
+            foreign = file_claims(plant, bus)
         except InputError as error:
             foreign = []
             findings.append(_as_finding(error, plant.path))
         findings += [*check_can_ids(plant, bus, foreign), *check_can_load(plant, bus)]
-    return [*findings, *check_profibus(plant), *check_names(plant)]
+    return [*findings, *(finding for protocol in protocols() for finding in protocol.check(plant))]
 
 
 def _as_finding(error: InputError, path: Path) -> Finding:

@@ -7,11 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import eds_dbc.export
-import profibus_dpv1.ifpb1.export
-import profibus_dpv1.plc
 from fieldbus.errors import InputError
 from fieldbus.files import write_files
 from fieldbus.findings import Finding, raise_first_error
+from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus_tools.checking import check_buses
 
@@ -23,15 +22,11 @@ def export_plant(path: Path, folder: Path) -> list[Path]:
     plant, findings = read_plant(path)
     _require_no_error(findings)
     _require_no_error(check_buses(plant))
-    stems = eds_dbc.export.file_stems(plant.devices)
-    files = eds_dbc.export.plant_files(plant) | profibus_dpv1.ifpb1.export.plant_files(plant, stems)
-    files |= profibus_dpv1.plc.plant_files(plant, eds_dbc.export.file_stems(plant.buses))
+    files = {name: data for protocol in protocols() for name, data in protocol.export(plant, folder).items()}
     if not files:
         raise InputError("there is nothing to export: no device is on a bus or has an analogue card.", path)
-    inputs = [path, *(device.eds for device in plant.devices.values())]
-    inputs += [file for bus in plant.buses.values() for file in (bus.dbc, bus.gsd)]
-    profibus_dpv1.plc.warn_of_moves(folder, files)
-    return _write(files, folder, filter(None, inputs))
+    entries = (*plant.buses.values(), *plant.devices.values())
+    return _write(files, folder, [path, *(file for entry in entries for file in entry.files.values())])
 
 
 def _require_no_error(findings: list[Finding]) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from canopen_node.decoder import CanopenDecoder
 from fieldbus.ea.can.codec import CanDecoder
+from fieldbus.ea.can.groups import ea_ids
 from fieldbus.events import Event
-from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant
 
 

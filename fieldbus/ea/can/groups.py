@@ -5,11 +5,18 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 
+from fieldbus.ea.can.codec import CanIds
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Nominal
 from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.plant.can_ids import ea_ids
 from fieldbus.plant.model import Bus, Plant, PlantDevice
+
+
+def ea_ids(device: PlantDevice) -> CanIds | None:
+    """The IDs of an EA device on CAN, or None for any other device."""
+    if device.rid is not None and device.node is not None:
+        return CanIds.old(device.rid, device.node)
+    return None if device.base_id is None else CanIds.new(device.base_id, device.broadcast_id)
 
 
 def broadcast_groups(plant: Plant, bus: Bus) -> dict[int, list[PlantDevice]]:

@@ -7,11 +7,15 @@ import pytest
 import fieldbus
 from fieldbus.device.identify import Expectation
 from fieldbus.links.address import parse_url
-from fieldbus.links.same_device import likeness
+from fieldbus.plant.addresses import endpoint_of
 from tests.fieldbus.links import MODELS, serve
 from tests.fieldbus.rigs import Desk
 
 PSI = MODELS["PSI 9000"]
+
+
+def likeness(one, other):
+    return endpoint_of(one).likeness(endpoint_of(other))
 
 
 @pytest.mark.parametrize("link", ["serial", "can-old"])

@@ -11,8 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import cantools
 import pytest
 
-from fieldbus.connecting import address_of
 from fieldbus.links.canbus import bus_settings, open_bus
+from fieldbus.plant.addresses import address_of
 from fieldbus_tools.live import State
 from fieldbus_tools.web import routes
 from fieldbus_tools.web.trends import KEPT, Trend

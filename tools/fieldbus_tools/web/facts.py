@@ -8,6 +8,7 @@ from typing import Any
 from fieldbus import Device
 from fieldbus.objects.field import Field
 from fieldbus.plant.model import PlantDevice
+from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer
 from fieldbus_tools.live import LiveDevice
 
@@ -16,13 +17,7 @@ def place_of(entry: PlantDevice) -> str:
     """Where a device is, in a few words."""
     if entry.bus is None:
         return str(entry.url).partition("?")[0]
-    if entry.base_id is not None:
-        return f"{entry.bus}, base ID 0x{entry.base_id:03X}"
-    if entry.rid is not None:
-        return f"{entry.bus}, RID {entry.rid}, node {entry.node}"
-    return f"{entry.bus}, " + (
-        f"CANopen node {entry.node_id}" if entry.node_id else f"address {entry.address}"
-    )
+    return f"{entry.bus}, {protocol_of(entry.scheme or '').describe_address(entry)}"
 
 
 def card_of(live: LiveDevice) -> dict[str, Any]:

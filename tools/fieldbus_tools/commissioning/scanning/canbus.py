@@ -16,7 +16,6 @@ from collections.abc import Iterable, Mapping
 from canopen_node import codec
 from canopen_node.host.link import CanopenLink
 from fieldbus import Device
-from fieldbus.connecting import expectation_of
 from fieldbus.device.results import Identity
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.ea.can.link import EaCanLink
@@ -26,6 +25,7 @@ from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
+from fieldbus.plant.addresses import expectation_of
 from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify_or_note
 from fieldbus_tools.commissioning.scanning.hearing import (
     NEW_BASE_IDS,

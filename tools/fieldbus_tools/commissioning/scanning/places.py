@@ -6,10 +6,12 @@ import dataclasses
 import os
 from collections.abc import Iterable
 
-from fieldbus.connecting import ADDRESS_KEYS, address_of, bus_address
+from fieldbus import plugins
 from fieldbus.errors import FieldbusError, InputError, LinkError
-from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url, schemes
+from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url
+from fieldbus.plant.addresses import address_of
 from fieldbus.plant.model import Plant
+from fieldbus.plant.protocol import address_keys, protocol_of
 from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify
 
 PORT, CAN, PROFIBUS = "ea+serial", "ea+can", "dp"
@@ -22,13 +24,17 @@ _KINDS = {
     "canopen": CAN,
     "dp": PROFIBUS,
 }
-_DEVICE_OPTIONS = (*ADDRESS_KEYS, *COMMON_OPTIONS, "model", "system_link", "eds", "modules", "settle")
+_DEVICE_OPTIONS = (*address_keys(), *COMMON_OPTIONS, "model", "system_link", "eds", "modules", "settle")
 
 
 def place_named(text: str) -> Address:
     """A serial port, a pyserial URL, or the port or bus of a device's URL."""
     scheme, separator, _ = text.partition("://")
-    return widened(parse_url(text)) if separator and scheme.lower() in schemes() else Address(PORT, text)
+    return (
+        widened(parse_url(text))
+        if separator and scheme.lower() in plugins.names("links")
+        else Address(PORT, text)
+    )
 
 
 def widened(address: Address) -> Address:
@@ -49,7 +55,12 @@ def widened(address: Address) -> Address:
 def places_of(plant: Plant) -> list[Address]:
     """A plant's buses and ports. Behind a PLC, only the devices that it names can be asked."""
     buses = [bus for bus in plant.buses.values() if not bus.plc]
-    places = [bus_address(bus, CAN if bus.type == "can" else PROFIBUS) for bus in buses]
+    places = [
+        dataclasses.replace(protocol_of("canopen").bus_address(bus), scheme=CAN)
+        if bus.type == "can"
+        else protocol_of(PROFIBUS).bus_address(bus)
+        for bus in buses
+    ]
     for entry in plant.devices.values():
         if entry.url or (entry.bus and plant.buses[entry.bus].plc):
             places.append(widened(address_of(plant, entry)))

@@ -11,7 +11,6 @@ from typing import Any, Generic, TypeVar
 
 import can
 
-from fieldbus.connecting import bus_address
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
 from fieldbus.links import can_adapter
@@ -20,6 +19,7 @@ from fieldbus.links.can_receiver import BusOffError, ReceiveErrors, Receiver
 from fieldbus.links.canbus import bus_settings
 from fieldbus.links.serialport import SerialPort
 from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.traces.buses import log_channel
 from fieldbus_tools.traffic import CanTraffic
 from profibus_dpv1.decoder import Decoder
@@ -78,7 +78,7 @@ def open_listener(
         raise InputError("the log exists already. Choose another name, or delete it.", log)
     if bus.type != "can":
         return _ProfibusListener(plant, bus, log)
-    settings = {**bus_settings(bus_address(bus, "can")), "listen_only": silent}
+    settings = {**bus_settings(protocol_of("can").bus_address(bus)), "listen_only": silent}
     is_ours_to_silence = silent and settings["interface"] != "socketcand"  # its server owns the adapter
     for warning in filter(
         None, [*setup_warnings(settings), why_not_silent(settings) if is_ours_to_silence else None]

@@ -1,0 +1,44 @@
+"""The DBC of a plant's CAN bus: the one that the plant names, and the one that is exported."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fieldbus.findings import Finding
+from fieldbus.plant.model import Bus, PlantFile, file_key
+from fieldbus.plant.protocol import Claim, Protocol
+from fieldbus.tomlfile import Table
+
+
+class DbcProtocol(Protocol):
+    """The key ``dbc`` of a bus, and the exported files of CAN buses, CANopen nodes and analogue cards."""
+
+    bus_type = "can"
+
+    def read_bus(self, name: str, table: Table) -> dict[str, Any]:
+        return {"dbc": file_key(table, "dbc")}
+
+    def file_claims(self, plant: PlantFile, bus: Bus) -> list[Claim]:
+        from eds_dbc.reading import read_dbc
+
+        if bus.dbc is None:
+            return []
+        if not bus.dbc.is_file():
+            raise bus.error("dbc", f"{bus.name}: there is no file {bus.dbc}.")
+        return [
+            Claim(message.frame_id, bus.dbc.name, f"message {message.name}")
+            for message in read_dbc(bus.dbc).database.messages
+            if not message.is_extended_frame
+        ]
+
+    def check(self, plant: PlantFile) -> Iterable[Finding]:
+        from eds_dbc.plant_names import check_names
+
+        return check_names(plant)
+
+    def export(self, plant: PlantFile, folder: Path) -> dict[str, bytes]:
+        from eds_dbc.export import plant_files
+
+        return plant_files(plant)

@@ -1,0 +1,34 @@
+"""Kniel's VE3PUID in a plant."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from fieldbus.objects.catalogue import POWER_UNITS, Model
+from fieldbus.plant.model import PlantDevice
+from fieldbus.plant.protocol import Protocol
+from fieldbus.tomlfile import Table
+
+
+class KnielProtocol(Protocol):
+    """The scheme ``ve3+serial``. It also reads ``power_unit``, whichever link the device is on."""
+
+    def read_device(self, table: Table) -> dict[str, Any]:
+        return {"power_unit": table.choice("power_unit", POWER_UNITS)}
+
+    def adapt_model(self, device: PlantDevice, model: Model) -> Model:
+        if device.power_unit and model.series_list.protocol == "canopen" and "power" in model.series_list:
+            return dataclasses.replace(model, power_unit=device.power_unit)
+        return model
+
+    def check_device(self, device: PlantDevice) -> None:
+        if not device.power_unit:
+            return
+        if device.model is None:
+            message = f'{device.name}: power_unit needs a model, such as series = "VE3PUID". Add one.'
+            device.source.report("power_unit", message)
+        elif device.model.series_list.protocol != "canopen":
+            device.source.report(
+                "power_unit", f"{device.name}: power_unit is for the VE3PUID only. Remove it."
+            )

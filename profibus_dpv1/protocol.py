@@ -1,0 +1,116 @@
+"""The PROFIBUS lines of a plant, with our own master or behind a PLC."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from fieldbus.findings import Finding
+from fieldbus.links.address import Address, parse_url
+from fieldbus.links.same_device import Endpoint, host_and_port, selectors_of
+from fieldbus.plant.export_names import file_stems
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
+from fieldbus.plant.protocol import Addressing, Protocol
+from fieldbus.tomlfile import Table
+
+_S7_PORT = 102
+
+
+class DpProtocol(Protocol):
+    """The scheme ``dp``. On a bus that has a ``plc``, its devices are reached by ``s7``."""
+
+    bus_type = "profibus"
+    addressings = (Addressing("IF-PB1 card", {"address": range(1, 126)}),)
+    hardware_keys = ("plc", "gsd")
+    takes_watchdog = True
+
+    def read_device(self, table: Table) -> dict[str, Any]:
+        return super().read_device(table) | {
+            "segment": table.integer("segment", 1, 125) or 1,
+            "modules": tuple(table.items("modules", str)),
+            "io_address": table.integer("io_address", 0, 65535),
+            "output_address": table.integer("output_address", 0, 32767),
+            "plc_name": table.get("plc_name", str),
+        }
+
+    def read_bus(self, name: str, table: Table) -> dict[str, Any]:
+        plc = table.get("plc", str)
+        if plc and "watchdog" in table:
+            message = (
+                f"{name} has a plc, so this watchdog of our own DP master has no effect. "
+                "The bridge's watchdog belongs in the table of each device."
+            )
+            table.report("watchdog", message, "warning")
+        return {
+            "gsd": file_key(table, "gsd"),
+            "length": table.positive("length"),
+            "plc": plc,
+            "plc_name": table.get("plc_name", str),
+            "options": {
+                "master": table.integer("master", 0, 125),
+                "slot_time": table.positive("slot_time"),
+                "watchdog": table.positive("watchdog", zero=True),
+                "cycle": table.positive("cycle"),
+            },
+        }
+
+    def check_device(self, device: PlantDevice) -> None:
+        table = device.source
+        for key in ("plc_name", "output_address"):
+            if key in table and "address" not in table:
+                table.report(key, f"{device.name}: '{key}' is for devices on PROFIBUS only. Remove it.")
+
+    def bus_address(self, bus: Bus) -> Address:
+        if bus.plc is not None:
+            return parse_url(bus.plc)
+        address = super().bus_address(bus)
+        gsd = {"gsd": str(bus.gsd)} if bus.gsd else {}
+        return dataclasses.replace(address, options={**address.options, **gsd})
+
+    def link_options(self, device: PlantDevice, bus: Bus) -> dict[str, Any]:
+        modules = {"modules": ",".join(device.modules)} if device.modules and not bus.plc else {}
+        return super().link_options(device, bus) | modules
+
+    def check(self, plant: PlantFile) -> Iterable[Finding]:
+        if not _has_line(plant):
+            return ()
+        from profibus_dpv1.plant_check import check_plant
+
+        return check_plant(plant)
+
+    def export(self, plant: PlantFile, folder: Path) -> dict[str, bytes]:
+        if not _has_line(plant):
+            return {}
+        from profibus_dpv1 import plc
+        from profibus_dpv1.ifpb1.export import plant_files
+
+        files = plant_files(plant) | plc.plant_files(plant, file_stems(plant.buses))
+        plc.warn_of_moves(folder, files)
+        return files
+
+    def simulated_address(self, address: Address, bus: Bus | None) -> Address:
+        options = dict(super().simulated_address(address, bus).options)
+        if bus and "cycle" in bus.options:
+            options["cycle"] = bus.options["cycle"]
+        return Address("s7" if bus and bus.plc else self.scheme, "", options)
+
+    def simulated_bus(self, address: Address) -> dict[str, Any]:
+        timing = {key: address.options[key] for key in ("slot_time", "cycle") if key in address.options}
+        return super().simulated_bus(address) | timing
+
+
+class S7Protocol(Protocol):
+    """The scheme ``s7``: devices behind our function block in a Siemens PLC."""
+
+    def endpoint(self, address: Address) -> Endpoint:
+        host, port = host_and_port(address.target.strip(), _S7_PORT)
+        return Endpoint((self.scheme, port), host, selectors_of(address))
+
+    def simulated_bus(self, address: Address) -> dict[str, Any]:
+        return {"plc": address.url}
+
+
+def _has_line(plant: PlantFile) -> bool:
+    return any(bus.type == DpProtocol.bus_type for bus in plant.buses.values())
