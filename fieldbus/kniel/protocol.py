@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from fieldbus.objects.catalogue import POWER_UNITS, Model
+from fieldbus.kniel.catalogue import POWER_UNITS
+from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.protocol import Protocol
 from fieldbus.tomlfile import Table

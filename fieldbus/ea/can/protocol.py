@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fieldbus.ea.can.groups import ea_ids
+from fieldbus.ea.catalogue import id_systems
 from fieldbus.ea.equipment import check_equipment, read_equipment
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address, typed
@@ -45,7 +46,7 @@ class EaCanProtocol(Protocol):
         return device.analog is not None
 
     def addressings_of(self, device: PlantDevice) -> list[Addressing]:
-        systems = device.model.series_list.id_systems if device.model else {}
+        systems = id_systems(device.model.series_list) if device.model else {}
         return [
             _ID_SYSTEMS[name]
             for name, (first, end) in systems.items()
