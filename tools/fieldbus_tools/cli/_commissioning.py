@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import itertools
 import logging
-import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -17,6 +16,7 @@ from fieldbus.errors import InputError, SafetyError
 from fieldbus_tools.cli._output import printable, remark, wait_until_printed
 from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli._terminal import terminal
+from fieldbus_tools.commissioning.output_files import check_output as check_output
 from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.commissioning.targets import Targets
 from fieldbus_tools.stopping import stop, stop_was_requested
@@ -49,19 +49,6 @@ def dated_path(path: Path, word: str) -> Path:
     stem = f"{path.stem[:100]}.{word}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = (f"{stem}{f'-{number}' if number > 1 else ''}.toml" for number in itertools.count(1))
     return next(path.with_name(name) for name in names if not path.with_name(name).exists())
-
-
-def check_output(path: Path | None, *inputs: Path) -> None:
-    """Refuse, before the work begins, a file that cannot be written or that is one of the inputs."""
-    if path is None:
-        return
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
-        raise InputError("cannot write the file: this is a folder.", path)
-    folder = next(filter(os.path.exists, path.absolute().parents), path)
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"cannot write the file: {folder} is no folder that can be written to.", path)
-    if any(path.resolve() == other.resolve() for other in inputs):
-        raise InputError("this command also reads or writes that file. Give another name.", path)
 
 
 def stop_if_unattended() -> None:
