@@ -10,6 +10,8 @@ import pytest
 if TYPE_CHECKING:
     from fieldbus.sim.simulation import Simulation
 
+pytest.register_assert_rewrite("fieldbus.conformance")
+
 
 @pytest.fixture
 def fieldbus_sim() -> Iterator[Simulation]:
