@@ -17,30 +17,31 @@ class Operation:
         in_family: False for an operation of another family than the device's, which then refuses every call.
     """
 
-    #: What it is called, and a field that only the series with it have.
-    _title = ""
-    _required_field = ""
+    #: What messages call it, and a writable field that only the series with it have. A subclass sets both.
+    title = ""
+    required_field = ""
 
     def __init__(self, device: BaseDevice, *, in_family: bool = True):
         self._owner = device
-        self._is_offered = in_family and self._required_field in device.model.objects
+        self._is_offered = in_family and self.required_field in device.model.objects
 
     @property
     def available(self) -> bool:
         """Whether the series has this, and the link reaches it."""
-        return self._is_offered and self._owner.can_write(self._required_field)
+        return self._is_offered and self._owner.can_write(self.required_field)
 
     @property
-    def _device(self) -> BaseDevice:
+    def device(self) -> BaseDevice:
+        """The device that it works on. Raises ``NotSupportedError`` unless the operation is ``available``."""
         device = self._owner
         if not self._is_offered:
-            raise NotSupportedError(f"{device.name}: the {device.model.series} has no {self._title}.")
+            raise NotSupportedError(f"{device.name}: the {device.model.series} has no {self.title}.")
         if not self.available:
-            raise NotSupportedError(f"{device.name}: {device.link.title} cannot reach the {self._title}.")
+            raise NotSupportedError(f"{device.name}: {device.link.title} cannot reach the {self.title}.")
         return device
 
     def _require_off(self, doing: str) -> None:
-        if self._device.get("output"):
+        if self.device.get("output"):
             raise SafetyError(f"{self._owner.name}: {doing} needs the output off. Switch it off first.")
 
     def _in_range(self, what: str, number: int, low: int, high: int) -> None:

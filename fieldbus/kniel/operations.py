@@ -21,7 +21,7 @@ ADJUST_TIME = 0.1
 class _Selecting(Operation):
     @contextlib.contextmanager
     def _selection_kept(self, selector: str) -> Iterator[None]:
-        device = self._device
+        device = self.device
         with device.locked():
             before = device.get(selector)
             try:
@@ -37,16 +37,16 @@ class _Selecting(Operation):
 class Banks(_Selecting):
     """Banks 0 to 29. Only the selected one can be read or written, so any other needs the output off."""
 
-    _title, _required_field = "banks", "bank"
+    title, required_field = "banks", "bank"
 
     def __len__(self) -> int:
-        return int(self._device.field("bank").maximum or 0) + 1
+        return int(self.device.field("bank").maximum or 0) + 1
 
     @property
     def names(self) -> list[str]:
         """The values that a bank holds."""
         return [
-            field.name for item in self._device.model.objects if item.scope == "bank" for field in item.fields
+            field.name for item in self.device.model.objects if item.scope == "bank" for field in item.fields
         ]
 
     def select(self, number: int, *, consent: bool = False) -> None:
@@ -60,14 +60,14 @@ class Banks(_Selecting):
             InputError: There is no such bank.
             SafetyError: The output is on, and there is no consent or the plant has limits.
         """
-        self._device.set(bank=number, consent=consent)
+        self.device.set(bank=number, consent=consent)
 
     @contextlib.contextmanager
     def _visiting(self, number: int | None) -> Iterator[None]:
         with self._selection_kept("bank"):
-            if number is not None and number != self._device.get("bank"):
+            if number is not None and number != self.device.get("bank"):
                 self._require_off(f"reaching bank {number}")
-                self._device.set(bank=number)
+                self.device.set(bank=number)
             yield
 
     def read(self, number: int | None = None) -> dict[str, Value]:
@@ -83,7 +83,7 @@ class Banks(_Selecting):
             SafetyError: It is not the active bank, and the output is on.
         """
         with self._visiting(number):
-            return self._device.read(*self.names)
+            return self.device.read(*self.names)
 
     def write(self, number: int | None = None, **values: object) -> None:
         """Change values of a bank, in an order in which no limit blocks another. The selection is put back.
@@ -96,7 +96,7 @@ class Banks(_Selecting):
             InputError: A number or a value is outside its range, or above a limit.
             SafetyError: It is not the active bank, and the output is on.
         """
-        device = self._device
+        device = self.device
         if foreign := values.keys() - set(self.names):
             raise InputError(
                 f"{device.name}: a bank holds no {min(foreign)}. It holds: {', '.join(self.names)}."
@@ -146,8 +146,8 @@ class Banks(_Selecting):
 
     def save(self) -> None:
         """Store all banks, the sequence and the modes in the device, and wait until it has."""
-        with self._device.locked():
-            self._device.set(save=True)
+        with self.device.locked():
+            self.device.set(save=True)
             time.sleep(SAVE_TIME)
 
     def recall(self, *, consent: bool = False) -> None:
@@ -159,8 +159,8 @@ class Banks(_Selecting):
         Raises:
             SafetyError: The device is in LOCAL, or the output is on without consent or with plant limits.
         """
-        with self._device.locked():
-            self._device.set(recall=True, consent=consent)
+        with self.device.locked():
+            self.device.set(recall=True, consent=consent)
             time.sleep(RECALL_TIME)
 
 
@@ -214,7 +214,7 @@ class SequenceProgress:
 class Sequencer(_Selecting):
     """Up to 100 steps, which the VE3PUID plays by itself."""
 
-    _title, _required_field = "sequencer", "sequence_steps"
+    title, required_field = "sequencer", "sequence_steps"
 
     def upload(self, steps: Sequence[SequenceStep], *, loops: int = 1, mode: str = "auto_end_off") -> None:
         """Check a whole sequence, and write it.
@@ -228,7 +228,7 @@ class Sequencer(_Selecting):
             InputError: A number or a value is outside its range, or above a limit.
             SafetyError: The output is on.
         """
-        device = self._device
+        device = self.device
         setup = device.check(sequence_mode=mode, sequence_loops=loops, sequence_steps=len(steps))
         for step in steps:
             device.check(step_bank=step.bank, step_time=step.time)
@@ -248,7 +248,7 @@ class Sequencer(_Selecting):
         Raises:
             SafetyError: The output is on.
         """
-        device = self._device
+        device = self.device
         with self._selection_kept("sequence_step"):
             self._require_off("reading the sequence")
             steps = []
@@ -263,7 +263,7 @@ class Sequencer(_Selecting):
         Raises:
             SafetyError: The output is on already, or a bank of the sequence holds a value above a limit.
         """
-        device = self._device
+        device = self.device
         with device.locked(), device.off_on_error():
             self._require_off("starting the sequence")
             device.set(operation_mode="SEQUENCE", sequence_step=0)
@@ -276,17 +276,17 @@ class Sequencer(_Selecting):
         Raises:
             SafetyError: No sequence is running.
         """
-        with self._device.locked():
-            if not self._device.get("output"):
+        with self.device.locked():
+            if not self.device.get("output"):
                 raise SafetyError(f"{self._owner.name}: no sequence is running. Use start().")
-            self._device.set(sequence_restart=True, consent=True)
+            self.device.set(sequence_restart=True, consent=True)
 
     def stop(self) -> None:
         """Switch the output off, and go back to STANDARD if the device is in SEQUENCE."""
-        self._device.switch_off()
-        with self._device.locked():
-            if self._device.get("operation_mode") == "SEQUENCE":
-                self._device.set(operation_mode="STANDARD")
+        self.device.switch_off()
+        with self.device.locked():
+            if self.device.get("operation_mode") == "SEQUENCE":
+                self.device.set(operation_mode="STANDARD")
 
     def progress(self) -> SequenceProgress:
         """Read where the sequence is.
@@ -295,5 +295,5 @@ class Sequencer(_Selecting):
             The output, the loop, the step and the time in that step.
         """
         return SequenceProgress(
-            *self._device.read("output", "sequence_loop", "sequence_step", "step_elapsed").values()
+            *self.device.read("output", "sequence_loop", "sequence_step", "step_elapsed").values()
         )

@@ -13,20 +13,20 @@ _QUANTITIES = {"CC": "current", "CV": "voltage", "CP": "power", "CR1": "resistan
 
 class _LoadOperation(Operation):
     def _quantity(self, regulation: str) -> str:
-        return _QUANTITIES[str(self._device.field("regulation_mode").check(regulation))]
+        return _QUANTITIES[str(self.device.field("regulation_mode").check(regulation))]
 
     def _choose(self, level_mode: str, regulation: str, values: dict[str, object], doing: str) -> None:
         request = {"level_mode": level_mode, "regulation_mode": regulation, **values}
-        self._device.check(**request)
-        with self._device.locked():
+        self.device.check(**request)
+        with self.device.locked():
             self._require_off(doing)
-            self._device.set(consent=False, **request)
+            self.device.set(consent=False, **request)
 
 
 class Levels(_LoadOperation):
     """Which set values a load follows."""
 
-    _title, _required_field = "levels", "level_mode"
+    title, required_field = "levels", "level_mode"
 
     def select(self, level: str, *, consent: bool = False) -> None:
         """Make a level the active one.
@@ -41,7 +41,7 @@ class Levels(_LoadOperation):
         """
         if level not in ("A", "B"):
             raise InputError(f"{self._owner.name}: the level is A or B, not {level!r}.")
-        self._device.set(level_mode=level, consent=consent)
+        self.device.set(level_mode=level, consent=consent)
 
     def pulse(
         self, a: float, b: float, *, width_a: float, width_b: float, rise_time: float, regulation: str = "CC"
@@ -63,8 +63,8 @@ class Levels(_LoadOperation):
         quantity = self._quantity(regulation)
         values: dict[str, object] = {f"pulse_a_{quantity}": a, f"pulse_b_{quantity}": b}
         values |= {"pulse_a_width": width_a, "pulse_b_width": width_b, "rise_time": rise_time}
-        checked = self._device.check(**values)
-        require_above(self._device._access, f"pulse_a_{quantity}", f"pulse_b_{quantity}", checked)
+        checked = self.device.check(**values)
+        require_above(self.device._access, f"pulse_a_{quantity}", f"pulse_b_{quantity}", checked)
         self._choose("AB", regulation, values, "setting up A/B operation")
 
 
@@ -81,7 +81,7 @@ class BatteryStatus:
 class BatteryTest(_LoadOperation):
     """Discharge a battery down to a voltage, and count its charge."""
 
-    _title, _required_field = "battery test", "battery_end_voltage"
+    title, required_field = "battery test", "battery_end_voltage"
 
     def start(
         self, value: float, *, end_voltage: float, regulation: str = "CC", current: float | None = None
@@ -107,7 +107,7 @@ class BatteryTest(_LoadOperation):
 
     def stop(self) -> BatteryStatus:
         """Switch the input off, and return the result."""
-        self._device.switch_off()
+        self.device.switch_off()
         return self.status()
 
     def status(self) -> BatteryStatus:
@@ -117,4 +117,4 @@ class BatteryTest(_LoadOperation):
             The time, the charge and the voltage.
         """
         names = ("battery_test_running", "battery_time", "battery_charge", "voltage")
-        return BatteryStatus(*self._device.read(*names).values())
+        return BatteryStatus(*self.device.read(*names).values())

@@ -20,7 +20,7 @@ POINTS = 10
 class Profiles(Operation):
     """The PSI's profiles 1 to 4, and 0, the default. Presets, limits and supervision belong to a profile."""
 
-    _title, _required_field = "profiles", "profile_load"
+    title, required_field = "profiles", "profile_load"
 
     def load(self, number: int) -> None:
         """Make a stored profile the present settings.
@@ -49,22 +49,22 @@ class Profiles(Operation):
         self._transfer(number, "profile_save", "saving a profile")
 
     def _transfer(self, number: int, action: str, doing: str) -> None:
-        with self._device.locked():
+        with self.device.locked():
             self._require_off(doing)
-            self._device.set(profile=number, **{action: True})
-            self._wait(lambda: not self._device.get("profile_busy"), doing)
+            self.device.set(profile=number, **{action: True})
+            self._wait(lambda: not self.device.get("profile_busy"), doing)
 
 
 class Presets(Operation):
     """Stored set values, from 1 up. They are chosen at the panel only."""
 
-    _title, _required_field = "presets", "preset1_voltage"
+    title, required_field = "presets", "preset1_voltage"
 
     def __len__(self) -> int:
         return _count_presets(self._owner)
 
     def _prefix(self, number: int) -> str:
-        self._in_range("the preset", number, 1, _count_presets(self._device))
+        self._in_range("the preset", number, 1, _count_presets(self.device))
         return f"preset{number}_"
 
     def read(self, number: int) -> dict[str, float | bool]:
@@ -80,9 +80,9 @@ class Presets(Operation):
             InputError: There is no such preset.
         """
         prefix = self._prefix(number)
-        names = [name for name in self._device.model.objects.names if name.startswith(prefix)]
+        names = [name for name in self.device.model.objects.names if name.startswith(prefix)]
         return {
-            name.removeprefix(prefix): value for name, value in self._device.read_available(*names).items()
+            name.removeprefix(prefix): value for name, value in self.device.read_available(*names).items()
         }
 
     def write(self, number: int, **values: float | bool) -> None:
@@ -96,7 +96,7 @@ class Presets(Operation):
             InputError: A number or a value is outside its range, or above a limit.
         """
         prefix = self._prefix(number)
-        self._device.set(consent=False, **{prefix + name: value for name, value in values.items()})
+        self.device.set(consent=False, **{prefix + name: value for name, value in values.items()})
 
 
 def _count_presets(device: BaseDevice) -> int:
@@ -137,7 +137,7 @@ class FunctionProgress:
 class FunctionManager(Operation):
     """Up to five sequences of ten points, which the PSI plays by itself."""
 
-    _title, _required_field = "function manager", "function_transfer"
+    title, required_field = "function manager", "function_transfer"
 
     def upload(
         self,
@@ -161,7 +161,7 @@ class FunctionManager(Operation):
             InputError: A number or a value is outside its range, or above a limit.
             SafetyError: The output is on.
         """
-        device = self._device
+        device = self.device
         self._in_range("the number of sequences", len(sequences), 1, SEQUENCES)
         order = range(1, len(sequences) + 1) if order is None else order
         self._in_range("the length of the order", len(order), 1, SEQUENCES)
@@ -192,7 +192,7 @@ class FunctionManager(Operation):
             device.set(function_transfer=False)
 
     def _values_of(self, prefix: str, sequence: FunctionSequence) -> dict[str, object]:
-        device = self._device
+        device = self.device
         self._in_range("the number of points in a sequence", len(sequence.points), 1, POINTS)
         rated = device.nominal.power or 0.0
         highest = min(rated, device.limits.get("power_set", rated))
@@ -215,7 +215,7 @@ class FunctionManager(Operation):
         Raises:
             SafetyError: The output is on already, or a stored point is above a limit.
         """
-        device = self._device
+        device = self.device
         with device.locked(), device.off_on_error():
             self._require_off("starting a function")
             if device.limits:
@@ -228,21 +228,21 @@ class FunctionManager(Operation):
 
     def pause(self) -> None:
         """Halt the function where it is, with the output on."""
-        with self._device.locked():
-            self._device.set(function_command="stop")
-            self._wait(lambda: self._device.get("function_state") != "run", "halting the function", 2)
+        with self.device.locked():
+            self.device.set(function_command="stop")
+            self._wait(lambda: self.device.get("function_state") != "run", "halting the function", 2)
 
     def resume(self) -> None:
         """Go on after ``pause``."""
-        self._device.set(function_command="run")
+        self.device.set(function_command="run")
 
     def stop(self) -> None:
         """Switch the output off, and leave the function manager."""
-        self._device.switch_off()
-        with self._device.locked():
-            if self._device.get("function_manager"):
-                self._device.set(function_command="stop")
-                self._device.set(function_manager=False)
+        self.device.switch_off()
+        with self.device.locked():
+            if self.device.get("function_manager"):
+                self.device.set(function_command="stop")
+                self.device.set(function_manager=False)
 
     def progress(self) -> FunctionProgress:
         """Read where the function is.
@@ -253,7 +253,7 @@ class FunctionManager(Operation):
         Raises:
             SafetyError: The device is not in the function manager.
         """
-        device = self._device
+        device = self.device
         with device.locked():
             if not device.get("function_manager"):
                 raise SafetyError(f"{device.name} is not in the function manager, so there is no progress.")
