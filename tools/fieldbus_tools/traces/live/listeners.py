@@ -91,7 +91,7 @@ class _BlfLog(can.BLFWriter):
     def flush(self) -> None:
         """python-can writes its last block and the start time only at the end, which a kill never reaches."""
         self._flush()
-        end = self.file.record()
+        end = self.file.tell()
         self.file.seek(0)
         self._write_header(end)
         self.file.seek(end)

@@ -95,5 +95,5 @@ class Source:
                 f"cannot read the file: {error.strerror or error}.", self.reading.path
             ) from error
         if self._file.seekable():
-            self.reading.position = self._file.record()
+            self.reading.position = self._file.tell()
         return b"".join(parts)
