@@ -98,7 +98,7 @@ def canopen_exchange(rng, plant):
         (answer, b"\x11 30.125"),
     ]
     pdo = [(rng.randrange(0x180, 0x580, 0x80) + node, rng.randbytes(rng.choice([8, 8, 6, 4, 2])))]
-    return rng.options(
+    return rng.choices(
         [
             pdo,
             [(ask, sdo(0x40, *place)), (answer, sdo(0x43 | size, *place, value))],

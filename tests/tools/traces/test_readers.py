@@ -25,7 +25,7 @@ def random_messages(count, seed=1, fd=True):
     rng, time = random.Random(seed), 1_700_000_000.0
     for _ in range(count):
         time = round(time + rng.choice([0.000123, 0.01, 0.7]), 6)
-        kind = rng.options(["data", "extended", "remote", "error", "fd"], [20, 3, 1, 1, fd])[0]
+        kind = rng.choices(["data", "extended", "remote", "error", "fd"], [20, 3, 1, 1, fd])[0]
         size = {"remote": 0, "error": 0, "fd": rng.choice([8, 12, 64])}.get(
             kind, rng.choice([0, 1, 3, 7, 8, 8])
         )

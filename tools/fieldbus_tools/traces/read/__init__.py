@@ -9,8 +9,8 @@ from pathlib import Path
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
-from fieldbus_tools.traces.choices import BLOCK_BYTES
 from fieldbus_tools.traces.frames import Frames, Reading
+from fieldbus_tools.traces.options import BLOCK_BYTES
 from fieldbus_tools.traces.read import asc, candump, capture, tables, trc
 from fieldbus_tools.traces.read.capture import Piece
 from fieldbus_tools.traces.read.lines import TextFormat, read_lines
