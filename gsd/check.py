@@ -19,7 +19,17 @@ _Remark = tuple[int, Severity, str]
 
 
 def check_file(path: StrPath) -> list[Finding]:
-    """All findings, by line. Only a file that cannot be read as text raises ``InputError``."""
+    """Find what cannot be read in a GSD file, and what contradicts itself.
+
+    Args:
+        path: The file.
+
+    Returns:
+        All errors and warnings, by line.
+
+    Raises:
+        InputError: The file cannot be read as text.
+    """
     try:
         text = read_text(path, MAX_FILE_BYTES)
     except InputError as error:

@@ -63,7 +63,21 @@ class Configuration:
         sync: bool = False,
         freeze: bool = False,
     ) -> SetPrm:
-        """Set_Prm, with the watchdog in seconds. ``dpv1`` sets the DP-V1 enable bit if the file has not."""
+        """Build Set_Prm for this configuration.
+
+        Args:
+            watchdog: The slave's watchdog in seconds, or None for off.
+            dpv1: Whether to set the DP-V1 enable bit, if the file has not set it.
+            group: The groups for global control, one in each bit.
+            sync: Whether to ask for sync mode.
+            freeze: Whether to ask for freeze mode.
+
+        Returns:
+            The parameters. ``to_bytes`` gives the payload.
+
+        Raises:
+            NotSupportedError: The slave lacks DP-V1, sync or freeze, and it is asked for.
+        """
         file = self.gsd
         for name, wanted, has in (
             ("DP-V1", dpv1, file.dpv1),
@@ -85,9 +99,19 @@ def configure(
 ) -> Configuration:
     """Place modules in slot order and set the station's parameters, within the file's limits.
 
-    A value is a number or one of the parameter's texts. Where a name occurs more than once in a module,
-    ``"name#2"`` is the second. Fixed preset modules are put in front, unless the choice starts with them.
-    With no modules given, the file's defaults are taken.
+    Args:
+        gsd: The slave's file.
+        modules: The modules, by name, by reference number, or as a ``Choice`` with parameters. Fixed preset modules
+            are put in front, unless the list starts with them. With none, the file's defaults are taken.
+        parameters: The station's parameters by name. A value is a number or one of the parameter's texts. Where a
+            name occurs more than once, ``"name#2"`` is the second.
+
+    Returns:
+        The configuration, with its Chk_Cfg, Set_Prm and process image.
+
+    Raises:
+        InputError: A module, parameter or value is unknown or not allowed, or the choice exceeds a limit.
+        NotSupportedError: A module is a PROFIsafe module.
     """
     choices = [each if isinstance(each, Choice) else Choice(each) for each in modules] or _defaults(gsd)
     chosen = [(_module(gsd, choice.module), choice.parameters) for choice in choices]

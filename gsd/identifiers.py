@@ -51,7 +51,17 @@ def _special(config: bytes, start: int) -> Identifier:
 
 
 def parse_identifiers(config: bytes) -> tuple[Identifier, ...]:
-    """Split configuration bytes into identifiers. Raises ``InputError`` if the last one is cut."""
+    """Split configuration bytes into identifiers.
+
+    Args:
+        config: The payload of Chk_Cfg or Get_Cfg, or the bytes of one module.
+
+    Returns:
+        The identifiers, in their order.
+
+    Raises:
+        InputError: The last identifier is cut off.
+    """
     identifiers = []
     position = 0
     while position < len(config):

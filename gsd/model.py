@@ -58,11 +58,25 @@ class Parameter:
     line: int
 
     def allows(self, value: int) -> bool:
-        """Whether the file permits the value."""
+        """Check a value against the file.
+
+        Args:
+            value: The raw value.
+
+        Returns:
+            Whether the file permits it.
+        """
         return any(value in span for span in self.allowed)
 
     def fits(self, value: int) -> bool:
-        """Whether the parameter's bits can hold the value."""
+        """Check a value against the parameter's size.
+
+        Args:
+            value: The raw value.
+
+        Returns:
+            Whether its bits can hold it.
+        """
         low = -(1 << len(self.bits) - 1) if self.type.startswith("Signed") else 0
         return low <= value < low + (1 << len(self.bits))
 
@@ -84,7 +98,14 @@ class DiagnosisTexts:
     areas: list[tuple[range, dict[int, str]]] = field(default_factory=list)
 
     def describe(self, data: bytes) -> list[str]:
-        """The texts that apply to a block, given without its header."""
+        """Put a device's diagnosis block into words.
+
+        Args:
+            data: The block without its header.
+
+        Returns:
+            The texts that apply, in the order of their bits.
+        """
         value, size = int.from_bytes(data, "little"), 8 * len(data)
         found = [(bit, text) for bit, text in self.bits.items() if value >> bit & 1]
         found += [
@@ -134,13 +155,20 @@ class Slot:
     line: int
 
     def allows(self, reference: int | None) -> bool:
-        """Whether the module may go here."""
+        """Check a module against this slot.
+
+        Args:
+            reference: The module's reference number.
+
+        Returns:
+            Whether the module may go here.
+        """
         return reference is not None and any(reference in span for span in self.allowed)
 
 
 @dataclass(frozen=True, slots=True)
 class Limits:
-    """The file's ceilings for one station, or the protocol's where it gives none. Sizes are in bytes."""
+    """The file's limits for one station, or the protocol's where it gives none. Sizes are in bytes."""
 
     modules: int
     inputs: int
@@ -201,16 +229,40 @@ class Gsd:
     keywords: tuple[Keyword, ...]
 
     def keyword(self, name: str) -> Keyword | None:
-        """The last line with this keyword, in any case."""
+        """Find the line of a keyword.
+
+        Args:
+            name: The keyword, in any letter case.
+
+        Returns:
+            The last line with it, or None.
+        """
         return next((each for each in reversed(self.keywords) if each.name.lower() == name.lower()), None)
 
     def get(self, name: str) -> int | str | None:
-        """The value of a keyword, in any case."""
+        """Find the value of a keyword.
+
+        Args:
+            name: The keyword, in any letter case.
+
+        Returns:
+            Its last value, or None.
+        """
         found = self.keyword(name)
         return None if found is None else found.value
 
     def module(self, key: str | int) -> Module:
-        """A module by its name, whatever the case and spacing, or by its reference number."""
+        """Find a module.
+
+        Args:
+            key: Its name, in any letter case and spacing, or its reference number.
+
+        Returns:
+            The module.
+
+        Raises:
+            InputError: There is no such module, or the key names different modules.
+        """
         if isinstance(key, int):
             found = [module for module in self.modules if module.reference == key]
         else:

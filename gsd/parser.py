@@ -20,12 +20,33 @@ _ALARMS = ("Diagnostic", "Process", "Pull_Plug", "Status", "Update", "Manufactur
 
 
 def load(path: StrPath) -> Gsd:
-    """Read a GSD, GSE, GSG or other language's file. A broken one raises ``InputError`` with its line."""
+    """Read a GSD file in any language: .gsd, .gse, .gsg and so on.
+
+    Args:
+        path: The file.
+
+    Returns:
+        What the file says.
+
+    Raises:
+        InputError: The file cannot be read, or it has an error. The message names the line.
+    """
     return loads(read_text(path, MAX_FILE_BYTES), str(path))
 
 
 def loads(text: str, path: str = "<text>") -> Gsd:
-    """Read a GSD file's text. ``path`` names it in messages."""
+    """Read the text of a GSD file.
+
+    Args:
+        text: The whole text.
+        path: What messages call it.
+
+    Returns:
+        What the text says.
+
+    Raises:
+        InputError: The text has an error. The message names the line.
+    """
     model, findings = parse(text, path)
     raise_first_error(findings)
     assert model is not None

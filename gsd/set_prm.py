@@ -39,7 +39,14 @@ class SetPrm:
         return self.dpv1_slave and len(self.user_data) >= 3 and bool(self.user_data[0] & DPV1_ENABLE)
 
     def to_bytes(self) -> bytes:
-        """The payload. The watchdog is rounded up to the next time that two factors can give."""
+        """Build the payload. The watchdog is rounded up to the next time that two factors can give.
+
+        Returns:
+            The seven standard bytes, then ``user_data``.
+
+        Raises:
+            InputError: A value is out of range, or ``user_data`` is too long.
+        """
         limits = {"ident": 0xFFFF, "group": 0xFF, "min_tsdr": 0xFF}
         for name, limit in limits.items():
             if not 0 <= getattr(self, name) <= limit:
@@ -55,7 +62,18 @@ class SetPrm:
 
     @classmethod
     def from_bytes(cls, data: bytes, *, dpv1_slave: bool = False) -> SetPrm:
-        """Read a payload. Raises ``InputError`` if it is shorter than the seven standard bytes."""
+        """Read a payload.
+
+        Args:
+            data: The payload of Set_Prm.
+            dpv1_slave: Whether the slave has DP-V1, so that its status bytes choose the watchdog's unit.
+
+        Returns:
+            What the master has asked for.
+
+        Raises:
+            InputError: The payload is shorter than the seven standard bytes.
+        """
         if len(data) < 7:
             raise InputError(f"Set_Prm has at least 7 bytes, not {len(data)}.")
         watchdog = data[1] * data[2] * _unit_ms(data[7:], dpv1_slave) / 1000

@@ -39,7 +39,7 @@ class Nominal:
     resistance_2: float | None = None
 
     def known(self) -> dict[str, float]:
-        """The ratings that are known, by name."""
+        """Return the ratings that are known, by name."""
         return {name: value for name in RATING_UNITS if (value := getattr(self, name)) is not None}
 
 
@@ -137,11 +137,25 @@ class Field:
         )
 
     def switches_on(self, value: Value) -> bool:
-        """Whether writing this value may put power on the output."""
+        """Tell whether a write may put power on the output.
+
+        Args:
+            value: The value to write.
+
+        Returns:
+            True if this field can switch on, and the value is none of its ``off_values``.
+        """
         return (self.name == "output" or self.guard == "switches_on") and value not in self.off_values
 
     def scaled(self, nominal: Nominal) -> Field:
-        """This field of a model with the given ratings."""
+        """Scale this field by a model's ratings.
+
+        Args:
+            nominal: The ratings.
+
+        Returns:
+            The field in real units, or this one if it needs no rating or its rating is unknown.
+        """
         rated = getattr(nominal, self.rating) if self.rating else None
         if self.rating is None or rated is None:
             return self
@@ -154,7 +168,14 @@ class Field:
         return dataclasses.replace(self, minimum=minimum, maximum=min(top, most))
 
     def factory_value(self, node_id: int = 0) -> Value | None:
-        """The default, with "nominal" and ``$NODEID`` worked out. None where the manual gives none."""
+        """Work out the default, which the list may give as "nominal" or with ``$NODEID``.
+
+        Args:
+            node_id: The device's CANopen node ID.
+
+        Returns:
+            The value, or None where the list gives none.
+        """
         if self.default == "nominal" and self.type != "enum":
             return self.maximum if self.type == "percent" else round((self.maximum or 0) / self.reach, 9)
         if self.type == "uint" and (match := NODE_DEFAULT.fullmatch(str(self.default))):
@@ -162,7 +183,14 @@ class Field:
         return self.default
 
     def raw(self, data: bytes) -> int:
-        """This field's bits of an object's data, as a number with its sign."""
+        """Take this field's bits out of an object's data.
+
+        Args:
+            data: All bytes of the object.
+
+        Returns:
+            The bits as a number, with its sign.
+        """
         word = int.from_bytes(data[self.byte : self.byte + self.size], self.byte_order)
         raw = (word & self.mask) >> self.bit
         return self._with_sign(raw) if self.type == "int" else raw
@@ -178,14 +206,28 @@ class Field:
         return raw if self.is_whole else raw * self.span / self.counts + self.offset
 
     def decode(self, data: bytes) -> Value:
-        """This field's value in an object's data. A string ends at its NUL, and bytes come as hex."""
+        """Take this field's value out of an object's data. ``DeviceObject.decode`` also heeds multiplexers.
+
+        Args:
+            data: All bytes of the object.
+
+        Returns:
+            The value in real units. A string ends at its NUL, and bytes come as hex.
+        """
         if self.type == "string":
             encoding = "latin-1" if self.encoding == "ascii" else self.encoding
             return data.decode(encoding, "replace").partition("\0")[0]
         return data.hex(" ").upper() if self.type == "bytes" else self.from_raw(self.raw(data))
 
     def from_raw(self, raw: int) -> Value:
-        """The value of these bits. A code that means nothing comes as text that says so."""
+        """Turn a raw number into a value.
+
+        Args:
+            raw: The field's bits.
+
+        Returns:
+            The value in real units. A code that means nothing comes as text that says so.
+        """
         if self.type in ("percent", "uint"):
             if self.digits:
                 return self._number(raw)
@@ -206,7 +248,14 @@ class Field:
         return raw
 
     def to_raw(self, value: Value) -> int:
-        """The bits for a value that ``check`` or ``from_raw`` gave."""
+        """Turn a value into a raw number.
+
+        Args:
+            value: A value that ``check`` or ``from_raw`` gave.
+
+        Returns:
+            The nearest count.
+        """
         if self.type == "enum":
             code = next((code for code, name in self.codes.items() if name == value), None)
             return int(str(value).removeprefix("unknown (")[:-1]) if code is None else code
@@ -220,7 +269,12 @@ class Field:
         return round(count)
 
     def put(self, data: bytearray, raw: int) -> None:
-        """Set this field's bits in an object's data."""
+        """Set this field's bits in an object's data.
+
+        Args:
+            data: All bytes of the object, which are changed in place.
+            raw: A count from ``to_raw``.
+        """
         place = slice(self.byte, self.byte + self.size)
         if raw < 0 and self.signed:
             raw += 1 << self.bits
@@ -228,17 +282,41 @@ class Field:
         data[place] = word.to_bytes(self.size, self.byte_order)
 
     def quantise(self, value: Value) -> Value:
-        """What a device holds after ``value`` is written."""
+        """Round a value as the device does.
+
+        Args:
+            value: A checked value.
+
+        Returns:
+            What the device holds after the value is written.
+        """
         return value if self.type in ("string", "bytes") else self.from_raw(self.to_raw(value))
 
     def show(self, value: object) -> str:
-        """A value with its unit, for people."""
+        """Format a value for people.
+
+        Args:
+            value: Any value of this field.
+
+        Returns:
+            The value with its unit.
+        """
         if isinstance(value, bool):
             return "on" if value else "off"
         return f"{value:.6g} {self.unit}".rstrip() if isinstance(value, float) else str(value)
 
     def check(self, value: object) -> Value:
-        """The value in its plain form. One of the wrong kind or out of range is refused, never clamped."""
+        """Check a value before it is written. It is never clamped.
+
+        Args:
+            value: The value in real units.
+
+        Returns:
+            The value in its plain form.
+
+        Raises:
+            InputError: It is of the wrong kind or out of range.
+        """
         if self.type in ("bool", "action"):
             if isinstance(value, str) or value not in (True, False):
                 raise InputError(f"{self.name} takes True or False, not {value!r}.")

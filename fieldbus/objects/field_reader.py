@@ -33,6 +33,8 @@ class ListContext:
 
 def fill(text: str, counters: Mapping[str, int]) -> str:
     """Put the counters of a repeat in for ``{n}``."""
+    if "{" not in text:
+        return text
     return re.sub(r"\{(\w+)\}", lambda match: str(counters.get(match[1], match[0])), text)
 
 

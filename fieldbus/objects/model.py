@@ -52,18 +52,44 @@ class DeviceObject:
         return f"object {self.number}" if self.subindex is None else f"{self.number:04X}h sub {self.subindex}"
 
     def fits(self, data: bytes) -> bool:
-        """Whether data has this object's length. A string may be shorter."""
+        """Check the length of some data.
+
+        Args:
+            data: What was sent or received.
+
+        Returns:
+            Whether it has this object's length. A string may be shorter.
+        """
         return len(data) <= self.length if self.is_string else len(data) == self.length
 
     def carries(self, field: Field, data: bytes) -> bool:
-        """Whether the multiplexers in this data select a field. One that has no multiplexer is always there."""
+        """Tell whether the multiplexers select a field.
+
+        Args:
+            field: A field of this object.
+            data: The object's bytes.
+
+        Returns:
+            Whether the data holds the field. One that has no multiplexer is always there.
+        """
         if field.multiplexer is None:
             return True
         selector = next(other for other in self.fields if other.name == field.multiplexer)
         return selector.raw(data) in field.multiplexer_values and self.carries(selector, data)
 
     def decode(self, data: bytes, *, write: bool = False) -> dict[str, Value]:
-        """Name to value, common names included. A write holds only the fields that its mask names."""
+        """Turn this object's bytes into values.
+
+        Args:
+            data: The bytes.
+            write: Whether they are a write, which holds only the fields that its mask names.
+
+        Returns:
+            The values by name, common names included.
+
+        Raises:
+            InputError: The data has the wrong length.
+        """
         if not self.fits(data):
             raise InputError(f"{self.label} ({self.name}) has {self.length} data bytes, not {len(data)}.")
         values = {}
@@ -78,7 +104,18 @@ class DeviceObject:
         return values
 
     def encode(self, values: Mapping[str, object]) -> bytes:
-        """The data for fields by name. A masked object takes some of its fields; any other needs all."""
+        """Turn values into this object's bytes.
+
+        Args:
+            values: The values by field name. A masked object takes some of its fields, and any other needs all
+                that its multiplexers select.
+
+        Returns:
+            The bytes.
+
+        Raises:
+            InputError: A field is unknown or missing, or a value is out of range.
+        """
         names = [field.name for field in self.fields]
         if unknown := [name for name in values if name not in names]:
             raise InputError(f"{self.label} has no field '{unknown[0]}'.{did_you_mean(unknown[0], names)}")
@@ -169,11 +206,29 @@ class ObjectList:
         return list(self._by_name)
 
     def at(self, number: int, subindex: int | None = None) -> DeviceObject | None:
-        """The object with this number, or this index and sub-index."""
+        """Find an object by its address.
+
+        Args:
+            number: Its number, or its index.
+            subindex: Its sub-index, where the protocol has them.
+
+        Returns:
+            The object, or None.
+        """
         return self._by_number.get((number, subindex))
 
     def places(self, name: str) -> list[tuple[DeviceObject, Field]]:
-        """Where a value stands: in its own field first, then in those that also give it."""
+        """Find where a value stands.
+
+        Args:
+            name: The field's name.
+
+        Returns:
+            Pairs of object and field: its own first, then those that also give the value.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+        """
         try:
             return self._by_name[name]
         except KeyError:
@@ -183,15 +238,42 @@ class ObjectList:
             raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None
 
     def field(self, name: str) -> Field:
-        """The field of this name."""
+        """Find a field.
+
+        Args:
+            name: Its name.
+
+        Returns:
+            The field.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+        """
         return self.places(name)[0][1]
 
     def object_of(self, name: str) -> DeviceObject:
-        """The object that holds the field of this name."""
+        """Find the object that holds a field.
+
+        Args:
+            name: The field's name.
+
+        Returns:
+            The object.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+        """
         return self.places(name)[0][0]
 
     def scaled(self, nominal: Nominal) -> ObjectList:
-        """The list of a model with these ratings."""
+        """Scale this list by a model's ratings.
+
+        Args:
+            nominal: The ratings.
+
+        Returns:
+            The list in real units.
+        """
         if nominal not in self._scaled:
             objects = tuple(
                 dataclasses.replace(item, fields=tuple(field.scaled(nominal) for field in item.fields))
@@ -201,7 +283,17 @@ class ObjectList:
         return self._scaled[nominal]
 
     def with_field(self, field: Field) -> ObjectList:
-        """This list with another field in place of the one of the same name."""
+        """Replace one field.
+
+        Args:
+            field: Takes the place of the field of the same name.
+
+        Returns:
+            A new list.
+
+        Raises:
+            NotSupportedError: The list has no such field.
+        """
         holder = self.object_of(field.name)
         fields = tuple(field if old.name == field.name else old for old in holder.fields)
         changed = dataclasses.replace(holder, fields=fields)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import logging
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -136,6 +135,8 @@ def catalogues() -> tuple[Catalogue, ...]:
                 raise TypeError("it is no fieldbus.Catalogue.")
             found.append(catalogue)
         except Exception as error:  # another package's fault must not keep our devices from switching off
+            import logging
+
             logging.getLogger("fieldbus").warning("the catalogue %s is left out: %s", entry.value, error)
     return tuple(found)
 

@@ -34,7 +34,7 @@ class VirtualCanBus(Subscriptions):
     A further one fails to be sent on ``virtual``, and is lost on ``socketcand``, which cannot report that.
     """
 
-    def __init__(self, simulation: Simulation, name: str, wish: Address):
+    def __init__(self, simulation: Simulation, name: str, address: Address):
         super().__init__()
         self._simulation = simulation
         self._frames: deque[tuple[int, bytes, object]] = deque()
@@ -42,17 +42,17 @@ class VirtualCanBus(Subscriptions):
         self._clients: dict[Send, list[bytes]] = {}
         self._greeted: set[Send] = set()
         self._channel: VirtualChannel | None = None
-        self._room = wish.integer("tx_queue", 1, 100_000, 10) if "tx_queue" in wish.options else None
+        self._room = address.integer("tx_queue", 1, 100_000, 10) if "tx_queue" in address.options else None
         self.wire: CanWire | None = None
         self.options: dict[str, object] = {}
-        if "bitrate" in wish.options:
-            self.options["bitrate"] = bitrate = wish.integer("bitrate", 1000, 1_000_000, None)
+        if "bitrate" in address.options:
+            self.options["bitrate"] = bitrate = address.integer("bitrate", 1000, 1_000_000, None)
             self.wire = CanWire(simulation.loop, bitrate, self._carry)
         elif self._room:
             raise InputError("tx_queue needs the bus's bit rate too, such as bitrate=100000.")
         #: The TCP port, if it has one.
         self.port: int | None = None
-        interface = wish.options.get("interface", "socketcand")
+        interface = address.options.get("interface", "socketcand")
         if interface == "virtual":
             from fieldbus.sim.can_channel import VirtualChannel
 
@@ -63,7 +63,7 @@ class VirtualCanBus(Subscriptions):
             self.target = f"virtual/{self._channel.name}"
         elif interface == "socketcand":
             self.port = port = tcp_line(
-                simulation, self._greet, wish.integer("port", 0, 65535, 0), self._forget
+                simulation, self._greet, address.integer("port", 0, 65535, 0), self._forget
             )
             self.target = "socketcand/can0"
             self.options |= {"host": LOOPBACK, "port": port, "tcp_tune": True}
@@ -159,11 +159,11 @@ class VirtualCanBus(Subscriptions):
         self._greeted.discard(client)
 
 
-def can_bus(simulation: Simulation, wish: Address) -> VirtualCanBus:
+def can_bus(simulation: Simulation, address: Address) -> VirtualCanBus:
     """The bus that a server's ``bus`` option names, or a new one where there is none."""
-    name = str(wish.options.get("bus", "can0"))
-    key = ("can", name) if "bus" in wish.options else object()
-    return simulation.shared(key, lambda: VirtualCanBus(simulation, name, wish))
+    name = str(address.options.get("bus", "can0"))
+    key = ("can", name) if "bus" in address.options else object()
+    return simulation.shared(key, lambda: VirtualCanBus(simulation, name, address))
 
 
 def cut_short(data: bytes) -> bytes:

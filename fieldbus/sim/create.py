@@ -17,9 +17,21 @@ def virtual_device(
     serial_number: int = 1,
     system_link: tuple[int, int] | None = None,
 ) -> VirtualDevice:
-    """A simulated device, in local control with its output off.
+    """Make a simulated device, in local control with its output off.
 
-    With ``system_link`` (series, parallel) it is that link's master; a ``Model`` then has the link's ratings.
+    Args:
+        model: A model, its name, or the path of an object list file.
+        clock: Gives its time in seconds. A test can pass a clock that jumps.
+        serial_number: What it reports as its serial number.
+        system_link: The units in series and in parallel whose master it is. A ``Model`` must then have the
+            ratings of the whole.
+
+    Returns:
+        The virtual device of the model's family.
+
+    Raises:
+        InputError: The model is unknown, or a rating is missing or out of range.
+        NotSupportedError: Its family has no virtual device.
     """
     if isinstance(model, str):
         model = model_or_list(model).linked(*system_link or (1, 1))

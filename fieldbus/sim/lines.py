@@ -20,15 +20,15 @@ HAS_PTY = sys.platform != "win32"
 _MAX_BACKLOG = 4 * 2**20
 
 
-def wants_tcp(wish: Address) -> bool:
+def wants_tcp(address: Address) -> bool:
     """Whether a serial line is to be a TCP port: by ``tcp=true``, by ``port=N``, or for want of ptys."""
-    return bool(typed(wish.options.get("tcp"))) or "port" in wish.options or not HAS_PTY
+    return bool(typed(address.options.get("tcp"))) or "port" in address.options or not HAS_PTY
 
 
-def serial_line(simulation: Simulation, greet: Greeter, wish: Address) -> str:
+def serial_line(simulation: Simulation, greet: Greeter, address: Address) -> str:
     """Open a line, and return the name under which pyserial opens its other end."""
-    if wants_tcp(wish):
-        return f"socket://{LOOPBACK}:{tcp_line(simulation, greet, wish.integer('port', 0, 65535, 0))}"
+    if wants_tcp(address):
+        return f"socket://{LOOPBACK}:{tcp_line(simulation, greet, address.integer('port', 0, 65535, 0))}"
     return _pty_line(simulation, greet)
 
 

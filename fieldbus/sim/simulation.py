@@ -27,9 +27,9 @@ _T = TypeVar("_T")
 _TICK = 0.05
 
 
-def shares_address(wish: Address) -> bool:
+def shares_address(address: Address) -> bool:
     """Whether a device may take an address that another has, by ``shared_address=true``."""
-    return bool(typed(wish.options.get("shared_address")))
+    return bool(typed(address.options.get("shared_address")))
 
 
 class Simulation:
@@ -58,17 +58,42 @@ class Simulation:
     def serve(
         self, device: str | Model | VirtualDevice, link: str, *, name: str = "", **options: object
     ) -> str:
-        """Serve a model or a virtual device on a link, and return its URL.
+        """Serve a model or a virtual device on a link.
 
-        Devices with the same ``bus`` share a CAN bus or a line. Other options are the link's addresses.
-        With ``shared_address=True``, a device on CAN or behind a gateway may take an address that another has.
-        A CAN bus takes ``bitrate`` and ``tx_queue`` from its first device.
+        Args:
+            device: A model's name, a model or a virtual device.
+            link: The link's scheme, as in a URL.
+            name: Its key in ``devices``. By default that is its URL.
+            **options: The link's addresses, such as ``node=5``. Devices with the same ``bus`` share a CAN bus or a
+                line. With ``shared_address=True``, a device on CAN or behind a gateway may take an address that
+                another has. A CAN bus takes ``bitrate`` and ``tx_queue`` from its first device.
+
+        Returns:
+            The URL for ``connect``.
+
+        Raises:
+            InputError: The model, the link or an option is unknown, or the address is taken.
+            NotSupportedError: The series has no such link.
+            LinkError: The port is in use.
         """
         virtual = device if isinstance(device, VirtualDevice) else virtual_device(device)
         return self.serve_at(virtual, Address(link, "", options, name)).url
 
     def serve_at(self, device: VirtualDevice, wish: Address) -> Address:
-        """Serve a device as near to a wished address as can be, and return where it is."""
+        """Serve a device at an address, or as near to it as loopback allows.
+
+        Args:
+            device: The virtual device.
+            wish: The scheme, name and options that it should have.
+
+        Returns:
+            The address at which it is served.
+
+        Raises:
+            InputError: The link or an option is unknown, or the address is taken.
+            NotSupportedError: The series has no such link.
+            LinkError: The port is in use.
+        """
         server = plugins.load("servers", wish.scheme)
         objects = device.objects
         if lacks_link(objects, wish.scheme):
@@ -112,11 +137,25 @@ class Simulation:
     # For servers. Their setting up runs on the caller's thread, and all else on the loop.
 
     def run(self, coroutine: Coroutine[Any, Any, _T]) -> _T:
-        """Run a coroutine on the loop, from another thread, and wait for it."""
+        """Run a coroutine on the loop, from another thread, and wait for it.
+
+        Args:
+            coroutine: What to run. Its exceptions are raised here.
+
+        Returns:
+            Its result.
+        """
         return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result()
 
     def call(self, function: Callable[[], _T]) -> _T:
-        """Call a function on the loop, from another thread, and wait for it."""
+        """Call a function on the loop, from another thread, and wait for it.
+
+        Args:
+            function: What to call. Its exceptions are raised here.
+
+        Returns:
+            Its result.
+        """
 
         async def wrapped() -> _T:
             return function()
@@ -124,7 +163,12 @@ class Simulation:
         return self.run(wrapped())
 
     def every(self, period: float, function: Callable[[], None]) -> None:
-        """Call a function on the loop, again and again."""
+        """Call a function on the loop until the simulation closes.
+
+        Args:
+            period: The seconds between two calls.
+            function: What to call.
+        """
 
         def tick() -> None:
             self.loop.call_later(period, tick)
@@ -133,18 +177,41 @@ class Simulation:
         self.loop.call_soon_threadsafe(tick)
 
     def on_close(self, function: Callable[[], object]) -> None:
-        """Call a function, on the closing thread, before the loop stops."""
+        """Call a function, on the closing thread, before the loop stops.
+
+        Args:
+            function: What to call. The function that was added last is called first.
+        """
         self._closers.callback(function)
 
     def shared(self, key: Hashable, make: Callable[[], _T]) -> _T:
-        """The one bus or line of this key."""
+        """Get the bus or line that several devices share.
+
+        Args:
+            key: What tells it from others.
+            make: Makes it, the first time that the key is used.
+
+        Returns:
+            What ``make`` has given for this key.
+        """
         if key not in self._shared:
             self._shared[key] = make()
         thing: _T = self._shared[key]
         return thing
 
     def listen(self, protocol: Callable[[], asyncio.Protocol], port: int = 0) -> int:
-        """Accept TCP connections on loopback, and return the port."""
+        """Accept TCP connections on loopback.
+
+        Args:
+            protocol: Makes the protocol of each connection.
+            port: The port, or 0 for any free one.
+
+        Returns:
+            The port.
+
+        Raises:
+            LinkError: The port is in use.
+        """
         connections = Connections(self.loop)
         try:
             server = self.run(
@@ -161,9 +228,11 @@ class Simulation:
         return port
 
     def attach(self, device: VirtualDevice, port: int | None) -> None:
-        """Note that a port from ``listen`` leads to a device, whose faults can then make it half-open.
+        """Note that a port leads to a device, whose faults can then make its connections half-open.
 
-        ``port`` is None for a line that is no TCP port.
+        Args:
+            device: The virtual device.
+            port: A port from ``listen``, or None for a line that is no TCP port.
         """
         if port is None:
             return
@@ -179,7 +248,10 @@ class Simulation:
     def request(self, device: VirtualDevice, obey: Callable[[], None], written: Written = tuple) -> None:
         """Let a device hear one request, in its turn and with the device's faults.
 
-        ``obey`` carries it out. ``written`` gives the names of the fields that it writes.
+        Args:
+            device: The virtual device.
+            obey: Carries the request out. A fault may call it late, twice or never.
+            written: Gives the names of the fields that the request writes.
         """
         faults = device.faults
         if faults.offline:
@@ -199,7 +271,14 @@ class Simulation:
         send: Callable[[bytes], None],
         corrupt: Callable[[bytes], bytes],
     ) -> None:
-        """Send the parts of one reply, in its turn, with the device's delay and faults."""
+        """Send the parts of one reply, in its turn, with the device's delay and faults.
+
+        Args:
+            device: The virtual device that replies.
+            parts: The reply's frames or telegrams.
+            send: Sends one part.
+            corrupt: Gives a damaged copy of a part, for the fault "corrupt".
+        """
         faults = device.faults
         fault = faults.draw()
         if fault == "drop" or faults.offline:

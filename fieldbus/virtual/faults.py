@@ -43,11 +43,17 @@ class Faults:
         self._lock = threading.Lock()
 
     def inject(self, kind: str, count: int = 1, *, after: int = 0, writing: str | None = None) -> None:
-        """Let ``after`` replies or requests pass, and strike the next ``count`` with a fault.
+        """Strike the next replies or requests with a fault.
 
-        ``kind`` is drop, delay, double or corrupt for replies, and drop_request, delay_request, double_request or
-        half_open for requests. With ``writing``, such as "output", only requests that write this field count.
-        Raises ``InputError`` for another kind, and for ``writing`` with a fault of replies.
+        Args:
+            kind: For replies drop, delay, double or corrupt. For requests drop_request, delay_request,
+                double_request or half_open.
+            count: How many to strike.
+            after: How many to let pass first.
+            writing: A field, such as "output". Only requests that write it count.
+
+        Raises:
+            InputError: The kind is unknown, or ``writing`` is given with a fault of replies.
         """
         _check(kind)
         if writing is not None and kind in KINDS:
@@ -57,9 +63,14 @@ class Faults:
             queue.extend([None] * after + [kind] * count)
 
     def at_random(self, seed: int = 0, **rates: float) -> None:
-        """Strike each reply and each request with these chances, such as ``drop=0.01, drop_request=0.01``.
+        """Strike each reply and each request by chance.
 
-        Raises ``InputError`` for an unknown kind or an impossible chance.
+        Args:
+            seed: The seed of the random numbers.
+            **rates: The chance of each kind of fault, such as ``drop=0.01, drop_request=0.01``.
+
+        Raises:
+            InputError: A kind is unknown, or a chance is impossible.
         """
         for kind in rates:
             _check(kind)
@@ -70,9 +81,10 @@ class Faults:
         self._rates, self._request_rates = groups
 
     def half_open(self) -> int:
-        """From now on, the TCP connections that lead to this device carry nothing and never close.
+        """Make the TCP connections to this device carry nothing and never close. A new connection works.
 
-        A new connection works. Returns the number of connections that were struck, which is 0 on a pty.
+        Returns:
+            The number of connections that were struck, which is 0 on a pty.
         """
         return sum(opener() for opener in self.half_openers)
 
@@ -89,7 +101,14 @@ class Faults:
             return self._draw(self._next, self._rates)
 
     def draw_for_request(self, written: Written = tuple) -> str | None:
-        """The fault that strikes the next request. Servers call this, and lose the request for "half_open"."""
+        """Draw the fault of the next request. Servers call this, and lose the request for "half_open".
+
+        Args:
+            written: Gives the names of the fields that the request writes.
+
+        Returns:
+            The kind of fault, or None.
+        """
         with self._lock:
             waiting = [name for name, queue in self._next_requests.items() if queue and name]
             aimed_at = next((name for name in waiting if name in written()), None)

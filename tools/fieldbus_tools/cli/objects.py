@@ -27,7 +27,10 @@ def _field_json(field: Field) -> dict[str, Any]:
         "writable": field.writable,
     }
     optional = {
-        "factor": field.factor if field.type in ("percent", "uint") else None,
+        "factor": field.factor if field.type in ("percent", "uint", "int") else None,
+        "offset": field.offset or None,
+        "multiplexer": field.multiplexer,
+        "multiplexer_values": list(field.multiplexer_values) or None,
         "minimum": field.minimum,
         "maximum": field.maximum,
         "rating": field.rating,
@@ -64,7 +67,7 @@ def _values(field: Field) -> str:
             else f"{len(field.codes)} codes"
         )
     if field.maximum is not None:
-        return f"{field.minimum:g} to {field.maximum:.10g} {field.unit}".rstrip()
+        return f"{field.bounds[0]:g} to {field.maximum:.10g} {field.unit}".rstrip()
     return field.unit or field.type
 
 
@@ -111,6 +114,10 @@ def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
         start: tuple[object, ...] = (item.label.removeprefix("object "), item.access, item.length)
         for field in item.fields:
             notes = [*item.conditions, *(["assumed"] if field.assumed or item.assumed else [])]
+            if field.multiplexer:
+                notes.append(
+                    f"while {field.multiplexer} is {' or '.join(map(str, field.multiplexer_values))}"
+                )
             rows.append(
                 (
                     *start,

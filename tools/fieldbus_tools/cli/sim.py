@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from fieldbus.device.family import family_of
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.reader import load_plant
@@ -107,7 +108,7 @@ def _console(simulation: Simulation) -> None:
 
 @click.command("sim")
 @click.argument("model", required=False)
-@click.option("--link", metavar="SCHEME", help="Serve MODEL on this link.  [default: its serial port]")
+@click.option("--link", metavar="SCHEME", help="Serve MODEL on this link.  [default: its own port]")
 @click.option(
     "-O", "--option", "options", multiple=True, metavar="KEY=VALUE", help="Such as node=5 or port=5025."
 )
@@ -180,8 +181,11 @@ def command(
             )
         elif model:
             device = prepare(virtual_device(named_model(model, plant_path).rated(**ratings)))
-            own_port = "ve3+serial" if device.objects.protocol == "canopen" else "ea+serial"
-            scheme, keys = (link or own_port).lower(), _pairs(options)
+            if not (
+                link := link or family_of(device.objects).default_link or next(iter(device.objects.links), "")
+            ):
+                raise InputError(f"the list of the {device.model.series} names no links. Give --link.")
+            scheme, keys = link.lower(), _pairs(options)
             if twin and scheme not in _TWIN_LINKS:
                 raise InputError(f"--twin works on {', '.join(_TWIN_LINKS)}, not on {scheme}.")
             keys |= {"tx_queue": str(tx_queue)} if tx_queue else {}
