@@ -125,7 +125,11 @@ class NodeMessages:
         if item is None or item.is_string or item.length > 4:
             return []
         if not self._is_imported:
-            return [signal for field in item.fields for signal in field_signals(field, first_byte)]
+            return [
+                signal
+                for field in item.fields
+                for signal in field_signals(field, first_byte, is_multiplexer=field.name in item.multiplexers)
+            ]
         field = item.fields[0]
         return [_imported_signal(field, 8 * first_byte, 1 if field.type == "bool" else field.bits)]
 
@@ -140,7 +144,7 @@ class NodeMessages:
         yield Signal("sdo_abort_code", 32, 32, choices=_ABORT_CODES, when=("sdo_command", (_ABORT,)))
         numbers = {(index, subindex): index | subindex << 16 for index, subindex in self._names}
         values = [
-            signal._replace(when=("sdo_entry", (numbers[entry.index, entry.subindex],)))
+            signal._replace(when=signal.when or ("sdo_entry", (numbers[entry.index, entry.subindex],)))
             for entry in self._dictionary.entries()
             if (entry.writable if direction is _REQUEST else entry.readable)
             for signal in self._signals((entry.index, entry.subindex), 4)

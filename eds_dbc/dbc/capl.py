@@ -136,7 +136,11 @@ class _Writer:
             if item.masked:
                 choices = {field.name: [field] for field in fields}
             else:
-                choices = {item.name: fields} if fields and _is_whole(item, devices) else {}
+                choices = (
+                    {item.name: fields}
+                    if fields and _is_whole(item, devices) and not item.multiplexers
+                    else {}
+                )
             for name, chosen in choices.items():
                 tops = {field: (field.maximum or 0) * _allowed_share(field, devices) for field in chosen}
                 yield from self._setter(f"{prefix}_set_{name}", can_id, item, tops)
@@ -173,6 +177,10 @@ class _Writer:
             raw = f"{function}({value})"
         elif field.type == "float":
             raw = f"interpretAsDword({value})"
+        elif field.signed or field.offset:
+            # Adding 2 ** bits makes the count positive, and the mask then leaves its two's complement.
+            count = f"({value} - ({field.offset!r})) * {field.counts} / {float(field.span)!r}"
+            raw = f"((qword)({count} + {1 << field.bits}.5) & 0x{(1 << field.bits) - 1:X})"
         else:
             raw = f"({value} * {field.counts} / {float(field.span)!r} + 0.5)" if _is_real(field) else value
         shift = 8 * (item.length - field.byte - field.size) + field.bit
@@ -203,7 +211,7 @@ def _is_whole(item: DeviceObject, devices: Sequence[PlantDevice]) -> bool:
 
 
 def _is_real(field: Field) -> bool:
-    return field.type in ("percent", "float", "time") or bool(field.unit)
+    return field.type in ("percent", "float", "time") or bool(field.unit or field.offset)
 
 
 def _check(field: Field, value: str, top: float) -> str:
@@ -212,7 +220,12 @@ def _check(field: Field, value: str, top: float) -> str:
     if field.type == "bool":
         return f"({value} == 0 || {value} == 1)"
     upper = "" if field.maximum is None else f" && {value} <= {top:.12g}"
-    return f"{value} >= {field.minimum or 0:.12g}{upper}"
+    return f"{value} >= {_lowest(field, top):.12g}{upper}"
+
+
+def _lowest(field: Field, top: float) -> float:
+    """A plant's limit binds a set value in both directions."""
+    return max(field.minimum, -top) if field.minimum and field.set_value else field.minimum or 0
 
 
 def _legend(field: Field, top: float) -> str:
@@ -220,4 +233,4 @@ def _legend(field: Field, top: float) -> str:
         return f"{field.description}: " + ", ".join(f"{code} = {name}" for code, name in field.codes.items())
     if field.type in ("bool", "action", "string") or field.maximum is None:
         return field.description
-    return f"{field.description}: {field.minimum or 0:g} to {top:g} {field.unit}"
+    return f"{field.description}: {_lowest(field, top):g} to {top:g} {field.unit}"

@@ -111,18 +111,24 @@ def _reply_signals(objects: ObjectList) -> Iterator[Signal]:
 
 def _object_signals(item: DeviceObject, *, write: bool) -> Iterator[Signal]:
     for field in item.fields:
-        if field.writable or not write:
-            yield from _multiplexed(field, item.number, item.length, write and item.masked)
+        is_multiplexer = field.name in item.multiplexers
+        if field.writable or is_multiplexer or not write:
+            yield from _multiplexed(field, item.number, item.length, write and item.masked, is_multiplexer)
 
 
 @functools.lru_cache(maxsize=2048)  # models of a series share their fields that have no rating
-def _multiplexed(field: Field, number: int, length: int, with_mask: bool) -> _Signals:
-    is_string = field.type == "string"
-    signals = list(_string_signals(field)) if is_string else field_signals(field, 1)
+def _multiplexed(field: Field, number: int, length: int, with_mask: bool, is_multiplexer: bool) -> _Signals:
+    is_string = field.type in ("string", "bytes")
+    signals = (
+        list(_string_signals(field)) if is_string else field_signals(field, 1, is_multiplexer=is_multiplexer)
+    )
     if with_mask:
         signals.append(_mask_signal(field))
     lengths = {LENGTH_ATTRIBUTE: length, FRAME_ATTRIBUTE: 8 if is_string else 1 + length}
-    return tuple(signal._replace(when=(MULTIPLEXER, (number,)), attributes=lengths) for signal in signals)
+    return tuple(
+        signal._replace(when=signal.when or (MULTIPLEXER, (number,)), attributes=lengths)
+        for signal in signals
+    )
 
 
 def _mask_signal(field: Field) -> Signal:

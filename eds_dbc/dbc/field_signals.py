@@ -9,8 +9,18 @@ from fieldbus.objects.field import Field
 _TIME_UNITS = ((60_000_000, "min"), (1_000_000, "s"), (1_000, "ms"), (1, "µs"))
 
 
-def field_signals(field: Field, first_byte: int) -> list[Signal]:
+def field_signals(field: Field, first_byte: int, *, is_multiplexer: bool = False) -> list[Signal]:
     """The signals of a field that is no string, in an object whose data starts at ``first_byte``."""
+    when = (field.multiplexer, tuple(sorted(field.multiplexer_values))) if field.multiplexer else None
+    signals = _signals(field, first_byte)
+    return (
+        [s._replace(when=when, is_multiplexer=is_multiplexer) for s in signals]
+        if when or is_multiplexer
+        else signals
+    )
+
+
+def _signals(field: Field, first_byte: int) -> list[Signal]:
     if isinstance(field, TimeField):
         return _time_signals(field, first_byte)
     signal = bit_signal(field, first_byte, field.bit, field.bits)
@@ -19,7 +29,9 @@ def field_signals(field: Field, first_byte: int) -> list[Signal]:
     return [
         signal._replace(
             is_float=field.type == "float",
+            signed=field.signed,
             factor=field.factor,
+            offset=field.offset,
             minimum=field.minimum,
             maximum=field.maximum,
             unit=field.unit,

@@ -111,6 +111,11 @@ def _entry(item: DeviceObject, objects: ObjectList) -> Entry:
     field = item.fields[0]
     if field.type == "float":
         entry = dataclasses.replace(entry, type=TYPES_BY_NAME["REAL32"])
+    elif field.signed and field.bits == 8 * item.length:
+        entry = dataclasses.replace(entry, type=TYPES_BY_NAME[f"INTEGER{field.bits}"])
+    if field.offset or (field.signed and field.bits != 8 * item.length):
+        # An entry has neither an offset nor a sign inside it, so its description gives the scale.
+        return entry
     low, high = _limits(field)
     return dataclasses.replace(
         entry,
@@ -141,6 +146,13 @@ def _description(item: DeviceObject) -> str:
     sentences = [item.description or item.fields[0].description]
     if len(item.fields) > 1:
         sentences.append("Bits: " + ", ".join(f"{8 * f.byte + f.bit} {f.name}" for f in item.fields))
+    for f in item.fields:
+        if f.offset or f.signed or f.multiplexer:
+            count = f"{f.bits} {'signed' if f.signed else 'unsigned'} bits"
+            when = f", while {f.multiplexer} is {' or '.join(map(str, f.multiplexer_values))}" * bool(
+                f.multiplexer
+            )
+            sentences.append(f"{f.name} = {count} * {f.factor:g} {f.offset:+g} {f.unit}".rstrip() + when)
     if item.conditions:
         sentences.append("To write, " + " and ".join(conditions()[name] for name in item.conditions))
     return " ".join(f"{sentence}." for sentence in sentences if sentence)
@@ -165,4 +177,4 @@ def _limits(field: Field) -> tuple[Value | None, Value | None]:
     if field.type in ("action", "string") or field.maximum is None:
         return None, None
     low, high = _raw(field, field.minimum or 0), _raw(field, field.maximum)
-    return (None, None) if (low, high) == (0, 2**field.bits - 1) else (low, high)
+    return (None, None) if (low, high) == field.raw_range else (low, high)

@@ -20,7 +20,7 @@ def check_stored(access: Access, names: Iterable[str], where: str = "") -> None:
         del bound[name]
     for name, value in access.read(*bound).items():
         field, (limit_name, highest) = fields[name], bound[name]
-        if float(value) > highest + access.link.resolution(field):
+        if abs(float(value)) > highest + access.link.resolution(field):
             raise SafetyError(
                 f"{access.label} holds {name} = {field.show(value)}{where}, above the plant's limit, "
                 f"{limit_name} = {field.show(highest)}. The output stays as it is. Set a lower value first."

@@ -23,9 +23,11 @@ def check_value(field: Field, value: object, limits: Mapping[str, float]) -> Val
     if (limit := limit_of(field, limits)) is None:
         return checked
     name, highest = limit
-    if float(checked) > highest:
+    if abs(float(checked)) > highest:
         raise InputError(
             f"{field.name} = {field.show(checked)} is above the plant's limit, {name} = {field.show(highest)}."
         )
     # The nearest step of the device may lie above the limit; then the one below it is meant.
-    return checked if float(field.quantise(checked)) <= highest else field.from_raw(field.to_raw(checked) - 1)
+    if abs(nearest := float(field.quantise(checked))) <= highest:
+        return checked
+    return field.from_raw(field.to_raw(checked) + (1 if nearest < 0 else -1))

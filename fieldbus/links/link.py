@@ -168,7 +168,11 @@ class ByteLink(Link):
             raise LinkError(
                 f"{self.address.label}: {item.label} came with {len(data)} bytes, not {item.length}."
             )
-        own = {field.key: field.decode(data) for field in item.fields if field.key in names}
+        own = {
+            field.key: field.decode(data)
+            for field in item.fields
+            if field.key in names and not field.multiplexer
+        }
         return own if len(own) == len(names) else item.decode(data)
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:

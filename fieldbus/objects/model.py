@@ -51,6 +51,11 @@ class DeviceObject:
         """``object 71`` or ``2202h sub 1``."""
         return f"object {self.number}" if self.subindex is None else f"{self.number:04X}h sub {self.subindex}"
 
+    @property
+    def multiplexers(self) -> set[str]:
+        """The names of the fields that decide which other fields are there."""
+        return {field.multiplexer for field in self.fields if field.multiplexer}
+
     def fits(self, data: bytes) -> bool:
         """Check the length of some data.
 

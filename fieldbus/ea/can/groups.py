@@ -57,7 +57,7 @@ def _common_part(twins: list[DeviceObject]) -> DeviceObject | None:
     if any(twin.length != twins[0].length for twin in twins) and not all(twin.is_string for twin in twins):
         return None
     shapes = [
-        {(f.name, f.type, f.byte, f.bit, f.factor, tuple(f.codes.items())): f for f in twin.fields}
+        {(f.name, f.type, f.byte, f.bit, f.factor, f.offset, tuple(f.codes.items())): f for f in twin.fields}
         for twin in twins
     ]
     fields = tuple(field for shape, field in shapes[0].items() if all(shape in other for other in shapes))

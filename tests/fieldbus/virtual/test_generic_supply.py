@@ -80,6 +80,22 @@ def test_a_device_never_gives_one_pages_bits_as_anothers_value(psu):
         psu.get("trim")
 
 
+def test_a_plants_limit_binds_a_set_value_of_either_sign(path):
+    plant = path.with_name("plant.toml")
+    plant.write_text(
+        '[device.psu]\nurl = "sim://DC"\nobject_list = "dc.toml"\n'
+        "nominal = { voltage = 60, current = 10 }\nlimits = { voltage_set = 24.006 }\n"
+    )
+    with fieldbus.load_plant(plant).connect("psu") as psu, psu.remote():
+        with pytest.raises(fieldbus.InputError, match="plant's limit"):
+            psu.set(voltage_set=-30)
+        psu.set(voltage_set=-24.006)
+        assert psu.get("voltage_set") == -24
+        psu.link.virtual.poke(voltage_set=-30)
+        with pytest.raises(fieldbus.SafetyError, match="plant's limit"):
+            psu.set(output=True)
+
+
 def test_it_starts_off_at_zero_and_refuses_as_a_device_does(supply):
     assert [supply.get(name) for name in ("output", "current_set", "device_type")] == [False, 0, "DC"]
     assert reason(supply, output=True) == "not_remote"
