@@ -9,7 +9,7 @@ from pathlib import Path
 from fieldbus import plugins
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.files import StrPath
-from fieldbus.findings import Finding, raise_first_error
+from fieldbus.findings import raise_first_error
 from fieldbus.objects.field import Field
 from fieldbus.objects.field_reader import ListContext, fill, read_codes, read_field, read_name
 from fieldbus.objects.model import DeviceObject, ObjectList, Record
@@ -23,8 +23,12 @@ MAX_INCLUDES = 16
 
 def load_object_list(path: StrPath) -> ObjectList:
     """Read an object list file. Its values are in percent until a model scales them."""
-    findings: list[Finding] = []
-    root = TomlFile(path, findings).root
+    return read_object_list(TomlFile(path))
+
+
+def read_object_list(file: TomlFile) -> ObjectList:
+    """As ``load_object_list``, for a parsed file. Warnings are left in its ``findings``."""
+    root, findings = file.root, file.findings
     root.check_format(FORMAT)
     protocol = _protocol(root)
     rules = list_rules().get(protocol, ListRules())
@@ -134,6 +138,8 @@ class _Collector:
             read_field(entry, self._context, counters, length=length, access=access, masked=masked)
             for entry in table.tables("fields")
         )
+        if len(fields) == 1 and not masked:
+            _warn_of_missing_size(table.tables("fields")[0], fields[0], length)
         if not fields:
             table.report("fields", 'an object needs fields, such as [{ name = "mode", type = "uint" }].')
         item = DeviceObject(
@@ -201,6 +207,17 @@ class _Collector:
             )
             self._objects.setdefault((index, 0), DeviceObject(index, 0, count.name, "ro", 1, (count,), about))
         return tuple(item for _, item in sorted(self._objects.items()))
+
+
+def _warn_of_missing_size(table: Table, field: Field, length: int) -> None:
+    is_placed = any(key in table for key in ("byte", "size", "bit", "bits"))
+    if field.type in ("uint", "int") and field.size < length and not is_placed:
+        table.report(
+            "name",
+            f"{field.name} takes only {field.size} of its object's {length} bytes. "
+            f"Give its size, such as size = {min(length, 4)}.",
+            "warning",
+        )
 
 
 def _bits(field: Field) -> int:
