@@ -14,7 +14,7 @@ from eds_dbc.dictionary.importer import node_model
 from eds_dbc.dictionary.pdo import Pdo, can_id_of, emergency_id
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus, PlantFile
 
 EVERY_NODE = "all"
 
@@ -122,7 +122,7 @@ class CanopenDecoder:
         self._route()
 
     @classmethod
-    def for_bus(cls, plant: Plant, bus: Bus) -> CanopenDecoder:
+    def for_bus(cls, plant: PlantFile, bus: Bus) -> CanopenDecoder:
         """The decoder for the CANopen devices of a plant's bus, other vendors' included."""
         return cls(
             {

@@ -21,10 +21,10 @@ from fieldbus.findings import raise_first_error
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.can_check import check_can_ids, file_claims
 from fieldbus.plant.export_names import file_stem, file_stems
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus, PlantFile
 
 
-def plant_files(plant: Plant) -> dict[str, bytes]:
+def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: for each CAN bus, CANopen device and analogue card of a plant."""
     files: dict[str, bytes] = {}
     stems = file_stems(plant.buses)
@@ -53,7 +53,7 @@ def node_files(path: StrPath, node_id: int | None = None) -> dict[str, bytes]:
     return {f"{file_stem(name)}.dbc": write_dbc(node_database(dictionary, name, node_id))}
 
 
-def _bus_files(plant: Plant, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:
+def _bus_files(plant: PlantFile, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:
     raise_first_error(check_can_ids(plant, bus, file_claims(plant, bus)))
     database = bus_database(plant, bus)
     yield f"{stem}.dbc", write_dbc(database)
@@ -72,7 +72,7 @@ def _other_messages(bus: Bus) -> Iterator[Message]:
         )
 
 
-def _device_files(plant: Plant) -> Iterator[tuple[str, bytes]]:
+def _device_files(plant: PlantFile) -> Iterator[tuple[str, bytes]]:
     stems = file_stems(plant.devices)
     known: dict[Model, tuple[Dictionary, XddWriter]] = {}
     for device in plant.devices.values():

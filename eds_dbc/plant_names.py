@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from eds_dbc.names import LONGEST_IDENTIFIER, identifier
 from fieldbus.findings import Finding
 from fieldbus.plant.export_names import distinct_names, file_stem, file_stems
-from fieldbus.plant.model import Plant
+from fieldbus.plant.model import PlantFile
 
 
 def identifiers(names: Iterable[str]) -> dict[str, str]:
@@ -15,7 +15,7 @@ def identifiers(names: Iterable[str]) -> dict[str, str]:
     return distinct_names({name: identifier(name) for name in names}, LONGEST_IDENTIFIER)
 
 
-def check_names(plant: Plant) -> Iterator[Finding]:
+def check_names(plant: PlantFile) -> Iterator[Finding]:
     """A warning for each device or bus that is exported with a tag, because its name is like another's."""
     advice = "Give it a name that differs in a letter from A to Z or in a digit."
     for bus in plant.buses.values():

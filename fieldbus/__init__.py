@@ -31,9 +31,8 @@ if TYPE_CHECKING:
     from fieldbus.objects.catalogue import Model, find_model
     from fieldbus.objects.field import Nominal
     from fieldbus.objects.vendors import Catalogue
-    from fieldbus.plant.model import Plant
-    from fieldbus.plant.reader import load_plant
     from fieldbus.public_device import Device
+    from fieldbus.public_plant import Plant, load_plant
     from fieldbus.rig import Reading, Rig
     from fieldbus.sim.create import virtual_device
     from fieldbus.sim.simulation import Simulation
@@ -53,8 +52,7 @@ _HOMES = {
     "objects.catalogue": ("Model", "find_model"),
     "objects.alarm": ("Alarm",),
     "objects.field": ("Nominal",),
-    "plant.model": ("Plant",),
-    "plant.reader": ("load_plant",),
+    "public_plant": ("Plant", "load_plant"),
     "rig": ("Reading", "Rig"),
     "sim.simulation": ("Simulation",),
     "objects.vendors": ("Catalogue",),

@@ -16,7 +16,7 @@ from fieldbus.links.address import COMMON_OPTIONS, Address, Trace, parse_url
 from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
 from fieldbus.plant.addresses import address_of, entries_at, expectation_of
-from fieldbus.plant.model import LIMITS, Plant, PlantDevice
+from fieldbus.plant.model import LIMITS, PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
 from fieldbus.public_device import Device
 
@@ -31,17 +31,13 @@ def connect(url: str, *, trace: Trace | None = None) -> Device:
     return Connector.of_url(url, trace).connect()
 
 
-def connect_entry(plant: Plant, entry: PlantDevice, trace: Trace | None) -> Device:
-    return Connector.of_entry(plant, entry, trace).connect()
-
-
 def switch_off_url(url: str, trace: Trace | None = None, patience: float | None = None) -> None:
     """As ``Device.switch_off``, for the device at a URL. It need not be connected, and is not identified first."""
     Connector.of_url(url, trace).switch_off(patience).close()
 
 
 def switch_off_entry(
-    plant: Plant, entry: PlantDevice, trace: Trace | None = None, patience: float | None = None
+    plant: PlantFile, entry: PlantDevice, trace: Trace | None = None, patience: float | None = None
 ) -> None:
     """As ``switch_off_url``, for a plant's device."""
     Connector.of_entry(plant, entry, trace).switch_off(patience).close()
@@ -60,14 +56,14 @@ class Connector:
         return cls(*expectation_of(dataclasses.replace(parse_url(url), trace=trace), None))
 
     @classmethod
-    def of_entry(cls, plant: Plant, entry: PlantDevice, trace: Trace | None = None) -> Connector:
+    def of_entry(cls, plant: PlantFile, entry: PlantDevice, trace: Trace | None = None) -> Connector:
         address = dataclasses.replace(
             address_of(plant, entry), name=entry.name, model=entry.model, trace=trace
         )
         address, expected = expectation_of(address, entry.system_link)
         return cls(address, dataclasses.replace(expected, write_block=entry.write_block), entry.limits)
 
-    def within(self, plant: Plant) -> Connector:
+    def within(self, plant: PlantFile) -> Connector:
         """This connector, with the limits and the write block of the plant's device at the same address.
 
         Where the address leaves open which of several devices it reaches, the lowest limits apply.

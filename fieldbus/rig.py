@@ -18,7 +18,7 @@ from fieldbus.ea.can.groups import broadcast_groups
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
-from fieldbus.plant.model import Plant
+from fieldbus.plant.model import PlantFile
 from fieldbus.public_device import Device
 
 MAX_THREADS = 256
@@ -44,7 +44,7 @@ class Reading:
 class Rig:
     """A plant online, from ``Plant.open``. A device connects on first use, and one that fails delays no other."""
 
-    def __init__(self, plant: Plant, names: Sequence[str] = (), trace: Trace | None = None):
+    def __init__(self, plant: PlantFile, names: Sequence[str] = (), trace: Trace | None = None):
         self.plant = plant
         reachable = [name for name, entry in plant.devices.items() if entry.scheme]
         self.names = [plant.device(name).name for name in names] or reachable
@@ -67,7 +67,7 @@ class Rig:
             if self._closed:
                 raise LinkError(f"{name} is closed. Open the plant again.")
             if name not in self._devices:
-                self._devices[name] = self.plant.connect(name, trace=self._trace_of(name))
+                self._devices[name] = self._connector(name).connect()
             return self._devices[name]
 
     def _trace_of(self, name: str) -> Trace | None:
@@ -124,7 +124,7 @@ class Rig:
         A device need not be connected, and no off waits for a sweep. ``patience`` is that of ``Device.switch_off``.
         A Ctrl-C takes effect once every device has its result.
         """
-        chosen = names or [name for name in self.names if self.plant.device(name).eds is None]
+        chosen = names or [name for name in self.names if not self.plant.device(name).description_file]
         results: dict[str, FieldbusError | None] = {}
         threads: dict[str, threading.Thread] = {}
 

@@ -14,7 +14,7 @@ from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus, PlantFile
 from profibus_dpv1.diagnosis_text import explain_diagnosis
 from profibus_dpv1.dp import acyclic
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
@@ -106,7 +106,7 @@ class Decoder:
         self._request: Frame | None = None
 
     @classmethod
-    def for_bus(cls, plant: Plant, bus: Bus) -> Decoder:
+    def for_bus(cls, plant: PlantFile, bus: Bus) -> Decoder:
         """A decoder that knows the devices of a plant's PROFIBUS line by name."""
         devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
         return cls(

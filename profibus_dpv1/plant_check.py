@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import gsd
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from profibus_dpv1.dp.services import (
     MAX_CABLE_METRES,
     SLAVE_ADDRESSES,
@@ -17,7 +17,7 @@ from profibus_dpv1.dp.services import (
 from profibus_dpv1.ifpb1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
 
 
-def check_plant(plant: Plant) -> list[Finding]:
+def check_plant(plant: PlantFile) -> list[Finding]:
     """Findings on addresses, segments, baud rate, cable length, the GSD file and module orders."""
     findings: list[Finding] = []
     for bus in plant.buses.values():

@@ -14,7 +14,7 @@ from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.names import identifier
 from eds_dbc.plant_names import identifiers
 from fieldbus.ea.can.groups import broadcast_groups, ea_ids
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
 
 log = logging.getLogger("fieldbus")
@@ -22,7 +22,7 @@ log = logging.getLogger("fieldbus")
 _HOST_COMMENT = "The PC or PLC that controls the bus"
 
 
-def bus_database(plant: Plant, bus: Bus) -> Database:
+def bus_database(plant: PlantFile, bus: Bus) -> Database:
     """All messages of a bus's devices. The plant must be free of colliding IDs."""
     devices = plant.devices_on(bus)
     host = _host_name(device.name for device in devices)
@@ -79,7 +79,7 @@ def _prefixed(messages: Iterable[Message], name: str, prefix: str) -> Iterable[M
     return (dataclasses.replace(each, name=prefix + each.name.removeprefix(name)) for each in messages)
 
 
-def _ea_messages(plant: Plant, bus: Bus, host: str, prefixes: Mapping[str, str]) -> Iterator[Message]:
+def _ea_messages(plant: PlantFile, bus: Bus, host: str, prefixes: Mapping[str, str]) -> Iterator[Message]:
     maker = EaMessages(host)
     asked: dict[int, list[PlantDevice]] = {}
     for device in plant.devices_on(bus):

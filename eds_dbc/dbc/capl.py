@@ -14,7 +14,7 @@ from fieldbus.ea.can.groups import broadcast_groups, common_objects, ea_ids
 from fieldbus.ea.timeformat import RESOLUTIONS, TimeField, TimeRange
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
 _HEAD = Template("""\
 /*@!Encoding:1252*/
@@ -74,7 +74,7 @@ int ${bus}_send_text(dword canId, int objectNumber, char text[])
 }""")
 
 
-def write_capl(plant: Plant, bus: Bus) -> bytes | None:
+def write_capl(plant: PlantFile, bus: Bus) -> bytes | None:
     """The include for a bus, or None if it has no EA device."""
     devices = [(d, d.model, ids) for d in plant.devices_on(bus) if d.model and (ids := ea_ids(d))]
     if not devices:

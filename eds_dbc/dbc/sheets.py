@@ -13,14 +13,14 @@ from eds_dbc.dbc.bus import describe
 from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.writer import message_names
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
 PLC_FULL_SCALE = 27648  # counts at 10 V in an S7 analogue module
 
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def id_map(plant: Plant, bus: Bus, messages: Iterable[Message], others: Iterable[Message] = ()) -> bytes:
+def id_map(plant: PlantFile, bus: Bus, messages: Iterable[Message], others: Iterable[Message] = ()) -> bytes:
     """Who uses which ID of a bus, and which IDs are free. ``others`` are the messages of the user's own DBC."""
     messages = list(messages)
     named = [*zip(messages, message_names(messages), strict=True), *((each, each.name) for each in others)]

@@ -6,18 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, TypeVar
 
 from fieldbus.device.device import DEFAULT_POLL as DEFAULT_POLL
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.findings import Finding, Severity
 from fieldbus.objects.catalogue import Model
 from fieldbus.tomlfile import Table
-
-if TYPE_CHECKING:
-    from fieldbus.links.address import Trace
-    from fieldbus.public_device import Device
-    from fieldbus.rig import Rig
 
 LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
@@ -111,7 +106,7 @@ class PlantDevice(_Entry):
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class PlantFile:
     """Buses with their devices, by name and in the file's order."""
 
     path: Path
@@ -119,7 +114,17 @@ class Plant:
     devices: Mapping[str, PlantDevice]
 
     def device(self, name: str) -> PlantDevice:
-        """The device of this name."""
+        """Look up a device.
+
+        Args:
+            name: Its name in the plant.
+
+        Returns:
+            What the plant file says about it.
+
+        Raises:
+            InputError: There is no such device.
+        """
         if name not in self.devices:
             hint = (
                 did_you_mean(name, self.devices)
@@ -129,7 +134,14 @@ class Plant:
         return self.devices[name]
 
     def devices_on(self, bus: Bus) -> list[PlantDevice]:
-        """The devices of one bus."""
+        """List the devices of one bus.
+
+        Args:
+            bus: One of ``buses``.
+
+        Returns:
+            Its devices, in the file's order.
+        """
         return list(self._by_bus.get(bus.name, ()))
 
     @cached_property
@@ -139,17 +151,6 @@ class Plant:
             groups.setdefault(device.bus, []).append(device)
         return groups
 
-    def connect(self, name: str, *, trace: Trace | None = None) -> Device:
-        """Connect to one device. This changes nothing on it."""
-        from fieldbus.connecting import connect_entry
 
-        return connect_entry(self, self.device(name), trace)
-
-    def open(self, *names: str, trace: Trace | None = None) -> Rig:
-        """All devices that can be reached, or the named ones, to be read at once."""
-        from fieldbus.rig import Rig
-
-        return Rig(self, names, trace)
-
-
-PlantFile = Plant
+Plant = PlantFile
+PlantT = TypeVar("PlantT", bound=PlantFile)

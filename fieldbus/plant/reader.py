@@ -14,7 +14,7 @@ from fieldbus.links.reporting import log
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.device_reader import DeviceReader, write_block
 from fieldbus.plant.misplaced import take_device_keys
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus, PlantFile, PlantT
 from fieldbus.plant.protocol import protocols
 from fieldbus.tomlfile import Table, TomlFile
 
@@ -26,12 +26,12 @@ _CAN_KEYS = ("type", "interface", "channel", "bitrate", "dbc", "sync_period", "t
 _CAN_OPTIONS = ("timeout", "retries", "gap", "bus", "address")
 
 
-def load_plant(path: StrPath = "plant.toml") -> Plant:
-    """Read the plant file at ``path``.
+def load_plant(path: StrPath = "plant.toml") -> Any:
+    return __import__("fieldbus").load_plant(path)
 
-    Raises ``InputError`` for a file with an error, colliding CAN IDs included. A device's key in a bus's
-    table only logs a warning and sets ``write_block`` on that bus's devices, so they can be switched off.
-    """
+
+def load_plant_file(path: StrPath, kind: type[PlantT]) -> PlantT:
+    """Read a plant as an instance of ``kind``, and raise its first error. ``fieldbus.load_plant`` calls this."""
     plant, findings = read_plant(path)
     misplaced = [finding for bus in plant.buses.values() for finding in bus.misplaced]
     raise_first_error(finding for finding in findings if finding not in misplaced)
@@ -42,10 +42,10 @@ def load_plant(path: StrPath = "plant.toml") -> Plant:
             log.warning(
                 "%s Until then, the devices on %s can only be read and switched off.", reason, bus.name
             )
-    return plant
+    return kind(plant.path, plant.buses, plant.devices)
 
 
-def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
+def read_plant(path: StrPath) -> tuple[PlantFile, list[Finding]]:
     """As much of a plant as makes sense, and what is wrong with its entries."""
     file = TomlFile(path)
     root = file.root
@@ -62,7 +62,7 @@ def read_plant(path: StrPath) -> tuple[Plant, list[Finding]]:
     if not devices and not file.findings:
         root.report("", "the plant has no device. Add a table such as [device.psu1].")
     findings = sorted(file.findings, key=lambda finding: ("unknown key" not in finding.message, finding.line))
-    return Plant(Path(path), buses, devices), findings
+    return PlantFile(Path(path), buses, devices), findings
 
 
 def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:

@@ -8,24 +8,31 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from fieldbus.device.family import family_of
 from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.address import Address, parse_url
 from fieldbus.plant.addresses import expectation_of
-from fieldbus.plant.model import Bus, Plant, PlantDevice, file_key
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key
 from fieldbus.plant.protocol import address_keys, protocol_of, protocols
-from fieldbus.plant.reader import load_plant
+from fieldbus.plant.reader import load_plant_file
 from fieldbus.sim.create import virtual_device
-from fieldbus.sim.simulation import Simulation
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
 
 _log = logging.getLogger("fieldbus")
 
+_Serve = Callable[[VirtualDevice, Address], Address]
+
 
 def serve_plant(
-    simulation: Simulation, plant: Plant, path: Path, prepare: Callable[[VirtualDevice], object] | None
-) -> Plant:
+    serve: _Serve,
+    tx_queue: int | None,
+    plant: PlantT,
+    path: Path,
+    prepare: Callable[[VirtualDevice], object] | None,
+) -> PlantT:
+    """Carry out ``Simulation.serve_plant``, with that simulation's ``serve_at`` and ``tx_queue``."""
     if path.resolve() == plant.path.resolve():
         raise InputError("this is the plant file itself. Give the simulated plant another name.", path)
     buses = {name: _keys(bus) for name, bus in plant.buses.items()}
@@ -36,18 +43,20 @@ def serve_plant(
             buses[bus.name].pop(key, None)
     for number, entry in enumerate(plant.devices.values(), 1):
         try:
-            address = _serve(simulation, plant, entry, number)
+            served = _serve(serve, tx_queue, plant, entry, number)
         except InputError as error:
             raise entry.error("", f"{entry.name}: {error}") from error
-        if address is None:
+        if served is None:
             if entry.url:
                 del devices[entry.name]
-        elif entry.bus is None:
+            continue
+        device, address = served
+        if entry.bus is None:
             devices[entry.name]["url"] = address.url
         else:
             buses[entry.bus] |= _bus_keys(address)
-        if address and prepare:
-            prepare(simulation.devices[entry.name])
+        if prepare:
+            prepare(device)
     lines = ["# A simulated plant on loopback. It works while the simulator runs.", "format = 1"]
     for kind, entries in (("bus", buses), ("device", devices)):
         for name, keys in entries.items():
@@ -57,7 +66,7 @@ def serve_plant(
                 *(f"{to_key(key)} = {to_toml(keys[key])}" for key in keys),
             ]
     write_text(path, "\n".join(lines) + "\n")
-    return load_plant(path)
+    return load_plant_file(path, type(plant))
 
 
 def _keys(entry: Bus | PlantDevice) -> dict[str, Any]:
@@ -67,7 +76,9 @@ def _keys(entry: Bus | PlantDevice) -> dict[str, Any]:
     return keys | {key: path.resolve().as_posix() for key, path in files.items() if path}
 
 
-def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int) -> Address | None:
+def _serve(
+    serve: _Serve, tx_queue: int | None, plant: PlantFile, entry: PlantDevice, number: int
+) -> tuple[VirtualDevice, Address] | None:
     if entry.scheme is None:
         return None
     model, system_link, protocol = entry.model, entry.system_link, protocol_of(entry.scheme)
@@ -83,23 +94,26 @@ def _serve(simulation: Simulation, plant: Plant, entry: PlantDevice, number: int
         return None
     wanted = protocol.simulated_address(address, bus)
     scheme, options = wanted.scheme, dict(wanted.options)
-    if scheme == "sim":  # each client would get a device of its own
-        scheme = "ve3+serial" if model.series_list.protocol == "canopen" else "ea+serial"
+    if scheme == "sim":  # each client would get a device of its own, so it needs a real link if it has one
+        scheme = family_of(model.series_list).default_link or next(iter(model.series_list.links), "")
+    if not scheme:
+        raise InputError(f"the {model.series} names no link to serve it on. Add 'links' to its object list.")
     if bus is not None:
         options["bus"] = bus.name
-        if simulation.tx_queue and bus.type == "can":
-            options |= {"tx_queue": simulation.tx_queue} | ({"bitrate": bus.bitrate} if bus.bitrate else {})
+        if tx_queue and bus.type == "can":
+            options |= {"tx_queue": tx_queue} | ({"bitrate": bus.bitrate} if bus.bitrate else {})
     device = virtual_device(model, serial_number=number, system_link=system_link)
-    if entry.serial_number and (entry.serial_number.isdigit() or model.series_list.protocol == "ea"):
+    field = model.objects.field("serial_number") if "serial_number" in model.objects else None
+    if field and entry.serial_number and (entry.serial_number.isdigit() or field.type == "string"):
         device.poke(serial_number=entry.serial_number)
-    address = simulation.serve_at(device, Address(scheme, "", options, entry.name))
+    address = serve(device, Address(scheme, "", options, entry.name))
     if entry.model is None:
         stated: dict[str, object] = {
             f"nominal_{name}": value for name, value in expected.ratings.known().items()
         }
         stated |= {"system_link": "x".join(map(str, system_link))} if system_link else {}
         address = dataclasses.replace(address, options={**address.options, "model": model.name, **stated})
-    return address
+    return device, address
 
 
 def _bus_keys(address: Address) -> dict[str, Any]:

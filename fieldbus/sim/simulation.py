@@ -15,7 +15,7 @@ from fieldbus.errors import LinkError, NotSupportedError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Address, lacks_link, typed
 from fieldbus.objects.catalogue import Model
-from fieldbus.plant.model import Plant
+from fieldbus.plant.model import PlantT
 from fieldbus.sim.connections import Connections, Tracked
 from fieldbus.sim.create import virtual_device
 from fieldbus.virtual.base import VirtualDevice
@@ -108,15 +108,15 @@ class Simulation:
         return address
 
     def serve_plant(
-        self, plant: Plant, path: StrPath, prepare: Callable[[VirtualDevice], object] | None = None
-    ) -> Plant:
+        self, plant: PlantT, path: StrPath, prepare: Callable[[VirtualDevice], object] | None = None
+    ) -> PlantT:
         """Serve all of a plant, write a plant file at ``path`` that points at it, and return that.
 
         ``prepare`` gets each virtual device before the file appears.
         """
         from fieldbus.sim.plant import serve_plant
 
-        return serve_plant(self, plant, Path(path), prepare)
+        return serve_plant(self.serve_at, self.tx_queue, plant, Path(path), prepare)
 
     def close(self) -> None:
         """Stop all servers."""

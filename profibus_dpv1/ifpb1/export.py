@@ -9,7 +9,7 @@ from typing import Any
 
 from fieldbus.objects.field import Field
 from fieldbus.plant.export_names import file_stems
-from fieldbus.plant.model import Plant, PlantDevice
+from fieldbus.plant.model import PlantDevice, PlantFile
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT
 from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME, stand_in_gsd
@@ -21,7 +21,7 @@ _STAND_IN_NOTE = (
 )
 
 
-def plant_files(plant: Plant) -> dict[str, bytes]:
+def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used."""
     devices = [device for device in plant.devices.values() if device.bus and device.scheme == "dp"]
     stems = file_stems(plant.devices)
@@ -56,7 +56,7 @@ def _field(field: Field, offset: int = 0) -> dict[str, Any]:
     }
 
 
-def _sheet(plant: Plant, device: PlantDevice) -> dict[str, Any]:
+def _sheet(plant: PlantFile, device: PlantDevice) -> dict[str, Any]:
     card = IfPb1.for_device(plant, device)
     bus = plant.buses[device.bus or ""]
     return {

@@ -11,7 +11,7 @@ from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.objects.catalogue import Model, find_model, find_series, series_names
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
-from fieldbus.plant.model import Plant, PlantDevice
+from fieldbus.plant.model import PlantDevice, PlantFile
 from profibus_dpv1.ifpb1.layout import FACTS, MODULES, PARAMETER_CHANNEL, RECORD_SLOT, CardModule, Layout
 
 CARD: str = FACTS["name"]
@@ -72,7 +72,7 @@ class IfPb1:
         )
 
     @classmethod
-    def for_device(cls, plant: Plant, device: PlantDevice) -> IfPb1:
+    def for_device(cls, plant: PlantFile, device: PlantDevice) -> IfPb1:
         """The card of a plant's device: from its bus's GSD file, or else with the stand-in's modules."""
         if device.model is None or device.bus is None:
             raise device.error("model", f"{device.name} is no device with a model on a PROFIBUS line.")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.address import parse_url
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE
 from profibus_dpv1.plc import plcopen, stl, tags
@@ -25,7 +25,7 @@ _INPUT_SPACE = 65536
 _LONGEST_CYCLE = 60
 
 
-def source_files(plant: Plant, stems: Mapping[str, str] | None) -> dict[str, bytes]:
+def source_files(plant: PlantFile, stems: Mapping[str, str] | None) -> dict[str, bytes]:
     sources: dict[str, Iterable[str]] = {}
     for position, (bus, program) in enumerate(plant_programs(plant).items()):
         stem = stems[bus] if stems else program.identifier
@@ -46,7 +46,7 @@ def source_files(plant: Plant, stems: Mapping[str, str] | None) -> dict[str, byt
     return {name: "".join(f"{line}\r\n" for line in lines).encode("ascii") for name, lines in sources.items()}
 
 
-def plant_programs(plant: Plant) -> dict[str, Program]:
+def plant_programs(plant: PlantFile) -> dict[str, Program]:
     """The program of each PROFIBUS line that has a device for the block, by the bus's name."""
     buses = [bus for bus in plant.buses.values() if bus.type == "profibus"]
     bus_names = plc_names(buses)

@@ -7,7 +7,7 @@ import canmatrix.formats
 import cantools
 
 from eds_dbc.export import plant_files
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 
 BUS = '[bus.can0]\ntype = "can"\nbitrate = 500000\n'
 

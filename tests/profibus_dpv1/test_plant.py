@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 from profibus_dpv1.ifpb1.export import plant_files
 from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME
 from profibus_dpv1.plant_check import check_plant

@@ -35,10 +35,9 @@ from asyncua import Client, ua
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from fieldbus import load_plant
+from fieldbus import Plant, load_plant
 from fieldbus.ea.can.link import ids_of
 from fieldbus.plant.addresses import address_of
-from fieldbus.plant.model import Plant
 from fieldbus_tools.values import parse_duration
 
 FULL_BUS, RATE = 110, 10

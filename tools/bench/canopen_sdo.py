@@ -21,8 +21,8 @@ import click
 
 import fieldbus
 from canopen_node import Node, SyncProducer, Watch
+from fieldbus import Plant
 from fieldbus.links.canbus import bus_settings
-from fieldbus.plant.model import Plant
 from fieldbus.plant.protocol import protocol_of
 
 NODES = 127

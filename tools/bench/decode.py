@@ -29,7 +29,7 @@ import pyarrow.parquet as pq
 
 from bench.traffic import PLANT, mixed_messages
 from eds_dbc.export import plant_files
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 
 TARGETS = {"candump": 15, "ASC": 10, "BLF": 10}
 GOAL = 30

@@ -15,7 +15,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from fieldbus import Device
+from fieldbus import Device, Plant
 from fieldbus.connecting import switch_off_entry
 from fieldbus.device.device import COMMON_NAMES, ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
@@ -24,7 +24,7 @@ from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, S
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
-from fieldbus.plant.model import Plant, PlantDevice
+from fieldbus.plant.model import PlantDevice
 from fieldbus_tools.commissioning.traits import SET_VALUES
 
 #: Seconds between tries to reach a dead device.

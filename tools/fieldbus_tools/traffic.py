@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from canopen_node.decoder import CanopenDecoder
+from fieldbus import Plant
 from fieldbus.ea.can.codec import CanDecoder
 from fieldbus.ea.can.groups import ea_ids
 from fieldbus.events import Event
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus
 
 
 class CanTraffic:

@@ -9,7 +9,7 @@ from fieldbus.ea.can.codec import CanIds
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Nominal
 from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.plant.model import Bus, Plant, PlantDevice
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
 
 def ea_ids(device: PlantDevice) -> CanIds | None:
@@ -19,7 +19,7 @@ def ea_ids(device: PlantDevice) -> CanIds | None:
     return None if device.base_id is None else CanIds.new(device.base_id, device.broadcast_id)
 
 
-def broadcast_groups(plant: Plant, bus: Bus) -> dict[int, list[PlantDevice]]:
+def broadcast_groups(plant: PlantFile, bus: Bus) -> dict[int, list[PlantDevice]]:
     """Each ID for broadcast writes on a bus, with the devices that obey it."""
     groups: dict[int, list[PlantDevice]] = {}
     for device in plant.devices_on(bus):

@@ -9,8 +9,8 @@ import cantools
 import pytest
 
 from eds_dbc.export import plant_files
+from fieldbus import load_plant
 from fieldbus.ea.can.groups import ea_ids
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.traces import Decoding, pipeline, templates
 from fieldbus_tools.traces.fast import bus, conversation
 from fieldbus_tools.traces.options import DecodeOptions

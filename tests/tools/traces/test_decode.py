@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 import pytest
 from lxml import html
 
+from fieldbus import load_plant
 from fieldbus.errors import InputError
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli import decode as decode_command
 from fieldbus_tools.traces import Decoding, decode
 from fieldbus_tools.traces.options import DecodeOptions

@@ -9,7 +9,7 @@ import can
 import pytest
 from rich.console import Console
 
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 from fieldbus_tools.cli._live_table import LiveTable
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.live import listeners

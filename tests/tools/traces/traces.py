@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 from fieldbus_tools.traces import decode
 
 PLANT = Path(__file__).parents[3] / "examples" / "plant.toml"

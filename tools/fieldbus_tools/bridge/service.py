@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Sequence
 from typing import Self
 
+from fieldbus import Plant
 from fieldbus.errors import InputError, did_you_mean, import_extra
-from fieldbus.plant.model import Plant
 from fieldbus_tools.bridge.audit import AuditLog
 from fieldbus_tools.bridge.commands import Commands
 from fieldbus_tools.bridge.face import Face, escaped

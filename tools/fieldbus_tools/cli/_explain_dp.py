@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 
 import gsd
+from fieldbus import load_plant
 from fieldbus.errors import InputError
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
 from fieldbus_tools.cli._targets import named_model

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import click
 
+from fieldbus import load_plant
 from fieldbus.device.switching_off import MAY_BE_ON, asks_off, may_be_on
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.link import Link
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._targets import connector_of, is_url
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT

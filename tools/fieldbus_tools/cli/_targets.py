@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from fieldbus import Device
+from fieldbus import Device, load_plant
 from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning.targets import within_plant_file
 

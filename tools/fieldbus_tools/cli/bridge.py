@@ -11,9 +11,9 @@ from pathlib import Path
 
 import click
 
+from fieldbus import load_plant
 from fieldbus.errors import InputError, NoAnswerError
 from fieldbus.files import read_text, write_text
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.bridge import s7_codec
 from fieldbus_tools.bridge.service import Bridge, served_devices
 from fieldbus_tools.bridge.settings import (

@@ -17,10 +17,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import write_text
-from fieldbus.plant.model import Plant
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode

@@ -9,6 +9,7 @@ import click
 
 from canopen_node.decoder import CanopenDecoder
 from eds_dbc.dictionary.importer import node_model
+from fieldbus import load_plant
 from fieldbus.ea.can.codec import CanDecoder, CanIds
 from fieldbus.ea.can.groups import common_objects
 from fieldbus.ea.messages import MessageDecoder
@@ -17,7 +18,6 @@ from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model, series_names
 from fieldbus.objects.model import ObjectList
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._explain_dp import diag, dp
 from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable, remark

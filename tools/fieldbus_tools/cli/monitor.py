@@ -15,10 +15,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError
 from fieldbus.events import Event
-from fieldbus.plant.model import Plant
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
 from fieldbus_tools.traces.buses import find_bus

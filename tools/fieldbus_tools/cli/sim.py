@@ -16,7 +16,6 @@ import click
 from fieldbus.device.family import family_of
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
-from fieldbus.plant.reader import load_plant
 from fieldbus.sim.create import virtual_device
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice

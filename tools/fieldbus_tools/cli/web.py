@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._status import note_switching_on

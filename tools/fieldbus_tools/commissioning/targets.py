@@ -7,13 +7,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
-from fieldbus import Device
+from fieldbus import Device, Plant, load_plant
 from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
-from fieldbus.plant.model import Plant, PlantDevice
-from fieldbus.plant.reader import load_plant
+from fieldbus.plant.model import PlantDevice
 
 DEFAULT_PLANT = Path("plant.toml")
 

@@ -10,8 +10,8 @@ import canopen
 import cantools.database
 
 from eds_dbc.export import file_stems
+from fieldbus import Plant
 from fieldbus.errors import FieldbusError
-from fieldbus.plant.model import Plant
 
 
 @dataclass(frozen=True)

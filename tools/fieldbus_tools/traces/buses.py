@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from fieldbus import Plant
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus
 
 
 def find_bus(plant: Plant, name: str | None, *types: str) -> Bus:

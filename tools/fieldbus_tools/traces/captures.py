@@ -10,13 +10,14 @@ import math
 from collections.abc import Collection, Iterator
 from typing import Protocol
 
+from fieldbus import Plant
 from fieldbus.ea.can.groups import common_objects
 from fieldbus.ea.messages import MessageDecoder
 from fieldbus.ea.serial.codec import Noise, Telegram, TelegramReader
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model, reported_model, series_names
-from fieldbus.plant.model import Plant, PlantDevice
+from fieldbus.plant.model import PlantDevice
 from fieldbus_tools.traces.buses import find_bus
 from fieldbus_tools.traces.read import Capture
 from profibus_dpv1.decoder import Decoder

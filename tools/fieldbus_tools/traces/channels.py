@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from fieldbus.plant.model import Bus, Plant
+from fieldbus import Plant
+from fieldbus.plant.model import Bus
 from fieldbus_tools.traces.buses import find_bus, log_channel
 from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Frames
 

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import model_or_list
-from fieldbus.plant.model import Plant
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.traces.options import Clock, DecodeOptions
 
 

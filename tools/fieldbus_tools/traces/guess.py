@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fieldbus import Plant
 from fieldbus.errors import InputError
 from fieldbus.findings import raise_first_error
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import RATING_UNITS, Value
-from fieldbus.plant.model import Plant
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus_tools.traces.decoding import decode

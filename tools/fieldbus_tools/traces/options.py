@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Literal
 
+from fieldbus import Plant
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
-from fieldbus.plant.model import Plant
 
 Clock = Literal["trace", "relative", "unix"]
 

@@ -13,9 +13,9 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Self
 
+from fieldbus import Plant
 from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
-from fieldbus.plant.model import Plant
 from fieldbus_tools.live import Live, State
 from fieldbus_tools.web import facts
 from fieldbus_tools.web.controls import Answer, Controls

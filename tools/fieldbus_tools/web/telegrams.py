@@ -11,8 +11,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from fieldbus import Plant
 from fieldbus.links.canbus import CanHub
-from fieldbus.plant.model import Plant
 from fieldbus_tools.traffic import CanTraffic
 
 SHOWN = 150

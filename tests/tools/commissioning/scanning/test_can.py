@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
+from fieldbus import Rig
 from fieldbus.ea.can.codec import CanIds
 from fieldbus.links.address import parse_url
 from fieldbus.plant.reader import read_plant
@@ -90,7 +91,7 @@ def test_a_mixed_bus_becomes_a_plant_that_works_and_no_device_changes(bus, cli, 
     assert not {frame[:3] for frame in frames(witness)} & {"000", "080", "081", "201", "301", "7E5"}
     assert [settings(device) for device in bus.devices] == before
     assert "load1 uses CAN ID 0x201, which is psu3's RPDO1" in result.err
-    with read_plant(tmp_path / "plant.toml")[0].open() as rig:
+    with Rig(read_plant(tmp_path / "plant.toml")[0]) as rig:
         assert [rig[name].mismatch for name in rig.names] == [None] * 5
         assert [entry.serial_number for entry in rig.plant.devices.values()] == [f"100{n}" for n in range(5)]
         assert [alarm.name for alarm in rig["load1"].alarms()] == ["OV"]

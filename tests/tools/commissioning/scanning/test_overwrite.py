@@ -4,10 +4,10 @@ import tomllib
 
 import pytest
 
+from fieldbus import load_plant
 from fieldbus.device.results import Identity
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
-from fieldbus.plant.reader import load_plant
 from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
 from fieldbus_tools.commissioning.scanning.found import Found, Survey
 

@@ -6,11 +6,10 @@ import dataclasses
 import os
 from collections.abc import Iterable
 
-from fieldbus import plugins
+from fieldbus import Plant, plugins
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url
 from fieldbus.plant.addresses import address_of
-from fieldbus.plant.model import Plant
 from fieldbus.plant.protocol import address_keys, protocol_of
 from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify
 

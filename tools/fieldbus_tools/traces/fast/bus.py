@@ -6,8 +6,9 @@ import heapq
 
 import numpy as np
 
+from fieldbus import Plant
 from fieldbus.ea.messages import is_part
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus
 from fieldbus_tools.traces.fast.conversation import Conversation, Said
 from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
 from fieldbus_tools.traces.fast.shapes import NOT_OURS, Shape, Shapes

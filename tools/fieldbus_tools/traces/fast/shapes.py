@@ -10,12 +10,13 @@ import numpy as np
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder, Route
+from fieldbus import Plant
 from fieldbus.ea.can.codec import CanDecoder, CanIds, decode_frame
 from fieldbus.ea.can.groups import ea_ids
 from fieldbus.ea.messages import ACTUAL_VALUES
 from fieldbus.events import Event
 from fieldbus.objects.model import ObjectList
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus
 from fieldbus_tools.traces.fast.conversation import UNMARKED, Conversation
 from fieldbus_tools.traces.fast.scales import ALL_BITS, Layout
 from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Column

@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import can
 
+from fieldbus import Plant
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
 from fieldbus.links import can_adapter
@@ -18,7 +19,7 @@ from fieldbus.links.can_adapter import open_bus, setup_warnings, why_not_silent
 from fieldbus.links.can_receiver import BusOffError, ReceiveErrors, Receiver
 from fieldbus.links.canbus import bus_settings
 from fieldbus.links.serialport import SerialPort
-from fieldbus.plant.model import Bus, Plant
+from fieldbus.plant.model import Bus
 from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.traces.buses import log_channel
 from fieldbus_tools.traffic import CanTraffic

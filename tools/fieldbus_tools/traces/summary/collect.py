@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eds_dbc.dictionary.importer import node_model
+from fieldbus import Plant
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus.plant.model import Plant
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.traces.remarks import Remark, Topic
