@@ -17,16 +17,26 @@ from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
 from fieldbus.plant.addresses import address_of, entries_at, expectation_of
 from fieldbus.plant.model import LIMITS, PlantDevice, PlantFile
-from fieldbus.plant.protocol import protocol_of
+from fieldbus.plant.protocol import protocol_of, protocols
+from fieldbus.plant.twins import lowest_limits
 from fieldbus.public_device import Device
 
 _OPEN_PAUSE = 0.2
 
 
 def connect(url: str, *, trace: Trace | None = None) -> Device:
-    """Connect to the device at a URL, such as ``ea+serial://COM3``. This changes nothing on it.
+    """Connect to the device at a URL. This changes nothing on it.
 
-    ``trace`` is called with one line for each telegram.
+    Args:
+        url: Such as ``ea+serial://COM3``. ``docs/devices.md`` lists the links and their options.
+        trace: Called with one line for each telegram.
+
+    Returns:
+        The device. It has no limits of a plant. Close it, or use it in a ``with``.
+
+    Raises:
+        InputError: The URL has an unknown scheme, model or option.
+        LinkError: The link cannot be opened, or the device does not answer.
     """
     return Connector.of_url(url, trace).connect()
 
@@ -69,9 +79,8 @@ class Connector:
         Where the address leaves open which of several devices it reaches, the lowest limits apply.
         """
         entries = entries_at(plant, self.address)
-        limits = dict(self.limits)
-        for entry in entries if "eds" not in self.address.options else ():
-            limits |= {name: min(limit, limits.get(name, limit)) for name, limit in entry.limits.items()}
+        is_described = any(protocol.description_key in self.address.options for protocol in protocols())
+        limits = lowest_limits([self.limits, *(entry.limits for entry in entries if not is_described)])
         reason = next((entry.write_block for entry in entries if entry.write_block), None)
         return dataclasses.replace(self, limits=limits).blocked(reason)
 

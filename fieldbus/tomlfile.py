@@ -99,6 +99,8 @@ class _LineIndex:
 class TomlFile:
     """A parsed file, and the findings on it so far."""
 
+    max_errors: int | None = MAX_ERRORS
+
     def __init__(self, path: StrPath, findings: list[Finding] | None = None):
         self.path = str(path)
         self.findings = [] if findings is None else findings
@@ -163,7 +165,7 @@ class Table:
     def report(self, key: str, message: str, severity: Severity = "error") -> None:
         self.file.findings.append(Finding(self.file.path, self.line(key), severity, message))
         self.file.errors += severity == "error"
-        if self.file.errors > MAX_ERRORS:
+        if self.file.max_errors and self.file.errors > self.file.max_errors:
             first = next(finding for finding in self.file.findings if finding.severity == "error")
             raise InputError(f"{first.message} (Gave up after {MAX_ERRORS} errors.)", first.path, first.line)
 

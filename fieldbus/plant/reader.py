@@ -16,6 +16,7 @@ from fieldbus.plant.device_reader import DeviceReader, write_block
 from fieldbus.plant.misplaced import take_device_keys
 from fieldbus.plant.model import Bus, PlantFile, PlantT
 from fieldbus.plant.protocol import protocols
+from fieldbus.plant.twins import with_shared_limits
 from fieldbus.tomlfile import Table, TomlFile
 
 FORMAT = 1
@@ -45,24 +46,31 @@ def load_plant_file(path: StrPath, kind: type[PlantT]) -> PlantT:
     return kind(plant.path, plant.buses, plant.devices)
 
 
-def read_plant(path: StrPath) -> tuple[PlantFile, list[Finding]]:
+def read_plant(source: StrPath | TomlFile) -> tuple[PlantFile, list[Finding]]:
     """As much of a plant as makes sense, and what is wrong with its entries."""
-    file = TomlFile(path)
+    file = source if isinstance(source, TomlFile) else TomlFile(source)
     root = file.root
     root.check_format(FORMAT)
     if "object" in root and "device" not in root:
         raise InputError(
-            "this is an object list, not a plant. Name it as a device's object_list in one.", path
+            "this is an object list, not a plant. Name it as a device's object_list in one.", file.path
         )
-    buses = {name: _read_bus(name, table) for name, table in _entries(root, "bus")}
-    reader = DeviceReader(file, buses)
-    devices = {name: reader.read(name, table) for name, table in _entries(root, "device")}
+    plant = with_shared_limits(read_entries(file))
     take_device_keys(root, "the top level of the file", ("bus",))
     root.finish()
-    if not devices and not file.findings:
+    if not plant.devices and not file.findings:
         root.report("", "the plant has no device. Add a table such as [device.psu1].")
-    findings = sorted(file.findings, key=lambda finding: ("unknown key" not in finding.message, finding.line))
-    return PlantFile(Path(path), buses, devices), findings
+    return plant, sorted(
+        file.findings, key=lambda finding: ("unknown key" not in finding.message, finding.line)
+    )
+
+
+def read_entries(file: TomlFile) -> PlantFile:
+    """The buses and devices of a file. What is wrong with them is added to the file's findings."""
+    buses = {name: _read_bus(name, table) for name, table in _entries(file.root, "bus")}
+    reader = DeviceReader(file, buses)
+    devices = {name: reader.read(name, table) for name, table in _entries(file.root, "device")}
+    return PlantFile(Path(file.path), buses, devices)
 
 
 def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:

@@ -9,12 +9,12 @@ from pathlib import Path
 import eds_dbc
 import gsd
 from eds_dbc.reading import file_format
-from fieldbus import Plant
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes, read_text
 from fieldbus.findings import Finding
 from fieldbus.objects.reader import load_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
+from fieldbus.plant.model import Plant
 from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import click
 
-from fieldbus import load_plant
+from fieldbus.connecting import Connector
 from fieldbus.device.switching_off import MAY_BE_ON, asks_off, may_be_on
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.link import Link
+from fieldbus.plant.lenient import load_for_switching_off
+from fieldbus.plant.model import PlantFile
 from fieldbus_tools.cli._output import remark
-from fieldbus_tools.cli._targets import connector_of, is_url
+from fieldbus_tools.cli._targets import connector_of, is_url, tracer
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT
 from fieldbus_tools.stopping import orderly_stop
 
@@ -32,13 +34,34 @@ def words_ask_off(words: Sequence[str]) -> bool:
 
 
 def switch_off_target(target: str, plant_path: Path, trace: bool) -> Link:
-    """Switch a TARGET off without identifying it, and return its open link."""
+    """Switch a TARGET off without identifying it, and return its open link.
+
+    A mistake in the plant file does not stop the off if the target's own address is whole. It is raised afterwards.
+    """
     try:
-        return connector_of(target, plant_path, trace, with_limits=False).switch_off()
+        connector, mistake = _connector_despite_mistakes(target, plant_path, trace)
+        link = connector.switch_off()
     except InputError as error:
         if MAY_BE_ON not in str(error):
             error.add_note(may_be_on(target, "nothing was sent to it."))
         raise
+    if mistake is None:
+        return link
+    link.close()
+    mistake.add_note(f"{target} has been switched off, and no other value was written.")
+    raise mistake
+
+
+def _connector_despite_mistakes(
+    target: str, plant_path: Path, trace: bool
+) -> tuple[Connector, InputError | None]:
+    if is_url(target) or not plant_path.exists():
+        return connector_of(target, plant_path, trace, with_limits=False), None
+    plant, mistake = load_for_switching_off(plant_path, PlantFile)
+    try:
+        return Connector.of_entry(plant, plant.device(target), tracer(trace)), mistake
+    except InputError as error:
+        raise mistake or error from None
 
 
 class OffFirstCommand(click.Command):
@@ -68,7 +91,7 @@ def _switch_off_despite_usage(words: list[str]) -> None:
     names: Sequence[str] = ()
     if others and not is_url(others[0]):
         with contextlib.suppress(FieldbusError):
-            names = list(load_plant(plant_path).devices)
+            names = list(load_for_switching_off(plant_path, PlantFile)[0].devices)
     # A word before TARGET may be the value of an unknown option.
     target = next((word for word in others if is_url(word) or word in names), None)
     if target is None:

@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from fieldbus import load_plant
 from fieldbus.device.family import family_of
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
