@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from fieldbus.objects.model import ObjectList
@@ -59,6 +59,19 @@ class CanopenProtocol(Protocol):
         """Each SYNC, which has no data, is followed by every TPDO."""
         lengths = [0, *(length for device in devices for length in _tpdo_lengths(device))]
         return [(1 / bus.sync_period, length) for length in lengths]
+
+    def device_checks(self) -> dict[str, Callable[..., Any]]:
+        return {"dictionary": _check_dictionary}
+
+
+def _check_dictionary(device: Any) -> tuple[str, ...]:
+    from canopen_node.host.comparison import compare_with_eds
+
+    comparison = compare_with_eds(device)
+    if differences := comparison.differences:
+        text = f"{len(differences)} of {comparison.checked} entries differ from its EDS"
+        return "fail", text, *map(str, differences)
+    return "pass", f"all {comparison.checked} readable entries agree with its EDS"
 
 
 def _eds_claims(device: PlantDevice) -> Iterator[Claim]:

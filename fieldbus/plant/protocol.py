@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -194,7 +194,7 @@ class Protocol:
         """Return the regular frames of this protocol's ``devices`` on ``bus``, as (frames a second, data bytes)."""
         return ()
 
-    # The commands check, export and sim.
+    # The commands check, export, verify and sim.
 
     def check(self, plant: PlantFile) -> Iterable[Finding]:
         """Return the findings on ``plant`` that concern several entries or need other files."""
@@ -212,6 +212,14 @@ class Protocol:
 
         Raises:
             InputError: The plant cannot be exported.
+        """
+        return {}
+
+    def device_checks(self) -> Mapping[str, Callable[..., Any]]:
+        """Return this protocol's own checks for ``verify``, by their titles.
+
+        Each is called with the connected device, and only reads. It returns a tuple of its status (``pass``,
+        ``warn``, ``fail`` or ``skip``), its text, and any further lines.
         """
         return {}
 
