@@ -35,7 +35,7 @@ def read_object_list(file: TomlFile) -> ObjectList:
     is_little = (root.choice("byte_order", ("big", "little")) or rules.byte_order) == "little"
     parts = [*(TomlFile(part, findings).root for part in _included(root)), root]
     context = ListContext("little" if is_little else "big", {}, {}, (False, *rules.off_codes))
-    vendor_keys = {}
+    vendor_keys: dict[str, object] = {}
     for catalogue in reversed(catalogues()):
         context.codes |= catalogue.code_tables()
         context.vendor_types |= catalogue.field_types(parts)

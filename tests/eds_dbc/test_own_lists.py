@@ -70,3 +70,14 @@ def test_capl_gets_no_setter_that_mixes_pages(out):
     text = (out / "can0.cin").read_text("latin-1")
     assert "ea_set_trim(" in text
     assert "ea_set_page(" not in text
+
+
+def test_a_decoded_trace_gives_each_frame_the_fields_of_its_page(out, cli):
+    frames = ["7801FF00", "7800FFFE", "79FFF6"] * 200
+    trace = out / "t.log"
+    trace.write_text("".join(f"({100 + n}.0) can0 0DF#{data}\n" for n, data in enumerate(frames)))
+    assert (
+        cli("decode", str(trace), "-p", str(out.parent / "plant.toml"), "-o", str(out / "t.csv")).status == 0
+    )
+    rows = [row.split(",")[3:5] for row in (out / "t.csv").read_text("utf-8").splitlines()[1:]]
+    assert rows == [["page", "1"], ["heat", "215"], ["page", "0"], ["ripple", "-2"], ["trim", "-6"]] * 200

@@ -12,7 +12,7 @@ from eds_dbc.reading import file_format
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes, read_text
 from fieldbus.findings import Finding
-from fieldbus.objects.reader import load_object_list
+from fieldbus.objects.reader import read_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import Plant
 from fieldbus.plant.protocol import protocols
@@ -50,8 +50,8 @@ def _check_toml(path: Path) -> list[Finding]:
     read_bytes(path)
     try:
         if "object" in (root := TomlFile(path).root) or "series" in root:
-            load_object_list(path)
-            return []
+            read_object_list(root.file)
+            return list(dict.fromkeys(root.file.findings))
         plant, findings = read_plant(path)
     except InputError as error:
         return [_as_finding(error, path)]

@@ -153,6 +153,14 @@ def test_a_mistake_is_named_with_its_line(load, head, fields, message):
         load(fields, head)
 
 
+def test_check_warns_of_an_integer_that_may_have_lost_its_size(load, cli, tmp_path):
+    path = str(tmp_path / "list.toml")
+    load('{ name = "x", type = "uint" }', length=2)
+    assert "x takes only 1 of its object's 2 bytes" in cli("check", path).out
+    load('{ name = "x", type = "uint", size = 1 }', length=2)
+    assert "takes only" not in cli("check", path).out
+
+
 def test_the_objects_command_shows_offset_and_multiplexing(load, cli, tmp_path):
     load(PAGES)
     path = str(tmp_path / "list.toml")
