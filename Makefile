@@ -1,18 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PLUG_IN := examples/acme-supply
 
 .PHONY: demo test lint mutants
 
 demo: .venv/.installed
 	$(BIN)/fieldbus demo -p examples/plant.toml
 
-test: .venv/.installed-dev
-	$(BIN)/python -m pytest -q -n 4
+test: .venv/.installed-plug-in
+	$(BIN)/python -m pytest -q -n 4 tests $(PLUG_IN)/tests
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy $(PLUG_IN)/acme_supply
 	$(BIN)/lint-imports
 
 # One group only, on four cores: make mutants MUTANTS="scaling --workers 4"
@@ -29,6 +31,10 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.installed
+
+.venv/.installed-plug-in: $(PLUG_IN)/pyproject.toml .venv/.installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps --editable $(PLUG_IN)
+	touch $@
 
 .venv/.installed-mutants: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[mutants]"
