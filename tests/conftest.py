@@ -28,6 +28,12 @@ def missing(what):
     (pytest.fail if os.environ.get("FIELDBUS_REQUIRE_PEERS") else pytest.skip)(f"needs {what}")
 
 
+@pytest.fixture(autouse=True)
+def _own_state_folder(monkeypatch, tmp_path_factory):
+    """An unanswered write of one test must not stop another that gets the same port."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state" / os.urandom(8).hex()))
+
+
 @pytest.fixture(scope="session")
 def public():
     """The folder of other people's GSD, EDS, XDD, DBC and trace files."""

@@ -20,6 +20,7 @@ from fieldbus.device.device import BaseDevice
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
+from fieldbus.links.connection import Connection
 from fieldbus.links.link import ByteLink
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Field, Value
@@ -80,8 +81,20 @@ class CanopenLink(ByteLink):
         with self._lock:
             return self._watch.probe()
 
+    def all_answers(self, item: DeviceObject) -> list[dict[str, Value]]:
+        answers = self._watch.answers.all_answers((item.number, item.subindex or 0))
+        return [item.decode(data[: item.length]) for data in answers if len(data) >= item.length]
+
     def _suspects_second_device(self) -> bool:
         return self._watch.answers.needs_probe()
+
+    @property
+    def connection(self) -> Connection | None:
+        return self.hub.connection
+
+    @property
+    def station(self) -> object:
+        return self.node_id
 
     @property
     def generation(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import queue
 import random
 import threading
@@ -19,8 +20,7 @@ from eds_dbc.dictionary.codes import AbortCode, abort_cause, abort_meaning
 from eds_dbc.dictionary.entry_names import Place
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
 from fieldbus.links.link import DoubtfulRefusalError
-from fieldbus.links.priority import is_switching_off
-from fieldbus.links.turns import PriorityLock
+from fieldbus.links.priority import PriorityLock, is_switching_off
 
 MAX_UPLOAD_BYTES = 2**16
 _MAX_WAITING = 256
@@ -29,7 +29,7 @@ _FENCES = ((0x1000, 0), (0x1001, 0))
 # The command specifier of the reply, by that of the request.
 _REPLY_TO = {0: 1, 1: 3, 2: 2, 3: 0}
 _ABORT = 4
-_TOGGLE_BIT, _EXPEDITED_BIT = 0x10, 0x02
+_TOGGLE_BIT, _EXPEDITED_BIT, _SIZE_BIT = 0x10, 0x02, 0x01
 # A node sends these when requests were doubled or mixed with another client's. They say nothing about the entry.
 _OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
 # Seconds without a request of another client, after which we take it that it has paused.
@@ -43,6 +43,11 @@ def lock_of(node: object) -> PriorityLock:
     """One lock for all of this process's clients of a node, which has a single SDO channel."""
     with _node_locks_guard:
         return _node_locks.setdefault(node, PriorityLock())
+
+
+@functools.lru_cache(maxsize=1024)
+def _upload_request(place: Place) -> bytes:
+    return bytes(codec.UploadRequest(*place))
 
 
 class _DisturbedError(LinkError):
@@ -79,9 +84,14 @@ class _Transfer:
         self.rx_cobid = codec.SDO_REQUEST_BASE + channel.node_id
         self.place = place
         self.is_over = False
+        #: The reply to the stream's first request, where that has been sent already.
+        self.first_reply: bytes | None = None
         self._channel = channel
 
     def request_response(self, request: bytes) -> bytes:
+        if reply := self.first_reply:
+            self.first_reply = None
+            return reply
         # canopen's streams send a closing segment when they are collected, even after a failure.
         return bytes(8) if self.is_over else self._channel.exchange(bytes(request), self.place)
 
@@ -151,12 +161,15 @@ class SdoChannel:
             time.sleep(max(0.0, self._other_client_at + gap - now))
 
     def _upload(self, place: Place, size: int | None) -> bytes:
-        with self._transfer(place) as transfer:
+        if place in self._unanswered:
             self._outwait_late_reply(place)
-            began, doubles = time.monotonic(), self.watcher.count_doubles()
+        began, doubles = time.monotonic(), self.watcher.count_doubles()
+        reply = self.exchange(_upload_request(place), place)
+        if reply[0] & _EXPEDITED_BIT:
+            return reply[4 : 8 - (reply[0] >> 2 & 3)] if reply[0] & _SIZE_BIT else reply[4:][:size]
+        with self._transfer(place) as transfer:
+            transfer.first_reply = reply
             stream = ReadableStream(transfer, *place)
-            if stream.exp_data is not None:
-                return bytes(stream.exp_data[: size if stream.size is None else None])
             data = bytearray()
             try:
                 while segment := stream.read(codec.SEGMENT_BYTES):
@@ -212,7 +225,7 @@ class SdoChannel:
         fence = _FENCES[place == _FENCES[0]]
         try:
             with contextlib.suppress(DeviceError):
-                self.exchange(bytes(codec.UploadRequest(*fence)), fence)
+                self.exchange(_upload_request(fence), fence)
         except NoAnswerError:
             raise self._silence(place) from None
 

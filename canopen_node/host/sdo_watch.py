@@ -10,8 +10,8 @@ from canopen_node.description import Description
 from canopen_node.host.sdo_client import SdoChannel, SdoWatcher
 from eds_dbc.dictionary.entry_names import Place
 from fieldbus.links.answers import SECOND_ANSWER_TIME, AnswerCounter, is_constant
+from fieldbus.links.connection import Silence
 from fieldbus.links.link import Link
-from fieldbus.links.silence import Silence
 
 # The command specifier of an upload's first request, and of the reply to it.
 _UPLOAD = 2

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 
 from fieldbus.device.identify import Expectation, identifier_of
+from fieldbus.device.late_writes import LateWrites
 from fieldbus.errors import (
     DeviceError,
     FieldbusError,
@@ -53,6 +54,8 @@ class Access:
         self._expected = expected
         self._request_lock = threading.RLock()
         self._waiting_offs: list[object] = []
+        self.late_writes = LateWrites(link)
+        self._last_written: dict[str, Value] = {}
         self._sources: dict[str, DeviceObject | None] = {}
         self._plain: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
         found = identifier_of(link, self.read_object, expected).identify()
@@ -181,6 +184,8 @@ class Access:
                     values.update(self.read_object(item, wanted))
             finally:
                 link.read_since = 0.0
+            if self.late_writes.own:
+                self.late_writes.note_answer()
             self.refresh()
             if self.model is model:
                 return {name: values[name] for name in names}
@@ -195,8 +200,11 @@ class Access:
 
     def read_object(self, item: DeviceObject, names: list[str]) -> dict[str, Value]:
         for _ in range(0 if self.forgets(item) else self.link.retries):
-            with contextlib.suppress(LinkError), self.request():
-                return self.link.read(item, names)
+            try:
+                with self.request():
+                    return self.link.read(item, names)
+            except LinkError:
+                continue
         try:
             with self.request():
                 return self.link.read(item, names)
@@ -212,15 +220,42 @@ class Access:
             whole |= {field.name: self._to_keep(field, present[field.key]) for field in others}
         self.require_writable()  # the reads so far may have shown a second device
         checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
-        lost: FieldbusError | None = None
+        # A read-back cannot show that a value has arrived which the device held already.
+        is_repeat = all(self._last_written.get(name) == value for name, value in values.items())
+        self._last_written |= values
+        connection = self.link.connection
         try:
             with self.request():
                 self.link.write(item, whole)
         except (LinkError, DoubtfulRefusalError) as error:
+            late = self.late_writes.add(connection, whole) if isinstance(error, LinkError) else None
             if len(checkable) < len(values):
                 error.add_note(f"{', '.join(values)} may or may not have been carried out.")
                 raise
-            lost = error  # perhaps only the answer was lost, which the read-back shows
+            self._read_back(checkable, error)  # perhaps only the answer was lost
+            if late and not is_repeat:
+                self.late_writes.remove(late)
+        except (KeyboardInterrupt, SystemExit):
+            self.late_writes.add(connection, whole)
+            raise
+        else:
+            self._read_back(checkable, None)
+        return [name for name in values if name not in checkable]
+
+    def require_no_late_write(self) -> None:
+        """Raise ``SafetyError`` while a write may still arrive that would change a value of the device."""
+        for late in self.late_writes.pending():
+            for name, value in late.values.items():
+                if not (self.can_read(name) and self.agrees(name, value, self.read(name)[name])):
+                    shown = (
+                        self.model.objects.field(name).show(value) if name in self.model.objects else value
+                    )
+                    raise SafetyError(
+                        f"{self.label} is not switched on: {name} = {shown} got no answer in an earlier "
+                        f"connection, and may still arrive. Wait {math.ceil(late.seconds_left)} s, and try again."
+                    )
+
+    def _read_back(self, checkable: Mapping[str, Value], lost: FieldbusError | None) -> None:
         try:
             self.confirm(checkable)
         except UnconfirmedError:
@@ -229,7 +264,6 @@ class Access:
             raise
         except DeviceError as error:  # the write itself was not refused, so it may have worked
             raise UnconfirmedError(str(error), error.code, error.meaning) from None
-        return [name for name in values if name not in checkable]
 
     def _to_keep(self, field: Field, held: Value) -> Value:
         """What to write for a field that only travels with another. A device may hold a time that it refuses."""

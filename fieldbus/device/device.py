@@ -482,6 +482,7 @@ class BaseDevice:
                 )
                 try:
                     effort.run()
+                    self._access.late_writes.note_answer()
                 finally:
                     if effort.met_silence:
                         self._access.distrust()

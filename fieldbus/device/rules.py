@@ -91,6 +91,9 @@ class Rules:
         """Raise ``SafetyError`` while the device at ``access`` holds a set value that would act above a limit."""
         check_stored(access, self.in_force(access, {}))
 
+    def check_after_switching_on(self, access: Access) -> None:
+        """Raise ``UnconfirmedError`` if the output at ``access`` reads on for another reason than our request."""
+
     def check_reset(self, access: Access, consent: bool) -> None:
         """Raise ``SafetyError`` unless the device at ``access`` may be restarted. That needs ``consent``."""
         why = f"{access.label}: a reset counts as switching on. The device may start live, at its saved set values."

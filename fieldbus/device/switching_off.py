@@ -24,6 +24,7 @@ _LOST_REQUESTS = 14
 #: How often a doubtful outcome must recur before it is believed.
 _RECURRENCES = 3
 _PAUSE = 0.05
+_ANSWERED_TWICE = "each query is answered twice, so two devices may share its address"
 
 
 def asks_off(request: Mapping[str, object] | Iterable[tuple[str, object]]) -> bool:
@@ -108,6 +109,7 @@ class SwitchOff:
         self._writes = self._refusals = self._unanswered = 0
         #: Whether a request went unanswered, so that another device may be at the end of the link by now.
         self.met_silence = False
+        self._is_answered_twice = False
 
     def run(self) -> None:
         """Repeat until the output reads back off. After an interruption, call it again to go on.
@@ -118,16 +120,23 @@ class SwitchOff:
             while True:
                 try:
                     refusal = self._try()
+                    self._link.require_other_nodes_off()
                     break
                 except Exception as error:  # even a driver's own error must not end the effort
                     failure = error if isinstance(error, FieldbusError) else LinkError(repr(error))
                     if not self._is_worth_another_try(failure):
-                        raise given_up(self._label, failure) from None
+                        raise self._given_up(failure) from None
                 time.sleep(_PAUSE)
-        if conflict := self._link.address_conflict:
+        if conflict := self._link.address_conflict or (self._is_answered_twice and _ANSWERED_TWICE):
             log.warning("%s reads off, but check each output at its panel: %s", self._label, conflict)
         if refusal:
             raise refusal
+
+    def _given_up(self, failure: FieldbusError) -> FieldbusError:
+        error = given_up(self._label, failure)
+        if self._is_answered_twice:
+            error.add_note(f"Check each output at its panel: {_ANSWERED_TWICE}.")
+        return error
 
     def _is_worth_another_try(self, failure: FieldbusError) -> bool:
         has_time = time.monotonic() < self._deadline
@@ -195,8 +204,17 @@ class SwitchOff:
         finally:
             link.read_since = 0.0
 
+    def _read_from_all(self, name: str) -> list[object]:
+        """Each device's value, where two seem to answer at this address. Else the list is empty."""
+        item = source_of(self._link, self._objects, name)
+        values: list[object] = [answer[name] for answer in self._link.all_answers(item)] if item else []
+        self._is_answered_twice |= len(values) > 1
+        return values
+
     def _lacks_control(self) -> bool:
-        return can_switch(self._link, self._objects, "remote") and not self._read("remote")
+        if not can_switch(self._link, self._objects, "remote"):
+            return False
+        return not self._read("remote") or not all(self._read_from_all("remote"))
 
     def _stays_on(self, failure: FieldbusError | None) -> bool:
         """Whether the output is on after a write. Where it cannot be read, a failed write counts as that."""
@@ -205,7 +223,7 @@ class SwitchOff:
                 raise failure
             return failure is not None
         deadline = time.monotonic() + (0 if failure else self._link.confirm_time)
-        while self._read("output"):
+        while self._read("output") or any(self._read_from_all("output")):
             if time.monotonic() >= deadline:
                 return True
             time.sleep(_PAUSE)

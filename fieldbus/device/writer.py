@@ -114,7 +114,10 @@ class Writer:
         try:
             with access.request():
                 self.count_switching_on(step)
-                return access.write(item, step, confirm=confirm)
+                unconfirmed = access.write(item, step, confirm=confirm)
+            if confirm and self.times_switched_on != before:
+                self.rules.check_after_switching_on(access)
+            return unconfirmed
         except DeviceError as error:
             if not isinstance(error, UnconfirmedError | DoubtfulRefusalError):
                 self.times_switched_on = before  # refused, so if the output is on, it is someone else's
@@ -137,6 +140,7 @@ class Writer:
         self._access.confirm(
             {name: value for name, value in request.items() if objects.field(name).set_value}
         )
+        self._access.require_no_late_write()
         if check_limits and self._access.limits:
             self.rules.check_before_switching_on(self._access)
         self.check_writable()

@@ -17,9 +17,10 @@ from fieldbus.ea.messages import ALARM_BUFFER, PART_LENGTH, STRING_MARKERS, Mess
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
 from fieldbus.links.answers import AnswerCounter, is_constant
+from fieldbus.links.connection import Silence
 from fieldbus.links.link import ByteLink, DoubtfulRefusalError
-from fieldbus.links.silence import Silence
 from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 
 STATE = 70
@@ -97,9 +98,8 @@ class EaLink(ByteLink):
                     self._drop_pending()
             else:
                 self.require_single_device()
-                self._catch_up(
-                    number
-                )  # after a drop, a device of another scale may be at the end of the link
+                # After a drop, a device of another scale may be at the end of the link.
+                self._catch_up(number)
             may_owe_error = bool(self._owed)
             self.pace()
             self._send(Message("write", number, data))
@@ -121,6 +121,9 @@ class EaLink(ByteLink):
         with self._exclusive:
             return self._answers.probe([number for number in _IDENTITY if self._item(number)])
 
+    def all_answers(self, item: DeviceObject) -> list[dict[str, Value]]:
+        return [item.decode(data) for data in self._answers.all_answers(item.number)]
+
     def _suspects_second_device(self) -> bool:
         with self._exclusive:
             return self._answers.needs_probe()
@@ -134,7 +137,8 @@ class EaLink(ByteLink):
     def _listen(self, seconds: float) -> None:
         if seconds:
             time.sleep(seconds)
-        self._drop_pending()
+        with self._exclusive:
+            self._drop_pending()
 
     def _count(self, message: Message) -> None:
         """Note a reply or an error from our address, as soon as it has arrived."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+
 from fieldbus.device import guards
 from fieldbus.device.access import Access
 from fieldbus.device.family import Family
 from fieldbus.device.limits import check_stored
 from fieldbus.device.rules import Values
-from fieldbus.errors import NotSupportedError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, NotSupportedError, SafetyError, UnconfirmedError
 from fieldbus.kniel.operations import Banks, Sequencer
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
@@ -15,6 +17,10 @@ from fieldbus.virtual.base import Clock, VirtualDevice
 
 # In LOCAL, a VE3PUID follows its enables alone, so each of these could let its output come on.
 _NEED_REMOTE = ("operation_mode", "recall", "acknowledge_alarms")
+_LIVE_IN_LOCAL = (
+    "is in LOCAL, and ITS OUTPUT IS ON at set values that may not be yours. If it was in remote control, it has "
+    "restarted. Switch it to standby at its panel or by its enable input."
+)
 
 
 class Ve3puid(Family):
@@ -50,6 +56,20 @@ class Ve3puid(Family):
         elif not access.peek("output"):
             _check_sequence(access)
 
+    def check_after_switching_on(self, access: Access) -> None:
+        if _is_live_in_local(access):
+            raise UnconfirmedError(f"{access.label} {_LIVE_IN_LOCAL}", meaning="it has left remote control")
+
+    def advice(self, access: Access, error: DeviceError, step: Values, request: Values) -> str:
+        with contextlib.suppress(FieldbusError):
+            if (
+                request.get("output") is True
+                and _LIVE_IN_LOCAL not in str(error)
+                and _is_live_in_local(access)
+            ):
+                return f"{access.label} {_LIVE_IN_LOCAL}"
+        return ""
+
     def rank(self, field: Field, value: Value) -> int:
         return 2 if field.name == "operation_mode" and field.selects else super().rank(field, value)
 
@@ -75,6 +95,11 @@ class Ve3puid(Family):
                 f"of all CANopen devices only the VE3PUID can be simulated, not the {model.name}."
             )
         return VirtualVe3(model, clock, serial_number)
+
+
+def _is_live_in_local(access: Access) -> bool:
+    is_in_local = guards.changes_mode_only_when_off(access.model.objects) and access.peek("remote") is False
+    return is_in_local and bool(access.peek("output"))
 
 
 def _check_operation_mode(access: Access, values: Values, consent: bool) -> None:

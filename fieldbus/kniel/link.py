@@ -7,6 +7,7 @@ the last, the link asks for something whose answer has a form of its own, a *fen
 from __future__ import annotations
 
 import contextlib
+import functools
 import re
 import time
 from collections.abc import Collection, Mapping
@@ -15,9 +16,9 @@ from fieldbus.errors import DeviceError, LinkError, NoAnswerError
 from fieldbus.kniel import codec
 from fieldbus.kniel.codec import Request
 from fieldbus.links.address import Address
+from fieldbus.links.connection import Connection, Silence
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.serialport import SerialPort
-from fieldbus.links.silence import Silence
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 
@@ -37,6 +38,11 @@ _ON, _OFF = (Request("OUT", parameters=(state,)) for state in "10")
 _RESOLUTIONS = {"W": 0.5, "s": 0.005}
 
 
+@functools.lru_cache(maxsize=256)
+def _query(command: str) -> Request:
+    return Request(command, is_query=True)
+
+
 class Ve3SerialLink(Link):
     title = "the RS232 command set"
     probe_series = "VE3PUID"
@@ -52,6 +58,10 @@ class Ve3SerialLink(Link):
         # The same query drew the same answer twice, so the second may have been a copy with its answer to come.
         self._may_lag = False
         self._silence = Silence()
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._port.connection
 
     @property
     def generation(self) -> int:
@@ -92,7 +102,7 @@ class Ve3SerialLink(Link):
 
     def details(self) -> dict[str, str]:
         with contextlib.suppress(LinkError):
-            date = self._exchange(Request(codec.CALIBRATION_DATE, is_query=True))
+            date = self._exchange(_query(codec.CALIBRATION_DATE))
             if _FENCES[codec.CALIBRATION_DATE].fullmatch(date):
                 return {"calibration_date": date}
         return {}
@@ -102,7 +112,7 @@ class Ve3SerialLink(Link):
         return len(codec.entries_of(self.objects)[str(item.ascii)]) if self.objects and shares_command else 1
 
     def _parameters(self, item: DeviceObject) -> list[str]:
-        answer = self._exchange(Request(str(item.ascii), is_query=True))
+        answer = self._exchange(_query(str(item.ascii)))
         count = self._parameter_count(item)
         if count > 1 and not re.fullmatch("_".join(["[0-9]"] * count), answer):
             raise self._garbled(f"{item.ascii}?", answer)
@@ -124,7 +134,7 @@ class Ve3SerialLink(Link):
         except LinkError:
             if request != _OFF:
                 raise
-        is_repeat = request.is_query and request == self._last_request
+        is_repeat = request.is_query and request is self._last_request
         if self._received or self._owed or (self._may_lag and not is_repeat):
             if request == _OFF:
                 return self._switch_off_unfenced()
@@ -165,7 +175,7 @@ class Ve3SerialLink(Link):
     def _fence(self) -> list[str]:
         """Drop what answers earlier requests, and return those lines."""
         command = min(_FENCES, key=lambda name: self._owed.index(name) if name in self._owed else -1)
-        request = Request(command, is_query=True)
+        request = _query(command)
         deadline = self._send(request)
         dropped = []
         while not _FENCES[command].fullmatch(line := self._line(request, deadline)):
@@ -179,8 +189,9 @@ class Ve3SerialLink(Link):
         self._owed = [*(command for command in self._owed if command != request.command), request.command]
         self._last_request = request
         self.pace()
-        self.trace(">", str(request), lambda: self._meaning(request))
-        if request == _ON:
+        if self.address.trace:
+            self.trace(">", str(request), lambda: self._meaning(request))
+        if request.parameters and request == _ON:
             self._port.undo[self] = f"{_OFF}\n".encode()
         self._port.write(f"{request}\n".encode())
         return time.monotonic() + self.timeout + 400 / self._port.baudrate  # 40 characters on the wire
@@ -204,7 +215,8 @@ class Ve3SerialLink(Link):
         self._silence.end()
         raw, _, self._received = self._received.partition(b"\n")
         line = self._last_line = raw.decode("latin-1").strip("\r ")
-        self.trace("<", line, lambda: codec.ERRORS.get(codec.parse_error(line) or 0, "reply"))
+        if self.address.trace:
+            self.trace("<", line, lambda: codec.ERRORS.get(codec.parse_error(line) or 0, "reply"))
         return line
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from fieldbus.errors import DeviceError, LinkError
 from fieldbus.links.link import Link
 
-#: Seconds within which a second device answers too. EA's manual gives a device 50 ms.
+#: Seconds within which a second device answers too. A device has 50 ms for its answer.
 SECOND_ANSWER_TIME = 0.06
 # Seconds after the last query of an object, from which its queries and answers are counted anew.
 _MEMORY = 5.0
@@ -21,6 +21,8 @@ _MEMORY = 5.0
 _PROBE_INTERVAL = 10.0
 # So many queries in a row must draw differing answers, where the value can change by itself.
 _CONFIRMATIONS = 3
+# For so many queries after a double answer, the read-back of an off listens for a second device.
+_RECENT_QUERIES = 10
 _MAX_TALLIES = 1024
 _IDENTITY = frozenset(
     (
@@ -74,6 +76,8 @@ class AnswerCounter:
     ):
         #: How long a second answer may take.
         self.window = SECOND_ANSWER_TIME
+        #: The least time for which the first query of a connection is given to draw a second answer.
+        self.first_window = 0.0
         self._link, self._describe, self._query, self._listen = link, describe, query, listen
         self._lock = threading.Lock()
         self._tallies: dict[Hashable, _Tally] = {}
@@ -85,6 +89,7 @@ class AnswerCounter:
         self._is_suspicious = False
         self._differing: Hashable | None = None
         self._next_probe = 0.0
+        self._collecting: tuple[Hashable, list[bytes]] | None = None
 
     def join(self, address: Hashable) -> None:
         """Share queries with this program's other links to the same address."""
@@ -123,6 +128,8 @@ class AnswerCounter:
     def answered(self, key: Hashable, data: bytes, *, constant: bool, part: int = 0) -> None:
         """An answer has come, or one numbered part of it."""
         now = time.monotonic()
+        if (collecting := self._collecting) and collecting[0] == key:
+            collecting[1].append(data)
         with self._lock:
             tally = self._tallies.get(key)
             if tally is None or now - tally.asked_at > _MEMORY:
@@ -149,13 +156,38 @@ class AnswerCounter:
             "Give each device an address of its own, and connect again"
         )
 
+    @property
+    def _longest_wait(self) -> float:
+        return max(2 * self.window, self.first_window)
+
+    def _await_first_answers(self) -> None:
+        first_asked = self._first_asked[1] if self._first_asked else 0.0
+        self._listen(max(0.0, first_asked + self._longest_wait - time.monotonic()))
+
+    def all_answers(self, key: Hashable) -> list[bytes]:
+        """If queries have lately been answered twice, ask for this key and return every answer. Else none."""
+        self._await_first_answers()
+        if self._queries - self._doubled_at > _RECENT_QUERIES:
+            return []
+        self._listen(self.window)  # for the second answers to earlier queries
+        answers: list[bytes] = []
+        self._collecting = key, answers
+        try:
+            for _ in range(2):  # the second answer may be lost
+                answers.clear()
+                self._query(key)
+                deadline = time.monotonic() + self._longest_wait
+                while len(answers) < 2 and time.monotonic() < deadline:
+                    self._listen(self.window / 6)
+                if len(answers) > 1:
+                    break
+        finally:
+            self._collecting = None
+        return answers
+
     def needs_probe(self) -> bool:
         """Whether double answers call for a probe before a write. It first waits for those to our first query."""
-        first_asked = self._first_asked[1] if self._first_asked else 0.0
-        if (left := first_asked + 2 * self.window - time.monotonic()) > 0:
-            self._listen(left)
-        else:
-            self._listen(0)
+        self._await_first_answers()
         is_due = self._is_suspicious and time.monotonic() > self._next_probe
         return not self._link.address_conflict and (is_due or self._differing is not None)
 

@@ -6,13 +6,13 @@ import contextlib
 import errno
 import logging
 import socket
-import struct
 import threading
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import IMPORTING, InputError, LinkError
 from fieldbus.links import socketcan
+from fieldbus.links.connection import Connection, discard_unsent
 
 if TYPE_CHECKING:
     import can
@@ -199,12 +199,12 @@ def open_bus(settings: Settings) -> can.BusABC:
         raise InputError(f"cannot open {name}: a setting is missing or wrong: {error}.") from error
     except Exception as error:  # each vendor's driver has its own
         raise LinkError(f"cannot open {name}: {error}. Check the adapter and its driver.") from error
-    if connection := _connection(bus):
+    if connection := _socket_of(bus):
         connection.settimeout(_CONNECT_TIME)
     return bus
 
 
-def _connection(bus: can.BusABC) -> socket.socket | None:
+def _socket_of(bus: can.BusABC) -> socket.socket | None:
     return getattr(bus, "_SocketCanDaemonBus__socket", None)
 
 
@@ -233,6 +233,12 @@ def is_network(settings: Settings) -> bool:
     return settings.get("interface") == "socketcand" or "://" in str(settings.get("channel"))
 
 
+def new_connection(settings: Settings) -> Connection | None:
+    """What stands for the next TCP connection to the adapter. None for a local adapter."""
+    peer = " ".join(str(settings.get(key, "")) for key in ("host", "port", "channel"))
+    return Connection(peer) if is_network(settings) else None
+
+
 def loses_frames(settings: Settings) -> bool:
     """Whether a frame that finds the transmit queue full is lost without an error."""
     return is_network(settings) or settings.get("interface") == "slcan"
@@ -258,8 +264,5 @@ def flush(bus: can.BusABC, settings: Settings) -> bool:
 
 def discard_on_close(bus: can.BusABC) -> None:
     """Keep the operating system from delivering a closed TCP connection's data when the network returns."""
-    if connection := _connection(bus):
-        with contextlib.suppress(OSError):
-            size = len(connection.getsockopt(socket.SOL_SOCKET, socket.SO_LINGER, 8))
-            linger = struct.pack("ii" if size == 8 else "HH", 1, 0)
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+    # slcan and its like keep a pyserial port, which may be a socket:// URL.
+    discard_unsent(_socket_of(bus) or getattr(getattr(bus, "serialPortOrig", None), "_socket", None))

@@ -28,48 +28,49 @@ class Pacer:
     def __init__(self, bitrate: int | None, loses_frames: bool = False):
         self._bit_time = (_STUFFING if loses_frames else 1.0) / bitrate if bitrate else 0.0
         self._free_at = self._sent_at = 0.0
-        self._reply_time = self._duration(_REPLY_LENGTH) if loses_frames else 0.0
+        self._durations = [(_BITS_WITHOUT_DATA + 8 * length) * self._bit_time for length in range(65)]
+        self._reply_time = self._durations[_REPLY_LENGTH] if loses_frames else 0.0
         self._reserved = 0.0
-
-    def _duration(self, length: int) -> float:
-        return (_BITS_WITHOUT_DATA + 8 * length) * self._bit_time
 
     def delay(self, length: int, is_off: bool) -> float:
         """Seconds until a frame with so many data bytes may go to the adapter. It may be negative."""
+        if not self._bit_time:
+            return 0.0
         ahead = _OFF_FRAMES_AHEAD if is_off else _FRAMES_AHEAD
         return (
             self._free_at
             - time.perf_counter()
-            - (ahead - 1) * (self._duration(length) + self._reply_time / 2)
+            - (ahead - 1) * (self._durations[length] + self._reply_time / 2)
         )
 
     def sent(self, length: int) -> None:
         """The adapter has taken a frame."""
+        if not self._bit_time:
+            return
         self._sent_at = time.perf_counter()
-        self._free_at = max(self._free_at, self._sent_at) + self._duration(length) + self._reply_time
+        self._free_at = max(self._free_at, self._sent_at) + self._durations[length] + self._reply_time
         self._reserved = min(self._reserved + self._reply_time, _MOST_RESERVED * self._reply_time)
 
     def heard(self, length: int) -> None:
         """Another node's frame was on the wire, and has delayed those of ours that were waiting."""
-        counted = min(self._reserved, self._duration(length))
+        if not self._bit_time:
+            return
+        counted = min(self._reserved, self._durations[length])
         self._reserved -= counted
         if self._free_at > time.perf_counter():
             latest = self._sent_at + _LONGEST_BACKLOG * self._bit_time
-            self._free_at = max(self._free_at, min(self._free_at + self._duration(length) - counted, latest))
+            self._free_at = max(self._free_at, min(self._free_at + self._durations[length] - counted, latest))
 
 
-class Turns:
+class SendOrder:
     """Lets threads send in the order of their arrival, and those that switch off before all others."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._offs: deque[threading.Event] = deque()
         self._others: deque[threading.Event] = deque()
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether no thread waits."""
-        return not (self._offs or self._others)
+        #: How many threads wait.
+        self.waiting_count = 0
 
     @contextlib.contextmanager
     def waiting(self, is_off: bool) -> Iterator[threading.Event]:
@@ -87,6 +88,7 @@ class Turns:
                 self._call_first()
 
     def _call_first(self) -> None:
+        self.waiting_count = len(self._offs) + len(self._others)
         if self._offs and self._others:
             self._others[0].clear()
         if line := self._offs or self._others:

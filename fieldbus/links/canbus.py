@@ -1,4 +1,4 @@
-"""One python-can bus for all devices on it, EA and CANopen alike."""
+"""One python-can bus for all devices on it, whatever their protocols."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from fieldbus.links import can_adapter, socketcan
 from fieldbus.links.address import Address, typed
 from fieldbus.links.can_adapter import adapter_name
 from fieldbus.links.can_adapter import open_bus as open_bus
-from fieldbus.links.can_queue import Pacer, Turns
+from fieldbus.links.can_queue import Pacer, SendOrder
 from fieldbus.links.can_receiver import ReceiveErrors, Receiver
 from fieldbus.links.priority import is_switching_off
 from fieldbus.links.shared import Shared
@@ -82,10 +82,12 @@ class CanHub(Subscriptions):
         super().__init__()
         self.settings = settings
         self.generation = 0
+        self.connection = can_adapter.new_connection(settings)
         self.receive_errors = ReceiveErrors(settings)
         self._message = can.Message
         self._pacer = Pacer(can_adapter.bitrate_of(settings), can_adapter.loses_frames(settings))
-        self._turns = Turns()
+        self._order = SendOrder()
+        self._send_timeout = can_adapter.send_timeout(settings)
         self._lock = threading.Lock()
         self._opening = threading.RLock()
         self._open_failure: tuple[float, str] | None = None
@@ -95,7 +97,8 @@ class CanHub(Subscriptions):
         self._full_since: float | None = None
         self._unanswered_since: float | None = None
         self._unanswered = 0
-        self._switching_on: set[int] = set()
+        # By thread, the off for the switch-on that it is making.
+        self._switching_on: dict[int, Frame] = {}
         # The offs behind failed switch-ons: those that still need room, and those that the adapter has taken.
         self._offs_due: list[Frame] = []
         self._offs_queued: list[Frame] = []
@@ -145,10 +148,14 @@ class CanHub(Subscriptions):
         self.generation += 1
 
     def _let_go(self) -> None:
-        """The reader closes the bus. The frames that wait in it may be lost with it."""
+        """The reader closes the bus. The frames that wait in it may be lost with it, or be delivered late."""
         if self._bus is not None:
+            if self.connection:  # an off in the next connection could overtake an on in this one
+                with contextlib.suppress(Exception):
+                    for off in [*self._switching_on.values()]:
+                        self._put(*off)
             can_adapter.discard_on_close(self._bus)
-        self._bus = None
+        self._bus, self.connection = None, can_adapter.new_connection(self.settings)
         self._repeat_offs()
 
     def _flush(self) -> None:
@@ -207,15 +214,18 @@ class CanHub(Subscriptions):
         queue has not moved for half a second.
         """
         is_off, began = is_switching_off(), time.monotonic()
-        self.ensure_open()
-        while not is_off and self._must_keep_room() and time.monotonic() - began < _STALL_TIME * 4:
+        if self._bus is None:
+            self.ensure_open()
+        while self._switching_on and not is_off and self._must_keep_room(began):
             time.sleep(_ROOM_PAUSE * 5)
         is_free = (
-            self._turns.is_empty and not self._lock.locked() and self._pacer.delay(len(data), is_off) <= 0
+            not self._order.waiting_count
+            and not self._lock.locked()
+            and self._pacer.delay(len(data), is_off) <= 0
         )
         if is_free and self._bus is not None and self._offer(can_id, data, began):
             return
-        with self._turns.waiting(is_off) as turn:
+        with self._order.waiting(is_off) as turn:
             while True:
                 while not turn.wait(_STALL_TIME):  # on Windows, Ctrl-C cannot end a wait without a timeout
                     pass
@@ -232,17 +242,18 @@ class CanHub(Subscriptions):
         """Whether the adapter has taken the frame."""
         with self._lock:
             try:
-                self._put_due_offs()
+                if self._offs_due:
+                    self._put_due_offs()
                 self._put(can_id, data)
             except Exception as error:  # each vendor's driver has its own
                 self._raise_unless_room_may_come(error, began)
                 return False
         return True
 
-    def _must_keep_room(self) -> bool:
+    def _must_keep_room(self, began: float) -> bool:
         """SocketCAN cannot flush, so on a silent bus the rest of its queue is kept for the off behind an on."""
         return (
-            bool(self._switching_on)
+            time.monotonic() - began < _STALL_TIME * 4
             and self._unanswered >= 4
             and self.settings["interface"] == "socketcan"
             and threading.get_ident() not in self._switching_on
@@ -257,7 +268,7 @@ class CanHub(Subscriptions):
         self._full_since = self._full_since or now
         self._unanswered_since = self._unanswered_since or now
         self._unanswered += 1
-        self._bus.send(frame, can_adapter.send_timeout(self.settings))
+        self._bus.send(frame, self._send_timeout)
         self._full_since, self._sent_at = None, now
         self._pacer.sent(len(data))
 
@@ -286,7 +297,7 @@ class CanHub(Subscriptions):
         """
         with self._lock:
             self._offs_queued = [other for other in self._offs_queued if other != off]
-        self._switching_on.add(threading.get_ident())
+        self._switching_on[threading.get_ident()] = off
         may_be_waiting = True
         try:
             yield
@@ -298,14 +309,16 @@ class CanHub(Subscriptions):
             with contextlib.suppress(LinkError):
                 with contextlib.suppress(DeviceError):
                     ask()
-                may_be_waiting = False  # frames leave in order, so the device has had the write
+                may_be_waiting = (
+                    False  # the device has had the write, or ``_let_go`` has put the off behind it
+                )
             raise
         finally:
             try:
                 if may_be_waiting:
                     self._withdraw(off)
             finally:
-                self._switching_on.discard(threading.get_ident())
+                self._switching_on.pop(threading.get_ident(), None)
 
     def _withdraw(self, off: Frame) -> None:
         with self._lock:
@@ -334,6 +347,8 @@ class CanHub(Subscriptions):
                 f"room for an off behind it. Before you connect the bus again, empty its queue: {command}"
             )
         with self._lock:
+            if self._bus is not None and self.connection and self.connection.may_hold_write:
+                can_adapter.discard_on_close(self._bus)
             self._closed, self._bus = True, None
         if self._reader is not threading.current_thread():
             self._reader.join(2)

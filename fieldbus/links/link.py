@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from fieldbus.errors import DeviceError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
+from fieldbus.links.connection import Connection
 from fieldbus.links.priority import is_switching_off
 from fieldbus.objects.catalogue import Model, fallback_series
 from fieldbus.objects.field import Field, Value
@@ -25,6 +26,13 @@ class Link(ABC):
 
     A link raises ``DeviceError`` for a refusal and ``LinkError`` for anything that another try may mend.
     It never hands on a reply to an earlier request, and it opens its transport again after a drop.
+    A subclass needs only ``read``, ``write`` and ``close``.
+
+    Args:
+        address: Where the device is. Every link takes the options ``timeout``, ``retries`` and ``gap``.
+
+    Raises:
+        InputError: One of these options is no number in its range.
     """
 
     #: What messages call it: "this link cannot reach user_text".
@@ -37,7 +45,9 @@ class Link(ABC):
     forgets_alarms = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
     restarts = 0
+    #: Seconds to wait for a reply, unless the address gives ``timeout``.
     default_timeout = 0.5
+    #: Seconds between two messages, unless the address gives ``gap``.
     default_gap = 0.0
 
     def __init__(self, address: Address):
@@ -70,13 +80,44 @@ class Link(ABC):
         """Changes whenever the transport has dropped, so that another device may be at its end."""
         return 0
 
+    @property
+    def connection(self) -> Connection | None:
+        """The TCP connection in use, or None where no write can arrive after a later one."""
+        return None
+
+    @property
+    def station(self) -> object:
+        """What tells this device from others that share its ``connection``, such as its node."""
+        return None
+
     @abstractmethod
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
-        """The values of an object, as ``item.decode`` names them. Those in ``names`` are enough."""
+        """Ask the device for an object, once.
+
+        Args:
+            item: The object.
+            names: The fields that the caller needs. The result may hold more.
+
+        Returns:
+            The values in SI units, under the names that ``item.decode`` gives them.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
 
     @abstractmethod
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        """Send checked values once: all fields of the object, or some of a masked one."""
+        """Send values that have been checked, once.
+
+        Args:
+            item: The object.
+            values: All its fields by name, or some of them if it is masked.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer. The write may have been carried out all the same.
+        """
 
     @abstractmethod
     def close(self) -> None:
@@ -88,15 +129,44 @@ class Link(ABC):
     def probe_double_answers(self) -> bool:
         """Ask for the device's identity, and listen for a second device at its address. This changes nothing.
 
-        Returns whether the queries were answered twice. ``address_conflict`` is set if the answers differed.
-        Raises ``LinkError`` if there is no answer.
+        Returns:
+            Whether the queries were answered twice. ``address_conflict`` is set if the answers differed.
+
+        Raises:
+            LinkError: There was no answer.
         """
         return False
 
+    def all_answers(self, item: DeviceObject) -> list[dict[str, Value]]:
+        """If two devices seem to answer at this address, read an object from both. An off is read back with it.
+
+        Args:
+            item: An object that fits into one reply.
+
+        Returns:
+            The values of each answer. The list is empty, and nothing is asked, if no query was answered twice.
+
+        Raises:
+            DeviceError: A device refuses.
+            LinkError: There was no answer.
+        """
+        return []
+
+    def require_other_nodes_off(self) -> None:  # noqa: B027 (most addresses name their device)
+        """Where the address leaves open which of several nodes is meant, check the other nodes after an off.
+
+        Raises:
+            SafetyError: The output of one of them is on.
+            LinkError: One of them does not answer.
+        """
+
     def require_single_device(self) -> None:
-        """Raise ``SafetyError`` if two devices answer at this address, unless this thread is switching off.
+        """Check that one device answers at this address, unless this thread is switching off.
 
         Before the first write on a connection, it waits until a second device has had the time to answer.
+
+        Raises:
+            SafetyError: Several devices answer.
         """
         if is_switching_off():
             return
@@ -109,35 +179,94 @@ class Link(ABC):
         return False
 
     def can_read(self, item: DeviceObject, field: Field) -> bool:
-        """Whether this link reaches a field for reading."""
+        """Tell, with no request, what this link can read.
+
+        Args:
+            item: An object of the device's list.
+            field: One of its fields.
+
+        Returns:
+            Whether ``read`` reaches the field.
+        """
         return True
 
     def can_write(self, item: DeviceObject, field: Field) -> bool:
-        """Whether this link reaches a field for writing."""
+        """Tell, with no request, what this link can write.
+
+        Args:
+            item: An object of the device's list.
+            field: One of its fields.
+
+        Returns:
+            Whether ``write`` reaches the field.
+        """
         return True
 
     def resolution(self, field: Field) -> float:
-        """How far a number may read back from what was written, where the link rounds it."""
+        """Tell how this link rounds a number.
+
+        Args:
+            field: A numeric field.
+
+        Returns:
+            How far it may read back from what was written, in the field's unit.
+        """
         return 0.0
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
-        """The bytes of any object."""
+        """Read any object, even one that the list lacks.
+
+        Args:
+            number: The object's number or index.
+            subindex: Its sub-index, or None where the protocol has none.
+
+        Returns:
+            The object's bytes.
+
+        Raises:
+            NotSupportedError: The link carries no bytes of objects.
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
         raise NotSupportedError(f"{self.title} has no raw access to objects.")
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
-        """Send the bytes of any object."""
+        """Write any object, once and with no check of the values.
+
+        Args:
+            number: The object's number or index.
+            subindex: Its sub-index, or None where the protocol has none.
+            data: The object's bytes.
+
+        Raises:
+            NotSupportedError: The link carries no bytes of objects.
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
         raise NotSupportedError(f"{self.title} has no raw access to objects.")
 
     def reset(self) -> None:
-        """Restart the device. ``Device.reset`` has asked for consent."""
+        """Restart the device. ``Device.reset`` has asked for consent.
+
+        Raises:
+            NotSupportedError: The link has no such command.
+        """
         raise NotSupportedError(f"{self.title} cannot reset a device.")
 
     def details(self) -> dict[str, str]:
-        """What the link can tell about the device beyond its object list."""
+        """Ask for what the link can tell about the device beyond its object list.
+
+        Returns:
+            Texts by the name of an attribute of ``Identity``, such as ``calibration_date``.
+        """
         return {}
 
     def take_unclaimed(self) -> list[bytes]:
-        """Alarm buffers that came too late for their request, and that the device has forgotten."""
+        """Hand over the alarm buffers that came too late for their request, and that the device has forgotten.
+
+        Returns:
+            The bytes of each buffer, oldest first. The next call does not return them again.
+        """
         return []
 
     def pace(self) -> None:
@@ -147,22 +276,69 @@ class Link(ABC):
             self._last_message = time.monotonic()
 
     def trace(self, arrow: str, wire: str, meaning: Callable[[], object]) -> None:
-        """Report a telegram: ``>`` to the device, ``<`` from it."""
+        """Report a telegram to the address's trace callback, if it has one.
+
+        Args:
+            arrow: ``>`` for a telegram to the device, ``<`` for one from it.
+            wire: The telegram as text.
+            meaning: Gives the telegram in words. It is called only while tracing.
+        """
         if self.address.trace:
             with contextlib.suppress(OSError):  # a closed terminal must not keep us from switching off
                 self.address.trace(f"{arrow} {wire}  {meaning()}")
 
 
 class ByteLink(Link):
-    """A link that carries an object's own bytes."""
+    """A link that carries an object's own bytes. A subclass needs only ``read_raw``, ``write_raw`` and ``close``.
+
+    Args:
+        address: Where the device is, as for ``Link``.
+    """
 
     @abstractmethod
-    def read_raw(self, number: int, subindex: int | None) -> bytes: ...
+    def read_raw(self, number: int, subindex: int | None) -> bytes:
+        """Ask the device for an object, once.
+
+        Args:
+            number: The object's number or index.
+            subindex: Its sub-index, or None where the protocol has none.
+
+        Returns:
+            The object's bytes.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
 
     @abstractmethod
-    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None: ...
+    def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
+        """Send an object, once.
+
+        Args:
+            number: The object's number or index.
+            subindex: Its sub-index, or None where the protocol has none.
+            data: The object's bytes.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
 
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
+        """Decode what ``read_raw`` gives.
+
+        Args:
+            item: The object.
+            names: The fields that the caller needs.
+
+        Returns:
+            The values in SI units, by name.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no answer, or one of the wrong length.
+        """
         data = self.read_raw(item.number, item.subindex)
         if not item.fits(data):
             raise LinkError(
@@ -176,6 +352,16 @@ class ByteLink(Link):
         return own if len(own) == len(names) else item.decode(data)
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        """Encode values and hand them to ``write_raw``.
+
+        Args:
+            item: The object.
+            values: All its fields by name, or some of them if it is masked.
+
+        Raises:
+            DeviceError: The device refuses.
+            LinkError: There was no usable answer.
+        """
         self.write_raw(item.number, item.subindex, item.encode(values))
 
     def _switches_off(self, number: int, data: bytes, subindex: int | None = None) -> bool:

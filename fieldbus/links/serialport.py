@@ -11,7 +11,7 @@ from typing import Any
 import serial
 
 from fieldbus.errors import InputError, LinkError
-from fieldbus.links.silence import discard_unsent
+from fieldbus.links.connection import Connection, discard_unsent
 
 _MAX_DRAIN = 4096
 
@@ -26,6 +26,7 @@ class SerialPort:
         self.baudrate = baudrate
         self.generation = 0
         self.is_network = name.lower().startswith(("socket://", "rfc2217://"))
+        self.connection = Connection(name) if self.is_network else None
         #: By sender, the "output off" for each "output on" that has not been answered. It is sent before the
         #: connection is given up, so that a device server which delivers the one late delivers the other too.
         self.undo: dict[object, bytes] = {}
@@ -110,10 +111,13 @@ class SerialPort:
     def close(self) -> None:
         port, self._port = self._port, None
         undo, self.undo = self.undo, {}
-        if undo and port is not None and self.is_network:
-            discard_unsent(getattr(port, "_socket", None))
-            with contextlib.suppress(OSError):
-                port.write(b"".join(undo.values()))
+        if self.connection and port is not None:
+            if undo or self.connection.may_hold_write:
+                discard_unsent(getattr(port, "_socket", None))
+            if undo:
+                with contextlib.suppress(OSError):
+                    port.write(b"".join(undo.values()))
+            self.connection = Connection(self.name)
         with contextlib.suppress(OSError):
             if self.name.startswith("socket://") and (connection := getattr(port, "_socket", None)) and port:
                 connection.close()  # pyserial's own close sleeps 0.3 s

@@ -11,9 +11,9 @@ from typing import Self
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
+from fieldbus.links.connection import Silence
 from fieldbus.links.link import DoubtfulRefusalError
-from fieldbus.links.silence import Silence
-from fieldbus.links.turns import PriorityLock
+from fieldbus.links.priority import PriorityLock
 from profibus_dpv1.dp import acyclic
 from profibus_dpv1.dp.acyclic import Refusal, Transfer
 from profibus_dpv1.dp.diagnosis import Diagnosis

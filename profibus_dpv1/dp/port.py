@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 
+from fieldbus.links.connection import Connection
 from fieldbus.links.serialport import SerialPort
 
 _TICK = 0.005
@@ -14,6 +15,10 @@ class PortLine:
 
     def __init__(self, name: str, baudrate: int):
         self._port = SerialPort(name, baudrate, "E", _TICK)
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._port.connection
 
     def close(self) -> None:
         self._port.close()

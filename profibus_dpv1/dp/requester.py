@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from fieldbus.errors import LinkError, NoAnswerError
+from fieldbus.links.connection import Connection
 from profibus_dpv1.dp.fdl import (
     BITS_PER_CHARACTER,
     FCB,
@@ -82,6 +83,11 @@ class Requester:
         self._sent: list[Frame] = []
         self._listen_time = listen_time
         self._is_ours = False
+
+    @property
+    def connection(self) -> Connection | None:
+        """The TCP connection in use, if the line leads to a device server."""
+        return getattr(self._line, "connection", None)
 
     def label(self, station: int) -> str:
         """What messages call a station."""

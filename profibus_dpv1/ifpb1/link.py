@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from fieldbus.ea import codes
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
+from fieldbus.links.connection import Connection
 from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
 from fieldbus.objects.catalogue import require_ratings
@@ -151,6 +152,14 @@ class DpLink(ByteLink):
 
     def reopen(self) -> None:
         self._master.reopen()
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._master.requester.connection
+
+    @property
+    def station(self) -> object:
+        return self._number
 
     @property
     def generation(self) -> int:

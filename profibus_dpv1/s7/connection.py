@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 from fieldbus.errors import InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
-from fieldbus.links.silence import discard_unsent
-from fieldbus.links.turns import PriorityLock
+from fieldbus.links.connection import discard_unsent
+from fieldbus.links.priority import PriorityLock
 
 S7_PORT = 102
 DEFAULT_DB = 100

@@ -10,7 +10,7 @@ class Relay:
     """Stands between a client and the server that a URL names. ``url`` leads through it."""
 
     def __init__(self, url, *, before_reply=b""):
-        port = re.search(r"127\.0\.0\.1(?:::|[:,])(\d+)", url)
+        port = re.search(r"127\.0\.0\.1(?:::|[:,]|&port=)(\d+)", url)
         self._server = "127.0.0.1", int(port[1])
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"{url[: port.start(1)]}{self._listener.getsockname()[1]}{url[port.end(1) :]}"

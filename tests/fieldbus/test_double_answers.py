@@ -169,3 +169,45 @@ def test_a_link_of_ones_own_needs_none_of_this():
     link.reopen()
     link.require_single_device()
     assert not link.probe_double_answers()
+
+
+@pytest.mark.parametrize("is_locked", [False, True])
+def test_a_plain_off_reads_back_from_both_devices(fieldbus_sim, cli, caplog, kind, is_locked):
+    first, second = pair(kind, same_model=True)
+    first.poke(output=True)
+    second.poke(output=True, remote=False)
+    second.faults.reply_delay = 0.02
+    second.front_panel(local=is_locked or None)
+    result = cli("set", serve(fieldbus_sim, kind, first, second), "output=off")
+    stays_on = is_locked or kind == "canopen"  # a VE3PUID that is live in LOCAL cannot be taken over
+    assert (first.get("output"), second.get("output")) == (False, stays_on)
+    assert (result.status != 0, "MAY STILL BE ON" in result.err) == (stays_on, stays_on)
+    assert "two devices" in result.err + caplog.text
+
+
+def gateway(simulation, scheme):
+    devices = [fieldbus.virtual_device("PSI 9080-100") for _ in range(2)]
+    for node, device in enumerate(devices, 1):
+        device.poke(remote=True, voltage_set=1)
+        url = simulation.serve(device, scheme, bus="b", node=node)
+    devices[1].faults.reply_delay = 0.18  # the manual allows 0.2 s
+    return devices, url.partition("?")[0]
+
+
+@pytest.mark.parametrize("scheme", ["ea+serial", "ea+tcp"])
+def test_without_a_node_several_nodes_stop_every_write(fieldbus_sim, scheme):
+    devices, url = gateway(fieldbus_sim, scheme)
+    with fieldbus.connect(url) as psu, pytest.raises(fieldbus.SafetyError, match=r"nodes 1, 2 .* node="):
+        psu.set(voltage_set=24)
+    assert [round(device.get("voltage_set")) for device in devices] == [1, 1]
+
+
+@pytest.mark.parametrize("other_is_on", [False, True])
+def test_without_a_node_an_off_succeeds_only_if_every_node_is_off(fieldbus_sim, cli, caplog, other_is_on):
+    (first, second), url = gateway(fieldbus_sim, "ea+tcp")
+    first.poke(output=True)
+    second.poke(output=other_is_on)
+    result = cli("set", url, "output=off")
+    assert (first.get("output"), second.get("output")) == (False, other_is_on)
+    assert (result.status != 0, "MAY STILL BE ON" in result.err) == (other_is_on, other_is_on)
+    assert "node=" in result.err + caplog.text

@@ -8,8 +8,7 @@ import pytest
 
 import fieldbus
 from fieldbus.ea.link import PAUSE_AFTER_ERROR
-from fieldbus.links.priority import switching_off
-from fieldbus.links.turns import PriorityLock
+from fieldbus.links.priority import PriorityLock, switching_off
 from tests.fieldbus.links import with_options
 from tests.fieldbus.relay import Relay
 from tests.waiting import wait_for

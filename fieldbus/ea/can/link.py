@@ -12,6 +12,7 @@ from fieldbus.ea.messages import ACTUAL_VALUES, Message, StringJoiner
 from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
+from fieldbus.links.connection import Connection
 from fieldbus.objects.model import DeviceObject
 
 _OWN_OPTIONS = ("rid", "node", "base_id", "broadcast_id", "settle")
@@ -53,6 +54,14 @@ class EaCanLink(EaLink):
         for can_id in self.ids.all():
             self.hub.subscribe(can_id, self._on_frame)
         self._answers.join((self.hub, "ea", self.ids.reply))
+
+    @property
+    def connection(self) -> Connection | None:
+        return self.hub.connection
+
+    @property
+    def station(self) -> object:
+        return self.ids.write
 
     @property
     def generation(self) -> int:

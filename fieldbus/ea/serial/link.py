@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import time
 from collections import deque
@@ -17,11 +18,13 @@ from fieldbus.ea.serial.codec import (
     decode_telegram,
     encode_telegram,
 )
-from fieldbus.errors import DeviceError, InputError, LinkError
+from fieldbus.errors import DeviceError, InputError, LinkError, SafetyError
 from fieldbus.links.address import Address
+from fieldbus.links.answers import SECOND_ANSWER_TIME
+from fieldbus.links.connection import Connection
+from fieldbus.links.priority import PriorityLock
 from fieldbus.links.serialport import SerialPort
 from fieldbus.links.shared import Shared
-from fieldbus.links.turns import PriorityLock
 from fieldbus.objects.model import DeviceObject
 
 BAUDRATES = (57600, 38400, 19200, 9600)
@@ -58,7 +61,10 @@ def _query(node: int, number: int, length: int) -> bytes:
 
 
 class EaSerialLink(EaLink):
-    """With no ``node``, the first query is a broadcast, and whoever answers it first is the device."""
+    """With no ``node``, the first query is a broadcast, and whoever answers it first is the device.
+
+    If a second node answers too, nothing but an off is written.
+    """
 
     title = "the serial card"
     likely_causes = (
@@ -77,6 +83,9 @@ class EaSerialLink(EaLink):
         self._line = _lines.acquire(name, lambda: _Line(name, baudrate))
         self._exclusive = self._line.lock
         self._behind_gateway = False
+        self._answers.first_window = _GATEWAY_DELAY + SECOND_ANSWER_TIME
+        # The nodes that have answered on this line. None where the address says which is meant.
+        self._nodes_heard: set[int] | None = None if self.node else set()
         # By object, the length of a string that this device's firmware has shorter than the list.
         self._shorter: dict[int, int] = {}
         self._line.links = [*self._line.links, self]
@@ -88,6 +97,24 @@ class EaSerialLink(EaLink):
     @property
     def generation(self) -> int:
         return self._line.port.generation
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._line.port.connection
+
+    @property
+    def station(self) -> object:
+        return self.node
+
+    def require_other_nodes_off(self) -> None:
+        for node in sorted((self._nodes_heard or set()) - {self.node}):
+            address = dataclasses.replace(self.address, options={**self.address.options, "node": node})
+            with contextlib.closing(EaSerialLink(address)) as other:
+                state = other._item(STATE)
+                if state and other.read(state, ["output"])["output"]:
+                    raise SafetyError(
+                        f"node {self.node} reads off, but node {node} is on, and {self.address_conflict}."
+                    )
 
     def close(self) -> None:
         self._line.links = [link for link in self._line.links if link is not self]
@@ -197,12 +224,25 @@ class EaSerialLink(EaLink):
             is_addressed = link.node == telegram.node and (link is self or link.node != self.node)
             if is_addressed or message.kind == "error":
                 link._count(message)
+            if link._nodes_heard is not None and telegram.node not in link._nodes_heard:
+                link._note_node(telegram)
         if self.node not in (0, telegram.node):
             return message if message.kind == "error" and message.data == _WRONG_NODE else None
         if is_part(message.data) and (item := self._item(message.number)) and item.is_string:
             self._behind_gateway = True
             self._answers.window = _GATEWAY_DELAY
         return message
+
+    def _note_node(self, telegram: Telegram) -> None:
+        message, nodes = telegram.message, self._nodes_heard
+        if nodes is None or (message.kind == "error" and message.data == _WRONG_NODE):
+            return
+        nodes.add(telegram.node)
+        if len(nodes) > 1:
+            self.address_conflict = (
+                f"the nodes {', '.join(map(str, sorted(nodes)))} all answer on this line. "
+                "Say which one you mean, with node= in the URL or node in the plant file"
+            )
 
     def _show(self, arrow: str, telegram: Telegram) -> None:
         if self.objects:

@@ -16,8 +16,8 @@ from fieldbus.ea.scpi import commands
 from fieldbus.ea.scpi.host.port import Port
 from fieldbus.ea.scpi.replies import Shape, parse_errors, shape_of
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
+from fieldbus.links.connection import Silence
 from fieldbus.links.link import DoubtfulRefusalError, Link
-from fieldbus.links.silence import Silence
 from fieldbus.objects.alarm import Alarm
 
 _T = TypeVar("_T")

@@ -16,6 +16,7 @@ from fieldbus.ea.scpi.replies import Shape
 from fieldbus.ea.serial.codec import MAX_NODE
 from fieldbus.errors import DeviceError, InputError, NotSupportedError
 from fieldbus.links.address import Address
+from fieldbus.links.connection import Connection
 from fieldbus.links.link import ByteLink, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.alarm import Alarm
@@ -46,6 +47,14 @@ class ScpiLink(ByteLink):
         self._port = open_port(address)
         self._dialogue = Dialogue(self, self._port, self._keep_alarm)
         self.writes_active_level = self.forgets_alarms = True
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._port.connection
+
+    @property
+    def station(self) -> object:
+        return self.address.target.upper()
 
     @property
     def generation(self) -> int:

@@ -10,9 +10,9 @@ from typing import Any
 
 from fieldbus.errors import InputError, LinkError, import_extra
 from fieldbus.links.address import Address
+from fieldbus.links.connection import Connection, discard_unsent
+from fieldbus.links.priority import PriorityLock
 from fieldbus.links.shared import Shared
-from fieldbus.links.silence import discard_unsent
-from fieldbus.links.turns import PriorityLock
 
 _MAX_REPLY = 4096
 _OPEN_TIMEOUT_MS = 5000
@@ -33,6 +33,7 @@ class _Resource:
         #: By sender, the "output off" to send behind an unanswered "output on" before the connection is given up.
         self.undo: dict[object, str] = {}
         self.generation = 0
+        self.connection = Connection(name) if name.upper().startswith("TCPIP") else None
         self._name, self._backend, self._greeting = name, backend, greeting
         self._visa = import_extra("pyvisa", "visa")
         self._is_stream = bool(greeting) or name.upper().endswith("::SOCKET")
@@ -108,6 +109,7 @@ class _Resource:
     def _abandon(self) -> None:
         """Close without waiting: a VXI-11 client takes seconds to part from a server that is gone."""
         self.generation += 1
+        self.connection = self.connection and Connection(self._name)
         undo, self.undo = self.undo, {}
         connection = _socket_of(self._handle)
         if undo and connection is not None:
@@ -124,6 +126,8 @@ class _Resource:
             threading.Thread(target=_close, args=(handle,), name="fieldbus VISA close", daemon=True).start()
 
     def close(self) -> None:
+        if self.connection and self.connection.may_hold_write:
+            self._abandon()
         handle, self._handle = self._handle, None
         _close(handle)
 
@@ -154,6 +158,11 @@ class Port:
     def generation(self) -> int:
         """How often it has dropped."""
         return self._resource.generation
+
+    @property
+    def connection(self) -> Connection | None:
+        """The TCP connection in use, if there is one."""
+        return self._resource.connection
 
     def send(self, command: str, timeout: float, undo: str | None = None) -> None:
         """Send a command that has no reply. ``undo`` follows it if the connection ends before the next reply."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import socket
 import struct
 import sys
@@ -13,6 +14,20 @@ REOPEN_INTERVAL = 2.0
 # One unanswered request is more often a lost or late telegram than a dead connection.
 _MISSES_IN_A_ROW = 2
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+class Connection:
+    """Stands for one TCP connection. A transport makes a new one whenever it gives up the old one.
+
+    Requests keep their order only within a connection, so a write in an old one can overtake later requests.
+    """
+
+    def __init__(self, peer: str):
+        #: The other end, spelled in the same way by every program.
+        self.peer = peer.lower()
+        self.id = os.urandom(8).hex()
+        #: Set after an unanswered write. The transport then closes with ``discard_unsent``.
+        self.may_hold_write = False
 
 
 class Silence:
