@@ -160,9 +160,27 @@ class Table:
         return key in self._spelling
 
     def line(self, key: str = "") -> int:
+        """Find the line of a key.
+
+        Args:
+            key: The key, or nothing for the table itself.
+
+        Returns:
+            The line, from 1.
+        """
         return self.file.line_of((*self._path, self._spelling.get(key, key)))
 
     def report(self, key: str, message: str, severity: Severity = "error") -> None:
+        """Add a finding at the line of a key.
+
+        Args:
+            key: The key, in lower case.
+            message: What is wrong, and what to do.
+            severity: Such as "error" or "warning".
+
+        Raises:
+            InputError: The file has too many errors to go on.
+        """
         self.file.findings.append(Finding(self.file.path, self.line(key), severity, message))
         self.file.errors += severity == "error"
         if self.file.max_errors and self.file.errors > self.file.max_errors:
@@ -170,10 +188,28 @@ class Table:
             raise InputError(f"{first.message} (Gave up after {MAX_ERRORS} errors.)", first.path, first.line)
 
     def any(self, key: str) -> Any:
+        """Read a key of any kind.
+
+        Args:
+            key: The key, in lower case.
+
+        Returns:
+            Its value, or None.
+        """
         self._asked.add(key)
         return self.data.get(self._spelling.get(key, key))
 
     def get(self, key: str, kind: type[_T], *, required: bool = False) -> _T | None:
+        """Read a key of one kind.
+
+        Args:
+            key: The key, in lower case.
+            kind: ``str``, ``int``, ``float``, ``bool``, ``list`` or ``dict``.
+            required: Whether its absence is an error.
+
+        Returns:
+            Its value, or None if it is absent or wrong.
+        """
         value = self.any(key)
         if value is None:
             if required:
@@ -187,12 +223,40 @@ class Table:
         return cast(_T, value.strip() if isinstance(value, str) else value)
 
     def text(self, key: str, default: str = "") -> str:
+        """Read a text.
+
+        Args:
+            key: The key, in lower case.
+            default: What stands for a text that is absent or empty.
+
+        Returns:
+            The text, without spaces around it.
+        """
         return self.get(key, str) or default
 
     def flag(self, key: str) -> bool:
+        """Read true or false.
+
+        Args:
+            key: The key, in lower case.
+
+        Returns:
+            Its value, or False if it is absent.
+        """
         return bool(self.get(key, bool))
 
     def integer(self, key: str, low: int, high: int, *, required: bool = False) -> int | None:
+        """Read a whole number.
+
+        Args:
+            key: The key, in lower case.
+            low: The lowest that is allowed.
+            high: The highest that is allowed.
+            required: Whether its absence is an error.
+
+        Returns:
+            The number, or None if it is absent or wrong.
+        """
         value = self.get(key, int, required=required)
         if value is not None and not low <= value <= high:
             self.report(key, f"{key} = {_shown(value)} is out of range. Use {low} to {high}.")
@@ -200,6 +264,15 @@ class Table:
         return value
 
     def positive(self, key: str, *, zero: bool = False) -> float | None:
+        """Read a number above 0, up to 1e9.
+
+        Args:
+            key: The key, in lower case.
+            zero: Whether 0 is allowed too.
+
+        Returns:
+            The number, or None if it is absent or wrong.
+        """
         value = self.get(key, float)
         if value is not None and not (0 if zero else 1e-9) <= value <= 1e9:
             self.report(key, f"{key} = {value:g} is out of range. Use a number above 0, up to 1e9.")
@@ -207,6 +280,16 @@ class Table:
         return value
 
     def choice(self, key: str, options: Collection[str], *, required: bool = False) -> str | None:
+        """Read one of several words, in any letter case.
+
+        Args:
+            key: The key, in lower case.
+            options: The words.
+            required: Whether its absence is an error.
+
+        Returns:
+            The word as ``options`` spells it, or None if it is absent or wrong.
+        """
         value = self.get(key, str, required=required)
         if value is None:
             return None
@@ -218,6 +301,16 @@ class Table:
         return found
 
     def items(self, key: str, kind: type[_T], options: Collection[_T] | None = None) -> list[_T]:
+        """Read a list.
+
+        Args:
+            key: The key, in lower case.
+            kind: The kind of each item.
+            options: The allowed items, if not all are.
+
+        Returns:
+            The items. The list is empty if the key is absent or an item is wrong.
+        """
         values = self.get(key, list) or []
         for value in values:
             if type(value) is not kind or (options is not None and value not in options):
@@ -227,15 +320,37 @@ class Table:
         return values
 
     def table(self, key: str) -> Table:
+        """Read a table inside this one.
+
+        Args:
+            key: The key, in lower case.
+
+        Returns:
+            The table, which is empty if the key is absent.
+        """
         return Table(self.file, (*self._path, self._spelling.get(key, key)), self.get(key, dict) or {})
 
     def tables(self, key: str) -> list[Table]:
-        """The tables of a list."""
+        """Read a list of tables.
+
+        Args:
+            key: The key, in lower case.
+
+        Returns:
+            The tables, in their order.
+        """
         path = (*self._path, self._spelling.get(key, key))
         return [Table(self.file, (*path, n), data) for n, data in enumerate(self.items(key, dict))]
 
     def named_tables(self, key: str) -> dict[str, Table]:
-        """The tables ``[key.NAME]``, by their names as written."""
+        """Read the tables ``[key.NAME]``.
+
+        Args:
+            key: The key, in lower case.
+
+        Returns:
+            The tables, by their names as written.
+        """
         parent = self.table(key)
         for name, data in parent.data.items():
             if not isinstance(data, dict):
@@ -258,11 +373,20 @@ class Table:
         self.report_twins()
 
     def report_twins(self) -> None:
+        """Report the keys that differ only in their letter case."""
         for written in self.data:
             if (twin := self._spelling[written.strip().lower()]) != written:
                 self.report(twin.strip().lower(), f"{twin!r} and {written!r} are the same key. Remove one.")
 
     def check_format(self, newest: int) -> None:
+        """Check the key ``format``.
+
+        Args:
+            newest: The highest format that this version reads.
+
+        Raises:
+            InputError: The file has another format.
+        """
         version = self.get("format", int)
         if version is not None and not 1 <= version <= newest:
             message = f"this version reads format {newest}, not {_shown(version)}. Update fieldbus-toolkit."

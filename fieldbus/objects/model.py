@@ -40,10 +40,12 @@ class DeviceObject:
 
     @property
     def readable(self) -> bool:
+        """Whether a host may read it."""
         return "r" in self.access
 
     @property
     def writable(self) -> bool:
+        """Whether a host may write it."""
         return "w" in self.access
 
     @property
@@ -81,6 +83,26 @@ class DeviceObject:
             return True
         selector = next(other for other in self.fields if other.name == field.multiplexer)
         return selector.raw(data) in field.multiplexer_values and self.carries(selector, data)
+
+    def selects(self, field: Field, values: Mapping[str, Value]) -> bool:
+        """As ``carries``, for values in place of bytes.
+
+        Args:
+            field: A field of this object.
+            values: The values of its multiplexers, by name.
+
+        Returns:
+            Whether the object holds the field while it has these values.
+        """
+        data = bytearray(self.length)
+        for selector in self.fields:
+            if (
+                selector.name in self.multiplexers
+                and selector.name in values
+                and self.carries(selector, bytes(data))
+            ):
+                selector.put(data, selector.to_raw(values[selector.name]))
+        return self.carries(field, bytes(data))
 
     def decode(self, data: bytes, *, write: bool = False) -> dict[str, Value]:
         """Turn this object's bytes into values.
