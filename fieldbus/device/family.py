@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import ClassVar, cast
 
 from fieldbus.device.operation import Operation
+from fieldbus.device.playback import Playback
 from fieldbus.device.rules import Rules, rules_named
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import Model
@@ -21,6 +22,8 @@ class Family(Rules):
     operations: ClassVar[Mapping[str, type[Operation]]] = {}
     #: The link on which a simulated plant serves a ``sim://`` device. By default it is the list's first link.
     default_link: ClassVar[str | None] = None
+    #: What ``run``, ``verify`` and ``set`` need to know of a device's own limits, modes and programs.
+    playback: ClassVar[type[Playback]] = Playback
 
     def virtual_device(
         self, model: Model, clock: Clock, serial_number: int, system_link: tuple[int, int] | None

@@ -11,6 +11,7 @@ from fieldbus.device.rules import Values
 from fieldbus.ea.family import load_order
 from fieldbus.ea.family.common import EaFamily
 from fieldbus.ea.family.load_operations import BatteryTest, Levels
+from fieldbus.ea.family.playback import LoadPlayback
 from fieldbus.errors import DeviceError, NotSupportedError, SafetyError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.objects.catalogue import Model
@@ -25,6 +26,7 @@ _MODES = ("level_mode", "regulation_mode")
 class EaLoad(EaFamily):
     operations = {"levels": Levels, "battery_test": BatteryTest}  # noqa: RUF012
     foreseeable_moves = _MODES
+    playback = LoadPlayback
 
     def stand_in(self, access: Access, name: str) -> str:
         return "level_a_resistance_2" if name == "resistance_set" and _has_levels(access) else name

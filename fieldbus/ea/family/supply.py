@@ -5,6 +5,7 @@ from __future__ import annotations
 from fieldbus.device.access import Access
 from fieldbus.device.rules import Values
 from fieldbus.ea.family.common import EaFamily
+from fieldbus.ea.family.playback import SupplyPlayback
 from fieldbus.ea.family.psi_operations import FunctionManager, Presets, Profiles, check_function
 from fieldbus.errors import DeviceError, UnconfirmedError
 from fieldbus.objects.catalogue import Model
@@ -13,6 +14,7 @@ from fieldbus.virtual.base import Clock, VirtualDevice
 
 class EaSupply(EaFamily):
     operations = {"profiles": Profiles, "presets": Presets, "function": FunctionManager}  # noqa: RUF012
+    playback = SupplyPlayback
 
     def check_before_switching_on(self, access: Access) -> None:
         super().check_before_switching_on(access)
