@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
     from canopen_node.host.comparison import compare_with_eds
@@ -13,17 +14,14 @@ if TYPE_CHECKING:
 
 __all__ = ["Node", "SyncProducer", "Watch", "compare_with_eds", "wake"]
 
-_MODULES = {
-    "Node": "node",
-    "SyncProducer": "sync",
-    "Watch": "watching",
-    "compare_with_eds": "comparison",
-    "wake": "node",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Load on first use, so that decoding a trace does not wait for python-can."""
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.host.{_MODULES[name]}"), name)
+# They load on first use, so that decoding a trace does not wait for python-can.
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "Node": "host.node",
+        "SyncProducer": "host.sync",
+        "Watch": "host.watching",
+        "compare_with_eds": "host.comparison",
+        "wake": "host.node",
+    },
+)

@@ -41,7 +41,7 @@ class _Node:
         self.node_id = node_id
         self.description = description
         self._on_change = on_change
-        self._sdo = SdoDecoder(name, description, self._learn)
+        self._sdo = SdoDecoder(name, description, self._note_parameter)
         self._changed: dict[Place, int] = {}
         self._stored: dict[Place, int] = {}
         self._written: set[Place] = set()
@@ -76,7 +76,7 @@ class _Node:
             self.__dict__.pop("configured_routes", None)
             self._on_change()
 
-    def _learn(self, place: Place, data: bytes, written: bool) -> None:
+    def _note_parameter(self, place: Place, data: bytes, written: bool) -> None:
         if written and place[0] in (codec.STORE, codec.RESTORE):
             self._stored = dict(self._changed) if place[0] == codec.STORE else {}
             self._written = set() if place[0] == codec.STORE else set(self._changed)
@@ -114,7 +114,7 @@ class CanopenDecoder:
 
     def __init__(self, nodes: Mapping[str, tuple[int, Model | Description | None]]):
         self._nodes = {
-            node_id: _Node(name, node_id, Description(source and source.objects), self._route)
+            node_id: _Node(name, node_id, Description(source.objects if source else None), self._route)
             for name, (node_id, source) in nodes.items()
         }
         self.descriptions = {node.name: node.description for node in self._nodes.values()}

@@ -37,8 +37,9 @@ class Description:
 
     def name(self, place: Place) -> str | None:
         """An entry's name, or None if there is no such entry. An imported object has that of its field."""
-        item = self.item(place)
-        return item and (item.fields[0].name if item.name == item.label else item.name)
+        if (item := self.item(place)) is None:
+            return None
+        return item.fields[0].name if item.name == item.label else item.name
 
     def size(self, place: Place) -> int | None:
         """An entry's length in bytes, where that is fixed."""

@@ -1,4 +1,4 @@
-"""Follows the SDO transfers of one node, as a bystander."""
+"""Decodes the SDO transfers between one node and its client."""
 
 from __future__ import annotations
 
@@ -25,12 +25,14 @@ class _Transfer:
 
 
 class SdoDecoder:
-    """Events for one node's SDO frames. ``learn(place, data, written)`` gets what the node confirms."""
+    """Events for one node's SDO frames. ``on_confirmed(place, data, written)`` gets what the node confirms."""
 
-    def __init__(self, name: str, description: Description, learn: Callable[[Place, bytes, bool], None]):
+    def __init__(
+        self, name: str, description: Description, on_confirmed: Callable[[Place, bytes, bool], None]
+    ):
         self._name = name
         self._description = description
-        self._learn = learn
+        self._on_confirmed = on_confirmed
         self._transfer: _Transfer | None = None
         self._block: Place | None = None
         self._block_ends_from_client = False
@@ -108,7 +110,7 @@ class SdoDecoder:
         place, data, description = transfer.place, bytes(transfer.data), self._description
         transfer.complete = True
         if not transfer.is_write:
-            self._learn(place, data, False)
+            self._on_confirmed(place, data, False)
         kind, size = "write" if transfer.is_write else "reply", description.size(place)
         if description.item(place) is None:
             return self._event("unknown_object", place, f": {kind} of {data[:64].hex(' ').upper()}")
@@ -128,7 +130,7 @@ class SdoDecoder:
             if not transfer.complete:
                 return self._event("part", place, ": ready for a segment")
             self._transfer = None
-            self._learn(place, bytes(transfer.data), True)
+            self._on_confirmed(place, bytes(transfer.data), True)
         return self._event("confirm", place)
 
     def _other(self, message: codec.SdoRequest | codec.SdoReply, sender: str) -> Event:

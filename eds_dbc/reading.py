@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Format = Literal["eds", "xdd", "dbc"]
 
 _BY_SUFFIX: dict[str, Format] = {".eds": "eds", ".dcf": "eds", ".xdd": "xdd", ".xdc": "xdd", ".dbc": "dbc"}
-_SIGNS: dict[Format, str] = {
+_SIGNATURES: dict[Format, str] = {
     "xdd": r"\A\s*<",
     "eds": r"(?im)^[ \t]*\[(FileInfo|DeviceInfo|MandatoryObjects|1000)\]",
     "dbc": r'(?m)^[ \t]*(VERSION "|NS_ ?:|BU_ ?:|BO_ [0-9])',
@@ -31,7 +31,7 @@ _SIGNS: dict[Format, str] = {
 def _format(path: StrPath, data: bytes) -> Format | None:
     head = data[:65536]
     text = head.decode(detect_encoding(head), "replace").replace("\r", "\n")
-    by_content = next((name for name, sign in _SIGNS.items() if re.search(sign, text)), None)
+    by_content = next((name for name, sign in _SIGNATURES.items() if re.search(sign, text)), None)
     return by_content or _BY_SUFFIX.get(Path(path).suffix.lower())
 
 
@@ -48,7 +48,7 @@ def _parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
     return parse_eds(decode_text(data, path), report)
 
 
-def _mind_errors(report: Report, strict: bool) -> None:
+def _raise_or_warn(report: Report, strict: bool) -> None:
     if strict:
         raise_first_error(report.findings)
     errors = [finding for finding in report.findings if finding.severity == "error"]
@@ -61,26 +61,55 @@ def _mind_errors(report: Report, strict: bool) -> None:
 def read_dictionary(path: StrPath, *, strict: bool = False) -> Dictionary:
     """Read an EDS, DCF, XDD or XDC file.
 
-    What has no single meaning is left out with one logged warning, or with ``strict`` refused.
+    Args:
+        path: The file. Its content decides the format, and else its suffix.
+        strict: Whether an error in the file raises. Otherwise the faulty part is left out, with one logged warning.
+
+    Returns:
+        Its objects and what it says of the device. Numbers are raw.
+
+    Raises:
+        InputError: The file cannot be opened or is of no such format, or ``strict`` is set and it has an error.
     """
     report = Report(str(path))
     dictionary = _parse_dictionary(path, read_bytes(path), report)
-    _mind_errors(report, strict)
+    _raise_or_warn(report, strict)
     return dictionary
 
 
 def read_dbc(path: StrPath, *, strict: bool = False) -> DbcFile:
-    """Read a DBC file. Its ``database`` is that of cantools. Faults count as in ``read_dictionary``."""
+    """Read a DBC file.
+
+    Args:
+        path: The file.
+        strict: Whether an error in the file raises. Otherwise the faulty part is left out, with one logged warning.
+
+    Returns:
+        The file's content. Its ``database`` is a database of cantools.
+
+    Raises:
+        InputError: The file cannot be opened or is no DBC, or ``strict`` is set and it has an error.
+    """
     from eds_dbc.dbc.reader import parse_dbc
 
     report = Report(str(path))
     dbc = parse_dbc(decode_text(read_bytes(path), path), report)
-    _mind_errors(report, strict)
+    _raise_or_warn(report, strict)
     return dbc
 
 
 def check_file(path: StrPath) -> list[Finding]:
-    """The findings on an EDS, DCF, XDD, XDC or DBC file. Only a file that cannot be opened raises."""
+    """Check an EDS, DCF, XDD, XDC or DBC file.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The errors and warnings, each with its line. The list is empty for a faultless file.
+
+    Raises:
+        InputError: The file cannot be opened. Any fault of its content is a finding.
+    """
     data, report = read_bytes(path), Report(str(path))
     try:
         if _format(path, data) == "dbc":

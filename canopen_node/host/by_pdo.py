@@ -42,7 +42,7 @@ class PdoTransport:
         if is_switching_off():  # an off goes by SDO, which is answered and needs no started node
             self.cancel_on()
             return False
-        # The bank goes by SDO: its RPDO would have to repeat the output, which could switch it on again.
+        # A selector goes by SDO: its RPDO would have to repeat the output, which could switch it on again.
         if not item.pdo or item.fields[0].selects:
             return False
         place = (item.number, item.subindex)
@@ -57,7 +57,7 @@ class PdoTransport:
         for slot in pdo.slots:
             if (slot.index, slot.subindex) == place:
                 start = slot.start
-            elif not slot.is_gap:  # so RPDO1 repeats the present bank
+            elif not slot.is_gap:  # the other entries of the RPDO keep their present values
                 others |= (
                     int.from_bytes(self._link.read_raw(slot.index, slot.subindex), "little") << slot.start
                 )
@@ -123,9 +123,8 @@ def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, cons
     try:
         device.check(**values)
         with device.locked(), contextlib.suppress(FieldbusError):
-            if (
-                not device.mismatch
-            ):  # this replaces an RPDO that switches on, and waits in the node for a SYNC
+            # This replaces an RPDO that switches on and still waits in the node for a SYNC.
+            if not device.mismatch:
                 PdoTransport(link, sync).write(device.model.objects.object_of("output"), {"output": False})
         rest = {name: value for name, value in values.items() if name != "output"}
         written = _set(device, link, rest, sync, consent) if rest else Written({})

@@ -80,9 +80,20 @@ def _compare(link: CanopenLink, entry: Entry) -> tuple[Kind, str] | None:
 
 
 def compare_with_eds(device: Device, dictionary: Dictionary | None = None) -> Comparison:
-    """Read every readable entry, and hold it against ``dictionary``: by default, the device's own EDS.
+    """Read every readable entry of a node, and compare it with a file. This writes nothing.
 
-    Domains, and entries whose ObjFlags ask not to be scanned, are skipped.
+    Domains are skipped, and so are entries whose ObjFlags ask not to be scanned.
+
+    Args:
+        device: A connected device.
+        dictionary: What ``eds_dbc.read_dictionary`` gave. By default it is the device's own EDS.
+
+    Returns:
+        How many entries were read and skipped, and the differences.
+
+    Raises:
+        NotSupportedError: The device is not connected by ``canopen://``.
+        LinkError: The node does not answer.
     """
     link = link_of(device)
     entries = list((dictionary or dictionary_of(device.model)).entries())

@@ -58,14 +58,14 @@ def write_parameters(link: CanopenLink, wanted: Mapping[Place, bytes]) -> None:
         by_pdo.setdefault(pdo_of(place[0]), {})[place] = data
     for place, data in by_pdo.pop(None, {}).items():
         if place == codec.EMCY_COB_ID:
-            _while_off(link, place, {place: data})
+            _write_while_disabled(link, place, {place: data})
         else:
             write_checked(link, place, data)
     for index, group in by_pdo.items():
-        _while_off(link, (index or 0, 1), group)
+        _write_while_disabled(link, (index or 0, 1), group)
 
 
-def _while_off(link: CanopenLink, cob_id: Place, changes: Mapping[Place, bytes]) -> None:
+def _write_while_disabled(link: CanopenLink, cob_id: Place, changes: Mapping[Place, bytes]) -> None:
     """A COB-ID and what goes with it may change only while bit 31 has turned the service off."""
     before = link.read_raw(*cob_id)
     count = (cob_id[0] + MAX_PDOS, 0)

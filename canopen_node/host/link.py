@@ -1,4 +1,4 @@
-"""``canopen://``: a VE3PUID, or any node that has an EDS, over SDO."""
+"""``canopen://``: a node that has an object list or an EDS, over SDO."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.importer import EdsImporter
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
 from fieldbus.device.device import BaseDevice
-from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError
+from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
@@ -55,9 +55,9 @@ class CanopenLink(ByteLink):
             self.title = "a link by EDS"
         self._transport: Transport | None = None
         self._booted = threading.Event()
-        self._changes = 0
+        self._parameter_writes = 0
         self._settings: dict[Place, int | None] = {}
-        self._settings_from = (0, 0)
+        self._settings_version = (0, 0)
         self._tracer: CanopenDecoder | None = None
         self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
         lock = self._lock = lock_of((self.hub, self.node_id))
@@ -113,15 +113,15 @@ class CanopenLink(ByteLink):
 
     def _on_reply(self, can_id: int, data: bytes) -> None:
         if data[:1] == bytes([_DOWNLOAD_REPLY]) and int.from_bytes(data[1:3], "little") < 0x2000:
-            self._changes += 1  # by us or by another master
-        self._show("<", can_id, data)
+            self._parameter_writes += 1  # by us or by another master
+        self._trace_frame("<", can_id, data)
         self._watch.on_reply(data)
         self.sdo.receive(data)
 
     def _on_heartbeat(self, can_id: int, data: bytes) -> None:
         if data == bytes([codec.NmtState.BOOT_UP]):
             self.restarts += 1
-            self._show("<", can_id, data)
+            self._trace_frame("<", can_id, data)
             self._booted.set()
 
     def _send_sdo(self, frame: bytes) -> None:
@@ -131,10 +131,10 @@ class CanopenLink(ByteLink):
     def send(self, can_id: int, data: bytes) -> None:
         """Put one frame on the bus."""
         self.pace()
-        self._show(">", can_id, data)
+        self._trace_frame(">", can_id, data)
         self.hub.send(can_id, data)
 
-    def _show(self, arrow: str, can_id: int, data: bytes) -> None:
+    def _trace_frame(self, arrow: str, can_id: int, data: bytes) -> None:
         if self.address.trace:
             description = self.description
             tracer = self._tracer = self._tracer or CanopenDecoder({"": (self.node_id, description)})
@@ -194,9 +194,9 @@ class CanopenLink(ByteLink):
 
     def setting(self, index: int, subindex: int) -> int | None:
         """A communication parameter of the live node, kept until it boots or confirms a write to one."""
-        place, now = (index, subindex), (self.generation, self._changes)
-        if self._settings_from != now:
-            self._settings, self._settings_from = {}, now
+        place, now = (index, subindex), (self.generation, self._parameter_writes)
+        if self._settings_version != now:
+            self._settings, self._settings_version = {}, now
         if place not in self._settings and self.description.item(place):
             try:
                 self._settings[place] = int.from_bytes(self.read_raw(*place), "little")
@@ -209,12 +209,14 @@ class CanopenLink(ByteLink):
         return read_pdos(self.description.indices, self.node_id, self.setting)
 
     def nmt(self, command: codec.NmtCommand) -> None:
-        """Send an NMT command to this node alone."""
+        """Change this node's state. A reset may switch it on, so only ``Device.reset`` may send one."""
+        if command.is_reset:
+            raise SafetyError(f"{self.address.label}: a reset counts as switching on. Use device.reset.")
         self.send(codec.NMT_ID, bytes(codec.Nmt(command, self.node_id)))
 
     def reset(self) -> None:
         self._booted.clear()
-        self.nmt(codec.NmtCommand.RESET_NODE)
+        self.send(codec.NMT_ID, bytes(codec.Nmt(codec.NmtCommand.RESET_NODE, self.node_id)))
         if not self._booted.wait(BOOT_TIME):
             raise NoAnswerError(
                 f"{self.address.label} was told to reset, but sent no boot-up in {BOOT_TIME:g} s."

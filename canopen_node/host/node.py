@@ -34,6 +34,12 @@ class Node:
     """NMT, PDOs and communication parameters of a device on ``canopen://``.
 
     Making one changes nothing. To reset the node, use ``device.reset``.
+
+    Args:
+        device: A connected device.
+
+    Raises:
+        NotSupportedError: The device is not connected by ``canopen://``.
     """
 
     def __init__(self, device: Device):
@@ -47,17 +53,34 @@ class Node:
             yield
 
     def start(self) -> None:
-        """Make the node operational, so that PDOs flow. NMT commands are not confirmed."""
+        """Make the node operational, so that PDOs flow. NMT commands are not confirmed.
+
+        Raises:
+            SafetyError: The device is not the one that the plant names.
+            LinkError: The bus cannot be reached.
+        """
         with self._changing():
             self._link.nmt(codec.NmtCommand.START)
 
     def enter_pre_operational(self) -> None:
-        """End the PDOs, or wake a stopped node. The output stays as it is."""
+        """End the PDOs, or wake a stopped node. The output stays as it is.
+
+        Raises:
+            LinkError: The bus cannot be reached.
+        """
         with self.device.locked():
             self._link.nmt(codec.NmtCommand.PRE_OPERATIONAL)
 
     def stop(self, *, consent: bool = False) -> None:
-        """Silence the node. It then takes no SDO, so an output that is on could not be switched off."""
+        """Stop the node. It then takes no SDO, so an output that is on cannot be switched off.
+
+        Args:
+            consent: Allows this while the output is on.
+
+        Raises:
+            SafetyError: The output is on and there is no consent, or the device is not the planned one.
+            LinkError: The node does not answer.
+        """
         with self._changing():
             if not consent and self.device.can_read("output") and self.device.get("output"):
                 raise SafetyError(
@@ -67,13 +90,30 @@ class Node:
             self._link.nmt(codec.NmtCommand.STOP)
 
     def set_heartbeat(self, seconds: float) -> None:
-        """Have the node send its state at this interval, or with 0 not at all."""
+        """Have the node send its state at an interval.
+
+        Args:
+            seconds: 0.001 to 65.535, or 0 for no heartbeat.
+
+        Raises:
+            InputError: The time is outside that range.
+            SafetyError: The device is not the one that the plant names, or two nodes have its ID.
+            DeviceError: The node refuses the time, or it does not read back.
+            LinkError: The node does not answer.
+        """
         data = _milliseconds(seconds, f"{self.device.name}: the heartbeat time")
         with self._changing():
             write_parameters(self._link, {codec.HEARTBEAT_TIME: data})
 
     def pdos(self) -> dict[str, Pdo]:
-        """The PDOs as the node has them now, by name."""
+        """Read the PDOs as the node has them now.
+
+        Returns:
+            Each PDO by its name, such as ``TPDO1``. Those that are switched off are included.
+
+        Raises:
+            LinkError: The node does not answer.
+        """
         with self.device.locked():
             return {pdo.name: pdo for pdo in self._link.pdos()}
 
@@ -86,10 +126,23 @@ class Node:
         event_time: float | None = None,
         enabled: bool | None = None,
     ) -> Pdo:
-        """Change what is given of one PDO, such as ``TPDO2``, and read it back.
+        """Change one PDO and read it back. It is switched off meanwhile. What is not given stays as it is.
 
-        ``transmission`` is 0 to 240 for every so many SYNCs, or 254 or 255 for none. ``event_time`` is the
-        seconds between TPDOs of those two types.
+        Args:
+            name: The PDO, such as ``TPDO2``.
+            can_id: Its 11-bit identifier.
+            transmission: 0 to 240 for every so many SYNCs, or 254 or 255 for a PDO that needs no SYNC.
+            event_time: The seconds between TPDOs of the types 254 and 255.
+            enabled: Whether it exists on the bus.
+
+        Returns:
+            The PDO as the node has it afterwards.
+
+        Raises:
+            InputError: There is no such PDO, a value is out of range, or the identifier is taken.
+            SafetyError: The device is not the one that the plant names, or two nodes have its ID.
+            DeviceError: The node refuses a value, or it does not read back.
+            LinkError: The node does not answer.
         """
         label = f"{self.device.name}: {name}"
         with self._changing():
@@ -121,24 +174,65 @@ class Node:
             return self.pdos()[pdo.name]
 
     def set(self, *, sync: bool = True, consent: bool = False, **values: object) -> Written:
-        """Like ``device.set``, but the output and set values go by RPDO and are confirmed from the TPDOs.
+        """Write as ``device.set`` does, but send the output and set values by RPDO and confirm them from TPDOs.
 
-        The node must have been started. We send the SYNCs that this needs, unless ``sync`` is False.
+        The node must have been started.
+
+        Args:
+            sync: Whether we send the SYNCs that this needs. Give False where another master sends them.
+            consent: Allows what may move live set values or start a sequence.
+            **values: The values by field name, in SI units.
+
+        Returns:
+            The values as the device holds them, and the names of those that could not be read back.
+
+        Raises:
+            InputError: A value is of the wrong kind or out of range.
+            NotSupportedError: There is no such field, or no RPDO that is switched on carries it.
+            SafetyError: A safety rule or a limit of the plant forbids the request.
+            DeviceError: The node refuses a value, or it does not read back.
+            LinkError: The node does not answer, or sends no TPDO.
         """
         return set_by_pdo(self.device, values, sync=sync, consent=consent)
 
     def store(self) -> None:
-        """Keep the communication parameters over a reset. A VE3PUID's other settings have ``banks.save``."""
+        """Keep the communication parameters over a reset (1010h).
+
+        Raises:
+            SafetyError: The device is not the one that the plant names, or two nodes have its ID.
+            DeviceError: The node refuses the command.
+            LinkError: The node does not answer.
+        """
         with self._changing():
             self._link.write_raw(codec.STORE, 1, b"save")
 
     def restore_defaults(self) -> None:
-        """Bring back the factory's communication parameters from the next reset on. This does not reset."""
+        """Bring back the factory's communication parameters from the next reset on (1011h). This does not reset.
+
+        Raises:
+            SafetyError: The device is not the one that the plant names, or two nodes have its ID.
+            DeviceError: The node refuses the command.
+            LinkError: The node does not answer.
+        """
         with self._changing():
             self._link.write_raw(codec.RESTORE, 2, b"load")
 
     def download(self, path: StrPath, *, consent: bool = False) -> Download:
-        """Write what a DCF configures, and read it back. This neither stores, resets nor switches."""
+        """Write what a DCF configures, and read it back. This neither stores, resets nor switches.
+
+        Args:
+            path: The DCF. All its values are checked before the first is written.
+            consent: Allows settings while the output is on, and entries from 2000h up on a node with an ``eds``.
+
+        Returns:
+            The entries that were confirmed, and the reason for each that was skipped.
+
+        Raises:
+            InputError: The file has a fault, configures nothing, or is for another node or product.
+            SafetyError: Consent is missing, or a value is above a limit of the plant.
+            DeviceError: The node refuses a value, or it does not read back.
+            LinkError: The node does not answer.
+        """
         with self._changing():
             return download_dcf(self.device, path, consent=consent)
 
@@ -146,7 +240,15 @@ class Node:
 def wake(url: str) -> bool:
     """Make a stopped node pre-operational, so that one can connect to it. One that answers is left alone.
 
-    Returns whether it had to be woken.
+    Args:
+        url: The node's ``canopen://`` URL.
+
+    Returns:
+        Whether it had to be woken.
+
+    Raises:
+        InputError: The URL is not a valid ``canopen://`` URL.
+        LinkError: The bus cannot be opened, or the node still does not answer.
     """
     address = expectation_of(parse_url(url), None)[0]
     if address.scheme != "canopen":

@@ -25,7 +25,7 @@ from fieldbus.links.priority import PriorityLock, is_switching_off
 MAX_UPLOAD_BYTES = 2**16
 _MAX_WAITING = 256
 # Every node has these two, and reading them changes nothing.
-_FENCES = ((0x1000, 0), (0x1001, 0))
+_FLUSH_ENTRIES = ((0x1000, 0), (0x1001, 0))
 # The command specifier of the reply, by that of the request.
 _REPLY_TO = {0: 1, 1: 3, 2: 2, 3: 0}
 _ABORT = 4
@@ -162,7 +162,7 @@ class SdoChannel:
 
     def _upload(self, place: Place, size: int | None) -> bytes:
         if place in self._unanswered:
-            self._outwait_late_reply(place)
+            self._flush_late_reply(place)
         began, doubles = time.monotonic(), self.watcher.count_doubles()
         reply = self.exchange(_upload_request(place), place)
         if reply[0] & _EXPEDITED_BIT:
@@ -196,7 +196,7 @@ class SdoChannel:
         with self._transfer(place) as transfer:
             if not (urgent or is_switching_off()):
                 with contextlib.suppress(LinkError):
-                    self._outwait_late_reply(place)
+                    self._flush_late_reply(place)
             stream, sent = WritableStream(transfer, *place, len(data)), 0
             while sent < len(data):
                 sent += stream.write(data[sent : sent + codec.SEGMENT_BYTES])
@@ -218,16 +218,16 @@ class SdoChannel:
             finally:
                 transfer.is_over = True
 
-    def _outwait_late_reply(self, place: Place) -> None:
+    def _flush_late_reply(self, place: Place) -> None:
         """A node answers in order, so once it has answered for another entry, no late reply can follow."""
         if place not in self._unanswered:
             return
-        fence = _FENCES[place == _FENCES[0]]
+        other = _FLUSH_ENTRIES[place == _FLUSH_ENTRIES[0]]
         try:
             with contextlib.suppress(DeviceError):
-                self.exchange(_upload_request(fence), fence)
+                self.exchange(_upload_request(other), other)
         except NoAnswerError:
-            raise self._silence(place) from None
+            raise self._no_answer(place) from None
 
     def exchange(self, request: bytes, place: Place) -> bytes:
         """Send one frame and return its reply. An abort raises ``DeviceError``."""
@@ -244,7 +244,7 @@ class SdoChannel:
             if is_segment:
                 self.send(bytes(codec.Abort(*place, AbortCode.TIMEOUT)))
             self.watcher.missed()
-            raise self._silence(place)
+            raise self._no_answer(place)
         self.watcher.answered()
         # If this may have been the late reply to an earlier request, our own is still to come.
         self._unanswered = {place} if is_doubtful else set()
@@ -297,7 +297,7 @@ class SdoChannel:
                     return frame
         return out_of_step
 
-    def _silence(self, place: Place) -> NoAnswerError:
+    def _no_answer(self, place: Place) -> NoAnswerError:
         return NoAnswerError(
             f"{self._label(place)}: no answer within {self._timeout:g} s. Likely causes: its node ID is not "
             f"{self.node_id}; it is stopped (canopen_node.wake); CAN is not its chosen interface; another bit rate; "

@@ -16,9 +16,16 @@ _log = logging.getLogger("fieldbus")
 
 
 class SyncProducer:
-    """Sends SYNC every ``period`` seconds within a ``with``, on the bus and the ID that ``device`` uses.
+    """Sends SYNC within a ``with`` block. It reaches every node, so use it only where no other master sends SYNC.
 
-    It reaches every node of the bus, so use it only where no other master sends SYNC.
+    Args:
+        device: A connected device. SYNC goes to its bus, on the identifier that it expects.
+        period: The seconds between two SYNCs, from 0.001 to 3600.
+
+    Raises:
+        InputError: The period is outside that range.
+        NotSupportedError: The device is not connected by ``canopen://``.
+        LinkError: The node does not answer.
     """
 
     def __init__(self, device: Device, period: float):

@@ -46,17 +46,17 @@ class Sample:
     measurement: Measurement
 
 
-class _Watched:
+class _WatchedNode:
     """What we know of one node."""
 
-    def __init__(self, device: Device, put: Callable[[_Watched, int, bytes], None]):
+    def __init__(self, device: Device, put: Callable[[_WatchedNode, int, bytes], None]):
         self.device = device
         self.link = link_of(device)
         # A URL's label is the same for all nodes of a bus.
         self.name = self.link.address.name or f"{device.name} node {self.link.node_id}"
         self.readers: dict[int, _Reader] = {}
         self.state: codec.NmtState | None = None
-        self.patience = self.deadline = math.inf
+        self.heartbeat_timeout = self.deadline = math.inf
         self.is_lost = False
         self._listener = functools.partial(put, self)
 
@@ -67,7 +67,7 @@ class _Watched:
             self.link.hub.subscribe(can_id, self._listener)
         self.readers = readers
 
-    def learn(self) -> None:
+    def read_settings(self) -> None:
         """Ask the node which identifiers it uses, and how often it sends its heartbeat."""
         link, name = self.link, self.name
         with self.device.locked():
@@ -82,18 +82,18 @@ class _Watched:
         readers[codec.HEARTBEAT_BASE + link.node_id] = self._heartbeat
         readers[codec.SDO_REPLY_BASE + link.node_id] = self._sdo_reply
         self.listen(readers)
-        patience = max(2 * period, period + 0.2) if period else math.inf
-        if patience != self.patience:
-            self.patience, self.deadline = patience, time.monotonic() + patience
+        heartbeat_timeout = max(2 * period, period + 0.2) if period else math.inf
+        if heartbeat_timeout != self.heartbeat_timeout:
+            self.heartbeat_timeout, self.deadline = heartbeat_timeout, time.monotonic() + heartbeat_timeout
 
-    def _learn_again(self) -> None:
+    def _refresh_settings(self) -> None:
         with contextlib.suppress(FieldbusError):  # a silent node keeps what we knew
-            self.learn()
+            self.read_settings()
 
     def _sdo_reply(self, data: bytes) -> None:
         reply = codec.decode_sdo_reply(data)
         if isinstance(reply, codec.DownloadReply) and reply.index < 0x2000:
-            self._learn_again()
+            self._refresh_settings()
 
     def _emergency(self, data: bytes) -> Event:
         return Event(self.name, "emcy", *self.link.description.emergency(codec.decode_emergency(data)))
@@ -103,7 +103,7 @@ class _Watched:
         self.state, self.is_lost = codec.decode_heartbeat(data), False
         values = {"nmt_state": self.state.text}
         if self.state == codec.NmtState.BOOT_UP:
-            self._learn_again()
+            self._refresh_settings()
             return Event(self.name, "boot_up", values=values)
         if was_lost or self.state != before:
             return Event(self.name, "heartbeat_back" if was_lost else "state", values=values)
@@ -111,21 +111,28 @@ class _Watched:
 
 
 class Watch:
-    """Collects what these devices send, from now until it is closed. One thread reads it.
+    """Collects what devices send, from now until it is closed. Only one thread may read it.
 
     Events are of the kinds ``tpdo``, ``emcy``, ``boot_up``, ``state``, ``heartbeat_lost``,
-    ``heartbeat_back``, ``wrong_length``, ``malformed`` and ``overrun``.
+    ``heartbeat_back``, ``wrong_length``, ``malformed`` and ``overrun``. Iterating gives what ``get`` gives.
+
+    Args:
+        *devices: Connected devices. Their PDO, EMCY and heartbeat settings are read, and nothing is written.
+
+    Raises:
+        NotSupportedError: A device is not connected by ``canopen://``.
+        LinkError: A node does not answer.
     """
 
     def __init__(self, *devices: Device):
-        self._frames: queue.SimpleQueue[tuple[_Watched, int, bytes, float, float]] = queue.SimpleQueue()
+        self._frames: queue.SimpleQueue[tuple[_WatchedNode, int, bytes, float, float]] = queue.SimpleQueue()
         self._ready: deque[Notice] = deque()
         self._dropped = self._reported = 0
         self._next_check = 0.0
-        self._nodes = [_Watched(device, self._put) for device in devices]
+        self._nodes = [_WatchedNode(device, self._enqueue) for device in devices]
         try:
             for node in self._nodes:
-                node.learn()
+                node.read_settings()
         except BaseException:
             self.close()
             raise
@@ -141,20 +148,29 @@ class Watch:
         for node in self._nodes:
             node.listen({})
 
-    def _put(self, node: _Watched, can_id: int, data: bytes) -> None:
+    def _enqueue(self, node: _WatchedNode, can_id: int, data: bytes) -> None:
         if self._frames.qsize() < MAX_WAITING:
             self._frames.put((node, can_id, data, time.monotonic(), time.time()))
         else:
             self._dropped += 1
 
     def get(self, timeout: float = math.inf) -> Notice | None:
-        """The next event, or None if there is none within ``timeout`` seconds."""
+        """Wait for the next event.
+
+        Args:
+            timeout: The longest wait, in seconds.
+
+        Returns:
+            The event with its time, or None if none came.
+        """
         deadline = time.monotonic() + timeout
         while not self._ready:
             try:
-                self._take(*self._frames.get(timeout=max(0.0, min(deadline - time.monotonic(), _TICK))))
+                self._handle_frame(
+                    *self._frames.get(timeout=max(0.0, min(deadline - time.monotonic(), _TICK)))
+                )
             except queue.Empty:
-                self._check(time.monotonic())
+                self._check_timeouts(time.monotonic())
                 self._reopen()
             if not self._ready and time.monotonic() >= deadline and self._frames.empty():
                 return None
@@ -168,11 +184,13 @@ class Watch:
             with contextlib.suppress(LinkError):  # the heartbeats' loss tells of it
                 hub.ensure_open()
 
-    def _take(self, node: _Watched, can_id: int, data: bytes, moment: float, unix_time: float) -> None:
+    def _handle_frame(
+        self, node: _WatchedNode, can_id: int, data: bytes, moment: float, unix_time: float
+    ) -> None:
         # By the time of arrival, so that a slow reader neither misses a gap nor sees a false one.
-        self._check(moment)
+        self._check_timeouts(moment)
         if can_id == codec.HEARTBEAT_BASE + node.link.node_id:
-            node.deadline = moment + node.patience
+            node.deadline = moment + node.heartbeat_timeout
         try:
             event = node.readers[can_id](data) if can_id in node.readers else None
         except codec.FrameError as error:
@@ -180,7 +198,7 @@ class Watch:
         if event:
             self._ready.append(Notice(unix_time, event))
 
-    def _check(self, moment: float) -> None:
+    def _check_timeouts(self, moment: float) -> None:
         if moment < self._next_check:
             return
         self._next_check, unix_time = moment + _TICK / 2, time.time() - (time.monotonic() - moment)
@@ -192,13 +210,20 @@ class Watch:
         for node in self._nodes:
             if moment > node.deadline and not node.is_lost:
                 node.is_lost = True
-                text = f"no heartbeat for {node.patience:g} s"
+                text = f"no heartbeat for {node.heartbeat_timeout:g} s"
                 self._ready.append(Notice(unix_time, Event(node.name, "heartbeat_lost", text)))
 
     def measurements(self, timeout: float = 2.0) -> Iterator[Sample]:
-        """A sample each time that a device's TPDOs have brought voltage, current and power anew.
+        """Follow the actual values in the devices' TPDOs. Other events are passed over.
 
-        Other events are passed over. ``timeout`` seconds without any sample raise ``NoAnswerError``.
+        Args:
+            timeout: The longest wait for each sample, in seconds.
+
+        Yields:
+            A sample each time that a device's voltage, current and power have all come anew.
+
+        Raises:
+            NoAnswerError: No sample came in time.
         """
         fresh: dict[str, dict[str, Value]] = {}
         devices = {node.name: node.device for node in self._nodes}

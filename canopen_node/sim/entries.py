@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from canopen_node import codec
 from canopen_node.description import Description
-from canopen_node.sim.sdo_server import Refusal
+from canopen_node.sim.sdo_server import SdoAbortError
 from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.pdo import COB_ID_OFF, MAX_PDOS, PDO_KINDS, TRANSMISSION_TYPES
@@ -34,8 +34,8 @@ _SYNC_PRODUCER = 1 << 30
 _ON_COMMAND = 1  # what 1010h and 1011h read as
 
 
-def _refusal(error: RefusalError) -> Refusal:
-    return Refusal(_ABORTS.get(error.reason, AbortCode.STATE))
+def _abort_for(error: RefusalError) -> SdoAbortError:
+    return SdoAbortError(_ABORTS.get(error.reason, AbortCode.STATE))
 
 
 def _check_parameter(place: Place, number: int) -> None:
@@ -48,11 +48,11 @@ def _check_parameter(place: Place, number: int) -> None:
             or is_nmt_id
             or (place == codec.SYNC_COB_ID and number & _SYNC_PRODUCER)
         ):
-            raise Refusal(AbortCode.RANGE)
+            raise SdoAbortError(AbortCode.RANGE)
     elif is_pdo and subindex == 2 and number not in TRANSMISSION_TYPES:
-        raise Refusal(AbortCode.RANGE)
+        raise SdoAbortError(AbortCode.RANGE)
     elif place == codec.HEARTBEAT_TIME and 0 < number < MIN_HEARTBEAT_MS:
-        raise Refusal(AbortCode.TOO_LOW)
+        raise SdoAbortError(AbortCode.TOO_LOW)
 
 
 class SimulatedEntries:
@@ -78,7 +78,7 @@ class SimulatedEntries:
 
     def _item(self, place: Place) -> DeviceObject:
         if (item := self.description.item(place)) is None:
-            raise Refusal(
+            raise SdoAbortError(
                 AbortCode.NO_SUBINDEX if place[0] in self.description.indices else AbortCode.NO_OBJECT
             )
         return item
@@ -91,12 +91,12 @@ class SimulatedEntries:
         try:
             return self._device.read(*place)
         except RefusalError as error:
-            raise _refusal(error) from None
+            raise _abort_for(error) from None
 
     def writable_size(self, place: Place) -> int:
         """The length of an entry that may be written."""
         if not (item := self._item(place)).writable:
-            raise Refusal(AbortCode.READ_ONLY)
+            raise SdoAbortError(AbortCode.READ_ONLY)
         return item.length
 
     def write(self, place: Place, data: bytes) -> None:
@@ -104,7 +104,7 @@ class SimulatedEntries:
         number = int.from_bytes(data, "little")
         if place[0] in (codec.STORE, codec.RESTORE):
             if number != self._item(place).fields[0].trigger:
-                raise Refusal(AbortCode.NOT_STORED)
+                raise SdoAbortError(AbortCode.NOT_STORED)
             saved = self.numbers if place[0] == codec.STORE else self._factory
             self._stored = {place: saved[place] for place in self._factory}
         elif place in self._factory:
@@ -115,4 +115,4 @@ class SimulatedEntries:
             try:
                 self._device.write(*place, data)
             except RefusalError as error:
-                raise _refusal(error) from None
+                raise _abort_for(error) from None

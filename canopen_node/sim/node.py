@@ -1,4 +1,4 @@
-"""The CANopen stack of a virtual VE3PUID. No I/O: frames and the time go in, and frames come out."""
+"""The CANopen stack of a virtual device. No I/O: frames and the time go in, and frames come out."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from canopen_node import codec
 from canopen_node.codec import NmtState
 from canopen_node.description import GENERIC_ERROR
 from canopen_node.sim.entries import SimulatedEntries
-from canopen_node.sim.sdo_server import Refusal, SdoServer
+from canopen_node.sim.sdo_server import SdoAbortError, SdoServer
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.from_objects import error_word
 from eds_dbc.dictionary.pdo import COB_ID_OFF, RPDO, TPDO, Pdo, can_id_of
-from fieldbus.kniel.virtual import VirtualVe3
+from fieldbus.virtual.base import VirtualDevice
 
-MAINS_LOW, ID_COLLISION, PDO_LENGTH = 0x3120, 0x8150, 0x8210
+ID_COLLISION, PDO_LENGTH = 0x8150, 0x8210
 
 # What each state allows, beside NMT and the heartbeat.
 SERVICES = {
@@ -25,7 +25,8 @@ SERVICES = {
     NmtState.PRE_OPERATIONAL: frozenset({"SDO", "EMCY"}),
     NmtState.OPERATIONAL: frozenset({"SDO", "EMCY", "PDO"}),
 }
-_REGISTER_BITS = {GENERIC_ERROR: 0x01, MAINS_LOW: 0x05, ID_COLLISION: 0x11, PDO_LENGTH: 0x11}
+# The bit of 1001h for current, voltage, temperature and communication, by the first digit of an emergency code.
+_REGISTER_BITS = {2: 0x02, 3: 0x04, 4: 0x08, 8: 0x10}
 _ERROR_REGISTER, _ERROR_HISTORY = (0x1001, 0), 0x1003
 
 
@@ -39,13 +40,13 @@ class Frame(NamedTuple):
 class SimulatedNode:
     """Call ``boot`` first, and ``tick`` by ``next_due``. What it sends collects in ``outbox``."""
 
-    def __init__(self, device: VirtualVe3, node_id: int):
+    def __init__(self, device: VirtualDevice, node_id: int):
         self.device = device
         self.node_id = node_id
         self.outbox: list[Frame] = []
         self.state = NmtState.PRE_OPERATIONAL
         #: The identifiers that matter to it. A new set replaces this one when they change.
-        self.heard_ids: frozenset[int] = frozenset()
+        self.accepted_ids: frozenset[int] = frozenset()
         self._entries = SimulatedEntries(device, node_id, self._configure)
         self._sdo = SdoServer(self._entries)
         self._now = 0.0
@@ -86,7 +87,7 @@ class SimulatedNode:
             else:
                 self._transmit(next(pdo for pdo in self._pdos if pdo.index == index))
 
-    def hear(self, can_id: int, data: bytes, now: float) -> None:
+    def receive(self, can_id: int, data: bytes, now: float) -> None:
         """Act on another node's frame. A malformed one is ignored."""
         self._now, allowed = now, SERVICES[self.state]
         with contextlib.suppress(codec.FrameError):
@@ -121,7 +122,7 @@ class SimulatedNode:
         numbers = self._entries.numbers
         self._pdos = [pdo for pdo in self._entries.description.pdos(self.node_id, numbers) if pdo.enabled]
         fixed = (codec.NMT_ID, codec.SDO_REQUEST_BASE + self.node_id, self._sync_id)
-        self.heard_ids = frozenset([*fixed, *(pdo.can_id for pdo in self._pdos)])
+        self.accepted_ids = frozenset([*fixed, *(pdo.can_id for pdo in self._pdos)])
 
     @property
     def _sync_id(self) -> int:
@@ -130,7 +131,7 @@ class SimulatedNode:
     def _configure(self, place: Place) -> None:
         self._read_pdos()
         self._restart(place[0])
-        self._clear(ID_COLLISION)
+        self._clear_error(ID_COLLISION)
 
     def _period(self, index: int) -> float:
         """The seconds between heartbeats, or between timed TPDOs. 0 is never."""
@@ -153,17 +154,17 @@ class SimulatedNode:
             if pdo.can_id != can_id:
                 continue
             if pdo.kind == TPDO:
-                self._raise(ID_COLLISION)
+                self._set_error(ID_COLLISION)
             elif len(data) < pdo.length:
-                self._raise(PDO_LENGTH)
+                self._set_error(PDO_LENGTH)
             else:
-                self._clear(PDO_LENGTH)
+                self._clear_error(PDO_LENGTH)
                 self._latched[pdo] = data
                 if not pdo.is_synchronous:
                     self._apply(pdo)
 
     def _sync(self) -> None:
-        # RPDO1 switches the output, so it waits for the set values that came in the same cycle.
+        # RPDO1 may switch the output, so it waits for the set values that came in the same cycle.
         for pdo in sorted(self._latched, key=lambda pdo: -pdo.number):
             self._apply(pdo)
         for pdo in self._pdos:
@@ -177,7 +178,7 @@ class SimulatedNode:
         """Write what differs. The output goes off first and comes on last, and a refusal ends it silently."""
         data, output = self._latched.pop(pdo), self.device.objects.object_of("output").number
         parts = {(s.index, s.subindex): data[s.start // 8 : (s.start + s.bits) // 8] for s in pdo.slots}
-        with contextlib.suppress(Refusal):
+        with contextlib.suppress(SdoAbortError):
             for place in sorted(
                 parts, key=lambda place: (place[0] == output) * (1 if any(parts[place]) else -1)
             ):
@@ -194,19 +195,18 @@ class SimulatedNode:
             return
         data = self.device.read(item.number, item.subindex)
         before, self._error_word = self._error_word, int.from_bytes(data, "little")
-        # The first bit only says that another is set.
-        for code, fields in (
-            (MAINS_LOW, [field for field in item.fields[1:] if field.name == "power_fail"]),
-            (GENERIC_ERROR, [field for field in item.fields[1:] if field.name != "power_fail"]),
-        ):
-            mask = sum(field.mask for field in fields)
+        own_codes = {"power_fail": 0x3120}
+        masks = dict.fromkeys([*own_codes.values(), GENERIC_ERROR], 0)
+        for field in item.fields[1:]:  # the first bit only says that another is set
+            masks[own_codes.get(field.name, GENERIC_ERROR)] |= field.mask
+        for code, mask in masks.items():
             if self._error_word & mask & ~before:
                 self._errors.discard(code)
-                self._raise(code, data if code == GENERIC_ERROR else b"")
+                self._set_error(code, data if code == GENERIC_ERROR else b"")
             elif not self._error_word & mask:
-                self._clear(code)
+                self._clear_error(code)
 
-    def _raise(self, code: int, detail: bytes = b"") -> None:
+    def _set_error(self, code: int, detail: bytes = b"") -> None:
         if code in self._errors:
             return
         self._errors.add(code)
@@ -219,7 +219,7 @@ class SimulatedNode:
                 numbers[_ERROR_HISTORY, sub], numbers[_ERROR_HISTORY, 0] = error, sub
         self._emergency(code, detail)
 
-    def _clear(self, code: int) -> None:
+    def _clear_error(self, code: int) -> None:
         if code in self._errors:
             self._errors.remove(code)
             self._emergency(None if self._errors else 0)
@@ -228,7 +228,7 @@ class SimulatedNode:
         """Bring the error register up to date, and send ``code`` if there is one."""
         register, numbers = 0, self._entries.numbers
         for error in self._errors:
-            register |= _REGISTER_BITS[error]
+            register |= 0x01 | _REGISTER_BITS.get(error >> 12, 0)
         numbers[_ERROR_REGISTER] = register
         cob_id = numbers.get(codec.EMCY_COB_ID, codec.EMCY_BASE + self.node_id)
         if code is not None and "EMCY" in SERVICES[self.state] and not cob_id & COB_ID_OFF:

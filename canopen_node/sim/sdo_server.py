@@ -14,7 +14,7 @@ SEGMENT_TIMEOUT = 1.0
 MAX_DOWNLOAD_BYTES = 256
 
 
-class Refusal(Exception):
+class SdoAbortError(Exception):
     """Ends the transfer with an abort code."""
 
     def __init__(self, code: int):
@@ -23,7 +23,7 @@ class Refusal(Exception):
 
 
 class Entries(Protocol):
-    """What the server serves. Each method may raise ``Refusal``."""
+    """What the server serves. Each method may raise ``SdoAbortError``."""
 
     def read(self, place: Place) -> bytes:
         """An entry's data."""
@@ -46,7 +46,7 @@ class _Transfer:
 
 def _check_length(length: int, size: int) -> None:
     if length != size:
-        raise Refusal(AbortCode.TOO_LONG if length > size else AbortCode.TOO_SHORT)
+        raise SdoAbortError(AbortCode.TOO_LONG if length > size else AbortCode.TOO_SHORT)
 
 
 class SdoServer:
@@ -86,9 +86,9 @@ class SdoServer:
                     return self._download(place, request, now)
                 case codec.Segment() | codec.SegmentRequest() if transfer:
                     return self._segment(transfer, request, now)
-            raise Refusal(AbortCode.COMMAND)
-        except Refusal as refusal:
-            return codec.Abort(*place, refusal.code)
+            raise SdoAbortError(AbortCode.COMMAND)
+        except SdoAbortError as abort:
+            return codec.Abort(*place, abort.code)
 
     def _upload(self, place: Place, now: float) -> codec.UploadReply:
         data = self._entries.read(place)
@@ -115,9 +115,9 @@ class SdoServer:
         self, transfer: _Transfer, request: codec.Segment | codec.SegmentRequest, now: float
     ) -> codec.Segment | codec.SegmentReply:
         if isinstance(request, codec.Segment) != transfer.is_write:
-            raise Refusal(AbortCode.COMMAND)
+            raise SdoAbortError(AbortCode.COMMAND)
         if request.toggle != transfer.toggle:
-            raise Refusal(AbortCode.TOGGLE)
+            raise SdoAbortError(AbortCode.TOGGLE)
         transfer.toggle, transfer.deadline = not transfer.toggle, now + SEGMENT_TIMEOUT
         if isinstance(request, codec.SegmentRequest):
             part, transfer.data = transfer.data[: codec.SEGMENT_BYTES], transfer.data[codec.SEGMENT_BYTES :]
@@ -125,7 +125,7 @@ class SdoServer:
             return codec.Segment(request.toggle, bytes(part), not transfer.data)
         transfer.data += request.data
         if len(transfer.data) > MAX_DOWNLOAD_BYTES:
-            raise Refusal(AbortCode.MEMORY)
+            raise SdoAbortError(AbortCode.MEMORY)
         if request.last:
             self._write(transfer.place, bytes(transfer.data))
         else:

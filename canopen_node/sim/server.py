@@ -1,4 +1,4 @@
-"""A virtual VE3PUID on a simulated CAN bus."""
+"""A virtual device on a simulated CAN bus."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from collections import deque
 from canopen_node import codec
 from canopen_node.sim.node import SimulatedNode
 from fieldbus.errors import NotSupportedError
-from fieldbus.kniel.virtual import VirtualVe3
 from fieldbus.links.address import Address
 from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus, cut_short
 from fieldbus.sim.simulation import Simulation, shares_address
@@ -25,48 +24,50 @@ class _Server:
     def __init__(self, simulation: Simulation, bus: VirtualCanBus, node: SimulatedNode):
         self._simulation, self._bus, self._node = simulation, bus, node
         self._loop = simulation.loop
-        self._news: deque[str] = deque()
+        self._device_events: deque[str] = deque()
         self._subscribed: frozenset[int] = frozenset()
         self._timer: asyncio.TimerHandle | None = None
         self._due = math.inf
 
     def notify(self, event: str) -> None:
-        self._news.append(event)
+        self._device_events.append(event)
         with contextlib.suppress(RuntimeError):  # the device has outlived its simulation
-            self._loop.call_soon_threadsafe(self.catch_up)
+            self._loop.call_soon_threadsafe(self.flush)
 
-    def _hear(self, can_id: int, data: bytes) -> None:
+    def _on_frame(self, can_id: int, data: bytes) -> None:
         if can_id == codec.SDO_REQUEST_BASE + self._node.node_id:
             device = self._node.device
-            self._simulation.request(device, lambda: self._obey(can_id, data), lambda: _written(device, data))
+            self._simulation.request(
+                device, lambda: self._deliver(can_id, data), lambda: _written(device, data)
+            )
         else:
-            self._simulation.request(self._node.device, lambda: self._obey(can_id, data))
+            self._simulation.request(self._node.device, lambda: self._deliver(can_id, data))
 
-    def _obey(self, can_id: int, data: bytes) -> None:
-        if self._news:
-            self.catch_up()
+    def _deliver(self, can_id: int, data: bytes) -> None:
+        if self._device_events:
+            self.flush()
         if not self._node.device.faults.offline:
-            self._node.hear(can_id, data, self._loop.time())
-            self.catch_up()
+            self._node.receive(can_id, data, self._loop.time())
+            self.flush()
 
     def _tick(self) -> None:
         self._due = math.inf
         self._node.tick(self._loop.time())
-        self.catch_up()
+        self.flush()
 
-    def catch_up(self) -> None:
+    def flush(self) -> None:
         node = self._node
-        while self._news:
-            if self._news.popleft() == "boot":
+        while self._device_events:
+            if self._device_events.popleft() == "boot":
                 node.boot(self._loop.time())
             else:
                 node.report_alarms()
-        if node.heard_ids is not self._subscribed:
-            for can_id in self._subscribed - node.heard_ids:
-                self._bus.unsubscribe(can_id, self._hear)
-            for can_id in node.heard_ids - self._subscribed:
-                self._bus.subscribe(can_id, self._hear)
-            self._subscribed = node.heard_ids
+        if node.accepted_ids is not self._subscribed:
+            for can_id in self._subscribed - node.accepted_ids:
+                self._bus.unsubscribe(can_id, self._on_frame)
+            for can_id in node.accepted_ids - self._subscribed:
+                self._bus.subscribe(can_id, self._on_frame)
+            self._subscribed = node.accepted_ids
         if (due := node.next_due) != self._due:
             if self._timer:
                 self._timer.cancel()
@@ -76,10 +77,10 @@ class _Server:
             if can_id == codec.SDO_REPLY_BASE + node.node_id:
                 self._simulation.reply(node.device, [data], self._send_reply, cut_short)
             elif not node.device.faults.offline:
-                self._bus.send(can_id, data, self._hear)
+                self._bus.send(can_id, data, self._on_frame)
 
     def _send_reply(self, data: bytes) -> None:
-        self._bus.send(codec.SDO_REPLY_BASE + self._node.node_id, data, self._hear)
+        self._bus.send(codec.SDO_REPLY_BASE + self._node.node_id, data, self._on_frame)
 
 
 def _written(device: VirtualDevice, request: bytes) -> list[str]:
@@ -89,19 +90,19 @@ def _written(device: VirtualDevice, request: bytes) -> list[str]:
     return device.fields_written(int.from_bytes(request[1:3], "little"), request[3], request[4:])
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    """Serve a virtual VE3PUID as the node ``node_id``, by default 1."""
-    wish.only("node_id", *BUS_OPTIONS)
-    if not isinstance(device, VirtualVe3):
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
+    """Serve a virtual device as the node ``node_id``, by default 1."""
+    address.only("node_id", *BUS_OPTIONS)
+    if device.objects.protocol != "canopen":
         raise NotSupportedError(f"the {device.model.series} does not speak CANopen.")
-    node_id, bus = wish.integer("node_id", 1, 127, 1), can_bus(simulation, wish)
+    node_id, bus = address.integer("node_id", 1, 127, 1), can_bus(simulation, address)
     bus.take(
         *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE)),
-        shared=shares_address(wish),
+        shared=shares_address(address),
     )
     server = _Server(simulation, bus, SimulatedNode(device, node_id))
     device.listeners.append(server.notify)
     simulation.attach(device, bus.port)
     server.notify("boot")
-    simulation.call(server.catch_up)
-    return Address(wish.scheme, bus.target, bus.options | {"node_id": node_id})
+    simulation.call(server.flush)
+    return Address(address.scheme, bus.target, bus.options | {"node_id": node_id})

@@ -61,27 +61,49 @@ class ObjectType(enum.IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """One value, at an index and a sub-index. Numbers are raw, as on the wire."""
+    """One value of a dictionary. Numbers are raw, as on the wire, and may be relative to the node ID.
+
+    Attributes:
+        index: The index of its object.
+        subindex: Its sub-index, which is 0 for a VAR.
+        name: Its name, as the file spells it.
+        type: Its CiA 301 data type.
+        access: ``ro``, ``wo``, ``rw``, ``rwr``, ``rww`` or ``const``.
+        default: The value that it has from the factory, if the file gives one.
+        value: The value that a DCF configures, if any.
+        low: Its lower limit, if any.
+        high: Its upper limit, if any.
+        mappable: Whether a PDO may carry it.
+        flags: Its ObjFlags. Bit 0 refuses a write on download, and bit 1 a read on scan.
+        denotation: The name that a DCF gives it in this installation.
+        description: What the file says about it.
+        unit: The unit of its scaled value.
+        factor: The value of one count, in ``unit``.
+        choices: The names of single raw values.
+        line: The line of the file at which it begins.
+        lines: The lines of ``default``, ``value``, ``low`` and ``high``.
+        offset: The counts that are added before the factor applies, as in CiA 311.
+    """
 
     index: int
     subindex: int
     name: str
     type: DataType
-    access: str  # ro, wo, rw, rwr, rww or const
+    access: str
     default: Value | None = None
-    value: Value | None = None  # what a DCF configures
+    value: Value | None = None
     low: Value | None = None
     high: Value | None = None
     mappable: bool = False
-    flags: int = 0  # ObjFlags: bit 0 refuses a write on download, bit 1 a read on scan
+    flags: int = 0
     denotation: str = ""
     description: str = ""
     unit: str = ""
-    factor: float = 1.0  # see ``scaled``
+    factor: float = 1.0
     choices: Mapping[int, str] = field(default_factory=dict)
     line: int = field(default=0, compare=False)
-    lines: Mapping[str, int] = field(default_factory=dict, compare=False)  # of default, value, low and high
-    offset: float = 0.0  # in raw counts, as CiA 311 has it
+    lines: Mapping[str, int] = field(default_factory=dict, compare=False)
+    offset: float = 0.0
 
     @property
     def is_scaled(self) -> bool:
@@ -89,7 +111,14 @@ class Entry:
         return self.factor != 1 or self.offset != 0
 
     def scaled(self, raw: float) -> float:
-        """The value in ``unit`` that a raw number stands for."""
+        """Scale a raw number.
+
+        Args:
+            raw: The number on the wire.
+
+        Returns:
+            ``(raw + offset) * factor``, in ``unit``.
+        """
         return (raw + self.offset) * self.factor
 
     @property
@@ -108,7 +137,14 @@ class Entry:
         return self.access not in ("ro", "const")
 
     def configured(self, node_id: int) -> Plain | None:
-        """The configured value, or else the default, on the node with this ID."""
+        """The raw value that the entry starts with on one node.
+
+        Args:
+            node_id: The number that stands for ``$NODEID``.
+
+        Returns:
+            The value that a DCF configures, or else the default, or None if the file gives neither.
+        """
         return resolve(self.default if self.value is None else self.value, node_id)
 
 
@@ -157,14 +193,24 @@ class Commissioning:
 
 @dataclass(slots=True)
 class Dictionary:
-    """A device description. With ``commissioning`` it is a DCF or an XDC."""
+    """The content of an EDS or XDD. With ``commissioning`` it is that of a DCF or an XDC.
+
+    Attributes:
+        objects: The objects, by index.
+        device: The vendor, the product and its bit rates.
+        commissioning: The node ID, name and bit rate of one node, or None.
+        description: What the file says about itself.
+        comments: The lines of its comment section.
+        dummies: The codes of the data types that an RPDO may map as a gap.
+        path: The file that it was read from.
+    """
 
     objects: dict[int, DictionaryObject] = field(default_factory=dict)
     device: DeviceInfo = field(default_factory=DeviceInfo)
     commissioning: Commissioning | None = None
     description: str = ""
     comments: tuple[str, ...] = ()
-    dummies: frozenset[int] = frozenset()  # codes of the types that an RPDO may map as a gap
+    dummies: frozenset[int] = frozenset()
     path: str = field(default="", compare=False)
 
     @property
@@ -174,17 +220,38 @@ class Dictionary:
         return node_id if node_id in range(1, 128) else None
 
     def entries(self) -> Iterator[Entry]:
-        """Every entry, in order of index and sub-index."""
+        """Go through all objects.
+
+        Yields:
+            Every entry, in order of index and sub-index.
+        """
         for _, obj in sorted(self.objects.items()):
             yield from (obj.entries[subindex] for subindex in sorted(obj.entries))
 
     def entry(self, index: int, subindex: int = 0) -> Entry | None:
-        """The entry at this place, if there is one."""
+        """Look up one entry.
+
+        Args:
+            index: The index of its object.
+            subindex: Its sub-index, which is 0 for a VAR.
+
+        Returns:
+            The entry, or None if there is none.
+        """
         obj = self.objects.get(index)
         return obj.entries.get(subindex) if obj else None
 
     def number(self, index: int, subindex: int, node_id: int) -> int | None:
-        """The configured whole number at this place, if there is one."""
+        """Look up the whole number that an entry starts with on one node.
+
+        Args:
+            index: The index of its object.
+            subindex: Its sub-index.
+            node_id: The number that stands for ``$NODEID``.
+
+        Returns:
+            The configured value or else the default. None if there is no such entry, or it holds no whole number.
+        """
         entry = self.entry(index, subindex)
         value = entry.configured(node_id) if entry else None
         return value if isinstance(value, int) else None

@@ -3,6 +3,7 @@ import threading
 import pytest
 
 import fieldbus
+from canopen_node.codec import NmtCommand
 from canopen_node.host.sdo_client import SdoChannel
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, SafetyError
 
@@ -39,6 +40,23 @@ def test_a_reset_needs_consent_and_waits_for_the_boot_up(served, psu):
     psu.reset(consent=True)
     assert served.traffic() == ["000#8101", "701#00"]
     assert psu.get("output") is True
+
+
+@pytest.mark.parametrize("command", [NmtCommand.RESET_NODE, NmtCommand.RESET_COMMUNICATION])
+def test_no_nmt_reset_goes_around_the_rule_of_reset(served, psu, command):
+    with pytest.raises(SafetyError, match="counts as switching on"):
+        psu.link.nmt(command)
+    assert served.writes() == []
+
+
+def test_a_node_with_limits_is_not_reset(served, tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_text(
+        f'[device.psu]\nmodel = "VE3PUID 30.125"\nurl = "{served.url}&timeout=5"\nlimits = {{ voltage_set = 12 }}\n'
+    )
+    with fieldbus.load_plant(path).connect("psu") as psu, pytest.raises(SafetyError, match="plant's limits"):
+        psu.reset(consent=True)
+    assert served.writes() == []
 
 
 def test_two_connections_to_one_node_do_not_break_each_others_transfers(served, psu):

@@ -21,7 +21,7 @@ class Wire:
         """What the node sends on hearing these frames."""
         for frame in frames:
             can_id, data = frame.split("#")
-            self.node.hear(int(can_id, 16), bytes.fromhex(data), self.now)
+            self.node.receive(int(can_id, 16), bytes.fromhex(data), self.now)
         while self.news:
             self.node.boot(self.now) if self.news.pop(0) == "boot" else self.node.report_alarms()
         end = self.now + wait
