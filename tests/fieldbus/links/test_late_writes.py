@@ -8,8 +8,8 @@ import pytest
 import fieldbus
 from fieldbus.device import late_writes
 from fieldbus.links import can_adapter, serialport
-from tests.fieldbus.relay import Relay
-from tests.fieldbus.test_silent_links import serve
+from tests.fieldbus.links.relay import Relay
+from tests.fieldbus.links.test_silent_links import serve
 from tests.waiting import wait_for
 
 # What begins a write of the voltage, on each link.

@@ -10,7 +10,7 @@ import fieldbus
 from fieldbus.ea.link import PAUSE_AFTER_ERROR
 from fieldbus.links.priority import PriorityLock, switching_off
 from tests.fieldbus.links import with_options
-from tests.fieldbus.relay import Relay
+from tests.fieldbus.links.relay import Relay
 from tests.waiting import wait_for
 
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"

@@ -17,7 +17,7 @@ from fieldbus.links.address import parse_url
 from fieldbus.links.can_queue import Pacer
 from fieldbus.links.canbus import CanHub
 from fieldbus.links.priority import switching_off
-from tests.fieldbus.can_drivers import Controller, PcanLibrary, use_socketcan
+from tests.fieldbus.links.can_drivers import Controller, PcanLibrary, use_socketcan
 from tests.waiting import wait_for
 
 PCAN, SOCKETCAN = "pcan/PCAN_USBBUS1", "socketcan/can0"
@@ -93,7 +93,7 @@ def test_an_off_overtakes_the_frames_that_wait_for_room(rack, adapter, monkeypat
         threads = [threading.Thread(target=hub.send, args=(0x700 + n, b"")) for n in range(5)]
         for number, thread in enumerate([*threads, off := threading.Thread(target=send_off)], 1):
             thread.start()
-            wait_for(lambda number=number: len(hub._order._others) + len(hub._turns._offs) == number)
+            wait_for(lambda number=number: hub._order.waiting_count == number)
         refused = rack.controller.refused
         wait_for(lambda: rack.controller.refused > refused + 2)
         rack.controller.room = 10
