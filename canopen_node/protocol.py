@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import DEFAULT_POLL, Bus, PlantDevice, PlantFile, file_key
 from fieldbus.plant.protocol import Addressing, Claim, Protocol
 from fieldbus.tomlfile import Table
+
+if TYPE_CHECKING:
+    from fieldbus.plant.decoders import FrameDecoder
+    from fieldbus.plant.scans import CanScan
 
 # CiA 301's predefined connection set. The codec has these numbers too, but it is too large to load for them.
 _NETWORK_IDS = {"NMT": 0x000, "SYNC": 0x080}
@@ -62,6 +66,16 @@ class CanopenProtocol(Protocol):
 
     def device_checks(self) -> dict[str, Callable[..., Any]]:
         return {"dictionary": _check_dictionary}
+
+    def frame_decoder(self) -> type[FrameDecoder]:
+        from canopen_node.frames import CanopenFrameDecoder
+
+        return CanopenFrameDecoder
+
+    def can_scan(self) -> type[CanScan]:
+        from canopen_node.scan import CanopenScan
+
+        return CanopenScan
 
 
 def _check_dictionary(device: Any) -> tuple[str, ...]:

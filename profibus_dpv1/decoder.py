@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import gsd
 from fieldbus.errors import InputError
@@ -14,11 +15,24 @@ from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
+from fieldbus.plant.decoders import LineDecoder
 from fieldbus.plant.model import Bus, PlantFile
 from profibus_dpv1.diagnosis_text import explain_diagnosis
 from profibus_dpv1.dp import acyclic
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
-from profibus_dpv1.dp.fdl import BROADCAST, FCV, Ack, Frame, Framer, Noise, Reply, Request, Telegram, Token
+from profibus_dpv1.dp.fdl import (
+    BROADCAST,
+    FCV,
+    Ack,
+    Frame,
+    Framer,
+    Noise,
+    Reply,
+    Request,
+    Telegram,
+    Token,
+    split,
+)
 from profibus_dpv1.dp.services import GlobalControl, Sap
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import IDENT, RECORD_SLOT, Layout
@@ -54,7 +68,6 @@ class DpEvent(Event):
     station: int | None = None
     master: int | None = None
     is_request: bool = False
-    raw: bytes = b""
     objects: ObjectList | None = field(default=None, repr=False)
 
     @property
@@ -83,13 +96,16 @@ class _Station:
     last_request: Frame | None = None
 
 
-class Decoder:
+class Decoder(LineDecoder):
     """Bytes of both directions in, in the line's order; events out. Bad bytes are events too.
 
     ``devices`` gives the model at an address, and ``default`` that of all others. From the traffic it learns
     each card's module order and ratings, and which stations are no IF-PB1. ``files`` lend their texts to
     the diagnoses of slaves with their ident.
     """
+
+    name, bus_type, parity = "PROFIBUS", "profibus", "E"
+    pairs_by_object = False  # only the reply to a DP-V1 request names the object
 
     def __init__(
         self,
@@ -106,7 +122,7 @@ class Decoder:
         self._request: Frame | None = None
 
     @classmethod
-    def for_bus(cls, plant: PlantFile, bus: Bus) -> Decoder:
+    def for_bus(cls, plant: PlantFile, bus: Bus) -> Self:
         """A decoder that knows the devices of a plant's PROFIBUS line by name."""
         devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
         return cls(
@@ -114,14 +130,30 @@ class Decoder:
             names={address: device.name for address, device in devices.items()},
         )
 
+    @classmethod
+    def for_line(
+        cls, plant: PlantFile | None, bus: Bus | None, model: Model | None, devices: Collection[str] = ()
+    ) -> Self:
+        return cls.for_bus(plant, bus) if plant and bus else cls(default=model)
+
+    @classmethod
+    def fitting_bytes(cls, data: bytes) -> int:
+        return sum(len(raw) for telegram, raw in split(data) if isinstance(telegram, Frame | Token))
+
+    @classmethod
+    def guess(
+        cls, device: str, events: Collection[str], names: Collection[str]
+    ) -> tuple[str, Mapping[str, object]] | None:
+        kind, _, number = device.partition(" ")
+        return (f"dp{number}", {"address": int(number)}) if kind == "station" and names else None
+
     def models(self) -> dict[str, Model]:
         """The model that scales each station's values so far, by the name that its events carry."""
         cards = {address: station.card for address, station in self._stations.items()}
-        return {
-            self._names.get(address, "all" if address == BROADCAST else f"station {address}"): card.model
-            for address, card in cards.items()
-            if card
-        }
+        return {self._name(address): card.model for address, card in cards.items() if card}
+
+    def _name(self, address: int) -> str:
+        return self._names.get(address, "all" if address == BROADCAST else f"station {address}")
 
     def feed(self, data: bytes) -> list[DpEvent]:
         """The telegrams that these bytes complete."""
@@ -158,8 +190,7 @@ class Decoder:
         return self._between(replace(event, is_request=telegram.is_request, raw=raw), master, address)
 
     def _between(self, event: DpEvent, master: int, address: int) -> DpEvent:
-        name = self._names.get(address, "all" if address == BROADCAST else f"station {address}")
-        return replace(event, device=name, master=master, station=address)
+        return replace(event, device=self._name(address), master=master, station=address)
 
     def _frame(self, frame: Frame, station: _Station) -> DpEvent:
         if frame.is_request and frame.function in (Request.FDL_STATUS, Request.IDENT):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address, parse_url
@@ -14,6 +14,10 @@ from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
 from fieldbus.plant.protocol import Addressing, Protocol
 from fieldbus.tomlfile import Table
+
+if TYPE_CHECKING:
+    from fieldbus.plant.decoders import LineDecoder
+    from fieldbus.plant.scans import LineScan
 
 _S7_PORT = 102
 
@@ -99,6 +103,16 @@ class DpProtocol(Protocol):
     def simulated_bus(self, address: Address) -> dict[str, Any]:
         timing = {key: address.options[key] for key in ("slot_time", "cycle") if key in address.options}
         return super().simulated_bus(address) | timing
+
+    def line_decoder(self) -> type[LineDecoder]:
+        from profibus_dpv1.decoder import Decoder
+
+        return Decoder
+
+    def line_scan(self) -> LineScan:
+        from profibus_dpv1.scan import scan_line
+
+        return scan_line
 
 
 class S7Protocol(Protocol):

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fieldbus.errors import DeviceError, LinkError
-from fieldbus.links.address import Address
+from fieldbus.links.address import Address, typed
+from fieldbus.plant.scans import FoundDevice, ScannedPlace, Search
 from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.fdl import BROADCAST
+from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
 from profibus_dpv1.dp.requester import OtherMasterError
 from profibus_dpv1.ifpb1.layout import IDENT
 from profibus_dpv1.ifpb1.link import BUS_OPTIONS, shared_master
 
+# A slave follows its master's baud rate. The others are for a line whose repeaters are set to one.
+BAUDRATES = (DEFAULT_BAUDRATE, 9600, 93750, 187500)
+
 
 @dataclass(frozen=True, slots=True)
-class Found:
+class LiveStation:
     """A station that answered. ``diagnosis`` is None unless it is a DP slave."""
 
     address: int
@@ -28,7 +34,7 @@ class Found:
         return self.diagnosis is not None and self.diagnosis.ident == IDENT
 
 
-def live_list(line: Address, addresses: Iterable[int] = range(BROADCAST)) -> list[Found]:
+def live_list(line: Address, addresses: Iterable[int] = range(BROADCAST)) -> list[LiveStation]:
     """The stations on the port of a ``dp://`` address, each with its diagnosis."""
     line.only(*BUS_OPTIONS)
     found = []
@@ -40,5 +46,30 @@ def live_list(line: Address, addresses: Iterable[int] = range(BROADCAST)) -> lis
                 raise
             except (DeviceError, LinkError):
                 diagnosis = None
-            found.append(Found(address, kind, diagnosis))
+            found.append(LiveStation(address, kind, diagnosis))
     return found
+
+
+def scan_line(line: Address, search: Search) -> ScannedPlace:
+    """Ask every address for its status, and each IF-PB1 for its device."""
+    stated = (line.integer("baudrate", 1, 12_000_000),) if "baudrate" in line.options else BAUDRATES
+    for baudrate in search.baudrates or stated:
+        search.say(f"{line.target}: asking every PROFIBUS address at {baudrate} baud")
+        line = dataclasses.replace(line, options={**line.options, "baudrate": baudrate})
+        with shared_master(line):
+            if devices := [_station(line, station, search) for station in live_list(line)]:
+                options = {key: typed(value) for key, value in line.options.items()}
+                return ScannedPlace(
+                    line.target, {"type": "profibus", "port": line.target, **options}, devices
+                )
+    return ScannedPlace(line.target)
+
+
+def _station(line: Address, station: LiveStation, search: Search) -> FoundDevice:
+    keys = {"address": station.address}
+    if station.is_card:
+        address = dataclasses.replace(line, options={**line.options, **keys})
+        return search.identify(address, keys)
+    if station.diagnosis is None:
+        return FoundDevice(keys, note=f"a {station.kind} that gives no diagnosis.")
+    return FoundDevice(keys, note=f"another vendor's slave, with ident 0x{station.diagnosis.ident:04X}.")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import ClassVar, cast
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, cast
 
 from fieldbus.device.operation import Operation
 from fieldbus.device.playback import Playback
@@ -42,6 +42,10 @@ class Family(Rules):
         if model.series_list.kind == "supply" and "output" in model.series_list:
             return GenericSupply(model, clock, serial_number)
         raise NotSupportedError(f"the {model.name} cannot be simulated: its family has no virtual device.")
+
+    def linked_units(self, read: Callable[..., Mapping[str, Any]]) -> tuple[int, int] | None:
+        """The units in series and in parallel, if a device controls several. ``read`` is its ``read_available``."""
+        return None
 
 
 def family_of(objects: ObjectList) -> Family:

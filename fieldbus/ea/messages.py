@@ -7,9 +7,11 @@ from typing import Literal
 
 from fieldbus.ea.codes import decode_alarms, error_meaning
 from fieldbus.events import Event
+from fieldbus.objects.catalogue import Model, find_model, series_names
 from fieldbus.objects.model import ObjectList
 
 ERROR_OBJECT = 0xFF
+NOMINAL_VOLTAGE = 2
 ACTUAL_VALUES = 71
 ALARM_BUFFER = 77
 STRING_MARKERS = (0xFF, 0xFE, 0xFD)
@@ -25,6 +27,11 @@ class Message:
     kind: Kind
     number: int
     data: bytes = b""
+
+
+def ea_models() -> list[Model]:
+    """One model, with no ratings, for each series that has these messages."""
+    return [model for name in series_names() if (model := find_model(name)).series_list.protocol == "ea"]
 
 
 def error_message(code: int) -> Message:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldbus.kniel.catalogue import POWER_UNITS
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.protocol import Protocol
 from fieldbus.tomlfile import Table
+
+if TYPE_CHECKING:
+    from fieldbus.plant.scans import SerialProbe
 
 
 class KnielProtocol(Protocol):
@@ -33,3 +36,8 @@ class KnielProtocol(Protocol):
             device.source.report(
                 "power_unit", f"{device.name}: power_unit is for the VE3PUID only. Remove it."
             )
+
+    def serial_probe(self) -> SerialProbe:
+        from fieldbus.kniel.scan import PROBE
+
+        return PROBE

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldbus import plugins
 from fieldbus.findings import Finding
@@ -16,6 +16,10 @@ from fieldbus.links.same_device import Endpoint, can_endpoint, serial_endpoint
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.tomlfile import Table
+
+if TYPE_CHECKING:
+    from fieldbus.plant.decoders import FrameDecoder, LineDecoder
+    from fieldbus.plant.scans import CanScan, LineScan, SerialProbe
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +238,28 @@ class Protocol:
             return {"port": address.target}
         interface, _, channel = address.target.partition("/")
         return {"interface": interface, "channel": channel, **address.options}
+
+    # The commands decode, monitor, explain and scan. With None, a command does without this protocol.
+
+    def frame_decoder(self) -> type[FrameDecoder] | None:
+        """Return the decoder for its frames on a CAN bus."""
+        return None
+
+    def line_decoder(self) -> type[LineDecoder] | None:
+        """Return the decoder for the bytes of its serial line."""
+        return None
+
+    def can_scan(self) -> type[CanScan] | None:
+        """Return the scan that finds its devices on a CAN bus, or in a trace of one."""
+        return None
+
+    def serial_probe(self) -> SerialProbe | None:
+        """Return the probe that finds its devices on a serial port."""
+        return None
+
+    def line_scan(self) -> LineScan | None:
+        """Return the function that scans a whole bus of its own ``bus_type``."""
+        return None
 
 
 def address_keys() -> list[str]:

@@ -1,1 +1,25 @@
 """The ``fieldbus`` command and what it is built from: traces, commissioning, bridge, web."""
+
+from typing import TYPE_CHECKING
+
+from fieldbus.plugins import lazy_exports
+
+if TYPE_CHECKING:
+    from fieldbus_tools.traces.decoding import Decoding as Decoding
+    from fieldbus_tools.traces.decoding import decode as decode
+    from fieldbus_tools.traces.guess import Guess as Guess
+    from fieldbus_tools.traces.guess import guess_plant as guess_plant
+    from fieldbus_tools.traces.live.listeners import MonitorResult as MonitorResult
+    from fieldbus_tools.traces.live.monitoring import monitor as monitor
+
+_HOMES = {
+    "Decoding": "traces.decoding",
+    "decode": "traces.decoding",
+    "Guess": "traces.guess",
+    "guess_plant": "traces.guess",
+    "MonitorResult": "traces.live.listeners",
+    "monitor": "traces.live.monitoring",
+}
+
+__all__ = sorted(_HOMES)
+__getattr__ = lazy_exports(__name__, _HOMES)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fieldbus.ea.can.groups import ea_ids
 from fieldbus.ea.catalogue import id_systems
@@ -15,6 +15,10 @@ from fieldbus.links.same_device import Endpoint, can_endpoint
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.protocol import Addressing, Claim, Protocol
 from fieldbus.tomlfile import Table
+
+if TYPE_CHECKING:
+    from fieldbus.plant.decoders import FrameDecoder
+    from fieldbus.plant.scans import CanScan
 
 MAX_NODES = 110
 
@@ -112,3 +116,13 @@ class EaCanProtocol(Protocol):
             if len(devices) > MAX_NODES and any(device.scheme == self.scheme for device in devices):
                 message = f"{bus.name} has {len(devices)} devices, and an EA card drives up to {MAX_NODES}."
                 yield bus.finding("", f"{message} Split it.", "warning")
+
+    def frame_decoder(self) -> type[FrameDecoder]:
+        from fieldbus.ea.can.decoder import EaFrameDecoder
+
+        return EaFrameDecoder
+
+    def can_scan(self) -> type[CanScan]:
+        from fieldbus.ea.can.scan import EaCanScan
+
+        return EaCanScan

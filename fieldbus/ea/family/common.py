@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from fieldbus.device.access import Access
 from fieldbus.device.family import Family
@@ -76,3 +78,9 @@ class EaFamily(Family):
         if item.fields[0].type == "bool":
             return super().alarms_in(item, values)
         return decode_alarms(bytes(field.to_raw(values[field.name]) for field in item.fields))
+
+    def linked_units(self, read: Callable[..., Mapping[str, Any]]) -> tuple[int, int] | None:
+        link = read("system_link_role", "system_link_series", "system_link_parallel")
+        if link.get("system_link_role") != "master":
+            return None
+        return link["system_link_series"] or 1, link["system_link_parallel"] or 1

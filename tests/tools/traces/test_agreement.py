@@ -11,8 +11,9 @@ import pytest
 from eds_dbc.export import plant_files
 from fieldbus import load_plant
 from fieldbus.ea.can.groups import ea_ids
+from fieldbus.plant import frame_shapes
 from fieldbus_tools.traces import Decoding, pipeline, templates
-from fieldbus_tools.traces.fast import bus, conversation
+from fieldbus_tools.traces.fast import bus
 from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.remarks import is_fault
 from fieldbus_tools.traffic import CanTraffic
@@ -179,7 +180,7 @@ def test_rows_and_summary_do_not_depend_on_any_size_of_block_or_table(plant, tmp
     monkeypatch.setattr(pipeline, "_MOST_ENTRIES", 300)
     monkeypatch.setattr(templates, "ROWS_AT_ONCE", 100)
     monkeypatch.setattr(bus, "MAX_KEYS", 50)
-    monkeypatch.setattr(conversation, "_LONGEST_REMEMBERED", 2)
+    monkeypatch.setattr(frame_shapes, "_LONGEST_REMEMBERED", 2)
     pieces = Decoding([path], DecodeOptions(plant, block_bytes=900))
     assert rows_of(pieces) == rows
     for name, device in whole.summary["devices"].items():

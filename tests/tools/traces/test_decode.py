@@ -412,7 +412,7 @@ def test_a_profibus_capture(tmp_path):
 
 def test_a_binary_file_of_another_kind_is_refused(tmp_path):
     (tmp_path / "photo").write_bytes(random.Random(1).randbytes(50_000))
-    with pytest.raises(InputError, match="holds no EA or PROFIBUS telegrams"):
+    with pytest.raises(InputError, match="holds no EA serial or PROFIBUS telegrams"):
         list(decode(tmp_path / "photo"))
 
 

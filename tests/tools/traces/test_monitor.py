@@ -4,16 +4,18 @@ import json
 import signal
 import socket
 import sys
+import threading
 
 import can
 import pytest
 from rich.console import Console
 
+import fieldbus_tools
 from fieldbus import load_plant
 from fieldbus_tools.cli._live_table import LiveTable
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.live import listeners
-from fieldbus_tools.traces.live.watch import Watch
+from fieldbus_tools.traces.live.monitoring import Monitor
 from fieldbus_tools.traffic import CanTraffic
 from profibus_dpv1.dp import fdl
 from tests.tools.traces.traces import EXAMPLE, rows_of
@@ -42,18 +44,18 @@ def monitor(cli, monkeypatch):
     """Run the command until it has heard ``count`` frames. ``talk`` is called once it listens."""
 
     def run(talk, count, *arguments):
-        original = Watch.run
+        original = Monitor.run
 
         def run_until_heard(watch, show, duration):
             def show_and_count(events):
                 show(events)
-                if watch.listener.frames >= count:
+                if watch.listener.result.frames >= count:
                     watch.stop()
 
             talk()
             original(watch, show_and_count, 60)
 
-        monkeypatch.setattr(Watch, "run", run_until_heard)
+        monkeypatch.setattr(Monitor, "run", run_until_heard)
         return cli("monitor", *arguments)
 
     return run
@@ -95,19 +97,19 @@ def test_the_duration_ends_it(virtual, cli):
 
 def test_it_counts_what_it_has_no_room_for(virtual, tmp_path):
     plant, shown = load_plant("plant.toml"), []
-    watch = Watch(listeners.open_listener(plant, plant.buses["can0"], None), most_waiting=10)
+    watch = Monitor(listeners.open_listener(plant, plant.buses["can0"], None), most_waiting=10)
 
     def slow_screen(events):
         shown.extend(events)
-        if not watch.lost:
+        if not watch.listener.result.lost:
             for _ in range(25):
                 virtual.send(frame(0xDF, ACTUAL))
-            wait_for(lambda: watch.lost == 15)
+            wait_for(lambda: watch.listener.result.lost == 15)
             watch.stop()
 
     watch.run(slow_screen)
     watch.listener.close()
-    assert (len(shown), watch.counts()) == (10, "10 frames, 0 unknown, 0 damaged, 15 lost")
+    assert (len(shown), str(watch.listener.result)) == (10, "10 frames, 0 unknown, 0 damaged, 15 lost")
 
 
 def test_a_bus_that_drops_ends_it_with_the_log_whole(virtual, monitor, monkeypatch):
@@ -218,3 +220,21 @@ def test_a_profibus_line_and_its_log(monitor, tmp_path, monkeypatch):
     assert json.loads(result.out.splitlines()[-1])["values"]["voltage"] == 32.5
     ((moment, *row),) = rows_of(decode("dp.txt", "plant.toml", names="voltage"))
     assert (row, moment > 1e9) == (["psu2", "exchange", "voltage", 32.5, None], True)
+
+
+def test_the_python_call_returns_what_devices_report_and_prints_nothing(virtual, capsys):
+    stop, kinds = threading.Event(), []
+    frames = [frame(0xDE, b"\x32\x32\x00"), frame(0xDF, ACTUAL), frame(0xDF, b"\x02\x43\x20\0\0")]
+
+    def on_events(events, result):
+        while frames:
+            virtual.send(frames.pop(0))
+        kinds.extend(event.kind for _, event in events)
+        if result.frames == 3:
+            stop.set()
+
+    result = fieldbus_tools.monitor(duration=60, on_events=on_events, stop=stop)
+    assert kinds == ["write", "reply", "reply"]
+    assert result.values == {"psu1": {"voltage": 80, "current": 30, "power": 2400, "nominal_voltage": 160}}
+    assert "nominal voltage as 160" in result.warnings[-1]
+    assert capsys.readouterr() == ("", "")

@@ -18,7 +18,7 @@ import click
 from click.core import ParameterSource
 
 from fieldbus import Plant, load_plant
-from fieldbus.errors import InputError, import_extra
+from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus_tools.cli._options import excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
@@ -128,7 +128,6 @@ def command(
 
 
 def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool) -> Plant | None:
-    import_extra("numpy", "traces")
     from fieldbus_tools.traces.guess import guess_plant
 
     saved = out if out and out.lower().endswith(".toml") else None

@@ -7,22 +7,18 @@ from pathlib import Path
 
 import click
 
-from canopen_node.decoder import CanopenDecoder
 from eds_dbc.dictionary.importer import node_model
 from fieldbus import load_plant
-from fieldbus.ea.can.codec import CanDecoder, CanIds
-from fieldbus.ea.can.groups import common_objects
-from fieldbus.ea.messages import MessageDecoder
-from fieldbus.ea.serial.codec import Telegram, TelegramReader, decode_telegram
 from fieldbus.errors import InputError
 from fieldbus.events import Event
-from fieldbus.objects.catalogue import Model, find_model, series_names
+from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
+from fieldbus.plant.protocol import protocols
 from fieldbus_tools.cli._explain_dp import diag, dp
 from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable, remark
 from fieldbus_tools.cli._targets import named_model
-from fieldbus_tools.traffic import CanTraffic
+from fieldbus_tools.traffic import CanTraffic, line_decoders
 from fieldbus_tools.values import parse_bytes
 
 _NOT_UNDERSTOOD = ("wrong_length", "malformed")
@@ -65,36 +61,23 @@ def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool) 
         print_table((f"  {name}", value) for name, value in event.shown(objects).items())
 
 
-def _ea_objects(model: Model | None) -> ObjectList:
-    if model is None:
-        remark("With no --model, values are in percent, and only what all series share is known.")
-        models = [find_model(series) for series in series_names()]
-        return common_objects([model for model in models if model.series_list.protocol == "ea"])
-    if model.series_list.protocol != "ea":
-        raise InputError(f"the {model.name} does not speak EA's serial protocol.")
-    return model.objects
-
-
 @command.command()
 @click.argument("words", metavar="BYTES...", nargs=-1, required=True)
 @_model_option
 @plant_option
 @json_option
 def serial(words: tuple[str, ...], model: str | None, plant_path: Path, as_json: bool) -> None:
-    """EA telegrams from RS232 or USB.
+    """Telegrams from RS232 or USB, such as EA's.
 
     \b
     Example:
       fieldbus explain serial D1 05 36 10 10 01 2C --model "PSI 9080-100"
     """
     data = parse_bytes(words)
-    found = TelegramReader().feed(data, ended=True)
-    telegrams = [item for item in found if isinstance(item, Telegram)]
-    if len(telegrams) < len(found):
-        telegrams = [decode_telegram(data)]  # which says what is wrong
-    objects = _ea_objects(named_model(model, plant_path) if model else None)
-    decoders = {t.node: MessageDecoder(f"node {t.node}", objects) for t in telegrams}
-    _print_events([(decoders[t.node].decode(t.message), None) for t in telegrams], as_json)
+    kinds = [kind for kind in line_decoders() if kind.bus_type is None]
+    kind = max(kinds, key=lambda kind: kind.fitting_bytes(data))
+    events = kind.explain(data, named_model(model, plant_path) if model else None, remark)
+    _print_events([(event, None) for event in events], as_json)
 
 
 def _frames(words: tuple[str, ...]) -> list[tuple[int, bytes]]:
@@ -114,17 +97,12 @@ def _frames(words: tuple[str, ...]) -> list[tuple[int, bytes]]:
 
 def _by_model(frames: list[tuple[int, bytes]], model: Model) -> list[tuple[Event, ObjectList | None]]:
     """With no plant, the device is taken to be where the first frame's ID puts it."""
-    first = frames[0][0]
-    if model.series_list.protocol == "canopen":
-        node = CanopenDecoder({model.name: (first & 0x7F or 1, model)})
-        return [(event, model.objects) for frame in frames for event in node.decode(*frame)]
-    # In both ID systems an even ID takes writes, but for base + 2; the old system's reading is the likelier.
-    remark("With no plant, the ID is read by the old system: even for writes, odd for queries and replies.")
-    decoders = {
-        pair: CanDecoder(model.name, model.objects, CanIds(pair, pair + 1, pair + 1))
-        for pair in {can_id & ~1 for can_id, _ in frames}
-    }
-    return [(decoders[can_id & ~1].decode(can_id, data), None) for can_id, data in frames]
+    for protocol in protocols():
+        if (kind := protocol.frame_decoder()) and (events := kind.explain(frames, model, remark)) is not None:
+            return [(event, model.objects) for event in events]
+    raise InputError(
+        f"the frames of a {model.name} cannot be decoded without a plant file. Give one with -p."
+    )
 
 
 def _by_plant(
@@ -156,7 +134,7 @@ def _by_plant(
 @_model_option
 @json_option
 def can(words: tuple[str, ...], plant_path: Path, bus: str | None, model: str | None, as_json: bool) -> None:
-    """CAN frames of a plant's devices, EA's or CANopen. Give all parts of a string to see it whole.
+    """CAN frames of a plant's devices. Give all parts of a string to see it whole.
 
     \b
     Example:

@@ -9,23 +9,20 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from fieldbus import Plant, load_plant
-from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
-from fieldbus_tools.traces.buses import find_bus
-from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.values import parse_duration
 
 if TYPE_CHECKING:
-    from fieldbus_tools.traces.live.watch import Show, Watch
+    from fieldbus_tools.traces.live.listeners import MonitorResult
+    from fieldbus_tools.traces.live.monitoring import Events, Show
 
 _REDRAW_PERIOD = 0.25
 
@@ -48,14 +45,12 @@ _REDRAW_PERIOD = 0.25
 def command(
     bus_name: str | None,
     plant_path: Path,
-    devices: tuple[str, ...],
     lines: bool,
     as_json: bool,
     table: bool,
-    log: Path | None,
     duration: str | None,
     stale: str,
-    acknowledge: bool,
+    **options: Any,
 ) -> None:
     """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
 
@@ -66,114 +61,93 @@ def command(
     Example:
       fieldbus monitor can0 --log tonight.blf
     """
-    from fieldbus_tools.traces.live.listeners import open_listener
-    from fieldbus_tools.traces.live.watch import Watch
+    from fieldbus_tools.traces.live.monitoring import monitor
 
     if lines + as_json + table > 1:
         raise click.UsageError("Choose one of --lines, --json and --table.")
-    plant = load_plant(plant_path)
-    bus = find_bus(plant, bus_name, "can", "profibus")
-    for name in devices:
-        if plant.device(name).bus != bus.name:
-            raise InputError(f"{name} is not on {bus.name}.", plant.path)
     seconds, oldest = None if duration is None else parse_duration(duration), parse_duration(stale)
-    with _as_input_error(log), contextlib.ExitStack() as stack:
-        listener = open_listener(
-            plant, bus, log, lambda text: remark(f"warning: {text}"), silent=not acknowledge
+    show: Show | None = None
+    with contextlib.ExitStack() as stack:
+
+        def on_events(events: Events, result: MonitorResult) -> None:
+            nonlocal show
+            if show is None:
+                stack.callback(lambda: remark(str(result)))
+                if table or (sys.stdout.isatty() and not lines and not as_json):
+                    show = stack.enter_context(_table(result, oldest))
+                else:
+                    show = _stream(result, _json_line if as_json else _text_line)
+            show(events)
+
+        monitor(
+            bus_name,
+            plant_path,
+            duration=seconds,
+            on_events=on_events,
+            progress=lambda text, _: remark(text),
+            stop=stack.enter_context(_stop_on_signal()),
+            **options,
         )
-        watch = Watch(stack.enter_context(contextlib.closing(listener)))
-        stack.enter_context(_stopping_gently(watch))
-        remark(f"Listening on {bus.name}.")
-        stack.callback(lambda: remark(watch.counts()))
-        if table or (sys.stdout.isatty() and not lines and not as_json):
-            names = devices or [device.name for device in plant.devices_on(bus)]
-            show = stack.enter_context(_table(watch, names, oldest))
-        else:
-            show = _stream(watch, _json_line if as_json else _text_line)
-        watch.run(_checking(show, plant, devices), seconds)
-
-
-def _checking(show: Show, plant: Plant, devices: Collection[str]) -> Show:
-    """Passes on the chosen devices' events, and warns once of each that is not what the plant says."""
-    warned: set[str] = set()
-
-    def check(events: Iterable[tuple[float, Event]]) -> None:
-        chosen = [each for each in events if not devices or each[1].device in devices]
-        for _, event in chosen:
-            for name in IDENTITY.intersection(event.values) if event.kind == "reply" else ():
-                entry = None if event.device in warned else plant.devices.get(event.device)
-                if entry and (problem := contradiction(entry, name, event.values[name])):
-                    warned.add(event.device)
-                    remark(f"warning: {problem}")
-        show(chosen)
-
-    return check
 
 
 @contextlib.contextmanager
-def _as_input_error(log: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write: {error.strerror or error}.", log) from error
-
-
-@contextlib.contextmanager
-def _stopping_gently(watch: Watch) -> Iterator[None]:
+def _stop_on_signal() -> Iterator[threading.Event]:
     """The first signal lets the frames in hand reach the log; a second acts as usual."""
     names = ("SIGINT", "SIGTERM", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ()
     before = {number: signal.getsignal(number) for name in names if (number := getattr(signal, name, None))}
+
+    stopping = threading.Event()
 
     def restore() -> None:
         for number, handler in before.items():
             signal.signal(number, handler)
 
     def stop(*_: object) -> None:
-        watch.stop()
+        stopping.set()
         restore()
 
     for number in before:
         signal.signal(number, stop)
     try:
-        yield
+        yield stopping
     finally:
         restore()
 
 
 @contextlib.contextmanager
-def _table(watch: Watch, devices: Iterable[str], stale: float) -> Iterator[Show]:
+def _table(result: MonitorResult, stale: float) -> Iterator[Show]:
     from rich.live import Live
 
     from fieldbus_tools.cli._live_table import LiveTable
 
-    live_table, drawn = LiveTable(devices, stale), 0.0
+    live_table, drawn = LiveTable(result.values, stale), 0.0
     with Live(auto_refresh=False) as live:
 
         def show(events: Iterable[tuple[float, Event]]) -> None:
             nonlocal drawn
             live_table.update(events)
             if time.monotonic() - drawn > _REDRAW_PERIOD:
-                live.update(live_table.table(watch.counts()), refresh=True)
+                live.update(live_table.table(str(result)), refresh=True)
                 drawn = time.monotonic()
 
         try:
             yield show
         finally:
-            live.update(live_table.table(watch.counts()))
+            live.update(live_table.table(str(result)))
 
 
-def _stream(watch: Watch, line_of: Callable[[float, Event], str]) -> Show:
-    told = 0
+def _stream(result: MonitorResult, line_of: Callable[[float, Event], str]) -> Show:
+    reported = 0
 
     def show(events: Iterable[tuple[float, Event]]) -> None:
-        nonlocal told
+        nonlocal reported
         sys.stdout.write("".join([line_of(*each) for each in events]))
         sys.stdout.flush()
-        if (lost := watch.lost) > told:
-            remark(f"warning: {lost - told:,} frames were lost, because the output or the log is too slow.")
-            told = lost
+        if (lost := result.lost) > reported:
+            remark(
+                f"warning: {lost - reported:,} frames were lost, because the output or the log is too slow."
+            )
+            reported = lost
 
     return show
 

@@ -4,27 +4,23 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
 from fieldbus.errors import InputError, NoAnswerError
-from fieldbus.files import write_text
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus.plant.reader import read_plant
 from fieldbus_tools.cli._commissioning import check_output
 from fieldbus_tools.cli._options import json_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import tracer
-from fieldbus_tools.commissioning.scanning.found import Search, Survey
-from fieldbus_tools.commissioning.scanning.places import CAN, PROFIBUS, place_named, places_of, scan_places
-from fieldbus_tools.commissioning.scanning.plant_text import Entry, Inventory, ratings
+from fieldbus_tools.commissioning.scanning.api import ScanResult, scan
+from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice, ratings
 from fieldbus_tools.commissioning.scanning.ports import list_ports
 from fieldbus_tools.values import parse_duration
 
-if TYPE_CHECKING:
-    from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant, Update
-
+_ONLY_LISTENED = "Many devices speak only when asked: give --active."
+_LIKELY_CAUSES = "Check the power, the cable, and the interface and rate that are chosen at the device."
 _FILE = click.Path(path_type=Path)
 _RATE = click.IntRange(1, 12_000_000)
 
@@ -54,21 +50,20 @@ _RATE = click.IntRange(1, 12_000_000)
 @click.pass_context
 def command(
     ctx: click.Context,
+    /,
     ports: tuple[str, ...],
     can: tuple[str, ...],
     dp: tuple[str, ...],
     visa: tuple[str, ...],
     plant: Path | None,
-    active: bool,
     listen: str,
     timeout: str,
-    bitrates: tuple[int, ...],
-    baudrates: tuple[int, ...],
     output: Path | None,
     overwrite: bool,
     yes: bool,
     as_json: bool,
     trace: bool,
+    **search: Any,
 ) -> None:
     """Find devices, and write a plant file with their models, ratings and serial numbers.
 
@@ -81,57 +76,49 @@ def command(
       fieldbus scan COM3 COM4 -o plant.toml
       fieldbus scan --can vector/0 --bitrate 500000 --active -o plant.toml
     """
-    places = [place_named(port) for port in ports]
-    for scheme, names in ((CAN, can), (PROFIBUS, dp), ("scpi+visa", visa)):
-        places += [place_named(name if "+can://" in name else f"{scheme}://{name}") for name in names]
-    places += places_of(read_plant(plant)[0]) if plant else []
-    if not places and (output or plant):
-        raise click.UsageError("Name a serial port, --can, --dp or --visa. 'fieldbus scan' lists the ports.")
-    if not places:
+    if not (ports or can or dp or visa or plant):
+        if output:
+            raise click.UsageError(
+                "Name a serial port, --can, --dp or --visa. 'fieldbus scan' lists the ports."
+            )
         _print_ports(as_json)
         return
     check_output(output)
     if output and output.exists() and not overwrite:
         raise InputError("this file exists. Give another name, or --overwrite.", output)
-    existing = _existing_plant(output) if output and output.exists() else None
 
-    def announce(plan: str) -> None:
+    def confirm(plan: str) -> bool:
         for line in plan.splitlines():
             remark(line)
-        if not yes and sys.stdin and sys.stdin.isatty():
-            click.confirm("Send them?", abort=True, err=True)
-
-    times = parse_duration(listen), parse_duration(timeout)
-    surveys = scan_places(
-        places, Search(remark, announce, active, *times, baudrates, bitrates, tracer(trace))
-    )
-    update = existing.updated(surveys) if existing else None
-    inventory = update.inventory if update else Inventory.of(surveys)
-    _print(inventory, surveys, as_json)
-    if not inventory.entries:
-        only_listened = not active and any(place.scheme == CAN for place in places)
-        raise NoAnswerError(
-            "no device was found. "
-            + ("EA devices speak only when asked: give --active." if only_listened else _LIKELY_CAUSES)
+        return (
+            yes or not (sys.stdin and sys.stdin.isatty()) or click.confirm("Send them?", abort=True, err=True)
         )
-    if existing and update:
-        _write_update(existing, update)
-    elif output:
-        write_text(output, inventory.plant_text())
-        _check_written(output)
+
+    result = scan(
+        ports,
+        can=can,
+        dp=dp,
+        visa=visa,
+        plant=plant,
+        update=output if output and output.exists() else None,
+        confirm=confirm,
+        listen=parse_duration(listen),
+        timeout=parse_duration(timeout),
+        trace=tracer(trace),
+        progress=lambda text, _: remark(text),
+        **search,
+    )
+    _print(result, as_json)
+    if not result.devices:
+        raise NoAnswerError(
+            f"no device was found. {_ONLY_LISTENED if result.only_listened else _LIKELY_CAUSES}"
+        )
+    if output:
+        _write(result, output)
     elif not as_json:
         remark("Give -o plant.toml to write a plant file.")
-    has_doubles = any(entry.found.answers_twice for entry in inventory.entries)
-    ctx.exit(3 if any(survey.error for survey in surveys) else int(has_doubles))
-
-
-def _existing_plant(path: Path) -> ExistingPlant:
-    from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
-
-    return ExistingPlant(path)
-
-
-_LIKELY_CAUSES = "Check the power, the cable, and the interface and rate that are chosen at the device."
+    has_doubles = any(entry.found.answers_twice for entry in result.devices)
+    ctx.exit(3 if any(place.error for place in result.places) else int(has_doubles))
 
 
 def _print_ports(as_json: bool) -> None:
@@ -145,24 +132,7 @@ def _print_ports(as_json: bool) -> None:
         remark("This computer has no serial port. Check the USB driver, or give --can, --dp or --visa.")
 
 
-def _facts(entry: Entry) -> dict[str, object]:
-    found, model, identity = entry.found, entry.found.model, entry.found.identity
-    return {
-        "name": entry.name,
-        **({"bus": entry.bus} if entry.bus else {}),
-        **found.keys,
-        "model": model and model.name,
-        "series": model and model.series,
-        "nominal": model and ratings(model),
-        "serial_number": identity and identity.serial_number,
-        "firmware": identity and identity.firmware,
-        "system_link": found.system_link,
-        "note": found.note,
-        "answers_twice": found.answers_twice,
-    }
-
-
-def _row(entry: Entry) -> list[str]:
+def _row(entry: NamedDevice) -> list[str]:
     model, identity = entry.found.model, entry.found.identity
     if model is None:
         return [entry.name, "?", "", "", entry.place]
@@ -176,49 +146,33 @@ def _row(entry: Entry) -> list[str]:
     ]
 
 
-def _print(inventory: Inventory, surveys: list[Survey], as_json: bool) -> None:
+def _print(result: ScanResult, as_json: bool) -> None:
     if as_json:
-        places = [
-            {
-                "where": s.where,
-                "devices": len(s.devices),
-                "other_ids": s.other_ids,
-                "error": s.error,
-                "receive_errors": s.receive_errors,
-            }
-            for s in surveys
-        ]
-        print_json({"buses": inventory.buses, "devices": [*map(_facts, inventory.entries)], "places": places})
-    elif inventory.entries:
-        print_table(map(_row, inventory.entries), ("NAME", "MODEL", "RATINGS", "SERIAL", "WHERE"))
-    for entry in inventory.entries:
+        print_json(result.as_dict())
+    elif result.devices:
+        print_table(map(_row, result.devices), ("NAME", "MODEL", "RATINGS", "SERIAL", "WHERE"))
+    for entry in result.devices:
         if entry.found.note:
             remark(f"{entry.name}: {entry.found.note}")
-    for survey in surveys:
-        if survey.error:
-            remark(f"error: {survey.error}")
-        elif not survey.devices:
-            remark(f"{survey.where}: no device")
-        if survey.receive_errors:
-            remark(
-                f"{survey.where}: receive errors: {survey.receive_errors:,}. A device may have been missed."
-            )
-        if survey.other_ids:
-            shown = " ".join(f"0x{can_id:03X}" for can_id in survey.other_ids[:32])
-            remark(f"{survey.where}: {len(survey.other_ids)} IDs of others were heard, from: {shown}")
+    for place in result.places:
+        if place.error:
+            remark(f"error: {place.error}")
+        elif not place.devices:
+            remark(f"{place.where}: no device")
+        if place.receive_errors:
+            remark(f"{place.where}: receive errors: {place.receive_errors:,}. A device may have been missed.")
+        if place.other_ids:
+            shown = " ".join(f"0x{can_id:03X}" for can_id in place.other_ids[:32])
+            remark(f"{place.where}: {len(place.other_ids)} IDs of others were heard, from: {shown}")
 
 
-def _write_update(existing: ExistingPlant, update: Update) -> None:
-    saved = existing.replace(update.text)
-    for change in update.changes:
-        remark(change)
-    remark(f"Saved the old file as {saved}.")
-    _check_written(existing.path)
-
-
-def _check_written(output: Path) -> None:
+def _write(result: ScanResult, output: Path) -> None:
     from fieldbus_tools.checking import check_file
 
+    if saved := result.write(output):
+        for change in result.changes:
+            remark(change)
+        remark(f"Saved the old file as {saved}.")
     remark(f"Wrote {output}.")
     for finding in check_file(output):
         remark(str(finding))

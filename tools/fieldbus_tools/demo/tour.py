@@ -20,7 +20,7 @@ from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.guide import Guide
 from fieldbus_tools.traces.live.listeners import open_listener
-from fieldbus_tools.traces.live.watch import Watch
+from fieldbus_tools.traces.live.monitoring import Monitor
 
 EXAMPLE_PLANT = Path(__file__).with_name("plant.toml")
 FILES = {
@@ -146,14 +146,14 @@ class Tour:
         if bus is None:
             yield
             return
-        with contextlib.closing(open_listener(self.plant, bus, Path("trace.asc"))) as tap:
-            watch = Watch(tap)
-            thread = threading.Thread(target=watch.run, args=(deque[object](maxlen=0).extend,))
+        with contextlib.closing(open_listener(self.plant, bus, Path("trace.asc"))) as listener:
+            monitor = Monitor(listener)
+            thread = threading.Thread(target=monitor.run, args=(deque[object](maxlen=0).extend,))
             thread.start()
             try:
                 yield
             finally:
-                watch.stop()
+                monitor.stop()
                 thread.join()
 
     def _control(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import model_or_list
+from fieldbus_tools.commissioning.progress import Stopped
 from fieldbus_tools.traces.options import Clock, DecodeOptions
 
 
@@ -22,8 +24,13 @@ class Decoding:
     """
 
     def __init__(
-        self, paths: Iterable[Path], options: DecodeOptions, progress: Callable[[float], None] | None = None
+        self,
+        paths: Iterable[Path],
+        options: DecodeOptions,
+        progress: Callable[[float], None] | None = None,
+        stop: threading.Event | None = None,
     ):
+        self._stop = stop
         import_extra("numpy", "traces")
         import_extra("pyarrow", "traces")
         self.paths, self._options, self._progress = tuple(paths), options, progress
@@ -64,10 +71,19 @@ class Decoding:
         hold: float = 5.0,
         excel: str | None = None,
     ) -> None:
-        """Write the table as CSV, Parquet or a Parquet data set, and a report as HTML; all or nothing.
+        """Decode the traces, and write the table and a report. Either all files are written, or none.
 
-        ``every`` makes the table wide, with a row every so many seconds. There, an actual value that is
-        older than ``hold`` seconds is left empty. ``excel="de"`` writes CSV for German Excel.
+        Args:
+            out: A ``.csv`` or ``.parquet`` file, or a folder for a Parquet data set. With None, there is only
+                the summary.
+            report: An HTML file for the report.
+            every: Makes the table wide, with a column for each signal and a row every so many seconds.
+            hold: In the wide table, an actual value that is older than so many seconds is left empty.
+            excel: ``"de"`` writes CSV for German Excel.
+
+        Raises:
+            InputError: A trace cannot be read, or a file cannot be written.
+            Stopped: ``stop`` was set.
         """
         from fieldbus_tools.traces.write.files import Output
 
@@ -96,6 +112,8 @@ class Decoding:
 
         with prefetch(Pipeline(path, self._options, self._summary, for_wide).batches()) as batches:
             for batch in batches:
+                if self._stop and self._stop.is_set():
+                    raise Stopped
                 if self._progress and self._size:
                     self._progress(min(sum(file.position for file in self._summary.files) / self._size, 1))
                 if len(batch):
@@ -114,15 +132,29 @@ def decode(
     channels: Mapping[str | int, str] | None = None,
     time: Clock = "trace",
     progress: Callable[[float], None] | None = None,
+    stop: threading.Event | None = None,
 ) -> Decoding:
-    """Decode one trace file or several.
+    """Decode one trace file or several. Nothing is read until the result is iterated or written.
 
-    A CAN trace needs a ``plant``; for a serial or PROFIBUS capture a ``model`` will do. ``devices``,
-    ``names`` (with ``*`` and ``?``), ``start`` and ``end`` choose rows. ``channels`` names the bus of a
-    trace's channel. ``time`` is the trace's own, seconds from its first frame, or Unix time.
-    ``progress`` is called now and then with the share that has been read.
+    Args:
+        traces: CAN traces, or captures of a serial or PROFIBUS line.
+        plant: The plant or its file. A CAN trace needs one; ``guess_plant`` can propose it.
+        model: The model in a capture, where there is no plant.
+        devices: Keep only the rows of these devices.
+        names: Keep only these values. ``*`` and ``?`` match as in file names.
+        start: Keep rows from this time on, in seconds from the first frame or as a Unix time.
+        end: Keep rows up to this time.
+        channels: The name of the plant's bus for each channel of the trace.
+        time: ``trace`` keeps the trace's times, ``relative`` counts from its first frame, and ``unix`` gives Unix time.
+        progress: Called now and then with the share that has been read.
+        stop: Once it is set, iterating and ``write`` raise ``Stopped``, and no file is left behind.
+
+    Returns:
+        The table, as Arrow record batches or to be written to a file, and its summary.
+
+    Raises:
+        InputError: A file is missing, the plant is wrong, a filter fits nothing, or the ``traces`` extra is missing.
     """
-    paths = [traces] if isinstance(traces, str | os.PathLike) else traces
     options = DecodeOptions(
         plant if plant is None or isinstance(plant, Plant) else load_plant(plant),
         None if model is None else model_or_list(model),
@@ -133,4 +165,9 @@ def decode(
         {str(channel): bus for channel, bus in (channels or {}).items()},
         time,
     )
-    return Decoding(map(Path, paths), options, progress)
+    return Decoding(as_paths(traces), options, progress, stop)
+
+
+def as_paths(traces: StrPath | Iterable[StrPath]) -> list[Path]:
+    """One path or several, as a list."""
+    return [Path(path) for path in ([traces] if isinstance(traces, str | os.PathLike) else traces)]

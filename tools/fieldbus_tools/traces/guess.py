@@ -8,21 +8,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fieldbus import Plant
-from fieldbus.errors import InputError
-from fieldbus.findings import raise_first_error
+from fieldbus import Plant, load_plant
+from fieldbus.errors import InputError, import_extra
+from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import RATING_UNITS, Value
-from fieldbus.plant.reader import read_plant
+from fieldbus.plant.scans import TracedDevice
 from fieldbus.tomlfile import to_key, to_toml
-from fieldbus_tools.traces.decoding import decode
-from fieldbus_tools.traces.read import CanTrace, open_trace
-from fieldbus_tools.traces.survey import Sighting, Survey
+from fieldbus_tools.traces.decoding import as_paths, decode
+from fieldbus_tools.traffic import line_decoders, spelled
 
 
 @dataclass
 class Guess:
-    """The text of a plant file, and what could not be known. Incomplete devices are commented out."""
+    """A plant file that was proposed from traces. Incomplete devices are commented out.
+
+    Attributes:
+        lines: Its tables.
+        unknown: What the traces do not say, one sentence each.
+        devices: The names of the complete devices.
+    """
 
     lines: list[str] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
@@ -41,11 +46,9 @@ class Guess:
             return None
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "guessed.toml")).write_bytes(self.text.encode())
-            plant, findings = read_plant(path)
-        raise_first_error(findings)
-        return plant
+            return load_plant(path)
 
-    def add_bus(self, name: str, keys: Mapping[str, object], missing: str) -> None:
+    def _add_bus(self, name: str, keys: Mapping[str, object], missing: str) -> None:
         """Add a ``[bus]`` table."""
         self.lines += [
             "",
@@ -54,16 +57,13 @@ class Guess:
         ]
         self.unknown.append(f"the {missing} of {name}, which are needed only to go online.")
 
-    def add_device(self, sighting: Sighting, bus: str | None) -> None:
+    def _add_device(self, traced: TracedDevice, bus: str | None) -> None:
         """Add a ``[device]`` table, as a comment if its values could not be scaled."""
-        name = sighting.name if sighting.name not in self.devices else f"{bus}_{sighting.name}"
-        keys, doubt = _identify(sighting)
+        name = traced.name if traced.name not in self.devices else f"{bus}_{traced.name}"
+        keys, doubt = _identify(traced)
         lines = [f"[device.{to_key(name)}]", *(f"{key} = {to_toml(value)}" for key, value in keys.items())]
         lines += [f"bus = {to_toml(bus)}"] if bus else []
-        lines += [
-            f"{key} = {f'0x{n:03X}' if key == 'base_id' else to_toml(n)}"
-            for key, n in sighting.address.items()
-        ]
+        lines += [f"{key} = {spelled(key, value)}" for key, value in traced.address.items()]
         self.lines += ["", *(f"# {line}" if doubt else line for line in lines)]
         if doubt:
             self.unknown.append(f"{name}: {doubt} Its table is commented out until you complete it.")
@@ -71,10 +71,24 @@ class Guess:
             self.devices.append(name)
 
 
-def guess_plant(paths: Iterable[Path]) -> Guess:
-    """What these traces reveal of their plant."""
-    guess, survey, captures = Guess(), Survey(), []
-    for path in paths:
+def guess_plant(traces: StrPath | Iterable[StrPath]) -> Guess:
+    """Propose a plant file from traces, as ``fieldbus decode --guess`` does.
+
+    Args:
+        traces: One trace file or several.
+
+    Returns:
+        The text of the plant file, and what the traces do not say.
+
+    Raises:
+        InputError: A file cannot be read or is no trace, or the ``traces`` extra is not installed.
+    """
+    import_extra("numpy", "traces")
+    from fieldbus_tools.traces.read import CanTrace, open_trace
+    from fieldbus_tools.traces.survey import TraceSurvey
+
+    guess, survey, captures = Guess(), TraceSurvey(), []
+    for path in as_paths(traces):
         with open_trace(path) as trace:
             if isinstance(trace, CanTrace):
                 for frames in trace.blocks:
@@ -82,68 +96,66 @@ def guess_plant(paths: Iterable[Path]) -> Guess:
             else:
                 captures.append(path)
     for channel in survey.channels():
-        sightings, writes_only = survey.devices(channel)
+        devices, doubts = survey.devices(channel)
         bus = (
             f"can{channel}" if channel.isdigit() else "".join(filter(str.isprintable, channel))[:80] or "can"
         )
-        if sightings:
-            guess.add_bus(bus, {"type": "can", "trace_channel": channel}, "interface, channel and bitrate")
-        for sighting in sightings:
-            guess.add_device(sighting, bus)
-        for can_id in writes_only:
-            guess.unknown.append(
-                f"who obeys ID 0x{can_id:03X} on channel {channel}. It carries EA's writes: "
-                "it may be a broadcast_id, or a device that was never queried."
-            )
+        if devices:
+            guess._add_bus(bus, {"type": "can", "trace_channel": channel}, "interface, channel and bitrate")
+        for traced in devices:
+            guess._add_device(traced, bus)
+        guess.unknown += [
+            f"who obeys ID 0x{can_id:03X} on channel {channel}. {text}" for can_id, text in doubts.items()
+        ]
     if captures:
         _add_captures(guess, captures)
     if not guess.lines:
-        guess.unknown.append("any device: the trace holds no EA reply, heartbeat or SDO.")
+        guess.unknown.append("any device: the trace holds no reply or heartbeat of a protocol that we know.")
     return guess
 
 
 def _add_captures(guess: Guess, paths: list[Path]) -> None:
     decoding = decode(paths)
     decoding.write(None)
-    stations = False
+    buses = set()
     for name, device in decoding.summary["devices"].items():
-        told = {key: known["text"] or known["max"] for key, known in device["values"].items()}
-        kind, _, number = name.partition(" ")
-        if kind == "station" and told:
-            if not stations:
-                guess.add_bus("dp", {"type": "profibus"}, "port and baudrate")
-            stations = True
-            guess.add_device(Sighting(f"dp{number}", {"address": int(number)}, told), "dp")
-        elif kind in ("device", "node") and "reply" in device["events"]:
-            guess.add_device(Sighting(kind + number, {"url": "ea+serial://PORT"}, told), None)
-            guess.unknown.append(f"the port of {kind + number}.")
+        values = {key: known["text"] or known["max"] for key, known in device["values"].items()}
+        for kind in line_decoders():
+            if place := kind.guess(name, device["events"], values):
+                bus = place[0].rstrip("0123456789") if kind.bus_type else None
+                if bus and bus not in buses:
+                    buses.add(bus)
+                    guess._add_bus(bus, {"type": kind.bus_type}, "port and baudrate")
+                guess._add_device(TracedDevice(*place, values), bus)
+                guess.unknown += [] if bus else [f"the port of {place[0]}."]
 
 
-def _identify(sighting: Sighting) -> tuple[dict[str, object], str]:
+def _identify(traced: TracedDevice) -> tuple[dict[str, object], str]:
     """A device's keys, and what keeps them from being complete."""
-    name = str(sighting.told.get("device_type") or "").strip()
-    ratings = {key: value for key in RATING_UNITS if _is_rating(value := sighting.told.get(f"nominal_{key}"))}
+    name = str(traced.identity.get("device_type") or "").strip()
+    ratings = {
+        key: value for key in RATING_UNITS if _is_rating(value := traced.identity.get(f"nominal_{key}"))
+    }
     unnamed: dict[str, object] = {"model": name or "?", **({"nominal": ratings} if ratings else {})}
-    other_vendor = " Another vendor's node needs eds = FILE." if "node_id" in sighting.address else ""
     if not name:
-        return unnamed, f"its model, since the trace holds no reply with its name.{other_vendor}"
+        return unnamed, f"its model, since the trace holds no reply with its name.{traced.hint}"
     try:
         model = find_model(name)
     except InputError:
-        return unnamed, f"its series, since we have no list for {name!r}.{other_vendor}"
+        return unnamed, f"its series, since we have no list for {name!r}.{traced.hint}"
     return _keys(model, ratings)
 
 
 def _keys(model: Model, ratings: Mapping[str, Value | None]) -> tuple[dict[str, object], str]:
-    told = {key: float(value or 0) for key, value in ratings.items()}
+    reported = {key: float(value or 0) for key, value in ratings.items()}
     listed = model.nominal.known()
     keys: dict[str, object] = {"model": model.name}
-    if any(listed.get(key, value) != value for key, value in told.items()):
+    if any(listed.get(key, value) != value for key, value in reported.items()):
         # A special model, or a System Link: its name says nothing of its other ratings either.
         model, keys = find_model(model.series), {"series": model.series}
-    if added := {key: value for key, value in told.items() if key not in model.nominal.known()}:
+    if added := {key: value for key, value in reported.items() if key not in model.nominal.known()}:
         keys["nominal"] = added
-    missing = model.rated(**told).missing_ratings()
+    missing = model.rated(**reported).missing_ratings()
     return keys, f"its nominal {' and '.join(missing)}, which nobody asked it for." if missing else ""
 
 

@@ -63,7 +63,7 @@ class Pipeline:
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
         if (plant := self._options.plant) is None:
             raise InputError("a CAN trace needs a plant file. Give one with -p, or try --guess.", self._path)
-        channels = ChannelMap(plant, self._options.channels, lambda bus: self._decoder(bus).shapes.ids())
+        channels = ChannelMap(plant, self._options.channels, lambda bus: self._decoder(bus).traffic.ids)
         with prefetch(trace.blocks) as blocks:
             for frames in blocks:
                 channels.bind(frames)
@@ -76,8 +76,9 @@ class Pipeline:
                 if len(unknown := np.flatnonzero(meaning == NOTHING)):
                     self._summary.add_unknown(frames[unknown])
                 yield from self._rows(frames.time, meaning, frames.data)
-        self._reading.notes += [note for each in self._decoders.values() for note in each.unfinished.notes()]
-        self._reading.remapped = {name for each in self._decoders.values() for name in each.shapes.remapped()}
+        for bus in self._decoders.values():
+            self._reading.notes += bus.unfinished.notes()
+            self._reading.remapped.update(*(decoder.remapped() for decoder in bus.traffic.decoders))
 
     def _decoder(self, bus: Bus) -> BusDecoder:
         if bus.name not in self._decoders and self._options.plant:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from fieldbus.events import Event
+from fieldbus.events import ALARM_NAMES, STATE_NAMES, SWITCH_NAMES, Event
 
 Category = Literal["error", "alarm", "problem", "state"]
 
@@ -20,10 +20,6 @@ _CATEGORIES: dict[str, Category] = {
     "unknown_object": "problem",
     "malformed": "problem",
 }
-_SWITCHES = ("output", "remote")
-_STATES = ("regulation", "nmt_state")
-_ALARMS = ("alarm_active", "alarms")
-WATCHED = {*_SWITCHES, *_STATES, *_ALARMS}
 
 
 class Topic(NamedTuple):
@@ -68,12 +64,12 @@ def remark_on(event: Event, name: str, is_first: bool, refused: bool) -> tuple[T
         return Topic(device, kind, True), Remark("state", "the diagnosis reports no fault", usual=True)
     if kind in ("nmt", "boot_up"):
         return Topic(device, kind, False), Remark("state", f"NMT {value}")
-    if name in _SWITCHES:
+    if name in SWITCH_NAMES:
         asked = "told: " if kind in COMMAND_KINDS else ""
         return Topic(device, asked + name, True), Remark("state", f"{asked}{name} {'on' if value else 'off'}")
-    if name in _STATES:
+    if name in STATE_NAMES:
         return Topic(device, name, True), Remark("state", f"{name} {value}")
-    if name in _ALARMS:
+    if name in ALARM_NAMES:
         if value and value != "none":
             text = value if isinstance(value, str) else "an alarm is active"
             return Topic(device, name, True), Remark("alarm", text)

@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from fieldbus.events import Event
 from fieldbus.objects.field import Value
+from fieldbus.plant.frame_shapes import Scale
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.remarks import Remark, Topic, is_fault, is_from_host, remark_on
 
@@ -36,22 +37,6 @@ class Index(Generic[Key], dict[Key, int]):
     def __missing__(self, key: Key) -> int:
         self[key] = len(self)
         return self[key]
-
-
-class Scale(NamedTuple):
-    """A number in a frame's word: ``mask`` applies after ``shift``, and ``sign`` is its sign bit or 0."""
-
-    shift: int
-    mask: int
-    span: float
-    counts: float
-    sign: int = 0
-    big_endian: bool = False
-
-    def value(self, data: bytes) -> float:
-        """The number in eight bytes, as the columns compute it."""
-        word = int.from_bytes(data, "big" if self.big_endian else "little")
-        return float(((word >> self.shift & self.mask) ^ self.sign) - self.sign) * self.span / self.counts
 
 
 Scales = Mapping[tuple[str, str], Scale]  # by device and name

@@ -9,11 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus import Rig
+from canopen_node.scan import CanopenScan
 from fieldbus.ea.can.codec import CanIds
+from fieldbus.ea.can.scan import EaCanScan
 from fieldbus.links.address import parse_url
 from fieldbus.plant.reader import read_plant
-from fieldbus_tools.commissioning.scanning.hearing import Hearing
+from fieldbus.plant.scans import PassiveScan
+from fieldbus_tools import commissioning
 
 QUICK = ("--listen", "0.3s", "--timeout", "0.5s", "--bitrate", "1000000")
 
@@ -91,7 +93,7 @@ def test_a_mixed_bus_becomes_a_plant_that_works_and_no_device_changes(bus, cli, 
     assert not {frame[:3] for frame in frames(witness)} & {"000", "080", "081", "201", "301", "7E5"}
     assert [settings(device) for device in bus.devices] == before
     assert "load1 uses CAN ID 0x201, which is psu3's RPDO1" in result.err
-    with Rig(read_plant(tmp_path / "plant.toml")[0]) as rig:
+    with fieldbus.Rig(read_plant(tmp_path / "plant.toml")[0]) as rig:
         assert [rig[name].mismatch for name in rig.names] == [None] * 5
         assert [entry.serial_number for entry in rig.plant.devices.values()] == [f"100{n}" for n in range(5)]
         assert [alarm.name for alarm in rig["load1"].alarms()] == ["OV"]
@@ -164,17 +166,28 @@ def test_at_a_terminal_it_asks_before_it_sends(bus, cli, monkeypatch):
 
 
 def test_a_query_and_a_write_to_the_next_node_are_no_third_device():
-    hearing = Hearing()
+    passive = PassiveScan([CanopenScan, EaCanScan], None, None)
     for can_id, data in [(0xC5, "32"), (0xC5, "320000"), (0xC6, "321000")]:
-        hearing.hear(can_id, bytes.fromhex(data))
-    assert list(hearing.ea_devices) == [CanIds.old(3, 2)]
+        passive.hear(can_id, bytes.fromhex(data))
+    assert passive.scans[1].answering() == [CanIds.old(3, 2)]
 
 
 @given(st.lists(st.tuples(st.integers(0, 8) | st.integers(0, 0x7FF), st.binary(max_size=8))))
 def test_every_id_of_any_traffic_counts_as_heard(traffic):
-    hearing = Hearing()
+    passive = PassiveScan([CanopenScan, EaCanScan], None, None)
     for can_id, data in traffic:
-        hearing.hear(can_id, data[:1])
-        hearing.hear(can_id, data)
-    assert hearing.heard == {can_id for can_id, _ in traffic}
-    assert all(ids.reply in hearing.heard for ids in hearing.ea_devices)
+        passive.hear(can_id, data[:1])
+        passive.hear(can_id, data)
+    assert passive.heard == {can_id for can_id, _ in traffic}
+    assert all(ids.reply in passive.heard for ids in passive.scans[1].answering())
+
+
+def test_the_python_call_sends_nothing_once_it_is_stopped_or_refused():
+    stop = threading.Event()
+    quick = {"can": "virtual/stopped-scan", "active": True, "listen": 0}
+    with can.Bus("stopped-scan", "virtual") as witness:
+        with pytest.raises(commissioning.Stopped):
+            commissioning.scan(**quick, confirm=lambda plan: False)
+        with pytest.raises(commissioning.Stopped):
+            commissioning.scan(**quick, confirm=lambda plan: stop.set() or True, stop=stop)
+        assert witness.recv(0) is None

@@ -6,8 +6,9 @@ import pytest
 
 import fieldbus
 from fieldbus.ea.can.codec import CanIds
+from fieldbus.ea.can.scan import EaCanScan
 from fieldbus.objects.catalogue import find_model
-from fieldbus_tools.commissioning.scanning.hearing import Hearing
+from fieldbus.plant.scans import PassiveScan
 
 QUICK = ("--listen", "10ms", "--bitrate", "1000000", "--active", "--json")
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
@@ -35,10 +36,10 @@ def test_two_devices_at_one_address_are_reported(fieldbus_sim, cli, tmp_path, li
 
 @pytest.mark.parametrize(("frames", "twice"), [("QRRQRR", True), ("QQRR", False), ("RQRRQRQR", False)])
 def test_listening_tells_two_devices_from_two_hosts(frames, twice):
-    hearing = Hearing()
+    passive = PassiveScan([EaCanScan], None, None)
     for frame in frames:
-        hearing.hear(0xDF, b"\x47" if frame == "Q" else b"\x47" + bytes(6))
-    assert hearing.ea_answers_twice(CanIds.old(3, 15)) is twice
+        passive.hear(0xDF, b"\x47" if frame == "Q" else b"\x47" + bytes(6))
+    assert passive.scans[0].answers_twice(CanIds.old(3, 15)) is twice
 
 
 @pytest.mark.parametrize("link", ["ea+serial", "ea+can"])

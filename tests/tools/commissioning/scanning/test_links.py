@@ -10,6 +10,7 @@ import pytest
 
 import fieldbus
 from fieldbus.links.address import parse_url
+from fieldbus_tools import commissioning
 from tests.fieldbus.links import MODELS, serve
 
 QUICK = ("--timeout", "0.5s")
@@ -175,3 +176,17 @@ def test_bad_usage_is_refused_and_a_plant_file_is_never_lost(cli, tmp_path):
     ):
         assert cli("scan", *arguments).status == 2, arguments
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_python_call_prints_nothing_and_overwrites_only_the_file_to_update(tmp_path, capsys):
+    steps, path = [], tmp_path / "plant.toml"
+    urls = ["sim://PSI 9080-100", "sim://EL 9080-200"]
+    result = commissioning.scan(urls, progress=lambda text, share: steps.append(share))
+    assert ([each.name for each in result.devices], steps) == (["psu1", "load1"], [0, 0.5])
+    assert result.write(path) is None
+    with pytest.raises(fieldbus.InputError, match="this file exists"):
+        result.write(path)
+    path.write_text(path.read_text().replace("psu1", "left"))
+    again = commissioning.scan(urls, update=path)
+    assert (again.devices[0].name, again.write(path).name) == ("left", "plant.toml.1.bak")
+    assert capsys.readouterr() == ("", "")

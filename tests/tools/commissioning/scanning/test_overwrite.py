@@ -8,8 +8,9 @@ from fieldbus import load_plant
 from fieldbus.device.results import Identity
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
+from fieldbus.plant.scans import FoundDevice, ScannedPlace
 from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
-from fieldbus_tools.commissioning.scanning.found import Found, Survey
+from fieldbus_tools.commissioning.scanning.plant_text import Inventory
 
 BUS = {"type": "can", "interface": "virtual", "channel": "rack", "bitrate": 500000}
 PLANT = """\
@@ -63,7 +64,7 @@ STYLES = {
 
 def found(serial, model="PSI 9080-100", **keys):
     model = find_model(model)
-    return Found(keys, model, Identity(model.name, model.series, serial))
+    return FoundDevice(keys, model, Identity(model.name, model.series, serial))
 
 
 @pytest.fixture
@@ -75,7 +76,7 @@ def scan_onto(path, text, *devices, bus=BUS):
     if text is not None:
         path.write_bytes(text.encode() if isinstance(text, str) else text)
     existing = ExistingPlant(path)
-    update = existing.updated([Survey("there", bus, list(devices))])
+    update = existing.updated(Inventory.of([ScannedPlace("there", bus, list(devices))]))
     existing.replace(update.text)
     return update
 
@@ -142,7 +143,7 @@ def test_a_device_with_its_own_can_url_gets_no_second_entry_without_limits(path)
 
 def test_an_unknown_node_is_noted_once(path):
     for text in (PLANT, None):
-        scan_onto(path, text, Found({"node_id": 9}, note="a CANopen node."))
+        scan_onto(path, text, FoundDevice({"node_id": 9}, note="a CANopen node."))
     assert path.read_text("utf-8").count("# node_id = 9") == 1
 
 

@@ -10,41 +10,38 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, MutableMapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 
-from fieldbus.ea.serial import link as serial_link
 from fieldbus.errors import InputError
 from fieldbus.files import decode_text, read_bytes, write_files
-from fieldbus.kniel import link as kniel_link
 from fieldbus.links.address import COMMON_OPTIONS, parse_url, typed
 from fieldbus.links.can_adapter import TIMING_KEYS
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.reader import read_plant
-from fieldbus_tools.commissioning.scanning.found import Found, Survey
+from fieldbus.plant.scans import FoundDevice
 from fieldbus_tools.commissioning.scanning.plant_text import (
-    Entry,
     Inventory,
+    NamedDevice,
     device_keys,
-    spelled,
+    unasked_keys,
     unused_name,
 )
+from fieldbus_tools.commissioning.scanning.ports import serial_probes
+from fieldbus_tools.traffic import addressings, spelled
 
 Keys = MutableMapping[str, Any]
 
 # The keys that tell one adapter from another.
 _ADAPTER_KEYS = ("type", "interface", "channel", "host", "port", "serial", "device_id", "unique_hardware_id")
-_BUS_ADDRESS_KEYS = ("rid", "node", "base_id", "node_id", "address")
-_FACTORY_BAUDRATES = {"ea+serial": str(serial_link.BAUDRATES[0]), "ve3+serial": str(kniel_link.BAUDRATES[0])}
+_BUS_ADDRESS_KEYS = list(dict.fromkeys(key for each in addressings() for key in each.required))
 _MODEL_KEYS = ("model", "series", "nominal", "system_link")
 
 
-@dataclass(frozen=True)
-class Update:
+class Update(NamedTuple):
     """A plant file's new text. ``inventory`` has the user's names, and ``changes`` says what became of each."""
 
     inventory: Inventory
@@ -71,9 +68,8 @@ class ExistingPlant:
                     "Correct the file, or give another name."
                 ) from error
 
-    def updated(self, surveys: Sequence[Survey]) -> Update:
+    def updated(self, found: Inventory) -> Update:
         """The file with what was found. Nothing is written yet."""
-        found = Inventory.of(surveys)
         if not self._text:
             return Update(found, found.plant_text(), [])
         return _Merge(self._text, self._devices).update(found)
@@ -163,7 +159,7 @@ class _Merge:
             self._set("bus", names[name], {**dict.fromkeys(outdated), **changed})
         return names
 
-    def _match(self, entries: Sequence[Entry], old: Mapping[str, Keys]) -> dict[str, str]:
+    def _match(self, entries: Sequence[NamedDevice], old: Mapping[str, Keys]) -> dict[str, str]:
         """Old names by new ones. The serial number decides, so that limits follow a device that has moved."""
         found = {entry.name: entry for entry in entries}
         planned = {name: (self._model_of(name), keys.get("serial_number")) for name, keys in old.items()}
@@ -173,7 +169,7 @@ class _Merge:
             lambda entry: _serial(
                 entry.found.model, entry.found.identity and entry.found.identity.serial_number
             ),
-            lambda told: _serial(*told),
+            lambda reported: _serial(*reported),
         )
         matches = {
             new: name for new, name in same_serial.items() if _is_same(self._model_of(name), found[new].found)
@@ -186,7 +182,7 @@ class _Merge:
                 matches[new] = there[0]
         return matches
 
-    def _places_of(self, entry: Entry) -> list[Hashable]:
+    def _places_of(self, entry: NamedDevice) -> list[Hashable]:
         """A device on a bus may stand in the file with a URL of its own."""
         places = [_place({"bus": entry.bus, **entry.found.keys})]
         if bus := self._buses.get(entry.bus or ""):
@@ -197,24 +193,25 @@ class _Merge:
     def _model_of(self, name: str) -> Model | None:
         return self._planned[name].model if name in self._planned else None
 
-    def _update_device(self, entry: Entry, written: Keys) -> None:
+    def _update_device(self, entry: NamedDevice, written: Keys) -> None:
         found, changed = entry.found, dict[str, object]()
         if found.model is None or found.answers_twice:
             return
         place = {"bus": entry.bus, **found.keys}
         if _place(written) not in self._places_of(entry):
             changed |= dict.fromkeys(("url", *_BUS_ADDRESS_KEYS)) | place
-            changed |= {} if "base_id" in place else {"broadcast_id": None}
+            optional = [key for each in addressings() for key in each.optional]
+            changed |= {key: place.get(key) for key in optional if key not in unasked_keys(found)}
         if "url" in place and isinstance(url := written.get("url"), str):
             changed["url"] = _updated_url(url, str(place["url"]))
-        told = device_keys(found)
+        reported = device_keys(found)
         if not written.keys() & {"eds", "object_list"}:
             if not _is_same(self._model_of(entry.name), found):
-                changed |= {key: told.get(key) for key in _MODEL_KEYS}
-            elif isinstance(nominal := told["nominal"], dict) and (model := self._model_of(entry.name)):
+                changed |= {key: reported.get(key) for key in _MODEL_KEYS}
+            elif isinstance(nominal := reported["nominal"], dict) and (model := self._model_of(entry.name)):
                 changed |= {"nominal": nominal} if nominal.keys() - model.nominal.known().keys() else {}
-        if "serial_number" in told and str(written.get("serial_number")) != told["serial_number"]:
-            changed["serial_number"] = told["serial_number"]
+        if "serial_number" in reported and str(written.get("serial_number")) != reported["serial_number"]:
+            changed["serial_number"] = reported["serial_number"]
         self._set("device", entry.name, changed)
 
     def _set(self, kind: str, name: str, values: Mapping[str, object]) -> None:
@@ -330,12 +327,13 @@ def _updated_url(written: str, found: str) -> str:
     if _place({"url": written}) != _place({"url": found}):
         return dataclasses.replace(new, options={**old.options, **new.options}).url
     rate = new.options.get("baudrate")
-    if rate in (None, old.options.get("baudrate", _FACTORY_BAUDRATES.get(old.scheme))):
+    probe = serial_probes().get(old.scheme)
+    if rate in (None, old.options.get("baudrate", probe and str(probe.baudrates[0]))):
         return written
     return dataclasses.replace(old, options={**old.options, "baudrate": rate}).url
 
 
-def _is_same(planned: Model | None, found: Found) -> bool:
+def _is_same(planned: Model | None, found: FoundDevice) -> bool:
     """Whether the plant's model has the series and the ratings that were found."""
     if planned is None or found.model is None:
         return False

@@ -6,99 +6,92 @@ import dataclasses
 import os
 from collections.abc import Iterable
 
-from fieldbus import Plant, plugins
+from fieldbus import plugins
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url
 from fieldbus.plant.addresses import address_of
-from fieldbus.plant.protocol import address_keys, protocol_of
-from fieldbus_tools.commissioning.scanning.found import Found, Search, Survey, identify
+from fieldbus.plant.model import PlantFile
+from fieldbus.plant.protocol import address_keys, protocol_of, protocols
+from fieldbus.plant.scans import ScannedPlace
+from fieldbus_tools.commissioning.scanning import canbus, ports
+from fieldbus_tools.commissioning.scanning.search import DeviceSearch, identify, unidentified
 
-PORT, CAN, PROFIBUS = "ea+serial", "ea+can", "dp"
+# In place of a scheme, for what all protocols scan together.
+PORT, CAN = "serial", "can"
 
-_KINDS = {
-    "ea+serial": PORT,
-    "ea+tcp": PORT,
-    "ve3+serial": PORT,
-    "ea+can": CAN,
-    "canopen": CAN,
-    "dp": PROFIBUS,
-}
-_DEVICE_OPTIONS = (*address_keys(), *COMMON_OPTIONS, "model", "system_link", "eds", "modules", "settle")
+_DEVICE_OPTIONS = (*COMMON_OPTIONS, "model", "system_link", "eds", "modules", "settle")
 
 
 def place_named(text: str) -> Address:
     """A serial port, a pyserial URL, or the port or bus of a device's URL."""
     scheme, separator, _ = text.partition("://")
-    return (
-        widened(parse_url(text))
-        if separator and scheme.lower() in plugins.names("links")
-        else Address(PORT, text)
-    )
+    is_url = separator and scheme.lower() in plugins.names("links")
+    return widened(parse_url(text)) if is_url else Address(PORT, text)
 
 
 def widened(address: Address) -> Address:
-    """All of the port or the bus that a device is on. Any other address stands for its one device."""
-    kind = _KINDS.get(address.scheme)
-    if kind is None:
+    """All of the port or the bus that a device is on. If its protocol has no scan, it stands for its one device."""
+    protocol = protocol_of(address.scheme)
+    if probe := protocol.serial_probe():
+        return Address(PORT, ports.DEVICE_SERVER * (address.scheme == probe.tcp_scheme) + address.target)
+    if not (protocol.can_scan() or protocol.line_scan()):
         return address
-    if kind == PORT:
-        return Address(PORT, f"socket://{address.target}" if address.scheme == "ea+tcp" else address.target)
+    own = (*address_keys(), *_DEVICE_OPTIONS)
     options = {
         key: value
         for key, value in address.options.items()
-        if key not in _DEVICE_OPTIONS and not key.startswith("nominal_")
+        if key not in own and not key.startswith("nominal_")
     }
-    return Address(kind, address.target, options)
+    return Address(CAN if protocol.can_scan() else address.scheme, address.target, options)
 
 
-def places_of(plant: Plant) -> list[Address]:
-    """A plant's buses and ports. Behind a PLC, only the devices that it names can be asked."""
-    buses = [bus for bus in plant.buses.values() if not bus.plc]
-    places = [
-        dataclasses.replace(protocol_of("canopen").bus_address(bus), scheme=CAN)
-        if bus.type == "can"
-        else protocol_of(PROFIBUS).bus_address(bus)
-        for bus in buses
+def places_of(plant: PlantFile) -> list[Address]:
+    """A plant's buses and ports. Where a bus has no scan, as behind a PLC, only its named devices can be asked."""
+    buses = {}
+    for bus in plant.buses.values():
+        protocol = next(each for each in protocols() if each.bus_type == bus.type and each.addressings)
+        address = protocol.bus_address(bus)
+        if bus.type == "can":
+            buses[bus.name] = dataclasses.replace(address, scheme=CAN)
+        elif protocol_of(address.scheme).line_scan():
+            buses[bus.name] = address
+    others = [
+        entry for entry in plant.devices.values() if entry.url or (entry.bus and entry.bus not in buses)
     ]
-    for entry in plant.devices.values():
-        if entry.url or (entry.bus and plant.buses[entry.bus].plc):
-            places.append(widened(address_of(plant, entry)))
-    return places
+    return [*buses.values(), *(widened(address_of(plant, entry)) for entry in others)]
 
 
-def scan_places(places: Iterable[Address], search: Search) -> list[Survey]:
-    """Scan each place once. One that fails stops no other."""
-    surveys = []
-    for place in {_identity(place): place for place in places}.values():
-        try:
-            surveys.append(_scan(place, search))
-        except LinkError as error:
-            surveys.append(Survey(place.target, error=error))
-    return surveys
+def distinct(places: Iterable[Address]) -> list[Address]:
+    """Each place once, however its port is named."""
+    return list({_identity(place): place for place in places}.values())
 
 
 def _identity(place: Address) -> str:
-    is_path = place.scheme in (PORT, PROFIBUS) and place.target.startswith("/")
+    is_path = place.target.startswith("/")
     return dataclasses.replace(place, target=os.path.realpath(place.target)).url if is_path else place.url
 
 
-def _scan(place: Address, search: Search) -> Survey:
-    from fieldbus_tools.commissioning.scanning import canbus, ports, profibus
+def scan_place(place: Address, search: DeviceSearch) -> ScannedPlace:
+    """What is there. A link that fails is part of the result."""
+    try:
+        if place.scheme == PORT:
+            return ports.scan_port(place.target, search)
+        if place.scheme == CAN:
+            return canbus.scan_bus(place, search)
+        scan_line = protocol_of(place.scheme).line_scan()
+        return scan_line(place, search) if scan_line else _scan_device(place, search)
+    except LinkError as error:
+        return ScannedPlace(place.target, error=error)
 
-    if place.scheme == PORT:
-        return ports.scan_port(place.target, search)
-    if place.scheme == CAN:
-        return canbus.scan_bus(place, search)
-    if place.scheme == PROFIBUS:
-        return profibus.scan_line(place, search)
+
+def _scan_device(place: Address, search: DeviceSearch) -> ScannedPlace:
     search.say(f"{place.target}: asking who it is")
     keys = {"url": place.url}
     try:
         found = identify(dataclasses.replace(place, trace=search.trace), keys)
-    except LinkError:
-        raise
     except FieldbusError as error:
-        if isinstance(error, InputError) and not str(error).startswith(place.label):
+        is_bad_url = isinstance(error, InputError) and not str(error).startswith(place.label)
+        if is_bad_url or isinstance(error, LinkError):
             raise
-        found = Found(keys, note=str(error).removeprefix(place.label).lstrip(": "))
-    return Survey(place.target, devices=[found])
+        found = unidentified(place, keys, error)
+    return ScannedPlace(place.target, devices=[found])

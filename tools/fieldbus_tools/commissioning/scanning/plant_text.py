@@ -11,19 +11,26 @@ from dataclasses import dataclass
 
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model, find_model
-from fieldbus.tomlfile import to_key, to_toml
-from fieldbus_tools.commissioning.scanning.found import Found, Survey
+from fieldbus.plant.scans import FoundDevice, ScannedPlace
+from fieldbus.tomlfile import to_key
+from fieldbus_tools.traffic import addressings, spelled
 
 _STEMS = {"supply": "psu", "load": "load", "can": "can", "profibus": "dp"}
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A device under the name that the plant file gives it."""
+class NamedDevice:
+    """A device that a scan has found.
+
+    Attributes:
+        name: The name that the plant file gives it.
+        bus: The name of its bus. None if it has a URL.
+        found: Its address, model and identity.
+    """
 
     name: str
     bus: str | None
-    found: Found
+    found: FoundDevice
 
     @property
     def place(self) -> str:
@@ -34,16 +41,33 @@ class Entry:
             [self.bus, *(f"{key} {spelled(key, value)}" for key, value in self.found.keys.items())]
         )
 
+    def as_dict(self) -> dict[str, object]:
+        """Its part of what ``fieldbus scan --json`` prints."""
+        found, model, identity = self.found, self.found.model, self.found.identity
+        return {
+            "name": self.name,
+            **({"bus": self.bus} if self.bus else {}),
+            **found.keys,
+            "model": model and model.name,
+            "series": model and model.series,
+            "nominal": model and ratings(model),
+            "serial_number": identity and identity.serial_number,
+            "firmware": identity and identity.firmware,
+            "system_link": found.system_link,
+            "note": found.note,
+            "answers_twice": found.answers_twice,
+        }
+
 
 @dataclass(frozen=True)
 class Inventory:
     """All that was found, by name."""
 
     buses: dict[str, Mapping[str, object]]
-    entries: list[Entry]
+    entries: list[NamedDevice]
 
     @classmethod
-    def of(cls, surveys: Sequence[Survey]) -> Inventory:
+    def of(cls, results: Sequence[ScannedPlace]) -> Inventory:
         counts: Counter[str] = Counter(can=-1)  # CAN buses count from 0, as their adapters do
 
         def next_name(stem: str) -> str:
@@ -51,14 +75,14 @@ class Inventory:
             return f"{stem}{counts[stem]}"
 
         inventory = cls({}, [])
-        for survey in surveys:
+        for result in results:
             bus = None
-            if survey.bus and survey.devices:
-                bus = next_name(_STEMS[str(survey.bus["type"])])
-                inventory.buses[bus] = survey.bus
-            for found in survey.devices:
-                stem = _STEMS[found.model.series_list.kind] if found.model else "unknown"
-                inventory.entries.append(Entry(next_name(stem), bus, found))
+            if result.bus and result.devices:
+                bus = next_name(_STEMS.get(kind := str(result.bus["type"]), kind))
+                inventory.buses[bus] = result.bus
+            for found in result.devices:
+                stem = _STEMS.get(found.model.series_list.kind, "device") if found.model else "unknown"
+                inventory.entries.append(NamedDevice(next_name(stem), bus, found))
         return inventory
 
     def plant_text(self) -> str:
@@ -74,7 +98,7 @@ class Inventory:
             yield "device", "\n".join([*_device_lines(entry), ""])
 
 
-def _device_lines(entry: Entry) -> Iterator[str]:
+def _device_lines(entry: NamedDevice) -> Iterator[str]:
     found = entry.found
     place = {"bus": entry.bus, **found.keys} if entry.bus else found.keys
     if found.model is None:
@@ -83,11 +107,17 @@ def _device_lines(entry: Entry) -> Iterator[str]:
     yield from _table("device", entry.name, {**_model_keys(found.model), **place, **_more(found)})
     if found.answers_twice:
         yield _comment(f"Warning: {found.note}")
-    if "base_id" in found.keys:
-        yield _comment("Its broadcast_id cannot be asked for. Add it from the device's menu.")
+    for key in unasked_keys(found):
+        yield _comment(f"Its {key} cannot be asked for. Add it from the device's menu.")
 
 
-def device_keys(found: Found) -> dict[str, object]:
+def unasked_keys(found: FoundDevice) -> list[str]:
+    """The optional keys of a device's address that the scan could not find out."""
+    own = [each for each in addressings() if each.required[0] in found.keys]
+    return [key for each in own for key in each.optional if key not in found.keys]
+
+
+def device_keys(found: FoundDevice) -> dict[str, object]:
     """The keys that say what a device is."""
     return {**_model_keys(found.model), **_more(found)} if found.model else {}
 
@@ -121,7 +151,7 @@ def _model_keys(model: Model) -> dict[str, object]:
     return {"series": model.series, "nominal": nominal, "description": f"It calls itself {model.name}"}
 
 
-def _more(found: Found) -> dict[str, object]:
+def _more(found: FoundDevice) -> dict[str, object]:
     keys: dict[str, object] = {}
     if found.identity and found.identity.serial_number:
         keys["serial_number"] = found.identity.serial_number
@@ -134,11 +164,6 @@ def _table(kind: str, name: str, keys: Mapping[str, object]) -> Iterator[str]:
     yield f"[{kind}.{to_key(name)}]"
     for key, value in keys.items():
         yield f"{to_key(key)} = {spelled(key, value)}"
-
-
-def spelled(key: str, value: object) -> str:
-    """A key's value as TOML."""
-    return f"0x{value:03X}" if key == "base_id" and isinstance(value, int) else to_toml(value)
 
 
 def _comment(text: str) -> str:

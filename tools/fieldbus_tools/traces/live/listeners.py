@@ -1,10 +1,11 @@
-"""Listening on a CAN bus or a PROFIBUS line, and logging what is heard."""
+"""Listening on a CAN bus or a serial line such as PROFIBUS, and logging what is heard."""
 
 from __future__ import annotations
 
 import abc
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -19,11 +20,12 @@ from fieldbus.links.can_adapter import open_bus, setup_warnings, why_not_silent
 from fieldbus.links.can_receiver import BusOffError, ReceiveErrors, Receiver
 from fieldbus.links.canbus import bus_settings
 from fieldbus.links.serialport import SerialPort
+from fieldbus.objects.field import Value
+from fieldbus.plant.decoders import NOISE
 from fieldbus.plant.model import Bus
 from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.traces.buses import log_channel
-from fieldbus_tools.traffic import CanTraffic
-from profibus_dpv1.decoder import Decoder
+from fieldbus_tools.traffic import CanTraffic, line_decoders
 
 Item = TypeVar("Item")
 
@@ -32,16 +34,44 @@ _GATHER = 0.002  # waking up costs more than a frame does, so let a few collect 
 _MOST_AT_ONCE = 1000
 
 
+@dataclass
+class MonitorResult:
+    """What ``monitor`` has heard. While it runs, this is the state so far.
+
+    Attributes:
+        bus: The name of the bus.
+        values: The last value of each name that each device has reported, in SI units.
+        frames: All frames or telegrams that were decoded and logged.
+        unknown: Those of them that belong to no device of the plant.
+        damaged: Error frames, or bytes that are no telegram.
+        lost: The frames for which there was no room, because the caller or the log was too slow.
+        receive_errors: How often the CAN adapter has reported an overrun or an error state.
+        warnings: Doubts about the adapter's settings, and devices that are not what the plant says.
+    """
+
+    bus: str
+    values: dict[str, dict[str, Value]] = field(default_factory=dict)
+    frames: int = 0
+    unknown: int = 0
+    damaged: int = 0
+    lost: int = 0
+    receive_errors: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        line = (
+            f"{self.frames:,} frames, {self.unknown:,} unknown, {self.damaged:,} damaged, {self.lost:,} lost"
+        )
+        if errors := self.receive_errors:
+            line += f", {errors:,} receive error{'s' * (errors > 1)}"
+        return line
+
+
 class Listener(abc.ABC, Generic[Item]):
     """``receive`` runs on a thread of its own, and all else on the caller's."""
 
-    def __init__(self) -> None:
-        self.frames = self.unknown = self.damaged = 0
-
-    @property
-    def receive_errors(self) -> int:
-        """How often the adapter has reported an overrun or an error state of the bus."""
-        return 0
+    def __init__(self, bus: Bus):
+        self.result = MonitorResult(bus.name)
 
     @abc.abstractmethod
     def receive(self) -> list[Item]:
@@ -78,7 +108,7 @@ def open_listener(
     if log and log.exists():
         raise InputError("the log exists already. Choose another name, or delete it.", log)
     if bus.type != "can":
-        return _ProfibusListener(plant, bus, log)
+        return _LineListener(plant, bus, log)
     settings = {**bus_settings(protocol_of("can").bus_address(bus)), "listen_only": silent}
     is_ours_to_silence = silent and settings["interface"] != "socketcand"  # its server owns the adapter
     for warning in filter(
@@ -106,12 +136,8 @@ class _AscLog(can.ASCWriter):
 
 class _CanListener(Listener[can.Message]):
     def __init__(self, plant: Plant, bus: Bus, log: Path | None, settings: can_adapter.Settings):
-        super().__init__()
-        self._name, self._traffic, self._channel = (
-            bus.name,
-            CanTraffic(plant, bus),
-            log_channel(plant, bus) - 1,
-        )
+        super().__init__(bus)
+        self._traffic, self._channel = CanTraffic(plant, bus), log_channel(plant, bus) - 1
         self._settings, self._errors = settings, ReceiveErrors(settings)
         self._open()
         self._log: _BlfLog | _AscLog | None = None
@@ -129,17 +155,13 @@ class _CanListener(Listener[can.Message]):
         self._bus = open_bus(self._settings)
         self._receiver = Receiver(self._bus, self._settings, self._errors)
 
-    @property
-    def receive_errors(self) -> int:
-        return self._errors.total
-
     def receive(self) -> list[can.Message]:
         if isinstance(self._failure, BusOffError):
             self._failure = None
             self._bus.shutdown()
             self._open()
         if self._failure:
-            raise LinkError(f"{self._name} dropped: {self._failure}.") from self._failure
+            raise LinkError(f"{self.result.bus} dropped: {self._failure}.") from self._failure
         time.sleep(_GATHER)
         messages: list[can.Message] = []
         try:
@@ -152,18 +174,19 @@ class _CanListener(Listener[can.Message]):
         return messages
 
     def decode(self, items: Sequence[can.Message]) -> Iterator[tuple[float, Event]]:
-        self.frames += len(items)
+        self.result.frames += len(items)
+        self.result.receive_errors = self._errors.total
         for message in items if self._log else ():
             message.channel = self._channel
             self._log.on_message_received(message)  # type: ignore[union-attr]
         for message in items:
             if message.is_error_frame:
-                self.damaged += 1
+                self.result.damaged += 1
             elif message.is_extended_id or message.is_remote_frame or message.is_fd:
-                self.unknown += 1
+                self.result.unknown += 1
             else:
                 events = self._traffic.decode(message.arbitration_id, bytes(message.data))
-                self.unknown += not events
+                self.result.unknown += not events
                 for event in events:
                     yield message.timestamp, event
 
@@ -179,15 +202,18 @@ class _CanListener(Listener[can.Message]):
             self._bus.shutdown()
 
 
-class _ProfibusListener(Listener[tuple[float, bytes]]):
+class _LineListener(Listener[tuple[float, bytes]]):
     """Empty data stands for a pause on the line. The log is hex text, one telegram a line."""
 
     def __init__(self, plant: Plant, bus: Bus, log: Path | None):
-        super().__init__()
+        super().__init__(bus)
         if "port" not in bus.options or not bus.bitrate:
             raise bus.error("port", f"{bus.name} needs a port and a baudrate to be watched.")
-        self._decoder = Decoder.for_bus(plant, bus)
-        self._port = SerialPort(bus.options["port"], bus.bitrate, "E", tick=0.005)
+        kind = next((kind for kind in line_decoders() if kind.bus_type == bus.type), None)
+        if kind is None:
+            raise bus.error("type", f"{bus.name} cannot be watched, because its protocol has no decoder.")
+        self._decoder = kind.for_line(plant, bus, None)
+        self._port = SerialPort(bus.options["port"], bus.bitrate, kind.parity, tick=0.005)
         self._last_byte: float | None = None
         try:
             self._log = log.open("x", encoding="ascii") if log else None
@@ -210,8 +236,8 @@ class _ProfibusListener(Listener[tuple[float, bytes]]):
                 if self._log:
                     stamp = datetime.fromtimestamp(moment).isoformat(" ", "milliseconds")
                     self._log.write(f"{stamp} {event.raw.hex(' ').upper()}\n")
-                self.damaged += event.kind == "noise"
-                self.frames += event.kind != "noise"
+                self.result.damaged += event.kind == NOISE
+                self.result.frames += event.kind != NOISE
                 if event.kind not in ("token", "status", "poll"):
                     yield moment, event
 
