@@ -1,12 +1,14 @@
 """What a plug-in needs beyond the names in ``fieldbus``. ``examples/acme-supply`` shows most of it in use.
 
-=================  ====================================================================================
-A family           ``Family``, ``Operation``, and ``Access``, through which a rule reads the device
-A protocol         ``Protocol``, ``Addressing``, ``Claim``, and its arguments ``PlantDevice``, ``Bus`` and ``Table``
-A link             ``SerialPort``, ``Shared`` and ``PriorityLock``, for a line with several devices
-A server           ``serial_line``, ``tcp_port_of`` and ``flip_bit``
-An importer        ``Importer``, and ``ObjectList``, ``DeviceObject`` and ``Field``, which it builds
-=================  ====================================================================================
+- A family: ``Family`` and ``Operation``. A rule reads the device through an ``Access``.
+- A protocol: ``Protocol``, ``Addressing`` and ``Claim``. Its methods get a ``PlantDevice``, a ``Bus`` or a ``Table``.
+- A link on a line with several devices: ``SerialPort``, ``Shared`` and ``PriorityLock``.
+- A server: ``serial_line``, ``tcp_port_of`` and ``flip_bit``.
+- An importer: ``Importer``. It builds an ``ObjectList`` of ``DeviceObject`` and ``Field``.
+
+Two of these classes are public only in part. Of ``Access``, use ``label``, ``model``, ``limits``, ``read``, ``peek``,
+``can_read`` and ``can_write``. Of ``Table``, use ``text``, ``flag``, ``integer``, ``positive``, ``choice``
+and ``report``.
 """
 
 from __future__ import annotations
@@ -16,19 +18,25 @@ from typing import TYPE_CHECKING
 from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
-    from fieldbus.device.access import Access
-    from fieldbus.device.family import Family
-    from fieldbus.device.operation import Operation
-    from fieldbus.links.serialport import SerialPort
-    from fieldbus.links.shared import Shared
-    from fieldbus.links.turns import PriorityLock
-    from fieldbus.objects.field import Field
-    from fieldbus.objects.importer import Importer
-    from fieldbus.objects.model import DeviceObject, ObjectList
-    from fieldbus.plant.model import Bus, PlantDevice
-    from fieldbus.plant.protocol import Addressing, Claim, Protocol
-    from fieldbus.sim.lines import flip_bit, serial_line, tcp_port_of
-    from fieldbus.tomlfile import Table
+    from fieldbus.device.access import Access as Access
+    from fieldbus.device.family import Family as Family
+    from fieldbus.device.operation import Operation as Operation
+    from fieldbus.links.serialport import SerialPort as SerialPort
+    from fieldbus.links.shared import Shared as Shared
+    from fieldbus.links.turns import PriorityLock as PriorityLock
+    from fieldbus.objects.field import Field as Field
+    from fieldbus.objects.importer import Importer as Importer
+    from fieldbus.objects.model import DeviceObject as DeviceObject
+    from fieldbus.objects.model import ObjectList as ObjectList
+    from fieldbus.plant.model import Bus as Bus
+    from fieldbus.plant.model import PlantDevice as PlantDevice
+    from fieldbus.plant.protocol import Addressing as Addressing
+    from fieldbus.plant.protocol import Claim as Claim
+    from fieldbus.plant.protocol import Protocol as Protocol
+    from fieldbus.sim.lines import flip_bit as flip_bit
+    from fieldbus.sim.lines import serial_line as serial_line
+    from fieldbus.sim.lines import tcp_port_of as tcp_port_of
+    from fieldbus.tomlfile import Table as Table
 
 # Loaded on first use, since every protocol is imported whenever a plant file is read.
 _HOMES = {
@@ -43,7 +51,7 @@ _HOMES = {
     "ObjectList": "objects.model",
     "Operation": "device.operation",
     "PlantDevice": "plant.model",
-    "PriorityLock": "links.turns",
+    "PriorityLock": "links.priority",
     "Protocol": "plant.protocol",
     "SerialPort": "links.serialport",
     "Shared": "links.shared",
@@ -53,26 +61,5 @@ _HOMES = {
     "tcp_port_of": "sim.lines",
 }
 
-__all__ = [
-    "Access",
-    "Addressing",
-    "Bus",
-    "Claim",
-    "DeviceObject",
-    "Family",
-    "Field",
-    "Importer",
-    "ObjectList",
-    "Operation",
-    "PlantDevice",
-    "PriorityLock",
-    "Protocol",
-    "SerialPort",
-    "Shared",
-    "Table",
-    "flip_bit",
-    "serial_line",
-    "tcp_port_of",
-]
-
+__all__ = sorted(_HOMES)
 __getattr__ = lazy_exports("fieldbus", _HOMES)

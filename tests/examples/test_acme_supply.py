@@ -126,7 +126,7 @@ def test_run_plays_a_profile_and_an_alarm_ends_it(cli, supplies, trips):
     rows = f"0,5,2,on\n0.1,9,,\n{60 if trips else 0.2},0,,off\n"
     Path("profile.csv").write_text(f"time,voltage_set,current_set,output\n{rows}")
     result = cli("run", "profile.csv", "left", "--yes")
-    assert (result.status != 0, "overtemperature" in result.err) == (trips, trips)
+    assert (result.status != 0, "alarm" in result.err) == (trips, trips)
     assert voltages == ([5, 9] if trips else [5, 9, 0])
     assert (left.get("output"), left.times_switched_on) == (False, 1)
 
