@@ -11,6 +11,7 @@ from fieldbus.device.limits import check_stored
 from fieldbus.device.rules import Values
 from fieldbus.errors import DeviceError, FieldbusError, NotSupportedError, SafetyError, UnconfirmedError
 from fieldbus.kniel.operations import Banks, Sequencer
+from fieldbus.kniel.playback import Ve3puidPlayback
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
 from fieldbus.virtual.base import Clock, VirtualDevice
@@ -29,6 +30,7 @@ class Ve3puid(Family):
     operations = {"banks": Banks, "sequence": Sequencer}  # noqa: RUF012
     default_link = "ve3+serial"
     foreseeable_moves = ("sequence_restart",)
+    playback = Ve3puidPlayback
 
     def check_request(self, access: Access, values: Values, consent: bool) -> None:
         if values.get("output") is True and "sequence_mode" in access.model.objects:

@@ -7,8 +7,8 @@ from datetime import datetime
 import duckdb
 import pytest
 
-from fieldbus_tools.commissioning.record import Recording
-from fieldbus_tools.commissioning.record.meter import Meter
+from fieldbus_tools.commissioning.recording.meter import Meter
+from fieldbus_tools.commissioning.recording.recorder import record
 from tests.tools.commissioning.rack import STORED, bench, plant_of
 from tests.waiting import wait_for
 
@@ -83,7 +83,7 @@ def test_a_gap_is_marked_and_holds_no_stale_value(fieldbus_sim, tmp_path):
     with psu.connect() as device:
         device.link.timeout = 0.1
         threading.Thread(target=pull_the_cable).start()
-        Recording([device], interval=0.02).run(path, 90, progress=stop_when_done)
+        record(device, output=path, interval=0.02, duration=90, progress=stop_when_done)
     runs = [is_gap for is_gap, _ in itertools.groupby(bool(row["gap"]) for row in rows_of(path))]
     assert (True, False) in itertools.pairwise(runs)
     assert all(bool(row["gap"]) == (row["voltage"] == "") for row in rows_of(path))

@@ -4,16 +4,18 @@ import threading
 import pytest
 
 import fieldbus
-from fieldbus_tools.commissioning import profile
 from fieldbus_tools.commissioning.control import Control
+from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.playing import _Player
+from fieldbus_tools.commissioning.profile.sheet import read_sheet
+from fieldbus_tools.commissioning.profile.tracks import tracks_of
 from tests.fieldbus.links import MODELS
 from tests.tools.commissioning.rack import bench, plant_of, writes_of
 from tests.waiting import wait_for
 
 
 class SlowLink:
-    """Stands in for a crew's member, with a clock that only waiting and writing move."""
+    """Stands in for a runner's worker, with a clock that only waiting and writing move."""
 
     def __init__(self, device, cost):
         self.elapsed, self.control, self.writes = 0.0, Control(device), []
@@ -37,7 +39,7 @@ class SlowLink:
 def played(path, cost, interval=0.25):
     device = fieldbus.connect("sim://PSI 9080-100")
     device.set(remote=True)
-    (track,) = profile.tracks_of(profile.read_sheet(path), {"psu": device})
+    (track,) = tracks_of(read_sheet(path), {"psu": device})
     link, player = SlowLink(device, cost), _Player(track, interval)
     player.play(link)
     return link.writes, player.timing
@@ -154,8 +156,8 @@ def load_on_device(series, path):
     virtual.load = 1e6
     if series == "VE3PUID":
         virtual.poke(voltage_protection_high=28, voltage_protection_mode="high")
-    (track,) = profile.tracks_of(profile.read_sheet(path), {"psu": device})
-    profile.program_for(track).load()
+    (track,) = tracks_of(read_sheet(path), {"psu": device})
+    OnDevicePlayer(track).load()
     assert (virtual.times_switched_on, virtual.get("remote")) == (0, False)
     device.set(remote=True)
 

@@ -6,7 +6,8 @@ import time
 import pytest
 
 import fieldbus
-from fieldbus_tools.commissioning.control import afterwards, in_control
+from fieldbus.device.putting_back import afterwards
+from fieldbus_tools.commissioning.control import in_control
 from fieldbus_tools.stopping import on_console_event, orderly_stop
 
 
@@ -50,7 +51,9 @@ def test_a_drivers_own_error_does_not_end_the_switching_off():
 def test_an_output_that_is_off_is_not_reported_as_on_because_tidying_failed(caplog):
     psu = fieldbus.connect("sim://PSI 9080-100")
     with pytest.raises(fieldbus.DeviceError):
-        trip(psu, lambda control: setattr(control, "tidy", failing_once(None, fieldbus.DeviceError("no"))))
+        trip(
+            psu, lambda control: setattr(control, "after_off", failing_once(None, fieldbus.DeviceError("no")))
+        )
     assert (psu.get("output"), "STILL BE ON" in caplog.text) == (False, False)
 
 

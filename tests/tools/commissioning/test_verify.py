@@ -132,7 +132,7 @@ def test_steps_keep_below_ceiling_and_plant_limit_and_old_values_return_after_of
 
 @pytest.mark.parametrize("gain", [1.1, 0.0])
 def test_a_wrong_voltage_fails_at_the_first_step(cli, fieldbus_sim, monkeypatch, gain):
-    monkeypatch.setattr("fieldbus_tools.commissioning.verify.energize._GRACE", 0)
+    monkeypatch.setattr("fieldbus_tools.commissioning.verification.energize._GRACE", 0)
     psu = bench(fieldbus_sim)
     true = psu.virtual._set_values
     psu.virtual._set_values = lambda: true() | {"voltage": true()["voltage"] * gain}
@@ -172,7 +172,7 @@ def test_ctrl_c_leaves_a_failed_report_and_energizes_no_more(cli, fieldbus_sim, 
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fieldbus_tools.commissioning.verify.energize._judge", interrupt)
+    monkeypatch.setattr("fieldbus_tools.commissioning.verification.energize._judge", interrupt)
     result = cli("verify", "-p", plant, *ENERGIZE, "-o", tmp_path / "r.html", "--junit", tmp_path / "r.xml")
     assert (result.status, first.times_switched_on, second.times_switched_on) == (130, 1, 0)
     assert (first.get("output"), "FAILED" in (tmp_path / "r.html").read_text()) == (False, True)

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from fieldbus_tools.commissioning import profile
 from fieldbus_tools.commissioning.control import Control
+from fieldbus_tools.commissioning.profile import running
 from fieldbus_tools.commissioning.snapshot import read_snapshot
 from tests.fieldbus.links import serve
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of
@@ -198,13 +198,13 @@ def test_an_output_that_ends_on_goes_off_if_control_cannot_be_given_back(cli, fi
 def test_a_program_that_was_changed_after_loading_is_not_started(
     cli, fieldbus_sim, csv, monkeypatch, series, changes
 ):
-    device, play = bench(fieldbus_sim, series), profile.play_programs
+    device, play = bench(fieldbus_sim, series), running.play_on_devices
 
     def changed_first(*arguments, **options):
         device.virtual.second_program(**changes)
         play(*arguments, **options)
 
-    monkeypatch.setattr(profile, "play_programs", changed_first)
+    monkeypatch.setattr(running, "play_on_devices", changed_first)
     result = cli(*command("on-device", csv, device))
     assert (result.status, device.virtual.times_switched_on, "no longer holds" in result.err) == (1, 0, True)
 
@@ -271,14 +271,14 @@ def test_a_program_that_is_cut_short_gives_way_to_the_earlier_one(
 
 
 def test_a_link_that_returns_late_still_gets_the_off_and_the_settings(cli, fieldbus_sim, csv, monkeypatch):
-    device, rescue = with_stored_program(fieldbus_sim, "PSI 9000"), Control.rescue
+    device, switch_off_after = with_stored_program(fieldbus_sim, "PSI 9000"), Control.switch_off_after
 
     def plug_in_afterwards(control, error):
-        rescue(control, error)
+        switch_off_after(control, error)
         device.virtual.faults.offline = False
 
     monkeypatch.setattr("fieldbus.device.switching_off.MAX_PATIENCE", 0.1)
-    monkeypatch.setattr(Control, "rescue", plug_in_afterwards)
+    monkeypatch.setattr(Control, "switch_off_after", plug_in_afterwards)
     after_switching(monkeypatch, "switch_on", lambda: setattr(device.virtual.faults, "offline", True))
     result = cli(*command("on-device", csv, device))
     assert (result.status, device.virtual.get("output"), stored_voltage(device)) == (3, False, 7), result.err

@@ -4,33 +4,26 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
+from typing import Literal
 
 import click
 
-from fieldbus_tools.cli._commissioning import check_output, open_targets, showing_progress
+from fieldbus_tools.cli._commissioning import showing_progress
 from fieldbus_tools.cli._options import excel_option, json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.commissioning.record import Recording
-from fieldbus_tools.commissioning.record.logs import check_log_path
-from fieldbus_tools.commissioning.record.meter import SUMS
+from fieldbus_tools.cli._targets import tracer
+from fieldbus_tools.commissioning.recording.meter import SUMS
+from fieldbus_tools.commissioning.recording.recorder import Recorded, record
 from fieldbus_tools.values import parse_duration
 
 
-def _print(recording: Recording, as_json: bool) -> None:
-    channels = recording.channels
+def _print(result: dict[str, Recorded], as_json: bool) -> None:
     if as_json:
-        print_json(
-            {c.device.name: {"samples": c.samples, "gaps": c.gaps, **c.meter.totals} for c in channels}
-        )
+        print_json({name: {"samples": r.samples, "gaps": r.gaps, **r.totals} for name, r in result.items()})
         return
     rows = [
-        (
-            c.device.name,
-            c.samples,
-            c.gaps,
-            *(f"{c.meter.totals[s]:.6g}" if s in c.meter.totals else "" for s in SUMS),
-        )
-        for c in channels
+        (name, r.samples, r.gaps, *(f"{r.totals[s]:.6g}" if s in r.totals else "" for s in SUMS))
+        for name, r in result.items()
     ]
     print_table(rows, ("device", "samples", "gaps", *SUMS))
 
@@ -62,7 +55,7 @@ def command(
     fields: tuple[str, ...],
     interval: str,
     duration: str | None,
-    excel: str | None,
+    excel: Literal["de"] | None,
     overwrite: bool,
     as_json: bool,
     trace: bool,
@@ -76,15 +69,24 @@ def command(
     Example:
       fieldbus record "sim://PSI 9080-100" -o log.csv --interval 100ms --duration 2s
     """
-    names = [name.strip().lower() for text in fields for name in text.split(",") if name.strip()]
-    period, length = parse_duration(interval), math.inf if duration is None else parse_duration(duration)
-    if excel and output.suffix.lower() != ".csv":
-        raise click.UsageError("--excel is for a .csv file.")
-    check_output(output, plant_path)
-    check_log_path(output, overwrite)
-    with open_targets(targets, plant_path, trace) as devices:
-        recording = Recording([devices[name] for name in devices.names], names, period)
-        remark(f"Recording to {output}. Ctrl-C stops.")
-        with showing_progress() as progress:
-            recording.run(output, length, overwrite=overwrite, german=bool(excel), progress=progress)
-    _print(recording, as_json)
+    first_remarks = [f"Recording to {output}. Ctrl-C stops."]
+    with showing_progress() as show:
+
+        def progress(text: str, share: float | None) -> None:
+            if first_remarks:
+                remark(first_remarks.pop())
+            show(text, share)
+
+        result = record(
+            targets,
+            output=output,
+            plant=plant_path,
+            names=[name.strip().lower() for text in fields for name in text.split(",") if name.strip()],
+            interval=parse_duration(interval),
+            duration=math.inf if duration is None else parse_duration(duration),
+            excel=excel,
+            overwrite=overwrite,
+            progress=progress,
+            trace=tracer(trace),
+        )
+    _print(result, as_json)

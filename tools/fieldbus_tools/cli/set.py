@@ -21,7 +21,7 @@ from fieldbus_tools.cli._output import print_json, print_table, remark, wait_unt
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.cli._targets import connector_of, open_target
 from fieldbus_tools.cli.get import print_values
-from fieldbus_tools.commissioning.traits import inherited_set_values, peek
+from fieldbus_tools.commissioning.control import inherited_set_values
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_value
 
@@ -44,8 +44,8 @@ def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
 
 
 def _parse(device: Device, name: str, text: str) -> Value:
-    if name == "resistance_set" and "%" in text and device.model.objects.kind == "load":
-        raise InputError(f"{device.name} has two resistance ranges, so give resistance_set in ohms.")
+    if "%" in text:
+        device.family.playback(device).check_percent(name)
     return parse_value(device.field(name), text)
 
 
@@ -57,7 +57,7 @@ def _say_what_is_in_force(device: Device, given: Collection[str]) -> None:
 
 def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str, Value]:
     """Take control and write. Returns what the device holds."""
-    was_on = "output" not in values and peek(device, "output")
+    was_on = "output" not in values and device.peek("output")
     takes_control = device.can_write("remote") and values != {"remote": False}
     written = device.set(consent=consent, **values | ({"remote": True} if takes_control else {}))
     held = dict(written.values)
@@ -69,7 +69,7 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
         remark(_STAYS_REMOTE.format(device.name))
     if values.get("output") is True:
         _say_what_is_in_force(device, values)
-    elif was_on and not peek(device, "output"):
+    elif was_on and not device.peek("output"):
         remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
     return held
 
@@ -81,15 +81,15 @@ def _checked(device: Device, texts: dict[str, str]) -> dict[str, Value]:
 @contextlib.contextmanager
 def _off_if_it_fails(device: Device) -> Iterator[None]:
     """Whatever fails once the output may have come on, even the printing, switches it off again."""
-    before = device._writer.times_switched_on
+    before = device.times_switched_on
     try:
         yield
     except BaseException as error:
-        if device._writer.times_switched_on != before and device.switch_off_after(error):
+        if device.times_switched_on != before and device.switch_off_after(error):
             remark(f"warning: {device.name} was switched off, since the command did not finish.")
         raise
     finally:
-        if device._writer.times_switched_on != before:
+        if device.times_switched_on != before:
             note_switching_on()
 
 

@@ -2,45 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-import math
 from pathlib import Path
 
 import click
 
-from fieldbus.errors import InputError
 from fieldbus.objects.field import RATING_UNITS, Field
-from fieldbus_tools.cli._commissioning import check_output, confirm, open_targets, showing_progress
+from fieldbus_tools.cli._commissioning import confirm, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._status import note_switching_on
-from fieldbus_tools.commissioning.control import afterwards
-from fieldbus_tools.commissioning.verify import (
-    Energize,
-    Options,
-    Verdict,
-    verify,
-    write_html,
-    write_junit,
-)
-from fieldbus_tools.commissioning.verify.results import DeviceVerdict
+from fieldbus_tools.cli._targets import tracer
+from fieldbus_tools.commissioning.verification.checks import verify
+from fieldbus_tools.commissioning.verification.energize import Energize
+from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Verdict
 from fieldbus_tools.stopping import interrupting_once, orderly_stop
 from fieldbus_tools.values import parse_duration, parse_value
 
 _FILE = click.Path(path_type=Path)
 
 
-def _ceilings(energize: bool, texts: dict[str, str | None]) -> dict[str, float]:
-    ceilings = {
+def _maxima(energize: bool, texts: dict[str, str | None]) -> dict[str, float]:
+    maxima = {
         name: float(parse_value(Field(f"--max-{name}", "float", unit=RATING_UNITS[name]), text))
         for name, text in texts.items()
         if text is not None
     }
-    if energize and not {"voltage", "current"} <= ceilings.keys():
+    if energize and not {"voltage", "current"} <= maxima.keys():
         raise click.UsageError("--energize needs a ceiling: give --max-voltage and --max-current.")
-    if ceilings and not energize:
+    if maxima and not energize:
         raise click.UsageError("A ceiling is for --energize. Give that too, or leave the ceiling out.")
-    return ceilings
+    return maxima
 
 
 def _as_json(device: DeviceVerdict) -> dict[str, object]:
@@ -66,23 +59,6 @@ def _print(verdict: Verdict, as_json: bool) -> None:
             rows += [("", "", "", f"  {line}") for line in check.details]
     print_table(rows)
     click.echo(verdict.summary)
-
-
-def _write_reports(verdict: Verdict, report: Path | None, junit: Path | None) -> None:
-    """One file that cannot be written does not cost the other."""
-    errors = []
-    for path, write in ((report, write_html), (junit, write_junit)):
-        if path:
-            try:
-                write(verdict, path)
-            except InputError as error:
-                errors.append(error)
-            else:
-                remark(f"Wrote {path}.")
-    for other in errors[1:]:
-        errors[0].add_note(str(other))
-    if errors:
-        raise errors[0]
 
 
 @click.command("verify", context_settings={"show_default": True})
@@ -124,7 +100,7 @@ def command(
     yes: bool,
     as_json: bool,
     trace: bool,
-    **ceilings: str | None,
+    **maxima: str | None,
 ) -> None:
     """Test each TARGET, or the whole plant: identity, link quality, alarms and Auto ON.
     A CANopen node is also compared with its EDS. Without --energize, nothing is written.
@@ -137,25 +113,39 @@ def command(
       fieldbus verify psu1 --energize --max-voltage 24V --max-current 2A
     """
     power = None
-    if stated := _ceilings(energize, ceilings):
+    if stated := _maxima(energize, maxima):
         power = Energize(
             stated["voltage"], stated["current"], stated.get("power"), tolerance, steps, parse_duration(dwell)
         )
-    if math.isnan(allow_loss):
-        raise click.UsageError("--allow-loss takes a number.")
-    check_output(report, plant_path)
-    check_output(junit, plant_path, report or plant_path)
-    with interrupting_once(), open_targets(targets, plant_path, trace) as devices:
-        if power:
-            remark(f"This switches on, one at a time: {', '.join(devices.names)}.")
-            remark(f"It goes {power}.")
-            confirm("Is it safe to switch on?", yes)
-            note_switching_on()
-        with showing_progress(needs_terminal=bool(power)) as progress:
-            verdict = verify(devices, Options(power, requests, allow_loss, not keep_alarms), progress)
-        with afterwards(lambda: _write_reports(verdict, report, junit), "The reports"):
-            _print(verdict, as_json)
-    if verdict.stopped:
-        raise KeyboardInterrupt
+    progress_bar = contextlib.ExitStack()
+
+    def ask(names: list[str]) -> bool:
+        remark(f"This switches on, one at a time: {', '.join(names)}.")
+        remark(f"It goes {power}.")
+        confirm("Is it safe to switch on?", yes)
+        note_switching_on()
+        return True
+
+    def show(verdict: Verdict) -> None:
+        progress_bar.close()
+        _print(verdict, as_json)
+        for path in verdict.reports:
+            remark(f"Wrote {path}.")
+
+    with interrupting_once(), progress_bar:
+        verdict = verify(
+            targets,
+            plant=plant_path,
+            report=report,
+            junit=junit,
+            energize=power,
+            requests=requests,
+            allow_loss=allow_loss,
+            keep_alarms=keep_alarms,
+            confirm=ask,
+            on_result=show,
+            progress=progress_bar.enter_context(showing_progress(needs_terminal=bool(power))),
+            trace=tracer(trace),
+        )
     if not verdict.passed:
         ctx.exit(3 if any(device.link_failed for device in verdict.devices) else 1)

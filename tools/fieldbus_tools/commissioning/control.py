@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from fieldbus import Device
+from fieldbus.device.putting_back import afterwards as afterwards
 from fieldbus.device.switching_off import uninterrupted
 from fieldbus.errors import DeviceError, FieldbusError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.traits import peek
 from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError
 
 
 class Control:
     """Writes to a device, switches it, and watches it. Call ``start_watching`` before the first of these.
 
-    ``live`` says that the output may be on, and must go off after an error. ``tidy`` follows each switching off.
+    ``live`` says that the output may be on, and must go off after an error. ``after_off`` follows each switching off.
     """
 
     def __init__(self, device: Device):
         self.device = device
         self.live = False
-        self.tidy: Callable[[], object] = lambda: None
+        self.after_off: Callable[[], object] = lambda: None
         self._expected: ExpectedState | None = None
-        self._is_rescued = False
+        self._has_tried_off = False
 
     def start_watching(self) -> None:
         """From now on, the device should change only as we tell it to."""
@@ -68,37 +68,37 @@ class Control:
     def switch_off(self) -> None:
         self.device.switch_off()
         self._note_off()
-        self.tidy()
+        self.after_off()
 
     def _note_off(self) -> None:
         self.live = False
         if self._expected:
             self._expected.output = False
 
-    def rescue(self, error: BaseException) -> None:
+    def switch_off_after(self, error: BaseException) -> None:
         """Switch off after ``error``, and say how that went. A Ctrl-C meanwhile takes effect afterwards.
 
         An output that should be off gets the request too, since a restart may have gone unseen. An output that
         somebody else had switched on stays on, unless this device itself has left its expected state.
         """
-        uninterrupted(lambda: self._rescue(error))
+        uninterrupted(lambda: self._switch_off_after(error))
 
-    def _rescue(self, error: BaseException) -> None:
-        if self._is_rescued or not self.device.can_write("output"):
+    def _switch_off_after(self, error: BaseException) -> None:
+        if self._has_tried_off or not self.device.has_output:
             return
         was_live = self.live or isinstance(error, UnexpectedStateError)
         if not (was_live or (self._expected and self._expected.output is False)):
             return
         self.live = True
         is_off = self.device.switch_off_after(error)
-        self._is_rescued = True
+        self._has_tried_off = True
         if not is_off:
             return
         self._note_off()
         if was_live:
             log.warning("%s was switched off.", self.device.name)
             try:
-                self.tidy()
+                self.after_off()
             except FieldbusError as failure:
                 log.warning("%s is off, but then: %s", self.device.name, failure)
 
@@ -112,34 +112,12 @@ def in_control(device: Device) -> Iterator[Control]:
             try:
                 yield control
             except BaseException as error:
-                control.rescue(error)
+                control.switch_off_after(error)
                 raise
             control.stop_watching()
     except BaseException as error:
-        control.rescue(error)
+        control.switch_off_after(error)
         raise
-
-
-@contextlib.contextmanager
-def afterwards(put_back: Callable[[], object], what: str) -> Iterator[None]:
-    """Call ``put_back`` however the block ends. If both fail, the block's error is the one raised."""
-
-    def insist() -> None:
-        try:
-            put_back()
-        except KeyboardInterrupt:
-            put_back()
-            raise
-
-    try:
-        yield
-    except BaseException:
-        try:
-            insist()
-        except FieldbusError as failure:
-            log.warning("%s could not be put back: %s", what, failure)
-        raise
-    insist()
 
 
 def require_writable(device: Device) -> None:
@@ -149,10 +127,22 @@ def require_writable(device: Device) -> None:
 
 def require_off(device: Device, doing: str) -> None:
     require_writable(device)
-    if peek(device, "output"):
+    if device.peek("output"):
         raise SafetyError(f"{device.name}: {doing} needs the output off. Switch it off first.")
 
 
 def check_no_alarm(device: Device) -> None:
-    if peek(device, "alarm_active"):
+    if device.peek("alarm_active"):
         raise DeviceError(f"{device.name} has an active alarm. Read its alarms, and acknowledge them.")
+
+
+def inherited_set_values(device: Device, given: Collection[str]) -> str:
+    """In words, those of the device's present set values that are not among the given ones."""
+    names = [f"{quantity}_set" for quantity in regulated_quantities(device)]
+    held = device.read_available(*(name for name in names if name not in given))
+    return ", ".join(f"{name} = {device.field(name).show(value)}" for name, value in held.items())
+
+
+def regulated_quantities(device: Device) -> tuple[str, ...]:
+    """The quantities that a device holds to a set value, the main one first. A load's source gives its voltage."""
+    return ("current", "power") if device.model.objects.kind == "load" else ("voltage", "current", "power")

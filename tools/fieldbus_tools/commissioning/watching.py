@@ -47,10 +47,10 @@ class ExpectedState:
                 if field.selects or not (field.set_value or objects.object_of(field.name).scope)
             }
         self.values |= written
-        for name in {f"{name.partition('_limit_')[0]}_set" for name in written if "_limit_" in name}:
-            if name in self.values:
-                low, high = own_window(device, name)
-                self.values[name] = min(max(float(self.values[name]), low), high)
+        playback = device.family.playback(device)
+        for name in self.values.keys() & map(playback.set_value_limited_by, written):
+            low, high = playback.own_limits(name)
+            self.values[name] = min(max(float(self.values[name]), low), high)
 
     def check_state(self) -> None:
         """Read the output, the remote control and the alarm flag.
@@ -111,15 +111,3 @@ class ExpectedState:
                 f"{self._device.name} no longer holds what was written to it: {'; '.join(changes.values())}. "
                 "Another program has written to it, or it has restarted."
             )
-
-
-def own_window(device: Device, name: str) -> tuple[float, float]:
-    """The bounds that the device's own limits put on a set value such as ``voltage_set``."""
-    prefix = f"{name.removesuffix('_set')}_limit_"
-    try:
-        found = device.read_available(*(prefix + part for part in ("low", "high", "mode")))
-    except DeviceError:  # an option that is not unlocked
-        found = {}
-    mode = found.get(prefix + "mode", "both")
-    low = found.get(prefix + "low", 0.0) if mode in ("low", "both") else 0.0
-    return low, found.get(prefix + "high", math.inf) if mode in ("high", "both") else math.inf

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from fieldbus import Device
+from fieldbus.device.playback import Playback
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.profile.cells import Notation
@@ -35,6 +36,10 @@ class Track:
     columns: Mapping[str, Column]
     points: list[Point]
     duration: float
+
+    @property
+    def playback(self) -> Playback:
+        return self.device.family.playback(self.device)
 
     def error(self, point: Point, name: str, message: str) -> InputError:
         return self.sheet.error(point.line, self.columns[name], message)
@@ -109,15 +114,13 @@ def _ramps(sheet: Sheet, notation: Notation, default: bool) -> list[bool]:
 
 
 def _check_heading(device: Device, column: Column) -> None:
-    name, objects = column.name, device.model.objects
+    name = column.name
     if device.can_write(f"{name}_set"):
         raise InputError(f"{name} is the actual value, which cannot be set. Did you mean '{name}_set'?")
-    field = device.field(name)
     if not device.can_write(name):
-        device.check(**{name: 0})  # says why not
-    is_state = field.volatile and name != "output"
-    is_communication = objects.protocol == "canopen" and objects.object_of(field.name).number < 0x2000
-    if is_state or is_communication or field.type == "action" or field.guard in ("auto_on", "switches_on"):
+        device.field(name)
+        device.check(**{name: 0})  # one of these says why not
+    if not device.family.playback(device).may_be_in_profile(name):
         raise InputError(f"a profile cannot set {name}. Use 'fieldbus set' for it.")
 
 
@@ -125,13 +128,12 @@ def _column_values(sheet: Sheet, column: Column, device: Device, notation: Notat
     with _in_cell(sheet, sheet.header_line, column):
         _check_heading(device, column)
     name, field = column.name, device.field(column.name)
-    has_two_ranges = name == "resistance_set" and device.model.objects.kind == "load"
     known: dict[str, Value | None] = {"": None}
     for row in sheet.rows:
         if (text := row.cell(column)) not in known:
             with _in_cell(sheet, row.line, column):
-                if has_two_ranges and "%" in text + column.unit:
-                    raise InputError(f"{device.name} has two resistance ranges, so give {name} in ohms.")
+                if "%" in text + column.unit:
+                    device.family.playback(device).check_percent(name)
                 known[text] = device.check(**{name: notation.value(field, text, column.unit)})[name]
     return [known[row.cell(column)] for row in sheet.rows]
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from fieldbus import Device
 from fieldbus_tools.commissioning.control import Control, in_control
+from fieldbus_tools.commissioning.progress import Stopped
 
 #: Seconds between two looks at a device that has nothing to do.
 WATCH_PERIOD = 0.5
@@ -16,33 +17,35 @@ WATCH_PERIOD = 0.5
 _TICK = 0.1
 
 
-class _StoppedError(Exception):
+class _OtherFailedError(Exception):
     """Ends a thread's work because of what happened in another."""
 
 
-class Member:
-    """What a job knows of its device and of the others."""
+class Worker:
+    """One device's thread, as its job sees it: the device's control, the common clock, and waiting."""
 
-    def __init__(self, crew: Crew, control: Control):
+    def __init__(self, runner: ProfileRunner, control: Control):
         self.control = control
-        self._crew = crew
+        self._runner = runner
         self._watched = time.monotonic()
 
     @property
     def elapsed(self) -> float:
         """Seconds since the common start."""
-        return self._crew.elapsed
+        return self._runner.elapsed
 
     def check_not_stopped(self) -> None:
-        if self._crew.stopping.is_set():
-            raise _StoppedError
+        if self._runner.stop and self._runner.stop.is_set():
+            raise Stopped
+        if self._runner.stopping.is_set():
+            raise _OtherFailedError
 
     def wait_until(self, moment: float) -> None:
         """Sleep until so many seconds after the start, and meanwhile watch the link and the output."""
         while True:
             self.watch(moment - self.elapsed)
             left = moment - self.elapsed
-            self._crew.stopping.wait(min(max(left, 0), WATCH_PERIOD))
+            self._runner.stopping.wait(min(max(left, 0), WATCH_PERIOD))
             self.check_not_stopped()
             if left <= WATCH_PERIOD:
                 return
@@ -55,16 +58,22 @@ class Member:
             self._watched = time.monotonic()
 
 
-Job = Callable[[Member], object]
+Job = Callable[[Worker], object]
 
 
-class Crew:
+class ProfileRunner:
     """Runs a job for each device under remote control. After a failure, each switches its own output off.
 
-    ``prepare`` is called for each device before the common start.
+    ``prepare`` is called for each device before the common start. Once the caller sets ``stop``, no output comes on.
     """
 
-    def __init__(self, jobs: Sequence[tuple[Device, Job]], prepare: Callable[[Control], object]):
+    def __init__(
+        self,
+        jobs: Sequence[tuple[Device, Job]],
+        prepare: Callable[[Control], object],
+        stop: threading.Event | None,
+    ):
+        self.stop = stop
         self._prepare = prepare
         self._controls: list[Control] = []
         self.stopping = threading.Event()
@@ -102,11 +111,14 @@ class Crew:
         if self._errors:
             for control in self._controls:  # one may have finished with its output on before another failed
                 with contextlib.suppress(KeyboardInterrupt):
-                    control.rescue(_StoppedError())
+                    control.switch_off_after(_OtherFailedError())
             raise self._errors[0]
 
     def _fail(self, error: BaseException) -> None:
-        if not isinstance(error, _StoppedError | threading.BrokenBarrierError) and error not in self._errors:
+        if (
+            not isinstance(error, _OtherFailedError | threading.BrokenBarrierError)
+            and error not in self._errors
+        ):
             self._errors.append(error)
         self.stopping.set()
         self._ready.abort()
@@ -120,9 +132,9 @@ class Crew:
                     control.start_watching()
                     self._prepare(control)
                     self._ready.wait()
-                    member = Member(self, control)
-                    work(member)
-                    self._wait_for_others(job, member)
+                    worker = Worker(self, control)
+                    work(worker)
+                    self._wait_for_others(job, worker)
                 except BaseException as error:
                     self._fail(error)  # before switching off, which may take long on a lost link
                     raise
@@ -131,11 +143,11 @@ class Crew:
         finally:
             end.set()
 
-    def _wait_for_others(self, job: tuple[Device, Job], member: Member) -> None:
+    def _wait_for_others(self, job: tuple[Device, Job], worker: Worker) -> None:
         """An output that is left on must still go off if another device fails."""
         self._working.remove(job)
         if not self._working:
             self._all_done.set()
         while not self._all_done.wait(_TICK):
-            member.wait_until(0)
-        member.control.check()
+            worker.wait_until(0)
+        worker.control.check()

@@ -7,9 +7,10 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
+from fieldbus.errors import InputError
 from fieldbus.files import StrPath, write_text
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.commissioning.verify.results import DeviceVerdict, Verdict
+from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Verdict
 
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -68,3 +69,19 @@ def write_junit(verdict: Verdict, path: StrPath) -> None:
     ElementTree.indent(root)
     text = _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], ElementTree.tostring(root, "unicode"))
     write_text(path, f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n')
+
+
+def write_reports(verdict: Verdict, html: Path | None, junit: Path | None) -> None:
+    """Write those that have a path, and list them in the verdict. One that fails does not cost the other."""
+    errors = []
+    for path, write in ((html, write_html), (junit, write_junit)):
+        if path and path not in verdict.reports:
+            try:
+                write(verdict, path)
+                verdict.reports.append(path)
+            except InputError as error:
+                errors.append(error)
+    for other in errors[1:]:
+        errors[0].add_note(str(other))
+    if errors:
+        raise errors[0]

@@ -8,31 +8,36 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fieldbus import Device
+from fieldbus.device.putting_back import afterwards
 from fieldbus.device.request import check_value
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.commissioning.control import Control, afterwards, in_control, require_off
+from fieldbus_tools.commissioning.control import Control, in_control, regulated_quantities, require_off
 from fieldbus_tools.commissioning.progress import Progress
-from fieldbus_tools.commissioning.traits import is_foreign, peek
-from fieldbus_tools.commissioning.verify.results import DeviceVerdict, Outcome, Sample, Step
-from fieldbus_tools.commissioning.watching import own_window
+from fieldbus_tools.commissioning.recording.meter import with_power
+from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Outcome, Sample, Step
 
 _SAMPLE_PERIOD = 0.05
 _GRACE = 2.0  # seconds more for a step that has not settled
 _BELOW_OVP = 0.95
-# In any other mode, the output does not simply follow its set values.
-_PLAIN_MODES: dict[str, tuple[object, ...]] = {
-    "operation_mode": ("UIP", "STANDARD", "LAB"),
-    "function_manager": (False,),
-    "level_mode": ("A", "B"),
-    "regulation_mode": ("CC",),
-}
 
 
 @dataclass(frozen=True)
 class Energize:
-    """Ceilings in V, A and W. ``tolerance`` is in percent of the rating, and ``dwell`` in seconds a step."""
+    """How far ``verify`` drives each output. The ratings and all limits may keep it lower.
+
+    Args:
+        voltage: The highest voltage, in V.
+        current: The highest current, in A.
+        power: The highest power, in W. By default it is voltage times current.
+        tolerance: How far an actual value may be off, in percent of the rating.
+        steps: The number of steps up to the highest value.
+        dwell: Seconds for each step.
+
+    Raises:
+        InputError: A number is not above 0.
+    """
 
     voltage: float
     current: float
@@ -61,34 +66,39 @@ def check_under_power(
     device: Device, energize: Energize, found: DeviceVerdict, progress: Progress
 ) -> Outcome:
     """Step a supply's voltage or a load's current. The output ends off, with its old set values."""
-    if is_foreign(device):
+    if not device.has_output:
         return "skip", "another vendor's node is never written to"
     _require_plain_mode(device)
-    is_load = device.model.objects.kind == "load"
-    stepped = found.stepped = "current" if is_load else "voltage"
+    quantities = regulated_quantities(device)
+    stepped = found.stepped = quantities[0]
     ratings = device.nominal.known()
     margins = {name: rating * energize.tolerance / 100 for name, rating in ratings.items()}
-    if is_load:
+    if "voltage" not in quantities:
         source = device.get("voltage")
         if source > energize.voltage + margins["voltage"]:
             raise SafetyError(f"not energized: its input has {source:g} V, which is above the ceiling.")
         if source <= margins["voltage"]:
             return "warn", "not energized, since there is no voltage at its input"
-    tops = _tops(device, energize, ("current", "power") if is_load else ("voltage", "current", "power"))
-    lowest = own_window(device, f"{stepped}_set")[0]
+    highest = _highest_values(device, energize, quantities)
+    lowest = device.family.playback(device).own_limits(f"{stepped}_set")[0]
+    # A model with no power adjustment refuses its power_set, although its series has one.
+    before = device.read_available(*(f"{quantity}_set" for quantity in highest))
+    if "power_set" not in before:
+        highest.pop("power", None)
+        if highest.get("voltage"):
+            highest["current"] = min(highest["current"], energize.watts / highest["voltage"])
     levels = [
-        max(tops[stepped] * (number / energize.steps), lowest) for number in range(1, energize.steps + 1)
+        max(highest[stepped] * (number / energize.steps), lowest) for number in range(1, energize.steps + 1)
     ]
-    before = device.read(*(f"{quantity}_set" for quantity in tops))
     with in_control(device) as control, afterwards(lambda: _put_back(control, before), "The set values"):
         try:
             control.start_watching()
             control.expected.output = False
-            points = [tops | {stepped: level} for level in levels]
-            _climb(control, points, margins, energize.dwell, found, progress)
+            points = [highest | {stepped: level} for level in levels]
+            _step_up(control, points, margins, energize.dwell, found, progress)
             control.switch_off()
         except BaseException as error:
-            control.rescue(error)
+            control.switch_off_after(error)
             raise
         finally:
             found.may_be_on = control.live
@@ -97,37 +107,37 @@ def check_under_power(
 
 def _require_plain_mode(device: Device) -> None:
     require_off(device, "the check under power")
-    for name, mode in device.read_available(*_PLAIN_MODES).items():
-        if mode not in _PLAIN_MODES[name]:
+    plain_modes = device.family.playback(device).plain_modes
+    for name, mode in device.read_available(*plain_modes).items():
+        if mode not in plain_modes[name]:
             raise SafetyError(
                 f"not energized: with {name} = {device.field(name).show(mode)}, the output does not simply "
                 "follow its set values. Change that first."
             )
 
 
-def _tops(device: Device, energize: Energize, quantities: tuple[str, ...]) -> dict[str, float]:
-    """The highest set values that the ceilings, the ratings, the plant and the device's own limits allow."""
-    ceilings = {"voltage": energize.voltage, "current": energize.current, "power": energize.watts}
-    if isinstance(threshold := peek(device, "ovp_threshold"), float):
-        ceilings["voltage"] = min(ceilings["voltage"], threshold * _BELOW_OVP)
-    tops = {}
+def _highest_values(device: Device, energize: Energize, quantities: tuple[str, ...]) -> dict[str, float]:
+    """The highest set values that the user, the ratings, the plant and the device's own limits allow."""
+    playback = device.family.playback(device)
+    allowed = {"voltage": energize.voltage, "current": energize.current, "power": energize.watts}
+    if playback.trip_voltage and isinstance(threshold := device.peek(playback.trip_voltage), float):
+        allowed["voltage"] = min(allowed["voltage"], threshold * _BELOW_OVP)
+    highest = {}
     for quantity in quantities:
         name = f"{quantity}_set"
         if not (device.can_write(name) and device.can_read(name)):
             if quantity == "power":  # the current is lowered to make up for it
                 continue
             raise SafetyError(f"not energized: {name} cannot be set and read back, so no ceiling would hold.")
-        field, (low, high) = device.field(name), own_window(device, name)
-        top = min(ceilings[quantity], high, device.limits.get(name, math.inf), field.maximum or math.inf)
+        field, (low, high) = device.field(name), playback.own_limits(name)
+        top = min(allowed[quantity], high, device.limits.get(name, math.inf), field.maximum or math.inf)
         if top < low:
             raise SafetyError(f"not energized: its own lower limit, {field.show(low)}, is above the ceiling.")
-        tops[quantity] = float(check_value(field, top, {name: top}))
-    if "power" not in tops and "voltage" in tops and tops["voltage"] > 0:
-        tops["current"] = min(tops["current"], energize.watts / tops["voltage"])
-    return tops
+        highest[quantity] = float(check_value(field, top, {name: top}))
+    return highest
 
 
-def _climb(
+def _step_up(
     control: Control,
     points: list[dict[str, float]],
     margins: Mapping[str, float],
@@ -144,7 +154,7 @@ def _climb(
             control.switch_on()
         settled = time.monotonic() + dwell
         while True:
-            actual = device.read("voltage", "current", "power")
+            actual = with_power(device.read("voltage", "current", *["power"] * device.can_read("power")))
             now = time.monotonic()
             found.samples.append(Sample(now - started, point[stepped], actual[stepped]))
             control.check()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import datetime
+from pathlib import Path
 from typing import Literal
 
 Status = Literal["pass", "warn", "fail", "skip"]
@@ -14,7 +15,15 @@ Outcome = tuple[Status, str, *tuple[str, ...]]
 
 @dataclass(frozen=True, slots=True)
 class Check:
-    """One check of one device. ``details`` are further lines, such as each entry that differs."""
+    """One check of one device.
+
+    Attributes:
+        name: Such as ``identity``, ``link`` or ``under power``.
+        status: ``pass``, ``warn``, ``fail`` or ``skip``.
+        text: What was found.
+        details: Further lines, such as each entry that differs.
+        seconds: How long it took.
+    """
 
     name: str
     status: Status
@@ -46,7 +55,19 @@ class Sample:
 
 @dataclass(eq=False)
 class DeviceVerdict:
-    """All that was found of one device. ``reply_times`` has None for a request that was lost."""
+    """All that was found of one device.
+
+    Attributes:
+        name: Its name in the plant, or its URL.
+        facts: Its identity, ratings and address, by their titles in the report.
+        checks: The checks in their order.
+        reply_times: Seconds for each request of the link check, or None for one that was lost.
+        stepped: The quantity that was stepped under power, if any.
+        steps: The result of each step.
+        samples: The readings under power.
+        link_failed: Whether it stopped answering, or never did.
+        may_be_on: Whether the test has switched it on, and could not switch it off.
+    """
 
     name: str
     facts: dict[str, str] = field(default_factory=dict)
@@ -56,23 +77,32 @@ class DeviceVerdict:
     steps: list[Step] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     link_failed: bool = False
-    #: Whether the test has switched it on, and could not switch it off.
     may_be_on: bool = False
 
     @property
     def status(self) -> Status:
+        """The worst status of its checks: fail, warn or pass."""
         found = {check.status for check in self.checks}
         return "fail" if "fail" in found else "warn" if "warn" in found else "pass"
 
 
 @dataclass
 class Verdict:
-    """The result for all devices. ``conditions`` says what was tested, and how."""
+    """The result of ``verify``.
+
+    Attributes:
+        started: When the test began, in local time.
+        conditions: What was tested, and how.
+        devices: What was found of each device.
+        stopped: Whether the test was stopped before its end.
+        reports: The report files that have been written.
+    """
 
     started: datetime
     conditions: dict[str, str]
     devices: list[DeviceVerdict]
     stopped: bool = False
+    reports: list[Path] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:

@@ -8,6 +8,13 @@ from collections.abc import Mapping
 SUMS = {"charge_ah": "current", "energy_wh": "power"}
 
 
+def with_power(values: dict[str, float]) -> dict[str, float]:
+    """The actual values, with voltage times current as the power of a device that does not measure it."""
+    if "voltage" in values and "current" in values:
+        return {"power": values["voltage"] * values["current"]} | values
+    return values
+
+
 class Meter:
     """Sums by trapezoids. Nothing is counted across a gap, since nobody knows what flowed there."""
 

@@ -5,44 +5,111 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import statistics
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
-from fieldbus import Device
-from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError
+from fieldbus import Device, Plant
+from fieldbus.device.switching_off import uninterrupted
+from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
+from fieldbus.files import StrPath
+from fieldbus.links.address import Trace
 from fieldbus.links.link import Link
 from fieldbus.plant.model import PlantDevice
-from fieldbus_tools.commissioning.progress import Progress, part_of, quiet
-from fieldbus_tools.commissioning.targets import Targets
-from fieldbus_tools.commissioning.traits import is_foreign
-from fieldbus_tools.commissioning.verify.energize import Energize, check_under_power
-from fieldbus_tools.commissioning.verify.results import Check, DeviceVerdict, Outcome, Verdict
+from fieldbus.plant.protocol import protocol_of
+from fieldbus_tools.commissioning.output_files import check_output
+from fieldbus_tools.commissioning.progress import Progress, part_of, quiet, stoppable
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
+from fieldbus_tools.commissioning.verification.energize import Energize, check_under_power
+from fieldbus_tools.commissioning.verification.reports import write_reports
+from fieldbus_tools.commissioning.verification.results import Check, DeviceVerdict, Outcome, Verdict
 
 _LINK_SECONDS = 5.0
 _FEWEST_REQUESTS = 5
-_DEVICE_TYPE = 0x1000
 
 
 @dataclass(frozen=True)
-class Options:
-    """``allowed_loss`` is the percentage of ``requests`` that may go unanswered."""
-
-    energize: Energize | None = None
-    requests: int = 50
-    allowed_loss: float = 0.0
-    read_alarms: bool = True
+class _Options:
+    energize: Energize | None
+    requests: int
+    allow_loss: float
+    keep_alarms: bool
 
 
-def verify(targets: Targets, options: Options, progress: Progress = quiet) -> Verdict:
-    """Check every device by reading, and then put each one that passed under power, one at a time.
+def verify(
+    targets: TargetList = (),
+    *,
+    plant: Plant | StrPath = DEFAULT_PLANT,
+    report: StrPath | None = None,
+    junit: StrPath | None = None,
+    energize: Energize | None = None,
+    requests: int = 50,
+    allow_loss: float = 0.0,
+    keep_alarms: bool = False,
+    confirm: Callable[[list[str]], bool] | None = None,
+    on_result: Callable[[Verdict], object] | None = None,
+    progress: Progress = quiet,
+    stop: threading.Event | None = None,
+    trace: Trace | None = None,
+) -> Verdict:
+    """Test each device's identity, link quality, alarms and Auto ON. Without ``energize``, nothing is written.
 
-    After Ctrl-C, the verdict has failed and holds what was found so far.
+    After Ctrl-C or ``stop``, the output is switched off, and the reports are written as failed.
+
+    Args:
+        targets: Names in the plant, URLs or connected devices. With none, the whole plant.
+        plant: A ``Plant``, or the path of its file.
+        report: Where to write a printable HTML report.
+        junit: Where to write JUnit XML.
+        energize: **Switch on** each device that failed no other check, one at a time, and step it up so far.
+        requests: The number of requests that test each link.
+        allow_loss: The percentage of those that may go unanswered.
+        keep_alarms: Read no alarm buffer, since some clear on reading.
+        confirm: With ``energize``, called first with the devices' names. It returns whether to go on.
+        on_result: Called with the verdict at the end, even after a stop or if a report cannot be written.
+        progress: Told what is being done, and the share of the work that is over.
+        stop: Set it, from any thread, to end the test.
+        trace: Called with one line for each telegram.
+
+    Returns:
+        The verdict. A device that fails or does not answer raises no error, so look at its ``passed``.
+
+    Raises:
+        InputError: An argument or the plant file is wrong, or a report cannot be written.
+        SafetyError: ``confirm`` said no.
+        Stopped: ``stop`` was set.
     """
-    conditions = {"Plant file": str(targets.plant.path)} if targets.plant else {}
-    conditions["Under power"] = str(options.energize or "no; nothing was written to any device")
-    verdict = Verdict(datetime.now().astimezone(), conditions, list(map(DeviceVerdict, targets.names)))
+    if requests < 1 or not 0 <= allow_loss <= 100:
+        raise InputError("--requests must be 1 or more, and --allow-loss takes a number from 0 to 100.")
+    plant_path = Path(plant.path if isinstance(plant, Plant) else plant)
+    html, xml = (Path(path) if path else None for path in (report, junit))
+    check_output(html, plant_path)
+    check_output(xml, plant_path, html or plant_path)
+    with Targets(targets, plant, trace) as devices:
+        if energize and confirm and not confirm(devices.names):
+            raise SafetyError("switching on was not confirmed, so nothing was written.")
+        conditions = {"Plant file": str(devices.plant.path)} if devices.plant else {}
+        conditions["Under power"] = str(energize or "no; nothing was written to any device")
+        verdict = Verdict(datetime.now().astimezone(), conditions, list(map(DeviceVerdict, devices.names)))
+        options = _Options(energize, requests, allow_loss, keep_alarms)
+        interruption = _check_all(devices, verdict, options, stoppable(progress, stop))
+        try:
+            uninterrupted(lambda: write_reports(verdict, html, xml))
+        finally:
+            if on_result:
+                on_result(verdict)
+    if interruption:
+        raise interruption
+    return verdict
+
+
+def _check_all(
+    targets: Targets, verdict: Verdict, options: _Options, progress: Progress
+) -> KeyboardInterrupt | None:
+    """Fill in the verdict, first by reading and then under power. Returns the Ctrl-C that has cut it short."""
     count = len(verdict.devices) * (2 if options.energize else 1)
     unfinished = list(verdict.devices)
     try:
@@ -54,18 +121,19 @@ def verify(targets: Targets, options: Options, progress: Progress = quiet) -> Ve
         for number, found in enumerate(verdict.devices if options.energize else [], len(verdict.devices)):
             _under_power(targets, found, options, verdict, part_of(progress, number, count))
             unfinished.remove(found)
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         verdict.stopped = True
         for found in unfinished:
             text = (
                 "the test was stopped before its end" + ", and ITS OUTPUT MAY STILL BE ON" * found.may_be_on
             )
             found.checks.append(Check("complete", "fail", text))
-    return verdict
+        return interruption
+    return None
 
 
 def _under_power(
-    targets: Targets, found: DeviceVerdict, options: Options, verdict: Verdict, progress: Progress
+    targets: Targets, found: DeviceVerdict, options: _Options, verdict: Verdict, progress: Progress
 ) -> None:
     lost = [
         other.name for other in verdict.devices if other.may_be_on or (other.stepped and other.link_failed)
@@ -88,7 +156,7 @@ def _attempt(found: DeviceVerdict, name: str, check: Callable[..., Outcome], *ar
     found.checks.append(Check(name, status, text, tuple(details), time.monotonic() - started))
 
 
-def _read_only_checks(targets: Targets, found: DeviceVerdict, options: Options) -> None:
+def _read_only_checks(targets: Targets, found: DeviceVerdict, options: _Options) -> None:
     name = found.name
     try:
         device = targets[name]
@@ -102,10 +170,9 @@ def _read_only_checks(targets: Targets, found: DeviceVerdict, options: Options) 
         ("identity", _identity, targets.entry(name), found),
         ("link", _link_quality, options, found),
     ]
-    if not is_foreign(device):
+    if device.has_output:
         checks += [("alarms", _alarms, options), ("auto on", _auto_on)]
-    if device.link.address.scheme == "canopen":
-        checks.append(("dictionary", _dictionary))
+    checks += protocol_of(device.link.address.scheme).device_checks().items()
     for title, check, *arguments in checks:
         if found.link_failed:
             found.checks.append(Check(title, "skip", "the link has failed"))
@@ -136,9 +203,13 @@ def _without_zeros(serial: str) -> str:
     return serial.lstrip("0") if serial.isdecimal() else serial
 
 
-def _link_quality(device: Device, options: Options, found: DeviceVerdict) -> Outcome:
+def _link_quality(device: Device, options: _Options, found: DeviceVerdict) -> Outcome:
     """Time single requests, with the retries that would hide a loss turned off."""
     link, times = device.link, found.reply_times
+    names = ["voltage"] * device.has_output + device.model.objects.names
+    name = next((name for name in names if device.can_read(name) and not device.is_alarm_buffer(name)), None)
+    if name is None:
+        return "skip", "it has no value that can be read"
     deadline = time.monotonic() + _LINK_SECONDS
     retries, link.retries = link.retries, 0
     try:
@@ -147,7 +218,7 @@ def _link_quality(device: Device, options: Options, found: DeviceVerdict) -> Out
         ):
             started = time.perf_counter()
             try:
-                _ = device.read_object(_DEVICE_TYPE) if is_foreign(device) else device.get("voltage")
+                device.get(name)
                 times.append(time.perf_counter() - started)
             except LinkError:
                 times.append(None)
@@ -173,7 +244,7 @@ def _link_quality(device: Device, options: Options, found: DeviceVerdict) -> Out
         )
     if doubles := link.double_answers:
         text += f"; {doubles} answer{'s' * (doubles > 1)} came twice"
-    is_too_lossy = 100 * lost > options.allowed_loss * len(times)
+    is_too_lossy = 100 * lost > options.allow_loss * len(times)
     return "fail" if is_too_lossy else "warn" if lost or doubles else "pass", text
 
 
@@ -184,9 +255,9 @@ def _is_answered_twice(link: Link) -> bool:
     return link.probe_double_answers()
 
 
-def _alarms(device: Device, options: Options) -> Outcome:
-    is_active = device.read_available("alarm_active").get("alarm_active")
-    is_readable = options.read_alarms and device.can_read("alarms")
+def _alarms(device: Device, options: _Options) -> Outcome:
+    is_active = device.peek("alarm_active")
+    is_readable = not options.keep_alarms and device.can_read("alarms")
     alarms = device.alarms() if is_readable else []
     details = [str(alarm) for alarm in alarms]
     if is_active or any(alarm.active and alarm.kind == "alarm" for alarm in alarms):
@@ -200,8 +271,8 @@ def _alarms(device: Device, options: Options) -> Outcome:
 
 def _auto_on(device: Device) -> Outcome:
     objects = device.model.objects
-    if objects.protocol == "canopen":
-        return "skip", "SAVE OUT-STATE cannot be read. Check it at the panel."
+    if advice := device.family.playback(device).unreadable_auto_on:
+        return "skip", advice
     names = [field.name for item in objects for field in item.fields if field.guard == "auto_on"]
     found = device.read_available(*names)
     if not found:
@@ -209,13 +280,3 @@ def _auto_on(device: Device) -> Outcome:
     if enabled := [name for name in found if found[name]]:
         return "warn", f"the output can come on by itself: {', '.join(enabled)} is on"
     return "pass", "off"
-
-
-def _dictionary(device: Device) -> Outcome:
-    from canopen_node import compare_with_eds
-
-    comparison = compare_with_eds(device)
-    if differences := comparison.differences:
-        text = f"{len(differences)} of {comparison.checked} entries differ from its EDS"
-        return "fail", text, *map(str, differences)
-    return "pass", f"all {comparison.checked} readable entries agree with its EDS"

@@ -1,0 +1,1 @@
+"""Logging values to CSV or Parquet."""
