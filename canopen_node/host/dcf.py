@@ -10,6 +10,7 @@ from canopen_node.description import Description
 from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
+from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import Dictionary, Entry, address
 from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
@@ -27,15 +28,18 @@ _DEVICE_TYPE = (0x1000, 0)
 _VENDOR_ID = (0x1018, 1)
 _PRODUCT_CODE = (0x1018, 2)
 _REVISION = (0x1018, 3)
-# SDO abort codes: no such object, no such sub-index, no data.
-_NO_SUCH_ENTRY = (0x06020000, 0x06090011, 0x08000024)
 # Error history, store, restore, program download and control, NMT request, and a drive's control word.
 _COMMANDS = (0x1003, codec.STORE, codec.RESTORE, 0x1F50, 0x1F51, 0x1F82, 0x6040)
 
 
 @dataclass(frozen=True, slots=True)
 class Download:
-    """The entries that now hold the file's value, and why each of the others was left alone."""
+    """The entries that now hold the file's value, and why each of the others was left alone.
+
+    Attributes:
+        confirmed: The entries that read back as the file has them, such as ``1017h sub 0 (heartbeat_time)``.
+        skipped: The reason for each entry that was not written.
+    """
 
     confirmed: tuple[str, ...]
     skipped: Mapping[str, str]
@@ -65,7 +69,7 @@ def _reported(link: CanopenLink, place: Place) -> int | None:
     try:
         return int.from_bytes(link.read_raw(*place), "little")
     except DeviceError as error:
-        if error.code in _NO_SUCH_ENTRY:
+        if error.code in (AbortCode.NO_OBJECT, AbortCode.NO_SUBINDEX, AbortCode.NO_DATA):
             return None
         raise
 
@@ -73,11 +77,11 @@ def _reported(link: CanopenLink, place: Place) -> int | None:
 def _check_product(link: CanopenLink, dcf: Dictionary) -> None:
     """Zero in a file means "not stated", as it does for a master that boots a node."""
     name = link.address.label
-    for what, place, heading in (
+    for what, place, in_device_info in (
         ("product code", _PRODUCT_CODE, dcf.device.product_number),
         ("device type", _DEVICE_TYPE, None),
     ):
-        stated = dcf.number(*place, link.node_id) or heading
+        stated = dcf.number(*place, link.node_id) or in_device_info
         if stated and stated != (found := _reported(link, place)):
             has = "none" if found is None else f"0x{found:X}"
             raise InputError(
@@ -121,16 +125,6 @@ def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
     return data
 
 
-def _write_settings(device: Device, values: Mapping[str, Value], consent: bool) -> None:
-    """Selectors first, since they decide which bank and step the other values go to."""
-    in_bank = {name: value for name, value in values.items() if name in device.banks.names}
-    others = {name: value for name, value in values.items() if name not in in_bank}
-    if others:
-        device.set(consent=consent, **others)
-    if in_bank:
-        device.banks.write(None, **in_bank)
-
-
 def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Download:
     """Write the values that a DCF configures. All are checked before the first is written."""
     link, dcf = link_of(device), read_dictionary(path, strict=True)
@@ -145,14 +139,14 @@ def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Dow
             skipped[link.description.label(place)] = reason
         else:
             wanted[place] = _data(link, dcf, entry)
-    own = {place for place in wanted if place[0] >= _FIRST_APPLICATION_INDEX}
+    application = {place for place in wanted if place[0] >= _FIRST_APPLICATION_INDEX}
     if link.fixed_model is None:
-        for place in sorted(own):
+        for place in sorted(application):
             settings |= link.description.values(place, wanted[place])
         device.check(**settings)
-    elif own and not consent:
+    elif application and not consent:
         raise SafetyError(
-            f"{device.name}: we cannot tell what {address(*min(own))} may set going. Give {CONSENT}."
+            f"{device.name}: we cannot tell what {address(*min(application))} may set going. Give {CONSENT}."
         )
     with device.locked():
         _check_target(link, dcf)
@@ -161,8 +155,8 @@ def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Dow
                 f"{device.name}: the file would move live values. Switch off first, or give {CONSENT}."
             )
         if settings:
-            _write_settings(device, settings, consent)
+            device.family.write_settings(device, settings, consent)
         write_parameters(
-            link, {place: data for place, data in wanted.items() if not (settings and place in own)}
+            link, {place: data for place, data in wanted.items() if not (settings and place in application)}
         )
     return Download(tuple(map(link.description.label, wanted)), skipped)

@@ -15,6 +15,7 @@ from canopen_node.sim.sdo_server import SdoAbortError, SdoServer
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.from_objects import error_word
 from eds_dbc.dictionary.pdo import COB_ID_OFF, RPDO, TPDO, Pdo, can_id_of
+from fieldbus.device.family import family_of
 from fieldbus.virtual.base import VirtualDevice
 
 ID_COLLISION, PDO_LENGTH = 0x8150, 0x8210
@@ -195,7 +196,7 @@ class SimulatedNode:
             return
         data = self.device.read(item.number, item.subindex)
         before, self._error_word = self._error_word, int.from_bytes(data, "little")
-        own_codes = {"power_fail": 0x3120}
+        own_codes = family_of(self.device.objects).emergency_codes
         masks = dict.fromkeys([*own_codes.values(), GENERIC_ERROR], 0)
         for field in item.fields[1:]:  # the first bit only says that another is set
             masks[own_codes.get(field.name, GENERIC_ERROR)] |= field.mask

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, cast
 
+from fieldbus.device.device import BaseDevice
 from fieldbus.device.operation import Operation
 from fieldbus.device.playback import Playback
-from fieldbus.device.rules import Rules, rules_named
+from fieldbus.device.rules import Rules, Values, rules_named
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
@@ -24,6 +25,18 @@ class Family(Rules):
     default_link: ClassVar[str | None] = None
     #: What ``run``, ``verify`` and ``set`` need to know of a device's own limits, modes and programs.
     playback: ClassVar[type[Playback]] = Playback
+    #: The CANopen emergency code of each bit of ``alarms`` that has its own. The other bits share 1000h.
+    emergency_codes: ClassVar[Mapping[str, int]] = {}
+
+    def write_settings(self, device: BaseDevice, values: Values, consent: bool) -> None:
+        """Write many settings at once, such as those of a DCF, in an order in which none blocks another.
+
+        Args:
+            device: The device.
+            values: The settings, by field name.
+            consent: As for ``Device.set``, whose errors this raises.
+        """
+        device.set(consent=consent, **values)
 
     def virtual_device(
         self, model: Model, clock: Clock, serial_number: int, system_link: tuple[int, int] | None

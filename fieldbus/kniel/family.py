@@ -6,6 +6,7 @@ import contextlib
 
 from fieldbus.device import guards
 from fieldbus.device.access import Access
+from fieldbus.device.device import BaseDevice
 from fieldbus.device.family import Family
 from fieldbus.device.limits import check_stored
 from fieldbus.device.rules import Values
@@ -31,6 +32,7 @@ class Ve3puid(Family):
     default_link = "ve3+serial"
     foreseeable_moves = ("sequence_restart",)
     playback = Ve3puidPlayback
+    emergency_codes = {"power_fail": 0x3120}  # noqa: RUF012
 
     def check_request(self, access: Access, values: Values, consent: bool) -> None:
         if values.get("output") is True and "sequence_mode" in access.model.objects:
@@ -86,6 +88,15 @@ class Ve3puid(Family):
             return ""
         unit = "100mW" if power < product else "1mW"
         return f'power reads {power:g} W, but V x I is {product:g} W. Put power_unit = "{unit}" in the plant file.'
+
+    def write_settings(self, device: BaseDevice, values: Values, consent: bool) -> None:
+        # The selectors go first, since they decide which bank and step the other values go to.
+        banks = Banks(device)
+        in_bank = {name: value for name, value in values.items() if name in banks.names}
+        if others := {name: value for name, value in values.items() if name not in in_bank}:
+            device.set(consent=consent, **others)
+        if in_bank:
+            banks.write(None, **in_bank)
 
     def virtual_device(
         self, model: Model, clock: Clock, serial_number: int, system_link: tuple[int, int] | None
