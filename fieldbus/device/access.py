@@ -188,7 +188,13 @@ class Access:
                 self.late_writes.note_answer()
             self.refresh()
             if self.model is model:
-                return {name: values[name] for name in names}
+                try:
+                    return {name: values[name] for name in names}
+                except KeyError as error:
+                    if not (field := model.objects.field(error.args[0])).multiplexer:
+                        raise
+                    message = f"{self.label} has no {field.name} at the present value of {field.multiplexer}."
+                    raise DeviceError(message, meaning="its multiplexer selects another field") from None
 
     def peek(self, name: str) -> Value | None:
         """A value, or None where the series or the link lacks it."""
@@ -217,7 +223,8 @@ class Access:
         whole = dict(values)
         if not item.masked and (others := [field for field in item.fields if field.name not in values]):
             present = self.read_object(item, [field.name for field in others])
-            whole |= {field.name: self._to_keep(field, present[field.key]) for field in others}
+            kept = [f for f in others if f.key in present and item.selects(f, present | whole)]
+            whole |= {field.name: self._to_keep(field, present[field.key]) for field in kept}
         self.require_writable()  # the reads so far may have shown a second device
         checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
         # A read-back cannot show that a value has arrived which the device held already.

@@ -26,8 +26,20 @@ static void output(message m) {
   for (int i = 0; i < m.dlc; i++) sprintf(sent + strlen(sent), "%02X", m.data[i]);
 }
 """
+OWN_LIST = """
+series = "Own"
+[[object]]
+number = 9
+access = "rw"
+length = 3
+fields = [
+  { name = "heat", type = "uint", offset = -40 },
+  { name = "trim", type = "int", byte = 1, size = 2, factor = 0.1, offset = -5, unit = "V" },
+]
+"""
 LIMITED = {
     "small": 'model = "PSI 9080-050"\nrid = 5\nnode = 1\nlimits = { current_set = 10 }',
+    "own": 'object_list = "own.toml"\nrid = 6\nnode = 1\nnominal = { voltage = 8, current = 1, power = 8 }',
     "large": 'model = "PSI 9080-100"\nrid = 5\nnode = 2',
     "load": 'model = "EL 9080-200"\nrid = 4\nnode = 2\nlimits = { resistance_set = 5 }',
 }
@@ -35,7 +47,9 @@ LIMITED = {
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    return plant_of(tmp_path_factory.mktemp("capl"), EA_DEVICES | LIMITED)
+    folder = tmp_path_factory.mktemp("capl")
+    (folder / "own.toml").write_text(OWN_LIST)
+    return plant_of(folder, EA_DEVICES | LIMITED)
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +127,9 @@ def test_a_value_outside_the_range_or_the_plant_s_limit_sends_nothing(call, argu
 def test_a_broadcast_takes_percent_up_to_the_tightest_limit(call):
     assert call("can0_broadcast_140_set_current_set", 20.0) == ["140#331400"]
     assert call("can0_broadcast_140_query_state") == ["141#46"]
+
+
+@pytest.mark.parametrize(("heat", "trim"), [(-40.0, -3281.8), (0.0, -6.04), (215.0, 3271.7)])
+def test_sign_and_offset_give_the_bytes_of_our_codec(plant, call, heat, trim):
+    data = plant.devices["own"].model.objects.at(9).encode({"heat": heat, "trim": trim})
+    assert [frame[4:] for frame in call("own_set_heat", heat, trim)] == ["09" + data.hex().upper()]

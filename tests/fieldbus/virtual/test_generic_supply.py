@@ -73,6 +73,15 @@ def test_a_device_drives_it_with_either_sign(psu):
     assert psu.get("voltage") == 0
 
 
+def test_a_device_never_gives_one_pages_bits_as_anothers_value(psu):
+    psu.set(page=1, fan=200)
+    assert psu.get("fan") == 200
+    psu.set(fan=7)
+    assert (psu.get("page"), psu.get("fan")) == (1, 7)
+    with pytest.raises(fieldbus.DeviceError, match="trim"):
+        psu.get("trim")
+
+
 def test_a_plants_limit_binds_a_set_value_of_either_sign(path):
     plant = path.with_name("plant.toml")
     plant.write_text(
