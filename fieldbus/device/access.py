@@ -131,9 +131,11 @@ class Access:
         return self._sources[name]
 
     def can_read(self, name: str) -> bool:
+        """Return whether the list has the value ``name``, and the link can read it."""
         return name in self.model.objects and self.source(name) is not None
 
     def can_write(self, name: str) -> bool:
+        """Return whether the list has the value ``name``, and the link can write it."""
         if name not in self.model.objects:
             return False
         item, field = self.model.objects.places(name)[0]
@@ -174,6 +176,19 @@ class Access:
         return True
 
     def read(self, *names: str) -> dict[str, Value]:
+        """Read values from the device, with retries.
+
+        Args:
+            *names: The names of fields.
+
+        Returns:
+            The values by name, in SI units.
+
+        Raises:
+            NotSupportedError: The list or the link lacks one of them.
+            DeviceError: The device refuses.
+            LinkError: The device does not answer.
+        """
         link = self.link
         while True:
             self.refresh()
@@ -197,7 +212,7 @@ class Access:
                     raise DeviceError(message, meaning="its multiplexer selects another field") from None
 
     def peek(self, name: str) -> Value | None:
-        """A value, or None where the series or the link lacks it."""
+        """Read the value ``name`` as ``read`` does, or return None if the series or the link lacks it."""
         return self.read(name)[name] if self.can_read(name) else None
 
     def forgets(self, item: DeviceObject) -> bool:

@@ -17,13 +17,25 @@ _MAX_DRAIN = 4096
 
 
 class SerialPort:
-    """``read`` waits at most ``tick`` seconds, since a pty cannot take a new timeout once it is open."""
+    """An open serial port with 8 data bits and 1 stop bit. After a drop, it opens again by itself.
+
+    Args:
+        name: A name such as ``COM3``, or a pyserial URL such as ``socket://HOST:PORT``.
+        baudrate: The baud rate.
+        parity: ``N``, ``E`` or ``O``.
+        tick: The most seconds that ``read`` waits. It is fixed, since an open pty cannot take a new timeout.
+
+    Raises:
+        InputError: The name or a setting is not valid.
+        LinkError: The port cannot be opened.
+    """
 
     def __init__(self, name: str, baudrate: int, parity: str, tick: float = 0.02):
         if not name:
             raise InputError("no serial port is named. Give one such as COM3 or /dev/ttyUSB0.")
         self.name = name
         self.baudrate = baudrate
+        #: Counts the drops. A link hands it on as its own ``generation``.
         self.generation = 0
         self.is_network = name.lower().startswith(("socket://", "rfc2217://"))
         self.connection = Connection(name) if self.is_network else None
@@ -85,20 +97,21 @@ class SerialPort:
             self._abandon()
 
     def write(self, data: bytes) -> None:
+        """Send ``data``. Raises ``LinkError`` if the port has dropped; the next call opens it again."""
         try:
             self._opened().write(data)
         except OSError as error:
             raise self._dropped(error) from error
 
     def read(self, count: int) -> bytes:
-        """``count`` bytes, or as many as came within one tick."""
+        """Return ``count`` bytes, or as many as came within one tick. Raises ``LinkError`` as ``write`` does."""
         try:
             return self._opened().read(count)
         except OSError as error:
             raise self._dropped(error) from error
 
     def drain(self) -> bytes:
-        """What has arrived already."""
+        """Return the bytes that have arrived already. Raises ``LinkError`` as ``write`` does."""
         data = b""
         try:
             port = self._opened()
@@ -109,6 +122,7 @@ class SerialPort:
         return data
 
     def close(self) -> None:
+        """Close the port. On a network connection, the telegrams in ``undo`` are sent first."""
         port, self._port = self._port, None
         undo, self.undo = self.undo, {}
         if self.connection and port is not None:

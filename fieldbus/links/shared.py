@@ -29,6 +29,15 @@ class Shared(Generic[_T]):
             return self._key_locks.setdefault(key, threading.Lock())
 
     def acquire(self, key: Hashable, open_it: Callable[[], _T]) -> _T:
+        """Get the thing of a key, and count one more user of it.
+
+        Args:
+            key: What tells the things apart, such as the name of a port.
+            open_it: Opens the thing, if it is not open yet. Its errors pass through.
+
+        Returns:
+            The thing. Give it back with ``release``.
+        """
         with self._lock_of(key):
             if key not in self._open:
                 self._open[key] = open_it()
@@ -37,6 +46,7 @@ class Shared(Generic[_T]):
             return thing
 
     def release(self, thing: _T) -> None:
+        """Count one user of ``thing`` less, and call its ``close`` after the last."""
         with self._lock_of(self._users[thing][0]):
             key, count = self._users[thing]
             if count > 1:
