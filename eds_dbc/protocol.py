@@ -16,6 +16,7 @@ class DbcProtocol(Protocol):
     """The key ``dbc`` of a bus, and the exported files of CAN buses, CANopen nodes and analogue cards."""
 
     bus_type = "can"
+    file_formats = ("EDS", "DCF", "XDD", "DBC")
 
     def read_bus(self, name: str, table: Table) -> dict[str, Any]:
         return {"dbc": file_key(table, "dbc")}
@@ -42,3 +43,18 @@ class DbcProtocol(Protocol):
         from eds_dbc.export import plant_files
 
         return plant_files(plant)
+
+    def recognizes(self, path: Path, data: bytes) -> int:
+        from eds_dbc.reading import file_format
+
+        return 2 if file_format(path, data) else 0
+
+    def check_file(self, path: Path, data: bytes) -> list[Finding]:
+        from eds_dbc.reading import check_content
+
+        return check_content(path, data)
+
+    def export_file(self, path: Path, node_id: int | None) -> dict[str, bytes]:
+        from eds_dbc.export import node_files
+
+        return node_files(path, node_id)

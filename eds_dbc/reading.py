@@ -28,20 +28,16 @@ _SIGNATURES: dict[Format, str] = {
 }
 
 
-def _format(path: StrPath, data: bytes) -> Format | None:
+def file_format(path: StrPath, data: bytes) -> Format | None:
+    """The format of a file by its content, or else by its name. A DCF is ``eds`` and an XDC ``xdd``."""
     head = data[:65536]
     text = head.decode(detect_encoding(head), "replace").replace("\r", "\n")
     by_content = next((name for name, sign in _SIGNATURES.items() if re.search(sign, text)), None)
     return by_content or _BY_SUFFIX.get(Path(path).suffix.lower())
 
 
-def file_format(path: StrPath) -> Format | None:
-    """The format of a file by its content, or else by its name. A DCF is ``eds`` and an XDC ``xdd``."""
-    return _format(path, read_bytes(path))
-
-
 def _parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
-    if _format(path, data) == "xdd":
+    if file_format(path, data) == "xdd":
         from eds_dbc.xdd.reader import parse_xdd
 
         return parse_xdd(data, report)
@@ -110,9 +106,14 @@ def check_file(path: StrPath) -> list[Finding]:
     Raises:
         InputError: The file cannot be opened. Any fault of its content is a finding.
     """
-    data, report = read_bytes(path), Report(str(path))
+    return check_content(path, read_bytes(path))
+
+
+def check_content(path: StrPath, data: bytes) -> list[Finding]:
+    """As ``check_file``, for a file that has been read."""
+    report = Report(str(path))
     try:
-        if _format(path, data) == "dbc":
+        if file_format(path, data) == "dbc":
             from eds_dbc.dbc.checks import check_dbc
             from eds_dbc.dbc.reader import parse_dbc
 

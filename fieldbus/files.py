@@ -86,6 +86,11 @@ def read_bytes(path: StrPath, limit: int = MAX_TEXT_BYTES) -> bytes:
         raise InputError(f"cannot read the file: {error.strerror}.", path) from error
     except ValueError as error:
         raise InputError(f"{str(path)!r} is no file name: {error}.") from error
+    return within_limit(data, limit, path)
+
+
+def within_limit(data: bytes, limit: int, path: StrPath) -> bytes:
+    """The content of the file at ``path``, refused past ``limit`` bytes."""
     if len(data) > limit:
         raise InputError(f"the file is larger than the limit of {limit / 2**20:g} MiB.", path)
     return data

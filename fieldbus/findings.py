@@ -24,6 +24,11 @@ class Finding:
         return f"{self.path}:{self.line}: {self.severity}: {self.message}"
 
 
+def as_finding(error: InputError, path: object) -> Finding:
+    """An error as a finding. It is on ``path`` unless it names a file itself."""
+    return Finding(str(error.path or path), error.line or 1, "error", error.message)
+
+
 def raise_first_error(findings: Iterable[Finding]) -> None:
     """Turn the first error among the findings into an ``InputError``."""
     errors = [finding for finding in findings if finding.severity == "error"]

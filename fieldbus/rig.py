@@ -29,7 +29,13 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """Values and the Unix time at which they were read. After an error they are the last good ones, or none."""
+    """Values and the Unix time at which they were read. After an error they are the last good ones, or none.
+
+    Attributes:
+        values: The values by name.
+        time: When they were read, or None if no read has worked yet.
+        error: Why the last read failed, or None.
+    """
 
     values: Mapping[str, Any]
     time: float | None
@@ -42,7 +48,16 @@ class Reading:
 
 
 class Rig:
-    """A plant online, from ``Plant.open``. A device connects on first use, and one that fails delays no other."""
+    """A plant online, from ``Plant.open``. A device connects on first use, and one that fails delays no other.
+
+    Args:
+        plant: The plant.
+        names: The devices to use. By default, all that have a bus address or a URL.
+        trace: Called with one line for each telegram.
+
+    Raises:
+        InputError: The plant has no device of such a name.
+    """
 
     def __init__(self, plant: PlantFile, names: Sequence[str] = (), trace: Trace | None = None):
         self.plant = plant
@@ -90,7 +105,15 @@ class Rig:
     def each(
         self, work: Callable[[Device], _T], names: Iterable[str] | None = None
     ) -> dict[str, _T | FieldbusError]:
-        """Call ``work`` on all devices at once. A device's entry is its result, or its error."""
+        """Call a function on several devices at once.
+
+        Args:
+            work: Gets one connected device.
+            names: The devices. By default, all of the rig's.
+
+        Returns:
+            For each device the result, or the ``FieldbusError`` that connecting or ``work`` raised.
+        """
 
         def attempt(name: str) -> _T | FieldbusError:
             try:
@@ -102,7 +125,17 @@ class Rig:
         return dict(zip(chosen, self._pool.map(attempt, chosen), strict=True))
 
     def sweep(self, *names: str) -> dict[str, Reading]:
-        """Ask all devices at once, for those of these values that each has. By default, the actual values."""
+        """Read from all devices at once. A device that fails delays no other.
+
+        Args:
+            *names: The values. Each device is asked for those that it has. By default, voltage, current and power.
+
+        Returns:
+            One reading for each device. A failure is in the reading, and is not raised.
+
+        Raises:
+            InputError: One of the names is ``alarms``, which must not be polled.
+        """
         names = names or ("voltage", "current", "power")
         if "alarms" in names:
             raise InputError("alarms are read on request, one device at a time. Sweep alarm_active.")
@@ -119,10 +152,17 @@ class Rig:
         return readings
 
     def switch_off(self, *names: str, patience: float | None = None) -> dict[str, FieldbusError | None]:
-        """Switch the named outputs off at once, or all. A device's entry is None if that worked, or else its error.
+        """Switch outputs off, all at once.
 
-        A device need not be connected, and no off waits for a sweep. ``patience`` is that of ``Device.switch_off``.
-        A Ctrl-C takes effect once every device has its result.
+        A device need not be connected, and no off waits for a sweep. A Ctrl-C takes effect once every device has
+        its result.
+
+        Args:
+            *names: The devices. By default, all but those that have only a description file.
+            patience: As for ``Device.switch_off``.
+
+        Returns:
+            For each device None if its output reads back off, and else the error. Errors are not raised.
         """
         chosen = names or [name for name in self.names if not self.plant.device(name).description_file]
         results: dict[str, FieldbusError | None] = {}
@@ -166,9 +206,20 @@ class Rig:
             self._connector(name).switch_off(patience).close()
 
     def broadcast(self, member: str, **values: object) -> list[str]:
-        """Write with one frame a value to all EA devices on ``member``'s broadcast ID, and return their names.
+        """Write to all EA devices on one broadcast ID, with one frame for each value.
 
         The values are checked for each device first, and read back from each.
+
+        Args:
+            member: The name of any device on that ID.
+            **values: The values by name.
+
+        Returns:
+            The names of the devices on that ID.
+
+        Raises:
+            InputError: The device has no broadcast ID, or a value does not suit one of the devices.
+            FieldbusError: A device did not take a value, or could not be switched off.
         """
         entry = self.plant.device(member)
         groups = broadcast_groups(self.plant, self.plant.buses[entry.bus]).values() if entry.bus else []

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from typing import Any, TypeVar, cast
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.files import StrPath, read_text
+from fieldbus.files import StrPath, decode_text, read_bytes, within_limit
 from fieldbus.findings import Finding, Severity
 
 MAX_TOML_BYTES = 4 * 2**20
@@ -97,15 +97,16 @@ class _LineIndex:
 
 
 class TomlFile:
-    """A parsed file, and the findings on it so far."""
+    """A parsed file, and the findings on it so far. ``data`` is its content, if that has been read already."""
 
     max_errors: int | None = MAX_ERRORS
 
-    def __init__(self, path: StrPath, findings: list[Finding] | None = None):
+    def __init__(self, path: StrPath, findings: list[Finding] | None = None, data: bytes | None = None):
         self.path = str(path)
         self.findings = [] if findings is None else findings
         self.errors = 0
-        self._text = read_text(path, MAX_TOML_BYTES)
+        data = read_bytes(path, MAX_TOML_BYTES) if data is None else within_limit(data, MAX_TOML_BYTES, path)
+        self._text = decode_text(data, path)
         self._index: _LineIndex | None = None
         self.data = self._parse()
         self.root = Table(self, (), self.data)

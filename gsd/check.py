@@ -6,7 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, read_text
+from fieldbus.files import StrPath, decode_text, read_bytes, within_limit
 from fieldbus.findings import Finding, Severity
 from gsd.model import BAUD_RATES, Gsd, Module, spans_text
 from gsd.parser import MAX_FILE_BYTES, parse
@@ -30,8 +30,13 @@ def check_file(path: StrPath) -> list[Finding]:
     Raises:
         InputError: The file cannot be read as text.
     """
+    return check_content(path, read_bytes(path, MAX_FILE_BYTES))
+
+
+def check_content(path: StrPath, data: bytes) -> list[Finding]:
+    """As ``check_file``, for a file that has been read."""
     try:
-        text = read_text(path, MAX_FILE_BYTES)
+        text = decode_text(within_limit(data, MAX_FILE_BYTES, path), path)
     except InputError as error:
         if error.line is None:
             raise

@@ -72,9 +72,18 @@ def explain_diagnosis(
     *,
     alarm_active: bool | None = None,
 ) -> Explanation:
-    """Any slave's diagnosis in words, with the texts of its GSD file if one is given.
+    """Put any slave's diagnosis into words.
 
-    A ``Configuration`` adds the modules' names and own texts. ``alarm_active`` is an IF-PB1's alarm bit.
+    Args:
+        diagnosis: The diagnosis, or its bytes.
+        file: The slave's GSD, for its texts. A ``Configuration`` adds the modules' names and own texts.
+        alarm_active: An IF-PB1's alarm bit, if it is known.
+
+    Returns:
+        The ``lines`` of text, and the same facts as ``values``.
+
+    Raises:
+        InputError: The bytes are no diagnosis.
     """
     if not isinstance(diagnosis, Diagnosis):
         diagnosis = Diagnosis.from_bytes(bytes(diagnosis))

@@ -6,47 +6,37 @@ from collections.abc import Iterator
 
 import gsd
 from fieldbus.errors import InputError
-from fieldbus.findings import Finding
+from fieldbus.findings import Finding, as_finding
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
+from fieldbus.plant.protocol import protocol_of
 from profibus_dpv1.dp.services import (
     MAX_CABLE_METRES,
-    SLAVE_ADDRESSES,
     STATIONS_PER_SEGMENT,
     require_baud_rate,
 )
 from profibus_dpv1.ifpb1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
+from profibus_dpv1.plc.lines import plant_programs
 
 
 def check_plant(plant: PlantFile) -> list[Finding]:
-    """Findings on addresses, segments, baud rate, cable length, the GSD file and module orders."""
+    """Findings on addresses, segments, baud rate, cable length, the GSD file, module orders and the PLC program."""
     findings: list[Finding] = []
     for bus in plant.buses.values():
         if bus.type == "profibus":
             devices = [device for device in plant.devices_on(bus) if device.address is not None]
+            master = {(bus.options.get("master"),): f"the master of {bus.name}"}
             findings += [
-                *_addresses(bus, devices),
+                *protocol_of("dp").address_collisions(plant, bus, master),
                 *_segments(bus, devices),
                 *_cable(bus),
                 *_cards(bus, devices),
             ]
+    if all(finding.severity != "error" for finding in findings):
+        try:
+            plant_programs(plant, warn=lambda *_: None)  # its warnings are about exported code only
+        except InputError as error:
+            findings.append(as_finding(error, plant.path))
     return sorted(dict.fromkeys(findings), key=lambda finding: (finding.path, finding.line))
-
-
-def _addresses(bus: Bus, devices: list[PlantDevice]) -> Iterator[Finding]:
-    owners = {bus.options.get("master"): f"the master of {bus.name}"}
-    taken = {*owners, *(device.address for device in devices)}
-    for device in devices:
-        if device.address not in owners:
-            owners[device.address] = device.name
-            continue
-        free = [address for address in SLAVE_ADDRESSES if address not in taken]
-        above = [address for address in free if address > (device.address or 0)] or free
-        taken.update(above[:1])
-        way_out = f"The next free address is {above[0]}." if above else "No address is free: add a bus."
-        yield device.finding(
-            "address",
-            f"{device.name} has address {device.address}, as has {owners[device.address]}. {way_out}",
-        )
 
 
 def _segments(bus: Bus, devices: list[PlantDevice]) -> Iterator[Finding]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fieldbus.errors import InputError
+from fieldbus.files import decode_text
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address, parse_url
 from fieldbus.links.same_device import Endpoint, host_and_port, selectors_of
-from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
 from fieldbus.plant.protocol import Addressing, Protocol
 from fieldbus.tomlfile import Table
@@ -29,6 +31,7 @@ class DpProtocol(Protocol):
     addressings = (Addressing("IF-PB1 card", {"address": range(1, 126)}),)
     hardware_keys = ("plc", "gsd")
     takes_watchdog = True
+    file_formats = ("GSD",)
 
     def read_device(self, table: Table) -> dict[str, Any]:
         return super().read_device(table) | {
@@ -87,12 +90,27 @@ class DpProtocol(Protocol):
     def export(self, plant: PlantFile, folder: Path) -> dict[str, bytes]:
         if not _has_line(plant):
             return {}
-        from profibus_dpv1 import plc
-        from profibus_dpv1.ifpb1.export import plant_files
+        from profibus_dpv1.ifpb1 import export as sheets
+        from profibus_dpv1.plc import export as sources
+        from profibus_dpv1.plc.moves import warn_of_moves
 
-        files = plant_files(plant) | plc.plant_files(plant, file_stems(plant.buses))
-        plc.warn_of_moves(folder, files)
+        files = sheets.plant_files(plant) | sources.plant_files(plant)
+        warn_of_moves(folder, files)
         return files
+
+    def recognizes(self, path: Path, data: bytes) -> int:
+        """The suffix of a GSD decides. Its first keyword counts only in a file of no other kind."""
+        if re.fullmatch(r"\.gs.", path.suffix.lower()):
+            return 3
+        try:
+            return int("#profibus_dp" in decode_text(data, path).lower())
+        except InputError:
+            return 0
+
+    def check_file(self, path: Path, data: bytes) -> list[Finding]:
+        from gsd.check import check_content
+
+        return check_content(path, data)
 
     def simulated_address(self, address: Address, bus: Bus | None) -> Address:
         options = dict(super().simulated_address(address, bus).options)

@@ -14,6 +14,7 @@ from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.names import identifier
 from eds_dbc.plant_names import identifiers
 from fieldbus.ea.can.groups import broadcast_groups, ea_ids
+from fieldbus.plant.can_check import claims_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
 
@@ -28,6 +29,7 @@ def bus_database(plant: PlantFile, bus: Bus) -> Database:
     host = _host_name(device.name for device in devices)
     prefixes = identifiers(device.name for device in devices)
     messages = [*_ea_messages(plant, bus, host, prefixes), *_canopen_messages(devices, host, prefixes)]
+    messages += _plug_in_messages(devices, prefixes)
     models = dict.fromkeys(device.model.name_with_ratings for device in devices if device.model)
     ratings = f" Scaled for: {'; '.join(models)}." if models else ""
     return Database(
@@ -106,6 +108,16 @@ def _canopen_messages(
         yield from _prefixed(
             makers[kind].of_node(device.name, node_id, host), device.name, prefixes[device.name]
         )
+
+
+def _plug_in_messages(devices: Sequence[PlantDevice], prefixes: Mapping[str, str]) -> Iterable[Message]:
+    """The IDs that other protocols claim, without signals, so that no reader takes them for free."""
+    messages: dict[int, Message] = {}
+    for device in (device for device in devices if device.node_id is None and not ea_ids(device)):
+        for claim in claims_of(device):
+            name = f"{prefixes[device.name]}_{claim.role}"
+            messages.setdefault(claim.can_id, Message(name, claim.can_id, 8, (), (device.name,), ()))
+    return messages.values()
 
 
 def _by_id(messages: Iterable[Message]) -> tuple[Message, ...]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fieldbus import plugins
+from fieldbus.errors import InputError
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address
 from fieldbus.links.reporting import log
@@ -84,6 +85,7 @@ class Protocol:
             line with the keys ``port`` and ``baudrate``. None if its devices have a ``url``.
         addressings: The ways to address a device on such a bus.
         description_key: A key that names a description file in place of a ``model``.
+        file_formats: The names of the file formats that it ``recognizes``, for messages.
         hardware_keys: Keys of a bus that a simulated plant must not keep.
         takes_watchdog: Whether its link has an option ``watchdog``.
     """
@@ -91,6 +93,7 @@ class Protocol:
     bus_type: str | None = None
     addressings: tuple[Addressing, ...] = ()
     description_key: str | None = None
+    file_formats: tuple[str, ...] = ()
     hardware_keys: tuple[str, ...] = ()
     takes_watchdog = False
 
@@ -201,8 +204,37 @@ class Protocol:
     # The commands check, export, verify and sim.
 
     def check(self, plant: PlantFile) -> Iterable[Finding]:
-        """Return the findings on ``plant`` that concern several entries or need other files."""
-        return ()
+        """Return the findings on ``plant`` that concern several entries or need other files.
+
+        The base class finds devices with the same address. On CAN, the check of ``claims`` does that.
+        """
+        buses = [bus for bus in plant.buses.values() if bus.type == self.bus_type != "can"]
+        return [finding for bus in buses for finding in self.address_collisions(plant, bus, {})]
+
+    def address_collisions(self, plant: PlantFile, bus: Bus, taken: Mapping[Any, str]) -> Iterator[Finding]:
+        """Yield a finding for each device on ``bus`` that has another's address, or one that is ``taken``.
+
+        ``taken`` gives the owner of each address, as a tuple of the values of its required keys.
+        """
+        for addressing in self.addressings:
+            keys = addressing.required
+            own = (each for each in plant.devices_on(bus) if each.scheme == self.scheme)
+            addresses = {device: tuple(device.keys[key] for key in keys) for device in own}
+            owners, used = dict(taken), {*taken, *addresses.values()}
+            for device, address in addresses.items():
+                if None in address or (owner := owners.setdefault(address, device.name)) == device.name:
+                    continue
+                values = sorted(addressing.keys[keys[-1]], key=lambda value: value < address[-1])
+                free = next((value for value in values if (*address[:-1], value) not in used), None)
+                used.add((*address[:-1], free))
+                advice = (
+                    "No address is free: add a bus."
+                    if free is None
+                    else f"The next free {keys[-1]} is {free}."
+                )
+                yield device.finding(
+                    keys[-1], f"{device.name} has {self.describe_address(device)}, as has {owner}. {advice}"
+                )
 
     def export(self, plant: PlantFile, folder: Path) -> Mapping[str, bytes]:
         """Build this protocol's files for a plant that has passed ``check``.
@@ -226,6 +258,28 @@ class Protocol:
         ``warn``, ``fail`` or ``skip``), its text, and any further lines.
         """
         return {}
+
+    def recognizes(self, path: Path, data: bytes) -> int:
+        """Return how sure it is that the file at ``path``, which holds ``data``, is a description of this protocol.
+
+        The protocol with the highest number gets the file, and 0 means no. An importer needs no such method: its
+        files are known by their suffixes.
+        """
+        return 0
+
+    def check_file(self, path: Path, data: bytes) -> list[Finding]:
+        """Return the findings on a file that this protocol ``recognizes``. An ``InputError`` counts as one."""
+        return []
+
+    def export_file(self, path: Path, node_id: int | None) -> Mapping[str, bytes]:
+        """Return the files, by name, that a description file gives for the device with ``node_id``.
+
+        Raises:
+            InputError: The file cannot be read, or nothing can be exported from it.
+        """
+        raise InputError(
+            "nothing is exported from such a file alone. Name it in a plant, and export that.", path
+        )
 
     def simulated_address(self, address: Address, bus: Bus | None) -> Address:
         """Return the scheme and the options for the server of a device at ``address``, on ``bus`` or by URL."""

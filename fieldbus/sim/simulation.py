@@ -110,9 +110,18 @@ class Simulation:
     def serve_plant(
         self, plant: PlantT, path: StrPath, prepare: Callable[[VirtualDevice], object] | None = None
     ) -> PlantT:
-        """Serve all of a plant, write a plant file at ``path`` that points at it, and return that.
+        """Serve all devices of a plant, and write a plant file that points at them.
 
-        ``prepare`` gets each virtual device before the file appears.
+        Args:
+            plant: The plant. A device without a model is not simulated.
+            path: Where to write the new plant file.
+            prepare: Gets each virtual device before the file appears.
+
+        Returns:
+            The new plant.
+
+        Raises:
+            InputError: ``path`` is the plant file itself or cannot be written, or a device cannot be simulated.
         """
         from fieldbus.sim.plant import serve_plant
 

@@ -26,11 +26,18 @@ from profibus_dpv1.dp.station import PROBE_SECONDS, Station, ask, ask_diagnosis,
 DEFAULT_BAUDRATE = 19200
 SLOT_TIME = 0.1
 _POLL_SECONDS = 0.01
-_ROLL_CALLS = 3
+_PROBE_ROUNDS = 3
 
 
 class Master:
-    """The only master of a line. Its thread cycles over the stations; its methods may be called from any."""
+    """The only master of a line. Get one from ``Master.open``, and close it or use it in a ``with``.
+
+    Its own thread exchanges data with the slaves. Its methods may be called from any thread.
+
+    Args:
+        requester: The open line.
+        cycle_time: Seconds between two rounds of data exchange.
+    """
 
     def __init__(self, requester: Requester, cycle_time: float = 0.05):
         self.requester = requester
@@ -46,7 +53,22 @@ class Master:
     def open(
         cls, port: str, baudrate: int = DEFAULT_BAUDRATE, address: int = 0, slot_time: float = SLOT_TIME
     ) -> Self:
-        """Become the master on a serial port or pyserial URL, after listening for another one."""
+        """Become the master on a serial port or pyserial URL, after listening for another one.
+
+        Args:
+            port: The serial port or pyserial URL.
+            baudrate: One of PROFIBUS's baud rates.
+            address: The master's own address.
+            slot_time: Seconds to wait for each reply.
+
+        Returns:
+            The running master, with no slaves yet.
+
+        Raises:
+            InputError: PROFIBUS has no such baud rate.
+            LinkError: The port cannot be opened.
+            FieldbusError: Another master is active on the line.
+        """
         require_baud_rate(baudrate)
         requester = Requester(PortLine(port, baudrate), port, address, baudrate, slot_time)
         try:
@@ -77,7 +99,17 @@ class Master:
                 self.requester.reopen()
 
     def live_list(self, addresses: Iterable[int] = range(BROADCAST)) -> dict[int, str]:
-        """The stations that answer, each with its type. This changes nothing on them."""
+        """Find the stations that answer. This changes nothing on them.
+
+        Args:
+            addresses: The addresses to try. By default, all.
+
+        Returns:
+            The type of each station, by its address.
+
+        Raises:
+            LinkError: The line fails.
+        """
         wanted = [address for address in addresses if address != self.requester.address]
         # A probe resets the frame count, which keeps a retry from writing twice. So spare those in exchange.
         running = self._running()
@@ -90,18 +122,46 @@ class Master:
         return {address: kind for address, kind in kinds.items() if kind}
 
     def diagnosis(self, address: int) -> Diagnosis:
-        """Any slave's diagnosis, whether or not it is ours."""
+        """Read any slave's diagnosis, whether or not it was added to this master.
+
+        Args:
+            address: The slave's address.
+
+        Returns:
+            The diagnosis. ``explain_diagnosis`` puts it into words.
+
+        Raises:
+            NoAnswerError: The slave does not answer.
+        """
         with self._turn():
             station = self._stations.get(address)
             return station.fetch_diagnosis() if station else ask_diagnosis(self.requester, address)
 
     def get_config(self, address: int) -> bytes:
-        """Any slave's identifier bytes, by Get_Cfg."""
+        """Read any slave's configuration, by Get_Cfg.
+
+        Args:
+            address: The slave's address.
+
+        Returns:
+            The identifier bytes.
+
+        Raises:
+            NoAnswerError: The slave does not answer.
+        """
         with self._turn():
             return ask(self.requester, address, Sap.Get_Cfg)
 
     def global_control(self, *commands: str, groups: int = 0) -> None:
-        """Send any of clear, sync, unsync, freeze and unfreeze. ``groups`` is a mask, and 0 means all slaves."""
+        """Send Global_Control. No slave answers it.
+
+        Args:
+            *commands: Any of ``clear``, ``sync``, ``unsync``, ``freeze`` and ``unfreeze``.
+            groups: A mask of groups. 0 means all slaves.
+
+        Raises:
+            InputError: A command is unknown, or the mask is out of range.
+        """
         known = {name.lower(): bit for name, bit in Command.__members__.items()}
         if not known.keys() >= set(commands) or not 0 <= groups <= 0xFF:
             raise InputError(f"Global_Control takes {', '.join(known)}, and a group mask of 0 to 255.")
@@ -118,8 +178,20 @@ class Master:
     ) -> Station:
         """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept.
 
-        ``outputs`` are the first ones to send; by default zeros. The result stands for the slave in other
-        calls. Assign its ``outputs`` to send them. Its ``inputs`` are None while its ``problem`` says why.
+        Args:
+            address: The slave's address.
+            parameters: Its Set_Prm.
+            config: Its identifier bytes, for Chk_Cfg.
+            outputs: The first outputs to send. By default, zeros.
+            timeout: Seconds to wait for data exchange.
+
+        Returns:
+            The station, which stands for the slave in other calls. Assign its ``outputs`` to send them. Its
+            ``inputs`` are None while its ``problem`` says why.
+
+        Raises:
+            InputError: The address is out of range or already in use.
+            FieldbusError: The slave does not answer, or refuses the parameters or the configuration.
         """
         if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
             raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
@@ -137,14 +209,29 @@ class Master:
         return station
 
     def remove(self, station: Station) -> None:
-        """Stop exchanging data with a slave, and unlock it."""
+        """Stop exchanging data with a slave, and unlock it.
+
+        Args:
+            station: The result of ``add``.
+        """
         with self._lock:
             if self._stations.get(station.address) is station:
                 del self._stations[station.address]
                 station.release()
 
     def exchange(self, station: Station, timeout: float = 5.0) -> bytes:
-        """Exchange data now, starting the slave again if need be, and return its inputs."""
+        """Exchange data now. The slave is started again if that is needed.
+
+        Args:
+            station: The result of ``add``.
+            timeout: Seconds to wait for data exchange.
+
+        Returns:
+            Its inputs.
+
+        Raises:
+            FieldbusError: The slave does not answer, or does not get to data exchange.
+        """
         began = time.monotonic()
         for attempt in itertools.count():
             waited = time.monotonic() - began
@@ -164,19 +251,49 @@ class Master:
     def read(
         self, station: Station, slot: int, index: int, length: int = acyclic.MAX_RECORD, timeout: float = 5.0
     ) -> bytes:
-        """Read a record. A refusal is a ``DeviceError`` with the DP-V1 error code."""
+        """Read a DP-V1 record.
+
+        Args:
+            station: The result of ``add``.
+            slot: The slot of the record.
+            index: The index of the record.
+            length: The most bytes to read.
+            timeout: Seconds to wait for the result.
+
+        Returns:
+            The data of the record.
+
+        Raises:
+            DeviceError: The slave refuses. The error has the DP-V1 error code.
+            LinkError: No proper reply came in time.
+        """
         return self._transfer(station, Transfer(acyclic.READ, slot, index, length), timeout).data
 
     def write(self, station: Station, slot: int, index: int, data: bytes, timeout: float = 5.0) -> None:
-        """Write a record, at most once."""
+        """Write a DP-V1 record, at most once.
+
+        Args:
+            station: The result of ``add``.
+            slot: The slot of the record.
+            index: The index of the record.
+            data: The bytes to write.
+            timeout: Seconds to wait for the result.
+
+        Raises:
+            DeviceError: The slave refuses. The error has the DP-V1 error code.
+            LinkError: No proper reply came in time. The write may still have been carried out.
+        """
         self._transfer(station, Transfer(acyclic.WRITE, slot, index, len(data), data), timeout)
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:
-        """The line, once the hungry watchdogs are fed. A lock is not fair, so the cycle may not get it."""
+        """The line, after an exchange with each slave whose watchdog is due.
+
+        A lock is not fair, so the cycle may not get it.
+        """
         with self._lock:
             for station in list(self._stations.values()):
-                if station.is_hungry:
+                if station.needs_exchange:
                     self._step(station)
             yield
 
@@ -188,20 +305,20 @@ class Master:
         was_running = station.inputs is not None
         station.step()
         if was_running and station.is_lost:
-            self._call_the_roll()
+            self._probe_running_stations()
         if not station.is_lost:
             self._silence.end()
         elif self._silence.count_miss():
             self.reopen()
 
-    def _call_the_roll(self) -> None:
+    def _probe_running_stations(self) -> None:
         """Find all that went with a lost station, as when a rack loses its power.
 
         Waiting out the retries of each in turn would let the watchdogs of the others run out.
         """
         silent = self._running()
         try:
-            for address in list(silent) * _ROLL_CALLS:
+            for address in list(silent) * _PROBE_ROUNDS:
                 if address in silent:
                     self._probe(address, is_last=address == next(reversed(silent)))
                 for answered in [each for each in silent if self.requester.take_status(each)]:

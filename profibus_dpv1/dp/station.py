@@ -79,7 +79,7 @@ class Station:
         return isinstance(self.problem, NoAnswerError)
 
     @property
-    def is_hungry(self) -> bool:
+    def needs_exchange(self) -> bool:
         """Whether its watchdog needs an exchange soon."""
         watchdog = self.parameters.watchdog
         return self._is_ready and watchdog is not None and time.monotonic() - self._served > watchdog / 4

@@ -47,7 +47,13 @@ class Record:
 
 @dataclass(frozen=True, slots=True)
 class RecordWrite:
-    """What to hand to a master's write service, such as WRREC."""
+    """What to hand to a master's write service, such as WRREC.
+
+    Attributes:
+        slot: The slot of the record.
+        index: The index of the record.
+        data: The bytes to write.
+    """
 
     slot: int
     index: int
@@ -55,7 +61,16 @@ class RecordWrite:
 
 
 class IfPb1:
-    """The card in one model. Where a rating is unknown, values come in percent, as ``power_percent``."""
+    """The card in one model. Where a rating is unknown, values come in percent, as ``power_percent``.
+
+    Args:
+        model: The device, or its name.
+        layout: The modules of the card. By default, those of the stand-in GSD.
+
+    Raises:
+        InputError: The model is unknown.
+        NotSupportedError: Its series does not take the card.
+    """
 
     def __init__(self, model: Model | str, layout: Layout | None = None):
         self.model = find_model(model) if isinstance(model, str) else model
@@ -73,7 +88,18 @@ class IfPb1:
 
     @classmethod
     def for_device(cls, plant: PlantFile, device: PlantDevice) -> IfPb1:
-        """The card of a plant's device: from its bus's GSD file, or else with the stand-in's modules."""
+        """The card of a plant's device: from its bus's GSD file, or else with the stand-in's modules.
+
+        Args:
+            plant: The plant.
+            device: One of its devices on a PROFIBUS line.
+
+        Returns:
+            The card, with the modules in the order that the plant gives.
+
+        Raises:
+            InputError: The device is on no bus or has no model, its modules are wrong, or the GSD cannot be read.
+        """
         if device.model is None or device.bus is None:
             raise device.error("model", f"{device.name} is no device with a model on a PROFIBUS line.")
         try:
@@ -95,7 +121,17 @@ class IfPb1:
         return self.layout.module(PARAMETER_CHANNEL) is not None
 
     def record(self, index: int) -> Record:
-        """The record with this index."""
+        """Look up a record.
+
+        Args:
+            index: Its DP-V1 index.
+
+        Returns:
+            Its slot, index, direction and object.
+
+        Raises:
+            NotSupportedError: The card has no such record.
+        """
         for record in self.records:
             if record.index == index:
                 return record
@@ -103,13 +139,31 @@ class IfPb1:
         raise NotSupportedError(f"the {CARD} has no record {index}. It has {known}.")
 
     def record_for(self, number: int, access: str) -> Record | None:
-        """The record that reads or writes an object, if there is one."""
+        """Find the record that reads or writes an object.
+
+        Args:
+            number: The number of the object.
+            access: ``read`` or ``write``.
+
+        Returns:
+            The record, or None if there is none.
+        """
         return next(
             (each for each in self.records if (each.object.number, each.access) == (number, access)), None
         )
 
     def split_inputs(self, data: bytes) -> dict[int, bytes]:
-        """The cyclic objects' data in the input image, by object number. What follows them is ignored."""
+        """Cut an input image into the data of its objects.
+
+        Args:
+            data: The input image. Bytes after the cyclic objects are ignored.
+
+        Returns:
+            The data by object number.
+
+        Raises:
+            InputError: The image is too short.
+        """
         needed = max(module.inputs.stop for module, _ in self.cyclic)
         if len(data) < needed:
             raise InputError(f"the {CARD}'s input image has at least {needed} bytes, not {len(data)}.")
@@ -118,26 +172,64 @@ class IfPb1:
         }
 
     def join_inputs(self, objects: Mapping[int, bytes]) -> bytes:
-        """The whole input image, from the cyclic objects' data by object number."""
+        """Build an input image from the data of its objects.
+
+        Args:
+            objects: The data of every cyclic object, by object number.
+
+        Returns:
+            The whole input image.
+        """
         image = bytearray(self.layout.inputs)
         for module, item in self.cyclic:
             image[module.inputs.start : module.inputs.start + item.length] = objects[item.number]
         return bytes(image)
 
     def decode_inputs(self, data: bytes) -> dict[str, Value]:
-        """The actual values and the device's state in the input image."""
+        """Read the actual values and the device's state from an input image.
+
+        Args:
+            data: The input image.
+
+        Returns:
+            The values by name, in SI units.
+
+        Raises:
+            InputError: The image is too short.
+        """
         parts = self.split_inputs(data)
         return {
             name: value for _, item in self.cyclic for name, value in item.decode(parts[item.number]).items()
         }
 
     def encode_inputs(self, values: Mapping[str, object]) -> bytes:
-        """An input image with these values and zeros elsewhere, to test a PLC program with."""
+        """Build an input image, for example to test a PLC program.
+
+        Args:
+            values: Values by name, in SI units. All others are zero.
+
+        Returns:
+            The whole input image.
+
+        Raises:
+            InputError: A name is not in the image, or a value is out of range.
+        """
         parts = _encode_readings([item for _, item in self.cyclic], values)
         return self.join_inputs(parts)
 
     def decode_record(self, index: int, data: bytes) -> dict[str, Value]:
-        """The values in a record's data. Of the control record, only those that its mask names."""
+        """Read the values in a record's data.
+
+        Args:
+            index: The index of the record.
+            data: Its bytes.
+
+        Returns:
+            The values by name. Of the control record, only those that its mask names.
+
+        Raises:
+            NotSupportedError: The card has no such record.
+        """
         record = self.record(index)
         values = record.object.decode(bytes(data), write=record.access == "write")
         if record.object.number == ALARM_BUFFER:
@@ -145,7 +237,19 @@ class IfPb1:
         return values
 
     def encode_record(self, index: int, values: Mapping[str, object]) -> bytes:
-        """A record's data. A value out of range is refused."""
+        """Build a record's data.
+
+        Args:
+            index: The index of the record.
+            values: Values by name, in SI units.
+
+        Returns:
+            The bytes of the record.
+
+        Raises:
+            InputError: A name is unknown, a value is out of range, or a needed rating is missing.
+            NotSupportedError: The card has no such record.
+        """
         record = self.record(index)
         if record.access == "write":
             self._require_ratings(values)
@@ -155,7 +259,21 @@ class IfPb1:
         return _encode_readings([record.object], values)[record.object.number]
 
     def write(self, name: str, value: object) -> RecordWrite:
-        """The write that sets one value. Send set values, and see them confirmed, before ``output``."""
+        """Build the write that sets one value. Nothing is sent.
+
+        Send the set values, and see them confirmed, before you send ``output``.
+
+        Args:
+            name: The name of the value.
+            value: The value, in SI units.
+
+        Returns:
+            The slot, index and data for the master.
+
+        Raises:
+            InputError: The value is out of range, or a needed rating is missing.
+            NotSupportedError: The card cannot write this value.
+        """
         record = self.record_for(self.model.objects.object_of(name).number, "write")
         if record is None:
             raise NotSupportedError(f"the {CARD} cannot write {name}.")

@@ -38,21 +38,47 @@ class CardModule:
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """An IF-PB1's modules in slot order, with the user bytes of its Set_Prm."""
+    """An IF-PB1's modules in slot order, with the user bytes of its Set_Prm.
+
+    Attributes:
+        modules: Each module with its slot and its place in the process image.
+        user_data: The user bytes of Set_Prm.
+    """
 
     modules: tuple[CardModule, ...]
     user_data: bytes = DPV1_ON
 
     @classmethod
     def default(cls, order: Sequence[str] = DEFAULT_ORDER) -> Layout:
-        """The stand-in's modules. Only the cyclic ones are known to have the real card's sizes."""
+        """The stand-in's modules. Only the cyclic ones are known to have the real card's sizes.
+
+        Args:
+            order: The kinds of module in slot order: ``actual_values``, ``condition`` and ``parameter_channel``.
+
+        Returns:
+            The layout.
+
+        Raises:
+            InputError: The order is not one that the card allows.
+        """
         return cls(
             _place((kind, MODULES[kind]["title"], bytes(MODULES[kind]["stand_in"])) for kind in _check(order))
         )
 
     @classmethod
     def from_gsd(cls, file: gsd.Gsd, order: Sequence[str] = DEFAULT_ORDER) -> Layout:
-        """The modules of a PBPSA000 file, found by their sizes and their German or English names."""
+        """The modules of a PBPSA000 file, found by their sizes and their German or English names.
+
+        Args:
+            file: The GSD, from ``gsd.load``.
+            order: The kinds of module in slot order: ``actual_values``, ``condition`` and ``parameter_channel``.
+
+        Returns:
+            The layout.
+
+        Raises:
+            InputError: The file is another device's, a module cannot be found in it, or the order is not allowed.
+        """
         if file.ident != IDENT:
             ident = file.keyword("Ident_Number")
             raise InputError(
@@ -70,13 +96,34 @@ class Layout:
 
     @classmethod
     def from_file(cls, path: StrPath | None, order: Sequence[str] = ()) -> Layout:
-        """``from_gsd`` for a path, and ``default`` for None. An empty order is the default one."""
+        """The modules of a GSD file, or those of the stand-in.
+
+        Args:
+            path: The PBPSA000 file, or None for the stand-in.
+            order: As for ``default``. Empty means the default order.
+
+        Returns:
+            The layout.
+
+        Raises:
+            InputError: The file cannot be read, or ``from_gsd`` refuses it.
+        """
         order = order or DEFAULT_ORDER
         return cls.default(order) if path is None else cls.from_gsd(gsd.load(path), order)
 
     @classmethod
     def from_config(cls, config: bytes) -> Layout:
-        """The modules in Chk_Cfg or Get_Cfg bytes. Where sizes leave it open, the order is the default."""
+        """The modules in Chk_Cfg or Get_Cfg bytes. Where sizes leave it open, the order is the default.
+
+        Args:
+            config: The identifier bytes.
+
+        Returns:
+            The layout.
+
+        Raises:
+            InputError: The bytes are not those of an IF-PB1.
+        """
         identifiers = gsd.parse_identifiers(config)
         cyclic = next((at for at, each in enumerate(identifiers) if each.outputs), len(identifiers))
         ends = list(itertools.accumulate(each.inputs for each in identifiers[:cyclic]))
@@ -122,11 +169,28 @@ class Layout:
         return self.modules[-1].outputs.stop
 
     def module(self, kind: str) -> CardModule | None:
-        """The module of this kind, if it is placed."""
+        """Look up a module.
+
+        Args:
+            kind: ``actual_values``, ``condition`` or ``parameter_channel``.
+
+        Returns:
+            The module, or None if it is not placed.
+        """
         return next((module for module in self.modules if module.kind == kind), None)
 
     def ordered(self, order: Sequence[str]) -> Layout:
-        """These modules, or some of them, in another order."""
+        """These modules, or some of them, in another order.
+
+        Args:
+            order: The kinds of module in slot order: ``actual_values``, ``condition`` and ``parameter_channel``.
+
+        Returns:
+            A new layout.
+
+        Raises:
+            InputError: A module is not in this layout, or the order is not allowed.
+        """
         fixed = itertools.takewhile(lambda module: not module.kind, self.modules)
         chosen = [self.module(kind) for kind in _check(order)]
         if None in chosen:
@@ -135,7 +199,14 @@ class Layout:
         return Layout(_place((each.kind, each.name, each.config) for each in modules), self.user_data)
 
     def set_prm(self, watchdog: float | None = None) -> gsd.SetPrm:
-        """Set_Prm for the card, with the watchdog in seconds."""
+        """Build Set_Prm for the card.
+
+        Args:
+            watchdog: The DP watchdog in seconds, or None for no watchdog.
+
+        Returns:
+            The parameters for ``Master.add``.
+        """
         return gsd.SetPrm(IDENT, watchdog, self.user_data, dpv1_slave=True)
 
 

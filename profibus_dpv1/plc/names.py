@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from fieldbus.plant.export_names import TAG_LENGTH, distinct_names, tagged
 from fieldbus.plant.model import Bus, PlantDevice
 
-_log = logging.getLogger("fieldbus")
+#: Takes a warning as ``logging`` does: a format, and its arguments.
+Warn = Callable[..., None]
+
 # STEP 7 takes names of 24 characters, and ours have a prefix or a suffix.
 _LONGEST = 14
 _LEGAL = re.compile(r"[A-Za-z0-9]+(_[A-Za-z0-9]+)*")
@@ -62,7 +63,7 @@ def identifiers(names: Iterable[str]) -> dict[str, str]:
     return distinct_names(spellings, _LONGEST, retired)
 
 
-def plc_names(entries: Sequence[Bus | PlantDevice]) -> dict[str, str]:
+def plc_names(entries: Sequence[Bus | PlantDevice], warn: Warn) -> dict[str, str]:
     """The PLC name of each device or line: its ``plc_name``, or else one made from its name.
 
     Raises ``InputError`` for a ``plc_name`` that a PLC would not take, or that another entry has.
@@ -73,7 +74,7 @@ def plc_names(entries: Sequence[Bus | PlantDevice]) -> dict[str, str]:
         if entry.plc_name is not None:
             names[entry.name] = _checked(entry, entry.plc_name, owners)
         elif names[entry.name] != _spelling(entry.name):
-            _log.warning(
+            warn(
                 '%s would have the same PLC name as another entry, so it is called %s. Add plc_name = "%s" '
                 "to its table, so that it keeps this name when the other entry is removed.",
                 *(entry.name, names[entry.name], names[entry.name]),

@@ -73,5 +73,5 @@ def test_export_with_the_users_file(plant):
 def test_export_without_it_warns_and_keeps_names_as_text(plant):
     files = plant_files(plant("", device(5, name='"../<b>|"'), device(6, name="CON")))
     assert set(files) == {"_.__b__.dp.md", "_.__b__.dp.json", "_CON.dp.md", "_CON.dp.json", STAND_IN_NAME}
-    assert files["_b_.dp.md"].startswith(rb"# ../\<b\>\|: PSI")
-    assert b"not for real cards" in files["_b_.dp.md"]
+    assert files["_.__b__.dp.md"].startswith(rb"# ../\<b\>\|: PSI")
+    assert b"not for real cards" in files["_.__b__.dp.md"]

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
+    from fieldbus_tools.checking import check as check
+    from fieldbus_tools.exporting import export as export
     from fieldbus_tools.traces.decoding import Decoding as Decoding
     from fieldbus_tools.traces.decoding import decode as decode
     from fieldbus_tools.traces.guess import Guess as Guess
@@ -13,6 +15,8 @@ if TYPE_CHECKING:
     from fieldbus_tools.traces.live.monitoring import monitor as monitor
 
 _HOMES = {
+    "check": "checking",
+    "export": "exporting",
     "Decoding": "traces.decoding",
     "decode": "traces.decoding",
     "Guess": "traces.guess",

@@ -6,60 +6,76 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import eds_dbc
-import gsd
-from eds_dbc.reading import file_format
 from fieldbus.errors import InputError
-from fieldbus.files import read_bytes, read_text
-from fieldbus.findings import Finding
+from fieldbus.files import StrPath, decode_text, read_bytes
+from fieldbus.findings import Finding, as_finding
+from fieldbus.objects.importer import Importer, importers
 from fieldbus.objects.reader import read_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
-from fieldbus.plant.model import Plant
-from fieldbus.plant.protocol import protocols
+from fieldbus.plant.model import PlantFile
+from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
 
 
-def is_gsd(path: Path) -> bool:
-    """By the file's name, or else by its content."""
-    if re.fullmatch(r"\.gs.", path.suffix.lower()):
-        return True
-    return file_format(path) is None and "#profibus_dp" in read_text(path).lower()
+def check(*paths: StrPath) -> list[Finding]:
+    """Find the faults in files, as ``fieldbus check`` does. No device is contacted.
+
+    Args:
+        *paths: Plant files, object lists, and description files such as GSD, EDS, DCF, XDD and DBC.
+            By default, ``plant.toml``.
+
+    Returns:
+        The findings, file by file. A file can be used if none of its findings has the severity ``error``.
+
+    Raises:
+        InputError: A file cannot be opened, or is of no known kind.
+    """
+    return [finding for path in paths or ["plant.toml"] for finding in _check_file(Path(path))]
 
 
-def check_file(path: Path) -> list[Finding]:
-    """The findings on a file of any kind that we read. Only one that cannot be opened or placed raises."""
+def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
+    """Who reads a file: None for a plant or an object list. A file of no known kind raises ``InputError``."""
     if path.suffix.lower() == ".toml":
-        return _check_toml(path)
-    if is_gsd(path):
-        read_bytes(path)
-        try:
-            return gsd.check_file(path)
-        except InputError as error:
-            return [_as_finding(error, path)]
-    if file_format(path):
-        return eds_dbc.check_file(path)
-    if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", read_text(path)):
-        return _check_toml(path)
+        return None
+    certainty = {protocol: protocol.recognizes(path, data) for protocol in protocols()}
+    if certainty[best := max(certainty, key=certainty.__getitem__)]:
+        return best
+    for importer in importers().values():
+        if path.suffix.lower() in importer.suffixes:
+            return importer
+    if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", decode_text(data, path)):
+        return None
+    *names, last = (name for protocol in reversed(protocols()) for name in protocol.file_formats)
     raise InputError(
-        "this is no plant, object list, GSD, EDS, DCF, XDD or DBC file, by its name or content.", path
+        f"this is no plant, object list, {', '.join(names)} or {last} file, by its name or content.", path
     )
 
 
-def _check_toml(path: Path) -> list[Finding]:
-    read_bytes(path)
+def _check_file(path: Path) -> list[Finding]:
+    data = read_bytes(path)
+    reader = reader_of(path, data)
     try:
-        if "object" in (root := TomlFile(path).root) or "series" in root:
-            read_object_list(root.file)
-            return list(dict.fromkeys(root.file.findings))
-        plant, findings = read_plant(path)
+        if reader is None:
+            return _check_toml(TomlFile(path, data=data))
+        if isinstance(reader, Protocol):
+            return reader.check_file(path, data)
+        reader.load(path)
     except InputError as error:
-        return [_as_finding(error, path)]
+        return [as_finding(error, path)]
+    return []
+
+
+def _check_toml(file: TomlFile) -> list[Finding]:
+    if "object" in file.root or "series" in file.root:
+        read_object_list(file)
+        return list(dict.fromkeys(file.findings))
+    plant, findings = read_plant(file)
     findings += [*check_buses(plant), *_ratings(plant)]
     return sorted(findings, key=lambda finding: (finding.path, finding.line))
 
 
-def _ratings(plant: Plant) -> Iterator[Finding]:
+def _ratings(plant: PlantFile) -> Iterator[Finding]:
     """The ratings that scale each device's values, so that a misread name shows."""
     for device in plant.devices.values():
         if device.model and device.model.ratings_text:
@@ -68,7 +84,7 @@ def _ratings(plant: Plant) -> Iterator[Finding]:
             yield device.finding("model", message, "info")
 
 
-def check_buses(plant: Plant) -> list[Finding]:
+def check_buses(plant: PlantFile) -> list[Finding]:
     """What is wrong between the devices of each bus, with the files that the plant names."""
     findings = []
     for bus in plant.buses.values():
@@ -76,10 +92,6 @@ def check_buses(plant: Plant) -> list[Finding]:
             foreign = file_claims(plant, bus)
         except InputError as error:
             foreign = []
-            findings.append(_as_finding(error, plant.path))
+            findings.append(as_finding(error, plant.path))
         findings += [*check_can_ids(plant, bus, foreign), *check_can_load(plant, bus)]
     return [*findings, *(finding for protocol in protocols() for finding in protocol.check(plant))]
-
-
-def _as_finding(error: InputError, path: Path) -> Finding:
-    return Finding(str(error.path or path), error.line or 1, "error", error.message)

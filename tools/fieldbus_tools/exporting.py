@@ -6,25 +6,54 @@ import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import eds_dbc.export
 from fieldbus.errors import InputError
-from fieldbus.files import write_files
+from fieldbus.files import StrPath, read_bytes, write_files
 from fieldbus.findings import Finding, raise_first_error
-from fieldbus.plant.protocol import protocols
+from fieldbus.plant.model import PlantFile
+from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
-from fieldbus_tools.checking import check_buses
+from fieldbus.tomlfile import TomlFile
+from fieldbus_tools.checking import check_buses, reader_of
 
 log = logging.getLogger("fieldbus")
 
 
-def export_plant(path: Path, folder: Path) -> list[Path]:
-    """Write a plant's files into a folder. A plant with an error is refused."""
-    plant, findings = read_plant(path)
+def export(
+    source: StrPath | PlantFile = "plant.toml", folder: StrPath = "out", *, node_id: int | None = None
+) -> list[Path]:
+    """Write the files that other tools load, as ``fieldbus export`` does. Nothing is written unless all can be.
+
+    Warnings go to the logger ``fieldbus``.
+
+    Args:
+        source: A plant file, or a loaded plant, whose file is read again. It can also be the EDS, DCF or XDD
+            of one node, which gives that node's DBC.
+        folder: Where to write. It is created if needed, and files of the same names are replaced.
+        node_id: The node ID of the device that a description file describes. A DCF has its own.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: The source cannot be read, has an error or has nothing to export, or a file cannot be written.
+    """
+    path, folder = source.path if isinstance(source, PlantFile) else Path(source), Path(folder)
+    data = read_bytes(path)
+    reader = reader_of(path, data)
+    if reader is not None:
+        protocol = reader if isinstance(reader, Protocol) else Protocol(reader.key)
+        return _write(protocol.export_file(path, node_id), folder, [path])
+    if node_id is not None:
+        raise InputError("a plant gives its own node IDs. Leave the node ID out.", path)
+    plant, findings = read_plant(TomlFile(path, data=data))
     _require_no_error(findings)
     _require_no_error(check_buses(plant))
     files = {name: data for protocol in protocols() for name, data in protocol.export(plant, folder).items()}
     if not files:
-        raise InputError("there is nothing to export: no device is on a bus or has an analogue card.", path)
+        raise InputError(
+            "there is nothing to export: no device is on CAN or PROFIBUS, or has an analogue card.",
+            path,
+        )
     entries = (*plant.buses.values(), *plant.devices.values())
     return _write(files, folder, [path, *(file for entry in entries for file in entry.files.values())])
 
@@ -35,11 +64,6 @@ def _require_no_error(findings: list[Finding]) -> None:
         if finding.severity == "warning":
             log.warning("%s:%d: %s", finding.path, finding.line, finding.message)
     raise_first_error(findings)
-
-
-def export_node(path: Path, node_id: int | None, folder: Path) -> list[Path]:
-    """Write the DBC of the node that an EDS, DCF or XDD file describes."""
-    return _write(eds_dbc.export.node_files(path, node_id), folder, [path])
 
 
 def _write(files: Mapping[str, bytes], folder: Path, inputs: Iterable[Path]) -> list[Path]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
 from fieldbus.ea import codes
-from fieldbus.ea.scpi.sim.syntax import short_form, spellings
+from fieldbus.ea.scpi.syntax import short_form, spellings
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.objects.alarm import Alarm
@@ -21,6 +22,11 @@ _MAP = tomllib.loads((resources.files("fieldbus.ea") / "cards" / "scpi.toml").re
 _ERRORS: dict[int, dict[str, Any]] = {int(code): entry for code, entry in _MAP["errors"].items()}
 
 GAP: float = _MAP["gap"]
+
+
+def is_gpib(address: Address) -> bool:
+    """Whether a resource is on GPIB, be it behind a LAN gateway."""
+    return bool(re.search(r"(^|::)GPIB", address.target, re.IGNORECASE))
 
 
 def card_of(address: Address, default: str) -> str:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 
 from fieldbus.ea.scpi.commands import error_text
-from fieldbus.ea.scpi.sim.syntax import NUMBER, ScpiError, parse_integer, parse_quantity, parse_switch
+from fieldbus.ea.scpi.syntax import NUMBER, ScpiError, parse_integer, parse_quantity, parse_switch
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
 

@@ -4,7 +4,7 @@ import pytest
 
 from fieldbus import InputError, connect, find_model
 from fieldbus.objects.catalogue import generation_warning, reported_model
-from fieldbus_tools.checking import check_file
+from fieldbus_tools.checking import check
 
 NAMES = [
     ("PSI 8080-170 3U HS", "PSI 8000", 80, 170),
@@ -62,7 +62,7 @@ def test_a_url_reads_the_name_in_the_same_way():
 def findings(tmp_path, keys, severity):
     path = tmp_path / "plant.toml"
     path.write_text(f'[device.a]\nurl = "ea+serial://COM3"\n{keys}\n')
-    return [finding.message for finding in check_file(path) if finding.severity == severity]
+    return [finding.message for finding in check(path) if finding.severity == severity]
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 from fieldbus import InputError, load_plant
 from fieldbus.plant.device_reader import known_device_keys
 from fieldbus.tomlfile import TomlFile
-from fieldbus_tools.checking import check_file
-from fieldbus_tools.exporting import export_plant
+from fieldbus_tools.checking import check
+from fieldbus_tools.exporting import export
 
 PLANT = """\
 {top}
@@ -37,7 +37,7 @@ def plant_with(tmp_path, top="", can="", dp=""):
 
 
 def errors(path):
-    return [finding for finding in check_file(path) if finding.severity == "error"]
+    return [finding for finding in check(path) if finding.severity == "error"]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_in_a_can_bus_it_is_an_error_that_blocks_only_that_bus(tmp_path, caplog,
     assert plant.device("b").write_block is None
     assert set(plant.buses["can0"].options) == set()
     with pytest.raises(InputError, match="no effect"):
-        export_plant(path, tmp_path / "out")
+        export(path, tmp_path / "out")
 
 
 def test_a_profibus_line_has_the_same_rule_but_its_own_watchdog(tmp_path):
@@ -128,6 +128,4 @@ def test_such_a_device_can_be_read_and_switched_off_but_not_on(fieldbus_sim, tmp
 )
 def test_other_protection_that_would_not_apply(tmp_path, keys, severity, text):
     (tmp_path / "plant.toml").write_text(f"[device.a]\n{keys}\n")
-    assert [each.severity for each in check_file(tmp_path / "plant.toml") if text in each.message] == [
-        severity
-    ]
+    assert [each.severity for each in check(tmp_path / "plant.toml") if text in each.message] == [severity]

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import fieldbus
 from fieldbus.errors import InputError
-from profibus_dpv1.plc import plant_files, warn_of_moves
-from profibus_dpv1.plc.export import plant_programs
+from profibus_dpv1.plc.export import plant_files
+from profibus_dpv1.plc.lines import plant_programs
+from profibus_dpv1.plc.moves import warn_of_moves
 from profibus_dpv1.plc.names import identifiers
 
 FIELDS = [f"Pruefstand_Nord_Feld_{number}" for number in (3, 4, 5)]
@@ -81,7 +82,7 @@ def test_names_that_collide_go_to_neither_and_the_warning_says_how_to_fix_them(t
 def test_plc_name_keeps_an_old_name_for_a_device_and_for_a_line(tmp_path):
     devices = {6: [FIELDS[1], 'plc_name = "Pruefstand_N_2"']}
     files = plant_files(plant_with(tmp_path, devices, "Profibus_Halle_Nord_2", 'plc_name = "Nord"'))
-    assert b'"EA_Nord_Data".dev_Pruefstand_N_2.output' in files["Nord.plc.scl"]
+    assert b'"EA_Nord_Data".dev_Pruefstand_N_2.output' in files["Profibus_Halle_Nord_2.plc.scl"]
 
 
 @pytest.mark.parametrize("name", ["", "a b", "a__b", "a_", "ü", "fifteen_letters", "a;b", "PSU1"])

@@ -7,7 +7,7 @@ import tree_sitter
 import tree_sitter_iec61131_3_st
 from lxml import etree
 
-from profibus_dpv1.plc import plant_files
+from profibus_dpv1.plc.export import plant_files
 from tests.profibus_dpv1.plc.bench import PSI, plant_of
 
 SOURCES = ("ea_blocks.st", "ea_records.st", "dp.plc.st", "dp.configuration.st")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus_tools.checking import check_file
+from fieldbus_tools.checking import check
 from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 
@@ -26,7 +26,7 @@ def command(ctx: click.Context, paths: tuple[Path, ...], plant_path: Path, as_js
     Example:
       fieldbus check examples/plant.toml
     """
-    findings = [finding for path in paths or [plant_path] for finding in check_file(path)]
+    findings = check(*paths or [plant_path])
     errors, warnings = (
         sum(finding.severity == kind for finding in findings) for kind in ("error", "warning")
     )

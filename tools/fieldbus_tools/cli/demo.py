@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus.plant.reader import load_plant
+from fieldbus import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.cli._output import print_table, printable
 

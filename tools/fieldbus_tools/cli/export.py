@@ -41,16 +41,13 @@ def command(
       fieldbus export -p examples/plant.toml -o out
       fieldbus export drive.eds --node-id 5 -o out
     """
-    from fieldbus_tools.exporting import export_node, export_plant
+    from fieldbus_tools.exporting import export
 
     if file and ctx.get_parameter_source("plant_path") is not ParameterSource.DEFAULT:
         raise click.UsageError("Give FILE or --plant, not both.")
-    if file and file.suffix.lower() != ".toml":
-        paths = export_node(file, node_id, folder)
-    elif node_id is None:
-        paths = export_plant(file or plant_path, folder)
-    else:
+    if node_id is not None and (file is None or file.suffix.lower() == ".toml"):
         raise click.UsageError("--node-id goes with an EDS, DCF or XDD file. A plant gives its own node IDs.")
+    paths = export(file or plant_path, folder, node_id=node_id)
     if as_json:
         print_json({"files": [str(path) for path in paths]})
     else:

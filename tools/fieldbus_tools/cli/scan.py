@@ -167,12 +167,12 @@ def _print(result: ScanResult, as_json: bool) -> None:
 
 
 def _write(result: ScanResult, output: Path) -> None:
-    from fieldbus_tools.checking import check_file
+    from fieldbus_tools.checking import check
 
     if saved := result.write(output):
         for change in result.changes:
             remark(change)
         remark(f"Saved the old file as {saved}.")
     remark(f"Wrote {output}.")
-    for finding in check_file(output):
+    for finding in check(output):
         remark(str(finding))

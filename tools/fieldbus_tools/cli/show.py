@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ import gsd
 from eds_dbc.listing import dbc_listing, dictionary_listing
 from eds_dbc.reading import file_format, read_dbc, read_dictionary
 from fieldbus.errors import InputError
-from fieldbus_tools.checking import is_gsd
+from fieldbus.files import read_bytes
+from fieldbus.objects.importer import Importer
+from fieldbus.objects.model import ObjectList
+from fieldbus_tools.checking import reader_of
 from fieldbus_tools.cli._options import json_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
 from gsd import summary
@@ -75,6 +79,16 @@ def _print_dbc(listing: dict[str, Any]) -> None:
         print_table(map(_signal_row, message["signals"]))
 
 
+def _print_fields(objects: ObjectList, as_json: bool) -> None:
+    """A file that only a plug-in's importer can read is shown as the fields that it gives."""
+    keys = ("name", "type", "unit", "description")
+    rows = [[getattr(field, key) for key in keys] for item in objects for field in item.fields]
+    if as_json:
+        print_json({"fields": [dict(zip(keys, row, strict=True)) for row in rows]})
+    else:
+        print_table(rows, [key.capitalize() for key in keys])
+
+
 @click.command("show")
 @click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
 @click.option("--node-id", type=click.IntRange(1, 127), help="Work out $NODEID values for this node.")
@@ -88,13 +102,18 @@ def command(path: Path, node_id: int | None, as_json: bool) -> None:
     Example:
       fieldbus show drive.eds --node-id 5 --json
     """
-    if is_gsd(path):
+    data, reader = read_bytes(path), None
+    with contextlib.suppress(InputError):
+        reader = reader_of(path, data)
+    if isinstance(reader, Importer):
+        _print_fields(reader.load(path, node_id=node_id).objects, as_json)
+    elif reader and "GSD" in reader.file_formats:
         model = gsd.load(path)
         if as_json:
             print_json(summary.as_json(model))
         else:
             click.echo("\n".join(map(printable, summary.as_lines(model))))
-    elif (kind := file_format(path)) == "dbc":
+    elif (kind := file_format(path, data)) == "dbc":
         (print_json if as_json else _print_dbc)(dbc_listing(read_dbc(path)))
     elif kind:
         (print_json if as_json else _print_dictionary)(dictionary_listing(read_dictionary(path), node_id))

@@ -11,11 +11,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from fieldbus import Device
+from fieldbus import Device, Plant, load_plant
 from fieldbus.errors import FieldbusError, InputError, import_extra
 from fieldbus.files import read_bytes, write_files
-from fieldbus.plant.model import Plant, PlantDevice
-from fieldbus.plant.reader import load_plant
+from fieldbus.plant.model import PlantDevice
 from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.guide import Guide

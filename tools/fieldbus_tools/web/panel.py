@@ -118,12 +118,12 @@ class Panel:
     @functools.cached_property
     def files(self) -> dict[str, bytes]:
         """What ``fieldbus export`` writes."""
-        from fieldbus_tools.exporting import export_plant
+        from fieldbus_tools.exporting import export
 
         if not any(entry.bus or entry.analog is not None for entry in self.plant.devices.values()):
             return {}
         with tempfile.TemporaryDirectory() as folder:
-            return {path.name: path.read_bytes() for path in export_plant(self.plant.path, Path(folder))}
+            return {path.name: path.read_bytes() for path in export(self.plant.path, Path(folder))}
 
     def archive(self) -> bytes:
         """All of ``files`` as one ZIP."""

@@ -234,11 +234,6 @@ class _AdapterPort(Port):
         _adapters.release(self._resource)
 
 
-def is_gpib(address: Address) -> bool:
-    """Whether a resource is on GPIB, be it behind a LAN gateway."""
-    return bool(re.search(r"(^|::)GPIB", address.target, re.IGNORECASE))
-
-
 def open_port(address: Address) -> Port:
     """Open the resource that an address names."""
     if not address.target:

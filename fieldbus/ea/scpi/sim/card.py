@@ -11,7 +11,7 @@ from fieldbus.ea.scpi.replies import format_errors, format_quantity
 from fieldbus.ea.scpi.sim import set_values
 from fieldbus.ea.scpi.sim.averaging import MAX_COUNT, Averaging
 from fieldbus.ea.scpi.sim.status import OPERATION_COMPLETE, QUEUE_LENGTH, Register, Status
-from fieldbus.ea.scpi.sim.syntax import Command, ScpiError, parse_integer, parse_message, parse_switch
+from fieldbus.ea.scpi.syntax import Command, ScpiError, parse_integer, parse_message, parse_switch
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.alarm import Alarm

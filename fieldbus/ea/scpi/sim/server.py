@@ -8,8 +8,7 @@ import functools
 from collections.abc import Awaitable, Callable
 
 from fieldbus.ea.can.server import as_ea
-from fieldbus.ea.scpi.commands import ETHERNET_CARD, GPIB_CARD, card_of
-from fieldbus.ea.scpi.host.port import is_gpib
+from fieldbus.ea.scpi.commands import ETHERNET_CARD, GPIB_CARD, card_of, is_gpib
 from fieldbus.ea.scpi.sim import averaging, vxi11
 from fieldbus.ea.scpi.sim.card import Card
 from fieldbus.ea.scpi.sim.prologix import Adapter

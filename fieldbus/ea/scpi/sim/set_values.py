@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fieldbus.ea.scpi.commands import field_commands
 from fieldbus.ea.scpi.replies import format_quantity
-from fieldbus.ea.scpi.sim.syntax import ScpiError, parse_quantity
+from fieldbus.ea.scpi.syntax import ScpiError, parse_quantity
 from fieldbus.ea.virtual.base import VirtualEa
 
 GROUPS = ("level", "high", "low", "protection", "pulse")

@@ -10,7 +10,7 @@ import fieldbus
 from fieldbus.ea.scpi import commands, replies
 from fieldbus.ea.scpi.replies import Shape
 from fieldbus.ea.scpi.sim.card import Card
-from fieldbus.ea.scpi.sim.syntax import Command, ScpiError, parse_message, parse_quantity
+from fieldbus.ea.scpi.syntax import Command, ScpiError, parse_message, parse_quantity
 
 HEADERS = sorted(":".join(words) for words in commands.headers())
 WORDS = [
