@@ -45,6 +45,7 @@ class Case:
         alarm: The name of an alarm that switches the output off, or None if the device has no alarms.
         can_acknowledge: Whether alarms can be acknowledged over this link.
         reads_texts: Whether texts, such as the serial number, arrive just as the device holds them.
+        drops_late_writes: Whether the device itself rejects a write that arrives long after it was sent.
         name: What pytest calls the case. By default, the link and the model.
     """
 
@@ -58,6 +59,7 @@ class Case:
     alarm: str | None = None
     can_acknowledge: bool = True
     reads_texts: bool = True
+    drops_late_writes: bool = False
     name: str = ""
 
 
@@ -121,6 +123,11 @@ class Suite:
                     case.name or f"{case.link}-{getattr(case.model, 'name', case.model)}" for case in cases
                 ]
                 metafunc.parametrize(fixture, cases, indirect=True, ids=ids)
+
+    @pytest.fixture(autouse=True)
+    def _own_state_folder(self, monkeypatch: pytest.MonkeyPatch, tmp_path: Path) -> None:
+        """An unanswered write is noted in a file, and must not stop a later test that gets the same port."""
+        monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
 
     @pytest.fixture
     def bench(self, request: pytest.FixtureRequest, fieldbus_sim: fieldbus.Simulation) -> _Bench:
@@ -227,6 +234,20 @@ class Suite:
             with pytest.raises(fieldbus.FieldbusError):
                 device.set(consent=False, remote=True, output=True, **link_bench.set_values)
         assert link_bench.faults.counts["drop_request"], "the server must pass requests to Simulation.request"
+        assert link_bench.state() == (False, 0)
+
+    def test_a_write_in_a_dead_connection_keeps_the_output_off(self, link_bench: _Bench) -> None:
+        """Rule 2. The write may still arrive, so a link over TCP must tell its ``connection``."""
+        if link_bench.case.drops_late_writes or not link_bench.faults.half_openers:
+            pytest.skip("no write can arrive late on this link")
+        link_bench.virtual.put(remote=True)
+        with link_bench.connect(f"timeout={_TIMEOUT}") as device:
+            link_bench.faults.inject("half_open", writing="current_set")
+            with pytest.raises(fieldbus.FieldbusError):
+                device.set(current_set=link_bench.case.current)
+            device.switch_off()
+            with pytest.raises(fieldbus.SafetyError, match="may still arrive"):
+                device.set(output=True)
         assert link_bench.state() == (False, 0)
 
     def test_a_write_whose_reply_is_lost_is_not_repeated(self, link_bench: _Bench) -> None:

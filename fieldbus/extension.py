@@ -2,7 +2,7 @@
 
 - A family: ``Family`` and ``Operation``. A rule reads the device through an ``Access``.
 - A protocol: ``Protocol``, ``Addressing`` and ``Claim``. Its methods get a ``PlantDevice``, a ``Bus`` or a ``Table``.
-- A link on a line with several devices: ``SerialPort``, ``Shared`` and ``PriorityLock``.
+- A link: ``SerialPort`` and ``Connection``, and for a line with several devices ``Shared`` and ``PriorityLock``.
 - A server: ``serial_line``, ``tcp_port_of`` and ``flip_bit``.
 - An importer: ``Importer``. It builds an ``ObjectList`` of ``DeviceObject`` and ``Field``.
 
@@ -44,6 +44,7 @@ _HOMES = {
     "Addressing": "plant.protocol",
     "Bus": "plant.model",
     "Claim": "plant.protocol",
+    "Connection": "links.connection",
     "DeviceObject": "objects.model",
     "Family": "device.family",
     "Field": "objects.field",

@@ -62,6 +62,13 @@ def takes_any_reply(original, link, tag, what):
     return telegrams[0]
 
 
+def hides_its_connection(original, link, *request):
+    try:
+        return original(link, *request)
+    finally:
+        link._line.connection = None
+
+
 def swaps_bytes(original, link, number, subindex):
     return original(link, number, subindex)[:: -1 if number == CURRENT_SET else 1]
 
@@ -82,6 +89,7 @@ BREAKS = [
     ("link.AcmeLink._exchange", reads_back_its_own_copy, "a_lost_write_keeps_the_output_off"),
     ("link.AcmeLink._exchange", reads_back_its_own_copy, "an_off_is_repeated_until_it_reads_back drop_request"),
     ("link._Line.reopen", does_nothing, "an_off_is_repeated_until_it_reads_back half_open"),
+    ("link.AcmeLink._exchange", hides_its_connection, "a_write_in_a_dead_connection_keeps_the_output_off"),
     ("link.AcmeLink.write_raw", repeats_a_write, "a_write_whose_reply_is_lost_is_not_repeated"),
     ("link.AcmeLink._exchange", sends_nothing_after_silence, "a_switch_on_that_gets_no_answer_is_followed_by_an_off"),
     ("link.AcmeLink._await_reply", takes_any_reply, "no_faulty_reply_gives_a_wrong_value double"),

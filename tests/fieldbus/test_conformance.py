@@ -14,6 +14,7 @@ def case_of(series, link):
         alarm="overtemperature" if series == "VE3PUID" else "OT",
         can_acknowledge=link != "gpib",  # only *RST would acknowledge there, and that switches off too
         reads_texts=scheme != "scpi+visa",
+        drops_late_writes=link == "s7",
         name=f"{link}-{series.replace(' ', '')}",
     )
 

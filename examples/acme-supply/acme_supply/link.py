@@ -5,7 +5,7 @@ import time
 
 from acme_supply.codec import DONE, READ, REFUSED, WRITE, Telegram, decode, encode
 from fieldbus import Address, ByteLink, DeviceError, NoAnswerError
-from fieldbus.extension import PriorityLock, SerialPort, Shared
+from fieldbus.extension import Connection, PriorityLock, SerialPort, Shared
 
 _OUTPUT = 11
 
@@ -36,6 +36,14 @@ class AcmeLink(ByteLink):
     @property
     def generation(self) -> int:
         return self._line.generation
+
+    @property
+    def connection(self) -> Connection | None:
+        return self._line.connection
+
+    @property
+    def station(self) -> int:
+        return self._unit_id
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         return self._exchange(READ, number, b"")
