@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -15,7 +14,7 @@ from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
-from fieldbus.plant.decoders import LineDecoder
+from fieldbus.plant.decoders import GuessedAddress, LineDecoder, reported_ratings
 from fieldbus.plant.model import Bus, PlantFile
 from profibus_dpv1.diagnosis_text import explain_diagnosis
 from profibus_dpv1.dp import acyclic
@@ -141,9 +140,7 @@ class Decoder(LineDecoder):
         return sum(len(raw) for telegram, raw in split(data) if isinstance(telegram, Frame | Token))
 
     @classmethod
-    def guess(
-        cls, device: str, events: Collection[str], names: Collection[str]
-    ) -> tuple[str, Mapping[str, object]] | None:
+    def guess(cls, device: str, events: Collection[str], names: Collection[str]) -> GuessedAddress:
         kind, _, number = device.partition(" ")
         return (f"dp{number}", {"address": int(number)}) if kind == "station" and names else None
 
@@ -325,10 +322,10 @@ def _card(device: Model | IfPb1) -> IfPb1:
 def _learn(card: IfPb1, values: Mapping[str, Value]) -> IfPb1:
     """The card with the ratings and the series that were unknown until the device told them."""
     model = card.model
-    for rating in model.missing_ratings():
-        value = values.get(f"nominal_{rating}")
-        if isinstance(value, float) and 0 < value < math.inf:
-            model = model.rated(**{rating: value})
+    if new := {
+        name: value for name, value in reported_ratings(values).items() if name in model.missing_ratings()
+    }:
+        model = model.rated(**new)
     with contextlib.suppress(InputError):
         if "device_type" in values and model.name == UNKNOWN_SERIES:
             model = find_model(str(values["device_type"])).rated(**model.nominal.known())

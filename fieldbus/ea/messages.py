@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Literal
 
@@ -29,6 +30,7 @@ class Message:
     data: bytes = b""
 
 
+@functools.cache
 def ea_models() -> list[Model]:
     """One model, with no ratings, for each series that has these messages."""
     return [model for name in series_names() if (model := find_model(name)).series_list.protocol == "ea"]

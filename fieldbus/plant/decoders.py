@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, Self
@@ -10,12 +11,20 @@ from typing import ClassVar, Self
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.frame_shapes import Conversation, Frame, Shape
 from fieldbus.plant.model import Bus, PlantFile
 
 NOISE = "noise"  # the kind of event for bytes that are no telegram
 
 Remark = Callable[[str], None]
+GuessedAddress = tuple[str, Mapping[str, object]] | None  # a name and plant keys
+
+
+def reported_ratings(values: Mapping[str, object]) -> dict[str, float]:
+    """The usable ratings among the values that a device has given, by their names in ``Nominal``."""
+    given = {name: values.get(f"nominal_{name}") for name in RATING_UNITS}
+    return {name: value for name, value in given.items() if isinstance(value, float) and 0 < value < math.inf}
 
 
 class FrameDecoder(abc.ABC):
@@ -93,9 +102,7 @@ class LineDecoder(abc.ABC):
         return {}
 
     @classmethod
-    def guess(
-        cls, device: str, events: Collection[str], names: Collection[str]
-    ) -> tuple[str, Mapping[str, object]] | None:
+    def guess(cls, device: str, events: Collection[str], names: Collection[str]) -> GuessedAddress:
         """A name and the address keys for a device of a capture, from its kinds of events and its value names."""
         return None
 

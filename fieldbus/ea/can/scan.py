@@ -7,8 +7,6 @@ So this scan probes after CANopen's, which spares the IDs of its nodes.
 from __future__ import annotations
 
 import dataclasses
-import functools
-import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +28,7 @@ from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
-from fieldbus.objects.model import ObjectList
+from fieldbus.plant.decoders import reported_ratings
 from fieldbus.plant.scans import (
     Answer,
     CanScan,
@@ -189,24 +187,14 @@ def _link_by_broadcast(address: Address) -> EaCanLink:
 
 def _overheard(keys: Mapping[str, int], identity: Mapping[str, Value]) -> FoundDevice | None:
     """A device that has reported to another host who it is."""
-    ratings = {
-        name.removeprefix("nominal_"): value
-        for name, value in identity.items()
-        if name.startswith("nominal_") and isinstance(value, float) and 0 < value < math.inf
-    }
     try:
-        model = find_model(str(identity.get("device_type"))).rated(**ratings)
+        model = find_model(str(identity.get("device_type"))).rated(**reported_ratings(identity))
     except InputError:
         return None
     if model.missing_ratings():
         return None
     serial_number = str(identity["serial_number"]) if "serial_number" in identity else None
     return FoundDevice(keys, model, Identity(model.name, model.series, serial_number))
-
-
-@functools.cache
-def _lists() -> list[ObjectList]:
-    return [model.series_list for model in ea_models()]
 
 
 def _share(seen: Mapping[tuple[int, int], int], access: str) -> float:
@@ -218,8 +206,8 @@ def _share(seen: Mapping[tuple[int, int], int], access: str) -> float:
 def _fits(length: int, number: int, access: str) -> bool:
     return length > 1 and any(
         item.number == number and access in item.access and (item.is_string or item.length == length - 1)
-        for objects in _lists()
-        for item in objects
+        for model in ea_models()
+        for item in model.series_list
     )
 
 
@@ -234,7 +222,9 @@ def _carries_replies(seen: Mapping[tuple[int, int], int], asked: set[int]) -> bo
 
 
 def _identity_in(frames: list[bytes]) -> dict[str, Value]:
-    decoder = MessageDecoder("", max(_lists(), key=lambda objects: len(objects.objects)))
+    decoder = MessageDecoder(
+        "", max((model.series_list for model in ea_models()), key=lambda each: len(each.objects))
+    )
     identity: dict[str, Value] = {}
     for data in frames:
         identity.update(decoder.decode(Message("reply", data[0], data[1:])).values)

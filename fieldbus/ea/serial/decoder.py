@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Self
 
 from fieldbus.ea.can.groups import common_objects
@@ -14,7 +13,7 @@ from fieldbus.ea.serial.codec import Noise, Telegram, TelegramReader, decode_tel
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model, reported_model
-from fieldbus.plant.decoders import NOISE, LineDecoder, Remark
+from fieldbus.plant.decoders import NOISE, GuessedAddress, LineDecoder, Remark, reported_ratings
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
 _SERIAL_SCHEMES = ("ea+serial", "ea+tcp")
@@ -37,13 +36,13 @@ class _SerialDevice:
 
     def decode(self, telegram: Telegram) -> Event:
         event, model = self._messages.decode(telegram.message), self.model
-        for name, value in event.values.items() if event.kind == "reply" else ():
-            rating = name.removeprefix("nominal_")
-            if name == "device_type" and not model.name:
-                with contextlib.suppress(InputError):
-                    model = reported_model(str(value)).rated(**model.nominal.known())
-            elif rating != name and getattr(model.nominal, rating, 0) is None and 0 < float(value) < math.inf:
-                model = model.rated(**{rating: float(value)})
+        if event.kind != "reply":
+            return event
+        if "device_type" in event.values and not model.name:
+            with contextlib.suppress(InputError):
+                model = reported_model(str(event.values["device_type"])).rated(**model.nominal.known())
+        if (ratings := reported_ratings(event.values)).keys() - model.nominal.known().keys():
+            model = model.rated(**ratings | model.nominal.known())
         if model is not self.model and model.series_list.protocol == "ea":
             self.model, self._messages.objects = model, model.objects
         return event
@@ -84,9 +83,7 @@ class EaSerialDecoder(LineDecoder):
         return len(data) - sum(len(item.data) for item in items if isinstance(item, Noise))
 
     @classmethod
-    def guess(
-        cls, device: str, events: Collection[str], names: Collection[str]
-    ) -> tuple[str, Mapping[str, object]] | None:
+    def guess(cls, device: str, events: Collection[str], names: Collection[str]) -> GuessedAddress:
         is_device = device.startswith(("device", "node ")) and "reply" in events
         return (device.replace(" ", ""), {"url": "ea+serial://PORT"}) if is_device else None
 

@@ -17,7 +17,6 @@ from lxml import html
 
 from fieldbus import load_plant
 from fieldbus.errors import InputError
-from fieldbus_tools.cli import decode as decode_command
 from fieldbus_tools.traces import Decoding, decode
 from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.write import wide
@@ -488,7 +487,7 @@ def test_leaving_the_batches_early_leaves_no_thread(tmp_path):
 
 
 def test_a_long_run_shows_progress_on_a_terminal(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(decode_command, "_BAR_AFTER", 0)
+    monkeypatch.setattr("fieldbus_tools.cli._commissioning._BAR_AFTER", 0)
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
     trace = candump(tmp_path / "t.log", ACTUAL)

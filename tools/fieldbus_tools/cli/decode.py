@@ -8,7 +8,6 @@ import gc
 import os
 import re
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -25,8 +24,6 @@ from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.summary.text import describe, warnings
 from fieldbus_tools.values import parse_duration
-
-_BAR_AFTER = 1.0  # seconds
 
 
 @contextlib.contextmanager
@@ -174,19 +171,11 @@ def _channel(text: str) -> tuple[str | int, str]:
 
 @contextlib.contextmanager
 def _progress_bar() -> Iterator[Callable[[float], None] | None]:
-    """A bar on a terminal, once the work has turned out to be long."""
-    started, bar = time.monotonic(), None
-    with contextlib.ExitStack() as stack:
+    """A bar on a terminal. Elsewhere nothing, which also saves the time for its imports."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from fieldbus_tools.cli._commissioning import showing_progress
 
-        def show(share: float) -> None:
-            nonlocal bar
-            if bar is None and time.monotonic() - started > _BAR_AFTER:
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-                bar.add_task("Decoding", total=1)
-            if bar is not None:
-                bar.update(bar.task_ids[0], completed=share)
-
-        yield show if sys.stderr.isatty() else None
+    with showing_progress() as show:
+        yield lambda share: show(f"Decoding {share:4.0%}", share)

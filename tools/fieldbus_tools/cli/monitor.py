@@ -28,7 +28,7 @@ _REDRAW_PERIOD = 0.25
 
 
 @click.command("monitor")
-@click.argument("bus_name", metavar="[BUS]", required=False)
+@click.argument("bus", metavar="[BUS]", required=False)
 @plant_option
 @click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Show only this device.")
 @click.option("--lines", is_flag=True, help="Print each telegram in words; the default in a pipe.")
@@ -43,14 +43,7 @@ _REDRAW_PERIOD = 0.25
     "--acknowledge", is_flag=True, help="Acknowledge CAN frames. Needed if the bus has only one other node."
 )
 def command(
-    bus_name: str | None,
-    plant_path: Path,
-    lines: bool,
-    as_json: bool,
-    table: bool,
-    duration: str | None,
-    stale: str,
-    **options: Any,
+    lines: bool, as_json: bool, table: bool, duration: str | None, stale: str, **options: Any
 ) -> None:
     """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
 
@@ -79,15 +72,9 @@ def command(
                     show = _stream(result, _json_line if as_json else _text_line)
             show(events)
 
-        monitor(
-            bus_name,
-            plant_path,
-            duration=seconds,
-            on_events=on_events,
-            progress=lambda text, _: remark(text),
-            stop=stack.enter_context(_stop_on_signal()),
-            **options,
-        )
+        plant = options.pop("plant_path")
+        options |= {"plant": plant, "stop": stack.enter_context(_stop_on_signal())}
+        monitor(duration=seconds, on_events=on_events, progress=lambda text, _: remark(text), **options)
 
 
 @contextlib.contextmanager

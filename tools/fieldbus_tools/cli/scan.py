@@ -49,21 +49,7 @@ _RATE = click.IntRange(1, 12_000_000)
 @trace_option
 @click.pass_context
 def command(
-    ctx: click.Context,
-    /,
-    ports: tuple[str, ...],
-    can: tuple[str, ...],
-    dp: tuple[str, ...],
-    visa: tuple[str, ...],
-    plant: Path | None,
-    listen: str,
-    timeout: str,
-    output: Path | None,
-    overwrite: bool,
-    yes: bool,
-    as_json: bool,
-    trace: bool,
-    **search: Any,
+    ctx: click.Context, /, output: Path | None, overwrite: bool, yes: bool, as_json: bool, **options: Any
 ) -> None:
     """Find devices, and write a plant file with their models, ratings and serial numbers.
 
@@ -76,7 +62,7 @@ def command(
       fieldbus scan COM3 COM4 -o plant.toml
       fieldbus scan --can vector/0 --bitrate 500000 --active -o plant.toml
     """
-    if not (ports or can or dp or visa or plant):
+    if not any(options[name] for name in ("ports", "can", "dp", "visa", "plant")):
         if output:
             raise click.UsageError(
                 "Name a serial port, --can, --dp or --visa. 'fieldbus scan' lists the ports."
@@ -94,20 +80,9 @@ def command(
             yes or not (sys.stdin and sys.stdin.isatty()) or click.confirm("Send them?", abort=True, err=True)
         )
 
-    result = scan(
-        ports,
-        can=can,
-        dp=dp,
-        visa=visa,
-        plant=plant,
-        update=output if output and output.exists() else None,
-        confirm=confirm,
-        listen=parse_duration(listen),
-        timeout=parse_duration(timeout),
-        trace=tracer(trace),
-        progress=lambda text, _: remark(text),
-        **search,
-    )
+    options |= {name: parse_duration(options[name]) for name in ("listen", "timeout")}
+    options |= {"trace": tracer(options["trace"]), "update": output if output and output.exists() else None}
+    result = scan(confirm=confirm, progress=lambda text, _: remark(text), **options)
     _print(result, as_json)
     if not result.devices:
         raise NoAnswerError(

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from fieldbus import Plant
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.plant.model import Bus
+from fieldbus.plant.model import Bus, PlantFile
 
 
-def find_bus(plant: Plant, name: str | None, *types: str) -> Bus:
+def find_bus(plant: PlantFile, name: str | None, *types: str) -> Bus:
     """The plant's bus of this name, or without a name its only bus of these types."""
     buses = {bus.name: bus for bus in plant.buses.values() if bus.type in types}
     what = " or ".join(kind.upper() for kind in types)
@@ -21,7 +20,7 @@ def find_bus(plant: Plant, name: str | None, *types: str) -> Bus:
     raise InputError(f"{problem} The plant has: {', '.join(buses)}.", plant.path)
 
 
-def log_channel(plant: Plant, bus: Bus) -> int:
+def log_channel(plant: PlantFile, bus: Bus) -> int:
     """The number of a CAN bus in a log. Logs count channels from 1, and python-can from 0."""
     if bus.trace_channel and bus.trace_channel.isdecimal():
         return int(bus.trace_channel)

@@ -6,8 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from fieldbus import Plant
-from fieldbus.plant.model import Bus
+from fieldbus.plant.model import Bus, PlantFile
 from fieldbus_tools.traces.buses import find_bus, log_channel
 from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Frames
 
@@ -19,14 +18,14 @@ class ChannelMap:
     count along the plant's. A single bus takes the channel that has the most frames on its IDs.
     """
 
-    def __init__(self, plant: Plant, given: Mapping[str, str], ids_of: Callable[[Bus], set[int]]):
+    def __init__(self, plant: PlantFile, given: Mapping[str, str], ids_of: Callable[[Bus], set[int]]):
         self._buses = [bus for bus in plant.buses.values() if bus.type == "can"]
         self._plant, self._ids_of, self._counts_from_zero = plant, ids_of, False
-        told = {channel: find_bus(plant, name, "can") for channel, name in given.items()}
+        chosen = {channel: find_bus(plant, name, "can") for channel, name in given.items()}
         stated = {
-            bus.trace_channel: bus for bus in self._buses if bus.trace_channel and bus not in told.values()
+            bus.trace_channel: bus for bus in self._buses if bus.trace_channel and bus not in chosen.values()
         }
-        self.bound: dict[str, Bus] = {**stated, **told}
+        self.bound: dict[str, Bus] = {**stated, **chosen}
 
     def bind(self, frames: Frames) -> None:
         """Bind the new channels among these frames, where that can be done."""

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from fieldbus import Plant, load_plant
+from fieldbus import load_plant
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import model_or_list
+from fieldbus.plant.model import PlantFile
 from fieldbus_tools.commissioning.progress import Stopped
 from fieldbus_tools.traces.options import Clock, DecodeOptions
 
@@ -122,7 +123,7 @@ class Decoding:
 
 def decode(
     traces: StrPath | Iterable[StrPath],
-    plant: Plant | StrPath | None = None,
+    plant: PlantFile | StrPath | None = None,
     *,
     model: str | None = None,
     devices: str | Iterable[str] = (),
@@ -156,7 +157,7 @@ def decode(
         InputError: A file is missing, the plant is wrong, a filter fits nothing, or the ``traces`` extra is missing.
     """
     options = DecodeOptions(
-        plant if plant is None or isinstance(plant, Plant) else load_plant(plant),
+        plant if plant is None or isinstance(plant, PlantFile) else load_plant(plant),
         None if model is None else model_or_list(model),
         (devices,) if isinstance(devices, str) else tuple(devices),
         (names,) if isinstance(names, str) else tuple(names),

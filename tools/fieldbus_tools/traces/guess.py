@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import Model, find_model
-from fieldbus.objects.field import RATING_UNITS, Value
+from fieldbus.plant.decoders import reported_ratings
 from fieldbus.plant.scans import TracedDevice
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus_tools.traces.decoding import as_paths, decode
@@ -133,9 +132,7 @@ def _add_captures(guess: Guess, paths: list[Path]) -> None:
 def _identify(traced: TracedDevice) -> tuple[dict[str, object], str]:
     """A device's keys, and what keeps them from being complete."""
     name = str(traced.identity.get("device_type") or "").strip()
-    ratings = {
-        key: value for key in RATING_UNITS if _is_rating(value := traced.identity.get(f"nominal_{key}"))
-    }
+    ratings = reported_ratings(traced.identity)
     unnamed: dict[str, object] = {"model": name or "?", **({"nominal": ratings} if ratings else {})}
     if not name:
         return unnamed, f"its model, since the trace holds no reply with its name.{traced.hint}"
@@ -146,8 +143,7 @@ def _identify(traced: TracedDevice) -> tuple[dict[str, object], str]:
     return _keys(model, ratings)
 
 
-def _keys(model: Model, ratings: Mapping[str, Value | None]) -> tuple[dict[str, object], str]:
-    reported = {key: float(value or 0) for key, value in ratings.items()}
+def _keys(model: Model, reported: Mapping[str, float]) -> tuple[dict[str, object], str]:
     listed = model.nominal.known()
     keys: dict[str, object] = {"model": model.name}
     if any(listed.get(key, value) != value for key, value in reported.items()):
@@ -157,7 +153,3 @@ def _keys(model: Model, ratings: Mapping[str, Value | None]) -> tuple[dict[str, 
         keys["nominal"] = added
     missing = model.rated(**reported).missing_ratings()
     return keys, f"its nominal {' and '.join(missing)}, which nobody asked it for." if missing else ""
-
-
-def _is_rating(value: object) -> bool:
-    return isinstance(value, float) and 0 < value < math.inf

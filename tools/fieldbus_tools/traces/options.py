@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Literal
 
-from fieldbus import Plant
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import PlantFile
 
 Clock = Literal["trace", "relative", "unix"]
 
@@ -35,7 +35,7 @@ _UNPLANNED_DEVICE = re.compile(r"all|device|(node|station) \d+")
 class DecodeOptions:
     """See ``fieldbus_tools.traces.decode``."""
 
-    plant: Plant | None
+    plant: PlantFile | None
     model: Model | None = None
     devices: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
@@ -60,7 +60,7 @@ class DecodeOptions:
                     self.plant.device(name)
             self._check_names(self.plant)
 
-    def _check_names(self, plant: Plant) -> None:
+    def _check_names(self, plant: PlantFile) -> None:
         models = [device.model for device in plant.devices.values() if device.model]
         if not self.names or len(models) < len(plant.devices):
             return

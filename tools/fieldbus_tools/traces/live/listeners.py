@@ -12,7 +12,6 @@ from typing import Any, Generic, TypeVar
 
 import can
 
-from fieldbus import Plant
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
 from fieldbus.links import can_adapter
@@ -22,7 +21,7 @@ from fieldbus.links.canbus import bus_settings
 from fieldbus.links.serialport import SerialPort
 from fieldbus.objects.field import Value
 from fieldbus.plant.decoders import NOISE
-from fieldbus.plant.model import Bus
+from fieldbus.plant.model import Bus, PlantFile
 from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.traces.buses import log_channel
 from fieldbus_tools.traffic import CanTraffic, line_decoders
@@ -91,7 +90,7 @@ class Listener(abc.ABC, Generic[Item]):
 
 
 def open_listener(
-    plant: Plant,
+    plant: PlantFile,
     bus: Bus,
     log: Path | None,
     warn: Callable[[str], None] = can_adapter.warn,
@@ -135,7 +134,7 @@ class _AscLog(can.ASCWriter):
 
 
 class _CanListener(Listener[can.Message]):
-    def __init__(self, plant: Plant, bus: Bus, log: Path | None, settings: can_adapter.Settings):
+    def __init__(self, plant: PlantFile, bus: Bus, log: Path | None, settings: can_adapter.Settings):
         super().__init__(bus)
         self._traffic, self._channel = CanTraffic(plant, bus), log_channel(plant, bus) - 1
         self._settings, self._errors = settings, ReceiveErrors(settings)
@@ -205,7 +204,7 @@ class _CanListener(Listener[can.Message]):
 class _LineListener(Listener[tuple[float, bytes]]):
     """Empty data stands for a pause on the line. The log is hex text, one telegram a line."""
 
-    def __init__(self, plant: Plant, bus: Bus, log: Path | None):
+    def __init__(self, plant: PlantFile, bus: Bus, log: Path | None):
         super().__init__(bus)
         if "port" not in bus.options or not bus.bitrate:
             raise bus.error("port", f"{bus.name} needs a port and a baudrate to be watched.")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from eds_dbc.dictionary.importer import node_model
-from fieldbus import Plant
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
+from fieldbus.plant.model import PlantFile
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.traces.remarks import Remark, Topic
@@ -38,7 +38,7 @@ class _Range:
 class Summary:
     """Frames are counted for whole files; what is said of devices covers the chosen times and devices."""
 
-    def __init__(self, plant: Plant | None, *, with_curves: bool):
+    def __init__(self, plant: PlantFile | None, *, with_curves: bool):
         self.files: list[Reading] = []
         self.channels: dict[str, str | None] = {}
         self.frames = self.rows = self.error_frames = self.unknown_frames = 0

@@ -1,0 +1,91 @@
+"""Puts PROFIBUS bytes that a user has typed into words, with or without their frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import gsd
+from fieldbus.errors import InputError
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import PlantFile
+from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder, DpEvent
+from profibus_dpv1.diagnosis_text import Explanation, explain_diagnosis
+from profibus_dpv1.dp import acyclic, fdl
+from profibus_dpv1.dp.services import Sap
+from profibus_dpv1.ifpb1.image import IfPb1, require_card
+from profibus_dpv1.ifpb1.layout import IDENT, Layout
+
+_PAYLOAD_STARTS = (b"\x5e", b"\x5f", b"\xde", b"\xdf")
+
+
+def explain_telegrams(
+    data: bytes,
+    plant: PlantFile | None,
+    model_named: Callable[[str], Model],
+    modules: Sequence[str],
+    *,
+    model: str | None,
+    gsd_path: Path | None,
+    index: int | None,
+    inputs: bool,
+) -> list[DpEvent]:
+    """Frames, a DP-V1 payload or a PLC's STATUS; with ``index`` one record, and with ``inputs`` the input image."""
+    file = gsd.load(gsd_path) if gsd_path else None
+    is_bare = inputs or index is not None or data[:1] in _PAYLOAD_STARTS
+    stations = [each for each in plant.devices.values() if each.address is not None] if plant else []
+    chosen = [each for each in stations if model in (None, each.name)]
+    card = None
+    if plant and len(chosen) == 1 and (model or is_bare):
+        card = IfPb1.for_device(plant, chosen[0])
+    elif plant and chosen and not is_bare and len({each.bus for each in chosen}) == 1:
+        return _telegrams(Decoder.for_bus(plant, plant.buses[str(chosen[0].bus)]), data)
+    elif plant and chosen:
+        raise InputError(f"say whose data this is, as in --model {chosen[0].name}.", plant.path)
+    elif file is None or file.ident == IDENT or model or inputs or index is not None:
+        named = model_named(model) if model else UNKNOWN_SERIES
+        card = IfPb1(named, Layout.from_file(gsd_path, modules))
+    if card and (inputs or index is not None):
+        return [_bare_data(card, data, index)]
+    return _telegrams(Decoder(default=card, files=[file] if file else []), data)
+
+
+def _bare_data(card: IfPb1, data: bytes, index: int | None) -> DpEvent:
+    event = DpEvent("", "exchange", "the input image", raw=data, objects=card.model.objects)
+    if index is None:
+        return replace(event, values=card.decode_inputs(data))
+    record = card.record(index)
+    kind = "write" if record.access == "write" else "reply"
+    text = f"slot {record.slot}, index {index} ({record.object.name})"
+    return replace(event, kind=kind, text=text, values=card.decode_record(index, data), object=record.object)
+
+
+def _telegrams(decoder: Decoder, data: bytes) -> list[DpEvent]:
+    if data[:1] in _PAYLOAD_STARTS:
+        return [decoder.payload(data)]
+    if status := acyclic.plc_status_meaning(data):
+        return [DpEvent("", "status", status, raw=data)]
+    telegrams = fdl.split(data)
+    if not any(isinstance(telegram, fdl.Frame) for telegram, _ in telegrams):
+        for telegram, _ in telegrams:
+            if isinstance(telegram, fdl.Noise):
+                raise InputError(f"{telegram.reason}. For data without a frame, add --index N or --inputs.")
+    return [decoder.decode(*each) for each in telegrams]
+
+
+def explain_slave_diag(
+    data: bytes, model: Model | None, gsd_path: Path | None, modules: Sequence[str]
+) -> Explanation:
+    """Any slave's diagnosis, with the texts of its GSD."""
+    if model:
+        require_card(model)
+    frame = fdl.split(data)[0][0]
+    if isinstance(frame, fdl.Frame) and frame.ssap == Sap.Slave_Diag:
+        data = frame.data
+    elif len(data) > 3 and data[0] == data[3] == fdl.SD2 and data[1] == data[2]:
+        raise InputError(
+            "this frame is no intact reply to Slave_Diag. 'fieldbus explain dp' tells what it is."
+        )
+    file = gsd.load(gsd_path) if gsd_path else None
+    return explain_diagnosis(data, gsd.configure(file, modules) if file and modules else file)
