@@ -9,6 +9,7 @@ from fieldbus.device.device import BaseDevice
 from fieldbus.device.operation import Operation
 from fieldbus.device.playback import Playback
 from fieldbus.device.rules import Rules, Values, rules_named
+from fieldbus.device.settings import Settings
 from fieldbus.errors import NotSupportedError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
@@ -21,6 +22,8 @@ class Family(Rules):
 
     #: Whole operations, by the name under which a ``Device`` offers each.
     operations: ClassVar[Mapping[str, type[Operation]]] = {}
+    #: How ``snapshot``, ``diff`` and ``restore`` read and write a device's settings.
+    settings: ClassVar[type[Settings]] = Settings
     #: The link on which a simulated plant serves a ``sim://`` device. By default it is the list's first link.
     default_link: ClassVar[str | None] = None
     #: What ``run``, ``verify`` and ``set`` need to know of a device's own limits, modes and programs.

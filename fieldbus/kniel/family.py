@@ -13,6 +13,7 @@ from fieldbus.device.rules import Values
 from fieldbus.errors import DeviceError, FieldbusError, NotSupportedError, SafetyError, UnconfirmedError
 from fieldbus.kniel.operations import Banks, Sequencer
 from fieldbus.kniel.playback import Ve3puidPlayback
+from fieldbus.kniel.settings import Ve3puidSettings
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
 from fieldbus.virtual.base import Clock, VirtualDevice
@@ -28,6 +29,7 @@ _LIVE_IN_LOCAL = (
 class Ve3puid(Family):
     """A user's own CANopen list gets this family too, so a rule applies only where the list has its fields."""
 
+    settings = Ve3puidSettings
     operations = {"banks": Banks, "sequence": Sequencer}  # noqa: RUF012
     default_link = "ve3+serial"
     foreseeable_moves = ("sequence_restart",)

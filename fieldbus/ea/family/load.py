@@ -12,6 +12,7 @@ from fieldbus.ea.family import load_order
 from fieldbus.ea.family.common import EaFamily
 from fieldbus.ea.family.load_operations import BatteryTest, Levels
 from fieldbus.ea.family.playback import LoadPlayback
+from fieldbus.ea.family.settings import LoadSettings
 from fieldbus.errors import DeviceError, NotSupportedError, SafetyError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.objects.catalogue import Model
@@ -24,6 +25,7 @@ _MODES = ("level_mode", "regulation_mode")
 
 
 class EaLoad(EaFamily):
+    settings = LoadSettings
     operations = {"levels": Levels, "battery_test": BatteryTest}  # noqa: RUF012
     foreseeable_moves = _MODES
     playback = LoadPlayback

@@ -7,12 +7,14 @@ from fieldbus.device.rules import Values
 from fieldbus.ea.family.common import EaFamily
 from fieldbus.ea.family.playback import SupplyPlayback
 from fieldbus.ea.family.psi_operations import FunctionManager, Presets, Profiles, check_function
+from fieldbus.ea.family.settings import SupplySettings
 from fieldbus.errors import DeviceError, UnconfirmedError
 from fieldbus.objects.catalogue import Model
 from fieldbus.virtual.base import Clock, VirtualDevice
 
 
 class EaSupply(EaFamily):
+    settings = SupplySettings
     operations = {"profiles": Profiles, "presets": Presets, "function": FunctionManager}  # noqa: RUF012
     playback = SupplyPlayback
 

@@ -5,8 +5,11 @@ import logging
 import pytest
 
 import fieldbus
-from fieldbus_tools.commissioning.snapshot import Restore, backup, read_snapshot, take, write_snapshot
-from fieldbus_tools.commissioning.snapshot.keeping import settings_kept
+from fieldbus_tools.commissioning.snapshots import backup
+from fieldbus_tools.commissioning.snapshots.file import read_snapshot, write_snapshot
+from fieldbus_tools.commissioning.snapshots.keeping import settings_kept
+from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan
+from fieldbus_tools.commissioning.snapshots.taking import take
 from tests.tools.commissioning.rack import bench, writes_of
 from tests.tools.commissioning.test_snapshot import FORMAT_1, simulated
 
@@ -130,11 +133,11 @@ def test_a_value_that_a_device_only_reports_is_no_error(tmp_path, monkeypatch, n
     monkeypatch.setattr(old, "read", lambda *names: read(*names) | ({name: value} if name in names else {}))
     write_snapshot(tmp_path / "s.toml", [take(old)])
     (snapshot,) = read_snapshot(tmp_path / "s.toml").values()
-    before, plan = virtual.get(name), Restore(snapshot, new)
+    before, plan = virtual.get(name), RestorePlan(snapshot, new)
     plan.write()
     assert (virtual.get(name), virtual.get("voltage_set")) == (written or before, 0)
     assert [line.split()[0] for line in (plan.adjusted if written else plan.held_back)] == [name]
-    assert not Restore(snapshot, new).has_work
+    assert not RestorePlan(snapshot, new).has_work
 
 
 @pytest.mark.parametrize("series", ["PSI 9000", "PS 8000"])
@@ -154,7 +157,7 @@ def test_high_stays_above_low_at_every_step_and_pulse_values_go_in_ab_mode(high,
     old_virtual.poke(pulse_a_current=high, pulse_b_current=low, rise_time=0.01)
     virtual.poke(pulse_a_current=50, pulse_b_current=40)
     state, writes = {"pulse_a_current": 50, "pulse_b_current": 40, "level_mode": "A"}, writes_of(virtual)
-    Restore(take(old), new).write()
+    RestorePlan(take(old), new).write()
     for values in writes:
         state |= values
         assert state["pulse_a_current"] > state["pulse_b_current"]

@@ -6,7 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus_tools.commissioning.snapshot import DeviceSnapshot, Restore, read_snapshot, take, write_snapshot
+from fieldbus_tools.commissioning.snapshots.file import read_snapshot, write_snapshot
+from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot
+from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan
+from fieldbus_tools.commissioning.snapshots.taking import take
 from tests.fieldbus.links import MODELS
 from tests.tools.commissioning.rack import STORED, bench, plant_of, writes_of
 
@@ -148,7 +151,7 @@ def test_auto_on_is_enabled_only_on_request():
     (old, old_virtual), (new, virtual) = simulated("PSI 9000"), simulated("PSI 9000")
     old_virtual.put(remote=True, auto_on_after_power_on=True, ovp_threshold=30, profile=2, profile_save=True)
     snapshot = take(old, everything=True)
-    plan = Restore(snapshot, new)
+    plan = RestorePlan(snapshot, new)
     plan.write()
     assert [reason.split(",")[0] for reason in plan.held_back] == [
         "auto_on_after_power_on",
@@ -158,7 +161,7 @@ def test_auto_on_is_enabled_only_on_request():
         part.get("auto_on_after_power_on") for part in take(new, everything=True).sections.values()
     )
     assert virtual.get("ovp_threshold") == 30
-    Restore(snapshot, new, auto_on=True).write()
+    RestorePlan(snapshot, new, auto_on=True).write()
     assert take(new, everything=True).sections == snapshot.sections
 
 
@@ -239,7 +242,7 @@ def test_a_value_that_a_later_write_moves_is_caught_by_the_read_back(saved):
     virtual.poke(voltage_set=24)
     saved.write_text(FORMAT_1 + "voltage_limit_high = 20\n")
     with pytest.raises(fieldbus.UnconfirmedError, match=r"voltage_set = 20\.0, not 24\.0"):
-        Restore(read_snapshot(saved)["psu"], psu).write()
+        RestorePlan(read_snapshot(saved)["psu"], psu).write()
 
 
 def shuffle(virtual, dice):
@@ -280,7 +283,7 @@ def test_any_state_is_restored_from_any_other(series, seed, tmp_path):
     shuffle(virtual, random.Random(seed + 100))
     write_snapshot(tmp_path / "s.toml", [take(old)])
     (snapshot,) = read_snapshot(tmp_path / "s.toml").values()
-    Restore(snapshot, new).write()
+    RestorePlan(snapshot, new).write()
     for item in virtual.objects:
         if item.writable and item.readable and item.scope != "step":
             assert virtual.read(item.number, item.subindex) == old_virtual.read(item.number, item.subindex)

@@ -6,7 +6,7 @@ import pytest
 
 from fieldbus_tools.commissioning.control import Control
 from fieldbus_tools.commissioning.profile import running
-from fieldbus_tools.commissioning.snapshot import read_snapshot
+from fieldbus_tools.commissioning.snapshots.file import read_snapshot
 from tests.fieldbus.links import serve
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of
 from tests.waiting import wait_for
@@ -249,7 +249,7 @@ def test_settings_are_on_disk_before_loading_and_return_with_the_link(
 def test_the_file_is_named_if_the_link_stays_lost_and_restores_the_settings(
     cli, fieldbus_sim, tmp_path, csv, monkeypatch
 ):
-    monkeypatch.setattr("fieldbus_tools.commissioning.snapshot.backup.PATIENCE", 0)
+    monkeypatch.setattr("fieldbus_tools.commissioning.snapshots.backup.PATIENCE", 0)
     device = with_stored_program(fieldbus_sim, "PSI 9000")
     faults = device.virtual.faults
     after_write(device.virtual, {"sequence1_point1_voltage": 5}, lambda: setattr(faults, "offline", True))

@@ -2,44 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import click
 
-from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.field import Value
 from fieldbus.tomlfile import to_toml
-from fieldbus_tools.cli._commissioning import open_targets, showing_progress
+from fieldbus_tools.cli._commissioning import showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.cli._targets import is_url
+from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli.snapshot import all_option
-from fieldbus_tools.commissioning.progress import part_of
-from fieldbus_tools.commissioning.snapshot import DeviceSnapshot, compare, compare_live, read_snapshot
-from fieldbus_tools.commissioning.snapshot.compare import Difference
+from fieldbus_tools.commissioning import Difference, diff
+from fieldbus_tools.commissioning.snapshots.calls import is_snapshot_file
 from fieldbus_tools.stopping import orderly_stop
 
 from_option = click.option(
     "--from", "source", metavar="NAME", help="The file's device to use for TARGET, if their names differ."
 )
-
-
-def paired(
-    saved: Mapping[str, DeviceSnapshot], path: Path, target: str | None, source: str | None
-) -> dict[str, DeviceSnapshot]:
-    """For each live device, by name or URL, its part of the file."""
-    if source is not None and source not in saved:
-        raise InputError(f"there is no device {source!r}.{did_you_mean(source, saved)}", path)
-    if target is None:
-        chosen = {name: device for name, device in saved.items() if source in (None, name)}
-        if urls := list(filter(is_url, chosen)):
-            raise InputError(f"this was taken from {urls[0]}, not from a plant. Give the TARGET too.", path)
-        return chosen
-    name = source or (next(iter(saved)) if len(saved) == 1 else target)
-    if name not in saved:
-        raise InputError(f"choose the device for {target} with --from. It has: {', '.join(saved)}.", path)
-    return {target: saved[name]}
 
 
 def print_differences(differences: Iterable[Difference], sides: Sequence[str]) -> None:
@@ -56,10 +37,6 @@ def differences_as_json(differences: Iterable[Difference], sides: Sequence[str])
         {"device": d.device, "section": d.section, "name": d.name, sides[0]: d.first, sides[1]: d.second}
         for d in differences
     ]
-
-
-def _is_file(word: str) -> bool:
-    return not is_url(word) and (word.lower().endswith(".toml") or Path(word[:4000]).is_file())
 
 
 @click.command("diff")
@@ -92,25 +69,18 @@ def command(
       fieldbus diff monday.toml friday.toml
       fieldbus diff backup.toml psu1
     """
-    saved = read_snapshot(path)
-    if other is not None and _is_file(other):
-        sides = path.name, Path(other).name
-        results = [compare(paired(saved, path, source, source) if source else saved, read_snapshot(other))]
-    else:
-        sides, pairs = (path.name, "live"), paired(saved, path, other, source)
-        with open_targets(list(pairs), plant_path, trace) as devices, showing_progress() as progress:
-            results = [
-                compare_live(
-                    snapshot,
-                    devices[name],
-                    everything=everything,
-                    progress=part_of(progress, number, len(pairs)),
-                    beside=path,
-                )
-                for number, (name, snapshot) in enumerate(pairs.items())
-            ]
-    differences = [difference for result in results for difference in result.differences]
-    remarks = [line for result in results for line in result.remarks]
+    with showing_progress() as progress:
+        result = diff(
+            path,
+            other,
+            plant=plant_path,
+            source=source,
+            everything=everything,
+            trace=tracer(trace),
+            progress=progress,
+        )
+    differences, remarks = result.differences, result.remarks
+    sides = path.name, Path(other).name if other and is_snapshot_file(other) else "live"
     if as_json:
         print_json({"differences": differences_as_json(differences, ("first", "second")), "remarks": remarks})
     else:

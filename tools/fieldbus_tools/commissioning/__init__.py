@@ -10,13 +10,33 @@ if TYPE_CHECKING:
     from fieldbus_tools.commissioning.scanning.api import ScanResult as ScanResult
     from fieldbus_tools.commissioning.scanning.api import scan as scan
     from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice as NamedDevice
+    from fieldbus_tools.commissioning.snapshots.calls import Restoration as Restoration
+    from fieldbus_tools.commissioning.snapshots.calls import Snapshot as Snapshot
+    from fieldbus_tools.commissioning.snapshots.calls import diff as diff
+    from fieldbus_tools.commissioning.snapshots.calls import restore as restore
+    from fieldbus_tools.commissioning.snapshots.calls import snapshot as snapshot
+    from fieldbus_tools.commissioning.snapshots.compare import Comparison as Comparison
+    from fieldbus_tools.commissioning.snapshots.compare import Difference as Difference
+    from fieldbus_tools.commissioning.snapshots.file import read_snapshot as read_snapshot
+    from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot as DeviceSnapshot
+    from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan as RestorePlan
 
 _HOMES = {
-    "NamedDevice": "scanning.plant_text",
-    "ScanResult": "scanning.api",
-    "scan": "scanning.api",
     "Progress": "progress",
     "Stopped": "progress",
+    "ScanResult": "scanning.api",
+    "scan": "scanning.api",
+    "NamedDevice": "scanning.plant_text",
+    "Restoration": "snapshots.calls",
+    "Snapshot": "snapshots.calls",
+    "diff": "snapshots.calls",
+    "restore": "snapshots.calls",
+    "snapshot": "snapshots.calls",
+    "Comparison": "snapshots.compare",
+    "Difference": "snapshots.compare",
+    "read_snapshot": "snapshots.file",
+    "DeviceSnapshot": "snapshots.model",
+    "RestorePlan": "snapshots.restore_plan",
 }
 
 __all__ = sorted(_HOMES)

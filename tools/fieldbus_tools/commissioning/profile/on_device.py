@@ -18,7 +18,7 @@ from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.runner import WATCH_PERIOD, Worker
 from fieldbus_tools.commissioning.profile.tracks import Track
 from fieldbus_tools.commissioning.progress import Progress
-from fieldbus_tools.commissioning.snapshot.keeping import settings_kept
+from fieldbus_tools.commissioning.snapshots.keeping import settings_kept
 from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError
 
 _POLL = 0.2

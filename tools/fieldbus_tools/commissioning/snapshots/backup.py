@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError
-from fieldbus.files import StrPath
-from fieldbus_tools.commissioning.snapshot.file import write_snapshot
-from fieldbus_tools.commissioning.snapshot.model import DeviceSnapshot
+from fieldbus.files import StrPath, read_bytes, write_files
+from fieldbus_tools.commissioning.snapshots.file import write_snapshot
+from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot
 
 #: Seconds for which putting settings back waits for a lost link.
 PATIENCE = 20.0
@@ -64,6 +64,14 @@ def _create(path: Path) -> bool:
             raise InputError(f"cannot write the backup: {error.strerror or error}.", path) from error
         return False
     return True
+
+
+def keep_copy(path: Path) -> Path | None:
+    """Copy a file that is about to be replaced to a dated name. None if there is nothing to lose."""
+    if not (path.is_file() and (data := read_bytes(path))):
+        return None
+    write_files({(copy := next(filter(_create, dated_names(path, "replaced")))): data})
+    return copy
 
 
 def save_present(snapshot: DeviceSnapshot, beside: StrPath | None) -> Backup:

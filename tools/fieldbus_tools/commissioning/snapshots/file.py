@@ -7,11 +7,13 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
+from fieldbus import plugins
+from fieldbus.device.settings import Section
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, write_text
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.tomlfile import Table, TomlFile, to_key, to_toml
-from fieldbus_tools.commissioning.snapshot.model import PAGED, SINGLE, DeviceSnapshot, Section, in_order
+from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, in_order
 
 FORMAT = 1
 
@@ -53,7 +55,17 @@ def _lines(device: DeviceSnapshot) -> Iterator[str]:
 
 
 def read_snapshot(path: StrPath) -> dict[str, DeviceSnapshot]:
-    """The devices of a snapshot file, by name."""
+    """Read a snapshot file.
+
+    Args:
+        path: The file that ``snapshot`` has written.
+
+    Returns:
+        Each device's settings, by its name.
+
+    Raises:
+        InputError: The file is missing, is no snapshot, or has a mistake. The message names the line.
+    """
     file = TomlFile(path)
     root = file.root
     if root.any("kind") != "snapshot":
@@ -82,16 +94,17 @@ def _device(name: str, table: Table) -> DeviceSnapshot:
         table.text("firmware"),
         table.integer("node_id", 1, 127),
         remarks=table.items("remarks", str),
-        source=table,
+        _source=table,
         out_of_range=table.items("out_of_range", str),
     )
     ratings.finish()
     if not device.nominal:
         table.report("nominal", "'nominal' is missing here. It gives the ratings that the settings are for.")
-    for kind in SINGLE:
+    known = [plugins.load("families", family).settings for family in plugins.names("families")]
+    for kind in dict.fromkeys(kind for settings in known for kind in settings.sections):
         if values := _section(table.table(kind)):
             device.sections[kind] = values
-    for kind in PAGED:
+    for kind in dict.fromkeys(kind for settings in known for kind in settings.selectors):
         for number, page in table.named_tables(kind).items():
             if re.fullmatch("0|[1-9][0-9]{0,3}", number):
                 device.sections[f"{kind}.{number}"] = _section(page)

@@ -1,36 +1,27 @@
-"""Reading a device's settings. Only banks, steps and profiles that must be selected take control."""
+"""Reading a device's settings. Only the sections that must be selected take control."""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Collection, Iterator
 
 from fieldbus import Device
-from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
+from fieldbus.device.settings import Section, kind_of
+from fieldbus.errors import InputError, NotSupportedError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import require_off
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.commissioning.snapshot import writing
-from fieldbus_tools.commissioning.snapshot.backup import put_back_now, save_present
-from fieldbus_tools.commissioning.snapshot.model import (
+from fieldbus_tools.commissioning.snapshots.backup import put_back_now, save_present
+from fieldbus_tools.commissioning.snapshots.model import (
     DEFAULT_ID,
-    SINGLE,
     DeviceSnapshot,
-    Section,
     follows_node_id,
-    kind_of,
     listed,
     node_id_of,
-    number_of,
     place_of,
-    setting_names,
 )
-from fieldbus_tools.commissioning.snapshot.writable import is_in_range, nearest_writable, writable_changes
-from fieldbus_tools.commissioning.traits import is_foreign
-
-_SELECTORS = {"bank": "bank", "step": "sequence_step", "profile": "profile"}
+from fieldbus_tools.commissioning.snapshots.values import is_in_range, nearest_writable, writable_changes
 
 
 def take(
@@ -41,9 +32,9 @@ def take(
     While it selects, the present settings are kept in a file next to the file ``beside``, or else in the
     temporary folder. If they cannot be put back, that file stays, and a note on the error names it.
     """
-    if is_foreign(device):
+    if not device.nominal.known():
         raise NotSupportedError(f"{device.name} is another vendor's node. Its settings belong in a DCF.")
-    identity, objects = device.identity(), device.model.objects
+    identity, objects, settings = device.identity(), device.model.objects, device.family.settings(device)
     snapshot = DeviceSnapshot(
         device.name,
         identity.model,
@@ -54,18 +45,18 @@ def take(
         node_id_of(device),
         units={name: objects.field(name).unit for name in objects.names},
     )
-    sections = [*SINGLE, *([f"bank.{device.get('bank')}"] if device.can_read("bank") else [])]
+    sections = settings.visible()
     for number, section in enumerate(sections):
         progress(f"Reading {device.name}", number / len(sections))
         if values := read_section(device, section):
             add_sections(snapshot, device, {section: values})
     if everything:
-        rest = set(selectable(device)) - snapshot.sections.keys()
+        rest = set(settings.selectable()) - snapshot.sections.keys()
         add_sections(snapshot, device, read_selected(device, rest, progress, snapshot, beside))
     missed: list[str] = []
     for section in sections:
         held = snapshot.sections.get(section, {})
-        missed += [name for name in setting_names(device, kind_of(section)) if name not in held]
+        missed += [name for name in settings.names(kind_of(section)) if name not in held]
     if missed:
         snapshot.remarks.append(f"not readable over {device.link.title}: {listed(missed)}")
     return snapshot
@@ -83,19 +74,12 @@ def add_sections(snapshot: DeviceSnapshot, device: Device, sections: dict[str, S
 
 
 def read_section(device: Device, section: str) -> Section:
-    """What the device shows now of a kind of section. An object that it refuses is left out."""
-    names = [name for name in setting_names(device, kind_of(section)) if device.can_read(name)]
-    values: Section = {}
-    for _, group in itertools.groupby(names, device.model.objects.object_of):
-        try:
-            values |= device.read(*group)
-        except (DeviceError, SafetyError):
-            if section == "function" and not values:  # it is open as a whole or not at all
-                break
-    return {name: _readable(device, name, value) for name, value in values.items()}
+    """What the device shows now of a kind of section, as a snapshot holds it."""
+    values = device.family.settings(device).read(section)
+    return {name: _shortest(device, name, value) for name, value in values.items()}
 
 
-def _readable(device: Device, name: str, value: Value) -> Value:
+def _shortest(device: Device, name: str, value: Value) -> Value:
     """The shortest number that means the same step of the device: 12.0, not 11.999609375."""
     field = device.field(name)
     if follows_node_id(field) and value == field.factory_value(node_id_of(device) or 0):
@@ -109,22 +93,6 @@ def _readable(device: Device, name: str, value: Value) -> Value:
     )
 
 
-def numbers(device: Device, kind: str) -> range:
-    """The numbers that a device's banks, steps or profiles can have. Profile 0 is the factory's."""
-    if not device.can_write(_SELECTORS[kind]):
-        return range(0)
-    return range(kind == "profile", int(device.field(_SELECTORS[kind]).maximum or 0) + 1)
-
-
-def selectable(device: Device) -> list[str]:
-    """The sections that the device has now, and that it may show only under remote control."""
-    in_use = {kind: numbers(device, kind) for kind in _SELECTORS}
-    if in_use["step"]:
-        in_use["step"] = range(device.get("sequence_steps"))
-    pages = [f"{kind}.{number}" for kind in in_use for number in in_use[kind]]
-    return [*pages, "function"] if device.function.available else pages
-
-
 def read_selected(
     device: Device,
     sections: Collection[str],
@@ -133,7 +101,8 @@ def read_selected(
     beside: StrPath | None = None,
 ) -> dict[str, Section]:
     """Select each of these sections that the device has, read it, and put everything back."""
-    wanted = [section for section in selectable(device) if section in sections]
+    settings = device.family.settings(device)
+    wanted = [section for section in settings.selectable() if section in sections]
     if not wanted:
         return {}
     require_off(device, "reading banks, steps and profiles")
@@ -141,19 +110,9 @@ def read_selected(
     with selecting(device, wanted, present or take(device), beside):
         for number, section in enumerate(wanted):
             progress(f"Reading {device.name}, {section.replace('.', ' ')}", number / len(wanted))
-            if section == "function":
-                device.set(function_transfer=True)
-            select(device, section)
+            settings.select(section)
             found[section] = read_section(device, section)
     return found
-
-
-def select(device: Device, section: str) -> None:
-    kind = kind_of(section)
-    if kind == "profile":
-        device.profiles.load(number_of(section))
-    elif kind in _SELECTORS:
-        device.set(consent=False, **{_SELECTORS[kind]: number_of(section)})
 
 
 @contextlib.contextmanager
@@ -165,25 +124,20 @@ def selecting(
     Loading a profile overwrites the present settings, which may not be stored in any. So ``present`` is on
     the disk from before the first change until all is back.
     """
-    selectors = sorted({_SELECTORS[kind] for kind in map(kind_of, sections) if kind in _SELECTORS})
+    settings, kinds = device.family.settings(device), set(map(kind_of, sections))
+    selectors = sorted(settings.selectors[kind] for kind in kinds & settings.selectors.keys())
     before = device.read_available("remote", *selectors)
-    settings = present.sections.get("settings", {})
-    if "profile" in selectors:
-        _check_limits(device, settings)
+    plain = present.sections.get("settings", {})
+    if kinds.intersection(settings.overwriting):
+        _check_limits(device, plain)
 
     def put_back() -> list[str]:
         require_off(device, "putting the settings back")
         if "remote" in before:
             device.set(remote=True)
-        if "function" in sections:
-            device.set(function_transfer=False)
-        if "profile" in selectors:
-            device.profiles.load(before["profile"])
-        elif selectors:
-            writing.enter_mode_for(device, selectors)
-            device.set(consent=False, **{name: before[name] for name in selectors})
-        values, remarks = writable_changes(device, settings, read_section(device, "settings"))
-        writing.write_settings(device, values)
+        settings.deselect(sections, {name: before[name] for name in selectors})
+        values, remarks = writable_changes(device, plain, read_section(device, "settings"))
+        settings.write("settings", values)
         if before.get("remote") is False:
             device.set(remote=False)
         return list(remarks.values())
@@ -192,7 +146,7 @@ def selecting(
     try:
         if "remote" in before:
             device.set(remote=True)
-        writing.enter_mode_for(device, selectors)
+        settings.enter_mode_for(selectors)
         yield
     except BaseException as error:
         put_back_now(device.name, backup, put_back, error)

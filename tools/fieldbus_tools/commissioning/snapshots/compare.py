@@ -7,25 +7,32 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from fieldbus import Device
+from fieldbus.device.settings import Section
 from fieldbus.files import StrPath
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.commissioning.snapshot import writing
-from fieldbus_tools.commissioning.snapshot.model import (
-    PAGED,
+from fieldbus_tools.commissioning.snapshots.model import (
     DeviceSnapshot,
-    Section,
     in_order,
-    kind_of,
     listed,
     place_of,
 )
-from fieldbus_tools.commissioning.snapshot.taking import read_selected, take
+from fieldbus_tools.commissioning.snapshots.taking import read_selected, take
+from fieldbus_tools.commissioning.snapshots.values import changes
 
 
 @dataclass(frozen=True, slots=True)
 class Difference:
-    """One value on two sides. None is a side that lacks it."""
+    """One value on two sides.
+
+    Attributes:
+        device: The device's name.
+        section: Such as ``settings`` or ``profile.2``. Empty for a difference in the model.
+        name: The value's name.
+        first: The value on the first side, or None if that lacks it.
+        second: The value on the second side, or None if that lacks it.
+        unit: Empty where it has none, or where two files are compared.
+    """
 
     device: str
     section: str
@@ -36,15 +43,26 @@ class Difference:
 
     @property
     def place(self) -> str:
+        """The section and the name, such as ``voltage_set`` or ``profile.2.voltage_set``."""
         return place_of(self.section, self.name)
 
 
 @dataclass
 class Comparison:
-    """``remarks`` say what was not compared, and what differs but is no setting."""
+    """What ``diff`` has found.
+
+    Attributes:
+        differences: Empty if no setting differs.
+        remarks: What was not compared, and what differs but is no setting.
+    """
 
     differences: list[Difference] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+
+    def extend(self, other: Comparison) -> None:
+        """Add the differences and remarks of ``other``."""
+        self.differences += other.differences
+        self.remarks += other.remarks
 
 
 def model_differences(first: DeviceSnapshot, second: DeviceSnapshot) -> list[Difference]:
@@ -93,9 +111,7 @@ def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnap
             models = one.model if one else None, other.model if other else None
             result.differences.append(Difference(name, "", "model", *models))
             continue
-        part = _compare(one, other, differing)
-        result.differences += part.differences
-        result.remarks += part.remarks
+        result.extend(_compare(one, other, differing))
         if lone := in_order(one.sections.keys() ^ other.sections.keys()):
             result.remarks.append(f"{name}: not compared, since only one file has it: {listed(lone)}.")
     return result
@@ -125,7 +141,7 @@ def compare_live(
     """
 
     def differing(wanted: Section, present: Section) -> Section:
-        return writing.changes(device, {name: wanted[name] for name in wanted if name in present}, present)
+        return changes(device, {name: wanted[name] for name in wanted if name in present}, present)
 
     live = take(device, progress=progress)
     if everything:
@@ -134,7 +150,7 @@ def compare_live(
         )
     result = _compare(saved, live, differing)
     sections = in_order(saved.sections)
-    pages = [key for key in sections if not everything and kind_of(key) in PAGED and key not in live.sections]
+    pages = [key for key in sections if not everything and "." in key and key not in live.sections]
     if pages:
         result.remarks.append(f"{device.name}: not compared without --all: {listed(pages)}.")
     if missed := _unread(saved, live, (key for key in sections if key not in pages)):

@@ -2,36 +2,56 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from fieldbus import Device
+from fieldbus.device.settings import Section, kind_of
 from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import in_control, require_off, require_writable
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.commissioning.snapshot import taking, writing
-from fieldbus_tools.commissioning.snapshot.compare import Difference, model_differences
-from fieldbus_tools.commissioning.snapshot.model import (
+from fieldbus_tools.commissioning.snapshots import taking
+from fieldbus_tools.commissioning.snapshots.compare import Difference, model_differences
+from fieldbus_tools.commissioning.snapshots.model import (
     DEFAULT_ID,
-    PAGED,
     DeviceSnapshot,
-    Section,
+    error_at,
     follows_node_id,
     in_order,
-    kind_of,
     listed,
-    number_of,
     place_of,
-    setting_names,
 )
-from fieldbus_tools.commissioning.snapshot.writable import may_be_reported, writable_changes
-from fieldbus_tools.commissioning.traits import peek
+from fieldbus_tools.commissioning.snapshots.values import (
+    changes,
+    may_be_reported,
+    plain_value,
+    writable_changes,
+)
 
 
-class Restore:
-    """The plan for one device, made by reading only. ``read_rest`` completes it and ``present``.
+class RestorePlan:
+    """What a restore writes to one device. Making the plan only reads.
 
-    ``auto_on`` allows settings that let the output come on by itself. ``beside`` says where the present
-    settings are kept while banks and profiles are selected, as for ``take``.
+    Args:
+        saved: The settings to restore.
+        device: The connected device.
+        auto_on: Allow the settings that let the output come on by itself.
+        progress: Called while the device is read.
+        beside: The file next to which the present settings are kept while sections are selected.
+
+    Attributes:
+        present: The device's settings before any write.
+        pending: The sections that can be compared only by selecting them, and have not been yet.
+        changes: What is written, by section and name.
+        held_back: What is left as it is on purpose, and why.
+        adjusted: What a device has reported but does not take, with the value that is written in its place.
+        unreachable: What the link cannot read or write.
+        needs_storing: Whether the device forgets its settings at power-off, unless it stores them.
+
+    Raises:
+        InputError: The snapshot has a wrong name or value.
+        SafetyError: The model differs, or there is something to write and the output is on.
     """
 
     def __init__(
@@ -45,8 +65,9 @@ class Restore:
     ):
         self.device = device
         self.saved, self._auto_on, self._beside = saved, auto_on, beside
+        self._settings = device.family.settings(device)
+        self.needs_storing = self._settings.needs_storing
         require_writable(device)
-        #: The device's state before any write.
         self.present = taking.take(device, progress=progress)
         if differences := model_differences(saved, self.present):
             raise SafetyError(
@@ -54,24 +75,20 @@ class Restore:
                 f"its {differences[0].name} differs. A snapshot is restored only to the same model."
             )
         self._check_names()
-        #: Sections that can be compared only by selecting them.
         self.pending = [
             section
             for section in in_order(saved.sections)
-            if section not in self.present.sections and self._is_selectable(section)
+            if section not in self.present.sections and self._settings.can_select(section)
         ]
-        #: What will be written, by section.
         self.changes: dict[str, Section] = {}
-        #: What is left as it is on purpose, and why.
         self.held_back: list[str] = []
-        #: What the device reported but does not take, and the value that is written in its place.
         self.adjusted: list[str] = []
-        #: What the link cannot read or write.
         self.unreachable: list[str] = []
         self._plan()
 
     @property
     def has_work(self) -> bool:
+        """Whether anything differs, or has yet to be compared."""
         return bool(self.changes or self.pending)
 
     @property
@@ -86,27 +103,19 @@ class Restore:
             for key, value in values.items()
         ]
 
-    def _is_selectable(self, section: str) -> bool:
-        if section == "function":
-            return self.device.function.available
-        return kind_of(section) in PAGED and bool(taking.numbers(self.device, kind_of(section)))
-
     def _check_names(self) -> None:
         """Only settings may stand in the file, so that no edit can make a restore switch on."""
         device, saved = self.device, self.saved
-        steps = saved.sections.get("settings", {}).get("sequence_steps", peek(device, "sequence_steps"))
+        possible = self._settings.selectable(saved.sections.get("settings"))
         for section, values in saved.sections.items():
-            kind = kind_of(section)
-            fields = [device.field(name) for name in setting_names(device, kind)]
+            fields = [device.field(name) for name in self._settings.names(kind_of(section))]
             known = {name for field in fields for name in (field.name, field.also) if name}
-            if kind in PAGED and (numbers := taking.numbers(device, kind)):
-                numbers = numbers[:steps] if kind == "step" and type(steps) is int else numbers
-                if number_of(section) not in numbers:
-                    raise saved.error(section, "", f"{device.name} has no {kind} {number_of(section)}.")
+            if self._settings.can_select(section) and section not in possible:
+                raise error_at(saved, section, "", f"{device.name} has no {section.replace('.', ' ')}.")
             for name in values:
                 if name not in known:
                     message = f"{name[:100]!r} is no setting of a {saved.series} in this section."
-                    raise saved.error(section, name, message + did_you_mean(name, known))
+                    raise error_at(saved, section, name, message + did_you_mean(name, known))
 
     def _plan(self) -> None:
         self.changes, self.held_back, self.unreachable, self.adjusted = {}, [], [], []
@@ -123,7 +132,7 @@ class Restore:
             require_off(self.device, "a restore")
 
     def _plan_section(self, section: str, wanted: Section, present: Section) -> Section:
-        for name, value in writing.changes(self.device, wanted, present).items():
+        for name, value in changes(self.device, wanted, present).items():
             self._check_range(section, name, value)
         values, remarks = writable_changes(self.device, wanted, present)
         for name, remark in remarks.items():
@@ -137,8 +146,9 @@ class Restore:
     def _is_to_be_written(self, section: str, name: str, value: Value, was_read: bool) -> bool:
         device, field = self.device, self.device.field(name)
         place = place_of(section, name)
-        is_new_step = kind_of(section) == "step" and self._is_selectable(section)
-        if not ((was_read or is_new_step) and device.can_write(name)):
+        # Such as a step that exists only once the restore has made the sequence longer.
+        is_new = section not in self.present.sections and self._settings.can_select(section)
+        if not ((was_read or is_new) and device.can_write(name)):
             self.unreachable.append(place)
         elif field.guard == "auto_on" and value and not self._auto_on:
             self.held_back.append(f"{place}, which lets the output come on by itself. --auto-on enables it")
@@ -155,17 +165,17 @@ class Restore:
         is_reported = place_of(section, name) in self.saved.out_of_range or may_be_reported(field, value)
         try:
             if self.device.can_write(name) and not is_reported:
-                field.check(writing.plain_value(self.device, name, value))
+                field.check(plain_value(self.device, name, value))
         except InputError as error:
-            raise self.saved.error(section, name, f"{self.device.name}: {error}") from None
+            raise error_at(self.saved, section, name, f"{self.device.name}: {error}") from None
 
     def _check_limits(self, section: str, name: str, value: Value) -> None:
         try:
-            self.device.check(**{name: writing.plain_value(self.device, name, value)})
+            self.device.check(**{name: plain_value(self.device, name, value)})
         except InputError as error:
-            raise self.saved.error(section, name, str(error)) from None
+            raise error_at(self.saved, section, name, str(error)) from None
 
-    def read_rest(self, progress: Progress = quiet) -> None:
+    def read_pending(self, progress: Progress = quiet) -> None:
         """Read the pending sections, which takes control, and complete the plan. Settings stay as they are."""
         found = taking.read_selected(self.device, self.pending, progress, beside=self._beside)
         taking.add_sections(self.present, self.device, found)
@@ -175,34 +185,29 @@ class Restore:
     def write(self, progress: Progress = quiet) -> None:
         """Write the changes, and then read everything back."""
         if self.pending:
-            self.read_rest(progress)
+            self.read_pending(progress)
         if not self.changes:
             return
-        device, changes = self.device, self.changes
-        pages = [section for section in changes if kind_of(section) in PAGED]
+        device, settings = self.device, self._settings
+        pages = [section for section in self.changes if "." in section]
         require_off(device, "a restore")
         with in_control(device):
-            writing.write_settings(device, changes.get("settings", {}))
-            if "function" in changes:
-                writing.write_function(device, changes["function"])
+            for section in settings.sections:
+                if section in self.changes and section != "communication":
+                    settings.write(section, self.changes[section])
             if pages:
                 with taking.selecting(device, pages, taking.take(device), self._beside):
                     for number, section in enumerate(pages):
                         progress(f"Writing {device.name}, {section.replace('.', ' ')}", number / len(pages))
-                        self._write_page(section)
-            if "communication" in changes:
-                writing.write_communication(device, changes["communication"])
+                        settings.select(section)
+                        settings.write(section, self.changes[section])
+            if "communication" in self.changes:
+                _write_communication(device, self.changes["communication"])
             self._read_back(progress)
 
-    def _write_page(self, section: str) -> None:
-        device, values = self.device, self.changes[section]
-        taking.select(device, section)
-        if kind_of(section) == "bank":
-            device.banks.write(None, **values)
-        else:
-            writing.write_settings(device, values)
-        if kind_of(section) == "profile":
-            device.profiles.save(number_of(section))
+    def store(self) -> None:
+        """Have the device keep its settings for the next power-on. The output must be off."""
+        self._settings.store()
 
     def _read_back(self, progress: Progress) -> None:
         """A later write may have moved an earlier one, or a value that needed no writing."""
@@ -217,9 +222,22 @@ class Restore:
             expected |= self.changes.get(section, {})
             wrong += [
                 f"{place_of(section, name)} = {found[section].get(name)}, not {value}"
-                for name, value in writing.changes(device, expected, found[section]).items()
+                for name, value in changes(device, expected, found[section]).items()
             ]
-        if peek(device, "output"):
+        if device.peek("output"):
             wrong.insert(0, "output = on, which was not the restore's doing")
         if wrong:
             raise UnconfirmedError(f"{device.name} reads back {listed(wrong)}.")
+
+
+def _write_communication(device: Device, values: Mapping[str, Value]) -> None:
+    """CANopen's own parameters, which take an order that is the same for every vendor."""
+    from canopen_node.host.configuring import write_parameters
+    from canopen_node.host.link import link_of
+
+    wanted = {}
+    for name, value in values.items():
+        item = device.model.objects.object_of(name)
+        wanted[item.number, item.subindex or 0] = item.encode({name: plain_value(device, name, value)})
+    with device.locked():
+        write_parameters(link_of(device), wanted)

@@ -9,16 +9,16 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from fieldbus import Device
+from fieldbus.device.settings import kind_of
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.commissioning.snapshot import taking
-from fieldbus_tools.commissioning.snapshot.backup import put_back_now, save_present
-from fieldbus_tools.commissioning.snapshot.model import DeviceSnapshot, kind_of, listed, place_of
-from fieldbus_tools.commissioning.snapshot.restoring import Restore
-from fieldbus_tools.commissioning.snapshot.writable import nearest_writable
-from fieldbus_tools.commissioning.traits import peek
+from fieldbus_tools.commissioning.snapshots import taking
+from fieldbus_tools.commissioning.snapshots.backup import put_back_now, save_present
+from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, listed, place_of
+from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan
+from fieldbus_tools.commissioning.snapshots.values import nearest_writable
 
 _log = logging.getLogger("fieldbus")
 
@@ -44,10 +44,11 @@ def settings_kept(
     Raises ``InputError`` before any change if the file cannot be written. If the settings cannot be put back,
     a note on the error names the file.
     """
-    saved, was_remote = taking.take(device, progress=progress), peek(device, "remote")
+    saved, was_remote = taking.take(device, progress=progress), device.peek("remote")
     backup = save_present(saved, beside)
     try:
-        wanted = {name for name in taking.selectable(device) if name in sections or kind_of(name) in sections}
+        selectable = device.family.settings(device).selectable()
+        wanted = {name for name in selectable if name in sections or kind_of(name) in sections}
         found = taking.read_selected(device, wanted - saved.sections.keys(), progress, saved, beside)
         taking.add_sections(saved, device, found)
         backup.update([saved])
@@ -59,16 +60,16 @@ def settings_kept(
         if prepare:
             prepare()
         allowed, above = _within_limits(device, saved)
-        plan = Restore(allowed, device, auto_on=True, beside=beside)
+        plan = RestorePlan(allowed, device, auto_on=True, beside=beside)
         plan.write()
-        if was_remote is False and peek(device, "remote") and not peek(device, "output"):
+        if was_remote is False and device.peek("remote") and not device.peek("output"):
             device.set(remote=False)
         left_out = [f"{listed(above)}, which the plant's limits forbid"] if above else []
         return [*left_out, *plan.adjusted, *plan.held_back, *plan.unreachable]
 
     try:
         yield backup.path
-        is_kept = not after_success or peek(device, "output")
+        is_kept = not after_success or device.peek("output")
     except BaseException as error:
         put_back_now(device.name, backup, put_back, error)
         raise
