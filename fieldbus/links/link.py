@@ -43,6 +43,10 @@ class Link(ABC):
     confirm_time = 0.3
     #: Whether reading alarms makes the link forget them on every series, as an error queue does.
     forgets_alarms = False
+    #: Whether values travel in a cyclic image: one message brings all, and a write takes seconds to confirm.
+    is_cyclic = False
+    #: Whether the device is in this process, so that polling need not spare a bus.
+    is_simulated = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
     restarts = 0
     #: Seconds to wait for a reply, unless the address gives ``timeout``.

@@ -22,6 +22,7 @@ class SimLink(ByteLink):
 
     title = "the simulator"
     confirm_time = 0.0
+    is_simulated = True
 
     def __init__(self, address: Address, virtual: VirtualDevice):
         super().__init__(address)

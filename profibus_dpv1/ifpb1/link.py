@@ -92,6 +92,7 @@ class DpLink(ByteLink):
 
     title = f"the {CARD}"
     default_timeout = 3.0
+    is_cyclic = True
 
     def __init__(self, address: Address):
         super().__init__(address)

@@ -64,6 +64,7 @@ class S7Link(ByteLink):
 
     title = f"the {CARD}"
     default_timeout = 3.0
+    is_cyclic = True
 
     def __init__(self, address: Address):
         super().__init__(address)

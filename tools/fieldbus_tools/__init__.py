@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fieldbus_tools.traces.guess import guess_plant as guess_plant
     from fieldbus_tools.traces.live.listeners import MonitorResult as MonitorResult
     from fieldbus_tools.traces.live.monitoring import monitor as monitor
+    from fieldbus_tools.web.server import serve_panel as serve_panel
 
 _HOMES = {
     "check": "checking",
@@ -23,6 +24,7 @@ _HOMES = {
     "guess_plant": "traces.guess",
     "MonitorResult": "traces.live.listeners",
     "monitor": "traces.live.monitoring",
+    "serve_panel": "web.server",
 }
 
 __all__ = sorted(_HOMES)

@@ -5,16 +5,16 @@ import pytest
 
 from fieldbus import load_plant
 from fieldbus_tools.bridge.service import Bridge
-from fieldbus_tools.bridge.settings import Settings
+from fieldbus_tools.bridge.settings import BridgeSettings
 from tests.tools.bridge.support import PLANT, Broker, until
 
 
 @pytest.fixture(autouse=True)
 def _quick_and_without_secrets(monkeypatch):
-    for module in ("live", "bridge.commands", "bridge.mqtt", "bridge.s7"):
+    for module in ("live.worker", "bridge.commands", "bridge.mqtt", "bridge.s7"):
         monkeypatch.setattr(f"fieldbus_tools.{module}.RETRY", 0.1)
     for name in ("OVERDUE", "MAX_WAIT"):  # a loaded machine is no hanging link
-        monkeypatch.setattr(f"fieldbus_tools.live.{name}", 60)
+        monkeypatch.setattr(f"fieldbus_tools.live.worker.{name}", 60)
     for protocol in ("MQTT", "OPCUA"):
         for secret in ("USER", "PASSWORD", "KEY_PASSWORD"):
             monkeypatch.delenv(f"FIELDBUS_{protocol}_{secret}", raising=False)
@@ -40,7 +40,7 @@ def bridge(fieldbus_sim):
     with contextlib.ExitStack() as stack:
 
         def start(plant, *, wait=True, **settings):
-            started = stack.enter_context(Bridge(plant, Settings(**{"max_age": 60, **settings})))
+            started = stack.enter_context(Bridge(plant, BridgeSettings(**{"max_age": 60, **settings})))
             until(lambda: not wait or not any(device.state.stale for device in started.live.values()))
             return started
 

@@ -12,9 +12,8 @@ import pytest
 
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
 from fieldbus_tools.bridge.metrics import metrics
-from fieldbus_tools.bridge.settings import Plc
-from fieldbus_tools.live import Live
-from fieldbus_tools.web.facts import card_of
+from fieldbus_tools.live import LivePlant
+from fieldbus_tools.web.cards import card_of
 from tests.tools.bridge.support import PLANT, until
 from tests.tools.bridge.test_opcua import ANY_PORT, client_for, node, soon
 from tests.tools.bridge.test_s7 import AWLSIM, HEADER, OK, SET_V_I_AND_ON, SIZE, FakePlc
@@ -33,7 +32,7 @@ def backdate(running):
 
 
 def test_values_that_take_turns_keep_their_own_times(simulate):
-    with Live(simulate(), ["psu1"]) as live:
+    with LivePlant(simulate(), ["psu1"]) as live:
         state = until(lambda: (now := live["psu1"].state).fresh == ("voltage_set",) and now)
     payload = json.loads(mqtt_codec.encode_state(state))
     assert payload["time"] == payload["times"]["voltage_set"] > payload["times"]["current_set"]
@@ -67,7 +66,7 @@ def test_a_block_with_ages_gets_them_and_takes_commands(simulate, bridge):
     plc = FakePlc()
     plc.start(WITH_AGES, SIZE + 40)
     try:
-        running = bridge(simulate(SLOW), plc=Plc.parse(plc.url))
+        running = bridge(simulate(SLOW), s7=plc.url)
         plc.await_cycles(2)
         assert plc.command(0, 1, SET_V_I_AND_ON) == OK
         backdate(running)
@@ -108,6 +107,6 @@ def test_a_source_is_not_replaced_by_one_in_which_an_index_is_another_device(cli
 def test_a_model_with_no_power_adjustment_is_online(simulate, fieldbus_sim):
     plant = simulate()
     fieldbus_sim.devices["psu1"].power_adjustment = False
-    with Live(plant, ["psu1"]) as live:
+    with LivePlant(plant, ["psu1"]) as live:
         until(lambda: live["psu1"].readings > 12)
         assert "current_set" in live["psu1"].state.values

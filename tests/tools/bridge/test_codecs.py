@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
 from fieldbus_tools.bridge.commands import Status
-from fieldbus_tools.bridge.mqtt_codec import Command, Gate, decode_command
+from fieldbus_tools.bridge.mqtt_codec import Command, CommandFilter, decode_command
 from fieldbus_tools.bridge.watchdog import Watchdog
 from fieldbus_tools.live import State
 
@@ -26,7 +26,7 @@ def test_any_payload_is_a_command_or_an_input_error(payload):
     with contextlib.suppress(InputError):
         command = decode_command(payload)
         assert {"id", "time"}.isdisjoint(command.values)
-        Gate(5, 0).objection(command, 100)
+        CommandFilter(5, 0).rejection(command, 100)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_payload_as_windows_tools_send_it(encoding):
 
 
 def test_the_gate():
-    gate = Gate(5, started=99.5)
+    command_filter = CommandFilter(5, started=99.5)
     steps = [
         (Command({}, time=98), Status.OUTDATED),  # from before the start
         (Command({"output": True}, time=100), None),
@@ -75,7 +75,9 @@ def test_the_gate():
         (Command({}), None),
         (Command({}), None),
     ]
-    assert [(o := gate.objection(command, 101)) and o.status for command, _ in steps] == [s for _, s in steps]
+    assert [(o := command_filter.rejection(command, 101)) and o.status for command, _ in steps] == [
+        s for _, s in steps
+    ]
 
 
 @given(st.text(min_size=1))

@@ -6,8 +6,8 @@ import time
 import pytest
 
 from fieldbus.errors import InputError, LinkError, SafetyError
-from fieldbus_tools import live as live_module
-from fieldbus_tools.live import MAX_WAITING, Live
+from fieldbus_tools.live import LivePlant, worker
+from fieldbus_tools.live.worker import MAX_WAITING
 from profibus_dpv1.sim.s7_server import plc_of
 from tests.tools.bridge.support import PLANT, hold, until
 
@@ -50,7 +50,7 @@ def online(live):
 
 
 def test_a_mix_of_links_is_read_and_commanded(simulate, fieldbus_sim):
-    with Live(simulate(PLANT + MIXED)) as live:
+    with LivePlant(simulate(PLANT + MIXED)) as live:
         online(live)
         assert not any(device.get("remote") for device in fieldbus_sim.devices.values())
         supplies = [live[name] for name in ("psu1", "kniel", "dp", "serial", "behind_plc")]
@@ -67,7 +67,7 @@ def test_polling_keeps_its_gap_and_leaves_the_alarm_buffer(simulate, fieldbus_si
     plant = simulate(PLANT + MIXED)
     fieldbus_sim.devices["serial"].raise_alarm(1)
     lines = []
-    with Live(plant, ["serial"], trace=lambda name, line: lines.append(line)) as live:
+    with LivePlant(plant, ["serial"], trace=lambda name, line: lines.append(line)) as live:
         online(live)
         start, first = time.monotonic(), len(lines)
         readings = live["serial"].readings
@@ -79,7 +79,7 @@ def test_polling_keeps_its_gap_and_leaves_the_alarm_buffer(simulate, fieldbus_si
 
 
 def test_a_load_in_ab_mode_has_no_set_values(simulate, fieldbus_sim):
-    with Live(simulate()) as live:
+    with LivePlant(simulate()) as live:
         online(live)
         assert "current_set" in live["load1"].state.values
         fieldbus_sim.devices["load1"].poke(level_mode="AB")
@@ -88,7 +88,7 @@ def test_a_load_in_ab_mode_has_no_set_values(simulate, fieldbus_sim):
 
 
 def test_a_dead_device_is_stale_refuses_and_comes_back_off(simulate, fieldbus_sim):
-    with Live(simulate()) as live:
+    with LivePlant(simulate()) as live:
         online(live)
         psu, virtual = live["psu1"], fieldbus_sim.devices["psu1"]
         psu.set({"voltage_set": 20, "current_set": 10, "output": True}).result()
@@ -110,7 +110,7 @@ def test_a_dead_device_is_stale_refuses_and_comes_back_off(simulate, fieldbus_si
 
 
 def test_switching_off_drops_what_waits_and_the_wait_is_bounded(simulate, fieldbus_sim):
-    with Live(simulate(), ["psu1"]) as live:
+    with LivePlant(simulate(), ["psu1"]) as live:
         online(live)
         release = hold(live["psu1"])
         calls = [live["psu1"].set({"output": True}) for _ in range(MAX_WAITING + 1)]
@@ -130,7 +130,7 @@ def test_on_a_slow_link_off_keeps_a_running_command_from_switching_on(simulate, 
         if armed.is_set() and not offs and fieldbus_sim.devices[name].get("remote"):
             offs.append(live[name].set({"output": False}))
 
-    with Live(simulate(PLANT + MIXED), [name], trace=switch_off_in_mid_command) as live:
+    with LivePlant(simulate(PLANT + MIXED), [name], trace=switch_off_in_mid_command) as live:
         online(live)
         assert isinstance(live[name].set({"voltage_set": 99, "output": True}).exception(), InputError)
         armed.set()
@@ -141,7 +141,7 @@ def test_on_a_slow_link_off_keeps_a_running_command_from_switching_on(simulate, 
 
 @pytest.mark.parametrize("upset", ["stop", "power_off"])
 def test_values_behind_a_plc_are_stale_while_it_is_down(simulate, fieldbus_sim, upset):
-    with Live(simulate(PLANT + MIXED + "retries = 0\ntimeout = 1\n"), ["behind_plc"]) as live:
+    with LivePlant(simulate(PLANT + MIXED + "retries = 0\ntimeout = 1\n"), ["behind_plc"]) as live:
         online(live)
         psu, virtual, plc = (
             live["behind_plc"],
@@ -158,7 +158,7 @@ def test_values_behind_a_plc_are_stale_while_it_is_down(simulate, fieldbus_sim, 
 
 
 def test_a_stream_of_commands_does_not_freeze_the_values(simulate):
-    with Live(simulate(), ["psu1"]) as live:
+    with LivePlant(simulate(), ["psu1"]) as live:
         online(live)
         psu, seen = live["psu1"], []
         release = hold(psu)
@@ -171,12 +171,12 @@ def test_a_stream_of_commands_does_not_freeze_the_values(simulate):
 
 
 def test_values_turn_stale_while_a_link_hangs(simulate, fieldbus_sim, monkeypatch):
-    with Live(simulate(), ["psu1"]) as live:
+    with LivePlant(simulate(), ["psu1"]) as live:
         online(live)
         release = hold(live["psu1"])
         waiting = live["psu1"].set({"output": True})
         with monkeypatch.context() as patch:
-            patch.setattr(live_module, "OVERDUE", 0.1)
+            patch.setattr(worker, "OVERDUE", 0.1)
             assert "no reading" in str(waiting.exception(30))
         offs = [live["psu1"].switch_off() for _ in range(MAX_WAITING + 1)]
         assert isinstance(offs[-1].exception(0), LinkError)  # which a watchdog tries again
@@ -187,7 +187,7 @@ def test_values_turn_stale_while_a_link_hangs(simulate, fieldbus_sim, monkeypatc
 
 @pytest.mark.parametrize("values", [{"consent": True, "output": True}, {"self": 1}, {}])
 def test_only_values_pass_as_values(simulate, fieldbus_sim, values):
-    with Live(simulate(), ["psu1"]) as live:
+    with LivePlant(simulate(), ["psu1"]) as live:
         online(live)
         assert isinstance(live["psu1"].set(values).exception(), InputError)
         assert fieldbus_sim.devices["psu1"].get("remote") is False

@@ -11,14 +11,14 @@ import pytest
 from paho.mqtt.enums import MQTTProtocolVersion
 
 from fieldbus_tools.bridge.service import Bridge
-from fieldbus_tools.bridge.settings import Login, Place, Security, Settings
+from fieldbus_tools.bridge.settings import BridgeSettings, Login, Security
 from tests.tools.bridge.support import PLANT, WATCHED, audit_of, feed, run_out, until
 
 ON = {"voltage_set": 24, "current_set": 10, "output": True}
 
 
 def at(broker, scheme="mqtt"):
-    return Place(scheme, "127.0.0.1", broker.port)
+    return f"{scheme}://127.0.0.1:{broker.port}"
 
 
 @pytest.fixture
@@ -98,8 +98,8 @@ def test_an_mqtt_5_request_is_answered_on_its_response_topic(served, broker):
 def test_it_speaks_mqtt_3_to_a_broker_that_refuses_5(broker, simulate, bridge):
     plant = simulate()
     with socket.create_server(("127.0.0.1", broker.port)) as old_broker:
-        face = bridge(plant, mqtt=at(broker)).faces["mqtt"]
-        while face._version != MQTTProtocolVersion.MQTTv311:
+        adapter = bridge(plant, mqtt=at(broker)).adapters["mqtt"]
+        while adapter._version != MQTTProtocolVersion.MQTTv311:
             with old_broker.accept()[0] as connection, contextlib.suppress(OSError):
                 connection.recv(1000)
                 connection.sendall(bytes.fromhex("20 02 00 01"))  # CONNACK: unacceptable protocol version
@@ -115,7 +115,7 @@ def test_broker_and_device_are_down_at_the_start_and_killed_in_mid_run(
     plant, psu = simulate(), fieldbus_sim.devices["psu1"]
     psu.faults.offline = True
     running = bridge(plant, mqtt=at(broker), wait=False)
-    until(lambda: "refused" in running.faces["mqtt"].health.error)
+    until(lambda: "refused" in running.adapters["mqtt"].health.error)
     heard = broker.start().listen()
     heard.state("load1", stale=False)
     heard.wait("fieldbus/psu1/availability", "offline")
@@ -125,7 +125,7 @@ def test_broker_and_device_are_down_at_the_start_and_killed_in_mid_run(
     assert heard.ask("psu1", {"voltage_set": 24})["ok"]
 
     broker.kill()
-    until(lambda: running.faces["mqtt"].health.error)
+    until(lambda: running.adapters["mqtt"].health.error)
     psu.poke(voltage_set=40)
     until(lambda: running.live["psu1"].state.values["voltage_set"] == 40)
     heard = broker.start().listen()
@@ -171,12 +171,12 @@ def test_tls_with_a_password_and_a_client_certificate(
 
     def start(password, authority):
         security = Security(Login("ann", password), *own, authority=authority)
-        return Bridge(plant, Settings(mqtt=at(broker, "mqtts"), mqtt_security=security))
+        return Bridge(plant, BridgeSettings(mqtt=at(broker, "mqtts"), mqtt_security=security))
 
     with start("wrong", pem) as running:
-        until(lambda: "Not authorized" in running.faces["mqtt"].health.error)
+        until(lambda: "Not authorized" in running.adapters["mqtt"].health.error)
     with start("s3cret", own[0]) as running:
-        until(lambda: "certificate verify failed" in running.faces["mqtt"].health.error)
+        until(lambda: "certificate verify failed" in running.adapters["mqtt"].health.error)
     with start("s3cret", pem):
         heard.wait("fieldbus/psu1/availability", "online")
         assert heard.ask("psu1", ON)["ok"]

@@ -9,10 +9,10 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from fieldbus_tools.bridge import opcua
-from fieldbus_tools.bridge.settings import Login, Place, Security
+from fieldbus_tools.bridge.settings import Login, Security
 from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out
 
-ANY_PORT = Place("opc.tcp", "127.0.0.1", 0)
+ANY_PORT = "opc.tcp://127.0.0.1:0"
 
 
 async def soon(condition):
@@ -176,7 +176,7 @@ def test_encryption_credentials_and_a_watchdog_that_knows_its_client(
 def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simulate, bridge, fieldbus_sim):
     plant, psu = simulate(PLANT + "writable = true\n"), fieldbus_sim.devices["psu1"]
     running = bridge(plant, opcua=ANY_PORT)
-    face = running.faces["opcua"]
+    adapter = running.adapters["opcua"]
 
     async def scenario():
         async with client_for(running.urls["opcua"]) as client:
@@ -193,7 +193,7 @@ def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simula
                 patch.setattr(opcua, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 61))
                 assert await write(client, output=True) == {"BadTimeout"}
                 assert await write(client, output=False) == {"Good"}
-            assert (psu.times_switched_on, face.health.error) == (0, None)
+            assert (psu.times_switched_on, adapter.health.error) == (0, None)
 
     asyncio.run(scenario())
 

@@ -11,7 +11,6 @@ from snap7 import util
 from snap7.client import Client
 
 from fieldbus_tools.bridge import s7_codec
-from fieldbus_tools.bridge.settings import Plc
 from profibus_dpv1.s7.block_server import BlockServer
 from tests.tools.bridge.support import PLANT, WATCHED, feed, free_port, run_out, until
 
@@ -69,7 +68,7 @@ def plc():
 
 def test_values_are_mirrored_and_commands_run_once(plc, simulate, bridge, fieldbus_sim):
     plc.start()
-    bridge(simulate(), plc=Plc.parse(plc.url))
+    bridge(simulate(), s7=plc.url)
     psu = fieldbus_sim.devices["psu1"]
     plc.wait(0, valid=True, output=False, remote=False)
     assert plc.command(0, 1, SET_V_I_AND_ON, current=13) == INVALID
@@ -88,8 +87,8 @@ def test_values_are_mirrored_and_commands_run_once(plc, simulate, bridge, fieldb
 
 
 def test_no_restart_of_the_plc_repeats_a_command(plc, simulate, bridge, fieldbus_sim):
-    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
-    until(lambda: "cannot connect" in face.health.error)
+    adapter = bridge(simulate(), s7=plc.url).adapters["s7"]
+    until(lambda: "cannot connect" in adapter.health.error)
     plc.start(HEADER.ljust(COMMANDS[0], b"\0") + struct.pack(">3fBxh", 24, 5, 0, SET_V_I_AND_ON, 7))
     plc.wait(0, valid=True, done=7, result=OUTDATED)
     assert plc.command(0, 8, SET_V_I_AND_ON) == OK
@@ -97,7 +96,7 @@ def test_no_restart_of_the_plc_repeats_a_command(plc, simulate, bridge, fieldbus
     assert plc.command(0, 9, OFF) == OK
 
     plc.kill()
-    until(lambda: face.health.error)
+    until(lambda: adapter.health.error)
     plc.start(while_on)
     plc.wait(0, done=8, result=OUTDATED, output=False)
 
@@ -108,10 +107,12 @@ def test_no_restart_of_the_plc_repeats_a_command(plc, simulate, bridge, fieldbus
     assert fieldbus_sim.devices["psu1"].times_switched_on == 1
 
 
-def before_each(monkeypatch, face, method, act):
+def before_each(monkeypatch, adapter, method, act):
     """Have the PLC do something just before each of the bridge's requests of one kind."""
-    original = getattr(face._connection, method)
-    monkeypatch.setattr(face._connection, method, lambda start, what: (act(start), original(start, what))[1])
+    original = getattr(adapter._connection, method)
+    monkeypatch.setattr(
+        adapter._connection, method, lambda start, what: (act(start), original(start, what))[1]
+    )
 
 
 @pytest.mark.parametrize("moment", [STATES[0], 12])
@@ -119,7 +120,7 @@ def test_a_download_just_before_the_bridge_writes_runs_no_command(
     plc, simulate, bridge, fieldbus_sim, monkeypatch, moment
 ):
     plc.start()
-    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
+    adapter = bridge(simulate(), s7=plc.url).adapters["s7"]
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON) == OK
     downloads = [bytes(plc.block)]
@@ -130,7 +131,7 @@ def test_a_download_just_before_the_bridge_writes_runs_no_command(
         if start == moment and downloads:
             plc.block[:] = downloads.pop()
 
-    before_each(monkeypatch, face, "write", download)
+    before_each(monkeypatch, adapter, "write", download)
     until(lambda: not downloads)
     plc.await_cycles(3)
     plc.wait(0, done=1, result=OUTDATED)
@@ -139,10 +140,10 @@ def test_a_download_just_before_the_bridge_writes_runs_no_command(
 
 def test_a_set_value_that_moves_with_each_scan_holds_no_command_up(plc, simulate, bridge, monkeypatch):
     plc.start()
-    face, volts = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"], itertools.cycle(range(10, 17))
+    adapter, volts = bridge(simulate(), s7=plc.url).adapters["s7"], itertools.cycle(range(10, 17))
     plc.wait(0, valid=True)
     before_each(
-        monkeypatch, face, "read", lambda _: struct.pack_into(">f", plc.block, COMMANDS[0], next(volts))
+        monkeypatch, adapter, "read", lambda _: struct.pack_into(">f", plc.block, COMMANDS[0], next(volts))
     )
     assert [plc.command(0, 1, SET_V_I_AND_ON), plc.command(0, 2, OFF)] == [OK, OK]
 
@@ -150,12 +151,12 @@ def test_a_set_value_that_moves_with_each_scan_holds_no_command_up(plc, simulate
 @pytest.mark.parametrize(("done", "result", "stays_on"), [(0, OK, False), (1, OUTDATED, True)])
 def test_after_a_gap_only_an_unanswered_off_runs(plc, simulate, bridge, fieldbus_sim, done, result, stays_on):
     plc.start()
-    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
+    adapter = bridge(simulate(), s7=plc.url).adapters["s7"]
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON) == OK
     plc.await_cycles(3)
     plc.kill()
-    until(lambda: face.health.error)
+    until(lambda: adapter.health.error)
     image = bytearray(HEADER.ljust(SIZE, b"\0"))  # the program has started over, and uses its number again
     struct.pack_into(">h", image, STATES[0] + 26, done)
     struct.pack_into(">Bxh", image, COMMANDS[0] + 12, OFF, 1)
@@ -169,14 +170,14 @@ def test_after_a_gap_only_an_unanswered_off_runs(plc, simulate, bridge, fieldbus
 )
 def test_another_block_is_never_written(plc, simulate, bridge, image):
     plc.start(image)
-    face = bridge(simulate(), plc=Plc.parse(plc.url)).faces["s7"]
-    until(lambda: "--s7-source" in face.health.error)
+    adapter = bridge(simulate(), s7=plc.url).adapters["s7"]
+    until(lambda: "--s7-source" in adapter.health.error)
     assert plc.block == image.ljust(SIZE, b"\0")
 
 
 def test_commands_off_and_values_invalid_after_the_end(plc, simulate, bridge):
     plc.start()
-    running = bridge(simulate(), plc=Plc.parse(f"{plc.url}?commands=off"))
+    running = bridge(simulate(), s7=f"{plc.url}?commands=off")
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON) == READ_ONLY
     running.__exit__()
@@ -185,7 +186,7 @@ def test_commands_off_and_values_invalid_after_the_end(plc, simulate, bridge):
 
 def test_a_plc_in_stop_trips_the_watchdog(plc, simulate, bridge, fieldbus_sim):
     plc.start()
-    watchdog = bridge(simulate(WATCHED), plc=Plc.parse(plc.url)).commands.watchdogs["psu1"]
+    watchdog = bridge(simulate(WATCHED), s7=plc.url).commands.watchdogs["psu1"]
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON) == OK
     lives = itertools.count(1)
@@ -245,7 +246,7 @@ def test_awlsim_lays_the_source_out_as_the_bridge_does(cli, tmp_path):
 
 def test_a_refused_command_neither_switches_on_nor_feeds_the_watchdog(plc, simulate, bridge, fieldbus_sim):
     plc.start()
-    watchdog = bridge(simulate(WATCHED), plc=Plc.parse(plc.url)).commands.watchdogs["psu1"]
+    watchdog = bridge(simulate(WATCHED), s7=plc.url).commands.watchdogs["psu1"]
     plc.wait(0, valid=True)
     assert plc.command(0, 1, SET_V_I_AND_ON, voltage=float("nan")) == INVALID
     assert fieldbus_sim.devices["psu1"].times_switched_on == 0

@@ -9,7 +9,12 @@ import pytest
 from fieldbus import load_plant
 from fieldbus_tools.bridge.commands import Status
 from fieldbus_tools.bridge.service import Bridge
-from fieldbus_tools.bridge.settings import Login, Place, Plc, Security, Settings
+from fieldbus_tools.bridge.settings import (
+    BridgeSettings,
+    Login,
+    Security,
+    check_settings,
+)
 from tests.tools.bridge.support import PLANT, WATCHED, audit_of, feed, hold, run_out, until
 
 ON = {"voltage_set": 24, "current_set": 10, "output": True}
@@ -69,11 +74,11 @@ def test_half_a_login_and_a_foreign_key_are_refused(refusal, monkeypatch, certif
 
 
 def test_what_the_check_lets_pass_beyond_loopback(caplog):
-    far = Place("mqtt", "broker.invalid", 1883)
-    Settings(mqtt=far, plc=Plc.parse("s7://plc.invalid")).check([])
-    Settings(plc=Plc.parse("s7://plc.invalid?commands=on")).check(["psu1"])
+    far = "mqtt://broker.invalid:1883"
+    check_settings(BridgeSettings(mqtt=far, s7="s7://plc.invalid"), [])
+    check_settings(BridgeSettings(s7="s7://plc.invalid?commands=on"), ["psu1"])
     assert not caplog.text
-    Settings(mqtt=far, mqtt_security=Security(Login("ann", "s3cret"))).check(["psu1"])
+    check_settings(BridgeSettings(mqtt=far, mqtt_security=Security(Login("ann", "s3cret"))), ["psu1"])
     assert "plain text" in caplog.text
 
 
@@ -88,7 +93,7 @@ def test_a_taken_port_is_one_clear_error(cli, simulate, option):
 def test_metrics_and_health_with_a_dead_device_and_a_bad_address(simulate, bridge, fieldbus_sim, tmp_path):
     path = simulate(PLANT.replace("device.load1", "device.'lo\"ad'")).path
     path.write_text(f'{path.read_text()}\n[device.lost]\nurl = "ea+serial://{tmp_path.as_posix()}/no-port"\n')
-    running = bridge(load_plant(path), http=Place("http", "127.0.0.1", 0), wait=False)
+    running = bridge(load_plant(path), http="http://127.0.0.1:0", wait=False)
 
     def get(route):
         connection = http.client.HTTPConnection(running.urls["http"].removeprefix("http://"))
@@ -186,7 +191,7 @@ def test_stopping_runs_no_waiting_command_on_a_guarded_device(simulate, bridge, 
     call = running.commands.run("psu1", ON, "test")
     call.add_done_callback(lambda _: release.set())
     running.__exit__()
-    assert (call.result().status, running.commands.left_on) == (Status.REFUSED, [])
+    assert call.result().status == Status.REFUSED
     assert fieldbus_sim.devices["psu1"].times_switched_on == 0
 
 

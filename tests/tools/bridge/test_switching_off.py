@@ -8,13 +8,13 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from fieldbus_tools.bridge import audit
 from fieldbus_tools.bridge.commands import Status
-from fieldbus_tools.bridge.settings import Place
-from fieldbus_tools.live import Live
+from fieldbus_tools.live import LivePlant
 from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out, until
 from tests.tools.bridge.test_opcua import ANY_PORT, client_for, node, write
 
@@ -65,12 +65,11 @@ def test_stopping_outlasts_a_short_refusal(simulate, bridge, fieldbus_sim, monke
     running, psu = bridge(plant), fieldbus_sim.devices["psu1"]
     switch_on(running.commands)
     psu.front_panel(local=True)
-    stopping = threading.Thread(target=running.__exit__)
-    stopping.start()
-    until(lambda: audit_of(plant)[-1]["status"] == "refused")
-    psu.front_panel(local=False)
-    stopping.join()
-    assert (psu.get("output"), running.commands.left_on) == (False, [])
+    with ThreadPoolExecutor() as pool:
+        stopping = pool.submit(running.close)
+        until(lambda: audit_of(plant)[-1]["status"] == "refused")
+        psu.front_panel(local=False)
+    assert (psu.get("output"), stopping.exception()) == (False, None)
 
 
 def test_a_device_that_was_never_identified_is_switched_off(simulate, fieldbus_sim, monkeypatch):
@@ -80,7 +79,7 @@ def test_a_device_that_was_never_identified_is_switched_off(simulate, fieldbus_s
     plant, psu = simulate(), fieldbus_sim.devices["psu1"]
     psu.second_program(output=True)
     monkeypatch.setattr(type(plant), "connect", fail)
-    with Live(plant, ["psu1"]) as live:
+    with LivePlant(plant, ["psu1"]) as live:
         assert live["psu1"].set({"output": False}).result().values == {"output": False}
         assert (psu.get("output"), live["psu1"].device) == (False, None)
 
@@ -162,7 +161,7 @@ def test_a_full_disk_leaves_no_half_line(tmp_path):
 
 def test_an_off_beside_a_mistake_on_mqtt(simulate, bridge, broker, fieldbus_sim):
     heard = broker.start().listen()
-    running = bridge(simulate(WATCHED), mqtt=Place("mqtt", "127.0.0.1", broker.port))
+    running = bridge(simulate(WATCHED), mqtt=broker.url)
     psu = fieldbus_sim.devices["psu1"]
     heard.state("psu1", stale=False)
     for payload in (

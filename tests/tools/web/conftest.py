@@ -4,7 +4,8 @@ import contextlib
 
 import pytest
 
-from fieldbus_tools.web import Panel, PanelServer
+from fieldbus_tools.web.panel import Panel
+from fieldbus_tools.web.server import PanelServer
 from tests.tools.web.rack import PLANT, Rack, simulate
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 import fieldbus
-from fieldbus_tools.web import Panel
+from fieldbus_tools.web.panel import Panel
 from tests.waiting import wait_for
 
 PLANT = """

@@ -214,12 +214,12 @@ def test_a_switch_on_that_is_under_way_when_the_panel_ends_leaves_nothing_on(rac
     agreed, reached = served.agreement("psu"), threading.Event()
     controls = served.panel.controls("psu")
 
-    def held_up(device, name):
+    def held_up(name):
         reached.set()
         wait_for(lambda: controls.times_off != agreed["times_off"])
-        return device.get(name)
+        return controls.live.device.get(name)
 
-    monkeypatch.setattr("fieldbus_tools.web.controls.peek", held_up)
+    monkeypatch.setattr(controls.live.device, "peek", held_up)
     with ThreadPoolExecutor() as pool:
         reply = pool.submit(served.post, "on", **agreed)
         assert reached.wait(60)

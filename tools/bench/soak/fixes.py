@@ -45,7 +45,7 @@ FIXES = {
         },
     ),
     "off-beside-a-mistake": Fix(LEFT_ON, {"fieldbus.device.device.asks_off": _is_only_an_off}),
-    "bridge-off-beside-a-mistake": Fix(LEFT_ON, {"fieldbus_tools.live.asks_off": _is_only_an_off}),
+    "bridge-off-beside-a-mistake": Fix(LEFT_ON, {"fieldbus_tools.live.device.asks_off": _is_only_an_off}),
     "off-after-failed-on": Fix(LEFT_ON, {"fieldbus.device.device.BaseDevice.switch_off_after": _nothing}),
     "watchdog-goes-on": Fix(LEFT_ON, {"fieldbus_tools.bridge.commands.Commands._switch_off": _one_effort}),
     "run-reads-values-back": Fix(WRONG, {f"{_EXPECTED}.changes": lambda *_: {}}),

@@ -21,8 +21,7 @@ from bench.soak.rig_work import exercise_rig
 from bench.soak.run_work import RUNS
 from bench.soak.station import StallMeter, Station
 from fieldbus.sim.canbus import can_bus
-from fieldbus_tools.bridge.service import Bridge
-from fieldbus_tools.bridge.settings import Settings
+from fieldbus_tools.bridge import Bridge, BridgeSettings
 
 #: The most operations through ``Device`` in one turn. On a PROFIBUS card each takes cycles, so it gets fewer.
 _DEVICE_OPERATIONS, _CYCLIC_SHARE = 5000, 0.02
@@ -94,13 +93,15 @@ class _Exercise:
     def _through_bridge(self) -> None:
         station = self._station
         work = station.random.sample(COMMANDS, len(COMMANDS))
-        with Bridge(
-            self._plant, Settings(audit=self._plant.path.with_name(f"{station.name}.jsonl"))
-        ) as bridge:
-            for each in itertools.takewhile(self._takes_another, work):
-                await_online(station, bridge)
-                with station.operation(each.__name__):
-                    each(station, bridge)
+        settings = BridgeSettings(audit=self._plant.path.with_name(f"{station.name}.jsonl"))
+        try:
+            with Bridge(self._plant, settings) as bridge:
+                for each in itertools.takewhile(self._takes_another, work):
+                    await_online(station, bridge)
+                    with station.operation(each.__name__):
+                        each(station, bridge)
+        except fieldbus.NoAnswerError as error:  # it could not switch off at its end, and says so
+            station.note(str(error))
         station.settle()
 
 

@@ -1,1 +1,7 @@
-"""``fieldbus bridge``: a live plant over OPC UA, MQTT, an S7 data block and HTTP."""
+"""A plant on OPC UA, MQTT, an S7 data block and HTTP. Start with ``Bridge``."""
+
+from fieldbus_tools.bridge.service import Bridge, write_s7_source
+from fieldbus_tools.bridge.settings import BridgeSettings, Login, Security
+from fieldbus_tools.live import State
+
+__all__ = ["Bridge", "BridgeSettings", "Login", "Security", "State", "write_s7_source"]

@@ -18,7 +18,7 @@ from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, N
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.audit import AuditLog, AuditQueue
 from fieldbus_tools.bridge.watchdog import Watchdog
-from fieldbus_tools.live import RETRY, Live, only_switches_off
+from fieldbus_tools.live import RETRY, LivePlant, only_switches_off, require_all_off
 
 _TICK = 0.05
 # Seconds for which a stopping bridge tries again to switch off, and seconds after which it waits no longer.
@@ -64,7 +64,7 @@ class Outcome:
 class Commands:
     """Runs commands for the ``writable`` devices, and refuses all others. Any thread may call it."""
 
-    def __init__(self, live: Live, writable: Collection[str], audit: AuditLog | None):
+    def __init__(self, live: LivePlant, writable: Collection[str], audit: AuditLog | None):
         self.live = live
         self.writable = frozenset(writable)
         self.watchdogs = {
@@ -72,8 +72,6 @@ class Commands:
         }
         #: Outcomes so far, by device and status.
         self.counts: Counter[tuple[str, Status]] = Counter()
-        #: After ``close``: the devices that it should have switched off, and could not.
-        self.left_on: list[str] = []
         self._audit = audit and AuditQueue(audit)
         self._lock = threading.RLock()
         self._closing = threading.Event()
@@ -94,7 +92,7 @@ class Commands:
         done: Future[Outcome] = Future()
         done.set_running_or_notify_cancel()
         with self._lock:
-            refusal = refusal or self._objection(name, values)
+            refusal = refusal or self._rejection(name, values)
             if refusal and not asks_off(values):
                 return self.refuse(name, values, client, refusal)
             self._running[done] = name
@@ -104,7 +102,7 @@ class Commands:
             call = self.live[name].set(
                 {"output": False} if refusal else values,
                 after=self._record(name, client, "received", values),
-                on_off=lambda: self._guard(name, client, {"output": False}),
+                on_off=lambda: self._update_watchdog(name, client, {"output": False}),
             )
 
         def finish(call: Future[Written]) -> None:
@@ -113,7 +111,7 @@ class Commands:
             if watchdog:
                 with self._lock:
                     if outcome.written:
-                        self._guard(name, client, outcome.written.values)
+                        self._update_watchdog(name, client, outcome.written.values)
                     elif is_in_doubt and values.get("output") and not (asks_off(values) or watchdog.client):
                         watchdog.arm(client, time.monotonic())  # it failed in mid-command
                     watchdog.command_ended(done)
@@ -147,7 +145,7 @@ class Commands:
         asked = ", ".join(f"{key}={value}" for key, value in values.items())[:300] or "a command"
         log.info("%s: %s from %s: %s. %s", name, asked, client, outcome.status, outcome.error[:500])
 
-    def _guard(self, name: str, client: str, written: Mapping[str, object]) -> None:
+    def _update_watchdog(self, name: str, client: str, written: Mapping[str, object]) -> None:
         """Start, feed or end the watchdog, after a command that was carried out."""
         watchdog, state = self.watchdogs.get(name), self.live[name].state
         if watchdog is None:
@@ -171,7 +169,7 @@ class Commands:
         )
         return Outcome(Status.READ_ONLY, f"{name} is read-only. {how}.")
 
-    def _objection(self, name: str, values: Mapping[str, object]) -> Outcome | None:
+    def _rejection(self, name: str, values: Mapping[str, object]) -> Outcome | None:
         if self._closing.is_set() and not only_switches_off(values):
             return Outcome(Status.OFFLINE, "the bridge is stopping.")
         watchdog = self.watchdogs.get(name)
@@ -238,27 +236,29 @@ class Commands:
         return call
 
     def close(self) -> None:
-        """Take no more commands, and switch off what a watchdog guards: its client can no longer be heard."""
+        """Take no more commands, and switch off what a watchdog guards: its client can no longer be heard.
+
+        Raises ``NoAnswerError`` if one of those outputs may still be on.
+        """
         began = time.monotonic()
         with self._lock:
             self._closing.set()
             running = self._running.copy()
             busy = {name for done, name in running.items() if not done.done()}
-            self.left_on = [
-                name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy
-            ]
-            calls = {name: self._switch_off(name, is_retry=False) for name in self.left_on}
+            left_on = [name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy]
+            calls = {name: self._switch_off(name, is_retry=False) for name in left_on}
         while calls and time.monotonic() < began + _PATIENCE:
             time.sleep(_TICK)
             for name, call in list(calls.items()):
                 if call.done() and call.exception() is None:
-                    self.left_on.remove(name)
+                    left_on.remove(name)
                     del calls[name]
                 elif call.done() and time.monotonic() < began + _STOP_RETRIES:
                     calls[name] = self._switch_off(name, is_retry=True)
                 elif call.done():
                     del calls[name]
         wait(running, max(0.0, began + _PATIENCE - time.monotonic()))
+        require_all_off(left_on)
 
     def close_audit_log(self) -> None:
         """Write the last lines, once no command can come in any more."""

@@ -6,14 +6,13 @@ import dataclasses
 import json
 import socket
 import socketserver
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from http.server import BaseHTTPRequestHandler
 
 from fieldbus.errors import InputError
+from fieldbus_tools.bridge.adapter import ProtocolAdapter
 from fieldbus_tools.bridge.commands import Commands
-from fieldbus_tools.bridge.face import Face, Health
-from fieldbus_tools.bridge.settings import Place
+from fieldbus_tools.bridge.settings import ServerAddress
 
 _GAUGES = {
     "voltage": ("voltage_volts", "Actual voltage."),
@@ -40,7 +39,7 @@ def _family(name: str, about: str, labels: str, rows: Iterable[tuple[object, ...
         yield f"fieldbus_{name}{{{','.join(pairs)}}} {int(number) if isinstance(number, bool) else number}"
 
 
-def metrics(commands: Commands, faces: Mapping[str, Face]) -> str:
+def metrics(commands: Commands, adapters: Mapping[str, ProtocolAdapter]) -> str:
     """Prometheus' text format. A stale value is left out, since Prometheus would stamp it as fresh."""
     live = commands.live
     states = [device.state for device in live.values()]
@@ -89,16 +88,16 @@ def metrics(commands: Commands, faces: Mapping[str, Face]) -> str:
             "protocol_up",
             "1 while the protocol is served.",
             "protocol",
-            ((name, face.health.error is None) for name, face in faces.items()),
+            ((name, adapter.health.error is None) for name, adapter in adapters.items()),
         ),
     ]
     return "".join(f"{line}\n" for family in families for line in family)
 
 
-def health(commands: Commands, faces: Mapping[str, Face]) -> dict[str, object]:
+def health(commands: Commands, adapters: Mapping[str, ProtocolAdapter]) -> dict[str, object]:
     """``down`` if a protocol or every device is; ``degraded`` if some device is."""
     devices = {name: device.state.error for name, device in commands.live.items()}
-    protocols = {name: face.health.error for name, face in faces.items()}
+    protocols = {name: adapter.health.error for name, adapter in adapters.items()}
     is_down = any(protocols.values()) or all(devices.values())
     return {
         "status": "down" if is_down else "degraded" if any(devices.values()) else "ok",
@@ -107,22 +106,21 @@ def health(commands: Commands, faces: Mapping[str, Face]) -> dict[str, object]:
     }
 
 
-class HttpFace:
-    def __init__(self, place: Place, commands: Commands, faces: Mapping[str, Face]):
-        self.health = Health("HTTP")
-        self._place, self._commands, self._faces = place, commands, faces
-        self._server: socketserver.TCPServer | None = None
+class HttpAdapter(ProtocolAdapter):
+    def __init__(self, address: ServerAddress, commands: Commands, adapters: Mapping[str, ProtocolAdapter]):
+        super().__init__("HTTP", commands)
+        self._address, self._adapters = address, adapters
 
     def _answer(self, path: str) -> tuple[int, str, str]:
         if path == "/metrics":
-            return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(self._commands, self._faces)
+            return 200, "text/plain; version=0.0.4; charset=utf-8", metrics(self._commands, self._adapters)
         if path == "/health":
-            report = health(self._commands, self._faces)
+            report = health(self._commands, self._adapters)
             return 503 if report["status"] == "down" else 200, "application/json", json.dumps(report) + "\n"
         return 404, "text/plain", "There are /metrics and /health.\n"
 
     def start(self) -> str:
-        answer, place = self._answer, self._place
+        answer, address = self._answer, self._address
 
         class Handler(BaseHTTPRequestHandler):
             timeout = 10
@@ -140,8 +138,8 @@ class HttpFace:
                 """A scrape is no news."""
 
         class Server(socketserver.ThreadingTCPServer):
-            address_family = socket.AF_INET6 if ":" in place.host else socket.AF_INET
-            daemon_threads = True
+            address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+            daemon_threads, timeout = True, 0.1
             # On Windows this option would let a second bridge take the port.
             allow_reuse_address = not hasattr(socket, "SO_EXCLUSIVEADDRUSE")
 
@@ -149,18 +147,16 @@ class HttpFace:
                 """Nor is a scraper that hangs up."""
 
         try:
-            self._server = Server((place.host, place.port), Handler)
+            self._server = Server((address.host, address.port), Handler)
         except OSError as error:
             raise InputError(
-                f"cannot listen on {place}: {error.strerror}. Choose another with --http."
+                f"cannot listen on {address}: {error.strerror}. Choose another with --http."
             ) from error
         self.health.up()
-        threading.Thread(
-            target=self._server.serve_forever, args=(0.1,), name="fieldbus HTTP", daemon=True
-        ).start()
-        return str(dataclasses.replace(place, port=self._server.server_address[1]))
+        self._thread.start()
+        return str(dataclasses.replace(address, port=self._server.server_address[1]))
 
-    def close(self) -> None:
-        if self._server:
-            self._server.shutdown()
-            self._server.server_close()
+    def _run(self) -> None:
+        with self._server:
+            while not self._closing.is_set():
+                self._server.handle_request()

@@ -6,7 +6,6 @@ import contextlib
 import select
 import socket
 import ssl
-import threading
 import time
 from collections import deque
 from typing import Any
@@ -20,9 +19,9 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from fieldbus.errors import InputError, LinkError
 from fieldbus_tools.bridge import mqtt_codec as codec
+from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
-from fieldbus_tools.bridge.face import TICK, Health, Inbox
-from fieldbus_tools.bridge.settings import Place, Security, Settings
+from fieldbus_tools.bridge.settings import BridgeSettings, Security, ServerAddress, longest_pause
 from fieldbus_tools.live import RETRY, State
 
 #: MQTT does not tell who published, so all publishers are one client to the watchdog.
@@ -62,15 +61,15 @@ def _exchange(client: paho.Client) -> bool:
     return not (failed or (writable and client.loop_write()) or client.loop_misc())
 
 
-class MqttFace:
+class MqttAdapter(ProtocolAdapter):
     """Each connection is a new client with a clean session, so nothing from an earlier one is sent or run."""
 
-    def __init__(self, place: Place, settings: Settings, commands: Commands):
-        self.health = Health(f"MQTT at {place}")
-        self._place, self._settings, self._commands = place, settings, commands
+    def __init__(self, address: ServerAddress, settings: BridgeSettings, commands: Commands):
+        super().__init__(f"MQTT at {address}", commands)
+        self._address, self._settings = address, settings
         self._live = commands.live
-        self._inbox = Inbox(self._live)
-        self._tls = _tls(settings.mqtt_security) if place.scheme == "mqtts" else None
+        self._new_states = NewestStates(self._live)
+        self._tls = _tls(settings.mqtt_security) if address.scheme == "mqtts" else None
         self._version = MQTTProtocolVersion.MQTTv5
         self._will = codec.topic(settings.prefix, "bridges", settings.name, "availability")
         self._topics = {
@@ -79,23 +78,16 @@ class MqttFace:
         self._owners = {
             text: (name, leaf) for name in self._live for leaf, text in self._topics[name].items()
         }
-        self._gates = {name: codec.Gate(settings.max_age, time.time()) for name in self._live}
+        self._filters = {name: codec.CommandFilter(settings.max_age, time.time()) for name in self._live}
         self._replies: deque[tuple[str, bytes, Properties | None]] = deque(maxlen=1000)
         self._announced: dict[str, tuple[bool, object]] = {}
         self._is_ready = False
         self._failure = ""
-        self._listened = 0.0
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="fieldbus MQTT", daemon=True)
+        self._last_tick = 0.0
 
     def start(self) -> str:
         self._thread.start()
-        return str(self._place)
-
-    def close(self) -> None:
-        self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(3)
+        return str(self._address)
 
     def _run(self) -> None:
         while not self._closing.is_set():
@@ -129,28 +121,28 @@ class MqttFace:
     def _serve(self, client: paho.Client) -> None:
         self._is_ready, self._failure = False, ""
         self._announced.clear()
-        wishes = None
+        properties = None
         if self._version == MQTTProtocolVersion.MQTTv5:
-            wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            wishes.MaximumPacketSize = codec.MAX_PACKET_BYTES  # paho would gather up to 256 MiB
-        client.connect(self._place.host, self._place.port, _KEEPALIVE, properties=wishes)
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.MaximumPacketSize = codec.MAX_PACKET_BYTES  # paho would gather up to 256 MiB
+        client.connect(self._address.host, self._address.port, _KEEPALIVE, properties=properties)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._listened = time.monotonic()
+        self._last_tick = time.monotonic()
         while not self._closing.is_set():
             if not _exchange(client) or self._failure:
                 raise LinkError(self._failure or "the connection was lost")
             now = time.monotonic()
             if self._has_stalled():
                 raise LinkError("the bridge was held up, so it drops the commands that have waited")
-            self._listened = now
+            self._last_tick = now
             if self._is_ready and not client.want_write():
-                self._publish_news(client)
+                self._publish_pending(client)
         if self._is_ready:
-            self._say_goodbye(client)
+            self._disconnect(client)
 
     def _has_stalled(self) -> bool:
-        return time.monotonic() - self._listened > self._settings.longest_pause
+        return time.monotonic() - self._last_tick > longest_pause(self._settings)
 
     def _on_connect(
         self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, properties: Any
@@ -180,16 +172,18 @@ class MqttFace:
         if self._commands.writable and any(reason.is_failure for reason in reasons):
             self._failure = "the broker does not let us subscribe to the set topics. Check its access list"
             return
-        self._inbox.take()
+        self._new_states.take()
         for device in self._live.values():
             self._publish_state(client, device.state)
         client.publish(self._will, "online", 1, retain=True)
         self._is_ready = True
         self.health.up()
 
-    def _publish_news(self, client: paho.Client) -> None:
+    def _publish_pending(self, client: paho.Client) -> None:
         replies = [self._replies.popleft() for _ in range(len(self._replies))]
-        for state in self._inbox.take():  # taken second and sent first: a reply never overtakes its state
+        for (
+            state
+        ) in self._new_states.take():  # taken second and sent first: a reply never overtakes its state
             self._publish_state(client, state)
         for text, payload, properties in replies:
             client.publish(text, payload, 1, properties=properties)
@@ -205,8 +199,7 @@ class MqttFace:
             client.publish(topics["state"], codec.encode_state(state))
 
     def _info(self, name: str) -> bytes:
-        entry, device = self._live[name].entry, self._live[name].device
-        model = device.model if device else entry.model
+        entry, model = self._live[name].entry, self._live[name].model
         return codec.encode(
             {
                 "name": name,
@@ -230,7 +223,7 @@ class MqttFace:
             self._on_command(name, message)
 
     def _on_command(self, name: str, message: paho.MQTTMessage) -> None:
-        payload, gate, mistake = bytes(message.payload), self._gates[name], None
+        payload, command_filter, mistake = bytes(message.payload), self._filters[name], None
         command: codec.Command | None
         try:
             command = codec.decode_command(payload)
@@ -238,10 +231,12 @@ class MqttFace:
             command, mistake = codec.off_command_in(payload), Outcome(Status.INVALID, str(error))
         if command is None:
             call = self._commands.run(name, {}, CLIENT, mistake)
-        elif rejection := gate.objection(command, time.time(), retained=message.retain):
+        elif rejection := command_filter.rejection(command, time.time(), retained=message.retain):
             call = self._commands.refuse(name, command.values, CLIENT, rejection)
         else:
-            call = self._commands.run(name, command.values, CLIENT, mistake or gate.overtaken(command))
+            call = self._commands.run(
+                name, command.values, CLIENT, mistake or command_filter.overtaken(command)
+            )
         command_id = command.id if command else None
         call.add_done_callback(
             lambda _: self._reply(name, message, codec.encode_reply(command_id, call.result()))
@@ -253,13 +248,13 @@ class MqttFace:
             properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
             properties.CorrelationData = correlation
         self._replies.append((self._topics[name]["reply"], payload, properties))
-        wish = getattr(request.properties, "ResponseTopic", "")
-        is_a_bridges = wish.startswith(f"{self._settings.prefix}/") and wish.rpartition("/")[2] in _LEAVES
-        if wish and not is_a_bridges and not {*wish} & {*"+#"}:
-            self._replies.append((wish, payload, properties))
+        topic = getattr(request.properties, "ResponseTopic", "")
+        is_ours = topic.startswith(f"{self._settings.prefix}/") and topic.rpartition("/")[2] in _LEAVES
+        if topic and not is_ours and not {*topic} & {*"+#"}:
+            self._replies.append((topic, payload, properties))
 
-    def _say_goodbye(self, client: paho.Client) -> None:
-        self._publish_news(client)
+    def _disconnect(self, client: paho.Client) -> None:
+        self._publish_pending(client)
         for topics in self._topics.values():
             client.publish(topics["availability"], "offline", 1, retain=True)
         last = client.publish(self._will, "offline", 1, retain=True)

@@ -11,8 +11,8 @@ from datetime import datetime
 
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError
+from fieldbus_tools.bridge.adapter import escaped
 from fieldbus_tools.bridge.commands import Outcome, Status
-from fieldbus_tools.bridge.face import escaped
 from fieldbus_tools.broken_json import pairs_in, without_doubles
 from fieldbus_tools.live import State, only_switches_off
 
@@ -97,14 +97,14 @@ def _unix_time(sent: object) -> float:
     raise InputError("time is in Unix seconds, or ISO 8601 with its zone, such as 2026-01-31T12:00:00Z.")
 
 
-def _mark(command: Command) -> object:
+def _identity(command: Command) -> object:
     """What a command has in common with its double, if anything tells them from two that ask the same."""
     if command.id is not None or command.time is None:
         return command.id
     return command.time, hash(repr(sorted(command.values.items())))
 
 
-class Gate:
+class CommandFilter:
     """Lets each of one device's commands pass once, and only while it is new."""
 
     def __init__(self, max_age: float, started: float):
@@ -113,10 +113,10 @@ class Gate:
         # What was sent before the start may have been run already, by the bridge that ran then.
         self._newest = float(math.floor(started))
 
-    def objection(self, command: Command, now: float, *, retained: bool = False) -> Outcome | None:
+    def rejection(self, command: Command, now: float, *, retained: bool = False) -> Outcome | None:
         if retained:
             return Outcome(Status.RETAINED, "a retained command is never run. Publish it without that flag.")
-        if (mark := _mark(command)) in self._seen:
+        if (mark := _identity(command)) in self._seen:
             return Outcome(Status.DOUBLED, "this command came before. Give each a new id.")
         if mark is not None:
             self._seen[mark] = None

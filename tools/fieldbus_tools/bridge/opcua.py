@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import dataclasses
 import socket
-import threading
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future
@@ -19,12 +18,12 @@ from asyncua import ua
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.links.reporting import log
+from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter, escaped, from_single
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
-from fieldbus_tools.bridge.face import TICK, Health, Inbox, escaped, from_single
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
 from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, SETTABLE, DeviceNodes
 from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
-from fieldbus_tools.bridge.settings import Place, Settings
+from fieldbus_tools.bridge.settings import BridgeSettings, ServerAddress, longest_pause
 from fieldbus_tools.live import only_switches_off
 
 _CODES = ua.StatusCodes
@@ -48,7 +47,7 @@ def _value_of(item: Any) -> object:
     return from_single(variant.Value) if is_single else variant.Value
 
 
-def _flaw(name: str, item: Any, nodes: Mapping[str, Any]) -> tuple[int, str] | None:
+def _mistake_in(name: str, item: Any, nodes: Mapping[str, Any]) -> tuple[int, str] | None:
     """Why one item of a write is no command."""
     if item.NodeId != nodes.get(name):
         hint = did_you_mean(name, nodes)
@@ -63,33 +62,26 @@ def _flaw(name: str, item: Any, nodes: Mapping[str, Any]) -> tuple[int, str] | N
     return None
 
 
-class OpcUaFace:
-    def __init__(self, place: Place, settings: Settings, commands: Commands):
-        self.health = Health("OPC UA")
-        self._place, self._settings, self._commands = place, settings, commands
+class OpcUaAdapter(ProtocolAdapter):
+    def __init__(self, address: ServerAddress, settings: BridgeSettings, commands: Commands):
+        super().__init__("OPC UA", commands)
+        self._address, self._settings = address, settings
         self._identity = load_identity(settings.opcua_security)
-        self._inbox = Inbox(commands.live)
+        self._new_states = NewestStates(commands.live)
         self._nodes: dict[str, DeviceNodes] = {}
         self._devices = {escaped(name, "."): name for name in commands.live}
         self._port: Future[int] = Future()
-        self._listened = self._caught_up = self._ages_due = 0.0
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="fieldbus OPC UA", daemon=True)
+        self._last_tick = self._caught_up = self._ages_due = 0.0
 
     def start(self) -> str:
         self._thread.start()
         while self._thread.is_alive() and not self._port.done():
             self._thread.join(0.02)  # a wait with no end would keep Ctrl-C out on Windows
         try:
-            return str(dataclasses.replace(self._place, port=self._port.result()))
+            return str(dataclasses.replace(self._address, port=self._port.result()))
         except OSError as error:
-            why = f"cannot listen on {self._place}: {error.strerror}. Choose another with --opcua."
+            why = f"cannot listen on {self._address}: {error.strerror}. Choose another with --opcua."
             raise InputError(why) from error
-
-    def close(self) -> None:
-        self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(3)
 
     def _run(self) -> None:
         try:
@@ -103,20 +95,20 @@ class OpcUaFace:
     async def _serve(self) -> None:
         server = await self._build()
         async with server:
-            self._listened = time.monotonic()
+            self._last_tick = time.monotonic()
             self._port.set_result(server.bserver.port)
             self.health.up()
             while not self._closing.is_set():
                 self._note_pause()
-                await self._show_news()
+                await self._show_new_states()
                 await self._show_ages()
                 await asyncio.sleep(TICK)
 
     def _note_pause(self) -> None:
         now = time.monotonic()
-        if now - self._listened > self._settings.longest_pause:
+        if now - self._last_tick > longest_pause(self._settings):
             self._caught_up = now + _CATCHING_UP
-        self._listened = now
+        self._last_tick = now
 
     async def _build(self) -> Any:
         server = ConcurrentServer(GuardedServer(self._settings.opcua_security, self._write))
@@ -126,7 +118,7 @@ class OpcUaFace:
             server.iserver.certificate, server.iserver.private_key = self._identity
             uri = application_uri(self._identity[0]) or uri
         server.set_security_policy(ENCRYPTED if self._identity else [ua.SecurityPolicyType.NoSecurity])
-        server.set_endpoint(str(self._place))
+        server.set_endpoint(str(self._address))
         server.set_server_name(f"fieldbus bridge {self._settings.name}")
         server.application_type, server.product_uri = ua.ApplicationType.Server, "urn:fieldbus-toolkit"
         await server.set_application_uri(uri)
@@ -142,12 +134,12 @@ class OpcUaFace:
             await nodes.create()
         return server
 
-    async def _show_news(self) -> None:
-        for news in self._inbox.take():
+    async def _show_new_states(self) -> None:
+        for state in self._new_states.take():
             try:
-                await self._nodes[news.name].show(self._commands.live[news.name].state)
+                await self._nodes[state.name].show(self._commands.live[state.name].state)
             except Exception as error:  # one device must not freeze the others
-                log.error("cannot show %s in OPC UA: %r", news.name, error)
+                log.error("cannot show %s in OPC UA: %r", state.name, error)
 
     async def _show_ages(self) -> None:
         if time.monotonic() >= self._ages_due:
@@ -171,27 +163,27 @@ class OpcUaFace:
         results = await asyncio.gather(
             *(self._command(str(name), requests[name], client, strays) for name in requests)
         )
-        await self._show_news()
+        await self._show_new_states()
         codes = dict(zip(requests, results, strict=True))
         return [codes.get(name, _CODES.BadNotWritable) for name, _ in addressees]
 
     async def _command(self, name: str, items: list[tuple[str, Any]], client: str, strays: list[str]) -> int:
         """``strays`` are the request's nodes of no device. They may have been meant for this one."""
         values, nodes = {key: _value_of(item) for key, item in items}, self._nodes[name].ids
-        flaw = next(filter(None, (_flaw(key, item, nodes) for key, item in items)), None)
-        if strays and not flaw and values.get("output"):
-            flaw = _CODES.BadNotWritable, f"not switched on, since {strays[0][:100]} is no device's node."
+        mistake = next(filter(None, (_mistake_in(key, item, nodes) for key, item in items)), None)
+        if strays and not mistake and values.get("output"):
+            mistake = _CODES.BadNotWritable, f"not switched on, since {strays[0][:100]} is no device's node."
         if len(values) < len(items):
-            flaw = _CODES.BadInvalidArgument, "the request names a value twice."
-        if flaw and asks_off((key, _value_of(item)) for key, item in items):
+            mistake = _CODES.BadInvalidArgument, "the request names a value twice."
+        if mistake and asks_off((key, _value_of(item)) for key, item in items):
             values["output"] = False
         values.pop("keepalive", None)
-        if not values and not flaw:
+        if not values and not mistake:
             self._commands.keep_alive(name, client)
             return int(_CODES.Good)
         self._note_pause()
-        code, refusal = (flaw[0], Outcome(Status.INVALID, flaw[1])) if flaw else (0, None)
-        if not flaw and self._listened < self._caught_up and not only_switches_off(values):
+        code, refusal = (mistake[0], Outcome(Status.INVALID, mistake[1])) if mistake else (0, None)
+        if not mistake and self._last_tick < self._caught_up and not only_switches_off(values):
             why = "the bridge was held up, so it drops the commands that have waited."
             code, refusal = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
         outcome = await asyncio.wrap_future(self._commands.run(name, values, client, refusal))

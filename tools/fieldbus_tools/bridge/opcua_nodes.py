@@ -9,12 +9,12 @@ from asyncua import ua
 
 from fieldbus.device.device import COMMON_NAMES
 from fieldbus.objects.catalogue import Model
-from fieldbus_tools.bridge.face import escaped
-from fieldbus_tools.live import LiveDevice, State
+from fieldbus_tools.bridge.adapter import escaped
+from fieldbus_tools.live import SET_VALUES, LiveDevice, State
 
 NAMESPACE = "urn:fieldbus-toolkit:plant"
 #: What a client may write. ``keepalive`` only feeds the watchdog.
-SETTABLE = ("voltage_set", "current_set", "power_set", "output", "remote", "keepalive")
+SETTABLE = (*SET_VALUES, "output", "remote", "keepalive")
 
 # Symbol, name and code in UNECE Recommendation 20.
 _UNITS = {"voltage": ("V", "volt", "VLT"), "current": ("A", "ampere", "AMP"), "power": ("W", "watt", "WTT")}
@@ -49,7 +49,7 @@ class DeviceNodes:
         self._names = [
             name
             for name in COMMON_NAMES
-            if not entry.eds and (not entry.model or name in entry.model.objects)
+            if device.is_supply_or_load and (not entry.model or name in entry.model.objects)
         ]
         own = ["online", "error", "model", *(["last_refusal", "keepalive"] if writable else [])]
         self.ids = {name: self._id(name) for name in (*self._names, *own)}
@@ -162,7 +162,7 @@ class DeviceNodes:
                 await self._server.write_attribute_value(self._id(name, "Age"), data)
 
     async def show(self, state: State) -> None:
-        """Bring the variables up to a state. Only those that it has news of are touched."""
+        """Bring the variables up to a state. Only those that it has new values for are touched."""
         old, self._shown, device = self._shown, state, self._device.device
         if device and device.model is not self._model:
             await self._describe(device.model)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from fieldbus.errors import LinkError
 from fieldbus_tools.bridge import s7_codec as codec
+from fieldbus_tools.bridge.adapter import ProtocolAdapter
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
-from fieldbus_tools.bridge.face import Health
-from fieldbus_tools.bridge.settings import Plc, Settings
+from fieldbus_tools.bridge.settings import BridgeSettings, MirrorBlock, longest_pause
 from fieldbus_tools.live import RETRY, only_switches_off
 from profibus_dpv1.s7.connection import Connection
 
@@ -24,21 +24,21 @@ _REQUEST_BYTES = 192
 
 class _Header(NamedTuple):
     #: The bridge's life counter, as the header and as the first status record hold it.
-    marks: tuple[int, int]
+    life_counters: tuple[int, int]
     plc_life: int
 
 
-class S7Face:
+class S7Adapter(ProtocolAdapter):
     """A command runs only if its number changes while we watch. What we find after any gap is outdated.
 
-    With other marks than we left there, the block was loaded or reset in the meantime. They are written in
+    With other life counters than we left there, the block was loaded or reset in the meantime. They are written in
     turns, and each is read after the other was written, so that no write of ours can cover a download up.
     """
 
-    def __init__(self, plc: Plc, settings: Settings, commands: Commands):
+    def __init__(self, plc: MirrorBlock, settings: BridgeSettings, commands: Commands):
         where = plc.endpoint
-        self.health = Health(f"DB{where.db} in {where}")
-        self._plc, self._commands, self._longest_pause = plc, commands, settings.longest_pause
+        super().__init__(f"DB{where.db} in {where}", commands)
+        self._plc, self._longest_pause = plc, longest_pause(settings)
         self._client = f"s7 {where.host} DB{where.db}"
         self._connection = Connection(where)
         self._layout = codec.Layout(list(commands.live))
@@ -47,18 +47,11 @@ class S7Face:
         self._life = self._life_before = 0
         self._plc_life: int | None = None
         self._watched: float | None = None
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="fieldbus S7 mirror", daemon=True)
 
     def start(self) -> str:
         self._thread.start()
         where = self._plc.endpoint
         return f"s7://{where.host}:{where.port}?db={where.db}"
-
-    def close(self) -> None:
-        self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(3)
 
     def _run(self) -> None:
         while not self._closing.wait(PERIOD):
@@ -92,7 +85,7 @@ class S7Face:
     def _cycle(self) -> None:
         began, header = time.monotonic(), self._read_header()
         watched, self._watched = self._watched, None
-        if header.marks[0] not in (self._life, self._life_before):
+        if header.life_counters[0] not in (self._life, self._life_before):
             self._forget_numbers()
         records = again = self._read_commands()
         changed = [name for name in records if codec.command_number(records[name]) != self._numbers[name]]
@@ -100,12 +93,12 @@ class S7Face:
             changed
         ):  # the PLC may have been in the middle of a record, or of a restart: a second look must agree
             again = self._read_commands()
-            if self._read_header().marks != header.marks:
+            if self._read_header().life_counters != header.life_counters:
                 return
         is_unbroken = (
             watched is not None
             and time.monotonic() - watched < self._longest_pause
-            and header.marks == (self._life, self._life)
+            and header.life_counters == (self._life, self._life)
         )
         for name in records if changed else ():
             if not is_unbroken or codec.is_same_command(records[name], again[name]):
@@ -113,10 +106,10 @@ class S7Face:
         if is_unbroken and header.plc_life != self._plc_life:
             for name in self._commands.watchdogs:
                 self._commands.keep_alive(name, self._client)
-        self._plc_life, self._life_before = header.plc_life, header.marks[0]
+        self._plc_life, self._life_before = header.plc_life, header.life_counters[0]
         self._life = self._life_before % 0x7FFF + 1
         self._write_states()
-        if self._read_header().marks[0] == self._life_before:
+        if self._read_header().life_counters[0] == self._life_before:
             self._connection.write(codec.BRIDGE_LIFE, self._life.to_bytes(2))
             self._watched = began
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fieldbus.errors import InputError
+from fieldbus_tools.bridge.adapter import from_single
 from fieldbus_tools.bridge.commands import Status
-from fieldbus_tools.bridge.face import from_single
-from fieldbus_tools.live import State
+from fieldbus_tools.live import SET_VALUES, State
 
 MAGIC, VERSION = b"FBBR", 1
 #: The layout that has the ages of the values after the commands, and is otherwise the same.
@@ -27,15 +27,14 @@ COMMAND = struct.Struct(">3fBxH")
 AGES = struct.Struct(">10h")
 RESULTS = {status: code for code, status in enumerate(Status)}
 
-_SET_VALUES = ("voltage_set", "current_set", "power_set")
-_REALS = ("voltage", "current", "power", *_SET_VALUES)
+_REALS = ("voltage", "current", "power", *SET_VALUES)
 _STATUS_BITS = (
     "valid",
     "output_on",
     "remote",
     "alarm_active",
     "writable",
-    *(f"has_{n}" for n in _SET_VALUES),
+    *(f"has_{n}" for n in SET_VALUES),
 )
 _AGED = (*_REALS, "output", "remote", "alarm_active", "regulation")
 _COMMAND_BITS = (
@@ -93,7 +92,7 @@ class Layout:
 def encode_status(state: State, writable: bool, done: int, result: Status, life: int) -> bytes:
     values = state.values
     switches = (values.get(name) for name in ("output", "remote", "alarm_active"))
-    bits = (not state.stale, *switches, writable, *(name in values for name in _SET_VALUES))
+    bits = (not state.stale, *switches, writable, *(name in values for name in SET_VALUES))
     return STATUS.pack(
         *(values.get(name, 0.0) for name in _REALS),
         sum(bool(bit) << place for place, bit in enumerate(bits)),
@@ -132,7 +131,7 @@ def decode_command(record: bytes) -> dict[str, object]:
         return {"output": False} | ({"remote": False} if "go_local" in asked else {})
     values: dict[str, object] = {
         name: from_single(number)
-        for name, bit, number in zip(_SET_VALUES, _COMMAND_BITS, numbers, strict=False)
+        for name, bit, number in zip(SET_VALUES, _COMMAND_BITS, numbers, strict=False)
         if bit in asked
     }
     switches = {
@@ -202,7 +201,7 @@ def source(layout: Layout, db: int, suffix: str) -> str:
         "      life : INT;",
         "    END_STRUCT;",
         f"    command : ARRAY [1 .. {count}] OF STRUCT",
-        *members(_SET_VALUES, "REAL"),
+        *members(SET_VALUES, "REAL"),
         *members(_COMMAND_BITS, "BOOL"),
         "      number : INT; // change it last, to anything but 0",
         "    END_STRUCT;",

@@ -8,22 +8,31 @@ import logging
 import socket
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Self
 
-from fieldbus import Plant
+from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, did_you_mean, import_extra
+from fieldbus.files import StrPath, read_text, write_text
+from fieldbus_tools.bridge import s7_codec
+from fieldbus_tools.bridge.adapter import ProtocolAdapter, escaped
 from fieldbus_tools.bridge.audit import AuditLog
 from fieldbus_tools.bridge.commands import Commands
-from fieldbus_tools.bridge.face import Face, escaped
-from fieldbus_tools.bridge.metrics import HttpFace
-from fieldbus_tools.bridge.s7 import S7Face
-from fieldbus_tools.bridge.settings import Settings
-from fieldbus_tools.live import Live
+from fieldbus_tools.bridge.metrics import HttpAdapter
+from fieldbus_tools.bridge.s7 import S7Adapter
+from fieldbus_tools.bridge.settings import (
+    DEFAULT_MIRROR_DB,
+    BridgeSettings,
+    MirrorBlock,
+    address_of,
+    check_settings,
+)
+from fieldbus_tools.live import LivePlant, State
 
 _log = logging.getLogger("fieldbus")
 
 
-def served_devices(plant: Plant, buses: Sequence[str]) -> list[str]:
+def _served_devices(plant: Plant, buses: Sequence[str]) -> list[str]:
     """The devices that can be reached: those of these buses, or else all."""
     for bus in buses:
         if bus not in plant.buses:
@@ -36,29 +45,46 @@ def served_devices(plant: Plant, buses: Sequence[str]) -> list[str]:
     return names
 
 
-def _default_name(plant: Plant, settings: Settings, names: Sequence[str]) -> str:
+def _default_name(plant: Plant, settings: BridgeSettings, names: Sequence[str]) -> str:
     """The same at each start, and another for any other bridge."""
     mark = zlib.crc32(repr((socket.gethostname(), settings.prefix, sorted(names))).encode())
     return f"{escaped('-'.join(settings.buses) or plant.path.stem, '')[:100]}-{mark:08x}"
 
 
 class Bridge:
-    """Making one checks all settings, and touches no network. It serves inside a ``with``."""
+    """Serves a plant over OPC UA, MQTT, an S7 data block and HTTP, for as long as its ``with`` block lasts.
 
-    def __init__(self, plant: Plant, settings: Settings):
-        names = served_devices(plant, settings.buses)
+    Making one checks all settings, and touches no network. Entering it waits for no device, broker or PLC, and
+    raises ``InputError`` if a port is taken. Leaving it calls ``close``. Only devices with ``writable = true`` take
+    commands. Events go to the logger ``fieldbus``.
+
+    Args:
+        plant: A ``Plant``, or the path of its file.
+        settings: The protocols, and who may use them.
+
+    Attributes:
+        name: Its name on the broker.
+        urls: Where each protocol is, once it has started. The keys are ``opcua``, ``mqtt``, ``s7`` and ``http``.
+
+    Raises:
+        InputError: The plant or a setting is wrong, or strangers could command a device.
+    """
+
+    def __init__(self, plant: Plant | StrPath, settings: BridgeSettings):
+        plant = plant if isinstance(plant, Plant) else load_plant(plant)
+        names = _served_devices(plant, settings.buses)
         writable = [name for name in names if plant.devices[name].writable and not settings.read_only]
-        settings = dataclasses.replace(settings, name=settings.name or _default_name(plant, settings, names))
-        settings.check(writable)
+        settings = dataclasses.replace(settings, prefix=settings.prefix.rstrip("/"))
+        self.name = settings.name or _default_name(plant, settings, names)
+        settings = dataclasses.replace(settings, name=self.name)
+        check_settings(settings, writable)
         for name in names:
             if plant.devices[name].watchdog and not plant.devices[name].writable:
                 _log.warning("%s has a watchdog, but is not writable, so there is no client to watch.", name)
-        self.name = settings.name
-        self.live = Live(plant, names)
+        self.live = LivePlant(plant, names)
         audit = settings.audit or (plant.path.with_suffix(".audit.jsonl") if writable else None)
-        self.commands = Commands(self.live, writable, AuditLog(audit) if audit else None)
-        self.faces = _faces(settings, self.commands)
-        #: Where each protocol is, once it has started.
+        self.commands = Commands(self.live, writable, AuditLog(Path(audit)) if audit else None)
+        self.adapters = _adapters(settings, self.commands)
         self.urls: dict[str, str] = {}
         self._stack = contextlib.ExitStack()
 
@@ -66,9 +92,9 @@ class Bridge:
         with contextlib.ExitStack() as stack:
             stack.callback(self.commands.close_audit_log)
             stack.callback(self.live.close)
-            for name, face in self.faces.items():
-                stack.callback(face.close)
-                self.urls[name] = face.start()
+            for name, adapter in self.adapters.items():
+                stack.callback(adapter.close)
+                self.urls[name] = adapter.start()
             stack.callback(self.commands.close)
             self.live.start()
             self.commands.start()
@@ -76,24 +102,73 @@ class Bridge:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def states(self) -> dict[str, State]:
+        """Return each device's last values, by its name. This asks no device."""
+        return {name: device.state for name, device in self.live.items()}
+
+    def close(self) -> None:
+        """Stop serving, and switch off the devices whose watchdog is running. All others stay as they are.
+
+        Raises:
+            NoAnswerError: An output could not be switched off within 25 s, and may still be on.
+        """
         self._stack.close()
 
 
-def _faces(settings: Settings, commands: Commands) -> dict[str, Face]:
+def write_s7_source(
+    plant: Plant | StrPath,
+    path: StrPath,
+    *,
+    db: int = DEFAULT_MIRROR_DB,
+    buses: Sequence[str] = (),
+    ages: bool = False,
+) -> int:
+    """Write the source of the data block that a bridge mirrors a plant into.
+
+    Args:
+        plant: A ``Plant``, or the path of its file.
+        path: A name that ends in ``.awl`` for STEP 7 classic, or in ``.db`` for TIA Portal.
+        db: The block's number.
+        buses: Only the devices of these buses, as in the bridge's settings.
+        ages: Add the age of each value to the block.
+
+    Returns:
+        The block's size in bytes.
+
+    Raises:
+        InputError: The plant or the name is wrong, or an index in the existing file would change its device.
+    """
+    plant, path = plant if isinstance(plant, Plant) else load_plant(plant), Path(path)
+    layout = s7_codec.Layout(_served_devices(plant, buses), ages)
+    if path.is_file() and (moved := s7_codec.moved_index(read_text(path), layout)):
+        number, old, new = moved
+        raise InputError(
+            f"index {number} stands for {old} in this source, and would now stand for {new}. A PLC program that "
+            f"uses command[{number}] would command the wrong device. Adapt the program's indices to the order "
+            "of the plant file, then delete this file and run the command again.",
+            path,
+        )
+    write_text(path, s7_codec.source(layout, db, path.suffix))
+    return layout.size
+
+
+def _adapters(settings: BridgeSettings, commands: Commands) -> dict[str, ProtocolAdapter]:
     """Those that listen come first: if a port is taken, no broker or PLC has heard of us."""
-    faces: dict[str, Face] = {}
-    if settings.http:
-        faces["http"] = HttpFace(settings.http, commands, faces)
-    if settings.opcua:
+    adapters: dict[str, ProtocolAdapter] = {}
+    if address := address_of(settings, "http"):
+        adapters["http"] = HttpAdapter(address, commands, adapters)
+    if address := address_of(settings, "opcua"):
         import_extra("asyncua", "bridge")
-        from fieldbus_tools.bridge.opcua import OpcUaFace
+        from fieldbus_tools.bridge.opcua import OpcUaAdapter
 
-        faces["opcua"] = OpcUaFace(settings.opcua, settings, commands)
-    if settings.mqtt:
+        adapters["opcua"] = OpcUaAdapter(address, settings, commands)
+    if address := address_of(settings, "mqtt"):
         import_extra("paho.mqtt.client", "bridge")
-        from fieldbus_tools.bridge.mqtt import MqttFace
+        from fieldbus_tools.bridge.mqtt import MqttAdapter
 
-        faces["mqtt"] = MqttFace(settings.mqtt, settings, commands)
-    if settings.plc:
-        faces["s7"] = S7Face(settings.plc, settings, commands)
-    return faces
+        adapters["mqtt"] = MqttAdapter(address, settings, commands)
+    if settings.s7 is not None:
+        adapters["s7"] = S7Adapter(MirrorBlock.parse(settings.s7), settings, commands)
+    return adapters

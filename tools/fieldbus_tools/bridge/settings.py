@@ -6,11 +6,13 @@ import ipaddress
 import logging
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from fieldbus.errors import InputError
+from fieldbus.files import StrPath
 from fieldbus.links.address import parse_url
 from profibus_dpv1.s7.connection import ENDPOINT_OPTIONS, Endpoint
 
@@ -18,6 +20,7 @@ DEFAULT_OPCUA = "opc.tcp://127.0.0.1:4840"
 DEFAULT_HTTP = "http://127.0.0.1:9840"
 DEFAULT_MIRROR_DB = 200
 
+_SCHEMES = {"opcua": ("opc.tcp",), "mqtt": ("mqtt", "mqtts"), "http": ("http",)}
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "opc.tcp": 4840, "http": 9840}
 _log = logging.getLogger("fieldbus")
 
@@ -31,7 +34,7 @@ def is_loopback(host: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Place:
+class ServerAddress:
     """Where a server listens, or a broker is."""
 
     scheme: str
@@ -40,7 +43,7 @@ class Place:
     path: str = ""
 
     @classmethod
-    def parse(cls, text: str, option: str, *schemes: str) -> Place:
+    def parse(cls, text: str, option: str, *schemes: str) -> ServerAddress:
         """From a URL, ``HOST:PORT`` or a bare port, which is on loopback."""
         if "@" in text:
             raise InputError(f"{option} takes no user or password. They come from the environment.")
@@ -65,49 +68,58 @@ class Place:
 
 @dataclass(frozen=True)
 class Login:
+    """A user and a password.
+
+    Attributes:
+        user: The user's name.
+        password: The password. It is never shown or logged.
+    """
+
     user: str
     password: str = field(repr=False)
-
-    @classmethod
-    def from_environment(cls, protocol: str) -> Login | None:
-        """From ``FIELDBUS_<protocol>_USER`` and ``_PASSWORD``."""
-        names = f"FIELDBUS_{protocol}_USER", f"FIELDBUS_{protocol}_PASSWORD"
-        user, password = (os.environ.get(name, "") for name in names)
-        if bool(user) != bool(password):
-            raise InputError(f"{names[bool(user)]} is empty. Set both {names[0]} and {names[1]}, or neither.")
-        return cls(user, password) if user else None
 
 
 @dataclass(frozen=True)
 class Security:
-    """Our own certificate and key, the user, and for MQTT whom to trust."""
+    """The encryption and the credentials of one protocol.
+
+    Attributes:
+        login: For OPC UA the user that clients must be, and for MQTT the bridge's user at the broker.
+        certificate: The bridge's own certificate.
+        key: Its private key.
+        key_password: The key's password, if it has one.
+        authority: For MQTT, who has signed the broker's certificate. By default, the system's list.
+    """
 
     login: Login | None = None
-    certificate: Path | None = None
-    key: Path | None = None
+    certificate: StrPath | None = None
+    key: StrPath | None = None
     key_password: str | None = field(default=None, repr=False)
-    authority: Path | None = None
+    authority: StrPath | None = None
 
-    @classmethod
-    def gather(
-        cls, protocol: str, certificate: Path | None, key: Path | None, authority: Path | None = None
-    ) -> Security:
-        """The files that were named, with the secrets from the environment."""
-        if (certificate is None) != (key is None):
-            raise InputError(f"give --{protocol.lower()}-cert and --{protocol.lower()}-key together.")
-        key_password = os.environ.get(f"FIELDBUS_{protocol}_KEY_PASSWORD") or None
-        return cls(Login.from_environment(protocol), certificate, key, key_password, authority)
+
+def security_from_environment(
+    protocol: str, certificate: Path | None, key: Path | None, authority: Path | None = None
+) -> Security:
+    """These files, with ``FIELDBUS_<protocol>_USER``, ``_PASSWORD`` and ``_KEY_PASSWORD``."""
+    names = [f"FIELDBUS_{protocol}_{secret}" for secret in ("USER", "PASSWORD", "KEY_PASSWORD")]
+    user, password, key_password = (os.environ.get(name, "") for name in names)
+    if bool(user) != bool(password):
+        raise InputError(f"{names[bool(user)]} is empty. Set both {names[0]} and {names[1]}, or neither.")
+    return Security(
+        Login(user, password) if user else None, certificate, key, key_password or None, authority
+    )
 
 
 @dataclass(frozen=True)
-class Plc:
+class MirrorBlock:
     """The mirror's data block. ``commands`` is None where the URL does not say."""
 
     endpoint: Endpoint
     commands: bool | None = None
 
     @classmethod
-    def parse(cls, url: str) -> Plc:
+    def parse(cls, url: str) -> MirrorBlock:
         address = parse_url(url)
         address.only(*ENDPOINT_OPTIONS, "commands")
         word = str(address.options.get("commands", "")).lower()
@@ -118,55 +130,82 @@ class Plc:
         return cls(replace(where, db=db), word == "on" if word else None)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """All that the command line and the environment say."""
+@dataclass(frozen=True, kw_only=True)
+class BridgeSettings:
+    """What a ``Bridge`` serves. A protocol that is None is not served.
 
-    opcua: Place | None = None
+    A bare port is on loopback, and port 0 takes a free one.
+
+    Attributes:
+        opcua: Where the OPC UA server listens, such as ``opc.tcp://127.0.0.1:4840``.
+        opcua_security: Its certificate, and the user that clients must be.
+        mqtt: The broker, as ``mqtt://HOST:PORT`` or ``mqtts://HOST:PORT``.
+        mqtt_security: The bridge's user and certificate at the broker, and whom it trusts.
+        prefix: What each topic starts with.
+        s7: The data block to mirror into, such as ``s7://192.168.0.1?db=200&commands=on``.
+        http: Where ``/metrics`` and ``/health`` are served, as ``HOST:PORT``.
+        name: The bridge's name on the broker. By default it is made from the plant.
+        buses: Serve only the devices of these buses.
+        read_only: Take no commands, whatever the plant file allows.
+        audit: The audit log. By default it is ``PLANT.audit.jsonl`` beside the plant file.
+        max_age: The seconds after which a command is outdated.
+    """
+
+    opcua: str | None = None
     opcua_security: Security = Security()
-    mqtt: Place | None = None
+    mqtt: str | None = None
     mqtt_security: Security = Security()
     prefix: str = "fieldbus"
-    plc: Plc | None = None
-    http: Place | None = None
+    s7: str | None = None
+    http: str | None = None
     name: str = ""
-    buses: tuple[str, ...] = ()
+    buses: Sequence[str] = ()
     read_only: bool = False
-    audit: Path | None = None
-    #: Seconds after which a command is outdated.
+    audit: StrPath | None = None
     max_age: float = 5.0
 
-    @property
-    def longest_pause(self) -> float:
-        """Seconds that the bridge may be held up, before the commands that have waited for it are outdated."""
-        return max(self.max_age, 1.0)
 
-    def check(self, writable: list[str]) -> None:
-        """Refuse what cannot work, and what would let strangers command these devices."""
-        if not re.fullmatch(r"[^+#$/][^+#]{0,199}", self.prefix) or not self.prefix.isprintable():
-            raise InputError(f"--prefix takes a topic such as plant/hall2, not {self.prefix[:80]!r}.")
-        if len(self.name) > 200 or not self.name.isprintable():
-            raise InputError(f"--name takes a short name such as hall2, not {self.name[:80]!r}.")
-        broker = self.mqtt_security
-        if self.mqtt and self.mqtt.scheme != "mqtts" and (broker.authority or broker.certificate):
-            raise InputError("certificates need TLS. Write the broker's URL with mqtts://.")
-        if self.mqtt and not self.mqtt.port:
-            raise InputError("--mqtt needs the broker's port, which is not 0.")
-        if self.opcua and not is_loopback(self.opcua.host):
-            own = self.opcua_security
-            _check_exposed(self.opcua, "OPCUA", writable, bool(own.login), own, bool(own.certificate))
-        if self.mqtt and not is_loopback(self.mqtt.host):
-            is_known = bool(broker.login or broker.certificate)
-            _check_exposed(self.mqtt, "MQTT", writable, is_known, broker, self.mqtt.scheme == "mqtts")
-        if self.plc and writable and self.plc.commands is None and not is_loopback(self.plc.endpoint.host):
-            raise InputError(
-                f"{writable[0]} is writable, and {self.plc.endpoint} is beyond loopback. S7 has no "
-                "credentials: whoever reaches the PLC can command. Add commands=on or commands=off to its URL."
-            )
+def longest_pause(settings: BridgeSettings) -> float:
+    """Seconds that the bridge may be held up, before the commands that have waited for it are outdated."""
+    return max(settings.max_age, 1.0)
+
+
+def address_of(settings: BridgeSettings, protocol: str) -> ServerAddress | None:
+    text = getattr(settings, protocol)
+    return None if text is None else ServerAddress.parse(str(text), f"--{protocol}", *_SCHEMES[protocol])
+
+
+def check_settings(settings: BridgeSettings, writable: list[str]) -> None:
+    """Refuse what cannot work, and what would let strangers command these devices."""
+    opcua, mqtt, _ = (address_of(settings, protocol) for protocol in _SCHEMES)
+    plc = None if settings.s7 is None else MirrorBlock.parse(settings.s7)
+    if not re.fullmatch(r"[^+#$/][^+#]{0,199}", settings.prefix) or not settings.prefix.isprintable():
+        raise InputError(f"--prefix takes a topic such as plant/hall2, not {settings.prefix[:80]!r}.")
+    if len(settings.name) > 200 or not settings.name.isprintable():
+        raise InputError(f"--name takes a short name such as hall2, not {settings.name[:80]!r}.")
+    for protocol, security in (("opcua", settings.opcua_security), ("mqtt", settings.mqtt_security)):
+        if (security.certificate is None) != (security.key is None):
+            raise InputError(f"give --{protocol}-cert and --{protocol}-key together.")
+    broker = settings.mqtt_security
+    if mqtt and mqtt.scheme != "mqtts" and (broker.authority or broker.certificate):
+        raise InputError("certificates need TLS. Write the broker's URL with mqtts://.")
+    if mqtt and not mqtt.port:
+        raise InputError("--mqtt needs the broker's port, which is not 0.")
+    if opcua and not is_loopback(opcua.host):
+        own = settings.opcua_security
+        _check_exposed(opcua, "OPCUA", writable, bool(own.login), own, bool(own.certificate))
+    if mqtt and not is_loopback(mqtt.host):
+        is_known = bool(broker.login or broker.certificate)
+        _check_exposed(mqtt, "MQTT", writable, is_known, broker, mqtt.scheme == "mqtts")
+    if plc and writable and plc.commands is None and not is_loopback(plc.endpoint.host):
+        raise InputError(
+            f"{writable[0]} is writable, and {plc.endpoint} is beyond loopback. S7 has no "
+            "credentials: whoever reaches the PLC can command. Add commands=on or commands=off to its URL."
+        )
 
 
 def _check_exposed(
-    place: Place,
+    address: ServerAddress,
     protocol: str,
     writable: list[str],
     has_credentials: bool,
@@ -175,8 +214,8 @@ def _check_exposed(
 ) -> None:
     if writable and not has_credentials:
         raise InputError(
-            f"{writable[0]} is writable, and {place} is beyond loopback, so it needs credentials. "
+            f"{writable[0]} is writable, and {address} is beyond loopback, so it needs credentials. "
             f"Set FIELDBUS_{protocol}_USER and FIELDBUS_{protocol}_PASSWORD, or give --read-only."
         )
     if security.login and not is_encrypted:
-        _log.warning("%s is not encrypted, so its password crosses the network as plain text.", place)
+        _log.warning("%s is not encrypted, so its password crosses the network as plain text.", address)

@@ -11,19 +11,15 @@ from pathlib import Path
 
 import click
 
-from fieldbus import load_plant
-from fieldbus.errors import InputError, NoAnswerError
-from fieldbus.files import read_text, write_text
-from fieldbus_tools.bridge import s7_codec
-from fieldbus_tools.bridge.service import Bridge, served_devices
+from fieldbus.errors import InputError
+from fieldbus_tools.bridge import Bridge, write_s7_source
 from fieldbus_tools.bridge.settings import (
     DEFAULT_HTTP,
     DEFAULT_MIRROR_DB,
     DEFAULT_OPCUA,
-    Place,
-    Plc,
-    Security,
-    Settings,
+    BridgeSettings,
+    MirrorBlock,
+    security_from_environment,
 )
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import printable, remark
@@ -106,13 +102,10 @@ def command(
       fieldbus bridge --mqtt mqtt://127.0.0.1:1883 --opcua opc.tcp://127.0.0.1:4840
       fieldbus bridge --s7-source mirror.awl
     """
-    plant, plc = load_plant(plant_path), Plc.parse(s7) if s7 is not None else None
     if s7_source:
-        layout = s7_codec.Layout(served_devices(plant, buses), s7_ages)
-        _check_indices(s7_source, layout)
-        db = plc.endpoint.db if plc else DEFAULT_MIRROR_DB
-        write_text(s7_source, s7_codec.source(layout, db, s7_source.suffix))
-        remark(f"Wrote {s7_source}: {layout.size} bytes in the PLC. Its block must not be optimised.")
+        db = DEFAULT_MIRROR_DB if s7 is None else MirrorBlock.parse(s7).endpoint.db
+        size = write_s7_source(plant_path, s7_source, db=db, buses=buses, ages=s7_ages)
+        remark(f"Wrote {s7_source}: {size} bytes in the PLC. Its block must not be optimised.")
         return
     if s7_ages:
         raise InputError(
@@ -120,14 +113,16 @@ def command(
         )
     if (opcua, mqtt, s7, http) == (None,) * 4:
         opcua, http = DEFAULT_OPCUA, DEFAULT_HTTP
-    settings = Settings(
-        opcua=None if opcua is None else Place.parse(opcua, "--opcua", "opc.tcp"),
-        opcua_security=Security.gather("OPCUA", files["opcua_cert"], files["opcua_key"]),
-        mqtt=None if mqtt is None else Place.parse(mqtt, "--mqtt", "mqtt", "mqtts"),
-        mqtt_security=Security.gather("MQTT", files["mqtt_cert"], files["mqtt_key"], files["mqtt_ca"]),
-        prefix=prefix.rstrip("/"),
-        plc=plc,
-        http=None if http is None else Place.parse(http, "--http", "http"),
+    settings = BridgeSettings(
+        opcua=opcua,
+        opcua_security=security_from_environment("OPCUA", files["opcua_cert"], files["opcua_key"]),
+        mqtt=mqtt,
+        mqtt_security=security_from_environment(
+            "MQTT", files["mqtt_cert"], files["mqtt_key"], files["mqtt_ca"]
+        ),
+        prefix=prefix,
+        s7=s7,
+        http=http,
         name=name,
         buses=buses,
         read_only=read_only,
@@ -135,23 +130,7 @@ def command(
         max_age=parse_duration(max_age),
     )
     with _plain_log():
-        bridge = Bridge(plant, settings)
-        _serve(bridge)
-    if left_on := bridge.commands.left_on:
-        raise NoAnswerError(
-            f"{', '.join(left_on)} could not be switched off, and THE OUTPUT MAY STILL BE ON."
-        )
-
-
-def _check_indices(path: Path, layout: s7_codec.Layout) -> None:
-    if path.is_file() and (moved := s7_codec.moved_index(read_text(path), layout)):
-        number, old, new = moved
-        raise InputError(
-            f"index {number} stands for {old} in this source, and would now stand for {new}. A PLC program that "
-            f"uses command[{number}] would command the wrong device. Adapt the program's indices to the order "
-            "of the plant file, then delete this file and run the command again.",
-            path,
-        )
+        _serve(Bridge(plant_path, settings))
 
 
 def _serve(bridge: Bridge) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 
+import fieldbus_tools
 from fieldbus import load_plant
 from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.cli._output import print_table, printable
@@ -68,11 +69,11 @@ def command(folder: Path, plant: Path | None, web: bool) -> None:
                 "\nNext: 'fieldbus demo --web' adds the panel, and 'fieldbus scan' finds real devices."
             )
             return
-        from fieldbus_tools.web import Panel, PanelServer
-
         tour.switch_on()
-        panel = Panel(tour.plant, writable=True, leave_on=True, title="Simulated plant")
-        with PanelServer(panel).serving() as url, contextlib.suppress(KeyboardInterrupt):
+        panel = fieldbus_tools.serve_panel(
+            tour.plant, allow_write=True, leave_on=True, title="Simulated plant"
+        )
+        with panel as url, contextlib.suppress(KeyboardInterrupt):
             click.echo(
                 f"\nThe panel is open until Ctrl-C. Meanwhile, the commands work in that folder.\n{url}"
             )

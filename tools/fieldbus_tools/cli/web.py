@@ -10,13 +10,11 @@ from pathlib import Path
 
 import click
 
-from fieldbus import load_plant
 from fieldbus_tools.cli._options import plant_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
-from fieldbus_tools.web import Panel, PanelServer
-from fieldbus_tools.web.server import LOOPBACK
+from fieldbus_tools.web.server import LOOPBACK, serve_panel
 
 
 @click.command("web")
@@ -32,10 +30,8 @@ from fieldbus_tools.web.server import LOOPBACK
     "--token", default="", envvar="FIELDBUS_WEB_TOKEN", show_envvar=True, help="In place of a new one."
 )
 @click.option("--open", "open_browser", is_flag=True, help="Open the page in this computer's browser.")
-@click.pass_context
 @orderly_stop()
 def command(
-    ctx: click.Context,
     plant_path: Path,
     allow_write: bool,
     leave_on: bool,
@@ -55,20 +51,14 @@ def command(
       fieldbus web -p plant.toml --open
       fieldbus web --allow-write --host 0.0.0.0
     """
-    panel = Panel(load_plant(plant_path), writable=allow_write, leave_on=leave_on)
-    server = PanelServer(panel, host, port, token, names)
-    with contextlib.suppress(KeyboardInterrupt), server.serving() as url:
+    serving = serve_panel(
+        plant_path, allow_write=allow_write, leave_on=leave_on, host=host, port=port, token=token, names=names
+    )
+    with contextlib.suppress(KeyboardInterrupt), serving as url:
         note_switching_on(allow_write)
         click.echo(url)
         remark(f"The panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")
-        if not str(server.server_address[0]).startswith(("127.", "::1")):
-            remark(
-                "warning: other computers can reach it, at this one's IP address. It is not encrypted, so "
-                "whoever can read this network can read the token."
-            )
         if open_browser:  # this may not return until the browser ends
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
         while True:
             time.sleep(0.2)
-    if panel.left_on:
-        ctx.exit(3)

@@ -12,10 +12,9 @@ from fieldbus import Device
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer, peek
-from fieldbus_tools.live import LiveDevice, State
+from fieldbus_tools.live import SET_VALUES, LiveDevice, State
 from fieldbus_tools.values import parse_value
-from fieldbus_tools.web import facts
+from fieldbus_tools.web import cards
 from fieldbus_tools.web.telegrams import TelegramLog
 
 MAX_ALARMS = 50
@@ -52,7 +51,7 @@ class Controls:
 
     def read(self, names: Sequence[str]) -> Answer:
         def work(device: Device) -> Answer:
-            if any(is_alarm_buffer(device, name) for name in names):
+            if any(device.is_alarm_buffer(name) for name in names):
                 raise InputError("that would empty the alarm buffer. Use Read alarms, which keeps them.")
             return {"values": _shown(device, device.read(*names)), "time": time.time()}
 
@@ -61,7 +60,7 @@ class Controls:
     def set(self, texts: Mapping[str, str]) -> Answer:
         def work(device: Device) -> Answer:
             fields = {name: device.field(name) for name in texts}
-            if risky := [name for name, field in fields.items() if facts.may_switch_on(field)]:
+            if risky := [name for name, field in fields.items() if cards.may_switch_on(field)]:
                 raise InputError(f"{risky[0]} can switch the output. Use the card, or 'fieldbus set'.")
             return _write(device, {name: parse_value(fields[name], text) for name, text in texts.items()})
 
@@ -76,7 +75,7 @@ class Controls:
                 now = ", ".join(f"{name} = {text}" for name, text in _shown(device, present).items())
                 raise SafetyError(f"{device.name} was not switched on: its set values have changed to {now}.")
             # In this order: a panel that is closing counts up first, and then looks at what is on.
-            self.switched_on |= not peek(device, "output")
+            self.switched_on |= not device.peek("output")
             if times_off != self.times_off:
                 raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
             return _write(device, {"output": True})
@@ -107,7 +106,7 @@ class Controls:
     def read_alarms(self) -> Answer:
         def work(device: Device) -> Answer:
             alarms = device.alarms()
-            self._keep(alarms, forgotten=forgets_alarms(device))
+            self._keep(alarms, forgotten=device.forgets_alarms)
             return {"message": "" if alarms else "The device holds no alarm."}
 
         return self._submit(work).result()

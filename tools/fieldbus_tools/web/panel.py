@@ -16,8 +16,8 @@ from typing import Self
 from fieldbus import Plant
 from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
-from fieldbus_tools.live import Live, State
-from fieldbus_tools.web import facts
+from fieldbus_tools.live import LivePlant, State, require_all_off
+from fieldbus_tools.web import cards
 from fieldbus_tools.web.controls import Answer, Controls
 from fieldbus_tools.web.telegrams import TelegramLog
 from fieldbus_tools.web.trends import Trend
@@ -33,10 +33,8 @@ class Panel:
         self.plant = plant
         self.writable = writable
         self.title = title or plant.path.name
-        #: The devices that could not be switched off at the end.
-        self.left_on: list[str] = []
         self.telegrams = TelegramLog(plant)
-        self._live = Live(plant, trace=self.telegrams.trace)
+        self._live = LivePlant(plant, trace=self.telegrams.trace)
         if not self._live:
             raise InputError("no device can be reached: none is on a bus or has a url.", plant.path)
         self._leave_on = leave_on
@@ -62,19 +60,20 @@ class Panel:
         for controls in self._controls.values():
             controls.times_off += 1  # voids a request to switch on that still waits
         ours = {name: each.switch_off() for name, each in self._controls.items() if each.switched_on}
-        for result in _await_results(ours):
+        results = _await_results(ours)
+        for result in results:
             if result["off"]:
                 log.warning("%s was switched on from the panel, and is now switched off.", result["device"])
             else:
-                self.left_on.append(result["device"])
                 log.error("%s: ITS OUTPUT MAY STILL BE ON: %s", result["device"], result["message"])
+        require_all_off([result["device"] for result in results if not result["off"]])
 
     def _notice(self, state: State) -> None:
         self._trends[state.name].add(state)
         self._controls[state.name].notice(state)
         live = self._live[state.name]
         if live.entry.bus and live.device and (hub := getattr(live.device.link, "hub", None)):
-            self.telegrams.overhear(live.entry.bus, hub)
+            self.telegrams.listen_to(live.entry.bus, hub)
 
     def controls(self, name: str) -> Controls:
         """The device of this name."""
@@ -85,7 +84,7 @@ class Panel:
     def state(self) -> Answer:
         """Every device as it was last seen."""
         devices = [
-            facts.card_of(each.live) | {"alarms": each.alarms, "times_off": each.times_off}
+            cards.card_of(each.live) | {"alarms": each.alarms, "times_off": each.times_off}
             for each in self._controls.values()
         ]
         count, futures = self._all_off
@@ -106,11 +105,11 @@ class Panel:
         device = self.controls(name).live.device
         if device is None:
             raise InputError(f"{name} has not answered yet, so its objects are not known.")
-        return {"fields": facts.fields_of(device)}
+        return {"fields": cards.fields_of(device)}
 
     def switch_all_off(self) -> list[Answer]:
         """Switch all outputs off at once. Another vendor's node has none that we know."""
-        ours = {name: each for name, each in self._controls.items() if each.live.entry.eds is None}
+        ours = {name: each for name, each in self._controls.items() if each.live.is_supply_or_load}
         futures = {name: each.switch_off() for name, each in ours.items()}
         self._all_off = (self._all_off[0] + 1, futures)
         return _await_results(futures)

@@ -17,7 +17,9 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from urllib.parse import parse_qs, quote
 
+from fieldbus import Plant, load_plant
 from fieldbus.errors import FieldbusError, InputError, LinkError
+from fieldbus.files import StrPath
 from fieldbus_tools.broken_json import without_doubles
 from fieldbus_tools.web import routes
 from fieldbus_tools.web.controls import Answer
@@ -46,6 +48,49 @@ _HEADERS = {
 }
 _ANY_ADDRESS = ("0.0.0.0", "::")
 _log = logging.getLogger("fieldbus")
+
+
+@contextlib.contextmanager
+def serve_panel(
+    plant: Plant | StrPath,
+    *,
+    allow_write: bool = False,
+    leave_on: bool = False,
+    host: str = LOOPBACK,
+    port: int = 0,
+    token: str = "",
+    names: Iterable[str] = (),
+    title: str = "",
+) -> Iterator[str]:
+    """Serve the web panel for as long as a ``with`` block lasts. This waits for no device.
+
+    Args:
+        plant: A ``Plant``, or the path of its file.
+        allow_write: Show controls. Without it, the panel only reads.
+        leave_on: At the end, leave on what was switched on from the panel. By default that is switched off.
+        host: The address to listen on. ``0.0.0.0`` lets other computers in.
+        port: The port. 0 takes a free one.
+        token: 16 to 200 letters, digits, ``-`` and ``_``. By default a new one is made.
+        names: Further host names that browsers may use.
+        title: The page's title. By default, the plant file's name.
+
+    Yields:
+        The address to open, with its token.
+
+    Raises:
+        InputError: The plant or the token is wrong, or the port is taken.
+        NoAnswerError: At the end, an output could not be switched off, and may still be on.
+    """
+    plant = plant if isinstance(plant, Plant) else load_plant(plant)
+    panel = Panel(plant, writable=allow_write, leave_on=leave_on, title=title)
+    server = PanelServer(panel, host, port, token, names)
+    if not str(server.server_address[0]).startswith(("127.", "::1")):
+        _log.warning(
+            "other computers can reach the panel, at this one's IP address. It is not encrypted, so "
+            "whoever can read this network can read the token."
+        )
+    with server.serving() as url:
+        yield url
 
 
 class PanelServer(socketserver.ThreadingTCPServer):

@@ -18,7 +18,7 @@ from fieldbus_tools.traffic import CanTraffic
 SHOWN = 150
 
 # What a link does not trace, since it answers no request of ours. True for what is worth a second look.
-_OVERHEARD = {
+_UNTRACED = {
     **dict.fromkeys(("write", "broadcast", "nmt", "emcy"), True),
     **dict.fromkeys(("query", "broadcast_query", "sync", "rpdo", "tpdo", "heartbeat"), False),
 }
@@ -61,7 +61,7 @@ class TelegramLog:
         finally:
             self._commanded.discard(device)
 
-    def overhear(self, bus: str, hub: CanHub) -> None:
+    def listen_to(self, bus: str, hub: CanHub) -> None:
         """Also show what other hosts send to the plant's devices on this bus."""
         with self._lock:
             if bus in self._buses:
@@ -69,14 +69,14 @@ class TelegramLog:
             self._buses.add(bus)
         traffic = CanTraffic(self._plant, self._plant.buses[bus])
 
-        def hear(can_id: int, data: bytes) -> None:
+        def receive(can_id: int, data: bytes) -> None:
             for event in traffic.decode(can_id, data):
-                if event.kind in _OVERHEARD:
+                if event.kind in _UNTRACED:
                     sender = "device" if event.kind in _FROM_DEVICES else "other host"
                     wire = f"{can_id:03X}#{data.hex().upper()}"
-                    self._add(event.device, sender, wire, str(event), not _OVERHEARD[event.kind])
+                    self._add(event.device, sender, wire, str(event), not _UNTRACED[event.kind])
 
-        hub.subscribe(None, hear)
+        hub.subscribe(None, receive)
 
     def _add(self, device: str, sender: str, wire: str, meaning: str, routine: bool) -> None:
         with self._lock:

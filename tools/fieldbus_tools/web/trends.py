@@ -21,7 +21,7 @@ Point = tuple[float, ...]
 
 
 class Trend:
-    """Samples at least ``STEP`` seconds apart. NaN marks where the values went stale."""
+    """Samples at least ``STEP`` seconds apart. NaN life_counters where the values went stale."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic):
         self._clock = clock

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import threading
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from fieldbus.links.reporting import log
-from fieldbus_tools.live import Live, State
+from fieldbus_tools.bridge.commands import Commands
+from fieldbus_tools.live import LivePlant, State
 
 #: Seconds between two looks for new readings.
 TICK = 0.005
@@ -30,21 +31,33 @@ class Health:
         self.error = why
 
 
-class Face(Protocol):
-    """One protocol. Making it checks its settings; only ``start`` binds or connects."""
+class ProtocolAdapter(ABC):
+    """Serves the plant in one protocol, on a thread of its own. Only ``start`` binds or connects."""
 
-    health: Health
+    def __init__(self, title: str, commands: Commands):
+        self.health = Health(title)
+        self._commands = commands
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"fieldbus {title}", daemon=True)
 
+    @abstractmethod
     def start(self) -> str:
-        """Start without waiting for any peer, and return the URL."""
+        """Start the thread without waiting for any peer, and return the URL."""
 
-    def close(self) -> None: ...
+    @abstractmethod
+    def _run(self) -> None:
+        """Serve until ``_closing`` is set."""
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(3)
 
 
-class Inbox:
+class NewestStates:
     """The newest state of each device that has a new one. A slow reader skips states, and nothing piles up."""
 
-    def __init__(self, live: Live):
+    def __init__(self, live: LivePlant):
         self._lock = threading.Lock()
         self._states: dict[str, State] = {}
         live.subscribe(self._put)

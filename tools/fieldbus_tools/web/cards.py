@@ -9,8 +9,7 @@ from fieldbus import Device
 from fieldbus.objects.field import Field
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.protocol import protocol_of
-from fieldbus_tools.commissioning.traits import SET_VALUES, forgets_alarms, is_alarm_buffer
-from fieldbus_tools.live import LiveDevice
+from fieldbus_tools.live import SET_VALUES, LiveDevice
 
 
 def place_of(entry: PlantDevice) -> str:
@@ -22,8 +21,7 @@ def place_of(entry: PlantDevice) -> str:
 
 def card_of(live: LiveDevice) -> dict[str, Any]:
     """A device as it was last seen."""
-    entry, device, state = live.entry, live.device, live.state
-    model = device.model if device else entry.model
+    entry, device, state, model = live.entry, live.device, live.state, live.model
     has_tried = state.time is not None or live.failures > 0
     return {
         "name": entry.name,
@@ -37,10 +35,10 @@ def card_of(live: LiveDevice) -> dict[str, Any]:
         "stale": state.stale,
         "error": state.error if has_tried else None,
         "mismatch": device and device.mismatch,
-        "controllable": entry.eds is None,
+        "controllable": live.is_supply_or_load,
         "settable": [name for name in SET_VALUES if device and device.can_write(name)],
         "has_alarms": device is not None and device.can_read("alarms"),
-        "alarms_clear_on_read": device is not None and forgets_alarms(device),
+        "alarms_clear_on_read": device is not None and device.forgets_alarms,
     }
 
 
@@ -55,7 +53,7 @@ def fields_of(device: Device) -> list[dict[str, Any]]:
     for item in device.model.objects:
         for field in item.fields:
             readable, writable = device.can_read(field.name), device.can_write(field.name)
-            is_buffer = is_alarm_buffer(device, field.name)
+            is_buffer = device.is_alarm_buffer(field.name)
             remark = "Use Read alarms on its card" if is_buffer else ""
             rows.append(
                 {

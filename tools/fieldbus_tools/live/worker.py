@@ -1,0 +1,238 @@
+"""One device's thread, which polls it and runs the work that waits for it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from fieldbus import Device
+from fieldbus.device.device import COMMON_NAMES
+from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.links.reporting import log
+from fieldbus.objects.catalogue import Model
+from fieldbus.plant.model import PlantDevice
+from fieldbus_tools.live.polling import polling_rounds
+from fieldbus_tools.live.state import State, Subscriber
+
+#: Seconds between tries to reach a dead device.
+RETRY = 1.0
+#: Seconds beyond its ``poll`` after which a device's values are stale, even if its link still waits.
+OVERDUE = 5.0
+#: How many commands may wait for one device, and for how many seconds.
+MAX_WAITING, MAX_WAIT = 16, 10.0
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, slots=True)
+class _Job:
+    work: Callable[[], Any]
+    urgent: bool
+    future: Future[Any] = field(default_factory=Future)
+    since: float = field(default_factory=time.monotonic)
+
+
+class DeviceWorker:
+    """Polls a device, and runs work between two polls. ``phase`` is its place in the polling period, from 0 to 1."""
+
+    def __init__(self, entry: PlantDevice, connect: Callable[[], Device], notify: Subscriber, phase: float):
+        self.entry = entry
+        self.name = entry.name
+        self.state = State(entry.name)
+        #: None until it has first answered. For facts such as ``model``; I/O goes through ``submit``.
+        self.device: Device | None = None
+        #: How many readings were made, and how many failed.
+        self.readings = self.failures = 0
+        self._connect, self._notify, self._phase = connect, notify, phase
+        self._jobs: deque[_Job] = deque()
+        self._wake = threading.Condition()
+        self._state_lock = threading.RLock()
+        self._closed = False
+        self._last_reading = time.monotonic()
+        self._rounds: Iterator[tuple[str, ...]] = iter(())
+        self._planned_for: object = None
+        self._thread = threading.Thread(target=self._run, name=f"fieldbus live {entry.name}", daemon=True)
+
+    @property
+    def model(self) -> Model | None:
+        """The model by the device's own word, or before its first answer by the plant file's."""
+        return self.device.model if self.device else self.entry.model
+
+    @property
+    def is_supply_or_load(self) -> bool:
+        """False for a device that is known only by a description file. We know of no output that it has."""
+        return self.entry.description_file is None
+
+    def submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
+        """Run ``work`` between two polls. Its future fails at once if the device is dead.
+
+        ``urgent`` is for switching off: it is tried even on a dead device, and drops what waits before it.
+        """
+        return self._submit(lambda: work(self._connected()), urgent)
+
+    def _submit(self, work: Callable[[], _T], urgent: bool) -> Future[_T]:
+        job = _Job(work, urgent)
+        refused: list[_Job] = []
+        error: FieldbusError = self._dropped()
+        with self._wake:
+            if self._closed or (self.state.stale and not urgent):
+                refused, error = [job], self._refusal()
+            else:
+                refused = self._take_waiting() if urgent else []
+                if len(self._jobs) < MAX_WAITING:
+                    self._jobs.append(job)
+                    self._wake.notify()
+                elif self.state.stale:
+                    refused, error = [job], self._refusal()
+                else:
+                    refused, error = [job], SafetyError(f"{self.name} is busy: {MAX_WAITING} commands wait.")
+        _fail(refused, error)
+        return job.future
+
+    def _wait_for(self, after: Future[None] | None) -> None:
+        if after is None:
+            return
+
+        def wake(_: object) -> None:
+            with self._wake:
+                self._wake.notify()
+
+        after.add_done_callback(wake)
+        with self._wake:
+            self._wake.wait_for(lambda: after.done() or self._off_waits())
+        if not after.done():
+            raise self._dropped()
+        after.result()
+
+    def _dropped(self) -> SafetyError:
+        return SafetyError(f"{self.name}: dropped, since a request to switch off followed.")
+
+    def _refusal(self) -> LinkError:
+        why = "it is closed." if self._closed else self.state.error
+        return LinkError(f"{self.name} is offline, so the command was not run: {why}")
+
+    def _off_waits(self) -> bool:
+        with self._wake:
+            return any(job.urgent for job in self._jobs)
+
+    def _take_waiting(self) -> list[_Job]:
+        taken = [job for job in self._jobs if not job.urgent]
+        self._jobs = deque(job for job in self._jobs if job.urgent)
+        return taken
+
+    def _run(self) -> None:
+        due = time.monotonic()
+        while True:
+            with self._wake:
+                if not self._jobs and not self._closed:
+                    self._wake.wait(min(due - time.monotonic(), 60))
+                job = self._jobs.popleft() if self._jobs else None
+                if job is None and self._closed:
+                    break
+            if job:
+                self._run_job(job)
+            elif (now := time.monotonic()) >= due:
+                self._poll()
+                due = self._slot_after(
+                    time.monotonic() + RETRY if self.state.stale else now + self.entry.poll / 2
+                )
+        if self.device:
+            with contextlib.suppress(FieldbusError):
+                self.device.close()
+
+    def _slot_after(self, moment: float) -> float:
+        """Each device keeps its own place in the period, so that a bus's queries never come in a burst."""
+        return (math.ceil(moment / self.entry.poll - self._phase) + self._phase) * self.entry.poll
+
+    def _connected(self) -> Device:
+        if self.device is None:
+            self.device = self._connect()
+        return self.device
+
+    def _run_job(self, job: _Job) -> None:
+        if not job.urgent and time.monotonic() - job.since > MAX_WAIT:
+            _fail([job], SafetyError(f"{self.name} was busy for {MAX_WAIT:g} s, so the command was not run."))
+        elif job.future.set_running_or_notify_cancel():
+            try:
+                result = job.work()
+            except Exception as error:
+                job.future.set_exception(error)
+                if isinstance(error, LinkError):
+                    self._mark_stale(str(error))
+                elif not isinstance(error, InputError):
+                    self._poll_after_work()
+            else:
+                self._poll_after_work()
+                job.future.set_result(result)
+
+    def _poll_after_work(self) -> None:
+        """After each command, since a stream of them would otherwise keep all polls out."""
+        if not (self._closed or self._off_waits()):
+            self._poll(whole=True)
+
+    def _poll(self, *, whole: bool = False) -> None:
+        try:
+            device = self._connected()
+            if whole or self.state.stale or device.model is not self._planned_for:
+                whole, self._planned_for, self._rounds = True, device.model, polling_rounds(device)
+            names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
+            names = names or list(next(self._rounds))
+            values = device.read_available(*names) if names else device.read()
+        except Exception as error:  # a driver's own fault must not end the polling
+            self.failures += 1
+            self._mark_stale(str(error) if isinstance(error, FieldbusError) else repr(error))
+            return
+        self.readings += 1
+        now, self._last_reading = time.time(), time.monotonic()
+        with self._state_lock:
+            old = self.state
+            kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
+            merged = kept | values
+            times = {name: now if name in values else old.times[name] for name in merged}
+            self.state = State(self.name, merged, times, now, tuple(values), None)
+            self._notify(self.state)
+        if old.stale:
+            log.info("%s is online: %s.", self.name, device.model.name)
+
+    def _mark_stale(self, why: str) -> None:
+        with self._state_lock:
+            old = self.state
+            with self._wake:
+                self.state = dataclasses.replace(old, fresh=(), error=why)
+                waiting = self._take_waiting()
+            if not old.stale or old == State(self.name):
+                log.warning("%s is offline: %s", self.name, why)
+            if why != old.error:
+                self._notify(self.state)
+        _fail(waiting, self._refusal())
+
+    def check_age(self) -> None:
+        """From another thread: mark the values as stale if this one hangs."""
+        limit = OVERDUE + self.entry.poll
+        if not self.state.stale and time.monotonic() - self._last_reading > limit:
+            self._mark_stale(f"there was no reading for {limit:g} s. Its link hangs, or a command is slow.")
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Refuse all work from now on. Requests to switch off that are waiting still run."""
+        with self._wake:
+            self._closed = True
+            waiting = self._take_waiting()
+            self._wake.notify()
+        _fail(waiting, self._refusal())
+
+
+def _fail(jobs: Sequence[_Job], error: FieldbusError) -> None:
+    for job in jobs:
+        if job.future.set_running_or_notify_cancel():
+            job.future.set_exception(error)
