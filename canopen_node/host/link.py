@@ -49,8 +49,8 @@ class CanopenLink(ByteLink):
         super().__init__(address)
         self.node_id = address.integer("node_id", 1, 127)
         self._description = Description()
-        if "eds" in address.options:
-            self.fixed_model = EdsImporter().load(str(address.options["eds"]), node_id=self.node_id)
+        if EdsImporter.key in address.options:
+            self.fixed_model = EdsImporter().load(str(address.options[EdsImporter.key]), node_id=self.node_id)
             self.objects = self.fixed_model.objects
             self.title = "a link by EDS"
         self._transport: Transport | None = None

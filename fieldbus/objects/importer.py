@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any
 
 from fieldbus import plugins
@@ -34,7 +35,8 @@ class Importer(ABC):
         """
 
 
-def importers() -> dict[str, Importer]:
-    """The installed importers, by their plant key."""
+def importer_for(path: StrPath) -> Importer | None:
+    """The installed importer that takes files with this path's suffix, if there is one."""
+    suffix = Path(path).suffix.lower()
     found = (plugins.load("importers", name)() for name in plugins.names("importers"))
-    return {importer.key: importer for importer in found}
+    return next((importer for importer in found if suffix in importer.suffixes), None)

@@ -12,7 +12,7 @@ from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.importer import EdsImporter, model_of
 from eds_dbc.dictionary.model import DictionaryObject, NodeRelative, ObjectType
 from fieldbus.errors import InputError, NotSupportedError
-from fieldbus.objects.importer import importers
+from fieldbus.objects.importer import importer_for
 from tests.eds_dbc.drive import write_drive
 
 
@@ -94,9 +94,17 @@ def test_a_dcfs_value_replaces_the_default():
 
 @pytest.mark.parametrize("name", ["vendor_id", "Vendor-ID", "1018sub1", "0x1018:01", "1018h sub 1"])
 def test_an_entry_has_three_spellings(tmp_path, name):
-    objects = importers()["eds"].load(write_drive(tmp_path)).objects
+    objects = importer_for("DRIVE.EDS").load(write_drive(tmp_path)).objects
     assert objects.object_of(name) is objects.at(0x1018, 1)
     assert (objects.series, objects.vendor, objects.family) == ("Drive 1", "Müller Antriebe", "generic")
+
+
+def test_the_objects_command_finds_the_importer_by_the_suffix(cli, tmp_path):
+    path = write_drive(tmp_path, ("DataType=4\nAccessType=ro", "DataType=8\nAccessType=ro"))
+    assert "-100 to 100" in cli("objects", path).out
+    result = cli("objects", path, "--json")
+    assert "Infinity" not in result.out
+    assert result.json["objects"][-1]["fields"][0]["unit"] == "rpm"
 
 
 def test_an_address_that_the_file_lacks_is_refused():

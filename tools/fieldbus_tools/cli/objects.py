@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 
 from fieldbus.objects.catalogue import known_models, series_names
 from fieldbus.objects.field import Field
+from fieldbus.objects.importer import importer_for
 from fieldbus.objects.model import DeviceObject
 from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table
@@ -95,7 +97,7 @@ def _print_catalogue(as_json: bool) -> None:
 def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
     """List the models that we know, or the objects of a series, a model, a plant's device or an object list file.
 
-    A series shows percent where a model shows real units.
+    A series shows percent where a model shows real units. FILE may also be an EDS, DCF or XDD.
 
     \b
     Example:
@@ -104,7 +106,9 @@ def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
     if not name:
         _print_catalogue(as_json)
         return
-    model = named_model(" ".join(name), plant_path)
+    wanted = " ".join(name)
+    importer = importer_for(wanted) if os.path.isfile(wanted) else None  # noqa: PTH113 (it never raises)
+    model = importer.load(wanted) if importer else named_model(wanted, plant_path)
     if as_json:
         head = {"model": model.name, "series": model.series, "nominal": model.nominal.known()}
         print_json({**head, "objects": [_object_json(item) for item in model.objects]})
