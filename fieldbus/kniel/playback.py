@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from fieldbus.device.device import BaseDevice
 from fieldbus.device.playback import PROGRAM_VALUES, Compare, Levels, Playback, Program, Waveform
-from fieldbus.device.putting_back import afterwards
+from fieldbus.device.settings import kept
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.kniel.operations import Banks, Sequencer, SequenceStep
+from fieldbus.kniel.settings import Ve3puidSettings
 from fieldbus.objects.field import Value
 
 # A sequence that ends with the output on counts as over so many seconds before the end of its last step.
@@ -63,20 +63,8 @@ class SequenceProgram(Program):
             steps += [SequenceStep(self._bank_of[levels], round(span / parts, 3))] * parts
         return steps
 
-    def _kept(self, **values: object) -> contextlib.AbstractContextManager[None]:
-        device = self.device
-        return afterwards(lambda: device.set(consent=False, **values), f"{device.name}'s {', '.join(values)}")
-
-    @contextlib.contextmanager
-    def _out_of_config(self) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
-            if self.device.peek("operation_mode") == "CONFIG":
-                stack.enter_context(self._kept(operation_mode="CONFIG"))
-                self.device.set(operation_mode="STANDARD")
-            yield
-
     def load(self) -> None:
-        with self._out_of_config():
+        with Ve3puidSettings(self.device).mode_for(["bank"]):
             template = self._banks.read()
             for levels, bank in self._bank_of.items():
                 self._banks.write(bank, **template | dict(zip(PROGRAM_VALUES, levels, strict=True)))
@@ -85,7 +73,10 @@ class SequenceProgram(Program):
     def read_back(self, compare: Compare) -> None:
         device = self.device
         compare({"sequence_steps": len(self._steps), "sequence_loops": 1, "sequence_mode": self._mode})
-        with self._out_of_config(), self._kept(bank=self._active, sequence_step=0):
+        with (
+            Ve3puidSettings(self.device).mode_for(["bank"]),
+            kept(device, {"bank": self._active, "sequence_step": 0}),
+        ):
             for levels, bank in self._bank_of.items():
                 self._banks.select(bank)
                 compare(dict(zip(PROGRAM_VALUES, levels, strict=True)))

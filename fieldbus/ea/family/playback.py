@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from fieldbus.device.device import BaseDevice
 from fieldbus.device.playback import Compare, Playback, Program, Waveform
-from fieldbus.device.putting_back import afterwards
+from fieldbus.device.settings import kept
 from fieldbus.ea.family.psi_operations import (
     POINTS,
     SEQUENCES,
@@ -69,9 +69,8 @@ class FunctionProgram(Program):
             for place, point in enumerate(points, 1):
                 parts = dataclasses.asdict(point)
                 values |= {f"sequence{number}_point{place}_{part}": parts[part] for part in parts}
-        device = self.device
-        with afterwards(lambda: device.set(function_transfer=False), f"{device.name}'s function_transfer"):
-            device.set(function_transfer=True)
+        with kept(self.device, {"function_transfer": False}):
+            self.device.set(function_transfer=True)
             compare(values)
 
     def start(self) -> None:

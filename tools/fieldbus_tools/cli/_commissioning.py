@@ -1,34 +1,24 @@
-"""What the commissioning commands share: their targets, their question and their progress."""
+"""What the commissioning commands share: their question and their progress."""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
 import logging
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 
 import click
 
 from fieldbus.errors import InputError, SafetyError
 from fieldbus_tools.cli._output import printable, remark, wait_until_printed
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli._terminal import terminal
-from fieldbus_tools.commissioning.output_files import check_output as check_output
 from fieldbus_tools.commissioning.progress import Progress
-from fieldbus_tools.commissioning.targets import Targets
 from fieldbus_tools.stopping import stop, stop_was_requested
 
 _BAR_AFTER = 0.5
 _LINE_EVERY = 5.0
 _PLAN_SECONDS = 0.5
-
-
-def open_targets(names: Sequence[str], plant_path: Path, trace: bool) -> Targets:
-    """These TARGETs, or with none the whole plant. URLs alone need no plant file."""
-    return Targets(names, plant_path, tracer(trace))
 
 
 def confirm(question: str, yes: bool) -> None:
@@ -42,13 +32,6 @@ def confirm(question: str, yes: bool) -> None:
     terminal.wait(log=True)
     if not click.confirm(printable(question), err=True):
         raise SafetyError("you said no, so nothing was written.")
-
-
-def dated_path(path: Path, word: str) -> Path:
-    """A free name beside a snapshot, such as ``rack.before-20260105-083000.toml``."""
-    stem = f"{path.stem[:100]}.{word}-{time.strftime('%Y%m%d-%H%M%S')}"
-    names = (f"{stem}{f'-{number}' if number > 1 else ''}.toml" for number in itertools.count(1))
-    return next(path.with_name(name) for name in names if not path.with_name(name).exists())
 
 
 def stop_if_unattended() -> None:

@@ -10,10 +10,10 @@ import click
 
 from fieldbus.errors import InputError, NoAnswerError
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.cli._commissioning import check_output
 from fieldbus_tools.cli._options import json_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import tracer
+from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.scanning.api import ScanResult, scan
 from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice, ratings
 from fieldbus_tools.commissioning.scanning.ports import list_ports

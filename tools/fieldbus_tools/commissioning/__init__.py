@@ -5,8 +5,13 @@ from typing import TYPE_CHECKING
 from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
+    from fieldbus_tools.commissioning.profile.running import DeviceRun as DeviceRun
+    from fieldbus_tools.commissioning.profile.running import RunResult as RunResult
+    from fieldbus_tools.commissioning.profile.running import run as run
     from fieldbus_tools.commissioning.progress import Progress as Progress
     from fieldbus_tools.commissioning.progress import Stopped as Stopped
+    from fieldbus_tools.commissioning.recording.recorder import Recorded as Recorded
+    from fieldbus_tools.commissioning.recording.recorder import record as record
     from fieldbus_tools.commissioning.scanning.api import ScanResult as ScanResult
     from fieldbus_tools.commissioning.scanning.api import scan as scan
     from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice as NamedDevice
@@ -20,6 +25,11 @@ if TYPE_CHECKING:
     from fieldbus_tools.commissioning.snapshots.file import read_snapshot as read_snapshot
     from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot as DeviceSnapshot
     from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan as RestorePlan
+    from fieldbus_tools.commissioning.verification.checks import verify as verify
+    from fieldbus_tools.commissioning.verification.energize import Energize as Energize
+    from fieldbus_tools.commissioning.verification.results import Check as Check
+    from fieldbus_tools.commissioning.verification.results import DeviceVerdict as DeviceVerdict
+    from fieldbus_tools.commissioning.verification.results import Verdict as Verdict
 
 _HOMES = {
     "Progress": "progress",
@@ -37,6 +47,16 @@ _HOMES = {
     "read_snapshot": "snapshots.file",
     "DeviceSnapshot": "snapshots.model",
     "RestorePlan": "snapshots.restore_plan",
+    "DeviceRun": "profile.running",
+    "RunResult": "profile.running",
+    "run": "profile.running",
+    "Recorded": "recording.recorder",
+    "record": "recording.recorder",
+    "verify": "verification.checks",
+    "Energize": "verification.energize",
+    "Check": "verification.results",
+    "DeviceVerdict": "verification.results",
+    "Verdict": "verification.results",
 }
 
 __all__ = sorted(_HOMES)

@@ -6,7 +6,6 @@ import contextlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from fieldbus import Device
-from fieldbus.device.putting_back import afterwards as afterwards
 from fieldbus.device.switching_off import uninterrupted
 from fieldbus.errors import DeviceError, FieldbusError, SafetyError
 from fieldbus.links.reporting import log

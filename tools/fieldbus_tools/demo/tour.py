@@ -66,9 +66,9 @@ def _hurried(plant: Plant) -> Plant:
     return dataclasses.replace(plant, buses={**plant.buses, **quick})
 
 
-def _ceiling(entry: PlantDevice, quantity: str, wish: float) -> float:
-    rated = entry.model.nominal.known().get(quantity, wish) if entry.model else wish
-    return min(wish, rated, entry.limits.get(f"{quantity}_set", wish))
+def _within_limits(entry: PlantDevice, quantity: str, wanted: float) -> float:
+    rated = entry.model.nominal.known().get(quantity, wanted) if entry.model else wanted
+    return min(wanted, rated, entry.limits.get(f"{quantity}_set", wanted))
 
 
 def _is_load(entry: PlantDevice) -> bool:
@@ -76,8 +76,10 @@ def _is_load(entry: PlantDevice) -> bool:
 
 
 def _set_values(entry: PlantDevice) -> dict[str, float]:
-    current = {"current_set": _ceiling(entry, "current", _AMPERES)}
-    return current if _is_load(entry) else {"voltage_set": _ceiling(entry, "voltage", _VOLTS), **current}
+    current = {"current_set": _within_limits(entry, "current", _AMPERES)}
+    return (
+        current if _is_load(entry) else {"voltage_set": _within_limits(entry, "voltage", _VOLTS), **current}
+    )
 
 
 class Tour:
