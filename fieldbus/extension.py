@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from fieldbus.device.access import Access as Access
     from fieldbus.device.family import Family as Family
     from fieldbus.device.operation import Operation as Operation
+    from fieldbus.links.priority import PriorityLock as PriorityLock
     from fieldbus.links.serialport import SerialPort as SerialPort
     from fieldbus.links.shared import Shared as Shared
-    from fieldbus.links.turns import PriorityLock as PriorityLock
     from fieldbus.objects.field import Field as Field
     from fieldbus.objects.importer import Importer as Importer
     from fieldbus.objects.model import DeviceObject as DeviceObject

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import re
+from typing import TYPE_CHECKING
 
-from fieldbus.device.identify import Expectation
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address, parse_url
 from fieldbus.links.same_device import Endpoint
@@ -14,6 +14,9 @@ from fieldbus.objects.catalogue import model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
+
+if TYPE_CHECKING:
+    from fieldbus.device.identify import Expectation
 
 
 def address_of(plant: PlantFile, entry: PlantDevice) -> Address:
@@ -46,6 +49,8 @@ def entries_at(plant: PlantFile, address: Address) -> list[PlantDevice]:
 
 def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tuple[Address, Expectation]:
     """Take out the options that every URL has: ``model``, ``nominal_*`` and ``system_link``."""
+    from fieldbus.device.identify import Expectation  # reading a plant needs no link
+
     options = dict(address.options)
     ratings = {
         name: address.number(f"nominal_{name}", 0, 1e9)

@@ -8,12 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from fieldbus.device.device import DEFAULT_POLL as DEFAULT_POLL
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.findings import Finding, Severity
 from fieldbus.objects.catalogue import Model
 from fieldbus.tomlfile import Table
 
+#: Seconds, for the keys ``poll`` and ``sync_period``.
+DEFAULT_POLL = 0.1
 LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 
@@ -35,7 +36,7 @@ class _Entry:
         return self.keys[key]
 
     def with_keys(self, **keys: object) -> Self:
-        """A copy in which these keys of its protocols have other values."""
+        """A copy in which the given ``keys`` of its protocols have new values."""
         return replace(self, keys={**self.keys, **keys})
 
     @property
@@ -44,11 +45,11 @@ class _Entry:
         return {key: value for key, value in self.keys.items() if isinstance(value, Path)}
 
     def finding(self, key: str, message: str, severity: Severity = "error") -> Finding:
-        """A finding on the line of one of this entry's keys."""
+        """A finding with ``message`` and ``severity``, on the line of ``key`` or else of this entry's heading."""
         return Finding(self.source.file.path, self.source.line(key), severity, message)
 
     def error(self, key: str, message: str) -> InputError:
-        """An error on the line of one of this entry's keys."""
+        """An error with ``message``, on the line of ``key`` or else of this entry's heading."""
         return InputError(message, self.source.file.path, self.source.line(key))
 
 
@@ -152,5 +153,4 @@ class PlantFile:
         return groups
 
 
-Plant = PlantFile
 PlantT = TypeVar("PlantT", bound=PlantFile)

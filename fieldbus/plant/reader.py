@@ -27,10 +27,6 @@ _CAN_KEYS = ("type", "interface", "channel", "bitrate", "dbc", "sync_period", "t
 _CAN_OPTIONS = ("timeout", "retries", "gap", "bus", "address")
 
 
-def load_plant(path: StrPath = "plant.toml") -> Any:
-    return __import__("fieldbus").load_plant(path)
-
-
 def load_plant_file(path: StrPath, kind: type[PlantT]) -> PlantT:
     """Read a plant as an instance of ``kind``, and raise its first error. ``fieldbus.load_plant`` calls this."""
     plant, findings = read_plant(path)

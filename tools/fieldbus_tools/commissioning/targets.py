@@ -72,7 +72,9 @@ class Targets:
         if self.plant and not given:
             self.names = [name for name, entry in self.plant.devices.items() if entry.scheme]
         if not self.names:
-            raise InputError("there is no device with a bus or a url.", self.plant and self.plant.path)
+            raise InputError(
+                "there is no device with a bus or a url.", self.plant.path if self.plant else None
+            )
 
     def __enter__(self) -> Self:
         return self

@@ -9,9 +9,9 @@ from pathlib import Path
 import canopen
 import cantools.database
 
-from eds_dbc.export import file_stems
 from fieldbus import Plant
 from fieldbus.errors import FieldbusError
+from fieldbus.plant.export_names import file_stems
 
 
 @dataclass(frozen=True)
