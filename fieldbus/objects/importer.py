@@ -35,8 +35,13 @@ class Importer(ABC):
         """
 
 
+def importers() -> dict[str, Importer]:
+    """The installed importers, by their plant key."""
+    found = (plugins.load("importers", name)() for name in plugins.names("importers"))
+    return {importer.key: importer for importer in found}
+
+
 def importer_for(path: StrPath) -> Importer | None:
     """The installed importer that takes files with this path's suffix, if there is one."""
     suffix = Path(path).suffix.lower()
-    found = (plugins.load("importers", name)() for name in plugins.names("importers"))
-    return next((importer for importer in found if suffix in importer.suffixes), None)
+    return next((importer for importer in importers().values() if suffix in importer.suffixes), None)
