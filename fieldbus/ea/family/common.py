@@ -30,16 +30,22 @@ class EaIdentifier(Identifier):
                 "but its objects mean other things, so every value would be wrong."
             )
         planned = self._expected.model
-        if (planned and has_own_list(planned)) or not self._is_psi_800_r():
+        if (planned and has_own_list(planned)) or not self._is_psi_800_r(name):
             return super()._model_of_type(name)
         try:
             return Model(name, reported_model(name).nominal, self._objects)
         except InputError:
             return Model(name or _PSI_800_R, Nominal(), self._objects)
 
-    def _is_psi_800_r(self) -> bool:
-        """A PSI 800 R may give its type as that of a PS 8000. Its class settles it, and a refusal means nothing."""
+    def _is_psi_800_r(self, name: str) -> bool:
+        """A PSI 800 R may give its type as that of a PS 8000. Its class settles it, and a refusal means nothing.
+
+        Where the link cannot read the class, the model in the plant file or the URL settles it.
+        """
         self._use(find_model(_PSI_800_R).series_list)
+        if not self._link.can_read(*self._objects.places("device_class")[0]):
+            planned = self._expected.model
+            return bool(planned and planned.series == _PSI_800_R and re.match(r"PS8\d", name))
         with contextlib.suppress(NoAnswerError):  # the next read shows whether the device has gone
             return self._ask("device_class", may_refuse=True) == _PSI_800_R_CLASS
         return False

@@ -29,6 +29,14 @@ def test_the_class_tells_a_psi_800_r(fieldbus_sim, link, name):
         assert "it is a PSI 800 R that calls itself" in device.mismatch
 
 
+@pytest.mark.parametrize(("name", "is_accepted"), [("PS8065-10", True), ("PSI 8065-10", False)])
+def test_over_gpib_the_stated_model_tells_a_psi_800_r(fieldbus_sim, name, is_accepted):
+    bench = serve(fieldbus_sim, "PSI 800 R", "gpib")
+    bench.virtual.poke(device_type=name)
+    with bench.connect() as device:
+        assert (device.model.series == "PSI 800 R", device.mismatch is None) == (is_accepted, is_accepted)
+
+
 def test_a_ps_8000_has_no_class_and_stays_one():
     assert Desk(MODELS["PS 8000"]).device.model.series == "PS 8000"
 

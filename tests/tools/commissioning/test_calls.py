@@ -1,5 +1,6 @@
 """``run``, ``verify`` and ``record`` as Python calls."""
 
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -107,8 +108,9 @@ def test_a_stop_is_the_normal_end_of_a_recording(fieldbus_sim, tmp_path):
 
 @pytest.mark.parametrize("link", ["tcp", "gpib"])
 def test_the_current_keeps_the_power_down_where_there_is_no_power_set_value(fieldbus_sim, link):
-    """Over GPIB, this model passes for one of a series that has such a value."""
+    """Over GPIB and with no model in its URL, this one passes for one of a series that has such a value."""
     psu = serve(fieldbus_sim, "PSI 800 R", link)
     writes = writes_of(psu.virtual)
-    assert verify(psu.url, energize=Energize(20, 5, power=40, steps=1, dwell=0), requests=1).passed
+    url = re.sub("&model=[^&]*", "", psu.url)
+    assert verify(url, energize=Energize(20, 5, power=40, steps=1, dwell=0), requests=1).passed
     assert max(values.get("current_set", 0) for values in writes) == pytest.approx(2, abs=0.01)

@@ -17,7 +17,7 @@ from fieldbus.ea.serial.codec import MAX_NODE
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.catalogue import find_model, look_alike
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.sim.simulation import LOOPBACK, Simulation
 from fieldbus.virtual.base import VirtualDevice
@@ -37,30 +37,34 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
             raise InputError(f"another simulated device on this GPIB bus has the address {node}.")
         bus.cards[node] = _plug_in(simulation, Card(ea, node, ()))
         simulation.attach(device, bus.port)
-        options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_untold_ratings(ea)}
+        options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_untold_options(ea)}
         return Address(wish.scheme, f"GPIB0::{node}::INSTR", options)
     tunnel = _TUNNELS.get(str(wish.options.get("tunnel", "both")))
     if tunnel is None:
         raise InputError(f"tunnel is one of {', '.join(_TUNNELS)}.")
     card = _plug_in(simulation, Card(ea, node, tunnel))
     talk = functools.partial(_talk_ethernet, functools.partial(Session, simulation, card), vxi11.DeviceLock())
-    options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _untold_ratings(ea))
+    options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _untold_options(ea))
     port = _listen(simulation, talk, port)
     simulation.attach(device, port)
     return Address(wish.scheme, f"TCPIP::{LOOPBACK},{port}::inst0::INSTR", options)
 
 
-def _untold_ratings(device: VirtualEa) -> dict[str, str]:
-    """The URL options for the ratings that the model's name does not give, since GPIB cannot ask for them."""
+def _untold_options(device: VirtualEa) -> dict[str, str]:
+    """The URL options for the series and the ratings that the device's type does not give. GPIB cannot ask."""
     known: dict[str, float] = {}
+    options = {}
     with contextlib.suppress(InputError):
-        known = find_model(device.get("device_type")).nominal.known()
+        named = find_model(device.get("device_type"))
+        known = named.nominal.known()
+        if device.model.series == look_alike(named.series):
+            options["model"] = device.model.name
     held = {
         rating: device.get(f"nominal_{rating}")
         for rating in RATING_UNITS
         if f"nominal_{rating}" in device.objects
     }
-    return {
+    return options | {
         f"nominal_{name}": f"{value:g}" for name, value in held.items() if value and value != known.get(name)
     }
 

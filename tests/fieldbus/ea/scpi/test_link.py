@@ -203,6 +203,7 @@ def test_a_bad_url_is_refused_before_anything_is_opened(target, message):
 @pytest.mark.parametrize(("model", "card"), [("PS 8065-10", "IF-E1"), ("PSI 865-10 R", "IF-G1")])
 def test_a_query_that_some_models_lack_does_not_cost_the_timeout(fieldbus_sim, model, card):
     psu = Served(fieldbus_sim, fieldbus.find_model(model).rated(power=650.0), card=card)
+    psu.url = re.sub("&model=[^&]*", "", psu.url)  # so that it passes for a PS 8000
     start = time.monotonic()
     with psu.connect("gap=0&timeout=30") as device:
         assert ("power_set" in device.read()) == (card == "IF-E1")
