@@ -33,7 +33,7 @@ def test_the_class_tells_a_psi_800_r(fieldbus_sim, link, name):
 def test_over_gpib_the_stated_model_tells_a_psi_800_r(fieldbus_sim, name, is_accepted):
     bench = serve(fieldbus_sim, "PSI 800 R", "gpib")
     bench.virtual.poke(device_type=name)
-    with bench.connect() as device:
+    with bench.connect("" if is_accepted else "nominal_power=650") as device:
         assert (device.model.series == "PSI 800 R", device.mismatch is None) == (is_accepted, is_accepted)
 
 
