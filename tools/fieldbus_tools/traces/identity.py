@@ -34,5 +34,5 @@ def _is_another(device_type: str, planned: Model, ratings: dict[str, float]) -> 
         reported = find_model(device_type)
     except InputError:
         return False
-    is_other_series = planned.series not in (reported.series, look_alike(reported.series))
+    is_other_series = reported.series != planned.series and look_alike(reported.series) != planned.series
     return is_other_series or differing_rating(reported.nominal.known(), ratings) is not None
