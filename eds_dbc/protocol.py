@@ -22,10 +22,10 @@ class DbcProtocol(Protocol):
         return {"dbc": file_key(table, "dbc")}
 
     def file_claims(self, plant: PlantFile, bus: Bus) -> list[Claim]:
-        from eds_dbc.reading import read_dbc
-
         if bus.dbc is None:
             return []
+        from eds_dbc.reading import read_dbc
+
         if not bus.dbc.is_file():
             raise bus.error("dbc", f"{bus.name}: there is no file {bus.dbc}.")
         return [

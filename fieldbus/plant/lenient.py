@@ -16,8 +16,10 @@ from fieldbus.plant.reader import load_plant_file, read_entries
 from fieldbus.tomlfile import TomlFile
 
 _UNREADABLE = object()
-# The start of a table, even with a bracket missing. An item of a list starts with a digit or ends with a comma.
-_HEADER = re.compile(r"(?im)^(?=[ \t]*+(?:\[++[ \t]*+(?:[^\W\d]|[\"'][^\n,]*$)|(?:bus|device)\.[^\n=]*$))")
+# The start of a table, even with a slip in it. A list in a list has a comma or starts with a digit.
+_HEADER = re.compile(
+    r"(?im)^(?=[ \t]*+(?:\[(?![ \t]*+\d)[^\n,#]*+(?:#|$)|(?:bus|device)\.[^\n=]*+$|[^\n\[#.]*+(?<=[a-z])\.[^\n\[#]*\]))"
+)
 _LINE_KEYS = ("interface", "channel", "port", "master")
 
 

@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from fieldbus import plugins
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, read_bytes
 from fieldbus.findings import Finding, as_finding
-from fieldbus.objects.importer import Importer
+from fieldbus.objects.importer import Importer, importer_for
 from fieldbus.objects.reader import read_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import PlantFile
@@ -42,10 +41,8 @@ def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
     certainty = {protocol: protocol.recognizes(path, data) for protocol in protocols()}
     if certainty[best := max(certainty, key=certainty.__getitem__)]:
         return best
-    for name in plugins.names("importers"):
-        importer: Importer = plugins.load("importers", name)()
-        if path.suffix.lower() in importer.suffixes:
-            return importer
+    if importer := importer_for(path):
+        return importer
     if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", decode_text(data, path)):
         return None
     *names, last = (name for protocol in reversed(protocols()) for name in protocol.file_formats)

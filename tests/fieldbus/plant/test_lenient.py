@@ -1,5 +1,10 @@
 """A mistake in the plant file never keeps an off from a device whose own address is whole."""
 
+import contextlib
+import random
+import shutil
+from pathlib import Path
+
 import pytest
 
 from fieldbus import InputError, Plant, SafetyError, load_plant
@@ -32,6 +37,7 @@ MISTAKES = {
     "key twice": OTHER + "rid = 3\nnode = 1\nnode = 2",
     "no closing bracket": OTHER.replace("]", "") + "rid = 3\nnode = 1",
     "no opening bracket": OTHER.replace("[", "") + "rid = 3\nnode = 1",
+    "slip in the heading": OTHER.replace("[", "{") + "rid = 3\nnode = 1",
     "table twice": '[device.before]\nurl = "ea+serial://COM5"',
     "very many errors": "".join(f"[device.d{number}]\nzzz = 1\n" for number in range(300)),
     "own limit": "limits = { voltage_set = 6,5 }",
@@ -117,3 +123,29 @@ def test_such_a_plant_takes_no_other_write(fieldbus_sim, served):
             rig["psu"].set(voltage_set=5)
         assert rig.switch_off() == {"psu": None}
     assert fieldbus_sim.devices["psu"].get("output") is False
+
+
+def test_a_slip_in_one_device_leaves_the_addresses_of_all_others(tmp_path):
+    source = Path(__file__).parents[2] / "stored" / "plant-1.toml"
+    shutil.copy(source.with_name("object-list-1.toml"), tmp_path)
+    lines = source.read_text("utf-8").splitlines()
+    (path := tmp_path / "plant.toml").write_text("\n".join(lines), "utf-8")
+    right, chance, device = addresses(load_plant(path)), random.Random(1), None
+    assert len(right) > 2
+    for number, line in enumerate(lines):
+        if line.startswith("["):
+            device = line.removeprefix("[device.").partition("]")[0] if line.startswith("[device.") else None
+        for _ in range((6 if line[0] == "[" else 1) if device and line.strip() else 0):
+            at = chance.randrange(len(line))
+            slip = line[:at] + chance.choice(["", '"', "[", "]", " ", "=", "{", "x"]) + line[at + 1 :]
+            path.write_text("\n".join([*lines[:number], slip, *lines[number + 1 :]]), "utf-8")
+            found = addresses(load_for_switching_off(path, Plant)[0])
+            assert all(found.get(name) == url for name, url in right.items() if name != device), slip
+
+
+def addresses(plant):
+    found = {}
+    for name, entry in plant.devices.items():
+        with contextlib.suppress(InputError):
+            found[name] = address_of(plant, entry).url
+    return found
