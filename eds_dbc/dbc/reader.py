@@ -90,7 +90,7 @@ def _statements(text: str, report: Report) -> Iterator[_Statement]:
         yield _Statement(keyword, "\n".join(lines).strip(), start)
 
 
-class _Screen:
+class _StatementFilter:
     """Passes the statements that make sense, and reports the others."""
 
     def __init__(self, report: Report):
@@ -251,9 +251,9 @@ def parse_dbc(text: str, report: Report) -> DbcFile:
         raise InputError("this is not a DBC file. It has no statement such as BO_.", report.path)
     if len(statements) > MAX_STATEMENTS:
         raise InputError(f"the file has more than the limit of {MAX_STATEMENTS} statements.", report.path)
-    screen = _Screen(report)
+    statement_filter = _StatementFilter(report)
     # Messages first, since a comment or a value table may stand before the message that it is for.
-    early = [s for s in statements if s.keyword in _WITHOUT_SEMICOLON and screen.accept(s)]
-    late = [s for s in statements if s.keyword not in _WITHOUT_SEMICOLON and screen.accept(s)]
-    screen.multiplexing.check(report.path)
-    return DbcFile(_load(early + late, report), report.path, screen.frames)
+    early = [s for s in statements if s.keyword in _WITHOUT_SEMICOLON and statement_filter.accept(s)]
+    late = [s for s in statements if s.keyword not in _WITHOUT_SEMICOLON and statement_filter.accept(s)]
+    statement_filter.multiplexing.check(report.path)
+    return DbcFile(_load(early + late, report), report.path, statement_filter.frames)

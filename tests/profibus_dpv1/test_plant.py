@@ -8,7 +8,7 @@ from fieldbus import load_plant
 from profibus_dpv1.ifpb1.export import plant_files
 from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME
 from profibus_dpv1.plant_check import check_plant
-from tests.profibus_dpv1.test_map import GERMAN, vendor_file
+from tests.profibus_dpv1.ifpb1.test_map import GERMAN, vendor_file
 
 
 def device(address, more="", name=None):

@@ -12,7 +12,7 @@ from profibus_dpv1.dp import fdl
 from profibus_dpv1.dp.requester import OtherMasterError
 from profibus_dpv1.scan import live_list
 from tests.profibus_dpv1.bench_line import eventually
-from tests.profibus_dpv1.test_map import GERMAN
+from tests.profibus_dpv1.ifpb1.test_map import GERMAN
 
 
 @pytest.fixture
