@@ -139,16 +139,16 @@ def test_a_hanging_audit_log_lets_only_an_off_through(simulate, bridge, fieldbus
 
 FULL_DISK = """
 import pathlib, resource, signal, sys
-from fieldbus_tools.bridge.audit import AuditLog
+from fieldbus_tools.bridge.audit import AuditLog, _line
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 log, limits = AuditLog(pathlib.Path(sys.argv[1])), resource.getrlimit(resource.RLIMIT_FSIZE)
-log.add("a", "c", "first", {})
+log.append(_line("a", "c", "first", {}))
 resource.setrlimit(resource.RLIMIT_FSIZE, (log.path.stat().st_size + 20, limits[1]))
 try:
-    log.add("a", "c", "cut", {})
+    log.append(_line("a", "c", "cut", {}))
 except OSError:
     resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    log.add("a", "c", "next", {})
+    log.append(_line("a", "c", "next", {}))
 """
 
 

@@ -59,12 +59,6 @@ class AuditLog:
                 path,
             ) from error
 
-    def add(
-        self, device: str, client: str, status: str, values: Mapping[str, object], error: str = ""
-    ) -> None:
-        """Append a line, or raise ``OSError``."""
-        self.append(_line(device, client, status, values, error))
-
     def append(self, line: bytes) -> None:
         """Write a whole line. If that fails, take back what was written of it and raise ``OSError``."""
         with self._lock, self.path.open("ab", buffering=0) as file:

@@ -177,11 +177,6 @@ class Commands:
             return Outcome(Status.REFUSED, f"{name}'s watchdog has yet to switch it off.")
         return None
 
-    def report(self, name: str, values: Mapping[str, object], client: str, outcome: Outcome) -> Outcome:
-        """Count and log an outcome, without waiting for the audit log."""
-        self.refuse(name, values, client, outcome)
-        return outcome
-
     def _record(
         self, name: str, client: str, status: str, values: Mapping[str, object], error: str = ""
     ) -> Future[None]:
@@ -225,7 +220,7 @@ class Commands:
                 if is_over:
                     self.watchdogs[name].disarm()
             if is_over or not is_retry:
-                self.report(name, {"output": False}, "watchdog", outcome)
+                self._conclude(name, {"output": False}, "watchdog", outcome, Future())
                 if outcome.error:
                     is_said = MAY_BE_ON in outcome.error
                     log.error("%s", outcome.error if is_said else may_be_on(name, outcome.error))

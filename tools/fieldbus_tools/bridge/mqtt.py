@@ -69,7 +69,7 @@ class MqttAdapter(ProtocolAdapter):
         self._address, self._settings = address, settings
         self._live = commands.live
         self._new_states = NewestStates(self._live)
-        self._tls = _tls(settings.mqtt_security) if address.scheme == "mqtts" else None
+        self._tls = _tls(settings.mqtt_security) if address.uses_tls else None
         self._version = MQTTProtocolVersion.MQTTv5
         self._will = codec.topic(settings.prefix, "bridges", settings.name, "availability")
         self._topics = {

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError
@@ -80,7 +81,8 @@ def off_command_in(payload: bytes) -> Command | None:
     """The request to switch off in a payload that ``decode_command`` refuses, with what identifies and dates it."""
     if not asks_off(pairs := pairs_in(payload[:MAX_PACKET_BYTES])):
         return None
-    found, sent = dict(pairs), None
+    found: dict[str, Any] = dict(pairs)
+    sent = None
     with contextlib.suppress(InputError):
         sent = _unix_time(found.get("time"))
     return Command({"output": False}, found.get("id") if _is_id(found.get("id")) else None, sent)

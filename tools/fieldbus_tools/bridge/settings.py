@@ -21,6 +21,7 @@ DEFAULT_HTTP = "http://127.0.0.1:9840"
 DEFAULT_MIRROR_DB = 200
 
 _SCHEMES = {"opcua": ("opc.tcp",), "mqtt": ("mqtt", "mqtts"), "http": ("http",)}
+_TLS_SCHEMES = ("mqtts",)
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "opc.tcp": 4840, "http": 9840}
 _log = logging.getLogger("fieldbus")
 
@@ -56,10 +57,14 @@ class ServerAddress:
             host.encode("idna")
         except ValueError:
             raise wrong from None
-        has_path = url.path.strip("/") and url.scheme != "opc.tcp"
+        has_path = url.path.strip("/") and url.scheme not in _SCHEMES["opcua"]
         if url.scheme not in schemes or not re.fullmatch(r"[\w.:%-]+", host) or url.query or has_path:
             raise wrong
         return cls(url.scheme, host, _PORTS[url.scheme] if port is None else port, url.path)
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.scheme in _TLS_SCHEMES
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -187,16 +192,15 @@ def check_settings(settings: BridgeSettings, writable: list[str]) -> None:
         if (security.certificate is None) != (security.key is None):
             raise InputError(f"give --{protocol}-cert and --{protocol}-key together.")
     broker = settings.mqtt_security
-    if mqtt and mqtt.scheme != "mqtts" and (broker.authority or broker.certificate):
+    if mqtt and not mqtt.uses_tls and (broker.authority or broker.certificate):
         raise InputError("certificates need TLS. Write the broker's URL with mqtts://.")
     if mqtt and not mqtt.port:
         raise InputError("--mqtt needs the broker's port, which is not 0.")
-    if opcua and not is_loopback(opcua.host):
-        own = settings.opcua_security
-        _check_exposed(opcua, "OPCUA", writable, bool(own.login), own, bool(own.certificate))
-    if mqtt and not is_loopback(mqtt.host):
-        is_known = bool(broker.login or broker.certificate)
-        _check_exposed(mqtt, "MQTT", writable, is_known, broker, mqtt.scheme == "mqtts")
+    server = settings.opcua_security
+    if opcua:
+        _check_exposed(opcua, "OPCUA", writable, server, is_encrypted=bool(server.certificate))
+    if mqtt:
+        _check_exposed(mqtt, "MQTT", writable, broker, is_encrypted=mqtt.uses_tls)
     if plc and writable and plc.commands is None and not is_loopback(plc.endpoint.host):
         raise InputError(
             f"{writable[0]} is writable, and {plc.endpoint} is beyond loopback. S7 has no "
@@ -205,14 +209,12 @@ def check_settings(settings: BridgeSettings, writable: list[str]) -> None:
 
 
 def _check_exposed(
-    address: ServerAddress,
-    protocol: str,
-    writable: list[str],
-    has_credentials: bool,
-    security: Security,
-    is_encrypted: bool,
+    address: ServerAddress, protocol: str, writable: list[str], security: Security, is_encrypted: bool
 ) -> None:
-    if writable and not has_credentials:
+    if is_loopback(address.host):
+        return
+    # A client certificate tells a broker who we are. A server's own certificate keeps nobody out.
+    if writable and not (security.login or (address.uses_tls and security.certificate)):
         raise InputError(
             f"{writable[0]} is writable, and {address} is beyond loopback, so it needs credentials. "
             f"Set FIELDBUS_{protocol}_USER and FIELDBUS_{protocol}_PASSWORD, or give --read-only."

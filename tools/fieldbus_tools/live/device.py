@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -56,7 +57,7 @@ class LiveDevice(DeviceWorker):
         self, plant: Plant, entry: PlantDevice, trace: Trace | None, notify: Subscriber, phase: float
     ):
         super().__init__(entry, lambda: plant.connect(entry.name, trace=trace), notify, phase)
-        self._switch_off_unconnected = lambda: switch_off_entry(plant, entry, trace)
+        self._switch_off_unconnected = functools.partial(switch_off_entry, plant, entry, trace)
         self._overtaking = threading.Lock()
 
     def set(

@@ -60,10 +60,9 @@ class LivePlant(Mapping[str, LiveDevice]):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def subscribe(self, subscriber: Subscriber) -> Callable[[], None]:
-        """Have each new state passed on, from its device's thread: do not block. Returns how to end that."""
+    def subscribe(self, subscriber: Subscriber) -> None:
+        """Have each new state passed on, from its device's thread: do not block."""
         self._subscribers.append(subscriber)
-        return lambda: self._subscribers.remove(subscriber)
 
     def _notify(self, state: State) -> None:
         for subscriber in tuple(self._subscribers):

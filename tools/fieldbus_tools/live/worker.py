@@ -71,14 +71,12 @@ class DeviceWorker:
         """False for a device that is known only by a description file. We know of no output that it has."""
         return self.entry.description_file is None
 
-    def submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
-        """Run ``work`` between two polls. Its future fails at once if the device is dead.
-
-        ``urgent`` is for switching off: it is tried even on a dead device, and drops what waits before it.
-        """
-        return self._submit(lambda: work(self._connected()), urgent)
+    def submit(self, work: Callable[[Device], _T]) -> Future[_T]:
+        """Run ``work`` between two polls. Its future fails at once if the device is dead."""
+        return self._submit(lambda: work(self._connected()), False)
 
     def _submit(self, work: Callable[[], _T], urgent: bool) -> Future[_T]:
+        """``urgent`` is for switching off: it is tried even on a dead device, and drops what waits before it."""
         job = _Job(work, urgent)
         refused: list[_Job] = []
         error: FieldbusError = self._dropped()

@@ -42,12 +42,12 @@ class Controls:
         if "output" in state.fresh and not (state.values["output"] or state.values.get("alarm_active")):
             self.switched_on = False
 
-    def _submit(self, work: Callable[[Device], _T], *, urgent: bool = False) -> Future[_T]:
+    def _submit(self, work: Callable[[Device], _T]) -> Future[_T]:
         def logged(device: Device) -> _T:
             with self._log.commanding(self.live.name):
                 return work(device)
 
-        return self.live.submit(logged, urgent=urgent)
+        return self.live.submit(logged)
 
     def read(self, names: Sequence[str]) -> Answer:
         def work(device: Device) -> Answer:

@@ -215,8 +215,8 @@ def restore(
         Stopped: ``stop`` was set. Once writing has begun, a note on any of these errors names the backup.
     """
     pairs, progress = _paired(read_snapshot(path), path, target, source), stoppable(progress, stop)
-    asked_for = [] if backup is None else [Path(backup)]
-    check_output(next(iter(asked_for), None), Path(path), _path_of(plant))
+    asked_for = None if backup is None else Path(backup)
+    check_output(asked_for, Path(path), _path_of(plant))
     with Targets(target or list(pairs), plant, trace) as devices:
         result, beside = Restoration([]), Path(backup or path)
         for number, (name, saved) in enumerate(pairs.items()):
@@ -234,14 +234,14 @@ def restore(
             raise SafetyError("the restore was not confirmed, so nothing was written.")
         if has_work:
             # Selecting a section may overwrite the present settings for a while, so they are saved even before that.
-            names = itertools.chain(asked_for, dated_names(beside, "before"))
+            names = itertools.chain([asked_for] if asked_for else [], dated_names(beside, "before"))
             file = Backup(names, [plan.present for plan in result.plans])
             result.backup = file.path
             if on_backup:
                 on_backup(file.path)
             _write(result.plans, file, progress)
         for plan in storing:
-            plan.store()
+            plan.device.family.settings(plan.device).store()
     return result
 
 

@@ -117,16 +117,6 @@ def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnap
     return result
 
 
-def _unread(wanted: DeviceSnapshot, present: DeviceSnapshot, sections: Iterable[str]) -> list[str]:
-    """The values of these sections that the snapshot has and the device did not show."""
-    return [
-        place_of(section, name)
-        for section in sections
-        for name in wanted.sections[section]
-        if name not in present.sections.get(section, {})
-    ]
-
-
 def compare_live(
     saved: DeviceSnapshot,
     device: Device,
@@ -153,6 +143,7 @@ def compare_live(
     pages = [key for key in sections if not everything and "." in key and key not in live.sections]
     if pages:
         result.remarks.append(f"{device.name}: not compared without --all: {listed(pages)}.")
-    if missed := _unread(saved, live, (key for key in sections if key not in pages)):
+    wanted = ((key, name) for key in sections if key not in pages for name in saved.sections[key])
+    if missed := [place_of(key, name) for key, name in wanted if name not in live.sections.get(key, {})]:
         result.remarks.append(f"{device.name}: not compared, since it cannot be read: {listed(missed)}.")
     return result

@@ -78,5 +78,4 @@ def follows_node_id(field: Field) -> bool:
 
 
 def node_id_of(device: Device) -> int | None:
-    node_id: int | None = getattr(device.link, "node_id", None)
-    return node_id
+    return getattr(device.link, "node_id", None)

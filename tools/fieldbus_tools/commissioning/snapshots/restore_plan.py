@@ -205,10 +205,6 @@ class RestorePlan:
                 _write_communication(device, self.changes["communication"])
             self._read_back(progress)
 
-    def store(self) -> None:
-        """Have the device keep its settings for the next power-on. The output must be off."""
-        self._settings.store()
-
     def _read_back(self, progress: Progress) -> None:
         """A later write may have moved an earlier one, or a value that needed no writing."""
         device = self.device
