@@ -5,6 +5,7 @@
 - A link: ``SerialPort`` and ``Connection``, and for a line with several devices ``Shared`` and ``PriorityLock``.
 - A server: ``serial_line``, ``tcp_port_of`` and ``flip_bit``.
 - An importer: ``Importer``. It builds an ``ObjectList`` of ``DeviceObject`` and ``Field``.
+  ``file_key`` reads the plant key that names its file.
 
 Two of these classes are public only in part. Of ``Access``, use ``label``, ``model``, ``limits``, ``read``, ``peek``,
 ``can_read`` and ``can_write``. Of ``Table``, use ``text``, ``flag``, ``integer``, ``positive``, ``choice``
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from fieldbus.objects.model import ObjectList as ObjectList
     from fieldbus.plant.model import Bus as Bus
     from fieldbus.plant.model import PlantDevice as PlantDevice
+    from fieldbus.plant.model import file_key as file_key
     from fieldbus.plant.protocol import Addressing as Addressing
     from fieldbus.plant.protocol import Claim as Claim
     from fieldbus.plant.protocol import Protocol as Protocol
@@ -57,6 +59,7 @@ _HOMES = {
     "SerialPort": "links.serialport",
     "Shared": "links.shared",
     "Table": "tomlfile",
+    "file_key": "plant.model",
     "flip_bit": "sim.lines",
     "serial_line": "sim.lines",
     "tcp_port_of": "sim.lines",

@@ -74,7 +74,8 @@ def text_of(parts, name):
 
 
 def test_the_plant_has_every_series(plant):
-    assert {device.model.series for device in plant.devices.values()} == set(series_names())
+    ours = set(series_names()) - {"ACME"}  # the example plug-in may be installed
+    assert {device.model.series for device in plant.devices.values()} == ours
 
 
 @pytest.mark.parametrize("name", EA_DEVICES)

@@ -131,10 +131,11 @@ def test_run_plays_a_profile_and_an_alarm_ends_it(cli, supplies, trips):
     assert (left.get("output"), left.times_switched_on) == (False, 1)
 
 
-def test_scan_sends_no_other_protocol_on_its_line(cli, supplies):
+def test_scan_asks_its_line_in_its_own_protocol_only(cli, supplies):
     result = cli("scan", "-p", "plant.toml", "--trace")
-    assert "PROFIBUS" not in result.err
-    assert not re.search(r"(^| )> ", result.err, re.MULTILINE)
+    sent = [line for line in result.err.splitlines() if line.startswith("> ")]
+    assert sent and all("request to read object" in line for line in sent)
+    assert "ACME 60-20" in result.out and "ACME 30-40" in result.out
 
 
 def test_the_bridge_serves_it_over_opc_ua(supplies, spawn):

@@ -125,7 +125,8 @@ def test_bad_input_is_status_2_with_one_message(cli, arguments, words):
 
 
 def test_objects_as_json(cli):
-    assert len(cli("objects", "--json").json["models"]) == 12
+    models = cli("objects", "--json").json["models"]
+    assert len([model for model in models if model["series"] != "ACME"]) == 12  # without the example plug-in
     actual = next(
         item for item in cli("objects", "EL", "9080-200", "--json").json["objects"] if item["number"] == 71
     )

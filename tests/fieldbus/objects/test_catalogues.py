@@ -44,7 +44,7 @@ def test_a_package_adds_models_and_a_broken_one_costs_only_its_own(tmp_path):
         "list.toml": LIST,
         "dc.py": "import fieldbus\nIT = fieldbus.Catalogue(__file__.replace('dc.py', 'catalogue.toml'))",
         "dc-1.dist-info/METADATA": "Name: dc\nVersion: 1\n",
-        "dc-1.dist-info/entry_points.txt": "[fieldbus.catalogues]\nacme = dc:IT\nbroken = dc:MISSING\n",
+        "dc-1.dist-info/entry_points.txt": "[fieldbus.catalogues]\ndc = dc:IT\nbroken = dc:MISSING\n",
     }
     (tmp_path / "dc-1.dist-info").mkdir()
     for name, text in files.items():

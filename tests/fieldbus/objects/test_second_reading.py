@@ -249,7 +249,7 @@ def conditions(marks: str) -> set[str]:
 
 
 def test_every_series_has_been_read():
-    assert sorted(series_names()) == sorted(OBJECTS)
+    assert set(series_names()) - {"ACME"} == set(OBJECTS)  # the example plug-in may be installed
 
 
 @pytest.mark.parametrize("series", EA_SERIES)
