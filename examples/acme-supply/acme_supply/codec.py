@@ -36,5 +36,6 @@ def decode(stream: bytes) -> tuple[list[Telegram], bytes]:
         except binascii.Error:
             continue
         if len(body) >= _HEAD.size + 2 and binascii.crc_hqx(body, 0xFFFF) == 0:
-            telegrams.append(Telegram(*_HEAD.unpack_from(body), data=body[_HEAD.size : -2]))
+            unit_id, tag, kind, number = _HEAD.unpack_from(body)
+            telegrams.append(Telegram(unit_id, tag, kind, number, body[_HEAD.size : -2]))
     return telegrams, rest[:_MAX_LINE]
