@@ -8,6 +8,8 @@ import ast
 import dataclasses
 import importlib
 import inspect
+import re
+import typing
 from pathlib import Path
 
 import click
@@ -18,7 +20,17 @@ from fieldbus_tools.cli import cli as root_command
 
 SURFACE = Path(__file__).with_name("surface.txt")
 STORED = Path(__file__).with_name("stored")
-PACKAGES = ("fieldbus", "eds_dbc", "gsd", "canopen_node", "profibus_dpv1", "fieldbus_tools.traces")
+PACKAGES = (
+    *("fieldbus", "fieldbus.extension", "fieldbus.conformance"),
+    *("eds_dbc", "gsd", "canopen_node", "profibus_dpv1"),
+    *("fieldbus_tools", "fieldbus_tools.traces", "fieldbus_tools.commissioning", "fieldbus_tools.bridge"),
+)
+# Of these classes only some methods are public. The docstring of fieldbus.extension says so.
+ONLY = {
+    "Access": ("read", "peek", "can_read", "can_write"),
+    "Table": ("report", "text", "flag", "integer", "positive", "choice"),
+    "Suite": (),
+}
 
 
 def public_things():
@@ -33,16 +45,13 @@ def public_things():
 
 def members(cls):
     """The public methods and properties that our own classes give a class."""
-    ours = [
-        base
-        for base in reversed(cls.__mro__)
-        if base.__module__.split(".")[0] in (*PACKAGES, "fieldbus_tools")
-    ]
+    ours = [base for base in reversed(cls.__mro__) if base.__module__.split(".")[0] in PACKAGES]
     found = {name: member for base in ours for name, member in vars(base).items() if name[0] != "_"}
     return {
         name: getattr(cls, name)
         for name, member in found.items()
         if inspect.isroutine(member) or isinstance(member, property)
+        if name in ONLY.get(cls.__name__, found)
     }
 
 
@@ -124,15 +133,46 @@ def test_the_public_surface_is_the_listed_one():
     assert [old for old, new in changed.items() if not takes_every_call_of(new, old)] == []
 
 
+def things_and_members():
+    for name, thing in public_things():
+        yield name, thing
+        if inspect.isclass(thing):
+            yield from ((f"{name}.{key}", member) for key, member in members(thing).items())
+
+
 def test_all_that_is_public_has_a_docstring():
-    things = dict(public_things())
-    for name, thing in list(things.items()):
-        things |= (
-            {f"{name}.{key}": value for key, value in members(thing).items()}
-            if inspect.isclass(thing)
-            else {}
-        )
-    assert [name for name, thing in things.items() if not inspect.getdoc(thing)] == []
+    things = [
+        (name, thing) for name, thing in things_and_members() if not typing.get_origin(thing)
+    ]  # no alias
+    assert [name for name, thing in things if not inspect.getdoc(thing)] == []
+
+
+def unnamed_arguments(function):
+    """The arguments that stand neither under ``Args:`` nor, in double backquotes, in the docstring's text."""
+    text = inspect.getdoc(function) or ""
+    return [
+        name
+        for name in inspect.signature(function).parameters
+        if name != "self"
+        and not re.search(rf"``\**{name}\b|^ +(\w+, )*\**{name}(, \w+)*:", text, re.MULTILINE)
+    ]
+
+
+def test_an_argument_is_not_named_by_a_passing_word():
+    def call(name, value, *more, consent):
+        """Write a value to ``name``.
+
+        Args:
+            *more: Further values.
+        """
+
+    assert unnamed_arguments(call) == ["value", "consent"]
+
+
+def test_each_public_call_names_its_arguments():
+    calls = {name: thing for name, thing in things_and_members() if inspect.isroutine(thing)}
+    calls = {name: call for name, call in calls.items() if callable(call)}  # a cached property is not
+    assert {name: left for name, call in calls.items() if (left := unnamed_arguments(call))} == {}
 
 
 @pytest.mark.parametrize(("path", "command"), [pytest.param(*pair, id=pair[0]) for pair in commands()])

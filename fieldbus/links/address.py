@@ -52,7 +52,20 @@ class Address:
         return self.name or f"{self.scheme}://{self.target}"
 
     def integer(self, key: str, low: int, high: int, default: int | None = None) -> int:
-        """An option that is a whole number, and that must be there unless it has a default."""
+        """Read an option that is a whole number.
+
+        Args:
+            key: The option's name.
+            low: Its lowest legal value.
+            high: Its highest legal value.
+            default: Its value where it is absent. Without this, it must be there.
+
+        Returns:
+            The number.
+
+        Raises:
+            InputError: It is missing, no whole number, or out of range.
+        """
         value = typed(self.options.get(key, default))
         if type(value) is not int or not low <= value <= high:
             found = "is missing" if value is None else f"is {value!r}"
@@ -60,14 +73,26 @@ class Address:
         return value
 
     def number(self, key: str, default: float, high: float = 3600) -> float:
-        """An option that is a number from 0 up, such as seconds."""
+        """Read an option that is a number from 0 up, such as seconds.
+
+        Args:
+            key: The option's name.
+            default: Its value where it is absent.
+            high: Its highest legal value.
+
+        Returns:
+            The number.
+
+        Raises:
+            InputError: It is no number, or out of range.
+        """
         value = typed(self.options.get(key, default))
         if type(value) not in (int, float) or not 0 <= value <= high:
             raise InputError(f"{self.label}: {key} is {value!r}. Give a number from 0 to {high:g}.")
         return float(value)
 
     def only(self, *keys: str) -> None:
-        """Refuse every option but these and the common ones."""
+        """Raise ``InputError`` for any option that is neither in ``keys`` nor common to all links."""
         known = (*keys, *COMMON_OPTIONS)
         for key in self.options:
             if key not in known:
@@ -75,7 +100,7 @@ class Address:
                 raise InputError(f"{self.label}: unknown option {key!r}.{hint}")
 
     def others(self, *keys: str) -> dict[str, Any]:
-        """Every option but these and the common ones, for a library to take."""
+        """Return the options that are neither in ``keys`` nor common to all links, for a library to take."""
         return {
             key: typed(value) for key, value in self.options.items() if key not in (*keys, *COMMON_OPTIONS)
         }

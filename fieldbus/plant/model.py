@@ -19,7 +19,15 @@ LIMITS = ("voltage_set", "current_set", "power_set", "resistance_set")
 
 
 def file_key(table: Table, key: str) -> Path | None:
-    """Read a key that names a file. The name is relative to the plant file, with either kind of slash."""
+    """Read a key that names a file. The name is relative to the plant file, with either kind of slash.
+
+    Args:
+        table: The table of a bus or a device.
+        key: The key.
+
+    Returns:
+        The file's path, or None if the key is absent. The file is not opened.
+    """
     name = table.get(key, str)
     return None if name is None else Path(table.file.path).parent / name.replace("\\", "/")
 

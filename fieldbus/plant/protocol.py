@@ -212,7 +212,7 @@ class Protocol:
         return [finding for bus in buses for finding in self.address_collisions(plant, bus, {})]
 
     def address_collisions(self, plant: PlantFile, bus: Bus, taken: Mapping[Any, str]) -> Iterator[Finding]:
-        """Yield a finding for each device on ``bus`` that has another's address, or one that is ``taken``.
+        """Yield a finding for each device of ``plant`` on ``bus`` whose address is another's, or is ``taken``.
 
         ``taken`` gives the owner of each address, as a tuple of the values of its required keys.
         """
@@ -268,11 +268,14 @@ class Protocol:
         return 0
 
     def check_file(self, path: Path, data: bytes) -> list[Finding]:
-        """Return the findings on a file that this protocol ``recognizes``. An ``InputError`` counts as one."""
+        """Return the findings on the file at ``path``, which holds ``data`` and which this protocol ``recognizes``.
+
+        An ``InputError`` counts as a finding.
+        """
         return []
 
     def export_file(self, path: Path, node_id: int | None) -> Mapping[str, bytes]:
-        """Return the files, by name, that a description file gives for the device with ``node_id``.
+        """Return the files, by name, that the description file at ``path`` gives for the device with ``node_id``.
 
         Raises:
             InputError: The file cannot be read, or nothing can be exported from it.

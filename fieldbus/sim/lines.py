@@ -26,14 +26,26 @@ def wants_tcp(address: Address) -> bool:
 
 
 def serial_line(simulation: Simulation, greet: Greeter, address: Address) -> str:
-    """Open a line, and return the name under which pyserial opens its other end."""
+    """Open the device's end of a serial line, until the simulation closes.
+
+    Args:
+        simulation: The simulation that serves the line.
+        greet: Called for each new connection, with the function that sends. It returns the function that receives.
+        address: With the option ``tcp`` or ``port``, and always on Windows, the line is a TCP port on loopback.
+
+    Returns:
+        The name under which pyserial opens the host's end.
+
+    Raises:
+        LinkError: The TCP port is in use.
+    """
     if wants_tcp(address):
         return f"socket://{LOOPBACK}:{tcp_line(simulation, greet, address.integer('port', 0, 65535, 0))}"
     return _pty_line(simulation, greet)
 
 
 def tcp_port_of(line: str) -> int | None:
-    """The port in a name from ``serial_line``, or None for a pty."""
+    """Return the TCP port in ``line``, a name from ``serial_line``, or None for a pty."""
     return int(line.rpartition(":")[2]) if line.startswith("socket://") else None
 
 

@@ -176,14 +176,22 @@ class RestorePlan:
             raise error_at(self.saved, section, name, str(error)) from None
 
     def read_pending(self, progress: Progress = quiet) -> None:
-        """Read the pending sections, which takes control, and complete the plan. Settings stay as they are."""
+        """Read the pending sections, which takes control, and complete the plan. Settings stay as they are.
+
+        Args:
+            progress: Told what is being done.
+        """
         found = taking.read_selected(self.device, self.pending, progress, beside=self._beside)
         taking.add_sections(self.present, self.device, found)
         self.pending = []
         self._plan()
 
     def write(self, progress: Progress = quiet) -> None:
-        """Write the changes, and then read everything back."""
+        """Write the changes, and then read everything back.
+
+        Args:
+            progress: Told what is being done.
+        """
         if self.pending:
             self.read_pending(progress)
         if not self.changes:

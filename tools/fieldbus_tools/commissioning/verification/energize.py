@@ -53,6 +53,7 @@ class Energize:
 
     @property
     def watts(self) -> float:
+        """The highest power: ``power`` if that is given, or else voltage times current."""
         return self.voltage * self.current if self.power is None else self.power
 
     def __str__(self) -> str:
