@@ -17,6 +17,7 @@ from lxml import html
 
 from fieldbus import load_plant
 from fieldbus.errors import InputError
+from fieldbus_tools.commissioning import Stopped
 from fieldbus_tools.traces import Decoding, decode
 from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.write import wide
@@ -539,3 +540,11 @@ def test_a_device_that_names_itself_is_guessed_among_damaged_frames(cli, tmp_pat
     assert cli("decode", candump(tmp_path / "t.log", *frames), "--guess", "--json").json["devices"] == [
         "ea_3_15"
     ]
+
+
+def test_a_stopped_decoding_leaves_no_file(tmp_path):
+    (trace := tmp_path / "a.log").write_text("(1.000000) can0 0DF#47640000000000\n")
+    (stop := threading.Event()).set()
+    with pytest.raises(Stopped):
+        decode(trace, EXAMPLE, stop=stop).write(tmp_path / "a.parquet", report=tmp_path / "a.html")
+    assert list(tmp_path.iterdir()) == [trace]

@@ -21,7 +21,11 @@ class Decoding:
     """What ``decode`` returns: traces that are decoded as they are read.
 
     Iterate for Arrow record batches, or call ``write``. Each pass reads the files again, and ``summary``
-    tells of the last pass.
+    tells of the last pass. Iterating raises ``InputError`` for a trace that cannot be read, and ``Stopped``
+    once ``stop`` is set.
+
+    Attributes:
+        paths: The trace files.
     """
 
     def __init__(

@@ -40,7 +40,14 @@ class Guess:
         return "\n".join([*head, "format = 1", *self.lines]) + "\n"
 
     def plant(self) -> Plant | None:
-        """The plant of the complete devices, if there is one."""
+        """Load the proposal.
+
+        Returns:
+            The plant of the complete devices, or None if there is none.
+
+        Raises:
+            InputError: The proposal is no valid plant.
+        """
         if not self.devices:
             return None
         with tempfile.TemporaryDirectory() as folder:

@@ -42,7 +42,11 @@ class NamedDevice:
         )
 
     def as_dict(self) -> dict[str, object]:
-        """Its part of what ``fieldbus scan --json`` prints."""
+        """Give the device as plain data.
+
+        Returns:
+            Its part of what ``fieldbus scan --json`` prints.
+        """
         found, model, identity = self.found, self.found.model, self.found.identity
         return {
             "name": self.name,
