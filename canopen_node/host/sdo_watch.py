@@ -10,7 +10,7 @@ from canopen_node.description import Description
 from canopen_node.host.sdo_client import SdoChannel, SdoWatcher
 from eds_dbc.dictionary.entry_names import Place
 from fieldbus.links.answers import SECOND_ANSWER_TIME, AnswerCounter, is_constant
-from fieldbus.links.connection import Silence
+from fieldbus.links.connection import MissCounter
 from fieldbus.links.link import Link
 
 # The command specifier of an upload's first request, and of the reply to it.
@@ -34,7 +34,7 @@ class SdoWatch(SdoWatcher):
         self, link: Link, channel: SdoChannel, description: Callable[[], Description], bus: Hashable
     ):
         self._link, self._channel, self._description = link, channel, description
-        self._silence = Silence()
+        self._missed = MissCounter()
         self._sent: bytes | None = None
         self._doubles_before_probe = 0
         self._constants: dict[Place, bool] = {}
@@ -90,10 +90,10 @@ class SdoWatch(SdoWatcher):
             self.answers.report_conflict(place)
 
     def answered(self) -> None:
-        self._silence.end()
+        self._missed.reset()
 
     def missed(self) -> None:
-        if self._silence.count_miss():
+        if self._missed.count_miss():
             self._link.reopen()
 
     def _label(self, key: Hashable) -> str:

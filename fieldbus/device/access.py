@@ -57,7 +57,8 @@ class Access:
         self.late_writes = LateWrites(link)
         self._last_written: dict[str, Value] = {}
         self._sources: dict[str, DeviceObject | None] = {}
-        self._plain: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
+        #: The objects to read, for each set of names that ``is_plain`` has passed.
+        self.plain_reads: dict[tuple[str, ...], dict[DeviceObject, list[str]]] = {}
         found = identifier_of(link, self.read_object, expected).identify()
         self.model, self.mismatch = found.model, found.mismatch
         self._first_model = self.model
@@ -122,7 +123,7 @@ class Access:
         if found.model != self.model:
             self.model = found.model
             self._sources.clear()
-            self._plain.clear()
+            self.plain_reads.clear()
 
     def source(self, name: str) -> DeviceObject | None:
         """The object from which this link reads a value, if any."""
@@ -165,14 +166,14 @@ class Access:
 
     def is_plain(self, names: tuple[str, ...], depends_on_mode: Callable[[str], bool]) -> bool:
         """Whether these values can all be read as they stand, with no mode to look up and no buffer to empty."""
-        if names in self._plain:
+        if names in self.plain_reads:
             return True
         for name in names:
             item = self.source(name) if name in self.model.objects else None
             if item is None or self.forgets(item) or depends_on_mode(name):
                 return False
-        if len(self._plain) < _MAX_REMEMBERED:
-            self._plain[names] = self.group(names)
+        if len(self.plain_reads) < _MAX_REMEMBERED:
+            self.plain_reads[names] = self.group(names)
         return True
 
     def read(self, *names: str) -> dict[str, Value]:
@@ -195,16 +196,17 @@ class Access:
             model, values = self.model, {}
             link.read_since = time.monotonic()
             try:
-                for item, wanted in (self._plain.get(names) or self.group(names)).items():
+                for item, wanted in (self.plain_reads.get(names) or self.group(names)).items():
                     values.update(self.read_object(item, wanted))
             finally:
                 link.read_since = 0.0
             if self.late_writes.own:
                 self.late_writes.note_answer()
-            self.refresh()
+            if self._identified_in != link.generation:
+                self.refresh()
             if self.model is model:
                 try:
-                    return {name: values[name] for name in names}
+                    return values if tuple(values) == names else {name: values[name] for name in names}
                 except KeyError as error:
                     if not (field := model.objects.field(error.args[0])).multiplexer:
                         raise
@@ -220,18 +222,16 @@ class Access:
         return item.clears_on_read or (self.link.forgets_alarms and item.name == "alarms")
 
     def read_object(self, item: DeviceObject, names: list[str]) -> dict[str, Value]:
-        for _ in range(0 if self.forgets(item) else self.link.retries):
+        retries = self.link.retries
+        while True:
             try:
                 with self.request():
                     return self.link.read(item, names)
             except LinkError:
-                continue
-        try:
-            with self.request():
-                return self.link.read(item, names)
-        except LinkError:
-            self._identified_in = None
-            raise
+                if retries <= 0 or self.forgets(item):
+                    self._identified_in = None
+                    raise
+            retries -= 1
 
     def write(self, item: DeviceObject, values: Mapping[str, Value], *, confirm: bool = True) -> list[str]:
         """Write fields of one object, once, and read them back. Returns those that cannot be read back."""

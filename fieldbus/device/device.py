@@ -220,12 +220,13 @@ class BaseDevice:
             if not names:
                 in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
                 return self._read_unrefused(*COMMON_NAMES) or self._read_unrefused(*in_pdos)
-            if self._is_plain(names):
-                return self._with_scale_check(self._access.read(*names))
+            if names in self._access.plain_reads or self._is_plain(names):
+                values: dict[str, Any] = self._access.read(*names)
+                return self._with_scale_check(values) if len(names) > 1 else values
             meant = self._writer.rules.resolve(self._access, [name for name in names if name != "alarms"], {})
             buffered = [name for name in meant if self._alarms.holds(meant[name])]
             found = self._access.read(*(meant[name] for name in meant if name not in buffered))
-            values: dict[str, Any] = {name: found.get(meant[name]) for name in meant}
+            values = {name: found.get(meant[name]) for name in meant}
             if buffered or "alarms" in names:
                 alarms, fields = self._alarms.read()
                 values |= {"alarms": alarms} | {name: fields[name] for name in buffered}

@@ -20,7 +20,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.connection import Connection
 from fieldbus.links.link import Link
-from fieldbus.links.reporting import Relay
+from fieldbus.links.reporting import BackgroundCallback
 from fieldbus.objects.field import Value
 
 #: Seconds for which a write is taken to be under way.
@@ -109,7 +109,7 @@ def _try(work: Callable[[], None]) -> None:
         work()
 
 
-_in_background = Relay(_try)  # a disk that hangs must not hold up an off
+_in_background = BackgroundCallback(_try)  # a disk that hangs must not hold up an off
 
 
 def _folder() -> Path:

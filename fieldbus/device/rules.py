@@ -132,7 +132,7 @@ class Rules:
         return ""
 
     def doubt(self, access: Access, values: Values) -> str:
-        """A warning if the ``values`` read at ``access`` look wrongly scaled, or none. It is logged once."""
+        """A warning if several ``values`` read at ``access`` do not fit in scale, or none. It is logged once."""
         return ""
 
     def alarms_in(self, item: DeviceObject, values: Values) -> list[Alarm]:

@@ -7,9 +7,10 @@ so the reply to a harmless query, a *fence*, proves that all which was asked bef
 from __future__ import annotations
 
 import contextlib
+import threading
 import time
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager
 
 from fieldbus.ea.codes import error_advice, error_meaning
@@ -17,11 +18,11 @@ from fieldbus.ea.messages import ALARM_BUFFER, PART_LENGTH, STRING_MARKERS, Mess
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
 from fieldbus.links.answers import AnswerCounter, is_constant
-from fieldbus.links.connection import Silence
+from fieldbus.links.connection import MissCounter
 from fieldbus.links.link import ByteLink, DoubtfulRefusalError
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
-from fieldbus.objects.model import DeviceObject
+from fieldbus.objects.model import DeviceObject, ObjectList
 
 STATE = 70
 #: Seconds that a device needs after it has sent an error telegram.
@@ -48,17 +49,28 @@ class EaLink(ByteLink):
 
     def __init__(self, address: Address):
         super().__init__(address)
+        self._item: Callable[[int], DeviceObject | None]
         self.objects = (address.model or find_model(self.probe_series)).series_list
         # The guide gives a command 5 to 20 ms, in which a further message may be lost.
         self._settle = address.number("settle", 0.02)
         #: Held for a whole request, where devices share a line.
-        self._exclusive: AbstractContextManager[object] = contextlib.nullcontext()
+        self._exclusive: AbstractContextManager[object] = threading.RLock()
         self._owed: list[int] = []
         self._last_asked: int | None = None
         self._unclaimed: list[bytes] = []
-        self._error_at = float("-inf")
-        self._silence = Silence()
+        self._error_at = 0.0
+        self._missed = MissCounter()
         self._answers = AnswerCounter(self, self._named, self._query_for_probe, self._listen)
+
+    @property
+    def objects(self) -> ObjectList | None:
+        """The device's list. Setting it renews ``_item``, which finds an object by its number."""
+        return self._objects
+
+    @objects.setter
+    def objects(self, objects: ObjectList | None) -> None:
+        self._objects = objects
+        self._item = {item.number: item for item in objects or ()}.get
 
     @abstractmethod
     def _send(self, message: Message) -> None: ...
@@ -74,9 +86,6 @@ class EaLink(ByteLink):
     def _others_active(self) -> bool:
         """Whether another host has just spoken to the device, so that an error may be the answer to that."""
         return False
-
-    def _item(self, number: int) -> DeviceObject | None:
-        return self.objects.at(number) if self.objects else None
 
     def _on_answer(self) -> None:
         """A query has been answered, so all that was sent before it has left the transport."""
@@ -178,7 +187,7 @@ class EaLink(ByteLink):
     def _drop_pending(self, errors: list[int] | None = None) -> None:
         """Take in what has arrived. If that or the last answer was an error, give the device its pause."""
         messages = self._pending()
-        if (pause := self._error_at + PAUSE_AFTER_ERROR - time.monotonic()) > 0:
+        if self._error_at and (pause := self._error_at + PAUSE_AFTER_ERROR - time.monotonic()) > 0:
             time.sleep(pause)
             messages += self._pending()
         for message in messages:
@@ -199,15 +208,16 @@ class EaLink(ByteLink):
             self._owed.remove(number)
         self._owed.append(number)
         self._last_asked = number
-        self.pace()
+        if self.gap:
+            self.pace()
         self._answers.asking(number)
         self._send(_QUERIES[number])
         deadline = time.monotonic() + self.timeout
         doubtful = None
         length = self._length_of(item) if item and joiner else 0
         while (message := self._receive(deadline, number)) is not None:
-            if self._silence.misses:
-                self._silence.end()
+            if self._missed.count:
+                self._missed.reset()
             if message.kind == "error" and len(message.data) == 1:
                 if errors is not None:
                     errors.append(message.data[0])
@@ -223,7 +233,7 @@ class EaLink(ByteLink):
                 self._owed.clear()
                 self._on_answer()
                 return data
-        if doubtful is None and self._silence.count_miss():
+        if doubtful is None and self._missed.count_miss():
             self.reopen()
         raise doubtful or NoAnswerError(
             f"{self.address.label} did not answer for {self._named(wanted)} within {self.timeout:g} s. "

@@ -16,7 +16,7 @@ from fieldbus.errors import DeviceError, LinkError, NoAnswerError
 from fieldbus.kniel import codec
 from fieldbus.kniel.codec import Request
 from fieldbus.links.address import Address
-from fieldbus.links.connection import Connection, Silence
+from fieldbus.links.connection import Connection, MissCounter
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.serialport import SerialPort
 from fieldbus.objects.field import Field, Value
@@ -57,7 +57,7 @@ class Ve3SerialLink(Link):
         self._last_line: str | None = None
         # The same query drew the same answer twice, so the second may have been a copy with its answer to come.
         self._may_lag = False
-        self._silence = Silence()
+        self._missed = MissCounter()
 
     @property
     def connection(self) -> Connection | None:
@@ -204,7 +204,7 @@ class Ve3SerialLink(Link):
     def _line(self, request: Request, deadline: float) -> str:
         while b"\n" not in self._received:
             if time.monotonic() > deadline:
-                if self._silence.count_miss():
+                if self._missed.count_miss():
                     self.reopen()
                 raise NoAnswerError(
                     f"{self.address.label} did not answer {request} within {self.timeout:g} s. Likely causes: "
@@ -212,7 +212,7 @@ class Ve3SerialLink(Link):
                     "it was not restarted after a change of these; TxD and RxD are swapped."
                 )
             self._received = self._received[-codec.MAX_LINE :] + self._port.read(1) + self._port.drain()
-        self._silence.end()
+        self._missed.reset()
         raw, _, self._received = self._received.partition(b"\n")
         line = self._last_line = raw.decode("latin-1").strip("\r ")
         if self.address.trace:

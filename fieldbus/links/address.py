@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 
 from fieldbus import plugins
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.links.reporting import Relay
+from fieldbus.links.reporting import BackgroundCallback
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 
@@ -32,12 +32,13 @@ class Address:
     trace: Trace | None = None
 
     def __post_init__(self) -> None:
-        if self.trace and not isinstance(self.trace, Relay):  # a callback that blocks must hold up no request
-            object.__setattr__(self, "trace", Relay(self.trace))
+        # A callback that blocks must hold up no request.
+        if self.trace and not isinstance(self.trace, BackgroundCallback):
+            object.__setattr__(self, "trace", BackgroundCallback(self.trace))
 
     def flush_trace(self) -> None:
         """Wait briefly until the trace callback has had every line."""
-        if isinstance(self.trace, Relay):
+        if isinstance(self.trace, BackgroundCallback):
             self.trace.flush()
 
     @property

@@ -23,7 +23,7 @@ _PROBE_INTERVAL = 10.0
 _CONFIRMATIONS = 3
 # For so many queries after a double answer, the read-back of an off listens for a second device.
 _RECENT_QUERIES = 10
-_MAX_TALLIES = 1024
+_MAX_COUNTS = 1024
 _IDENTITY = frozenset(
     (
         *("device_type", "device_class", "device_profile", "serial_number", "article_number", "firmware"),
@@ -39,7 +39,7 @@ def is_constant(name: str) -> bool:
 
 
 @dataclass(slots=True)
-class _Tally:
+class _QueryCount:
     asked_at: float
     queries: int = 0
     answers: dict[int, int] = field(default_factory=dict)
@@ -80,12 +80,13 @@ class AnswerCounter:
         self.first_window = 0.0
         self._link, self._describe, self._query, self._listen = link, describe, query, listen
         self._lock = threading.Lock()
-        self._tallies: dict[Hashable, _Tally] = {}
+        self._counts: dict[Hashable, _QueryCount] = {}
         self._peers = _Counters()
         self._peers.members = (self,)
-        self._first_asked: tuple[int, float] | None = None
+        self._generation: int | None = None
+        self._first_asked_at = 0.0
         self._queries = 0
-        self._doubled_at = -_MAX_TALLIES
+        self._doubled_at = -_MAX_COUNTS
         self._is_suspicious = False
         self._differing: Hashable | None = None
         self._next_probe = 0.0
@@ -105,10 +106,10 @@ class AnswerCounter:
     def asking(self, key: Hashable) -> None:
         """This link is about to send a query."""
         generation = self._link.generation
-        if self._first_asked is None or self._first_asked[0] != generation:
+        if self._generation != generation:
             with self._lock:
-                self._tallies.clear()  # another device may be there now
-            self._first_asked = generation, time.monotonic()
+                self._counts.clear()  # another device may be there now
+            self._generation, self._first_asked_at = generation, time.monotonic()
         self._queries += 1
         for counter in self._peers.members:
             counter.asked(key)
@@ -117,13 +118,13 @@ class AnswerCounter:
         """Any host has sent a query, so one more answer is due."""
         now = time.monotonic()
         with self._lock:
-            tally = self._tallies.get(key)
-            if tally is None or now - tally.asked_at > _MEMORY:
-                if len(self._tallies) >= _MAX_TALLIES:
-                    self._tallies.clear()
-                tally = self._tallies[key] = _Tally(now)
-            tally.asked_at = now
-            tally.queries += 1
+            count = self._counts.get(key)
+            if count is None or now - count.asked_at > _MEMORY:
+                if len(self._counts) >= _MAX_COUNTS:
+                    self._counts.clear()
+                count = self._counts[key] = _QueryCount(now)
+            count.asked_at = now
+            count.queries += 1
 
     def answered(self, key: Hashable, data: bytes, *, constant: bool, part: int = 0) -> None:
         """An answer has come, or one numbered part of it."""
@@ -131,14 +132,21 @@ class AnswerCounter:
         if (collecting := self._collecting) and collecting[0] == key:
             collecting[1].append(data)
         with self._lock:
-            tally = self._tallies.get(key)
-            if tally is None or now - tally.asked_at > _MEMORY:
+            count = self._counts.get(key)
+            if count is None or now - count.asked_at > _MEMORY:
                 return
-            (before_at, before), tally.last[part] = tally.last.get(part, (now, data)), (now, data)
-            answers = tally.answers.get(part, 0)
-            is_double = answers >= tally.queries
+            if (
+                not (constant or part) and (answers := count.answers.get(0, 0)) < count.queries
+            ):  # nearly always
+                count.answers[0], count.last[0] = answers + 1, (now, data)
+                return
+            latest = now, data
+            before_at, before = count.last.get(part, latest)
+            count.last[part] = latest
+            answers = count.answers.get(part, 0)
+            is_double = answers >= count.queries
             if not is_double:
-                tally.answers[part] = answers + 1
+                count.answers[part] = answers + 1
             elif not part:
                 self._link.double_answers += 1
                 self._is_suspicious |= self._queries - self._doubled_at <= _CONFIRMATIONS
@@ -161,8 +169,7 @@ class AnswerCounter:
         return max(2 * self.window, self.first_window)
 
     def _await_first_answers(self) -> None:
-        first_asked = self._first_asked[1] if self._first_asked else 0.0
-        self._listen(max(0.0, first_asked + self._longest_wait - time.monotonic()))
+        self._listen(max(0.0, self._first_asked_at + self._longest_wait - time.monotonic()))
 
     def all_answers(self, key: Hashable) -> list[bytes]:
         """If queries have lately been answered twice, ask for this key and return every answer. Else none."""
@@ -195,7 +202,7 @@ class AnswerCounter:
         """Ask for these keys, and listen. Returns whether answers came twice, more than once."""
         self._listen(self.window)
         with self._lock:
-            self._tallies.clear()  # a query whose answer was lost would hide a double answer
+            self._counts.clear()  # a query whose answer was lost would hide a double answer
             doubtful, before = self._differing, self._link.double_answers
         for key in constants:
             self._ask_and_listen(key)

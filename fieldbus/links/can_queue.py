@@ -25,8 +25,8 @@ class Pacer:
     counts a reply as soon as its request is sent.
     """
 
-    def __init__(self, bitrate: int | None, loses_frames: bool = False):
-        self._bit_time = (_STUFFING if loses_frames else 1.0) / bitrate if bitrate else 0.0
+    def __init__(self, bitrate: int, loses_frames: bool = False):
+        self._bit_time = (_STUFFING if loses_frames else 1.0) / bitrate
         self._free_at = self._sent_at = 0.0
         self._durations = [(_BITS_WITHOUT_DATA + 8 * length) * self._bit_time for length in range(65)]
         self._reply_time = self._durations[_REPLY_LENGTH] if loses_frames else 0.0
@@ -34,8 +34,6 @@ class Pacer:
 
     def delay(self, length: int, is_off: bool) -> float:
         """Seconds until a frame with so many data bytes may go to the adapter. It may be negative."""
-        if not self._bit_time:
-            return 0.0
         ahead = _OFF_FRAMES_AHEAD if is_off else _FRAMES_AHEAD
         return (
             self._free_at
@@ -45,16 +43,12 @@ class Pacer:
 
     def sent(self, length: int) -> None:
         """The adapter has taken a frame."""
-        if not self._bit_time:
-            return
         self._sent_at = time.perf_counter()
         self._free_at = max(self._free_at, self._sent_at) + self._durations[length] + self._reply_time
         self._reserved = min(self._reserved + self._reply_time, _MOST_RESERVED * self._reply_time)
 
     def heard(self, length: int) -> None:
         """Another node's frame was on the wire, and has delayed those of ours that were waiting."""
-        if not self._bit_time:
-            return
         counted = min(self._reserved, self._durations[length])
         self._reserved -= counted
         if self._free_at > time.perf_counter():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import functools
 import logging
 import threading
 import time
@@ -56,7 +57,7 @@ class Subscriptions:
     def dispatch(self, can_id: int, data: bytes, sender: object = None) -> None:
         for listener in self._listeners.get(can_id, ()) + self._listeners.get(None, ()):
             try:
-                if listener != sender:
+                if sender is None or listener != sender:
                     listener(can_id, data)
             except Exception:  # one listener must not deafen the others
                 _log.exception("a listener failed on CAN ID 0x%03X", can_id)
@@ -84,8 +85,12 @@ class CanHub(Subscriptions):
         self.generation = 0
         self.connection = can_adapter.new_connection(settings)
         self.receive_errors = ReceiveErrors(settings)
-        self._message = can.Message
-        self._pacer = Pacer(can_adapter.bitrate_of(settings), can_adapter.loses_frames(settings))
+        # Polling sends the same few frames again and again.
+        self._frame_of = functools.lru_cache(maxsize=1024)(
+            lambda can_id, data: can.Message(arbitration_id=can_id, data=data, is_extended_id=False)
+        )
+        bitrate = can_adapter.bitrate_of(settings)
+        self._pacer = Pacer(bitrate, can_adapter.loses_frames(settings)) if bitrate else None
         self._order = SendOrder()
         self._send_timeout = can_adapter.send_timeout(settings)
         self._lock = threading.Lock()
@@ -131,7 +136,8 @@ class CanHub(Subscriptions):
                 if frame is None or frame.is_error_frame or not (frame.is_rx or takes_local):
                     continue
                 self._unanswered_since, self._unanswered = None, 0
-                self._pacer.heard(len(frame.data))
+                if self._pacer:
+                    self._pacer.heard(len(frame.data))
                 if self._offs_queued:
                     self._offs_queued = []
                 if not (frame.is_extended_id or frame.is_remote_frame or frame.is_fd):
@@ -221,7 +227,7 @@ class CanHub(Subscriptions):
         is_free = (
             not self._order.waiting_count
             and not self._lock.locked()
-            and self._pacer.delay(len(data), is_off) <= 0
+            and (not self._pacer or self._pacer.delay(len(data), is_off) <= 0)
         )
         if is_free and self._bus is not None and self._offer(can_id, data, began):
             return
@@ -229,7 +235,7 @@ class CanHub(Subscriptions):
             while True:
                 while not turn.wait(_STALL_TIME):  # on Windows, Ctrl-C cannot end a wait without a timeout
                     pass
-                if (delay := self._pacer.delay(len(data), is_off)) > 0:
+                if self._pacer and (delay := self._pacer.delay(len(data), is_off)) > 0:
                     time.sleep(delay)
                     continue
                 if self._bus is None:
@@ -262,7 +268,7 @@ class CanHub(Subscriptions):
     def _put(self, can_id: int, data: bytes) -> None:
         if self._bus is None:
             raise OSError("the bus has dropped")
-        frame = self._message(arbitration_id=can_id, data=data, is_extended_id=False)
+        frame = self._frame_of(can_id, bytes(data))
         now = time.monotonic()
         # Noted before the send, because the reply may be read before it returns.
         self._full_since = self._full_since or now
@@ -270,7 +276,8 @@ class CanHub(Subscriptions):
         self._unanswered += 1
         self._bus.send(frame, self._send_timeout)
         self._full_since, self._sent_at = None, now
-        self._pacer.sent(len(data))
+        if self._pacer:
+            self._pacer.sent(len(data))
 
     def _raise_unless_room_may_come(self, error: Exception, began: float) -> None:
         number = can_adapter.error_number(error)

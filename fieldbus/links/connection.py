@@ -30,21 +30,21 @@ class Connection:
         self.may_hold_write = False
 
 
-class Silence:
+class MissCounter:
     """Counts the requests in a row that a device has not answered."""
 
     def __init__(self) -> None:
-        self.misses = 0
+        self.count = 0
         self._next_reopening = 0.0
 
-    def end(self) -> None:
+    def reset(self) -> None:
         """The device has answered."""
-        self.misses, self._next_reopening = 0, 0.0
+        self.count, self._next_reopening = 0, 0.0
 
     def count_miss(self) -> bool:
         """A request went unanswered. Returns whether it is time for a new connection."""
-        self.misses += 1
-        if self.misses < _MISSES_IN_A_ROW or time.monotonic() < self._next_reopening:
+        self.count += 1
+        if self.count < _MISSES_IN_A_ROW or time.monotonic() < self._next_reopening:
             return False
         self._next_reopening = time.monotonic() + REOPEN_INTERVAL
         return True

@@ -348,11 +348,10 @@ class ByteLink(Link):
             raise LinkError(
                 f"{self.address.label}: {item.label} came with {len(data)} bytes, not {item.length}."
             )
-        own = {
-            field.key: field.decode(data)
-            for field in item.fields
-            if field.key in names and not field.multiplexer
-        }
+        own = {}
+        for field in item.fields:
+            if field.key in names and not field.multiplexer:
+                own[field.key] = field.decode(data)
         return own if len(own) == len(names) else item.decode(data)
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:

@@ -32,7 +32,7 @@ class _Delivery(Generic[_T]):
     error: BaseException | None = None
 
 
-class Relay(Generic[_T]):
+class BackgroundCallback(Generic[_T]):
     """Hands items to ``receiver`` in their order. A caller that has waited for the receiver gets its error."""
 
     def __init__(self, receiver: Callable[[_T], object]):
@@ -83,12 +83,12 @@ class Relay(Generic[_T]):
             delivery.done.set()
 
 
-class _RelayedLog:
+class _BackgroundLog:
     """A logger whose handlers cannot hold up the caller."""
 
     def __init__(self, logger: logging.Logger):
         self._logger = logger
-        self._relay: Relay[logging.LogRecord] = Relay(logger.handle)
+        self._handle: BackgroundCallback[logging.LogRecord] = BackgroundCallback(logger.handle)
 
     def info(self, message: str, *arguments: object) -> None:
         self._log(logging.INFO, message, arguments)
@@ -103,8 +103,10 @@ class _RelayedLog:
         logger = self._logger
         if logger.isEnabledFor(level):
             path, line, function, _ = logger.findCaller(stacklevel=3)
-            self._relay(logger.makeRecord(logger.name, level, path, line, message, arguments, None, function))
+            self._handle(
+                logger.makeRecord(logger.name, level, path, line, message, arguments, None, function)
+            )
 
 
 #: The logger ``fieldbus``, for all code that may hold the lock of a device or a bus.
-log = _RelayedLog(logging.getLogger("fieldbus"))
+log = _BackgroundLog(logging.getLogger("fieldbus"))

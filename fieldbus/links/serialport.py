@@ -14,6 +14,7 @@ from fieldbus.errors import InputError, LinkError
 from fieldbus.links.connection import Connection, discard_unsent
 
 _MAX_DRAIN = 4096
+_HAS_DESCRIPTORS = os.name == "posix"
 
 
 class SerialPort:
@@ -73,9 +74,8 @@ class SerialPort:
             self.name, self.baudrate, parity=parity, timeout=self._tick, exclusive=True, **patience
         )
 
-    def _opened(self) -> serial.Serial:
-        if self._port is None:
-            self._port = self._open()
+    def _open_again(self) -> serial.Serial:
+        self._port = self._open()
         return self._port
 
     def _dropped(self, error: Exception) -> LinkError:
@@ -99,14 +99,23 @@ class SerialPort:
     def write(self, data: bytes) -> None:
         """Send ``data``. Raises ``LinkError`` if the port has dropped; the next call opens it again."""
         try:
-            self._opened().write(data)
+            port = self._port or self._open_again()
+            if _HAS_DESCRIPTORS and type(port) is serial.Serial:
+                # pyserial's write takes a second system call, to wait for room that is nearly always there.
+                try:
+                    data = data[os.write(port.fileno(), data) :]
+                except BlockingIOError:
+                    port.write(data)
+                    return
+            if data:
+                port.write(data)
         except OSError as error:
             raise self._dropped(error) from error
 
     def read(self, count: int) -> bytes:
         """Return ``count`` bytes, or as many as came within one tick. Raises ``LinkError`` as ``write`` does."""
         try:
-            return self._opened().read(count)
+            return (self._port or self._open_again()).read(count)
         except OSError as error:
             raise self._dropped(error) from error
 
@@ -114,7 +123,7 @@ class SerialPort:
         """Return the bytes that have arrived already. Raises ``LinkError`` as ``write`` does."""
         data = b""
         try:
-            port = self._opened()
+            port = self._port or self._open_again()
             while len(data) < _MAX_DRAIN and (count := port.in_waiting):
                 data += port.read(count)
         except OSError as error:

@@ -11,7 +11,7 @@ from typing import Self
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
-from fieldbus.links.connection import Silence
+from fieldbus.links.connection import MissCounter
 from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.links.priority import PriorityLock
 from profibus_dpv1.dp import acyclic
@@ -44,7 +44,7 @@ class Master:
         self._cycle_time = cycle_time
         self._stations: dict[int, Station] = {}
         self._lock = PriorityLock()
-        self._silence = Silence()
+        self._missed = MissCounter()
         self._closed = threading.Event()
         self.thread = threading.Thread(target=self._run, name=f"DP master on {requester.name}", daemon=True)
         self.thread.start()
@@ -307,8 +307,8 @@ class Master:
         if was_running and station.is_lost:
             self._probe_running_stations()
         if not station.is_lost:
-            self._silence.end()
-        elif self._silence.count_miss():
+            self._missed.reset()
+        elif self._missed.count_miss():
             self.reopen()
 
     def _probe_running_stations(self) -> None:

@@ -104,7 +104,9 @@ def run_mutmut(copy: Path, workers: int, names: list[str]) -> None:
         parents=True, exist_ok=True
     )  # Python passes over a path that is missing at its start
     environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(mutated), str(mutated / "tools")]),
+        "PYTHONPATH": os.pathsep.join(
+            filter(None, [str(mutated), str(mutated / "tools"), os.getenv("PYTHONPATH")])
+        ),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
     }
     command = [sys.executable, "-P", "-m", "mutmut", "run", "--max-children", str(workers), *names]

@@ -44,7 +44,8 @@ class EaCanLink(EaLink):
     def __init__(self, address: Address):
         super().__init__(address)
         self.ids = ids_of(address)
-        self._inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        # Each frame's data, with its message unless it may lack the object number.
+        self._inbox: queue.SimpleQueue[tuple[bytes, Message | None]] = queue.SimpleQueue()
         self._sent: deque[tuple[int, bytes]] = deque(maxlen=4)
         self._other_host_at = float("-inf")
         # Whether the device answers for object 71 with no object number; None until it has shown.
@@ -94,10 +95,10 @@ class EaCanLink(EaLink):
     def _on_frame(self, can_id: int, data: bytes) -> None:
         if can_id == self.ids.reply and len(data) > 1:
             may_be_bare = len(data) == 6 and self._bare is not False
-            if not may_be_bare and (message := decode_frame(self.ids, can_id, data)):
+            if message := None if may_be_bare else decode_frame(self.ids, can_id, data):
                 self._count(message)
             if self._inbox.qsize() < _MAX_WAITING:
-                self._inbox.put(data)
+                self._inbox.put((data, message))
             return
         if len(data) == 1 and can_id in (self.ids.query, self.ids.broadcast_query):
             self._answers.asked(data[0])
@@ -109,7 +110,7 @@ class EaCanLink(EaLink):
 
     def _send(self, message: Message) -> None:
         if message.kind == "query":
-            self._put(self.ids.query, bytes((message.number,)))
+            self._put(self.ids.query, message.number.to_bytes())
         else:
             self._transmit(self.ids.write, message)
 
@@ -123,30 +124,35 @@ class EaCanLink(EaLink):
 
     def _put(self, can_id: int, data: bytes) -> None:
         self._sent.append((can_id, data))
-        self._show(">", can_id, data)
+        if self.address.trace:
+            self._show(">", can_id, data)
         self.hub.send(can_id, data)
 
     def _pending(self) -> list[Message]:
         if self._inbox.empty():
             return []
-        found = [self._message(self._inbox.get(), None) for _ in range(self._inbox.qsize())]
+        found = [self._message(*self._inbox.get(), None) for _ in range(self._inbox.qsize())]
         return [message for message in found if message]
 
     def _receive(self, deadline: float, awaited: int) -> Message | None:
         try:
             remaining = deadline - time.monotonic()
-            return self._message(self._inbox.get(timeout=remaining), awaited) if remaining > 0 else None
+            if remaining <= 0:
+                return None
+            data, decoded = self._inbox.get(timeout=remaining)
         except queue.Empty:
             return None
+        return self._message(data, decoded, awaited)
 
-    def _message(self, data: bytes, awaited: int | None) -> Message | None:
+    def _message(self, data: bytes, decoded: Message | None, awaited: int | None) -> Message | None:
         if awaited == ACTUAL_VALUES and len(data) == 6 and self._is_bare(data):
-            self._bare = True
+            self._bare, decoded = True, None
             data = bytes([ACTUAL_VALUES]) + data
         elif data[0] == ACTUAL_VALUES and len(data) == 7:
             self._bare = False
-        self._show("<", self.ids.reply, data)
-        return decode_frame(self.ids, self.ids.reply, data)
+        if self.address.trace:
+            self._show("<", self.ids.reply, data)
+        return decoded or decode_frame(self.ids, self.ids.reply, data)
 
     def _is_bare(self, data: bytes) -> bool:
         if self._bare is False or (self._others_active() and not could_be_bare(data, self.objects)):
@@ -158,7 +164,7 @@ class EaCanLink(EaLink):
         return doubted and data[0] != ACTUAL_VALUES
 
     def _show(self, arrow: str, can_id: int, data: bytes) -> None:
-        if self.address.trace and self.objects:
+        if self.objects:
             event = CanDecoder("", self.objects, self.ids).decode(can_id, data)
             self.trace(arrow, f"{can_id:03X}#{data.hex().upper()}", lambda: event)
 

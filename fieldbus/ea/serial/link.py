@@ -126,10 +126,10 @@ class EaSerialLink(EaLink):
             return
         with self._exclusive:
             others = (link for link in self._line.links if link.node not in (0, self.node))
-            if other := next((link for link in others if not link._silence.misses), None):
+            if other := next((link for link in others if not link._missed.count), None):
                 with contextlib.suppress(LinkError, DeviceError):
                     other.read_raw(STATE, None)
-                if not other._silence.misses:
+                if not other._missed.count:
                     return
             self._line.port.reopen()
 
@@ -228,7 +228,7 @@ class EaSerialLink(EaLink):
                 link._note_node(telegram)
         if self.node not in (0, telegram.node):
             return message if message.kind == "error" and message.data == _WRONG_NODE else None
-        if is_part(message.data) and (item := self._item(message.number)) and item.is_string:
+        if (item := self._item(message.number)) and item.is_string and is_part(message.data):
             self._behind_gateway = True
             self._answers.window = _GATEWAY_DELAY
         return message

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import os
 import tempfile
 import threading
 import time
@@ -12,6 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
+from unittest import mock
 
 import fieldbus
 from bench.soak import device_work
@@ -138,7 +140,13 @@ def one_round(
     ``is_enough`` gets the counts once a second, and can end the round early. ``errors`` collects those that
     the product reported. The seed fixes what each device is asked to do, but not how the threads interleave.
     """
-    with tempfile.TemporaryDirectory() as folder, fieldbus.Simulation() as simulation:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        fieldbus.Simulation() as simulation,
+        # A simulated connection delivers nothing once it is given up, and a minute's wait would idle the device.
+        mock.patch("fieldbus.device.late_writes.HOLD_TIME", 0.0),
+        mock.patch.dict(os.environ, XDG_STATE_HOME=folder),
+    ):
         plant, stalls = _serve(simulation, Path(folder), plant_text(links, copies)), StallMeter(simulation)
         stations = [Station(simulation, name, stalls, seed) for name in simulation.devices]
         crowd = [station for station in stations if link_of(station.name) == CROWDED_BUS]

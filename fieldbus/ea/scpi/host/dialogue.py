@@ -16,7 +16,7 @@ from fieldbus.ea.scpi import commands
 from fieldbus.ea.scpi.host.port import Port
 from fieldbus.ea.scpi.replies import Shape, parse_errors, shape_of
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
-from fieldbus.links.connection import Silence
+from fieldbus.links.connection import MissCounter
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.objects.alarm import Alarm
 
@@ -34,7 +34,7 @@ class Dialogue:
     def __init__(self, link: Link, port: Port, on_alarm: Callable[[Alarm], None]):
         self._link, self._port, self._on_alarm = link, port, on_alarm
         self._strays: set[Shape] = set()
-        self._silence = Silence()
+        self._missed = MissCounter()
         self._error_shapes = {Shape.ERRORS, Shape.VALUES}  # the manual leaves open whether a text follows
         self._clean_in: int | None = None  # the port's generation, while the queue holds no old error
         self._supported: set[str] = set()
@@ -124,11 +124,11 @@ class Dialogue:
             if shape in shapes:
                 self._strays, self._clean_in = {shape}, was_clean_in
                 self._port.forget_undo()
-                self._silence.end()
+                self._missed.reset()
                 return reply
             left = deadline - time.monotonic()
             reply = self._port.ask(None, left) if left > 0 else None
-        if self._silence.count_miss():
+        if self._missed.count_miss():
             self._port.reopen()
         raise NoAnswerError(
             f"{link.address.label} did not answer {text} within {link.timeout:g} s. Likely causes: a wrong "
