@@ -4,27 +4,42 @@ from __future__ import annotations
 
 import functools
 import importlib
+import logging
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import IMPORTING, InputError, did_you_mean
 
 if TYPE_CHECKING:
-    from importlib.metadata import EntryPoint, EntryPoints
+    from importlib.metadata import EntryPoint
 
+_OUR_PACKAGES = ("fieldbus", "eds_dbc", "gsd", "canopen_node", "profibus_dpv1")
 _KINDS = {"families": "family", "servers": "link"}
 
 
 @functools.cache
-def _installed() -> EntryPoints:
+def _installed() -> list[EntryPoint]:
     from importlib.metadata import entry_points
 
-    return entry_points()
+    installed: Any = entry_points()  # a dictionary of groups before Python 3.12
+    return [
+        entry
+        for group in installed.groups
+        if group.startswith("fieldbus.")
+        for entry in installed.select(group=group)
+    ]
 
 
 @functools.cache
 def _group(group: str) -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in _installed().select(group=f"fieldbus.{group}")}
+    """Where two packages register one name, ours wins, and else the first on the path."""
+    found: dict[str, EntryPoint] = {}
+    entries = (entry for entry in _installed() if entry.group == f"fieldbus.{group}")
+    for entry in sorted(entries, key=lambda entry: entry.module.partition(".")[0] not in _OUR_PACKAGES):
+        if (first := found.setdefault(entry.name, entry)).value != entry.value:
+            message = "%s is not used: %s has the same name in fieldbus.%s. Rename or uninstall one."
+            logging.getLogger("fieldbus").warning(message, entry.value, first.value, group)
+    return found
 
 
 def names(group: str) -> list[str]:
