@@ -11,7 +11,7 @@ from fieldbus_tools.commissioning.snapshots.keeping import settings_kept
 from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan
 from fieldbus_tools.commissioning.snapshots.taking import take
 from tests.tools.commissioning.rack import bench, writes_of
-from tests.tools.commissioning.test_snapshot import FORMAT_1, simulated
+from tests.tools.commissioning.snapshots.test_snapshot import FORMAT_1, simulated
 
 QUICK = "timeout=0.2&retries=0"
 
