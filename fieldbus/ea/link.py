@@ -154,7 +154,7 @@ class EaLink(ByteLink):
         if message.kind == "error":
             self._error_at = time.monotonic()
         elif item := self._item(message.number):
-            constant = is_constant(item.name)
+            constant = is_constant(item.name) or item.name == "device_class"
             if item.is_string:
                 for part, data in _comparable_parts(message.data, self._length_of(item)):
                     self._answers.answered(message.number, data, constant=constant, part=part)

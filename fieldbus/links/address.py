@@ -132,10 +132,13 @@ def lacks_link(objects: ObjectList, scheme: str) -> bool:
 
 
 def parse_url(url: str) -> Address:
-    """Take a URL apart. Its target may be a URL itself, as in ``ve3+serial://socket://host:4001``."""
+    """Take a URL apart. Its target may be a URL itself, as in ``SCHEME://socket://host:4001``."""
     scheme, separator, rest = url.strip().partition("://")
     if not separator:
-        raise InputError(f"{url!r} is no URL. One looks like ea+serial://COM3 or sim://PSI 9080-100.")
+        schemes = ", ".join(plugins.names("links"))
+        raise InputError(
+            f"{url!r} is no URL. One looks like SCHEME://COM3 or sim://MODEL. The schemes are {schemes}."
+        )
     plugins.entry_point("links", scheme.lower())
     target, _, query = rest.partition("?")
     options: dict[str, str] = {}

@@ -26,7 +26,7 @@ _RECENT_QUERIES = 10
 _MAX_COUNTS = 1024
 _IDENTITY = frozenset(
     (
-        *("device_type", "device_class", "device_profile", "serial_number", "article_number", "firmware"),
+        *("device_type", "device_profile", "serial_number", "article_number", "firmware"),
         *("manufacturer", "vendor_id", "product_code", "revision_number"),
     )
 )
