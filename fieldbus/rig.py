@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,17 +13,15 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from fieldbus.connecting import Connector
-from fieldbus.device.switching_off import asks_off, may_be_on, uninterrupted
+from fieldbus.device.switching_off import asks_off, at_once, may_be_on
 from fieldbus.ea.can.broadcast import broadcast, broadcast_off
 from fieldbus.ea.can.groups import broadcast_groups
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
-from fieldbus.links.reporting import log
 from fieldbus.plant.model import PlantFile
 from fieldbus.public_device import Device
 
 MAX_THREADS = 256
-_RESULT_PAUSE = 0.002
 
 _T = TypeVar("_T")
 
@@ -165,37 +164,7 @@ class Rig:
             For each device None if its output reads back off, and else the error. Errors are not raised.
         """
         chosen = names or [name for name in self.names if not self.plant.device(name).description_file]
-        results: dict[str, FieldbusError | None] = {}
-        threads: dict[str, threading.Thread] = {}
-
-        def attempt(name: str) -> None:
-            try:
-                self._switch_off(name, patience)
-                results[name] = None
-            except FieldbusError as error:
-                results[name] = error
-            except Exception as error:  # a fault in one link must not hide what became of the others
-                results[name] = LinkError(may_be_on(name, repr(error)))
-
-        def start_and_wait() -> None:
-            for name in (name for name in chosen if name not in threads):
-                thread = threading.Thread(target=attempt, args=(name,), name=f"fieldbus off {name}")
-                try:
-                    thread.start()
-                except RuntimeError:  # the interpreter is ending, and starts no more threads
-                    attempt(name)
-                threads[name] = thread
-            while any(name not in results for name in chosen):
-                time.sleep(_RESULT_PAUSE)
-
-        try:
-            uninterrupted(start_and_wait)
-        except (KeyboardInterrupt, SystemExit) as interruption:
-            for error in filter(None, results.values()):
-                interruption.add_note(str(error))
-                log.error("%s", error)
-            raise
-        return {name: results[name] for name in chosen}
+        return at_once({name: functools.partial(self._switch_off, name, patience) for name in chosen})
 
     def _switch_off(self, name: str, patience: float | None) -> None:
         if device := self._devices.get(name):

@@ -329,7 +329,7 @@ class Table:
         Returns:
             The table, which is empty if the key is absent.
         """
-        return Table(self.file, (*self._path, self._spelling.get(key, key)), self.get(key, dict) or {})
+        return type(self)(self.file, (*self._path, self._spelling.get(key, key)), self.get(key, dict) or {})
 
     def tables(self, key: str) -> list[Table]:
         """Read a list of tables.
@@ -357,7 +357,7 @@ class Table:
             if not isinstance(data, dict):
                 parent.report(name, f"'{name}' needs a table with a name above it, such as [{key}.first].")
         return {
-            name: Table(self.file, (*parent._path, name), data)
+            name: type(self)(self.file, (*parent._path, name), data)
             for name, data in parent.data.items()
             if isinstance(data, dict)
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
 
@@ -24,6 +25,7 @@ _LOST_REQUESTS = 14
 #: How often a doubtful outcome must recur before it is believed.
 _RECURRENCES = 3
 _PAUSE = 0.05
+_RESULT_PAUSE = 0.002
 _ANSWERED_TWICE = "each query is answered twice, so two devices may share its address"
 
 
@@ -82,6 +84,44 @@ def uninterrupted(work: Callable[[], object]) -> None:
         if interruption:
             raise interruption
         return
+
+
+def at_once(efforts: Mapping[str, Callable[[], object]]) -> dict[str, FieldbusError | None]:
+    """Switch each named device off on a thread of its own, and return each one's error or None.
+
+    A Ctrl-C takes effect once every device has its result.
+    """
+    results: dict[str, FieldbusError | None] = {}
+    threads: dict[str, threading.Thread] = {}
+
+    def attempt(name: str) -> None:
+        try:
+            efforts[name]()
+            results[name] = None
+        except FieldbusError as error:
+            results[name] = error
+        except Exception as error:  # a fault in one link must not hide what became of the others
+            results[name] = LinkError(may_be_on(name, repr(error)))
+
+    def start_and_wait() -> None:
+        for name in (name for name in efforts if name not in threads):
+            thread = threading.Thread(target=attempt, args=(name,), name=f"fieldbus off {name}")
+            try:
+                thread.start()
+            except RuntimeError:  # the interpreter is ending, and starts no more threads
+                attempt(name)
+            threads[name] = thread
+        while any(name not in results for name in efforts):
+            time.sleep(_RESULT_PAUSE)
+
+    try:
+        uninterrupted(start_and_wait)
+    except (KeyboardInterrupt, SystemExit) as interruption:
+        for error in filter(None, results.values()):
+            interruption.add_note(str(error))
+            log.error("%s", error)
+        raise
+    return {name: results[name] for name in efforts}
 
 
 class SwitchOff:

@@ -10,7 +10,7 @@ from fieldbus.plant.protocol import Addressing, Claim, protocol_of, protocols
 
 LOAD_WARNING = 0.7
 
-_FIRST_RESERVED_ID = 0x7F0
+FIRST_RESERVED_ID = 0x7F0
 _MAX_COLLISIONS = 200
 
 _Users = dict[int, list[Claim]]
@@ -50,7 +50,7 @@ def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> 
             if (count := count + 1) == _MAX_COLLISIONS:
                 yield bus.finding("", f"{bus.name}: stopped after {count} collisions.")
                 return
-        elif reserved := [claim for claim in own if claim.can_id >= _FIRST_RESERVED_ID]:
+        elif reserved := [claim for claim in own if claim.can_id >= FIRST_RESERVED_ID]:
             message = (
                 f"{device.name} uses CAN ID 0x{reserved[0].can_id:03X}. CAN 2.0A stops at 0x7EF: go lower."
             )
@@ -107,7 +107,7 @@ def _next_free(device: PlantDevice, key: str, everyone: _Users) -> str:
         claims = claims_of(device.with_keys(**{key: choice}))
         moved = [claim for claim in claims if key in (_key_of(device, claim), addressing.segment_key)]
         staying = {claim.can_id for claim in claims if claim not in moved}
-        if choice == present or any(c.can_id in staying or c.can_id >= _FIRST_RESERVED_ID for c in moved):
+        if choice == present or any(c.can_id in staying or c.can_id >= FIRST_RESERVED_ID for c in moved):
             continue
         if not _first_collision(moved, everyone, device.name):
             return f"The next free {key} is {f'0x{choice:03X}' if addressing.hexadecimal else choice}."

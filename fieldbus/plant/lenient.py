@@ -12,7 +12,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT
 from fieldbus.plant.protocol import address_keys, protocols
-from fieldbus.plant.reader import load_plant_file, read_entries
+from fieldbus.plant.reader import load_plant_file, read_entries, require_plant_file
 from fieldbus.tomlfile import TomlFile
 
 _UNREADABLE = object()
@@ -38,6 +38,7 @@ def load_for_switching_off(path: StrPath, kind: type[PlantT]) -> tuple[PlantT, I
     Raises:
         InputError: The file cannot be read at all.
     """
+    require_plant_file(path)
     try:
         return load_plant_file(path, kind), None
     except InputError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ _CAN_OPTIONS = ("timeout", "retries", "gap", "bus", "address")
 
 def load_plant_file(path: StrPath, kind: type[PlantT]) -> PlantT:
     """Read a plant as an instance of ``kind``, and raise its first error. ``fieldbus.load_plant`` calls this."""
+    require_plant_file(path)
     plant, findings = read_plant(path)
     misplaced = [finding for bus in plant.buses.values() for finding in bus.misplaced]
     raise_first_error(finding for finding in findings if finding not in misplaced)
@@ -40,6 +42,13 @@ def load_plant_file(path: StrPath, kind: type[PlantT]) -> PlantT:
                 "%s Until then, the devices on %s can only be read and switched off.", reason, bus.name
             )
     return kind(plant.path, plant.buses, plant.devices)
+
+
+def require_plant_file(path: StrPath, other_way: str = "") -> None:
+    """Raise an ``InputError`` that points to ``fieldbus init`` if there is no file at ``path``."""
+    if not os.path.lexists(path):
+        advice = f"Write one with 'fieldbus init', or name another with -p. {other_way}"
+        raise InputError(f"there is no such plant file. {advice.rstrip()}", path)
 
 
 def read_plant(source: StrPath | TomlFile) -> tuple[PlantFile, list[Finding]]:

@@ -28,7 +28,7 @@ limits = { current_set = 2 }
 
 
 def test_the_packaged_plant_is_the_example():
-    assert EXAMPLE_PLANT.read_text() == (Path(__file__).parents[2] / "examples/plant.toml").read_text()
+    assert EXAMPLE_PLANT.samefile(Path(__file__).parents[2] / "examples/plant.toml")
 
 
 @pytest.mark.timeout(300)

@@ -27,7 +27,7 @@ from fieldbus import files, tomlfile
 from fieldbus.objects import reader as list_reader
 from fieldbus.objects.field_reader import MAX_CODES
 from fieldbus.plant.reader import MAX_DEVICES
-from fieldbus_tools.commissioning.profile import sheet
+from fieldbus_tools.sheets import table as sheet
 from fieldbus_tools.traces.read import blf, mdf, source
 from gsd import lexer, parser, reader
 

@@ -7,6 +7,8 @@ from fieldbus.plugins import lazy_exports
 if TYPE_CHECKING:
     from fieldbus_tools.checking import check as check
     from fieldbus_tools.exporting import export as export
+    from fieldbus_tools.new_plant.api import InitResult as InitResult
+    from fieldbus_tools.new_plant.api import init as init
     from fieldbus_tools.traces.decoding import Decoding as Decoding
     from fieldbus_tools.traces.decoding import decode as decode
     from fieldbus_tools.traces.guess import Guess as Guess
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
     from fieldbus_tools.web.server import serve_panel as serve_panel
 
 _HOMES = {
+    "init": "new_plant.api",
+    "InitResult": "new_plant.api",
     "check": "checking",
     "export": "exporting",
     "Decoding": "traces.decoding",

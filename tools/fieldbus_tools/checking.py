@@ -14,7 +14,7 @@ from fieldbus.objects.reader import read_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
-from fieldbus.plant.reader import read_plant
+from fieldbus.plant.reader import read_plant, require_plant_file
 from fieldbus.tomlfile import TomlFile
 
 
@@ -32,6 +32,13 @@ def check(*paths: StrPath) -> list[Finding]:
         InputError: A file cannot be opened, or is of no known kind.
     """
     return [finding for path in paths or ["plant.toml"] for finding in _check_file(Path(path))]
+
+
+def read_named_file(path: Path) -> bytes:
+    """The content of a file of any kind. For a plant file that is missing, the error says how to get one."""
+    if path.suffix.lower() == ".toml":
+        require_plant_file(path)
+    return read_bytes(path)
 
 
 def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
@@ -52,7 +59,7 @@ def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
 
 
 def _check_file(path: Path) -> list[Finding]:
-    data = read_bytes(path)
+    data = read_named_file(path)
     reader = reader_of(path, data)
     try:
         if reader is None:

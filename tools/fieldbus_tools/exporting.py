@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, read_bytes, write_files
+from fieldbus.files import StrPath, write_files
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
-from fieldbus_tools.checking import check_buses, reader_of
+from fieldbus_tools.checking import check_buses, read_named_file, reader_of
 
 log = logging.getLogger("fieldbus")
 
@@ -38,7 +38,7 @@ def export(
         InputError: The source cannot be read, has an error or has nothing to export, or a file cannot be written.
     """
     path, folder = source.path if isinstance(source, PlantFile) else Path(source), Path(folder)
-    data = read_bytes(path)
+    data = read_named_file(path)
     reader = reader_of(path, data)
     if reader is not None:
         protocol = reader if isinstance(reader, Protocol) else Protocol(reader.key)

@@ -28,6 +28,7 @@ _UNREAD_LOG_SECONDS = 5.0
 
 SECTIONS = {
     "Files": {
+        "init": "Write a first plant file, from a template or a device list.",
         "export": "Write DBC, EDS, DCF, XDD and PLC files for a plant.",
         "check": "Find faults in plant, GSD, EDS, DCF, XDD and DBC files.",
         "show": "Print what a GSD, EDS, DCF, XDD or DBC file holds.",
@@ -36,6 +37,7 @@ SECTIONS = {
     "Devices": {
         "get": "Read values from a device.",
         "set": "Take remote control and write values.",
+        "off": "Switch off the whole plant, or the named devices.",
         "sim": "Serve a virtual device or a whole plant on loopback.",
     },
     "Traffic": {

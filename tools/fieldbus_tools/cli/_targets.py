@@ -9,6 +9,7 @@ from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list
+from fieldbus.plant.reader import require_plant_file
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning.targets import within_plant_file
 
@@ -29,12 +30,7 @@ def connector_of(
     if is_url(target):
         connector = Connector.of_url(target, tracer(trace))
         return within_plant_file(connector, plant_path) if with_limits else connector
-    if not plant_path.exists():
-        raise InputError(
-            f"there is no such plant file, and {target!r} is no URL. Name one with -p, "
-            "or give a URL such as ea+serial://COM3.",
-            plant_path,
-        )
+    require_plant_file(plant_path, f"Or give a URL such as ea+serial://COM3 in place of {target!r}.")
     plant = load_plant(plant_path)
     return Connector.of_entry(plant, plant.device(target), tracer(trace))
 

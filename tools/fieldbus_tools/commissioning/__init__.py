@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
+    from fieldbus_tools.commissioning.all_off import OffResult as OffResult
+    from fieldbus_tools.commissioning.all_off import off as off
     from fieldbus_tools.commissioning.profile.running import DeviceRun as DeviceRun
     from fieldbus_tools.commissioning.profile.running import RunResult as RunResult
     from fieldbus_tools.commissioning.profile.running import run as run
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from fieldbus_tools.commissioning.verification.results import Verdict as Verdict
 
 _HOMES = {
+    "off": "all_off",
+    "OffResult": "all_off",
     "Progress": "progress",
     "Stopped": "progress",
     "ScanResult": "scanning.api",

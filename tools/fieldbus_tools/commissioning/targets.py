@@ -13,6 +13,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.plant.model import PlantDevice
+from fieldbus.plant.reader import require_plant_file
 
 DEFAULT_PLANT = Path("plant.toml")
 
@@ -61,11 +62,7 @@ class Targets:
         self._plant_path = None if isinstance(plant, Plant) else Path(plant)
         needs_plant = not given or any(isinstance(item, str) and "://" not in item for item in given)
         if self._plant_path and (needs_plant or (self._devices and self._plant_path != DEFAULT_PLANT)):
-            if not self._plant_path.exists():
-                raise InputError(
-                    "there is no such plant file. Name one with -p, or give a URL such as ea+serial://COM3 as TARGET.",
-                    self._plant_path,
-                )
+            require_plant_file(self._plant_path, "Or give a URL such as ea+serial://COM3 as TARGET.")
             self.plant = load_plant(self._plant_path)
         for name in self.names:
             self.entry(name)

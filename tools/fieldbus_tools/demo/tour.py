@@ -18,10 +18,11 @@ from fieldbus.plant.model import PlantDevice
 from fieldbus.sim.simulation import Simulation
 from fieldbus_tools.demo import peers
 from fieldbus_tools.demo.guide import Guide
+from fieldbus_tools.examples import examples_folder
 from fieldbus_tools.traces.live.listeners import open_listener
 from fieldbus_tools.traces.live.monitoring import Monitor
 
-EXAMPLE_PLANT = Path(__file__).with_name("plant.toml")
+EXAMPLE_PLANT = examples_folder() / "plant.toml"
 FILES = {
     "export": "DBC, EDS, DCF, XDD, GSD and PLC files",
     "report.html": "the acceptance report: open it in a browser",

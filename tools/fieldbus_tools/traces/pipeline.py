@@ -62,7 +62,10 @@ class Pipeline:
 
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
         if (plant := self._options.plant) is None:
-            raise InputError("a CAN trace needs a plant file. Give one with -p, or try --guess.", self._path)
+            raise InputError(
+                "a CAN trace needs a plant file. Give one with -p, write one with 'fieldbus init', or try --guess.",
+                self._path,
+            )
         channels = ChannelMap(plant, self._options.channels, lambda bus: self._decoder(bus).traffic.ids)
         with prefetch(trace.blocks) as blocks:
             for frames in blocks:

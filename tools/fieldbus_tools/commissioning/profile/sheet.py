@@ -1,155 +1,18 @@
-"""A profile's CSV file as a table of texts, however a spreadsheet has saved it."""
+"""A profile's file as a table."""
 
 from __future__ import annotations
 
-import csv
-import io
-import itertools
-import re
-import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-
-from fieldbus.errors import InputError
-from fieldbus.files import StrPath, decode_text, read_bytes
-
-MAX_BYTES = 16 * 2**20
-MAX_ROWS = 200_000
-MAX_COLUMNS = 512
-MAX_TITLE_LINES = 100
+from fieldbus.files import StrPath
+from fieldbus_tools.sheets.table import Header, Sheet, read_table
 
 TIME_NAMES = ("time", "t", "zeit")
-REMARK_NAMES = (
-    *("comment", "comments", "note", "notes", "remark", "remarks", "description"),
-    *("kommentar", "bemerkung", "bemerkungen"),
+
+_HEADER = Header(
+    lambda columns: any(column.name in TIME_NAMES and not column.device for column in columns),
+    "It has 'time' and then the names of values, as in: time,voltage_set,output",
 )
-
-_DELIMITERS = ";\t,|"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_LONGEST_HEADING = 300
-_HEADING = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\(([^()]*)\)|(?:/| in ) ?([^ ./]{1,5}))")
-_UNIT = re.compile(r"[\[(]?([mku\u03bc]?(?:[svaw]|ohms?|\u03c9)|sec|min|h|%|-)[\])]?", re.IGNORECASE)
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-
-
-@dataclass(frozen=True, slots=True)
-class Column:
-    """``device`` is empty where the heading names none. ``unit`` holds for cells that have none."""
-
-    index: int
-    device: str
-    name: str
-    unit: str = ""
-
-    @property
-    def letter(self) -> str:
-        return _letter(self.index)
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    line: int
-    cells: list[str]
-
-    def cell(self, column: Column) -> str:
-        return self.cells[column.index] if column.index < len(self.cells) else ""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The columns that have a heading, and the rows below it that are not empty."""
-
-    path: StrPath
-    delimiter: str
-    header_line: int
-    columns: list[Column]
-    rows: list[Row]
-
-    def error(self, line: int, column: Column, message: str) -> InputError:
-        """An error that names its cell as a spreadsheet does."""
-        return InputError(f"cell {column.letter}{line}: {message}", self.path, line)
-
-
-def _letter(index: int) -> str:
-    return (_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
-
-
-def _clean(cell: str) -> str:
-    if not cell.isascii():
-        # Superscripts are left, or NFKC would turn 10 cubed into 103.
-        parts = re.split("([\u00b2\u00b3\u00b9\u2070-\u209f])", cell.translate(_INVISIBLE))
-        cell = "".join(part if n % 2 else unicodedata.normalize("NFKC", part) for n, part in enumerate(parts))
-    return cell.strip()
-
-
-def _column(index: int, heading: str) -> Column:
-    heading, unit = " ".join(heading[:_LONGEST_HEADING].split()), ""
-    if match := _HEADING.fullmatch(heading):
-        heading, unit = match[1], "".join(filter(None, match.groups()[1:])).strip()
-    device, _, name = heading.rpartition(".")
-    return Column(index, device.strip(), re.sub("[ -]+", "_", name.strip().lower()), unit.strip("-"))
-
-
-def _rows(text: str, delimiter: str, path: StrPath, first_line: int) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = first_line
-    try:
-        for cells in reader:
-            if any(cleaned := [_clean(cell) for cell in cells]):
-                yield Row(line, cleaned)
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(f"this row is no valid CSV ({error}). Check its quotes.", path, line) from None
-
-
-def _find_header(text: str, path: StrPath) -> tuple[int, str]:
-    """The number of lines above the first one with a time column and another, and its delimiter."""
-    for number, line in enumerate(itertools.islice(io.StringIO(text), MAX_TITLE_LINES)):
-        for delimiter in _DELIMITERS if not line.startswith("#") else "":
-            cells = [cell for part in line.split(delimiter, MAX_COLUMNS) if (cell := _clean(part).strip('"'))]
-            headings = (_column(0, cell) for cell in cells)
-            if len(cells) > 1 and any(c.name in TIME_NAMES and not c.device for c in headings):
-                return number, delimiter
-    raise InputError(
-        f"there is no header in the first {MAX_TITLE_LINES} lines. It has 'time' and then the names of "
-        "values, as in: time,voltage_set,output",
-        path,
-    )
 
 
 def read_sheet(path: StrPath) -> Sheet:
-    """Find the header below any title, with its delimiter and its units, and read the rows."""
-    data = read_bytes(path, MAX_BYTES)
-    if data.startswith(_WORKBOOKS):
-        raise InputError("this is a workbook. In the spreadsheet, save it as CSV.", path)
-    text = decode_text(data, path)
-    above, delimiter = _find_header(text, path)
-    found = _rows(text.split("\n", above)[-1], delimiter, path, above + 1)
-    header = next(found)
-    if any(header.cells[MAX_COLUMNS:]):
-        raise InputError(f"there are more than {MAX_COLUMNS} columns.", path, header.line)
-    columns = [_column(index, cell) for index, cell in enumerate(header.cells) if cell]
-    # With the space, since a row that starts with #REF! must be refused, and not left out.
-    comment = () if columns[0].index == 0 and columns[0].name in REMARK_NAMES else ("# ",)
-    kept = (row for row in found if not f"{row.cells[0]} ".startswith(comment))
-    rows = list(itertools.islice(kept, MAX_ROWS + 1))
-    if len(rows) > MAX_ROWS:
-        raise InputError(f"there are more than {MAX_ROWS} rows.", path, rows[-1].line)
-    if rows and all(_UNIT.fullmatch(cell) for cell in rows[0].cells if cell):
-        units = rows.pop(0)
-        columns = [Column(c.index, c.device, c.name, units.cell(c).strip("[]()-") or c.unit) for c in columns]
-    if not rows:
-        raise InputError("there are no rows below the header.", path, header.line)
-    sheet = Sheet(path, delimiter, header.line, columns, rows)
-    _check_strays(sheet)
-    return sheet
-
-
-def _check_strays(sheet: Sheet) -> None:
-    headed = {column.index for column in sheet.columns}
-    hint = " With commas between cells, a decimal comma needs quotes." if sheet.delimiter == "," else ""
-    for row in sheet.rows:
-        for index, cell in enumerate(row.cells):
-            if cell and index not in headed:
-                message = f"{cell[:40]!r} is in a column with no heading.{hint}"
-                raise sheet.error(row.line, Column(index, "", ""), message)
+    """Read a profile from a CSV or .xlsx file."""
+    return read_table(path, _HEADER)

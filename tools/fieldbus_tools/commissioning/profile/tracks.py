@@ -10,8 +10,9 @@ from fieldbus import Device
 from fieldbus.device.playback import Playback
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
-from fieldbus_tools.commissioning.profile.cells import Notation
-from fieldbus_tools.commissioning.profile.sheet import REMARK_NAMES, TIME_NAMES, Column, Sheet
+from fieldbus_tools.commissioning.profile.sheet import TIME_NAMES
+from fieldbus_tools.sheets.cells import Notation
+from fieldbus_tools.sheets.table import REMARK_NAMES, Column, Sheet
 
 _RAMP = Field("ramp", "bool")
 _RAMP_WORDS = {"ramp": True, "x": True, "step": False, "": False}

@@ -1,0 +1,48 @@
+"""``fieldbus init``."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+
+import click
+
+from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._output import print_json, printable, remark
+from fieldbus_tools.new_plant.api import init
+
+
+@click.command("init")
+@plant_option
+@click.option("--examples", is_flag=True, help="Also write the files that the docs use, into examples/.")
+@click.option(
+    "--from",
+    "device_list",
+    type=click.Path(path_type=Path),
+    metavar="LIST",
+    help="Make the plant from a device list in CSV or .xlsx.",
+)
+@json_option
+def command(plant_path: Path, examples: bool, device_list: Path | None, as_json: bool) -> None:
+    """Write a first plant file. No file is overwritten.
+
+    A device list has one device in each row. Its headings are the keys of a plant file, such as
+    name, model, bus, rid, node and limits.voltage_set. An empty address gets a free one.
+
+    \b
+    Examples:
+      fieldbus init --examples
+      fieldbus init --from examples/devices.csv -p rack.toml
+    """
+    result = init(plant_path, examples=examples, device_list=device_list)
+    if as_json:
+        print_json(dataclasses.asdict(result))
+        return
+    for finding in result.findings:
+        remark(str(finding))
+    for path in result.written:
+        click.echo(printable(path))
+    for path in result.kept:
+        remark(f"{path} exists, and was kept.")
+    if plant_path in result.written:
+        remark(f"Edit {plant_path} to match your devices. Then test it with: fieldbus check {plant_path}")

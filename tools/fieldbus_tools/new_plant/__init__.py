@@ -1,0 +1,1 @@
+"""Starting a plant file: from a template, or from a device list."""

@@ -1,0 +1,1 @@
+"""Tables as users save them from a spreadsheet: CSV in any locale, and .xlsx."""
