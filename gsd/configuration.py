@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import difflib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fieldbus.errors import InputError, NotSupportedError, did_you_mean
+from gsd.identifiers import parse_identifiers
 from gsd.model import Gsd, Module, Parameter, ParameterBlock, fold, spans_text
 from gsd.parser import MAX_DATA
 from gsd.set_prm import DPV1_ENABLE, SetPrm
 
 Values = Mapping[str, int | str]
+
+_IDENTIFIER_BYTES = re.compile(r"(?:0x[0-9a-f]{2} ?)+")
+_NUMBER = re.compile(r"-?[0-9]{1,10}|0x[0-9a-f]{1,8}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +109,7 @@ def configure(
         gsd: The slave's file.
         modules: The modules, by name, by reference number, or as a ``Choice`` with parameters. Fixed preset modules
             are put in front, unless the list starts with them. With none, the file's defaults are taken.
+            ``"name#2"`` is the second module of that name, and ``"0x13 0x21"`` gives identifier bytes directly.
         parameters: The station's parameters by name. A value is a number or one of the parameter's texts. Where a
             name occurs more than once, ``"name#2"`` is the second.
 
@@ -113,9 +120,12 @@ def configure(
         InputError: A module, parameter or value is unknown or not allowed, or the choice exceeds a limit.
         NotSupportedError: A module is a PROFIsafe module.
     """
-    choices = [each if isinstance(each, Choice) else Choice(each) for each in modules] or _defaults(gsd)
-    chosen = [(_module(gsd, choice.module), choice.parameters) for choice in choices]
-    presets = [module for module in gsd.modules if module.preset] if gsd.get("FixPresetModules") else []
+    choices = [each if isinstance(each, Choice) else Choice(each) for each in modules]
+    choices = choices or [Choice(module) for module in default_modules(gsd)]
+    if not choices:
+        raise InputError(_no_default(gsd), gsd.path)
+    chosen = [(find_module(gsd, choice.module), choice.parameters) for choice in choices]
+    presets = fixed_presets(gsd)
     if [module for module, _ in chosen[: len(presets)]] != presets:
         chosen[:0] = [(module, {}) for module in presets]
     data = _fill(gsd.block, parameters or {}, "the station", gsd)
@@ -124,7 +134,7 @@ def configure(
     placements = []
     inputs = outputs = range(0)
     for position, (module, values) in enumerate(chosen):
-        _check_place(gsd, position, module)
+        check_place(gsd, position, module)
         inputs = range(inputs.stop, inputs.stop + module.inputs)
         outputs = range(outputs.stop, outputs.stop + module.outputs)
         placements.append(Placement(gsd.first_slot + position, module, inputs, outputs))
@@ -134,20 +144,76 @@ def configure(
     return configuration
 
 
-def _module(gsd: Gsd, key: str | int | Module) -> Module:
-    return key if isinstance(key, Module) else gsd.module(key)
+def find_module(gsd: Gsd, key: str | int | Module) -> Module:
+    """The module that an item of ``configure``'s list means. The error names the nearest modules."""
+    if not isinstance(key, str):
+        return key if isinstance(key, Module) else gsd.module(key)
+    if named := _named(gsd, key):
+        exact = [module for module in named if module.name == key] or named
+        if any((each.config, each.block) != (exact[0].config, exact[0].block) for each in exact):
+            lines = " and ".join(str(module.line) for module in named[:5])
+            raise InputError(
+                f"{key!r} names different modules, in lines {lines}. Say '{key}#1' for the first.", gsd.path
+            )
+        return exact[0]
+    stem, _, ordinal = key.rpartition("#")
+    if ordinal.isdecimal() and 0 < int(ordinal[:9]) <= len(named := _named(gsd, stem)):
+        return named[int(ordinal) - 1]
+    if _IDENTIFIER_BYTES.fullmatch(fold(key)):
+        config = bytes.fromhex(fold(key).replace("0x", ""))
+        return Module(key, config, parse_identifiers(config), None, False, "", ParameterBlock(), {}, (), 1)
+    raise InputError(f"there is no module {key[:100]!r}.{_nearest(gsd, key)}", gsd.path)
 
 
-def _defaults(gsd: Gsd) -> list[Choice]:
+def module_key(gsd: Gsd, module: Module) -> str:
+    """The text for which ``find_module`` gives this module."""
+    named = _named(gsd, module.name)
+    if module not in named or all((each.config, each.block) == (module.config, module.block) for each in named):
+        return module.name.strip()
+    return f"{module.name.strip()}#{named.index(module) + 1}"
+
+
+def _named(gsd: Gsd, name: str) -> list[Module]:
+    wanted = fold(name)
+    return [module for module in gsd.modules if fold(module.name) == wanted]
+
+
+def _nearest(gsd: Gsd, key: str) -> str:
+    names, wanted = {fold(module.name): module.name.strip() for module in gsd.modules}, fold(key)[:100]
+    containing = sorted((name for name in names if wanted and wanted in name), key=len)
+    near = list(dict.fromkeys([*containing, *difflib.get_close_matches(wanted, names, cutoff=0.5)]))[:3]
+    if near:
+        return f" Did you mean {' or '.join(repr(names[name]) for name in near)}?"
+    return " 'fieldbus show' lists the file's modules."
+
+
+def fixed_presets(gsd: Gsd) -> list[Module]:
+    """The modules with which every configuration of this slave begins."""
+    return [module for module in gsd.modules if module.preset] if gsd.get("FixPresetModules") else []
+
+
+def default_modules(gsd: Gsd) -> list[Module]:
+    """The modules of a slave for which none are chosen. The list is empty if the file leaves that open."""
     if gsd.slots:
-        return [Choice(slot.default) for slot in sorted(gsd.slots, key=lambda slot: slot.number)]
-    modules = gsd.modules if len(gsd.modules) == 1 else [module for module in gsd.modules if module.preset]
-    if not modules:
-        raise InputError(f"choose among the file's {len(gsd.modules)} modules: it has no default.", gsd.path)
-    return [Choice(module) for module in modules]
+        return [gsd.module(slot.default) for slot in sorted(gsd.slots, key=lambda slot: slot.number)]
+    if len(gsd.modules) == 1:
+        return list(gsd.modules)
+    presets = [module for module in gsd.modules if module.preset]
+    # A compact station has all the modules of its file, unless its limits show that they are alternatives.
+    has_all = not gsd.modular and not presets and len(gsd.modules) <= gsd.limits.modules
+    inputs, outputs = sum(each.inputs for each in gsd.modules), sum(each.outputs for each in gsd.modules)
+    fits = inputs <= gsd.limits.inputs and outputs <= gsd.limits.outputs and inputs + outputs <= gsd.limits.data
+    return list(gsd.modules) if has_all and fits else presets
 
 
-def _check_place(gsd: Gsd, position: int, module: Module) -> None:
+def _no_default(gsd: Gsd) -> str:
+    if not gsd.modules:
+        return "the file lists no modules. Give the slave's identifier bytes as a module, such as '0x13 0x21'."
+    return f"choose among the file's {len(gsd.modules)} modules: it has no default."
+
+
+def check_place(gsd: Gsd, position: int, module: Module) -> None:
+    """Raise ``InputError`` unless a module may stand at this position, which counts from 0."""
     if any(keyword.name.lower() == "f_ext_module_prm_data_len" for keyword in module.keywords):
         raise NotSupportedError(
             f"{module.name!r} is a PROFIsafe module. Its parameters must come from a safety tool.",
@@ -214,9 +280,11 @@ def _find(block: ParameterBlock, name: str, owner: str, gsd: Gsd) -> tuple[int, 
 
 
 def _number(parameter: Parameter, value: int | str, gsd: Gsd) -> int:
-    numbers = [value] if isinstance(value, int) else []
+    numbers = [int(value)] if isinstance(value, int) else []
     if isinstance(value, str):
         numbers = [number for number, text in parameter.texts.items() if fold(text) == fold(value)]
+        if not numbers and _NUMBER.fullmatch(digits := fold(value)):
+            numbers = [int(digits, 16 if "x" in digits else 10)]
     for number in numbers:
         if parameter.allows(number):
             return number

@@ -16,7 +16,7 @@ from fieldbus.objects.field import Value
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.decoders import GuessedAddress, LineDecoder, reported_ratings
 from fieldbus.plant.model import Bus, PlantFile
-from profibus_dpv1.diagnosis_text import explain_diagnosis
+from profibus_dpv1.diagnosis_text import explain_diagnosis, fault_text
 from profibus_dpv1.dp import acyclic
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
 from profibus_dpv1.dp.fdl import (
@@ -33,6 +33,7 @@ from profibus_dpv1.dp.fdl import (
     split,
 )
 from profibus_dpv1.dp.services import GlobalControl, Sap
+from profibus_dpv1.generic.importer import INPUTS, OUTPUTS, SlaveModel, slave_model
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import IDENT, RECORD_SLOT, Layout
 
@@ -89,6 +90,10 @@ _event = functools.partial(DpEvent, "")
 @dataclass
 class _Station:
     card: IfPb1 | None
+    slave: SlaveModel | None = None
+    #: Whether the traffic shows another ident number or other modules than ``slave`` has.
+    wrong_ident: bool = False
+    wrong_modules: bool = False
     is_foreign: bool = False
     is_configured: bool = False
     alarm_active: bool | None = None
@@ -100,7 +105,7 @@ class Decoder(LineDecoder):
 
     ``devices`` gives the model at an address, and ``default`` that of all others. From the traffic it learns
     each card's module order and ratings, and which stations are no IF-PB1. ``files`` lend their texts to
-    the diagnoses of slaves with their ident.
+    the diagnoses of slaves with their ident. ``slaves`` gives the model of another vendor's slave at an address.
     """
 
     name, bus_type, parity = "PROFIBUS", "profibus", "E"
@@ -112,10 +117,12 @@ class Decoder(LineDecoder):
         default: Model | IfPb1 | None = None,
         files: Iterable[gsd.Gsd] = (),
         names: Mapping[int, str] | None = None,
+        slaves: Mapping[int, SlaveModel] | None = None,
     ):
         self._stations = {address: _Station(_card(each)) for address, each in (devices or {}).items()}
+        self._stations |= {address: _Station(None, model) for address, model in (slaves or {}).items()}
         self._default = None if default is None else _card(default)
-        self._files = {file.ident: file for file in files}
+        self._files = {file.ident: file for file in (*files, *(each.file for each in (slaves or {}).values()))}
         self._names = names or {}
         self._framer = Framer()
         self._request: Frame | None = None
@@ -125,7 +132,8 @@ class Decoder(LineDecoder):
         """A decoder that knows the devices of a plant's PROFIBUS line by name."""
         devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
         return cls(
-            {address: IfPb1.for_device(plant, device) for address, device in devices.items()},
+            {address: IfPb1.for_device(plant, device) for address, device in devices.items() if not device.gsd},
+            slaves={address: slave_model(device) for address, device in devices.items() if device.gsd},
             names={address: device.name for address, device in devices.items()},
         )
 
@@ -146,8 +154,8 @@ class Decoder(LineDecoder):
 
     def models(self) -> dict[str, Model]:
         """The model that scales each station's values so far, by the name that its events carry."""
-        cards = {address: station.card for address, station in self._stations.items()}
-        return {self._name(address): card.model for address, card in cards.items() if card}
+        models = {address: each.card.model if each.card else each.slave for address, each in self._stations.items()}
+        return {self._name(address): model for address, model in models.items() if model}
 
     def _name(self, address: int) -> str:
         return self._names.get(address, "all" if address == BROADCAST else f"station {address}")
@@ -202,6 +210,8 @@ class Decoder(LineDecoder):
                 else _event("ack", "no data")
             )
         sap = frame.dsap if frame.is_request else frame.ssap
+        if station.slave and (sap is None or (sap in (Sap.Rd_Inp, Sap.Rd_Outp) and not frame.is_request)):
+            return _image(frame, station, station.slave)
         if sap is None or (sap == Sap.Rd_Inp and not frame.is_request):
             return self._exchange(frame, station)
         if sap == Sap.Acyclic:
@@ -229,7 +239,9 @@ class Decoder(LineDecoder):
 
     def _identify(self, ident: int, station: _Station) -> None:
         station.is_foreign = ident != IDENT
-        if station.card is None and ident == IDENT:
+        if station.slave:
+            station.wrong_ident = ident != station.slave.file.ident
+        elif station.card is None and ident == IDENT:
             station.card = IfPb1(UNKNOWN_SERIES)
 
     def _exchange(self, frame: Frame, station: _Station) -> DpEvent:
@@ -248,14 +260,16 @@ class Decoder(LineDecoder):
     def _diagnosis(self, data: bytes, station: _Station) -> DpEvent:
         diagnosis = Diagnosis.from_bytes(data)
         self._identify(diagnosis.ident, station)
-        file = self._files.get(diagnosis.ident)
+        file = station.slave.configuration if station.slave else self._files.get(diagnosis.ident)
         lines = explain_diagnosis(diagnosis, file, alarm_active=station.alarm_active).lines
         words = "; ".join(
             line.split(": ", 1)[-1] if line.startswith("byte") else line.strip() for line in lines
         )
-        return _event(
-            "diagnosis", f"Slave_Diag: {words}", details=lines, is_fault=bool(diagnosis.status & _FAULTS)
-        )
+        values = {}
+        if station.slave and not station.wrong_ident:
+            values["diagnosis"] = fault_text(diagnosis, station.slave.configuration)
+        is_fault = bool(diagnosis.status & _FAULTS)
+        return _event("diagnosis", f"Slave_Diag: {words}", values, details=lines, is_fault=is_fault)
 
     def _parameters(self, data: bytes, station: _Station) -> DpEvent:
         ident = int.from_bytes(data[4:6])
@@ -280,6 +294,11 @@ class Decoder(LineDecoder):
         )
         text = f"{sap.name}: {_hex(data)}, {sum(each.inputs for each in identifiers)} bytes in, "
         text += f"{sum(each.outputs for each in identifiers)} out"
+        if station.slave and (sap is Sap.Chk_Cfg or data == station.slave.configuration.chk_cfg):
+            station.wrong_modules = data != station.slave.configuration.chk_cfg
+            if station.wrong_modules:
+                text += "; these are not the modules that the plant gives, so its values are not decoded"
+                return _event("configuration", text, details=details, is_fault=True)
         if station.card and not station.is_foreign:
             station.is_configured = True
             if data != station.card.layout.config:
@@ -313,6 +332,16 @@ class Decoder(LineDecoder):
         values = card.decode_record(message.index, message.data)
         station.card = _learn(card, values)
         return _event(kind, text, values, record.object)
+
+
+def _image(frame: Frame, station: _Station, slave: SlaveModel) -> DpEvent:
+    """The inputs or outputs of another vendor's slave."""
+    number = OUTPUTS if frame.is_request or frame.ssap == Sap.Rd_Outp else INPUTS
+    service = "Data_Exchange" if frame.is_request or frame.ssap is None else Sap(frame.ssap).name
+    text = f"{service}, {'outputs' if number == OUTPUTS else 'inputs'}: {_hex(frame.data)}"
+    text += "; a new diagnosis waits" * (not frame.is_request and frame.function == Reply.DATA_HIGH)
+    values = {} if station.wrong_ident or station.wrong_modules else slave.decode(number, frame.data)
+    return _event("exchange", text, values, objects=slave.objects)
 
 
 def _card(device: Model | IfPb1) -> IfPb1:

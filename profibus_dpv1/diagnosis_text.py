@@ -22,6 +22,8 @@ from profibus_dpv1.dp.diagnosis import (
 from profibus_dpv1.ifpb1.diagnosis import CardStatus
 from profibus_dpv1.ifpb1.layout import FACTS, IDENT
 
+NO_FAULT, BETWEEN_FAULTS = "no fault", "; "
+
 _STATUS = {
     Status.NO_STATION: "the station does not answer (set by the master)",
     Status.NOT_READY: "not ready for data exchange",
@@ -39,13 +41,14 @@ _STATUS = {
     Status.DEACTIVATED: "deactivated (set by the master)",
     Status.OVERFLOW: "overflow: there is more diagnosis than fits",
 }
+_FAULTS = Status.CFG_FAULT | Status.PRM_FAULT | Status.NOT_SUPPORTED | Status.STATIC_DIAG | Status.OVERFLOW
 _ALARMS = dict(enumerate(["diagnostic", "process", "pull", "plug", "status", "update"], 1))
 _STATUSES = {STATUS_MESSAGE: "status message", MODULE_STATUS: "module status"}
 _SPECIFIERS = ("", ", coming", ", leaving", ", leaving while the slot is still faulty")
 _MODULE_STATES = ("good", "faulty", "wrong module", "missing")
 _DIRECTIONS = ("", "input ", "output ", "input and output ")
 _WIDTHS = {1: " (1 bit)", **{code: f" ({2 ** (code - 1)} bits)" for code in range(2, 7)}}
-_CHANNEL_ERRORS = {
+CHANNEL_ERRORS = {
     1: "short circuit",
     2: "undervoltage",
     3: "overvoltage",
@@ -111,6 +114,24 @@ def explain_diagnosis(
     return Explanation(tuple(lines), values)
 
 
+def fault_text(diagnosis: Diagnosis, configuration: gsd.Configuration) -> str:
+    """Only what is wrong with a slave, in the words of its GSD, or else ``NO_FAULT``."""
+    lines = [text for flag, text in _STATUS.items() if flag in diagnosis.status & _FAULTS]
+    for block in diagnosis.blocks:
+        if not isinstance(block, RevisionBlock) and not _is_empty(block):
+            head, *texts = _block_lines(block, configuration.gsd, configuration.placements)
+            lines += [text.strip() for text in texts] or [head]
+    otherwise = _STATUS[Status.EXT_DIAG] if Status.EXT_DIAG in diagnosis.status else NO_FAULT
+    return BETWEEN_FAULTS.join(lines) or otherwise
+
+
+def _is_empty(block: Block) -> bool:
+    """Many slaves always send their blocks, with no bit set while all is well."""
+    if isinstance(block, DeviceBlock):
+        return not any(block.event.data if block.event and not block.event.is_alarm else block.data)
+    return isinstance(block, IdentifierBlock) and not block.modules
+
+
 def _status_lines(status: Status) -> Iterator[str]:
     for bit in range(24):
         flag, place = Status(1 << bit), f"byte {bit // 8}, bit {bit % 8}"
@@ -151,7 +172,7 @@ def _block_lines(block: Block, source: gsd.Gsd | None, placements: tuple[gsd.Pla
     if isinstance(block, IdentifierBlock):
         return [f"with a diagnosis, counted from 0: {', '.join(map(module, block.modules)) or 'none'}"]
     if isinstance(block, ChannelBlock):
-        texts = {**_CHANNEL_ERRORS, **(source.channel_texts if source else {})}
+        texts = {**CHANNEL_ERRORS, **(source.channel_texts if source else {})}
         texts |= owners[block.module].module.channel_texts if block.module < len(owners) else {}
         unknown = f"{'vendor-specific' if block.error >= 16 else 'reserved'} error {block.error}"
         channel = f"{_DIRECTIONS[block.direction]}channel {block.channel}{_WIDTHS.get(block.width, '')}"

@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 import gsd
@@ -175,6 +175,9 @@ class Master:
         config: bytes,
         outputs: bytes | None = None,
         timeout: float = 5.0,
+        *,
+        clear: bool = False,
+        fail_safe: bool = False,
     ) -> Station:
         """Bring a slave to data exchange and keep it there. A slave that fails to get there is not kept.
 
@@ -184,6 +187,8 @@ class Master:
             config: Its identifier bytes, for Chk_Cfg.
             outputs: The first outputs to send. By default, zeros.
             timeout: Seconds to wait for data exchange.
+            clear: Whether to keep its outputs in the clear state until ``change_outputs``, and after each restart.
+            fail_safe: Whether the slave takes telegrams without data in that state, in place of zeros.
 
         Returns:
             The station, which stands for the slave in other calls. Assign its ``outputs`` to send them. Its
@@ -196,7 +201,8 @@ class Master:
         if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
             raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
         station = Station(self.requester, address, parameters, config)
-        station.outputs = outputs or station.outputs
+        station.outputs = station.outputs if clear else outputs or station.outputs
+        station.is_clear, station.is_fail_safe = clear or None, fail_safe
         with self._lock:
             if address in self._stations:
                 raise InputError(f"{station.label} is already in use by this program.")
@@ -247,6 +253,44 @@ class Master:
                 break
             time.sleep(self.requester.slot_time if was_lost else _POLL_SECONDS)
         raise NoAnswerError(f"{station.label} does not get ready for data exchange.")
+
+    def change_outputs(self, station: Station, change: Callable[[bytes], bytes], timeout: float = 5.0) -> None:
+        """Send new outputs now, and end the slave's clear state.
+
+        Args:
+            station: The result of ``add``.
+            change: Gets the present outputs, and gives the new ones. No other thread comes between.
+            timeout: Seconds to wait for data exchange.
+
+        Raises:
+            FieldbusError: The slave does not answer, or is not in data exchange.
+        """
+        self.exchange(station, timeout)
+        with self._turn():
+            if station.inputs is not None:
+                station.outputs = change(station.outputs)
+                station.is_clear = None if station.is_clear is None else False
+                self._step(station)
+            if station.inputs is None:
+                station.start_over(station.problem)  # so that the outputs do not act at some later time
+                raise NoAnswerError(f"{station.label} has left data exchange, so its outputs were not set.")
+
+    def read_image(self, address: int, *, outputs: bool = False) -> bytes:
+        """Read the inputs or outputs of any master's slave, by Rd_Inp or Rd_Outp. This changes nothing on it.
+
+        Args:
+            address: The slave's address.
+            outputs: Whether to read its outputs, and not its inputs.
+
+        Returns:
+            The bytes.
+
+        Raises:
+            DeviceError: The slave is not in data exchange, or lacks the service.
+            NoAnswerError: The slave does not answer.
+        """
+        with self._turn():
+            return ask(self.requester, address, Sap.Rd_Outp if outputs else Sap.Rd_Inp)
 
     def read(
         self, station: Station, slot: int, index: int, length: int = acyclic.MAX_RECORD, timeout: float = 5.0

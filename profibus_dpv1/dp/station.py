@@ -9,13 +9,16 @@ from collections.abc import Callable
 
 import gsd
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError
+from fieldbus.links.reporting import log
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
 from profibus_dpv1.dp.fdl import Ack, Frame, Reply
 from profibus_dpv1.dp.requester import OtherMasterError, Requester
-from profibus_dpv1.dp.services import MASTER_SAP, Sap
+from profibus_dpv1.dp.services import MASTER_SAP, Command, GlobalControl, Sap
 
 PROBE_SECONDS = 0.02
 _REFUSED_PAUSE = 1.0
+# Nobody acknowledges Global_Control, so it is repeated.
+_CONTROL_SECONDS = 0.5
 _ACCEPTED = (Reply.OK, Reply.DATA, Reply.DATA_HIGH, Reply.NO_DATA)
 _NOT_RUNNING = Status.NOT_READY | Status.STATIC_DIAG | Status.PRM_REQUEST
 _REFUSALS = {
@@ -51,7 +54,8 @@ class Station:
 
     Assign ``outputs`` to send them. ``inputs`` is None unless the last exchange succeeded, and
     ``problem`` then says why. Each of ``watchers`` is called with every diagnosis that is fetched.
-    ``starts`` counts its start-ups.
+    ``starts`` counts its start-ups. ``is_clear`` is None unless its outputs are kept in the clear state until
+    they are written. Each new start-up then returns to that state.
     """
 
     def __init__(self, requester: Requester, address: int, parameters: gsd.SetPrm, config: bytes):
@@ -66,6 +70,9 @@ class Station:
         self.diagnosis: Diagnosis | None = None
         self.watchers: list[Callable[[Diagnosis], None]] = []
         self.starts = 0
+        self.is_clear: bool | None = None
+        self.is_fail_safe = False
+        self._announced: tuple[bool | None, float] = None, 0.0
         self.next_try = 0.0
         self.channel = threading.Lock()
         self.awaits_result = False
@@ -103,6 +110,10 @@ class Station:
         """Make the next step a new start-up."""
         self._is_configured = self._is_ready = self.awaits_result = False
         self.inputs, self.problem = None, problem
+        self._announced = None, 0.0
+        if self.is_clear is False:
+            self.is_clear, self.outputs = True, bytes(self.output_size)
+            log.warning("%s has left data exchange. Its outputs stay clear until they are set again.", self.label)
         self.next_try = time.monotonic() + _REFUSED_PAUSE * isinstance(
             problem, DeviceError | OtherMasterError
         )
@@ -110,6 +121,10 @@ class Station:
     def release(self) -> None:
         """Unlock the slave for another master, for good."""
         if self._is_configured:
+            if self.is_clear is False:
+                self.is_clear, self.outputs = True, bytes(self.output_size)
+                with contextlib.suppress(FieldbusError):
+                    self._exchange()
             unlock = gsd.SetPrm(self.parameters.ident, lock=False, unlock=True)
             with contextlib.suppress(FieldbusError):
                 ask(self._requester, self.address, Sap.Set_Prm, unlock.to_bytes())
@@ -158,10 +173,20 @@ class Station:
         elif not self._is_ready:
             self.inputs = None
 
+    def _announce_mode(self) -> None:
+        """Send Global_Control to this slave alone, since the others on the line may be in another state."""
+        is_clear, (announced, when) = self.is_clear, self._announced
+        if is_clear is not None and (announced != is_clear or time.monotonic() - when > _CONTROL_SECONDS):
+            control = GlobalControl(Command.CLEAR if is_clear else Command(0))
+            self._requester.broadcast(self.address, Sap.Global_Control, MASTER_SAP, control.to_bytes())
+            self._announced = is_clear, time.monotonic()
+
     def _exchange(self) -> None:
         if len(self.outputs) != self.output_size:
             raise InputError(f"{self.label} takes {self.output_size} output bytes, not {len(self.outputs)}.")
-        reply = self._requester.request(self.address, data=self.outputs)
+        self._announce_mode()
+        outputs = b"" if self.is_clear and self.is_fail_safe else self.outputs
+        reply = self._requester.request(self.address, data=outputs)
         if is_refusal(reply):  # it was restarted, or its watchdog ran out
             self.start_over()
             return

@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import os
-import threading
 import time
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fieldbus.ea import codes
@@ -20,56 +17,26 @@ from fieldbus.objects.catalogue import require_ratings
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder
-from profibus_dpv1.dp import fdl
 from profibus_dpv1.dp.diagnosis import Diagnosis
-from profibus_dpv1.dp.master import DEFAULT_BAUDRATE, SLOT_TIME, Master
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.dp.master import Master
+from profibus_dpv1.dp.services import SLAVE_ADDRESSES, WATCHDOG
+from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
 from profibus_dpv1.dp.station import Station
 from profibus_dpv1.ifpb1.diagnosis import CardStatus
 from profibus_dpv1.ifpb1.image import CARD, IfPb1, Record
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT, Layout
+from profibus_dpv1.tracing import trace_station
 
-BUS_OPTIONS = ("baudrate", "master", "slot_time", "watchdog", "cycle", "gsd")
-WATCHDOG = 2.5
 CONFIRM_CYCLES = 3
 _MAX_QUEUED_DIAGNOSES = 32
 # Of the errors that share their code with an alarm, only these answer a request. The others are a line's.
 _OBJECT_ERRORS = (0x07, 0x08, 0x09)
-
-_masters: Shared[Master] = Shared()
-
-
-def open_link(address: Address) -> DpLink:
-    """The entry point for ``dp://``."""
-    return DpLink(address)
 
 
 def module_order(address: Address) -> list[str]:
     """The ``modules`` option, from a URL or a plant. Empty for the default order."""
     order = address.options.get("modules", ())
     return [kind.strip() for kind in order.split(",")] if isinstance(order, str) else list(order)
-
-
-@contextlib.contextmanager
-def shared_master(address: Address) -> Iterator[Master]:
-    """The master of the address's port, which all links on that port share."""
-    baudrate = address.integer("baudrate", 1, 12_000_000, DEFAULT_BAUDRATE)
-    own = address.integer("master", 0, SLAVE_ADDRESSES[-1], 0)
-    slot_time = address.number("slot_time", SLOT_TIME, 10)
-    if not slot_time or address.options.get("address") in (own, str(own)):
-        wrong = f"address {own} is the master's own" if slot_time else "slot_time must be above 0"
-        raise InputError(f"{address.label}: {wrong}.")
-    port = address.target
-    key = os.path.realpath(port) if port.startswith("/") else port.upper()
-    master = _masters.acquire(key, lambda: Master.open(port, baudrate, own, slot_time))
-    try:
-        if (master.requester.baudrate, master.requester.address) != (baudrate, own):
-            raise InputError(
-                f"{address.label}: {port} is already open with another baudrate or master address."
-            )
-        yield master
-    finally:
-        _masters.release(master)
 
 
 @dataclass(eq=False)
@@ -105,12 +72,10 @@ class DpLink(ByteLink):
         self._awaited: tuple[int, float] | None = None
         self._fresh_since = 0.0
         planned = Layout.from_file(address.options.get("gsd"), module_order(address))
-        self._decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
+        decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
         with contextlib.ExitStack() as stack:
             self._master = stack.enter_context(shared_master(address))
-            if address.trace:
-                self._master.requester.taps.append(self._tap)
-                stack.callback(self._master.requester.taps.remove, self._tap)
+            stack.enter_context(trace_station(self, self._master, decoder))
             claim = _claims.acquire((self._master, self._number), lambda: self._claim(planned))
             stack.callback(_claims.release, claim)
             self._station = claim.station
@@ -126,7 +91,7 @@ class DpLink(ByteLink):
         if ident != IDENT:
             raise NotSupportedError(
                 f"{self.address.label}: station {self._number} has ident 0x{ident:04X}, "
-                f"so it is no {CARD}, which has 0x{IDENT:04X}."
+                f"so it is no {CARD}, which has 0x{IDENT:04X}. For another slave, name its own file with 'gsd'."
             )
         if "gsd" not in self.address.options:
             config = self._master.get_config(self._number)
@@ -296,10 +261,3 @@ class DpLink(ByteLink):
                 status.code,
                 codes.error_meaning(status.code),
             )
-
-    def _tap(self, is_sent: bool, raw: bytes) -> None:
-        """Traces what is done for the caller. The background cycle would drown it."""
-        for event in [self._decoder.decode(*each) for each in fdl.split(raw)]:
-            is_wanted = event.kind == "diagnosis" or threading.current_thread() is not self._master.thread
-            if is_wanted and event.station in (self._number, None):
-                self.trace(">" if is_sent else "<", raw.hex(" ").upper(), event.__str__)

@@ -1,10 +1,10 @@
-"""Simulated IF-PB1 cards on a line."""
+"""Simulated IF-PB1 cards and other slaves on a line."""
 
 from __future__ import annotations
 
 import functools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from fieldbus.ea.can.server import as_ea
@@ -16,9 +16,11 @@ from fieldbus.virtual.base import VirtualDevice
 from profibus_dpv1.dp.acyclic import WRITE
 from profibus_dpv1.dp.fdl import Frame, Framer, Telegram
 from profibus_dpv1.dp.services import SLAVE_ADDRESSES, Sap
+from profibus_dpv1.generic.importer import SLAVE_OPTIONS
 from profibus_dpv1.ifpb1.layout import CYCLE, Layout
 from profibus_dpv1.sim.card import SimulatedCard
 from profibus_dpv1.sim.slave import Slave
+from profibus_dpv1.sim.virtual_slave import SlaveApplication, VirtualSlave
 
 DEFAULT_ADDRESS = 5
 # The simulator shares its processor, so its clients are told to be more patient than with a card.
@@ -31,15 +33,27 @@ _MAX_LISTENERS = 16
 @dataclass(frozen=True)
 class _Station:
     device: VirtualDevice
-    card: SimulatedCard
+    card: SimulatedCard | SlaveApplication
     slave: Slave
+
+    def advance(self) -> None:
+        if isinstance(self.card, SimulatedCard):
+            self.card.advance()
+        self.follow()
+
+    def follow(self) -> None:
+        if isinstance(self.card, SlaveApplication):
+            self.card.follow(self.slave)
 
     def restart(self) -> None:
         self.card.lose_power()
         self.slave.reset()
+        self.follow()
 
     def written_by(self, frame: Frame) -> list[str]:
         is_write = frame.dsap == Sap.Acyclic and len(frame.data) > 4 and frame.data[0] == WRITE
+        if isinstance(self.card, SlaveApplication):
+            return [f"slot{frame.data[1]}_index{frame.data[2]}"] if is_write else self.card.changed_by(frame)
         return self.card.written_by(frame.data[2], frame.data[4:]) if is_write else []
 
 
@@ -55,7 +69,7 @@ class _Line:
 
     def _advance(self) -> None:
         for station in self.stations.values():
-            station.card.advance()
+            station.advance()
 
     def _greet(self, send: Send) -> Callable[[bytes], None]:
         framer, arrivals = Framer(), 0
@@ -86,8 +100,10 @@ class _Line:
             self._repeat(data, send)
 
         def obey(station: _Station, frame: Frame) -> None:
-            station.card.advance()
-            if answer := station.slave.handle(frame):
+            station.advance()
+            answer = station.slave.handle(frame)
+            station.follow()
+            if answer:
                 corrupt = functools.partial(flip_bit, station.device.faults.random.randrange)
                 self._simulation.reply(station.device, [answer.to_bytes()], deliver, corrupt)
 
@@ -100,17 +116,23 @@ class _Line:
 
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
     """The entry point for ``sim --link dp``. ``cycle`` is the card's delay, and ``gsd`` lends its modules."""
-    wish.only("address", "bus", "port", "tcp", "cycle", "gsd")
-    layout = Layout.from_file(wish.options.get("gsd"))
-    cycle = wish.number("cycle", CYCLE, 60)
+    clock = simulation.loop.time
+    wish.only("address", "bus", "port", "tcp", "cycle", *(SLAVE_OPTIONS if isinstance(device, VirtualSlave) else ["gsd"]))
+    card: SimulatedCard | SlaveApplication
+    described: Mapping[str, object]
+    if isinstance(device, VirtualSlave):
+        card, described, has_dpv1 = SlaveApplication(device), device.model.options, bool(device.model.file.dpv1)
+    else:
+        cycle = wish.number("cycle", CYCLE, 60)
+        card = SimulatedCard(as_ea(device), clock, cycle, Layout.from_file(wish.options.get("gsd")))
+        described, has_dpv1 = {"cycle": cycle} if "cycle" in wish.options else {}, True
     key = ("dp", wish.options["bus"]) if "bus" in wish.options else object()
     line = simulation.shared(key, lambda: _Line(simulation, wish))
     free = (address for address in SLAVE_ADDRESSES[DEFAULT_ADDRESS - 1 :] if address not in line.stations)
     address = wish.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1], next(free, None))
     if address in line.stations:
         raise InputError(f"another simulated device on this line has address {address}.")
-    card = SimulatedCard(as_ea(device), simulation.loop.time, cycle, layout)
-    station = _Station(device, card, Slave(address, card, simulation.loop.time))
+    station = _Station(device, card, Slave(address, card, clock, dpv1=has_dpv1))
 
     def listen(event: str) -> None:
         if event == "boot" and not simulation.loop.is_closed():
@@ -119,5 +141,4 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     device.listeners.append(listen)
     line.stations = {**line.stations, address: station}
     simulation.attach(device, tcp_port_of(line.port))
-    options = {"address": address, "slot_time": _SLOT_TIME}
-    return Address(wish.scheme, line.port, options | ({"cycle": cycle} if "cycle" in wish.options else {}))
+    return Address(wish.scheme, line.port, {"address": address, "slot_time": _SLOT_TIME, **described})

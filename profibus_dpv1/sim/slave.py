@@ -59,8 +59,9 @@ class Application(Protocol):
 class Slave:
     """One station. It has no thread: the watchdog is looked at when a request arrives."""
 
-    def __init__(self, address: int, application: Application, clock: Callable[[], float]):
+    def __init__(self, address: int, application: Application, clock: Callable[[], float], *, dpv1: bool = True):
         self.address = address
+        self._has_dpv1 = dpv1
         self.application = application
         self._clock = clock
         self._last: tuple[int, int, Answer] | None = None
@@ -76,7 +77,7 @@ class Slave:
         self._parameters = gsd.SetPrm(self.application.ident)
         self._job: Job | None = None
         self._frozen: bytes | None = None
-        self._synced = False
+        self._synced = self.is_clear = False
         self._received = self.outputs = b""
 
     @property
@@ -155,7 +156,7 @@ class Slave:
 
     def _set_prm(self, frame: Frame) -> None:
         try:
-            parameters = gsd.SetPrm.from_bytes(frame.data, dpv1_slave=True)
+            parameters = gsd.SetPrm.from_bytes(frame.data, dpv1_slave=self._has_dpv1)
         except InputError:
             self.reset(Status.PRM_FAULT)
             return
@@ -185,7 +186,7 @@ class Slave:
         if len(frame.data) not in (0, len(self.outputs)):  # no data at all is the fail-safe telegram
             self.reset(Status.CFG_FAULT)
             return frame.reply(Reply.SAP_NOT_ACTIVE)
-        self._received = frame.data or bytes(len(self.outputs))
+        self._received = frame.data if frame.data and not self.is_clear else bytes(len(self.outputs))
         if not self._synced:
             self.outputs = self._received
         inputs = self._inputs()
@@ -225,5 +226,6 @@ class Slave:
         sync = control.switch(Command.SYNC, Command.UNSYNC)
         if sync is not None and self._parameters.sync:
             self._synced, self.outputs = sync, self._received
-        if Command.CLEAR in control.command:
+        self.is_clear = Command.CLEAR in control.command
+        if self.is_clear:
             self._received = self.outputs = bytes(len(self.outputs))

@@ -1,0 +1,1 @@
+"""Any vendor's DP slave, from its GSD file."""
