@@ -14,6 +14,7 @@ from profibus_dpv1.dp.services import (
     STATIONS_PER_SEGMENT,
     require_baud_rate,
 )
+from profibus_dpv1.generic.check import check_slave
 from profibus_dpv1.ifpb1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
 from profibus_dpv1.plc.lines import plant_programs
 
@@ -29,7 +30,8 @@ def check_plant(plant: PlantFile) -> list[Finding]:
                 *protocol_of("dp").address_collisions(plant, bus, master),
                 *_segments(bus, devices),
                 *_cable(bus),
-                *_cards(bus, devices),
+                *_cards(bus, [device for device in devices if not device.gsd]),
+                *(finding for device in devices if device.gsd for finding in check_slave(bus, device)),
             ]
     if all(finding.severity != "error" for finding in findings):
         try:

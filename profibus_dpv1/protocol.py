@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, NotSupportedError
 from fieldbus.files import decode_text
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address, parse_url
@@ -16,6 +16,7 @@ from fieldbus.links.same_device import Endpoint, host_and_port, selectors_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
 from fieldbus.plant.protocol import Addressing, Protocol
 from fieldbus.tomlfile import Table
+from profibus_dpv1.dp.services import BEHIND_PLC
 
 if TYPE_CHECKING:
     from fieldbus.plant.decoders import LineDecoder
@@ -29,6 +30,7 @@ class DpProtocol(Protocol):
 
     bus_type = "profibus"
     addressings = (Addressing("IF-PB1 card", {"address": range(1, 126)}),)
+    description_key = "gsd"
     hardware_keys = ("plc", "gsd")
     takes_watchdog = True
     file_formats = ("GSD",)
@@ -40,6 +42,9 @@ class DpProtocol(Protocol):
             "io_address": table.integer("io_address", 0, 65535),
             "output_address": table.integer("output_address", 0, 32767),
             "plc_name": table.get("plc_name", str),
+            "gsd": file_key(table, "gsd"),
+            "parameters": table.get("parameters", dict) or {},
+            "fields": table.get("fields", dict) or {},
         }
 
     def read_bus(self, name: str, table: Table) -> dict[str, Any]:
@@ -68,6 +73,20 @@ class DpProtocol(Protocol):
         for key in ("plc_name", "output_address"):
             if key in table and "address" not in table:
                 table.report(key, f"{device.name}: '{key}' is for devices on PROFIBUS only. Remove it.")
+        for key in ("parameters", "fields"):
+            if key in table and "gsd" not in table:
+                table.report(key, f"{device.name}: '{key}' is for a PROFIBUS slave that has a 'gsd'. Remove it.")
+        if "gsd" in table and "url" in table:
+            table.report("gsd", f"{device.name} has a url, so put gsd and modules in there, or give it a bus.")
+
+    def addressings_of(self, device: PlantDevice) -> Sequence[Addressing]:
+        return self.addressings if device.gsd else super().addressings_of(device)
+
+    def is_described(self, address: Address) -> bool:
+        """``gsd`` may also name EA's file for an IF-PB1, to which the plant's limits apply."""
+        from profibus_dpv1.link import other_slaves_file
+
+        return other_slaves_file(address) is not None
 
     def bus_address(self, bus: Bus) -> Address:
         if bus.plc is not None:
@@ -77,6 +96,9 @@ class DpProtocol(Protocol):
         return dataclasses.replace(address, options={**address.options, **gsd})
 
     def link_options(self, device: PlantDevice, bus: Bus) -> dict[str, Any]:
+        if device.gsd:
+            described = {key: device.keys[key] for key in ("modules", "parameters", "fields")}
+            return super().link_options(device, bus) | {"gsd": str(device.gsd), **described}
         modules = {"modules": ",".join(device.modules)} if device.modules and not bus.plc else {}
         return super().link_options(device, bus) | modules
 
@@ -90,11 +112,12 @@ class DpProtocol(Protocol):
     def export(self, plant: PlantFile, folder: Path) -> dict[str, bytes]:
         if not _has_line(plant):
             return {}
+        from profibus_dpv1.generic import export as images
         from profibus_dpv1.ifpb1 import export as sheets
         from profibus_dpv1.plc import export as sources
         from profibus_dpv1.plc.moves import warn_of_moves
 
-        files = sheets.plant_files(plant) | sources.plant_files(plant)
+        files = images.plant_files(plant) | sheets.plant_files(plant) | sources.plant_files(plant)
         warn_of_moves(folder, files)
         return files
 
@@ -112,8 +135,19 @@ class DpProtocol(Protocol):
 
         return check_content(path, data)
 
+    def export_file(self, path: Path, node_id: int | None) -> Mapping[str, bytes]:
+        from profibus_dpv1.generic.export import default_files
+
+        return default_files(path)
+
     def simulated_address(self, address: Address, bus: Bus | None) -> Address:
         options = dict(super().simulated_address(address, bus).options)
+        if "fields" in address.options or (bus is None and self.is_described(address)):
+            if bus and bus.plc:
+                raise NotSupportedError(BEHIND_PLC)
+            described = ("gsd", "modules", "parameters", "fields")
+            options |= {key: address.options[key] for key in described if key in address.options}
+            return Address(self.scheme, "", options)
         if bus and "cycle" in bus.options:
             options["cycle"] = bus.options["cycle"]
         return Address("s7" if bus and bus.plc else self.scheme, "", options)

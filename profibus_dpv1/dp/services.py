@@ -12,6 +12,10 @@ MASTER_SAP = 62
 WATCHDOG = 2.5
 SLAVE_ADDRESSES = range(1, 126)
 STATIONS_PER_SEGMENT = 32
+BEHIND_PLC = (
+    "a slave with its own GSD file cannot be reached through a PLC. To use it from this PC, "
+    "put it on a bus that has a 'port' and no 'plc'."
+)
 MAX_CABLE_METRES = {
     9600: 1200,
     19200: 1200,

@@ -130,12 +130,17 @@ class GsdImporter(Importer):
 
 def slave_model(device: PlantDevice) -> SlaveModel:
     """The model of a plant's device that has a ``gsd``. An error names the line of the plant file."""
-    if not device.gsd.is_file():
-        raise device.error("gsd", f"{device.name}: there is no file {device.gsd}.")
     try:
-        return model_of(gsd.load(device.gsd), device.keys)
+        return model_of(slave_file(device), device.keys)
     except KeyMistakeError as error:
         raise located(device, error) from error
+
+
+def slave_file(device: PlantDevice) -> gsd.Gsd:
+    """The GSD file of a plant's device."""
+    if not device.gsd.is_file():
+        raise device.error("gsd", f"{device.name}: there is no file {device.gsd}.")
+    return gsd.load(device.gsd)
 
 
 def located(device: PlantDevice, error: KeyMistakeError) -> InputError:

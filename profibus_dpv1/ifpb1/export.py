@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import json
-import re
-from collections.abc import Iterable, Sequence
 from typing import Any
 
-from fieldbus.objects.field import Field
 from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import PlantDevice, PlantFile
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT
 from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME, stand_in_gsd
+from profibus_dpv1.sheets import escape, field_entry, place_text, spaced_hex, table
 
 _STAND_IN_NOTE = (
     "**The bus names no GSD file, so the identifier bytes, the user parameters and the parameter channel's "
@@ -23,7 +21,7 @@ _STAND_IN_NOTE = (
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used."""
-    devices = [device for device in plant.devices.values() if device.bus and device.scheme == "dp"]
+    devices = [device for device in plant.devices.values() if device.bus and device.scheme == "dp" and not device.gsd]
     stems = file_stems(plant.devices)
     files = {}
     for device in devices:
@@ -33,27 +31,6 @@ def plant_files(plant: PlantFile) -> dict[str, bytes]:
         if sheet["gsd"] is None:
             files[STAND_IN_NAME] = stand_in_gsd()
     return files
-
-
-def _hex(data: bytes) -> str:
-    return data.hex(" ").upper()
-
-
-def _field(field: Field, offset: int = 0) -> dict[str, Any]:
-    is_scaled = field.type == "percent"
-    return {
-        "name": field.name,
-        "byte": offset + field.byte,
-        "size": field.size,
-        "bit": field.bit,
-        "bits": field.bits,
-        "type": "uint" if is_scaled else field.type,
-        "factor": field.factor if is_scaled or field.signed or field.offset else None,
-        **({"offset": field.offset} if field.offset else {}),
-        "unit": field.unit,
-        "codes": {str(code): name for code, name in field.codes.items()},
-        "description": field.description,
-    }
 
 
 def _sheet(plant: PlantFile, device: PlantDevice) -> dict[str, Any]:
@@ -67,22 +44,22 @@ def _sheet(plant: PlantFile, device: PlantDevice) -> dict[str, Any]:
         "address": device.address,
         "ident": IDENT,
         "gsd": bus.gsd and bus.gsd.name,
-        "config": _hex(card.layout.config),
-        "user_parameters": _hex(card.layout.user_data),
+        "config": spaced_hex(card.layout.config),
+        "user_parameters": spaced_hex(card.layout.user_data),
         "inputs": card.layout.inputs,
         "outputs": card.layout.outputs,
         "modules": [
             {
                 "slot": module.slot,
                 "name": module.name,
-                "config": _hex(module.config),
+                "config": spaced_hex(module.config),
                 "inputs": len(module.inputs),
                 "outputs": len(module.outputs),
             }
             for module in card.layout.modules
         ],
         "image": [
-            _field(field, module.inputs.start) for module, item in card.cyclic for field in item.fields
+            field_entry(field, module.inputs.start) for module, item in card.cyclic for field in item.fields
         ],
         "records": [
             {
@@ -93,31 +70,11 @@ def _sheet(plant: PlantFile, device: PlantDevice) -> dict[str, Any]:
                 "object": record.object.number,
                 "masked": record.object.masked,
                 "clears_on_read": record.object.clears_on_read,
-                "fields": [_field(field) for field in record.object.fields],
+                "fields": [field_entry(field) for field in record.object.fields],
             }
             for record in (card.records if card.has_parameter_channel else ())
         ],
     }
-
-
-def _escape(text: object) -> str:
-    return re.sub(
-        r"([\\`*\[\]<>|&#~]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9]))", r"\\\1", " ".join(str(text).split())
-    )
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
-    lines = [header, ["---"] * len(header), *([_escape(cell) for cell in row] for row in rows)]
-    return ["", *(f"| {' | '.join(line)} |" for line in lines), ""]
-
-
-def _place(field: dict[str, Any]) -> str:
-    if field["size"] > 1:
-        return f"{field['byte']} to {field['byte'] + field['size'] - 1}"
-    if field["bits"] == 8:
-        return str(field["byte"])
-    last = field["bit"] + field["bits"] - 1
-    return f"{field['byte']}, " + (f"bits {field['bit']} to {last}" if field["bits"] > 1 else f"bit {last}")
 
 
 def _coding(field: dict[str, Any]) -> str:
@@ -131,16 +88,16 @@ def _coding(field: dict[str, Any]) -> str:
 
 def _markdown(sheet: dict[str, Any]) -> str:
     lines = [
-        f"# {_escape(sheet['device'])}: {_escape(sheet['model'])} with IF-PB1",
+        f"# {escape(sheet['device'])}: {escape(sheet['model'])} with IF-PB1",
         "",
         f"The values are scaled for {sheet['ratings']}. Compare that with the type plate.",
         "",
-        f"Address {sheet['address']} on {_escape(sheet['bus'])}, ident 0x{IDENT:04X}.",
+        f"Address {sheet['address']} on {escape(sheet['bus'])}, ident 0x{IDENT:04X}.",
         "",
-        f"The modules are those of {_escape(sheet['gsd'])}." if sheet["gsd"] else _STAND_IN_NOTE,
+        f"The modules are those of {escape(sheet['gsd'])}." if sheet["gsd"] else _STAND_IN_NOTE,
         "",
         "## Modules",
-        *_table(
+        *table(
             ["Slot", "Module", "Identifier bytes", "Bytes in", "Bytes out"],
             (list(module.values()) for module in sheet["modules"]),
         ),
@@ -149,9 +106,9 @@ def _markdown(sheet: dict[str, Any]) -> str:
         "## Process image",
         "",
         f"Inputs, counted from the first module's start, high byte first. New every {CYCLE * 1000:g} ms.",
-        *_table(
+        *table(
             ["Byte", "Name", "Coding", "Meaning"],
-            ([_place(each), each["name"], _coding(each), each["description"]] for each in sheet["image"]),
+            ([place_text(each), each["name"], _coding(each), each["description"]] for each in sheet["image"]),
         ),
         "## Records",
     ]
@@ -159,12 +116,12 @@ def _markdown(sheet: dict[str, Any]) -> str:
         return "\n".join(
             [*lines, "", "None: without the parameter channel the device cannot be controlled.", ""]
         )
-    lines += _table(
+    lines += table(
         ["Slot", "Index", "Length", "Access", "Byte", "Name", "Coding"],
         (
             [
                 *(record[key] for key in ("slot", "index", "length", "access")),
-                _place(each),
+                place_text(each),
                 each["name"],
                 _coding(each),
             ]

@@ -20,7 +20,7 @@ from fieldbus.links.shared import Shared
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject
 from profibus_dpv1.dp import acyclic
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.dp.services import BEHIND_PLC, SLAVE_ADDRESSES
 from profibus_dpv1.ifpb1.image import CARD, Record
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.interface import WRAP, Status
@@ -68,6 +68,8 @@ class S7Link(ByteLink):
 
     def __init__(self, address: Address):
         super().__init__(address)
+        if "fields" in address.options:
+            raise NotSupportedError(f"{address.label}: {BEHIND_PLC}")
         address.only("address", *ENDPOINT_OPTIONS)
         endpoint = Endpoint.of(address)
         self._number = address.integer("address", 0, SLAVE_ADDRESSES[-1], 0)
