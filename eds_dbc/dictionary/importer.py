@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from eds_dbc.dictionary.entry_names import Place, entry_names, snake_case
 from eds_dbc.dictionary.model import Dictionary, Entry, NodeRelative, ObjectType, address, resolve
+from eds_dbc.dictionary.pdo import RPDO, pdos
+from eds_dbc.dictionary.process_data import process_data
 from eds_dbc.reading import read_dictionary
 from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import Model
@@ -23,8 +25,6 @@ if TYPE_CHECKING:
 #: The length of a string or a domain, for which a file states none.
 MAX_LENGTH = 2**21
 
-# An entry of such a name can be asked for, but does not stand in for the common value.
-_NOT_COMMON = frozenset({"output", "remote", "regulation", "alarm_active"})
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:\s*(?:sub|[:.])\s*(?:0x)?([0-9a-f]{1,2}))?")
 _FIELD_TYPES = {"unsigned": "uint", "signed": "int", "real": "float", "text": "string", "bytes": "bytes"}
 
@@ -69,12 +69,14 @@ def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedMode
     Where neither the caller nor a DCF gives a node ID, a limit with ``$NODEID`` allows what any node allows.
     """
     names, node_id = entry_names(dictionary), node_id or dictionary.node_id
+    acting = process_data(dictionary, node_id or 1)
+    entries = {(entry.index, entry.subindex): entry for entry in dictionary.entries()}
     objects = ObjectList(
         dictionary.device.product_name or "CANopen node",
         "canopen",
         "node",
         dictionary.device.vendor_name,
-        tuple(_object(entry, names[entry.index, entry.subindex], node_id) for entry in dictionary.entries()),
+        tuple(_object(entry, names[place], node_id, place in acting) for place, entry in entries.items()),
         links=("canopen",),
         bitrates=dictionary.device.bitrates,
         records={
@@ -83,9 +85,26 @@ def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedMode
             if holder.type.has_subindices
         },
         resolve_alias=lambda name: _own_name(names, name),
-        not_common=_NOT_COMMON,
+        needs_consent=True,
+        default_names=tuple(names[place] for place in _default_places(dictionary, node_id or 1)),
     )
     return ImportedModel(objects.series, Nominal(), objects, dictionary=dictionary)
+
+
+def _default_places(dictionary: Dictionary, node_id: int) -> list[Place]:
+    """The readable entries that the PDOs map, the TPDOs' first. Else those that they can map, or else 1001h."""
+    in_order = sorted(pdos(dictionary, node_id), key=lambda pdo: pdo.kind == RPDO)
+    choices = (
+        [slot.entry for pdo in in_order if pdo.enabled for slot in pdo.slots],
+        [slot.entry for pdo in in_order for slot in pdo.slots],
+        [entry for entry in dictionary.entries() if entry.mappable],
+        [dictionary.entry(0x1001)],
+        [dictionary.entry(0x1000)],
+    )
+    for entries in choices:
+        if places := [(entry.index, entry.subindex) for entry in entries if entry and entry.readable]:
+            return list(dict.fromkeys(places))
+    return []
 
 
 def _own_name(names: Mapping[Place, str], alias: str) -> str:
@@ -94,7 +113,7 @@ def _own_name(names: Mapping[Place, str], alias: str) -> str:
     return (match and names.get((int(match[1], 16), int(match[2] or "0", 16)))) or snake_case(alias)
 
 
-def _object(entry: Entry, name: str, node_id: int | None) -> DeviceObject:
+def _object(entry: Entry, name: str, node_id: int | None, is_process_data: bool) -> DeviceObject:
     field = _field(entry, name, node_id)
     access = "rw" if entry.readable and entry.writable else "ro" if entry.readable else "wo"
     # It is named by its address, since some names of objects have a meaning, such as "alarms".
@@ -108,6 +127,7 @@ def _object(entry: Entry, name: str, node_id: int | None) -> DeviceObject:
         (field,),
         entry.description,
         pdo=entry.mappable,
+        is_process_data=is_process_data,
     )
 
 

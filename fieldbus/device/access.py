@@ -137,7 +137,15 @@ class Access:
 
     def can_write(self, name: str) -> bool:
         """Return whether the list has the value ``name``, and the link can write it."""
-        if name not in self.model.objects:
+        return name in self.model.objects and self.can_set(name)
+
+    def can_get(self, name: str) -> bool:
+        """As ``can_read``, but ``name`` may also be another spelling, or a common name by chance."""
+        return self.model.objects.own_name(name) is not None and self.source(name) is not None
+
+    def can_set(self, name: str) -> bool:
+        """As ``can_write``, but ``name`` may also be another spelling, or a common name by chance."""
+        if self.model.objects.own_name(name) is None:
             return False
         item, field = self.model.objects.places(name)[0]
         return field.writable and field.key == field.name and self.link.can_write(item, field)
@@ -150,7 +158,7 @@ class Access:
         elif not (field.readable if verb == "read" else field.writable):
             why = f"{name} is {'write' if verb == 'read' else 'read'}-only"
         else:
-            other_way = self.can_write(name) if verb == "read" else self.can_read(name)
+            other_way = self.can_set(name) if verb == "read" else self.can_get(name)
             why = f"{self.link.title} cannot {verb if other_way else 'reach'} {name}"
         return NotSupportedError(f"{self.label}: {why}.")
 
@@ -241,7 +249,7 @@ class Access:
             kept = [f for f in others if f.key in present and item.selects(f, present | whole)]
             whole |= {field.name: self._to_keep(field, present[field.key]) for field in kept}
         self.require_writable()  # the reads so far may have shown a second device
-        checkable = {name: value for name, value in values.items() if confirm and self.can_read(name)}
+        checkable = {name: value for name, value in values.items() if confirm and self.can_get(name)}
         # A read-back cannot show that a value has arrived which the device held already.
         is_repeat = all(self._last_written.get(name) == value for name, value in values.items())
         self._last_written |= values

@@ -159,6 +159,14 @@ class BaseDevice:
         """Whether the series has the value ``name`` and the link can write it."""
         return self._reaches(name, write=True)
 
+    def can_get(self, name: str) -> bool:
+        """As ``can_read``, but ``name`` may also be an address, or a field that is called ``output`` by chance."""
+        return self._access.can_get(name) if self.model.objects.needs_consent else self.can_read(name)
+
+    def can_set(self, name: str) -> bool:
+        """As ``can_write``, but ``name`` may also be an address, or a field that is called ``output`` by chance."""
+        return self._access.can_set(name) if self.model.objects.needs_consent else self.can_write(name)
+
     def _reaches(self, name: str, *, write: bool) -> bool:
         if not self._writer.rules.reaches(self._access, name):
             return False

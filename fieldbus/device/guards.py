@@ -12,6 +12,15 @@ from fieldbus.objects.model import ObjectList
 CONSENT = "consent=True (--yes)"
 
 
+def check_consent(access: Access, what: str, consent: bool) -> None:
+    """Refuse to change another vendor's device without consent. ``what`` is such as ``writing controlword``."""
+    if access.model.objects.needs_consent and not consent:
+        raise SafetyError(
+            f"{access.label}: the toolkit cannot know what {what} does to this device. It may move a machine, "
+            f"so nothing was sent. To allow it, give {CONSENT}."
+        )
+
+
 def changes_mode_only_when_off(objects: ObjectList) -> bool:
     return "remote" in objects and "output_off" in objects.object_of("remote").conditions
 

@@ -60,11 +60,15 @@ class Rules:
         Args:
             access: The device.
             values: The request, by field name. Each value is within its range.
-            consent: Whether the user allows what moves live set values or starts a sequence.
+            consent: Whether the user allows what moves live set values or starts a sequence. Another vendor's
+                device needs it for every write.
 
         Raises:
             SafetyError: The request is refused.
         """
+        if access.model.objects.needs_consent:
+            guards.check_consent(access, f"writing {', '.join(values)}", consent)
+            return
         guards.check_read_back(access, values)
         guards.check_control_mode(access, values)
         guards.check_output_off(access, values)
@@ -96,6 +100,7 @@ class Rules:
 
     def check_reset(self, access: Access, consent: bool) -> None:
         """Raise ``SafetyError`` unless the device at ``access`` may be restarted. That needs ``consent``."""
+        guards.check_consent(access, "a reset", consent)
         why = f"{access.label}: a reset counts as switching on. The device may start live, at its saved set values."
         if not consent:
             raise SafetyError(f"{why} Give {guards.CONSENT}.")
@@ -121,7 +126,8 @@ class Rules:
         """The writes for ``values`` at ``access``, in order. Each is carried out before the next is asked for."""
         objects = access.model.objects
         steps: dict[object, Step] = {}
-        for name in sorted(values, key=lambda name: self.rank(objects.field(name), values[name])):
+        ranked = sorted(values, key=lambda name: self.rank(objects.field(name), values[name]))
+        for name in values if objects.needs_consent else ranked:  # there, only the user knows the order
             item = objects.object_of(name)
             # An object with a mask takes one change in each message.
             steps.setdefault(name if item.masked else item, (item, {}))[1][name] = values[name]

@@ -42,7 +42,7 @@ class Writer:
                 result = check_value(field, value, self._access.limits) if field.writable else ""
             except InputError as error:
                 raise type(error)(f"{access.label}: {error}") from None
-            if not access.can_write(field.name):
+            if not access.can_set(field.name):
                 raise access.unreachable(field.name, "write")
             if result or field.type != "action":
                 checked[name] = result
@@ -51,6 +51,7 @@ class Writer:
 
     def plan(self, checked: Mapping[str, Value], consent: bool) -> tuple[dict[str, Field], dict[str, Value]]:
         """The field that each name means on the device as it is now, and the values by field, if that is safe."""
+        guards.check_consent(self._access, f"writing {', '.join(checked)}", consent)
         self.check_writable()
         meant = self.rules.resolve(self._access, checked, checked)
         fields = {name: self._access.model.objects.field(meant[name]) for name in checked}
@@ -157,4 +158,6 @@ class Writer:
 
     def _switches_on(self, step: Mapping[str, Value]) -> bool:
         objects = self._access.model.objects
+        if objects.needs_consent:  # it has no output that we could switch off again
+            return False
         return any(objects.field(name).switches_on(value) for name, value in step.items())

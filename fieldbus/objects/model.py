@@ -11,10 +11,17 @@ from typing import TYPE_CHECKING, Any
 from fieldbus.errors import InputError, NotSupportedError, did_you_mean
 from fieldbus.objects.field import Field, Nominal, Value
 
+#: In another vendor's device, a field of such a name does not stand in for the common value.
+_CHANCE_NAMES = frozenset({"output", "remote", "regulation", "alarm_active", "alarms", "acknowledge_alarms"})
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DeviceObject:
-    """One numbered object, or one entry of a CANopen dictionary, where ``number`` is the index."""
+    """One numbered object, or one entry of a CANopen dictionary, where ``number`` is the index.
+
+    ``pdo`` says that a PDO can carry it. ``is_process_data`` marks a control word, a target value or an output,
+    which ``restore`` never writes.
+    """
 
     number: int
     subindex: int | None
@@ -31,6 +38,7 @@ class DeviceObject:
     ascii: str | None = None
     ascii_position: int = 0
     assumed: str = ""
+    is_process_data: bool = False
     is_string: bool = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -196,6 +204,14 @@ class ObjectList:
     resolve_alias: Callable[[str], str | None] | None = None
     #: Fields that have a common name only by chance. ``places`` finds them, but ``in`` does not.
     not_common: frozenset[str] = frozenset()
+    #: Whether we cannot know what a write does, so that each needs consent. Such a device has no common ``output``.
+    needs_consent: bool = False
+    #: The fields that are read when nobody names any. If it is empty, those are the common values.
+    default_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.needs_consent:
+            object.__setattr__(self, "not_common", self.not_common | _CHANCE_NAMES)
 
     if not TYPE_CHECKING:
 
@@ -232,6 +248,20 @@ class ObjectList:
         """The name of every field."""
         return list(self._by_name)
 
+    def own_name(self, name: str) -> str | None:
+        """Find a field's name for any spelling of it, such as its address.
+
+        Args:
+            name: What the user wrote.
+
+        Returns:
+            The name in this list, or None if there is no such field.
+        """
+        if name in self._by_name:
+            return name
+        alias_for = self.resolve_alias(name) if self.resolve_alias else None
+        return alias_for if alias_for in self._by_name else None
+
     def at(self, number: int, subindex: int | None = None) -> DeviceObject | None:
         """Find an object by its address.
 
@@ -259,7 +289,7 @@ class ObjectList:
         try:
             return self._by_name[name]
         except KeyError:
-            if self.resolve_alias and (own_name := self.resolve_alias(name)) in self._by_name:
+            if own_name := self.own_name(name):
                 return self._by_name[own_name]
             hint = did_you_mean(name, self._by_name) or " 'fieldbus objects' lists its names."
             raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None

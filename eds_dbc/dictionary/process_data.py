@@ -1,0 +1,64 @@
+"""Which entries of a node are process data: values that act on the machine, as opposed to settings."""
+
+from __future__ import annotations
+
+import re
+
+from eds_dbc.dictionary.entry_names import Place, snake_case
+from eds_dbc.dictionary.model import Dictionary, Entry
+from eds_dbc.dictionary.pdo import RPDO, pdos
+
+_PROFILE_AREA = range(0x6000, 0xA000)
+#: The distance between two logical devices, such as the axes of a drive.
+_LOGICAL_DEVICE = 0x800
+#: CiA 302 and 405 keep a controller's process image here.
+_NETWORK_VARIABLES = range(0xA000, 0xC000)
+_IO = {0x6200, *range(0x6220, 0x6228), 0x6300, 0x6320, *range(0x6410, 0x6416)}
+_DRIVE = {
+    *(0x6040, 0x6042, 0x6060, 0x6071, 0x607A, 0x60FF),  # control word, mode and targets
+    *(0x60B0, 0x60B1, 0x60B2, 0x60B8, 0x60C1, 0x60EA, 0x60FE),  # offsets, probe, path points and outputs
+}
+#: What each device profile has, for its first logical device. A preset moves the position that a sensor reports.
+_BY_PROFILE = {
+    401: _IO,
+    402: _DRIVE,
+    406: {0x6003, 0x6009, 0x6010},
+    408: {0x6040, 0x6042, 0x6043, 0x6300, 0x6380, 0x6500, 0x6580, 0x6600},
+    410: {0x6012, 0x6022, 0x6112, 0x6122},
+}
+#: CiA 404 has each value in four data types, 1000h apart: outputs, set points and a controller's switches.
+_CONTROLLER = {0x6200, 0x6300, 0x6330, 0x6402, 0x6403, 0x6412, 0x6422, 0x6423, 0x6424, 0x6425}
+_NAMES = re.compile(r"control_?word|^target_(position|velocity|speed|torque|force|current|value)$")
+
+
+def process_data(dictionary: Dictionary, node_id: int) -> set[Place]:
+    """The writable entries that an RPDO maps or can map, and the control words, targets and outputs."""
+    profile = (dictionary.number(0x1000, 0, node_id) or 0) & 0xFFFF
+    mapped = {
+        (slot.index, slot.subindex)
+        for pdo in pdos(dictionary, node_id)
+        if pdo.kind == RPDO
+        for slot in pdo.slots
+    }
+    return {
+        (entry.index, entry.subindex)
+        for entry in dictionary.entries()
+        if entry.writable
+        if (entry.index, entry.subindex) in mapped or _acts(entry, profile)
+    }
+
+
+def _acts(entry: Entry, profile: int) -> bool:
+    if entry.mappable or entry.access in ("rww", "rwr") or entry.index in _NETWORK_VARIABLES:
+        return True
+    if entry.index >= 0x2000 and _NAMES.search(snake_case(entry.name)):
+        return True
+    if entry.index not in _PROFILE_AREA:
+        return False
+    index = _PROFILE_AREA.start + (entry.index - _PROFILE_AREA.start) % _LOGICAL_DEVICE
+    if profile == 404:
+        return index in _CONTROLLER
+    if profile in (406, 410) and entry.index == index:  # a sensor has settings where others have outputs
+        return index in _BY_PROFILE[profile]
+    # A drive may have I/O as a further logical device, and many files state no profile.
+    return index in _IO or index in _DRIVE or index in _BY_PROFILE.get(profile, ())
