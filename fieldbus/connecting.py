@@ -17,7 +17,7 @@ from fieldbus.links.link import Link
 from fieldbus.links.priority import switching_off
 from fieldbus.plant.addresses import address_of, entries_at, expectation_of
 from fieldbus.plant.model import LIMITS, PlantDevice, PlantFile
-from fieldbus.plant.protocol import protocol_of, protocols
+from fieldbus.plant.protocol import protocol_of
 from fieldbus.plant.twins import lowest_limits
 from fieldbus.public_device import Device
 
@@ -79,7 +79,7 @@ class Connector:
         Where the address leaves open which of several devices it reaches, the lowest limits apply.
         """
         entries = entries_at(plant, self.address)
-        is_described = any(protocol.description_key in self.address.options for protocol in protocols())
+        is_described = protocol_of(self.address.scheme).is_described(self.address)
         limits = lowest_limits([self.limits, *(entry.limits for entry in entries if not is_described)])
         reason = next((entry.write_block for entry in entries if entry.write_block), None)
         return dataclasses.replace(self, limits=limits).blocked(reason)

@@ -168,7 +168,9 @@ def find_module(gsd: Gsd, key: str | int | Module) -> Module:
 def module_key(gsd: Gsd, module: Module) -> str:
     """The text for which ``find_module`` gives this module."""
     named = _named(gsd, module.name)
-    if module not in named or all((each.config, each.block) == (module.config, module.block) for each in named):
+    if module not in named or all(
+        (each.config, each.block) == (module.config, module.block) for each in named
+    ):
         return module.name.strip()
     return f"{module.name.strip()}#{named.index(module) + 1}"
 
@@ -202,13 +204,17 @@ def default_modules(gsd: Gsd) -> list[Module]:
     # A compact station has all the modules of its file, unless its limits show that they are alternatives.
     has_all = not gsd.modular and not presets and len(gsd.modules) <= gsd.limits.modules
     inputs, outputs = sum(each.inputs for each in gsd.modules), sum(each.outputs for each in gsd.modules)
-    fits = inputs <= gsd.limits.inputs and outputs <= gsd.limits.outputs and inputs + outputs <= gsd.limits.data
+    fits = (
+        inputs <= gsd.limits.inputs and outputs <= gsd.limits.outputs and inputs + outputs <= gsd.limits.data
+    )
     return list(gsd.modules) if has_all and fits else presets
 
 
 def _no_default(gsd: Gsd) -> str:
     if not gsd.modules:
-        return "the file lists no modules. Give the slave's identifier bytes as a module, such as '0x13 0x21'."
+        return (
+            "the file lists no modules. Give the slave's identifier bytes as a module, such as '0x13 0x21'."
+        )
     return f"choose among the file's {len(gsd.modules)} modules: it has no default."
 
 

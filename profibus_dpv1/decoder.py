@@ -122,7 +122,9 @@ class Decoder(LineDecoder):
         self._stations = {address: _Station(_card(each)) for address, each in (devices or {}).items()}
         self._stations |= {address: _Station(None, model) for address, model in (slaves or {}).items()}
         self._default = None if default is None else _card(default)
-        self._files = {file.ident: file for file in (*files, *(each.file for each in (slaves or {}).values()))}
+        self._files = {
+            file.ident: file for file in (*files, *(each.file for each in (slaves or {}).values()))
+        }
         self._names = names or {}
         self._framer = Framer()
         self._request: Frame | None = None
@@ -132,7 +134,11 @@ class Decoder(LineDecoder):
         """A decoder that knows the devices of a plant's PROFIBUS line by name."""
         devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
         return cls(
-            {address: IfPb1.for_device(plant, device) for address, device in devices.items() if not device.gsd},
+            {
+                address: IfPb1.for_device(plant, device)
+                for address, device in devices.items()
+                if not device.gsd
+            },
             slaves={address: slave_model(device) for address, device in devices.items() if device.gsd},
             names={address: device.name for address, device in devices.items()},
         )
@@ -154,7 +160,9 @@ class Decoder(LineDecoder):
 
     def models(self) -> dict[str, Model]:
         """The model that scales each station's values so far, by the name that its events carry."""
-        models = {address: each.card.model if each.card else each.slave for address, each in self._stations.items()}
+        models = {
+            address: each.card.model if each.card else each.slave for address, each in self._stations.items()
+        }
         return {self._name(address): model for address, model in models.items() if model}
 
     def _name(self, address: int) -> str:

@@ -38,12 +38,16 @@ def explain_telegrams(
     stations = [each for each in plant.devices.values() if each.address is not None] if plant else []
     chosen = [each for each in stations if model in (None, each.name)]
     card = None
-    if slave := _other_slave(chosen if model or is_bare else [], file if not (plant or model) else None, modules):
+    if slave := _other_slave(
+        chosen if model or is_bare else [], file if not (plant or model) else None, modules
+    ):
         if inputs:
             return [_bare_inputs(slave, data)]
         if index is None:
             return _telegrams(Decoder(slaves=dict.fromkeys(SLAVE_ADDRESSES, slave)), data)
-        raise InputError("a GSD file does not describe the content of a record, so --index cannot be used with it.")
+        raise InputError(
+            "a GSD file does not describe the content of a record, so --index cannot be used with it."
+        )
     if plant and len(chosen) == 1 and (model or is_bare):
         card = IfPb1.for_device(plant, chosen[0])
     elif plant and chosen and not is_bare and len({each.bus for each in chosen}) == 1:
@@ -58,7 +62,9 @@ def explain_telegrams(
     return _telegrams(Decoder(default=card, files=[file] if file else []), data)
 
 
-def _other_slave(chosen: Sequence[PlantDevice], file: gsd.Gsd | None, modules: Sequence[str]) -> SlaveModel | None:
+def _other_slave(
+    chosen: Sequence[PlantDevice], file: gsd.Gsd | None, modules: Sequence[str]
+) -> SlaveModel | None:
     """The model of the one chosen device, or of a file whose modules are known, unless it is an IF-PB1."""
     if len(chosen) == 1 and chosen[0].gsd:
         return slave_model(chosen[0])
@@ -69,8 +75,12 @@ def _other_slave(chosen: Sequence[PlantDevice], file: gsd.Gsd | None, modules: S
 
 def _bare_inputs(slave: SlaveModel, data: bytes) -> DpEvent:
     if len(data) != slave.configuration.inputs:
-        raise InputError(f"with these modules the slave has {slave.configuration.inputs} input bytes, not {len(data)}.")
-    return DpEvent("", "exchange", "the input image", slave.decode(INPUTS, data), raw=data, objects=slave.objects)
+        raise InputError(
+            f"with these modules the slave has {slave.configuration.inputs} input bytes, not {len(data)}."
+        )
+    return DpEvent(
+        "", "exchange", "the input image", slave.decode(INPUTS, data), raw=data, objects=slave.objects
+    )
 
 
 def _bare_data(card: IfPb1, data: bytes, index: int | None) -> DpEvent:

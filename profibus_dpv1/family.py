@@ -31,7 +31,9 @@ class DpSlave(Family):
             field.put(data, field.to_raw(values[field.name]))
             for _, earlier in outputs[:count]:
                 if earlier.decode(bytes(data)) != earlier.quantise(values[earlier.name]):
-                    raise InputError(f"{access.label}: {earlier.name} and {field.name} share bits. Give one of them.")
+                    raise InputError(
+                        f"{access.label}: {earlier.name} and {field.name} share bits. Give one of them."
+                    )
 
     def alarms_in(self, item: DeviceObject, values: Values) -> list[Alarm]:
         from profibus_dpv1.diagnosis_text import BETWEEN_FAULTS, NO_FAULT

@@ -75,9 +75,13 @@ class DpProtocol(Protocol):
                 table.report(key, f"{device.name}: '{key}' is for devices on PROFIBUS only. Remove it.")
         for key in ("parameters", "fields"):
             if key in table and "gsd" not in table:
-                table.report(key, f"{device.name}: '{key}' is for a PROFIBUS slave that has a 'gsd'. Remove it.")
+                table.report(
+                    key, f"{device.name}: '{key}' is for a PROFIBUS slave that has a 'gsd'. Remove it."
+                )
         if "gsd" in table and "url" in table:
-            table.report("gsd", f"{device.name} has a url, so put gsd and modules in there, or give it a bus.")
+            table.report(
+                "gsd", f"{device.name} has a url, so put gsd and modules in there, or give it a bus."
+            )
 
     def addressings_of(self, device: PlantDevice) -> Sequence[Addressing]:
         return self.addressings if device.gsd else super().addressings_of(device)
@@ -86,7 +90,10 @@ class DpProtocol(Protocol):
         """``gsd`` may also name EA's file for an IF-PB1, to which the plant's limits apply."""
         from profibus_dpv1.link import other_slaves_file
 
-        return other_slaves_file(address) is not None
+        try:
+            return other_slaves_file(address) is not None
+        except InputError:  # opening the link reports it
+            return False
 
     def bus_address(self, bus: Bus) -> Address:
         if bus.plc is not None:

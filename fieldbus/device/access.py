@@ -244,11 +244,13 @@ class Access:
     def write(self, item: DeviceObject, values: Mapping[str, Value], *, confirm: bool = True) -> list[str]:
         """Write fields of one object, once, and read them back. Returns those that cannot be read back."""
         whole = dict(values)
-        if not item.masked and (others := [field for field in item.fields if field.name not in values]):
+        is_written_whole = not (item.masked or self.link.writes_single_fields)
+        if is_written_whole and (others := [field for field in item.fields if field.name not in values]):
             present = self.read_object(item, [field.name for field in others])
             kept = [f for f in others if f.key in present and item.selects(f, present | whole)]
             whole |= {field.name: self._to_keep(field, present[field.key]) for field in kept}
         self.require_writable()  # the reads so far may have shown a second device
+        confirm = confirm and self.link.reads_back(item)
         checkable = {name: value for name, value in values.items() if confirm and self.can_get(name)}
         # A read-back cannot show that a value has arrived which the device held already.
         is_repeat = all(self._last_written.get(name) == value for name, value in values.items())

@@ -45,6 +45,8 @@ class Link(ABC):
     forgets_alarms = False
     #: Whether values travel in a cyclic image: one message brings all, and a write takes seconds to confirm.
     is_cyclic = False
+    #: Whether ``write`` takes any fields of an object and keeps the others, so that those are not read first.
+    writes_single_fields = False
     #: Whether the device is in this process, so that polling need not spare a bus.
     is_simulated = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
@@ -116,7 +118,7 @@ class Link(ABC):
 
         Args:
             item: The object.
-            values: All its fields by name, or some of them if it is masked.
+            values: All its fields by name. Some of them if it is masked, or with ``writes_single_fields``.
 
         Raises:
             DeviceError: The device refuses.
@@ -205,6 +207,14 @@ class Link(ABC):
             Whether ``write`` reaches the field.
         """
         return True
+
+    def reads_back(self, item: DeviceObject) -> bool:
+        """Return whether a read of ``item`` shows what was written to it. If not, a write stays unconfirmed."""
+        return True
+
+    def after_closing(self, item: DeviceObject) -> str:
+        """Return what becomes of values written to ``item`` when the link closes. Empty if the device keeps them."""
+        return ""
 
     def resolution(self, field: Field) -> float:
         """Tell how this link rounds a number.

@@ -178,6 +178,10 @@ class Protocol:
         keys = (key for addressing in self.addressings for key in addressing.required)
         return ", ".join(f"{key} {device.keys[key]}" for key in keys if device.keys[key] is not None)
 
+    def is_described(self, address: Address) -> bool:
+        """Return whether a description file gives the device at ``address`` its fields, so that no limits apply."""
+        return self.description_key in address.options
+
     def endpoint(self, address: Address) -> Endpoint:
         """Return what ``address`` leads to, in a form that does not depend on how it is spelled."""
         keys = [key for addressing in self.addressings for key in addressing.required]

@@ -254,7 +254,9 @@ class Master:
             time.sleep(self.requester.slot_time if was_lost else _POLL_SECONDS)
         raise NoAnswerError(f"{station.label} does not get ready for data exchange.")
 
-    def change_outputs(self, station: Station, change: Callable[[bytes], bytes], timeout: float = 5.0) -> None:
+    def change_outputs(
+        self, station: Station, change: Callable[[bytes], bytes], timeout: float = 5.0
+    ) -> None:
         """Send new outputs now, and end the slave's clear state.
 
         Args:

@@ -113,7 +113,9 @@ class Station:
         self._announced = None, 0.0
         if self.is_clear is False:
             self.is_clear, self.outputs = True, bytes(self.output_size)
-            log.warning("%s has left data exchange. Its outputs stay clear until they are set again.", self.label)
+            log.warning(
+                "%s has left data exchange. Its outputs stay clear until they are set again.", self.label
+            )
         self.next_try = time.monotonic() + _REFUSED_PAUSE * isinstance(
             problem, DeviceError | OtherMasterError
         )

@@ -28,7 +28,9 @@ def check_slave(bus: Bus, device: PlantDevice) -> Iterator[Finding]:
     mistakes = list(_mistakes(file, device))
     yield from (as_finding(located(device, mistake), device.gsd) for mistake in mistakes)
     if file.ident == IDENT:
-        message = "this file has the IF-PB1's ident. For that card, give 'model' here and 'gsd' in the bus's table."
+        message = (
+            "this file has the IF-PB1's ident. For that card, give 'model' here and 'gsd' in the bus's table."
+        )
         yield device.finding("gsd", f"{device.name}: {message}", "warning")
     if bus.plc:
         yield device.finding("gsd", f"{device.name}: {BEHIND_PLC}", "warning")
@@ -40,7 +42,9 @@ def _baud_rate(bus: Bus, device: PlantDevice, file: gsd.Gsd) -> Iterator[Finding
     rate = bus.bitrate or (DEFAULT_BAUDRATE if "port" in bus.options else None)
     if file.baud_rates and rate in MAX_CABLE_METRES and rate not in file.baud_rates:
         rates = ", ".join(map(str, file.baud_rates))
-        yield bus.finding("baudrate", f"{device.name} does not support {rate} baud. {device.gsd.name} lists {rates}.")
+        yield bus.finding(
+            "baudrate", f"{device.name} does not support {rate} baud. {device.gsd.name} lists {rates}."
+        )
 
 
 def _watchdog(bus: Bus, device: PlantDevice, file: gsd.Gsd) -> Iterator[Finding]:
@@ -50,7 +54,9 @@ def _watchdog(bus: Bus, device: PlantDevice, file: gsd.Gsd) -> Iterator[Finding]
     except InputError as error:
         yield bus.finding("watchdog", f"{device.name}: {error.message}")
     if not watchdog and model.configuration.outputs:
-        message = f"without a watchdog, the outputs of {device.name} stay on if this program or the line fails."
+        message = (
+            f"without a watchdog, the outputs of {device.name} stay on if this program or the line fails."
+        )
         yield bus.finding("watchdog", message, "warning")
 
 

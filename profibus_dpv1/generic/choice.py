@@ -58,7 +58,9 @@ def module_names(file: gsd.Gsd, option: str | Sequence[str | int]) -> list[str |
     names: list[str | int] = []
     while parts:
         joined = (",".join(parts[:count]) for count in range(min(len(parts), _MOST_COMMAS), 0, -1))
-        name = next((each for each in joined if {fold(each), fold(each.rpartition("#")[0])} & known), parts[0])
+        name = next(
+            (each for each in joined if {fold(each), fold(each.rpartition("#")[0])} & known), parts[0]
+        )
         names.append(name.strip())
         del parts[: name.count(",") + 1]
     return names
@@ -77,7 +79,9 @@ def parameter_values(option: str | Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(option, str):
         pairs = [pair.partition("=") for pair in re.split(r",(?=[^,]*=)", option) if pair.strip()]
         if not all(equals for _, equals, _ in pairs):
-            raise KeyMistakeError(f"parameters is {option[:100]!r}. Write NAME=VALUE,NAME=VALUE.", "parameters")
+            raise KeyMistakeError(
+                f"parameters is {option[:100]!r}. Write NAME=VALUE,NAME=VALUE.", "parameters"
+            )
         return {name.strip(): value.strip() for name, _, value in pairs}
     flat = {}
     for name, value in option.items():

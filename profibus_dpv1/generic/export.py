@@ -33,7 +33,9 @@ def default_files(path: Path) -> dict[str, bytes]:
     try:
         model = model_of(gsd.load(path), {})
     except KeyMistakeError as error:
-        raise InputError(f"{error.message} Name the file in a plant, with 'modules', and export that.", path) from error
+        raise InputError(
+            f"{error.message} Name the file in a plant, with 'modules', and export that.", path
+        ) from error
     return _files(path.stem, {"device": path.stem, "bus": None, "address": None} | _sheet(model, WATCHDOG))
 
 
@@ -78,7 +80,10 @@ def _sheet(model: SlaveModel, watchdog: float | None) -> dict[str, Any]:
 
 
 def _entry(field: Field) -> dict[str, Any]:
-    return field_entry(field) | {"factor": None if field.type == "bool" else field.factor, "byte_order": field.byte_order}
+    return field_entry(field) | {
+        "factor": None if field.type == "bool" else field.factor,
+        "byte_order": field.byte_order,
+    }
 
 
 def _place(entry: dict[str, Any]) -> str:

@@ -78,7 +78,9 @@ def named_field(name: str, keys: object, defaults: Mapping[str, Field]) -> Field
     stem = at.rstrip("0123456789")
     end = max(each.byte + each.size for each in defaults.values() if each.name.rstrip("0123456789") == stem)
     if field.byte + field.size > end:
-        raise InputError(f"it needs {field.size} bytes from {at}, but the module has only {end - field.byte}.")
+        raise InputError(
+            f"it needs {field.size} bytes from {at}, but the module has only {end - field.byte}."
+        )
     if field.bits == 1 and not spec.keys() & {"signed", "scale", "offset", "unit", "min", "max"}:
         return dataclasses.replace(field, type="bool")
     return _limited(_scaled(field, spec), spec)
@@ -89,7 +91,9 @@ def _checked(keys: object) -> dict[str, Any]:
         raise InputError('it needs its place, as in { at = "slot1_in0", scale = 0.1 }.')
     for key, value in spec.items():
         if key not in _KEYS:
-            raise InputError(f"unknown key {key[:100]!r}.{did_you_mean(key, _KEYS)} It takes {', '.join(_KEYS)}.")
+            raise InputError(
+                f"unknown key {key[:100]!r}.{did_you_mean(key, _KEYS)} It takes {', '.join(_KEYS)}."
+            )
         if type(value) not in _KEYS[key] or (not isinstance(value, str) and not abs(value) <= _FLOAT_MAX):
             raise InputError(f"'{key}' must be {_KINDS[_KEYS[key][-1]]}, not {str(value)[:100]!r}.")
     return spec
@@ -108,7 +112,9 @@ def _placed(field: Field, spec: Mapping[str, Any]) -> Field:
         raise InputError(f"{spec['at']} has the bits 0 to {field.bits - 1}, so there is no bit {bit}.")
     size = math.ceil((bit + bits) / field.bits) * field.size
     description = spec.get("description", field.description)
-    return dataclasses.replace(field, size=size, bit=bit, bits=bits, byte_order=order, description=description)
+    return dataclasses.replace(
+        field, size=size, bit=bit, bits=bits, byte_order=order, description=description
+    )
 
 
 def _scaled(field: Field, spec: Mapping[str, Any]) -> Field:
@@ -134,7 +140,9 @@ def _limited(field: Field, spec: Mapping[str, Any]) -> Field:
     low, high = field.bounds
     minimum, maximum = spec.get("min", low), spec.get("max", high)
     if not low <= minimum <= maximum <= high:
-        raise InputError(f"'min' and 'max' must lie in this order within what its bits hold, {low:g} to {high:g}.")
+        raise InputError(
+            f"'min' and 'max' must lie in this order within what its bits hold, {low:g} to {high:g}."
+        )
     if field.type != "float" and field.digits:  # the nearest count must not lie beyond a limit
         counts = sorted(round((end - field.offset) / field.span, 9) for end in (minimum, maximum))
         if math.ceil(counts[0]) > math.floor(counts[1]):

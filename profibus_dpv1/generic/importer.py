@@ -42,6 +42,10 @@ class SlaveObjects(ObjectList):
     def __contains__(self, name: str) -> bool:
         return _record_named(name) is not None or super().__contains__(name)
 
+    def own_name(self, name: str) -> str | None:
+        record = _record_named(name)
+        return record.name if record else super().own_name(name)
+
     def at(self, number: int, subindex: int | None = None) -> DeviceObject | None:
         return super().at(number) if subindex is None else _record_named(f"slot{number}_index{subindex}")
 
@@ -51,7 +55,7 @@ class SlaveObjects(ObjectList):
 
 
 def _record_named(name: str) -> DeviceObject | None:
-    match = _RECORD.fullmatch(name)
+    match = _RECORD.fullmatch(name.lower())
     is_record = match and int(match[1]) <= 254 and int(match[2]) <= 255
     return _record(int(match[1]), int(match[2])) if match and is_record else None
 
@@ -106,7 +110,9 @@ class SlaveModel(Model):
     @property
     def is_fail_safe(self) -> bool:
         """Whether it takes telegrams without data in the clear state. A DP-V1 slave is told so in Set_Prm."""
-        is_told = self.file.dpv1 is None or bool(int.from_bytes(self.set_prm(None).user_data[:1]) & _FAIL_SAFE)
+        is_told = self.file.dpv1 is None or bool(
+            int.from_bytes(self.set_prm(None).user_data[:1]) & _FAIL_SAFE
+        )
         return self.file.fail_safe and is_told
 
     def decode(self, number: int, data: bytes) -> dict[str, Value]:
@@ -199,16 +205,25 @@ def _named_fields(specs: Mapping[str, object], defaults: Mapping[str, Field]) ->
     return list(fields.values())
 
 
-def _objects(configuration: gsd.Configuration, defaults: Sequence[Field], named: Sequence[Field]) -> ObjectList:
+def _objects(
+    configuration: gsd.Configuration, defaults: Sequence[Field], named: Sequence[Field]
+) -> ObjectList:
     file, objects, usual = configuration.gsd, [], []
-    for number, name, length in ((INPUTS, "inputs", configuration.inputs), (OUTPUTS, "outputs", configuration.outputs)):
+    for number, name, length in (
+        (INPUTS, "inputs", configuration.inputs),
+        (OUTPUTS, "outputs", configuration.outputs),
+    ):
         own = [field for field in named if field.writable == (number == OUTPUTS)]
         plain = [field for field in defaults if field.writable == (number == OUTPUTS)]
         if length:
             access = "rw" if number == OUTPUTS else "ro"
-            objects.append(DeviceObject(number, None, name, access, length, (*own, *plain), is_process_data=True))
+            objects.append(
+                DeviceObject(number, None, name, access, length, (*own, *plain), is_process_data=True)
+            )
             usual.append(tuple(field.name for field in (*own, *plain)))
-    words = Field("diagnosis", "string", "What the slave reports, in the words of its GSD", size=_LONGEST_DIAGNOSIS)
+    words = Field(
+        "diagnosis", "string", "What the slave reports, in the words of its GSD", size=_LONGEST_DIAGNOSIS
+    )
     objects.append(DeviceObject(DIAGNOSIS, None, "alarms", "ro", _LONGEST_DIAGNOSIS, (words,)))
     return SlaveObjects(
         file.model.strip() or "DP slave",

@@ -70,7 +70,10 @@ class SlaveLink(Link):
             raise InputError(f"{address.label}: {error.message}") from error
         self.fixed_model = self._model
         self._lacks_read_back = False
-        wanted = self._model.set_prm(address.number("watchdog", WATCHDOG, 650) or None), self._model.configuration.chk_cfg
+        wanted = (
+            self._model.set_prm(address.number("watchdog", WATCHDOG, 650) or None),
+            self._model.configuration.chk_cfg,
+        )
         wanted[0].to_bytes()  # refuses a watchdog that the slave cannot have
         with contextlib.ExitStack() as stack:
             self._master = master = stack.enter_context(shared_master(address))
@@ -78,7 +81,9 @@ class SlaveLink(Link):
             self._claim = _claims.acquire((master, self._number), lambda: _Claim(master, *wanted))
             stack.callback(_claims.release, self._claim)
             if (self._claim.parameters, self._claim.config) != wanted:
-                raise InputError(f"{address.label}: this program already uses it with other modules or parameters.")
+                raise InputError(
+                    f"{address.label}: this program already uses it with other modules or parameters."
+                )
             self._diagnosis()
             self._cleanup = stack.pop_all()
 
@@ -153,7 +158,9 @@ class SlaveLink(Link):
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         if subindex is None:
             size = self._model.configuration.outputs
-            raise InputError(f"{self.address.label} takes its {size} output bytes, or a record with slot and index.")
+            raise InputError(
+                f"{self.address.label} takes its {size} output bytes, or a record with slot and index."
+            )
         if len(data) > (longest := self._longest_record()):
             raise InputError(f"{self.address.label}: a record has up to {longest} bytes, not {len(data)}.")
         self.pace()
@@ -161,7 +168,9 @@ class SlaveLink(Link):
 
     def _longest_record(self) -> int:
         if self._model.longest_record is None:
-            raise NotSupportedError(f"{self.address.label}: its GSD file offers no DP-V1 records to a class 1 master.")
+            raise NotSupportedError(
+                f"{self.address.label}: its GSD file offers no DP-V1 records to a class 1 master."
+            )
         return self._model.longest_record
 
     @property
@@ -195,7 +204,9 @@ class SlaveLink(Link):
         if self._claim.station is not None:
             return False
         diagnosis = self._diagnosis()
-        is_abandoned = diagnosis.master == self._master.requester.address and Status.WATCHDOG_ON in diagnosis.status
+        is_abandoned = (
+            diagnosis.master == self._master.requester.address and Status.WATCHDOG_ON in diagnosis.status
+        )
         return diagnosis.master is not None and not is_abandoned
 
     def _require_same_modules(self) -> None:
@@ -230,6 +241,8 @@ class SlaveLink(Link):
                 self._master.exchange(station, self.timeout)
                 if station.starts == starts:  # or else it had only left data exchange
                     self._lacks_read_back = True
-                    message = "%s does not offer Rd_Outp, so its outputs are given as we send them: unconfirmed."
+                    message = (
+                        "%s does not offer Rd_Outp, so its outputs are given as we send them: unconfirmed."
+                    )
                     log.warning(message, self.address.label)
         return station.outputs

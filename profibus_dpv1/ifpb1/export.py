@@ -21,7 +21,9 @@ _STAND_IN_NOTE = (
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used."""
-    devices = [device for device in plant.devices.values() if device.bus and device.scheme == "dp" and not device.gsd]
+    devices = [
+        device for device in plant.devices.values() if device.bus and device.scheme == "dp" and not device.gsd
+    ]
     stems = file_stems(plant.devices)
     files = {}
     for device in devices:

@@ -33,7 +33,11 @@ def plant_programs(plant: PlantFile, warn: Warn = log.warning) -> dict[str, Prog
     programs = {}
     for bus in buses:
         devices = [device for other in _on_same_cpu(bus, cpus) for device in plant.devices_on(other)]
-        cards = {device: IfPb1.for_device(plant, device) for device in devices if device.address is not None and not device.gsd}
+        cards = {
+            device: IfPb1.for_device(plant, device)
+            for device in devices
+            if device.address is not None and not device.gsd
+        }
         places = _input_addresses(cards)
         _check_output_addresses(cards)
         _warn_of_counted_addresses(bus, cards, warn)

@@ -117,11 +117,22 @@ class _Line:
 def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
     """The entry point for ``sim --link dp``. ``cycle`` is the card's delay, and ``gsd`` lends its modules."""
     clock = simulation.loop.time
-    wish.only("address", "bus", "port", "tcp", "cycle", *(SLAVE_OPTIONS if isinstance(device, VirtualSlave) else ["gsd"]))
+    wish.only(
+        "address",
+        "bus",
+        "port",
+        "tcp",
+        "cycle",
+        *(SLAVE_OPTIONS if isinstance(device, VirtualSlave) else ["gsd"]),
+    )
     card: SimulatedCard | SlaveApplication
     described: Mapping[str, object]
     if isinstance(device, VirtualSlave):
-        card, described, has_dpv1 = SlaveApplication(device), device.model.options, bool(device.model.file.dpv1)
+        card, described, has_dpv1 = (
+            SlaveApplication(device),
+            device.model.options,
+            bool(device.model.file.dpv1),
+        )
     else:
         cycle = wish.number("cycle", CYCLE, 60)
         card = SimulatedCard(as_ea(device), clock, cycle, Layout.from_file(wish.options.get("gsd")))

@@ -59,7 +59,9 @@ class Application(Protocol):
 class Slave:
     """One station. It has no thread: the watchdog is looked at when a request arrives."""
 
-    def __init__(self, address: int, application: Application, clock: Callable[[], float], *, dpv1: bool = True):
+    def __init__(
+        self, address: int, application: Application, clock: Callable[[], float], *, dpv1: bool = True
+    ):
         self.address = address
         self._has_dpv1 = dpv1
         self.application = application

@@ -80,12 +80,20 @@ class VirtualSlave(VirtualDevice):
         """
         configuration, presets = self.model.configuration, self.model.presets
         if not 0 < slot <= len(configuration.placements) - presets or not 0 <= channel < 64:
-            raise InputError(f"the slots are 1 to {len(configuration.placements) - presets}, the channels 0 to 63.")
-        block = alarm if isinstance(alarm, bytes) else block_for(configuration, alarm, presets + slot - 1, channel)
+            raise InputError(
+                f"the slots are 1 to {len(configuration.placements) - presets}, the channels 0 to 63."
+            )
+        block = (
+            alarm
+            if isinstance(alarm, bytes)
+            else block_for(configuration, alarm, presets + slot - 1, channel)
+        )
         with self.lock:
             blocks = list(dict.fromkeys([*self._blocks, block]))
             if not block or _STANDARD_DIAGNOSIS + len(joined(blocks)) > _LONGEST_DIAGNOSIS:
-                raise InputError(f"the blocks of a diagnosis have 1 to {_LONGEST_DIAGNOSIS - _STANDARD_DIAGNOSIS} bytes.")
+                raise InputError(
+                    f"the blocks of a diagnosis have 1 to {_LONGEST_DIAGNOSIS - _STANDARD_DIAGNOSIS} bytes."
+                )
             self._blocks, self._has_news = blocks, True
         self._notify("alarm")
 
@@ -195,7 +203,9 @@ class SlaveApplication:
             return False
         data = self._user_data = parameters.user_data
         if self._takes_any_modules:  # the modules' share can be checked only after Chk_Cfg
-            return len(data) <= max(file.limits.user_parameters, _DPV1_STATUS_BYTES) and _fits(file.block, data, file)
+            return len(data) <= max(file.limits.user_parameters, _DPV1_STATUS_BYTES) and _fits(
+                file.block, data, file
+            )
         return _are_right(self._device.model.configuration, data)
 
     def reset(self) -> None:
@@ -227,7 +237,10 @@ class SlaveApplication:
     def changed_by(self, frame: Frame) -> list[str]:
         """The outputs to which a Data_Exchange gives new values."""
         model = self._device.model
-        new, old = model.decode(OUTPUTS, frame.data if frame.dsap is None else b""), model.decode(OUTPUTS, self._device.outputs)
+        new, old = (
+            model.decode(OUTPUTS, frame.data if frame.dsap is None else b""),
+            model.decode(OUTPUTS, self._device.outputs),
+        )
         return [name for name, value in new.items() if value != old[name]]
 
     def inputs(self) -> bytes:
@@ -293,4 +306,6 @@ def _fits(block: ParameterBlock, data: bytes, station: gsd.Gsd | None) -> bool:
         verdicts[mask] = verdicts.get(mask, False) or parameter.allows(value) or is_files_own
     # Where parameters share bits, one that is in its range is enough.
     passed = [mask for mask, is_allowed in verdicts.items() if is_allowed]
-    return received & fixed == constants & fixed and all(any(mask & other for other in passed) for mask in verdicts)
+    return received & fixed == constants & fixed and all(
+        any(mask & other for other in passed) for mask in verdicts
+    )

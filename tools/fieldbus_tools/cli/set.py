@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from fieldbus import Device
 from fieldbus.device.access import source_of
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import FieldbusError, InputError
+from fieldbus.errors import FieldbusError, InputError, UnconfirmedError
 from fieldbus.links.link import Link
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._off_first import OffFirstCommand, switch_off_target, words_ask_off
@@ -23,9 +24,10 @@ from fieldbus_tools.cli._targets import connector_of, open_target
 from fieldbus_tools.cli.get import print_values
 from fieldbus_tools.commissioning.control import inherited_set_values
 from fieldbus_tools.stopping import orderly_stop
-from fieldbus_tools.values import parse_value
+from fieldbus_tools.values import parse_duration, parse_value
 
 _STAYS_REMOTE = "{} is in remote control, and stays so until remote=off."
+_HOLD_CHECK = 0.2
 
 
 def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
@@ -74,6 +76,36 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
     return held
 
 
+def _passing_values(device: Device, names: Collection[str]) -> dict[str, str]:
+    """Those of the names that hold only while we are connected, each with what happens afterwards."""
+    endings = {name: device.link.after_closing(device.model.objects.object_of(name)) for name in names}
+    return {name: ending for name, ending in endings.items() if ending}
+
+
+def _hold(device: Device, held: dict[str, Value], seconds: float | None) -> None:
+    """Say what happens to such values when the command ends, and keep them for ``seconds``."""
+    if not (passing := _passing_values(device, held)):
+        return
+    ending = next(iter(passing.values()))
+    if seconds is None:
+        remark(
+            f"{device.name} holds these values only while a master keeps sending them. When this command ends, "
+            f"which is now, {ending}. To keep them for longer, give --hold, as in --hold 10s."
+        )
+        return
+    remark(
+        f"{device.name} holds these values for {seconds:g} s, or until Ctrl-C. Then the command ends, and {ending}."
+    )
+    deadline = time.monotonic() + seconds
+    while (left := deadline - time.monotonic()) > 0:
+        time.sleep(min(left, _HOLD_CHECK))
+        found = device.read(*passing)
+        if lost := [name for name in passing if found[name] != held[name]]:
+            raise UnconfirmedError(
+                f"{device.name} no longer holds {', '.join(lost)}. It was not written again."
+            )
+
+
 def _checked(device: Device, texts: dict[str, str]) -> dict[str, Value]:
     return device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
 
@@ -119,11 +151,18 @@ def _set_after_off(device: Device, texts: dict[str, str], consent: bool, as_json
 @click.argument("assignments", nargs=-1, required=True, metavar="NAME=VALUE...")
 @plant_option
 @click.option("-y", "--yes", is_flag=True, help="Allow what moves live set values or starts a sequence.")
+@click.option("--hold", metavar="TIME", help="Keep sending the outputs of a PROFIBUS slave for so long.")
 @json_option
 @trace_option
 @orderly_stop()
 def command(
-    target: str, assignments: tuple[str, ...], plant_path: Path, yes: bool, as_json: bool, trace: bool
+    target: str,
+    assignments: tuple[str, ...],
+    plant_path: Path,
+    yes: bool,
+    as_json: bool,
+    trace: bool,
+    hold: str | None = None,
 ) -> None:
     """Write values to TARGET and read them back. All are checked first, and the output comes on last.
 
@@ -136,12 +175,18 @@ def command(
       fieldbus set "sim://PSI 9080-100" voltage_set=24V current_set=500mA output=on
     """
     if not words_ask_off(assignments):
-        texts = _texts(assignments)
+        texts, seconds = _texts(assignments), None if hold is None else parse_duration(hold)
         with open_target(target, plant_path, trace) as device, _off_if_it_fails(device):
             values = _checked(device, texts)
+            if seconds is not None and not _passing_values(device, values):
+                raise InputError(
+                    f"{device.name} keeps these values by itself, and --hold would not end them. Remove it."
+                )
             held = _write(device, values, yes)
             print_values(device, {name: held[name] for name in values if name in held}, as_json)
-            wait_until_printed()
+            _hold(device, {name: held[name] for name in values if name in held}, seconds)
+            if not _passing_values(device, values):  # a terminal that blocks must not keep such outputs on
+                wait_until_printed()
         return
     link = switch_off_target(target, plant_path, trace)
     try:
