@@ -13,8 +13,8 @@ from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.fdl import BROADCAST
 from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
 from profibus_dpv1.dp.requester import OtherMasterError
-from profibus_dpv1.ifpb1.layout import IDENT
 from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
+from profibus_dpv1.ifpb1.layout import IDENT
 
 # A slave follows its master's baud rate. The others are for a line whose repeaters are set to one.
 BAUDRATES = (DEFAULT_BAUDRATE, 9600, 93750, 187500)

@@ -129,7 +129,7 @@ class GsdImporter(Importer):
 
     def load(self, path: StrPath, **options: Any) -> SlaveModel:
         try:
-            return model_of(gsd.load(path), options, may_pick=True)
+            return model_of(gsd.load(path), options, may_pick="fields" not in options)
         except KeyMistakeError as error:
             raise InputError(error.message, path) from error
 
