@@ -83,7 +83,7 @@ def parameter_values(option: str | Mapping[str, Any]) -> dict[str, Any]:
                 f"parameters is {option[:100]!r}. Write NAME=VALUE,NAME=VALUE.", "parameters"
             )
         return {name.strip(): value.strip() for name, _, value in pairs}
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in option.items():
         is_table = isinstance(value, Mapping) and _SLOT.fullmatch(name)
         flat |= {f"{name}.{inner}": value[inner] for inner in value} if is_table else {name: value}

@@ -19,7 +19,8 @@ from profibus_dpv1.sheets import escape, field_entry, place_text, spaced_hex, ta
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: ``<device>.dp.md`` and ``<device>.dp.json``."""
-    stems, files = file_stems(plant.devices), {}
+    stems = file_stems(plant.devices)
+    files: dict[str, bytes] = {}
     for device in plant.devices.values():
         if device.gsd and device.bus and device.scheme:
             watchdog = plant.buses[device.bus].options.get("watchdog", WATCHDOG) or None

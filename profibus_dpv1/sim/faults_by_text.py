@@ -23,7 +23,7 @@ def block_for(configuration: gsd.Configuration, fault: str | int, position: int,
     placement = configuration.placements[position]
     errors = {**CHANNEL_ERRORS, **file.channel_texts, **placement.module.channel_texts}
     known = []
-    for kind, texts in {None: file.diagnosis, **file.diagnosis_by_type}.items():
+    for kind, texts in [(None, file.diagnosis), *file.diagnosis_by_type.items()]:
         for text, bits, value in _entries(texts):
             if fold(text) == fold(fault):
                 return _device_block(file, kind, bits, value)
