@@ -31,7 +31,7 @@ def content(message):
     kind = (
         message.is_extended_id or message.arbitration_id > 0x7FF
     ) * EXTENDED | message.is_remote_frame * REMOTE
-    return message.arbitration_id, kind, bytes(message.data[:8])
+    return message.arbitration_id, kind, bytes(message.data)
 
 
 def assert_same(frames, messages, tolerance=1e-6):

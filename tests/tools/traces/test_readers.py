@@ -50,6 +50,10 @@ def test_every_public_trace_gives_the_frames_that_python_can_gives(public):
             messages = list(reader)
         if path.suffix == ".trc":  # python-can drops these
             frames = [frame for frame in frames if not frame.flags & ERROR]
+        for frame, message in zip(frames, messages, strict=False):
+            if (frame.length, message.dlc) == (48, 64):  # python-can pads what the BLF object does not hold
+                assert message.data[48:] == bytes(16)
+                del message.data[48:]
         assert_same(frames, messages, tolerance=2e-6)
         assert reading.skipped == [], path
 
@@ -411,4 +415,4 @@ def test_a_damaged_mf4_file_gives_frames_or_one_clear_error(tmp_path, mf4, chang
     except InputError as error:
         assert "MF4" in error.message
     else:
-        assert all(len(frame.data) == min(frame.length, 8) for frame in frames)
+        assert all(len(frame.data) == frame.length for frame in frames)

@@ -136,6 +136,4 @@ def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
     frame = make_frame(time, match["channel"], int(match["id"], 16), flags, data)
     if first is None or not (times := time_places(match)):
         return Line(time, frame)
-    if len(data) > 8:
-        unread += tuple((at, at + 2) for at in range(first + 24, end, 3))
     return Line(time, frame, Places(*times, match.span("id"), first, unread=unread, counters=counters))

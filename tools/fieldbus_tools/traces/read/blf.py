@@ -21,6 +21,7 @@ from fieldbus_tools.traces.frames import (
     Reading,
     gather,
     numbered_channels,
+    tail_of,
 )
 from fieldbus_tools.traces.read.source import Source
 
@@ -227,15 +228,18 @@ def _frames(stream: bytes, starts: Column, zero: float, reading: Reading) -> Fra
     if len(rows := np.flatnonzero(kind == _CAN_FD)):
         at = bodies[rows]
         flags[rows] |= (gather(stream, at + 13, "u1") & 1) * np.uint8(FD)
-        length[rows], data[rows] = gather(stream, at + 14, "u1"), gather(stream, at + 20, "<u8")
+        room = header["size"][rows].astype(np.int64) - header["header_size"][rows] - 20
+        length[rows] = np.minimum(gather(stream, at + 14, "u1"), room.clip(0, 64))
+        data[rows] = gather(stream, at + 20, "<u8")
     if len(rows := np.flatnonzero(kind == _CAN_FD_64)):
         at = bodies[rows]
         bits = gather(stream, at + 12, "<u4")
         flags[rows] = np.where(bits & 0x10, REMOTE, 0) | np.where(bits & 0x1000, FD, 0)
         # An object may hold fewer bytes than it announces. CANoe pads them; we never invent a byte.
         extra = gather(stream, at + 35, "u1").astype(np.int64)
-        room = np.where(extra, extra, header["size"][rows]) - header["header_size"][rows] - 40
-        length[rows] = np.clip(room, 0, gather(stream, at + 2, "u1"))
+        size = header["size"][rows]
+        room = np.where(extra, np.minimum(extra, size), size) - header["header_size"][rows] - 40
+        length[rows] = np.minimum(gather(stream, at + 2, "u1"), room.clip(0, 64))
         channel[rows], data[rows] = gather(stream, at, "u1"), gather(stream, at + 40, "<u8")
     if len(rows := np.flatnonzero((kind == _CAN_ERROR) | (kind == _CAN_ERROR_EXT) | (kind == _CAN_FD_ERROR))):
         flags[rows], can_id[rows] = ERROR, 0
@@ -244,4 +248,7 @@ def _frames(stream: bytes, starts: Column, zero: float, reading: Reading) -> Fra
     flags |= (can_id > 0x7FF) * np.uint8(EXTENDED)  # the mark is bit 31
     time = header["time"] / np.where(header["time_unit"] == 1, 1e5, 1e9) + zero
     index, names = numbered_channels(channel)
-    return Frames(time, index, can_id & MAX_EXTENDED_ID, flags, length, data & DATA_MASKS.take(length), names)
+    data &= DATA_MASKS.take(length)
+    is_long = length.max(initial=0) > 8
+    tail = tail_of(stream, bodies + np.where(kind == _CAN_FD, 20, 40), length) if is_long else None
+    return Frames(time, index, can_id & MAX_EXTENDED_ID, flags, length, data, names, tail)

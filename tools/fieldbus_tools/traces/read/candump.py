@@ -37,7 +37,7 @@ def _parse(line: bytes) -> Line | None:
     if match := _LOGGED.fullmatch(line):
         data, at = bytes.fromhex((match["data"] or b"").decode()), max(match.start("data"), 0)
         flags = (REMOTE if match["remote"] or match["fd_remote"] else 0) | (FD if match["fd"] else 0)
-        return _line(match, time_of(match), flags, data, at if len(data) <= 8 else None, 2)
+        return _line(match, time_of(match), flags, data, at, 2)
     if match := _PRINTED.match(line):
         count = 0 if match["remote"] else int(match["length"])
         data, first, _ = spaced_bytes(line, match.end(), count)

@@ -43,4 +43,4 @@ def _frame(message: can.Message) -> Frame:
     is_extended = message.is_extended_id or message.arbitration_id > MAX_STANDARD_ID
     flags = EXTENDED * is_extended | REMOTE * message.is_remote_frame | FD * message.is_fd
     data = bytes(message.data)
-    return Frame(message.timestamp, channel, message.arbitration_id, flags, len(data), data[:8])
+    return Frame(message.timestamp, channel, message.arbitration_id, flags, min(len(data), 64), data[:64])

@@ -17,6 +17,7 @@ from fieldbus_tools.traces.frames import (
     EXTENDED,
     MAX_EXTENDED_ID,
     MAX_STANDARD_ID,
+    TAIL_WORDS,
     Column,
     Frame,
     Frames,
@@ -78,7 +79,7 @@ def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes
     if len(data) > 64:
         raise BadLineError(f"{len(data)} bytes are too many for a CAN frame")
     flags |= EXTENDED if can_id > MAX_STANDARD_ID else 0
-    return Frame(time, channel.decode(errors="replace"), can_id, flags, len(data), data[:8])
+    return Frame(time, channel.decode(errors="replace"), can_id, flags, len(data), data)
 
 
 def read_lines(source: Source, form: TextFormat) -> Iterator[Frames]:
@@ -257,14 +258,27 @@ class _Block:
         can_id = self._read_ids(bad)
         length = self._whole_column("length", np.uint8)
         data = np.zeros(len(length), np.uint64)
+        is_long = any(template.length > 8 for template in self._templates)
+        tail = np.zeros((len(length), TAIL_WORDS), np.uint64) if is_long else None
         strides = {template.stride for template in self._templates if template.length}
         for stride in strides:
             own = length if len(strides) == 1 else length * (self._column("stride") == stride)
             values, wrong = digits.data_bytes(self._text, self._at("data"), own, stride)
             data |= values
             bad |= wrong
+            if tail is not None:
+                self._read_tail(tail, bad, own, stride)
         channel, flags = self._whole_column("channel", np.uint16), self._whole_column("flags", np.uint8)
-        return Frames(time, channel, can_id, flags, length, data, ()), bad
+        return Frames(time, channel, can_id, flags, length, data, (), tail), bad
+
+    def _read_tail(self, tail: Column, bad: Column, length: Column, stride: int) -> None:
+        rows, start = np.arange(len(length)), self._at("data")
+        for word in range(TAIL_WORDS):
+            skipped = 8 * (word + 1)
+            if len(rows := rows[length[rows] > skipped]):
+                at, left = start[rows] + skipped * stride, length[rows] - skipped
+                tail[rows, word], wrong = digits.data_bytes(self._text, at, left, stride)
+                bad[rows] |= wrong
 
     def _read_times(self) -> tuple[Column, Column]:
         ticks, bad = digits.decimal(self._text, self._at("seconds_end"), self._column("seconds_count"))
@@ -312,4 +326,9 @@ class _Block:
         for name in ("time", "channel", "can_id", "flags", "length", "data"):
             getattr(frames, name)[rows] = getattr(single, name)
         is_frame[rows] = True
-        return replace(frames, channels=single.channels), is_frame
+        tail = frames.tail
+        if tail is None and single.tail is not None:
+            tail = np.zeros((len(frames), TAIL_WORDS), np.uint64)
+        if tail is not None:
+            tail[rows] = 0 if single.tail is None else single.tail
+        return replace(frames, channels=single.channels, tail=tail), is_frame

@@ -23,11 +23,13 @@ from fieldbus_tools.traces.frames import (
     MAX_EXTENDED_ID,
     MAX_STANDARD_ID,
     REMOTE,
+    TAIL_WORDS,
     Column,
     Frames,
     Reading,
     gather,
     numbered_channels,
+    tail_of,
 )
 from fieldbus_tools.traces.read.mdf import MAX_ZIPPED_BYTES, Channel, DataGroup, Group, MdfFile
 from fieldbus_tools.traces.read.source import Source
@@ -38,6 +40,7 @@ _KINDS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR
 _RECORD = np.dtype(
     [("time", "f8"), ("data", "u8"), ("id", "u4"), ("channel", "u2"), ("flags", "u1"), ("length", "u1")]
 )
+_LONG_RECORD = np.dtype([*_RECORD.descr, ("tail", "u8", (TAIL_WORDS,))])
 _MARGIN = bytes(16)
 _LITTLE_ENDIAN_INTEGERS, _LITTLE_ENDIAN_FLOAT = (0, 2), 4
 
@@ -55,7 +58,8 @@ def read_mf4(source: Source) -> Iterator[Frames]:
         for records in _merge([stream.records(step) for stream in streams]):
             channel, names = numbered_channels(records["channel"])
             can_id, flags, length, data = (records[name].copy() for name in ("id", "flags", "length", "data"))
-            yield Frames(records["time"] + mdf.start_time, channel, can_id, flags, length, data, names)
+            tail = records["tail"].copy() if records.dtype == _LONG_RECORD else None
+            yield Frames(records["time"] + mdf.start_time, channel, can_id, flags, length, data, names, tail)
 
 
 @contextlib.contextmanager
@@ -115,7 +119,11 @@ class _Table:
             )
         if self.payload_link is None:
             records["data"] &= DATA_MASKS.take(records["length"])
-            return records
+            if records["length"].max(initial=0) <= 8:
+                return records
+            if place.byte + place.bits // 8 > self._size:
+                raise self._mdf.damaged("a field lies outside its record")
+            return _with_tail(records, tail_of(data, np.array(starts) + place.byte, records["length"]))
         self.waiting = np.concatenate((self.waiting, records))
         return self.take_payloads(b"")
 
@@ -134,7 +142,8 @@ class _Table:
         ready["data"] = gather(padded, at[:count] + 4, "<u8") & DATA_MASKS.take(ready["length"])
         used = int(at[count - 1]) if count else 0
         self._payloads, self._payloads_start = self._payloads[used:], self._payloads_start + used
-        return ready
+        tail = tail_of(padded, at[:count] + 4, ready["length"])
+        return ready if tail is None else _with_tail(ready, tail)
 
     def _numbers(self, data: bytes, places: Column | slice, channel: Channel) -> Column:
         is_float = channel.data_type == _LITTLE_ENDIAN_FLOAT and channel.bits in (32, 64)
@@ -222,11 +231,25 @@ class _Stream:
         return starts, variable, None if data[at:end].strip(b"\0") else b"\0"  # NULs may only pad the end
 
 
+def _with_tail(records: Column, tail: Column | None) -> Column:
+    """The same records with room for the data of CAN FD frames."""
+    if records.dtype == _LONG_RECORD:
+        return records
+    longer = np.zeros(len(records), _LONG_RECORD)
+    for name in _RECORD.names or ():
+        longer[name] = records[name]
+    longer["tail"] = 0 if tail is None else tail
+    return longer
+
+
 def _in_order(parts: list[Column]) -> Column:
     if len(parts) == 1:
         return parts[0]
-    merged = np.concatenate([part.view(f"V{_RECORD.itemsize}") for part in parts])
-    return merged[np.argsort(merged.view(_RECORD)["time"], kind="stable")].view(_RECORD)
+    if any(part.dtype == _LONG_RECORD for part in parts):
+        parts = [_with_tail(part, None) for part in parts]
+    record = parts[0].dtype
+    merged = np.concatenate([part.view(f"V{record.itemsize}") for part in parts])
+    return merged[np.argsort(merged.view(record)["time"], kind="stable")].view(record)
 
 
 def _merge(groups: list[Iterator[Column]]) -> Iterator[Column]:
