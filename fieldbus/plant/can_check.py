@@ -32,8 +32,11 @@ def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> 
     if bus.type != "can":
         return
     claims = {device.name: claims_of(device) for device in plant.devices_on(bus)}
-    # A device with IDs that a standard fixes comes first, since the other device has to move.
-    devices = sorted(plant.devices_on(bus), key=lambda each: not any(c.standard for c in claims[each.name]))
+    # A device with IDs that a standard or its file fixes comes first, since the other device has to move.
+    devices = sorted(
+        plant.devices_on(bus),
+        key=lambda each: (_has_address(each), not any(c.standard for c in claims[each.name])),
+    )
     earlier: _Users = {}
     for claim in foreign:
         if claim.owner not in claims:
@@ -50,7 +53,7 @@ def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> 
             if (count := count + 1) == _MAX_COLLISIONS:
                 yield bus.finding("", f"{bus.name}: stopped after {count} collisions.")
                 return
-        elif reserved := [claim for claim in own if claim.can_id >= FIRST_RESERVED_ID]:
+        elif _has_address(device) and (reserved := [c for c in own if c.can_id >= FIRST_RESERVED_ID]):
             message = (
                 f"{device.name} uses CAN ID 0x{reserved[0].can_id:03X}. CAN 2.0A stops at 0x7EF: go lower."
             )
@@ -77,6 +80,10 @@ def _first_collision(
     return None
 
 
+def _has_address(device: PlantDevice) -> bool:
+    return bool(protocol_of(device.scheme or "").addressings)
+
+
 def _addressing_of(device: PlantDevice) -> Addressing:
     addressings = protocol_of(device.scheme or "").addressings
     return next(each for each in addressings if device.keys[each.required[0]] is not None)
@@ -87,6 +94,10 @@ def _key_of(device: PlantDevice, claim: Claim) -> str:
 
 
 def _collision_finding(device: PlantDevice, claim: Claim, other: Claim, everyone: _Users) -> Finding:
+    if not _has_address(device):
+        uses = f"{device.name} uses CAN ID 0x{claim.can_id:03X} for its {claim.role}"
+        advice = "Give it a file that holds only its own messages, or move it to another bus."
+        return device.finding(claim.key, f"{uses}, which is also {other.owner}'s {other.role}. {advice}")
     key, segment_key = _key_of(device, claim), _addressing_of(device).segment_key
     if segment_key:  # no other address in the segment helps where the segment's shared IDs collide too
         shared = [claim for claim in claims_of(device) if claim.shared]

@@ -22,7 +22,7 @@ from fieldbus.objects.catalogue import (
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList, idle_limits
 from fieldbus.objects.reader import load_object_list
-from fieldbus.plant.model import DEFAULT_POLL, LIMITS, Bus, PlantDevice, file_key
+from fieldbus.plant.model import DEFAULT_POLL, LIMITS, Bus, PlantDevice, file_key, texts_key
 from fieldbus.plant.protocol import Addressing, Protocol, protocols
 from fieldbus.tomlfile import Table, TomlFile
 
@@ -38,7 +38,7 @@ _OWN_KEYS = (
         "bus",
         "url",
     ),
-    *("limits", "timeout", "retries", "gap", "poll", "writable", "watchdog"),
+    *("limits", "timeout", "retries", "gap", "poll", "values", "writable", "watchdog"),
 )
 
 _Addressings = dict[Addressing, Protocol]
@@ -95,6 +95,7 @@ class DeviceReader:
         for protocol in readers:
             keys |= protocol.read_device(table)
         described_by = next((key for each in readers if (key := each.description_key) and key in table), "")
+        writable, writable_names = _writable(table)
         device = PlantDevice(
             name,
             table,
@@ -106,19 +107,28 @@ class DeviceReader:
             system_link=_system_link(table),
             description=table.text("description"),
             serial_number=None if serial_number is None else str(serial_number),
-            writable=table.flag("writable"),
+            writable=writable,
+            writable_names=writable_names,
+            values=texts_key(table, "values"),
             watchdog=table.positive("watchdog"),
             poll=table.positive("poll") or DEFAULT_POLL,
             options={key: value for key, value in link_options.items() if value is not None},
             write_block=write_block(bus),
         )
+        if other := next(
+            (k for each in readers if (k := each.description_key) and k in table and k != described_by), ""
+        ):
+            table.report(other, f"{name} has both '{described_by}' and '{other}'. Remove one.")
         if model := self._model(name, table, is_optional="url" in table or bool(described_by)):
             for protocol in readers:
                 model = protocol.adapt_model(device, model)
             model = model.linked(*device.system_link) if device.system_link else model
             device = dataclasses.replace(device, model=self._models.setdefault(model, model))
             if device.description_file:
-                table.report(described_by, f"{name} has both a model and an {described_by}. Remove one.")
+                article = "an" if described_by[0] in "aeiou" else "a"
+                table.report(
+                    described_by, f"{name} has both a model and {article} {described_by}. Remove one."
+                )
         table.finish()
         _check_protection(device)
         for protocol in readers:
@@ -178,6 +188,8 @@ class DeviceReader:
         table = device.source
         known = {addressing: protocol for protocol in readers for addressing in protocol.addressings}
         used = {way: protocol for way, protocol in known.items() if any(key in table for key in way.keys)}
+        # A protocol with no addressings needs no address: the description file says what belongs to the device.
+        unaddressed = [p for p in readers if not p.addressings and device.keys.get(p.description_key or "")]
         scheme = None
         if device.url is not None:
             _check_url(device, device.url, bool(used))
@@ -191,6 +203,8 @@ class DeviceReader:
         elif (bus := self._buses.get(device.bus)) is None:
             hint = did_you_mean(device.bus, self._buses) or f" Add [bus.{device.bus}]."
             table.report("bus", f"{device.name}: there is no bus {device.bus!r}.{hint}")
+        elif bus.type and unaddressed:
+            scheme = _scheme_without_address(device, bus, unaddressed[0], used)
         elif bus.type and (device.model or device.description_file):
             if problem := _address_problem(device, bus, used):
                 table.report(problem[0], f"{device.name}: {problem[1]}")
@@ -201,6 +215,21 @@ class DeviceReader:
                     return dataclasses.replace(device, scheme=protocol.scheme)
         cleared = dict.fromkeys(addressing.required[0] for addressing in known)
         return dataclasses.replace(device, scheme=scheme, keys={**device.keys, **cleared})
+
+
+def _scheme_without_address(
+    device: PlantDevice, bus: Bus, protocol: Protocol, used: _Addressings
+) -> str | None:
+    key, table = str(protocol.description_key), device.source
+    if protocol.bus_type != bus.type:
+        table.report(
+            key, f"{device.name}: '{key}' means nothing on a {bus.type} bus. Use a {protocol.bus_type} bus."
+        )
+    elif stray := next((name for addressing in used for name in addressing.keys if name in table), None):
+        table.report(stray, f"{device.name}: a device with '{key}' has no '{stray}'. Remove one of them.")
+    else:
+        return protocol.scheme
+    return None
 
 
 def _address_problem(device: PlantDevice, bus: Bus, used: _Addressings) -> tuple[str, str] | None:
@@ -254,7 +283,7 @@ def _check_url(device: PlantDevice, url: str, has_address: bool) -> None:
     named = address.options.get("model", address.target if address.scheme == "sim" else "")
     if device.model is None and (warning := generation_warning(str(named))):
         table.report("url", f"{device.name}: {warning}", "warning")
-    for key in sorted(address.options.keys() & {"limits", "writable", *LIMITS}):
+    for key in sorted(address.options.keys() & {"limits", "writable", "values", *LIMITS}):
         table.report("url", f"{device.name}: '{key}' has no effect in a url. Give it a line of its own.")
     objects = device.model.series_list if device.model else None
     if objects and lacks_link(objects, address.scheme):
@@ -286,9 +315,25 @@ def _check_protection(device: PlantDevice) -> None:
             "limits cannot be applied to another vendor's node. Set them in the device, and remove them here."
         )
         device.source.report("limits", f"{device.name}: {message}", "warning")
-    if device.watchdog and not device.writable:
+    if device.description_file and device.writable and not device.writable_names:
+        message = (
+            "writable = true allows nothing for another vendor's device. "
+            'List each name that may be written, as in writable = ["NAME"].'
+        )
+        device.source.report("writable", f"{device.name}: {message}", "warning")
+    if device.watchdog and device.description_file:
+        message = "the watchdog cannot switch off another vendor's device, so it protects nothing. Remove it."
+        device.source.report("watchdog", f"{device.name}: {message}", "warning")
+    elif device.watchdog and not device.writable:
         message = "the bridge's watchdog guards only a device with writable = true. Add that, or remove it."
         device.source.report("watchdog", f"{device.name}: {message}", "warning")
+
+
+def _writable(table: Table) -> tuple[bool, tuple[str, ...]]:
+    if isinstance(table.any("writable"), list):
+        names = texts_key(table, "writable")
+        return bool(names), names
+    return table.flag("writable"), ()
 
 
 def _limits(table: Table) -> dict[str, float]:

@@ -29,7 +29,31 @@ def file_key(table: Table, key: str) -> Path | None:
         The file's path, or None if the key is absent. The file is not opened.
     """
     name = table.get(key, str)
-    return None if name is None else Path(table.file.path).parent / name.replace("\\", "/")
+    return None if name is None else _beside(table, name)
+
+
+def files_key(table: Table, key: str) -> tuple[Path, ...]:
+    """Read a key that names one file or a list of files, each as for ``file_key``.
+
+    Args:
+        table: The table of a bus or a device.
+        key: The key.
+
+    Returns:
+        The paths, each once. There are none if the key is absent. No file is opened.
+    """
+    return tuple(dict.fromkeys(_beside(table, name) for name in texts_key(table, key)))
+
+
+def texts_key(table: Table, key: str) -> tuple[str, ...]:
+    """Read a key that holds one text or a list of texts. Each is given once, without spaces around it."""
+    value = table.any(key)
+    texts = [value] if isinstance(value, str) else table.items(key, str)
+    return tuple(dict.fromkeys(text.strip() for text in texts))
+
+
+def _beside(table: Table, name: str) -> Path:
+    return Path(table.file.path).parent / name.replace("\\", "/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +118,9 @@ class PlantDevice(_Entry):
         limits: The highest set values that may be written, by field name.
         options: ``timeout``, ``retries`` and ``gap``, where the table gives them.
         write_block: The reason why the device may only be read and switched off, or None.
+        writable: Whether the bridge may write to it at all.
+        writable_names: The names that ``writable`` lists, as they are written. Empty for ``writable = true``.
+        values: The names that ``values`` lists, as they are written.
 
     The other attributes hold the plant keys of the same name.
     """
@@ -112,6 +139,8 @@ class PlantDevice(_Entry):
     poll: float = DEFAULT_POLL
     options: Mapping[str, Any] = field(default_factory=dict)
     write_block: str | None = None
+    writable_names: tuple[str, ...] = ()
+    values: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from fieldbus.links.address import Address
 from fieldbus.links.reporting import log
 from fieldbus.links.same_device import Endpoint, can_endpoint, serial_endpoint
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.importer import importers
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.tomlfile import Table
 
@@ -84,7 +85,8 @@ class Protocol:
         bus_type: The ``type`` of the buses that it runs on: ``can``, ``profibus``, or a new name for a serial
             line with the keys ``port`` and ``baudrate``. None if its devices have a ``url``.
         addressings: The ways to address a device on such a bus.
-        description_key: A key that names a description file in place of a ``model``.
+        description_key: A key that names a description file in place of a ``model``. If there are no
+            ``addressings``, this key alone puts a device on a bus.
         file_formats: The names of the file formats that it ``recognizes``, for messages.
         hardware_keys: Keys of a bus that a simulated plant must not keep.
         takes_watchdog: Whether its link has an option ``watchdog``.
@@ -130,6 +132,20 @@ class Protocol:
     def adapt_model(self, device: PlantDevice, model: Model) -> Model:
         """Return the ``model`` of any ``device``, as this protocol's keys change it."""
         return model
+
+    def described_model(self, device: PlantDevice) -> Model:
+        """Return the model of ``device``, which has this protocol's ``description_key``.
+
+        The base class hands the file and the keys of the address to the importer of that key.
+
+        Raises:
+            InputError: The file cannot be read.
+        """
+        key, path = str(self.description_key), device.description_file
+        if path is None or not path.is_file():
+            raise device.error(key, f"{device.name}: there is no file {path}.")
+        options = {name: device.keys[name] for addressing in self.addressings for name in addressing.keys}
+        return importers()[key].load(path, **options)
 
     def check_device(self, device: PlantDevice) -> None:
         """Report what is wrong with this protocol's keys in the entry of any ``device``."""

@@ -13,7 +13,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.address import Address, parse_url
 from fieldbus.plant.addresses import expectation_of
-from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key, files_key
 from fieldbus.plant.protocol import address_keys, protocol_of, protocols
 from fieldbus.plant.reader import load_plant_file
 from fieldbus.sim.create import virtual_device
@@ -73,7 +73,9 @@ def _keys(entry: Bus | PlantDevice) -> dict[str, Any]:
     """An entry's keys as they are written, but with the full path of each file."""
     keys = {key.strip().lower(): value for key, value in entry.source.data.items()}
     files = entry.files | {"object_list": file_key(entry.source, "object_list")}
-    return keys | {key: path.resolve().as_posix() for key, path in files.items() if path}
+    lists = {key: files_key(entry.source, key) for key in files if isinstance(keys.get(key), list)}
+    full: dict[str, Any] = {key: path.resolve().as_posix() for key, path in files.items() if path}
+    return keys | full | {key: [path.resolve().as_posix() for path in lists[key]] for key in lists}
 
 
 def _serve(

@@ -15,6 +15,7 @@ from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant, require_plant_file
+from fieldbus.plant.values import check_value_names
 from fieldbus.tomlfile import TomlFile
 
 
@@ -77,7 +78,7 @@ def _check_toml(file: TomlFile) -> list[Finding]:
         read_object_list(file)
         return list(dict.fromkeys(file.findings))
     plant, findings = read_plant(file)
-    findings += [*check_buses(plant), *_ratings(plant)]
+    findings += [*check_buses(plant), *check_value_names(plant), *_ratings(plant)]
     return sorted(findings, key=lambda finding: (finding.path, finding.line))
 
 

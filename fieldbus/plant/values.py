@@ -1,0 +1,66 @@
+"""The names that a plant's device lists under ``values`` and ``writable``, held against its object list."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterator
+
+from fieldbus.errors import InputError
+from fieldbus.findings import Finding
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.model import ObjectList
+from fieldbus.plant.model import PlantDevice, PlantFile
+from fieldbus.plant.protocol import protocols
+
+
+def model_of(entry: PlantDevice) -> Model | None:
+    """The model that an entry names, or that of its description file. None for a URL that names neither.
+
+    Raises:
+        InputError: The description file cannot be read.
+    """
+    if entry.model is not None or entry.description_file is None:
+        return entry.model
+    protocol = next(each for each in protocols() if entry.keys.get(each.description_key or ""))
+    return protocol.described_model(entry)
+
+
+def own_name(objects: ObjectList, name: str) -> str | None:
+    """The list's own name for what a user wrote, in any letter case, or None."""
+    return objects.own_name(name) or objects.own_name(name.lower())
+
+
+def unknown_name(objects: ObjectList, name: str) -> str:
+    """The words which say that a list lacks a name, with the nearest names that it has."""
+    by_lower = {known.lower(): known for known in objects.names}
+    nearest = difflib.get_close_matches(name.lower()[:100], by_lower, n=3, cutoff=0.55)
+    listed = " or ".join(f"'{by_lower[each]}'" for each in nearest)
+    advice = f"Did you mean {listed}?" if nearest else "'fieldbus objects' lists its names."
+    return f"it has no value {name[:100]!r}. {advice}"
+
+
+def check_value_names(plant: PlantFile) -> Iterator[Finding]:
+    """An error for each name in ``values`` that cannot be polled, and each in ``writable`` that cannot be written."""
+    for entry in plant.devices.values():
+        try:
+            model = model_of(entry) if entry.values or entry.writable_names else None
+        except InputError:  # the check of its bus reports that
+            continue
+        for key, names in (("values", entry.values), ("writable", entry.writable_names)):
+            for name in names:
+                if model and (problem := _problem(model.objects, name, key)):
+                    yield entry.finding(key, f"{entry.name}: {problem}")
+
+
+def _problem(objects: ObjectList, name: str, key: str) -> str | None:
+    if (own := own_name(objects, name)) is None:
+        return unknown_name(objects, name)
+    item, field = objects.places(own)[0]
+    if key == "writable":
+        return None if field.writable else f"{own} is read-only. Remove it from 'writable'."
+    if item.clears_on_read:
+        return (
+            f"reading {own} takes alarms out of the device, so it is never polled. Remove it from 'values'."
+        )
+    is_readable = any(field.readable for _, field in objects.places(own))
+    return None if is_readable else f"{own} is write-only. Remove it from 'values'."
