@@ -12,8 +12,10 @@ from fieldbus.plant.protocol import Addressing, Claim, Protocol
 from fieldbus.tomlfile import Table
 
 if TYPE_CHECKING:
+    from fieldbus.objects.catalogue import Model
     from fieldbus.plant.decoders import FrameDecoder
     from fieldbus.plant.scans import CanScan
+    from fieldbus.virtual.base import Clock, VirtualDevice
 
 # CiA 301's predefined connection set. The codec has these numbers too, but it is too large to load for them.
 _NETWORK_IDS = {"NMT": 0x000, "SYNC": 0x080}
@@ -26,6 +28,7 @@ class CanopenProtocol(Protocol):
     bus_type = "can"
     addressings = (Addressing("CANopen", {"node_id": range(1, 128)}),)
     description_key = "eds"
+    shares_addresses = True
 
     def read_device(self, table: Table) -> dict[str, Any]:
         return super().read_device(table) | {"eds": file_key(table, "eds")}
@@ -66,6 +69,12 @@ class CanopenProtocol(Protocol):
 
     def device_checks(self) -> dict[str, Callable[..., Any]]:
         return {"dictionary": _check_dictionary}
+
+    def virtual_device(self, model: Model, clock: Clock, serial_number: int) -> VirtualDevice | None:
+        from canopen_node.sim.virtual import VirtualNode
+        from eds_dbc.dictionary.importer import ImportedModel
+
+        return VirtualNode(model, clock, serial_number) if isinstance(model, ImportedModel) else None
 
     def frame_decoder(self) -> type[FrameDecoder]:
         from canopen_node.frames import CanopenFrameDecoder

@@ -1,15 +1,20 @@
-"""The dictionary of a simulated node: its communication parameters, in front of a virtual device."""
+"""The dictionary of a simulated node, as its CANopen stack sees it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 from canopen_node import codec
 from canopen_node.description import Description
-from canopen_node.sim.sdo_server import SdoAbortError
+from canopen_node.sim.parameters import COB_ID, EXTENDED_ID_BITS, SYNC_PRODUCER, TRANSMISSION, kind_of
+from canopen_node.sim.sdo_transfer import SdoAbortError
+from canopen_node.sim.start_values import ON_COMMAND
+from canopen_node.sim.virtual import RaisedEmergency, VirtualNode
 from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.pdo import COB_ID_OFF, MAX_PDOS, PDO_KINDS, TRANSMISSION_TYPES
+from eds_dbc.dictionary.pdo import COB_ID_OFF, TRANSMISSION_TYPES
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import RefusalError, VirtualDevice
 
@@ -28,10 +33,12 @@ _ABORTS = {
     "too_low": AbortCode.TOO_LOW,
     "bad_value": AbortCode.RANGE,
     "crossed": AbortCode.CROSSED,
+    "incompatible": AbortCode.INCOMPATIBLE,
+    "not_mappable": AbortCode.NOT_MAPPABLE,
+    "not_stored": AbortCode.NOT_STORED,
+    "pdo_on": AbortCode.ACCESS,
+    "pdo_too_long": AbortCode.PDO_LENGTH,
 }
-_EXTENDED_ID_BITS = 0x3FFFF800
-_SYNC_PRODUCER = 1 << 30
-_ON_COMMAND = 1  # what 1010h and 1011h read as
 
 
 def _abort_for(error: RefusalError) -> SdoAbortError:
@@ -40,41 +47,26 @@ def _abort_for(error: RefusalError) -> SdoAbortError:
 
 def _check_parameter(place: Place, number: int) -> None:
     index, subindex = place
-    is_pdo = any(0 <= index - kind.communication < MAX_PDOS for kind in PDO_KINDS)
-    if place in (codec.SYNC_COB_ID, codec.EMCY_COB_ID) or (is_pdo and subindex == 1):
+    is_pdo = kind_of(index) is not None
+    if place in (codec.SYNC_COB_ID, codec.EMCY_COB_ID) or (is_pdo and subindex == COB_ID):
         is_nmt_id = not number & (COB_ID_OFF | 0x7FF)
-        if (
-            number & _EXTENDED_ID_BITS
-            or is_nmt_id
-            or (place == codec.SYNC_COB_ID and number & _SYNC_PRODUCER)
-        ):
+        if number & EXTENDED_ID_BITS or is_nmt_id or (place == codec.SYNC_COB_ID and number & SYNC_PRODUCER):
             raise SdoAbortError(AbortCode.RANGE)
-    elif is_pdo and subindex == 2 and number not in TRANSMISSION_TYPES:
+    elif is_pdo and subindex == TRANSMISSION and number not in TRANSMISSION_TYPES:
         raise SdoAbortError(AbortCode.RANGE)
     elif place == codec.HEARTBEAT_TIME and 0 < number < MIN_HEARTBEAT_MS:
         raise SdoAbortError(AbortCode.TOO_LOW)
 
 
-class SimulatedEntries:
-    """``numbers`` holds the entries that the CANopen stack owns. The device has all others."""
+class SimulatedEntries(ABC):
+    """The entries of a virtual device, by index and sub-index."""
 
-    def __init__(self, device: VirtualDevice, node_id: int, on_change: Callable[[Place], None]):
+    #: Whether the node has block transfer, remote frames and TPDOs on a change of value.
+    has_optional_services: bool
+
+    def __init__(self, device: VirtualDevice):
         self.description = Description(device.objects)
-        self._device = device
-        self._on_change = on_change
-        places = [
-            (item.number, item.subindex or 0)
-            for item in device.objects
-            if item.number < 0x2000 and item.writable
-        ]
-        self._factory = {place: self.description.default(place, node_id) or 0 for place in places}
-        self._factory |= {place: _ON_COMMAND for place in places if place[0] in (codec.STORE, codec.RESTORE)}
-        self._stored = dict(self._factory)
-        self.numbers = dict(self._stored)
-
-    def boot(self) -> None:
-        """Forget what was not stored."""
-        self.numbers = dict(self._stored)
+        self.device = device
 
     def _item(self, place: Place) -> DeviceObject:
         if (item := self.description.item(place)) is None:
@@ -85,34 +77,166 @@ class SimulatedEntries:
 
     def read(self, place: Place) -> bytes:
         """An entry's data."""
-        item = self._item(place)
-        if place in self.numbers:
-            return self.numbers[place].to_bytes(item.length, "little")
+        self._item(place)
         try:
-            return self._device.read(*place)
+            return self.device.read(*place)
         except RefusalError as error:
             raise _abort_for(error) from None
 
-    def writable_size(self, place: Place) -> int:
-        """The length of an entry that may be written."""
+    def writable_size(self, place: Place) -> int | None:
+        """The length of an entry that may be written, or None if it varies."""
         if not (item := self._item(place)).writable:
             raise SdoAbortError(AbortCode.READ_ONLY)
-        return item.length
+        return None if item.is_string else item.length
 
     def write(self, place: Place, data: bytes) -> None:
         """Take data of the entry's length."""
+        try:
+            self.device.write(*place, data)
+        except RefusalError as error:
+            raise _abort_for(error) from None
+
+    def take_emergencies(self) -> list[RaisedEmergency]:
+        """The emergencies that a test has raised since the last call."""
+        return []
+
+    @abstractmethod
+    def number(self, place: Place) -> int | None:
+        """The value of a communication parameter, or None if there is none."""
+
+    @abstractmethod
+    def set_number(self, place: Place, number: int) -> None:
+        """Change an entry that the stack keeps up to date, if the node has it."""
+
+    @abstractmethod
+    def take_changes(self) -> set[Place]:
+        """The entries that have been written since the last call."""
+
+    @abstractmethod
+    def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
+        """Take the entries of an RPDO. Nobody hears of a refusal."""
+
+    @abstractmethod
+    def reset(self, command: codec.NmtCommand) -> None:
+        """Restart the device, which then reports its boot."""
+
+    @abstractmethod
+    def enter(self, state: codec.NmtState) -> None:
+        """Note the node's new state."""
+
+
+class DescribedEntries(SimulatedEntries):
+    """Those of a node from a description file. The device holds them all."""
+
+    has_optional_services = True
+    device: VirtualNode
+
+    def __init__(self, device: VirtualNode, node_id: int):
+        super().__init__(device)
+        device.assign_node_id(node_id)
+
+    def number(self, place: Place) -> int | None:
+        return self.device.raw_number(place)
+
+    def set_number(self, place: Place, number: int) -> None:
+        if size := self.description.size(place):
+            self.device.set_raw(place, (number % 256**size).to_bytes(size, "little"))
+
+    def take_changes(self) -> set[Place]:
+        return self.device.take_changes()
+
+    def take_emergencies(self) -> list[RaisedEmergency]:
+        return self.device.take_emergencies()
+
+    def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
+        with self.device.lock:
+            for place, data in parts.items():
+                with contextlib.suppress(SdoAbortError):
+                    self.write(place, data)
+
+    def reset(self, command: codec.NmtCommand) -> None:
+        if command == codec.NmtCommand.RESET_COMMUNICATION:
+            self.device.reset_communication()
+        else:
+            self.device.reset()
+
+    def enter(self, state: codec.NmtState) -> None:
+        self.device.nmt_state = state.text
+
+
+class ListedEntries(SimulatedEntries):
+    """Those of a supply with an object list. The communication parameters are kept here, in front of it."""
+
+    has_optional_services = False
+
+    def __init__(self, device: VirtualDevice, node_id: int):
+        super().__init__(device)
+        self._node_id = node_id
+        places = [
+            (item.number, item.subindex or 0)
+            for item in device.objects
+            if item.number < 0x2000 and item.writable
+        ]
+        self._factory = {place: self.description.default(place, node_id) or 0 for place in places}
+        self._factory |= {place: ON_COMMAND for place in places if place[0] in (codec.STORE, codec.RESTORE)}
+        self._stored = dict(self._factory)
+        self._numbers = dict(self._stored)
+        self._changes: set[Place] = set()
+
+    def number(self, place: Place) -> int | None:
+        return (
+            self._numbers[place] if place in self._numbers else self.description.default(place, self._node_id)
+        )
+
+    def set_number(self, place: Place, number: int) -> None:
+        if self.description.item(place):
+            self._numbers[place] = number
+
+    def take_changes(self) -> set[Place]:
+        changes, self._changes = self._changes, set()
+        return changes
+
+    def read(self, place: Place) -> bytes:
+        if place in self._numbers:
+            return self._numbers[place].to_bytes(self._item(place).length, "little")
+        return super().read(place)
+
+    def write(self, place: Place, data: bytes) -> None:
         number = int.from_bytes(data, "little")
         if place[0] in (codec.STORE, codec.RESTORE):
             if number != self._item(place).fields[0].trigger:
                 raise SdoAbortError(AbortCode.NOT_STORED)
-            saved = self.numbers if place[0] == codec.STORE else self._factory
+            saved = self._numbers if place[0] == codec.STORE else self._factory
             self._stored = {place: saved[place] for place in self._factory}
         elif place in self._factory:
             _check_parameter(place, number)
-            self.numbers[place] = number
-            self._on_change(place)
+            self._numbers[place] = number
+            self._changes.add(place)
         else:
-            try:
-                self._device.write(*place, data)
-            except RefusalError as error:
-                raise _abort_for(error) from None
+            super().write(place, data)
+
+    def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
+        """Write what differs. The output goes off first and comes on last, and a refusal ends it."""
+        output = self.device.objects.object_of("output").number
+        with contextlib.suppress(SdoAbortError):
+            for place in sorted(
+                parts, key=lambda place: (place[0] == output) * (1 if any(parts[place]) else -1)
+            ):
+                if self.read(place) != parts[place]:
+                    self.write(place, parts[place])
+
+    def reset(self, command: codec.NmtCommand) -> None:
+        self.device.reset()
+
+    def enter(self, state: codec.NmtState) -> None:
+        if state == codec.NmtState.BOOT_UP:
+            self._numbers = dict(self._stored)
+
+
+def entries_of(device: VirtualDevice, node_id: int) -> SimulatedEntries:
+    """The entries of a virtual device that is served as the node with this ID."""
+    return (
+        DescribedEntries(device, node_id)
+        if isinstance(device, VirtualNode)
+        else ListedEntries(device, node_id)
+    )

@@ -4,31 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections import Counter
 from typing import NamedTuple
 
 from canopen_node import codec
 from canopen_node.codec import NmtState
-from canopen_node.description import GENERIC_ERROR
-from canopen_node.sim.entries import SimulatedEntries
-from canopen_node.sim.sdo_server import SdoAbortError, SdoServer
-from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.from_objects import error_word
-from eds_dbc.dictionary.pdo import COB_ID_OFF, RPDO, TPDO, Pdo, can_id_of
-from fieldbus.device.family import family_of
+from canopen_node.sim import parameters
+from canopen_node.sim.emergencies import ID_COLLISION, Emergencies
+from canopen_node.sim.entries import entries_of
+from canopen_node.sim.pdos import Pdos, next_period
+from canopen_node.sim.sdo_server import SdoServer
+from canopen_node.sim.sdo_transfer import Replies
+from canopen_node.sim.supervision import Supervision
+from eds_dbc.dictionary.pdo import can_id_of, emergency_id
+from fieldbus.sim.can_wire import REMOTE
 from fieldbus.virtual.base import VirtualDevice
 
-ID_COLLISION, PDO_LENGTH = 0x8150, 0x8210
-
-# What each state allows, beside NMT and the heartbeat.
+# What each state allows, beside NMT, guarding and the heartbeat.
 SERVICES = {
     NmtState.STOPPED: frozenset[str](),
-    NmtState.PRE_OPERATIONAL: frozenset({"SDO", "EMCY"}),
-    NmtState.OPERATIONAL: frozenset({"SDO", "EMCY", "PDO"}),
+    NmtState.PRE_OPERATIONAL: frozenset({"SDO", "EMCY", "SYNC"}),
+    NmtState.OPERATIONAL: frozenset({"SDO", "EMCY", "SYNC", "PDO"}),
 }
-# The bit of 1001h for current, voltage, temperature and communication, by the first digit of an emergency code.
-_REGISTER_BITS = {2: 0x02, 3: 0x04, 4: 0x08, 8: 0x10}
-_ERROR_REGISTER, _ERROR_HISTORY = (0x1001, 0), 0x1003
+_HEARTBEAT, _SYNC = codec.HEARTBEAT_TIME[0], parameters.SYNC_PERIOD[0]
+_SHORTEST_SYNC_PERIOD = 0.001
+_PARAMETERS = range(0x1005, 0x1C00)
 
 
 class Frame(NamedTuple):
@@ -48,189 +47,163 @@ class SimulatedNode:
         self.state = NmtState.PRE_OPERATIONAL
         #: The identifiers that matter to it. A new set replaces this one when they change.
         self.accepted_ids: frozenset[int] = frozenset()
-        self._entries = SimulatedEntries(device, node_id, self._configure)
-        self._sdo = SdoServer(self._entries)
+        self._entries = entries_of(device, node_id)
         self._now = 0.0
-        self._pdos: list[Pdo] = []
-        self._due: dict[int, float] = {}  # by index: 1017h, or a TPDO's
-        self._syncs: Counter[int] = Counter()
-        self._latched: dict[Pdo, bytes] = {}
-        self._errors: set[int] = set()
-        self._error_word = 0
+        self._new_services()
+
+    def _new_services(self) -> None:
+        entries = self._entries
+        self._sdo = SdoServer(entries, entries.has_optional_services)
+        self._errors = Emergencies(entries, self._send_emergency)
+        self._pdos = Pdos(entries, self.node_id, self._errors, self._send)
+        self._supervision = Supervision(entries, self.node_id, self._errors)
+        self._due: dict[int, float] = {}  # of the heartbeat and the SYNC, by the index of their periods
+        self._guard_toggle = 0
+        self._sync_counter = 0
+        self._sync_id = codec.SYNC_ID
 
     def boot(self, now: float) -> None:
         """The device has started: load what was stored, and say so."""
         self._now = now
-        self._entries.boot()
-        self._sdo = SdoServer(self._entries)
-        self._errors, self._error_word = set(), 0
-        self.outbox.append(Frame(codec.HEARTBEAT_BASE + self.node_id, bytes([NmtState.BOOT_UP])))
+        self._entries.enter(NmtState.BOOT_UP)
+        self._entries.take_changes()
+        self._new_services()
+        self._send(codec.HEARTBEAT_BASE + self.node_id, bytes([NmtState.BOOT_UP]))
         self._enter(NmtState.PRE_OPERATIONAL)
-        self._configure(codec.HEARTBEAT_TIME)
+        self._configure({_HEARTBEAT, _SYNC})
         self.report_alarms()
 
     @property
     def next_due(self) -> float:
         """When it next has something to do by itself."""
-        return min([self._sdo.deadline, *self._due.values()])
+        return min(self._sdo.deadline, self._pdos.next_due, self._supervision.next_due, *self._due.values())
 
     def tick(self, now: float) -> None:
         """Send what is due."""
-        self._now = now
+        self.report_changes(now)
         self._reply(self._sdo.expire(now))
+        if self._supervision.expire(now):
+            self._react_to_lost_node()
         for index, due in list(self._due.items()):
             if due > now:
                 continue
             period = self._period(index)
-            self._due[index] = due + period * (1 + math.floor((now - due) / period))
-            if index == codec.HEARTBEAT_TIME[0]:
-                self.outbox.append(Frame(codec.HEARTBEAT_BASE + self.node_id, bytes([self.state])))
-            else:
-                self._transmit(next(pdo for pdo in self._pdos if pdo.index == index))
+            self._due[index] = next_period(due, period, now) if period else math.inf
+            if index == _HEARTBEAT:
+                self._send(codec.HEARTBEAT_BASE + self.node_id, bytes([self.state]))
+            elif "SYNC" in SERVICES[self.state]:
+                self._produce_sync()
+        self._pdos.tick(now)
 
     def receive(self, can_id: int, data: bytes, now: float) -> None:
-        """Act on another node's frame. A malformed one is ignored."""
-        self._now, allowed = now, SERVICES[self.state]
+        """Act on another node's frame. A malformed one is ignored. A remote frame has ``REMOTE`` in its ID."""
+        self._now = now
         with contextlib.suppress(codec.FrameError):
             if can_id == codec.NMT_ID:
                 self._nmt(codec.decode_nmt(data))
             elif can_id == codec.SDO_REQUEST_BASE + self.node_id:
-                if "SDO" in allowed:
-                    self._reply(self._sdo.answer(codec.decode_sdo_request(data), now))
-            elif "PDO" in allowed:
-                self._process_data(can_id, data)
+                if "SDO" in SERVICES[self.state]:
+                    self._reply(self._sdo.answer(data, now))
+            elif can_id == self._sync_id:
+                self._pdos.sync(data[0] if data else None)
+            elif not self._answer_remote(can_id, data):
+                if data != bytes([NmtState.BOOT_UP]):
+                    self._supervision.heard(can_id, now)
+                self._pdos.receive(can_id, data)
+        self.report_changes(now)
 
-    def _reply(self, reply: codec.SdoReply | None) -> None:
-        if reply is not None and "SDO" in SERVICES[self.state]:
-            self.outbox.append(Frame(codec.SDO_REPLY_BASE + self.node_id, bytes(reply)))
+    def report_alarms(self) -> None:
+        """Send an emergency for each change of the device's error word."""
+        self._errors.report_error_word()
+
+    def report_changes(self, now: float) -> None:
+        """Act on the entries that have changed, and on the emergencies that a test has raised."""
+        self._now = now
+        self._errors.report_raised()
+        if places := self._entries.take_changes():
+            if indices := {index for index, _ in places if index in _PARAMETERS}:
+                self._configure(indices)
+            self._pdos.changed(places, now)
+
+    def _send(self, can_id: int, data: bytes) -> None:
+        self.outbox.append(Frame(can_id, data))
+
+    def _reply(self, replies: Replies) -> None:
+        for reply in replies if "SDO" in SERVICES[self.state] else ():
+            self._send(codec.SDO_REPLY_BASE + self.node_id, bytes(reply))
+
+    def _send_emergency(self, emergency: codec.Emergency) -> None:
+        can_id = emergency_id(self._entries.number(codec.EMCY_COB_ID), self.node_id)
+        if can_id is not None and "EMCY" in SERVICES[self.state]:
+            self._send(can_id, bytes(emergency))
+
+    def _answer_remote(self, can_id: int, data: bytes) -> bool:
+        """Whether it is a remote frame. socketcand cannot mark one, so it comes as a frame without data."""
+        if data or not self._entries.has_optional_services:
+            return False
+        can_id &= ~REMOTE
+        if can_id != codec.HEARTBEAT_BASE + self.node_id:
+            return self._pdos.request(can_id)
+        if not self._period(_HEARTBEAT):
+            self._send(can_id, bytes([self._guard_toggle | self.state]))
+            self._guard_toggle ^= 0x80
+            self._supervision.heard(can_id, self._now)
+        return True
 
     def _nmt(self, nmt: codec.Nmt) -> None:
         if nmt.node_id not in (0, self.node_id):
             return
         if nmt.command.is_reset:
-            self.device.reset()  # the device then reports its boot
+            self._entries.reset(nmt.command)
         elif codec.STATE_AFTER[nmt.command] != self.state:
             self._enter(codec.STATE_AFTER[nmt.command])
 
+    def _react_to_lost_node(self) -> None:
+        behaviour = self._entries.number(parameters.COMMUNICATION_ERROR) or 0
+        if behaviour == 0 and self.state == NmtState.OPERATIONAL:
+            self._enter(NmtState.PRE_OPERATIONAL)
+        elif behaviour == 2:
+            self._enter(NmtState.STOPPED)
+
     def _enter(self, state: NmtState) -> None:
         self.state = state
-        self._read_pdos()
-        for index in {*self._due, *self._syncs, *(pdo.index for pdo in [*self._pdos, *self._latched])}:
-            if index != codec.HEARTBEAT_TIME[0]:
-                self._restart(index)
+        self._entries.enter(state)
+        self._pdos.stop()
+        if "PDO" in SERVICES[state]:
+            self._pdos.start(self._now)
+        self._accept()
 
-    def _read_pdos(self) -> None:
-        numbers = self._entries.numbers
-        self._pdos = [pdo for pdo in self._entries.description.pdos(self.node_id, numbers) if pdo.enabled]
-        fixed = (codec.NMT_ID, codec.SDO_REQUEST_BASE + self.node_id, self._sync_id)
-        self.accepted_ids = frozenset([*fixed, *(pdo.can_id for pdo in self._pdos)])
+    def _configure(self, indices: set[int]) -> None:
+        if codec.SYNC_COB_ID[0] in indices:
+            indices = indices | {_SYNC}
+        self._sync_id = can_id_of(self._entries.number(codec.SYNC_COB_ID) or 0) or codec.SYNC_ID
+        for index in indices & {_HEARTBEAT, _SYNC}:
+            self._due[index] = self._now + (self._period(index) or math.inf)
+        self._pdos.configure(indices, self._now)
+        self._supervision.configure()
+        self._errors.clear(ID_COLLISION)
+        self._accept()
 
-    @property
-    def _sync_id(self) -> int:
-        return can_id_of(self._entries.numbers.get(codec.SYNC_COB_ID, codec.SYNC_ID))
-
-    def _configure(self, place: Place) -> None:
-        self._read_pdos()
-        self._restart(place[0])
-        self._clear_error(ID_COLLISION)
+    def _accept(self) -> None:
+        can_ids = {*self._pdos.can_ids, *self._supervision.timeouts}
+        if self._entries.has_optional_services:
+            can_ids.add(codec.HEARTBEAT_BASE + self.node_id)
+            can_ids |= {can_id | REMOTE for can_id in can_ids}
+        self.accepted_ids = frozenset(
+            {codec.NMT_ID, codec.SDO_REQUEST_BASE + self.node_id, self._sync_id, *can_ids}
+        )
 
     def _period(self, index: int) -> float:
-        """The seconds between heartbeats, or between timed TPDOs. 0 is never."""
-        if index == codec.HEARTBEAT_TIME[0]:
-            return self._entries.numbers.get(codec.HEARTBEAT_TIME, 0) / 1000
-        pdo = next((pdo for pdo in self._pdos if pdo.index == index and pdo.kind == TPDO), None)
-        return pdo.event_ms / 1000 if pdo and not pdo.is_synchronous and "PDO" in SERVICES[self.state] else 0
+        """The seconds between its heartbeats, or between its SYNCs. 0 is never."""
+        number = self._entries.number
+        if index == _HEARTBEAT:
+            return (number(codec.HEARTBEAT_TIME) or 0) / 1000
+        is_producer = (number(codec.SYNC_COB_ID) or 0) & parameters.SYNC_PRODUCER
+        period = (number(parameters.SYNC_PERIOD) or 0) / 1e6
+        return max(period, _SHORTEST_SYNC_PERIOD) if is_producer and period else 0
 
-    def _restart(self, index: int) -> None:
-        self._due.pop(index, None)
-        self._syncs.pop(index, None)
-        self._latched = {pdo: data for pdo, data in self._latched.items() if pdo.index != index}
-        if period := self._period(index):
-            self._due[index] = self._now + period
-
-    def _process_data(self, can_id: int, data: bytes) -> None:
-        if can_id == self._sync_id:
-            self._sync()
-        for pdo in self._pdos:
-            if pdo.can_id != can_id:
-                continue
-            if pdo.kind == TPDO:
-                self._set_error(ID_COLLISION)
-            elif len(data) < pdo.length:
-                self._set_error(PDO_LENGTH)
-            else:
-                self._clear_error(PDO_LENGTH)
-                self._latched[pdo] = data
-                if not pdo.is_synchronous:
-                    self._apply(pdo)
-
-    def _sync(self) -> None:
-        # RPDO1 may switch the output, so it waits for the set values that came in the same cycle.
-        for pdo in sorted(self._latched, key=lambda pdo: -pdo.number):
-            self._apply(pdo)
-        for pdo in self._pdos:
-            if pdo.kind != RPDO and pdo.is_synchronous:
-                self._syncs[pdo.index] += 1
-                if self._syncs[pdo.index] >= (pdo.transmission or 1):
-                    self._syncs[pdo.index] = 0
-                    self._transmit(pdo)
-
-    def _apply(self, pdo: Pdo) -> None:
-        """Write what differs. The output goes off first and comes on last, and a refusal ends it silently."""
-        data, output = self._latched.pop(pdo), self.device.objects.object_of("output").number
-        parts = {(s.index, s.subindex): data[s.start // 8 : (s.start + s.bits) // 8] for s in pdo.slots}
-        with contextlib.suppress(SdoAbortError):
-            for place in sorted(
-                parts, key=lambda place: (place[0] == output) * (1 if any(parts[place]) else -1)
-            ):
-                if self._entries.read(place) != parts[place]:
-                    self._entries.write(place, parts[place])
-
-    def _transmit(self, pdo: Pdo) -> None:
-        data = b"".join(self._entries.read((slot.index, slot.subindex)) for slot in pdo.slots)
-        self.outbox.append(Frame(pdo.can_id, data))
-
-    def report_alarms(self) -> None:
-        """Send an emergency for each change of the device's error word."""
-        if (item := error_word(self.device.objects)) is None:
-            return
-        data = self.device.read(item.number, item.subindex)
-        before, self._error_word = self._error_word, int.from_bytes(data, "little")
-        own_codes = family_of(self.device.objects).emergency_codes
-        masks = dict.fromkeys([*own_codes.values(), GENERIC_ERROR], 0)
-        for field in item.fields[1:]:  # the first bit only says that another is set
-            masks[own_codes.get(field.name, GENERIC_ERROR)] |= field.mask
-        for code, mask in masks.items():
-            if self._error_word & mask & ~before:
-                self._errors.discard(code)
-                self._set_error(code, data if code == GENERIC_ERROR else b"")
-            elif not self._error_word & mask:
-                self._clear_error(code)
-
-    def _set_error(self, code: int, detail: bytes = b"") -> None:
-        if code in self._errors:
-            return
-        self._errors.add(code)
-        numbers = self._entries.numbers
-        count = numbers.get((_ERROR_HISTORY, 0), 0)
-        history = [code | int.from_bytes(detail, "little") << 16]
-        history += [numbers[_ERROR_HISTORY, sub] for sub in range(1, count + 1)]
-        for sub, error in enumerate(history, 1):
-            if self._entries.description.item((_ERROR_HISTORY, sub)):
-                numbers[_ERROR_HISTORY, sub], numbers[_ERROR_HISTORY, 0] = error, sub
-        self._emergency(code, detail)
-
-    def _clear_error(self, code: int) -> None:
-        if code in self._errors:
-            self._errors.remove(code)
-            self._emergency(None if self._errors else 0)
-
-    def _emergency(self, code: int | None, detail: bytes = b"") -> None:
-        """Bring the error register up to date, and send ``code`` if there is one."""
-        register, numbers = 0, self._entries.numbers
-        for error in self._errors:
-            register |= 0x01 | _REGISTER_BITS.get(error >> 12, 0)
-        numbers[_ERROR_REGISTER] = register
-        cob_id = numbers.get(codec.EMCY_COB_ID, codec.EMCY_BASE + self.node_id)
-        if code is not None and "EMCY" in SERVICES[self.state] and not cob_id & COB_ID_OFF:
-            self.outbox.append(Frame(can_id_of(cob_id), bytes(codec.Emergency(code, register, detail))))
+    def _produce_sync(self) -> None:
+        overflow = min(self._entries.number(parameters.SYNC_OVERFLOW) or 0, 240)
+        self._sync_counter = self._sync_counter % overflow + 1 if overflow > 1 else 0
+        self._send(self._sync_id, bytes([self._sync_counter]) if self._sync_counter else b"")
+        self._pdos.sync(self._sync_counter or None)

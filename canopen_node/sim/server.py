@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import logging
 import math
 from collections import deque
+from pathlib import Path
 
 from canopen_node import codec
 from canopen_node.sim.node import SimulatedNode
+from canopen_node.sim.virtual import VirtualNode
+from eds_dbc.dictionary.importer import EdsImporter
+from eds_dbc.dictionary.model import Dictionary
 from fieldbus.errors import NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus, cut_short
@@ -58,8 +63,10 @@ class _Server:
     def flush(self) -> None:
         node = self._node
         while self._device_events:
-            if self._device_events.popleft() == "boot":
+            if (event := self._device_events.popleft()) == "boot":
                 node.boot(self._loop.time())
+            elif event == "change":
+                node.report_changes(self._loop.time())
             else:
                 node.report_alarms()
         if node.accepted_ids is not self._subscribed:
@@ -72,7 +79,7 @@ class _Server:
             if self._timer:
                 self._timer.cancel()
             self._due, self._timer = due, self._loop.call_at(due, self._tick) if due < math.inf else None
-        while node.outbox:
+        while node.outbox:  # a frame that is sent can make another node answer, and this one send more
             can_id, data = node.outbox.pop(0)
             if can_id == codec.SDO_REPLY_BASE + node.node_id:
                 self._simulation.reply(node.device, [data], self._send_reply, cut_short)
@@ -91,11 +98,19 @@ def _written(device: VirtualDevice, request: bytes) -> list[str]:
 
 
 def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
-    """Serve a virtual device as the node ``node_id``, by default 1."""
-    address.only("node_id", *BUS_OPTIONS)
+    """Serve a virtual device as the node ``node_id``, by default that of its DCF, or 1."""
+    address.only("node_id", EdsImporter.key, *BUS_OPTIONS)
     if device.objects.protocol != "canopen":
         raise NotSupportedError(f"the {device.model.series} does not speak CANopen.")
-    node_id, bus = address.integer("node_id", 1, 127, 1), can_bus(simulation, address)
+    file = device.dictionary if isinstance(device, VirtualNode) else Dictionary()
+    node_id, bus = address.integer("node_id", 1, 127, file.node_id or 1), can_bus(simulation, address)
+    if file.node_id not in (None, node_id):
+        logging.getLogger("fieldbus").warning(
+            "%s configures node %d. As node %d, it keeps the CAN IDs that the file gives as plain numbers.",
+            file.path,
+            file.node_id,
+            node_id,
+        )
     bus.take(
         *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE)),
         shared=shares_address(address),
@@ -105,4 +120,5 @@ def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Ad
     simulation.attach(device, bus.port)
     server.notify("boot")
     simulation.call(server.flush)
-    return Address(address.scheme, bus.target, bus.options | {"node_id": node_id})
+    described = {EdsImporter.key: Path(file.path).resolve().as_posix()} if file.path else {}
+    return Address(address.scheme, bus.target, bus.options | {"node_id": node_id} | described)

@@ -22,6 +22,7 @@ from fieldbus.tomlfile import Table
 if TYPE_CHECKING:
     from fieldbus.plant.decoders import FrameDecoder, LineDecoder
     from fieldbus.plant.scans import CanScan, LineScan, SerialProbe
+    from fieldbus.virtual.base import Clock, VirtualDevice
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,7 @@ class Protocol:
         file_formats: The names of the file formats that it ``recognizes``, for messages.
         hardware_keys: Keys of a bus that a simulated plant must not keep.
         takes_watchdog: Whether its link has an option ``watchdog``.
+        shares_addresses: Whether its server takes ``shared_address``, and so can serve two devices at one address.
     """
 
     bus_type: str | None = None
@@ -98,6 +100,7 @@ class Protocol:
     file_formats: tuple[str, ...] = ()
     hardware_keys: tuple[str, ...] = ()
     takes_watchdog = False
+    shares_addresses = False
 
     def __init__(self, scheme: str):
         self.scheme = scheme
@@ -303,6 +306,13 @@ class Protocol:
         raise InputError(
             "nothing is exported from such a file alone. Name it in a plant, and export that.", path
         )
+
+    def virtual_device(self, model: Model, clock: Clock, serial_number: int) -> VirtualDevice | None:
+        """Return a simulated device for a ``model`` whose family has none, or None.
+
+        It takes its time from ``clock``, and reports ``serial_number``.
+        """
+        return None
 
     def simulated_address(self, address: Address, bus: Bus | None) -> Address:
         """Return the scheme and the options for the server of a device at ``address``, on ``bus`` or by URL."""

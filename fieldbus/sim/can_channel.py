@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fieldbus.errors import IMPORTING
+from fieldbus.sim.can_wire import REMOTE
 
 with IMPORTING:
     import can
@@ -26,7 +27,7 @@ class _HostsFirst(list[Any]):
 class VirtualChannel:
     """Stands among the channel's receive queues, so that it can refuse a frame within the host's own ``send``.
 
-    ``take`` gets each classic data frame with an 11-bit ID, on the sender's thread, and says whether it had room.
+    ``take`` gets each classic frame with an 11-bit ID, on the sender's thread, and says whether it had room.
     If it ``may_refuse``, it is asked first, so that no other host sees a frame that was refused.
     """
 
@@ -38,9 +39,9 @@ class VirtualChannel:
 
     def put(self, frame: can.Message, block: bool = True, timeout: float | None = None) -> None:
         """As SocketCAN does, fail at once when the queue is full, whatever the timeout."""
-        if frame.is_extended_id or frame.is_remote_frame or frame.is_error_frame or frame.is_fd:
+        if frame.is_extended_id or frame.is_error_frame or frame.is_fd:
             return
-        if not self._take(frame.arbitration_id, bytes(frame.data)):
+        if not self._take(frame.arbitration_id | REMOTE * frame.is_remote_frame, bytes(frame.data)):
             raise can.CanOperationError("Failed to transmit: No buffer space available", errno.ENOBUFS)
 
     def send(self, can_id: int, data: bytes) -> None:

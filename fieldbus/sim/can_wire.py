@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 Deliver = Callable[[int, bytes, object], None]
 
+#: Set in the identifier of a remote frame.
+REMOTE = 1 << 30
+
 _FRAME_BITS = 47  # of an 11-bit frame without data, with the pause after it
 _STUFFED_BITS = 34  # those of them among which stuff bits can occur
 

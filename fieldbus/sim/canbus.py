@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import Listener, Subscriptions
-from fieldbus.sim.can_wire import CanWire
+from fieldbus.sim.can_wire import REMOTE, CanWire
 from fieldbus.sim.lines import Send, tcp_line
 from fieldbus.sim.simulation import LOOPBACK, Simulation
 
@@ -99,7 +99,7 @@ class VirtualCanBus(Subscriptions):
                 self._to_clients(can_id, data, sender)
             if self._channel and sender is not self._channel:
                 self._channel.send(can_id, data)
-            if can_id <= 0x7FF:
+            if can_id & ~REMOTE <= 0x7FF:
                 self.dispatch(can_id, data, sender)
             self._frames.popleft()
         self._flush()

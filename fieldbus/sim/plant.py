@@ -8,15 +8,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fieldbus.device.family import family_of
+from fieldbus import plugins
 from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.address import Address, parse_url
+from fieldbus.objects.importer import importers
 from fieldbus.plant.addresses import expectation_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key, files_key
 from fieldbus.plant.protocol import address_keys, protocol_of, protocols
 from fieldbus.plant.reader import load_plant_file
-from fieldbus.sim.create import virtual_device
+from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
 
@@ -91,15 +92,20 @@ def _serve(
         model, system_link = expected.model, expected.system_link
     else:
         address = Address(entry.scheme, "", protocol.link_options(entry, bus))
-    if model is None:
-        _log.warning("%s has no model, so it is not simulated.", entry.name)
-        return None
     wanted = protocol.simulated_address(address, bus)
     scheme, options = wanted.scheme, dict(wanted.options)
+    key = protocol.description_key or ""
+    is_described = model is None and key in address.options and key in importers()
+    if is_described:
+        if not (file := Path(str(address.options[key]))).is_file():
+            raise InputError(f"there is no file {file}.")
+        model = importers()[key].load(file, **address.options)
+        options |= (dict(address.options) if bus else {}) | server_options(file)
+    if model is None or (is_described and scheme not in plugins.names("servers")):
+        _log.warning("%s has no model, so it is not simulated.", entry.name)
+        return None
     if scheme == "sim":  # each client would get a device of its own, so it needs a real link if it has one
-        scheme = family_of(model.series_list).default_link or next(iter(model.series_list.links), "")
-    if not scheme:
-        raise InputError(f"the {model.series} names no link to serve it on. Add 'links' to its object list.")
+        scheme = default_link(model)
     if bus is not None:
         options["bus"] = bus.name
         if tx_queue and bus.type == "can":
@@ -107,9 +113,14 @@ def _serve(
     device = virtual_device(model, serial_number=number, system_link=system_link)
     field = model.objects.field("serial_number") if "serial_number" in model.objects else None
     if field and entry.serial_number and (entry.serial_number.isdigit() or field.type == "string"):
-        device.poke(serial_number=entry.serial_number)
+        device.poke(serial_number=entry.serial_number if field.type == "string" else int(entry.serial_number))
     address = serve(device, Address(scheme, "", options, entry.name))
-    if entry.model is None:
+    if bus is not None:  # what selects the device stays in its own table
+        own = protocol.link_options(entry, bus)
+        address = dataclasses.replace(
+            address, options={k: v for k, v in address.options.items() if k not in own}
+        )
+    elif entry.model is None and not is_described:
         stated: dict[str, object] = {
             f"nominal_{name}": value for name, value in expected.ratings.known().items()
         }

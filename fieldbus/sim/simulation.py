@@ -17,7 +17,7 @@ from fieldbus.links.address import Address, lacks_link, typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantT
 from fieldbus.sim.connections import Connections, Tracked
-from fieldbus.sim.create import virtual_device
+from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.faults import Written, times_heard
 
@@ -56,13 +56,13 @@ class Simulation:
         self.close()
 
     def serve(
-        self, device: str | Model | VirtualDevice, link: str, *, name: str = "", **options: object
+        self, device: StrPath | Model | VirtualDevice, link: str = "", *, name: str = "", **options: object
     ) -> str:
         """Serve a model or a virtual device on a link.
 
         Args:
-            device: A model's name, a model or a virtual device.
-            link: The link's scheme, as in a URL.
+            device: A model's name, a model, a description file such as an EDS, or a virtual device.
+            link: The link's scheme, as in a URL. By default it is the device's own port.
             name: Its key in ``devices``. By default that is its URL.
             **options: The link's addresses, such as ``node=5``. Devices with the same ``bus`` share a CAN bus or a
                 line. With ``shared_address=True``, a device on CAN or behind a gateway may take an address that
@@ -76,8 +76,11 @@ class Simulation:
             NotSupportedError: The series has no such link.
             LinkError: The port is in use.
         """
-        virtual = device if isinstance(device, VirtualDevice) else virtual_device(device)
-        return self.serve_at(virtual, Address(link, "", options, name)).url
+        described = server_options(device)
+        file_options: dict[str, Any] = options if described else {}
+        virtual = device if isinstance(device, VirtualDevice) else virtual_device(device, **file_options)
+        wish = Address(link or default_link(virtual.model), "", options | described, name)
+        return self.serve_at(virtual, wish).url
 
     def serve_at(self, device: VirtualDevice, wish: Address) -> Address:
         """Serve a device at an address, or as near to it as loopback allows.
@@ -113,7 +116,7 @@ class Simulation:
         """Serve all devices of a plant, and write a plant file that points at them.
 
         Args:
-            plant: The plant. A device without a model is not simulated.
+            plant: The plant. A device with neither a model nor a description file is not simulated.
             path: Where to write the new plant file.
             prepare: Gets each virtual device before the file appears.
 

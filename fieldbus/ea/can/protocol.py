@@ -38,6 +38,7 @@ class EaCanProtocol(Protocol):
 
     bus_type = "can"
     addressings = tuple(_ID_SYSTEMS.values())
+    shares_addresses = True
 
     def read_device(self, table: Table) -> dict[str, Any]:
         return super().read_device(table) | read_equipment(table)

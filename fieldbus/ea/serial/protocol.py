@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 class EaSerialProtocol(Protocol):
     """The schemes ``ea+serial`` and ``ea+tcp``."""
 
+    shares_addresses = True
+
     def endpoint(self, address: Address) -> Endpoint:
         target = f"socket://{address.target.strip()}" if self.scheme == "ea+tcp" else address.target
         return serial_endpoint(dataclasses.replace(address, scheme="ea+serial", target=target))

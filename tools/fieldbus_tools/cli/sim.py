@@ -14,10 +14,12 @@ from typing import Any
 import click
 
 from fieldbus import load_plant
-from fieldbus.device.family import family_of
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Address, typed
-from fieldbus.sim.create import virtual_device
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.importer import importer_for
+from fieldbus.plant.protocol import protocol_of, protocols
+from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.faults import ALL_KINDS
@@ -27,10 +29,9 @@ from fieldbus_tools.cli._targets import named_model
 from fieldbus_tools.values import parse_duration, parse_value
 
 _POSITIVE = click.FloatRange(1e-9, 1e12)
-_TWIN_LINKS = ("ea+can", "canopen", "ea+serial", "ea+tcp")
 _MOST_FAULTS = 1_000_000
 _CONSOLE_HELP = (
-    "load OHMS, alarm NAME, clear, power-cycle, offline, online, write NAME=VALUE..., "
+    "load OHMS, alarm NAME, clear, power-cycle, offline, online, write NAME=VALUE..., poke NAME=VALUE..., "
     "panel [local|free] [NAME=VALUE...], or a fault with [COUNT] [FIELD]"
 )
 _FAULTS_HELP = ", ".join(ALL_KINDS)
@@ -77,6 +78,8 @@ def act(device: VirtualDevice, words: list[str]) -> None:
             device.faults.offline = state == "offline"
         case ["write", *pairs] if pairs:
             device.second_program(**_values(device, pairs))
+        case ["poke", *pairs] if pairs:
+            device.poke(**_values(device, pairs))
         case ["panel", "local" | "free" as state, *pairs]:
             device.front_panel(local=state == "local", **_values(device, pairs))
         case ["panel", *pairs] if pairs:
@@ -104,6 +107,12 @@ def _console(simulation: Simulation) -> None:
                     act(device, words[1:] if named else words)
             except (FieldbusError, ValueError) as error:
                 remark(f"error: {error}")
+
+
+def _model(name: str, plant_path: Path, options: dict[str, str]) -> Model:
+    if importer := importer_for(name):
+        return importer.load(name, **{key: typed(value) for key, value in options.items()})
+    return named_model(name, plant_path)
 
 
 @click.command("sim")
@@ -152,12 +161,13 @@ def command(
 ) -> None:
     """Serve one virtual device, or a whole plant, on loopback until Ctrl-C.
 
-    MODEL is a model's name or an object list file. Its URL is the first line of stdout.
-    With --write-plant, OUT appears once all devices are ready, and points at them.
+    MODEL is a model's name, an object list file, or a device's EDS, DCF, XDD or GSD.
+    Its URL is the first line of stdout. With --write-plant, OUT appears once all devices are ready, and points at them.
 
     \b
     Example:
       fieldbus sim "PSI 9080-100" --link ea+tcp --load 4
+      fieldbus sim drive.eds -O node_id=5
       fieldbus sim -p plant.toml --write-plant simulated.toml
     """
     ratings = {name: value for name in ("voltage", "current", "power") if (value := variant.pop(name, None))}
@@ -180,20 +190,18 @@ def command(
                 f"Serving {counted(len(simulation.devices), 'device')}. Go on with -p {write_plant}. Ctrl-C stops."
             )
         elif model:
-            device = prepare(virtual_device(named_model(model, plant_path).rated(**ratings)))
-            if not (
-                link := link or family_of(device.objects).default_link or next(iter(device.objects.links), "")
-            ):
-                raise InputError(f"the list of the {device.model.series} names no links. Give --link.")
-            scheme, keys = link.lower(), _pairs(options)
-            if twin and scheme not in _TWIN_LINKS:
-                raise InputError(f"--twin works on {', '.join(_TWIN_LINKS)}, not on {scheme}.")
+            keys = _pairs(options)
+            device = prepare(virtual_device(_model(model, plant_path, keys).rated(**ratings)))
+            scheme = link.lower() if link else default_link(device.model)
+            if twin and not protocol_of(scheme).shares_addresses:
+                schemes = ", ".join(each.scheme for each in protocols() if each.shares_addresses)
+                raise InputError(f"--twin works on {schemes}, not on {scheme}.")
             keys |= {"tx_queue": str(tx_queue)} if tx_queue else {}
             keys |= {"bus": keys.get("bus", "shared"), "shared_address": "true"} if twin else {}
-            address = simulation.serve_at(device, Address(scheme, "", keys))
+            address = simulation.serve_at(device, Address(scheme, "", keys | server_options(model)))
             if twin:
-                second = virtual_device(named_model(twin, plant_path), serial_number=2)
-                simulation.serve_at(prepare(second), Address(scheme, "", keys, "twin"))
+                second = virtual_device(_model(twin, plant_path, keys), serial_number=2)
+                simulation.serve_at(prepare(second), Address(scheme, "", keys | server_options(twin), "twin"))
             own_list = {"model": str(Path(model).resolve())} if model.lower().endswith(".toml") else {}
             click.echo(dataclasses.replace(address, options={**address.options, **own_list}).url)
             remark(f"Serving a virtual {device.model.name}. Ctrl-C stops.")
