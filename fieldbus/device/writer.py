@@ -36,6 +36,7 @@ class Writer:
     def check(self, values: Mapping[str, object]) -> dict[str, Value]:
         """All that can be checked with no byte sent."""
         access, checked = self._access, {}
+        access.link.require_sending()
         for name, value in values.items():
             try:
                 field = access.model.objects.field(self.rules.stand_in(access, name))

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 Listener = Callable[[int, bytes], None]
 Frame = tuple[int, bytes]
 
+#: The bit that marks a 29-bit ID, as it does in a DBC.
+EXTENDED = 1 << 31
+
 _log = logging.getLogger("fieldbus")
 _TICK = 0.1
 _STALL_TIME = 0.5  # a queue that has no room for so long has stopped
@@ -82,6 +85,8 @@ class CanHub(Subscriptions):
 
         super().__init__()
         self.settings = settings
+        #: The listeners for 29-bit and CAN FD frames. A 29-bit ID comes with ``EXTENDED`` set.
+        self.other_frames = Subscriptions()
         self.generation = 0
         self.connection = can_adapter.new_connection(settings)
         self.receive_errors = ReceiveErrors(settings)
@@ -142,6 +147,9 @@ class CanHub(Subscriptions):
                     self._offs_queued = []
                 if not (frame.is_extended_id or frame.is_remote_frame or frame.is_fd):
                     self.dispatch(frame.arbitration_id, bytes(frame.data))
+                elif not frame.is_remote_frame:
+                    can_id = frame.arbitration_id | EXTENDED * frame.is_extended_id
+                    self.other_frames.dispatch(can_id, bytes(frame.data))
         with self._lock:
             if self._bus is bus:
                 self._dropped()

@@ -7,6 +7,7 @@ import functools
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 from fieldbus.errors import DeviceError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
@@ -19,6 +20,13 @@ from fieldbus.objects.model import DeviceObject, ObjectList
 
 class DoubtfulRefusalError(DeviceError):
     """A refusal that may be the answer to another host. The read-back decides, where there is one."""
+
+
+class Received(NamedTuple):
+    """A value that a device has sent by itself, and when it came, by ``time.monotonic``."""
+
+    value: Value
+    time: float
 
 
 class Link(ABC):
@@ -47,6 +55,8 @@ class Link(ABC):
     is_cyclic = False
     #: Whether ``write`` takes any fields of an object and keeps the others, so that those are not read first.
     writes_single_fields = False
+    #: Whether it never sends, so that all values come through ``received``.
+    only_listens = False
     #: Whether the device is in this process, so that polling need not spare a bus.
     is_simulated = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
@@ -128,6 +138,31 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the transport. This changes nothing on the device."""
+
+    def received(self, names: Collection[str]) -> dict[str, Received]:
+        """Give the values that the device has sent by itself, as far as they are still fresh.
+
+        Args:
+            names: The fields that the caller polls. The link may begin to listen for them at this call.
+
+        Returns:
+            Those that have come, by name. The caller reads the others.
+
+        Raises:
+            LinkError: The link had to ask the device what it sends, and got no answer.
+        """
+        return {}
+
+    def why_missing(self, name: str) -> LinkError | None:
+        """For a link that ``only_listens``: why ``received`` lacks ``name``, or None if it is too early to tell."""
+        return None
+
+    def require_sending(self) -> None:
+        """Raise ``NotSupportedError`` if this link ``only_listens``."""
+        if self.only_listens:
+            raise NotSupportedError(
+                f"{self.address.label} is only listened to, so nothing is ever sent for it. Its values are read-only."
+            )
 
     def reopen(self) -> None:  # noqa: B027 (a link with no connection has nothing to do)
         """Drop a connection that has fallen silent, so that the next request opens a new one."""

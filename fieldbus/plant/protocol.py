@@ -139,7 +139,7 @@ class Protocol:
     def described_model(self, device: PlantDevice) -> Model:
         """Return the model of ``device``, which has this protocol's ``description_key``.
 
-        The base class hands the file and the keys of the address to the importer of that key.
+        The base class hands the file and the device's keys to the importer of that key.
 
         Raises:
             InputError: The file cannot be read.
@@ -147,8 +147,7 @@ class Protocol:
         key, path = str(self.description_key), device.description_file
         if path is None or not path.is_file():
             raise device.error(key, f"{device.name}: there is no file {path}.")
-        options = {name: device.keys[name] for addressing in self.addressings for name in addressing.keys}
-        return importers()[key].load(path, **options)
+        return importers()[key].load(path, **device.keys)
 
     def check_device(self, device: PlantDevice) -> None:
         """Report what is wrong with this protocol's keys in the entry of any ``device``."""

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fieldbus.errors import IMPORTING
+from fieldbus.links.canbus import EXTENDED
 from fieldbus.sim.can_wire import REMOTE
 
 with IMPORTING:
@@ -47,7 +48,14 @@ class VirtualChannel:
     def send(self, can_id: int, data: bytes) -> None:
         """Hand a frame to every host on the channel."""
         for host in [each for each in self._queues if isinstance(each, queue.Queue)]:
-            frame = can.Message(time.time(), can_id, is_extended_id=False, data=data, channel=self.name)
+            frame = can.Message(
+                time.time(),
+                can_id & 0x1FFFFFFF,
+                is_extended_id=bool(can_id & EXTENDED),
+                is_fd=len(data) > 8,
+                data=data,
+                channel=self.name,
+            )
             with contextlib.suppress(queue.Full):
                 host.put_nowait(frame)
 

@@ -17,6 +17,7 @@ from fieldbus.plant.addresses import expectation_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key, files_key
 from fieldbus.plant.protocol import address_keys, protocol_of, protocols
 from fieldbus.plant.reader import load_plant_file
+from fieldbus.plant.values import model_of
 from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
@@ -97,9 +98,9 @@ def _serve(
     key = protocol.description_key or ""
     is_described = model is None and key in address.options and key in importers()
     if is_described:
-        if not (file := Path(str(address.options[key]))).is_file():
+        if not (file := entry.description_file or Path(str(address.options[key]))).is_file():
             raise InputError(f"there is no file {file}.")
-        model = importers()[key].load(file, **address.options)
+        model = model_of(entry) or importers()[key].load(file, **address.options)
         options |= (dict(address.options) if bus else {}) | server_options(file)
     if model is None or (is_described and scheme not in plugins.names("servers")):
         _log.warning("%s has no model, so it is not simulated.", entry.name)

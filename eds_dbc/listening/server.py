@@ -1,0 +1,90 @@
+"""Puts the messages of a ``VirtualSender`` on a simulated CAN bus, each at its cycle time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from eds_dbc.dbc import j1939
+from eds_dbc.dbc.importer import DbcModel, MessageInfo
+from eds_dbc.listening.protocol import HIGHEST_SOURCE, SEPARATOR
+from eds_dbc.listening.sender import VirtualSender
+from fieldbus.errors import NotSupportedError
+from fieldbus.links.address import Address
+from fieldbus.links.canbus import EXTENDED
+from fieldbus.objects.model import DeviceObject
+from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus
+from fieldbus.sim.simulation import Simulation
+from fieldbus.virtual.base import VirtualDevice
+
+#: Seconds between two frames of a message that has no cycle time. It is also sent when one of its values changes.
+DEFAULT_CYCLE_TIME = 1.0
+_CHANGE_TICK = 0.02
+_FD_LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+_BAM, _PACKET_BYTES = 0x20, 7
+
+
+def frames_of(info: MessageInfo, data: bytes, source: int | None) -> Iterator[tuple[int, bytes]]:
+    """The frames that carry a message. A long J1939 message is broadcast in packets (BAM)."""
+    number = info.number & ~0xFF | source if info.is_j1939 and source is not None else info.number
+    if not info.is_j1939 or len(data) <= (_FD_LENGTHS[-1] if info.is_fd else 8):
+        length = next((length for length in _FD_LENGTHS if length >= len(data)), _FD_LENGTHS[-1])
+        yield number, data[:length].ljust(length, b"\0")
+        return
+    data = data[: j1939.MAX_MESSAGE_BYTES]
+    packets = [data[start : start + _PACKET_BYTES] for start in range(0, len(data), _PACKET_BYTES)]
+    to_everyone = EXTENDED | 7 << 26 | j1939.EVERYONE << 8 | j1939.source_of(number)
+    size, pgn = len(data).to_bytes(2, "little"), j1939.pgn_of(number).to_bytes(3, "little")
+    yield to_everyone | j1939.CONNECTION_PGN << 8, bytes([_BAM, *size, len(packets), 0xFF, *pgn])
+    for count, packet in enumerate(packets, 1):
+        yield to_everyone | j1939.DATA_PGN << 8, bytes([count]) + packet.ljust(_PACKET_BYTES, b"\xff")
+
+
+class _Server:
+    """Runs on the simulation's loop."""
+
+    def __init__(
+        self, simulation: Simulation, bus: VirtualCanBus, device: VirtualSender, model: DbcModel, source: int | None
+    ):
+        self._loop, self._bus, self._device, self._source = simulation.loop, bus, device, source
+        self._messages = model.messages
+
+    def start(self) -> None:
+        for item in self._device.objects:
+            self._cycle(item, self._loop.time())
+
+    def _cycle(self, item: DeviceObject, due: float) -> None:
+        due = max(due + (self._messages[item.number].cycle_time or DEFAULT_CYCLE_TIME), self._loop.time())
+        self._loop.call_at(due, self._cycle, item, due)
+        self._send(item)
+
+    def send_changes(self) -> None:
+        for number in [*self._device.changed]:
+            if not self._messages[number].cycle_time and (item := self._device.objects.at(number)):
+                self._send(item)
+
+    def _send(self, item: DeviceObject) -> None:
+        info, data, faults = self._messages[item.number], self._device.next_frame(item), self._device.faults
+        if data is None or faults.offline or (fault := faults.draw()) == "drop":
+            return
+        data = data[: info.length - (fault == "corrupt")]
+        for number, part in frames_of(info, data, self._source):
+            self._bus.send(number, part)
+
+
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
+    """Send the messages of a device from a DBC. J1939 messages come from ``source_address``, if it is given."""
+    address.only("dbc", "source_address", *BUS_OPTIONS)
+    model = device.model
+    if not (isinstance(device, VirtualSender) and isinstance(model, DbcModel)):
+        raise NotSupportedError(f"the {model.series} is not described by a DBC.")
+    has_source = "source_address" in address.options
+    source = address.integer("source_address", 0, HIGHEST_SOURCE) if has_source else None
+    bus = can_bus(simulation, address)
+    server = _Server(simulation, bus, device, model, source)
+    simulation.attach(device, bus.port)
+    simulation.call(server.start)
+    if not all(info.cycle_time for info in model.messages.values()):
+        simulation.every(_CHANGE_TICK, server.send_changes)
+    paths = dict.fromkeys(str(info.path.resolve()) for info in model.messages.values())
+    own = {"dbc": SEPARATOR.join(paths)} | ({"source_address": source} if has_source else {})
+    return Address(address.scheme, bus.target, bus.options | own)
