@@ -31,7 +31,7 @@ def frame_rates(model: DbcModel) -> Iterator[tuple[float, int]]:
 def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iterator[Finding]:
     """The findings on these devices, each with its model."""
     owners: dict[object, tuple[str, MessageInfo]] = {}
-    for path in bus.dbcs:
+    for path in bus.keys.get("dbcs", bus.files.values()):
         try:
             messages = import_dbcs([path]).messages.values()
         except InputError:  # the check of the bus's claims reports it
@@ -46,7 +46,9 @@ def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iter
             if owner == device.name or owner in findings:
                 continue
             uses = f"{device.name} uses CAN ID 0x{info.number & ~EXTENDED:03X} for its message {info.name}"
-            advice = "Give it a file that holds only its own messages" + ", or a source_address" * info.is_j1939
+            advice = (
+                "Give it a file that holds only its own messages" + ", or a source_address" * info.is_j1939
+            )
             if other.path.resolve() != info.path.resolve():
                 if info.number & EXTENDED:
                     message = f"{uses}, which is also {owner}'s message {other.name}. {advice}."
@@ -77,10 +79,14 @@ def _check_device(bus: Bus, device: PlantDevice, model: DbcModel) -> Iterator[Fi
     if not model.series_list.objects:
         yield device.finding("dbc", f"{name}: {model.name} has no signal. Name another file.")
     if device.source_address is not None and not any(info.is_j1939 for info in messages):
-        message = f"{name}: {model.name} marks no message as J1939, so source_address has no effect. Remove it."
+        message = (
+            f"{name}: {model.name} marks no message as J1939, so source_address has no effect. Remove it."
+        )
         yield device.finding("source_address", message, "warning")
     fd = next((info for info in messages if info.is_fd), None)
     is_real = bus.options.get("interface") not in (None, "virtual", "socketcand")
     if fd and is_real and not (bus.options.get("fd") or "timing" in bus.options):
-        message = f"{name}: {fd.name} is a CAN FD message, which {bus.name} does not receive. Give it fd = true."
+        message = (
+            f"{name}: {fd.name} is a CAN FD message, which {bus.name} does not receive. Give it fd = true."
+        )
         yield device.finding("dbc", message, "warning")

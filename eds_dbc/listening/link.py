@@ -65,7 +65,11 @@ class DbcLink(Link):
     def _on_frame(self, number: int, data: bytes) -> None:
         now = time.monotonic()
         self._take(number, data, now)
-        if self._groups and number & EXTENDED and (joined := self._transport.add(now, number ^ EXTENDED, data)):
+        if (
+            self._groups
+            and number & EXTENDED
+            and (joined := self._transport.add(now, number ^ EXTENDED, data))
+        ):
             self._take(joined[0] | EXTENDED, joined[1], now)
 
     def _take(self, number: int, data: bytes, now: float) -> None:

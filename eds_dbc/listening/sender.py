@@ -84,7 +84,9 @@ class VirtualSender(VirtualDevice):
     def _overlap(fields: list[Field]) -> bool:
         taken = 0
         for field in fields:
-            bits = int.from_bytes(field.mask.to_bytes(field.size, field.byte_order), "little") << 8 * field.byte
+            bits = (
+                int.from_bytes(field.mask.to_bytes(field.size, field.byte_order), "little") << 8 * field.byte
+            )
             if taken & bits:
                 return True
             taken |= bits
@@ -110,7 +112,9 @@ class VirtualSender(VirtualDevice):
         self.changed.add(item.number)
 
     def _compose(self, item: DeviceObject) -> bytes:
-        return self._encode(item, {field.name: self._raws.get(field.name, 0) for field in multiplexer_values(item)})
+        return self._encode(
+            item, {field.name: self._raws.get(field.name, 0) for field in multiplexer_values(item)}
+        )
 
     def raise_alarm(self, alarm: str | int) -> None:
         """Raise ``InputError`` for any ``alarm``, since a DBC knows no alarms."""
@@ -153,7 +157,9 @@ def _selections(item: DeviceObject, parent: tuple[str, int] | None) -> list[dict
         if is_child or (parent is None and selector.multiplexer is None):
             # Of the values that select the same signals, one is enough.
             selected = [f for f in item.fields if f.multiplexer == selector.name]
-            cases = {tuple(value in f.multiplexer_values for f in selected): value for value in sorted(values)}
+            cases = {
+                tuple(value in f.multiplexer_values for f in selected): value for value in sorted(values)
+            }
             rounds += [
                 [
                     {selector.name: value, **below}

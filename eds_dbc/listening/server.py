@@ -43,7 +43,12 @@ class _Server:
     """Runs on the simulation's loop."""
 
     def __init__(
-        self, simulation: Simulation, bus: VirtualCanBus, device: VirtualSender, model: DbcModel, source: int | None
+        self,
+        simulation: Simulation,
+        bus: VirtualCanBus,
+        device: VirtualSender,
+        model: DbcModel,
+        source: int | None,
     ):
         self._loop, self._bus, self._device, self._source = simulation.loop, bus, device, source
         self._messages = model.messages

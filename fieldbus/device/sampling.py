@@ -1,0 +1,162 @@
+"""Polling many values of one device, so that each has its own age and one that fails hides no other."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Iterable
+
+from fieldbus.device.device import BaseDevice
+from fieldbus.errors import FieldbusError, LinkError, NoAnswerError, NotSupportedError
+from fieldbus.objects.field import Value
+
+#: Seconds until a value that was refused, or that alone got no answer, is asked for again.
+REFUSED_PAUSE = 1.0
+UNANSWERED_PAUSE = 10.0
+_WAIT_SLICE = 0.01
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Sample:
+    """The last good reading of one value.
+
+    Attributes:
+        value: The value, or None if there has been none yet.
+        time: The Unix time at which it was read or received, or None.
+        error: Why it is not up to date, or None.
+    """
+
+    value: Value | None = None
+    time: float | None = None
+    error: FieldbusError | None = None
+
+    @property
+    def stale(self) -> bool:
+        """Whether the value is old or missing."""
+        return self.error is not None
+
+
+class Sampler:
+    """Reads the same values again and again. It takes what the device sends by itself, and asks for the rest.
+
+    Args:
+        device: The device.
+        names: Its values, in any spelling that its object list knows. Each is given under the list's own name.
+    """
+
+    def __init__(self, device: BaseDevice, names: Iterable[str]):
+        self.device = device
+        objects, unread = device.model.objects, NoAnswerError(f"{device.name}: no value has come yet.")
+        self._unread = unread
+        self.samples = {objects.own_name(name) or name: Sample(error=unread) for name in names}
+        self._names = []
+        for name in self.samples:
+            if error := self._why_unreadable(name):
+                self.samples[name] = Sample(error=error)
+            else:
+                self._names.append(name)
+        self._paused: dict[str, float] = {}
+        self._received_at: dict[str, float] = {}
+
+    def _why_unreadable(self, name: str) -> FieldbusError | None:
+        device = self.device
+        try:
+            device.field(name)
+        except FieldbusError as error:
+            return NotSupportedError(f"{device.name}: {error}")
+        if not device.model.objects.needs_consent and device.is_alarm_buffer(name):
+            return NotSupportedError(f"{device.name}: alarms are read on request, so {name} is not polled.")
+        return None if device.can_get(name) else NotSupportedError(f"{device.name}: {name} cannot be read.")
+
+    def read(self, *, wait: bool = False) -> dict[str, Sample]:
+        """Bring all values up to date, as far as that is possible.
+
+        Args:
+            wait: Whether to wait for the first messages of a device that is only listened to.
+
+        Returns:
+            One sample for each name. A failure is in the sample, and is not raised.
+        """
+        try:
+            missing = self._take_received()
+        except LinkError as error:
+            self._fail(self._names, error, 0)
+            return dict(self.samples)
+        if not self.device.link.only_listens:
+            self._ask(missing)
+            return dict(self.samples)
+        while self._explain(missing) and wait:
+            time.sleep(_WAIT_SLICE)
+            missing = self._take_received()
+        return dict(self.samples)
+
+    @property
+    def failure(self) -> FieldbusError | None:
+        """Why no value at all is up to date, or None if one is. A link's error comes before a refusal."""
+        errors = [sample.error for sample in self.samples.values() if sample.error]
+        if len(errors) < len(self.samples):
+            return None
+        return min(
+            errors, key=lambda each: (each is self._unread, not isinstance(each, LinkError)), default=None
+        )
+
+    def _take_received(self) -> list[str]:
+        with self.device.locked():
+            received = self.device.link.received(self._names)
+        to_unix = time.time() - time.monotonic()
+        for name, (value, at) in received.items():
+            if self._received_at.get(name) != at or self.samples[name].stale:
+                self._received_at[name], self.samples[name] = at, Sample(value, at + to_unix)
+                self._paused.pop(name, None)
+        return [name for name in self._names if name not in received]
+
+    def _explain(self, missing: list[str]) -> bool:
+        """Mark the values that have not come. Returns whether it is too early to tell for one of them."""
+        is_early = False
+        for name in self._due(missing):
+            if error := self.device.link.why_missing(name):
+                self._fail([name], error, REFUSED_PAUSE)
+            else:
+                is_early = True
+        return is_early
+
+    def _due(self, names: list[str]) -> list[str]:
+        now = time.monotonic()
+        return [name for name in names if self._paused.get(name, now) <= now]
+
+    def _ask(self, names: list[str]) -> None:
+        """One request for each object. Two in a row without an answer stand for all, so a dead device costs little."""
+        objects, groups = self.device.model.objects, dict[object, list[str]]()
+        is_cyclic = self.device.link.is_cyclic
+        for name in sorted(self._due(names), key=self._paused.__contains__):  # those that have failed go last
+            is_in_image = is_cyclic and name in objects.default_names
+            groups.setdefault(is_in_image or objects.object_of(self.device.field(name).name), []).append(name)
+        waiting, unanswered, silences = list(groups.values()), list[str](), 0
+        while waiting:
+            group = waiting.pop(0)
+            try:
+                values = self.device.read(*group)
+            except LinkError as error:
+                self._fail(group, error, 0)
+                unanswered += group
+                if (silences := silences + 1) == 2:
+                    self._fail([name for rest in waiting for name in rest], error, 0)
+                    break
+                continue
+            except FieldbusError as error:
+                if len(group) > 1:
+                    waiting[:0] = [[name] for name in group]
+                else:
+                    self._fail(group, error, REFUSED_PAUSE)
+            else:
+                for name in group:
+                    self.samples[name] = Sample(values[name], time.time())
+                    self._paused.pop(name, None)
+            silences = 0
+        if unanswered and not self.failure:  # the device is there, and ignores these
+            self._paused |= dict.fromkeys(unanswered, time.monotonic() + UNANSWERED_PAUSE)
+
+    def _fail(self, names: Iterable[str], error: FieldbusError, pause: float) -> None:
+        for name in names:
+            self.samples[name] = dataclasses.replace(self.samples[name], error=error)
+            self._paused[name] = time.monotonic() + pause
