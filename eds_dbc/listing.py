@@ -9,8 +9,7 @@ from eds_dbc.dictionary.model import Dictionary, NodeRelative, Value, resolve
 from eds_dbc.dictionary.pdo import pdos
 
 if TYPE_CHECKING:
-    from cantools.database.can import Signal
-
+    from eds_dbc.dbc.model import Signal
     from eds_dbc.dbc.reader import DbcFile
 
 
@@ -71,35 +70,35 @@ def _signal_listing(signal: Signal) -> dict[str, Any]:
         "name": signal.name,
         "start": signal.start,
         "length": signal.length,
-        "byte_order": signal.byte_order,
-        "type": "float" if signal.is_float else "signed" if signal.is_signed else "unsigned",
-        "factor": signal.scale,
+        "byte_order": "big_endian" if signal.big_endian else "little_endian",
+        "type": "float" if signal.is_float else "signed" if signal.signed else "unsigned",
+        "factor": signal.factor,
         "offset": signal.offset,
         "minimum": signal.minimum,
         "maximum": signal.maximum,
-        "unit": signal.unit or "",
-        "multiplexer": signal.multiplexer_signal,
-        "multiplexer_values": sorted(signal.multiplexer_ids or ()),
-        "choices": {number: str(text) for number, text in (signal.choices or {}).items()},
-        "comment": signal.comment or "",
+        "unit": signal.unit,
+        "multiplexer": signal.multiplexer,
+        "multiplexer_values": list(signal.when[1]) if signal.when else [],
+        "choices": dict(signal.choices),
+        "comment": signal.comment,
     }
 
 
 def dbc_listing(dbc: DbcFile) -> dict[str, Any]:
     """The nodes, messages and signals."""
     return {
-        "nodes": [node.name for node in dbc.database.nodes],
+        "nodes": [node.name for node in dbc.nodes],
         "messages": [
             {
-                "id": message.frame_id,
-                "extended": message.is_extended_frame,
+                "id": message.can_id,
+                "extended": message.extended,
                 "name": message.name,
                 "length": message.length,
-                "senders": message.senders,
-                "cycle_time_ms": message.cycle_time,
-                "comment": message.comment or "",
+                "senders": list(message.senders),
+                "cycle_time_ms": message.cycle_time_ms or None,
+                "comment": message.comment,
                 "signals": [_signal_listing(signal) for signal in message.signals],
             }
-            for message in dbc.database.messages
+            for message in dbc.messages
         ],
     }

@@ -48,8 +48,7 @@ def _raise_or_warn(report: Report, strict: bool) -> None:
     if strict:
         raise_first_error(report.findings)
     errors = [finding for finding in report.findings if finding.severity == "error"]
-    if errors:
-        first = errors[0]
+    if first := errors[0] if errors else report.first_mended:
         more = f" ({len(errors) - 1} more: run 'fieldbus check'.)" if len(errors) > 1 else ""
         logging.getLogger("fieldbus").warning("%s:%d: %s%s", first.path, first.line, first.message, more)
 
@@ -81,7 +80,7 @@ def read_dbc(path: StrPath, *, strict: bool = False) -> DbcFile:
         strict: Whether an error in the file raises. Otherwise the faulty part is left out, with one logged warning.
 
     Returns:
-        The file's content. Its ``database`` is a database of cantools.
+        The file's ``messages`` with their signals, and its ``nodes``. ``database`` has the same for cantools.
 
     Raises:
         InputError: The file cannot be opened or is no DBC, or ``strict`` is set and it has an error.

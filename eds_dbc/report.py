@@ -21,6 +21,8 @@ class Report:
         self.path = path
         self._findings: dict[Finding, None] = {}
         self._counts: Counter[Severity] = Counter()
+        #: The first warning on a line that was mended or left out.
+        self.first_mended: Finding | None = None
 
     def add(self, line: int, severity: Severity, message: str) -> None:
         """Note one finding."""
@@ -39,6 +41,11 @@ class Report:
     def warning(self, line: int, message: str) -> None:
         """Note something that we can read but another tool may not, or that is likely a slip."""
         self.add(line, "warning", message)
+
+    def mended(self, line: int, message: str) -> None:
+        """Note an odd line that we mended or left out. A command that only reads the file mentions it too."""
+        self.warning(line, message)
+        self.first_mended = self.first_mended or Finding(self.path, max(line, 1), "warning", message)
 
     @property
     def findings(self) -> list[Finding]:

@@ -13,7 +13,8 @@ class Signal(NamedTuple):
 
     ``start`` counts as a DBC does: it is the least significant bit of a little-endian signal, and the most
     significant bit of a big-endian one. ``when`` names a multiplexer of the same message, and the values
-    of it for which this signal is present.
+    of it for which this signal is present, in rising order. ``start_value`` is raw, and ``spn`` is the number
+    that J1939 gives the signal. The writer ignores these two, ``receivers`` and ``line``.
     """
 
     name: str
@@ -32,11 +33,32 @@ class Signal(NamedTuple):
     is_multiplexer: bool = False
     when: tuple[str, tuple[int, ...]] | None = None
     attributes: Mapping[str, int] = MappingProxyType({})
+    start_value: float | None = None
+    spn: int | None = None
+    receivers: tuple[str, ...] = ()
+    line: int = 0
+
+    @property
+    def multiplexer(self) -> str | None:
+        """The name of the signal that decides whether this one is present."""
+        return self.when[0] if self.when else None
+
+    @property
+    def cases(self) -> tuple[range, ...]:
+        """The values of ``when``, joined into ranges."""
+        ranges: list[range] = []
+        for value in self.when[1] if self.when else ():
+            first = ranges.pop().start if ranges and ranges[-1].stop == value else value
+            ranges.append(range(first, value + 1))
+        return tuple(ranges)
 
 
 @dataclass(frozen=True, slots=True)
 class Message:
-    """One CAN identifier. Messages that share one ``signals`` tuple are written faster."""
+    """One CAN identifier. Messages that share one ``signals`` tuple are written faster.
+
+    ``cycle_time_ms`` is 0 if there is none. The writer ignores the fields after it.
+    """
 
     name: str
     can_id: int
@@ -46,7 +68,11 @@ class Message:
     receivers: tuple[str, ...] = ()
     comment: str = ""
     extended: bool = False
-    cycle_time_ms: int = 0
+    cycle_time_ms: float = 0
+    is_fd: bool = False
+    is_j1939: bool = False
+    send_type: str = ""
+    line: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,52 +1,72 @@
-"""Bounds the multiplexing of a DBC before cantools unfolds it, which is exponential in its nesting."""
+"""Finds the multiplexer of each signal of a DBC, and the values of it that select the signal."""
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
-
+from eds_dbc.dbc.drafts import MessageDraft, SignalDraft
+from eds_dbc.report import Report
 from fieldbus.errors import InputError
 
 MAX_CASES = 1_000_000
 MAX_NESTING = 32
 
-_RANGES = re.compile(r"SG_MUL_VAL_\s+([0-9]{1,10})\s+(\w+)\s+(\w+)(.*)", re.DOTALL)
-_RANGE = re.compile(r"\b([0-9]+)\s*-\s*([0-9]+)")
-_TABLE = re.compile(r"VAL_\s+([0-9]{1,10})\s+(\w+)")
-
-_Signal = tuple[int, str]  # the message's number, and the name
-
 
 class Multiplexing:
-    """Counts the cases: a signal has one for each value of its multiplexer, in each case of that."""
+    """Also counts the cases: a signal has one for each value of its multiplexer, in each case of that."""
 
-    def __init__(self) -> None:
-        #: The signals that are marked ``M``.
-        self.multiplexers: set[_Signal] = set()
-        self._parents: dict[_Signal, _Signal] = {}
-        self._values: defaultdict[_Signal, int] = defaultdict(int)
-        self._named_values: defaultdict[_Signal, int] = defaultdict(int)
-        self._lines: dict[_Signal, int] = {}
+    def __init__(self, report: Report):
+        self._report = report
+        self._cases = 0
 
-    def note(self, statement: str, line: int) -> None:
-        """Take in a statement of any kind."""
-        if match := _RANGES.match(statement):
-            signal = int(match[1]), match[2]
-            self._parents[signal], self._lines[signal] = (signal[0], match[3]), line
-            for low, high in _RANGE.findall(match[4]):
-                self._values[signal] += max(0, int(high[:20]) - int(low[:20])) + 1
-        elif (match := _TABLE.match(statement)) and (int(match[1]), match[2]) in self.multiplexers:
-            self._named_values[int(match[1]), match[2]] += statement.count('"') // 2
+    def resolve(self, message: MessageDraft) -> None:
+        """Give each multiplexed signal its ``parent`` and ``ranges``, or leave it out if they are unknown."""
+        drafts = list(message.signals.values())
+        marked = [draft for draft in drafts if draft.signal.is_multiplexer]
+        above = next((draft for draft in marked if draft.case is None), None)
+        orphans = set()
+        for draft in drafts:
+            if draft.parent:
+                if draft.case is not None and len(marked) == 1:
+                    draft.ranges += (range(draft.case, draft.case + 1),)
+                draft.parent.signal = draft.parent.signal._replace(is_multiplexer=True)
+            elif draft.ranges or (draft.case is not None and above is None and message.lost):
+                orphans.add(id(draft))
+            elif draft.case is not None:
+                self._assign(draft, draft.case, above, len(marked))
+            elif draft.signal.is_multiplexer:
+                above = draft
+        for name, draft in list(message.signals.items()):
+            if (draft.parent or orphans) and not self._has_root(draft, orphans):
+                fault = f"the multiplexer of the signal {name} is missing, or depends on that signal."
+                self._report.error(draft.signal.line, f"{fault} The signal is left out.")
+                del message.signals[name]
 
-    def check(self, path: str) -> None:
-        """Raise ``InputError`` past a limit."""
-        total = 0
-        for signal, line in self._lines.items():
-            cases, depth, above = 1 + self._named_values[signal], 0, signal
-            while above in self._parents and depth <= MAX_NESTING:
-                cases, depth, above = cases * self._values[above], depth + 1, self._parents[above]
-            if depth > MAX_NESTING:
-                message = f"the multiplexers form a circle, or nest past the limit of {MAX_NESTING} levels."
-                raise InputError(message, path, line)
-            if (total := total + cases) > MAX_CASES:
-                raise InputError(f"the multiplexer ranges pass the limit of {MAX_CASES} cases.", path, line)
+    def _assign(
+        self, draft: SignalDraft, case: int, multiplexer: SignalDraft | None, candidates: int
+    ) -> None:
+        name, line = draft.signal.name, draft.signal.line
+        if multiplexer is None:
+            fault = f"the signal {name} is marked m{case}, but its message has no multiplexer."
+            self._report.mended(line, f"{fault} We read it from every frame.")
+            return
+        if candidates > 1:
+            fault = f"no SG_MUL_VAL_ says which multiplexer selects the signal {name}."
+            self._report.mended(line, f"{fault} We take {multiplexer.signal.name}.")
+        draft.parent, draft.ranges = multiplexer, (range(case, case + 1),)
+
+    def _has_root(self, draft: SignalDraft, orphans: set[int]) -> bool:
+        """Whether the chain of multiplexers ends at a signal that is always there. Checks the limits."""
+        line = draft.ranges_line or draft.signal.line
+        cases = 1 + (len(draft.signal.choices) if draft.signal.is_multiplexer else 0)
+        seen = set[int]()
+        while draft.parent and id(draft) not in seen:
+            seen.add(id(draft))
+            if len(seen) > MAX_NESTING:
+                message = f"the multiplexers nest past the limit of {MAX_NESTING} levels."
+                raise InputError(message, self._report.path, line)
+            cases *= max(1, sum(max(0, each.stop - each.start) for each in draft.ranges))
+            draft = draft.parent
+        self._cases += cases if seen else 0
+        if self._cases > MAX_CASES:
+            message = f"the multiplexer ranges pass the limit of {MAX_CASES} cases."
+            raise InputError(message, self._report.path, line)
+        return draft.parent is None and id(draft) not in orphans

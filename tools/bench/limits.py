@@ -20,7 +20,9 @@ from typing import NamedTuple
 import psutil
 
 from eds_dbc.dbc import multiplexing as dbc_multiplexing
+from eds_dbc.dbc import layout_reader as dbc_layout
 from eds_dbc.dbc import reader as dbc_reader
+from eds_dbc.dbc import statements as dbc_statements
 from eds_dbc.eds import entry_reader, ini
 from eds_dbc.xdd import reader as xdd_reader
 from fieldbus import files, tomlfile
@@ -201,23 +203,23 @@ PAST: list[tuple[str, str, Callable[[], str | bytes], str]] = [
         "attributes",
     ),
     ("XDD: entities", "xdd", lambda: '<!DOCTYPE r [<!ENTITY a "b">]>' + _xdd(1, "&a;"), "entities"),
-    ("DBC: statements", "dbc", lambda: _dbc(dbc_reader.MAX_STATEMENTS // 9 + 1), "statements"),
-    ("DBC: signals", "dbc", lambda: _dbc(1, dbc_reader.MAX_SIGNALS + 1), "limit of"),
-    ("DBC: message length", "dbc", lambda: f"BO_ 1 m: {dbc_reader.MAX_MESSAGE_BYTES + 1} N", "limit of"),
+    ("DBC: statements", "dbc", lambda: _dbc(dbc_statements.MAX_STATEMENTS // 9 + 1), "statements"),
+    ("DBC: signals", "dbc", lambda: _dbc(1, dbc_layout.MAX_SIGNALS + 1), "limit of"),
+    ("DBC: message length", "dbc", lambda: f"BO_ 1 m: {dbc_layout.MAX_MESSAGE_BYTES + 1} N", "limit of"),
     (
         "DBC: one statement",
         "dbc",
-        lambda: _dbc(1, more=f'CM_ "{_blank(dbc_reader.MAX_STATEMENT_CHARACTERS)}";'),
+        lambda: _dbc(1, more=f'CM_ "{_blank(dbc_statements.MAX_STATEMENT_CHARACTERS)}";'),
         "limit of",
     ),
     ("DBC: multiplexer cases", "dbc", lambda: _multiplexed(1, dbc_multiplexing.MAX_CASES + 1), "cases"),
     ("DBC: nested cases", "dbc", lambda: _multiplexed(dbc_multiplexing.MAX_NESTING, 2), "cases"),
     ("DBC: nesting", "dbc", lambda: _multiplexed(dbc_multiplexing.MAX_NESTING + 1, 1), "levels"),
     (
-        "DBC: syntax errors",
+        "DBC: stray lines",
         "dbc",
-        lambda: _dbc(200, more="CM_ ?;\n" * dbc_reader.MAX_SYNTAX_ERRORS),
-        "too many",
+        lambda: _dbc(200, more="?\n" * dbc_reader.MAX_SHARING),
+        "limit of",
     ),
     ("trace: line", "log", lambda: _candump(1) + "x" * (source.MAX_LINE_BYTES + 1), "limit of"),
     ("BLF: block", "blf", lambda: _blf(blf.MAX_OBJECT_BYTES + 1), "limit of"),
