@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import psutil
 
-from eds_dbc.dbc import multiplexing as dbc_multiplexing
 from eds_dbc.dbc import layout_reader as dbc_layout
+from eds_dbc.dbc import multiplexing as dbc_multiplexing
 from eds_dbc.dbc import reader as dbc_reader
 from eds_dbc.dbc import statements as dbc_statements
 from eds_dbc.eds import entry_reader, ini
