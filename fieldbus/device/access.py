@@ -272,7 +272,8 @@ class Access:
             raise
         else:
             self._read_back(checkable, None)
-        return [name for name in values if name not in checkable]
+        is_read_back = self.link.reads_back(item)  # the link may have learnt only now that it cannot
+        return [name for name in values if not (is_read_back and name in checkable)]
 
     def require_no_late_write(self) -> None:
         """Raise ``SafetyError`` while a write may still arrive that would change a value of the device."""

@@ -104,7 +104,7 @@ class SlaveLink(Link):
 
     def reads_back(self, item: DeviceObject) -> bool:
         """A record is often a mailbox. Reading it would then give another content, and take the answer away."""
-        return item.subindex is None
+        return item.subindex is None and not self._lacks_read_back
 
     def after_closing(self, item: DeviceObject) -> str:
         if item.subindex is not None:
