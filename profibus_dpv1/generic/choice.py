@@ -58,12 +58,15 @@ def module_names(file: gsd.Gsd, option: str | Sequence[str | int]) -> list[str |
     names: list[str | int] = []
     while parts:
         joined = (",".join(parts[:count]) for count in range(min(len(parts), _MOST_COMMAS), 0, -1))
-        name = next(
-            (each for each in joined if {fold(each), fold(each.rpartition("#")[0])} & known), parts[0]
-        )
+        name = next((each for each in joined if {fold(each), _stem(each)} & known), parts[0])
         names.append(name.strip())
         del parts[: name.count(",") + 1]
     return names
+
+
+def _stem(name: str) -> str:
+    """A name without the ``#2`` that tells it from others of that name, as the file is searched for it."""
+    return fold(re.sub(r"#[0-9]+\s*$", "", name))
 
 
 def modules_option(file: gsd.Gsd, modules: Sequence[gsd.Module]) -> str:
@@ -119,7 +122,7 @@ def configuration_of(
 
 
 def _has(block: ParameterBlock, name: str) -> bool:
-    names = {fold(name), fold(name.rpartition("#")[0]) or fold(name)}
+    names = {fold(name), _stem(name)}
     return any(fold(parameter.name) in names for _, parameter in block.parameters)
 
 

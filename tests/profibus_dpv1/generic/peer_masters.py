@@ -1,29 +1,28 @@
 """pyprofibus's master for one slave after another: ``peer_masters.py CONF...``.
 
-For each it prints a line: ``inputs HEX``, ``timeout``, or ``unreadable`` where it cannot use the GSD file.
+It sends 5A in every output byte. For each slave it prints ``result HEX`` with the inputs, or ``result timeout``.
 """
 
 import sys
 import time
 
-from pyprofibus import PbConf, ProfibusError
+from pyprofibus import PbConf
 
 for path in sys.argv[1:]:
-    try:
-        config = PbConf.fromFile(path)
-        slave = config.slaveConfs[0].makeDpSlaveDesc()
-    except ProfibusError as error:
-        print("result unreadable", str(error).replace("\n", " "), flush=True)
-        continue
-    master = config.makeDPM()
+    config = PbConf.fromFile(path)
+    master, sizes = config.makeDPM(), config.slaveConfs[0]
+    slave = sizes.makeDpSlaveDesc()
     master.addSlave(slave)
     master.initialize()
-    result, deadline = "timeout", time.monotonic() + 10
+    result, rounds, deadline = "timeout", 0, time.monotonic() + 20
     while result == "timeout" and time.monotonic() < deadline:
-        slave.setMasterOutData(bytearray([0x5A] * config.slaveConfs[0].inputSize))
+        slave.setMasterOutData(bytearray([0x5A] * sizes.inputSize))
         handled = master.run()
+        rounds += slave.isConnected()
         if handled is not None and (inputs := handled.getMasterInData()) is not None:
-            result = f"inputs {bytes(inputs).hex()}"
+            result = bytes(inputs).hex()
+        elif not sizes.outputSize and rounds > 20:
+            result = ""
         time.sleep(0.002)
     master.destroy()
     print("result", result, flush=True)

@@ -86,32 +86,51 @@ def test_every_diagnosis_text_can_be_raised_and_comes_back(files):
     assert count > 100
 
 
+# pyprofibus 1.13 finds no ident or no module in the first four, and sends 4 of the 11 parameter bytes of the last.
+MISREAD = {"DESY_MSyS_V11.gsd", "SIEM802D.gse", "si018105.gsf", "SIEM8FFF.GSD", "BIMF5861.GSD"}
+
+
+def with_outputs(file):
+    """pyprofibus takes no slave without outputs, and cannot tell modules of one name apart."""
+    for modules in [[], *([*default_modules(file), each] for each in file.modules), *zip(file.modules)]:
+        with contextlib.suppress(fieldbus.InputError):
+            if (model := chosen(file, modules)).configuration.outputs and "#" not in model.options.get(
+                "modules", ""
+            ):
+                return model
+    return None
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pty")
 def test_pyprofibus_exchanges_data_with_all_that_it_can_read(files, fieldbus_sim, tmp_path):
     if importlib.util.find_spec("pyprofibus") is None:
         missing("pyprofibus")
-    slaves = {}
+    slaves, written = {}, {}
     for address, file in enumerate(files, 3):
-        model = sample(file)
+        name = Path(file.path).name
+        if name in MISREAD or (model := with_outputs(file)) is None:
+            continue
         configuration, virtual = model.configuration, fieldbus.virtual_device(model)
         virtual.inputs = random.Random(address).randbytes(configuration.inputs)
+        virtual.write_listeners.append(
+            lambda _, virtual=virtual: written.setdefault(virtual, virtual.outputs)
+        )
         port = parse_url(fieldbus_sim.serve(virtual, "dp", bus="dp", address=address)).target
         text = CONF.format(
             port=port, path=file.path, inputs=configuration.inputs, outputs=configuration.outputs
         )
+        lists_presets = name == "siem80d1.gsg"  # it does not know PRESET in capitals
         modules = [
-            each.module for each in configuration.placements if file.modular and not each.module.preset
+            each.module for each in configuration.placements if lists_presets or not each.module.preset
         ]
-        text += "".join(f"module_{n}={module.name.replace('%', '%%')}\n" for n, module in enumerate(modules))
-        (tmp_path / f"{address}.conf").write_text(text.replace("addr=5", f"addr={address}"), "utf-8")
-        slaves[tmp_path / f"{address}.conf"] = virtual
+        text += "".join(f"module_{n}={each.name}\n" for n, each in enumerate(modules if file.modular else ()))
+        (tmp_path / f"{name}.conf").write_text(text.replace("addr=5", f"addr={address}"), "utf-8")
+        slaves[tmp_path / f"{name}.conf"] = virtual
     command = [sys.executable, Path(__file__).with_name("peer_masters.py"), *slaves]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    results = [line.removeprefix("result ").strip() for line in lines if line.startswith("result ")]
-    for virtual, result in zip(slaves.values(), results, strict=True):
-        print(
-            Path(virtual.model.file.path).name,
-            result[:150],
-            result == f"inputs {virtual.inputs.hex()}".strip(),
+    results = [line.removeprefix("result").strip() for line in lines if line.startswith("result")]
+    assert len(slaves) >= 33
+    for (path, virtual), result in zip(slaves.items(), results, strict=True):
+        assert (result, written.get(virtual)) == (virtual.inputs.hex(), b"\x5a" * len(virtual.outputs)), (
+            path.name
         )
-    assert 0
