@@ -8,15 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.errors import InputError
 from fieldbus.files import decode_text
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address, parse_url
 from fieldbus.links.same_device import Endpoint, host_and_port, selectors_of
+from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
 from fieldbus.plant.protocol import Addressing, Protocol
 from fieldbus.tomlfile import Table
-from profibus_dpv1.dp.services import BEHIND_PLC
 
 if TYPE_CHECKING:
     from fieldbus.plant.decoders import LineDecoder
@@ -83,6 +83,11 @@ class DpProtocol(Protocol):
                 "gsd", f"{device.name} has a url, so put gsd and modules in there, or give it a bus."
             )
 
+    def described_model(self, device: PlantDevice) -> Model:
+        from profibus_dpv1.generic.importer import slave_model
+
+        return slave_model(device)
+
     def addressings_of(self, device: PlantDevice) -> Sequence[Addressing]:
         return self.addressings if device.gsd else super().addressings_of(device)
 
@@ -93,7 +98,7 @@ class DpProtocol(Protocol):
         try:
             return other_slaves_file(address) is not None
         except InputError:  # opening the link reports it
-            return False
+            return "fields" in address.options
 
     def bus_address(self, bus: Bus) -> Address:
         if bus.plc is not None:
@@ -150,8 +155,8 @@ class DpProtocol(Protocol):
     def simulated_address(self, address: Address, bus: Bus | None) -> Address:
         options = dict(super().simulated_address(address, bus).options)
         if "fields" in address.options or (bus is None and self.is_described(address)):
-            if bus and bus.plc:
-                raise NotSupportedError(BEHIND_PLC)
+            if bus and bus.plc:  # the simulated PLC has only the block for the IF-PB1
+                return Address("", "")
             described = ("gsd", "modules", "parameters", "fields")
             options |= {key: address.options[key] for key in described if key in address.options}
             return Address(self.scheme, "", options)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
-from fieldbus.errors import DeviceError, LinkError
+from fieldbus.errors import DeviceError, InputError, LinkError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.scans import FoundDevice, ScannedPlace, Search
 from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.fdl import BROADCAST
-from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
+from profibus_dpv1.dp.master import DEFAULT_BAUDRATE, Master
 from profibus_dpv1.dp.requester import OtherMasterError
 from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
+from profibus_dpv1.generic.matching import described, files_by_ident
 from profibus_dpv1.ifpb1.layout import IDENT
 
 # A slave follows its master's baud rate. The others are for a line whose repeaters are set to one.
@@ -56,8 +58,10 @@ def scan_line(line: Address, search: Search) -> ScannedPlace:
     for baudrate in search.baudrates or stated:
         search.say(f"{line.target}: asking every PROFIBUS address at {baudrate} baud")
         line = dataclasses.replace(line, options={**line.options, "baudrate": baudrate})
-        with shared_master(line):
-            if devices := [_station(line, station, search) for station in live_list(line)]:
+        with shared_master(line) as master:
+            if stations := live_list(line):
+                files = files_by_ident(search.description_files("gsd"))
+                devices = [_station(line, master, station, search, files) for station in stations]
                 options = {key: typed(value) for key, value in line.options.items()}
                 return ScannedPlace(
                     line.target, {"type": "profibus", "port": line.target, **options}, devices
@@ -65,11 +69,31 @@ def scan_line(line: Address, search: Search) -> ScannedPlace:
     return ScannedPlace(line.target)
 
 
-def _station(line: Address, station: LiveStation, search: Search) -> FoundDevice:
+def _station(
+    line: Address, master: Master, station: LiveStation, search: Search, files: Mapping[int, list[Path]]
+) -> FoundDevice:
     keys = {"address": station.address}
     if station.is_card:
         address = dataclasses.replace(line, options={**line.options, **keys})
         return search.identify(address, keys)
     if station.diagnosis is None:
         return FoundDevice(keys, note=f"a {station.kind} that gives no diagnosis.")
-    return FoundDevice(keys, note=f"another vendor's slave, with ident 0x{station.diagnosis.ident:04X}.")
+    ident = station.diagnosis.ident
+    note = f"another vendor's slave, with ident 0x{ident:04X}."
+    if ident not in files:
+        advice = (
+            "No GSD file in the folder has it."
+            if "gsd" in search.folders
+            else "Give --gsd FOLDER to find its file."
+        )
+        return FoundDevice(keys, note=f"{note} {advice}")
+    try:
+        config = master.get_config(station.address)
+    except OtherMasterError:
+        raise
+    except (DeviceError, LinkError):
+        config = b""
+    try:
+        return described(keys, files[ident], config)
+    except InputError as error:
+        return FoundDevice(keys, note=f"{note} Its file cannot be used: {error}")

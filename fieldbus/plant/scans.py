@@ -8,6 +8,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from fieldbus.device.results import Identity
@@ -16,6 +17,7 @@ from fieldbus.links.address import Address, Trace
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
+from fieldbus.objects.importer import importers
 
 Keys = Mapping[str, object]
 #: Sends the data on each of the IDs that is free, waits for answers, and returns the IDs that it has used.
@@ -40,6 +42,7 @@ class FoundDevice:
         system_link: The units in series and in parallel that it controls, if any.
         note: Why it has no model, or what else is wrong.
         answers_twice: Whether two devices seem to share its address.
+        description: The plant keys that stand in place of a ``model``, if a file describes it. The file is a ``Path``.
     """
 
     keys: Keys
@@ -48,6 +51,7 @@ class FoundDevice:
     system_link: tuple[int, int] | None = None
     note: str = ""
     answers_twice: bool = False
+    description: Keys = field(default_factory=dict)
 
     def doubled(self, is_doubled: bool = True) -> FoundDevice:
         """The same, marked as two devices at one address. What they said of themselves may be mixed up."""
@@ -89,6 +93,16 @@ class Search(abc.ABC):
     baudrates: tuple[int, ...] = ()
     bitrates: tuple[int, ...] = ()
     trace: Trace | None = None
+    #: Where to look for description files, by the key of their importer.
+    folders: Mapping[str, Path] = field(default_factory=dict)
+
+    def description_files(self, key: str) -> list[Path]:
+        """The files that this importer takes, in the user's folder and below it. Empty if none was named."""
+        if key not in self.folders:
+            return []
+        folder, suffixes = self.folders[key].resolve(), importers()[key].suffixes
+        paths = [folder] if folder.is_file() else sorted(folder.rglob("*"))
+        return [path for path in paths if path.suffix.lower() in suffixes and path.is_file()]
 
     @abc.abstractmethod
     def identify(

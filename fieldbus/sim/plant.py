@@ -96,14 +96,15 @@ def _serve(
     wanted = protocol.simulated_address(address, bus)
     scheme, options = wanted.scheme, dict(wanted.options)
     key = protocol.description_key or ""
-    is_described = model is None and key in address.options and key in importers()
+    is_described = model is None and protocol.is_described(address) and key in importers()
     if is_described:
         if not (file := entry.description_file or Path(str(address.options[key]))).is_file():
             raise InputError(f"there is no file {file}.")
         model = model_of(entry) or importers()[key].load(file, **address.options)
         options |= (dict(address.options) if bus else {}) | server_options(file)
     if model is None or (is_described and scheme not in plugins.names("servers")):
-        _log.warning("%s has no model, so it is not simulated.", entry.name)
+        reason = "has no simulator on its link" if is_described else "has no model"
+        _log.warning("%s %s, so it is not simulated.", entry.name, reason)
         return None
     if scheme == "sim":  # each client would get a device of its own, so it needs a real link if it has one
         scheme = default_link(model)

@@ -29,6 +29,7 @@ _RATE = click.IntRange(1, 12_000_000)
 @click.argument("ports", nargs=-1, metavar="[PORT|URL]...")
 @click.option("--can", multiple=True, metavar="INTERFACE/CHANNEL", help="A CAN bus, such as vector/0.")
 @click.option("--dp", multiple=True, metavar="PORT", help="A PROFIBUS line with no other master.")
+@click.option("--gsd", type=_FILE, metavar="FOLDER", help="Find the GSD file of each PROFIBUS slave here.")
 @click.option("--visa", multiple=True, metavar="RESOURCE", help="Such as TCPIP::10.0.0.1::INSTR.")
 @click.option(
     "-p", "--plant", type=_FILE, metavar="FILE", help="Scan the buses and ports of this plant file."

@@ -13,6 +13,7 @@ from fieldbus.links.address import Trace
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.reader import read_plant
 from fieldbus.plant.scans import ScannedPlace
+from fieldbus.tomlfile import to_toml
 from fieldbus_tools.commissioning.progress import Progress, part_of, quiet, stoppable
 from fieldbus_tools.commissioning.scanning.places import CAN, distinct, place_named, places_of, scan_place
 from fieldbus_tools.commissioning.scanning.plant_text import Inventory
@@ -72,11 +73,15 @@ class ScanResult:
         Raises:
             InputError: Another file exists there, the file was changed during the scan, or it cannot be written.
         """
+        text, folder = self.plant_text, Path(path).resolve().parent
+        for value in (value for each in self.devices for value in each.found.description.values()):
+            if isinstance(value, Path) and value.is_relative_to(folder):  # so that both can move together
+                text = text.replace(to_toml(value.as_posix()), to_toml(value.relative_to(folder).as_posix()))
         if self._existing and Path(path).resolve() == self._existing.path.resolve():
-            return self._existing.replace(self.plant_text)
+            return self._existing.replace(text)
         if Path(path).exists():
             raise InputError("this file exists. Give another name, or scan again to update it.", path)
-        write_text(path, self.plant_text)
+        write_text(path, text)
         return None
 
 
@@ -86,6 +91,7 @@ def scan(
     can: str | Iterable[str] = (),
     dp: str | Iterable[str] = (),
     visa: str | Iterable[str] = (),
+    gsd: StrPath | None = None,
     plant: PlantFile | StrPath | None = None,
     update: StrPath | None = None,
     active: bool = False,
@@ -105,6 +111,7 @@ def scan(
         can: CAN buses as ``INTERFACE/CHANNEL``, such as ``vector/0``.
         dp: The ports of PROFIBUS lines that have no other master.
         visa: VISA resources.
+        gsd: A folder of GSD files. Another vendor's PROFIBUS slave gets the one with its ident number.
         plant: A plant or its file, whose buses and ports are scanned too.
         update: A plant file whose names, limits and comments the result keeps.
         active: On CAN, send queries on the IDs that were not heard. A silent node could take one for a command.
@@ -134,6 +141,10 @@ def scan(
         raise InputError(
             "there is nothing to scan. Name a serial port, a CAN bus, a PROFIBUS line or a VISA resource."
         )
+    folders = {key: Path(folder) for key, folder in {"gsd": gsd}.items() if folder is not None}
+    for folder in folders.values():
+        if not folder.exists():
+            raise InputError("there is no such folder.", folder)
     existing = None
     if update is not None:
         from fieldbus_tools.commissioning.scanning.existing_plant import ExistingPlant
@@ -145,7 +156,7 @@ def scan(
         part_of(stoppable(progress, stop), len(results), len(places))(text, None)
 
     rates = tuple(baudrates), tuple(bitrates)
-    search = DeviceSearch(say, active, listen, timeout, *rates, trace, confirm=confirm, stop=stop)
+    search = DeviceSearch(say, active, listen, timeout, *rates, trace, folders, confirm=confirm, stop=stop)
     for place in places:
         results.append(scan_place(place, search))
     return ScanResult(results, existing, not active and any(place.scheme == CAN for place in places))

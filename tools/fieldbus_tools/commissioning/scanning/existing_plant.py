@@ -20,6 +20,7 @@ from fieldbus.files import decode_text, read_bytes, write_files
 from fieldbus.links.address import COMMON_OPTIONS, parse_url, typed
 from fieldbus.links.can_adapter import TIMING_KEYS
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.importer import importers
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.reader import read_plant
 from fieldbus.plant.scans import FoundDevice
@@ -205,8 +206,10 @@ class _Merge:
         if "url" in place and isinstance(url := written.get("url"), str):
             changed["url"] = _updated_url(url, str(place["url"]))
         reported = device_keys(found)
-        if not written.keys() & {"eds", "object_list"}:
-            if not _is_same(self._model_of(entry.name), found):
+        if not written.keys() & {*importers(), "object_list"}:
+            if found.description:
+                changed |= dict.fromkeys(_MODEL_KEYS) | {key: reported[key] for key in found.description}
+            elif not _is_same(self._model_of(entry.name), found):
                 changed |= {key: reported.get(key) for key in _MODEL_KEYS}
             elif isinstance(nominal := reported["nominal"], dict) and (model := self._model_of(entry.name)):
                 changed |= {"nominal": nominal} if nominal.keys() - model.nominal.known().keys() else {}

@@ -19,7 +19,16 @@ from fieldbus_tools.commissioning.scanning.search import DeviceSearch, identify,
 # In place of a scheme, for what all protocols scan together.
 PORT, CAN = "serial", "can"
 
-_DEVICE_OPTIONS = (*COMMON_OPTIONS, "model", "system_link", "eds", "modules", "settle")
+_DEVICE_OPTIONS = (
+    *COMMON_OPTIONS,
+    "model",
+    "system_link",
+    "eds",
+    "modules",
+    "parameters",
+    "fields",
+    "settle",
+)
 
 
 def place_named(text: str) -> Address:
@@ -36,7 +45,7 @@ def widened(address: Address) -> Address:
         return Address(PORT, ports.DEVICE_SERVER * (address.scheme == probe.tcp_scheme) + address.target)
     if not (protocol.can_scan() or protocol.line_scan()):
         return address
-    own = (*address_keys(), *_DEVICE_OPTIONS)
+    own = (*address_keys(), *_DEVICE_OPTIONS, *([protocol.description_key] * protocol.is_described(address)))
     options = {
         key: value
         for key, value in address.options.items()

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model, find_model
@@ -52,6 +53,7 @@ class NamedDevice:
             "name": self.name,
             **({"bus": self.bus} if self.bus else {}),
             **found.keys,
+            **_description(found),
             "model": model and model.name,
             "series": model and model.series,
             "nominal": model and ratings(model),
@@ -108,8 +110,10 @@ def _device_lines(entry: NamedDevice) -> Iterator[str]:
     if found.model is None:
         yield from map(_comment, [found.note, *_table("device", entry.name, {"model": "", **place})])
         return
-    yield from _table("device", entry.name, {**_model_keys(found.model), **place, **_more(found)})
-    if found.answers_twice:
+    yield from _table(
+        "device", entry.name, {**(_description(found) or _model_keys(found.model)), **place, **_more(found)}
+    )
+    if found.answers_twice or (found.description and found.note):
         yield _comment(f"Warning: {found.note}")
     for key in unasked_keys(found):
         yield _comment(f"Its {key} cannot be asked for. Add it from the device's menu.")
@@ -123,7 +127,14 @@ def unasked_keys(found: FoundDevice) -> list[str]:
 
 def device_keys(found: FoundDevice) -> dict[str, object]:
     """The keys that say what a device is."""
-    return {**_model_keys(found.model), **_more(found)} if found.model else {}
+    return {**(_description(found) or _model_keys(found.model)), **_more(found)} if found.model else {}
+
+
+def _description(found: FoundDevice) -> dict[str, object]:
+    return {
+        key: value.as_posix() if isinstance(value, Path) else value
+        for key, value in found.description.items()
+    }
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:
