@@ -204,9 +204,8 @@ class SlaveLink(Link):
         if self._claim.station is not None:
             return False
         diagnosis = self._diagnosis()
-        is_abandoned = (
-            diagnosis.master == self._master.requester.address and Status.WATCHDOG_ON in diagnosis.status
-        )
+        is_ours = diagnosis.master == self._master.requester.address
+        is_abandoned = is_ours and diagnosis.status & (Status.WATCHDOG_ON | Status.NOT_READY)
         return diagnosis.master is not None and not is_abandoned
 
     def _require_same_modules(self) -> None:

@@ -68,9 +68,7 @@ def described(keys: Keys, paths: Sequence[Path], config: bytes) -> FoundDevice:
 def _doubt(file: gsd.Gsd, modules: Sequence[gsd.Module], config: bytes, *, is_known: bool) -> str:
     if not is_known:
         reported = (
-            f"the identifier bytes {spaced_hex(config)}, which no modules of its file give"
-            if config
-            else "no modules"
+            f"the identifier bytes {spaced_hex(config)}, which its file lacks" if config else "no modules"
         )
         return f"It reports {reported}. Add 'modules' from the rack."
     slots = [

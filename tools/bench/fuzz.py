@@ -66,6 +66,21 @@ DP = [
     "68 0F 0F 68 85 82 5D 3D 3E 88 1E 01 00 A0 00 01 80 00 00 A7 16 E5",
     "5F 03 07 02 32 00",
 ]
+SLAVE = """[bus.dp]
+type = "profibus"
+baudrate = 19200
+watchdog = 2
+[device.io]
+gsd = "io.gsd"
+bus = "dp"
+address = 8
+modules = ["2 AI", "8 DO", "0x13", "2 AO#1"]
+parameters = { "Diagnostic alarm" = "enabled", slot1 = { "Measuring range" = 2 } }
+[device.io.fields]
+level = { at = "slot1_in0", float = true, scale = 2, offset = 1, byte_order = "little" }
+lamp = { at = "slot2_out0", bit = 0 }
+valve = { at = "slot4_out1", bit = 1, bits = 12, signed = true, scale = 0.01, unit = "V", min = -10, max = 10 }
+"""
 FRAMES = [
     *("20B#4764000A0042AA", "0DE#361010", "0DF#00FF505349203930"),
     *("602#2302220110270000", "582#4108100010000000", "602#6000000000000000", "602#2301180182020040"),
@@ -148,6 +163,7 @@ class Fuzzer:
             with can.Logger(seeds / f"trace{suffix}") as logger:
                 for frame in itertools.islice(can.LogReader(EXAMPLES / "night.asc"), 100):
                     logger(frame)
+        (seeds / "slave.toml").write_text(SLAVE.replace("io.gsd", (EXAMPLES / "io.gsd").resolve().as_posix()))
         (seeds / "small.dbc").write_text(DBC)
         (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
         public = (
@@ -164,6 +180,10 @@ class Fuzzer:
         return {
             "plant": self._file("plant.toml", check, ("export", "-p", "{}", "-o", out)),
             "object list": self._file(r"(ps.*|el|ve3puid)\.toml", check, ("objects", "{}")),
+            "DP slaves": self._file(
+                "slave.toml", check, ("export", "-p", "{}", "-o", out), ("objects", "io", "-p", "{}")
+            ),
+            "GSD as a slave": self._file(r".*\.gs.", ("objects", "{}"), ("export", "{}", "-o", out)),
             "GSD": self._file(r".*\.gs.", check, *show),
             "EDS and DCF": self._file(
                 r".*\.(eds|dcf)", check, *show, ("export", "{}", "--node-id", 2, "-o", out)

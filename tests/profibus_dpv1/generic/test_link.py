@@ -145,9 +145,9 @@ def test_another_masters_slave_is_read_without_disturbing_it(rack, master, watch
         if master:
             with pytest.raises(fieldbus.DeviceError, match="locked by master 2"):
                 io.set(lamp=False, consent=True)
-    with fieldbus.connect(url.replace("2%20AO", "2%20AO,8%20DI")) as io:
-        with pytest.raises(fieldbus.DeviceError, match="with the configuration 51 20 61, not 51 20 61 10"):
-            io.get("temperature")
+    other_modules = pytest.raises(fieldbus.DeviceError, match="configuration 51 20 61, not 51 20 61 10")
+    with fieldbus.connect(url.replace("2%20AO", "2%20AO,8%20DI")) as io, other_modules:
+        io.get("temperature")
     assert (virtual.state, virtual.outputs.hex()) == (RUNNING, "8100000007")
 
 
@@ -220,9 +220,9 @@ def test_diagnosis_comes_in_the_files_words(rack, cli):
     ],
 )
 def test_the_simulated_slave_refuses_what_a_real_one_does(rack, ident, user_data, config, words):
-    with Master.open(parse_url(rack[1]).target, slot_time=0.25) as master:
-        with pytest.raises(fieldbus.DeviceError, match=words):
-            master.add(8, gsd.SetPrm(ident, 1, bytes.fromhex(user_data)), bytes.fromhex(config))
+    refusal = pytest.raises(fieldbus.DeviceError, match=words)
+    with Master.open(parse_url(rack[1]).target, slot_time=0.25) as master, refusal:
+        master.add(8, gsd.SetPrm(ident, 1, bytes.fromhex(user_data)), bytes.fromhex(config))
     assert rack[0].state == WAITING
 
 
