@@ -10,6 +10,7 @@ from fieldbus.errors import InputError
 from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.plant.reader import require_plant_file
+from fieldbus.plant.values import model_of
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning.targets import within_plant_file
 
@@ -46,6 +47,6 @@ def named_model(name: str, plant_path: Path | None = None) -> Model:
         return model_or_list(name)
     except InputError:
         entry = load_plant(plant_path).devices.get(name) if plant_path and plant_path.exists() else None
-        if entry is None or entry.model is None:
+        if entry is None or (model := model_of(entry)) is None:
             raise
-        return entry.model
+        return model
