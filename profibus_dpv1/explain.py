@@ -110,7 +110,7 @@ def explain_slave_diag(
     data: bytes, model: Model | None, gsd_path: Path | None, modules: Sequence[str]
 ) -> Explanation:
     """Any slave's diagnosis, with the texts of its GSD."""
-    if model:
+    if model and not isinstance(model, SlaveModel):
         require_card(model)
     frame = fdl.split(data)[0][0]
     if isinstance(frame, fdl.Frame) and frame.ssap == Sap.Slave_Diag:
@@ -119,5 +119,7 @@ def explain_slave_diag(
         raise InputError(
             "this frame is no intact reply to Slave_Diag. 'fieldbus explain dp' tells what it is."
         )
+    if isinstance(model, SlaveModel) and not gsd_path:
+        return explain_diagnosis(data, model.configuration)
     file = gsd.load(gsd_path) if gsd_path else None
     return explain_diagnosis(data, gsd.configure(file, modules) if file and modules else file)

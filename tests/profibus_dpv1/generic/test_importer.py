@@ -181,3 +181,5 @@ def test_export_writes_the_image_and_the_bytes_beside_a_cards_files(cli, write_p
 def test_explain_gives_a_slaves_values(cli, write_plant):
     result = cli("explain", "dp", "--inputs", "FF38 0001", "-p", write_plant())
     assert "temperature" in result.out and "-20 °C" in result.out
+    result = cli("explain", "diag", "08 0C 00 02 0E 10 05 81 00 00 02", "--model", "io", "-p", write_plant())
+    assert "Station too hot" in result.out
