@@ -348,7 +348,10 @@ def _image(frame: Frame, station: _Station, slave: SlaveModel) -> DpEvent:
     service = "Data_Exchange" if frame.is_request or frame.ssap is None else Sap(frame.ssap).name
     text = f"{service}, {'outputs' if number == OUTPUTS else 'inputs'}: {_hex(frame.data)}"
     text += "; a new diagnosis waits" * (not frame.is_request and frame.function == Reply.DATA_HIGH)
-    values = {} if station.wrong_ident or station.wrong_modules else slave.decode(number, frame.data)
+    data = frame.data or bytes(
+        slave.configuration.outputs
+    )  # a fail-safe telegram has no data, and clears them
+    values = {} if station.wrong_ident or station.wrong_modules else slave.decode(number, data)
     return _event("exchange", text, values, objects=slave.objects)
 
 

@@ -62,7 +62,7 @@ def test_reading_gives_real_units_and_keeps_the_outputs_clear(rack, cli):
         assert (virtual.state, virtual.is_clear, virtual.parameters.hex()) == (RUNNING, True, "c0000001a102")
     exchanges = [line for line in lines if "Data_Exchange, outputs" in line or "Global_Control" in line]
     assert "0 -> 8: Global_Control for all groups: clear" in exchanges[0]
-    assert exchanges[1].endswith("outputs: none") and seen == []
+    assert "outputs: none: lamp = off" in exchanges[1] and seen == []
 
 
 @pytest.mark.parametrize(
