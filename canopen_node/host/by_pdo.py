@@ -9,11 +9,13 @@ from collections.abc import Collection, Mapping
 
 from canopen_node import codec
 from canopen_node.host.link import CanopenLink, link_of
+from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.pdo import RPDO, TPDO, Pdo, can_id_of
 from fieldbus import Device
+from fieldbus.device.guards import check_consent
 from fieldbus.device.results import Written
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import FieldbusError, NoAnswerError, NotSupportedError
+from fieldbus.errors import FieldbusError, InputError, NoAnswerError, NotSupportedError, UnconfirmedError
 from fieldbus.links.priority import is_switching_off
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
@@ -114,9 +116,79 @@ class PdoTransport:
         )
 
 
+class _WholePdos(PdoTransport):
+    """For another vendor's node: each RPDO goes out once, with all the values of the request that it carries."""
+
+    def __init__(self, link: CanopenLink, sends_sync: bool, values: Mapping[str, Value]):
+        super().__init__(link, sends_sync)
+        self._carriers: dict[Place, Pdo] = {}
+        self._words: dict[Place, int] = {}
+        self._done: set[Pdo] = set()
+        for name, value in values.items():
+            item, field = link.description.objects.places(name)[0]
+            place = (item.number, item.subindex or 0)
+            slots = ((pdo, slot) for pdo in self._pdos if pdo.kind == RPDO for slot in pdo.slots)
+            pdo, slot = next(
+                (pair for pair in slots if (pair[1].index, pair[1].subindex) == place), (None, None)
+            )
+            if pdo is None or slot is None:
+                if item.pdo:
+                    raise NotSupportedError(
+                        f"{link.address.label}: no RPDO that is switched on carries {name}."
+                    )
+                continue
+            word = int.from_bytes(item.encode({field.name: value}), "little")
+            if word >> slot.bits:
+                raise InputError(f"{link.address.label}: {pdo.name} has only {slot.bits} bits for {name}.")
+            self._carriers[place], self._words[place] = pdo, word
+        for pdo in self._carriers.values():
+            for slot in pdo.slots:
+                other = link.description.item(place := (slot.index, slot.subindex))
+                if not (slot.is_gap or place in self._words or (other and other.readable)):
+                    raise InputError(
+                        f"{link.address.label}: {pdo.name} also carries {link.description.label(place)}, "
+                        "which cannot be read. Give its value too."
+                    )
+
+    def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool:
+        if (pdo := self._carriers.get((item.number, item.subindex or 0))) is None:
+            return False
+        self._sent.update(values)
+        if pdo in self._done:
+            return True
+        word = 0
+        for slot in (slot for slot in pdo.slots if not slot.is_gap):
+            if (part := self._words.get((slot.index, slot.subindex))) is None:
+                part = int.from_bytes(self._link.read_retrying(slot.index, slot.subindex), "little")
+            word |= (part & (1 << slot.bits) - 1) << slot.start
+        self._done.add(pdo)
+        self._link.send(pdo.can_id, word.to_bytes(pdo.length, "little"))
+        if pdo.is_synchronous:
+            self._sync()
+        return True
+
+    def read(self, names: Collection[str]) -> dict[str, Value] | None:
+        return None  # an SDO is sure to be answered, whenever this node sends its TPDOs
+
+
+def _set_described(
+    device: Device, link: CanopenLink, values: Mapping[str, object], sync: bool, consent: bool
+) -> Written:
+    checked = device.check(**values)
+    check_consent(device._access, f"writing {', '.join(checked)}", consent)
+    with device.locked(), link.using(_WholePdos(link, sync, checked)):
+        try:
+            return device.set(consent=consent, **values)
+        except UnconfirmedError as error:
+            error.add_note("A node takes RPDOs only once it has been started.")
+            raise
+
+
 def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, consent: bool) -> Written:
     """``Device.set``, with what an RPDO carries sent that way. An off goes by SDO first, and then by RPDO too."""
     link = link_of(device)
+    if device.model.objects.needs_consent:
+        return _set_described(device, link, values, sync, consent)
     if not asks_off(values):
         return _set(device, link, values, sync, consent)
     device.switch_off()

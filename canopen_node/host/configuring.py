@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from canopen_node import codec
 from canopen_node.host.link import CanopenLink
+from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.pdo import COB_ID_OFF, MAX_PDOS, PDO_KINDS
+from eds_dbc.dictionary.model import resolve
+from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, MAX_PDO_BITS, MAX_PDOS, PDO_KINDS, RPDO, Pdo, can_id_of
 from fieldbus.errors import DeviceError, FieldbusError, InputError, UnconfirmedError
+from fieldbus.links.link import DoubtfulRefusalError
 
 # NMT, SYNC, the SDOs and the heartbeats.
 _TAKEN_IDS = (range(1), range(0x80, 0x81), range(0x581, 0x600), range(0x601, 0x680), range(0x701, 0x780))
@@ -31,10 +34,48 @@ def pdo_of(index: int) -> int | None:
     return None
 
 
+def mapping_of(link: CanopenLink, pdo: Pdo, names: Sequence[str]) -> dict[Place, bytes]:
+    """The entries of a PDO's mapping object that make it carry these values."""
+    label, index, words = f"{link.address.label}: {pdo.name}", pdo.index + MAX_PDOS, []
+    for name in [names] if isinstance(names, str) else names:
+        item = link.description.objects.object_of(name)
+        if not item.pdo or item.is_string or not (item.writable if pdo.kind == RPDO else item.readable):
+            raise InputError(f"{label} cannot carry {name}.")
+        words.append(item.number << 16 | (item.subindex or 0) << 8 | 8 * item.length)
+    if (bits := sum(word & 0xFF for word in words)) > MAX_PDO_BITS:
+        raise InputError(f"{label} holds {MAX_PDO_BITS} bits, but these values have {bits}.")
+    if link.description.item((index, len(words))) is None:
+        raise InputError(f"{label} has no room for {len(words)} values in its mapping.")
+    entries = {(index, position): word.to_bytes(4, "little") for position, word in enumerate(words, 1)}
+    return {(index, 0): bytes([len(words)]), **entries}
+
+
+def check_entry(link: CanopenLink, place: Place, data: bytes) -> None:
+    """Hold bytes against the type, the access and the limits in the file of another vendor's node."""
+    if link.dictionary is None:
+        return
+    if (entry := link.dictionary.entry(*place)) is None:
+        fault: str | None = "its file has no such entry"
+    elif not entry.writable:
+        fault = "it is read-only"
+    elif entry.type.size not in (None, len(data)):
+        fault = f"{entry.type.name} has {entry.type.size} bytes, not {len(data)}"
+    else:
+        value = entry.type.unpack(data)
+        # Some files have a default outside their own limits.
+        is_default = value == resolve(entry.default, link.node_id)
+        fault = None if is_default else limit_fault(entry, value, link.node_id)
+        is_pdo_id = place == (pdo_of(entry.index), 1) and not is_default
+        if is_pdo_id and isinstance(value, int) and not value & (COB_ID_OFF | COB_ID_EXTENDED) and value:
+            check_pdo_id(can_id_of(value), f"{link.address.label}: {link.description.label(place)}")
+    if fault:
+        raise InputError(f"{link.address.label}: {link.description.label(place)}: {fault}.")
+
+
 def write_checked(link: CanopenLink, place: Place, data: bytes) -> None:
     """Write an entry, and make sure that it reads back the same."""
     link.write_raw(*place, data)
-    found = link.read_raw(*place)
+    found = link.read_retrying(*place)
     if found.rstrip(b"\0") != data.rstrip(b"\0"):
         raise UnconfirmedError(
             f"{link.address.label} did not take {link.description.label(place)} = {data.hex(' ').upper()}: "
@@ -53,6 +94,8 @@ def _holds(link: CanopenLink, place: Place, data: bytes) -> bool:
 def write_parameters(link: CanopenLink, wanted: Mapping[Place, bytes]) -> None:
     """Bring these entries to these values. What is so already is not written."""
     changes = {place: data for place, data in sorted(wanted.items()) if not _holds(link, place, data)}
+    for place, data in changes.items():
+        check_entry(link, place, data)
     by_pdo: dict[int | None, dict[Place, bytes]] = {}
     for place, data in changes.items():
         by_pdo.setdefault(pdo_of(place[0]), {})[place] = data
@@ -85,10 +128,20 @@ def _write_while_disabled(link: CanopenLink, cob_id: Place, changes: Mapping[Pla
         raise
     # From here on a failure leaves the PDO off, since a half-written mapping must not go live.
     used = mapping.pop(count, None) or link.read_raw(*count)
-    for place, data in [
-        (count, b"\0"),
-        *mapping.items(),
-        (count, used),
-        (cob_id, changes.get(cob_id, before)),
-    ]:
-        write_checked(link, place, data)
+    try:
+        write_checked(link, count, b"\0")
+    except DeviceError as refusal:
+        if not isinstance(refusal, UnconfirmedError | DoubtfulRefusalError):  # the mapping is still whole
+            with contextlib.suppress(FieldbusError):
+                link.write_raw(*cob_id, before)
+        raise
+    try:
+        for place, data in mapping.items():
+            # Some nodes refuse an empty word, which does no harm behind the last one in use.
+            with contextlib.suppress(*[DeviceError] * (place[1] > used[0] and not any(data))):
+                write_checked(link, place, data)
+        write_checked(link, count, used)
+        write_checked(link, cob_id, changes.get(cob_id, before))
+    except FieldbusError as error:
+        error.add_note("The PDO stays switched off, since its mapping may be incomplete.")
+        raise

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from canopen_node import codec
 from canopen_node.description import Description
+from canopen_node.host.backup import WriteBackRules, live_rpdo_mappings
 from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
@@ -16,7 +17,7 @@ from eds_dbc.dictionary.model import Dictionary, Entry, address
 from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
 from eds_dbc.reading import read_dictionary
 from fieldbus import Device
-from fieldbus.device.guards import CONSENT
+from fieldbus.device.guards import CONSENT, check_consent
 from fieldbus.errors import DeviceError, InputError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.links.reporting import log
@@ -24,10 +25,6 @@ from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
 
 _FIRST_APPLICATION_INDEX = 0x2000
-_DEVICE_TYPE = (0x1000, 0)
-_VENDOR_ID = (0x1018, 1)
-_PRODUCT_CODE = (0x1018, 2)
-_REVISION = (0x1018, 3)
 # Error history, store, restore, program download and control, NMT request, and a drive's control word.
 _COMMANDS = (0x1003, codec.STORE, codec.RESTORE, 0x1F50, 0x1F51, 0x1F82, 0x6040)
 
@@ -51,53 +48,13 @@ def _check_target(link: CanopenLink, dcf: Dictionary) -> None:
         raise InputError(
             f"the file configures node {dcf.node_id}, but {name} is node {link.node_id}.", dcf.path
         )
-    stated = dcf.number(*_VENDOR_ID, link.node_id) or dcf.device.vendor_number
-    found = int.from_bytes(link.read_raw(*_VENDOR_ID), "little")
-    if stated and stated != found:
-        raise InputError(f"the file is for vendor ID 0x{stated:X}, but {name} has 0x{found:X}.", dcf.path)
-    known = find_model(link.probe_series).objects
-    if link.fixed_model and found == Description(known).default(_VENDOR_ID, 0):
-        vendor = known.vendor.split()[0]
-        raise SafetyError(
-            f"{name} is a {vendor} device. Connect without 'eds', so that its safety rules apply."
-        )
-    _check_product(link, dcf)
-
-
-def _reported(link: CanopenLink, place: Place) -> int | None:
-    """One number of the node's identity, or None if the node has no such entry."""
-    try:
-        return int.from_bytes(link.read_raw(*place), "little")
-    except DeviceError as error:
-        if error.code in (AbortCode.NO_OBJECT, AbortCode.NO_SUBINDEX, AbortCode.NO_DATA):
-            return None
-        raise
-
-
-def _check_product(link: CanopenLink, dcf: Dictionary) -> None:
-    """Zero in a file means "not stated", as it does for a master that boots a node."""
-    name = link.address.label
-    for what, place, in_device_info in (
-        ("product code", _PRODUCT_CODE, dcf.device.product_number),
-        ("device type", _DEVICE_TYPE, None),
-    ):
-        stated = dcf.number(*place, link.node_id) or in_device_info
-        if stated and stated != (found := _reported(link, place)):
-            has = "none" if found is None else f"0x{found:X}"
-            raise InputError(
-                f"the file is for {what} 0x{stated:X}, but {name} has {has}. Use the DCF of this product.",
-                dcf.path,
-            )
-    stated = dcf.number(*_REVISION, link.node_id) or dcf.device.revision_number
-    if stated and stated != (found := _reported(link, _REVISION)):
-        has = "none" if found is None else f"0x{found:X}"
-        message = "%s is for revision 0x%X, but %s has %s. Check that its settings mean the same there."
-        log.warning(message, dcf.path, stated, name, has)
+    if wrong := link.differs_from(dcf):
+        raise InputError(f"{wrong.text('the file', name)}. Use the DCF of this product.", dcf.path)
 
 
 def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
-    # Of an imported node, the DCF knows as much as the list.
-    item = None if link.fixed_model else link.description.item((entry.index, entry.subindex))
+    """For a node of a series that we know."""
+    item = link.description.item((entry.index, entry.subindex))
     if not entry.writable or (item and not item.writable):
         return "it is read-only"
     if item and any(field.volatile for field in item.fields):
@@ -127,15 +84,19 @@ def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
 
 def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Download:
     """Write the values that a DCF configures. All are checked before the first is written."""
+    check_consent(device._access, "a download", consent)
     link, dcf = link_of(device), read_dictionary(path, strict=True)
     entries = [entry for entry in dcf.entries() if entry.value is not None]
     if not entries:
         raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
     wanted: dict[Place, bytes] = {}
     skipped, settings = {}, dict[str, Value]()
+    rules = None
+    if link.dictionary:
+        rules = WriteBackRules([link.dictionary, dcf], link.node_id, live_rpdo_mappings(link))
     for entry in entries:
         place = (entry.index, entry.subindex)
-        if reason := _reason_to_skip(link, entry):
+        if reason := rules.reason(place) if rules else _reason_to_skip(link, entry):
             skipped[link.description.label(place)] = reason
         else:
             wanted[place] = _data(link, dcf, entry)
@@ -144,10 +105,6 @@ def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Dow
         for place in sorted(application):
             settings |= link.description.values(place, wanted[place])
         device.check(**settings)
-    elif application and not consent:
-        raise SafetyError(
-            f"{device.name}: we cannot tell what {address(*min(application))} may set going. Give {CONSENT}."
-        )
     with device.locked():
         _check_target(link, dcf)
         if settings and not consent and device.get("output"):

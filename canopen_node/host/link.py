@@ -4,31 +4,40 @@ from __future__ import annotations
 
 import contextlib
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Protocol
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
 from canopen_node.description import Description
-from canopen_node.host.sdo_client import SdoChannel, lock_of
+from canopen_node.host import identity
+from canopen_node.host.sdo_client import BLOCK_THRESHOLD, SdoChannel, lock_of
 from canopen_node.host.sdo_watch import SdoWatch
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.importer import EdsImporter
+from eds_dbc.dictionary.importer import MAX_LENGTH, EdsImporter
+from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
+from eds_dbc.dictionary.process_data import COMMANDS
 from fieldbus.device.device import BaseDevice
 from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
 from fieldbus.links.link import ByteLink
+from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import find_model
-from fieldbus.objects.field import Field, Value
+from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 
 BOOT_TIME = 10.0
 _DOWNLOAD_REPLY = 0x60
 _EXPEDITED_BYTES = 4
+
+
+def _length(value: object) -> int:
+    return len(value) if isinstance(value, str | bytes) else 0
 
 
 class Transport(Protocol):
@@ -49,9 +58,12 @@ class CanopenLink(ByteLink):
         super().__init__(address)
         self.node_id = address.integer("node_id", 1, 127)
         self._description = Description()
+        #: The description file of another vendor's node. None for a node of a series that we know.
+        self.dictionary: Dictionary | None = None
+        self._revision_warnings: set[str] = set()
         if EdsImporter.key in address.options:
-            self.fixed_model = EdsImporter().load(str(address.options[EdsImporter.key]), node_id=self.node_id)
-            self.objects = self.fixed_model.objects
+            model = EdsImporter().load(str(address.options[EdsImporter.key]), node_id=self.node_id)
+            self.fixed_model, self.objects, self.dictionary = model, model.objects, model.dictionary
             self.title = "a link by EDS"
         self._transport: Transport | None = None
         self._booted = threading.Event()
@@ -62,6 +74,13 @@ class CanopenLink(ByteLink):
         self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
         lock = self._lock = lock_of((self.hub, self.node_id))
         self.sdo = SdoChannel(self.node_id, self._send_sdo, self._label, self.timeout, lock)
+        if self.dictionary:
+            self.sdo.limit = MAX_LENGTH
+            self.sdo.large |= {
+                (entry.index, entry.subindex)
+                for entry in self.dictionary.entries()
+                if entry.type.name == "DOMAIN" or _length(entry.configured(self.node_id)) > BLOCK_THRESHOLD
+            }
         self._watch = SdoWatch(self, self.sdo, lambda: self.description, self.hub)
         self.hub.subscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
         self.hub.subscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
@@ -121,6 +140,7 @@ class CanopenLink(ByteLink):
     def _on_heartbeat(self, can_id: int, data: bytes) -> None:
         if data == bytes([codec.NmtState.BOOT_UP]):
             self.restarts += 1
+            self.sdo.forget_node()
             self._trace_frame("<", can_id, data)
             self._booted.set()
 
@@ -141,8 +161,50 @@ class CanopenLink(ByteLink):
             events = tracer.decode(can_id, data)
             self.trace(arrow, f"{can_id:03X}#{data.hex().upper()}", lambda: events[0] if events else "")
 
-    def can_write(self, item: DeviceObject, field: Field) -> bool:
-        return self.fixed_model is None
+    def require_identity(self) -> None:
+        if self.dictionary is None:
+            return
+        label, known = self.address.label, find_model(self.probe_series).objects
+        if self.reported("vendor_id") == Description(known).default(identity.PLACES["vendor_id"], 0):
+            vendor = known.vendor.split()[0]
+            raise SafetyError(
+                f"{label} is a {vendor} device. Connect without 'eds', so that its safety rules apply."
+            )
+        if wrong := self.differs_from(self.dictionary):
+            raise SafetyError(
+                f"{label} is not written to: {wrong.text(Path(self.dictionary.path).name, 'the node')}. "
+                "Check the node ID, or use the file of this product."
+            )
+
+    def differs_from(self, dictionary: Dictionary) -> identity.Disagreement | None:
+        """The first number that shows a file to be for another product. Another revision is logged, once."""
+        found = identity.disagreements(dictionary, self.node_id, self.reported)
+        if found and found[0].forbids_writing:
+            return found[0]
+        for text in {
+            each.text(dictionary.path, self.address.label) for each in found
+        } - self._revision_warnings:
+            self._revision_warnings.add(text)
+            log.warning("%s. Check that its settings mean the same there.", text)
+        return None
+
+    def reported(self, name: str) -> int | None:
+        """One number of ``identity.PLACES`` as the node gives it now."""
+        return identity.read_number(self.read_retrying, identity.PLACES[name])
+
+    def read_retrying(self, index: int, subindex: int) -> bytes:
+        """As ``read_raw``, with the link's retries."""
+        return self.retrying(lambda place: self.read_raw(*place), (index, subindex))
+
+    def retrying(self, read: Callable[[Place], bytes], place: Place) -> bytes:
+        """Call ``read`` again after a ``LinkError``, as often as the link's retries allow."""
+        for _ in range(self.retries):
+            with contextlib.suppress(LinkError):
+                return read(place)
+        return read(place)
+
+    def reads_back(self, item: DeviceObject) -> bool:
+        return self.dictionary is None or item.number not in COMMANDS
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         place = (number, subindex or 0)
@@ -166,15 +228,24 @@ class CanopenLink(ByteLink):
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
         if self._transport and (values := self._transport.read(names)):
             return values
-        place, description = (item.number, item.subindex or 0), self.description
-        size = description.size(place)
+        place = (item.number, item.subindex or 0)
+        return self._with_aliases(self.description.values(place, self.read_entry(place)), names)
+
+    def read_entry(self, place: Place) -> bytes:
+        """An entry's bytes, of the length that its type has."""
+        size = self.description.size(place)
         data = self.sdo.upload(place, size)
         # Some nodes call every expedited reply four bytes long, which is harmless while the rest is zero.
         if size is not None and (len(data) < size or any(data[size:])):
             raise LinkError(f"{self._label(place)} came with {len(data)} bytes, not {size}.")
-        values = description.values(place, data[:size])
-        aliases = [name for name in names if name not in values] if description.objects.resolve_alias else []
-        return values | {name: values[description.objects.field(name).key] for name in aliases}
+        return data[:size]
+
+    def _with_aliases(self, values: dict[str, Value], names: Collection[str]) -> dict[str, Value]:
+        objects = self.description.objects
+        for name in names if objects.resolve_alias else ():
+            if name not in values:
+                values[name] = values[objects.field(name).key]
+        return values
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         if self._transport:

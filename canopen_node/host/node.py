@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from canopen_node import codec
 from canopen_node.host.by_pdo import set_by_pdo
-from canopen_node.host.configuring import check_pdo_id, write_parameters
+from canopen_node.host.configuring import check_pdo_id, mapping_of, write_parameters
 from canopen_node.host.dcf import Download, download_dcf
 from canopen_node.host.link import link_of, open_link
 from eds_dbc.dictionary.pdo import COB_ID_OFF, TPDO, TRANSMISSION_TYPES, Pdo
 from fieldbus import Device
-from fieldbus.device.guards import CONSENT
+from fieldbus.device.guards import CONSENT, check_consent
 from fieldbus.device.results import Written
 from fieldbus.errors import InputError, NoAnswerError, SafetyError, did_you_mean
 from fieldbus.files import StrPath
@@ -33,7 +33,8 @@ def _milliseconds(seconds: float, what: str) -> bytes:
 class Node:
     """NMT, PDOs and communication parameters of a device on ``canopen://``.
 
-    Making one changes nothing. To reset the node, use ``device.reset``.
+    Making one changes nothing. To reset the node, use ``device.reset``. On a node that is known only by its
+    ``eds``, each call that changes something needs ``consent=True``.
 
     Args:
         device: A connected device.
@@ -47,41 +48,52 @@ class Node:
         self._link = link_of(device)
 
     @contextlib.contextmanager
-    def _changing(self) -> Iterator[None]:
+    def _changing(self, what: str, consent: bool) -> Iterator[None]:
+        check_consent(self.device._access, what, consent)
         with self.device.locked():
-            self.device._access.require_writable()
+            self.device._writer.check_writable()
             yield
 
-    def start(self) -> None:
+    def start(self, *, consent: bool = False) -> None:
         """Make the node operational, so that PDOs flow. NMT commands are not confirmed.
+
+        Args:
+            consent: Allows this on another vendor's node.
 
         Raises:
             SafetyError: The device is not the one that the plant names.
             LinkError: The bus cannot be reached.
         """
-        with self._changing():
+        with self._changing("starting", consent):
             self._link.nmt(codec.NmtCommand.START)
 
-    def enter_pre_operational(self) -> None:
+    def enter_pre_operational(self, *, consent: bool = False) -> None:
         """End the PDOs, or wake a stopped node. The output stays as it is.
 
+        Args:
+            consent: Allows this on another vendor's node.
+
         Raises:
+            SafetyError: Consent is missing, or the node answers and is not the one of its ``eds``.
             LinkError: The bus cannot be reached.
         """
+        check_consent(self.device._access, "ending the PDOs", consent)
         with self.device.locked():
+            with contextlib.suppress(NoAnswerError):  # a stopped node cannot say who it is
+                self._link.require_identity()
             self._link.nmt(codec.NmtCommand.PRE_OPERATIONAL)
 
     def stop(self, *, consent: bool = False) -> None:
         """Stop the node. It then takes no SDO, so an output that is on cannot be switched off.
 
         Args:
-            consent: Allows this while the output is on.
+            consent: Allows this while the output is on, or on another vendor's node.
 
         Raises:
             SafetyError: The output is on and there is no consent, or the device is not the planned one.
             LinkError: The node does not answer.
         """
-        with self._changing():
+        with self._changing("stopping", consent):
             if not consent and self.device.can_read("output") and self.device.get("output"):
                 raise SafetyError(
                     f"{self.device.name}: a stopped node keeps its output on, and cannot be switched off. "
@@ -89,11 +101,12 @@ class Node:
                 )
             self._link.nmt(codec.NmtCommand.STOP)
 
-    def set_heartbeat(self, seconds: float) -> None:
+    def set_heartbeat(self, seconds: float, *, consent: bool = False) -> None:
         """Have the node send its state at an interval.
 
         Args:
             seconds: 0.001 to 65.535, or 0 for no heartbeat.
+            consent: Allows this on another vendor's node.
 
         Raises:
             InputError: The time is outside that range.
@@ -102,7 +115,7 @@ class Node:
             LinkError: The node does not answer.
         """
         data = _milliseconds(seconds, f"{self.device.name}: the heartbeat time")
-        with self._changing():
+        with self._changing("setting the heartbeat", consent):
             write_parameters(self._link, {codec.HEARTBEAT_TIME: data})
 
     def pdos(self) -> dict[str, Pdo]:
@@ -125,6 +138,8 @@ class Node:
         transmission: int | None = None,
         event_time: float | None = None,
         enabled: bool | None = None,
+        mapping: Sequence[str] | None = None,
+        consent: bool = False,
     ) -> Pdo:
         """Change one PDO and read it back. It is switched off meanwhile. What is not given stays as it is.
 
@@ -134,6 +149,8 @@ class Node:
             transmission: 0 to 240 for every so many SYNCs, or 254 or 255 for a PDO that needs no SYNC.
             event_time: The seconds between TPDOs of the types 254 and 255.
             enabled: Whether it exists on the bus.
+            mapping: The names or addresses of the entries that it carries, in order.
+            consent: Allows this on another vendor's node.
 
         Returns:
             The PDO as the node has it afterwards.
@@ -145,7 +162,7 @@ class Node:
             LinkError: The node does not answer.
         """
         label = f"{self.device.name}: {name}"
-        with self._changing():
+        with self._changing(f"changing {name}", consent):
             pdos = self.pdos()
             if (pdo := pdos.get(name.upper())) is None:
                 raise InputError(f"{label} does not exist.{did_you_mean(name, pdos)}")
@@ -170,6 +187,8 @@ class Node:
                 if pdo.kind != TPDO:
                     raise InputError(f"{label}: only a TPDO has an event time.")
                 wanted[pdo.index, 5] = _milliseconds(event_time, f"{label}: the event time")
+            if mapping is not None:
+                wanted |= mapping_of(self._link, pdo, mapping)
             write_parameters(self._link, {**wanted, (pdo.index, 1): cob_id.to_bytes(4, "little")})
             return self.pdos()[pdo.name]
 
@@ -195,34 +214,42 @@ class Node:
         """
         return set_by_pdo(self.device, values, sync=sync, consent=consent)
 
-    def store(self) -> None:
+    def store(self, *, consent: bool = False) -> None:
         """Keep the communication parameters over a reset (1010h).
 
+        Args:
+            consent: Allows this on another vendor's node, which then stores all its parameters.
+
         Raises:
             SafetyError: The device is not the one that the plant names, or two nodes have its ID.
             DeviceError: The node refuses the command.
             LinkError: The node does not answer.
         """
-        with self._changing():
+        with self._changing("storing", consent):
             self._link.write_raw(codec.STORE, 1, b"save")
 
-    def restore_defaults(self) -> None:
+    def restore_defaults(self, *, consent: bool = False) -> None:
         """Bring back the factory's communication parameters from the next reset on (1011h). This does not reset.
+
+        Args:
+            consent: Allows this on another vendor's node.
 
         Raises:
             SafetyError: The device is not the one that the plant names, or two nodes have its ID.
             DeviceError: The node refuses the command.
             LinkError: The node does not answer.
         """
-        with self._changing():
+        with self._changing("restoring the defaults", consent):
             self._link.write_raw(codec.RESTORE, 2, b"load")
 
     def download(self, path: StrPath, *, consent: bool = False) -> Download:
         """Write what a DCF configures, and read it back. This neither stores, resets nor switches.
 
+        Another vendor's node gets no process data and no command. ``skipped`` lists these entries.
+
         Args:
             path: The DCF. All its values are checked before the first is written.
-            consent: Allows settings while the output is on, and entries from 2000h up on a node with an ``eds``.
+            consent: Allows settings while the output is on, and any download to another vendor's node.
 
         Returns:
             The entries that were confirmed, and the reason for each that was skipped.
@@ -233,7 +260,7 @@ class Node:
             DeviceError: The node refuses a value, or it does not read back.
             LinkError: The node does not answer.
         """
-        with self._changing():
+        with self._changing("a download", consent):
             return download_dcf(self.device, path, consent=consent)
 
 

@@ -15,7 +15,8 @@ from contextlib import AbstractContextManager
 from canopen.sdo.client import ReadableStream, WritableStream
 from canopen.sdo.exceptions import SdoCommunicationError
 
-from canopen_node import codec
+from canopen_node import block_codec, codec
+from canopen_node.host.sdo_blocks import BlockTransfer
 from eds_dbc.dictionary.codes import AbortCode, abort_cause, abort_meaning
 from eds_dbc.dictionary.entry_names import Place
 from fieldbus.errors import DeviceError, FieldbusError, LinkError, NoAnswerError
@@ -23,6 +24,8 @@ from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.links.priority import PriorityLock, is_switching_off
 
 MAX_UPLOAD_BYTES = 2**16
+#: Data of more bytes goes in blocks, if the node has block transfer.
+BLOCK_THRESHOLD = 64
 _MAX_WAITING = 256
 # Every node has these two, and reading them changes nothing.
 _FLUSH_ENTRIES = ((0x1000, 0), (0x1001, 0))
@@ -121,6 +124,13 @@ class SdoChannel:
         #: While set, each request of an upload waits for a second answer before the next one goes out.
         self.awaits_doubles = False
         self._other_client_at = float("-inf")
+        #: The entries that may be large, and are read in blocks. One that has been large once is added.
+        self.large: set[Place] = set()
+        #: The most bytes that one upload may bring.
+        self.limit = MAX_UPLOAD_BYTES
+        #: While set, the frames are a block transfer's, although they may look like other SDOs.
+        self.is_in_blocks = False
+        self._lacks_blocks: set[bool] = set()  # True stands for uploads
 
     def note_other_client(self) -> None:
         """Another client has sent a request to the node. Call it on any thread."""
@@ -164,7 +174,13 @@ class SdoChannel:
         if place in self._unanswered:
             self._flush_late_reply(place)
         began, doubles = time.monotonic(), self.watcher.count_doubles()
-        reply = self.exchange(_upload_request(place), place)
+        reply = None
+        if place in self.large:
+            reply = self._ask_for_blocks(block_codec.BlockReady(*place, threshold=BLOCK_THRESHOLD))
+            if reply and isinstance(offer := block_codec.decode_command(reply), block_codec.BlockOffer):
+                with self._blocks(place, is_upload=True) as blocks:
+                    return blocks.upload(offer, self.limit)
+        reply = reply or self.exchange(_upload_request(place), place)
         if reply[0] & _EXPEDITED_BIT:
             return reply[4 : 8 - (reply[0] >> 2 & 3)] if reply[0] & _SIZE_BIT else reply[4:][:size]
         with self._transfer(place) as transfer:
@@ -174,10 +190,10 @@ class SdoChannel:
             try:
                 while segment := stream.read(codec.SEGMENT_BYTES):
                     data += segment
-                    if max(len(data), stream.size or 0) > MAX_UPLOAD_BYTES:
+                    if max(len(data), stream.size or 0) > self.limit:
                         transfer.abort(AbortCode.MEMORY)
                         raise LinkError(
-                            f"{self._label(place)} is longer than the limit of {MAX_UPLOAD_BYTES} bytes."
+                            f"{self._label(place)} is longer than the limit of {self.limit} bytes."
                         )
             except (DeviceError, NoAnswerError):
                 if self._other_client_at < began:
@@ -189,7 +205,71 @@ class SdoChannel:
                 raise self._disturbed(place, "the transfer was disturbed")
             if len(data) < (stream.size or 0):
                 raise LinkError(f"{self._label(place)} ended after {len(data)} of {stream.size} bytes.")
+            if len(data) > BLOCK_THRESHOLD:
+                self.large.add(place)
             return bytes(data[: stream.size])
+
+    def _ask_for_blocks(self, request: block_codec.BlockReady | block_codec.BlockOffer) -> bytes | None:
+        """The node's agreement, or its reply without blocks to an upload. None if it refuses or stays silent.
+
+        The request holds no data, so a write that then goes in segments is not sent twice.
+        """
+        place, frame = (request.index, request.subindex), bytes(request)
+        is_upload = isinstance(request, block_codec.BlockReady)
+        if is_upload in self._lacks_blocks:
+            return None
+        self._discard_frames()
+        if is_upload:
+            self.watcher.asking(place)
+        self.send(frame)
+        agreement = block_codec.BlockOffer if is_upload else block_codec.BlockReady
+        deadline = time.monotonic() + self._timeout
+        while reply := self._next_frame(deadline - time.monotonic()):
+            # A node that does not know the command may name any entry in its abort.
+            if reply[0] >> 5 == _ABORT:
+                if int.from_bytes(reply[4:], "little") == AbortCode.COMMAND:
+                    self._lacks_blocks.add(is_upload)
+                return None
+            is_plain = is_upload and reply[0] >> 5 == _REPLY_TO[2]
+            if reply[1:4] == frame[1:4] and (
+                is_plain or isinstance(block_codec.decode_command(reply), agreement)
+            ):
+                self.watcher.answered()
+                return reply
+        self.send(bytes(codec.Abort(*place, AbortCode.TIMEOUT)))
+        self._lacks_blocks.add(is_upload)
+        return None
+
+    @contextlib.contextmanager
+    def _blocks(self, place: Place, *, is_upload: bool) -> Iterator[BlockTransfer]:
+        def refusal(code: int) -> FieldbusError:
+            return self._refusal(place, code, is_upload, is_segment=True, is_doubtful=False)
+
+        self.is_in_blocks = True
+        try:
+            yield BlockTransfer(
+                place, self._label(place), self.send, self._next_frame, self._timeout, refusal
+            )
+        except (KeyboardInterrupt, SystemExit):  # the node would take the next request for a segment
+            with contextlib.suppress(LinkError):
+                self.send(bytes(codec.Abort(*place, AbortCode.GENERAL)))
+            raise
+        finally:
+            self.is_in_blocks = False
+
+    def forget_node(self) -> None:
+        """The node has restarted, and may have block transfer now."""
+        self._lacks_blocks.clear()
+
+    def _discard_frames(self) -> None:
+        while not self._inbox.empty():
+            self._inbox.get()
+
+    def _next_frame(self, seconds: float) -> bytes | None:
+        try:
+            return self._inbox.get(timeout=seconds) if seconds > 0 else None
+        except queue.Empty:
+            return None
 
     def download(self, place: Place, data: bytes, *, urgent: bool = False) -> None:
         """Write an entry, once. Nothing is asked before an urgent write, or while the thread switches off."""
@@ -197,6 +277,12 @@ class SdoChannel:
             if not (urgent or is_switching_off()):
                 with contextlib.suppress(LinkError):
                     self._flush_late_reply(place)
+            is_large = len(data) > BLOCK_THRESHOLD
+            reply = self._ask_for_blocks(block_codec.BlockOffer(*place, len(data))) if is_large else None
+            if reply and isinstance(ready := block_codec.decode_command(reply), block_codec.BlockReady):
+                with self._blocks(place, is_upload=False) as blocks:
+                    blocks.download(data, ready)
+                return
             stream, sent = WritableStream(transfer, *place, len(data)), 0
             while sent < len(data):
                 sent += stream.write(data[sent : sent + codec.SEGMENT_BYTES])
@@ -231,8 +317,7 @@ class SdoChannel:
 
     def exchange(self, request: bytes, place: Place) -> bytes:
         """Send one frame and return its reply. An abort raises ``DeviceError``."""
-        while not self._inbox.empty():
-            self._inbox.get()
+        self._discard_frames()
         is_doubtful = place in self._unanswered
         self._unanswered.add(place)
         is_segment, is_upload = request[0] >> 5 in (0, 3), request[0] >> 5 in (2, 3)

@@ -59,7 +59,7 @@ class SdoWatch(SdoWatcher):
 
     def on_request(self, can_id: int, frame: bytes) -> None:
         """A request has come in from the bus."""
-        if len(frame) != 8:
+        if len(frame) != 8 or self._channel.is_in_blocks:
             return
         if frame[0] >> 5 == _UPLOAD:
             self.answers.asked(_place(frame))
@@ -70,7 +70,7 @@ class SdoWatch(SdoWatcher):
 
     def on_reply(self, frame: bytes) -> None:
         """A reply has come in from the bus."""
-        if len(frame) != 8 or frame[0] >> 5 != _UPLOAD:
+        if len(frame) != 8 or frame[0] >> 5 != _UPLOAD or self._channel.is_in_blocks:
             return
         place = _place(frame)
         unused = frame[0] >> 2 & 3 if frame[0] & _EXPEDITED_WITH_SIZE == _EXPEDITED_WITH_SIZE else 0

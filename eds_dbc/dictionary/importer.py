@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +28,9 @@ if TYPE_CHECKING:
 MAX_LENGTH = 2**21
 
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:\s*(?:sub|[:.])\s*(?:0x)?([0-9a-f]{1,2}))?")
+# These names promise a unit, so they never stand for an entry that has another.
+_IN_SI_UNITS = ("voltage", "current", "power")
+_SIGNATURES = {0x1010: {0x65766173: "save"}, 0x1011: {0x64616F6C: "load"}}
 _FIELD_TYPES = {"unsigned": "uint", "signed": "int", "real": "float", "text": "string", "bytes": "bytes"}
 
 
@@ -84,7 +89,8 @@ def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedMode
             for index, holder in dictionary.objects.items()
             if holder.type.has_subindices
         },
-        resolve_alias=lambda name: _own_name(names, name),
+        resolve_alias=_Spellings(dictionary, names).own_name,
+        not_common=frozenset({"alarms", "acknowledge_alarms"}),
         needs_consent=True,
         default_names=tuple(names[place] for place in _default_places(dictionary, node_id or 1)),
     )
@@ -107,10 +113,32 @@ def _default_places(dictionary: Dictionary, node_id: int) -> list[Place]:
     return []
 
 
-def _own_name(names: Mapping[Place, str], alias: str) -> str:
-    """The field's name for an address such as ``1018sub1``, or for a name as the file spells it."""
-    match = _ADDRESS.fullmatch(alias.lower())
-    return (match and names.get((int(match[1], 16), int(match[2] or "0", 16)))) or snake_case(alias)
+class _Spellings:
+    """Finds a field's name for an address such as ``1018sub1``, or for a name as the file spells it."""
+
+    def __init__(self, dictionary: Dictionary, names: Mapping[Place, str]):
+        self._dictionary, self._names = dictionary, names
+
+    @functools.cached_property
+    def _by_text(self) -> dict[str, set[str]]:
+        found = defaultdict(set)
+        for entry in self._dictionary.entries():
+            name, holder = self._names[entry.index, entry.subindex], self._dictionary.objects[entry.index]
+            for text in filter(None, (entry.name, entry.denotation, f"{holder.name}.{entry.name}")):
+                for spelling in (text, text.casefold(), snake_case(text)):
+                    found[spelling].add(name)
+        return dict(found)
+
+    def own_name(self, alias: str) -> str | None:
+        alias = alias.strip()
+        match = _ADDRESS.fullmatch(alias.lower())
+        if match and (name := self._names.get((int(match[1], 16), int(match[2] or "0", 16)))):
+            return name
+        if alias.removesuffix("_set") not in _IN_SI_UNITS:
+            for spelling in (alias, alias.casefold(), snake_case(alias)):
+                if len(names := self._by_text.get(spelling, ())) == 1:
+                    return next(iter(names))
+        return snake_case(alias)
 
 
 def _object(entry: Entry, name: str, node_id: int | None, is_process_data: bool) -> DeviceObject:
@@ -147,7 +175,7 @@ def _field(entry: Entry, name: str, node_id: int | None) -> Field:
         whole=True,
         minimum=low,
         maximum=high,
-        codes=entry.choices,
+        codes=entry.choices or (_SIGNATURES.get(entry.index, {}) if entry.subindex else {}),
         default=_default(entry, node_id),
         encoding="utf-16-le" if kind.name == "UNICODE_STRING" else "ascii",
         readable=entry.readable,

@@ -6,8 +6,8 @@ import re
 
 from eds_dbc.dictionary.entry_names import Place, snake_case
 from eds_dbc.dictionary.model import Dictionary, Entry
-from eds_dbc.dictionary.pdo import RPDO, pdos
 
+RPDO_MAPPINGS = range(0x1600, 0x1800)
 _PROFILE_AREA = range(0x6000, 0xA000)
 #: The distance between two logical devices, such as the axes of a drive.
 _LOGICAL_DEVICE = 0x800
@@ -28,17 +28,38 @@ _BY_PROFILE = {
 }
 #: CiA 404 has each value in four data types, 1000h apart: outputs, set points and a controller's switches.
 _CONTROLLER = {0x6200, 0x6300, 0x6330, 0x6402, 0x6403, 0x6412, 0x6422, 0x6423, 0x6424, 0x6425}
+#: Store and restore, the OS command and prompt, and CiA 302's configuration, program and NMT requests.
+COMMANDS = frozenset({0x1010, 0x1011, 0x1023, 0x1024, 0x1025, 0x1026, 0x1F25, 0x1F50, 0x1F51, 0x1F82, 0x1F83})
+_ERROR_HISTORY = 0x1003
+_COMMAND_NAMES = re.compile(
+    r"^(save|store|restore|reboot|restart|reset)(_(?!.*(time|delay|value|level|mode))|$)"
+    r"|(^|_)(command|bootloader|factory_reset)$"
+)
 _NAMES = re.compile(r"control_?word|^target_(position|velocity|speed|torque|force|current|value)$")
+
+
+def mapped_place(word: int) -> Place:
+    """The entry that one word of a PDO's mapping names."""
+    return word >> 16 & 0xFFFF, word >> 8 & 0xFF
+
+
+def is_command(dictionary: Dictionary, entry: Entry) -> bool:
+    """Whether writing an entry makes the node do something. A vendor's own commands are known only by name."""
+    if entry.index in COMMANDS or entry.index == _ERROR_HISTORY or not entry.readable:
+        return True
+    names = (entry.name, dictionary.objects[entry.index].name)
+    return 0x2000 <= entry.index < 0x6000 and any(_COMMAND_NAMES.search(snake_case(name)) for name in names)
 
 
 def process_data(dictionary: Dictionary, node_id: int) -> set[Place]:
     """The writable entries that an RPDO maps or can map, and the control words, targets and outputs."""
     profile = (dictionary.number(0x1000, 0, node_id) or 0) & 0xFFFF
     mapped = {
-        (slot.index, slot.subindex)
-        for pdo in pdos(dictionary, node_id)
-        if pdo.kind == RPDO
-        for slot in pdo.slots
+        mapped_place(word)
+        for entry in dictionary.entries()
+        if entry.index in RPDO_MAPPINGS and entry.subindex
+        for word in (entry.default, entry.value)
+        if isinstance(word, int)
     }
     return {
         (entry.index, entry.subindex)

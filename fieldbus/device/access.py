@@ -63,6 +63,7 @@ class Access:
         self.model, self.mismatch = found.model, found.mismatch
         self._first_model = self.model
         self._identified_in: int | None = link.generation
+        self._verified_in: int | None = None
         self._heard_at = time.monotonic()
         if self.mismatch:
             log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
@@ -78,6 +79,9 @@ class Access:
         if reason := self.write_block:
             raise SafetyError(f"{self.label} is not written to: {reason}.")
         with self.request():
+            if self._verified_in != (generation := self.link.generation):
+                self.link.require_identity()
+                self._verified_in = generation
             self.link.require_single_device()
 
     def request(self) -> contextlib.AbstractContextManager[object]:
@@ -112,7 +116,7 @@ class Access:
         before, self._heard_at = self._heard_at, time.monotonic()
         if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
             return
-        self._identified_in = None
+        self._identified_in = self._verified_in = None
         found = identifier_of(self.link, self.read_object, self._expected).identify()
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
@@ -260,6 +264,7 @@ class Access:
             with self.request():
                 self.link.write(item, whole)
         except (LinkError, DoubtfulRefusalError) as error:
+            self._verified_in = None
             late = self.late_writes.add(connection, whole) if isinstance(error, LinkError) else None
             if len(checkable) < len(values):
                 error.add_note(f"{', '.join(values)} may or may not have been carried out.")
@@ -318,9 +323,12 @@ class Access:
                 return
             if is_last_try:
                 field = self.model.objects.field(wrong[0])
+                advice = "Check that it is in remote control, its limits and its alarms."
+                if self.model.objects.needs_consent:
+                    advice = "It was sent once. The device may have changed the value, or may act on it all the same."
                 raise UnconfirmedError(
                     f"{self.label} did not take {wrong[0]} = {field.show(values[wrong[0]])}: it reads back "
-                    f"{field.show(found[wrong[0]])}. Check that it is in remote control, its limits and its alarms.",
+                    f"{field.show(found[wrong[0]])}. {advice}",
                     meaning="the value did not read back",
                 )
             time.sleep(_CONFIRM_PAUSE)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 from fieldbus.device import guards
@@ -30,6 +30,7 @@ from fieldbus.links.reporting import log
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal, Value
+from fieldbus.objects.model import DeviceObject
 
 #: Seconds between two messages when a device is polled.
 DEFAULT_POLL = 0.1
@@ -141,7 +142,7 @@ class BaseDevice:
 
     def is_alarm_buffer(self, name: str) -> bool:
         """Whether ``name`` is ``alarms``, or a field whose reading takes alarms away. These are never polled."""
-        return name == "alarms" or self._alarms.holds(name)
+        return name not in self.model.objects.not_common and (name == "alarms" or self._alarms.holds(name))
 
     def field(self, name: str) -> Field:
         """The type, unit and range of the value ``name``. This sends nothing.
@@ -211,7 +212,7 @@ class BaseDevice:
         """Read several values, with one request for each object.
 
         Args:
-            names: The names of fields. With none, the common values or else those that PDOs can carry, without any
+            names: The names of fields. With none, the list's default names or else the common values, without any
                 that the device refuses.
 
         Returns:
@@ -226,11 +227,15 @@ class BaseDevice:
         with self._lock:
             self._check_open()
             if not names:
+                if defaults := self.model.objects.default_names:
+                    return self._read_unrefused(*defaults, read=self._access.read)
                 in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
                 return self._read_unrefused(*COMMON_NAMES) or self._read_unrefused(*in_pdos)
             if names in self._access.plain_reads or self._is_plain(names):
                 values: dict[str, Any] = self._access.read(*names)
                 return self._with_scale_check(values) if len(names) > 1 else values
+            if self.model.objects.not_common.intersection(names):
+                return self._access.read(*names)
             meant = self._writer.rules.resolve(self._access, [name for name in names if name != "alarms"], {})
             buffered = [name for name in meant if self._alarms.holds(meant[name])]
             found = self._access.read(*(meant[name] for name in meant if name not in buffered))
@@ -267,15 +272,18 @@ class BaseDevice:
             self._lacks_optional_until = time.monotonic() + TRUSTED_PAUSE
         return {name: found[name] for name in names if name in found}
 
-    def _read_unrefused(self, *names: str) -> dict[str, Any]:
-        """As ``read_available``, but a value that the device refuses does not hide the others."""
+    def _read_unrefused(
+        self, *names: str, read: Callable[..., dict[str, Any]] | None = None
+    ) -> dict[str, Any]:
+        """As ``read_available`` or ``read``, but a value that the device refuses does not hide the others."""
+        read = read or self.read_available
         try:
-            return self.read_available(*names)
+            return read(*names)
         except DeviceError:
             found: dict[str, Any] = {}
             for name in names:
                 with contextlib.suppress(DeviceError):
-                    found |= self.read_available(name)
+                    found |= read(name)
             if not found:
                 raise
             return found
@@ -321,7 +329,7 @@ class BaseDevice:
         """Read values again and again, until you leave the loop.
 
         Args:
-            names: The names of fields. By default, the actual values.
+            names: The names of fields. By default, the list's default names or else the actual values.
             interval: The seconds between two messages.
 
         Returns:
@@ -332,7 +340,7 @@ class BaseDevice:
             DeviceError: The device refuses.
             LinkError: The device does not answer.
         """
-        names = names or ("voltage", "current", "power")
+        names = names or self.model.objects.default_names or ("voltage", "current", "power")
         self._refuse_to_poll_alarms(names)
         stand_ins = {self._writer.rules.stand_in(self._access, name): name for name in names}
         groups = [[stand_ins[name] for name in group] for group in self._access.group(stand_ins).values()]
@@ -421,6 +429,7 @@ class BaseDevice:
 
         Args:
             consent: Allows what may move live set values or start a sequence, such as a bank change.
+                A device that is known only by its description file needs it for every write.
             values: The values by name, in SI units.
 
         Returns:
@@ -634,7 +643,10 @@ class BaseDevice:
         """
         subindex = self._subindex(subindex)
         item = self.model.objects.at(number, subindex)
-        if item and item.writable and item.fits(data):
+        guards.check_consent(self._access, f"writing {item.label if item else 'an object'}", consent)
+        if item and self.model.objects.needs_consent and not self._can_be_set(item, data):
+            self._write_checked_bytes(item, data)
+        elif item and item.writable and item.fits(data):
             values = item.decode(data, write=True)
             names = {f.key: f.also or f.name for f in item.fields if f.writable and f.key in values}
             self.set(consent=consent, **{meant: values[name] for name, meant in names.items()})
@@ -647,6 +659,26 @@ class BaseDevice:
                 f"{self.name}: the object list has no writable object {number} of {len(data)} bytes, "
                 f"so nothing can be checked. Give {guards.CONSENT}."
             )
+
+    def _can_be_set(self, item: DeviceObject, data: bytes) -> bool:
+        """Check bytes against a description file. Returns whether their values give the very same bytes again."""
+        if not item.writable:
+            raise self._access.unreachable(item.fields[0].name, "write")
+        if not item.fits(data):
+            raise InputError(f"{self.name}: {item.label} has {item.length} bytes, not {len(data)}.")
+        values = item.decode(data)
+        self._writer.check({name: value for name, value in values.items() if self._access.can_set(name)})
+        if any(field.type == "bool" and field.raw(data) > 1 for field in item.fields):
+            raise InputError(f"{self.name}: {item.label} takes 0 or 1, not {data.hex(' ').upper()}.")
+        return item.encode(values) == data and "consent" not in values
+
+    def _write_checked_bytes(self, item: DeviceObject, data: bytes) -> None:
+        with self.locked():
+            with self._access.request():
+                self._writer.check_writable()
+                self.link.write_raw(item.number, item.subindex, data)
+            if item.readable and self.link.reads_back(item):
+                self._access.confirm(item.decode(data))
 
     def _subindex(self, subindex: int | None) -> int | None:
         return (

@@ -29,6 +29,10 @@ _RESULT_PAUSE = 0.002
 _ANSWERED_TWICE = "each query is answered twice, so two devices may share its address"
 
 
+class OrdinaryOutputError(NotSupportedError):
+    """Another vendor's device cannot be switched off, but has an ordinary value that is called ``output``."""
+
+
 def asks_off(request: Mapping[str, object] | Iterable[tuple[str, object]]) -> bool:
     """Whether a request that nobody has checked yet asks to switch the output off.
 
@@ -289,4 +293,7 @@ def can_switch(link: Link, objects: ObjectList, name: str = "output") -> bool:
 def require_output(link: Link, objects: ObjectList) -> None:
     """Refuse a device that has no output which this link can switch."""
     if not can_switch(link, objects):
-        raise NotSupportedError(f"{link.address.label} has no output that {link.title} can switch off.")
+        is_chance = objects.needs_consent and objects.own_name("output")
+        raise (OrdinaryOutputError if is_chance else NotSupportedError)(
+            f"{link.address.label} has no output that {link.title} can switch off."
+        )

@@ -216,6 +216,16 @@ class Link(ABC):
         if self.address_conflict:
             raise SafetyError(f"{self.address.label} is not written to: {self.address_conflict}.")
 
+    def require_identity(self) -> None:  # noqa: B027 (most devices are asked for their model)
+        """Compare a device with its description file. This changes nothing.
+
+        It is called before the first write, and again after a restart, a drop, a silence or a long pause.
+
+        Raises:
+            SafetyError: The file is for another product.
+            LinkError: There was no answer.
+        """
+
     def _suspects_second_device(self) -> bool:
         return False
 

@@ -303,7 +303,11 @@ class Field:
         """
         if isinstance(value, bool):
             return "on" if value else "off"
-        return f"{value:.6g} {self.unit}".rstrip() if isinstance(value, float) else str(value)
+        if isinstance(value, float):
+            is_real = self.type == "float"
+            digits = 15 if self.bits == 64 else min(self.digits or 6, 7 if is_real else 15)
+            return f"{value:.{digits}g} {self.unit}".rstrip()
+        return f"{value} {self.unit}".rstrip() if self.whole and isinstance(value, int) else str(value)
 
     def check(self, value: object) -> Value:
         """Check a value before it is written. It is never clamped.
@@ -362,11 +366,28 @@ class Field:
         low, high = self.bounds
         # A large integer is compared exactly. Any other number may miss its limit by a rounding error.
         exact = int(value) if self.is_whole and isinstance(value, numbers.Integral) else number
-        slack = 0 if self.is_whole else 1e-12
+        slack = 0 if self.is_whole else 6e-8 if self.type == "float" and self.digits == 8 else 1e-12
         if not (math.isfinite(number) and low - abs(low) * slack <= exact <= high + abs(high) * slack):
-            raise InputError(
-                f"{self.name} = {self.show(number)} is outside its range, {low:g} to {self.show(float(high))}."
-            )
+            raise self._out_of_range(exact, low, high)
+        if self.whole and not self._fits_bits(exact):  # a file's limits may be wider than its type
+            ends = (-3.4e38, 3.4e38) if self.type == "float" else self.raw_range
+            least, most = sorted(map(self._number, ends))
+            raise self._out_of_range(exact, max(low, least), min(high, most))
         if self.is_whole and not number.is_integer():
             raise InputError(f"{self.name} takes a whole number, not {value!r}.")
         return int(exact) if self.is_whole else number
+
+    def _fits_bits(self, number: float) -> bool:
+        try:
+            raw = self.to_raw(number)
+        except OverflowError:
+            return False
+        return self.type == "float" or self.raw_range[0] <= raw <= self.raw_range[1]
+
+    def _out_of_range(self, number: float, low: float, high: float) -> InputError:
+        if self.whole and self.is_whole and abs(number) < 1e30:
+            shown = self.show(number), f"{int(low)}", self.show(int(high))
+        else:
+            number = float(number) if abs(number) <= sys.float_info.max else math.inf
+            shown = self.show(number), f"{low:g}", self.show(float(high))
+        return InputError("{} = {} is outside its range, {} to {}.".format(self.name, *shown))

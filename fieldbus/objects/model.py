@@ -12,7 +12,7 @@ from fieldbus.errors import InputError, NotSupportedError, did_you_mean
 from fieldbus.objects.field import Field, Nominal, Value
 
 #: In another vendor's device, a field of such a name does not stand in for the common value.
-_CHANCE_NAMES = frozenset({"output", "remote", "regulation", "alarm_active", "alarms", "acknowledge_alarms"})
+_CHANCE_NAMES = frozenset({"output", "remote", "regulation", "alarm_active"})
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -27,17 +27,20 @@ def parse_value(field: Field, text: str) -> Value:
     if field.type == "string":
         return text
     text = text.strip().replace("\u00a0", " ")
+    if field.type == "bytes":
+        return parse_bytes([text]).hex(" ").upper() if text else ""
     if field.type in ("bool", "action"):
         if text.lower() not in _TRUTH:
             raise InputError(f"{field.name} is on or off, not {text!r}.")
         return _TRUTH[text.lower()]
     if field.type == "enum":
         return int(text) if re.fullmatch("[0-9]{1,9}", text) else text
-    if named := [code for code, name in field.codes.items() if name == text.lower()]:
-        return named[0]
-    if not field.unit and re.fullmatch("0[xX][0-9A-Fa-f]{1,8}", text):
+    if named := [code for code, name in field.codes.items() if name.lower() == text.lower()]:
+        return field.from_raw(named[0]) if field.whole and field.type != "float" else named[0]
+    if (field.is_whole or not (field.unit or field.whole)) and re.fullmatch("0[xX][0-9A-Fa-f]{1,16}", text):
         return int(text, 16)
-    match = _NUMBER.fullmatch(text)
+    # A file's unit may hold digits, as 1/min does. Then only a space tells it from the number.
+    match = _NUMBER.fullmatch(text.removesuffix(f" {field.unit}"))
     if match is None:
         raise InputError(
             f"{field.name} takes a number{f' in {field.unit}' if field.unit else ''}, not {text!r}."
@@ -46,7 +49,9 @@ def parse_value(field: Field, text: str) -> Value:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", digits):
         plain, decimal = digits.replace(",", ""), f"{float(digits.replace(',', '.')):g}"
         raise InputError(f"{field.name}: {digits} could be {plain} or {decimal}. Write one of those.")
-    return float(Decimal(digits.replace(",", ".")) * _factor(field, unit.strip()))
+    number = Decimal(digits.replace(",", ".")) * _factor(field, unit.strip())
+    is_exact = field.whole and field.is_whole and abs(number) < 2**65 and number == int(number)
+    return int(number) if is_exact else float(number)
 
 
 def _factor(field: Field, unit: str) -> Decimal:

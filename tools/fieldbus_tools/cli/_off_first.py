@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from fieldbus.connecting import Connector
-from fieldbus.device.switching_off import MAY_BE_ON, asks_off, may_be_on
+from fieldbus.device.switching_off import MAY_BE_ON, OrdinaryOutputError, asks_off, may_be_on
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.link import Link
 from fieldbus.plant.lenient import load_for_switching_off
@@ -73,7 +73,7 @@ class OffFirstCommand(click.Command):
             return super().parse_args(ctx, args)
         except click.UsageError:
             if words_ask_off(words):
-                with orderly_stop():
+                with orderly_stop(), contextlib.suppress(OrdinaryOutputError):
                     _switch_off_despite_usage(words)
             raise
 

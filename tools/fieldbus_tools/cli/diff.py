@@ -62,7 +62,7 @@ def command(
 ) -> None:
     """Compare a snapshot with another, with a live TARGET, or else with the live plant.
 
-    Exit status: 0 the same, 1 different.
+    FILE may be a DCF. Exit status: 0 the same, 1 different.
 
     \b
     Example:

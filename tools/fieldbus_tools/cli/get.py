@@ -15,14 +15,29 @@ from fieldbus_tools.cli._targets import open_target
 from fieldbus_tools.values import jsonable
 
 
+def spelling_for(device: Device, name: str) -> str:
+    """A name as the user typed it, if the device's file knows it so, and else in lower case."""
+    objects = device.model.objects
+    if name in ("consent", "self") and objects.own_name(name):  # Device.set has arguments of these names
+        return name.upper()
+    return name if objects.own_name(name) and objects.resolve_alias else name.lower()
+
+
+def shown_name(device: Device, name: str) -> str:
+    """A name in the output: in lower case, unless it is a field's own."""
+    return name if device.model.objects.own_name(name) == name else name.lower()
+
+
 def print_values(device: Device, values: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        print_json({name: jsonable(value) for name, value in values.items()})
+        print_json({shown_name(device, name): jsonable(value) for name, value in values.items()})
         return
     rows = []
     for name, value in values.items():
-        texts = [*map(str, value or ["none"])] if name == "alarms" else [device.field(name).show(value)]
-        rows += [(name, text) for text in texts]
+        texts = (
+            [*map(str, value or ["none"])] if isinstance(value, list) else [device.field(name).show(value)]
+        )
+        rows += [(shown_name(device, name), text) for text in texts]
     print_table(rows)
 
 
@@ -37,10 +52,12 @@ def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool
 
     With no NAME: actual values, set values and state. 'alarms' is read only when you name it,
     since some series forget their alarms once they are read. 'fieldbus objects' lists the names.
+    Another vendor's CANopen node gives what its PDOs map. A NAME may there be an entry's name in the file,
+    or an address such as 6064 or 1018sub1.
 
     \b
     Example:
       fieldbus get "sim://PSI 9080-100" voltage ovp_threshold
     """
     with open_target(target, plant_path, trace) as device:
-        print_values(device, device.read(*(name.lower() for name in names)), as_json)
+        print_values(device, device.read(*(spelling_for(device, name) for name in names)), as_json)

@@ -71,10 +71,13 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
         remark(
             f"{device.name}: not restored, since {device.link.title} cannot reach it: {listed(plan.unreachable)}."
         )
-    if not plan.has_work:
+    for refusal in plan.refused:
+        remark(f"{device.name}: not restored, since the node refuses it: {refusal}.")
+    if not (plan.has_work or plan.refused):
         remark(f"{device.name}: nothing to write.")
     elif not dry_run:
-        remark(f"{device.name}: {len(plan.differences)} written and read back. The output is off.")
+        state = "" if device.model.objects.needs_consent else " The output is off."
+        remark(f"{device.name}: {len(plan.differences)} written and read back.{state}")
     if plan.needs_storing and not dry_run:
         if save:
             remark(f"{device.name}: its settings are stored.")
@@ -95,7 +98,7 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
     help="Where the present settings go. A FILE that exists is never replaced.  [default: beside FILE]",
 )
 @click.option("--auto-on", is_flag=True, help="Enable Auto ON where the snapshot has it.")
-@click.option("--save", is_flag=True, help="Have a VE3PUID store its settings for the next power-on.")
+@click.option("--save", is_flag=True, help="Have a VE3PUID or a CANopen node store its settings for the next power-on.")
 @yes_option
 @json_option
 @trace_option
@@ -119,7 +122,8 @@ def command(
     """Write a snapshot back to its devices, or to a TARGET of the same model.
 
     This shows its plan, asks, saves the present settings, writes what differs and reads it all back.
-    The output must be off, and is never switched on.
+    The output must be off, and is never switched on. FILE may be a DCF. Another vendor's node gets
+    no process data and no command.
 
     \b
     Example:
@@ -146,7 +150,7 @@ def command(
         _conclude(plan, save, dry_run)
     if as_json:
         changes = differences_as_json(result.differences, ("from", "to"))
-        left = {plan.device.name: [*plan.held_back, *plan.unreachable] for plan in result.plans}
+        left = {plan.device.name: [*plan.held_back, *plan.unreachable, *plan.refused] for plan in result.plans}
         adjusted = {plan.device.name: plan.adjusted for plan in result.plans}
         print_json({"dry_run": dry_run, "changes": changes, "not_restored": left, "adjusted": adjusted})
     if not result.is_complete:

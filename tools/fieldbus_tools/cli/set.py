@@ -12,8 +12,9 @@ import click
 from fieldbus import Device
 from fieldbus.device.access import source_of
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
-from fieldbus.device.switching_off import asks_off
+from fieldbus.device.switching_off import OrdinaryOutputError, asks_off
 from fieldbus.errors import FieldbusError, InputError, UnconfirmedError
+from fieldbus.files import read_bytes
 from fieldbus.links.link import Link
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._off_first import OffFirstCommand, switch_off_target, words_ask_off
@@ -21,7 +22,7 @@ from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.cli._targets import connector_of, open_target
-from fieldbus_tools.cli.get import print_values
+from fieldbus_tools.cli.get import print_values, spelling_for
 from fieldbus_tools.commissioning.control import inherited_set_values
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration, parse_value
@@ -34,19 +35,21 @@ def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
     texts: dict[str, str] = {}
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
-        name = name.strip().lower()
+        name = name.strip()
         if not equals:
             raise InputError(
                 f'{assignment!r} is no NAME=VALUE. Quote a value with a space: "voltage_set=24 V".'
             )
-        if name in texts:
-            raise InputError(f"{name} is given twice.")
+        if name.lower() in map(str.lower, texts):
+            raise InputError(f"{name.lower()} is given twice.")
         texts[name] = text
     return texts
 
 
 def _parse(device: Device, name: str, text: str) -> Value:
-    if "%" in text:
+    if text.startswith("@") and device.field(name).type == "bytes":
+        return read_bytes(Path(text[1:])).hex()
+    if "%" in text and not device.model.objects.needs_consent:
         device.family.playback(device).check_percent(name)
     return parse_value(device.field(name), text)
 
@@ -69,7 +72,7 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
         held |= device.set(remote=False).values
     elif takes_control:
         remark(_STAYS_REMOTE.format(device.name))
-    if values.get("output") is True:
+    if values.get("output") is True and device.has_output:
         _say_what_is_in_force(device, values)
     elif was_on and not device.peek("output"):
         remark(f"warning: {device.name}'s output was on, and has gone off. Read its alarms.")
@@ -107,6 +110,7 @@ def _hold(device: Device, held: dict[str, Value], seconds: float | None) -> None
 
 
 def _checked(device: Device, texts: dict[str, str]) -> dict[str, Value]:
+    texts = {spelling_for(device, name): text for name, text in texts.items()}
     return device.check(**{name: _parse(device, name, text) for name, text in texts.items()})
 
 
@@ -150,7 +154,12 @@ def _set_after_off(device: Device, texts: dict[str, str], consent: bool, as_json
 @click.argument("target")
 @click.argument("assignments", nargs=-1, required=True, metavar="NAME=VALUE...")
 @plant_option
-@click.option("-y", "--yes", is_flag=True, help="Allow what moves live set values or starts a sequence.")
+@click.option(
+    "-y",
+    "--yes",
+    is_flag=True,
+    help="Allow what moves live set values or starts a sequence, and any write to another vendor's device.",
+)
 @click.option("--hold", metavar="TIME", help="Keep sending the outputs of a PROFIBUS slave for so long.")
 @json_option
 @trace_option
@@ -168,13 +177,17 @@ def command(
 
     output=off is carried out first, even if the rest is then refused.
     This takes remote control, and keeps it until remote=off.
-    A VALUE looks like 24, 24V, "24,5 V", 500mA, 50% or on.
+    A VALUE looks like 24, 24V, "24,5 V", 500mA, 50% or on. Bytes are given in hex, or as @FILE.
 
     \b
     Example:
       fieldbus set "sim://PSI 9080-100" voltage_set=24V current_set=500mA output=on
     """
-    if not words_ask_off(assignments):
+    link = None
+    if words_ask_off(assignments):
+        with contextlib.suppress(OrdinaryOutputError):
+            link = switch_off_target(target, plant_path, trace)
+    if link is None:
         texts, seconds = _texts(assignments), None if hold is None else parse_duration(hold)
         with open_target(target, plant_path, trace) as device, _off_if_it_fails(device):
             values = _checked(device, texts)
@@ -188,7 +201,6 @@ def command(
             if not _passing_values(device, values):  # a terminal that blocks must not keep such outputs on
                 wait_until_printed()
         return
-    link = switch_off_target(target, plant_path, trace)
     try:
         with contextlib.ExitStack() as unidentified:
             unidentified.callback(link.close)

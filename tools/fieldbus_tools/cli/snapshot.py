@@ -11,6 +11,7 @@ from fieldbus_tools.cli._options import plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning import snapshot
+from fieldbus_tools.commissioning.snapshots.model import OBSERVED
 from fieldbus_tools.stopping import orderly_stop
 
 all_option = click.option(
@@ -23,7 +24,7 @@ all_option = click.option(
 
 @click.command("snapshot")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, metavar="FILE", help="TOML.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, metavar="FILE", help="TOML, or a DCF for one CANopen node.")
 @plant_option
 @all_option
 @trace_option
@@ -43,10 +44,11 @@ def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything
             targets, output, plant=plant_path, everything=everything, trace=tracer(trace), progress=progress
         )
     for name in result.left_out:
-        remark(f"{name} is another vendor's node, and is left out.")
+        remark(f"{name} is another vendor's device, and is left out.")
     if result.replaced:
         remark(f"{output} existed, and is kept as {result.replaced.name}.")
     for device in result.devices.values():
-        count = sum(map(len, device.sections.values()))
-        remark("; ".join([f"{device.name}: {count} settings", *device.remarks]) + ".")
+        count = sum(len(values) for section, values in device.sections.items() if section != OBSERVED)
+        others = f" and {len(device.sections[OBSERVED])} other values" if OBSERVED in device.sections else ""
+        remark("; ".join([f"{device.name}: {count} settings{others}", *device.remarks]) + ".")
     remark(f"Wrote {output}.")

@@ -14,7 +14,7 @@ from pathlib import Path
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError
 from fieldbus.files import StrPath, read_bytes, write_files
 from fieldbus_tools.commissioning.snapshots.file import write_snapshot
-from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot
+from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, is_dcf
 
 #: Seconds for which putting settings back waits for a lost link.
 PATIENCE = 20.0
@@ -25,10 +25,10 @@ _REFUSALS = 3
 _log = logging.getLogger("fieldbus")
 
 
-def dated_names(path: Path, word: str) -> Iterator[Path]:
+def dated_names(path: Path, word: str, suffix: str = ".toml") -> Iterator[Path]:
     """Names beside ``path``, such as ``rack.before-20260105-083000.toml``, and the same with a number."""
     stem = f"{path.stem[:100]}.{word}-{time.strftime('%Y%m%d-%H%M%S')}"
-    return (path.with_name(f"{stem}{f'-{n}' if n > 1 else ''}.toml") for n in itertools.count(1))
+    return (path.with_name(f"{stem}{f'-{n}' if n > 1 else ''}{suffix}") for n in itertools.count(1))
 
 
 class Backup:
@@ -70,7 +70,8 @@ def keep_copy(path: Path) -> Path | None:
     """Copy a file that is about to be replaced to a dated name. None if there is nothing to lose."""
     if not (path.is_file() and (data := read_bytes(path))):
         return None
-    write_files({(copy := next(filter(_create, dated_names(path, "replaced")))): data})
+    names = dated_names(path, "replaced", path.suffix if is_dcf(path) else ".toml")
+    write_files({(copy := next(filter(_create, names))): data})
     return copy
 
 

@@ -12,6 +12,7 @@ from fieldbus.files import StrPath
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.commissioning.snapshots.model import (
+    OBSERVED,
     DeviceSnapshot,
     in_order,
     listed,
@@ -77,6 +78,12 @@ def model_differences(first: DeviceSnapshot, second: DeviceSnapshot) -> list[Dif
     return found
 
 
+def observed_remark(name: str, changed: Mapping[str, tuple[Value | None, Value | None]]) -> list[str]:
+    """The remark on a node's values that differ but are no settings, if there are any."""
+    texts = [f"{key} ({str(first)[:40]} to {str(second)[:40]})" for key, (first, second) in changed.items()]
+    return [f"{name}: these differ too, but are no settings: {', '.join(texts)}."] if texts else []
+
+
 def _compare(
     first: DeviceSnapshot, second: DeviceSnapshot, differing: Callable[[Section, Section], Iterable[str]]
 ) -> Comparison:
@@ -87,6 +94,10 @@ def _compare(
             result.remarks.append(f"{second.name}: the {key.replace('_', ' ')} is {other}, and was {one}.")
     for section in in_order(first.sections.keys() & second.sections.keys()):
         ones, others = first.sections[section], second.sections[section]
+        if section == OBSERVED:
+            changed = {name: (ones.get(name), others.get(name)) for name in differing(ones, others)}
+            result.remarks += observed_remark(second.name, changed)
+            continue
         result.differences += [
             Difference(
                 second.name, section, name, ones.get(name), others.get(name), second.units.get(name, "")
@@ -100,7 +111,8 @@ def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnap
     """Two files. Devices pair by name; two files of one device each pair whatever the names."""
 
     def differing(ones: Section, others: Section) -> list[str]:
-        return [name for name in ones | others if ones.get(name) != others.get(name)]
+        pairs = ((name, ones.get(name), others.get(name)) for name in ones | others)
+        return [name for name, one, other in pairs if one != other and repr(one) != repr(other)]  # as NaN does
 
     if len(first) == len(second) == 1:
         first = dict(zip(second, first.values(), strict=True))

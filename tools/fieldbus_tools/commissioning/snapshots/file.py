@@ -6,20 +6,27 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from pathlib import Path
 
 from fieldbus import plugins
 from fieldbus.device.settings import Section
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_text
+from fieldbus.files import StrPath, write_files, write_text
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.tomlfile import Table, TomlFile, to_key, to_toml
-from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, in_order
+from fieldbus_tools.commissioning.snapshots.model import ENTRIES, OBSERVED, DeviceSnapshot, in_order, is_dcf
 
 FORMAT = 1
 
 
 def write_snapshot(path: StrPath, devices: Iterable[DeviceSnapshot]) -> None:
-    """Write the file, whole or not at all."""
+    """Write the file, whole or not at all. A DCF takes one CANopen node."""
+    if is_dcf(path):
+        from fieldbus_tools.commissioning.snapshots.nodes import dcf_of
+
+        [node] = devices
+        write_files({Path(path): dcf_of(node, path)})
+        return
     lines = [
         "# Settings saved by 'fieldbus snapshot', in SI units. 'fieldbus restore' writes them back.",
         f"format = {FORMAT}",
@@ -58,7 +65,7 @@ def read_snapshot(path: StrPath) -> dict[str, DeviceSnapshot]:
     """Read a snapshot file.
 
     Args:
-        path: The file that ``snapshot`` has written.
+        path: The file that ``snapshot`` has written, or a DCF.
 
     Returns:
         Each device's settings, by its name.
@@ -66,6 +73,11 @@ def read_snapshot(path: StrPath) -> dict[str, DeviceSnapshot]:
     Raises:
         InputError: The file is missing, is no snapshot, or has a mistake. The message names the line.
     """
+    if is_dcf(path):
+        from fieldbus_tools.commissioning.snapshots.nodes import read_dcf
+
+        node = read_dcf(path)
+        return {node.name: node}
     file = TomlFile(path)
     root = file.root
     if root.any("kind") != "snapshot":
@@ -98,7 +110,10 @@ def _device(name: str, table: Table) -> DeviceSnapshot:
         out_of_range=table.items("out_of_range", str),
     )
     ratings.finish()
-    if not device.nominal:
+    for kind in (ENTRIES, OBSERVED):
+        if values := _section(table.table(kind), any_number=True):
+            device.sections[kind] = values
+    if not (device.nominal or device.sections):
         table.report("nominal", "'nominal' is missing here. It gives the ratings that the settings are for.")
     known = [plugins.load("families", family).settings for family in plugins.names("families")]
     for kind in dict.fromkeys(kind for settings in known for kind in settings.sections):
@@ -114,11 +129,11 @@ def _device(name: str, table: Table) -> DeviceSnapshot:
     return device
 
 
-def _section(table: Table) -> Section:
+def _section(table: Table, *, any_number: bool = False) -> Section:
     table.report_twins()
     values: dict[str, Value] = {}
     for name, value in table.rest().items():
-        is_number = isinstance(value, int | float) and abs(value) < 1e30 and math.isfinite(value)
+        is_number = isinstance(value, int | float) and (any_number or (abs(value) < 1e30 and math.isfinite(value)))
         if is_number or isinstance(value, str):
             values[name] = value
         else:

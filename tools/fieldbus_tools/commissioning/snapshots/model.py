@@ -5,15 +5,24 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from pathlib import Path
+
+from typing import TYPE_CHECKING
 
 from fieldbus import Device
 from fieldbus.device.settings import Section, kind_of, number_of
 from fieldbus.errors import InputError
+from fieldbus.files import StrPath
 from fieldbus.objects.field import NODE_DEFAULT, Field
 from fieldbus.tomlfile import Table
 
+if TYPE_CHECKING:
+    from eds_dbc.dictionary.model import Dictionary
+
 #: A COB-ID that follows from the node ID, and so suits a replacement with any node ID.
 DEFAULT_ID = "default"
+#: The sections of a CANopen node that is saved entry by entry: its settings, and all else that it has shown.
+ENTRIES, OBSERVED = "entries", "observed"
 
 
 @dataclass
@@ -29,6 +38,8 @@ class DeviceSnapshot:
         firmware: Empty where the link cannot read it.
         node_id: Its CANopen node ID, or None on other links.
         sections: The values in SI units, by section and name. ``settings`` is the section of the plain settings.
+            Another vendor's CANopen node, and any node in a DCF, has its settings in ``entries`` and all its other
+            values in ``observed``.
         units: The unit of each name. Empty in a snapshot that was read from a file.
         remarks: What could not be read.
         out_of_range: The values that the device reported outside the range in which they can be written.
@@ -46,6 +57,17 @@ class DeviceSnapshot:
     remarks: list[str] = dataclasses.field(default_factory=list)
     out_of_range: list[str] = dataclasses.field(default_factory=list)
     _source: Table | None = dataclasses.field(default=None, repr=False, compare=False)
+    _dcf: Dictionary | None = dataclasses.field(default=None, repr=False, compare=False)
+    _data: dict[tuple[int, int], bytes] = dataclasses.field(default_factory=dict, repr=False, compare=False)
+
+
+def is_dcf(path: StrPath | None) -> bool:
+    return path is not None and Path(path).suffix.lower() == ".dcf"
+
+
+def holds_entries(snapshot: DeviceSnapshot) -> bool:
+    """Whether it holds a CANopen node entry by entry."""
+    return not snapshot.sections.keys().isdisjoint((ENTRIES, OBSERVED))
 
 
 def error_at(snapshot: DeviceSnapshot, section: str, name: str, message: str) -> InputError:
@@ -59,7 +81,7 @@ def error_at(snapshot: DeviceSnapshot, section: str, name: str, message: str) ->
 
 def place_of(section: str, name: str) -> str:
     """Such as ``voltage_set`` or ``bank.3.voltage_set``."""
-    return name if section in ("", "settings") else f"{section}.{name}"
+    return name if section in ("", "settings", ENTRIES) else f"{section}.{name}"
 
 
 def listed(names: Collection[str]) -> str:

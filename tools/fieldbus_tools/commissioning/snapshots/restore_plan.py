@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from fieldbus import Device
 from fieldbus.device.settings import Section, kind_of
@@ -47,12 +47,15 @@ class RestorePlan:
         held_back: What is left as it is on purpose, and why.
         adjusted: What a device has reported but does not take, with the value that is written in its place.
         unreachable: What the link cannot read or write.
+        refused: What another vendor's node has refused, and why. That stops no other write.
         needs_storing: Whether the device forgets its settings at power-off, unless it stores them.
 
     Raises:
         InputError: The snapshot has a wrong name or value.
         SafetyError: The model differs, or there is something to write and the output is on.
     """
+
+    refused: Sequence[str] = ()
 
     def __init__(
         self,
@@ -212,6 +215,10 @@ class RestorePlan:
             if "communication" in self.changes:
                 _write_communication(device, self.changes["communication"])
             self._read_back(progress)
+
+    def store(self) -> None:
+        """Have the device keep its settings for the next power-on."""
+        self._settings.store()
 
     def _read_back(self, progress: Progress) -> None:
         """A later write may have moved an earlier one, or a value that needed no writing."""

@@ -33,7 +33,7 @@ def take(
     temporary folder. If they cannot be put back, that file stays, and a note on the error names it.
     """
     if not device.nominal.known():
-        raise NotSupportedError(f"{device.name} is another vendor's node. Its settings belong in a DCF.")
+        raise NotSupportedError(f"{device.name} is known only by a description file that names no settings.")
     identity, objects, settings = device.identity(), device.model.objects, device.family.settings(device)
     snapshot = DeviceSnapshot(
         device.name,
