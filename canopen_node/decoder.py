@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ class _Node:
         self._changed: dict[Place, int] = {}
         self._stored: dict[Place, int] = {}
         self._written: set[Place] = set()
+        self._misfits: set[tuple[str, int]] = set()
 
     def number(self, place: Place) -> int | None:
         return self._changed.get(place, self.description.default(place, self.node_id))
@@ -59,9 +61,7 @@ class _Node:
         routes = [
             (
                 pdo.can_id,
-                Route(
-                    self.name, pdo.name, functools.partial(pdo_event, self.name, self.description, pdo), pdo
-                ),
+                Route(self.name, pdo.name, functools.partial(self._pdo, pdo), pdo),
             )
             for pdo in self.description.pdos(self.node_id, self._changed)
             if pdo.enabled and pdo.slots and not pdo.extended
@@ -69,6 +69,16 @@ class _Node:
         if (can_id := emergency_id(self.number(codec.EMCY_COB_ID), self.node_id)) is not None:
             routes.append((can_id, Route(self.name, "EMCY", self._emergency)))
         return routes
+
+    def _pdo(self, pdo: Pdo, data: bytes) -> Event:
+        if len(data) != pdo.length and (pdo.name, len(data)) not in self._misfits:
+            self._misfits.add((pdo.name, len(data)))
+            logging.getLogger("fieldbus").warning(
+                "%s: the frames of %s have %d bytes and its map has %d, so the PDO may have been remapped, and "
+                "its values may be wrong. Decode with a DCF of the node: fieldbus snapshot %s -o node.dcf.",
+                *(self.name, pdo.name, len(data), pdo.length, self.name),
+            )
+        return pdo_event(self.name, self.description, pdo, data)
 
     def _reconfigure(self, changed: dict[Place, int]) -> None:
         before, self._changed = self._changed, changed

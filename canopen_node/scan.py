@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
+from canopen_node.host.identity import PLACES, SERIAL_NUMBER, disagreements, in_words, read_number
 from canopen_node.host.link import CanopenLink
+from canopen_node.matching import best_files, read_files
+from eds_dbc.dictionary.importer import EdsImporter, model_of
+from eds_dbc.dictionary.model import Dictionary
+from fieldbus.device.results import Identity
 from fieldbus.errors import DeviceError, LinkError
 from fieldbus.objects.catalogue import Model, find_model, series_names
 from fieldbus.objects.field import Value
@@ -27,7 +35,7 @@ from fieldbus.plant.scans import (
 _QUERY = bytes(codec.UploadRequest(0x1000, 0))
 _NODE_IDS = range(1, 128)
 _UPLOAD_REPLY, _DOWNLOAD_REPLY, _ABORT = 2, 3, 4
-_DEVICE_NAME = 0x1008
+_DEVICE_NAME, _SOFTWARE_VERSION = 0x1008, 0x100A
 _LSS_IDS = {0x7E4, 0x7E5}
 _FIXED_BASES = (codec.EMCY_BASE, codec.SDO_REPLY_BASE, codec.SDO_REQUEST_BASE, codec.HEARTBEAT_BASE)
 _PDO_BASES = range(0x180, 0x580, 0x80)
@@ -113,8 +121,43 @@ class CanopenScan(CanScan):
         found = self.bus.search.identify(self.bus.address_of("canopen", keys), keys)
         if found.model or found.answers_twice:
             return found
-        known = " or ".join(model.series for model in _known_models())
-        return FoundDevice(keys, note=f"a CANopen node that is no {known}, or does not say so: {found.note}")
+        try:
+            return self._other_vendors(node)
+        except LinkError:
+            return FoundDevice(keys, note=f"a CANopen node that does not say who it is: {found.note}")
+
+    @functools.cached_property
+    def _files(self) -> list[Dictionary]:
+        return read_files(self.bus.search.description_files(EdsImporter.key))
+
+    def _other_vendors(self, node: int) -> FoundDevice:
+        keys = {"node_id": node}
+        with contextlib.closing(CanopenLink(self.bus.address_of("canopen", keys))) as link:
+            numbers = {name: link.reported(name) for name in PLACES}
+            serial = read_number(link.read_retrying, SERIAL_NUMBER)
+            name, firmware = (_text(link, index) for index in (_DEVICE_NAME, _SOFTWARE_VERSION))
+            twice = bool(link.double_answers and link.probe_double_answers())
+        identity = Identity(
+            name, "", serial_number=str(serial) if serial else None, firmware=firmware or None
+        )
+        found = FoundDevice(keys, identity=identity, numbers=numbers)
+        if not (files := best_files(self._files, node, numbers, name)):
+            known = " or ".join(model.series for model in _known_models())
+            advice = "Give --eds FOLDER to find its file."
+            if EdsImporter.key in self.bus.search.folders:
+                advice = f"No file in {self.bus.search.folders[EdsImporter.key]} has this identity."
+            who = ", ".join(filter(None, [name and repr(name), in_words(numbers)])) or "it gives no identity"
+            note = f"a CANopen node that is no {known}: {who}. {advice}"
+            return dataclasses.replace(found, note=note).doubled(twice)
+        path = Path(files[0].path)
+        notes = [
+            f"{each.text(path.name, 'the node')}." for each in disagreements(files[0], node, numbers.get)
+        ]
+        if others := [Path(file.path).name for file in files[1:]]:
+            notes.append(f"These files fit as well as {path.name}: {', '.join(others[:5])}.")
+        return dataclasses.replace(
+            found, model=model_of(files[0], node), description={EdsImporter.key: path}, note=" ".join(notes)
+        ).doubled(twice)
 
     @staticmethod
     def may_identify(can_id: Any, length: Any, word: Any) -> Any:
@@ -131,6 +174,13 @@ class CanopenScan(CanScan):
 
 def _known_models() -> list[Model]:
     return [model for name in series_names() if (model := find_model(name)).series_list.protocol == "canopen"]
+
+
+def _text(link: CanopenLink, index: int) -> str:
+    try:
+        return link.read_retrying(index, 0).decode("latin-1").partition("\0")[0].strip()
+    except (DeviceError, LinkError):
+        return ""
 
 
 def _cob_ids(link: CanopenLink, first: int) -> Iterable[int]:

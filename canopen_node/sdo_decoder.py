@@ -5,13 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from canopen_node import codec
+from canopen_node import block_codec, codec
+from canopen_node.block_decoder import MAX_TRANSFER_BYTES, BlockTrace
 from canopen_node.description import Description
 from eds_dbc.dictionary.codes import abort_meaning
 from eds_dbc.dictionary.entry_names import Place
 from fieldbus.events import Event
+from fieldbus.objects.field import Value
 
-MAX_TRANSFER_BYTES = 2**20
+
+@dataclass(frozen=True, slots=True)
+class _OddReply(Event):
+    """A reply that the list does not explain. It still answers its query."""
+
+    acts_as = "reply"
 
 
 @dataclass(slots=True)
@@ -34,8 +41,7 @@ class SdoDecoder:
         self._description = description
         self._on_confirmed = on_confirmed
         self._transfer: _Transfer | None = None
-        self._block: Place | None = None
-        self._block_ends_from_client = False
+        self._block: BlockTrace | None = None
 
     def reset(self) -> None:
         """Forget any transfer under way."""
@@ -44,7 +50,7 @@ class SdoDecoder:
     def request(self, frame: bytes) -> Event:
         """What a frame from the client means."""
         message = codec.decode_sdo_request(frame)
-        if event := self._block_frame(message, frame, from_client=True):
+        if event := self._block_frame(frame, from_client=True):
             return event
         match message:
             case codec.UploadRequest(index, subindex):
@@ -59,7 +65,7 @@ class SdoDecoder:
     def reply(self, frame: bytes) -> Event:
         """What a frame from the node means."""
         message = codec.decode_sdo_reply(frame)
-        if event := self._block_frame(message, frame, from_client=False):
+        if event := self._block_frame(frame, from_client=False):
             return event
         match message:
             case codec.UploadReply():
@@ -112,10 +118,16 @@ class SdoDecoder:
         if not transfer.is_write:
             self._on_confirmed(place, data, False)
         kind, size = "write" if transfer.is_write else "reply", description.size(place)
-        if description.item(place) is None:
-            return self._event("unknown_object", place, f": {kind} of {data[:64].hex(' ').upper()}")
+        odd, label = Event if transfer.is_write else _OddReply, description.label(place)
+        if (item := description.item(place)) is None:
+            shown = data[:64].hex(" ").upper()
+            raw = int.from_bytes(data, "little") if 0 < len(data) <= 4 else shown
+            values: dict[str, Value] = {f"entry_{place[0]:04x}_{place[1]}": raw}
+            return odd(self._name, "unknown_object", f"{label}: {kind} of {shown}", values)
         if size not in (None, len(data)):
-            return self._event("wrong_length", place, f": {kind} of {len(data)} bytes, not {size}")
+            return odd(
+                self._name, "wrong_length", f"{label}: {kind} of {len(data)} bytes, not {size}", {}, item
+            )
         return Event(
             self._name,
             kind,
@@ -148,21 +160,35 @@ class SdoDecoder:
             return self._event("part", self._transfer.place, ": next segment")
         return Event(self._name, "part", "a step of an SDO transfer whose start we did not see")
 
-    def _block_frame(
-        self, message: codec.SdoRequest | codec.SdoReply, frame: bytes, from_client: bool
-    ) -> Event | None:
+    def _block_frame(self, frame: bytes, from_client: bool) -> Event | None:
         """Block data has a counter where other frames have a command, so it must not be read as those."""
-        command = frame[0]
-        if self._block is None:
-            starts = from_client and (command & 0xE1 == 0xC0 or command & 0xE3 == 0xA0)
-            if not (starts and isinstance(message, codec.Other)):
-                return None
-            self._transfer, self._block = None, (message.index, message.subindex)
-            self._block_ends_from_client = command & 0xE0 == 0xA0
-        elif command == 0x80:
-            return None
-        place = self._block
-        # The side that receives the data closes the transfer with A1h.
-        if command == 0xA1 and from_client == self._block_ends_from_client:
+        block = self._block
+        had_ended = block is not None and block.fault is not None
+        if block is None or not block.takes(frame, from_client):
             self._block = None
-        return self._event("part", place, ": block transfer")
+            return self._start_block(frame) if from_client else None
+        if block.is_confirmed:
+            self._block = None
+            if block.is_write:
+                return self._confirm(block.place)
+        elif block.fault and not had_ended:
+            return self._event("malformed", block.place, f": {block.fault}")
+        elif block.fault is not None and not had_ended:
+            self._transfer = _Transfer(block.place, block.is_write, block.size, block.data)
+            return self._finish(self._transfer)
+        return self._event("part", block.place, ": block transfer")
+
+    def _start_block(self, frame: bytes) -> Event | None:
+        request = block_codec.decode_command(frame)
+        if not isinstance(request, block_codec.BlockOffer | block_codec.BlockReady):
+            return None
+        block = BlockTrace(request, self._may_be_entry)
+        self._transfer, self._block = None, block
+        if block.is_write:
+            return self._event("part", block.place, ": a block transfer starts")
+        return self._event("query", block.place, " by block transfer")
+
+    def _may_be_entry(self, place: Place) -> bool:
+        return (
+            bool(self._description.item(place)) if self._description.indices else 0x1000 <= place[0] < 0xA000
+        )

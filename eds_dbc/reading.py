@@ -36,7 +36,8 @@ def file_format(path: StrPath, data: bytes) -> Format | None:
     return by_content or _BY_SUFFIX.get(Path(path).suffix.lower())
 
 
-def _parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
+def parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
+    """What can be read of an EDS or an XDD. Its faults go to ``report``."""
     if file_format(path, data) == "xdd":
         from eds_dbc.xdd.reader import parse_xdd
 
@@ -67,7 +68,7 @@ def read_dictionary(path: StrPath, *, strict: bool = False) -> Dictionary:
         InputError: The file cannot be opened or is of no such format, or ``strict`` is set and it has an error.
     """
     report = Report(str(path))
-    dictionary = _parse_dictionary(path, read_bytes(path), report)
+    dictionary = parse_dictionary(path, read_bytes(path), report)
     _raise_or_warn(report, strict)
     return dictionary
 
@@ -118,7 +119,7 @@ def check_content(path: StrPath, data: bytes) -> list[Finding]:
 
             check_dbc(parse_dbc(decode_text(data, path), report), report)
         else:
-            check_dictionary(_parse_dictionary(path, data, report), report)
+            check_dictionary(parse_dictionary(path, data, report), report)
     except InputError as error:
         return [Finding(str(path), error.line or 1, "error", error.message)]
     return report.findings

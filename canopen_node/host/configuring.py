@@ -10,7 +10,16 @@ from canopen_node.host.link import CanopenLink
 from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import resolve
-from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, MAX_PDO_BITS, MAX_PDOS, PDO_KINDS, RPDO, Pdo, can_id_of
+from eds_dbc.dictionary.pdo import (
+    COB_ID_EXTENDED,
+    COB_ID_OFF,
+    MAX_PDO_BITS,
+    MAX_PDOS,
+    PDO_KINDS,
+    RPDO,
+    Pdo,
+    can_id_of,
+)
 from fieldbus.errors import DeviceError, FieldbusError, InputError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 

@@ -67,7 +67,7 @@ def test_our_link_against_canopens_local_node_on_our_eds(network, our_eds, tmp_p
         assert node.sdo[0x2202][1].raw == 24500
 
 
-def test_another_vendors_node_is_read_by_name_and_never_written(network, tmp_path, cli):
+def test_another_vendors_node_is_read_by_name_and_written_only_with_consent(network, tmp_path, cli):
     eds = write_drive(tmp_path, ("ParameterName=Ramp", "ParameterName=Current"))
     network.connect(interface="virtual", channel=tmp_path.name)
     network.create_node(5, str(write_drive(tmp_path, ("ü", "u"), name="node.eds")))
@@ -83,7 +83,7 @@ def test_another_vendors_node_is_read_by_name_and_never_written(network, tmp_pat
         assert compare_with_eds(drive).differences == ()
         with pytest.raises(NotSupportedError, match="current_raw"):  # the file gives it no unit
             drive.get("current")
-        with pytest.raises(NotSupportedError, match="cannot write controlword"):
+        with pytest.raises(SafetyError, match="consent=True"):
             drive.set(controlword=15)
 
 
@@ -111,10 +111,10 @@ def test_our_services_against_durand(tmp_path):
             with fieldbus.connect(url) as drive:
                 with pytest.raises(DeviceError, match="0x06020000, no such object"):
                     drive.get("ramp")
-                with pytest.raises(SafetyError, match="2000h"):
+                with pytest.raises(SafetyError, match="consent=True"):
                     Node(drive).download(risky)
-                Node(drive).start()  # first, since durand forgets COB-IDs when it starts
-                Node(drive).download(dcf)
+                Node(drive).start(consent=True)  # first, since durand forgets COB-IDs when it starts
+                Node(drive).download(dcf, consent=True)
                 with Watch(drive) as watch, SyncProducer(drive, 0.01):
                     assert watch.get(PATIENCE).event.values == {
                         "statusword": 0x237,

@@ -98,7 +98,9 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
     help="Where the present settings go. A FILE that exists is never replaced.  [default: beside FILE]",
 )
 @click.option("--auto-on", is_flag=True, help="Enable Auto ON where the snapshot has it.")
-@click.option("--save", is_flag=True, help="Have a VE3PUID or a CANopen node store its settings for the next power-on.")
+@click.option(
+    "--save", is_flag=True, help="Have a VE3PUID or a CANopen node store its settings for the next power-on."
+)
 @yes_option
 @json_option
 @trace_option
@@ -150,7 +152,9 @@ def command(
         _conclude(plan, save, dry_run)
     if as_json:
         changes = differences_as_json(result.differences, ("from", "to"))
-        left = {plan.device.name: [*plan.held_back, *plan.unreachable, *plan.refused] for plan in result.plans}
+        left = {
+            plan.device.name: [*plan.held_back, *plan.unreachable, *plan.refused] for plan in result.plans
+        }
         adjusted = {plan.device.name: plan.adjusted for plan in result.plans}
         print_json({"dry_run": dry_run, "changes": changes, "not_restored": left, "adjusted": adjusted})
     if not result.is_complete:

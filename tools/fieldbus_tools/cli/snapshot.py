@@ -24,7 +24,14 @@ all_option = click.option(
 
 @click.command("snapshot")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, metavar="FILE", help="TOML, or a DCF for one CANopen node.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    metavar="FILE",
+    help="TOML, or a DCF for one CANopen node.",
+)
 @plant_option
 @all_option
 @trace_option

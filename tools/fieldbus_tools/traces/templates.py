@@ -151,7 +151,11 @@ class RowTemplates:
             values = values or ({} if event.kind in _NO_ROW else {"": event.text or None})
             for number, (name, value) in enumerate(values.items()):
                 self._add_row(event, name, value, scales.get((event.device, name)), number == 0, refused)
-        role = _ROLES.get(events[0].kind, NO_ROLE) if len(events) == 1 else NO_ROLE
+        role = (
+            _ROLES.get(getattr(events[0], "acts_as", events[0].kind), NO_ROLE)
+            if len(events) == 1
+            else NO_ROLE
+        )
         if role == REFUSAL and is_from_host(events[0]):
             role = NO_ROLE
         exchange = self.exchanges[events[0].device, events[0].object] if role else 0

@@ -105,7 +105,9 @@ def snapshot(
     check_output(path, _path_of(plant))
     with Targets(targets, plant, trace) as devices:
         if is_dcf(path) and (len(devices.names) > 1 or everything):
-            raise InputError("a DCF holds the present entries of one CANopen node. Name one, without --all.", path)
+            raise InputError(
+                "a DCF holds the present entries of one CANopen node. Name one, without --all.", path
+            )
         for number, name in enumerate(devices.names):
             entry = None if targets or is_dcf(path) else devices.entry(name)
             if entry and entry.model is None and entry.description_file and not entry.eds:
@@ -185,7 +187,9 @@ def diff(
     saved = read_snapshot(path)
     if isinstance(other, os.PathLike) or (isinstance(other, str) and is_snapshot_file(other)):
         if is_dcf(path) != is_dcf(other):
-            raise InputError("a DCF holds raw values, so compare it with another DCF or with the live node.", other)
+            raise InputError(
+                "a DCF holds raw values, so compare it with another DCF or with the live node.", other
+            )
         return compare(_paired(saved, path, source, source) if source else saved, read_snapshot(other))
     result, pairs, progress = Comparison(), _paired(saved, path, other, source), stoppable(progress, stop)
     with Targets(other or list(pairs), plant, trace) as devices:
@@ -260,7 +264,9 @@ def restore(
         result, beside = Restoration([]), Path(backup or path)
         for number, (name, saved) in enumerate(pairs.items()):
             part = part_of(progress, number, len(pairs))
-            result.plans.append(_plan(_for_device(saved, devices[name]), devices[name], auto_on, part, beside))
+            result.plans.append(
+                _plan(_for_device(saved, devices[name]), devices[name], auto_on, part, beside)
+            )
         if is_dcf(asked_for) and [plan.present._dcf is not None for plan in result.plans] != [True]:
             raise InputError("this backup cannot be a DCF. Give a name that ends in .toml.", asked_for)
         storing = [plan for plan in result.plans if save and plan.needs_storing]
@@ -287,7 +293,9 @@ def restore(
     return result
 
 
-def _plan(saved: DeviceSnapshot, device: Device, auto_on: bool, progress: Progress, beside: Path) -> RestorePlan:
+def _plan(
+    saved: DeviceSnapshot, device: Device, auto_on: bool, progress: Progress, beside: Path
+) -> RestorePlan:
     if device.model.objects.needs_consent:
         from fieldbus_tools.commissioning.snapshots.node_plan import NodePlan
 

@@ -112,7 +112,9 @@ def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnap
 
     def differing(ones: Section, others: Section) -> list[str]:
         pairs = ((name, ones.get(name), others.get(name)) for name in ones | others)
-        return [name for name, one, other in pairs if one != other and repr(one) != repr(other)]  # as NaN does
+        return [
+            name for name, one, other in pairs if one != other and repr(one) != repr(other)
+        ]  # as NaN does
 
     if len(first) == len(second) == 1:
         first = dict(zip(second, first.values(), strict=True))

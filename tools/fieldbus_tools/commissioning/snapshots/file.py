@@ -133,7 +133,9 @@ def _section(table: Table, *, any_number: bool = False) -> Section:
     table.report_twins()
     values: dict[str, Value] = {}
     for name, value in table.rest().items():
-        is_number = isinstance(value, int | float) and (any_number or (abs(value) < 1e30 and math.isfinite(value)))
+        is_number = isinstance(value, int | float) and (
+            any_number or (abs(value) < 1e30 and math.isfinite(value))
+        )
         if is_number or isinstance(value, str):
             values[name] = value
         else:
