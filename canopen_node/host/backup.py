@@ -14,7 +14,7 @@ from eds_dbc.dictionary.entry_names import Place, snake_case
 from eds_dbc.dictionary.model import Commissioning, Dictionary, Entry, resolve
 from eds_dbc.dictionary.process_data import RPDO_MAPPINGS, is_command, mapped_place, process_data
 from eds_dbc.eds.reader import parse_eds
-from eds_dbc.eds.writer import EdsStyle, write_eds
+from eds_dbc.eds.writer import write_eds
 from eds_dbc.report import Report
 from fieldbus.errors import DeviceError, InputError, LinkError
 from fieldbus.files import decode_text
@@ -26,8 +26,6 @@ _NO_DOWNLOAD, _NO_READ_ON_SCAN = 0x1, 0x2  # ObjFlags
 #: The RPDOs of the predefined connection set, which a node may have although its file lacks them.
 _USUAL_RPDO_MAPPINGS = range(0x1600, 0x1604)
 _MAX_MAPPED = 64
-# The canopen package needs decimal numbers, and a backup should say what its raw values mean.
-_STYLE = EdsStyle(has_extra_keys=True, has_decimal_reals=True)
 _SDO_SERVERS = range(0x1200, 0x1280)
 
 
@@ -85,7 +83,7 @@ def data_of(dcf: Dictionary, node_id: int) -> Data:
 def dcf_content(dcf: Dictionary, data: Mapping[Place, bytes], file_name: str) -> tuple[bytes, list[Place]]:
     """The bytes of a DCF, and the entries whose value the format cannot hold. These are left without a value."""
     node = dcf.commissioning or Commissioning()
-    content = write_eds(dcf, file_name, _STYLE)
+    content = write_eds(dcf, file_name)
     parsed = parse_eds(decode_text(content, file_name), Report(file_name))
     kept, lost = Data(), []
     for entry in (entry for entry in dcf.entries() if entry.value is not None):
@@ -97,7 +95,7 @@ def dcf_content(dcf: Dictionary, data: Mapping[Place, bytes], file_name: str) ->
                 continue
         if entry.writable or entry.value:
             lost.append(place)
-    return write_eds(with_values(dcf, kept, node), file_name, _STYLE), lost
+    return write_eds(with_values(dcf, kept, node), file_name), lost
 
 
 def _unpadded(entry: Entry, data: bytes) -> bytes:

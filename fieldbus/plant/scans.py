@@ -43,6 +43,7 @@ class FoundDevice:
         note: Why it has no model, or what else is wrong.
         answers_twice: Whether two devices seem to share its address.
         description: The plant keys that stand in place of a ``model``, if a file describes it. The file is a ``Path``.
+        numbers: The numbers by which another vendor's device names its product, such as ``vendor_id``.
     """
 
     keys: Keys
@@ -52,6 +53,7 @@ class FoundDevice:
     note: str = ""
     answers_twice: bool = False
     description: Keys = field(default_factory=dict)
+    numbers: Mapping[str, int | None] = field(default_factory=dict)
 
     def doubled(self, is_doubled: bool = True) -> FoundDevice:
         """The same, marked as two devices at one address. What they said of themselves may be mixed up."""

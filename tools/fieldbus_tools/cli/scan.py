@@ -29,6 +29,7 @@ _RATE = click.IntRange(1, 12_000_000)
 @click.argument("ports", nargs=-1, metavar="[PORT|URL]...")
 @click.option("--can", multiple=True, metavar="INTERFACE/CHANNEL", help="A CAN bus, such as vector/0.")
 @click.option("--dp", multiple=True, metavar="PORT", help="A PROFIBUS line with no other master.")
+@click.option("--eds", type=_FILE, metavar="FOLDER", help="Find the EDS or XDD of each CANopen node here.")
 @click.option("--gsd", type=_FILE, metavar="FOLDER", help="Find the GSD file of each PROFIBUS slave here.")
 @click.option("--visa", multiple=True, metavar="RESOURCE", help="Such as TCPIP::10.0.0.1::INSTR.")
 @click.option(
@@ -111,7 +112,8 @@ def _print_ports(as_json: bool) -> None:
 def _row(entry: NamedDevice) -> list[str]:
     model, identity = entry.found.model, entry.found.identity
     if model is None:
-        return [entry.name, "?", "", "", entry.place]
+        name, serial = (identity.model, identity.serial_number) if identity else ("", "")
+        return [entry.name, name or "?", "", serial or "", entry.place]
     rated = [f"{value:g} {RATING_UNITS[name]}" for name, value in ratings(model).items()][:3]
     return [
         entry.name,

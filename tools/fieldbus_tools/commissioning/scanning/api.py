@@ -91,6 +91,7 @@ def scan(
     can: str | Iterable[str] = (),
     dp: str | Iterable[str] = (),
     visa: str | Iterable[str] = (),
+    eds: StrPath | None = None,
     gsd: StrPath | None = None,
     plant: PlantFile | StrPath | None = None,
     update: StrPath | None = None,
@@ -111,6 +112,7 @@ def scan(
         can: CAN buses as ``INTERFACE/CHANNEL``, such as ``vector/0``.
         dp: The ports of PROFIBUS lines that have no other master.
         visa: VISA resources.
+        eds: A folder of EDS, DCF and XDD files. Another vendor's CANopen node gets the one with its identity.
         gsd: A folder of GSD files. Another vendor's PROFIBUS slave gets the one with its ident number.
         plant: A plant or its file, whose buses and ports are scanned too.
         update: A plant file whose names, limits and comments the result keeps.
@@ -141,7 +143,7 @@ def scan(
         raise InputError(
             "there is nothing to scan. Name a serial port, a CAN bus, a PROFIBUS line or a VISA resource."
         )
-    folders = {key: Path(folder) for key, folder in {"gsd": gsd}.items() if folder is not None}
+    folders = {key: Path(folder) for key, folder in {"eds": eds, "gsd": gsd}.items() if folder is not None}
     for folder in folders.values():
         if not folder.exists():
             raise InputError("there is no such folder.", folder)

@@ -16,7 +16,7 @@ from fieldbus.plant.scans import FoundDevice, ScannedPlace
 from fieldbus.tomlfile import to_key
 from fieldbus_tools.traffic import addressings, spelled
 
-_STEMS = {"supply": "psu", "load": "load", "can": "can", "profibus": "dp"}
+_STEMS = {"supply": "psu", "load": "load", "node": "node", "can": "can", "profibus": "dp"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class NamedDevice:
             "nominal": model and ratings(model),
             "serial_number": identity and identity.serial_number,
             "firmware": identity and identity.firmware,
+            **found.numbers,
             "system_link": found.system_link,
             "note": found.note,
             "answers_twice": found.answers_twice,
