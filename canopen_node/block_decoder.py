@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from canopen_node import block_codec
+from canopen_node import block_codec, codec
 from canopen_node.block_codec import BlockAck, BlockEnd, BlockEndReply, BlockOffer, BlockReady, BlockStart
 from eds_dbc.dictionary.entry_names import Place
 
 MAX_TRANSFER_BYTES = 2**21
-
-#: The first bytes of the requests with which a client begins something new.
-_NEW_REQUESTS = (0x40, 0x21, 0x22, 0x23, 0x27, 0x2B, 0x2F, 0xA0, 0xA4, 0xC0, 0xC2, 0xC4, 0xC6)
 
 
 class BlockTrace:
@@ -53,8 +50,9 @@ class BlockTrace:
             )  # the end may follow, even if the trace lacks the acknowledgement
             return True
         # It is out of turn: either one before it was lost, or the client has given up and asks anew.
+        # Only a request to read has enough zeros to tell. For any other, the node's answer will show it.
         place = (int.from_bytes(frame[1:3], "little"), frame[3])
-        return not (self.is_write and frame[0] in _NEW_REQUESTS and self._is_entry(place))
+        return not (self.is_write and frame == bytes(codec.UploadRequest(*place)) and self._is_entry(place))
 
     def _from_sender(self, command: block_codec.BlockCommand | None) -> bool:
         if isinstance(command, BlockOffer) and not (self.is_write or self._is_agreed):

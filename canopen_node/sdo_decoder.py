@@ -42,6 +42,7 @@ class SdoDecoder:
         self._on_confirmed = on_confirmed
         self._transfer: _Transfer | None = None
         self._block: BlockTrace | None = None
+        self._last_request = b""
 
     def reset(self) -> None:
         """Forget any transfer under way."""
@@ -50,6 +51,7 @@ class SdoDecoder:
     def request(self, frame: bytes) -> Event:
         """What a frame from the client means."""
         message = codec.decode_sdo_request(frame)
+        self._last_request = frame
         if event := self._block_frame(frame, from_client=True):
             return event
         match message:
@@ -65,8 +67,15 @@ class SdoDecoder:
     def reply(self, frame: bytes) -> Event:
         """What a frame from the node means."""
         message = codec.decode_sdo_reply(frame)
+        cut_off = self._block
         if event := self._block_frame(frame, from_client=False):
             return event
+        is_answer = frame[1:4] == self._last_request[1:4] and not isinstance(message, codec.Abort)
+        if cut_off and cut_off.is_write and is_answer:
+            # What we took for a segment was a new request. Its values come now, since they must not be lost.
+            request, self._last_request = self.request(self._last_request), b""
+            reply = self.reply(frame)
+            return request if reply.kind == "confirm" else reply
         match message:
             case codec.UploadReply():
                 return self._start(message, is_write=False)

@@ -15,9 +15,11 @@ from eds_dbc.dictionary.model import Commissioning, Dictionary, Entry, resolve
 from eds_dbc.dictionary.process_data import RPDO_MAPPINGS, is_command, mapped_place, process_data
 from eds_dbc.eds.reader import parse_eds
 from eds_dbc.eds.writer import write_eds
+from eds_dbc.reading import parse_dictionary
 from eds_dbc.report import Report
 from fieldbus.errors import DeviceError, InputError, LinkError
-from fieldbus.files import decode_text
+from fieldbus.files import StrPath, decode_text, read_bytes
+from fieldbus.findings import raise_first_error
 
 Data = dict[Place, bytes]
 
@@ -26,6 +28,7 @@ _NO_DOWNLOAD, _NO_READ_ON_SCAN = 0x1, 0x2  # ObjFlags
 #: The RPDOs of the predefined connection set, which a node may have although its file lacks them.
 _USUAL_RPDO_MAPPINGS = range(0x1600, 0x1604)
 _MAX_MAPPED = 64
+_FROM_THE_EDS = re.compile(r"^[^']*\b(LowLimit|HighLimit|DefaultValue)\b")
 _SDO_SERVERS = range(0x1200, 0x1280)
 
 
@@ -66,6 +69,16 @@ def with_values(dictionary: Dictionary, data: Mapping[Place, bytes], node: Commi
         for index, holder in dictionary.objects.items()
     }
     return dataclasses.replace(dictionary, objects=objects, commissioning=node)
+
+
+def read_dcf(path: StrPath) -> Dictionary:
+    """A DCF, in which no error may cost a value. Faulty limits and defaults, which come from its EDS, may stand."""
+    report = Report(str(path))
+    dcf = parse_dictionary(path, read_bytes(path), report)
+    raise_first_error([finding for finding in report.findings if not _FROM_THE_EDS.search(finding.message)])
+    if all(entry.value is None for entry in dcf.entries()):
+        raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
+    return dcf
 
 
 def data_of(dcf: Dictionary, node_id: int) -> Data:

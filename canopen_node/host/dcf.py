@@ -6,22 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from canopen_node import codec
-from canopen_node.description import Description
-from canopen_node.host.backup import WriteBackRules, live_rpdo_mappings
+from canopen_node.host.backup import WriteBackRules, live_rpdo_mappings, read_dcf
 from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
-from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import Dictionary, Entry, address
 from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
-from eds_dbc.reading import read_dictionary
 from fieldbus import Device
 from fieldbus.device.guards import CONSENT, check_consent
-from fieldbus.errors import DeviceError, InputError, SafetyError
+from fieldbus.errors import InputError, SafetyError
 from fieldbus.files import StrPath
-from fieldbus.links.reporting import log
-from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
 
 _FIRST_APPLICATION_INDEX = 0x2000
@@ -85,10 +80,8 @@ def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
 def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Download:
     """Write the values that a DCF configures. All are checked before the first is written."""
     check_consent(device._access, "a download", consent)
-    link, dcf = link_of(device), read_dictionary(path, strict=True)
+    link, dcf = link_of(device), read_dcf(path)
     entries = [entry for entry in dcf.entries() if entry.value is not None]
-    if not entries:
-        raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
     wanted: dict[Place, bytes] = {}
     skipped, settings = {}, dict[str, Value]()
     rules = None

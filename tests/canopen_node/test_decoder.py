@@ -35,7 +35,7 @@ def last(decoder, *frames):
         ("581#4F 01 20 01 1D AA BB CC", "reply", {"bank": 29}),
         ("581#42 01 20 01 1D AA BB CC", "reply", {"bank": 29}),
         ("581#4B 02 22 01 10 27 00 00", "wrong_length", {}),
-        ("581#4F 99 29 01 10 00 00 00", "unknown_object", {}),
+        ("581#4F 99 29 01 10 00 00 00", "unknown_object", {"entry_2999_1": 16}),
         ("281#C0 5D 00 00 A8 61 00 00", "tpdo", {"voltage": 24.0, "voltage_set": 25.0}),
         ("201#01 03", "rpdo", {"output": True, "bank": 3}),
         ("281#C0 5D 00 00", "wrong_length", {}),

@@ -87,4 +87,6 @@ START, AGREED = "605#C60F2100D0070000", "585#A40F21007F000000"
 )
 def test_a_block_transfer_that_fails_hides_no_later_sdo(drive, before):
     write = ["605#2F0F210007000000", "585#600F210000000000"]
-    assert decoded(drive, before + write)[-2:] == [("write", b"\7"), ("confirm", b"")]
+    read = ["605#400F210000000000", "585#4F0F210008000000"]
+    assert ("write", b"\7") in decoded(drive, before + write)
+    assert decoded(drive, before + read)[-2:] == [("query", b""), ("reply", b"\x08")]

@@ -77,9 +77,11 @@ def test_the_identity_is_read_once_and_again_after_a_restart(node, drive):
 
 def test_a_supply_that_we_know_is_not_written_to_through_an_eds(served, tmp_path):
     (eds := tmp_path / "psu.eds").write_bytes(write_eds(dictionary_of(served.virtual.model), "psu.eds"))
-    with served.connect(f"timeout=5&eds={eds.as_posix()}") as psu:
-        with pytest.raises(SafetyError, match="Connect without 'eds'"):
-            psu.set(consent=True, **{"2000sub1": 1})
+    with (
+        served.connect(f"timeout=5&eds={eds.as_posix()}") as psu,
+        pytest.raises(SafetyError, match="without 'eds'"),
+    ):
+        psu.set(consent=True, **{"2000sub1": 1})
     assert served.writes() == []
 
 
@@ -96,7 +98,7 @@ def test_a_supply_that_we_know_is_not_written_to_through_an_eds(served, tmp_path
         ("speed=3276.8", "-3276.8 to 3276.7 1/min"),
         ("boolean=2", "on or off"),
         ("domain=xyz", "no hex byte"),
-        ("cob-id=1", "rpdo1_cob_id"),
+        ("cob-id=1", "has no 'cob-id'"),  # two entries have this name
     ],
 )
 def test_a_wrong_value_stops_the_whole_request_before_any_byte(node, cli, assignment, message):
@@ -163,7 +165,7 @@ def test_a_bare_get_gives_what_the_pdos_map_and_changes_nothing(node, cli):
 
 
 def test_a_bare_get_works_with_no_pdos(serve, cli):
-    changes = [("PDOMapping=1", "")] * 4 + [("rw\nDefaultValue=2", "rw\nDefaultValue=0")]
+    changes = [("PDOMapping=1", "")] * 4 + [("rw\nDefaultValue=2\n", "rw\nDefaultValue=0\n")]
     changes += [(f"={0x60410010}", "=0")]
     assert cli("get", serve(changes, changes).url, "--json").json == {"error_register": 0}
 

@@ -29,7 +29,8 @@ def test_the_file_with_its_product_and_revision_goes_into_the_plant(node, scan, 
     write_node(folder / "c right.EDS")
     write_node(folder / "d any product.eds", ("0x77", "0"))
     (folder / "e broken.xdd").write_text("<")
-    assert scan("--eds", tmp_path / "files", "-o", plant := tmp_path / "plant.toml").status == 0
+    plant = tmp_path / "plant.toml"
+    assert scan("--eds", tmp_path / "files", "-o", plant).status == 0
     assert 'eds = "files/vendor/c right.EDS"' in plant.read_text()
     with fieldbus.load_plant(plant).connect("node1") as drive:
         assert drive.get("ramp") == 77

@@ -13,9 +13,9 @@ from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.importer import model_of
 from eds_dbc.dictionary.model import Commissioning, Dictionary, address
-from eds_dbc.reading import read_dictionary
 from fieldbus import Device
-from fieldbus.errors import InputError, SafetyError, did_you_mean
+from fieldbus.device.settings import kind_of
+from fieldbus.errors import SafetyError, did_you_mean
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
@@ -80,9 +80,8 @@ def dcf_of(snapshot: DeviceSnapshot, path: StrPath) -> bytes:
 
 def read_dcf(path: StrPath) -> DeviceSnapshot:
     """The values that a DCF configures."""
-    dcf = read_dictionary(path, strict=True)
-    if not (data := backup.data_of(dcf, dcf.node_id or 1)):
-        raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
+    dcf = backup.read_dcf(path)
+    data = backup.data_of(dcf, dcf.node_id or 1)
     name = (dcf.commissioning and dcf.commissioning.node_name) or Path(path).stem
     return _snapshot_of(name, dcf, Description(model_of(dcf).objects), data)
 
@@ -147,11 +146,13 @@ def as_settings(saved: DeviceSnapshot, device: Device, live: DeviceSnapshot) -> 
         field = device.field(name)
         if follows_node_id(field) and values[name] == field.factory_value(saved.node_id or 0):
             values[name] = DEFAULT_ID
-    sections = {
-        section: {name: values[name] for name in names if name in values}
-        for section, names in live.sections.items()
-        if "." not in section
-    }
+    sections, selectors = {}, device.family.settings(device).selectors
+    for section, names in live.sections.items():
+        kind, held_there = kind_of(section), {name: values[name] for name in names if name in values}
+        if kind == section:
+            sections[section] = held_there
+        elif selectors[kind] in values:  # a DCF holds only the bank that was selected
+            sections[f"{kind}.{values[selectors[kind]]}"] = held_there
     return dataclasses.replace(
         live, sections=sections, node_id=saved.node_id, serial_number="", firmware="", out_of_range=[]
     )
