@@ -180,7 +180,7 @@ def write_each(
     for place, data in wanted.items():
         pdo = pdo_of(place[0])
         groups.setdefault((False, place) if pdo is None else (True, (pdo, 0)), {})[place] = data
-    refused = {}
+    refused: dict[Place, str] = {}
     for number, (_, group) in enumerate(sorted(groups.items())):
         before_each(number / len(groups))
         try:
