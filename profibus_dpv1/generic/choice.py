@@ -148,16 +148,19 @@ def find_modules(file: gsd.Gsd, option: str | Sequence[str | int]) -> list[gsd.M
 
 
 def sample_modules(file: gsd.Gsd) -> list[gsd.Module]:
-    """Modules that a slave of this file could have: its defaults, and one with data if those have none."""
-    defaults = default_modules(file)
-    if any(module.inputs or module.outputs for module in defaults):
-        return defaults
-    for module in file.modules or [find_module(file, "0x30")]:
-        if (module.inputs or module.outputs) and not module.preset:
-            with contextlib.suppress(InputError):
-                gsd.configure(file, [*defaults, module])
-                return [*defaults, module]
-    return defaults or list(file.modules[:1])
+    """Modules that a slave of this file could have: its defaults, and one with data if those have none or fail."""
+    defaults = []
+    with contextlib.suppress(InputError):  # a slot's default may be a module that the file lacks
+        defaults = default_modules(file)
+    others = [module for module in file.modules or [find_module(file, "0x30")] if not module.preset]
+    without_data = None
+    for modules in [defaults, *([*defaults, each] for each in others), *([each] for each in others)]:
+        with contextlib.suppress(InputError):
+            configuration = gsd.configure(file, modules)
+            if modules and (configuration.inputs or configuration.outputs):
+                return modules
+            without_data = without_data or modules
+    return without_data or defaults or others[:1]
 
 
 def modules_in(file: gsd.Gsd, config: bytes, parameter_bytes: int | None = None) -> list[gsd.Module] | None:

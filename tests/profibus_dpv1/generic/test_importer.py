@@ -183,3 +183,12 @@ def test_explain_gives_a_slaves_values(cli, write_plant):
     assert "temperature" in result.out and "-20 °C" in result.out
     result = cli("explain", "diag", "08 0C 00 02 0E 10 05 81 00 00 02", "--model", "io", "-p", write_plant())
     assert "Station too hot" in result.out
+
+
+@pytest.mark.parametrize(
+    ("slot", "modules"),
+    [("6 1-6", "Empty slot,2 AI"), ("9 2-9", "8 DO"), ("1 3-4", "8 DI"), ("4 1-6", "2 AO")],
+)
+def test_a_file_alone_gets_modules_with_data_whatever_its_slot_defaults(tmp_path, slot, modules):
+    (tmp_path / "a.gsd").write_text(f'{TEXT}SlotDefinition\nSlot(1) = "First" {slot}\nEndSlotDefinition\n')
+    assert load(tmp_path / "a.gsd").options["modules"] == modules
