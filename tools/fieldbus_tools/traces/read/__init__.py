@@ -11,12 +11,15 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus_tools.traces.frames import Frames, Reading
 from fieldbus_tools.traces.options import BLOCK_BYTES
-from fieldbus_tools.traces.read import asc, candump, capture, tables, trc
+from fieldbus_tools.traces.read import asc, busmaster, candump, capture, pcap, savvycan, tables, trc
 from fieldbus_tools.traces.read.capture import Piece
 from fieldbus_tools.traces.read.lines import TextFormat, read_lines
 from fieldbus_tools.traces.read.source import Source
 
-FORMATS = "ASC, BLF, candump, TRC, CSV (python-can, IXXAT), MF4, and serial or PROFIBUS captures"
+FORMATS = (
+    "ASC, BLF, BUSMASTER, candump, TRC, CSV (python-can, IXXAT, SavvyCAN), MF4, pcap, pcapng, "
+    "and serial or PROFIBUS captures"
+)
 _ARCHIVES = (b"PK\x03\x04", b"7z\xbc\xaf", b"Rar!", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd")
 
 
@@ -59,6 +62,9 @@ def _recognise(source: Source) -> CanTrace | Capture:
 
         reading.format = "MF4"
         return CanTrace(reading, read_mf4(source))
+    if name := pcap.recognise(source.head):
+        reading.format = name
+        return CanTrace(reading, pcap.read_pcap(source))
     if source.head.startswith(_ARCHIVES):
         raise InputError("this is an archive. Unpack it first: only gzip is read as it is.", reading.path)
     if found := _text_format(head, reading):
@@ -88,6 +94,8 @@ def _text_format(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
         return "TRC", form
     if form := asc.recognise(head, reading):
         return "ASC", form
-    if form := candump.recognise(head):
-        return "candump", form
-    return tables.recognise(head, reading)
+    if form := busmaster.recognise(head, reading):
+        return "BUSMASTER", form
+    if form := savvycan.recognise(head, reading):
+        return "SavvyCAN CSV", form
+    return candump.recognise(head, reading) or tables.recognise(head, reading)

@@ -8,6 +8,7 @@ from functools import partial
 
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Reading
+from fieldbus_tools.traces.read.clocks import Deltas
 from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places
 from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
 
@@ -25,10 +26,12 @@ _FD = re.compile(
 _FD_FLAGS = re.compile(rb"\s+\d+\s+\d+\s+(?P<flags>[0-9A-F]{1,8})\s", re.IGNORECASE)
 _ERROR = re.compile(_START + rb"(?P<fd>CANFD\s+)?(?P<channel>\d+)\s+(?:[RT]x\s+)?ErrorFrame", re.IGNORECASE)
 _NUMBER = {16: re.compile(rb"([0-9A-F]{1,8})(x?)", re.I), 10: re.compile(rb"(\d{1,9})(x?)", re.I)}
+_DIGITS = re.compile(rb"\d+")
 _ID_AT_THE_END = re.compile(rb"\sID = (\d{1,9})(x?)(?!\S)")
 # An event starts with a word, or with a channel and a word that cannot be an ID.
 _EVENT = re.compile(
-    _START + rb"(?!CANFD\b|C(?:A(?:NF?)?)?\s*$)(?:[^\s\d]|\d+\s+(?![0-9A-F]+x?(?:\s|$))(?!\S+\s+[RT]x\b)\S)"
+    _START
+    + rb"(?!CANFD\b(?!\s+Start of)|C(?:A(?:NF?)?)?\s*$)(?:[^\s\d]|\d+\s+(?![0-9A-F]+x?(?:\s|$))(?!\S+\s+[RT]x\b)\S)"
     rb"|" + _START.replace(b"P<seconds>", b"P<s>").replace(b"P<fraction>", b"P<f>") + rb".*\sTxRq\b",
     re.IGNORECASE,
 )
@@ -56,7 +59,7 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     reading.start = _start_time(head)
     return TextFormat(
         partial(_parse, base=base, deltas=deltas, path=reading.path),
-        deltas=deltas,
+        clock=Deltas() if deltas else None,
         time_of_damaged=lambda line: time_of(match) if deltas and (match := re.match(_START, line)) else 0.0,
         may_be_cut=lambda line: base == 10 and bool(re.search(rb"\sd\s[\d\s]*\d \d\d?$", line[-80:])),
     )
@@ -102,9 +105,14 @@ def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
     count = 0 if match["remote"] else min(int(match["dlc"], 16), 8)
     data, first, end = spaced_bytes(line, match.end(), count, base)
     number, stated = _NUMBER[base].fullmatch(match["id"]), _ID_AT_THE_END.search(line, end)
-    if number:
+    restated: Span | None = None
+    counters: tuple[Span, ...] = ()
+    if number and (not stated or int(stated[1]) == int(number[1], base)):  # else a name, such as DCDC
         can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
-        unread = [(min(end + 1, len(line)), len(line))]
+        unread = [(end + 1, stated.start())] if stated and stated.start() > end else []
+        restated = stated.span(1) if stated else None
+        if not stated:  # only numbers vary, so that no line with 'ID =' passes for this one
+            counters = tuple(digits.span() for digits in _DIGITS.finditer(line, end))
     elif number := stated:  # with a database attached, the message's name stands in the place of its ID
         can_id, id_place = int(number[1]), (0, 0)
         unread = [(end + 1, number.start())] if number.start() > end else []
@@ -116,7 +124,12 @@ def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
     frame = make_frame(time, match["channel"], can_id, flags, data)
     if first is None or not (times := time_places(match)):
         return Line(time, frame)
-    return Line(time, frame, Places(*times, id_place, first, 3 if base == 16 else 4, base == 10, (*unread,)))
+    stride = 3 if base == 16 else 4
+    return Line(
+        time,
+        frame,
+        Places(*times, id_place, first, stride, base == 10, (*unread,), counters, id_again=restated),
+    )
 
 
 def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
@@ -129,7 +142,7 @@ def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
     if tail := _FD_FLAGS.match(line, end):
         bits = int(tail["flags"], 16)
         flags |= (FD if bits & _FD_FORMAT or len(data) > 8 else 0) | (REMOTE if bits & _FD_REMOTE else 0)
-        numbers = re.compile(rb"\d+").finditer(line, end, tail.start("flags"))
+        numbers = _DIGITS.finditer(line, end, tail.start("flags"))
         counters, unread = tuple(number.span() for number in numbers), ((tail.end(), len(line)),)
     else:
         flags |= FD

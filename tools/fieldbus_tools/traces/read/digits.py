@@ -9,6 +9,7 @@ import numpy as np
 from fieldbus_tools.traces.frames import DATA_MASKS, Column, gather
 
 BASE64 = 0  # in the place of a stride
+BINARY = 9  # the stride of bytes that are written as eight bits
 
 _EACH_BYTE = 0x0101010101010101
 _ZEROS = np.uint64(ord("0") * _EACH_BYTE)
@@ -77,11 +78,18 @@ def data_places(start: int, length: int, stride: int) -> list[tuple[int, int]]:
     """The spans of text that ``data_bytes`` reads."""
     if stride == BASE64:
         return [(start, start + -(-length * 4 // 3))]
-    return [(at, at + (3 if stride == 4 else 2)) for at in range(start, start + length * stride, stride)]
+    stride = abs(stride)
+    return [(at, at + max(stride - 1, 2)) for at in range(start, start + length * stride, stride)]
 
 
 def data_bytes(text: bytes, start: Column, length: Column, stride: int) -> tuple[Column, Column]:
-    """Up to 8 bytes as one word. They lie ``stride`` apart: 2 or 3 in hex, 4 in padded decimal."""
+    """Up to 8 bytes as one word. They lie ``stride`` apart: 2 or 3 in hex, 4 in padded decimal, 9 in binary.
+
+    With a negative stride, the last byte comes first.
+    """
+    if stride < 0:
+        data, bad = data_bytes(text, start, length, -stride)
+        return data.byteswap() >> (64 - 8 * np.clip(length, 1, 8)).astype(np.uint64), bad
     window = gather(text, start, f"V{8 * stride or 12}")
     if stride == BASE64:
         sextets = _SEXTETS.take(window.view(np.uint8)).reshape(-1, 12)
@@ -91,6 +99,10 @@ def data_bytes(text: bytes, start: Column, length: Column, stride: int) -> tuple
             high, low = sextets[:, place], sextets[:, place + 1]
             decoded[:, byte] = (high << 2 + 2 * third | low >> 4 - 2 * third) & 0xFF | (high | low) & _INVALID
         values = decoded.ravel()
+    elif stride == BINARY:
+        bits = np.ndarray((8 * len(start),), "<u8", window, strides=(stride,)) ^ _ZEROS
+        values = (bits * np.uint64(0x8040201008040201) >> np.uint64(56)).astype(np.uint16)
+        values[bits & ~np.uint64(_EACH_BYTE) != 0] = _INVALID
     elif stride == 4:
         digits = _DIGIT_OR_SPACE.take(window.view(np.uint8)).reshape(-1, 4)
         values = _PADDED_DECIMALS.take(digits[:, 0] * 144 + digits[:, 1] * 12 + digits[:, 2])

@@ -7,6 +7,7 @@ template takes goes through the parser, so both ways give the same frames and th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -28,8 +29,9 @@ from fieldbus_tools.traces.read import digits
 from fieldbus_tools.traces.read.source import Source
 
 Span = tuple[int, int]
+Clock = Callable[[Column, Column], Column]  # gets the times of all lines, and which of them are frames
 
-_MARGIN = 40  # around a block, so that a word read at its edge stays inside
+_MARGIN = 80  # around a block, so that a word read at its edge stays inside
 _WIDEST_TEMPLATE = 512
 _MAX_CHANNELS = 1000
 
@@ -45,6 +47,9 @@ class Places(NamedTuple):
     decimal_id: bool = False
     unread: tuple[Span, ...] = ()
     counters: tuple[Span, ...] = ()  # digits whose value does not matter
+    divisor: int = 0  # of the fraction, if its digits do not tell it; negative for a time with a minus sign
+    id_tells_kind: bool = False  # only its value shows that the ID is extended
+    id_again: Span | None = None  # decimal digits that must give the same ID
 
 
 class Line(NamedTuple):
@@ -66,10 +71,12 @@ class TextFormat:
     parse: Callable[[bytes], Line | None]
     ticks_a_second: int = 1
     zero: float = 0.0  # is added to every time
-    deltas: bool = False  # each time counts from the event before
+    clock: Clock | None = None  # where a time depends on the lines before
     may_be_cut: Callable[[bytes], bool] = lambda line: False  # for a last line without its line end
     time_of_damaged: Callable[[bytes], float] = lambda line: 0.0  # with deltas, the later lines need it
     states_length: bool = True  # else a cut between two bytes leaves a frame that looks whole
+    # Where the format can change within a file: cuts a block into runs of whole lines, each with its format.
+    sections: Callable[[bytes], Iterator[tuple[bytes, TextFormat]]] | None = None
 
 
 def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes) -> Frame:
@@ -82,10 +89,17 @@ def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes
     return Frame(time, channel.decode(errors="replace"), can_id, flags, len(data), data)
 
 
-def read_lines(source: Source, form: TextFormat) -> Iterator[Frames]:
+def _sections(source: Source, form: TextFormat) -> Iterator[tuple[bytes, TextFormat]]:
+    for block in source.line_blocks():
+        for text, own in form.sections(block) if form.sections else [(block, form)]:
+            if text:
+                yield text, own
+
+
+def read_lines(source: Source, whole: TextFormat) -> Iterator[Frames]:
     """All frames of a text trace."""
-    first_line, clock = 1, 0
-    for text in source.line_blocks():
+    first_line = 1
+    for text, form in _sections(source, whole):
         block = _Block(text, form, source.reading, first_line)
         first_line += len(block.starts)
         frames, is_frame = block.read()
@@ -93,10 +107,8 @@ def read_lines(source: Source, form: TextFormat) -> Iterator[Frames]:
             source.reading.notes.append(
                 f"line {first_line - 1} has no line end, so its frame may be cut short"
             )
-        if form.deltas:
-            nanoseconds = clock + np.cumsum(np.rint(frames.time * 1e9).astype(np.int64))
-            clock = int(nanoseconds[-1])
-            frames = replace(frames, time=nanoseconds / 1e9)
+        if form.clock:
+            frames = replace(frames, time=form.clock(frames.time, is_frame))
         elif form.zero or form.ticks_a_second != 1:
             frames = replace(frames, time=frames.time / form.ticks_a_second + form.zero)
         if is_frame.any():
@@ -111,12 +123,15 @@ class _Template(NamedTuple):
     seconds_high: int = 0
     fraction_end: int = 0
     fraction_count: int = 0
+    divisor: int = 1  # 0 for a line without a time
     id_end: int = 0
     id_count: int = 0
     id_high: int = 0
     id_most: int = -1  # so that a line with no template passes no check
     id_least: int = 0
     decimal_id: int = 0
+    again_end: int = 0
+    again_count: int = 0
     data: int = 0
     stride: int = 0
     length: int = 0
@@ -211,24 +226,31 @@ class _Block:
     ) -> tuple[_Template, Column]:
         seconds, can_id = ((max(start, end - 8), end) for start, end in (places.seconds, places.can_id))
         fraction, stride = places.fraction, places.stride
+        again = places.id_again or (0, 0)
         mask = bytearray(b"\xff" * (len(text) + 1)).ljust(size, b"\0")
         for start, end in (can_id, *places.unread, *digits.data_places(places.data, len(frame.data), stride)):
             mask[start:end] = bytes(end - start)
-        for start, end in (seconds, fraction, *places.counters):
+        for start, end in (seconds, fraction, again, *places.counters):
             mask[start:end] = b"\xf0" * (end - start)  # all digits share their upper half
         extended = bool(frame.flags & EXTENDED)
+        divisor = 0 if math.isnan(frame.time) else places.divisor or 10 ** (fraction[1] - fraction[0])
+        read = int(text[slice(*seconds)] or b"0") + int(text[slice(*fraction)] or b"0") / abs(divisor or 1)
+        is_told = places.id_tells_kind or can_id[1] - can_id[0] < 8
         template = _Template(
             seconds_end=seconds[1],
             seconds_count=seconds[1] - seconds[0],
-            seconds_high=round(frame.time - float(text[slice(*seconds)] + b"." + text[slice(*fraction)])),
+            seconds_high=round((frame.time if divisor > 0 else -frame.time) - read) if divisor else 0,
+            divisor=divisor,
             fraction_end=fraction[1],
             fraction_count=fraction[1] - fraction[0],
             id_end=can_id[1],
             id_count=can_id[1] - can_id[0],
             id_high=frame.can_id - int(text[can_id[0] : can_id[1]] or b"0", 10 if places.decimal_id else 16),
             id_most=MAX_EXTENDED_ID if extended else MAX_STANDARD_ID,
-            id_least=MAX_STANDARD_ID + 1 if extended and can_id[1] - can_id[0] < 8 else 0,
+            id_least=MAX_STANDARD_ID + 1 if extended and is_told else 0,
             decimal_id=places.decimal_id,
+            again_end=again[1],
+            again_count=again[1] - again[0],
             data=places.data,
             stride=stride,
             length=frame.length,
@@ -266,7 +288,7 @@ class _Block:
             values, wrong = digits.data_bytes(self._text, self._at("data"), own, stride)
             data |= values
             bad |= wrong
-            if tail is not None:
+            if tail is not None and stride >= 0:
                 self._read_tail(tail, bad, own, stride)
         channel, flags = self._whole_column("channel", np.uint16), self._whole_column("flags", np.uint8)
         return Frames(time, channel, can_id, flags, length, data, (), tail), bad
@@ -288,11 +310,11 @@ class _Block:
             high, too = digits.decimal(self._text, end - 8, np.maximum(count - 8, 0))
             fraction += high * 10**8
             wrong |= too
-        scale = (10 ** np.arange(10)).take(count)
+        divisor = self._column("divisor")
         ticks += self._column("seconds_high")
-        ticks *= scale
+        ticks *= np.abs(divisor)
         ticks += fraction
-        return ticks / scale, bad | wrong
+        return ticks / np.where(divisor, divisor, np.nan), bad | wrong
 
     def _read_ids(self, bad: Column) -> Column:
         can_id = np.zeros(len(bad), np.int64)
@@ -303,6 +325,12 @@ class _Block:
             can_id += values
             bad |= wrong
         can_id += self._column("id_high")
+        if (count := self._column("again_count")).any():
+            end = self._at("again_end")
+            again, wrong = digits.decimal(self._text, end, np.minimum(count, 8))
+            if (count > 8).any():
+                again += digits.decimal(self._text, end - 8, np.maximum(count - 8, 0))[0] * 10**8
+            bad |= wrong | ((again != can_id) & (count > 0))
         bad |= can_id > self._column("id_most")
         bad |= can_id < self._column("id_least")
         return can_id.astype(np.uint32)

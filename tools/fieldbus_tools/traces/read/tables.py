@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Frame, Reading
+from fieldbus_tools.traces.read.clocks import Deltas
 from fieldbus_tools.traces.read.digits import BASE64
 from fieldbus_tools.traces.read.fields import TIME, time_places
 from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
@@ -43,7 +44,8 @@ def recognise(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
             if set(names) >= {"time", "id", "data"} and "(" in titles[names.index("id")]:
                 ixxat = _Ixxat(dict(zip(names, titles, strict=True)), "\n".join(lines[:number]), reading)
                 table = _Table(delimiter, names, before, ixxat.frame, 3 if ixxat.is_hex else None)
-                return "IXXAT CSV", TextFormat(table.parse, deltas=ixxat.deltas, may_be_cut=_open_quote)
+                clock = Deltas() if ixxat.deltas else None
+                return "IXXAT CSV", TextFormat(table.parse, clock=clock, may_be_cut=_open_quote)
     return None
 
 
