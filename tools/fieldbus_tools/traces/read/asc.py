@@ -107,10 +107,13 @@ def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
     number, stated = _NUMBER[base].fullmatch(match["id"]), _ID_AT_THE_END.search(line, end)
     restated: Span | None = None
     counters: tuple[Span, ...] = ()
-    if number and (not stated or int(stated[1]) == int(number[1], base)):  # else a name, such as DCDC
+    agrees = number and (not stated or int(stated[1]) == int(number[1], base))
+    if number and (
+        agrees or match["id"][:1].isdigit()
+    ):  # else it is a name that looks like hex, such as DCDC
         can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
         unread = [(end + 1, stated.start())] if stated and stated.start() > end else []
-        restated = stated.span(1) if stated else None
+        restated = stated.span(1) if stated and agrees else None
         if not stated:  # only numbers vary, so that no line with 'ID =' passes for this one
             counters = tuple(digits.span() for digits in _DIGITS.finditer(line, end))
     elif number := stated:  # with a database attached, the message's name stands in the place of its ID
