@@ -26,6 +26,7 @@ from pathlib import Path
 import can
 
 import fieldbus
+from bench import trace_formats
 from fieldbus.ea.catalogue import LISTS
 from fieldbus.ea.scpi import replies
 from fieldbus.kniel import codec as kniel
@@ -164,6 +165,9 @@ class Fuzzer:
                 for frame in itertools.islice(can.LogReader(EXAMPLES / "night.asc"), 100):
                     logger(frame)
         (seeds / "slave.toml").write_text(SLAVE.replace("io.gsd", (EXAMPLES / "io.gsd").resolve().as_posix()))
+        for number, (name, write) in enumerate(trace_formats.WRITERS.items()):
+            suffix = name if name.startswith("pcap") else "dump"
+            (seeds / f"trace{number}.{suffix}").write_bytes(write(trace_formats.traffic(100, fd=0.1)))
         (seeds / "small.dbc").write_text(DBC)
         (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
         public = (
@@ -191,6 +195,8 @@ class Fuzzer:
             "XDD": self._file(r".*\.xdd", check, *show),
             "DBC": self._file(r".*\.dbc", check, *show),
             "text traces": self._file(r".*\.(asc|log|trc|hex)|trace\.csv", *traces),
+            "dumps and other tools' logs": self._file(r".*\.dump", *traces),
+            "pcap and pcapng": self._file(r".*\.pcap(ng)?", *traces),
             "binary traces": self._file(r".*\.(blf|mf4|gz)", *traces),
             "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
             "snapshot": self._file(

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import psutil
 
+from bench.trace_formats import WRITERS, busmaster, traffic
 from eds_dbc.dbc import layout_reader as dbc_layout
 from eds_dbc.dbc import multiplexing as dbc_multiplexing
 from eds_dbc.dbc import reader as dbc_reader
@@ -137,6 +138,8 @@ GROWTH: list[tuple[str, str, Callable[[int], str], int]] = [
     ("XDD: objects", "xdd", _xdd, 1500),
     ("DBC: messages", "dbc", _dbc, 200),
     ("trace: frames", "log", _candump, 200_000),
+    ("BUSMASTER: sessions", "log", lambda count: busmaster(traffic(5)).decode() * count, 500),
+    ("SavvyCAN: frames", "log", lambda count: WRITERS["SavvyCAN"](traffic(count)).decode(), 20_000),
 ]
 
 # The limit, the file's suffix, a file just past it, and words that the refusal must have.

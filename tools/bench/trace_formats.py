@@ -110,7 +110,7 @@ def packet(message: can.Message, link_type: int = 227, order: str = "<") -> byte
     frame = word + bytes([message.dlc, 0, 0, 0]) + message.data.ljust(64 if message.is_fd else 8, b"\0")
     protocol = 0x0D if message.is_fd else 0x0C
     if link_type == 276:
-        return struct.pack(">H2xLHBB8x", protocol, 3 + int(message.channel or 0), 280, 1, 0) + frame
+        return struct.pack(">H2xLHBB8x", protocol, 3 + (message.channel == 1), 280, 1, 0) + frame
     return (struct.pack(">HHH8xH", 1, 280, 0, protocol) if link_type == 113 else b"") + frame
 
 
@@ -139,9 +139,7 @@ def pcapng(messages: Messages, link_type: int = 227, order: str = "<", unit: int
         parts.append(block(1, struct.pack(f"{order}H2xL", link_type, 2**18) + options, order))
     for message in messages:
         data, ticks = packet(message, link_type, order), round(message.timestamp * 1e6) * (unit // 10**6)
-        head = struct.pack(
-            f"{order}5L", int(message.channel or 0), *divmod(ticks, 2**32), len(data), len(data)
-        )
+        head = struct.pack(f"{order}5L", (message.channel == 1), *divmod(ticks, 2**32), len(data), len(data))
         parts.append(block(6, head + data, order))
     return b"".join(parts)
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import can
 import pytest
 
+from bench.trace_formats import START, WRITERS, busmaster, traffic
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Frame
 from fieldbus_tools.traces.read import lines
 from tests.tools.traces.reading import content, read, read_text
-from tools.bench.trace_formats import START, WRITERS, busmaster, traffic
 
 CASES = Path(__file__).with_name("cases")
 TEXTS = [name for name in WRITERS if "pcap" not in name]

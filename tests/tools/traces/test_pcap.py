@@ -7,10 +7,10 @@ import subprocess
 import can
 import pytest
 
+from bench.trace_formats import START, block, pcap, pcapng, traffic
 from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE
 from tests.tools.traces.reading import assert_same, read, read_text
-from tools.bench.trace_formats import START, block, pcap, pcapng, traffic
 
 MESSAGES = [
     *traffic(150, fd=0.2),

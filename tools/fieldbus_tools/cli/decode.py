@@ -78,7 +78,8 @@ def command(
 ) -> None:
     """Decode CAN traces and serial or PROFIBUS captures into a table, and sum them up.
 
-    Reads ASC, BLF, candump, TRC, CSV and MF4, and hex text or raw bytes; gzipped too. The table has one row
+    Reads ASC, BLF, BUSMASTER, candump, TRC, CSV (also SavvyCAN's), MF4, pcap and pcapng, and hex text or raw
+    bytes; gzipped too. The table has one row
     a value: time, device, event, name, value in SI units, and text. Without -o, only the summary is printed.
 
     \b

@@ -58,7 +58,7 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     base, deltas = _settings(header) if header else (16, False)
     reading.start = _start_time(head)
     return TextFormat(
-        partial(_parse, base=base, deltas=deltas, path=reading.path),
+        partial(_parse, base=base, deltas=deltas, path=reading.path, states_ids=" ID = " in head),
         clock=Deltas() if deltas else None,
         time_of_damaged=lambda line: time_of(match) if deltas and (match := re.match(_START, line)) else 0.0,
         may_be_cut=lambda line: base == 10 and bool(re.search(rb"\sd\s[\d\s]*\d \d\d?$", line[-80:])),
@@ -83,9 +83,9 @@ def _start_time(head: str) -> float | None:
     return start + float("0." + (fraction or "").zfill(3))  # python-can writes 5 ms as ".5"
 
 
-def _parse(line: bytes, base: int, deltas: bool, path: str) -> Line | None:
+def _parse(line: bytes, base: int, deltas: bool, path: str, states_ids: bool) -> Line | None:
     if match := _CLASSIC.match(line):
-        return _classic(line, match, base)
+        return _classic(line, match, base, states_ids)
     if match := _ERROR.match(line):
         time = time_of(match)
         return Line(time, make_frame(time, match["channel"], 0, ERROR | (FD if match["fd"] else 0), b""))
@@ -100,7 +100,7 @@ def _parse(line: bytes, base: int, deltas: bool, path: str) -> Line | None:
     raise BadLineError("it is no complete frame, event or comment")
 
 
-def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
+def _classic(line: bytes, match: re.Match[bytes], base: int, states_ids: bool) -> Line:
     time = time_of(match)
     count = 0 if match["remote"] else min(int(match["dlc"], 16), 8)
     data, first, end = spaced_bytes(line, match.end(), count, base)
@@ -114,7 +114,9 @@ def _classic(line: bytes, match: re.Match[bytes], base: int) -> Line:
         can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
         unread = [(end + 1, stated.start())] if stated and stated.start() > end else []
         restated = stated.span(1) if stated and agrees else None
-        if not stated:  # only numbers vary, so that no line with 'ID =' passes for this one
+        if not states_ids:
+            unread, restated = [(min(end + 1, len(line)), len(line))], None
+        elif not stated:  # only numbers vary, so that no line with 'ID =' passes for this one
             counters = tuple(digits.span() for digits in _DIGITS.finditer(line, end))
     elif number := stated:  # with a database attached, the message's name stands in the place of its ID
         can_id, id_place = int(number[1]), (0, 0)

@@ -166,5 +166,6 @@ def _frame(line: bytes, match: re.Match[bytes], base: int, decimals: int) -> Lin
         decimal_id,
         divisor=10 ** max(decimals, len(match["fraction"])),
         id_tells_kind=is_unmarked,
+        minutes=match.span("minutes"),
     )
     return Line(time, frame, places)

@@ -72,17 +72,14 @@ def time_in(groups: Groups) -> float:
     """A line's time, or NaN. A date is taken as this computer's local time."""
     if not (seconds := groups["seconds"]):
         return math.nan
-    whole = int(seconds)
-    if hours := groups.get("hours"):
-        clock = int(hours), int(groups["minutes"] or 0)
-        if date := groups["date"]:
-            try:
-                day = datetime.fromisoformat(date.decode())
-                whole += int(day.replace(hour=clock[0], minute=clock[1]).timestamp())
-            except (ValueError, OSError, OverflowError) as error:
-                raise BadLineError(f"'{date.decode()} {clock[0]}:{clock[1]:02}' is no date") from error
-        else:
-            whole += clock[0] * 3600 + clock[1] * 60
+    whole, hours = int(seconds) + 60 * int(groups.get("minutes") or 0), int(groups.get("hours") or 0)
+    if date := groups.get("date"):
+        try:
+            whole += int(datetime.fromisoformat(date.decode()).replace(hour=hours).timestamp())
+        except (ValueError, OSError, OverflowError) as error:
+            raise BadLineError(f"there is no hour {hours} on {date.decode()}") from error
+    else:
+        whole += hours * 3600
     return float(b"%d.%b" % (whole, groups["fraction"] or b""))
 
 
@@ -109,9 +106,11 @@ def read_match(match: re.Match[bytes]) -> Line:
         return Line(time, frame)
     by_id = not extended and number > MAX_STANDARD_ID
     numbers = re.finditer(rb"\d+", match.string[: match.start("seconds")]) if match.re is WIRESHARK else ()
-    counters = tuple(found.span() for found in numbers) if not groups.get("hours") else ()
+    counters = tuple(found.span() for found in numbers)
     places = Places(*times, match.span("id"), first, stride, False, unread, counters, id_tells_kind=by_id)
-    return Line(time, frame, places)
+    return Line(
+        time, frame, places._replace(minutes=match.span("minutes")) if groups.get("hours") else places
+    )
 
 
 def _data(match: re.Match[bytes], groups: Groups) -> tuple[bytes, int | None, int, tuple[Span, ...]]:

@@ -50,6 +50,7 @@ class Places(NamedTuple):
     divisor: int = 0  # of the fraction, if its digits do not tell it; negative for a time with a minus sign
     id_tells_kind: bool = False  # only its value shows that the ID is extended
     id_again: Span | None = None  # decimal digits that must give the same ID
+    minutes: Span = (0, 0)
 
 
 class Line(NamedTuple):
@@ -116,11 +117,13 @@ def read_lines(source: Source, whole: TextFormat) -> Iterator[Frames]:
 
 
 class _Template(NamedTuple):
-    """A line's places as numbers. Hours, minutes and all but a field's last eight digits are part of the template."""
+    """A line's places as numbers. Hours and all but a field's last eight digits are part of the template."""
 
     seconds_end: int = 0
     seconds_count: int = 0
     seconds_high: int = 0
+    minutes_end: int = 0
+    minutes_count: int = 0
     fraction_end: int = 0
     fraction_count: int = 0
     divisor: int = 1  # 0 for a line without a time
@@ -230,17 +233,20 @@ class _Block:
         mask = bytearray(b"\xff" * (len(text) + 1)).ljust(size, b"\0")
         for start, end in (can_id, *places.unread, *digits.data_places(places.data, len(frame.data), stride)):
             mask[start:end] = bytes(end - start)
-        for start, end in (seconds, fraction, again, *places.counters):
+        for start, end in (seconds, fraction, again, places.minutes, *places.counters):
             mask[start:end] = b"\xf0" * (end - start)  # all digits share their upper half
         extended = bool(frame.flags & EXTENDED)
         divisor = 0 if math.isnan(frame.time) else places.divisor or 10 ** (fraction[1] - fraction[0])
         read = int(text[slice(*seconds)] or b"0") + int(text[slice(*fraction)] or b"0") / abs(divisor or 1)
+        read += 60 * int(text[slice(*places.minutes)] or b"0")
         is_told = places.id_tells_kind or can_id[1] - can_id[0] < 8
         template = _Template(
             seconds_end=seconds[1],
             seconds_count=seconds[1] - seconds[0],
             seconds_high=round((frame.time if divisor > 0 else -frame.time) - read) if divisor else 0,
             divisor=divisor,
+            minutes_end=places.minutes[1],
+            minutes_count=places.minutes[1] - places.minutes[0],
             fraction_end=fraction[1],
             fraction_count=fraction[1] - fraction[0],
             id_end=can_id[1],
@@ -304,6 +310,10 @@ class _Block:
 
     def _read_times(self) -> tuple[Column, Column]:
         ticks, bad = digits.decimal(self._text, self._at("seconds_end"), self._column("seconds_count"))
+        if (count := self._column("minutes_count")).any():
+            minutes, wrong = digits.decimal(self._text, self._at("minutes_end"), count)
+            ticks += 60 * minutes
+            bad |= wrong
         end, count = self._at("fraction_end"), self._column("fraction_count")
         fraction, wrong = digits.decimal(self._text, end, np.minimum(count, 8))
         if (count > 8).any():
