@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from fieldbus.sim.create import virtual_device
     from fieldbus.sim.simulation import Simulation
     from fieldbus.virtual.base import RefusalError, VirtualDevice
+    from fieldbus.virtual.battery import BatteryState, VirtualBattery
     from fieldbus.virtual.supply import GenericSupply
 
 # Loaded on first use, so that the command starts fast.
@@ -57,6 +58,7 @@ _HOMES = {
     "sim.simulation": ("Simulation",),
     "objects.vendors": ("Catalogue",),
     "virtual.base": ("RefusalError", "VirtualDevice"),
+    "virtual.battery": ("BatteryState", "VirtualBattery"),
     "virtual.supply": ("GenericSupply",),
     "sim.create": ("virtual_device",),
 }
@@ -64,6 +66,7 @@ _HOMES = {
 __all__ = [
     "Address",
     "Alarm",
+    "BatteryState",
     "ByteLink",
     "Catalogue",
     "Device",
@@ -90,6 +93,7 @@ __all__ = [
     "SequenceStep",
     "Simulation",
     "UnconfirmedError",
+    "VirtualBattery",
     "VirtualDevice",
     "Written",
     "connect",

@@ -13,6 +13,7 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice, supply_point
+from fieldbus.virtual.circuit import Regulator
 
 _QUANTITIES = ("voltage", "current", "power")
 _OFF: dict[str, Value] = {"voltage": 0.0, "current": 0.0, "power": 0.0, "regulation": "none"}
@@ -225,11 +226,15 @@ class VirtualVe3(VirtualDevice):
             low, high = self._window(f"{quantity}_limit")
             self._store(f"{quantity}_set", min(max(self._value(f"{quantity}_set"), low), high))
 
-    def _operating_point(self) -> dict[str, Value]:
-        if not self._value("output"):
-            return _OFF
+    def _regulator(self) -> Regulator:
         watts = self.model.nominal.power or math.inf
-        return supply_point(self._value("voltage_set"), self._value("current_set"), watts, self._load)
+        return Regulator(False, self._value("voltage_set"), self._value("current_set"), watts)
+
+    def _operating_point(self) -> dict[str, Value]:
+        if self._battery or not self._value("output"):
+            return _OFF | self._on_battery()
+        limits = self._regulator()
+        return supply_point(limits.volts, limits.amps, limits.watts, self._load)
 
     def _compose(self, item: DeviceObject) -> bytes:
         if item.name == "manufacturer_status":

@@ -62,6 +62,7 @@ def read_plant(source: StrPath | TomlFile) -> tuple[PlantFile, list[Finding]]:
         )
     plant = with_shared_limits(read_entries(file))
     take_device_keys(root, "the top level of the file", ("bus",))
+    root.any("simulation")  # only the simulator reads it, so no mistake in it can stop real work
     root.finish()
     if not plant.devices and not file.findings:
         root.report("", "the plant has no device. Add a table such as [device.psu1].")

@@ -19,12 +19,14 @@ from fieldbus.plant.model import PlantT
 from fieldbus.sim.connections import Connections, Tracked
 from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.virtual.base import VirtualDevice
+from fieldbus.virtual.battery import VirtualBattery
 from fieldbus.virtual.faults import Written, times_heard
 
 LOOPBACK = "127.0.0.1"
 
 _T = TypeVar("_T")
 _TICK = 0.05
+_BMS_PERIOD = 0.02
 
 
 def shares_address(address: Address) -> bool:
@@ -38,6 +40,8 @@ class Simulation:
     def __init__(self) -> None:
         #: The virtual devices, by their names in the plant or else by their URLs.
         self.devices: dict[str, VirtualDevice] = {}
+        #: The batteries of the plant, by their names in its file.
+        self.batteries: dict[str, VirtualBattery] = {}
         #: If set before ``serve_plant``, its CAN buses run at their bit rates, and so many frames of a host can wait.
         self.tx_queue: int | None = None
         self.loop = asyncio.SelectorEventLoop()
@@ -126,9 +130,19 @@ class Simulation:
         Raises:
             InputError: ``path`` is the plant file itself or cannot be written, or a device cannot be simulated.
         """
+        from fieldbus.sim.batteries import plant_batteries
         from fieldbus.sim.plant import serve_plant
 
-        return serve_plant(self.serve_at, self.tx_queue, plant, Path(path), prepare)
+        batteries = plant_batteries(plant)
+        self.batteries |= {name: each.battery for name, each in batteries.items()}
+
+        def serve(device: VirtualDevice, wish: Address) -> Address:
+            for each in batteries.values():
+                if bms := each.connect(wish.name, device):
+                    self.every(_BMS_PERIOD, bms.update)
+            return self.serve_at(device, wish)
+
+        return serve_plant(serve, self.tx_queue, plant, Path(path), prepare)
 
     def close(self) -> None:
         """Stop all servers."""

@@ -8,11 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
-from fieldbus.errors import DeviceError, FieldbusError
+from fieldbus.errors import DeviceError, FieldbusError, NotSupportedError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.objects.vendors import conditions
+from fieldbus.virtual.battery import VirtualBattery
+from fieldbus.virtual.circuit import Regulator
 from fieldbus.virtual.faults import Faults
 
 Clock = Callable[[], float]
@@ -74,6 +76,7 @@ class VirtualDevice(ABC):
         self._clock = clock
         self._now = clock()
         self._load = 100 * (model.nominal.voltage or 1) / (model.nominal.current or 1)
+        self._battery: VirtualBattery | None = None
         self._has_changed = True
         self._decoded: dict[str, Any] = {}
         # Multiplexed fields share their bits, so their values are kept here and not in the object's memory.
@@ -94,6 +97,21 @@ class VirtualDevice(ABC):
             self.advance()
             self._load = max(ohms, 1e-9)
             self._evaluate(0)
+
+    @property
+    def battery(self) -> VirtualBattery | None:
+        """The battery on its terminals. It takes the place of a supply's resistor or a load's source."""
+        return self._battery
+
+    @battery.setter
+    def battery(self, battery: VirtualBattery | None) -> None:
+        with self.lock:
+            self._regulator()  # a device with no output refuses here
+            self.advance()
+            if self._battery:
+                self._battery.operating_point(self, None)
+            self._battery = battery
+            self._on_battery()
 
     def get(self, name: str) -> Any:
         """Read a field as a host does.
@@ -142,6 +160,7 @@ class VirtualDevice(ABC):
             for name, value in values.items():
                 self._store(name, value)
             self._evaluate(0)
+            self._on_battery()
 
     def second_program(self, **values: Value) -> None:
         """Write as another program does: take remote control, write these fields, and leave the device remote.
@@ -247,7 +266,7 @@ class VirtualDevice(ABC):
         """Catch up with the clock."""
         with self.lock:
             start, elapsed = self._now, self._clock() - self._now
-            if not (self._has_changed or self._since or self._counts_time()):
+            if not (self._has_changed or self._since or self._battery or self._counts_time()):
                 self._now += elapsed
                 return
             self._has_changed = False
@@ -255,6 +274,7 @@ class VirtualDevice(ABC):
             for count in range(1, slices + 1):
                 self._now = start + elapsed * count / slices
                 self._evaluate(elapsed / slices)
+            self._on_battery()
 
     @abstractmethod
     def raise_alarm(self, alarm: str | int) -> None:
@@ -319,6 +339,16 @@ class VirtualDevice(ABC):
     @abstractmethod
     def _holds(self, condition: str) -> bool: ...
 
+    def _regulator(self) -> Regulator:
+        """The limits that it holds while its output is on."""
+        raise NotSupportedError(f"the simulated {self.model.name} has no output to put on a battery.")
+
+    def _on_battery(self) -> dict[str, Value]:
+        """Tell the battery of the present limits, and return the actual values. Empty with no battery."""
+        if self._battery is None:
+            return {}
+        return self._battery.operating_point(self, self._regulator() if self._value("output") else None)
+
     def _is_changing(self) -> bool:
         """Whether the state moves by itself, so that time has to pass in slices."""
         return False
@@ -339,6 +369,7 @@ class VirtualDevice(ABC):
     def _take(self, values: Mapping[str, Value]) -> None:
         self._apply(values)
         self._evaluate(0)
+        self._on_battery()
         for listener in self.write_listeners:
             listener(values)
 
@@ -419,6 +450,8 @@ class VirtualDevice(ABC):
         elif field.type != "action":
             field.put(self._memory[item], field.to_raw(value))
         self._note_change()
+        if name == "output":
+            self._on_battery()
 
     def _store_known(self, **values: Value) -> None:
         for name, value in values.items():

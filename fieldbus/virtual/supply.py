@@ -11,6 +11,7 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, RefusalError, VirtualDevice, supply_point
+from fieldbus.virtual.circuit import Regulator
 
 
 class GenericSupply(VirtualDevice):
@@ -94,11 +95,16 @@ class GenericSupply(VirtualDevice):
         for name, value in values.items():
             self._store(name, value)
 
+    def _regulator(self) -> Regulator:
+        amps, watts = (abs(self._value(f"{name}_set", math.inf)) for name in ("current", "power"))
+        return Regulator(False, self._value("voltage_set"), amps, watts)
+
     def _live_values(self) -> dict[str, Value]:
         volts = self._value("voltage_set") if self._value("output") else 0.0
-        limits = (abs(self._value(f"{name}_set", math.inf)) for name in ("current", "power"))
-        live = supply_point(abs(volts), next(limits), next(limits), self._load)
+        limits = self._regulator()
+        live = supply_point(abs(volts), limits.amps, limits.watts, self._load)
         live |= {name: math.copysign(float(live[name]), volts or 1) for name in ("voltage", "current")}
+        live |= self._on_battery()
         codes = self.objects.field("regulation").codes if "regulation" in self.objects else {}
         if live["regulation"] not in codes.values():
             del live["regulation"]

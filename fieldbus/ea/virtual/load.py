@@ -10,6 +10,7 @@ from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.virtual.base import Clock, Reason, RefusalError
+from fieldbus.virtual.circuit import Regulator
 
 _PREFIXES = {"A": "level_a", "B": "level_b", "battery": "battery"}
 _PULSE_TIMES = {"pulse_a_width", "pulse_b_width", "rise_time"}
@@ -81,7 +82,20 @@ class VirtualLoad(VirtualEa):
         width_a, width_b = self._value("pulse_a_width"), self._value("pulse_b_width")
         return "pulse_a" if self._time_on % (width_a + width_b) < width_a else "pulse_b"
 
+    def _regulator(self) -> Regulator:
+        level, mode = self._level(), self._value("regulation_mode")
+        resistance = {"CR1": f"{level}_resistance", "CR2": f"{level}_resistance_2"}.get(mode)
+        return Regulator(
+            True,
+            self._value(f"{level}_voltage") if mode == "CV" else 0.0,
+            self._value(f"{level}_current"),
+            self._value(f"{level}_power", math.inf),
+            self._value(resistance) if resistance else 0.0,
+        )
+
     def _operating_point(self) -> dict[str, Value]:
+        if self._battery:
+            return {"regulation": "CC", **self._on_battery()}
         in_test = self._value("level_mode") == "battery"
         source = max(self.source_voltage * (1 - in_test * self._charge / self.capacity / 4), 0.0)
         inner, level, mode = self.source_resistance, self._level(), self._value("regulation_mode")

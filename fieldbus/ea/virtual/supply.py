@@ -12,6 +12,7 @@ from fieldbus.objects.catalogue import Model, look_alike
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, RefusalError, supply_point
+from fieldbus.virtual.circuit import Regulator
 
 _OVERVOLTAGE = 1
 _THRESHOLDS = {"overvoltage": 4, "undervoltage": 5, "overcurrent": 6, "undercurrent": 7}
@@ -116,9 +117,13 @@ class VirtualSupply(VirtualEa):
             "resistance": self._value("resistance_set") if has_resistance else 0.0,
         }
 
+    def _regulator(self) -> Regulator:
+        wanted = self._set_values()
+        return Regulator(False, wanted["voltage"], wanted["current"], wanted["power"], wanted["resistance"])
+
     def _operating_point(self) -> dict[str, Value]:
-        if not self._value("output"):
-            return _OFF
+        if self._battery or not self._value("output"):
+            return _OFF | self._on_battery()
         wanted = self._set_values()
         return supply_point(
             wanted["voltage"], wanted["current"], wanted["power"], self._load, wanted["resistance"]
