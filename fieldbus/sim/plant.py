@@ -22,6 +22,8 @@ from fieldbus.sim.create import default_link, server_options, virtual_device
 from fieldbus.tomlfile import to_key, to_toml
 from fieldbus.virtual.base import VirtualDevice
 
+FIRST_LINE = "# A simulated plant on loopback. It works while the simulator runs."
+
 _log = logging.getLogger("fieldbus")
 
 _Serve = Callable[[VirtualDevice, Address], Address]
@@ -59,7 +61,7 @@ def serve_plant(
             buses[entry.bus] |= _bus_keys(address)
         if prepare:
             prepare(device)
-    lines = ["# A simulated plant on loopback. It works while the simulator runs.", "format = 1"]
+    lines = [FIRST_LINE, "format = 1"]
     for kind, entries in (("bus", buses), ("device", devices)):
         for name, keys in entries.items():
             lines += [

@@ -9,7 +9,7 @@ from fieldbus.virtual.battery import VirtualBattery
 
 
 class VirtualBms:
-    """Copies a battery's state into those signals of a device that have the names of ``examples/bms.dbc``."""
+    """Copies a battery's state into those signals of a device that have the names of ``examples/battery-bms.dbc``."""
 
     def __init__(self, battery: VirtualBattery, sender: VirtualDevice, cells: int):
         self._battery, self._sender, self._cells = battery, sender, cells
@@ -28,7 +28,7 @@ class VirtualBms:
             "Current": state.current,
             "StateOfCharge": state.charge,
             **dict.fromkeys(("MinVoltage", "MaxVoltage"), state.voltage / self._cells),
-            **dict.fromkeys(("MinTemperature", "MaxTemperature"), state.temperature),
+            **dict.fromkeys(("Temperature", "MinTemperature", "MaxTemperature"), state.temperature),
         }
 
     def update(self) -> None:

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
+from fieldbus.errors import InputError
 from fieldbus_tools.cli._commissioning import confirm, showing_progress, stop_if_unattended
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import counted, print_json, print_table, remark, wait_until_printed
+from fieldbus_tools.cli._output import counted, print_json, print_table, printable, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.cli._targets import tracer
-from fieldbus_tools.commissioning.profile.running import DeviceRun, RunResult, run
-from fieldbus_tools.stopping import orderly_stop
+from fieldbus_tools.commissioning.output_files import check_output
+from fieldbus_tools.commissioning.profile.report import clock_text
+from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
+from fieldbus_tools.commissioning.profile.running import run
+from fieldbus_tools.stopping import interrupting_once, orderly_stop
 from fieldbus_tools.values import parse_duration
 
 _LATE = 0.25
+_MOST_STEPS = 40
+_FILE = click.Path(path_type=Path)
 
 
 def _span(part: DeviceRun, name: str, plays: bool) -> str:
@@ -44,10 +52,20 @@ def _print_plan(plan: RunResult, path: Path, plays: bool, as_json: bool) -> None
     parts = plan.devices.items()
     if as_json:
         devices = {name: _as_json(part) for name, part in parts}
-        print_json({"rows": plan.rows, "duration": plan.duration, "devices": devices})
+        given = {
+            "repeat": plan.repeat if plan.repeat > 1 else 0,
+            "until": plan.until,
+            "stop_if": plan.stop_if,
+        }
+        extra = {key: value for key, value in given.items() if value}
+        print_json({"rows": plan.rows, "duration": plan.duration, "devices": devices, **extra})
     else:
-        click.echo(f"{counted(plan.rows, 'row')}, {plan.duration:g} s")
+        cycles = f", {plan.repeat} times" if plan.repeat > 1 else ""
+        click.echo(f"{counted(plan.rows, 'row')}, {'at most ' * bool(plan.until)}{plan.duration:g} s{cycles}")
         print_table((name, each, _span(part, each, plays)) for name, part in parts for each in part.values)
+        for title, conditions in (("Steps end on", plan.until), ("The run stops on", plan.stop_if)):
+            if conditions:
+                click.echo(printable(f"{title}: {'; '.join(conditions[:_MOST_STEPS])}"))
     for name, part in parts:
         if part.inherited:
             remark(f"{name} comes on with what it holds now: {part.inherited}.")
@@ -60,6 +78,37 @@ def _print_plan(plan: RunResult, path: Path, plays: bool, as_json: bool) -> None
                 f"warning: {path}:{part.unplayed_line}: this step takes no time, since the output goes off "
                 "there. Add a row with the time of its end."
             )
+
+
+def _print_steps(result: RunResult, as_json: bool) -> None:
+    """The last steps, and what they lead to. With ``as_json``, stdout holds the plan alone."""
+    rows = [("cycle", "step", "time", "Ah in", "Wh in", "Ah out", "Wh out", "why it ended")]
+    for step in result.steps[-_MOST_STEPS:]:
+        figures = (f"{value:.4g}" if value else "-" for value in vars(step.balance).values())
+        rows.append((str(step.cycle), str(step.step), clock_text(step.seconds), *figures, step.ended))
+    if result.steps and not as_json:
+        print_table(rows)
+        for cycle in result.cycles[-_MOST_STEPS:]:
+            if cycle.charge_efficiency and cycle.energy_efficiency:
+                shares = (
+                    f"{cycle.charge_efficiency:.1%} of the Ah and {cycle.energy_efficiency:.1%} of the Wh"
+                )
+                click.echo(f"Cycle {cycle.cycle} gave back {shares}.")
+    if late := sum(step.timed_out for step in result.steps):
+        remark(f"warning: in {counted(late, 'step')}, the time was over before the condition was met.")
+    for path in result.files:
+        remark(f"Wrote {path}.")
+
+
+@contextlib.contextmanager
+def _simulated(plant_path: Path, target: str | None) -> Iterator[Path]:
+    """The file of a simulated copy of the plant."""
+    from fieldbus import Simulation, load_plant
+
+    if target and "://" in target:
+        raise InputError("--simulate is for devices of the plant file. Name one, or give a sim:// URL alone.")
+    with tempfile.TemporaryDirectory() as folder, Simulation() as simulation:
+        yield simulation.serve_plant(load_plant(plant_path), Path(folder, plant_path.name)).path
 
 
 def _print_result(result: RunResult, plays: bool) -> None:
@@ -89,6 +138,24 @@ def _print_result(result: RunResult, plays: bool) -> None:
 @click.option("--on-device", is_flag=True, help="Load it into the function manager or the sequencer.")
 @click.option("--start", is_flag=True, help="With --on-device: also SWITCH ON, and watch it to its end.")
 @click.option("--first-bank", type=click.IntRange(0), default=1, help="The first bank that a sequence takes.")
+@click.option(
+    "--stop-if",
+    multiple=True,
+    metavar="CONDITION",
+    help='Switch off and fail on this, such as "bms.Cells.MaxTemperature>45". It can be repeated.',
+)
+@click.option("--repeat", type=int, default=1, metavar="N", help="Play the profile N times.")
+@click.option("--record", type=_FILE, metavar="FILE", help="Log the readings to a .csv or .parquet file.")
+@click.option("--record-interval", default="0", metavar="TIME", help="Log less often than each reading.")
+@click.option("--excel", type=click.Choice(["de"]), help="Write the record for German Excel.")
+@click.option("--overwrite", is_flag=True, help="Replace the record if it exists.")
+@click.option("--report", type=_FILE, metavar="FILE.html", help="Write the curves, steps and cycles.")
+@click.option("--project", default="", help="For the head of the report.")
+@click.option("--customer", default="", help="For the head of the report.")
+@click.option("--tester", default="", help="For the head of the report.")
+@click.option(
+    "--simulate", is_flag=True, help="Play it on a simulated copy of the plant, not on the devices."
+)
 @yes_option
 @json_option
 @trace_option
@@ -101,6 +168,8 @@ def command(
     interval: str,
     on_device: bool,
     start: bool,
+    record_interval: str,
+    simulate: bool,
     yes: bool,
     as_json: bool,
     trace: bool,
@@ -110,6 +179,7 @@ def command(
 
     Its columns are time, in seconds from the start, and the values to set: voltage_set for a TARGET,
     or psu1.voltage_set with none. A row with yes in a 'ramp' column is reached by a ramp.
+    A condition in an 'until' column, such as current<0.5A, ends its row early.
     Ctrl-C, an alarm, a restart, or a lost link or remote control ends the run and switches off.
 
     \b
@@ -117,8 +187,10 @@ def command(
       fieldbus run examples/profile.csv "sim://PSI 9080-100" --yes
     """
     plays, progress_bar = start or not on_device, contextlib.ExitStack()
+    unprinted: list[RunResult] = []
 
     def ask(plan: RunResult) -> bool:
+        unprinted.append(plan)
         _print_plan(plan, path, plays, as_json)
         stop_if_unattended()
         confirm("Play this profile?" if plays else "Load this profile?", yes)
@@ -129,9 +201,22 @@ def command(
 
     def show(result: RunResult) -> None:
         progress_bar.close()
+        _print_steps(unprinted.pop(), as_json)
         _print_result(result, plays)
 
-    with progress_bar:
+    def show_cut_short() -> None:
+        with contextlib.suppress(OSError):  # the error that has ended the run matters more
+            for plan in unprinted:
+                _print_steps(plan, as_json)
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(interrupting_once())
+        stack.callback(show_cut_short)
+        if simulate:
+            for path_to_write in (options["record"], options["report"]):
+                check_output(path_to_write, plant_path)
+            plant_path = stack.enter_context(_simulated(plant_path, target))
+        stack.enter_context(progress_bar)
         result = run(
             path,
             target,
@@ -140,6 +225,7 @@ def command(
             interval=parse_duration(interval),
             on_device=on_device,
             start=start,
+            record_interval=parse_duration(record_interval),
             confirm=ask,
             on_result=show,
             progress=progress_bar.enter_context(showing_progress(needs_terminal=plays)),

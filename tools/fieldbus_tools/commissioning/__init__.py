@@ -7,8 +7,12 @@ from fieldbus.plugins import lazy_exports
 if TYPE_CHECKING:
     from fieldbus_tools.commissioning.all_off import OffResult as OffResult
     from fieldbus_tools.commissioning.all_off import off as off
-    from fieldbus_tools.commissioning.profile.running import DeviceRun as DeviceRun
-    from fieldbus_tools.commissioning.profile.running import RunResult as RunResult
+    from fieldbus_tools.commissioning.profile.conditions import ConditionError as ConditionError
+    from fieldbus_tools.commissioning.profile.results import Balance as Balance
+    from fieldbus_tools.commissioning.profile.results import CycleResult as CycleResult
+    from fieldbus_tools.commissioning.profile.results import DeviceRun as DeviceRun
+    from fieldbus_tools.commissioning.profile.results import RunResult as RunResult
+    from fieldbus_tools.commissioning.profile.results import StepResult as StepResult
     from fieldbus_tools.commissioning.profile.running import run as run
     from fieldbus_tools.commissioning.progress import Progress as Progress
     from fieldbus_tools.commissioning.progress import Stopped as Stopped
@@ -51,8 +55,12 @@ _HOMES = {
     "read_snapshot": "snapshots.file",
     "DeviceSnapshot": "snapshots.model",
     "RestorePlan": "snapshots.restore_plan",
-    "DeviceRun": "profile.running",
-    "RunResult": "profile.running",
+    "ConditionError": "profile.conditions",
+    "Balance": "profile.results",
+    "CycleResult": "profile.results",
+    "DeviceRun": "profile.results",
+    "RunResult": "profile.results",
+    "StepResult": "profile.results",
     "run": "profile.running",
     "Recorded": "recording.recorder",
     "record": "recording.recorder",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from fieldbus import Device
@@ -16,13 +17,17 @@ from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedState
 class Control:
     """Writes to a device, switches it, and watches it. Call ``start_watching`` before the first of these.
 
-    ``live`` says that the output may be on, and must go off after an error. ``after_off`` follows each switching off.
+    ``live`` says that the output may be on, and must go off after an error. ``before_on`` precedes each
+    switching on, and ``after_off`` follows each switching off.
+    ``on_change`` is told the ``time.monotonic`` at which a write has probably acted, and whether it was an off.
     """
 
     def __init__(self, device: Device):
         self.device = device
         self.live = False
+        self.before_on: Callable[[], object] = lambda: None
         self.after_off: Callable[[], object] = lambda: None
+        self.on_change: Callable[[float, bool], object] = lambda moment, is_off: None
         self._expected: ExpectedState | None = None
         self._has_tried_off = False
 
@@ -46,28 +51,38 @@ class Control:
 
     def write(self, values: Mapping[str, Value]) -> None:
         """Write values other than the output, and expect them from now on."""
+        began = time.monotonic()
         try:
             written = self.device.set(consent=False, **values)
         except (DeviceError, SafetyError):
             self.expected.check_state()  # a restart or an operator may be the cause
             raise
+        self.on_change((began + time.monotonic()) / 2, False)
         self.expected.note_written(written.values)
 
     def switch_on(self, start: Callable[[], object] | None = None) -> None:
         """Read back every value and the state, and then switch on, or call ``start`` to do that."""
+        self.before_on()
         self.expected.check_values()
         self.expected.check_state()
-        self.live = True
+        self.live, began = True, time.monotonic()
         if start:
             start()
         else:
             self.device.set(output=True)
         self.expected.output = True
+        self.on_change((began + time.monotonic()) / 2, False)
 
     def switch_off(self) -> None:
+        began = time.monotonic()
         self.device.switch_off()
         self._note_off()
+        self.on_change(began, True)
         self.after_off()
+
+    def answer_for_output(self) -> None:
+        """An output that was found on goes off after an error too."""
+        self.live |= bool(self._expected and self._expected.output)
 
     def _note_off(self) -> None:
         self.live = False

@@ -10,7 +10,7 @@ from fieldbus_tools.commissioning.control import check_no_alarm, require_writabl
 from fieldbus_tools.commissioning.profile.tracks import Track
 
 
-def check_playable(track: Track) -> None:
+def check_playable(track: Track, repeat: int = 1) -> None:
     """Refuse a track of which the device would refuse a row. This only reads."""
     device, playback = track.device, track.playback
     require_writable(device)
@@ -20,7 +20,7 @@ def check_playable(track: Track) -> None:
         check_no_alarm(device)
     check_own_limits(track)
     held: dict[str, Value] = {}
-    for point in track.points:
+    for point in track.points * min(repeat, 2):  # the second cycle starts from the end of the first
         was_on = state.get("output") and point.values.get("output") is not False
         changed = {name: value for name, value in point.values.items() if held.get(name) != value}
         held |= point.values

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from fieldbus import Device
 from fieldbus.errors import SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
@@ -13,6 +16,9 @@ from fieldbus_tools.commissioning.control import Control, check_no_alarm
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.runner import Job, ProfileRunner, Worker
+from fieldbus_tools.commissioning.profile.steps import Step
+from fieldbus_tools.commissioning.profile.supervisor import Supervisor
+from fieldbus_tools.commissioning.profile.timeline import Timeline
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
 
@@ -30,25 +36,55 @@ class Timing:
 
 
 class _Player:
-    def __init__(self, track: Track, interval: float):
+    def __init__(self, track: Track, interval: float, timeline: Timeline | None = None):
         self.timing = Timing()
         self.track, self._interval, self._ramps = track, interval, Ramps(track)
+        self._timeline = timeline = timeline or _plain_timeline(track)
+        self._cycle = self._cuts_seen = 0
         #: What the last row with an output cell said.
         self._output: Value | None = None
+        self._offs = self._times_of_offs()
+        timeline.note_due(track.device, timeline.time_of(0, track.points[0].time))
+        timeline.note_next_off(track.device, next(self._offs, math.inf))
+
+    def _rows(self) -> Iterator[tuple[int, float, Point]]:
+        """The cycle, the time from the start of the run, and the point."""
+        for cycle in range(self._timeline.repeat):
+            for point in self.track.points:
+                yield cycle, self._timeline.time_of(cycle, point.time), point
+
+    def _times_of_offs(self) -> Iterator[float]:
+        """An off that follows an on of the same time counts as later, or two devices could wait for each other."""
+        on_at = None
+        for _, due, point in self._rows() if False in self.track.values("output") else ():
+            if point.values.get("output"):
+                on_at = due
+            elif "output" in point.values:
+                yield math.nextafter(due, math.inf) if due == on_at else due
 
     def play(self, worker: Worker) -> None:
-        points = self.track.points
+        timeline, device = self._timeline, self.track.device
         carried: dict[str, Value] = {}
-        for point, following in zip(points, [*points[1:], None], strict=True):
-            self._ramp_until(worker, point.time)
-            carried |= point.values
-            if following and point.time < following.time <= worker.elapsed and self._may_skip(worker, point):
+        end = (0, math.inf, self.track.points[-1])
+        for (cycle, due, point), (_, following, _) in itertools.pairwise(
+            itertools.chain(self._rows(), [end])
+        ):
+            self._ramp_until(worker, due)
+            if cycle != self._cycle:
+                self._cycle = cycle
+                self._ramps = Ramps(self.track) if self._ramps.halted else self._ramps
+            halted = self._ramps.halted.get(point.time, {}) if point.ramp else {}
+            carried |= {name: halted.get(name, value) for name, value in point.values.items()}
+            if due < following <= worker.elapsed and self._may_skip(worker, point):
                 self.timing.skipped += 1
-                continue
-            self.timing.latest = max(self.timing.latest, worker.elapsed - point.time)
-            self._send(worker, point.time, carried | self._ramps.at(point.time))
-            carried = {}
-        worker.wait_until(self.track.duration)
+            else:
+                self.timing.latest = max(self.timing.latest, worker.elapsed - due)
+                self._send(worker, due, carried | self._ramps.at(point.time))
+                carried = {}
+            if point.values.get("output") is False:
+                timeline.note_next_off(device, next(self._offs, math.inf))
+            timeline.note_due(device, following)
+        worker.wait_until(timeline.start_of(timeline.count))
 
     def _may_skip(self, worker: Worker, point: Point) -> bool:
         """A set value whose time is over gives way to the next row's. Switching never does."""
@@ -70,11 +106,24 @@ class _Player:
         return given if any(device.field(name).selects for name in changed) else changed
 
     def _ramp_until(self, worker: Worker, end: float) -> None:
-        while (now := worker.elapsed) + self._interval < end and self._ramps.at(now):
+        while (now := worker.elapsed) + self._interval < end and self._ramp_values(worker, now):
             worker.wait_until(min((now // self._interval + 1) * self._interval, end))
             if (now := worker.elapsed) < end:
-                self._send(worker, now, dict(self._ramps.at(now)))
+                self._send(worker, now, dict(self._ramp_values(worker, now)))
         worker.wait_until(end)
+        self._halt_ramps(worker)
+
+    def _ramp_values(self, worker: Worker, now: float) -> dict[str, float]:
+        self._halt_ramps(worker)  # after the clock was read, so that no jump of it is missed
+        return self._ramps.at(round(now - self._timeline.time_of(self._cycle, 0), 9))
+
+    def _halt_ramps(self, worker: Worker) -> None:
+        """A condition that ends a step stops the ramps in it, since a jump to their ends was never asked for."""
+        timeline = self._timeline
+        for cut in timeline.cuts[self._cuts_seen :]:
+            self._cuts_seen += 1
+            if cut.step // len(timeline.steps) == self._cycle:
+                self._ramps.halt(timeline.step(cut.step).time, worker.control.expected.values)
 
     def _send(self, worker: Worker, due: float, values: dict[str, Value]) -> None:
         """Only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
@@ -90,6 +139,10 @@ class _Player:
         if changed := self._changed(worker, values):
             control.write(changed)
         if switches_on:
+            if not self._timeline.others_are_off(
+                self.track.device, due
+            ):  # a supply and a load must not fight
+                worker.wait_for(lambda: self._timeline.others_are_off(self.track.device, due))
             control.switch_on(lambda: self._switch_on(worker, due))
         if output is not None:
             self._output = output
@@ -115,29 +168,36 @@ class _Player:
         device.set(output=True)
 
 
+def _plain_timeline(track: Track) -> Timeline:
+    return Timeline([Step(0.0, track.points[0].line)], track.duration)
+
+
+def _plain_supervisor(tracks: Sequence[Track]) -> Supervisor:
+    return Supervisor(_plain_timeline(tracks[0]), [track.device for track in tracks])
+
+
 def _run(
-    jobs: list[tuple[Track, Job]],
+    jobs: list[tuple[Device, Job]],
     prepare: Callable[[Control], object],
+    supervisor: Supervisor,
     progress: Progress,
     stop: threading.Event | None,
 ) -> None:
-    duration, progress = jobs[0][0].duration, stoppable(progress, stop)
-
-    def tick(elapsed: float) -> None:
-        progress(f"{min(elapsed, duration):.0f} of {duration:.0f} s", min(elapsed / (duration or 1), 1))
-
-    ProfileRunner([(track.device, job) for track, job in jobs], prepare, stop).run(tick)
+    report = stoppable(progress, stop)
+    ProfileRunner(jobs, prepare, supervisor, stop).run(lambda: report(*supervisor.status()))
 
 
 def play(
     tracks: Sequence[Track],
     *,
     interval: float = RAMP_INTERVAL,
+    supervisor: Supervisor | None = None,
     progress: Progress = quiet,
     stop: threading.Event | None = None,
 ) -> list[Timing]:
     """Play checked tracks. After an error or Ctrl-C, each output that they switched on is switched off."""
-    players = {track.device: _Player(track, interval) for track in tracks}
+    supervisor = supervisor or _plain_supervisor(tracks)
+    players = {track.device: _Player(track, interval, supervisor.timeline) for track in tracks}
 
     def prepare(control: Control) -> None:
         track = players[control.device].track
@@ -146,14 +206,18 @@ def play(
         if True in track.values("output"):
             check_no_alarm(track.device)
 
-    _run([(player.track, player.play) for player in players.values()], prepare, progress, stop)
+    _run([(device, player.play) for device, player in players.items()], prepare, supervisor, progress, stop)
     return [player.timing for player in players.values()]
 
 
 def play_on_devices(
-    players: Sequence[OnDevicePlayer], *, progress: Progress = quiet, stop: threading.Event | None = None
+    players: Sequence[OnDevicePlayer],
+    *,
+    supervisor: Supervisor,
+    progress: Progress = quiet,
+    stop: threading.Event | None = None,
 ) -> None:
     """Start loaded programs together, and watch them to their end. **This switches the outputs on.**"""
     by_device = {player.device: player for player in players}
-    jobs: list[tuple[Track, Job]] = [(player.track, player.play) for player in players]
-    _run(jobs, lambda control: by_device[control.device].check_loaded(control), progress, stop)
+    jobs: list[tuple[Device, Job]] = [(player.device, player.play) for player in players]
+    _run(jobs, lambda control: by_device[control.device].check_loaded(control), supervisor, progress, stop)

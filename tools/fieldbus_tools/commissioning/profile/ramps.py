@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import bisect
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
+from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
 
 
@@ -28,6 +30,8 @@ class Ramps:
     def __init__(self, track: Track):
         self.ends: list[Point] = []
         self._lines: dict[str, list[_Line]] = {}
+        #: For each time at which a halted ramp would have arrived, the values that it has instead.
+        self.halted: dict[float, dict[str, float]] = {}
         names = {name for name in track.columns if track.device.field(name).set_value}
         last: dict[str, Point] = {}
         for point in track.points:
@@ -50,6 +54,21 @@ class Ramps:
     def arriving_at(self, time: float) -> dict[str, float]:
         """The values of the ramps that lead up to this time."""
         return {name: line.at(time) for name, line in self._begun(time, False).items() if time <= line.end}
+
+    def halt(self, time: float, present: Mapping[str, Value]) -> None:
+        """Keep the ramps that go on from this time at their present values. A ramp that follows starts there."""
+        for name in self.at(time):
+            lines = self._lines[name]
+            place = bisect.bisect_right(lines, time, key=lambda line: line.start) - 1
+            line = lines[place]
+            reached = float(present.get(name, line.first))
+            lines[place] = replace(line, first=reached, last=reached)
+            self.halted.setdefault(line.end, {})[name] = reached
+            if lines[place + 1 :] and (lines[place + 1].start, lines[place + 1].first) == (
+                line.end,
+                line.last,
+            ):
+                lines[place + 1] = replace(lines[place + 1], first=reached)
 
     def _begun(self, time: float, inclusive: bool) -> dict[str, _Line]:
         search = bisect.bisect_right if inclusive else bisect.bisect_left

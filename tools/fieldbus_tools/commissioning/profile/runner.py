@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
 
 from fieldbus import Device
+from fieldbus.errors import FieldbusError, LinkError
 from fieldbus_tools.commissioning.control import Control, in_control
+from fieldbus_tools.commissioning.profile.channel import Reading
+from fieldbus_tools.commissioning.profile.conditions import ConditionError
+from fieldbus_tools.commissioning.profile.supervisor import Supervisor
 from fieldbus_tools.commissioning.progress import Stopped
 
 #: Seconds between two looks at a device that has nothing to do.
@@ -26,13 +31,19 @@ class Worker:
 
     def __init__(self, runner: ProfileRunner, control: Control):
         self.control = control
-        self._runner = runner
+        self._runner, self._supervisor = runner, runner.supervisor
+        self._channel = self._supervisor.channels[control.device]
+        self._period = self._supervisor.period(control.device)
+        self._waker = self._supervisor.timeline.new_waker()
         self._watched = time.monotonic()
+        self._next_reading = 0.0 if self._supervisor.is_measuring else math.inf
+        if self._supervisor.is_measuring:
+            control.on_change, control.before_on = self._channel.note_change, self._wait_for_watched
 
     @property
     def elapsed(self) -> float:
-        """Seconds since the common start."""
-        return self._runner.elapsed
+        """The profile's time: the seconds since the common start, and those that conditions have cut out."""
+        return self._supervisor.timeline.elapsed
 
     def check_not_stopped(self) -> None:
         if self._runner.stop and self._runner.stop.is_set():
@@ -42,20 +53,49 @@ class Worker:
 
     def wait_until(self, moment: float) -> None:
         """Sleep until so many seconds after the start, and meanwhile watch the link and the output."""
-        while True:
-            self.watch(moment - self.elapsed)
-            left = moment - self.elapsed
-            self._runner.stopping.wait(min(max(left, 0), WATCH_PERIOD))
-            self.check_not_stopped()
-            if left <= WATCH_PERIOD:
-                return
+        while self._nap(lambda: moment - self.elapsed):
+            pass
+
+    def wait_for(self, is_ready: Callable[[], bool]) -> None:
+        """The same, until something has happened after which the timeline wakes its threads."""
+        while self._nap(lambda: 0.0 if is_ready() else _TICK):
+            pass
+
+    def _nap(self, left: Callable[[], float]) -> bool:
+        """Watch, and then sleep until there is something to do. Returns whether time is left."""
+        self._waker.clear()
+        self.check_not_stopped()
+        self.watch(left())
+        self._waker.wait(max(min(left(), WATCH_PERIOD, self._next_reading - time.monotonic()), 0))
+        self.check_not_stopped()
+        return left() > 0
+
+    def _wait_for_watched(self) -> None:
+        moment = time.monotonic()
+        if not self._supervisor.is_fresh_at(moment):
+            self.wait_for(lambda: self._supervisor.is_fresh_at(moment))
 
     def watch(self, spare: float) -> None:
         """Look at the device when that is due. With no time to spare it is put off, but not for long."""
-        since = time.monotonic() - self._watched
+        self._supervisor.check_not_stale()
+        now = time.monotonic()
+        if now >= self._next_reading + (0 if spare > 0 else self._period):
+            self._next_reading = now + self._period
+            self._supervisor.take(self._channel, self._check_output)
+            self.check_not_stopped()
+            if self._waker.is_set():  # a step may have ended, and its next row comes first
+                spare = 0
+        since = now - self._watched
         if since >= WATCH_PERIOD and (spare > WATCH_PERIOD or since >= 2 * WATCH_PERIOD):
             self.control.check()
+            if not self._supervisor.is_measuring and spare > 0:
+                self._supervisor.take(self._channel)
             self._watched = time.monotonic()
+
+    def _check_output(self, reading: Reading) -> None:
+        """After a trip the current is 0, which must not pass for a full battery."""
+        if reading.values.get("output", self.control.expected.output) != self.control.expected.output:
+            self.control.expected.check_state()
 
 
 Job = Callable[[Worker], object]
@@ -71,28 +111,25 @@ class ProfileRunner:
         self,
         jobs: Sequence[tuple[Device, Job]],
         prepare: Callable[[Control], object],
+        supervisor: Supervisor,
         stop: threading.Event | None,
     ):
-        self.stop = stop
+        self.stop, self.supervisor = stop, supervisor
         self._prepare = prepare
         self._controls: list[Control] = []
         self.stopping = threading.Event()
         self._jobs = jobs
-        self._started: float | None = None
-        self._ready = threading.Barrier(len(jobs), action=self._start_clock)
+        self._ready = threading.Barrier(len(jobs), action=supervisor.timeline.start)
         self._working = list(jobs)
         self._all_done = threading.Event()
         self._errors: list[BaseException] = []
 
-    def _start_clock(self) -> None:
-        self._started = time.monotonic()
-
-    @property
-    def elapsed(self) -> float:
-        return 0.0 if self._started is None else time.monotonic() - self._started
-
-    def run(self, tick: Callable[[float], None]) -> None:
+    def run(self, tick: Callable[[], None]) -> None:
         """Return when all are done, or raise the first error once all have stopped."""
+        with self.supervisor.watching(self._fail):
+            self._run(tick)
+
+    def _run(self, tick: Callable[[], None]) -> None:
         ends: list[threading.Event] = []
         try:
             for job in self._jobs:
@@ -101,7 +138,7 @@ class ProfileRunner:
                 ends.append(end)
             for end in ends:
                 while not end.wait(_TICK):
-                    tick(self.elapsed)
+                    tick()
         except BaseException as error:
             self._fail(error)
             while ends:
@@ -121,33 +158,58 @@ class ProfileRunner:
         ):
             self._errors.append(error)
         self.stopping.set()
+        self.supervisor.timeline.stop()
         self._ready.abort()
 
     def _work(self, job: tuple[Device, Job], end: threading.Event) -> None:
         device, work = job
+        is_reachable = True
         try:
             with in_control(device) as control:
                 try:
                     self._controls.append(control)
                     control.start_watching()
                     self._prepare(control)
-                    self._ready.wait()
                     worker = Worker(self, control)
+                    self._ready.wait()
                     work(worker)
                     self._wait_for_others(job, worker)
                 except BaseException as error:
                     self._fail(error)  # before switching off, which may take long on a lost link
+                    is_reachable = not isinstance(error, LinkError)
+                    self._switch_off(control, error, is_reachable)
                     raise
         except BaseException as error:
             self._fail(error)
         finally:
-            end.set()
+            try:
+                if is_reachable:
+                    self._take_last_reading(device)
+            finally:
+                end.set()
+
+    def _switch_off(self, control: Control, error: BaseException, is_reachable: bool) -> None:
+        if any(isinstance(each, ConditionError) for each in self._errors):
+            control.answer_for_output()
+        began = time.monotonic()
+        control.switch_off_after(error)
+        self.supervisor.channels[control.device].may_be_on = control.live
+        if is_reachable:  # nobody knows what has flowed since a lost link's last reading
+            control.on_change(began, not control.live)
+
+    def _take_last_reading(self, device: Device) -> None:
+        """So that the record shows how the output has ended."""
+        channel = self.supervisor.channels[device]
+        if self.supervisor.listeners:
+            with contextlib.suppress(FieldbusError):
+                self.supervisor.note(channel, channel.read())
 
     def _wait_for_others(self, job: tuple[Device, Job], worker: Worker) -> None:
         """An output that is left on must still go off if another device fails."""
         self._working.remove(job)
         if not self._working:
             self._all_done.set()
-        while not self._all_done.wait(_TICK):
-            worker.wait_until(0)
+            self.supervisor.timeline.wake_all()
+        if not self._all_done.is_set():
+            worker.wait_for(self._all_done.is_set)
         worker.control.check()

@@ -4,70 +4,36 @@ from __future__ import annotations
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Literal
 
-from fieldbus import Device, Plant
+from fieldbus import Device, Plant, load_plant
 from fieldbus.errors import DeviceError, FieldbusError, InputError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
-from fieldbus.objects.field import Field, Value
+from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import Control, inherited_set_values
 from fieldbus_tools.commissioning.profile.checking import check_playable
+from fieldbus_tools.commissioning.profile.conditions import Condition, ConditionError, ConditionParser
+from fieldbus_tools.commissioning.profile.documents import Documenter, Documents
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.playing import RAMP_INTERVAL, play, play_on_devices
+from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
 from fieldbus_tools.commissioning.profile.sheet import read_sheet
-from fieldbus_tools.commissioning.profile.tracks import Track, device_names, tracks_of
+from fieldbus_tools.commissioning.profile.steps import Step, steps_of
+from fieldbus_tools.commissioning.profile.supervisor import Supervisor
+from fieldbus_tools.commissioning.profile.timeline import Timeline
+from fieldbus_tools.commissioning.profile.tracks import Track, device_names, notation_of, tracks_of
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
+from fieldbus_tools.commissioning.simulated import is_simulated_plant
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, Targets
+from fieldbus_tools.sheets.cells import Notation
+
+MAX_REPEAT = 1_000_000
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", None: None}
-
-
-@dataclass
-class DeviceRun:
-    """One device's part in a run. The last three attributes are filled in when the run is over.
-
-    Attributes:
-        values: For each of its columns, the values in the order of the rows.
-        fields: The type and the unit of each column.
-        on_at: The time of the first row that switches its output on, in seconds, or None.
-        inherited: In words, the set values that it comes on with although the profile has not written them.
-        was_on: Whether its output was on before the run.
-        program: With ``on_device``, in words, what the profile overwrites in the device.
-        unplayed_line: With ``on_device``, the line of a last step that takes no time, or None.
-        late: The seconds by which a row was sent late at most.
-        skipped: The number of overdue rows that gave way to later ones.
-        is_on: Whether its output is on at the end. None where that cannot be read.
-    """
-
-    values: dict[str, list[Value]]
-    fields: dict[str, Field]
-    on_at: float | None
-    inherited: str
-    was_on: bool
-    program: str = ""
-    unplayed_line: int | None = None
-    late: float = 0.0
-    skipped: int = 0
-    is_on: bool | None = None
-
-
-@dataclass
-class RunResult:
-    """A checked profile, and how its run went.
-
-    Attributes:
-        rows: The number of rows in the file.
-        duration: The time of the last row, in seconds.
-        devices: Each device's part, by its name.
-    """
-
-    rows: int
-    duration: float
-    devices: dict[str, DeviceRun]
 
 
 def run(
@@ -82,6 +48,16 @@ def run(
     on_device: bool = False,
     start: bool = False,
     first_bank: int = 1,
+    stop_if: str | Sequence[str] = (),
+    repeat: int = 1,
+    record: StrPath | None = None,
+    record_interval: float = 0.0,
+    excel: Literal["de"] | None = None,
+    overwrite: bool = False,
+    report: StrPath | None = None,
+    project: str = "",
+    customer: str = "",
+    tester: str = "",
     confirm: Callable[[RunResult], bool] | None = None,
     on_result: Callable[[RunResult], object] | None = None,
     progress: Progress = quiet,
@@ -92,9 +68,10 @@ def run(
 
     After any error, Ctrl-C or ``stop``, each output that the profile switches is switched off first.
     If that fails, the log and the error say that the output may still be on.
+    The record and the report are written however the run ends.
 
     Args:
-        profile: The CSV file.
+        profile: The CSV or .xlsx file.
         target: A device's name in the plant, a URL or a connected ``Device``. With None, the headings name
             devices of the plant, as in ``psu1.voltage_set``.
         plant: A ``Plant``, or the path of its file.
@@ -105,64 +82,174 @@ def run(
         on_device: Load the profile into the device, which then keeps the time itself.
         start: With ``on_device``, also switch on, and watch the program to its end.
         first_bank: With ``on_device``, the first bank that a sequence may overwrite.
+        stop_if: Conditions such as ``"bms.Cells.MaxTemperature>45"``, on any device of the plant. When one is
+            met, the outputs of the profile's devices go off.
+        repeat: How many times the profile is played.
+        record: A ``.csv`` or ``.parquet`` file for the readings, with the cycle and the step.
+        record_interval: Seconds between two rows of a device in the record. With 0, each reading gets a row.
+        excel: ``"de"`` writes the record for German Excel.
+        overwrite: Replace the record if it exists.
+        report: An ``.html`` file for the curves, and the figures of each step and cycle.
+        project: For the head of the report.
+        customer: For the head of the report.
+        tester: For the head of the report.
         confirm: Called with the checked profile before anything is written. It returns whether to go on.
+            The same object gets the steps and the cycles later, even if the run is cut short.
         on_result: Called with the result of a run. If it fails, the outputs that the run left on go off.
         progress: Told what is being done, and the share of the time that is over.
         stop: Set it, from any thread, to end the run.
         trace: Called with one line for each telegram.
 
     Returns:
-        What the profile asks of each device, and how each has ended.
+        What the profile asks of each device, how each has ended, and the figures of the steps and cycles.
 
     Raises:
         InputError: A cell, an argument or the plant file is wrong, or a device cannot play the profile.
+            Or the record or the report cannot be written.
+        ConditionError: One of ``stop_if`` is met, or a value that a condition needs is missing or stale.
         SafetyError: A device's state forbids the run, or ``confirm`` said no.
         DeviceError: A device refused, tripped, restarted or was changed by somebody else.
         LinkError: A device did not answer.
         Stopped: ``stop`` was set.
     """
+    guards = [stop_if] if isinstance(stop_if, str) else list(stop_if)
+    _check_options(interval, decimal, repeat, on_device, start, bool(guards or record or report))
+    head = {"Project": project, "Customer": customer, "Tester": tester, "Profile": Path(profile).name}
+    documents = Documents(
+        Path(record) if record else None,
+        record_interval,
+        excel,
+        overwrite,
+        Path(report) if report else None,
+        head,
+    )
+    documents.check(Path(profile), Path(plant.path if isinstance(plant, Plant) else plant))
+    sheet, mark = read_sheet(profile), _DECIMAL_MARKS[decimal]
+    names = device_names(sheet, target.name if isinstance(target, Device) else target)
+    with Targets(target or names, plant, trace) as targets:
+        devices = {name: targets[name] for name in names}
+        tracks = tracks_of(sheet, devices, decimal=mark, ramp=ramp)
+        parser = ConditionParser(devices, lambda: _plant_names(targets, plant), targets.__getitem__)
+        steps = steps_of(tracks, notation_of(sheet, mark), parser)
+        _check_steps(steps, tracks[0], repeat, on_device)
+        supervisor = Supervisor(
+            Timeline(steps, tracks[0].duration, repeat),
+            list(devices.values()),
+            [each for text in guards for each in _guard(text, parser, tracks, mark)],
+            is_measuring=bool(record or report),
+            polls={name: entry.poll for name, entry in targets.plant.devices.items()}
+            if targets.plant
+            else {},
+        )
+        players = [OnDevicePlayer(track, first_bank) for track in tracks if on_device]
+        for track in [] if on_device else tracks:
+            check_playable(track, repeat)
+        parts = {track.device: _part_of(track, start) for track in tracks}
+        for player in players:
+            part = parts[player.device]
+            part.program, part.unplayed_line = player.program.description, player.unplayed_line()
+        result = RunResult(
+            len(sheet.rows),
+            tracks[0].duration,
+            {device.name: part for device, part in parts.items()},
+            repeat,
+            list(dict.fromkeys(condition.text for step in steps for condition in step.until)),
+            [condition.text for condition in supervisor.stop_if],
+        )
+        if dry_run:
+            supervisor.check_before_start()
+            return result
+        if confirm and not confirm(result):
+            raise SafetyError("the run was not confirmed, so nothing was written.")
+        tell = stoppable(progress, stop)
+        tell("Starting", 0)
+        _check_conditions(supervisor, [device for device, part in parts.items() if part.was_on])
+        documenter = Documenter(documents, result, supervisor, is_simulated_plant(targets.plant))
+
+        def finish() -> None:
+            documenter.finish()
+            if on_result:
+                on_result(result)
+
+        ends_on: dict[Device, Value | None]
+        with documenter.finishing_after_error(), contextlib.ExitStack() as stack:
+            for player in players:
+                stack.enter_context(player.settings_kept(tell))
+                player.load()
+            if on_device:
+                ends_on = {player.device: start and player.ends_on for player in players}
+                if start:
+                    play_on_devices(players, supervisor=supervisor, progress=progress, stop=stop)
+            else:
+                ends_on = {track.device: next(reversed(track.values("output")), None) for track in tracks}
+                with _warning_of_outputs_left_on(tracks):
+                    timings = play(
+                        tracks, interval=interval, supervisor=supervisor, progress=progress, stop=stop
+                    )
+                for part, timing in zip(parts.values(), timings, strict=True):
+                    part.late, part.skipped = timing.latest, timing.skipped
+            _conclude(parts, ends_on, finish)
+    return result
+
+
+def _check_options(
+    interval: float, decimal: str | None, repeat: int, on_device: bool, start: bool, is_watched: bool
+) -> None:
     if start and not on_device:
         raise InputError("--start goes with --on-device.")
     if not interval >= 0.001:
         raise InputError("--interval must be 1 ms or more.")
     if decimal not in _DECIMAL_MARKS:
         raise InputError(f"--decimal is 'point' or 'comma', not {decimal!r}.")
-    sheet = read_sheet(profile)
-    names = device_names(sheet, target.name if isinstance(target, Device) else target)
-    with Targets(target or names, plant, trace) as targets:
-        devices = {name: targets[name] for name in names}
-        tracks = tracks_of(sheet, devices, decimal=_DECIMAL_MARKS[decimal], ramp=ramp)
-        players = [OnDevicePlayer(track, first_bank) for track in tracks if on_device]
-        for track in [] if on_device else tracks:
-            check_playable(track)
-        parts = {track.device: _part_of(track, start) for track in tracks}
-        for player in players:
-            part = parts[player.device]
-            part.program, part.unplayed_line = player.program.description, player.unplayed_line()
-        result = RunResult(len(sheet.rows), tracks[0].duration, {d.name: part for d, part in parts.items()})
-        if dry_run:
-            return result
-        if confirm and not confirm(result):
-            raise SafetyError("the run was not confirmed, so nothing was written.")
-        report = stoppable(progress, stop)
-        report("Starting", 0)
-        ends_on: dict[Device, Value | None]
-        with contextlib.ExitStack() as stack:
-            for player in players:
-                stack.enter_context(player.settings_kept(report))
-                player.load()
-            if on_device:
-                ends_on = {player.device: start and player.ends_on for player in players}
-                if start:
-                    play_on_devices(players, progress=progress, stop=stop)
-            else:
-                ends_on = {track.device: next(reversed(track.values("output")), None) for track in tracks}
-                with _warning_of_outputs_left_on(tracks):
-                    timings = play(tracks, interval=interval, progress=progress, stop=stop)
-                for part, timing in zip(parts.values(), timings, strict=True):
-                    part.late, part.skipped = timing.latest, timing.skipped
-            _conclude(parts, ends_on, lambda: on_result and on_result(result))
-    return result
+    if type(repeat) is not int or not 1 <= repeat <= MAX_REPEAT:
+        raise InputError(f"--repeat is a whole number from 1 to {MAX_REPEAT}.")
+    if on_device and repeat > 1:
+        raise InputError("a device plays its program once. Leave out --repeat or --on-device.")
+    if on_device and not start and is_watched:
+        raise InputError("with --on-device, --stop-if, --record and --report need --start.")
+
+
+def _plant_names(targets: Targets, plant: Plant | StrPath) -> list[str]:
+    """A run on a URL needs the plant only once a condition names a device."""
+    if targets.plant is None and not isinstance(plant, Plant) and Path(plant).exists():
+        targets.plant = load_plant(plant)
+    return list(targets.plant.devices) if targets.plant else []
+
+
+def _guard(
+    text: str, parser: ConditionParser, tracks: Sequence[Track], mark: str | None
+) -> tuple[Condition, ...]:
+    default = tracks[0].device if len(tracks) == 1 else None
+    try:
+        return parser.parse(text, default, Notation.stated(mark) if mark else None)
+    except InputError as error:
+        raise InputError(f"--stop-if: {error}") from None
+
+
+def _check_steps(steps: Sequence[Step], track: Track, repeat: int, on_device: bool) -> None:
+    if repeat > 1 and track.duration <= 0:
+        message = "the profile takes no time, so it cannot be repeated. Add a row with the time of its end."
+        raise InputError(message, track.sheet.path)
+    if on_device and (line := next((step.line for step in steps if step.until), None)):
+        message = "a device cannot end a step on a condition. Play this profile without --on-device."
+        raise InputError(message, track.sheet.path, line)
+
+
+def _check_conditions(supervisor: Supervisor, found_on: Sequence[Device]) -> None:
+    """A condition that fails before the start switches off as well."""
+    try:
+        supervisor.check_before_start()
+    except ConditionError as error:
+        _switch_off_after(error, found_on)
+        raise
+
+
+def _switch_off_after(error: BaseException, devices: Iterable[Device]) -> None:
+    for device in devices:
+        control = Control(device)
+        control.live = True
+        with contextlib.suppress(KeyboardInterrupt):
+            control.switch_off_after(error)
 
 
 def _part_of(track: Track, start: bool) -> DeviceRun:
@@ -214,9 +301,5 @@ def _conclude(
                 raise DeviceError(f"{device.name}'s output came on unasked at the end of the profile.")
         then()
     except BaseException as error:
-        for device in left_on:
-            control = Control(device)
-            control.live = True
-            with contextlib.suppress(KeyboardInterrupt):
-                control.switch_off_after(error)
+        _switch_off_after(error, left_on)
         raise

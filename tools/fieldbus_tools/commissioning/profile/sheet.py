@@ -6,6 +6,7 @@ from fieldbus.files import StrPath
 from fieldbus_tools.sheets.table import Header, Sheet, read_table
 
 TIME_NAMES = ("time", "t", "zeit")
+UNTIL_NAMES = ("until", "bis")
 
 _HEADER = Header(
     lambda columns: any(column.name in TIME_NAMES and not column.device for column in columns),

@@ -10,7 +10,7 @@ from fieldbus import Device
 from fieldbus.device.playback import Playback
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
-from fieldbus_tools.commissioning.profile.sheet import TIME_NAMES
+from fieldbus_tools.commissioning.profile.sheet import TIME_NAMES, UNTIL_NAMES
 from fieldbus_tools.sheets.cells import Notation
 from fieldbus_tools.sheets.table import REMARK_NAMES, Column, Sheet
 
@@ -51,7 +51,8 @@ class Track:
 
 
 def _value_columns(sheet: Sheet) -> list[Column]:
-    return [c for c in sheet.columns if c.device or c.name not in (*TIME_NAMES, "ramp", *REMARK_NAMES)]
+    own = (*TIME_NAMES, "ramp", *REMARK_NAMES)
+    return [c for c in sheet.columns if c.name not in UNTIL_NAMES and (c.device or c.name not in own)]
 
 
 def device_names(sheet: Sheet, target: str | None) -> list[str]:
@@ -72,7 +73,7 @@ def device_names(sheet: Sheet, target: str | None) -> list[str]:
 
 
 @contextlib.contextmanager
-def _in_cell(sheet: Sheet, line: int, column: Column) -> Iterator[None]:
+def in_cell(sheet: Sheet, line: int, column: Column) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -86,12 +87,12 @@ def _own_column(sheet: Sheet, names: tuple[str, ...]) -> Column | None:
     return next(iter(found), None)
 
 
-def _times(sheet: Sheet, notation: Notation) -> list[float]:
+def row_times(sheet: Sheet, notation: Notation) -> list[float]:
     column, times = _own_column(sheet, TIME_NAMES), [0.0]
     if column is None:
         raise InputError("the header has no time column. Check its quotes.", sheet.path, sheet.header_line)
     for row in sheet.rows:
-        with _in_cell(sheet, row.line, column):
+        with in_cell(sheet, row.line, column):
             if not row.cell(column):
                 raise InputError("the time is missing.")
             times.append(notation.seconds(row.cell(column), column.unit))
@@ -108,7 +109,7 @@ def _ramps(sheet: Sheet, notation: Notation, default: bool) -> list[bool]:
         return [default] * len(sheet.rows)
     words = _RAMP_WORDS | {"": default}
     for row in sheet.rows:
-        with _in_cell(sheet, row.line, column):
+        with in_cell(sheet, row.line, column):
             text = row.cell(column).lower()
             ramps.append(words[text] if text in words else bool(notation.value(_RAMP, text, "")))
     return ramps
@@ -126,27 +127,33 @@ def _check_heading(device: Device, column: Column) -> None:
 
 
 def _column_values(sheet: Sheet, column: Column, device: Device, notation: Notation) -> list[Value | None]:
-    with _in_cell(sheet, sheet.header_line, column):
+    with in_cell(sheet, sheet.header_line, column):
         _check_heading(device, column)
     name, field = column.name, device.field(column.name)
     known: dict[str, Value | None] = {"": None}
     for row in sheet.rows:
         if (text := row.cell(column)) not in known:
-            with _in_cell(sheet, row.line, column):
+            with in_cell(sheet, row.line, column):
                 if "%" in text + column.unit:
                     device.family.playback(device).check_percent(name)
                 known[text] = device.check(**{name: notation.value(field, text, column.unit)})[name]
     return [known[row.cell(column)] for row in sheet.rows]
 
 
+def notation_of(sheet: Sheet, decimal: str | None) -> Notation:
+    if decimal:
+        return Notation.stated(decimal)
+    numeric = [column for column in sheet.columns if column.name not in (*REMARK_NAMES, "user_text")]
+    cells = {row.cell(column) for row in sheet.rows for column in numeric}
+    return Notation.of(cells, sheet.delimiter)
+
+
 def tracks_of(
     sheet: Sheet, devices: Mapping[str, Device], *, decimal: str | None = None, ramp: bool = False
 ) -> list[Track]:
     """Read every cell. ``devices`` are those of ``device_names``, and ``ramp`` holds where a row does not say."""
-    numeric = [column for column in sheet.columns if column.name not in (*REMARK_NAMES, "user_text")]
-    cells = {row.cell(column) for row in sheet.rows for column in numeric}
-    notation = Notation.stated(decimal) if decimal else Notation.of(cells, sheet.delimiter)
-    times, ramps = _times(sheet, notation), _ramps(sheet, notation, ramp)
+    notation = notation_of(sheet, decimal)
+    times, ramps = row_times(sheet, notation), _ramps(sheet, notation, ramp)
     tracks = []
     for name, device in devices.items():
         columns: dict[str, Column] = {}

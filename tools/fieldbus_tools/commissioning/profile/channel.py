@@ -1,0 +1,134 @@
+"""One device's readings during a run, and its charge and energy in each step."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from fieldbus import Device
+from fieldbus.errors import DeviceError, LinkError
+from fieldbus.objects.field import Field, Value
+from fieldbus_tools.commissioning.profile.conditions import Condition, missing_value, number_of
+from fieldbus_tools.commissioning.profile.timeline import Timeline
+from fieldbus_tools.commissioning.recording.meter import SUMS, with_power
+
+ACTUAL = ("voltage", "current", "power")
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """No value is older than its moment in ``taken``. That is ``asked``, unless the device is only listened to."""
+
+    asked: float
+    answered: float
+    values: dict[str, Value]
+    taken: dict[str, float]
+
+
+class Channel:
+    """One thread reads it. ``is_driven`` says that the profile sets this device, and does not only watch it.
+
+    Between two readings the sums take their mean. Where the run has changed something in between, the earlier
+    reading holds up to that moment and the later one from there, so that a step's edges cost no accuracy.
+    """
+
+    def __init__(self, device: Device, timeline: Timeline, conditions: Iterable[Condition], is_driven: bool):
+        self.device, self.is_driven, self._timeline = device, is_driven, timeline
+        own = [condition for condition in conditions if condition.device is device]
+        #: The values that conditions need.
+        self.needed: dict[str, Field] = {c.field.name: c.field for c in own if not c.is_sum}
+        self._needed_sums = [SUMS[condition.field.name] for condition in own if condition.is_sum]
+        # The output comes last, so that a trip which has changed the other values shows in it.
+        usual = [*ACTUAL, "output"] if (is_driven and device.has_output) or self._needed_sums else []
+        names = dict.fromkeys([*(name for name in self.needed if name not in usual), *usual])
+        self.names = [name for name in names if device.can_read(name)]
+        self.last: Reading | None = None
+        #: The moment at which the read began that is under way, or infinity.
+        self.asked = math.inf
+        #: Whether an off after an error has failed.
+        self.may_be_on = False
+        #: The step that the device is in, and the sums of each step and of all.
+        self.step = 0
+        self.sums: dict[int, dict[str, float]] = {}
+        self.totals: dict[str, float] = {}
+        self._rates: dict[str, float] = {}
+        self._summed_to: float | None = None
+        self._has_changed = False
+
+    def read(self) -> Reading:
+        """Raises ``ConditionError`` if a needed value is missing. A driven device's lost link stays a ``LinkError``."""
+        self.asked = asked = time.monotonic()
+        taken, link = dict.fromkeys(self.needed, asked), self.device.link
+        try:
+            if link.only_listens:
+                heard = link.received(self.needed)
+                taken = {name: heard[name][1] if name in heard else -math.inf for name in self.needed}
+            values = self.device.read_available(*self.names) if self.names else {}
+        except LinkError as error:
+            if self.is_driven:
+                raise
+            raise missing_value(self.device.name, error) from error
+        except DeviceError as error:
+            if self.needed or self._needed_sums:
+                raise missing_value(self.device.name, error) from error
+            values = {}
+        finally:
+            self.asked = math.inf
+        values = with_power(values) if "current" in self.names and "power" not in self.names else values
+        for name in [*self.needed, *self._needed_sums]:
+            if number_of(self.needed.get(name) or Field(name, "float"), values.get(name)) is None:
+                found = f"reads {values[name]}" if name in values else "cannot be read in its present mode"
+                raise missing_value(self.device.name, f"{name} {found}.")
+        self.last = Reading(asked, time.monotonic(), values, taken)
+        return self.last
+
+    def value_for(self, condition: Condition, reading: Reading) -> float:
+        if condition.is_sum:
+            return self.sums.get(self.step, {}).get(condition.field.name, 0.0)
+        number = number_of(condition.field, reading.values[condition.field.name])
+        assert number is not None, "read has checked it"
+        return number
+
+    def add(self, reading: Reading) -> None:
+        """Sum up to a reading. Nothing flows through an output that is off, whatever its meter shows."""
+        values = reading.values
+        rates = {
+            column: 0.0 if values.get("output") is False else float(value)
+            for column, name in SUMS.items()
+            if isinstance(value := values.get(name), int | float) and math.isfinite(value)
+        }
+        before = rates if self._has_changed else rates | self._rates
+        means = {column: (rate + before[column]) / 2 for column, rate in rates.items()}
+        self._sum_to((reading.asked + reading.answered) / 2, means)
+        self._rates, self._has_changed = rates, False
+
+    def note_change(self, moment: float, is_off: bool) -> None:
+        """The run has written a value or switched at this moment. If a row was due, its step begins here."""
+        self._sum_to(moment, self._rates)
+        self._has_changed = True
+        if is_off:
+            self._rates = dict.fromkeys(self._rates, 0.0)
+        if (due := self._timeline.due(self.device)) <= self._timeline.elapsed:
+            self.step = max(self.step, self._timeline.step_at(due))
+
+    def _sum_to(self, moment: float, rates: dict[str, float]) -> None:
+        timeline = self._timeline
+        if timeline.started is None:
+            return
+        # A device stays in a step until it has sent the row of the next.
+        latest = timeline.step_at(min(timeline.elapsed, timeline.due(self.device) - 1e-7))
+        while self.step < latest and (boundary := timeline.moment_of(self.step + 1)) <= moment:
+            self._sum_in_step(boundary, rates)
+            self.step += 1
+        self._sum_in_step(moment, rates)
+
+    def _sum_in_step(self, moment: float, rates: dict[str, float]) -> None:
+        since = self._summed_to or self._timeline.started or moment
+        self._summed_to = max(moment, since)
+        sums = self.sums.setdefault(self.step, {})
+        for column, rate in rates.items():
+            area = rate * (self._summed_to - since) / 3600
+            sums[column] = sums.get(column, 0.0) + area
+            self.totals[column] = self.totals.get(column, 0.0) + area

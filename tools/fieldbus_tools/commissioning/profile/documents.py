@@ -1,0 +1,117 @@
+"""The record and the report of a run, which are written however it ends."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from fieldbus.device.switching_off import MAY_BE_ON, uninterrupted
+from fieldbus.errors import InputError
+from fieldbus.links.reporting import log
+from fieldbus_tools.commissioning.output_files import check_output
+from fieldbus_tools.commissioning.profile.curves import Curves
+from fieldbus_tools.commissioning.profile.report import facts_of, write_report
+from fieldbus_tools.commissioning.profile.results import RunResult, fill_in
+from fieldbus_tools.commissioning.profile.run_log import RunLog
+from fieldbus_tools.commissioning.profile.supervisor import Supervisor
+from fieldbus_tools.commissioning.recording.logs import check_log_path, journal_of
+
+
+@dataclass(frozen=True)
+class Documents:
+    """What to write. The attributes are the arguments of ``run``, and ``head`` is the top of the report."""
+
+    record: Path | None
+    record_interval: float
+    excel: str | None
+    overwrite: bool
+    report: Path | None
+    head: Mapping[str, str]
+
+    def check(self, *inputs: Path) -> None:
+        if self.excel not in (None, "de") or (
+            self.excel and not (self.record and self.record.suffix.lower() == ".csv")
+        ):
+            raise InputError("--excel is for --record with a .csv file, and takes 'de'.")
+        if not self.record_interval >= 0:
+            raise InputError("--record-interval must be 0 or more.")
+        if self.record:
+            check_output(self.record, *inputs)
+            check_output(journal_of(self.record), *inputs)
+            check_log_path(self.record, self.overwrite)
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError("the report is an .html file.", self.report)
+        check_output(self.report, *inputs)
+
+
+class Documenter:
+    """Opens the record when it is made. ``finish`` fills in the result and writes the files, once."""
+
+    def __init__(self, wanted: Documents, result: RunResult, supervisor: Supervisor, is_simulated: bool):
+        self._wanted, self._result, self._supervisor = wanted, result, supervisor
+        channels = list(supervisor.channels.values())
+        self._facts = [facts_of(channel.device, is_simulated) for channel in channels if wanted.report]
+        self._curves = Curves(supervisor.timeline, channels)
+        self._started = datetime.now().astimezone()
+        self._log = wanted.record and RunLog(
+            wanted.record, supervisor, wanted.record_interval, bool(wanted.excel)
+        )
+        self._is_finished = False
+        supervisor.listeners += [self._log.add] if self._log else []
+        supervisor.listeners += [self._curves.add] if wanted.report else []
+
+    @contextlib.contextmanager
+    def finishing_after_error(self) -> Iterator[None]:
+        """The outputs are off by the time that an error gets here."""
+        try:
+            yield
+        except BaseException as error:
+            cause = error
+            try:
+                uninterrupted(lambda: self.finish(cause))
+            except InputError as failure:
+                if failure is not error:
+                    log.error("%s", failure)
+            raise
+
+    def finish(self, error: BaseException | None = None) -> None:
+        """Raises the ``InputError`` of a file that could not be written. The other file is written all the same."""
+        if self._is_finished:
+            return
+        wanted, result, supervisor = self._wanted, self._result, self._supervisor
+        failures: list[InputError] = []
+
+        def write(path: Path, work: Callable[[], None]) -> None:
+            try:
+                work()
+                result.files += [path] * (path not in result.files)
+            except InputError as failure:
+                failures.append(failure)
+
+        fill_in(result, supervisor, supervisor.timeline.stopped or time.monotonic(), _in_words(error))
+        if self._log and wanted.record:
+            write(wanted.record, self._log.close)
+        notes = [f"The record is incomplete. {failure}" for failure in failures]
+        notes += [
+            f"{channel.device.name} could not be switched off. {MAY_BE_ON}."
+            for channel in supervisor.channels.values()
+            if error and channel.may_be_on
+        ]
+        if path := wanted.report:
+            page = result, self._curves, self._facts, wanted.head, self._started, notes
+            write(path, lambda: write_report(path, *page))
+        self._is_finished = True
+        for other in failures[1:]:
+            failures[0].add_note(str(other))
+        if failures:
+            raise failures[0]
+
+
+def _in_words(error: BaseException | None) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "it was stopped by the user, or by a signal."
+    return "" if error is None else str(error) or type(error).__name__
