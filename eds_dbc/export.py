@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from eds_dbc.dbc.bus import bus_database, node_database
@@ -63,12 +64,10 @@ def _bus_files(plant: PlantFile, bus: Bus, stem: str) -> Iterator[tuple[str, byt
 
 
 def _other_messages(bus: Bus) -> Iterator[Message]:
-    """Those of the user's own DBC for the rest of the bus."""
-    for message in read_dbc(bus.dbc).database.messages if bus.dbc else ():
-        senders, receivers = tuple(message.senders), tuple(sorted(message.receivers))
-        extended = message.is_extended_frame
-        yield Message(
-            message.name, message.frame_id, message.length, (), senders, receivers, extended=extended
+    """Those of the user's own DBC files for the rest of the bus."""
+    for message in (each for path in bus.dbcs for each in read_dbc(path).messages):
+        yield replace(
+            message, signals=(), receivers=tuple(sorted(message.receivers)), cycle_time_ms=0, comment=""
         )
 
 

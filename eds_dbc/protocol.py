@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldbus.findings import Finding
-from fieldbus.plant.model import Bus, PlantFile, file_key
+from fieldbus.plant.model import Bus, PlantFile, files_key
 from fieldbus.plant.protocol import Claim, Protocol
 from fieldbus.tomlfile import Table
 
@@ -19,19 +19,22 @@ class DbcProtocol(Protocol):
     file_formats = ("EDS", "DCF", "XDD", "DBC")
 
     def read_bus(self, name: str, table: Table) -> dict[str, Any]:
-        return {"dbc": file_key(table, "dbc")}
+        paths = files_key(table, "dbc")
+        return {"dbc": paths[0] if paths else None, "dbcs": paths}
 
     def file_claims(self, plant: PlantFile, bus: Bus) -> list[Claim]:
-        if bus.dbc is None:
+        if not bus.dbcs:
             return []
         from eds_dbc.reading import read_dbc
 
-        if not bus.dbc.is_file():
-            raise bus.error("dbc", f"{bus.name}: there is no file {bus.dbc}.")
+        for path in bus.dbcs:
+            if not path.is_file():
+                raise bus.error("dbc", f"{bus.name}: there is no file {path}.")
         return [
-            Claim(message.frame_id, bus.dbc.name, f"message {message.name}")
-            for message in read_dbc(bus.dbc).database.messages
-            if not message.is_extended_frame
+            Claim(message.can_id, path.name, f"message {message.name}")
+            for path in bus.dbcs
+            for message in read_dbc(path).messages
+            if not message.extended
         ]
 
     def check(self, plant: PlantFile) -> Iterable[Finding]:

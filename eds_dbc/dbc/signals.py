@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import math
 import struct
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -14,6 +15,7 @@ Number = int | float
 
 _FLOATS = {32: struct.Struct("<f"), 64: struct.Struct("<d")}
 _MOST_LAYOUTS = 4096  # that one message keeps
+_MOST_VALUES = 256  # of its multiplexer, that one layout keeps
 
 
 class Bits:
@@ -25,14 +27,15 @@ class Bits:
         sign: The value of its sign bit, or 0.
     """
 
-    __slots__ = ("first", "is_float", "mask", "name", "needs", "sign", "signal")
+    __slots__ = ("first", "is_float", "mask", "name", "needs", "sign", "signal", "spaced_unit")
 
     def __init__(self, signal: Signal, prefix: str):
         self.signal, self.name = signal, prefix + signal.name
+        self.spaced_unit = f" {signal.unit}".rstrip()
         self.first = signal.start ^ 7 if signal.big_endian else signal.start
         self.needs = (self.first + signal.length + 7) // 8
         self.mask = (1 << signal.length) - 1
-        self.is_float = signal.is_float and signal.length in _FLOATS
+        self.is_float = signal.is_float
         self.sign = 1 << signal.length - 1 if signal.signed and not self.is_float else 0
 
     def shift(self, length: int) -> int:
@@ -42,7 +45,10 @@ class Bits:
     def raw(self, data: bytes) -> Number:
         """Its number before scaling. The frame must be long enough."""
         word = int.from_bytes(data, "big" if self.signal.big_endian else "little")
-        bits = word >> self.shift(len(data)) & self.mask
+        return self.number(word >> self.shift(len(data)) & self.mask)
+
+    def number(self, bits: int) -> Number:
+        """The raw number that these bits stand for."""
         if self.is_float:
             form = _FLOATS[self.signal.length]
             return float(form.unpack(bits.to_bytes(form.size, "little"))[0])
@@ -54,7 +60,7 @@ class Bits:
         if signal.length > 64:
             return None, f"0x{int(raw) & self.mask:0{(signal.length + 3) // 4}X}"
         factor, offset = self.scale()
-        return raw * factor + offset, signal.choices.get(raw)  # type: ignore[call-overload]
+        return raw * factor + offset, signal.choices.get(raw)  # type: ignore[arg-type]
 
     def scale(self) -> tuple[Number, Number]:
         """Factor and offset; as integers if both are whole, so that a value of 64 bits stays exact."""
@@ -83,20 +89,25 @@ class Layout:
         self.is_short: bool = len(fitting) < len(more) or bool(before and before.is_short)
         self.unknown: tuple[Bits, ...] = before.unknown if before else ()
         self._waiting: tuple[Bits, ...] = (before._waiting[1:] if before else ()) + tuple(
-            bits for bits in fitting if bits.signal.name in decoder.cases
+            bits for bits in fitting if bits.signal.name in decoder.dependents
         )
         self.multiplexer = self._waiting[0] if self._waiting else None
         self._next: dict[tuple[Bits, ...] | None, Layout] = {}
+        self._by_value: dict[Number, Layout] = {}
 
     def choose(self, raw: Number) -> Layout:
         """The layout of the frames in which ``multiplexer`` has this raw value."""
+        if raw in self._by_value:
+            return self._by_value[raw]
         multiplexer = self._waiting[0]
-        more = self._decoder.cases[multiplexer.signal.name].get(raw)
+        more = self._decoder.selected(multiplexer, raw)
         if more not in self._next:
             self._decoder.count_layout()
             layout = self._next[more] = Layout(self._decoder, self._length, more or (), self)
             if more is None:
                 layout.unknown += (multiplexer,)
+        if len(self._by_value) < _MOST_VALUES:
+            self._by_value[raw] = self._next[more]
         return self._next[more]
 
     def read(self, data: bytes) -> tuple[dict[str, Number], dict[str, str]]:
@@ -130,30 +141,46 @@ class Layout:
         ]
 
 
+def _holds(rising: Sequence[int], raw: Number) -> bool:
+    return bool(rising) and rising[0] <= raw <= rising[-1] and rising[bisect.bisect_left(rising, raw)] == raw
+
+
 class MessageDecoder:
     """Decodes the frames of one message. The names of its values begin with ``prefix``.
 
     Attributes:
-        signals: The place of each signal, by the name of its value.
-        cases: For each multiplexer that others depend on, the signals that each known raw value adds.
+        signals: The place of each signal, by the name of its value. A float of an impossible size is left out.
+        dependents: The signals that depend on a multiplexer, by its name in the DBC.
     """
 
     def __init__(self, message: Message, prefix: str = ""):
         self.message = message
-        self.signals = {prefix + signal.name: Bits(signal, prefix) for signal in message.signals}
-        self._always = [bits for bits in self.signals.values() if bits.signal.when is None]
-        cases: defaultdict[str, defaultdict[Number, list[Bits]]] = defaultdict(lambda: defaultdict(list))
+        usable = (signal for signal in message.signals if not signal.is_float or signal.length in _FLOATS)
+        self.signals = {prefix + signal.name: Bits(signal, prefix) for signal in usable}
+        self._always = [bits for bits in self.signals.values() if bits.signal.multiplexer is None]
+        self.dependents: dict[str, list[Bits]] = {}
         for bits in self.signals.values():
-            if bits.signal.when:
-                for value in set(bits.signal.when[1]):
-                    cases[bits.signal.when[0]][value].append(bits)
-        self.cases: dict[str, dict[Number, tuple[Bits, ...]]] = {}
-        for signal in message.signals:
-            if signal.name in cases:
-                found = {value: tuple(signals) for value, signals in cases[signal.name].items()}
-                self.cases[signal.name] = {**dict.fromkeys(signal.choices, ()), **found}
+            if bits.signal.multiplexer is not None:
+                self.dependents.setdefault(bits.signal.multiplexer, []).append(bits)
         self._by_length: dict[int, Layout] = {}
+        self._highest: dict[str, int] = {}
         self._layouts = 0
+
+    def selected(self, multiplexer: Bits, raw: Number) -> tuple[Bits, ...] | None:
+        """The signals that a raw value of a multiplexer adds. None if the DBC does not know the value."""
+        found = tuple(
+            bits
+            for bits in self.dependents[multiplexer.signal.name]
+            if bits.signal.when and _holds(bits.signal.when[1], raw)
+        )
+        return found if found or raw in multiplexer.signal.choices else None
+
+    def highest_case(self, multiplexer: Bits) -> int:
+        """The highest raw value of a multiplexer that the DBC knows."""
+        if (name := multiplexer.signal.name) not in self._highest:
+            cases = (bits.signal.when[1][-1:] for bits in self.dependents[name] if bits.signal.when)
+            self._highest[name] = max((0, *itertools.chain(*cases), *multiplexer.signal.choices))
+        return self._highest[name]
 
     def count_layout(self) -> None:
         """Independent multiplexers combine without end, so the layouts are forgotten now and then."""

@@ -64,7 +64,8 @@ def read_plant(source: StrPath | TomlFile) -> tuple[PlantFile, list[Finding]]:
     take_device_keys(root, "the top level of the file", ("bus",))
     root.any("simulation")  # only the simulator reads it, so no mistake in it can stop real work
     root.finish()
-    if not plant.devices and not file.findings:
+    is_described = any(bus.keys.get("dbcs") for bus in plant.buses.values())  # enough to decode the bus
+    if not plant.devices and not is_described and not file.findings:
         root.report("", "the plant has no device. Add a table such as [device.psu1].")
     return plant, sorted(
         file.findings, key=lambda finding: ("unknown key" not in finding.message, finding.line)

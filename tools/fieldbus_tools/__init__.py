@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fieldbus_tools.new_plant.api import init as init
     from fieldbus_tools.traces.decoding import Decoding as Decoding
     from fieldbus_tools.traces.decoding import decode as decode
+    from fieldbus_tools.traces.explaining import explain_can as explain_can
     from fieldbus_tools.traces.guess import Guess as Guess
     from fieldbus_tools.traces.guess import guess_plant as guess_plant
     from fieldbus_tools.traces.live.listeners import MonitorResult as MonitorResult
@@ -24,6 +25,7 @@ _HOMES = {
     "export": "exporting",
     "Decoding": "traces.decoding",
     "decode": "traces.decoding",
+    "explain_can": "traces.explaining",
     "Guess": "traces.guess",
     "guess_plant": "traces.guess",
     "MonitorResult": "traces.live.listeners",

@@ -310,7 +310,7 @@ def test_a_fault_in_any_trace_leaves_every_old_file_as_it_was(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["-o", "t.xlsx"], "must end in .csv or .parquet"),
+        (["-o", "t.xlsx"], "must end in .csv, .parquet or .mf4"),
         (["-o", "t.csv"], "must be different files"),
         (["-o", "-"], "needs a name"),
         (["--report", "t.asc"], "must end in .html"),

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from rich.table import Table
 from rich.text import Text
 
+from eds_dbc.dbc.decoder import MessageEvent
 from fieldbus.events import Event
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus_tools.cli._output import printable
@@ -16,6 +17,7 @@ from fieldbus_tools.traces.remarks import MEASURED, is_fault, is_from_host
 
 _SHOWN = (*MEASURED, *(f"{name}_percent" for name in MEASURED), "output", "remote", "regulation")
 _SHOWN += ("nmt_state", "alarm_active", "alarms")
+_MOST_LAYOUTS = 256  # of one message
 
 
 @dataclass
@@ -33,11 +35,22 @@ class LiveTable:
     def __init__(self, devices: Iterable[str], stale: float, clock: Callable[[], float] = time.monotonic):
         self._rows = {name: _Row() for name in devices}
         self._stale, self._clock = stale, clock
+        # The last event of each layout of each message, by device and message.
+        self._messages: dict[tuple[str, str], dict[object, tuple[MessageEvent, float]]] = {}
 
     def update(self, events: Iterable[tuple[float, Event]]) -> None:
         """Take what has just been heard."""
         now = self._clock()
         for _, event in events:
+            if isinstance(event, MessageEvent):
+                layouts = self._messages.setdefault((event.device, event.text), {})
+                if layouts.pop(event.layout, None) is None and len(layouts) >= _MOST_LAYOUTS:
+                    del layouts[next(iter(layouts))]
+                layouts[event.layout] = event, now
+                if event.device not in self._rows:
+                    self._rows[event.device] = _Row()
+                self._rows[event.device].heard = now
+                continue
             kind, values = event.kind, event.values
             if is_from_host(event):
                 continue
@@ -75,6 +88,22 @@ class LiveTable:
             measured = [self._measured(row, quantity, now) for quantity in MEASURED]
             table.add_row(Text(name), *measured, self._state(row, now), age, _trouble(row))
         return table
+
+    def signals(self, most: int) -> Text:
+        """A line for each of the first ``most`` DBC signals. The latest event of a message comes last, and counts."""
+        shown: dict[str, tuple[str, float]] = {}
+        left = sorted(self._messages, reverse=True)
+        while left and len(shown) <= most:
+            for event, when in self._messages[left.pop()].values():
+                shown |= {f"{event.device}  {name}": (text, when) for name, text in event.shown().items()}
+        names, now = sorted(shown)[: max(most, 1)], self._clock()
+        width = max(map(len, names), default=0)
+        lines = [
+            self._aged(printable(f"{name:<{width}}  {shown[name][0]}"), shown[name][1], now) for name in names
+        ]
+        if left or len(names) < len(shown):
+            lines.append(Text("There are more signals. Choose some with -n."))
+        return Text("\n", no_wrap=True, overflow="ellipsis", end="\n" if lines else "").join(lines)
 
     def _aged(self, text: str, when: float, now: float, style: str = "") -> Text:
         return Text(f"{text}*", "dim") if now - when > self._stale else Text(text, style)

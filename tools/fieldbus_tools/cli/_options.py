@@ -21,6 +21,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 trace_option = click.option("--trace", is_flag=True, help="Print each telegram with its meaning, to stderr.")
 yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first.")
 excel_option = click.option("--excel", type=click.Choice(["de"]), help="Write CSV for German Excel.")
+dbc_option = click.option(
+    "--dbc", multiple=True, metavar="FILE", help="Decode with this DBC file; repeatable."
+)
 
 
 def has_plant(plant_path: Path) -> bool:

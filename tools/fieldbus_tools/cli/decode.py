@@ -19,7 +19,7 @@ from click.core import ParameterSource
 from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError
 from fieldbus.files import write_text
-from fieldbus_tools.cli._options import excel_option, has_plant, json_option, plant_option
+from fieldbus_tools.cli._options import dbc_option, excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.summary.text import describe, warnings
@@ -44,8 +44,13 @@ def _tuned() -> Iterator[None]:
 @click.command("decode")
 @click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @plant_option
+@dbc_option
 @click.option(
-    "-o", "--output", "out", metavar="OUT", help="The table: .csv, .parquet, or a folder for a data set."
+    "-o",
+    "--output",
+    "out",
+    metavar="OUT",
+    help="The table: .csv, .parquet, .mf4, or a folder for a data set.",
 )
 @click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report.")
 @click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device.")
@@ -79,12 +84,13 @@ def command(
     """Decode CAN traces and serial or PROFIBUS captures into a table, and sum them up.
 
     Reads ASC, BLF, BUSMASTER, candump, TRC, CSV (also SavvyCAN's), MF4, pcap and pcapng, and hex text or raw
-    bytes; gzipped too. The table has one row
-    a value: time, device, event, name, value in SI units, and text. Without -o, only the summary is printed.
+    bytes; gzipped too. The table has one row a value: time, device, event, name, value in SI units, and text.
+    A DBC's signals are named Message.Signal, and keep its units. Without -o, only the summary is printed.
 
     \b
     Example:
       fieldbus decode night.blf -o night.parquet --report night.html
+      fieldbus decode drive.blf --dbc vehicle.dbc -o values.mf4
     """
     stated = {name for name in ctx.params if ctx.get_parameter_source(name) != ParameterSource.DEFAULT}
     if {"guess", "plant_path"} <= stated:
@@ -104,6 +110,7 @@ def command(
         decoding = decode(
             traces,
             plant,
+            dbc=given["dbc"],
             model=given["model"],
             devices=_listed(given["devices"], plant),
             names=_listed(given["names"], None),

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 import click
 
+from eds_dbc.dbc.decoder import MessageEvent
 from eds_dbc.dictionary.importer import node_model
 from fieldbus import load_plant
 from fieldbus.errors import InputError
@@ -15,10 +15,11 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.protocol import protocols
 from fieldbus_tools.cli._explain_dp import diag, dp
-from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._options import dbc_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable, remark
 from fieldbus_tools.cli._targets import named_model
-from fieldbus_tools.traffic import CanTraffic, line_decoders
+from fieldbus_tools.traces.explaining import explain_can, parse_frames
+from fieldbus_tools.traffic import line_decoders
 from fieldbus_tools.values import parse_bytes
 
 _NOT_UNDERSTOOD = ("wrong_length", "malformed")
@@ -42,9 +43,13 @@ def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool) 
     for event, _ in events:
         if event.kind in _NOT_UNDERSTOOD:
             raise InputError(f"{event.device}: {event.text}.")
+        for doubt in event.doubts if isinstance(event, MessageEvent) else ():
+            remark(f"warning: {doubt}.")
     if as_json:
         described = [
-            {"device": e.device, "event": e.kind, "text": e.text, "values": e.values} for e, _ in events
+            {"device": e.device, "event": e.kind, "text": e.text, "values": e.values}
+            | ({"texts": e.texts} if isinstance(e, MessageEvent) else {})
+            for e, _ in events
         ]
         # Devices of different ratings read one broadcast differently: only what all agree on is its value.
         last = {event.device: event.values for event, _ in events}.values()
@@ -80,21 +85,6 @@ def serial(words: tuple[str, ...], model: str | None, plant_path: Path, as_json:
     _print_events([(event, None) for event in events], as_json)
 
 
-def _frames(words: tuple[str, ...]) -> list[tuple[int, bytes]]:
-    head, *pieces = re.split(r"(?:^|\s)(?:0[xX])?([0-9A-Fa-f]+)\s*#", " ".join(words))
-    if head.strip() or not pieces:
-        raise InputError(f"{' '.join(words)[:60]!r} is no CAN frame. Write it as ID#DATA, such as 20B#47.")
-    frames = []
-    for can_id, text in zip(pieces[::2], pieces[1::2], strict=True):
-        data = parse_bytes([text.replace(".", " ")]) if text.strip() else b""
-        if int(can_id, 16) > 0x7FF or len(can_id) > 4 or len(data) > 8:
-            raise InputError(
-                f"{can_id}#{text.strip()[:40]}: these devices use 11-bit IDs and up to 8 data bytes."
-            )
-        frames.append((int(can_id, 16), data))
-    return frames
-
-
 def _by_model(frames: list[tuple[int, bytes]], model: Model) -> list[tuple[Event, ObjectList | None]]:
     """With no plant, the device is taken to be where the first frame's ID puts it."""
     for protocol in protocols():
@@ -105,24 +95,16 @@ def _by_model(frames: list[tuple[int, bytes]], model: Model) -> list[tuple[Event
     )
 
 
-def _by_plant(
-    frames: list[tuple[int, bytes]], path: Path, bus_name: str | None
+def _by_files(
+    words: tuple[str, ...], path: Path, dbc: tuple[str, ...], bus: str | None
 ) -> list[tuple[Event, ObjectList | None]]:
-    plant = load_plant(path)
-    buses = {name: CanTraffic(plant, bus) for name, bus in plant.buses.items() if bus.type == "can"}
-    if bus_name is not None and bus_name not in buses:
-        raise InputError(f"there is no CAN bus {bus_name!r}. It has: {', '.join(buses) or 'none'}.", path)
-    events = []
-    for can_id, data in frames:
-        users = [
-            name for name, traffic in buses.items() if can_id in traffic.ids and bus_name in (None, name)
-        ]
-        if len(users) != 1:
-            why = f"is used on {' and '.join(users)}: choose with --bus" if users else "belongs to no device"
-            raise InputError(f"CAN ID 0x{can_id:03X} {why}.", path)
-        events += buses[users[0]].decode(can_id, data)
+    if dbc and not has_plant(path):
+        return [(event, None) for event in explain_can(words, dbc=dbc, bus=bus)]
+    events = explain_can(words, plant := load_plant(path), dbc=dbc, bus=bus)
     models = {name: entry.model.objects for name, entry in plant.devices.items() if entry.model}
-    for name in {event.device for event in events} & plant.devices.keys() - models.keys():
+    for name in {
+        e.device for e in events if not isinstance(e, MessageEvent)
+    } & plant.devices.keys() - models.keys():
         models[name] = node_model(plant.devices[name]).objects
     return [(event, models.get(event.device)) for event in events]
 
@@ -130,25 +112,37 @@ def _by_plant(
 @command.command()
 @click.argument("words", metavar="ID#DATA...", nargs=-1, required=True)
 @plant_option
+@dbc_option
 @click.option("--bus", metavar="NAME", help="The plant's bus, where several use the ID.")
 @_model_option
 @json_option
-def can(words: tuple[str, ...], plant_path: Path, bus: str | None, model: str | None, as_json: bool) -> None:
-    """CAN frames of a plant's devices. Give all parts of a string to see it whole.
+def can(
+    words: tuple[str, ...],
+    plant_path: Path,
+    dbc: tuple[str, ...],
+    bus: str | None,
+    model: str | None,
+    as_json: bool,
+) -> None:
+    """CAN frames of a plant's devices, or of any DBC. Give all parts of a string or a J1939 message to see it whole.
 
     \b
     Example:
       fieldbus explain can 20B#4764000A0042AA -p examples/plant.toml
+      fieldbus explain can 0CF00400#FFFFFF6813FFFFFF --dbc truck.dbc
     """
-    frames = _frames(words)
-    if model and not plant_path.exists():
-        events = _by_model(frames, named_model(model))
+    frames = parse_frames(" ".join(words), any_kind=True)
+    if model and not dbc and not plant_path.exists():
+        classic = parse_frames(" ".join(words), any_kind=False)
+        events = _by_model([(frame.can_id, frame.data) for frame in classic], named_model(model))
     else:
         if model:
-            remark(f"{plant_path} says which model has each ID, so --model is not used.")
-        events = _by_plant(frames, plant_path, bus)
+            remark(
+                f"{'the DBC' if dbc else plant_path} says which model has each ID, so --model is not used."
+            )
+        events = _by_files(words, plant_path, dbc, bus)
     if not events:
-        raise InputError(f"CAN ID 0x{frames[0][0]:03X} is none of a {model}'s.")
+        raise InputError(f"CAN ID 0x{frames[0].can_id:03X} is none of a {model}'s.")
     _print_events(events, as_json)
     if any(event.kind == "unknown_object" for event, _ in events):
         remark("Actual values with no object number in front are read after their query: give ID#47 first.")

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fieldbus.events import Event
-from fieldbus_tools.cli._options import plant_option
+from fieldbus_tools.cli._options import dbc_option, plant_option
 from fieldbus_tools.cli._output import printable, remark
 from fieldbus_tools.values import parse_duration
 
@@ -25,12 +25,18 @@ if TYPE_CHECKING:
     from fieldbus_tools.traces.live.monitoring import Events, Show
 
 _REDRAW_PERIOD = 0.25
+_MOST_AT_THE_END = 200  # signals in the last table
 
 
 @click.command("monitor")
 @click.argument("bus", metavar="[BUS]", required=False)
 @plant_option
+@dbc_option
+@click.option("--bitrate", type=click.IntRange(1, 1_000_000), metavar="N", help="Where BUS is a CAN adapter.")
 @click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Show only this device.")
+@click.option(
+    "-n", "--name", "names", multiple=True, metavar="NAME", help="Show only this DBC signal; * matches."
+)
 @click.option("--lines", is_flag=True, help="Print each telegram in words; the default in a pipe.")
 @click.option("--json", "as_json", is_flag=True, help="Print each telegram as one line of JSON.")
 @click.option("--table", is_flag=True, help="Show the table; in a pipe, print it once at the end.")
@@ -48,11 +54,13 @@ def command(
     """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
 
     A device shows values only while somebody else queries it, or while it sends them by itself.
-    A CAN adapter is put into its silent mode, if it has one.
+    A CAN adapter is put into its silent mode, if it has one. With --dbc, BUS may be an adapter instead,
+    written as INTERFACE/CHANNEL. That needs no plant.
 
     \b
     Example:
       fieldbus monitor can0 --log tonight.blf
+      fieldbus monitor pcan/PCAN_USBBUS1 --bitrate 500000 --dbc vehicle.dbc -n "BMS*"
     """
     from fieldbus_tools.traces.live.monitoring import monitor
 
@@ -72,6 +80,7 @@ def command(
                     show = _stream(result, _json_line if as_json else _text_line)
             show(events)
 
+        options["names"] = [part.strip() for word in options["names"] for part in word.split(",")]
         plant = options.pop("plant_path")
         options |= {"plant": plant, "stop": stack.enter_context(_stop_on_signal())}
         monitor(duration=seconds, on_events=on_events, progress=lambda text, _: remark(text), **options)
@@ -103,6 +112,7 @@ def _stop_on_signal() -> Iterator[threading.Event]:
 
 @contextlib.contextmanager
 def _table(result: MonitorResult, stale: float) -> Iterator[Show]:
+    from rich.console import Group
     from rich.live import Live
 
     from fieldbus_tools.cli._live_table import LiveTable
@@ -114,13 +124,17 @@ def _table(result: MonitorResult, stale: float) -> Iterator[Show]:
             nonlocal drawn
             live_table.update(events)
             if time.monotonic() - drawn > _REDRAW_PERIOD:
-                live.update(live_table.table(str(result)), refresh=True)
+                view = Group(
+                    live_table.table(str(result)),
+                    live_table.signals(live.console.height - len(result.values) - 5),
+                )
+                live.update(view, refresh=True)
                 drawn = time.monotonic()
 
         try:
             yield show
         finally:
-            live.update(live_table.table(str(result)))
+            live.update(Group(live_table.table(str(result)), live_table.signals(_MOST_AT_THE_END)))
 
 
 def _stream(result: MonitorResult, line_of: Callable[[float, Event], str]) -> Show:
@@ -148,6 +162,8 @@ _encode = json.JSONEncoder(allow_nan=False).encode
 
 def _json_line(moment: float, event: Event) -> str:
     line = {"time": moment, "device": event.device, "event": event.kind, "text": event.text}
+    if texts := getattr(event, "texts", None):
+        line["texts"] = texts
     try:
         return _encode({**line, "values": event.values}) + "\n"
     except ValueError:

@@ -38,6 +38,16 @@ def words(codes: Column, texts: Array, *, nullable: bool = False) -> Array:
     return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
 
 
+def floats_of(column: Array) -> Column:
+    """The values of a column that ``numbers`` has made, whose nulls are NaN."""
+    return np.frombuffer(column.buffers()[1], np.float64, len(column))
+
+
+def codes_of(column: Array) -> tuple[list[str], Column]:
+    """A dictionary column's texts and indices. Our nulls have index 0."""
+    return column.dictionary.to_pylist(), np.frombuffer(column.indices.buffers()[1], np.int32, len(column))
+
+
 def _masked(kind: Any, values: Column, valid: Column | None) -> Array:
     nulls = 0 if valid is None else len(values) - int(np.count_nonzero(valid))
     bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls and valid is not None else None

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from urllib.parse import parse_qsl
+
 from fieldbus.errors import InputError, did_you_mean
+from fieldbus.links.address import Address, typed
 from fieldbus.plant.model import Bus, PlantFile
+from fieldbus.plant.reader import read_entries
+from fieldbus.tomlfile import TomlFile, to_key, to_toml
 
 
 def find_bus(plant: PlantFile, name: str | None, *types: str) -> Bus:
@@ -18,6 +23,23 @@ def find_bus(plant: PlantFile, name: str | None, *types: str) -> Bus:
         raise InputError(f"the plant has no {what} bus.", plant.path)
     problem = f"there is no {what} bus {name!r}.{did_you_mean(name, buses)}" if name else "name a bus."
     raise InputError(f"{problem} The plant has: {', '.join(buses)}.", plant.path)
+
+
+def adapter_plant(adapter: str, bitrate: int | None) -> PlantFile:
+    """A plant of one CAN bus without devices, from ``INTERFACE/CHANNEL?options``."""
+    from fieldbus.links.canbus import bus_settings
+
+    target, _, query = adapter.rpartition("://")[2].partition("?")
+    options = {key: typed(value) for key, value in parse_qsl(query)} | (
+        {"bitrate": bitrate} if bitrate else {}
+    )
+    keys = {"type": "can", **bus_settings(Address("can", target, options))}
+    lines = ["[bus.can]", *(f"{to_key(key)} = {to_toml(value)}" for key, value in keys.items())]
+    file = TomlFile(adapter, data="\n".join(lines).encode())
+    plant = read_entries(file)
+    if errors := [each for each in file.findings if each.severity == "error"]:
+        raise InputError(f"{adapter}: {errors[0].message}")
+    return plant
 
 
 def log_channel(plant: PlantFile, bus: Bus) -> int:

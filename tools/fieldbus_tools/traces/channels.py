@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldbus.plant.model import Bus, PlantFile
 from fieldbus_tools.traces.buses import find_bus, log_channel
-from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Frames
+from fieldbus_tools.traces.frames import Column, Frames
 
 
 class ChannelMap:
@@ -18,9 +18,9 @@ class ChannelMap:
     count along the plant's. A single bus takes the channel that has the most frames on its IDs.
     """
 
-    def __init__(self, plant: PlantFile, given: Mapping[str, str], ids_of: Callable[[Bus], set[int]]):
+    def __init__(self, plant: PlantFile, given: Mapping[str, str], is_ours: Callable[[Bus, Frames], Column]):
         self._buses = [bus for bus in plant.buses.values() if bus.type == "can"]
-        self._plant, self._ids_of, self._counts_from_zero = plant, ids_of, False
+        self._plant, self._is_ours, self._counts_from_zero = plant, is_ours, False
         chosen = {channel: find_bus(plant, name, "can") for channel, name in given.items()}
         stated = {
             bus.trace_channel: bus for bus in self._buses if bus.trace_channel and bus not in chosen.values()
@@ -47,8 +47,5 @@ class ChannelMap:
     def _by_traffic(self, bus: Bus, frames: Frames) -> str | None:
         if len(self._buses) > 1:
             return None
-        is_ours = np.zeros(MAX_STANDARD_ID + 2, bool)
-        is_ours[list(self._ids_of(bus))] = True
-        ours = is_ours.take(frames.can_id, mode="clip") & (frames.flags == 0)
-        counts = np.bincount(frames.channel[ours])
+        counts = np.bincount(frames.channel[self._is_ours(bus, frames)])
         return frames.channels[int(counts.argmax())] if len(counts) else None

@@ -14,6 +14,7 @@ from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.plant.model import PlantFile
 from fieldbus_tools.commissioning.progress import Stopped
+from fieldbus_tools.traces.dbc_choice import choose_dbcs
 from fieldbus_tools.traces.options import Clock, DecodeOptions
 
 
@@ -79,7 +80,7 @@ class Decoding:
         """Decode the traces, and write the table and a report. Either all files are written, or none.
 
         Args:
-            out: A ``.csv`` or ``.parquet`` file, or a folder for a Parquet data set. With None, there is only
+            out: A ``.csv``, ``.parquet`` or ``.mf4`` file, or a folder for a Parquet data set. With None, there is only
                 the summary.
             report: An HTML file for the report.
             every: Makes the table wide, with a column for each signal and a row every so many seconds.
@@ -93,8 +94,8 @@ class Decoding:
         from fieldbus_tools.traces.write.files import Output
 
         self._begin(with_curves=report is not None)
-        with Output(self.paths, out, report, every, hold, excel) as output:
-            self._summary.rows = output.write_table(lambda path: self._batches(path, every is not None))
+        with Output(self.paths, out, report, every, hold, excel, self._summary) as output:
+            self._summary.rows = output.write_table(lambda path: self._batches(path, output.holds_states))
             if report is not None:
                 from fieldbus_tools.traces.summary.page import render_report
 
@@ -104,6 +105,12 @@ class Decoding:
         from fieldbus_tools.traces.summary.collect import Summary
 
         self._summary = Summary(self._options.plant, with_curves=with_curves)
+        if dbcs := self._options.dbcs:
+            from fieldbus_tools.traces.summary.messages import MessageSummary
+
+            self._summary.messages = MessageSummary(
+                dbcs.is_chosen, self._summary.curves, bool(self._options.names)
+            )
         self._size = 0
         for path in self.paths:
             try:
@@ -129,6 +136,7 @@ def decode(
     traces: StrPath | Iterable[StrPath],
     plant: PlantFile | StrPath | None = None,
     *,
+    dbc: StrPath | Iterable[StrPath] = (),
     model: str | None = None,
     devices: str | Iterable[str] = (),
     names: str | Iterable[str] = (),
@@ -143,10 +151,11 @@ def decode(
 
     Args:
         traces: CAN traces, or captures of a serial or PROFIBUS line.
-        plant: The plant or its file. A CAN trace needs one; ``guess_plant`` can propose it.
+        plant: The plant or its file. A CAN trace needs one or a DBC; ``guess_plant`` can propose it.
+        dbc: DBC files for every channel, beside those of the plant. ``"2=FILE"`` is for channel 2 only.
         model: The model in a capture, where there is no plant.
         devices: Keep only the rows of these devices.
-        names: Keep only these values. ``*`` and ``?`` match as in file names.
+        names: Keep only these values. ``*`` and ``?`` match as in file names. A DBC's are ``Message.Signal``.
         start: Keep rows from this time on, in seconds from the first frame or as a Unix time.
         end: Keep rows up to this time.
         channels: The name of the plant's bus for each channel of the trace.
@@ -160,15 +169,18 @@ def decode(
     Raises:
         InputError: A file is missing, the plant is wrong, a filter fits nothing, or the ``traces`` extra is missing.
     """
+    plant = plant if plant is None or isinstance(plant, PlantFile) else load_plant(plant)
+    devices, names = ((each,) if isinstance(each, str) else tuple(each) for each in (devices, names))
     options = DecodeOptions(
-        plant if plant is None or isinstance(plant, PlantFile) else load_plant(plant),
+        plant,
         None if model is None else model_or_list(model),
-        (devices,) if isinstance(devices, str) else tuple(devices),
-        (names,) if isinstance(names, str) else tuple(names),
+        devices,
+        names,
         start,
         end,
         {str(channel): bus for channel, bus in (channels or {}).items()},
         time,
+        dbcs=choose_dbcs(plant, dbc, devices, names),
     )
     return Decoding(as_paths(traces), options, progress, stop)
 

@@ -12,6 +12,7 @@ from typing import Literal
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantFile
+from fieldbus_tools.traces.dbc_choice import DbcChoice
 
 Clock = Literal["trace", "relative", "unix"]
 
@@ -44,6 +45,7 @@ class DecodeOptions:
     channels: Mapping[str, str] = field(default_factory=dict)
     time: Clock = "trace"
     block_bytes: int = BLOCK_BYTES
+    dbcs: DbcChoice | None = None
 
     def __post_init__(self) -> None:
         if self.time not in ("trace", "relative", "unix"):
@@ -54,20 +56,34 @@ class DecodeOptions:
         )
         if not start <= end:
             raise InputError(f"the chosen time starts at {start:g}, which is not before its end at {end:g}.")
-        if self.plant and not self.model:
+        if self.channels and self.dbcs and not self.plant:
+            raise InputError("--channel names a bus of a plant. Without one, write --dbc CHANNEL=FILE.")
+        if (self.plant or self.dbcs) and not self.model:
             for name in self.devices:
-                if not _UNPLANNED_DEVICE.fullmatch(name):
+                if _UNPLANNED_DEVICE.fullmatch(name):
+                    continue
+                if self.dbcs:
+                    self.dbcs.check_device(name)
+                elif self.plant:
                     self.plant.device(name)
-            self._check_names(self.plant)
+            self._check_names()
 
-    def _check_names(self, plant: PlantFile) -> None:
-        models = [device.model for device in plant.devices.values() if device.model]
-        if not self.names or len(models) < len(plant.devices):
+    def _check_names(self) -> None:
+        signals = self.dbcs.devices if self.dbcs else ()
+        entries = [
+            each for each in (self.plant.devices.values() if self.plant else ()) if each.name not in signals
+        ]
+        models = [entry.model for entry in entries if entry.model]
+        if not self.names or len(models) < len(entries):
             return
-        known = {name for model in models for name in model.objects.names}.union(_OTHER_NAMES)
+        known = {name for model in models for name in model.objects.names}.union(
+            _OTHER_NAMES if models else ()
+        )
         known |= {field.key for model in models for item in model.objects for field in item.fields}
         for pattern in self.names:
-            if not any(fnmatchcase(name, pattern) for name in known):
-                raise InputError(
-                    f"no device of the plant has a value {pattern!r}.{did_you_mean(pattern, known)}"
-                )
+            if not any(fnmatchcase(name, pattern) for name in known) and not (
+                self.dbcs and self.dbcs.fitting(pattern)
+            ):
+                where = "no device of the plant" if self.plant else "no DBC"
+                hint = did_you_mean(pattern, {*known, *(self.dbcs.signal_names if self.dbcs else ())})
+                raise InputError(f"{where} has a value {pattern!r}.{hint}")

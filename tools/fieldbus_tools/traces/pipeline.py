@@ -8,23 +8,27 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fieldbus.errors import InputError
-from fieldbus.plant.model import Bus
+from fieldbus.plant.model import Bus, PlantFile
 from fieldbus_tools.traces.arrow import Batch
 from fieldbus_tools.traces.channels import ChannelMap
 from fieldbus_tools.traces.fast.bus import BusDecoder
-from fieldbus_tools.traces.frames import Column, Frames
+from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Column, Frames
 from fieldbus_tools.traces.options import DATES_BEGIN, DecodeOptions
 from fieldbus_tools.traces.prefetch import prefetch
 from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.replies import LATEST_REFUSAL
 from fieldbus_tools.traces.table import to_batch
-from fieldbus_tools.traces.templates import NOTHING, RowTemplates
+from fieldbus_tools.traces.templates import NOTHING, Rows, RowTemplates
+
+if TYPE_CHECKING:
+    from fieldbus_tools.traces.signals.matching import Messages
+    from fieldbus_tools.traces.signals.stage import SignalStage
 
 _MOST_ENTRIES = 100_000  # in the templates, before new ones begin
 _TELEGRAMS_AT_ONCE = 2**14
@@ -37,6 +41,7 @@ class _Block(NamedTuple):
     time: Column
     meaning: Column
     data: Column
+    messages: Messages | None
 
 
 class Pipeline:
@@ -50,6 +55,13 @@ class Pipeline:
         self._templates = RowTemplates(options.devices)
         self._decoders: dict[str, BusDecoder] = {}
         self._first_time = math.nan
+        self._signals: SignalStage | None = None
+        if summary.messages and options.dbcs:
+            from fieldbus_tools.traces.signals import stage
+
+            self._signals = stage.SignalStage(
+                options.dbcs, summary.messages, options.names, with_refused=not for_wide
+            )
 
     def batches(self) -> Iterator[Batch]:
         """The file's rows."""
@@ -59,29 +71,43 @@ class Pipeline:
             yield from self._can(trace) if isinstance(trace, CanTrace) else self._capture(trace)
         yield from self._settled(keep=0)
         self._summary.pairing.close()
+        if self._signals:
+            self._signals.close()
 
     def _can(self, trace: CanTrace) -> Iterator[Batch]:
-        if (plant := self._options.plant) is None:
+        plant, signals = self._options.plant, self._signals
+        if plant is None and signals is None:
             raise InputError(
-                "a CAN trace needs a plant file. Give one with -p, write one with 'fieldbus init', or try --guess.",
+                "a CAN trace needs a plant file or a DBC. Give one with -p or --dbc, write a plant with "
+                "'fieldbus init', or try --guess.",
                 self._path,
             )
-        channels = ChannelMap(plant, self._options.channels, lambda bus: self._decoder(bus).traffic.ids)
+        channels = ChannelMap(plant or PlantFile(self._path, {}, {}), self._options.channels, self._is_ours)
         with prefetch(trace.blocks) as blocks:
             for frames in blocks:
                 channels.bind(frames)
                 for name in frames.channels:
-                    self._summary.add_channel(
-                        name, channels.bound[name].name if name in channels.bound else None
-                    )
+                    bus = channels.bound.get(name)
+                    files = signals.use(name, bus) if signals else None
+                    self._summary.add_channel(name, bus.name if bus else files)
                 frames = replace(frames, time=self._on_the_chosen_clock(frames.time))
-                meaning = self._meanings(frames, channels)
-                if len(unknown := np.flatnonzero(meaning == NOTHING)):
+                meaning, messages = self._meanings(frames, channels), None
+                is_unknown = meaning == NOTHING
+                if signals:
+                    messages, is_unknown = signals.find(frames, is_unknown)
+                if len(unknown := np.flatnonzero(is_unknown)):
                     self._summary.add_unknown(frames[unknown])
-                yield from self._rows(frames.time, meaning, frames.data)
-        for bus in self._decoders.values():
-            self._reading.notes += bus.unfinished.notes()
-            self._reading.remapped.update(*(decoder.remapped() for decoder in bus.traffic.decoders))
+                yield from self._rows(frames.time, meaning, frames.data, messages)
+        for each in self._decoders.values():
+            self._reading.notes += each.unfinished.notes()
+            self._reading.remapped.update(*(decoder.remapped() for decoder in each.traffic.decoders))
+
+    def _is_ours(self, bus: Bus, frames: Frames) -> Column:
+        """Which frames have an ID of this bus."""
+        is_used = np.zeros(MAX_STANDARD_ID + 2, bool)
+        is_used[list(self._decoder(bus).traffic.ids)] = True
+        ours: Column = is_used.take(frames.can_id, mode="clip") & (frames.flags == 0)
+        return ours | self._signals.fits(bus, frames) if self._signals else ours
 
     def _decoder(self, bus: Bus) -> BusDecoder:
         if bus.name not in self._decoders and self._options.plant:
@@ -90,6 +116,7 @@ class Pipeline:
 
     def _meanings(self, frames: Frames, channels: ChannelMap) -> Column:
         buses = [channels.bound.get(name) for name in frames.channels]
+        buses = [bus if bus and self._decoder(bus).traffic.decoders else None for bus in buses]
         if buses[0] and len(set(buses)) == 1:
             return self._decoder(buses[0]).meanings(frames, self._templates)
         meaning = np.zeros(len(frames), np.intp)
@@ -122,6 +149,9 @@ class Pipeline:
             time, first = time + self._reading.start, first + self._reading.start
         if math.isnan(self._first_time):
             self._first_time = first
+            zero = 0.0 if first > DATES_BEGIN else self._reading.start
+            if zero is not None and len(self._summary.files) == 1:
+                self._summary.zero = zero + (first if clock == "relative" else 0)
         return np.round(time - self._first_time, 6) if clock == "relative" else time
 
     def _bound(self, bound: float) -> float:
@@ -134,7 +164,9 @@ class Pipeline:
             raise InputError("the trace has no date, so give the times in seconds.", self._path)
         return bound - (0 if is_dated else self._reading.start or 0) - (self._first_time if relative else 0)
 
-    def _rows(self, time: Column, meaning: Column, data: Column) -> Iterator[Batch]:
+    def _rows(
+        self, time: Column, meaning: Column, data: Column, messages: Messages | None = None
+    ) -> Iterator[Batch]:
         options, summary, templates = self._options, self._summary, self._templates
         summary.frames += len(time)
         if options.start is not None or options.end is not None:
@@ -144,8 +176,13 @@ class Pipeline:
             end = math.inf if options.end is None else self._bound(options.end)
             kept = np.flatnonzero((time >= start) & (time <= end))
             time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
+            if messages is not None:
+                messages = messages.pick((messages.time >= start) & (messages.time <= end))
+                messages = messages._replace(position=np.searchsorted(kept, messages.position))
         if len(time):
-            self._waiting.append(_Block(templates, time, meaning, data))
+            if self._signals and messages is not None:
+                self._signals.complete(messages, float(np.fmax.reduce(time)))
+            self._waiting.append(_Block(templates, time, meaning, data, messages))
         self._waiting_frames += len(time)
         for back in summary.add_events(templates, time, meaning):
             self._refuse(back)
@@ -155,7 +192,7 @@ class Pipeline:
         yield ()  # so that progress shows where a filter leaves no row
 
     def _refuse(self, back: int) -> None:
-        for templates, _, meaning, _ in reversed(self._waiting):
+        for templates, _, meaning, *_ in reversed(self._waiting):
             if -back <= len(meaning):
                 meaning[back] = templates.refused(int(meaning[back]))
                 return
@@ -164,10 +201,23 @@ class Pipeline:
     def _settled(self, keep: int) -> Iterator[Batch]:
         """The rows of all but the last ``keep`` frames or more, whose writes an error may yet refuse."""
         while self._waiting and self._waiting_frames - len(self._waiting[0].time) >= keep:
-            templates, time, meaning, data = self._waiting.popleft()
-            self._waiting_frames -= len(time)
-            for rows in templates.expand(time, meaning, data):
-                self._summary.add_rows(rows)
-                batch = to_batch(rows, self._options.names, with_refused=not self._for_wide)
+            block = self._waiting.popleft()
+            self._waiting_frames -= len(block.time)
+            for batch in self._expanded(block):
                 self._summary.rows += len(batch)
                 yield batch
+
+    def _expanded(self, block: _Block) -> Iterator[Batch]:
+        templates, time, meaning, data, messages = block
+
+        def rows_of(frames: slice) -> Iterator[Rows]:
+            for rows in templates.expand(time[frames], meaning[frames], data[frames]):
+                self._summary.add_rows(rows)
+                yield rows
+
+        if self._signals and messages is not None and len(messages.kind):
+            return self._signals.batches(messages, templates.meanings["count"].take(meaning), rows_of)
+        return (
+            to_batch(rows, self._options.names, with_refused=not self._for_wide)
+            for rows in rows_of(slice(None))
+        )

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from fieldbus_tools.traces.arrow import WORDS, Batch, numbers, strings, words
-from fieldbus_tools.traces.templates import Rows
+from fieldbus_tools.traces.frames import Column
+from fieldbus_tools.traces.templates import Rows, RowTemplates
 
 SCHEMA = pa.schema(
     [
@@ -21,11 +22,17 @@ SCHEMA = pa.schema(
 )
 
 
+def wanted_entries(templates: RowTemplates, patterns: Sequence[str], *, with_refused: bool) -> Column:
+    """For each row of the templates, whether its name fits one of the patterns; or true if there is none."""
+    fits = [not patterns or any(fnmatchcase(name, each) for each in patterns) for name in templates.names]
+    wanted: Column = np.take(fits, templates.rows["name"]) & (with_refused | ~templates.rows["refused"])
+    return wanted
+
+
 def to_batch(rows: Rows, patterns: Sequence[str], *, with_refused: bool) -> Batch:
     """The rows whose name fits one of the patterns; all rows if there is none."""
     templates = rows.templates
-    fits = [not patterns or any(fnmatchcase(name, each) for each in patterns) for name in templates.names]
-    wanted = np.take(fits, templates.rows["name"]) & (with_refused | ~templates.rows["refused"])
+    wanted = wanted_entries(templates, patterns, with_refused=with_refused)
     if not wanted.all():
         kept = rows.where(wanted)
         rows = Rows(templates, rows.time.take(kept), rows.entry.take(kept), rows.value.take(kept), kept[:0])

@@ -51,7 +51,7 @@ _ROW = {
 }
 
 
-class _Columns:
+class GrowingColumns:
     """A growing list of tuples, read as columns."""
 
     def __init__(self, types: Mapping[str, type]):
@@ -100,7 +100,7 @@ class RowTemplates:
 
     def __init__(self, only: Collection[str] = ()):
         self.only = only
-        self.meanings, self.rows = _Columns(_MEANING), _Columns(_ROW)
+        self.meanings, self.rows = GrowingColumns(_MEANING), GrowingColumns(_ROW)
         self.kinds: list[list[tuple[str, str]]] = []  # by meaning: device and kind of each event
         self.signals: Index[tuple[str, str]] = Index()  # device and name; no name for a refused write
         self.devices: Index[str] = Index()

@@ -12,6 +12,8 @@ from typing import Any, Generic, TypeVar
 
 import can
 
+from eds_dbc.dbc.decoder import DbcDecoder
+from eds_dbc.dbc.sources import Source
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
 from fieldbus.links import can_adapter
@@ -39,13 +41,16 @@ class MonitorResult:
 
     Attributes:
         bus: The name of the bus.
-        values: The last value of each name that each device has reported, in SI units.
+        values: The last value of each name that each device has reported, in SI units or in those of its DBC.
         frames: All frames or telegrams that were decoded and logged.
-        unknown: Those of them that belong to no device of the plant.
+        unknown: Those of them that belong to no device of the plant and to no DBC.
         damaged: Error frames, or bytes that are no telegram.
         lost: The frames for which there was no room, because the caller or the log was too slow.
         receive_errors: How often the CAN adapter has reported an overrun or an error state.
-        warnings: Doubts about the adapter's settings, and devices that are not what the plant says.
+        warnings: Doubts about the adapter's settings, devices that are not what the plant says, and what a DBC
+            leaves open.
+        incomplete: The frames that a DBC describes only in part: too short, with an unknown multiplexer value,
+            or on an ID that two files claim.
     """
 
     bus: str
@@ -56,11 +61,14 @@ class MonitorResult:
     lost: int = 0
     receive_errors: int = 0
     warnings: list[str] = field(default_factory=list)
+    incomplete: int = 0
 
     def __str__(self) -> str:
         line = (
             f"{self.frames:,} frames, {self.unknown:,} unknown, {self.damaged:,} damaged, {self.lost:,} lost"
         )
+        if self.incomplete:
+            line += f", {self.incomplete:,} incomplete"
         if errors := self.receive_errors:
             line += f", {errors:,} receive error{'s' * (errors > 1)}"
         return line
@@ -95,11 +103,12 @@ def open_listener(
     log: Path | None,
     warn: Callable[[str], None] = can_adapter.warn,
     silent: bool = True,
+    sources: Sequence[Source] = (),
 ) -> Listener[Any]:
     """The listener for this kind of bus. An existing log is never overwritten.
 
     A CAN adapter is opened in its silent mode, unless ``silent`` is false. ``warn`` is told beforehand if it
-    has none, or if its bit rate is in doubt.
+    has none, or if its bit rate is in doubt. ``sources`` are the DBC files of a CAN bus.
     """
     endings = (".blf", ".asc") if bus.type == "can" else (".txt", ".hex", ".log")
     if log and log.suffix.lower() not in endings:
@@ -114,7 +123,7 @@ def open_listener(
         None, [*setup_warnings(settings), why_not_silent(settings) if is_ours_to_silence else None]
     ):
         warn(warning)
-    return _CanListener(plant, bus, log, settings)
+    return _CanListener(plant, bus, log, settings, sources)
 
 
 class _BlfLog(can.BLFWriter):
@@ -134,8 +143,16 @@ class _AscLog(can.ASCWriter):
 
 
 class _CanListener(Listener[can.Message]):
-    def __init__(self, plant: PlantFile, bus: Bus, log: Path | None, settings: can_adapter.Settings):
+    def __init__(
+        self,
+        plant: PlantFile,
+        bus: Bus,
+        log: Path | None,
+        settings: can_adapter.Settings,
+        sources: Sequence[Source],
+    ):
         super().__init__(bus)
+        self._dbc = DbcDecoder(sources) if sources else None
         self._traffic, self._channel = CanTraffic(plant, bus), log_channel(plant, bus) - 1
         self._settings, self._errors = settings, ReceiveErrors(settings)
         self._open()
@@ -181,13 +198,18 @@ class _CanListener(Listener[can.Message]):
         for message in items:
             if message.is_error_frame:
                 self.result.damaged += 1
-            elif message.is_extended_id or message.is_remote_frame or message.is_fd:
+            elif message.is_remote_frame or (events := self._events(message)) is None:
                 self.result.unknown += 1
             else:
-                events = self._traffic.decode(message.arbitration_id, bytes(message.data))
-                self.result.unknown += not events
                 for event in events:
                     yield message.timestamp, event
+
+    def _events(self, message: can.Message) -> Sequence[Event] | None:
+        """The plant's devices come first, and then the DBC files. None for a frame that neither knows."""
+        can_id, extended, data = message.arbitration_id, message.is_extended_id, bytes(message.data)
+        if not (extended or message.is_fd) and (events := self._traffic.decode(can_id, data)):
+            return events
+        return self._dbc.decode(message.timestamp, can_id, extended, data) if self._dbc else None
 
     def flush(self) -> None:
         if self._log:

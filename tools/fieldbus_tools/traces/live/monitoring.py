@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from eds_dbc.dbc.decoder import MessageEvent
 from fieldbus import load_plant
-from fieldbus.errors import InputError, LinkError
+from fieldbus.errors import InputError, LinkError, did_you_mean
 from fieldbus.events import Event
 from fieldbus.files import StrPath
-from fieldbus.plant.model import PlantDevice, PlantFile
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
+from fieldbus.plant.reader import require_plant_file
 from fieldbus_tools.commissioning.progress import Progress, quiet
-from fieldbus_tools.traces.buses import find_bus
+from fieldbus_tools.traces.buses import adapter_plant, find_bus
+from fieldbus_tools.traces.dbc_choice import DbcChoice, choose_dbcs
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.traces.live.listeners import Listener, MonitorResult, open_listener
 from fieldbus_tools.traces.remarks import is_from_host
@@ -26,6 +30,7 @@ MAX_WAITING = 200_000  # frames: 25 s of a full 1 Mbit/s bus
 Events = Sequence[tuple[float, Event]]
 Show = Callable[[Iterable[tuple[float, Event]]], None]
 
+_MOST_DOUBTS = 20  # messages that get a warning
 _PERIOD = 0.05
 _FLUSH_PERIOD = 0.5
 
@@ -82,11 +87,36 @@ class Monitor:
             self._ended.set()
 
 
+class _LatestValues:
+    """Keeps the result's values up to date, and warns once of each device or message that is in doubt."""
+
+    def __init__(self, plant: PlantFile, warn: Callable[[str], None]):
+        self._unchecked, self._warn = dict(plant.devices), warn
+        self._doubted: set[tuple[str, str]] = set()
+
+    def update(self, events: Events, result: MonitorResult) -> None:
+        for _, event in events:
+            if isinstance(event, MessageEvent):
+                result.values.setdefault(event.device, {}).update(event.values)
+                if event.doubts:
+                    result.incomplete += 1
+                    if len(self._doubted) < _MOST_DOUBTS and (event.device, event.text) not in self._doubted:
+                        self._doubted.add((event.device, event.text))
+                        self._warn(f"{event.device}: {'; '.join(event.doubts)}.")
+            elif event.values and event.device in result.values and not is_from_host(event):
+                result.values[event.device].update(event.values)
+                if problem := _contradiction(self._unchecked, event):
+                    self._warn(problem)
+
+
 def monitor(
     bus: str | None = None,
     plant: PlantFile | StrPath = "plant.toml",
     *,
+    dbc: StrPath | Iterable[StrPath] = (),
+    bitrate: int | None = None,
     devices: str | Iterable[str] = (),
+    names: str | Iterable[str] = (),
     duration: float | None = None,
     log: StrPath | None = None,
     acknowledge: bool = False,
@@ -97,9 +127,13 @@ def monitor(
     """Listen on a CAN bus or a PROFIBUS line of a plant, without sending, until ``duration`` or ``stop``.
 
     Args:
-        bus: The name of the bus. It may be left out if the plant has only one.
+        bus: The name of the bus. It may be left out if the plant has only one. With ``dbc``, it may be a CAN
+            adapter instead, such as ``socketcan/can0``. No plant is read then.
         plant: The plant, or its file.
+        dbc: DBC files to decode with, beside those of the plant.
+        bitrate: The bit rate, where ``bus`` is an adapter.
         devices: The devices whose events are wanted. By default all.
+        names: The DBC signals that are wanted, as ``Message.Signal``. ``*`` and ``?`` match. By default all.
         duration: How long to listen, in seconds.
         log: A new file for all frames: ``.blf`` or ``.asc`` on CAN, and ``.txt`` on PROFIBUS.
         acknowledge: Acknowledge CAN frames. This is needed if the bus has only one other node.
@@ -111,17 +145,21 @@ def monitor(
         The counts, and the last values of each device.
 
     Raises:
-        InputError: The plant is wrong or lacks the bus or a device, or the log exists or cannot be written.
+        InputError: A file is wrong, a bus, device or signal is unknown, or the log exists or cannot be written.
         LinkError: The bus cannot be opened, or has failed. The log is complete up to the failure.
     """
-    plant = plant if isinstance(plant, PlantFile) else load_plant(plant)
+    files = [dbc] if isinstance(dbc, str | os.PathLike) else list(dbc)
+    plant, bus = _plant_for(bus, plant, bool(files), bitrate)
     line = find_bus(plant, bus, *sorted({"can", *(kind.bus_type or "can" for kind in line_decoders())}))
+    if files and line.type != "can":
+        raise InputError(f"a DBC describes a CAN bus, and {line.name} is none.", plant.path)
     wanted = [devices] if isinstance(devices, str) else list(devices)
-    for name in wanted:
-        if plant.device(name).bus != line.name:
-            raise InputError(f"{name} is not on {line.name}.", plant.path)
+    patterns = [names] if isinstance(names, str) else list(names)
+    dbcs = choose_dbcs(plant, files, wanted, patterns)
+    sources = dbcs.on(line) if dbcs else []
+    _check_choice(wanted, patterns, plant, line, dbcs)
     warnings: list[str] = []
-    unchecked, started = dict(plant.devices), time.monotonic()
+    started = time.monotonic()
 
     def say(text: str) -> None:
         progress(text, min((time.monotonic() - started) / duration, 1) if duration else None)
@@ -131,21 +169,22 @@ def monitor(
         say(f"warning: {text}")
 
     def take(events: Iterable[tuple[float, Event]]) -> None:
-        chosen = [each for each in events if not wanted or each[1].device in wanted]
-        for _, event in chosen:
-            if event.values and event.device in result.values and not is_from_host(event):
-                result.values[event.device].update(event.values)
-                if problem := _contradiction(unchecked, event):
-                    warn(problem)
+        is_chosen = dbcs.is_chosen if dbcs else wanted.__contains__
+        chosen = [each for each in events if not wanted or is_chosen(each[1].device)]
+        if dbcs and patterns:
+            chosen = list(_narrowed(chosen, dbcs))
+        latest.update(chosen, result)
         if on_events:
             on_events(chosen, result)
 
+    latest = _LatestValues(plant, warn)
     try:
         path = None if log is None else Path(log)
-        with contextlib.closing(open_listener(plant, line, path, warn, silent=not acknowledge)) as listener:
+        with contextlib.closing(open_listener(plant, line, path, warn, not acknowledge, sources)) as listener:
             result = listener.result
             result.warnings = warnings
-            result.values = {name: {} for name in wanted or (entry.name for entry in plant.devices_on(line))}
+            everyone = [*(entry.name for entry in plant.devices_on(line)), *(each.device for each in sources)]
+            result.values = {name: {} for name in wanted or everyone}
             say(f"Listening on {line.name}.")
             Monitor(listener, stop).run(take, duration)
     except BrokenPipeError:
@@ -153,6 +192,47 @@ def monitor(
     except OSError as error:
         raise InputError(f"cannot write: {error.strerror or error}.", log) from error
     return result
+
+
+def _plant_for(
+    bus: str | None, plant: PlantFile | StrPath, has_dbc: bool, bitrate: int | None
+) -> tuple[PlantFile, str | None]:
+    """The plant, or one that holds only the adapter that ``bus`` names; and the name of the bus in it."""
+    if has_dbc and not isinstance(plant, PlantFile):
+        if bus and "/" in bus:
+            return adapter_plant(bus, bitrate), None
+        require_plant_file(
+            plant, "Or name the CAN adapter, as in 'fieldbus monitor socketcan/can0 --dbc FILE'."
+        )
+    if bitrate:
+        raise InputError(
+            "the plant gives the bit rate. --bitrate is for an adapter that is named with --dbc."
+        )
+    return plant if isinstance(plant, PlantFile) else load_plant(plant), bus
+
+
+def _narrowed(events: Events, dbcs: DbcChoice) -> Iterator[tuple[float, Event]]:
+    """The events of the plant's devices, and those of DBC messages with only the wanted signals."""
+    for moment, event in events:
+        if not isinstance(event, MessageEvent):
+            yield moment, event
+        elif not (dbcs.wanted_names.isdisjoint(event.values) and dbcs.wanted_names.isdisjoint(event.texts)):
+            yield moment, event.only(dbcs.wanted_names)
+
+
+def _check_choice(
+    wanted: Sequence[str], patterns: Sequence[str], plant: PlantFile, bus: Bus, dbcs: DbcChoice | None
+) -> None:
+    for pattern in patterns:
+        if not (dbcs and dbcs.fitting(pattern)):
+            raise InputError(
+                f"no DBC has a signal {pattern!r}.{did_you_mean(pattern, dbcs.signal_names if dbcs else ())}"
+            )
+    for name in wanted:
+        if dbcs and name not in plant.devices:
+            dbcs.check_device(name)
+        elif plant.device(name).bus != bus.name:
+            raise InputError(f"{name} is not on {bus.name}.", plant.path)
 
 
 def _contradiction(unchecked: dict[str, PlantDevice], event: Event) -> str | None:

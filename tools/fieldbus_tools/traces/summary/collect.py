@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from fieldbus_tools.traces.summary.curves import Curves
 from fieldbus_tools.traces.summary.history import History
 from fieldbus_tools.traces.summary.replies import Pairing
 from fieldbus_tools.traces.templates import Rows, RowTemplates
+
+if TYPE_CHECKING:
+    from fieldbus_tools.traces.summary.messages import MessageSummary
 
 MAX_UNKNOWN_IDS = 4096
 
@@ -43,9 +46,11 @@ class Summary:
         self.channels: dict[str, str | None] = {}
         self.frames = self.rows = self.error_frames = self.unknown_frames = 0
         self.start = self.end = self._latest = math.nan
+        self.zero: float | None = None  # the Unix time of the table's time 0, where the first file tells it
         self._steps_back, self._furthest_back = 0, 0.0
         self.history, self.pairing = History(), Pairing()
         self.curves = Curves() if with_curves else None
+        self.messages: MessageSummary | None = None  # where there is a DBC
         # The models in a serial or PROFIBUS capture, where the devices themselves may have given them.
         self.models: dict[str, Model] = {}
         self._plant = plant
@@ -147,7 +152,13 @@ class Summary:
         """The summary as plain data. What is not known is None."""
         skipped = [{"file": file.path, **each._asdict()} for file in self.files for each in file.skipped]
         order = {name: place for place, name in enumerate(self._plant.devices if self._plant else ())}
-        devices = sorted(self._events, key=lambda name: order.get(name, len(order)))
+        sent = self.messages.frames_by_device() if self.messages else {}
+        signals = self.messages.values_by_device() if self.messages else {}
+        names = dict.fromkeys((*self._events, *sorted(sent)))
+        devices = {name: self._device(name) for name in sorted(names, key=lambda n: order.get(n, len(order)))}
+        for name, count in sent.items():
+            devices[name]["events"]["message"] = count
+            devices[name]["values"] |= sorted(signals.get(name, {}).items())
         return {
             "frames": self.frames,
             "rows": self.rows,
@@ -165,8 +176,10 @@ class Summary:
             "skipped": sum(file.skipped_count for file in self.files),
             "skipped_lines": skipped,
             "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
-            + [*self._idle_channels(), *self._contradictions(), *self._disorder(), *self._remappings()],
-            "devices": {name: self._device(name) for name in devices},
+            + [*self._idle_channels(), *self._contradictions(), *self._disorder(), *self._remappings()]
+            + [*(self.messages.notes() if self.messages else ())],
+            "devices": devices,
+            **({"dbc": self.messages.as_dict()} if self.messages else {}),
         }
 
     def _device(self, name: str) -> dict[str, Any]:
@@ -184,11 +197,11 @@ class Summary:
         return {
             "model": model.name if model else None,
             "ratings": model.ratings_text if model else None,
-            "events": dict(self._events[name].most_common()),
+            "events": dict(self._events.get(name, Counter()).most_common()),
             "values": {
                 field: {
                     **{"count": known.count, "min": _known(known.low), "max": _known(known.high)},
-                    **{"unit": self._unit(name, field), "text": known.text},
+                    **{"unit": self.unit(name, field), "text": known.text},
                 }
                 for field, known in sorted(self._ranges[name].items())
             },
@@ -202,7 +215,10 @@ class Summary:
             else None,
         }
 
-    def _unit(self, device: str, name: str) -> str:
+    def unit(self, device: str, name: str) -> str:
+        """The unit of a value in the table."""
+        if self.messages and (signal := self.messages.signal(device, name)):
+            return signal.unit
         entry = self._plant.devices.get(device) if self._plant else None
         if entry and entry.model and name in entry.model.objects:
             return entry.model.objects.field(name).unit

@@ -27,13 +27,22 @@ class Curves:
         signals = [self._curves[each] if each[1] in _PLOTTED else -1 for each in rows.templates.signals]
         curve_of = np.array(signals, np.intp).take(rows.templates.rows["signal"])
         places = rows.where(curve_of >= 0)
-        places = places[np.isfinite(rows.time.take(places))]
-        if not len(places):
+        self.add_points(
+            curve_of.take(rows.entry.take(places)), rows.time.take(places), rows.value.take(places)
+        )
+
+    def number(self, device: str, name: str) -> int:
+        """The number of a curve, for ``add_points``."""
+        return self._curves[device, name]
+
+    def add_points(self, curve: Column, time: Column, value: Column) -> None:
+        """Take the next points."""
+        if not len(places := np.flatnonzero(np.isfinite(time))):
             return
-        time, value = rows.time.take(places), rows.value.take(places)
+        time, value = time.take(places), value.take(places)
         missing = np.full((4, len(self._curves) - self._bins.shape[1], _BINS), np.nan)
         self._bins = np.concatenate((self._bins, missing), axis=1)
-        cells = curve_of.take(rows.entry.take(places)) * _BINS + self._bin(time)
+        cells = curve.take(places) * _BINS + self._bin(time)
         flat = self._bins.reshape(4, -1)
         np.fmin.at(flat[_TIME], cells, time)
         np.fmin.at(flat[_LOW], cells, value)

@@ -6,6 +6,7 @@ import math
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from markupsafe import Markup
 
@@ -15,7 +16,9 @@ from fieldbus_tools.traces.options import DATES_BEGIN
 from fieldbus_tools.traces.remarks import MEASURED
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.curves import Curves
+from fieldbus_tools.traces.summary.text import doubts, findings
 
+_MOST_VALUES = 400  # in the tables of ranges, where a DBC may bring thousands
 _LEVELS = {"error": "fail", "alarm": "fail", "problem": "warn", "state": "info"}
 
 
@@ -31,6 +34,12 @@ def render_report(summary: Summary) -> str:
     ]
     timed = [mark for mark in marks if math.isfinite(mark.x)]
     names = [Path(file.path).name for file in summary.files]
+    plots = {name: _plots(summary.curves, name, zero, span) for name in data["devices"] if summary.curves}
+    for device, name, unit in summary.messages.plotted if summary.messages else ():
+        times, values = summary.curves.points(device, name) if summary.curves else ([], [])
+        if times:
+            curve = Curve(name, *_with_gaps([time - zero for time in times], values))
+            plots[device].append(plot([curve], y_label=unit, x_range=span, height=180))
     return render(
         Path(__file__).with_name("report.html"),
         title=f"Trace report: {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else ""),
@@ -41,8 +50,16 @@ def render_report(summary: Summary) -> str:
         marks=marks,
         left_out=left_out,
         timeline=timeline(timed, x_range=span) if timed else None,
-        plots={name: _plots(summary.curves, name, zero, span) for name in data["devices"] if summary.curves},
+        plots=plots,
+        dbc_findings=_dbc_findings(data["dbc"], zero) if "dbc" in data else [],
+        most_values=max(_MOST_VALUES // max(len(data["devices"]), 1), 20) if "dbc" in data else None,
     )
+
+
+def _dbc_findings(dbc: dict[str, Any], zero: float) -> list[tuple[str, list[str]]]:
+    """The lines of each kind of finding."""
+    named = [{**each, "name": f"{each['device']}: {each['name']}"} for each in dbc["messages"]]
+    return [(kind, lines) for kind, lines in (findings(named, zero) | doubts(dbc)).items() if lines]
 
 
 def _plots(curves: Curves, device: str, zero: float, span: tuple[float, float]) -> list[Markup]:

@@ -8,6 +8,7 @@ from typing import Any
 from fieldbus_tools.traces.remarks import MEASURED
 
 _MOST = 8
+_MOST_SIGNALS = _MOST_SENDERS = 20
 _SHOWN = [name + end for end in ("", "_percent", "_set", "_set_percent") for name in MEASURED]
 
 
@@ -36,10 +37,84 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
     if summary["skipped"]:
         lines = [str(each["line"]) for each in summary["skipped_lines"] if each["line"]]
         yield f"skipped: {summary['skipped']:,}" + (f", in line {_some(lines)}" if lines else "")
+    messages = summary["dbc"]["messages"] if "dbc" in summary else []
+    yield from _undecoded(summary["dbc"]) if "dbc" in summary else ()
+    senders = list(dict.fromkeys(each["device"] for each in messages))
     for name, device in summary["devices"].items():
+        if name in senders[_MOST_SENDERS:]:
+            continue
         yield ""
         yield f"{name or 'the line'}: {', '.join(f'{count:,} {kind}' for kind, count in device['events'].items())}"
         yield from (f"  {line}" for line in _device(device))
+        if own := [each for each in messages if each["device"] == name]:
+            yield from (f"  {line}" for line in _messages(own, device["values"]))
+    if len(senders) > _MOST_SENDERS:
+        yield ""
+        yield f"There are {len(senders) - _MOST_SENDERS} more senders. Choose one with -d, or see --json."
+
+
+def _undecoded(dbc: dict[str, Any]) -> Iterator[str]:
+    for kind, lines in doubts(dbc).items():
+        yield from _first(f"{kind}:", lines)
+    if (transport := dbc["transport"])["joined"] or transport["unfinished"]:
+        pgns = _some([f"0x{each['pgn']:04X} ({each['messages']:,})" for each in transport["unknown_pgns"]])
+        line = f"J1939 transfers: {transport['joined']:,} joined, {transport['unfinished']:,} unfinished"
+        yield line + (f"; no DBC has the PGN {pgns}" if pgns else "")
+
+
+def doubts(dbc: dict[str, Any]) -> dict[str, list[str]]:
+    """What the DBC files leave open, by its kind."""
+    return {
+        "ID claimed twice": [
+            f"0x{each['id']:03X} is decoded as {each['decoded']}, not as {' or '.join(each['ignored'])} "
+            f"({_frames(each['frames'])})"
+            for each in dbc["conflicts"]
+        ],
+        "unknown multiplexer value": [
+            f"{each['name']} = {_some([str(value) for value in each['values']])} "
+            f"({each['device']}, {_frames(each['frames'])})"
+            for each in dbc["unknown_multiplexers"]
+        ],
+    }
+
+
+def findings(messages: Sequence[dict[str, Any]], zero: float = 0.0) -> dict[str, list[str]]:
+    """What is wrong with these messages, by its kind. Times count from ``zero``."""
+    return {
+        "stops": [f"{m['name']} at {m['stopped'] - zero:.3f}" for m in messages if m["stopped"] is not None],
+        "pauses": [f"{m['name']} for up to {m['pause']:.4g} s" for m in messages if m["pause"]],
+        "cycle time": [
+            f"{m['name']} comes every {1e3 * m['measured_cycle_time']:.4g} ms, "
+            f"and the DBC says {1e3 * m['cycle_time']:g} ms"
+            for m in messages
+            if m["cycle_time_off"]
+        ],
+        "too short": [f"{m['name']} lacks signals in {_frames(m['short'])}" for m in messages if m["short"]],
+    }
+
+
+def _messages(messages: Sequence[dict[str, Any]], values: dict[str, dict[str, Any]]) -> Iterator[str]:
+    yield f"{'signals':<12} {len(values):,}, of {len({each['name'] for each in messages}):,} different messages"
+    if len(values) > _MOST_SIGNALS:
+        yield f"{'':<12} Choose some with -n to see their ranges. --json has all."
+    else:
+        width = max(map(len, values), default=0)
+        for name, known in values.items():
+            span = "" if known["min"] is None else f"{known['min']:.6g} to {known['max']:.6g} {known['unit']}"
+            last = f"last {known['text']}" if known["text"] else ""
+            yield f"{'':<12} {name:<{width}}  {', '.join(filter(None, (span.rstrip(), last)))}"
+    for kind, lines in findings(messages).items():
+        yield from _first(f"{kind:<12}", lines)
+
+
+def _first(title: str, lines: Sequence[str]) -> Iterator[str]:
+    yield from (f"{title} {line}" for line in lines[:_MOST])
+    if len(lines) > _MOST:
+        yield f"{title} and {len(lines) - _MOST:,} more"
+
+
+def _frames(count: int) -> str:
+    return f"{count:,} frame{'s' * (count != 1)}"
 
 
 def _some(items: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath, replacing
 from fieldbus_tools.traces.arrow import Batch, Schema
 from fieldbus_tools.traces.read import CanTrace, open_trace
+from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.table import SCHEMA
 
 _SHORTEST_STEP = 1e-6
@@ -30,8 +31,10 @@ class Output(contextlib.ExitStack):
         every: float | None,
         hold: float,
         excel: str | None,
+        summary: Summary,
     ):
         super().__init__()
+        self._summary = summary
         self._traces, self._every, self._hold, self._german = traces, every, hold, excel == "de"
         self._out, self._report = (None if path is None else Path(path) for path in (out, report))
         self._kind = _kind(out, len(traces), is_wide=every is not None)
@@ -48,6 +51,18 @@ class Output(contextlib.ExitStack):
             raise InputError("the report's name must end in .html.", report)
         if self._out and self._kind == "csv" and _is_can_trace(self._out):
             raise InputError("this file is a trace, and the table must not replace it.", out)
+        if self._out and self._kind == "mf4":
+            from fieldbus_tools.traces.write.mf4 import is_others_mdf
+
+            if is_others_mdf(self._out):
+                raise InputError(
+                    "another program wrote this MF4 file, so it may be a recording. Choose another name.", out
+                )
+
+    @property
+    def holds_states(self) -> bool:
+        """Whether the file has one series for each signal, in which a refused write has no place."""
+        return self._every is not None or self._kind == "mf4"
 
     def write_table(self, batches_of: Callable[[Path], Iterator[Batch]]) -> int:
         """Decode every trace, and return the number of rows."""
@@ -75,7 +90,8 @@ class Output(contextlib.ExitStack):
         if self._every is not None:
             from fieldbus_tools.traces.write.wide import widen
 
-            schema, batches = self.enter_context(widen(batches, self._every, self._hold))
+            cyclic = self._summary.messages.names.signals if self._summary.messages else {}
+            schema, batches = self.enter_context(widen(batches, self._every, self._hold, cyclic))
         self._save(scratch, schema, self._counted(batches))
 
     def _counted(self, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -88,6 +104,10 @@ class Output(contextlib.ExitStack):
             from fieldbus_tools.traces.write.text import write_csv
 
             write_csv(path, schema, batches, german=self._german)
+        elif self._kind == "mf4":
+            from fieldbus_tools.traces.write.mf4 import write_mf4
+
+            write_mf4(path, batches, self._summary)
         else:
             from fieldbus_tools.traces.write.parquet import write_parquet
 
@@ -118,10 +138,12 @@ def _kind(out: StrPath | None, traces: int, is_wide: bool) -> str | None:
     is_folder = path.is_dir() or os.fspath(out).endswith(("/", os.sep))
     if suffix == ".csv" and not is_folder:
         return "csv"
+    if suffix == ".mf4" and not is_folder and not is_wide:
+        return "mf4"
     if suffix == ".parquet" and not is_folder and (traces == 1 or is_wide):
         return "parquet"
-    if not is_folder and suffix not in ("", ".parquet"):
-        raise InputError("the output must end in .csv or .parquet, or be a folder for a data set.", out)
+    if not is_folder and suffix not in ("", ".parquet", ".mf4"):
+        raise InputError("the output must end in .csv, .parquet or .mf4, or be a folder for a data set.", out)
     if is_wide:
         raise InputError("a wide table is one file: end its name in .csv or .parquet.", out)
     if path.exists() and not path.is_dir():

@@ -5,14 +5,24 @@ from __future__ import annotations
 import contextlib
 import math
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.arrow import WORDS, Array, Batch, Schema, numbers, strings, words
+from fieldbus_tools.traces.arrow import (
+    WORDS,
+    Array,
+    Batch,
+    Schema,
+    codes_of,
+    floats_of,
+    numbers,
+    strings,
+    words,
+)
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.remarks import MEASURED
 from fieldbus_tools.traces.templates import Index
@@ -25,20 +35,24 @@ _GOES_STALE = {name + end for name in MEASURED for end in ("", "_percent")}
 
 
 @contextlib.contextmanager
-def widen(batches: Iterable[Batch], every: float, hold: float) -> Iterator[tuple[Schema, Iterator[Batch]]]:
+def widen(
+    batches: Iterable[Batch], every: float, hold: float, cyclic: Container[tuple[str, str]] = ()
+) -> Iterator[tuple[Schema, Iterator[Batch]]]:
     """Each cell is the last value at or before its row's time.
 
+    Measured values, and the signals that ``cyclic`` has by device and name, last only for ``hold``.
     The columns are known only at the end of the trace, so the samples wait in a temporary file.
     """
     with tempfile.TemporaryFile() as spill:
-        grid = _Grid(spill, every, hold)
+        grid = _Grid(spill, every, hold, cyclic)
         for batch in batches:
             grid.add(batch)
         yield grid.schema(), grid.batches()
 
 
 class _Grid:
-    def __init__(self, spill: BinaryIO, every: float, hold: float):
+    def __init__(self, spill: BinaryIO, every: float, hold: float, cyclic: Container[tuple[str, str]]):
+        self._cyclic = cyclic
         self._spill, self._every, self._hold = spill, every, max(hold, every)
         self._signals: Index[tuple[str, str]] = Index()
         self._texts: Index[str] = Index({"": 0})
@@ -48,11 +62,11 @@ class _Grid:
         self._blocks = 0
 
     def add(self, batch: Batch) -> None:
-        time, value = (batch[name].to_numpy(zero_copy_only=False) for name in ("time", "value"))
+        time, value = (floats_of(batch[name]) for name in ("time", "value"))
         if np.isnan(time).any():
             raise InputError("a wide table needs a time for every frame, and this trace has none for some.")
         (devices, device), (names, name), (texts, text) = map(
-            _codes, (batch[n] for n in ("device", "name", "text"))
+            codes_of, (batch[n] for n in ("device", "name", "text"))
         )
         kept = np.flatnonzero(np.array([bool(each) for each in names]).take(name))
         if not len(kept):
@@ -63,7 +77,11 @@ class _Grid:
             signal_of[each] = self._signals[devices[each // len(names)], names[each % len(names)]]
         samples = np.zeros(len(kept), _SAMPLE)
         samples["time"], samples["value"], samples["signal"] = time[kept], value[kept], signal_of.take(pair)
-        samples["text"] = np.array([self._texts[each] for each in texts], np.int32).take(text.take(kept))
+        text = np.where(np.isnan(samples["value"]), text.take(kept), 0)  # a number's text is in no cell
+        codes = np.zeros(len(texts), np.int32)
+        for each in np.flatnonzero(np.bincount(text)).tolist():
+            codes[each] = self._texts[texts[each]]
+        samples["text"] = codes.take(text)
         samples["step"] = self._steps(samples["time"])
         self._numeric.update(
             np.flatnonzero(np.bincount(samples["signal"], ~np.isnan(samples["value"]))).tolist()
@@ -129,18 +147,10 @@ class _Grid:
     def _columns(self, samples: Column, latest: Column, start: int, texts: Array) -> list[Array]:
         time = np.round(np.arange(start, start + latest.shape[1]) * self._every, 6)
         columns = [numbers(time)]
-        for (_, name), signal in sorted(self._signals.items()):
-            own = latest[signal]
-            if signal not in self._numeric:
-                columns.append(words(samples["text"][own], texts, nullable=True))
-                continue
-            value = samples["value"][own]
-            if name in _GOES_STALE:
-                value[time - samples["time"][own] > self._hold + 1e-6] = math.nan
-            columns.append(numbers(value))
+        for key, signal in sorted(self._signals.items()):
+            own, is_number = latest[signal], signal in self._numeric
+            cells = samples["value" if is_number else "text"][own]
+            if (is_number and key[1] in _GOES_STALE) or key in self._cyclic:
+                cells[time - samples["time"][own] > self._hold + 1e-6] = math.nan if is_number else 0
+            columns.append(numbers(cells) if is_number else words(cells, texts, nullable=True))
         return columns
-
-
-def _codes(column: Array) -> tuple[list[str], Column]:
-    """A dictionary column's texts and indices. Our nulls have index 0."""
-    return column.dictionary.to_pylist(), np.frombuffer(column.indices.buffers()[1], np.int32, len(column))

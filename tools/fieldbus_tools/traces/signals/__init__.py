@@ -1,0 +1,1 @@
+"""The signals of any DBC, a column at a time."""

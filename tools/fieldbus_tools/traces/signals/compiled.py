@@ -1,0 +1,334 @@
+"""Layouts of DBC messages as tables, and the extraction of whole columns by them.
+
+A *kind* of frame is one device's message in one layout. It owns a run of *entries*, one for each of its signals.
+An entry says in which word of the frame the signal lies, and how to shift, mask and scale it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eds_dbc.dbc.signals import Bits, Layout, Number
+from eds_dbc.dbc.sources import Match
+from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
+from fieldbus_tools.traces.frames import Column
+from fieldbus_tools.traces.templates import GrowingColumns, Index
+
+LARGEST_EXACT = 2**53  # a float holds every integer up to this
+MOST_UNKNOWN_VALUES = 16  # that are named, of one multiplexer
+
+_NON_NUMBERS = ("nan", "inf", "-inf")
+_ALL_BITS = 2**64 - 1
+_MOST_DENSE = 256  # a value table with no higher raw number is looked up by index
+_ROWS_IN_CACHE = 2**16
+# What an entry needs beyond shift, mask and scale.
+_SPLIT, _FLOAT, _UNSIGNED_64, _SPARSE, _LARGE, _SINGLY = (1 << bit for bit in range(6))
+
+_KIND = {
+    **dict.fromkeys(("first", "count", "multiplexer", "stream"), np.intp),
+    **{"device": np.int32, "highest": np.uint64, "is_short": np.bool_, "is_unknown": np.bool_},
+}
+_ENTRY = {
+    **{"signal": np.intp, "name": np.int32, "slot": np.intp, "shift": np.uint64, "mask": np.uint64},
+    **{"sign": np.int64, "factor": np.float64, "offset": np.float64},
+    **{"table": np.uint64, "table_size": np.uint64, "special": np.uint8},
+}
+
+
+class Payloads(NamedTuple):
+    """The data of frames. ``words`` has each 64-bit word twice: read as little-endian, then as big-endian."""
+
+    words: Column
+    start: Column  # for each frame, the index of its first word
+
+    @classmethod
+    def of(cls, words: Column, start: Column) -> Payloads:
+        """From little-endian words, and the index of each frame's first."""
+        both = np.empty((len(words), 2), np.uint64)
+        both[:, 0], both[:, 1] = words, words.byteswap()
+        return cls(both.ravel(), 2 * start)
+
+    def pick(self, rows: Column | slice) -> Payloads:
+        """Some of the frames."""
+        return Payloads(self.words, self.start[rows])
+
+    def data(self, start: int, length: int) -> bytes:
+        """The first bytes of the frame that has this ``start``."""
+        return self.words[start : start + 2 * -(-length // 8) : 2].astype("<u8").tobytes()[:length]
+
+
+@dataclass(frozen=True, slots=True)
+class Values:
+    """A row for each signal of some frames. ``text`` indexes the table's texts, and past them ``more_texts``."""
+
+    counts: Column  # of rows, for each frame
+    entry: Column
+    value: Column
+    text: Column
+    more_texts: Index[str]
+
+
+class Stream(NamedTuple):
+    """The frames of one message, from one sender to one receiver on one channel."""
+
+    channel: str
+    match: Match
+    receiver: int
+
+
+class Names:
+    """The numbers of devices, names, texts and streams. They last for a whole decoding."""
+
+    def __init__(self) -> None:
+        self.devices: Index[str] = Index()
+        self.names: Index[str] = Index()
+        self.texts: Index[str] = Index({text: n for n, text in enumerate(("", *_NON_NUMBERS))})
+        self.signals: Index[tuple[str, str]] = Index()  # device and name
+        self.bits: list[Bits] = []  # by signal
+        self.streams: Index[Stream] = Index()
+        self.matches: list[Match] = []  # by stream
+        self.can_ids: list[int] = []  # by stream, the first that was seen
+        self.unknown_values: dict[tuple[int, Bits], set[Number]] = {}  # by stream and multiplexer
+
+    def stream(self, stream: Stream, can_id: int) -> int:
+        """The number of a stream."""
+        if (number := self.streams[stream]) == len(self.can_ids):
+            self.can_ids.append(can_id)
+            self.matches.append(stream.match)
+        return number
+
+    def text_code(self, text: str, more: Index[str]) -> int:
+        """The number of a text. One that is in no value table lasts only as long as ``more``."""
+        return self.texts[text] if text in self.texts else len(self.texts) + more[text]
+
+
+class SignalTable:
+    """Grows by the kinds of frames that are met. Kind 0 is a frame that no DBC knows."""
+
+    def __init__(self, names: Names, wanted: Callable[[str, str], bool]):
+        self.names, self._wanted = names, wanted
+        self.kinds, self.entries = GrowingColumns(_KIND), GrowingColumns(_ENTRY)
+        self.kinds.append(0, 0, 0, 0, 0, 0, False, False)
+        self.entries.append(*[0] * len(_ENTRY))
+        self.meanings: dict[int, tuple[int, Layout]] = {}  # by kind: stream and layout
+        self._known: dict[tuple[int, Layout], int] = {}
+        self._bits: dict[int, Bits] = {}  # by entry
+        self._compiled: dict[Bits, tuple[float, ...]] = {}
+        self._dense: list[int] = [0]
+        self._dense_column = np.zeros(1, np.int32)
+        self._by_multiplexer, self._sparse = Lookup(), _SparseTexts()
+
+    def kind(self, stream: int, layout: Layout) -> int:
+        """The number of a kind. While a multiplexer is still to be read, that is its only entry."""
+        if (stream, layout) not in self._known:
+            first, match = self.entries.size, self.names.matches[stream]
+            for bits in [layout.multiplexer] if layout.multiplexer else layout.signals:
+                if layout.multiplexer or self._wanted(match.device, bits.name):
+                    self._add_entry(match, bits)
+            self._known[stream, layout] = self.kinds.size
+            self.meanings[self.kinds.size] = stream, layout
+            self.kinds.append(
+                *(first, self.entries.size - first, first if layout.multiplexer else 0, stream),
+                *(self.names.devices[match.device], _ALL_BITS, layout.is_short, bool(layout.unknown)),
+            )
+        return self._known[stream, layout]
+
+    def _add_entry(self, match: Match, bits: Bits) -> None:
+        if (signal := self.names.signals[match.device, bits.name]) == len(self.names.bits):
+            self.names.bits.append(bits)
+        if bits not in self._compiled:
+            self._compiled[bits] = self._compile(bits)
+        self._bits[self.entries.size] = bits
+        self.entries.append(signal, *self._compiled[bits])
+
+    def _compile(self, bits: Bits) -> tuple[float, ...]:
+        signal, name = bits.signal, self.names.names[bits.name]
+        last = bits.first + signal.length - 1
+        if signal.big_endian:
+            slot, shift = 2 * (last // 64) + 1, 63 - last % 64
+        else:
+            slot, shift = 2 * (bits.first // 64), bits.first % 64
+        if signal.length > 64:
+            return name, slot, 0, 0, 0, 1, 0, 0, 0, _SINGLY
+        factor, offset = bits.scale()
+        special = _SPLIT * (shift + signal.length > 64) | _FLOAT * bits.is_float
+        if bits.is_float:
+            special |= _SINGLY * bool(signal.choices)
+        else:
+            special |= _UNSIGNED_64 * (signal.length == 64 and not bits.sign)
+            special |= _LARGE * (
+                type(factor) is int and bits.mask * abs(factor) + abs(offset) >= LARGEST_EXACT
+            )
+        texts = {
+            raw & bits.mask: self.names.texts[text]
+            for raw, text in ({} if bits.is_float else signal.choices).items()
+            if -bits.sign <= raw <= bits.mask - bits.sign
+        }
+        table, size = len(self._dense) if texts else 0, max(texts, default=-1) + 1
+        if size > _MOST_DENSE:
+            self._sparse.add(table, texts)
+            size, special = 0, special | _SPARSE
+        if texts:
+            self._dense += [*(texts.get(raw, 0) for raw in range(size)), 0]
+        sign = bits.sign if signal.length < 64 else 0
+        return name, slot, shift, bits.mask, sign, factor, offset, table, size, special
+
+    def resolve(self, kind: Column, payloads: Payloads) -> None:
+        """Read the multiplexers of these frames, and put each frame's complete kind in the place of its first."""
+        for begin in range(0, len(kind), MAX_KEYS):
+            rows = begin + np.flatnonzero(self.kinds["multiplexer"].take(kind[begin : begin + MAX_KEYS]))
+            while len(rows):
+                own = kind.take(rows)
+                entry, start = self.kinds["multiplexer"].take(own), payloads.start.take(rows)
+                raw = self._bits_of(payloads.words, start, entry)
+                self._join_split(raw, payloads.words, start, entry, np.flatnonzero(self._has(_SPLIT, entry)))
+                np.minimum(raw, self.kinds["highest"].take(own), out=raw)
+                if self._by_multiplexer.size > MAX_KEYS:
+                    self._by_multiplexer.clear()
+                kind[rows] = own = self._by_multiplexer.find(own.view(np.uint64), raw, self._choose)
+                rows = rows[self.kinds["multiplexer"].take(own) != 0]
+
+    def _choose(self, kind: int, word: int) -> int:
+        stream, layout = self.meanings[kind]
+        multiplexer = layout.multiplexer
+        assert multiplexer is not None
+        chosen = layout.choose(raw := multiplexer.number(word))
+        if multiplexer in chosen.unknown:
+            named = self.names.unknown_values.setdefault((stream, multiplexer), set())
+            if len(named) < MOST_UNKNOWN_VALUES and math.isfinite(raw):
+                named.add(raw)
+            elif not (multiplexer.sign or multiplexer.is_float):  # from now on, all higher values are one
+                highest = self.names.matches[stream].decoder.highest_case(multiplexer)
+                self.kinds["highest"][kind] = min(highest + 1, _ALL_BITS)
+        return self.kind(stream, chosen)
+
+    def _has(self, flag: int, entry: Column) -> Column:
+        has: Column = self.entries["special"].take(entry) & flag
+        return has
+
+    def _bits_of(self, words: Column, start: Column, entry: Column) -> Column:
+        place = self.entries["slot"].take(entry)
+        place += start
+        raw: Column = words.take(place)
+        raw >>= self.entries["shift"].take(entry)
+        raw &= self.entries["mask"].take(entry)
+        return raw
+
+    def _join_split(self, raw: Column, words: Column, start: Column, entry: Column, rows: Column) -> None:
+        """Add the high bits of signals that reach into a second word: the next one, or if big-endian the one before."""
+        slot, shift, mask = (self.entries[name].take(entry.take(rows)) for name in ("slot", "shift", "mask"))
+        high = words.take(start.take(rows) + slot + np.where(slot & 1, -2, 2))
+        raw[rows] |= (high << (np.uint64(64) - shift)) & mask
+
+    def extract(self, kind: Column, payloads: Payloads) -> Values:
+        """The signals of frames whose kinds are complete."""
+        counts = self.kinds["count"].take(kind)
+        ends = np.cumsum(counts)
+        total = int(ends[-1]) if len(ends) else 0
+        if len(self._dense_column) < len(self._dense):
+            self._dense_column = np.array(self._dense, np.int32)
+        values = Values(counts, np.empty(total, np.intp), np.empty(total), np.empty(total, np.int32), Index())
+        before = self.kinds["first"].take(kind) - (ends - counts)
+        cuts = np.searchsorted(ends, np.arange(0, total, _ROWS_IN_CACHE), "right").tolist()
+        with np.errstate(all="ignore"):
+            for low, high in zip(cuts, [*cuts[1:], len(kind)], strict=False):
+                rows, own = slice(ends[low] - counts[low], ends[high - 1]), counts[low:high]
+                np.add(before[low:high].repeat(own), np.arange(rows.start, rows.stop), out=values.entry[rows])
+                self._compute(values, rows, payloads, payloads.start[low:high].repeat(own))
+        return values
+
+    def _compute(self, values: Values, rows: slice, payloads: Payloads, start: Column) -> None:
+        entries, entry, value, text = self.entries, values.entry[rows], values.value[rows], values.text[rows]
+        raw = self._bits_of(payloads.words, start, entry)
+        special = np.flatnonzero((entries["special"] != 0).take(entry))
+        flags = entries["special"].take(entry.take(special))
+        needed = int(np.bitwise_or.reduce(flags))
+        if needed & _SPLIT:
+            self._join_split(raw, payloads.words, start, entry, special[flags & _SPLIT != 0])
+        place = np.minimum(raw, entries["table_size"].take(entry))
+        place += entries["table"].take(entry)
+        self._dense_column.take(place.view(np.intp), out=text, mode="clip")
+        sign = entries["sign"].take(entry)
+        number = raw.view(np.int64) ^ sign
+        number -= sign
+        value[:] = number
+        if needed & _UNSIGNED_64:
+            own = special[flags & _UNSIGNED_64 != 0]
+            value[own] = raw.take(own)
+        if needed & _FLOAT:
+            own = special[flags & _FLOAT != 0]
+            word, is_double = raw.take(own), entries["mask"].take(entry.take(own)) == _ALL_BITS
+            value[own] = np.where(is_double, word.view(np.float64), word.astype(np.uint32).view(np.float32))
+        value *= entries["factor"].take(entry)
+        value += entries["offset"].take(entry)
+        if needed & _SPARSE:
+            own = special[flags & _SPARSE != 0]
+            text[own] = self._sparse.find(entries["table"].take(entry.take(own)), raw.take(own))
+        if needed & _LARGE:
+            own = special[flags & _LARGE != 0]
+            own = own[np.maximum(np.abs(value.take(own)), np.abs(number.take(own))) >= LARGEST_EXACT]
+            self._make_exact(values, rows.start + own, raw.take(own))
+        if needed & _SINGLY:
+            own = special[flags & _SINGLY != 0]
+            self._read_singly(values, rows.start + own, payloads, start.take(own))
+        if needed & _FLOAT:
+            self._name_non_numbers(value, text, special[flags & _FLOAT != 0])
+
+    def _make_exact(self, values: Values, rows: Column, raw: Column) -> None:
+        """An integer that no float holds gets its exact digits as text, unless a value table names it."""
+        entry = values.entry[rows].tolist()
+        scales = {each: (self._bits[each].sign, *self._bits[each].scale()) for each in set(entry)}
+        exact = [
+            ((word ^ sign) - sign) * factor + offset
+            for word, (sign, factor, offset) in zip(raw.tolist(), map(scales.__getitem__, entry), strict=True)
+        ]
+        values.value[rows] = list(map(float, exact))
+        values.text[rows] = [
+            text
+            or (self.names.text_code(str(number), values.more_texts) if abs(number) > LARGEST_EXACT else 0)
+            for text, number in zip(values.text[rows].tolist(), exact, strict=True)
+        ]
+
+    def _read_singly(self, values: Values, rows: Column, payloads: Payloads, start: Column) -> None:
+        for row, first in zip(rows.tolist(), start.tolist(), strict=True):
+            bits = self._bits[values.entry[row]]
+            value, text = bits.read(payloads.data(first, bits.needs))
+            values.value[row] = math.nan if value is None else value
+            values.text[row] = self.names.text_code(text or "", values.more_texts)
+
+    def _name_non_numbers(self, value: Column, text: Column, rows: Column) -> None:
+        rows = rows[~np.isfinite(value.take(rows))]
+        nan, high, low = (self.names.texts[word] for word in _NON_NUMBERS)
+        text[rows] = np.where(np.isnan(value[rows]), nan, np.where(value[rows] > 0, high, low))
+        value[rows] = math.nan
+
+
+class _SparseTexts:
+    """The value tables whose raw numbers are too high for an index."""
+
+    def __init__(self) -> None:
+        self._texts: dict[tuple[int, int], int] = {}
+        self._raws = self._keys = self._values = np.zeros(0, np.uint64)
+
+    def add(self, table: int, texts: dict[int, int]) -> None:
+        self._texts |= {(table, raw): text for raw, text in texts.items()}
+
+    def find(self, table: Column, raw: Column) -> Column:
+        if len(self._keys) < len(self._texts):
+            pairs = sorted(self._texts)
+            self._raws = np.array(sorted({raw for _, raw in pairs}), np.uint64)
+            self._keys = self._key(*np.array(pairs, np.uint64).T)[0]
+            self._values = np.array([self._texts[pair] for pair in pairs], np.uint64)
+        key, is_listed = self._key(table, raw)
+        place = np.minimum(np.searchsorted(self._keys, key), len(self._keys) - 1)
+        return np.where(is_listed & (self._keys.take(place) == key), self._values.take(place), 0)
+
+    def _key(self, table: Column, raw: Column) -> tuple[Column, Column]:
+        """One number for a table and a raw value, and whether any table has that value."""
+        rank = np.minimum(np.searchsorted(self._raws, raw), len(self._raws) - 1)
+        return table * np.uint64(len(self._raws)) + rank.astype(np.uint64), self._raws.take(rank) == raw
