@@ -16,6 +16,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ GOAL = 30
 MOST_MEGABYTES = 500
 MOST_GROWTH = 1.25  # of memory, at ten times the frames
 
-_FILES = {"candump": "trace.log", "ASC": "trace.asc", "BLF": "trace.blf", "MF4": "trace.mf4"}
+FILES = {"candump": "trace.log", "ASC": "trace.asc", "BLF": "trace.blf", "MF4": "trace.mf4"}
 _BLF_HEADER = 144
 
 
@@ -72,22 +73,22 @@ def measure(*arguments: object) -> Run:
     return Run(seconds, sum(os.times()[2:4]) - cpu, peak / 1e6)
 
 
-def write_traces(folder: Path, frames: int) -> None:
+def write_traces(folder: Path, messages: Iterable[can.Message]) -> None:
     """The same frames in each format. python-can writes them, and asammdf the MF4 file."""
     import asammdf
     from can.io.mf4 import STD_DTYPE
 
     times, heads, payloads = [], [], []
     with contextlib.ExitStack() as stack:
-        loggers = [stack.enter_context(can.Logger(folder / _FILES[name])) for name in TARGETS]
-        for message in mixed_messages(frames):
+        loggers = [stack.enter_context(can.Logger(folder / FILES[name])) for name in TARGETS]
+        for message in messages:
             for logger in loggers:
                 logger.on_message_received(message)
             times.append(message.timestamp)
             heads.append(message.arbitration_id << 4 | message.dlc)
             payloads.append(bytes(message.data).ljust(8, b"\0"))
     layout = [(name, "(8,)u1" if "Bytes" in name else STD_DTYPE[name]) for name in STD_DTYPE.names or ()]
-    records, head = np.zeros(frames, layout), np.array(heads)
+    records, head = np.zeros(len(heads), layout), np.array(heads)
     columns = {
         "BusChannel": 1,
         "ID": head >> 4,
@@ -103,7 +104,7 @@ def write_traces(folder: Path, frames: int) -> None:
     source = asammdf.Source("CAN", "CAN", "", asammdf.Source.SOURCE_BUS, asammdf.Source.BUS_TYPE_CAN)
     with asammdf.MDF(version="4.10") as mdf:
         mdf.append(asammdf.Signal(records, np.array(times) - times[0], name="CAN_DataFrame", source=source))
-        mdf.save(folder / _FILES["MF4"])
+        mdf.save(folder / FILES["MF4"])
 
 
 def write_dbc(path: Path) -> None:
@@ -123,19 +124,25 @@ def write_dbc(path: Path) -> None:
     path.write_text(database.as_dbc_string(), "cp1252", newline="")
 
 
+def compile_sources() -> None:
+    """Cache our bytecode, as pip has done for the peers."""
+    for package in ("fieldbus", "eds_dbc", "canopen_node", "tools/fieldbus_tools"):
+        compileall.compile_dir(PLANT.parents[1] / package, quiet=1)
+
+
 def median(rounds: int, *arguments: object) -> Run:
     """The median of some runs."""
     runs = [measure(*arguments) for _ in range(rounds)]
     return Run(*(statistics.median(values) for values in zip(*runs, strict=True)))
 
 
-def ours(trace: Path, rounds: int) -> Run:
+def ours(trace: Path, rounds: int, *options: object) -> Run:
     """``fieldbus decode`` to Parquet."""
     out = trace.with_name("ours.parquet")
-    return median(rounds, "-m", "fieldbus_tools", "decode", trace, "-p", PLANT, "-o", out)
+    return median(rounds, "-m", "fieldbus_tools", "decode", trace, *options, "-o", out)
 
 
-def tenfold(trace: Path) -> Run:
+def tenfold(trace: Path, *options: object) -> Run:
     """One run on the trace ten times over."""
     longer = trace.with_stem("longer")
     with longer.open("wb") as target:
@@ -144,7 +151,7 @@ def tenfold(trace: Path) -> Run:
                 source.seek(_BLF_HEADER if turn and trace.suffix == ".blf" else 0)
                 shutil.copyfileobj(source, target)
     try:
-        return ours(longer, 1)
+        return ours(longer, 1, *options)
     finally:
         longer.unlink()
 
@@ -160,7 +167,8 @@ def require_same_values(first: Path, second: Path) -> None:
             raise click.ClickException(f"our table and the peer's differ in {name}")
 
 
-def _row(title: str, run: Run, frames: int, note: str = "") -> None:
+def print_row(title: str, run: Run, frames: int, note: str = "") -> None:
+    """One line of figures."""
     figures = f"{run.seconds:7.2f} s {run.cpu_seconds:7.2f} s CPU {frames / run.seconds:12,.0f} frames/s"
     click.echo(f"{title:<34}{figures} {run.megabytes:6.0f} MB  {note}".rstrip())
 
@@ -178,32 +186,35 @@ def _row(title: str, run: Run, frames: int, note: str = "") -> None:
 def main(frames: int, rounds: int, with_tenfold: bool) -> None:
     """Print rates and memory. The exit status is 1 if a target is missed."""
     met = True
-    for package in ("fieldbus", "eds_dbc", "canopen_node", "tools/fieldbus_tools"):
-        compileall.compile_dir(PLANT.parents[1] / package, quiet=1)  # as pip has done for the peers
+    compile_sources()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_dbc(dbc := folder / "peers.dbc")
-        write_traces(folder, frames)
+        write_traces(folder, mixed_messages(frames))
         seconds = {}
         for kind, target in TARGETS.items():
-            trace = folder / _FILES[kind]
+            trace = folder / FILES[kind]
             theirs = measure("-m", "bench.decode_peers", "usual", trace, dbc, folder / "theirs.parquet")
-            run = ours(trace, rounds)
+            run = ours(trace, rounds, "-p", PLANT)
             require_same_values(folder / "ours.parquet", folder / "theirs.parquet")
             seconds[kind], times = run.seconds, theirs.seconds / run.seconds
-            _row(f"{kind}: python-can and cantools", theirs, frames)
-            _row(f"{kind}: fieldbus decode", run, frames, f"{times:.1f} times (target {target}, goal {GOAL})")
+            print_row(f"{kind}: python-can and cantools", theirs, frames)
+            print_row(
+                f"{kind}: fieldbus decode", run, frames, f"{times:.1f} times (target {target}, goal {GOAL})"
+            )
             met &= times >= target and run.megabytes < MOST_MEGABYTES
             if with_tenfold:
-                longer = tenfold(trace)
+                longer = tenfold(trace, "-p", PLANT)
                 growth = longer.megabytes / run.megabytes
-                _row(f"{kind}: ten times the frames", longer, 10 * frames, f"{growth:.2f} times the memory")
+                print_row(
+                    f"{kind}: ten times the frames", longer, 10 * frames, f"{growth:.2f} times the memory"
+                )
                 met &= longer.megabytes < MOST_MEGABYTES and growth < MOST_GROWTH
-        trace = folder / _FILES["MF4"]
+        trace = folder / FILES["MF4"]
         theirs = median(rounds, "-m", "bench.decode_peers", "asammdf", trace, dbc, folder / "theirs.mf4")
-        run = ours(trace, rounds)
-        _row("MF4: asammdf", theirs, frames)
-        _row("MF4: fieldbus decode", run, frames, f"{theirs.seconds / run.seconds:.1f} times (goal 1)")
+        run = ours(trace, rounds, "-p", PLANT)
+        print_row("MF4: asammdf", theirs, frames)
+        print_row("MF4: fieldbus decode", run, frames, f"{theirs.seconds / run.seconds:.1f} times (goal 1)")
         beside = ", ".join(f"{kind} {theirs.seconds / own:.1f}" for kind, own in seconds.items())
         click.echo(f"Our rate on the other formats, in times that of asammdf on MF4: {beside}")
     sys.exit(0 if met else 1)

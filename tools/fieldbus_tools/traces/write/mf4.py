@@ -149,7 +149,7 @@ class _Writer:
         names, following = (self._text("time"), self._text("s")), 0
         for channel in sorted(self._channels, key=lambda each: (each.device, each.name), reverse=True):
             following = self._group(channel, following, names)
-        tool = f"<tool_id>fieldbus</tool_id><tool_vendor>fieldbus-toolkit</tool_vendor>"
+        tool = "<tool_id>fieldbus</tool_id><tool_vendor>fieldbus-toolkit</tool_vendor>"
         tool += f"<tool_version>{version('fieldbus-toolkit')}</tool_version>"
         comment = self._text(
             f"<FHcomment {_NAMESPACE}><TX>Decoded from a trace</TX>{tool}</FHcomment>", b"MD"
