@@ -163,15 +163,24 @@ class MessageDecoder:
             if bits.signal.multiplexer is not None:
                 self.dependents.setdefault(bits.signal.multiplexer, []).append(bits)
         self._by_length: dict[int, Layout] = {}
+        # For each multiplexer, its dependents by their one value. Those with several values stand under None.
+        self._by_case: dict[str, dict[Number | None, list[Bits]]] = {}
         self._highest: dict[str, int] = {}
         self._layouts = 0
 
     def selected(self, multiplexer: Bits, raw: Number) -> tuple[Bits, ...] | None:
         """The signals that a raw value of a multiplexer adds. None if the DBC does not know the value."""
-        found = tuple(
-            bits
-            for bits in self.dependents[multiplexer.signal.name]
-            if bits.signal.when and _holds(bits.signal.when[1], raw)
+        candidates = self.dependents[name := multiplexer.signal.name]
+        if name not in self._by_case:
+            self._by_case[name] = {}
+            for bits in candidates:
+                values = bits.signal.when[1] if bits.signal.when else ()
+                for key in values if len(values) == 1 else (None,):
+                    self._by_case[name].setdefault(key, []).append(bits)
+        cases = self._by_case[name]
+        found = (
+            *cases.get(raw, ()),
+            *(b for b in cases.get(None, ()) if b.signal.when and _holds(b.signal.when[1], raw)),
         )
         return found if found or raw in multiplexer.signal.choices else None
 

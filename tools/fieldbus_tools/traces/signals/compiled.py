@@ -7,6 +7,7 @@ An entry says in which word of the frame the signal lies, and how to shift, mask
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +25,7 @@ MOST_UNKNOWN_VALUES = 16  # that are named, of one multiplexer
 
 _NON_NUMBERS = ("nan", "inf", "-inf")
 _ALL_BITS = 2**64 - 1
-_MOST_DENSE = 256  # a value table with no higher raw number is looked up by index
+_MOST_DENSE = 1024  # a value table with no higher raw number is looked up by index
 _ROWS_IN_CACHE = 2**16
 # What an entry needs beyond shift, mask and scale.
 _SPLIT, _FLOAT, _UNSIGNED_64, _SPARSE, _LARGE, _SINGLY = (1 << bit for bit in range(6))
@@ -119,7 +120,7 @@ class SignalTable:
         self._known: dict[tuple[int, Layout], int] = {}
         self._bits: dict[int, Bits] = {}  # by entry
         self._compiled: dict[Bits, tuple[float, ...]] = {}
-        self._dense: list[int] = [0]
+        self._dense = array("i", [0])
         self._dense_column = np.zeros(1, np.int32)
         self._by_multiplexer, self._sparse = Lookup(), _SparseTexts()
 
@@ -174,7 +175,9 @@ class SignalTable:
             self._sparse.add(table, texts)
             size, special = 0, special | _SPARSE
         if texts:
-            self._dense += [*(texts.get(raw, 0) for raw in range(size)), 0]
+            self._dense.frombytes(bytes(self._dense.itemsize * (size + 1)))
+            for raw in texts if size else ():
+                self._dense[table + raw] = texts[raw]
         sign = bits.sign if signal.length < 64 else 0
         return name, slot, shift, bits.mask, sign, factor, offset, table, size, special
 
