@@ -42,7 +42,7 @@ def check_content(path: StrPath, data: bytes) -> list[Finding]:
             raise
         return [Finding(str(path), error.line, "error", error.message)]
     model, findings = parse(text, str(path))
-    if model is not None and all(finding.severity != "error" for finding in findings):
+    if model is not None:
         for rule in (_keywords, _baud_rates, _parameters, _modules, _slots):
             findings += [Finding(model.path, *remark) for remark in rule(model)]
     return sorted(findings, key=lambda finding: finding.line)
@@ -97,6 +97,8 @@ def _parameters(model: Gsd) -> Iterator[_Remark]:
 def _modules(model: Gsd) -> Iterator[_Remark]:
     if not model.modules and not model.is_master:
         yield _line(model), "warning", "the slave has no Module, so it cannot be configured from this file."
+    if model.modular and not model.limits.modules:
+        yield _line(model, "Max_Module"), "error", "a modular station with Max_Module = 0 takes no module."
     names: dict[str, Module] = {}
     references: dict[int, Module] = {}
     for module in model.modules:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fieldbus.errors import InputError
 
@@ -13,39 +13,69 @@ _CODE = re.compile(r'(?:[^";]+|"[^"]*"?)*+')
 _STATEMENT = re.compile(r"([\w.]++)\s*+(?:\(([^()]*+)\)\s*+)?(=?)\s*+(.*)")
 _NUMBER = r"[-+]?(?:0[xX][0-9a-fA-F]{1,16}|[0-9]{1,20})"
 _IS_NUMBER = re.compile(_NUMBER).fullmatch
-_RANGE = re.compile(rf"({_NUMBER})\s*-\s*({_NUMBER})")
+_RANGE = re.compile(rf"({_NUMBER})\s*(?:-|\.\.+|\u2013)\s*({_NUMBER})")
+_ODD_STATEMENT = re.compile(r'([^="(]{1,60}+)(?:\(([^()]*+)\)\s*+)?(=)\s*+(.*)')
+_SPACED_TYPE = re.compile(r"(?i)((?:un)?signed\s++(?:8|16|32))\s++(\S++\s++\S.*)")
+_STARTS_STATEMENT = re.compile(
+    r"(?i)[\w.]++\s*+(?:\([^()]*+\)\s*+)?=|#|(?:End\w++|\w+_End|SlotDefinition)$|Bit(?:Area)?\s*+\(|(?:Un)?signed[0-9]"
+)
+_STARTS_LIST = re.compile(r"(?i)(Module)\s*+=|(?:Ext_)?User_Prm_Data(?:_Const)?\b")
+_IS_LIST = re.compile(rf"[\s,]*+{_NUMBER}(?:[\s,]++{_NUMBER})*+[\s,\\]*+").fullmatch
+_BYTES_AT_END = re.compile(r"(.*?)\s*+(?<!\w)(0[xX][0-9a-fA-F]{1,2}\b.*)")
 
 
-def logical_lines(text: str, path: str) -> Iterator[tuple[int, str]]:
-    """Each line that says something, with its number: comments removed, continuation lines joined."""
+def logical_lines(text: str, path: str, warn: Callable[[int, str], None]) -> Iterator[tuple[int, str]]:
+    """Each line that says something, with its number: comments removed, continuation lines joined.
+
+    A backslash does not join a line that starts a statement of its own. Bytes and texts that go on in the next
+    line are joined without one.
+    """
     parts: list[str] = []
     start = size = 0
-    in_string = False
+    in_string = marked = False
     for line_number, line in enumerate(text.split("\n"), 1):
-        code = _strip_comment('"' + line)[1:].rstrip() if in_string else _strip_comment(line).strip()
-        if not parts:
-            if not code:
-                continue
-            start, size = line_number, 0
+        code = _strip_comment(line).strip()
+        if not code and not (marked and in_string):
+            continue
+        if parts and _continues(parts, code, in_string, marked):
+            if not marked:
+                warn(line_number - 1, "the statement goes on in the next line, but there is no backslash.")
+                parts.append(" " if in_string else ",")
+            if in_string:
+                code = _strip_comment('"' + line)[1:].rstrip()
+        else:
+            if marked:
+                warn(start, "the statement ends with a backslash, but the next line does not continue it.")
+            if parts:
+                yield start, "".join(parts).rstrip()
+            parts, start, size, in_string = [], line_number, 0, False
         size += len(code) + 1
         if size > MAX_STATEMENT_CHARACTERS:
-            raise InputError(
-                f"the statement is longer than the limit of {MAX_STATEMENT_CHARACTERS} characters.",
-                path,
-                start,
-            )
-        if code.endswith("\\"):
-            parts.append(code[:-1])
-            in_string ^= code.count('"') % 2 == 1
-        elif not parts:
-            yield start, code
-        elif code or in_string:
-            yield start, "".join([*parts, code])
-            parts, in_string = [], False
+            message = f"the statement is longer than the limit of {MAX_STATEMENT_CHARACTERS} characters."
+            raise InputError(message, path, start)
+        marked = code.endswith("\\")
+        in_string ^= code.count('"') % 2 == 1
+        parts.append(code.rstrip("\\"))
+    if marked:
+        warn(start, "the file ends after a continuation mark (\\). It may have been cut off.")
     if parts:
-        raise InputError(
-            "the file ends after a continuation mark (\\). It may have been cut off.", path, start
-        )
+        yield start, "".join(parts).rstrip()
+
+
+def _continues(parts: list[str], code: str, in_string: bool, marked: bool) -> bool:
+    """Whether a line belongs to the statement before it. ``marked`` says that this ends with a backslash."""
+    if in_string:
+        closes = code.count('"') % 2 == 1
+        if _STARTS_STATEMENT.match(code):
+            return marked and (closes or (code.endswith("\\") and '"' not in code))
+        return marked or closes
+    if marked:
+        return not _STARTS_STATEMENT.match(code)
+    if code[0] not in ",0123456789" or not (head := _STARTS_LIST.match(parts[0])) or not _IS_LIST(code):
+        return False
+    # One number alone after a module's line is its reference number, unless that line wants more.
+    last = parts[-1].rstrip()
+    return not (head[1] and _IS_NUMBER(code)) or (last.endswith((",", '"')) and "x" in code.lower())
 
 
 def _strip_comment(line: str) -> str:
@@ -59,9 +89,14 @@ def _strip_comment(line: str) -> str:
 def split(code: str) -> tuple[str, str | None, bool, str]:
     """``Text(3) = "x"`` as keyword, argument, whether an equals sign follows, and the rest."""
     match = _STATEMENT.fullmatch(code)
+    if match is None or (match[4] and not match[3]):
+        if spaced := _SPACED_TYPE.fullmatch(code):
+            return spaced[1], None, False, spaced[2]
+        if code[0].isalnum():
+            match = _ODD_STATEMENT.fullmatch(code) or match
     if match is None:
         raise InputError(f"expected a keyword, found {shorten(code)}. A comment starts with ';'.")
-    return match[1], match[2], bool(match[3]), match[4]
+    return match[1].strip(), match[2], bool(match[3]), match[4]
 
 
 def shorten(text: str) -> str:
@@ -81,8 +116,8 @@ def number(text: str | None, low: int = 0, high: int = 0xFFFF) -> int:
 
 
 def octets(text: str) -> bytes:
-    """A list of bytes with commas between them."""
-    items = text.rstrip(", \t").split(",")
+    """A list of bytes with commas between them. Between hexadecimal ones, a space is enough."""
+    items = re.split(r",[\s,]*+|\s++(?=0[xX])", text.partition("//")[0].replace("\\", " ").strip(", \t"))
     return bytes([number(item, 0, 0xFF) for item in items])
 
 
@@ -102,27 +137,33 @@ def spans(text: str, low: int, high: int) -> tuple[range, ...]:
 
 
 def leading_string(text: str) -> tuple[str, str]:
-    """The quoted text at the start, and what follows it."""
-    if not text.startswith('"'):
-        raise InputError(f"expected a text in double quotes, found {shorten(text)}.")
-    end = text.find('"', 1)
-    if end < 0:
-        raise InputError(f"the text {shorten(text)} has no closing quote.")
-    return text[1:end].strip(), text[end + 1 :].strip()
+    """The name at the start, and the numbers that follow it. Hexadecimal ones end a name that lacks a quote."""
+    if text.startswith('"') and (end := text.rfind('"', 0, text.find('" //') + 1 or None)) > 0:
+        # Of three quotes, the last is stray if the numbers follow the second.
+        first = text.find('"', 1)
+        if _IS_LIST(numbers := text[first + 1 :].partition('"')[0].partition(";")[0]):
+            return text[1:first].strip(), numbers.strip()
+        return text[1:end].strip(), text[end + 1 :].partition(";")[0].strip()
+    if match := _BYTES_AT_END.fullmatch(text[:2000]):
+        return match[1].strip('" \t'), match[2].partition(";")[0]
+    raise InputError(f"expected a text in double quotes, found {shorten(text)}.")
+
+
+def quote_fault(text: str) -> str | None:
+    """What is wrong with the quotes of a statement's value, if anything."""
+    if text.count('"') % 2 == 0:
+        return None
+    return f"the text {shorten(text)} has {'no closing' if text.count(chr(34)) == 1 else 'a stray'} quote."
 
 
 def string(text: str) -> str:
-    """A quoted text that fills the rest of the statement. Quotes inside it are kept."""
-    value, rest = leading_string(text)
-    if rest.endswith('"'):
-        return text[1:-1].strip()
-    if rest:
-        raise InputError(f"unexpected {shorten(rest)} after the text. A comment starts with ';'.")
-    return value
+    """The text between the first quote and the last. Where one is missing, the statement's start or end counts."""
+    first, last = text.find('"'), text.rfind('"')
+    return (text[first + 1 : last] if first < last else text.replace('"', "")).strip()
 
 
 def plain_value(text: str) -> int | str:
     """The value of a keyword whose type we do not know."""
     if _IS_NUMBER(text):
         return number(text, -(2**64), 10**20)
-    return string(text) if text.startswith('"') and text.count('"') < 3 and text[-1] == '"' else text
+    return string(text) if text.startswith('"') else text

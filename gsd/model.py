@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fieldbus.errors import InputError, did_you_mean
+from fieldbus.findings import Finding
 from gsd.identifiers import Identifier
 
 BAUD_RATES = {
@@ -83,10 +84,14 @@ class Parameter:
 
 @dataclass(frozen=True, slots=True)
 class ParameterBlock:
-    """The station's or one module's share of Set_Prm: constant bytes, and parameters at their offsets."""
+    """The station's or one module's share of Set_Prm: constant bytes, and parameters at their offsets.
+
+    ``fault`` is a line of the file that could not be read, and without which the bytes are not certain.
+    """
 
     constants: bytes = b""
     parameters: tuple[tuple[int, Parameter], ...] = ()
+    fault: Finding | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -197,6 +202,7 @@ class Gsd:
 
     ``baud_rates`` maps each supported rate to its max Tsdr in bit times. ``min_slave_interval`` is in
     seconds. ``keywords`` holds every plain line outside the modules, whether we know it or not.
+    ``findings`` has the lines that were left out or mended.
     """
 
     path: str
@@ -227,6 +233,7 @@ class Gsd:
     diagnosis_by_type: Mapping[int, DiagnosisTexts]
     channel_texts: Mapping[int, str]
     keywords: tuple[Keyword, ...]
+    findings: tuple[Finding, ...] = ()
 
     def keyword(self, name: str) -> Keyword | None:
         """Find the line of a keyword.

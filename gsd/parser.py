@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import logging
+import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, read_text
-from fieldbus.findings import Finding, raise_first_error
+from fieldbus.findings import Finding
 from gsd import lexer
 from gsd.identifiers import parse_identifiers
 from gsd.model import BAUD_RATES, Dpv1, Gsd, Keyword, Limits, Module, Parameter, ParameterBlock
@@ -16,50 +19,65 @@ from gsd.set_prm import MAX_USER_PARAMETERS
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_DATA = 244
+#: A wrong value of one of these can change the configuration.
+_DECISIVE = ("Modular_Station", "Preset", "Ext_Module_Prm_Data_Len", "User_Prm_Data_Len", "DPV1_Slave")
+_NUMBER_AND_REMARK = re.compile(r"(\w++)(?:\s*+(?://|/\*|[(,:]\s*+$)|\s++[^\d\s]).*")
 _ALARMS = ("Diagnostic", "Process", "Pull_Plug", "Status", "Update", "Manufacturer_Specific")
 
 
-def load(path: StrPath) -> Gsd:
+def load(path: StrPath, *, strict: bool = False) -> Gsd:
     """Read a GSD file in any language: .gsd, .gse, .gsg and so on.
 
     Args:
         path: The file.
+        strict: Whether a line that must be left out or mended raises. Otherwise one warning is logged.
 
     Returns:
         What the file says.
 
     Raises:
-        InputError: The file cannot be read, or it has an error. The message names the line.
+        InputError: The file cannot be opened, is no GSD or has no ident number, or ``strict`` refuses a line.
     """
-    return loads(read_text(path, MAX_FILE_BYTES), str(path))
+    return loads(read_text(path, MAX_FILE_BYTES), str(path), strict=strict)
 
 
-def loads(text: str, path: str = "<text>") -> Gsd:
+def loads(text: str, path: str = "<text>", *, strict: bool = False) -> Gsd:
     """Read the text of a GSD file.
 
     Args:
         text: The whole text.
         path: What messages call it.
+        strict: Whether a line that must be left out or mended raises. Otherwise one warning is logged.
 
     Returns:
         What the text says.
 
     Raises:
-        InputError: The text has an error. The message names the line.
+        InputError: The text is no GSD or has no ident number, or ``strict`` refuses a line.
     """
-    model, findings = parse(text, path)
-    raise_first_error(findings)
-    assert model is not None
+    model = _read(text, Reader(path))
+    if model.findings:
+        first = min(model.findings, key=lambda finding: (not strict and finding.severity != "error", finding.line))
+        others = len(model.findings) - 1
+        message = first.message + (f" ({others} more: run 'fieldbus check'.)" if others else "")
+        if strict:
+            raise InputError(message, path, first.line)
+        logging.getLogger("fieldbus").warning("%s:%d: %s", path, first.line, message)
     return model
 
 
+def _read(text: str, reader: Reader) -> Gsd:
+    reader.read(text)
+    model = _build(reader)
+    return replace(model, findings=tuple(sorted(reader.odd, key=lambda finding: finding.line)))
+
+
 def parse(text: str, path: str) -> tuple[Gsd | None, list[Finding]]:
-    """As much of the model as can be read, and the faults met on the way, by line."""
+    """The model, unless the text is refused, and the faults met on the way, by line."""
     reader = Reader(path)
     model = None
     try:
-        reader.read(text)
-        model = _build(reader)
+        model = _read(text, reader)
     except InputError as error:
         reader.findings.append(Finding(path, error.line or 1, "error", error.message))
     return model, sorted(reader.findings, key=lambda finding: finding.line)
@@ -79,11 +97,19 @@ class _Values:
         keyword = self.find(name)
         if keyword is None:
             return None
+        text = str(keyword.value)
+        remark = _NUMBER_AND_REMARK.fullmatch(text)
         try:
-            return lexer.number(str(keyword.value), 0, high)
+            value = lexer.number(remark[1] if remark else text, 0, high)
         except InputError as error:
-            self._reader.report(keyword.line, f"{keyword.name}: {error.message}")
+            if name == "Ident_Number":
+                raise InputError(f"{name}: {error.message}", self._reader.path, keyword.line) from None
+            message = f"{keyword.name}: {error.message} The line is left out."
+            self._reader.report(keyword.line, message, "error" if name in _DECISIVE else "warning")
             return None
+        if remark:
+            self._reader.warn(keyword.line, f"{keyword.name}: we read {value}. A comment starts with ';'.")
+        return value
 
     def number(self, name: str, default: int = 0) -> int:
         value = self.optional(name)
@@ -100,9 +126,11 @@ class _Values:
 def _build(reader: Reader) -> Gsd:
     station = reader.station
     values = _Values(station.keywords, reader)
-    if values.find("Ident_Number") is None and not reader.errors:
-        reader.report(station.line, "Ident_Number is missing. The file may have been cut off.")
-    parameters = {number: _parameter(number, each, reader) for number, each in reader.parameters.items()}
+    if values.find("Ident_Number") is None:
+        raise InputError("Ident_Number is missing. The file may have been cut off.", reader.path, station.line)
+    found = {number: _parameter(number, each, reader) for number, each in reader.parameters.items()}
+    parameters = {number: each for number, each in found.items() if each}
+    modular = values.flag("Modular_Station")
     return Gsd(
         path=reader.path,
         ident=values.number("Ident_Number"),
@@ -114,7 +142,7 @@ def _build(reader: Reader) -> Gsd:
         order_number=values.text("OrderNumber"),
         gsd_revision=values.number("GSD_Revision"),
         is_master=values.flag("Station_Type"),
-        modular=values.flag("Modular_Station"),
+        modular=modular,
         first_slot=values.number("Modul_Offset", 1),
         sync=values.flag("Sync_Mode_supp"),
         freeze=values.flag("Freeze_Mode_supp"),
@@ -125,7 +153,7 @@ def _build(reader: Reader) -> Gsd:
             if values.flag(f"{name}_supp")
         },
         min_slave_interval=values.number("Min_Slave_Intervall") / 10_000,
-        limits=_limits(values),
+        limits=_limits(values, modular),
         dpv1=_dpv1(values) if values.flag("DPV1_Slave") else None,
         modules=tuple(_module(section, parameters, reader) for section in reader.modules),
         slots=tuple(reader.slots.slots),
@@ -139,15 +167,19 @@ def _build(reader: Reader) -> Gsd:
     )
 
 
-def _limits(values: _Values) -> Limits:
+def _limits(values: _Values, modular: bool) -> Limits:
     def limit(name: str, ceiling: int) -> int:
         return min(values.number(name, ceiling), ceiling)
 
+    def module_limit(name: str, ceiling: int) -> int:
+        """These keywords are for modular stations. A compact one may fill them with 0."""
+        return limit(name, ceiling) or (0 if modular else ceiling)
+
     return Limits(
-        modules=limit("Max_Module", MAX_DATA),
-        inputs=limit("Max_Input_Len", MAX_DATA),
-        outputs=limit("Max_Output_Len", MAX_DATA),
-        data=limit("Max_Data_Len", 2 * MAX_DATA),
+        modules=module_limit("Max_Module", MAX_DATA),
+        inputs=module_limit("Max_Input_Len", MAX_DATA),
+        outputs=module_limit("Max_Output_Len", MAX_DATA),
+        data=module_limit("Max_Data_Len", 2 * MAX_DATA),
         user_parameters=limit("Max_User_Prm_Data_Len", MAX_USER_PARAMETERS),
         diagnosis=limit("Max_Diag_Data_Len", MAX_DATA),
     )
@@ -169,11 +201,12 @@ def _dpv1(values: _Values) -> Dpv1:
     )
 
 
-def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parameter:
-    if not section.type:
-        reader.report(
-            section.line, f"ExtUserPrmData {number} lacks its data type, such as 'Unsigned8 0 0-255'."
-        )
+def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parameter | None:
+    if not section.is_complete:
+        if section.fault is None:
+            example = "such as 'Unsigned8 0 0-255'"
+            reader.warn(section.line, f"ExtUserPrmData {number} lacks its data type and default, {example}.")
+        return None
     texts: Mapping[int, str] = {}
     reference = None
     if section.text_reference is not None:
@@ -181,7 +214,7 @@ def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parame
         if reference in reader.texts:
             texts = reader.texts[reference].texts
         else:
-            reader.report(line, f"Prm_Text_Ref names PrmText {reference}, which the file does not define.")
+            reader.warn(line, f"Prm_Text_Ref names PrmText {reference}, which the file does not define.")
     size = (section.bits.stop + 7) // 8
     return Parameter(
         number,
@@ -200,38 +233,40 @@ def _parameter(number: int, section: ParameterSection, reader: Reader) -> Parame
 def _block(
     section: BlockSection, length: int | None, parameters: Mapping[int, Parameter], reader: Reader
 ) -> ParameterBlock:
-    placed = []
+    placed, fault = [], section.fault
     ends = [(offset + len(data), line) for offset, data, line in section.constants]
     for offset, number, line in section.references:
         if number in parameters:
             placed.append((offset, parameters[number]))
             ends.append((offset + parameters[number].size, line))
         else:
-            reader.report(line, f"this names ExtUserPrmData {number}, which the file does not define.")
+            why = "cannot be read" if number in reader.parameters else "the file does not define"
+            finding = reader.report(line, f"this names ExtUserPrmData {number}, which {why}.")
+            fault = fault or finding
     end, line = max(ends, default=(0, 0))
     if length is not None and end > length:
         reader.report(line, f"this needs {end} parameter bytes, but Ext_Module_Prm_Data_Len is {length}.")
     constants = bytearray(max(end, length or 0))
     for offset, data, _ in section.constants:
         constants[offset : offset + len(data)] = data
-    return ParameterBlock(bytes(constants), tuple(placed))
+    return ParameterBlock(bytes(constants), tuple(placed), fault)
 
 
 def _station_block(values: _Values, parameters: Mapping[int, Parameter], reader: Reader) -> ParameterBlock:
     """The Ext_ keywords replace User_Prm_Data, which a file with both keeps for the oldest tools."""
     length = values.optional("User_Prm_Data_Len", MAX_USER_PARAMETERS)
-    data = b""
+    data, fault = b"", reader.station.fault
     if (keyword := values.find("User_Prm_Data")) and keyword.value != "":
         try:
             data = lexer.octets(str(keyword.value))
         except InputError as error:
-            reader.report(keyword.line, f"{keyword.name}: {error.message}")
+            fault = reader.report(keyword.line, f"{keyword.name}: {error.message}")
         if data and length is not None and length != len(data):
             message = f"User_Prm_Data has {len(data)} bytes, but User_Prm_Data_Len is {length}, which counts."
-            reader.report(keyword.line, message, "warning")
+            reader.remark(keyword.line, message)
     if reader.station.constants or reader.station.references:
         return _block(reader.station, None, parameters, reader)
-    return ParameterBlock(data if length is None else data[:length].ljust(length, b"\0"))
+    return ParameterBlock(data if length is None else data[:length].ljust(length, b"\0"), (), fault)
 
 
 def _module(section: ModuleSection, parameters: Mapping[int, Parameter], reader: Reader) -> Module:
@@ -239,7 +274,7 @@ def _module(section: ModuleSection, parameters: Mapping[int, Parameter], reader:
     try:
         identifiers = parse_identifiers(section.config)
     except InputError as error:
-        reader.report(section.line, error.message)
+        section.fault = reader.report(section.line, error.message)
         identifiers = ()
     length = values.optional("Ext_Module_Prm_Data_Len", MAX_USER_PARAMETERS)
     return Module(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TypeVar
 
 from fieldbus.errors import InputError
@@ -11,6 +12,7 @@ from gsd.sections import (
     AreaSection,
     BlockSection,
     DiagnosisSection,
+    MendedError,
     ModuleSection,
     ParameterSection,
     Section,
@@ -18,14 +20,23 @@ from gsd.sections import (
     Statement,
     TextSection,
 )
+from gsd.spelling import STATION_KEYWORDS, meant_keyword
 
-MAX_ERRORS = 50
+MAX_ERRORS = 5000  # lines that were left out or mended
 MAX_STATEMENTS = 500_000
 
 _KINDS = (TextSection, ParameterSection, ModuleSection, SlotSection, DiagnosisSection, AreaSection)
 _OPENERS: dict[str, type[Section]] = {kind.opener.lower(): kind for kind in _KINDS}
 _CLOSERS: dict[str, type[Section]] = {kind.closer.lower(): kind for kind in _KINDS}
 _OPENERS["x_unit_diag_area"] = _CLOSERS["x_unit_diag_area_end"] = AreaSection
+_STATION_KEYS = frozenset(name.lower() for name in STATION_KEYWORDS)
+_BLOCK_KEYS = ("ext_user_prm_data_const", "ext_user_prm_data_ref", "channel_diag")
+_DIAGNOSIS_KEYS = ("unit_diag_bit", "unit_diag_not_bit", "x_unit_diag_bit", "x_unit_diag_not_bit")
+#: The start of a line that holds bytes for the slave, or may be the rest of one.
+_HOLDS_BYTES = re.compile(r"(?i)(?:ext.?)?user.?prm.?data|ext.?module.?prm|[\s,]*+(?:0x|[0-9]++\s*+,)")
+_MATTERS = re.compile(r"(?i)module?\b|slot\b|preset")
+_LIKE_A_MODULE = re.compile(r'"[^"]*+"\s*+0[xX][0-9a-fA-FxX,\s]++')
+_MARK = re.compile(r"(?i)#\s*+profibus[\s_-]*+(dp)?")
 
 S = TypeVar("S", bound=Section)
 
@@ -36,7 +47,8 @@ class Reader:
     def __init__(self, path: str):
         self.path = path
         self.findings: list[Finding] = []
-        self.errors = 0
+        #: The findings on lines that were left out or mended.
+        self.odd: list[Finding] = []
         self.station = BlockSection(1)
         self.texts: dict[int, TextSection] = {}
         self.parameters: dict[int, ParameterSection] = {}
@@ -44,56 +56,123 @@ class Reader:
         self.modules: list[ModuleSection] = []
         self.slots = SlotSection(1)
         self._open: list[Section] = [self.station]
+        self._last_key = ""
 
-    def report(self, line: int, message: str, severity: Severity = "error") -> None:
-        """Note a fault. Past ``MAX_ERRORS`` errors, give up with ``InputError``."""
-        if self.errors >= MAX_ERRORS:
-            raise InputError(f"gave up after {MAX_ERRORS} errors.", self.path, line)
-        self.errors += severity == "error"
-        self.findings.append(Finding(self.path, line, severity, message))
+    def report(self, line: int, message: str, severity: Severity = "error") -> Finding:
+        """Note a line that was left out or mended. It is an error if that can change the bytes for the slave."""
+        if len(self.odd) >= MAX_ERRORS:
+            raise InputError(f"gave up after {MAX_ERRORS} lines that cannot be read.", self.path, line)
+        finding = Finding(self.path, line, severity, message)
+        self.odd.append(finding)
+        self.findings.append(finding)
+        return finding
+
+    def warn(self, line: int, message: str) -> None:
+        """As ``report``, for a line whose loss changes no byte."""
+        self.report(line, message, "warning")
+
+    def remark(self, line: int, message: str) -> None:
+        """Note a slip in a line that was read as it stands."""
+        self.findings.append(Finding(self.path, line, "warning", message))
 
     def read(self, text: str) -> None:
         """Read the ``#Profibus_DP`` part. What stands before it, or under another ``#`` mark, is not ours."""
-        found = inside = False
-        for count, (line, code) in enumerate(lexer.logical_lines(text, self.path)):
+        found = inside = not _MARK.search(text) and bool(re.search(r"(?im)^[ \t]*+Ident_Number[ \t]*+=", text))
+        if found:
+            self.warn(1, "the line '#Profibus_DP' is missing.")
+
+        def warn(line: int, message: str) -> None:
+            if inside:
+                self.warn(line, message)
+
+        for count, (line, code) in enumerate(lexer.logical_lines(text.replace("\x1a", ""), self.path, warn)):
             if count >= MAX_STATEMENTS:
                 raise InputError(f"the file has more than {MAX_STATEMENTS} statements.", self.path, line)
-            if code.startswith("#") and (mark := code[1:].strip().lower()).startswith("profibus"):
-                inside = mark == "profibus_dp"
+            if mark := _MARK.match(code):
+                inside = bool(mark[1])
                 if inside and not found:
                     found, self.station.line = True, line
             elif inside:
                 try:
-                    self._take(code, line)
+                    self._take(self._statement(code, line))
                 except InputError as error:
-                    self.report(line, error.message)
+                    self._lose(code, line, error)
         if not found:
             is_xml = text.lstrip().startswith("<")
             hint = " It is XML; PROFINET's GSDML is another format." if is_xml else ""
             raise InputError(f"this is no GSD file: the line '#Profibus_DP' is missing.{hint}", self.path, 1)
-        self._close_down_to(1, "the end of the file")
+        self._close_down_to(1, "the end of the file", "It may have been cut off.")
 
-    def _take(self, code: str, line: int) -> None:
+    def _lose(self, code: str, line: int, error: InputError) -> None:
+        section = self._open[-1]
+        if isinstance(error, MendedError):
+            self.warn(line, error.message)
+        elif isinstance(section, ParameterSection):
+            # If the parameter stays incomplete, each reference to it is an error.
+            section.fault = self.report(line, error.message, "warning")
+        elif _HOLDS_BYTES.match(code):
+            block = self._nearest(BlockSection)
+            finding = self.report(line, error.message)
+            block.fault = block.fault or finding
+        else:
+            self.report(line, f"{error.message} The line is left out.", "error" if _MATTERS.match(code) else "warning")
+
+    def _statement(self, code: str, line: int) -> Statement:
         name, argument, assigns, value = lexer.split(code)
+        if value and not assigns and argument is None and meant_keyword(code):
+            name, value = code, ""
+        meant = meant_keyword(name)
+        if meant is None and name[0] in "Mm" and argument is None and _LIKE_A_MODULE.fullmatch(value):
+            meant = "Module"
+        if meant and meant.lower() != name.lower():
+            self.warn(line, f"we read {lexer.shorten(name)} as {meant}.")
+            name = meant
+        elif not meant and " " in name:
+            raise InputError(f"{lexer.shorten(name)} is no keyword. A comment starts with ';'.")
         key = name.lower()
+        if value and not assigns and (key in _STATION_KEYS or key in ("ext_module_prm_data_len", "preset")):
+            self.warn(line, f"expected '=' after {name}.")
+            assigns = True
+        if fault := lexer.quote_fault(value):
+            self.warn(line, fault)
+        return Statement(key, name, argument, assigns, value, line)
+
+    def _nearest(self, kind: type[S]) -> S:
+        return next(section for section in reversed(self._open) if isinstance(section, kind))
+
+    def _take(self, statement: Statement) -> None:
+        """Hand a statement to the innermost section that can hold it, so that a missing end costs nothing."""
+        key, last_key, self._last_key = statement.key, self._last_key, statement.key
         if key in _OPENERS:
-            self._start(_OPENERS[key], value, line)
+            self._start(_OPENERS[key], statement.value, statement.line)
         elif key in _CLOSERS:
             kinds = [type(section) for section in self._open]
-            if _CLOSERS[key] not in kinds:
-                raise InputError(f"{name} has no {_CLOSERS[key].opener} before it.")
-            self._close_down_to(kinds.index(_CLOSERS[key]) + 1, f"line {line}")
-            section = self._open.pop()
-            if not isinstance(section, ModuleSection):
-                self._open[-1].keywords += section.keywords
-                section.keywords = []
+            if _CLOSERS[key] in kinds:
+                self._close_down_to(kinds.index(_CLOSERS[key]) + 1, f"line {statement.line}")
+                self._close()
+            else:
+                message = f"{statement.name} has no {_CLOSERS[key].opener} before it."
+                self.report(statement.line, message, "error" if last_key != key == "endmodule" else "warning")
+        elif key in _BLOCK_KEYS:
+            self._nearest(BlockSection).take(statement)
+        elif key in _DIAGNOSIS_KEYS:
+            self._nearest(DiagnosisSection).take(statement)
         else:
-            self._open[-1].take(Statement(key, name, argument, assigns, value, line))
+            self._open[-1].take(statement)
 
-    def _close_down_to(self, depth: int, place: str) -> None:
+    def _close(self) -> Section:
+        section = self._open.pop()
+        if not isinstance(section, ModuleSection):
+            self._open[-1].keywords += section.keywords
+            section.keywords = []
+        return section
+
+    def _close_down_to(self, depth: int, place: str, hint: str = "") -> None:
         while len(self._open) > depth:
-            section = self._open.pop()
-            self.report(section.line, f"this {section.opener} has no {section.closer} before {place}.")
+            section = self._close()
+            self.station.keywords += [each for each in section.keywords if each.name.lower() in _STATION_KEYS]
+            message = f"this {section.opener} has no {section.closer} before {place}. {hint}"
+            self.report(section.line, message.strip(), "error" if hint else "warning")
 
     def _start(self, kind: type[Section], value: str, line: int) -> None:
         nests = kind in (AreaSection, DiagnosisSection)
@@ -109,6 +188,10 @@ class Reader:
             section.name, config = lexer.leading_string(value)
             if not config:
                 raise InputError(f"the module {lexer.shorten(section.name)} has no identifier bytes.")
+            # A stray backslash joins the reference number to the bytes.
+            if joined := re.fullmatch(r"(.*0[xX]\w\w)\s++([0-9]{1,4})", config):
+                self.warn(line, f"we read {joined[2]} as the module's reference number.")
+                config, section.reference = joined[1], int(joined[2])
             section.config = lexer.octets(config)
             self.modules.append(section)
         elif isinstance(section, AreaSection):
@@ -117,9 +200,9 @@ class Reader:
         elif isinstance(section, TextSection):
             self._register(self.texts, lexer.number(value), section)
         elif isinstance(section, ParameterSection):
-            number, quote, rest = value.partition('"')
+            number = re.split(r'[\s,"]', value, maxsplit=1)[0]
             self._register(self.parameters, lexer.number(number), section)
-            section.name = lexer.string(quote + rest)
+            section.name = lexer.string(value.removeprefix(number))
         elif isinstance(section, DiagnosisSection):
             section.diagnosis = self.diagnosis_types.setdefault(
                 lexer.number(value, 0, 255), section
@@ -128,5 +211,5 @@ class Reader:
     def _register(self, sections: dict[int, S], number: int, section: S) -> None:
         if number in sections:
             message = f"{section.opener} {number} is already defined in line {sections[number].line}."
-            self.report(section.line, f"{message} The later one counts.", "warning")
+            self.remark(section.line, f"{message} The later one counts.")
         sections[number] = section

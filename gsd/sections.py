@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 from fieldbus.errors import InputError
+from fieldbus.findings import Finding
 from gsd import lexer
 from gsd.model import DiagnosisTexts, Keyword, Slot
 from gsd.set_prm import MAX_USER_PARAMETERS
@@ -19,6 +20,10 @@ _INTEGER_TYPES = {
     for bits in (8, 16, 32)
 }
 _DEFAULT_AND_ALLOWED = re.compile(r"([^\s,]*)[\s,]*(.*)")
+
+
+class MendedError(InputError):
+    """A statement was taken, though a part of it could not be read."""
 
 
 class Statement(NamedTuple):
@@ -36,19 +41,18 @@ class Statement(NamedTuple):
         name = self.name if self.argument is None else f"{self.name}({self.argument.strip()})"
         if self.value and not self.assigns:
             raise InputError(f"expected '=' after {lexer.shorten(name)}, found {lexer.shorten(self.value)}.")
-        if self.value.startswith('"'):
-            lexer.leading_string(self.value)
         return Keyword(name, lexer.plain_value(self.value), self.line)
 
 
 @dataclass
 class Section:
-    """Keeps whatever a subclass does not take."""
+    """Keeps whatever a subclass does not take. ``fault`` is a lost line that held bytes for the slave."""
 
     opener: ClassVar[str]
     closer: ClassVar[str]
     line: int
     keywords: list[Keyword] = field(default_factory=list, kw_only=True)
+    fault: Finding | None = field(default=None, kw_only=True)
 
     def take(self, statement: Statement) -> None:
         """Read one statement, or raise ``InputError``."""
@@ -89,23 +93,25 @@ class ParameterSection(Section):
     bits: range = range(8)
     default: int = 0
     allowed: tuple[range, ...] = ()
+    is_complete: bool = False
     text_reference: tuple[int, int] | None = None
 
     def take(self, statement: Statement) -> None:
         if statement.key == "prm_text_ref":
             self.text_reference = lexer.number(statement.value), statement.line
             return
+        if statement.key in ("bit", "bitarea") or statement.key in _INTEGER_TYPES:
+            self.is_complete = False
         if statement.key in _INTEGER_TYPES:
             self.type, width = _INTEGER_TYPES[statement.key]
             self.bits = range(width)
         elif statement.key in ("bit", "bitarea"):
             self.type = "Bit" if statement.key == "bit" else "BitArea"
             self.bits = lexer.span(statement.argument, 0, 7)
-        elif statement.assigns:
+        elif statement.assigns or self.type:
             super().take(statement)
             return
         else:
-            self.type = statement.name
             raise InputError(
                 f"{lexer.shorten(statement.name)} is no data type. "
                 "Use Bit, BitArea, or Signed or Unsigned with 8, 16 or 32."
@@ -113,9 +119,12 @@ class ParameterSection(Section):
         match = _DEFAULT_AND_ALLOWED.match(statement.value)
         assert match is not None
         self.default = lexer.number(match[1], _LOWEST, _HIGHEST)
-        self.allowed = (
-            lexer.spans(match[2], _LOWEST, _HIGHEST) if match[2] else (range(_LOWEST, _HIGHEST + 1),)
-        )
+        self.is_complete = True
+        try:
+            self.allowed = lexer.spans(match[2] or f"{_LOWEST}-{_HIGHEST}", _LOWEST, _HIGHEST)
+        except InputError as error:
+            self.allowed = (range(self.default, self.default + 1),)
+            raise MendedError(f"{error.message} Only the default is allowed.") from None
 
 
 @dataclass
@@ -174,6 +183,8 @@ class BlockSection(DiagnosisSection):
                 (lexer.number(argument, 0, MAX_USER_PARAMETERS - 1), lexer.number(value), line)
             )
         elif key == "ext_user_prm_data_const":
+            if not value:
+                raise MendedError(f"{statement.name} has no bytes.")
             self.constants.append(
                 (lexer.number(argument, 0, MAX_USER_PARAMETERS - 1), lexer.octets(value), line)
             )
@@ -194,6 +205,11 @@ class ModuleSection(BlockSection):
 
     def take(self, statement: Statement) -> None:
         if statement.key[0].isdigit() and not statement.assigns:
+            if "x" not in statement.key and not statement.value.startswith(","):
+                if self.reference is not None:
+                    raise MendedError("a module has one reference number. The first counts.")
+                self.reference = lexer.number(statement.name)
+                return
             if statement.value or self.reference is not None:
                 raise InputError(
                     "a module has one reference number. If these are identifier bytes, "

@@ -122,10 +122,10 @@ def test_a_broken_file_gets_its_line_and_cause(good, bad, where, cause, tmp_path
     text, path = TEXT.replace(good, bad, 1), tmp_path / "broken.gsd"
     path.write_text(text, "utf-8")
     with pytest.raises(InputError) as raised:
-        gsd.load(path)
+        gsd.load(path, strict=True)
     assert raised.value.line == line_of(where, text)
     assert cause in raised.value.message
-    assert gsd.check_file(path)[0].line == raised.value.line
+    assert any(each.line == raised.value.line and cause in each.message for each in gsd.check_file(path))
 
 
 @pytest.mark.parametrize(
