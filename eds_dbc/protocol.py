@@ -38,9 +38,10 @@ class DbcProtocol(Protocol):
         ]
 
     def check(self, plant: PlantFile) -> Iterable[Finding]:
+        from eds_dbc.omissions import check_omissions
         from eds_dbc.plant_names import check_names
 
-        return check_names(plant)
+        return [*check_names(plant), *check_omissions(plant)]
 
     def export(self, plant: PlantFile, folder: Path) -> dict[str, bytes]:
         from eds_dbc.export import plant_files

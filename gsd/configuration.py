@@ -254,6 +254,9 @@ def _check_limits(configuration: Configuration) -> None:
 
 def _fill(block: ParameterBlock, values: Values, owner: str, gsd: Gsd) -> bytes:
     """The block's bytes. Defaults go in first, so that none hides a chosen value that shares its bits."""
+    if fault := block.fault:
+        message = f"the bytes of {owner} are not certain, so mend this line: {fault.message}"
+        raise InputError(message, gsd.path, fault.line)
     writes = [(offset, parameter, parameter.default) for offset, parameter in block.parameters]
     for name, value in values.items():
         offset, parameter = _find(block, name, owner, gsd)

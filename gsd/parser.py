@@ -57,7 +57,9 @@ def loads(text: str, path: str = "<text>", *, strict: bool = False) -> Gsd:
     """
     model = _read(text, Reader(path))
     if model.findings:
-        first = min(model.findings, key=lambda finding: (not strict and finding.severity != "error", finding.line))
+        first = min(
+            model.findings, key=lambda finding: (not strict and finding.severity != "error", finding.line)
+        )
         others = len(model.findings) - 1
         message = first.message + (f" ({others} more: run 'fieldbus check'.)" if others else "")
         if strict:
@@ -127,7 +129,9 @@ def _build(reader: Reader) -> Gsd:
     station = reader.station
     values = _Values(station.keywords, reader)
     if values.find("Ident_Number") is None:
-        raise InputError("Ident_Number is missing. The file may have been cut off.", reader.path, station.line)
+        raise InputError(
+            "Ident_Number is missing. The file may have been cut off.", reader.path, station.line
+        )
     found = {number: _parameter(number, each, reader) for number, each in reader.parameters.items()}
     parameters = {number: each for number, each in found.items() if each}
     modular = values.flag("Modular_Station")

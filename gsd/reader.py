@@ -77,7 +77,9 @@ class Reader:
 
     def read(self, text: str) -> None:
         """Read the ``#Profibus_DP`` part. What stands before it, or under another ``#`` mark, is not ours."""
-        found = inside = not _MARK.search(text) and bool(re.search(r"(?im)^[ \t]*+Ident_Number[ \t]*+=", text))
+        found = inside = not _MARK.search(text) and bool(
+            re.search(r"(?im)^[ \t]*+Ident_Number[ \t]*+=", text)
+        )
         if found:
             self.warn(1, "the line '#Profibus_DP' is missing.")
 
@@ -115,7 +117,9 @@ class Reader:
             finding = self.report(line, error.message)
             block.fault = block.fault or finding
         else:
-            self.report(line, f"{error.message} The line is left out.", "error" if _MATTERS.match(code) else "warning")
+            self.report(
+                line, f"{error.message} The line is left out.", "error" if _MATTERS.match(code) else "warning"
+            )
 
     def _statement(self, code: str, line: int) -> Statement:
         name, argument, assigns, value = lexer.split(code)

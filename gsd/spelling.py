@@ -9,7 +9,15 @@ from gsd.model import BAUD_RATES
 
 #: The plain keywords that stand outside the modules.
 STATION_KEYWORDS = (
-    *("GSD_Revision", "Vendor_Name", "Model_Name", "Revision", "Ident_Number", "Protocol_Ident", "Station_Type"),
+    *(
+        "GSD_Revision",
+        "Vendor_Name",
+        "Model_Name",
+        "Revision",
+        "Ident_Number",
+        "Protocol_Ident",
+        "Station_Type",
+    ),
     *("Hardware_Release", "Software_Release", "OrderNumber", "24V_Pins", "Min_Slave_Intervall", "Fail_Safe"),
     *("Sync_Mode_supp", "Freeze_Mode_supp", "Modular_Station", "Modul_Offset", "Max_Module", "DPV1_Slave"),
     *("Max_Input_Len", "Max_Output_Len", "Max_Data_Len", "Max_Diag_Data_Len", "Max_User_Prm_Data_Len"),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import gsd
 from fieldbus.errors import InputError
@@ -30,6 +32,7 @@ def check_plant(plant: PlantFile) -> list[Finding]:
                 *protocol_of("dp").address_collisions(plant, bus, master),
                 *_segments(bus, devices),
                 *_cable(bus),
+                *_omissions(bus, devices),
                 *_cards(bus, [device for device in devices if not device.gsd]),
                 *(finding for device in devices if device.gsd for finding in check_slave(bus, device)),
             ]
@@ -39,6 +42,14 @@ def check_plant(plant: PlantFile) -> list[Finding]:
         except InputError as error:
             findings.append(as_finding(error, plant.path))
     return sorted(dict.fromkeys(findings), key=lambda finding: (finding.path, finding.line))
+
+
+def _omissions(bus: Bus, devices: list[PlantDevice]) -> Iterator[Finding]:
+    """The lines that were left out of the GSD files and could change a configuration."""
+    for path in dict.fromkeys(entry.gsd for entry in (bus, *devices) if entry.gsd):
+        with contextlib.suppress(InputError):  # the check of the card or slave reports it
+            findings = gsd.load(path).findings
+            yield from (replace(each, severity="warning") for each in findings if each.severity == "error")
 
 
 def _segments(bus: Bus, devices: list[PlantDevice]) -> Iterator[Finding]:

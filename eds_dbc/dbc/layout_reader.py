@@ -18,7 +18,7 @@ _SPARE_SIGNALS = "VECTOR__INDEPENDENT_SIG_MSG"
 _NODE = rf'(?!{KEYWORD.pattern.replace("(", "(?:", 1)})[^\s,;:"]++'
 _NODES = rf"((?:[ \t]*+(?:,\s*+)?+{_NODE})*+)[ \t,]*+"
 _MESSAGE = re.compile(
-    rf"BO_\s++{ID}\s*+(?:([^:\n]{{1,300}}+)\s*+:|(\S++)\s)\s*+([0-9]{{1,9}}+)(?!\w){_NODES}"
+    rf"BO_\s++{ID}\s++(?:([^:\n]{{1,300}}+)\s*+:|(\S++)\s)\s*+([0-9]{{1,9}}+)(?!\w){_NODES}"
     rf"(?:(?<=[0-9])\s*+({_NODE})(?=[ \t]*+\n))?"
 )
 _SIGNAL = re.compile(

@@ -14,7 +14,7 @@ from eds_dbc.dbc.drafts import NO_NODE, Attributes, MessageDraft, SignalDraft
 from eds_dbc.dbc.layout_reader import LayoutReader
 from eds_dbc.dbc.model import Message, Node, Signal
 from eds_dbc.dbc.multiplexing import Multiplexing
-from eds_dbc.dbc.statements import KEYWORD, NUMBER, finite, statements
+from eds_dbc.dbc.statements import KEYWORD, NUMBER, finite, is_open, statements
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
@@ -29,6 +29,8 @@ _VERSION = re.compile(r'VERSION\s*+("[^"\n]*+")?[^\n]*+')
 _SYMBOLS = re.compile(r"NS_\s*+:?(?:\s*+(?!B[SU]_\s*+:)\w++(?=[\w \t]*+\n))*+")
 _BIT_TIMING = re.compile(r"BS_[\s:,0-9]*+")
 _LIKE_A_MESSAGE = re.compile(r"(?i:BO)[^\n]{0,9}[0-9]|\w{0,9}\s*+[0-9]{1,10}\s++\w++\s*+:")
+#: A message that shares a line with another statement, or whose keyword is misspelt.
+_HIDDEN_MESSAGE = re.compile(r"[;\n][ \t]*+(?=(?i:BO)\w{0,2}[ \t]*+[0-9]++[ \t]++\w++[ \t]*+:)")
 _IS_NUMBER = re.compile(NUMBER).fullmatch
 _FRAME_FORMATS = {
     0: "StandardCAN",
@@ -111,6 +113,9 @@ class _Reader:
         for count, (keyword, code, line) in enumerate(statements(text, self.report.path)):
             if keyword in self._first:
                 self._read_all(keyword, code, line)
+            elif (hidden := _HIDDEN_MESSAGE.search(code)) and not is_open(head := code[: hidden.end()]):
+                self._later.append((keyword, head, line))
+                self._read_all("", code[hidden.end() :], line + head.count("\n"))
             else:
                 self._later.append((keyword, code, line))
             self._count = count

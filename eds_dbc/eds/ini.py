@@ -15,6 +15,7 @@ MAX_LINES = 2_000_000
 _REMARK = re.compile(r"\s;")
 _QUOTED = re.compile(r'"([^"]*)"\s*(?:[;#].*)?')
 _SUB_SECTION = re.compile(r"([0-9a-f]{4})sub0*([0-9a-f]+)")
+_TYPE_SECTION = re.compile(r"[0-9a-f]{2}(?:sub[0-9a-f]+)?")  # [A0] for [00A0]
 
 
 class Key(NamedTuple):
@@ -96,6 +97,8 @@ def _value_text(text: str) -> str:
 
 def _section_id(name: str) -> str:
     name = "".join(name.lower().split()).removeprefix("0x")
+    if _TYPE_SECTION.fullmatch(name):
+        name = "00" + name
     match = _SUB_SECTION.fullmatch(name) if len(name) < 20 else None
     return f"{match[1]}sub{match[2]}" if match else name
 
@@ -117,6 +120,8 @@ def parse_ini(text: str, report: Report) -> dict[str, Section]:
             section = sections.setdefault(_section_id(name), Section(name.strip()[:60], number, report))
             if section.line != number:
                 report.warning(number, f"[{section.name}] already starts on line {section.line}.")
+        elif not line.strip("\0\x1a"):
+            continue
         elif section is None:
             report.warning(number, f"{quoted(line)} stands before the first section. Put ';' before it.")
         elif "=" in line:

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
-from eds_dbc.dictionary.datatypes import TYPES_BY_NAME
+from eds_dbc.dictionary.datatypes import TYPES_BY_CODE, TYPES_BY_NAME
 from eds_dbc.dictionary.model import (
     OBJECT_LISTS,
     Commissioning,
@@ -21,11 +21,12 @@ from eds_dbc.dictionary.model import (
 )
 from eds_dbc.dictionary.pdo import MAX_PDOS, PDO_KINDS
 from eds_dbc.eds.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_value
-from eds_dbc.eds.ini import Section, parse_ini
+from eds_dbc.eds.ini import Key, Section, parse_ini
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 
 _OBJECT_SECTION = re.compile(r"([0-9a-f]{4})(?:sub([0-9a-f]+))?")
+_RANGE_TYPES = range(0xA0, 0x100)
 _COMPACT_PDO_ENTRIES = (
     ("COB-ID", "UNSIGNED32"),
     ("Transmission type", "UNSIGNED8"),
@@ -54,6 +55,7 @@ class _Reader:
         return self.sections.get(name.lower()) or Section(name, 1, self.report)
 
     def read(self) -> Dictionary:
+        self._apply_range_types()
         objects = self._objects()
         if not objects:
             is_cip = "file" in self.sections and "device" in self.sections
@@ -72,6 +74,25 @@ class _Reader:
             frozenset(code for code in range(1, 0x20) if dummies.number(f"Dummy{code:04X}")),
             self.report.path,
         )
+
+    def _apply_range_types(self) -> None:
+        """CanFestival defines types from A0h on: sub-index 1 is a basic type, and 2 and 3 are its limits.
+
+        For a string, sub-index 2 is the length. The keys of an entry that has such a type are rewritten.
+        """
+        types: dict[int, dict[str, Key]] = {}
+        for code in _RANGE_TYPES:
+            base, low, high = (self.section(f"{code:04X}sub{sub}") for sub in (1, 2, 3))
+            key = base.get("DefaultValue")
+            if key and (data_type := TYPES_BY_CODE.get(base.number("DefaultValue") or 0)):
+                limits = {"LowLimit": low.get("DefaultValue"), "HighLimit": high.get("DefaultValue")}
+                keys = {"DataType": key} | (limits if data_type.bits else {})
+                types[code] = {name.lower(): each._replace(name=name) for name, each in keys.items() if each}
+        for section in self.sections.values() if types else ():
+            if section.text("DataType").upper() not in TYPES_BY_NAME:
+                for name, key in types.get(section.number("DataType") or 0, {}).items():
+                    if name == "datatype" or section.get(name) is None:
+                        section.keys[name] = key
 
     def _objects(self) -> dict[int, DictionaryObject]:
         heads: dict[int, Section] = {}
@@ -178,7 +199,7 @@ class _Reader:
                 elif name != list_for(index):
                     self.report.warning(key.line, f"{address(index)} belongs in [{list_for(index)}].")
                 listed.setdefault(index, key.line)
-        for index in objects.keys() - listed.keys():
+        for index in objects.keys() - listed.keys() - set(_RANGE_TYPES):
             message = f"{address(index)} is not listed in [{list_for(index)}], so other tools will skip it."
             self.report.add(objects[index].line, "error" if index >= 0x1000 else "warning", message)
 
