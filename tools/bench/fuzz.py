@@ -168,6 +168,9 @@ class Fuzzer:
         for number, (name, write) in enumerate(trace_formats.WRITERS.items()):
             suffix = name if name.startswith("pcap") else "dump"
             (seeds / f"trace{number}.{suffix}").write_bytes(write(trace_formats.traffic(100, fd=0.1)))
+        (seeds / "until.csv").write_text(
+            "time;voltage_set;output;until\n0;12;on;current<0,5A or charge_ah>=2mAh\n9;;;power > 1kW\n20;;off;\n"
+        )
         (seeds / "small.dbc").write_text(DBC)
         (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
         public = (
@@ -199,6 +202,8 @@ class Fuzzer:
             "pcap and pcapng": self._file(r".*\.pcap(ng)?", *traces),
             "binary traces": self._file(r".*\.(blf|mf4|gz)", *traces),
             "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
+            "conditions": self._file("until.csv", ("run", "{}", f"sim://{PSI}", "--dry-run", "--repeat", 2)),
+            "battery": self._file("battery-plant.toml", check),
             "snapshot": self._file(
                 r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "--dry-run")
             ),

@@ -79,7 +79,18 @@ def _check_toml(file: TomlFile) -> list[Finding]:
         return list(dict.fromkeys(file.findings))
     plant, findings = read_plant(file)
     findings += [*check_buses(plant), *check_value_names(plant), *_ratings(plant)]
+    findings += _batteries(file, plant)
     return sorted(findings, key=lambda finding: (finding.path, finding.line))
+
+
+def _batteries(file: TomlFile, plant: PlantFile) -> list[Finding]:
+    if "simulation" not in file.root:
+        return []
+    from fieldbus.sim.batteries import read_batteries
+
+    known = len(file.findings)
+    read_batteries(file.root, plant)
+    return file.findings[known:]
 
 
 def _ratings(plant: PlantFile) -> Iterator[Finding]:

@@ -85,11 +85,12 @@ def test_wrong_figures_are_refused(wrong):
         on_battery(**wrong)
 
 
-def test_a_mistake_in_a_plants_battery_stops_only_the_simulator(fieldbus_sim, tmp_path):
+def test_a_mistake_in_a_plants_battery_stops_only_the_simulator(fieldbus_sim, cli, tmp_path):
     (path := tmp_path / "plant.toml").write_text(
         '[device.psu]\nurl = "sim://PSI 9080-100"\n[simulation.battery.pack]\ndevices = ["psu"]\n'
         "resistance = 0.1\nopen_circuit = [[0, 10], [100, 20]]\ncapacity = -1\n"
     )
     plant = fieldbus.load_plant(path)
+    assert "capacity = -1 is out of range" in cli("check", path).out
     with pytest.raises(InputError, match=r"plant.toml:7: capacity = -1 is out of range"):
         fieldbus_sim.serve_plant(plant, tmp_path / "sim.toml")

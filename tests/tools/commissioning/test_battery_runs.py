@@ -340,3 +340,26 @@ def test_a_long_curve_keeps_its_peaks_in_bounded_memory():
         series.add((count / 10, {777: 99.0, 30_001: -5.0}.get(count, 48.0)))
     points = series.points()
     assert (len(points) <= 8000, (77.7, 99.0) in points, (3000.1, -5.0) in points) == (True, True, True)
+
+
+def test_a_signal_that_says_not_available_stops_the_run(fieldbus_sim, psu, csv, tmp_path):
+    text = (EXAMPLES / "battery-bms.dbc").read_text() + 'VAL_ 1026 MinVoltage 65535 "SNA" ;\n'
+    (tmp_path / "bms.dbc").write_text(text)
+    (tmp_path / "plant.toml").write_text(
+        '[bus.can0]\ntype = "can"\nbitrate = 500000\n[device.bms]\ndbc = "bms.dbc"\nbus = "can0"\n'
+    )
+    plant = fieldbus_sim.serve_plant(fieldbus.load_plant(tmp_path / "plant.toml"), tmp_path / "sim.toml")
+    fieldbus_sim.devices["bms"].poke(**{"Cells.MinVoltage": 65.535})
+    with pytest.raises(commissioning.ConditionError, match="no valid number"):
+        commissioning.run(csv(*HOLD), psu, plant=plant, stop_if="bms.Cells.MinVoltage<3V")
+    assert not psu.link.virtual.times_switched_on
+
+
+def test_another_vendors_device_needs_consent_and_is_named_after_a_stop(fieldbus_sim, cli, csv, caplog):
+    url = fieldbus_sim.serve(str(EXAMPLES / "io-node.eds"), "canopen", node_id=5, interface="virtual")
+    path = csv("time,outputs", "0,1", "0.1,3", "30,")
+    with pytest.raises(fieldbus.SafetyError, match="cannot know what a profile does"):
+        commissioning.run(path, url)
+    result = cli("run", path, url, "--stop-if", "outputs>2", "--yes")
+    assert (result.status, "outputs is 3" in result.err) == (1, True), result.err
+    assert "keeps the last values" in caplog.text

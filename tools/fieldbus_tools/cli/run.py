@@ -82,7 +82,9 @@ def _print_plan(plan: RunResult, path: Path, plays: bool, as_json: bool) -> None
 
 def _print_steps(result: RunResult, as_json: bool) -> None:
     """The last steps, and what they lead to. With ``as_json``, stdout holds the plan alone."""
-    rows = [("cycle", "step", "time", "Ah in", "Wh in", "Ah out", "Wh out", "why it ended")]
+    rows: list[tuple[str, ...]] = [
+        ("cycle", "step", "time", "Ah in", "Wh in", "Ah out", "Wh out", "why it ended")
+    ]
     for step in result.steps[-_MOST_STEPS:]:
         figures = (f"{value:.4g}" if value else "-" for value in vars(step.balance).values())
         rows.append((str(step.cycle), str(step.step), clock_text(step.seconds), *figures, step.ended))

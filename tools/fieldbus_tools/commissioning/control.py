@@ -50,10 +50,13 @@ class Control:
             self.expected.check_values()
 
     def write(self, values: Mapping[str, Value]) -> None:
-        """Write values other than the output, and expect them from now on."""
+        """Write values other than the output, and expect them from now on.
+
+        For another vendor's device, the caller must have the user's consent.
+        """
         began = time.monotonic()
         try:
-            written = self.device.set(consent=False, **values)
+            written = self.device.set(consent=self.device.model.objects.needs_consent, **values)
         except (DeviceError, SafetyError):
             self.expected.check_state()  # a restart or an operator may be the cause
             raise

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from fieldbus import Device
 from fieldbus.errors import DeviceError, LinkError
@@ -15,11 +16,13 @@ from fieldbus_tools.commissioning.profile.timeline import Timeline
 from fieldbus_tools.commissioning.recording.meter import SUMS, with_power
 
 ACTUAL = ("voltage", "current", "power")
+# A cyclic image holds values that the device has measured up to so many seconds before.
+_IMAGE_AGE = 0.7
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """No value is older than its moment in ``taken``. That is ``asked``, unless the device is only listened to."""
+    """No value is older than its moment in ``taken``. That is ``asked``, unless the link keeps values."""
 
     asked: float
     answered: float
@@ -43,7 +46,9 @@ class Channel:
         # The output comes last, so that a trip which has changed the other values shows in it.
         usual = [*ACTUAL, "output"] if (is_driven and device.has_output) or self._needed_sums else []
         names = dict.fromkeys([*(name for name in self.needed if name not in usual), *usual])
-        self.names = [name for name in names if device.can_read(name)]
+        self.names = [
+            name for name in names if (device.can_get if name in self.needed else device.can_read)(name)
+        ]
         self.last: Reading | None = None
         #: The moment at which the read began that is under way, or infinity.
         self.asked = math.inf
@@ -60,12 +65,14 @@ class Channel:
     def read(self) -> Reading:
         """Raises ``ConditionError`` if a needed value is missing. A driven device's lost link stays a ``LinkError``."""
         self.asked = asked = time.monotonic()
-        taken, link = dict.fromkeys(self.needed, asked), self.device.link
+        device, link = self.device, self.device.link
+        taken = dict.fromkeys(self.needed, asked - _IMAGE_AGE * link.is_cyclic)
+        read = device.read if device.model.objects.needs_consent else device.read_available
         try:
             if link.only_listens:
                 heard = link.received(self.needed)
                 taken = {name: heard[name][1] if name in heard else -math.inf for name in self.needed}
-            values = self.device.read_available(*self.names) if self.names else {}
+            values: dict[str, Any] = read(*self.names) if self.names else {}
         except LinkError as error:
             if self.is_driven:
                 raise
@@ -79,7 +86,11 @@ class Channel:
         values = with_power(values) if "current" in self.names and "power" not in self.names else values
         for name in [*self.needed, *self._needed_sums]:
             if number_of(self.needed.get(name) or Field(name, "float"), values.get(name)) is None:
-                found = f"reads {values[name]}" if name in values else "cannot be read in its present mode"
+                found = (
+                    f"reads {values[name]}, which is no valid number"
+                    if name in values
+                    else "cannot be read in its present mode"
+                )
                 raise missing_value(self.device.name, f"{name} {found}.")
         self.last = Reading(asked, time.monotonic(), values, taken)
         return self.last

@@ -22,6 +22,7 @@ _COMPARISONS = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": ope
 _CONDITION = re.compile(r"([^<>=]+)(<=?|>=?)([^<>=]+)")
 _OR = re.compile(r" (?:or|oder) ", re.IGNORECASE)
 _CELSIUS = re.compile(r" ?(?:\u00b0 ?|deg ?)?C$", re.IGNORECASE)
+_NO_VALUE = re.compile(r"\b(?:sna|n/?a|error|fehler|init)\b|not.?avail|invalid|ung\w+ltig", re.IGNORECASE)
 _SUM_UNITS = {"charge_ah": "Ah", "energy_wh": "Wh"}
 
 
@@ -113,7 +114,7 @@ def _field_of(device: Device, written: str) -> tuple[Field, bool]:
         raise InputError(f"{device.name}: {unknown_name(objects, written)}")
     if device.is_alarm_buffer(name):
         raise InputError(f"{name} is read on request, since reading may clear it. Use alarm_active>0.")
-    if not device.can_read(name):
+    if not device.can_get(name):
         raise InputError(f"{device.name}: {name} cannot be read over {device.link.title}.")
     field = device.field(name)
     if field.type in ("string", "bytes", "action"):
@@ -137,4 +138,7 @@ def number_of(field: Field, value: object) -> float | None:
     """A reading as a condition compares it. None for NaN, and for a code such as "not available"."""
     if field.type == "enum" and isinstance(value, str):
         value = next((code for code, name in field.codes.items() if name == value), None)
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+    if not (isinstance(value, int | float) and math.isfinite(value)):
+        return None
+    is_code = field.unit and field.codes and _NO_VALUE.search(field.codes.get(field.to_raw(value), ""))
+    return None if is_code else float(value)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from fieldbus import Device, Plant, load_plant
+from fieldbus.device.guards import check_consent
 from fieldbus.errors import DeviceError, FieldbusError, InputError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
@@ -58,6 +59,7 @@ def run(
     project: str = "",
     customer: str = "",
     tester: str = "",
+    consent: bool = False,
     confirm: Callable[[RunResult], bool] | None = None,
     on_result: Callable[[RunResult], object] | None = None,
     progress: Progress = quiet,
@@ -93,6 +95,7 @@ def run(
         project: For the head of the report.
         customer: For the head of the report.
         tester: For the head of the report.
+        consent: Allows writes to another vendor's device. A ``confirm`` that says yes allows them too.
         confirm: Called with the checked profile before anything is written. It returns whether to go on.
             The same object gets the steps and the cycles later, even if the run is cut short.
         on_result: Called with the result of a run. If it fails, the outputs that the run left on go off.
@@ -159,6 +162,8 @@ def run(
         if dry_run:
             supervisor.check_before_start()
             return result
+        for device in devices.values():
+            check_consent(device._access, "a profile", consent or confirm is not None)
         if confirm and not confirm(result):
             raise SafetyError("the run was not confirmed, so nothing was written.")
         tell = stoppable(progress, stop)
@@ -272,6 +277,8 @@ def _warning_of_outputs_left_on(tracks: Sequence[Track]) -> Iterator[None]:
     try:
         yield
     except BaseException as error:
+        for device in (track.device for track in tracks if track.device.model.objects.needs_consent):
+            log.warning("%s cannot be switched off, and keeps the last values of the profile.", device.name)
         for device in found_on:
             with contextlib.suppress(FieldbusError):
                 if not device.peek("output"):

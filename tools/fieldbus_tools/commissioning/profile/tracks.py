@@ -119,7 +119,11 @@ def _check_heading(device: Device, column: Column) -> None:
     name = column.name
     if device.can_write(f"{name}_set"):
         raise InputError(f"{name} is the actual value, which cannot be set. Did you mean '{name}_set'?")
-    if not device.can_write(name):
+    if name == "output" and device.model.objects.needs_consent:
+        raise InputError(
+            f"{device.name} has no output that a profile can switch. Name that entry by its address."
+        )
+    if not device.can_set(name):
         device.field(name)
         device.check(**{name: 0})  # one of these says why not
     if not device.family.playback(device).may_be_in_profile(name):
