@@ -37,7 +37,6 @@ def file_format(path: StrPath, data: bytes) -> Format | None:
 
 
 def parse_dictionary(path: StrPath, data: bytes, report: Report) -> Dictionary:
-    """The dictionary in the content of an EDS, DCF, XDD or XDC file. Its faults go to ``report``."""
     """What can be read of an EDS or an XDD. Its faults go to ``report``."""
     if file_format(path, data) == "xdd":
         from eds_dbc.xdd.reader import parse_xdd

@@ -92,7 +92,7 @@ def split(code: str) -> tuple[str, str | None, bool, str]:
     if match is None or (match[4] and not match[3]):
         if spaced := _SPACED_TYPE.fullmatch(code):
             return spaced[1], None, False, spaced[2]
-        if code[0].isalnum():
+        if code[:1].isalnum():
             match = _ODD_STATEMENT.fullmatch(code) or match
     if match is None:
         raise InputError(f"expected a keyword, found {shorten(code)}. A comment starts with ';'.")

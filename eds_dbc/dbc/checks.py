@@ -49,7 +49,7 @@ class _Layout:
         """Place signals that are present together, and those that they select. Return all bits that they may take."""
         for signal in signals:
             before = taken = self._place(signal, taken)
-            cases = self._cases.get(signal.name, {}) if signal.is_multiplexer else {}
+            cases = self._cases[signal.name]
             for case in {tuple(map(id, case)): case for case in cases.values()}.values():
                 taken |= self.check(case, before)
         return taken

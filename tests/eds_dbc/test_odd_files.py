@@ -145,6 +145,11 @@ def test_reading_imports_no_cantools():
     subprocess.run([sys.executable, "-c", code, CASES / "dbc_bit_timing.dbc"], check=True)
 
 
+def long_name(message, name):
+    """cantools names a multiplexer by its first 32 characters."""
+    return next(s.name for s in message.signals if s.is_multiplexer and name in (s.name, s.name[:32]))
+
+
 def test_public_files_read_as_cantools_and_canmatrix_read_them(public):
     formats = pytest.importorskip("canmatrix.formats")
     paths = sorted(public.glob("*/*.dbc"))
@@ -164,7 +169,8 @@ def test_public_files_read_as_cantools_and_canmatrix_read_them(public):
                         *(s.name, s.start, s.length, s.byte_order == "big_endian", s.is_signed, s.is_float),
                         *(s.scale, s.offset, {n: str(text) for n, text in (s.choices or {}).items()}),
                         s.is_multiplexer,
-                        s.multiplexer_ids and (s.multiplexer_signal, tuple(sorted(s.multiplexer_ids))),
+                        s.multiplexer_ids
+                        and (long_name(m, s.multiplexer_signal), tuple(sorted(s.multiplexer_ids))),
                     )
                     for s in m.signals
                 ],

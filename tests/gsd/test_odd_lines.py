@@ -52,6 +52,7 @@ def test_a_compact_station_takes_its_module_though_max_module_is_0():
         ("Max_Module = 4", "Max_Module 4"),
         ("Max_Module = 4", "Max_Module = 4 // four"),
         ("Max_Module = 4", 'Max_Module = 4\nMax_Diag_Data_Len =\n*** "remark\nText of a vendor'),
+        ("Max_Module = 4", "\\\nMax_Module = 4"),
         ("Min_Slave_Intervall", "Min_Slave_Interval"),
         ("Data_Const(0) = 0x05", "Data_Cosnt(0) = 0x05"),
         ("Signed16", "Signed 16"),
