@@ -218,6 +218,7 @@ def command(
             for path_to_write in (options["record"], options["report"]):
                 check_output(path_to_write, plant_path)
             plant_path = stack.enter_context(_simulated(plant_path, target))
+            remark("All devices are simulated.")
         stack.enter_context(progress_bar)
         result = run(
             path,
