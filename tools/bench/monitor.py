@@ -2,6 +2,7 @@
 
 Run as ``python -m bench.monitor``. The frames come from a socketcand server on loopback, so the figures
 include python-can's parsing of that text protocol. The start of each process is left out.
+With ``--dbc FILE``, the frames are that file's messages with random data.
 """
 
 from __future__ import annotations
@@ -14,12 +15,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
+import can
 import click
 import psutil
 
 from bench.decode import write_dbc
+from bench.decode_dbc import random_messages
 from bench.traffic import FRAME_SECONDS, PLANT, mixed_messages
 
 MOST_OF_A_CORE = 0.5
@@ -28,13 +32,16 @@ _AT_ONCE = 8  # a USB adapter delivers once a millisecond
 _AS_ON_A_TERMINAL = {"FORCE_COLOR": "1", "TERM": "xterm"}  # so that the table is really drawn
 _PEER = """
 import can, cantools, sys
-database, count = cantools.database.load_file("peers.dbc"), 0
+database, count = cantools.database.load_file("peers.dbc", strict=False), 0
 with can.Bus("can0", "socketcand", host="127.0.0.1", port=int(sys.argv[1]), tcp_tune=True) as bus:
     try:
         for frame in bus:
             count += 1
             if not frame.is_extended_id:
-                database.decode_message(frame.arbitration_id, frame.data, allow_truncated=True)
+                try:
+                    database.decode_message(frame.arbitration_id, frame.data, allow_truncated=True)
+                except cantools.database.DecodeError:
+                    pass
             if count == int(sys.argv[2]):
                 print(count, "frames", file=sys.stderr)
     except can.CanError:
@@ -42,11 +49,11 @@ with can.Bus("can0", "socketcand", host="127.0.0.1", port=int(sys.argv[1]), tcp_
 """
 
 
-def bursts(seconds: float) -> list[bytes]:
+def bursts(messages: Iterable[can.Message]) -> list[bytes]:
     """The frames as socketcand sends them."""
     lines = [
         f"< frame {m.arbitration_id:0{8 if m.is_extended_id else 3}X} {m.timestamp:.6f} {m.data.hex().upper()} >"
-        for m in mixed_messages(round(seconds / FRAME_SECONDS))
+        for m in messages
     ]
     return ["".join(lines[start : start + _AT_ONCE]).encode() for start in range(0, len(lines), _AT_ONCE)]
 
@@ -91,13 +98,20 @@ def measure(server: socket.socket, command: list[str], folder: Path, data: list[
 
 @click.command()
 @click.option("--seconds", default=5, show_default=True, type=click.IntRange(1), help="For each listener.")
-def main(seconds: int) -> None:
+@click.option("--dbc", type=click.Path(exists=True, path_type=Path), help="In place of the example plant.")
+def main(seconds: int, dbc: Path | None) -> None:
     """Print each listener's share of a core. The exit status is 1 if the target is missed."""
-    data, count, met = bursts(seconds), round(seconds / FRAME_SECONDS), True
+    count, met = round(seconds / FRAME_SECONDS), True
+    data = bursts(random_messages(dbc, count) if dbc else mixed_messages(count))
     with tempfile.TemporaryDirectory() as name, socket.create_server(("127.0.0.1", 0)) as server:
         folder, port = Path(name), server.getsockname()[1]
         server.settimeout(60)
-        write_dbc(folder / "peers.dbc")
+        bus = ["can0"]
+        if dbc:
+            (folder / "peers.dbc").write_bytes(dbc.read_bytes())
+            bus = [f"socketcand/can0?host=127.0.0.1&port={port}", "--dbc", "peers.dbc"]
+        else:
+            write_dbc(folder / "peers.dbc")
         keys = f'interface = "socketcand"\nchannel = "can0"\nhost = "127.0.0.1"\nport = {port}'
         (folder / "plant.toml").write_text(
             re.sub(r"interface = .*\nchannel = 0", keys, PLANT.read_text("utf-8"))
@@ -110,12 +124,10 @@ def main(seconds: int) -> None:
             "--json",
             "--json --log b.blf",
         ):
-            command = ["-m", "fieldbus_tools", "monitor", "can0", *options.split()]
+            command = ["-m", "fieldbus_tools", "monitor", *bus, *options.split()]
             share, said = measure(server, command, folder, data)
             click.echo(f"{'fieldbus monitor ' + options:<44}{share:4.0%} of a core   {said}")
-            met &= (
-                share < MOST_OF_A_CORE and said.startswith(f"{count:,} frames") and said.endswith(" 0 lost")
-            )
+            met &= share < MOST_OF_A_CORE and said.startswith(f"{count:,} frames") and " 0 lost" in said
         share, said = measure(server, ["-c", _PEER, str(port), str(count)], folder, data)
         click.echo(f"{'python-can and cantools, showing nothing':<44}{share:4.0%} of a core   {said}")
     sys.exit(0 if met else 1)
