@@ -172,6 +172,14 @@ class Fuzzer:
             "time;voltage_set;output;until\n0;12;on;current<0,5A or charge_ah>=2mAh\n9;;;power > 1kW\n20;;off;\n"
         )
         (seeds / "small.dbc").write_text(DBC)
+        frames = (
+            f"{can_id:03X}#{self.chance.randbytes(size).hex()}"
+            for can_id in (0x201, 0x351, 0x352, *range(16))
+            for size in (0, 3, 8, 8, 8)
+        )
+        (seeds / "bus.log").write_text(
+            "".join(f"({n / 100:.6f}) can0 {frame}\n" for n, frame in enumerate(frames))
+        )
         (seeds / "serial.hex").write_text("\n".join(SERIAL * 3))
         public = (
             [*Path(os.environ["FIELDBUS_PUBLIC"]).glob("*/*")] if os.environ.get("FIELDBUS_PUBLIC") else []
@@ -184,6 +192,9 @@ class Fuzzer:
         check, show = ("check", "{}"), [("show", "{}"), ("show", "{}", "--json")]
         decode = ("decode", "{}", "-p", PLANT, "-o", out / "table.csv")
         traces = (decode, (*decode, "--report", out / "report.html"), ("decode", "{}", "--guess"))
+        by_dbc = ("decode", self.folder / "seeds" / "bus.log", "--dbc", "{}")
+        with_dbc = [(*by_dbc, "--json"), (*by_dbc, "-o", out / "values.mf4", "--report", out / "report.html")]
+        with_dbc.append(("explain", "can", "201#2112345678", "351#2805", "--dbc", "{}"))
         return {
             "plant": self._file("plant.toml", check, ("export", "-p", "{}", "-o", out)),
             "object list": self._file(r"(ps.*|el|ve3puid)\.toml", check, ("objects", "{}")),
@@ -197,6 +208,7 @@ class Fuzzer:
             ),
             "XDD": self._file(r".*\.xdd", check, *show),
             "DBC": self._file(r".*\.dbc", check, *show),
+            "DBC in use": self._file(r".*\.dbc", *with_dbc),
             "text traces": self._file(r".*\.(asc|log|trc|hex)|trace\.csv", *traces),
             "dumps and other tools' logs": self._file(r".*\.dump", *traces),
             "pcap and pcapng": self._file(r".*\.pcap(ng)?", *traces),

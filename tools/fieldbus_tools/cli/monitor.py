@@ -77,7 +77,7 @@ def command(
                 if table or (sys.stdout.isatty() and not lines and not as_json):
                     show = stack.enter_context(_table(result, oldest))
                 else:
-                    show = _stream(result, _json_line if as_json else _text_line)
+                    show = _stream(result, _json_lines if as_json else _text_lines)
             show(events)
 
         options["names"] = [part.strip() for word in options["names"] for part in word.split(",")]
@@ -137,12 +137,12 @@ def _table(result: MonitorResult, stale: float) -> Iterator[Show]:
             live.update(Group(live_table.table(str(result)), live_table.signals(_MOST_AT_THE_END)))
 
 
-def _stream(result: MonitorResult, line_of: Callable[[float, Event], str]) -> Show:
+def _stream(result: MonitorResult, lines_of: Callable[[Iterable[tuple[float, Event]]], str]) -> Show:
     reported = 0
 
     def show(events: Iterable[tuple[float, Event]]) -> None:
         nonlocal reported
-        sys.stdout.write("".join([line_of(*each) for each in events]))
+        sys.stdout.write(lines_of(events))
         sys.stdout.flush()
         if (lost := result.lost) > reported:
             remark(
@@ -153,21 +153,31 @@ def _stream(result: MonitorResult, line_of: Callable[[float, Event], str]) -> Sh
     return show
 
 
-def _text_line(moment: float, event: Event) -> str:
-    return printable(f"{moment:.6f}  {event.device:<10} {event}") + "\n"
+def _text_lines(events: Iterable[tuple[float, Event]]) -> str:
+    return "".join(
+        [printable(f"{moment:.6f}  {event.device:<10} {event}") + "\n" for moment, event in events]
+    )
 
 
-_encode = json.JSONEncoder(allow_nan=False).encode
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
-def _json_line(moment: float, event: Event) -> str:
-    line = {"time": moment, "device": event.device, "event": event.kind, "text": event.text}
-    if texts := getattr(event, "texts", None):
-        line["texts"] = texts
+def _json_lines(events: Iterable[tuple[float, Event]]) -> str:
+    lines: list[dict[str, Any]] = []
+    for moment, e in events:
+        lines.append(
+            {"time": moment, "device": e.device, "event": e.kind, "text": e.text, "values": e.values}
+        )
+        if texts := getattr(e, "texts", None):
+            lines[-1]["texts"] = texts
     try:
-        return _encode({**line, "values": event.values}) + "\n"
+        array = _encode(lines)
     except ValueError:
-        finite = {
-            n: None if isinstance(v, float) and not math.isfinite(v) else v for n, v in event.values.items()
-        }
-        return _encode({**line, "values": finite}) + "\n"
+        for line in lines:
+            line["values"] = {
+                name: None if isinstance(value, float) and not math.isfinite(value) else value
+                for name, value in line["values"].items()
+            }
+        array = _encode(lines)
+    # One call for all is much faster. No text can hold this separator, since its quotes would be escaped.
+    return array[1:-1].replace('}, {"time": ', '}\n{"time": ') + "\n" if lines else ""
