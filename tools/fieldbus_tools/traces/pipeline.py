@@ -84,7 +84,7 @@ class Pipeline:
             )
         channels = ChannelMap(plant or PlantFile(self._path, {}, {}), self._options.channels, self._is_ours)
         with prefetch(trace.blocks) as blocks:
-            for frames in blocks:
+            for frames in signals.split(blocks) if signals else blocks:
                 channels.bind(frames)
                 for name in frames.channels:
                     bus = channels.bound.get(name)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.sources import Matcher
 from fieldbus.plant.model import Bus
 from fieldbus_tools.traces.arrow import Batch
@@ -18,6 +21,13 @@ from fieldbus_tools.traces.summary.messages import MessageSummary
 from fieldbus_tools.traces.templates import ROWS_AT_ONCE, Rows
 
 _ROWS_IN_A_BATCH = ROWS_AT_ONCE * 3 // 4  # the last frame may pass this
+_FEW_FRAMES = 4096
+
+
+def _most_layouts(message: Message) -> int:
+    """An upper bound of the combinations of its multiplexers."""
+    cases = {signal.when for signal in message.signals if signal.when}
+    return math.prod(count + 1 for count in Counter(name for name, _ in cases).values())
 
 
 class SignalStage:
@@ -29,6 +39,15 @@ class SignalStage:
         self._choice, self._summary = choice, summary
         self._finder = MessageFinder(summary.names, choice.is_wanted)
         self._batches = Batches(summary.names, patterns, with_refused=with_refused)
+
+    def split(self, blocks: Iterator[Frames]) -> Iterator[Frames]:
+        """The same frames; in small blocks if almost every frame may have a layout of its own, which takes room."""
+        messages = (message for source in self._choice.sources for message in source.messages)
+        if all(_most_layouts(message) <= _FEW_FRAMES for message in messages):
+            return blocks
+        return (
+            frames[at : at + _FEW_FRAMES] for frames in blocks for at in range(0, len(frames), _FEW_FRAMES)
+        )
 
     def use(self, channel: str, bus: Bus | None) -> str | None:
         """Say which bus a channel is. Returns the names of its files, if it has any."""
