@@ -97,7 +97,6 @@ class _Reader:
         self.layout = LayoutReader(report)
         self.details = DetailReader(self.layout)
         self._later: list[tuple[str, str, int]] = []
-        self._count = 0
         self._first: dict[str, Callable[[str, int], int]] = {
             "": lambda text, line: 0,
             "stray": self._stray,
@@ -110,7 +109,8 @@ class _Reader:
         }
 
     def read(self, text: str) -> None:
-        for count, (keyword, code, line) in enumerate(statements(text, self.report.path)):
+        found = list(statements(text, self.report.path))  # a file past the limits is refused before any work
+        for keyword, code, line in found:
             if keyword in self._first:
                 self._read_all(keyword, code, line)
             elif (hidden := _HIDDEN_MESSAGE.search(code)) and not is_open(head := code[: hidden.end()]):
@@ -118,8 +118,7 @@ class _Reader:
                 self._read_all("", code[hidden.end() :], line + head.count("\n"))
             else:
                 self._later.append((keyword, code, line))
-            self._count = count
-        if not self._count and not self.layout.messages:
+        if len(found) == 1 and not self.layout.messages:
             raise InputError("this is not a DBC file. It has no statement such as BO_.", self.report.path)
         for keyword, code, line in sorted(self._later, key=lambda each: each[0] != "VAL_TABLE_"):
             self._read_all(keyword, code, line)
