@@ -206,6 +206,17 @@ def test_busmaster_sessions_of_different_modes_share_one_clock(tmp_path, block_b
     assert (reading.start, reading.skipped) == (START, [])
 
 
+@pytest.mark.parametrize(
+    ("head", "row", "odd"),
+    [
+        (SAVVY_HEAD, "1500000,DF,false,,0,1,47\n", "15.0001,DF,false,Rx,0,1,47\n"),
+        ("***HEX***\n", "0:0:1:500\xa0Rx 1 DF s 1 47\n", "0:0:1:0500 Rx 1 DF s 1 47\n"),
+    ],
+)
+def test_one_odd_time_does_not_change_the_unit_of_the_others(tmp_path, head, row, odd):
+    assert times(read_text(tmp_path, head + odd + row * 4)[0])[1:] == [1.5] * 4
+
+
 def test_busmaster_absolute_times_that_run_on_through_two_sessions(tmp_path):
     sessions = [
         busmaster([], mode="ABSOLUTE", start=START + start) + b"00:00:%d:0000 Rx 1 0x0DF s 0\n" % (start + 10)
@@ -227,7 +238,8 @@ def test_busmaster_remote_and_error_frames_and_one_wrong_hour(tmp_path):
 def test_an_asc_name_that_looks_like_hex_among_true_ids(tmp_path):
     row = "   1.000000 1  {}   Rx   d 1 47  Length = 120000 BitCount = 60 ID = {}\n"
     text = "base hex\n" + (row.format("1A0", 416) + row.format("ACC", 223) + row.format("1A1", 417)) * 3
-    assert [frame.can_id for frame in read_text(tmp_path, text)[0]] == [416, 223, 417] * 3
+    text += (row.format("DF", 223) + row.format("AC", 416)) * 3
+    assert [frame.can_id for frame in read_text(tmp_path, text)[0]] == [416, 223, 417] * 3 + [223, 416] * 3
 
 
 @pytest.mark.parametrize(

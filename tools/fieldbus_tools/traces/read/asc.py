@@ -107,17 +107,18 @@ def _classic(line: bytes, match: re.Match[bytes], base: int, states_ids: bool) -
     number, stated = _NUMBER[base].fullmatch(match["id"]), _ID_AT_THE_END.search(line, end)
     restated: Span | None = None
     counters: tuple[Span, ...] = ()
-    agrees = number and (not stated or int(stated[1]) == int(number[1], base))
-    if number and (
-        agrees or match["id"][:1].isdigit()
-    ):  # else it is a name that looks like hex, such as DCDC
+    # A name such as DCDC looks like hex. But none starts with a digit, or looks like a long extended ID.
+    is_long = bool(number and number[2] and len(number[1]) > 5)
+    is_no_name = is_long or match["id"][:1].isdigit()
+    if number and (is_no_name or not stated or int(stated[1]) == int(number[1], base)):
         can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
-        unread = [(end + 1, stated.start())] if stated and stated.start() > end else []
-        restated = stated.span(1) if stated and agrees else None
-        if not states_ids:
-            unread, restated = [(min(end + 1, len(line)), len(line))], None
-        elif not stated:  # only numbers vary, so that no line with 'ID =' passes for this one
-            counters = tuple(digits.span() for digits in _DIGITS.finditer(line, end))
+        if is_no_name or not states_ids:
+            unread = [(min(end + 1, len(line)), len(line))]
+            counters = ((id_place[0], id_place[0] + 1),) if states_ids and not is_long else ()
+        elif stated:
+            unread, restated = [(end + 1, stated.start())] if stated.start() > end else [], stated.span(1)
+        else:  # only numbers may vary, so that no line with 'ID =' passes for this one
+            unread, counters = [], tuple(digits.span() for digits in _DIGITS.finditer(line, end))
     elif number := stated:  # with a database attached, the message's name stands in the place of its ID
         can_id, id_place = int(number[1]), (0, 0)
         unread = [(end + 1, number.start())] if number.start() > end else []

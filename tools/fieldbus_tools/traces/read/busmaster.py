@@ -12,6 +12,7 @@ from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, MAX_STANDARD_ID, R
 from fieldbus_tools.traces.read.clocks import Deltas, TimeOfDay
 from fieldbus_tools.traces.read.fields import spaced_bytes
 from fieldbus_tools.traces.read.lines import BadLineError, Clock, Line, Places, TextFormat, make_frame
+from fieldbus_tools.traces.read.terminal import as_plain_text
 
 _TIME = rb"\s*+(?P<hours>\d{1,5}):(?P<minutes>\d\d?):(?P<seconds>\d\d?)[:.](?P<fraction>\d{1,6})\s++"
 _FRAME = re.compile(
@@ -29,13 +30,14 @@ _LAST_ERROR_ID = 0xFFFF  # it logs an error frame as a standard frame with an ID
 
 def recognise(head: str, reading: Reading) -> TextFormat | None:
     """The format, if ``head`` starts a BUSMASTER log."""
+    head = head.replace("\xa0", " ")
     frames = [match for line in head.encode().split(b"\n", 200)[:200] if (match := _FRAME.match(line))]
     if not frames and not re.search(r"^\s*\*\*\*BUSMASTER", head, re.MULTILINE):
         return None
     if not re.search(r"\*\*\* ?(?:HEX|DEC) ?\*\*\*", head):
         reading.notes.append("the file has no ***HEX*** or ***DEC*** line: it was read as hex")
     # BUSMASTER counts tenths of a millisecond, in four digits. SavvyCAN writes milliseconds in their place.
-    in_milliseconds = frames and all(len(match["fraction"]) < 4 for match in frames)
+    in_milliseconds = 2 * sum(len(match["fraction"]) < 4 for match in frames) > len(frames)
     sessions = _Sessions(reading, 3 if in_milliseconds else 4)
     return TextFormat(partial(_parse, base=16, decimals=4), sections=sessions.split)
 
@@ -52,7 +54,7 @@ class _Sessions:
         self._connected: float | None = None  # the zero of the session before, if that was in absolute mode
 
     def split(self, text: bytes) -> Iterator[tuple[bytes, TextFormat]]:
-        start = 0
+        text, start = as_plain_text(text), 0
         for setting in _SETTING.finditer(text) if b"*" in text else ():
             line_start = text.rfind(b"\n", start, setting.start()) + 1
             if line_start > start and text.find(b"x", start, line_start) >= 0:  # as in Rx and Tx
@@ -135,7 +137,7 @@ def _parse(line: bytes, base: int, decimals: int) -> Line | None:
     if match := _ERROR.match(line):
         time = _time(match, decimals)
         return Line(time, make_frame(time, match["channel"], 0, ERROR, b""))
-    if not line.strip() or line.lstrip().startswith((b"***", b"//", b"#", b";")):
+    if not line.strip() or line.lstrip().startswith((b"***", b"//", b"#", b";", b"```")):
         return None
     raise BadLineError("it is not of the form 'time Rx channel ID type length data'")
 

@@ -14,7 +14,7 @@ from fieldbus_tools.traces.read import dump_lines as forms
 from fieldbus_tools.traces.read.clocks import Deltas, TimeOfDay
 from fieldbus_tools.traces.read.fields import TIME, time_of
 from fieldbus_tools.traces.read.lines import BadLineError, Line, TextFormat
-from fieldbus_tools.traces.read.terminal import is_no_output, without_colours
+from fieldbus_tools.traces.read.terminal import as_plain_text, is_no_output
 
 _NAMES = {
     forms.LOGGED: "candump",
@@ -39,7 +39,7 @@ _REMARK = re.compile(
 
 def recognise(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
     """The format's name and the format, if ``head`` has frames in one of these forms."""
-    text = without_colours(head.replace("\xa0", " ").encode())
+    text = as_plain_text(head.encode())
     matches = _sample(text)
     if not matches:
         if re.search(rb"CAN ?(?:FD)?\W+\d+\W+(?:Ext\. )?ID: \d+ \(0x\w+\), Length", text):
@@ -114,9 +114,7 @@ class _Commands:
         self._form = replace(form, clock=Deltas()) if deltas else form
 
     def split(self, text: bytes) -> Iterator[tuple[bytes, TextFormat]]:
-        text, start = without_colours(text), 0
-        if b"\xc2" in text:  # web pages and mail programs keep columns with no-break spaces
-            text = text.replace(b"\xc2\xa0", b" ")
+        text, start = as_plain_text(text), 0
         for command in _COMMAND.finditer(text) if b"p" in text else ():
             line_start = max(text.rfind(b"\n", start, command.start()) + 1, start)
             yield text[start:line_start], self._form

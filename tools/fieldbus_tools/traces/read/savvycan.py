@@ -20,7 +20,7 @@ def _row_pattern(delimiter: bytes) -> re.Pattern[bytes]:
         rb'[ "]*+(?P<minus>-)?(?P<time>\d{1,18})(?:[.%b](?P<fraction>\d{1,18}))?' % b",".strip(delimiter),
         rb"(?:0x)?(?P<id>[0-9A-F]{1,8})",
         rb"(?:(?P<extended>true|wahr|1)|false|falsch|0)",
-        rb"(?:[RT]x%b)?(?P<bus>-?\d{1,3})" % comma,
+        rb"(?:[^\d,;\t]{0,20}%b)?(?P<bus>-?\d{1,3})" % comma,
         rb'(?P<length>\d\d?)[ "\r]*+(?:%b|$)' % delimiter,
     )
     return re.compile(comma.join(cells), re.IGNORECASE)
@@ -39,7 +39,8 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
         before = frozenset(_letters(line) for line in lines[: lines.index(header.string)])
         unit = re.search(rb"[(\[](m?s)[)\]]", titles[0])
         decimals = {b"s": 0, b"ms": 3}[unit[1]] if unit else 6
-        if not unit and any((row["fraction"] or b"").strip(b"0") for row in rows):
+        fractions = [row["fraction"] for row in rows if row["fraction"]]
+        if not unit and 2 * len(fractions) > len(rows) and any(digits.strip(b"0") for digits in fractions):
             decimals = 0
             reading.notes.append("the time stamps have decimals, so they were read as seconds")
         table = _Table(pattern, delimiter, decimals, has_more, before)
@@ -70,7 +71,12 @@ class _Table:
         if match := self.pattern.match(line):
             return self._frame(line, match)
         is_blank = not line.strip(b',;\t" \r\xc2\xa0')
-        if is_blank or _HEADER.match(line) or line.startswith(b"#") or _letters(line) in self.preamble:
+        if (
+            is_blank
+            or _HEADER.match(line)
+            or line.startswith((b"#", b"```"))
+            or _letters(line) in self.preamble
+        ):
             return None
         if re.search(rb"\d[.,]\d+E\+\d", line[:60]):
             raise BadLineError("a spreadsheet has rounded its time or its ID; use the file as it was logged")

@@ -20,8 +20,10 @@ _NO_OUTPUT = re.compile(
 )
 
 
-def without_colours(text: bytes) -> bytes:
-    """The same lines without their escape sequences."""
+def as_plain_text(text: bytes) -> bytes:
+    """The same lines without escape sequences, and without the no-break spaces of web pages and mail."""
+    if b"\xc2" in text:
+        text = text.replace(b"\xc2\xa0", b" ")
     # A log has few different ones, and replacing each is much quicker than a search by pattern.
     for _ in range(_COLOURS_AT_ONCE):
         if b"\x1b" not in text or not (found := _ESCAPE.search(text)):
