@@ -27,15 +27,15 @@ from fieldbus.plant.protocol import protocol_of
 
 NODES = 127
 TPDOS = 4
+EDS = Path(__file__).resolve().parents[2] / "examples" / "io-node.eds"
 
 
 @contextlib.contextmanager
-def _simulated_plant() -> Iterator[Plant]:
+def _simulated_plant(kind: str, nodes: int) -> Iterator[Plant]:
     with tempfile.TemporaryDirectory() as folder:
         source, served = Path(folder, "plant.toml"), Path(folder, "served.toml")
         devices = (
-            f'[device.n{n}]\nmodel = "VE3PUID 30.125"\nbus = "can0"\nnode_id = {n}\ntimeout = 5\n'
-            for n in range(1, NODES + 1)
+            f'[device.n{n}]\n{kind}\nbus = "can0"\nnode_id = {n}\ntimeout = 5\n' for n in range(1, nodes + 1)
         )
         source.write_text('[bus.can0]\ntype = "can"\n' + "".join(devices))
         command = [sys.executable, "-m", "fieldbus_tools", "sim", "-p", source, "--write-plant", served]
@@ -59,17 +59,23 @@ def _median_time(read: Callable[[], object], count: int) -> float:
     return statistics.median(times)
 
 
-def _time_ours(plant: Plant, count: int) -> float:
+def _time_ours(plant: Plant, name: str, count: int) -> float:
     with plant.connect("n1") as device:
-        return _median_time(lambda: device.get("voltage"), count)
+        return _median_time(lambda: device.get(name), count)
 
 
-def _time_canopen(plant: Plant, count: int) -> float:
+def _time_canopen(plant: Plant, index: int, count: int) -> float:
     with canopen.Network() as network:
         network.connect(**bus_settings(protocol_of("canopen").bus_address(plant.buses["can0"])))
         sdo = network.add_node(1, canopen.ObjectDictionary()).sdo
         sdo.RESPONSE_TIMEOUT = 5
-        return _median_time(lambda: sdo.upload(0x2201, 1), count)
+        return _median_time(lambda: sdo.upload(index, 1), count)
+
+
+def _compare_reads(plant: Plant, name: str, index: int, count: int) -> str:
+    rounds = [(_time_ours(plant, name, count), _time_canopen(plant, index, count)) for _ in range(5)]
+    ours, theirs = (statistics.median(times) for times in zip(*rounds, strict=True))
+    return f"{ours * 1e6:.0f} us; canopen's upload: {theirs * 1e6:.0f} us; ratio {ours / theirs:.2f}"
 
 
 def _one_sync_for_all(plant: Plant, period: float, seconds: float) -> tuple[int, int]:
@@ -98,12 +104,10 @@ def _one_sync_for_all(plant: Plant, period: float, seconds: float) -> tuple[int,
 def main(reads: int, period: float, seconds: float) -> None:
     """Measure, taking turns with the peer."""
     logging.getLogger("can").setLevel(logging.ERROR)  # it warns of each frame that TCP has split
-    with _simulated_plant() as plant:
-        rounds = [(_time_ours(plant, reads), _time_canopen(plant, reads)) for _ in range(5)]
-        ours, theirs = (statistics.median(times) for times in zip(*rounds, strict=True))
-        click.echo(
-            f"get: {ours * 1e6:.0f} us; canopen's upload: {theirs * 1e6:.0f} us; ratio {ours / theirs:.2f}"
-        )
+    with _simulated_plant(f"eds = '{EDS}'", 1) as plant:
+        click.echo(f"get by an EDS: {_compare_reads(plant, 'temperature', 0x6401, reads)}")
+    with _simulated_plant('model = "VE3PUID 30.125"', NODES) as plant:
+        click.echo(f"get: {_compare_reads(plant, 'voltage', 0x2201, reads)}")
         due, lost = _one_sync_for_all(plant, period, seconds)
         click.echo(f"{NODES} nodes, SYNC every {period:g} s: {due} PDOs due, {lost} lost")
 

@@ -74,7 +74,7 @@ def dcf_of(snapshot: DeviceSnapshot, path: StrPath) -> bytes:
     content, lost = backup.dcf_content(snapshot._dcf, snapshot._data, Path(path).name)
     if lost:
         places = ", ".join(address(*place) for place in lost)
-        snapshot.remarks.append(f"a DCF cannot hold the value of {places}, but a .toml snapshot can")
+        snapshot.remarks.append(f"not in the DCF, which holds no empty values and not every text: {places}")
     return content
 
 
