@@ -25,7 +25,7 @@ def test_check_opens_a_file_once_and_prints_nothing(name, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", ["plant.toml", "card.gsd"])
 def test_a_broken_file_is_a_finding_and_a_missing_one_an_error(tmp_path, name):
-    with pytest.raises(InputError, match="cannot read"):
+    with pytest.raises(InputError, match="no such plant file" if name == "plant.toml" else "cannot read"):
         check(tmp_path / name)
     (tmp_path / name).write_bytes(b"\0\1\2 = [")
     assert check(tmp_path / name)[0].severity == "error"
