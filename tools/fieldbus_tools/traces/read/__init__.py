@@ -11,7 +11,7 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus_tools.traces.frames import Frames, Reading
 from fieldbus_tools.traces.options import BLOCK_BYTES
-from fieldbus_tools.traces.read import asc, busmaster, candump, capture, pcap, savvycan, tables, trc
+from fieldbus_tools.traces.read import capture
 from fieldbus_tools.traces.read.capture import Piece
 from fieldbus_tools.traces.read.lines import TextFormat, read_lines
 from fieldbus_tools.traces.read.source import Source
@@ -51,6 +51,7 @@ def open_trace(path: StrPath, block_bytes: int = BLOCK_BYTES) -> Iterator[CanTra
 
 
 def _recognise(source: Source) -> CanTrace | Capture:
+    """Each reader is imported only when its turn comes, since compiling all their patterns takes 50 ms."""
     reading, head = source.reading, source.head_text
     if source.head.startswith(b"LOGG"):
         from fieldbus_tools.traces.read.blf import read_blf
@@ -62,6 +63,8 @@ def _recognise(source: Source) -> CanTrace | Capture:
 
         reading.format = "MF4"
         return CanTrace(reading, read_mf4(source))
+    from fieldbus_tools.traces.read import pcap
+
     if name := pcap.recognise(source.head):
         reading.format = name
         return CanTrace(reading, pcap.read_pcap(source))
@@ -90,10 +93,14 @@ def _recognise(source: Source) -> CanTrace | Capture:
 
 
 def _text_format(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
+    from fieldbus_tools.traces.read import asc, trc
+
     if form := trc.recognise(head, reading.path):
         return "TRC", form
     if form := asc.recognise(head, reading):
         return "ASC", form
+    from fieldbus_tools.traces.read import busmaster, candump, savvycan, tables
+
     if form := busmaster.recognise(head, reading):
         return "BUSMASTER", form
     if form := savvycan.recognise(head, reading):

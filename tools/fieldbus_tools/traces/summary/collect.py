@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eds_dbc.dictionary.importer import node_model
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import PlantFile
@@ -224,6 +223,8 @@ class Summary:
             return entry.model.objects.field(name).unit
         if entry and entry.eds:
             if device not in self._file_units:
+                from eds_dbc.dictionary.importer import node_model
+
                 self._file_units[device] = {
                     f.name: f.unit for item in node_model(entry).objects for f in item.fields
                 }
