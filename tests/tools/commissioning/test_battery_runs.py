@@ -154,15 +154,16 @@ def test_a_ramp_stays_where_its_condition_has_ended_it(psu, csv):
     assert (2 < max(volts) < 10, volts[-1]) == (True, 0)
 
 
-def test_every_off_goes_before_any_on(fieldbus_sim, csv, tmp_path):
+@pytest.mark.parametrize("last_rows", [["0.4,,off"], ["0.4,off,on"]], ids=["ends-off", "ends-on"])
+def test_every_off_goes_before_any_on(fieldbus_sim, csv, tmp_path, last_rows):
     plant, psu, load = plant_of(fieldbus_sim, tmp_path, psu="PSI 9000", load="EL 9000")
     switched = []
     for name, virtual in (("psu", psu), ("load", load)):
         virtual.write_listeners.append(
             lambda values, name=name: "output" in values and switched.append((name, values["output"]))
         )
-    psu.faults.reply_delay = 0.02
-    path = csv("time,psu.output,load.output", "0,on,off", "0.2,off,on", "0.4,,off")
+    (psu if last_rows == ["0.4,,off"] else load).faults.reply_delay = 0.02
+    path = csv("time,psu.output,load.output", "0,on,off", "0.2,off,on", *last_rows)
     commissioning.run(path, plant=plant, repeat=2)
     on = set()
     for name, is_on in switched:
@@ -244,6 +245,15 @@ def test_a_guard_switches_off_an_output_that_was_found_on(psu, csv, limit):
     with pytest.raises(commissioning.ConditionError):
         commissioning.run(csv("time,voltage_set", "0,20", "60,"), psu, stop_if=f"voltage>{limit}")
     assert not psu.get("output")
+
+
+def test_a_guard_with_no_device_holds_for_each_of_the_profile(rack, csv):
+    path = csv(
+        "time,psu1.output,load1.current_set,load1.power_set,load1.output", "0,off,5,999,on", "60,,,,off"
+    )
+    with pytest.raises(commissioning.ConditionError, match=r"load1\.current is 5 A"):
+        commissioning.run(path, plant=rack.path, stop_if="current>4")
+    assert not rack.load.get("output")
 
 
 def test_a_guard_watches_a_program_on_the_device(psu, csv):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from fieldbus import Device
@@ -60,41 +60,55 @@ class ConditionParser:
     ):
         self._own, self._others, self._connect = own, others, connect
 
-    def parse(self, text: str, default: Device | None, notation: Notation | None) -> tuple[Condition, ...]:
-        """The conditions that ``or`` joins. A name with no device is one of ``default``."""
+    def parse(
+        self, text: str, defaults: Sequence[Device], notation: Notation | None
+    ) -> tuple[Condition, ...]:
+        """The conditions that ``or`` joins. A name with no device holds for each of ``defaults`` that has it."""
         if len(text) > MAX_LENGTH:
             raise InputError(f"a condition has at most {MAX_LENGTH} characters.")
         text = " ".join(text.replace("\u2264", "<=").replace("\u2265", ">=").replace("\u2212", "-").split())
-        return tuple(self._one(part, default, notation) for part in _OR.split(text))
+        return tuple(each for part in _OR.split(text) for each in self._comparison(part, defaults, notation))
 
-    def _one(self, text: str, default: Device | None, notation: Notation | None) -> Condition:
+    def _comparison(
+        self, text: str, defaults: Sequence[Device], notation: Notation | None
+    ) -> list[Condition]:
         match = _CONDITION.fullmatch(text)
         if match is None:
             raise InputError(
                 f"{text[:80]!r} is no condition. Write NAME<VALUE or NAME>VALUE, as in current<0.5A. "
                 "Join several with 'or'."
             )
-        device, name = self._device_of(match[1].strip(), default)
-        field, is_sum = _field_of(device, name)
-        return Condition(text, device, field, is_sum, match[2], _threshold(field, match[3].strip(), notation))
+        devices, name = self._devices_of(match[1].strip(), defaults)
+        having = [each for each in devices if _has(each, name)]
+        conditions = []
+        for device in having or devices:
+            field, is_sum = _field_of(device, name)
+            threshold = _threshold(field, match[3].strip(), notation)
+            conditions.append(Condition(text, device, field, is_sum, match[2], threshold))
+        return conditions
 
-    def _device_of(self, name: str, default: Device | None) -> tuple[Device, str]:
+    def _devices_of(self, name: str, defaults: Sequence[Device]) -> tuple[Sequence[Device], str]:
         if found := _prefix(name, list(self._own)):
-            return self._own[found], name[len(found) + 1 :]
+            return [self._own[found]], name[len(found) + 1 :]
         others = self._others() if "." in name else []
         if found := _prefix(name, others):
             try:
-                return self._connect(found), name[len(found) + 1 :]
+                return [self._connect(found)], name[len(found) + 1 :]
             except LinkError as error:
                 raise missing_value(found, error) from error
-        if "." in name and not (default and own_name(default.model.objects, name)):
+        if "." in name and not any(_has(each, name) for each in defaults):
             device = name.partition(".")[0]
             hint = did_you_mean(device, [*self._own, *others]) or " Name one of the plant file."
             raise InputError(f"there is no device {device[:80]!r}.{hint}")
-        if default is None:
+        if not defaults:
             choices = " or ".join(f"{device}.{name[:80]}" for device in list(self._own)[:3])
             raise InputError(f"{name[:80]} could be of several devices. Write {choices}.")
-        return default, name
+        return defaults, name
+
+
+def _has(device: Device, name: str) -> bool:
+    lower = name.lower()
+    return device.can_read(SUMS.get(lower, lower)) or own_name(device.model.objects, name) is not None
 
 
 def _prefix(name: str, devices: list[str]) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import threading
@@ -18,7 +19,7 @@ from fieldbus_tools.commissioning.profile.ramps import Ramps
 from fieldbus_tools.commissioning.profile.runner import Job, ProfileRunner, Worker
 from fieldbus_tools.commissioning.profile.steps import Step
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
-from fieldbus_tools.commissioning.profile.timeline import Timeline
+from fieldbus_tools.commissioning.profile.timeline import NEVER, Timeline, Turn
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
 
@@ -43,9 +44,9 @@ class _Player:
         self._cycle = self._cuts_seen = 0
         #: What the last row with an output cell said.
         self._output: Value | None = None
-        self._offs = self._times_of_offs()
+        self._offs = self._turns_of_offs()
         timeline.note_due(track.device, timeline.time_of(0, track.points[0].time))
-        timeline.note_next_off(track.device, next(self._offs, math.inf))
+        timeline.note_next_off(track.device, next(self._offs, NEVER))
 
     def _rows(self) -> Iterator[tuple[int, float, Point]]:
         """The cycle, the time from the start of the run, and the point."""
@@ -53,14 +54,18 @@ class _Player:
             for point in self.track.points:
                 yield cycle, self._timeline.time_of(cycle, point.time), point
 
-    def _times_of_offs(self) -> Iterator[float]:
-        """An off that follows an on of the same time counts as later, or two devices could wait for each other."""
-        on_at = None
-        for _, due, point in self._rows() if False in self.track.values("output") else ():
+    def _turns_of_offs(self) -> Iterator[Turn]:
+        """An off goes before all ons of its time, unless its own device has just come on at that time.
+
+        Then the order of the rows holds, since two such devices would wait for each other.
+        """
+        on_since = came_on_at = None
+        for cycle, due, point in self._rows() if False in self.track.values("output") else ():
             if point.values.get("output"):
-                on_at = due
+                came_on_at = on_since = due if on_since is None else on_since
             elif "output" in point.values:
-                yield math.nextafter(due, math.inf) if due == on_at else due
+                on_since = None
+                yield (due, cycle, point.line) if due == came_on_at else (due, 0, 0)
 
     def play(self, worker: Worker) -> None:
         timeline, device = self._timeline, self.track.device
@@ -79,10 +84,10 @@ class _Player:
                 self.timing.skipped += 1
             else:
                 self.timing.latest = max(self.timing.latest, worker.elapsed - due)
-                self._send(worker, due, carried | self._ramps.at(point.time))
+                self._send(worker, (due, cycle, point.line), carried | self._ramps.at(point.time))
                 carried = {}
             if point.values.get("output") is False:
-                timeline.note_next_off(device, next(self._offs, math.inf))
+                timeline.note_next_off(device, next(self._offs, NEVER))
             timeline.note_due(device, following)
         worker.wait_until(timeline.start_of(timeline.count))
 
@@ -109,7 +114,7 @@ class _Player:
         while (now := worker.elapsed) + self._interval < end and self._ramp_values(worker, now):
             worker.wait_until(min((now // self._interval + 1) * self._interval, end))
             if (now := worker.elapsed) < end:
-                self._send(worker, now, dict(self._ramp_values(worker, now)))
+                self._send(worker, (now, 0, 0), dict(self._ramp_values(worker, now)))
         worker.wait_until(end)
         self._halt_ramps(worker)
 
@@ -125,7 +130,7 @@ class _Player:
             if cut.step // len(timeline.steps) == self._cycle:
                 self._ramps.halt(timeline.step(cut.step).time, worker.control.expected.values)
 
-    def _send(self, worker: Worker, due: float, values: dict[str, Value]) -> None:
+    def _send(self, worker: Worker, turn: Turn, values: dict[str, Value]) -> None:
         """Only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
         control = worker.control
         output = values.get("output")
@@ -139,11 +144,11 @@ class _Player:
         if changed := self._changed(worker, values):
             control.write(changed)
         if switches_on:
-            if not self._timeline.others_are_off(
-                self.track.device, due
-            ):  # a supply and a load must not fight
-                worker.wait_for(lambda: self._timeline.others_are_off(self.track.device, due))
-            control.switch_on(lambda: self._switch_on(worker, due))
+            # A supply and a load must never work against each other.
+            others_are_off = functools.partial(self._timeline.others_are_off, self.track.device, turn)
+            if not others_are_off():
+                worker.wait_for(others_are_off)
+            control.switch_on(lambda: self._switch_on(worker, turn[0]))
         if output is not None:
             self._output = output
 

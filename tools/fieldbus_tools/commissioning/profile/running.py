@@ -157,7 +157,7 @@ def run(
             {device.name: part for device, part in parts.items()},
             repeat,
             list(dict.fromkeys(condition.text for step in steps for condition in step.until)),
-            [condition.text for condition in supervisor.stop_if],
+            list(dict.fromkeys(condition.text for condition in supervisor.stop_if)),
         )
         if dry_run:
             supervisor.check_before_start()
@@ -224,9 +224,8 @@ def _plant_names(targets: Targets, plant: Plant | StrPath) -> list[str]:
 def _guard(
     text: str, parser: ConditionParser, tracks: Sequence[Track], mark: str | None
 ) -> tuple[Condition, ...]:
-    default = tracks[0].device if len(tracks) == 1 else None
     try:
-        return parser.parse(text, default, Notation.stated(mark) if mark else None)
+        return parser.parse(text, [track.device for track in tracks], Notation.stated(mark) if mark else None)
     except InputError as error:
         raise InputError(f"--stop-if: {error}") from None
 

@@ -45,17 +45,17 @@ def steps_of(tracks: Sequence[Track], notation: Notation, parser: ConditionParse
                     "a row with a condition needs a row with a later time below it. "
                     "That time says how long the step may take at most.",
                 )
-            default = _default_device(tracks, column, [each for each in on if on[each]], list(written))
+            defaults = _default_devices(tracks, column, [each for each in on if on[each]], list(written))
             with in_cell(sheet, row.line, column):
-                until += parser.parse(row.cell(column), default, notation)
+                until += parser.parse(row.cell(column), defaults, notation)
         if following is not None and following > time:
             steps.append(Step(time, row.line, " ".join(filter(None, map(row.cell, remarks))), until))
     return steps or [Step(0.0, sheet.rows[-1].line)]
 
 
-def _default_device(
+def _default_devices(
     tracks: Sequence[Track], column: Column, on: list[Device], written: list[Device]
-) -> Device | None:
+) -> list[Device]:
     """The device of the heading, or the profile's only one, or the only one that is on, or that the row sets."""
     devices = [track.device for track in tracks]
     if column.device:
@@ -64,6 +64,6 @@ def _default_device(
             sheet = tracks[0].sheet
             message = f"the profile sets nothing of {column.device}. Head this column 'until'."
             raise sheet.error(sheet.header_line, column, message)
-        return named[0]
+        return named
     candidates = devices if len(devices) == 1 else on or written
-    return candidates[0] if len(candidates) == 1 else None
+    return candidates if len(candidates) == 1 else []

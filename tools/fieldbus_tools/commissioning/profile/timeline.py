@@ -17,6 +17,10 @@ SETTLE_SECONDS = 0.3
 # Times of different cycles are compared in microseconds, so that the end of one is the start of the next.
 _DIGITS = 6
 
+#: A switching's place in the order of all: its time, its cycle and its line.
+Turn = tuple[float, int, int]
+NEVER: Turn = (math.inf, 0, 0)
+
 
 @dataclass(frozen=True, slots=True)
 class Cut:
@@ -39,9 +43,9 @@ class Timeline:
         self.cuts: list[Cut] = []
         self._lock = threading.RLock()
         self._wakers: list[threading.Event] = []
-        # For each device: the time of the next row that it has to send, and that of its next off.
+        # For each device: the time of the next row that it has to send, and the turn of its next off.
         self._due: dict[Device, float] = {}
-        self._next_off: dict[Device, float] = {}
+        self._next_off: dict[Device, Turn] = {}
         self._last_sent = 0.0
 
     def start(self) -> None:
@@ -122,10 +126,10 @@ class Timeline:
                 return math.inf
             return max(self._last_sent, self.moment_of(number)) + SETTLE_SECONDS
 
-    def note_next_off(self, device: Device, when: float) -> None:
-        self._next_off[device] = when
+    def note_next_off(self, device: Device, turn: Turn) -> None:
+        self._next_off[device] = turn
         self.wake_all()
 
-    def others_are_off(self, device: Device, when: float) -> bool:
-        """Whether every off that other devices have up to this time has been read back."""
-        return all(due > when for other, due in self._next_off.items() if other is not device)
+    def others_are_off(self, device: Device, turn: Turn) -> bool:
+        """Whether every off that other devices have up to this turn has been read back."""
+        return all(off > turn for other, off in self._next_off.items() if other is not device)
