@@ -8,8 +8,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from eds_dbc.dbc.model import Message, Signal
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.canbus import EXTENDED
@@ -18,24 +19,22 @@ from fieldbus.objects.field import Field, Nominal
 from fieldbus.objects.importer import Importer
 from fieldbus.objects.model import DeviceObject, ObjectList
 
-if TYPE_CHECKING:
-    from cantools.database.can import Message, Signal
-
 SCHEME = "dbc+can"
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class MessageInfo:
-    """What a DBC says of a message besides its signals. ``cycle_time`` is in seconds, or None."""
+    """A message, with its name in the list, its file, and the number of its object."""
 
     name: str
     path: Path
-    line: int
     number: int
-    length: int
-    cycle_time: float | None
-    is_j1939: bool
-    is_fd: bool
+    message: Message
+
+    @property
+    def cycle_time(self) -> float | None:
+        """In seconds, or None if the file gives none."""
+        return self.message.cycle_time_ms / 1000 if self.message.cycle_time_ms > 0 else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,16 +79,10 @@ def _import(versions: tuple[tuple[Path, int, int, int], ...]) -> DbcModel:
     messages: dict[int, MessageInfo] = {}
     items, left_out, taken = [], [], set[str]()
     for path, *_ in versions:
-        dbc = read_dbc(path)
-        for message in dbc.database.messages:
-            number = message.frame_id | EXTENDED * message.is_extended_frame
-            name = f"{message.name}_{message.frame_id:X}" if message.name in taken else message.name
-            cycle_time = message.cycle_time / 1000 if (message.cycle_time or 0) > 0 else None
-            info = MessageInfo(
-                *(name, path, dbc.line_of(message), number, message.length, cycle_time),
-                is_j1939=message.protocol == "j1939",
-                is_fd=message.is_fd,
-            )
+        for message in read_dbc(path).messages:
+            number = message.can_id | EXTENDED * message.extended
+            name = f"{message.name}_{message.can_id:X}" if message.name in taken else message.name
+            info = MessageInfo(name, path, number, message)
             if messages.setdefault(number, info) is not info:
                 left_out.append(info)
                 continue
@@ -128,41 +121,41 @@ def _object(message: Message, info: MessageInfo) -> DeviceObject:
     fields = tuple(
         _field(info.name, signal)
         for signal in message.signals
-        if signal.multiplexer_signal in (None, *known) and (not signal.is_float or signal.length in (32, 64))
+        if signal.multiplexer in (None, *known) and (not signal.is_float or signal.length in (32, 64))
     )
-    length = max([info.length, *(field.byte + field.size for field in fields)])
+    length = max([message.length, *(field.byte + field.size for field in fields)])
     # The ID is part of its name, since some names of objects have a meaning, such as "alarms".
-    name = f"{info.name} (0x{message.frame_id:X})"
-    return DeviceObject(info.number, None, name, "ro", length, fields, message.comment or "")
+    name = f"{info.name} (0x{message.can_id:X})"
+    return DeviceObject(info.number, None, name, "ro", length, fields, message.comment)
 
 
 def _field(message: str, signal: Signal) -> Field:
-    is_big = signal.byte_order == "big_endian"
+    is_big = signal.big_endian
     # A big-endian signal starts at its top bit, and runs on towards the end of the frame.
     first = signal.start ^ 7 if is_big else signal.start
     size = (first % 8 + signal.length + 7) // 8
-    is_scaled = signal.scale != 1 or signal.offset != 0
+    is_scaled = signal.factor != 1 or signal.offset != 0
     has_range = signal.minimum is not None and signal.maximum is not None and signal.minimum < signal.maximum
     field = Field(
         f"{message}.{signal.name}",
-        "float" if signal.is_float else "int" if signal.is_signed else "uint",
-        signal.comment or "",
+        "float" if signal.is_float else "int" if signal.signed else "uint",
+        signal.comment,
         byte=first // 8,
         size=size,
         bit=8 * size - first % 8 - signal.length if is_big else first % 8,
         bits=signal.length,
         byte_order="big" if is_big else "little",
-        unit=signal.unit or "",
-        span=signal.scale,
+        unit=signal.unit,
+        span=signal.factor,
         offset=signal.offset,
-        digits=15 if is_scaled and signal.scale and not signal.is_float else None,
+        digits=15 if is_scaled and signal.factor and not signal.is_float else None,
         whole=True,
         minimum=signal.minimum if has_range else -math.inf if signal.is_float else None,
         maximum=signal.maximum if has_range else None,
-        codes={code: str(text) for code, text in (signal.choices or {}).items()},
-        multiplexer=signal.multiplexer_signal and f"{message}.{signal.multiplexer_signal}",
-        multiplexer_values=frozenset(signal.multiplexer_ids or ()),
+        codes=signal.choices,
+        multiplexer=signal.multiplexer and f"{message}.{signal.multiplexer}",
+        multiplexer_values=frozenset(signal.when[1] if signal.when else ()),
     )
-    if signal.raw_initial is None:
+    if signal.start_value is None:
         return field
-    return dataclasses.replace(field, default=signal.raw_initial * signal.scale + signal.offset)
+    return dataclasses.replace(field, default=signal.start_value * signal.factor + signal.offset)

@@ -22,10 +22,12 @@ def frame_rates(model: DbcModel) -> Iterator[tuple[float, int]]:
     """The cyclic frames, as (frames a second, data bytes). A CAN FD frame counts as a full classic one."""
     for info in model.messages.values():
         if info.cycle_time:
-            is_split = info.is_j1939 and not info.is_fd and info.length > _CLASSIC_BYTES
-            frames = 1 + math.ceil(info.length / _PACKET_BYTES) if is_split else 1
+            is_split = (
+                info.message.is_j1939 and not info.message.is_fd and info.message.length > _CLASSIC_BYTES
+            )
+            frames = 1 + math.ceil(info.message.length / _PACKET_BYTES) if is_split else 1
             extra = _EXTENDED_BYTES * bool(info.number & EXTENDED)
-            yield frames / info.cycle_time, min(info.length, _CLASSIC_BYTES) + extra
+            yield frames / info.cycle_time, min(info.message.length, _CLASSIC_BYTES) + extra
 
 
 def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iterator[Finding]:
@@ -47,7 +49,8 @@ def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iter
                 continue
             uses = f"{device.name} uses CAN ID 0x{info.number & ~EXTENDED:03X} for its message {info.name}"
             advice = (
-                "Give it a file that holds only its own messages" + ", or a source_address" * info.is_j1939
+                "Give it a file that holds only its own messages"
+                + ", or a source_address" * info.message.is_j1939
             )
             if other.path.resolve() != info.path.resolve():
                 if info.number & EXTENDED:
@@ -61,7 +64,7 @@ def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iter
 
 def _identity(info: MessageInfo, source: int | None) -> object:
     """What two messages must not have in common. In J1939, that is all of the ID but its priority."""
-    if not info.is_j1939:
+    if not info.message.is_j1939:
         return info.number
     can_id = info.number & ~EXTENDED
     return pgn_of(can_id), can_id >> 8 & 0xFF, can_id & 0xFF if source is None else source
@@ -78,12 +81,12 @@ def _check_device(bus: Bus, device: PlantDevice, model: DbcModel) -> Iterator[Fi
         )
     if not model.series_list.objects:
         yield device.finding("dbc", f"{name}: {model.name} has no signal. Name another file.")
-    if device.source_address is not None and not any(info.is_j1939 for info in messages):
+    if device.source_address is not None and not any(info.message.is_j1939 for info in messages):
         message = (
             f"{name}: {model.name} marks no message as J1939, so source_address has no effect. Remove it."
         )
         yield device.finding("source_address", message, "warning")
-    fd = next((info for info in messages if info.is_fd), None)
+    fd = next((info for info in messages if info.message.is_fd), None)
     is_real = bus.options.get("interface") not in (None, "virtual", "socketcand")
     if fd and is_real and not (bus.options.get("fd") or "timing" in bus.options):
         message = (

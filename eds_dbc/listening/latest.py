@@ -4,22 +4,14 @@ from __future__ import annotations
 
 import math
 
+from eds_dbc.dbc.importer import MessageInfo
+from eds_dbc.dbc.signals import Layout, MessageDecoder
 from fieldbus.objects.field import Field, Value
-from fieldbus.objects.model import DeviceObject
 
 #: A message has stopped when it has missed so many cycles, but not before ``SHORTEST_LIFE`` seconds.
 MISSED_CYCLES = 3
 SHORTEST_LIFE = 0.5
 _MOST_FRAMES = 4096
-
-
-def multiplexer_values(item: DeviceObject) -> dict[Field, frozenset[int]]:
-    """Each multiplexer of a message, with those of its raw values that select a signal."""
-    selected: dict[str, set[int]] = {}
-    for field in item.fields:
-        if field.multiplexer:
-            selected.setdefault(field.multiplexer, set()).update(field.multiplexer_values)
-    return {field: frozenset(selected[field.name]) for field in item.fields if field.name in selected}
 
 
 class LatestFrames:
@@ -28,27 +20,25 @@ class LatestFrames:
     Nothing is decoded until it is asked for, which keeps a full bus cheap.
     """
 
-    def __init__(self, item: DeviceObject, cycle_time: float | None, timeout: float):
-        self._selectors = multiplexer_values(item)
-        self._fields = {field.name: field for field in item.fields}
-        self._frames: dict[object, tuple[bytes, float]] = {}
+    def __init__(self, info: MessageInfo, timeout: float):
+        self._decoder, cycle_time = MessageDecoder(info.message, f"{info.name}."), info.cycle_time
+        #: By layout, oldest first: the data, its time, and the names of the signals in it.
+        self._frames: dict[Layout, tuple[bytes, float, frozenset[str]]] = {}
         #: The seconds without a frame after which the message has stopped.
         self.plain_life = max(MISSED_CYCLES * cycle_time, SHORTEST_LIFE) if cycle_time else timeout
-        # A multiplexed signal comes only once in a round of all the multiplexers' values.
-        turns = sum(map(len, self._selectors.values()))
+        # A multiplexed signal comes only once in a round of all the multiplexers' cases.
+        turns = sum(len({*cases.values()}) for cases in self._decoder.cases.values())
         self._multiplexed_life = max(MISSED_CYCLES * (cycle_time or 0) * turns, self.plain_life)
         #: When the last frame came, and its length.
         self.heard_at, self.length = -math.inf, 0
 
     def add(self, data: bytes, now: float) -> None:
         """Take a frame, or a joined multi-packet message."""
-        key: object = len(data)
-        if self._selectors:
-            raws = ((field.raw(data), known) for field, known in self._selectors.items())
-            key = (key, *(raw if raw in known else None for raw, known in raws))
-        if self._frames.pop(key, None) is None and len(self._frames) >= _MOST_FRAMES:
+        layout = self._decoder.layout(data)
+        last = self._frames.pop(layout, None)
+        if len(self._frames) >= _MOST_FRAMES:
             del self._frames[next(iter(self._frames))]
-        self._frames[key] = data, now
+        self._frames[layout] = data, now, last[2] if last else frozenset(bits.name for bits in layout.signals)
         self.heard_at, self.length = now, len(data)
 
     def life(self, field: Field) -> float:
@@ -63,18 +53,9 @@ class LatestFrames:
         """A signal's latest value and the time of its frame, or None if that is stale."""
         if self.has_stopped(now):
             return None
-        for data, time in reversed(self._frames.values()):
+        for data, time, names in reversed(self._frames.values()):
             if now - time > self.life(field):
                 break
-            if self._holds(field, data):
+            if field.name in names:
                 return field.decode(data), time
         return None
-
-    def _holds(self, field: Field, data: bytes) -> bool:
-        """Whether the frame is long enough for the signal and its multiplexers, and these select it."""
-        if field.byte + field.size > len(data):
-            return False
-        if field.multiplexer is None:
-            return True
-        selector = self._fields[field.multiplexer]
-        return self._holds(selector, data) and selector.raw(data) in field.multiplexer_values

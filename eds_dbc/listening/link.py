@@ -43,7 +43,7 @@ class DbcLink(Link):
         self._source = address.integer("source_address", 0, HIGHEST_SOURCE) if has_source else None
         self._groups: dict[int, list[MessageInfo]] = {}
         for info in model.messages.values():
-            if info.is_j1939:
+            if info.message.is_j1939:
                 self._groups.setdefault(j1939.pgn_of(info.number), []).append(info)
         self._transport = j1939.Transport()
         #: The frames of each message, by their J1939 source, or else under the last byte of its ID.
@@ -89,7 +89,7 @@ class DbcLink(Link):
     def _match(self, number: int) -> MessageInfo | None:
         """The message of a frame. Among several of one PGN, that with the frame's addresses is preferred."""
         info = self._messages.get(number)
-        if (info and not info.is_j1939) or not number & EXTENDED:
+        if (info and not info.message.is_j1939) or not number & EXTENDED:
             return info
         source, destination = j1939.source_of(number), j1939.destination_of(number)
         if self._source not in (None, source):
@@ -114,7 +114,7 @@ class DbcLink(Link):
         return sources[source]
 
     def _new_frames(self, item: DeviceObject) -> LatestFrames:
-        return LatestFrames(item, self._messages[item.number].cycle_time, self.timeout)
+        return LatestFrames(self._messages[item.number], self.timeout)
 
     def _sources(self, item: DeviceObject) -> dict[int, LatestFrames]:
         """The frames of each source that has sent a message. The source that the DBC names hides the others.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Mapping
 
-from eds_dbc.listening.latest import multiplexer_values
 from fieldbus.device.family import Family
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.objects.catalogue import Model
@@ -147,6 +146,15 @@ class VirtualSender(VirtualDevice):
 
     def _holds(self, condition: str) -> bool:
         return True
+
+
+def multiplexer_values(item: DeviceObject) -> dict[Field, frozenset[int]]:
+    """Each multiplexer of a message, with those of its raw values that select a signal."""
+    selected: dict[str, set[int]] = {}
+    for field in item.fields:
+        if field.multiplexer:
+            selected.setdefault(field.multiplexer, set()).update(field.multiplexer_values)
+    return {field: frozenset(selected[field.name]) for field in item.fields if field.name in selected}
 
 
 def _selections(item: DeviceObject, parent: tuple[str, int] | None) -> list[dict[str, int]]:

@@ -25,8 +25,8 @@ _BAM, _PACKET_BYTES = 0x20, 7
 
 def frames_of(info: MessageInfo, data: bytes, source: int | None) -> Iterator[tuple[int, bytes]]:
     """The frames that carry a message. A long J1939 message is broadcast in packets (BAM)."""
-    number = info.number & ~0xFF | source if info.is_j1939 and source is not None else info.number
-    if not info.is_j1939 or len(data) <= (_FD_LENGTHS[-1] if info.is_fd else 8):
+    number = info.number & ~0xFF | source if info.message.is_j1939 and source is not None else info.number
+    if not info.message.is_j1939 or len(data) <= (_FD_LENGTHS[-1] if info.message.is_fd else 8):
         length = next((length for length in _FD_LENGTHS if length >= len(data)), _FD_LENGTHS[-1])
         yield number, data[:length].ljust(length, b"\0")
         return
@@ -71,7 +71,7 @@ class _Server:
         info, data, faults = self._messages[item.number], self._device.next_frame(item), self._device.faults
         if data is None or faults.offline or (fault := faults.draw()) == "drop":
             return
-        data = data[: info.length - (fault == "corrupt")]
+        data = data[: info.message.length - (fault == "corrupt")]
         for number, part in frames_of(info, data, self._source):
             self._bus.send(number, part)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterable
 
@@ -10,7 +11,7 @@ from fieldbus.device.device import BaseDevice
 from fieldbus.errors import FieldbusError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.objects.field import Value
 
-#: Seconds until a value that was refused, or that alone got no answer, is asked for again.
+#: Seconds until a value that was refused, and one that alone got no answer, are asked for again.
 REFUSED_PAUSE = 1.0
 UNANSWERED_PAUSE = 10.0
 _WAIT_SLICE = 0.01
@@ -57,6 +58,8 @@ class Sampler:
                 self._names.append(name)
         self._paused: dict[str, float] = {}
         self._received_at: dict[str, float] = {}
+        self._asked_at: dict[str, float] = {}
+        self._answered = ""
 
     def _why_unreadable(self, name: str) -> FieldbusError | None:
         device = self.device
@@ -68,11 +71,13 @@ class Sampler:
             return NotSupportedError(f"{device.name}: alarms are read on request, so {name} is not polled.")
         return None if device.can_get(name) else NotSupportedError(f"{device.name}: {name} cannot be read.")
 
-    def read(self, *, wait: bool = False) -> dict[str, Sample]:
+    def read(self, *, wait: float = 0, requests: int | None = None) -> dict[str, Sample]:
         """Bring all values up to date, as far as that is possible.
 
         Args:
-            wait: Whether to wait for the first messages of a device that is only listened to.
+            wait: For a device that is only listened to, the seconds to wait for values that have never come.
+                It always waits for the very first one, as long as that may take.
+            requests: Ask for no more than so many objects, the oldest first. By default, for all.
 
         Returns:
             One sample for each name. A failure is in the sample, and is not raised.
@@ -83,9 +88,10 @@ class Sampler:
             self._fail(self._names, error, 0)
             return dict(self.samples)
         if not self.device.link.only_listens:
-            self._ask(missing)
+            self._ask(missing, requests)
             return dict(self.samples)
-        while self._explain(missing) and wait:
+        deadline = time.monotonic() + wait
+        while self._explain(missing) and (time.monotonic() < deadline or self.failure is self._unread):
             time.sleep(_WAIT_SLICE)
             missing = self._take_received()
         return dict(self.samples)
@@ -124,37 +130,45 @@ class Sampler:
         now = time.monotonic()
         return [name for name in names if self._paused.get(name, now) <= now]
 
-    def _ask(self, names: list[str]) -> None:
-        """One request for each object. Two in a row without an answer stand for all, so a dead device costs little."""
+    def _ask(self, names: list[str], requests: int | None) -> None:
+        """One request for each object, so that a value which is refused or ignored costs only itself."""
         objects, groups = self.device.model.objects, dict[object, list[str]]()
-        is_cyclic = self.device.link.is_cyclic
-        for name in sorted(self._due(names), key=self._paused.__contains__):  # those that have failed go last
-            is_in_image = is_cyclic and name in objects.default_names
-            groups.setdefault(is_in_image or objects.object_of(self.device.field(name).name), []).append(name)
-        waiting, unanswered, silences = list(groups.values()), list[str](), 0
+        for name in sorted(self._due(names), key=lambda name: self._asked_at.get(name, 0)):
+            groups.setdefault(objects.object_of(self.device.field(name).name), []).append(name)
+        waiting = list(groups.values())[:requests]
         while waiting:
             group = waiting.pop(0)
+            self._asked_at |= dict.fromkeys(group, time.monotonic())
             try:
                 values = self.device.read(*group)
             except LinkError as error:
-                self._fail(group, error, 0)
-                unanswered += group
-                if (silences := silences + 1) == 2:
-                    self._fail([name for rest in waiting for name in rest], error, 0)
-                    break
-                continue
+                if not self._answers_otherwise(group):
+                    self._fail(names, error, 0)
+                    return
+                self._fail(group, error, UNANSWERED_PAUSE)
             except FieldbusError as error:
                 if len(group) > 1:
                     waiting[:0] = [[name] for name in group]
                 else:
                     self._fail(group, error, REFUSED_PAUSE)
             else:
+                self._answered = group[0]
                 for name in group:
                     self.samples[name] = Sample(values[name], time.time())
-                    self._paused.pop(name, None)
-            silences = 0
-        if unanswered and not self.failure:  # the device is there, and ignores these
-            self._paused |= dict.fromkeys(unanswered, time.monotonic() + UNANSWERED_PAUSE)
+
+    def _answers_otherwise(self, unanswered: list[str]) -> bool:
+        """Whether the device answers for another object: the last that it gave, or else the first of its list."""
+        objects = self.device.model.objects
+        silent = objects.object_of(self.device.field(unanswered[0]).name)
+        plain = (f.name for item in objects if not item.clears_on_read for f in item.fields if f.readable)
+        for name in itertools.chain(filter(None, [self._answered]), plain):
+            if objects.object_of(self.device.field(name).name) is not silent and self.device.can_get(name):
+                try:
+                    self.device.read(name)
+                except FieldbusError as error:
+                    return not isinstance(error, LinkError)
+                return True
+        return False
 
     def _fail(self, names: Iterable[str], error: FieldbusError, pause: float) -> None:
         for name in names:

@@ -3,14 +3,30 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
+from fieldbus.links.address import parse_url, typed
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.importer import importers
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import PlantDevice, PlantFile
-from fieldbus.plant.protocol import protocols
+from fieldbus.plant.protocol import protocol_of, protocols
+
+# A described device that has a value of such a name is always asked for it.
+_QUANTITIES = ("voltage", "current", "power", "voltage_set", "current_set", "power_set")
+
+
+def is_described(entry: PlantDevice) -> bool:
+    """Whether only a description file, in its table or in its URL, tells what a device is."""
+    if entry.description_file is not None or entry.url is None:
+        return entry.description_file is not None
+    try:
+        address = parse_url(entry.url)
+    except InputError:
+        return False
+    return protocol_of(address.scheme).is_described(address)
 
 
 def model_of(entry: PlantDevice) -> Model | None:
@@ -19,8 +35,13 @@ def model_of(entry: PlantDevice) -> Model | None:
     Raises:
         InputError: The description file cannot be read.
     """
-    if entry.model is not None or entry.description_file is None:
+    if entry.model is not None or not is_described(entry):
         return entry.model
+    if entry.description_file is None:
+        address = parse_url(str(entry.url))
+        key = str(protocol_of(address.scheme).description_key)
+        options = {name: typed(value) for name, value in address.options.items()}
+        return importers()[key].load(address.options[key], **options)
     protocol = next(each for each in protocols() if entry.keys.get(each.description_key or ""))
     return protocol.described_model(entry)
 
@@ -28,6 +49,13 @@ def model_of(entry: PlantDevice) -> Model | None:
 def own_name(objects: ObjectList, name: str) -> str | None:
     """The list's own name for what a user wrote, in any letter case, or None."""
     return objects.own_name(name) or objects.own_name(name.lower())
+
+
+def polled_names(objects: ObjectList, listed: Sequence[str]) -> list[str]:
+    """The list's own names for the plant key ``values``, or else its default names. An unknown name stays as it is."""
+    common = [name for name in _QUANTITIES if objects.needs_consent and name in objects]
+    defaults = [*objects.default_names, *(name for name in common if objects.field(name).readable)]
+    return list(dict.fromkeys([own_name(objects, name) or name for name in listed] or defaults))
 
 
 def unknown_name(objects: ObjectList, name: str) -> str:

@@ -198,7 +198,7 @@ def test_j1939_from_one_source_with_a_multi_packet_message(listen):
 def test_nothing_is_ever_sent(listen, tmp_path, cli):
     device, send, bus = listen(MIXED, "timeout = 0.05")
     send(256, bytes(8))
-    Sampler(device, device.model.objects.default_names).read(wait=True)
+    Sampler(device, device.model.objects.default_names).read(wait=1)
     with pytest.raises(NotSupportedError, match="only listened to, so nothing is ever sent"):
         device.set(consent=True, **{"Plain.Big": 2})
     for value in ("Plain.Big=2", "output=off"):
@@ -225,7 +225,7 @@ def test_a_simulated_plant_sends_and_a_stopped_message_turns_stale(tmp_path, cli
                 "Wide.Last",
             ]
             sampler = Sampler(device, names)
-            assert [each.value for each in sampler.read(wait=True).values()] == [13.2, -12.5, 3, 4.2, 9, 1.5]
+            assert [each.value for each in sampler.read(wait=10).values()] == [13.2, -12.5, 3, 4.2, 9, 1.5]
             sender.stop("Pack")
             until(lambda: sampler.read()["Pack.Voltage"].stale)
             voltage = sampler.samples["Pack.Voltage"]
@@ -255,7 +255,7 @@ OTHER = '[device.other]\nbus = "can0"\ndbc = "{}"\n'
 @pytest.mark.parametrize(
     ("keys", "severity", "words"),
     [
-        (SUPPLY, "error", "psu uses CAN ID 0x102, which is bms's message Nested"),
+        (SUPPLY, "error", "psu uses CAN ID 0x100, which is bms's message Plain"),
         (
             OTHER.format("b.dbc"),
             "error",

@@ -13,12 +13,12 @@ from enum import StrEnum
 
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
-from fieldbus.device.switching_off import MAY_BE_ON, asks_off, may_be_on
+from fieldbus.device.switching_off import MAY_BE_ON, may_be_on
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.audit import AuditLog, AuditQueue
 from fieldbus_tools.bridge.watchdog import Watchdog
-from fieldbus_tools.live import RETRY, LivePlant, only_switches_off, require_all_off
+from fieldbus_tools.live import RETRY, LivePlant, require_all_off
 
 _TICK = 0.05
 # Seconds for which a stopping bridge tries again to switch off, and seconds after which it waits no longer.
@@ -88,12 +88,13 @@ class Commands:
         that is done all the same, and only the rest is refused.
         """
         if name not in self.writable:
-            return self.refuse(name, values, client, refusal or self._read_only(name))
+            return self.refuse(name, values, client, refusal or self._read_only(name, values))
+        is_off = self.live[name].asks_off(values)
         done: Future[Outcome] = Future()
         done.set_running_or_notify_cancel()
         with self._lock:
             refusal = refusal or self._rejection(name, values)
-            if refusal and not asks_off(values):
+            if refusal and not is_off:
                 return self.refuse(name, values, client, refusal)
             self._running[done] = name
             if watchdog := self.watchdogs.get(name):
@@ -112,7 +113,7 @@ class Commands:
                 with self._lock:
                     if outcome.written:
                         self._update_watchdog(name, client, outcome.written.values)
-                    elif is_in_doubt and values.get("output") and not (asks_off(values) or watchdog.client):
+                    elif is_in_doubt and values.get("output") and not (is_off or watchdog.client):
                         watchdog.arm(client, time.monotonic())  # it failed in mid-command
                     watchdog.command_ended(done)
             if refusal and outcome.written:
@@ -153,14 +154,18 @@ class Commands:
         is_off = not state.stale and state.values.get("output") is False
         # To switch off, it would take control again from whoever now stands at the panel.
         with self._lock:
-            if written.get("output") is False or (written.get("remote") is False and is_off):
+            if not self.live[name].is_supply_or_load:
+                watchdog.arm(client, time.monotonic())
+            elif written.get("output") is False or (written.get("remote") is False and is_off):
                 watchdog.disarm()
             elif written.keys() != {"remote"} or written["remote"]:
                 watchdog.arm(client, time.monotonic())
             else:
                 watchdog.feed(client, time.monotonic())
 
-    def _read_only(self, name: str) -> Outcome:
+    def _read_only(self, name: str, values: Mapping[str, object]) -> Outcome:
+        if not self.live[name].is_supply_or_load and (refusal := self.live[name].refusal(values)):
+            return Outcome(Status.READ_ONLY, refusal)
         is_overridden = self.live[name].entry.writable
         how = (
             "Start the bridge without --read-only"
@@ -170,10 +175,13 @@ class Commands:
         return Outcome(Status.READ_ONLY, f"{name} is read-only. {how}.")
 
     def _rejection(self, name: str, values: Mapping[str, object]) -> Outcome | None:
-        if self._closing.is_set() and not only_switches_off(values):
+        device = self.live[name]
+        if self._closing.is_set() and not device.only_switches_off(values):
             return Outcome(Status.OFFLINE, "the bridge is stopping.")
+        if refusal := device.refusal(values):
+            return Outcome(Status.READ_ONLY, refusal)
         watchdog = self.watchdogs.get(name)
-        if watchdog and watchdog.tripped and not asks_off(values):
+        if watchdog and watchdog.tripped and not device.asks_off(values):
             return Outcome(Status.REFUSED, f"{name}'s watchdog has yet to switch it off.")
         return None
 
@@ -193,8 +201,16 @@ class Commands:
                 watchdog.feed(client, time.monotonic())
 
     def start(self) -> None:
-        if self.watchdogs:
-            self._thread.start()
+        if not self.watchdogs:
+            return
+        self._thread.start()
+        if left := [
+            name for name in self.live if name in self.writable and not self.live[name].is_supply_or_load
+        ]:
+            log.warning(
+                "The watchdog cannot switch off %s. What a client has written there stays when it falls silent.",
+                ", ".join(left),
+            )
 
     def _watch(self) -> None:
         while not self._closing.wait(_TICK):
@@ -207,7 +223,10 @@ class Commands:
                     elif watchdog.tripped and self._retry_at[name] <= now:
                         self._switch_off(name, is_retry=True)
             for name, why in tripped.items():
-                log.warning("%s: %s, so the watchdog switches it off.", name, why)
+                if self.live[name].is_supply_or_load:
+                    log.warning("%s: %s, so the watchdog switches it off.", name, why)
+                else:
+                    log.warning("%s: %s, but the watchdog cannot switch it off.", name, why)
 
     def _switch_off(self, name: str, *, is_retry: bool) -> Future[None]:
         """One effort. The watchdog stays tripped, and so comes back here, until the output has read back off."""
@@ -248,7 +267,11 @@ class Commands:
                 if call.done() and call.exception() is None:
                     left_on.remove(name)
                     del calls[name]
-                elif call.done() and time.monotonic() < began + _STOP_RETRIES:
+                elif (
+                    call.done()
+                    and time.monotonic() < began + _STOP_RETRIES
+                    and self.live[name].is_supply_or_load
+                ):
                     calls[name] = self._switch_off(name, is_retry=True)
                 elif call.done():
                     del calls[name]

@@ -13,6 +13,7 @@ from fieldbus.errors import InputError
 from fieldbus_tools.bridge.adapter import ProtocolAdapter
 from fieldbus_tools.bridge.commands import Commands
 from fieldbus_tools.bridge.settings import ServerAddress
+from fieldbus_tools.live import ServedValues, State
 
 _GAUGES = {
     "voltage": ("voltage_volts", "Actual voltage."),
@@ -25,6 +26,7 @@ _GAUGES = {
     "remote": ("remote", "1 in remote control."),
     "alarm_active": ("alarm_active", "1 while an alarm stands."),
 }
+_NOT_FINITE = {"nan": "NaN", "inf": "+Inf", "-inf": "-Inf"}
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
@@ -39,6 +41,12 @@ def _family(name: str, about: str, labels: str, rows: Iterable[tuple[object, ...
         yield f"fieldbus_{name}{{{','.join(pairs)}}} {int(number) if isinstance(number, bool) else number}"
 
 
+def _served_numbers(state: State, served: ServedValues) -> Iterator[tuple[object, ...]]:
+    for key, field in served.fields.items():
+        if isinstance(value := state.values.get(key), int | float) and not state.is_stale(key):
+            yield state.name, key, field.unit, _NOT_FINITE.get(str(value), value)
+
+
 def metrics(commands: Commands, adapters: Mapping[str, ProtocolAdapter]) -> str:
     """Prometheus' text format. A stale value is left out, since Prometheus would stamp it as fresh."""
     live = commands.live
@@ -47,14 +55,20 @@ def metrics(commands: Commands, adapters: Mapping[str, ProtocolAdapter]) -> str:
     families = [
         _family("up", "1 while the device answers.", "device", ((s.name, not s.stale) for s in states)),
         *(
-            _family(name, about, "device", [(s.name, s.values[key]) for s in fresh if key in s.values])
+            _family(name, about, "device", [(s.name, s.values[key]) for s in fresh if key in s.common])
             for key, (name, about) in _GAUGES.items()
         ),
         _family(
             "regulation",
             "1 for the present regulation.",
             "device mode",
-            ((s.name, s.values["regulation"], 1) for s in fresh if "regulation" in s.values),
+            ((s.name, s.values["regulation"], 1) for s in fresh if "regulation" in s.common),
+        ),
+        _family(
+            "value",
+            "A value from a description file or from the plant key values, in its own unit.",
+            "device value unit",
+            (row for state in fresh for row in _served_numbers(state, live[state.name].served)),
         ),
         _family(
             "last_reading_timestamp_seconds",

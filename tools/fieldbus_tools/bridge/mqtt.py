@@ -78,7 +78,10 @@ class MqttAdapter(ProtocolAdapter):
         self._owners = {
             text: (name, leaf) for name in self._live for leaf, text in self._topics[name].items()
         }
-        self._filters = {name: codec.CommandFilter(settings.max_age, time.time()) for name in self._live}
+        self._filters = {
+            name: codec.CommandFilter(settings.max_age, time.time(), has_output=device.is_supply_or_load)
+            for name, device in self._live.items()
+        }
         self._replies: deque[tuple[str, bytes, Properties | None]] = deque(maxlen=1000)
         self._announced: dict[str, tuple[bool, object]] = {}
         self._is_ready = False
@@ -200,6 +203,13 @@ class MqttAdapter(ProtocolAdapter):
 
     def _info(self, name: str) -> bytes:
         entry, model = self._live[name].entry, self._live[name].model
+        served, is_writable = self._live[name].served, name in self._commands.writable
+        own: dict[str, object] = {}
+        if served.fields:
+            own["units"] = {key: field.unit for key, field in served.fields.items()}
+            own["codes"] = {key: dict(field.codes) for key, field in served.fields.items() if field.codes}
+        if served.is_restricted:
+            own["writable_names"] = served.writable if is_writable else ()
         return codec.encode(
             {
                 "name": name,
@@ -207,9 +217,10 @@ class MqttAdapter(ProtocolAdapter):
                 "model": model and model.name,
                 "nominal": model and model.nominal.known(),
                 "limits": dict(entry.limits),
-                "writable": name in self._commands.writable,
+                "writable": is_writable,
                 "watchdog": entry.watchdog,
                 "bridge": self._will,
+                **own,
             }
         )
 

@@ -38,7 +38,10 @@ def encode(data: Mapping[str, object]) -> bytes:
 
 
 def encode_state(state: State) -> bytes:
-    error = {"error": state.error} if state.stale else {}
+    """While the device answers, a value that is stale by itself is null, so that nobody takes it for fresh."""
+    error: dict[str, object] = {"error": state.error} if state.stale else {}
+    if state.errors and not state.stale:
+        error = {**dict.fromkeys(state.errors), "errors": dict(state.errors)}
     own = {"times": dict(state.times), "ages": state.ages()}
     return encode({**state.values, "time": state.time, "stale": state.stale, **own, **error})
 
@@ -109,8 +112,8 @@ def _identity(command: Command) -> object:
 class CommandFilter:
     """Lets each of one device's commands pass once, and only while it is new."""
 
-    def __init__(self, max_age: float, started: float):
-        self._max_age = max_age
+    def __init__(self, max_age: float, started: float, *, has_output: bool = True):
+        self._max_age, self._has_output = max_age, has_output
         self._seen: dict[object, None] = {}
         # What was sent before the start may have been run already, by the bridge that ran then.
         self._newest = float(math.floor(started))
@@ -131,13 +134,15 @@ class CommandFilter:
             why = f"the command is {when}, and the limit is {self._max_age:g} s. Check both clocks."
             return Outcome(Status.OUTDATED, why)
         # A sender whose clock is ahead must not keep the others from switching off.
-        if not asks_off(command.values) and (overtaken := self.overtaken(command)):
+        is_off = self._has_output and asks_off(command.values)
+        if not is_off and (overtaken := self.overtaken(command)):
             return overtaken
         self._newest = max(self._newest, command.time)
         return None
 
     def overtaken(self, command: Command) -> Outcome | None:
         """The refusal of a command that was sent before an earlier one. Only its request to switch off runs."""
-        if command.time is None or command.time >= self._newest or only_switches_off(command.values):
+        is_off = self._has_output and only_switches_off(command.values)
+        if command.time is None or command.time >= self._newest or is_off:
             return None
         return Outcome(Status.OUTDATED, "the command is older than the last one, or than the bridge's start.")

@@ -6,7 +6,6 @@ import asyncio
 import dataclasses
 import socket
 import time
-from collections.abc import Mapping
 from concurrent.futures import Future
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -21,10 +20,9 @@ from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter, escaped, from_single
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
-from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, SETTABLE, DeviceNodes
+from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, DeviceNodes
 from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
 from fieldbus_tools.bridge.settings import BridgeSettings, ServerAddress, longest_pause
-from fieldbus_tools.live import only_switches_off
 
 _CODES = ua.StatusCodes
 _STATUS_CODES = {
@@ -33,6 +31,10 @@ _STATUS_CODES = {
     Status.INVALID: _CODES.BadOutOfRange,
     Status.REFUSED: _CODES.BadInvalidState,
     Status.OFFLINE: _CODES.BadNoCommunication,
+}
+_KINDS: dict[object, tuple[str, tuple[type, ...]]] = {
+    ua.VariantType.Boolean: ("Boolean", (bool,)),
+    ua.VariantType.String: ("String", (str,)),
 }
 # Seconds in which the server gets through the requests that have piled up while it was held up.
 _CATCHING_UP = 1.0
@@ -47,18 +49,18 @@ def _value_of(item: Any) -> object:
     return from_single(variant.Value) if is_single else variant.Value
 
 
-def _mistake_in(name: str, item: Any, nodes: Mapping[str, Any]) -> tuple[int, str] | None:
+def _mistake_in(name: str, item: Any, nodes: DeviceNodes) -> tuple[int, str] | None:
     """Why one item of a write is no command."""
-    if item.NodeId != nodes.get(name):
-        hint = did_you_mean(name, nodes)
+    if item.NodeId != nodes.ids.get(name):
+        hint = did_you_mean(name, nodes.ids)
         return _CODES.BadNotWritable, f"{item.NodeId.to_string()[:100]} has no value to write.{hint}"
-    if name not in SETTABLE:
+    if not nodes.takes_commands(name):
         return _CODES.BadNotWritable, f"{name} is read-only."
     if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
         return _CODES.BadWriteNotSupported, f"{name} takes one value of good quality."
-    kinds = (int, float) if name.endswith("_set") else (bool,)
+    title, kinds = _KINDS.get(nodes.types[name], ("number", (int, float)))
     if name != "keepalive" and type(_value_of(item)) not in kinds:
-        return _CODES.BadTypeMismatch, f"{name} takes a {'Boolean' if bool in kinds else 'number'}."
+        return _CODES.BadTypeMismatch, f"{name} takes a {title}."
     return None
 
 
@@ -151,6 +153,7 @@ class OpcUaAdapter(ProtocolAdapter):
         """The device that an item is meant for, if any, and the name of its value. That name may be wrong."""
         head, _, key = str(item.NodeId.Identifier).partition(".")
         name = self._devices.get(head)
+        key = self._nodes[name].key_at(key) if name else key
         return name, key if item.AttributeId == ua.AttributeIds.Value else f"an attribute of {key}"
 
     async def _write(self, items: list[Any], client: str) -> list[int]:
@@ -169,13 +172,17 @@ class OpcUaAdapter(ProtocolAdapter):
 
     async def _command(self, name: str, items: list[tuple[str, Any]], client: str, strays: list[str]) -> int:
         """``strays`` are the request's nodes of no device. They may have been meant for this one."""
-        values, nodes = {key: _value_of(item) for key, item in items}, self._nodes[name].ids
+        values, nodes = {key: _value_of(item) for key, item in items}, self._nodes[name]
         mistake = next(filter(None, (_mistake_in(key, item, nodes) for key, item in items)), None)
         if strays and not mistake and values.get("output"):
             mistake = _CODES.BadNotWritable, f"not switched on, since {strays[0][:100]} is no device's node."
         if len(values) < len(items):
             mistake = _CODES.BadInvalidArgument, "the request names a value twice."
-        if mistake and asks_off((key, _value_of(item)) for key, item in items):
+        if (
+            mistake
+            and nodes.device.is_supply_or_load
+            and asks_off((key, _value_of(item)) for key, item in items)
+        ):
             values["output"] = False
         values.pop("keepalive", None)
         if not values and not mistake:
@@ -183,7 +190,7 @@ class OpcUaAdapter(ProtocolAdapter):
             return int(_CODES.Good)
         self._note_pause()
         code, refusal = (mistake[0], Outcome(Status.INVALID, mistake[1])) if mistake else (0, None)
-        if not mistake and self._last_tick < self._caught_up and not only_switches_off(values):
+        if not mistake and self._last_tick < self._caught_up and not nodes.device.only_switches_off(values):
             why = "the bridge was held up, so it drops the commands that have waited."
             code, refusal = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
         outcome = await asyncio.wrap_future(self._commands.run(name, values, client, refusal))

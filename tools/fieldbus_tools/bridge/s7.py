@@ -153,6 +153,9 @@ class S7Adapter(ProtocolAdapter):
         elif self._plc.commands is False:
             outcome = Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")
             self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
+        elif not self._commands.live[name].is_supply_or_load:
+            outcome = Outcome(Status.READ_ONLY, "the data block has commands only for supplies and loads.")
+            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
         else:
             self._commands.run(name, values, self._client).add_done_callback(finish)
 
@@ -167,6 +170,7 @@ class S7Adapter(ProtocolAdapter):
             done, result = self._answers[name]  # first, so that the state is no older than the answer
             state = dataclasses.replace(device.state, error="stopped") if stopping else device.state
             writable = name in self._commands.writable and self._plc.commands is not False
+            writable &= device.is_supply_or_load
             data += codec.encode_status(state, writable, done, result, self._life)
             ages += codec.encode_ages(state) if self._layout.has_ages else b""
         # The ages go last, so that the PLC never sees an old value with a new age.

@@ -90,7 +90,7 @@ class Layout:
 
 
 def encode_status(state: State, writable: bool, done: int, result: Status, life: int) -> bytes:
-    values = state.values
+    values = state.common
     switches = (values.get(name) for name in ("output", "remote", "alarm_active"))
     bits = (not state.stale, *switches, writable, *(name in values for name in SET_VALUES))
     return STATUS.pack(
@@ -104,7 +104,8 @@ def encode_status(state: State, writable: bool, done: int, result: Status, life:
 
 
 def encode_ages(state: State) -> bytes:
-    ages = state.ages()
+    common = state.common
+    ages = {name: age for name, age in state.ages().items() if name in common}
     return AGES.pack(*(min(int(10 * ages[name]), 0x7FFF) if name in ages else -1 for name in _AGED))
 
 

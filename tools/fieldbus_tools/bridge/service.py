@@ -14,6 +14,8 @@ from typing import Self
 from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, did_you_mean, import_extra
 from fieldbus.files import StrPath, read_text, write_text
+from fieldbus.plant.model import PlantDevice
+from fieldbus.plant.values import check_value_names, is_described
 from fieldbus_tools.bridge import s7_codec
 from fieldbus_tools.bridge.adapter import ProtocolAdapter, escaped
 from fieldbus_tools.bridge.audit import AuditLog
@@ -45,6 +47,10 @@ def _served_devices(plant: Plant, buses: Sequence[str]) -> list[str]:
     return names
 
 
+def _takes_commands(entry: PlantDevice) -> bool:
+    return bool(entry.writable_names) if is_described(entry) else entry.writable
+
+
 def _default_name(plant: Plant, settings: BridgeSettings, names: Sequence[str]) -> str:
     """The same at each start, and another for any other bridge."""
     mark = zlib.crc32(repr((socket.gethostname(), settings.prefix, sorted(names))).encode())
@@ -55,8 +61,8 @@ class Bridge:
     """Serves a plant over OPC UA, MQTT, an S7 data block and HTTP, for as long as its ``with`` block lasts.
 
     Making one checks all settings, and touches no network. Entering it waits for no device, broker or PLC, and
-    raises ``InputError`` if a port is taken. Leaving it calls ``close``. Only devices with ``writable = true`` take
-    commands. Events go to the logger ``fieldbus``.
+    raises ``InputError`` if a port is taken. Leaving it calls ``close``. Only devices with ``writable`` take
+    commands, and one with a description file only for the names that it lists. Events go to the logger ``fieldbus``.
 
     Args:
         plant: A ``Plant``, or the path of its file.
@@ -73,7 +79,7 @@ class Bridge:
     def __init__(self, plant: Plant | StrPath, settings: BridgeSettings):
         plant = plant if isinstance(plant, Plant) else load_plant(plant)
         names = _served_devices(plant, settings.buses)
-        writable = [name for name in names if plant.devices[name].writable and not settings.read_only]
+        writable = [name for name in names if _takes_commands(plant.devices[name]) and not settings.read_only]
         settings = dataclasses.replace(settings, prefix=settings.prefix.rstrip("/"))
         self.name = settings.name or _default_name(plant, settings, names)
         settings = dataclasses.replace(settings, name=self.name)
@@ -81,6 +87,8 @@ class Bridge:
         for name in names:
             if plant.devices[name].watchdog and not plant.devices[name].writable:
                 _log.warning("%s has a watchdog, but is not writable, so there is no client to watch.", name)
+        for finding in check_value_names(plant):
+            _log.warning("%s:%d: %s", finding.path, finding.line, finding.message)
         self.live = LivePlant(plant, names)
         audit = settings.audit or (plant.path.with_suffix(".audit.jsonl") if writable else None)
         self.commands = Commands(self.live, writable, AuditLog(Path(audit)) if audit else None)

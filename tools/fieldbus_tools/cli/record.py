@@ -40,7 +40,7 @@ def _print(result: dict[str, Recorded], as_json: bool) -> None:
     "fields",
     multiple=True,
     metavar="NAME[,NAME]",
-    help="What to record.  [default: voltage,current,power,output]",
+    help="What to record.  [default: voltage,current,power,output, and each device's values]",
 )
 @click.option("--interval", default="1s", show_default=True, metavar="TIME", help="Between samples.")
 @click.option("--duration", metavar="TIME", help="Such as 30s or 8h.  [default: until Ctrl-C]")

@@ -2,7 +2,17 @@
 
 from fieldbus_tools.live.device import LiveDevice, only_switches_off
 from fieldbus_tools.live.plant import LivePlant, require_all_off
+from fieldbus_tools.live.served import ServedValues
 from fieldbus_tools.live.state import SET_VALUES, State
 from fieldbus_tools.live.worker import RETRY
 
-__all__ = ["RETRY", "SET_VALUES", "LiveDevice", "LivePlant", "State", "only_switches_off", "require_all_off"]
+__all__ = [
+    "RETRY",
+    "SET_VALUES",
+    "LiveDevice",
+    "LivePlant",
+    "ServedValues",
+    "State",
+    "only_switches_off",
+    "require_all_off",
+]

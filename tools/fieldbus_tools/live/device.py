@@ -68,7 +68,9 @@ class LiveDevice(DeviceWorker):
         after: Future[None] | None = None,
         on_off: Callable[[], object] = lambda: None,
     ) -> Future[Written]:
-        """Take remote control and write, as ``Device.set`` does. ``writable`` is the caller's care.
+        """Take remote control and write, as ``Device.set`` does.
+
+        Whether the device is writable at all is the caller's care. A list of writable names is enforced here.
 
         If ``values`` ask to switch off, that goes ahead of all else, whatever stands beside it, and ``on_off`` is
         called once it has worked. All other values wait for ``after``, and fail with its error.
@@ -100,7 +102,28 @@ class LiveDevice(DeviceWorker):
                 raise
             return Written({"output": False, **written.values}, written.unconfirmed)
 
-        return self._submit_off(switch_off_and_write) if asks_off(values) else self._submit(write, False)
+        return self._submit_off(switch_off_and_write) if self.asks_off(values) else self._submit(write, False)
+
+    def asks_off(self, values: Mapping[str, object]) -> bool:
+        """Whether a command switches off. In a described device, a value named ``output`` is like any other."""
+        return self.is_supply_or_load and asks_off(values)
+
+    def only_switches_off(self, values: Mapping[str, object]) -> bool:
+        """Whether a command to this device asks for nothing but to switch off."""
+        return self.is_supply_or_load and only_switches_off(values)
+
+    def refusal(self, values: Mapping[str, object]) -> str | None:
+        """Why the plant's list of writable names forbids a command, or None. Switching off is never forbidden."""
+        return self.served.refusal(name for name in values if not self.asks_off({name: values[name]}))
+
+    def write_listed(self, device: Device, values: Mapping[str, object]) -> Written:
+        """Write to a described device, from its own thread. The plant's ``writable`` stands for the consent."""
+        if refusal := self.served.refusal(values):
+            raise SafetyError(refusal)
+        request = self.served.request(values)
+        written, keys = device.set(consent=True, **request), dict(zip(request, values, strict=True))
+        held = {keys.get(name, name): value for name, value in written.values.items()}
+        return Written(held, tuple(keys.get(name, name) for name in written.unconfirmed))
 
     def _take_control(self) -> Mapping[str, Value]:
         """As every command does. The output is off by now, so this is no reason for the command to fail."""
@@ -113,6 +136,10 @@ class LiveDevice(DeviceWorker):
         device = self._connected()
         if not values:
             raise InputError(f"{self.name}: the command has no values.")
+        if not self.is_supply_or_load:
+            return self.write_listed(device, values)
+        if refusal := self.served.refusal(values):
+            raise SafetyError(refusal)
         for name in values:  # before ``consent`` could pass for a value's name
             device.field(name)
         request = {**({"remote": True} if device.can_write("remote") else {}), **values}

@@ -17,11 +17,13 @@ class State:
 
     Attributes:
         name: The device's name in the plant.
-        values: Its values in SI units, by name.
+        values: Its values by name, in SI units or in those of its description file.
         times: For each value, the Unix time at which it was read.
         time: The Unix time of the newest reading, or None before the first.
         fresh: The names that the newest reading brought.
         error: Why the values are stale, or None while they are not.
+        errors: Why each single value is stale or missing while the device itself answers.
+        uncommon: The names in ``values`` that are those of common values only by chance.
     """
 
     name: str
@@ -30,11 +32,26 @@ class State:
     time: float | None = None
     fresh: tuple[str, ...] = ()
     error: str | None = "not connected yet"
+    errors: Mapping[str, str] = field(default_factory=dict)
+    uncommon: frozenset[str] = frozenset()
 
     @property
     def stale(self) -> bool:
         """Whether the device has stopped answering, or has not answered yet."""
         return self.error is not None
+
+    def is_stale(self, name: str) -> bool:
+        """Return whether the value ``name`` is old, be it with the whole device or by itself."""
+        return self.stale or name in self.errors
+
+    @property
+    def common(self) -> Mapping[str, Value]:
+        """The values in which ``voltage``, ``output`` and the other common names mean what they do for a supply."""
+        if not (self.uncommon or self.errors):
+            return self.values
+        return {
+            k: value for k, value in self.values.items() if k not in self.uncommon and k not in self.errors
+        }
 
     def ages(self) -> dict[str, float]:
         """For each value, the seconds since it was read. The values take turns, so their ages differ."""

@@ -15,11 +15,15 @@ from typing import Any, TypeVar
 
 from fieldbus import Device
 from fieldbus.device.device import COMMON_NAMES
+from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
+from fieldbus.objects.field import Value
 from fieldbus.plant.model import PlantDevice
+from fieldbus.plant.values import model_of
 from fieldbus_tools.live.polling import polling_rounds
+from fieldbus_tools.live.served import ServedValues
 from fieldbus_tools.live.state import State, Subscriber
 
 #: Seconds between tries to reach a dead device.
@@ -28,6 +32,8 @@ RETRY = 1.0
 OVERDUE = 5.0
 #: How many commands may wait for one device, and for how many seconds.
 MAX_WAITING, MAX_WAIT = 16, 10.0
+#: How many objects of a described device are asked for in one poll.
+REQUESTS = 4
 
 _T = TypeVar("_T")
 
@@ -49,6 +55,13 @@ class DeviceWorker:
         self.state = State(entry.name)
         #: None until it has first answered. For facts such as ``model``; I/O goes through ``submit``.
         self.device: Device | None = None
+        try:
+            self._planned_model = model_of(entry)
+        except InputError:  # connecting reports it, and other devices are served meanwhile
+            self._planned_model = None
+        #: What is served beyond the common values. It is renewed when the device tells its model.
+        self.served = ServedValues(entry, self._planned_model.objects if self._planned_model else None)
+        self._sampler: Sampler | None = None
         #: How many readings were made, and how many failed.
         self.readings = self.failures = 0
         self._connect, self._notify, self._phase = connect, notify, phase
@@ -64,12 +77,12 @@ class DeviceWorker:
     @property
     def model(self) -> Model | None:
         """The model by the device's own word, or before its first answer by the plant file's."""
-        return self.device.model if self.device else self.entry.model
+        return self.device.model if self.device else self._planned_model
 
     @property
     def is_supply_or_load(self) -> bool:
         """False for a device that is known only by a description file. We know of no output that it has."""
-        return self.entry.description_file is None
+        return not self.served.is_described
 
     def submit(self, work: Callable[[Device], _T]) -> Future[_T]:
         """Run ``work`` between two polls. Its future fails at once if the device is dead."""
@@ -153,6 +166,9 @@ class DeviceWorker:
     def _connected(self) -> Device:
         if self.device is None:
             self.device = self._connect()
+        if self.device.model.objects is not self.served.objects or self._sampler is None:
+            self.served = ServedValues(self.entry, self.device.model.objects)
+            self._sampler = Sampler(self.device, self.served.polled)
         return self.device
 
     def _run_job(self, job: _Job) -> None:
@@ -179,26 +195,54 @@ class DeviceWorker:
     def _poll(self, *, whole: bool = False) -> None:
         try:
             device = self._connected()
-            if whole or self.state.stale or device.model is not self._planned_for:
-                whole, self._planned_for, self._rounds = True, device.model, polling_rounds(device)
-            names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
-            names = names or list(next(self._rounds))
-            values = device.read_available(*names) if names else device.read()
+            whole = whole or self.state.stale or device.model is not self._planned_for
+            self._planned_for, errors = device.model, {}
+            values, times, fresh = (
+                self._read_common(device, whole) if self.is_supply_or_load else ({}, {}, [])
+            )
+            for key, sample in self._read_served(whole).items():
+                if sample.time is not None and sample.value is not None:
+                    values[key], times[key] = sample.value, sample.time
+                    fresh += [key] * (sample.time != self.state.times.get(key))
+                if sample.error:
+                    errors[key] = str(sample.error)
         except Exception as error:  # a driver's own fault must not end the polling
             self.failures += 1
             self._mark_stale(str(error) if isinstance(error, FieldbusError) else repr(error))
             return
         self.readings += 1
-        now, self._last_reading = time.time(), time.monotonic()
+        self._last_reading = time.monotonic()
         with self._state_lock:
-            old = self.state
-            kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
-            merged = kept | values
-            times = {name: now if name in values else old.times[name] for name in merged}
-            self.state = State(self.name, merged, times, now, tuple(values), None)
+            old, newest = self.state, max(times.values(), default=time.time())
+            self.state = State(
+                self.name, values, times, newest, tuple(fresh), None, errors, self.served.uncommon
+            )
             self._notify(self.state)
         if old.stale:
             log.info("%s is online: %s.", self.name, device.model.name)
+
+    def _read_common(
+        self, device: Device, whole: bool
+    ) -> tuple[dict[str, Value], dict[str, float], list[str]]:
+        """The common values with their times, and the names of those that were read just now."""
+        if whole:
+            self._rounds = polling_rounds(device)
+        names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
+        names = names or list(next(self._rounds))
+        values = device.read_available(*names) if names else device.read()
+        now, old = time.time(), self.state
+        kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
+        merged = kept | values
+        return merged, {name: now if name in values else old.times[name] for name in merged}, list(values)
+
+    def _read_served(self, whole: bool) -> dict[str, Sample]:
+        """Raises ``LinkError`` if a described device gives none of them. A supply's common values show that."""
+        if self._sampler is None or not self.served.polled:
+            return {}
+        samples = self._sampler.read(requests=None if whole else 1 if self.is_supply_or_load else REQUESTS)
+        if isinstance(failure := self._sampler.failure, LinkError) and not self.is_supply_or_load:
+            raise failure.with_traceback(None)
+        return {key: samples[name] for name, key in self.served.polled.items()}
 
     def _mark_stale(self, why: str) -> None:
         with self._state_lock:

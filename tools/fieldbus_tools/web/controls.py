@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from fieldbus import Device
+from fieldbus.device.results import Written
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.alarm import Alarm
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import Field, Value
 from fieldbus_tools.live import SET_VALUES, LiveDevice, State
 from fieldbus_tools.values import parse_value
 from fieldbus_tools.web import cards
@@ -59,6 +60,11 @@ class Controls:
 
     def set(self, texts: Mapping[str, str]) -> Answer:
         def work(device: Device) -> Answer:
+            self._require_allowed(texts)
+            if not self.live.is_supply_or_load:
+                fields = {name: device.field(self.live.served.name_of(name)) for name in texts}
+                values = {name: parse_value(fields[name], text) for name, text in texts.items()}
+                return _report(self.live.write_listed(device, values), fields)
             fields = {name: device.field(name) for name in texts}
             if risky := [name for name, field in fields.items() if cards.may_switch_on(field)]:
                 raise InputError(f"{risky[0]} can switch the output. Use the card, or 'fieldbus set'.")
@@ -66,10 +72,22 @@ class Controls:
 
         return self._submit(work).result()
 
+    def _require_allowed(self, names: Iterable[str]) -> None:
+        if refusal := self.live.served.refusal(names):
+            raise SafetyError(refusal)
+
+    def _require_supply_or_load(self) -> None:
+        if not self.live.is_supply_or_load:
+            raise InputError(
+                f"{self.live.name} is no supply or load. Only the names in its 'writable' are written."
+            )
+
     def switch_on(self, seen: Mapping[str, object], times_off: int) -> Answer:
         """Switch on, if the set values are still those that the user has agreed to."""
 
         def work(device: Device) -> Answer:
+            self._require_supply_or_load()
+            self._require_allowed(["output"])
             present = device.read_available(*SET_VALUES)
             if present != seen:
                 now = ", ".join(f"{name} = {text}" for name, text in _shown(device, present).items())
@@ -101,6 +119,7 @@ class Controls:
         return answer
 
     def release(self) -> Answer:
+        self._require_supply_or_load()
         return self._submit(lambda device: _write(device, {"remote": False})).result()
 
     def read_alarms(self) -> Answer:
@@ -113,7 +132,9 @@ class Controls:
 
     def acknowledge(self) -> Answer:
         def work(device: Device) -> Answer:
+            self._require_supply_or_load()
             if device.can_write("acknowledge_alarms"):
+                self._require_allowed(["acknowledge_alarms"])
                 device.set(remote=True)
             known = len(device.alarm_history)
             try:
@@ -139,8 +160,12 @@ def _shown(device: Device, values: Mapping[str, Value]) -> dict[str, str]:
 def _write(device: Device, values: Mapping[str, Value]) -> Answer:
     control = {"remote": True} if device.can_write("remote") else {}
     written = device.set(consent=False, **{**control, **values})
-    shown = _shown(device, {name: value for name, value in written.values.items() if name in values})
-    unconfirmed = [name for name in written.unconfirmed if name in values]
+    return _report(written, {name: device.field(name) for name in values})
+
+
+def _report(written: Written, fields: Mapping[str, Field]) -> Answer:
+    shown = {name: fields[name].show(value) for name, value in written.values.items() if name in fields}
+    unconfirmed = [name for name in written.unconfirmed if name in fields]
     words = [
         f"{name} = {text}" + " (sent, but unconfirmed)" * (name in unconfirmed)
         for name, text in shown.items()

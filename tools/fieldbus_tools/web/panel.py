@@ -102,13 +102,18 @@ class Panel:
         return {"seconds": seconds, "devices": devices}
 
     def objects(self, name: str) -> Answer:
-        device = self.controls(name).live.device
-        if device is None:
+        live = self.controls(name).live
+        if live.device is None:
             raise InputError(f"{name} has not answered yet, so its objects are not known.")
-        return {"fields": cards.fields_of(device)}
+        return {"fields": cards.fields_of(live.device, live.served)}
+
+    @property
+    def unswitchable(self) -> list[str]:
+        """The devices that "all outputs off" leaves as they are, since we know of no output that they have."""
+        return [name for name, device in self._live.items() if not device.is_supply_or_load]
 
     def switch_all_off(self) -> list[Answer]:
-        """Switch all outputs off at once. Another vendor's node has none that we know."""
+        """Switch all outputs off at once, but for those of ``unswitchable``."""
         ours = {name: each for name, each in self._controls.items() if each.live.is_supply_or_load}
         futures = {name: each.switch_off() for name, each in ours.items()}
         self._all_off = (self._all_off[0] + 1, futures)

@@ -71,7 +71,7 @@ def _read(panel: Panel, body: Body) -> Answer:
 
 def _set(panel: Panel, body: Body) -> Answer:
     values = _member(body, "values", dict)
-    if not asks_off(values):
+    if not _device(panel, body).live.asks_off(values):
         return _write(panel, body, values)
     answer = _off(panel, body)
     rest = {name: value for name, value in values.items() if not asks_off({name: value})}
@@ -98,6 +98,10 @@ def _off(panel: Panel, body: Body) -> Answer:
     return answer | {"message": f"{controls.live.name} {answer['message']}."}
 
 
+def _all_off(panel: Panel, body: Body) -> Answer:
+    return {"results": panel.switch_all_off(), "unswitchable": panel.unswitchable, "time": time.time()}
+
+
 def switch_off_despite(error: InputError, panel: Panel, route: str, payload: bytes) -> None:
     """Carry out the off in a request whose body is refused with ``error``, and note there how that went."""
     pairs = pairs_in(payload)
@@ -105,6 +109,8 @@ def switch_off_despite(error: InputError, panel: Panel, route: str, payload: byt
     if route == "all-off":
         for result in panel.switch_all_off():
             error.add_note(f"{result['device']}: {result['message']}.")
+        for name in panel.unswitchable:
+            error.add_note(f"{name}: cannot be switched off from here.")
     elif route == "off" or (route == "set" and asks_off(pairs)):
         error.add_note(_off(panel, dict(pairs))["message"])
 
@@ -128,7 +134,7 @@ WRITES: dict[str, Callable[[Panel, Body], Answer]] = {
     "set": _set,
     "on": _on,
     "off": _off,
-    "all-off": lambda panel, body: {"results": panel.switch_all_off(), "time": time.time()},
+    "all-off": _all_off,
     "release": lambda panel, body: _device(panel, body).release(),
     "acknowledge": lambda panel, body: _device(panel, body).acknowledge(),
 }

@@ -21,7 +21,7 @@ Point = tuple[float, ...]
 
 
 class Trend:
-    """Samples at least ``STEP`` seconds apart. NaN life_counters where the values went stale."""
+    """Samples at least ``STEP`` seconds apart. NaN marks where the values went stale."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic):
         self._clock = clock
@@ -37,7 +37,7 @@ class Trend:
         with self._lock:
             self._times.append(now)
             for name, column in zip(QUANTITIES, self._columns, strict=True):
-                column.append(math.nan if state.stale else float(state.values.get(name, math.nan)))
+                column.append(math.nan if state.stale else float(state.common.get(name, math.nan)))
             if now - self._times[0] > KEPT * 1.1:
                 old = bisect.bisect(self._times, now - KEPT)
                 for kept in (self._times, *self._columns):

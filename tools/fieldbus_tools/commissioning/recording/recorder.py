@@ -6,28 +6,30 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 from fieldbus import Device, Plant
-from fieldbus.errors import FieldbusError, InputError, NotSupportedError
+from fieldbus.device.sampling import Sampler
+from fieldbus.errors import FieldbusError, InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
-from fieldbus.objects.field import Field
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
+from fieldbus_tools.commissioning.recording.columns import Columns
 from fieldbus_tools.commissioning.recording.logs import CsvLog, check_log_path, open_log
 from fieldbus_tools.commissioning.recording.meter import SUMS, Meter, with_power
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
 
-DEFAULT_NAMES = ("voltage", "current", "power", "output")
 # Samples further apart than this, beyond their interval, have a gap between them: the computer slept.
 _LONGEST_SILENCE = 5.0
 _TICK = 0.25
+# Seconds for which the start waits for the messages of a device that is only listened to.
+_FIRST_WAIT = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,13 @@ class Recorded:
         samples: The number of rows with values.
         gaps: How often a run of samples could not be taken.
         totals: ``charge_ah`` and ``energy_wh``, where the device measures what they need.
+        units: The unit of each of its columns that has one.
     """
 
     samples: int
     gaps: int
     totals: dict[str, float]
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def record(
@@ -61,13 +65,15 @@ def record(
 ) -> dict[str, Recorded]:
     """Log values with time stamps, Ah and Wh. This only reads. Ctrl-C and ``stop`` are a normal end.
 
-    A sample that could not be taken is a row with no values and the reason in ``gap``.
+    A sample that could not be taken is a row with no values and the reason in ``gap``. A single value that
+    is refused or stale leaves only its own cell empty, and ``gap`` then names it.
 
     Args:
         targets: Names in the plant, URLs or connected devices. With none, the whole plant.
         output: The ``.csv`` or ``.parquet`` file. It stays readable if the program is killed.
         plant: A ``Plant``, or the path of its file.
-        names: What to record. By default voltage, current, power and output.
+        names: What to record. By default voltage, current, power and output, and each device's plant key
+            ``values``. A device with a description file and without that key gives its default names.
         interval: Seconds between two samples.
         duration: Seconds after which it ends.
         excel: ``"de"`` writes the CSV for German Excel.
@@ -90,9 +96,12 @@ def record(
     check_log_path(path, overwrite)
     with Targets(targets, plant, trace) as devices:
         wanted = [names] if isinstance(names, str) else names
-        recorder = Recorder([devices[name] for name in devices.names], wanted, interval)
+        listed = {name: entry.values for name in devices.names if (entry := devices.entry(name))}
+        recorder = Recorder([devices[name] for name in devices.names], wanted, interval, listed)
         recorder.run(open_log(path, recorder.columns, bool(excel)), duration, stoppable(progress, stop))
-    return {c.device.name: Recorded(c.samples, c.gaps, dict(c.meter.totals)) for c in recorder.channels}
+    return {
+        c.device.name: Recorded(c.samples, c.gaps, dict(c.meter.totals), c.units) for c in recorder.channels
+    }
 
 
 @dataclass
@@ -101,58 +110,50 @@ class Channel:
 
     device: Device
     names: list[str]
+    #: The values that are read one by one, by their columns.
+    sampled: dict[str, str]
+    units: dict[str, str]
+    sampler: Sampler
+    missing: set[str] = field(default_factory=set)
     meter: Meter = field(default_factory=Meter)
     samples: int = 0
     gaps: int = 0
     in_gap: bool = False
 
 
-def _type_of(value: Field) -> type:
-    if value.type in ("enum", "string"):
-        return str
-    is_whole = value.type == "uint" and not value.unit and value.size < 8
-    return bool if value.type == "bool" else int if is_whole else float
-
-
-def _readable(device: Device, name: str) -> bool:
-    if not device.can_read(name):
-        return False
-    if device.is_alarm_buffer(name):
-        raise InputError(f"{name} is read on request, since reading may clear it. Record alarm_active.")
-    return True
+def _some_of(columns: Sequence[str]) -> str:
+    return ", ".join(columns[:5]) + (f" and {len(columns) - 5} more" if columns[5:] else "")
 
 
 class Recorder:
-    """Checks the names when it is made. ``run`` only reads, and writes one row for each device and sample."""
+    """Checks the names when it is made. ``run`` only reads, and writes one row for each device and sample.
 
-    def __init__(self, devices: Sequence[Device], names: Sequence[str] = (), interval: float = 1.0):
+    ``listed`` gives each device's plant key ``values``, which counts if there are no ``names``.
+    """
+
+    def __init__(
+        self,
+        devices: Sequence[Device],
+        names: Sequence[str] = (),
+        interval: float = 1.0,
+        listed: Mapping[str, Sequence[str]] | None = None,
+    ):
         if not interval >= 0.001:
             raise InputError("the interval must be 1 ms or more.")
         self._interval = interval
         self._stopping = threading.Event()
         self._failures: list[BaseException] = []
-        self.channels = [Channel(device, []) for device in devices]
-        values: dict[str, type] = {}
-        for name in dict.fromkeys(names or DEFAULT_NAMES):
-            having = [
-                c for c in self.channels if (names or c.device.has_output) and _readable(c.device, name)
-            ]
-            if names and not having:
-                devices[0].read(name)  # says why not
-            for channel in having:
-                channel.names.append(name)
-            if kinds := {_type_of(channel.device.field(name)) for channel in having}:
-                values[name] = kinds.pop() if len(kinds) == 1 else str if str in kinds else float
-        self.channels = [channel for channel in self.channels if channel.names]
-        if not self.channels:
-            raise NotSupportedError("no device has the usual values. Name what to record with --name.")
-        first, last = (
-            {"time": datetime, "elapsed": float, "device": str},
-            dict.fromkeys(SUMS, float) | {"gap": str},
-        )
-        if taken := values.keys() & (first | last).keys():
-            raise InputError(f"{min(taken)} is a column of every recording. Name that entry by its index.")
-        self.columns = first | values | last
+        columns = Columns(devices, names, listed or {})
+        self.columns = columns.types
+        self.channels = [
+            Channel(
+                each.device, each.names, each.sampled, each.units, Sampler(each.device, each.sampled.values())
+            )
+            for each in columns.shares
+        ]
+        for channel in self.channels:
+            if channel.sampled:
+                channel.sampler.read(wait=_FIRST_WAIT, requests=0)
 
     def run(self, file: CsvLog, duration: float, progress: Progress) -> None:
         """Record until ``duration`` is over, or until Ctrl-C, which is a normal end. Then close the file."""
@@ -199,8 +200,9 @@ class Recorder:
         summed = [*SUMS.values(), *["voltage"] * (not device.can_read("power"))] if device.has_output else []
         try:
             values, reason = device.read_available(*dict.fromkeys([*channel.names, *summed])), ""
+            cells = self._sampled_cells(channel)
         except FieldbusError as error:
-            values, reason = {}, str(error)
+            values, cells, reason = {}, {}, str(error)
         elapsed, now = time.monotonic() - started, time.time()
         stamp = {
             "time": datetime.fromtimestamp(now, UTC),
@@ -214,7 +216,25 @@ class Recorder:
         channel.in_gap = False
         channel.samples += 1
         channel.meter.add(elapsed, with_power({name: values[name] for name in summed if name in values}))
-        return [*rows, stamp | {name: values.get(name) for name in channel.names} | channel.meter.totals]
+        return [
+            *rows,
+            stamp | {name: values.get(name) for name in channel.names} | cells | channel.meter.totals,
+        ]
+
+    def _sampled_cells(self, channel: Channel) -> dict[str, object]:
+        """The fresh values, and in ``gap`` what is missing. Raises the reason if the device has given nothing."""
+        found = channel.sampler.read() if channel.sampled else {}
+        if not channel.names and (failure := channel.sampler.failure):
+            raise failure.with_traceback(None)
+        samples = {column: found[name] for column, name in channel.sampled.items()}
+        cells: dict[str, object] = {column: each.value for column, each in samples.items() if not each.stale}
+        errors = {column: str(each.error) for column, each in samples.items() if each.stale}
+        if new := [column for column in errors if column not in channel.missing]:
+            log.warning("%s has no %s: %s", channel.device.name, _some_of(new), errors[new[0]])
+        channel.missing = set(errors)
+        return cells | (
+            {"gap": f"no {_some_of(list(errors))}: {next(iter(errors.values()))}"} if errors else {}
+        )
 
     def _gap(self, channel: Channel, reason: str) -> dict[str, object]:
         if not channel.in_gap and not self._stopping.is_set():

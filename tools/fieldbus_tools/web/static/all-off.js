@@ -34,10 +34,16 @@ async function switchAllOff() {
   report("", BUSY);
   let outcome;
   try {
-    const { results, time } = await postNow("all-off");
+    const { results, unswitchable, time } = await postNow("all-off");
     const failed = results.filter(({ off }) => !off).length;
-    const words = failed ? `${failed} of ${results.length} outputs may still be on.` : "All outputs were switched off.";
-    outcome = [failed ? "failed" : "done", `${clock(time)} \u00b7 ${words}`, results];
+    const done = unswitchable.length ? "All supplies and loads were switched off." : "All outputs were switched off.";
+    const words = [
+      failed ? `${failed} of ${results.length} outputs may still be on.` : results.length > 0 && done,
+      unswitchable.length > 0 && `Not switched: ${unswitchable.join(", ")}.`,
+    ].filter(Boolean);
+    const left = unswitchable.map((device) => ({ device, off: null, message: "cannot be switched off from here" }));
+    const kind = failed ? "failed" : left.length ? "partial" : "done";
+    outcome = [kind, `${clock(time)} \u00b7 ${words.join(" ")}`, [...results, ...left]];
   } catch (error) {
     outcome = ["failed", `Outputs may still be on. ${error.message}`];
   }

@@ -3,6 +3,7 @@
 import { post } from "./api.js";
 import { Controls } from "./controls.js";
 import { QUANTITIES, button, clock, digits, duration, element, say, setText } from "./dom.js";
+import { ValueList } from "./values.js";
 
 // The values take turns, so with a slow poll some are much older than others. From this age on, the card says so.
 const OLD = 3;
@@ -52,7 +53,8 @@ class Meter {
 export class Card {
   constructor(device, writable) {
     this.device = device;
-    this.meters = QUANTITIES.map((quantity) => new Meter(quantity));
+    this.values = new ValueList(this, writable);
+    this.meters = (device.controllable ? QUANTITIES : []).map((quantity) => new Meter(quantity));
     this.model = element("p", { class: "model" });
     this.output = element("span", { class: "output" });
     this.regulation = element("span", { class: "tag" });
@@ -68,10 +70,11 @@ export class Card {
       { class: "card", "aria-label": device.name },
       element("div", { class: "title" }, element("h2", {}, device.name), this.output),
       this.model,
-      element("div", { class: "meters" }, ...this.meters.map((meter) => meter.node)),
-      element("div", { class: "tags" }, this.regulation, this.control, this.alarm, this.readAlarms),
+      element("div", { class: "meters", hidden: !device.controllable }, ...this.meters.map((meter) => meter.node)),
+      element("div", { class: "tags", hidden: !device.controllable }, this.regulation, this.control, this.alarm, this.readAlarms),
       // What comes and goes lies below the buttons, so that none moves from under a finger.
       this.controls?.node,
+      this.values.node,
       this.message,
       this.problem,
       this.alarms,
@@ -98,6 +101,7 @@ export class Card {
     this.readAlarms.title = device.alarms_clear_on_read ? "Reading empties the device's buffer. The panel keeps them." : "";
     this.showAlarms(device.alarms);
     this.controls?.update();
+    this.values.update(device);
   }
 
   outputLabel(silence) {

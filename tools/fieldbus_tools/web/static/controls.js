@@ -46,7 +46,7 @@ export class Controls {
     const locked = stale || Boolean(device.mismatch);
     for (const input of this.inputs) input.disabled = locked || !device.settable.includes(input.name);
     this.apply.disabled = locked;
-    this.on.disabled = locked || device.values.output === true;
+    this.on.disabled = locked || !device.switchable || device.values.output === true;
     this.acknowledge.hidden = locked || !device.values.alarm_active || !device.has_alarms;
     this.release.hidden = locked || !device.values.remote || !this.acknowledge.hidden;
     if (locked || device.times_off !== this.timesOff) this.cancel();

@@ -77,7 +77,9 @@ function draw() {
   });
 }
 
-export function start({ devices }) {
+export function start(state) {
+  const devices = state.devices.filter(({ controllable }) => controllable);
+  byId("trends").hidden = !devices.length;
   for (const { name } of devices) {
     const click = () => {
       toggle(name);
