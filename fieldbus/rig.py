@@ -13,15 +13,20 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from fieldbus.connecting import Connector
+from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.device.switching_off import asks_off, at_once, may_be_on
 from fieldbus.ea.can.broadcast import broadcast, broadcast_off
 from fieldbus.ea.can.groups import broadcast_groups
 from fieldbus.errors import FieldbusError, InputError, LinkError
 from fieldbus.links.address import Trace
+from fieldbus.links.reporting import log
 from fieldbus.plant.model import PlantFile
+from fieldbus.plant.values import is_described, polled_names
 from fieldbus.public_device import Device
 
 MAX_THREADS = 256
+# Seconds for which a sweep waits for messages that have never come.
+_FIRST_WAIT = 1.0
 
 _T = TypeVar("_T")
 
@@ -34,11 +39,14 @@ class Reading:
         values: The values by name.
         time: When they were read, or None if no read has worked yet.
         error: Why the last read failed, or None.
+        samples: For a device with a description file, each value with its own time and error. ``values`` then
+            lacks those that are stale while others are not.
     """
 
     values: Mapping[str, Any]
     time: float | None
     error: FieldbusError | None = None
+    samples: Mapping[str, Sample] = dataclasses.field(default_factory=dict)
 
     @property
     def stale(self) -> bool:
@@ -66,6 +74,7 @@ class Rig:
         self._devices: dict[str, Device] = {}
         self._connecting = {name: threading.Lock() for name in plant.devices}
         self._last: dict[tuple[str, tuple[str, ...]], Reading] = {}
+        self._samplers: dict[tuple[str, tuple[str, ...]], Sampler] = {}
         self._closed = False
         self._pool = ThreadPoolExecutor(min(len(self.names) + 1, MAX_THREADS), "fieldbus rig")
 
@@ -128,6 +137,7 @@ class Rig:
 
         Args:
             *names: The values. Each device is asked for those that it has. By default, voltage, current and power.
+                A device with a description file gives its plant key ``values``, or else its default names.
 
         Returns:
             One reading for each device. A failure is in the reading, and is not raised.
@@ -135,11 +145,13 @@ class Rig:
         Raises:
             InputError: One of the names is ``alarms``, which must not be polled.
         """
-        names = names or ("voltage", "current", "power")
+        given, names = names, names or ("voltage", "current", "power")
         if "alarms" in names:
             raise InputError("alarms are read on request, one device at a time. Sweep alarm_active.")
 
         def read(device: Device) -> Reading:
+            if device.model.objects.needs_consent:
+                return self._sample(device, given)
             device._refuse_to_poll_alarms(names)
             return Reading(device.read_available(*names), time.time())
 
@@ -150,6 +162,28 @@ class Rig:
             readings[name] = self._last[name, names] = result
         return readings
 
+    def _sample(self, device: Device, names: tuple[str, ...]) -> Reading:
+        objects = device.model.objects
+        known = {name: objects.own_name(name) or name for name in names if device.can_get(name)}
+        if not names:
+            known = {name: name for name in polled_names(objects, self.plant.device(device.name).values)}
+        if (device.name, names) not in self._samplers:
+            self._samplers[device.name, names] = Sampler(device, known.values())
+        sampler = self._samplers[device.name, names]
+        with device.locked():
+            found, failure = sampler.read(wait=_FIRST_WAIT), sampler.failure
+        samples = {name: found[own] for name, own in known.items()}
+        values = {
+            name: each.value for name, each in samples.items() if each.time and (failure or not each.stale)
+        }
+        newest = max((each.time for each in samples.values() if each.time), default=None)
+        return Reading(values, newest if samples else time.time(), failure, samples)
+
+    @property
+    def unswitchable(self) -> list[str]:
+        """The devices that ``switch_off()`` leaves as they are, since only a description file tells what they are."""
+        return [name for name in self.names if is_described(self.plant.device(name))]
+
     def switch_off(self, *names: str, patience: float | None = None) -> dict[str, FieldbusError | None]:
         """Switch outputs off, all at once.
 
@@ -157,14 +191,21 @@ class Rig:
         its result.
 
         Args:
-            *names: The devices. By default, all but those that have only a description file.
+            *names: The devices. By default, all but those in ``unswitchable``, which a logged warning names.
             patience: As for ``Device.switch_off``.
 
         Returns:
             For each device None if its output reads back off, and else the error. Errors are not raised.
         """
-        chosen = names or [name for name in self.names if not self.plant.device(name).description_file]
-        return at_once({name: functools.partial(self._switch_off, name, patience) for name in chosen})
+        left = [] if names else self.unswitchable
+        chosen = names or [name for name in self.names if name not in left]
+        try:
+            return at_once({name: functools.partial(self._switch_off, name, patience) for name in chosen})
+        finally:
+            if left:
+                log.warning(
+                    "Not switched off: %s. A description file does not say how to do that.", ", ".join(left)
+                )
 
     def _switch_off(self, name: str, patience: float | None) -> None:
         if device := self._devices.get(name):

@@ -13,6 +13,7 @@ from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
 from canopen_node.description import Description
 from canopen_node.host import identity
+from canopen_node.host.received import ReceivedPdos
 from canopen_node.host.sdo_client import BLOCK_THRESHOLD, SdoChannel, lock_of
 from canopen_node.host.sdo_watch import SdoWatch
 from eds_dbc.dictionary.entry_names import Place
@@ -25,7 +26,7 @@ from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedE
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
-from fieldbus.links.link import ByteLink
+from fieldbus.links.link import ByteLink, Received
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import find_model
 from fieldbus.objects.field import Value
@@ -82,16 +83,21 @@ class CanopenLink(ByteLink):
                 if entry.type.name == "DOMAIN" or _length(entry.configured(self.node_id)) > BLOCK_THRESHOLD
             }
         self._watch = SdoWatch(self, self.sdo, lambda: self.description, self.hub)
+        self._received = ReceivedPdos(self.hub, self.pdos, lambda: (self.generation, self._parameter_writes))
         self.hub.subscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
         self.hub.subscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
         self.hub.subscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
 
     def close(self) -> None:
         self._watch.answers.leave()
+        self._received.close()
         self.hub.unsubscribe(codec.SDO_REQUEST_BASE + self.node_id, self._watch.on_request)
         self.hub.unsubscribe(codec.SDO_REPLY_BASE + self.node_id, self._on_reply)
         self.hub.unsubscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
         release_hub(self.hub)
+
+    def received(self, names: Collection[str]) -> dict[str, Received]:
+        return self._received.values(self.description, names) if self.fixed_model else {}
 
     def reopen(self) -> None:
         self.hub.reopen()

@@ -142,7 +142,7 @@ class Sampler:
             try:
                 values = self.device.read(*group)
             except LinkError as error:
-                if not self._answers_otherwise(group):
+                if len(names) == len(self._names) and not self._answers_otherwise(group):
                     self._fail(names, error, 0)
                     return
                 self._fail(group, error, UNANSWERED_PAUSE)
