@@ -56,7 +56,7 @@ class DbcDeviceProtocol(Protocol):
 
     def describe_address(self, device: PlantDevice) -> str:
         source = "" if device.source_address is None else f", source address {device.source_address}"
-        return f"listened to by {', '.join(path.name for path in device.dbcs)}{source}"
+        return f"only listened to{source}"
 
     def endpoint(self, address: Address) -> Endpoint:
         return can_endpoint(address, "dbc", "source_address")

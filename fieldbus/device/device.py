@@ -24,7 +24,7 @@ from fieldbus.device.switching_off import (
     uninterrupted,
 )
 from fieldbus.device.writer import Writer
-from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError, SafetyError
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.alarm import Alarm
@@ -277,12 +277,15 @@ class BaseDevice:
     ) -> dict[str, Any]:
         """As ``read_available`` or ``read``, but a value that the device refuses does not hide the others."""
         read = read or self.read_available
+        refusal = (
+            NoAnswerError if self.link.only_listens else DeviceError
+        )  # one message stops, and others go on
         try:
             return read(*names)
-        except DeviceError:
+        except refusal:
             found: dict[str, Any] = {}
             for name in names:
-                with contextlib.suppress(DeviceError):
+                with contextlib.suppress(refusal):
                     found |= read(name)
             if not found:
                 raise

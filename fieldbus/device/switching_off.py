@@ -292,6 +292,7 @@ def can_switch(link: Link, objects: ObjectList, name: str = "output") -> bool:
 
 def require_output(link: Link, objects: ObjectList) -> None:
     """Refuse a device that has no output which this link can switch."""
+    link.require_sending()
     if not can_switch(link, objects):
         is_chance = objects.needs_consent and objects.own_name("output")
         raise (OrdinaryOutputError if is_chance else NotSupportedError)(

@@ -120,6 +120,11 @@ def test_the_fields_of_public_files_agree_with_cantools(public):
         except (cantools.database.UnsupportedDatabaseFormatError, InputError):
             continue
         for message in database.messages:
+            if {each.multiplexer_signal for each in message.signals} - {
+                None,
+                *(s.name for s in message.signals),
+            }:
+                continue  # cantools loses the signals of a multiplexer that has a long name
             data = chance.randbytes(message.length)
             item = objects.at(message.frame_id | message.is_extended_frame << 31)
             with contextlib.suppress(cantools.database.DecodeError, ValueError):
@@ -204,7 +209,7 @@ def test_nothing_is_ever_sent(listen, tmp_path, cli):
     for value in ("Plain.Big=2", "output=off"):
         result = cli("set", "-p", tmp_path / "plant.toml", "bms", value, "--yes")
         assert result.status != 0
-        assert "nothing" in result.err
+        assert "nothing is ever sent" in result.err
     assert bus.recv(0) is None
 
 
@@ -226,6 +231,8 @@ def test_a_simulated_plant_sends_and_a_stopped_message_turns_stale(tmp_path, cli
             ]
             sampler = Sampler(device, names)
             assert [each.value for each in sampler.read(wait=10).values()] == [13.2, -12.5, 3, 4.2, 9, 1.5]
+            result = cli("get", "-p", simulated.path, "bms", "pack.temperature", "--json")
+            assert result.json == {"Pack.Temperature": 25}
             sender.stop("Pack")
             until(lambda: sampler.read()["Pack.Voltage"].stale)
             voltage = sampler.samples["Pack.Voltage"]
@@ -233,6 +240,10 @@ def test_a_simulated_plant_sends_and_a_stopped_message_turns_stale(tmp_path, cli
             assert time.time() - voltage.time >= 0.5
             assert "the message Pack (0x351) has not come for 0.5 s" in str(voltage.error)
             until(lambda: not sampler.read()["Cells.Cell4"].stale)
+            result = cli("get", "-p", simulated.path, "bms", "--json")
+            assert result.json["Cells.Cell4"] == device.read()["Cells.Cell4"] == 4.2
+            assert "Pack.Voltage" not in result.json
+            assert "Pack (0x351) has not come" in result.err
             sender.resume()
             until(lambda: not sampler.read()["Pack.Voltage"].stale)
 

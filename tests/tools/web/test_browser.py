@@ -6,6 +6,8 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from fieldbus import SafetyError
+from tests.tools import described
 from tests.tools.web.rack import PLANT
 from tests.waiting import wait_for
 
@@ -193,3 +195,28 @@ def test_an_old_value_shows_its_own_age(rack, visit):
     expect(card(page, "psu").get_by_role("group", name="Current")).not_to_contain_text(
         re.compile("set: 2.* ago")
     )
+
+
+def test_other_vendors_devices_show_values_take_listed_writes_and_are_named_by_all_off(rack, visit):
+    served = rack(described.PLANT, lambda devices: devices["node"].poke(temperature=21.5), writable=True)
+    page = visit(served)
+    node, bms = card(page, "node"), card(page, "bms")
+    expect(node.locator("[data-value=temperature]")).to_have_text("21.5")
+    expect(bms).to_contain_text("0 (idle)")
+    expect(node.locator("input")).to_have_count(2)
+    expect(bms.locator("input, select")).to_have_count(0)
+    expect(button(card(page, "psu1"), "Switch on\u2026")).to_be_disabled()
+
+    node.get_by_label("New outputs").fill("5")
+    button(node, "Write outputs").click()
+    expect(node.locator("[data-value=outputs]")).to_have_text("5")
+    served.devices["bms"].stop("Cells")
+    expect(bms.locator("li.old")).to_have_count(5)
+
+    page.locator("#all-off").click()
+    expect(page.locator("#off-report")).to_contain_text("Not switched: node, bms, io.")
+    expect(page.locator("#off-report")).not_to_contain_text("All outputs were")
+    assert served.devices["node"].get("outputs") == 5
+    for name, values in (("node", {"location": "x"}), ("io", {"lamp": "on"}), ("psu1", {"current_set": "1"})):
+        with pytest.raises(SafetyError, match="To allow it, give the device writable"):
+            served.panel.controls(name).set(values)

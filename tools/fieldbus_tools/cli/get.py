@@ -9,10 +9,14 @@ from typing import Any
 import click
 
 from fieldbus import Device
+from fieldbus.device.sampling import Sampler
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option
-from fieldbus_tools.cli._output import print_json, print_table
+from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._targets import open_target
 from fieldbus_tools.values import jsonable
+
+_LAST_LOOK = 0.05  # seconds; a message that never comes is known as such only after the timeout
+_MOST_REMARKS = 10
 
 
 def spelling_for(device: Device, name: str) -> str:
@@ -24,8 +28,9 @@ def spelling_for(device: Device, name: str) -> str:
 
 
 def shown_name(device: Device, name: str) -> str:
-    """A name in the output: in lower case, unless it is a field's own."""
-    return name if device.model.objects.own_name(name) == name else name.lower()
+    """A name in the output: in lower case, unless it is a field's own in any case."""
+    own = device.model.objects.own_name(name)
+    return own if own and own.lower() == name.lower() else name.lower()
 
 
 def print_values(device: Device, values: Mapping[str, Any], as_json: bool) -> None:
@@ -41,6 +46,23 @@ def print_values(device: Device, values: Mapping[str, Any], as_json: bool) -> No
     print_table(rows)
 
 
+def _heard(device: Device) -> dict[str, Any]:
+    """All values that a device sends. Remarks say which are missing, and why."""
+    sampler = Sampler(device, device.model.objects.default_names)
+    samples = sampler.read(wait=device.link.timeout + _LAST_LOOK)
+    if sampler.failure:
+        raise sampler.failure
+    missing: dict[str, list[str]] = {}
+    for name, sample in samples.items():
+        if sample.error:
+            missing.setdefault(str(sample.error), []).append(name)
+    for why, names in list(missing.items())[:_MOST_REMARKS]:
+        remark(f"warning: {why} Left out: {', '.join(names[:3])}{', ...' if names[3:] else '.'}")
+    if len(missing) > _MOST_REMARKS:
+        remark(f"warning: in all, {sum(map(len, missing.values()))} values are left out.")
+    return {name: sample.value for name, sample in samples.items() if not sample.stale}
+
+
 @click.command("get")
 @click.argument("target")
 @click.argument("names", nargs=-1, metavar="[NAME]...")
@@ -53,11 +75,14 @@ def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool
     With no NAME: actual values, set values and state. 'alarms' is read only when you name it,
     since some series forget their alarms once they are read. 'fieldbus objects' lists the names.
     Another vendor's CANopen node gives what its PDOs map. A NAME may there be an entry's name in the file,
-    or an address such as 6064 or 1018sub1.
+    or an address such as 6064 or 1018sub1. A device with a DBC gives the signals that arrive.
 
     \b
     Example:
       fieldbus get "sim://PSI 9080-100" voltage ovp_threshold
     """
     with open_target(target, plant_path, trace) as device:
-        print_values(device, device.read(*(spelling_for(device, name) for name in names)), as_json)
+        if device.link.only_listens and not names:
+            print_values(device, _heard(device), as_json)
+        else:
+            print_values(device, device.read(*(spelling_for(device, name) for name in names)), as_json)

@@ -37,13 +37,15 @@ class Row {
     this.remark.before(form);
   }
 
-  update({ text, error }, age, card) {
+  // A reason that the row above gives too is not repeated.
+  update({ text, error }, age, card, errorAbove) {
     const stale = Boolean(error) && !card.stale;
     setText(this.value, text ?? "\u2013");
     this.unit.hidden = text == null;
     this.node.classList.toggle("old", stale);
     const ago = age == null ? "" : `${duration(age)} ago`;
-    say(this.remark, stale ? `${ago && `Stale, last read ${ago}: `}${error}` : !card.stale && age >= OLD ? ago : "");
+    const why = [ago && `Stale, last read ${ago}`, error !== errorAbove && error].filter(Boolean).join(": ");
+    say(this.remark, stale ? why : !card.stale && age >= OLD ? ago : "");
     if (this.input) this.input.disabled = this.write.disabled = card.stale || Boolean(card.device.mismatch);
   }
 }
@@ -65,6 +67,6 @@ export class ValueList {
       this.node.hidden = !fields.length;
     }
     say(this.more, more ? `${more} more are under Objects. The plant key "values" chooses those shown here.` : "");
-    this.rows.forEach((row, index) => row.update(fields[index], ages[row.name], this.card));
+    this.rows.forEach((row, index) => row.update(fields[index], ages[row.name], this.card, fields[index - 1]?.error));
   }
 }
