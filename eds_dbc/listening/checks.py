@@ -33,7 +33,7 @@ def frame_rates(model: DbcModel) -> Iterator[tuple[float, int]]:
 def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iterator[Finding]:
     """The findings on these devices, each with its model."""
     owners: dict[object, tuple[str, MessageInfo]] = {}
-    for path in bus.keys.get("dbcs", bus.files.values()):
+    for path in bus.dbcs:
         try:
             messages = import_dbcs([path]).messages.values()
         except InputError:  # the check of the bus's claims reports it

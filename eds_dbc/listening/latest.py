@@ -27,7 +27,7 @@ class LatestFrames:
         #: The seconds without a frame after which the message has stopped.
         self.plain_life = max(MISSED_CYCLES * cycle_time, SHORTEST_LIFE) if cycle_time else timeout
         # A multiplexed signal comes only once in a round of all the multiplexers' cases.
-        turns = sum(len({*cases.values()}) for cases in self._decoder.cases.values())
+        turns = len({signal.when for signal in info.message.signals if signal.when})
         self._multiplexed_life = max(MISSED_CYCLES * (cycle_time or 0) * turns, self.plain_life)
         #: When the last frame came, and its length.
         self.heard_at, self.length = -math.inf, 0

@@ -67,7 +67,7 @@ class DbcDeviceProtocol(Protocol):
 
     def file_claims(self, plant: PlantFile, bus: Bus) -> Iterator[Claim]:
         """A file of the bus claims its IDs itself. Devices that name one file share its IDs, and ``check`` warns."""
-        of_bus = {path.resolve() for path in bus.keys.get("dbcs", bus.files.values())}
+        of_bus = {path.resolve() for path in bus.dbcs}
         for device in self._own(plant.devices_on(bus)):
             for info in self.described_model(device).messages.values():
                 if info.number <= 0x7FF and (path := info.path.resolve()) not in of_bus:
