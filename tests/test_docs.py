@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.tools.bridge.support import Broker, until
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -36,6 +38,34 @@ def test_commands_and_examples_run(page, tmp_path):
             run([sys.executable, "-m", "fieldbus_tools", *arguments], tmp_path)
     if examples := blocks(page, "python"):
         run([sys.executable, "-c", "\n".join(examples)], tmp_path)
+
+
+def test_the_guide_for_other_devices_brings_values_to_mqtt(program, spawn, cli, tmp_path, monkeypatch):
+    page, broker = ROOT / "docs" / "guide-other-devices.md", Broker(program, tmp_path)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "plant.toml").write_text(blocks(page, "toml")[0], "utf-8")
+    monkeypatch.chdir(tmp_path)
+    first, further = (
+        [shlex.split(line.replace("1883", str(broker.port))) for line in block.splitlines()]
+        for block in blocks(page, "text")
+    )
+    assert len(first) + len(blocks(page, "toml")[0].splitlines()) == 10
+    _, sim, bridge, subscribe, publish = first
+    try:
+        heard = broker.start().listen()
+        spawn(*sim[1:])
+        until((tmp_path / "simulated.toml").exists)
+        for command in further:
+            assert cli(*command[1:]).status == 0, command
+        spawn(*bridge[1:])
+        heard.state("bms", **{"Pack.Voltage": 13.2})
+        heard.state("io", slot1_in0=0)
+        heard.state("node", outputs=0)
+        run([program(subscribe[0]), *subscribe[1:], "-C", "1"], tmp_path)
+        run([program(publish[0]), *publish[1:]], tmp_path)
+        heard.state("node", outputs=5)
+    finally:
+        broker.kill()
 
 
 def test_the_formats_examples_pass_the_check(cli, tmp_path):
