@@ -1,5 +1,6 @@
 """The commands that take a whole plant or a folder of GSD files."""
 
+import re
 import shutil
 
 import fieldbus
@@ -69,3 +70,17 @@ def test_scan_finds_the_file_and_the_modules_and_starts_no_slave(fieldbus_sim, c
     assert cli(*arguments, "--overwrite").status == 0 and path.read_text() == own
     monkeypatch.undo()
     assert cli("get", "io", "slot2_in1", "-p", path, "--json").json == {"slot2_in1": 0}
+
+
+def test_monitor_and_decode_show_a_slaves_values(fieldbus_sim, write_plant, cli, tmp_path):
+    url = fieldbus_sim.serve(IO_GSD, "dp", name="io", address=8, modules="2 AI,8 DO,2 AO", tcp=True)
+    fieldbus_sim.devices["io"].poke(slot1_in0=215)
+    path = write_plant(bus=f'port = "{parse_url(url).target}"\nslot_time = 0.25')
+    with fieldbus.load_plant(path).connect("io") as io:
+        io.set(valve=-2.5, consent=True)
+        table = cli(
+            "monitor", "dp", "--table", "--duration", "1s", "--log", tmp_path / "line.txt", "-p", path
+        ).out
+    assert re.search(r"io  temperature +21.5 °C", table) and re.search(r"io  valve +-2.5 V", table)
+    values = cli("decode", tmp_path / "line.txt", "--json", "-p", path).json["devices"]["io"]["values"]
+    assert (values["temperature"]["max"], values["temperature"]["unit"]) == (21.5, "°C")

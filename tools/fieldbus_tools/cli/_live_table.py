@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from rich.table import Table
@@ -12,6 +12,7 @@ from rich.text import Text
 from eds_dbc.dbc.decoder import MessageEvent
 from fieldbus.events import Event
 from fieldbus.objects.field import RATING_UNITS, Value
+from fieldbus.objects.model import ObjectList
 from fieldbus_tools.cli._output import printable
 from fieldbus_tools.traces.remarks import MEASURED, is_fault, is_from_host
 
@@ -32,7 +33,16 @@ class _Row:
 class LiveTable:
     """Shows only what devices report, never what they are told. What is older than ``stale`` says so."""
 
-    def __init__(self, devices: Iterable[str], stale: float, clock: Callable[[], float] = time.monotonic):
+    def __init__(
+        self,
+        devices: Iterable[str],
+        stale: float,
+        clock: Callable[[], float] = time.monotonic,
+        described: Mapping[str, ObjectList] | None = None,
+    ):
+        # The lists of the devices that have a description file, and the last of their values by device and name.
+        self._described = described or {}
+        self._values: dict[tuple[str, str], tuple[Value, float]] = {}
         self._rows = {name: _Row() for name in devices}
         self._stale, self._clock = stale, clock
         # The last event of each layout of each message, by device and message.
@@ -52,6 +62,8 @@ class LiveTable:
                 self._rows[event.device].heard = now
                 continue
             kind, values = event.kind, event.values
+            if event.device in self._described and (kind == "exchange" or not is_from_host(event)):
+                self._values |= {(event.device, name): (value, now) for name, value in values.items()}
             if is_from_host(event):
                 continue
             if (row := self._rows.get(event.device)) is None:
@@ -61,7 +73,7 @@ class LiveTable:
             if kind == "emcy":
                 row.alarm = event.text if values.get("error_code") else ""
             elif kind == "diagnosis":
-                row.alarm = event.text if is_fault(event) else ""
+                row.alarm = str(values.get("diagnosis", event.text)) if is_fault(event) else ""
             elif is_fault(event):
                 row.errors, row.last_error = row.errors + 1, event.text
             if values or not is_fault(event):  # a malformed frame may be the host's
@@ -90,8 +102,15 @@ class LiveTable:
         return table
 
     def signals(self, most: int) -> Text:
-        """A line for each of the first ``most`` DBC signals. The latest event of a message comes last, and counts."""
-        shown: dict[str, tuple[str, float]] = {}
+        """A line for each of the first ``most`` values of described devices, cyclic outputs included, and DBC signals.
+
+        The latest event of a message comes last, and counts.
+        """
+        shown = {
+            f"{device}  {name}": (objects.field(name).show(value), when)
+            for (device, name), (value, when) in self._values.items()
+            if (objects := self._described[device]).own_name(name)
+        }
         left = sorted(self._messages, reverse=True)
         while left and len(shown) <= most:
             for event, when in self._messages[left.pop()].values():

@@ -15,12 +15,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus_tools.cli._options import dbc_option, plant_option
 from fieldbus_tools.cli._output import printable, remark
 from fieldbus_tools.values import parse_duration
 
 if TYPE_CHECKING:
+    from fieldbus.objects.model import ObjectList
+    from fieldbus.plant.model import PlantDevice
     from fieldbus_tools.traces.live.listeners import MonitorResult
     from fieldbus_tools.traces.live.monitoring import Events, Show
 
@@ -75,7 +78,7 @@ def command(
             if show is None:
                 stack.callback(lambda: remark(str(result)))
                 if table or (sys.stdout.isatty() and not lines and not as_json):
-                    show = stack.enter_context(_table(result, oldest))
+                    show = stack.enter_context(_table(result, oldest, plant))
                 else:
                     show = _stream(result, _json_lines if as_json else _text_lines)
             show(events)
@@ -110,14 +113,26 @@ def _stop_on_signal() -> Iterator[threading.Event]:
         restore()
 
 
+def _described(result: MonitorResult, plant_path: Path) -> dict[str, ObjectList]:
+    """The lists of the watched devices that have a description file. A DBC alone needs no plant file."""
+    from fieldbus.plant.reader import read_plant
+    from fieldbus.plant.values import model_of
+
+    entries: Iterable[PlantDevice] = ()
+    with contextlib.suppress(InputError):
+        entries = read_plant(plant_path)[0].devices.values()
+    watched = [each for each in entries if each.name in result.values and each.description_file]
+    return {each.name: model.objects for each in watched if (model := model_of(each))}
+
+
 @contextlib.contextmanager
-def _table(result: MonitorResult, stale: float) -> Iterator[Show]:
+def _table(result: MonitorResult, stale: float, plant_path: Path) -> Iterator[Show]:
     from rich.console import Group
     from rich.live import Live
 
     from fieldbus_tools.cli._live_table import LiveTable
 
-    live_table, drawn = LiveTable(result.values, stale), 0.0
+    live_table, drawn = LiveTable(result.values, stale, described=_described(result, plant_path)), 0.0
     with Live(auto_refresh=False) as live:
 
         def show(events: Iterable[tuple[float, Event]]) -> None:

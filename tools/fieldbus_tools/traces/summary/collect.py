@@ -12,6 +12,7 @@ import numpy as np
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.plant.model import PlantFile
+from fieldbus.plant.values import model_of
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
 from fieldbus_tools.traces.remarks import Remark, Topic
@@ -221,13 +222,10 @@ class Summary:
         entry = self._plant.devices.get(device) if self._plant else None
         if entry and entry.model and name in entry.model.objects:
             return entry.model.objects.field(name).unit
-        if entry and entry.eds:
+        if entry and entry.description_file:
             if device not in self._file_units:
-                from eds_dbc.dictionary.importer import node_model
-
-                self._file_units[device] = {
-                    f.name: f.unit for item in node_model(entry).objects for f in item.fields
-                }
+                objects = model.objects if (model := model_of(entry)) else ()
+                self._file_units[device] = {f.name: f.unit for item in objects for f in item.fields}
             return self._file_units[device].get(name, "")
         if name.endswith("_percent"):
             return "%"
