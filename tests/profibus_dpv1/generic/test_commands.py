@@ -75,7 +75,7 @@ def test_scan_finds_the_file_and_the_modules_and_starts_no_slave(fieldbus_sim, c
 def test_monitor_and_decode_show_a_slaves_values(fieldbus_sim, write_plant, cli, tmp_path):
     url = fieldbus_sim.serve(IO_GSD, "dp", name="io", address=8, modules="2 AI,8 DO,2 AO", tcp=True)
     fieldbus_sim.devices["io"].poke(slot1_in0=215)
-    path = write_plant(bus=f'port = "{parse_url(url).target}"\nslot_time = 0.25')
+    path = write_plant(bus=f'port = "{parse_url(url).target}"\nbaudrate = 19200\nslot_time = 0.25')
     with fieldbus.load_plant(path).connect("io") as io:
         io.set(valve=-2.5, consent=True)
         table = cli(
