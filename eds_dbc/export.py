@@ -1,12 +1,11 @@
-"""The files of a plant's CAN buses and analogue cards, or of one CANopen node, built in memory."""
+"""The files of a plant's CAN buses and analogue cards, built in memory."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
-from eds_dbc.dbc.bus import bus_database, node_database
+from eds_dbc.dbc.bus import bus_database
 from eds_dbc.dbc.capl import write_capl
 from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.sheets import analog_sheet, id_map
@@ -14,14 +13,12 @@ from eds_dbc.dbc.writer import write_dbc
 from eds_dbc.dictionary.from_objects import commissioned, dictionary_of
 from eds_dbc.dictionary.model import Commissioning, Dictionary
 from eds_dbc.eds.writer import write_eds
-from eds_dbc.reading import read_dbc, read_dictionary
+from eds_dbc.reading import read_dbc
 from eds_dbc.xdd.writer import XddWriter
-from fieldbus.errors import InputError
-from fieldbus.files import StrPath
 from fieldbus.findings import raise_first_error
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.can_check import check_can_ids, file_claims
-from fieldbus.plant.export_names import file_stem, file_stems
+from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import Bus, PlantFile
 
 
@@ -34,24 +31,6 @@ def plant_files(plant: PlantFile) -> dict[str, bytes]:
             files.update(_bus_files(plant, bus, stems[bus.name]))
     files.update(_device_files(plant))
     return files
-
-
-def node_files(path: StrPath, node_id: int | None = None) -> dict[str, bytes]:
-    """File name to content: the DBC of the node that an EDS, DCF, XDD or XDC file describes."""
-    dictionary = read_dictionary(path)
-    if not dictionary.objects:
-        raise InputError("the file describes no CANopen object.", path)
-    if node_id is not None and dictionary.node_id not in (None, node_id):
-        raise InputError(
-            f"the file configures node {dictionary.node_id}, so its CAN IDs do not fit node {node_id}. "
-            "Leave the node ID out, or give the device's EDS.",
-            path,
-        )
-    node_id = dictionary.node_id if node_id is None else node_id
-    if node_id is None or not 1 <= node_id <= 127:
-        raise InputError("the CAN IDs depend on a node ID of 1 to 127. Give one, as in --node-id 5.", path)
-    name = Path(path).stem
-    return {f"{file_stem(name)}.dbc": write_dbc(node_database(dictionary, name, node_id))}
 
 
 def _bus_files(plant: PlantFile, bus: Bus, stem: str) -> Iterator[tuple[str, bytes]]:

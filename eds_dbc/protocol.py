@@ -59,6 +59,9 @@ class DbcProtocol(Protocol):
         return check_content(path, data)
 
     def export_file(self, path: Path, node_id: int | None) -> dict[str, bytes]:
-        from eds_dbc.export import node_files
+        return self.convert_file(path, "dbc", node_id)[0]
 
-        return node_files(path, node_id)
+    def convert_file(self, path: Path, to: str, node_id: int | None) -> tuple[dict[str, bytes], list[str]]:
+        from eds_dbc.conversion import convert_file
+
+        return convert_file(path, to, node_id)

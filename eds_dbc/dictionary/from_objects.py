@@ -67,7 +67,7 @@ def commissioned(dictionary: Dictionary, node: Commissioning) -> Dictionary:
     """The DCF of one node. It configures the COB-IDs alone, so that downloading it moves no output."""
 
     def configured(entry: Entry) -> Entry:
-        if not isinstance(entry.default, NodeRelative):
+        if entry.value is not None or not isinstance(entry.default, NodeRelative):
             return entry
         return dataclasses.replace(entry, value=entry.configured(node.node_id or 0))
 

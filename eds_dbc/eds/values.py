@@ -74,12 +74,20 @@ def _integer_of_type(text: str, data_type: DataType, warn: Warn) -> int | NodeRe
     return number
 
 
+def shortest_real(number: float, data_type: DataType) -> float:
+    """The number with the fewest digits that has the same bits: a REAL32 of 0.10000000149 gives 0.1."""
+    if data_type.bits != 32 or not abs(number) < 3.4e38:
+        return number
+    rounded = (float(f"{number:.{digits}g}") for digits in range(6, 10))
+    return next((each for each in rounded if data_type.pack(each) == data_type.pack(number)), number)
+
+
 def _real(text: str, data_type: DataType) -> float:
     text = without_comment(text).lower()
     if len(text) > _MAX_NUMBER_LENGTH:
         raise ValueError("is too long for a number")
     if _HEX.fullmatch(text) and int(text, 16).bit_length() <= (data_type.bits or 0):
-        return float(data_type.unpack(int(text, 16).to_bytes(8, "little")))
+        return shortest_real(float(data_type.unpack(int(text, 16).to_bytes(8, "little"))), data_type)
     if _DECIMAL.fullmatch(text) and math.isfinite(float(text)):
         return float(text)
     raise ValueError("is not a number" + (" (the decimal mark is a point)" if "," in text else ""))

@@ -209,8 +209,8 @@ def _network(body: Element, dictionary: Dictionary) -> None:
             head = {"subIndex": f"{entry.subindex:02X}", "name": entry.name, "objectType": 7}
             _add(parent, "CANopenSubObject", **head, **_attributes(entry), uniqueIDRef=_entry_id(entry))
     dummies = _add(layers, "dummyUsage")
-    for code in range(1, 8):
-        _add(dummies, "dummy", entry=f"Dummy{code:04}={code in dictionary.dummies:d}")
+    for code in sorted({*range(1, 8), *dictionary.dummies}):
+        _add(dummies, "dummy", entry=f"Dummy{code:04X}={code in dictionary.dummies:d}")
 
     rates = _add(_add(_add(body, "TransportLayers"), "PhysicalLayer"), "baudRate")
     for bitrate in sorted(device.bitrates):

@@ -306,6 +306,17 @@ class Protocol:
             "nothing is exported from such a file alone. Name it in a plant, and export that.", path
         )
 
+    def convert_file(self, path: Path, to: str, node_id: int | None) -> tuple[Mapping[str, bytes], list[str]]:
+        """Convert the description file at ``path`` to the format ``to``, for the device with ``node_id``.
+
+        Returns:
+            The files by name, and in words each thing that they do not hold.
+
+        Raises:
+            InputError: The file cannot be read, or cannot be converted to that format.
+        """
+        raise InputError(f"such a file cannot be converted to {to.upper()}. Leave --to out.", path)
+
     def virtual_device(self, model: Model, clock: Clock, serial_number: int) -> VirtualDevice | None:
         """Return a simulated device for a ``model`` whose family has none, or None.
 

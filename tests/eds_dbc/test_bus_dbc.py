@@ -6,7 +6,8 @@ import pytest
 from canmatrix import ArbitrationId
 
 from eds_dbc import check_file, read_dictionary
-from eds_dbc.export import node_files, plant_files
+from eds_dbc.conversion import convert_file
+from eds_dbc.export import plant_files
 from fieldbus.ea.can.codec import encode_frames
 from fieldbus.ea.can.groups import ea_ids
 from fieldbus.ea.messages import Message
@@ -230,5 +231,5 @@ def test_public_dictionaries_convert_to_a_strict_dbc(public):
     assert len(paths) > 30
     for path in paths:
         if path.stat().st_size < 20_000:
-            (dbc,) = node_files(path, read_dictionary(path).node_id or 5).values()
+            (dbc,) = convert_file(path, "dbc", read_dictionary(path).node_id or 5)[0].values()
             assert strict(dbc).get_message_by_frame_id(0).name == "NMT", path

@@ -6,6 +6,8 @@ from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
     from fieldbus_tools.checking import check as check
+    from fieldbus_tools.exporting import Conversion as Conversion
+    from fieldbus_tools.exporting import convert as convert
     from fieldbus_tools.exporting import export as export
     from fieldbus_tools.new_plant.api import InitResult as InitResult
     from fieldbus_tools.new_plant.api import init as init
@@ -22,6 +24,8 @@ _HOMES = {
     "init": "new_plant.api",
     "InitResult": "new_plant.api",
     "check": "checking",
+    "Conversion": "exporting",
+    "convert": "exporting",
     "export": "exporting",
     "Decoding": "traces.decoding",
     "decode": "traces.decoding",

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, write_files
 from fieldbus.findings import Finding, raise_first_error
+from fieldbus.objects.importer import Importer
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
@@ -18,8 +20,54 @@ from fieldbus_tools.checking import check_buses, read_named_file, reader_of
 log = logging.getLogger("fieldbus")
 
 
+@dataclass(frozen=True)
+class Conversion:
+    """The result of ``convert``.
+
+    Attributes:
+        files: The files that were written.
+        not_kept: In words, each thing of the source that they do not hold.
+    """
+
+    files: list[Path]
+    not_kept: list[str]
+
+
+def convert(source: StrPath, to: str, folder: StrPath = "out", *, node_id: int | None = None) -> Conversion:
+    """Write a node's description in another format, as ``fieldbus export FILE --to FORMAT`` does.
+
+    Whatever the new file cannot hold is also a warning to the logger ``fieldbus``.
+
+    Args:
+        source: An EDS, DCF, XDD or XDC file. It is never replaced.
+        to: ``eds``, ``xdd``, ``dcf`` or ``dbc``.
+        folder: Where to write. The new file has the name of the source, with the suffix of its format.
+        node_id: The node's ID, which a DCF or a DBC needs. A DCF as the source has its own.
+
+    Returns:
+        The file that was written, and what it does not hold.
+
+    Raises:
+        InputError: The source cannot be read or converted, the node ID is missing, or the file cannot be written.
+    """
+    path = Path(source)
+    if (reader := reader_of(path, read_named_file(path))) is None:
+        raise InputError(
+            "only the EDS, DCF or XDD of one node can be converted. For a plant, leave --to out.", path
+        )
+    files, not_kept = _protocol(reader).convert_file(path, to.lower(), node_id)
+    written = _write(files, Path(folder), [path])
+    for what in not_kept:
+        log.warning("%s does not hold %s.", ", ".join(files), what)
+    return Conversion(written, not_kept)
+
+
 def export(
-    source: StrPath | PlantFile = "plant.toml", folder: StrPath = "out", *, node_id: int | None = None
+    source: StrPath | PlantFile = "plant.toml",
+    folder: StrPath = "out",
+    *,
+    node_id: int | None = None,
+    to: str | None = None,
 ) -> list[Path]:
     """Write the files that other tools load, as ``fieldbus export`` does. Nothing is written unless all can be.
 
@@ -30,6 +78,7 @@ def export(
             of one node, which gives that node's DBC.
         folder: Where to write. It is created if needed, and files of the same names are replaced.
         node_id: The node ID of the device that a description file describes. A DCF has its own.
+        to: Convert a description file to this format, as ``convert`` does.
 
     Returns:
         The files that were written.
@@ -38,11 +87,12 @@ def export(
         InputError: The source cannot be read, has an error or has nothing to export, or a file cannot be written.
     """
     path, folder = source.path if isinstance(source, PlantFile) else Path(source), Path(folder)
+    if to is not None:
+        return convert(path, to, folder, node_id=node_id).files
     data = read_named_file(path)
     reader = reader_of(path, data)
     if reader is not None:
-        protocol = reader if isinstance(reader, Protocol) else Protocol(reader.key)
-        return _write(protocol.export_file(path, node_id), folder, [path])
+        return _write(_protocol(reader).export_file(path, node_id), folder, [path])
     if node_id is not None:
         raise InputError("a plant gives its own node IDs. Leave the node ID out.", path)
     plant, findings = read_plant(TomlFile(path, data=data))
@@ -56,6 +106,10 @@ def export(
         )
     entries = (*plant.buses.values(), *plant.devices.values())
     return _write(files, folder, [path, *(file for entry in entries for file in entry.files.values())])
+
+
+def _protocol(reader: Protocol | Importer) -> Protocol:
+    return reader if isinstance(reader, Protocol) else Protocol(reader.key)
 
 
 def _require_no_error(findings: list[Finding]) -> None:

@@ -7,8 +7,9 @@ import pytest
 
 from canopen_node.description import Description
 from eds_dbc import check_file, read_dictionary
+from eds_dbc.conversion import convert_file
 from eds_dbc.dictionary.importer import model_of
-from eds_dbc.export import node_files, plant_files
+from eds_dbc.export import plant_files
 from eds_dbc.xdd.writer import XddWriter
 from tests.conftest import missing
 from tests.eds_dbc.plants import decode, plant_of, strict
@@ -33,7 +34,7 @@ def temperature(path):
 
 
 def test_the_dbc_agrees_with_the_decoder():
-    database = strict(node_files(SCALED, 5)["canopen_scaled.dbc"])
+    database = strict(convert_file(SCALED, "dbc", 5)[0]["canopen_scaled.dbc"])
     assert temperature(SCALED) == 25
     for frame in ("185#8A02", "585#4B0020008A020000"):
         assert decode(database, frame)["temperature"] == pytest.approx(25)

@@ -25,30 +25,49 @@ from fieldbus_tools.cli._output import print_json, printable
     help="The folder to write to.",
 )
 @click.option("--node-id", type=click.IntRange(1, 127), help="The node ID of the device that FILE describes.")
+@click.option(
+    "--to",
+    type=click.Choice(["eds", "xdd", "dcf", "dbc"], case_sensitive=False),
+    help="Convert FILE to this format. Only dcf and dbc need a node ID.",
+)
 @json_option
 @click.pass_context
 def command(
-    ctx: click.Context, file: Path | None, plant_path: Path, folder: Path, node_id: int | None, as_json: bool
+    ctx: click.Context,
+    file: Path | None,
+    plant_path: Path,
+    folder: Path,
+    node_id: int | None,
+    as_json: bool,
+    to: str | None = None,
 ) -> None:
     """Write DBC, EDS, DCF, XDD and PLC files for a plant, and list them.
 
     Each CAN bus gets a DBC, a CAPL include and an ID map; each CANopen device an EDS, a DCF and an XDD;
     each PROFIBUS or analogue device its sheets. Given an EDS, DCF or XDD FILE of any make, it writes that
-    node's DBC instead. Nothing is written unless all can be.
+    node's DBC instead, or the format of --to, and names what that cannot hold.
+    Nothing is written unless all can be.
 
     \b
     Example:
       fieldbus export -p examples/plant.toml -o out
       fieldbus export drive.eds --node-id 5 -o out
+      fieldbus export drive.eds --to xdd -o out
     """
-    from fieldbus_tools.exporting import export
+    from fieldbus_tools.exporting import convert, export
 
     if file and ctx.get_parameter_source("plant_path") is not ParameterSource.DEFAULT:
         raise click.UsageError("Give FILE or --plant, not both.")
     if node_id is not None and (file is None or file.suffix.lower() == ".toml"):
         raise click.UsageError("--node-id goes with an EDS, DCF or XDD file. A plant gives its own node IDs.")
-    paths = export(file or plant_path, folder, node_id=node_id)
+    if to and file is None:
+        raise click.UsageError("--to converts a FILE. Give an EDS, DCF or XDD.")
+    conversion = convert(file, to, folder, node_id=node_id) if file and to else None
+    paths = conversion.files if conversion else export(file or plant_path, folder, node_id=node_id)
     if as_json:
-        print_json({"files": [str(path) for path in paths]})
+        print_json(
+            {"files": [str(path) for path in paths]}
+            | ({"not_kept": conversion.not_kept} if conversion else {})
+        )
     else:
         click.echo("\n".join(map(printable, paths)))
