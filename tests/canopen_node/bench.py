@@ -16,7 +16,7 @@ wait_for = functools.partial(waiting.wait_for, seconds=PATIENCE)
 
 
 def settings_of(url):
-    return bus_settings(parse_url(url), "node_id")
+    return bus_settings(parse_url(url), "node_id", "eds")
 
 
 class Served:
