@@ -14,7 +14,7 @@ from eds_dbc.dictionary.entry_names import Place, snake_case
 from eds_dbc.dictionary.model import Commissioning, Dictionary, Entry, resolve
 from eds_dbc.dictionary.process_data import RPDO_MAPPINGS, is_command, mapped_place, process_data
 from eds_dbc.eds.reader import parse_eds
-from eds_dbc.eds.writer import write_eds
+from eds_dbc.eds.writer import EdsStyle, write_eds
 from eds_dbc.reading import parse_dictionary
 from eds_dbc.report import Report
 from fieldbus.errors import DeviceError, InputError, LinkError
@@ -96,7 +96,8 @@ def data_of(dcf: Dictionary, node_id: int) -> Data:
 def dcf_content(dcf: Dictionary, data: Mapping[Place, bytes], file_name: str) -> tuple[bytes, list[Place]]:
     """The bytes of a DCF, and the entries whose value the format cannot hold. These are left without a value."""
     node = dcf.commissioning or Commissioning()
-    content = write_eds(dcf, file_name)
+    style = EdsStyle(has_extra_keys=True, has_decimal_reals=True)  # as the canopen package reads them
+    content = write_eds(dcf, file_name, style)
     parsed = parse_eds(decode_text(content, file_name), Report(file_name))
     kept, lost = Data(), []
     for entry in (entry for entry in dcf.entries() if entry.value is not None):
@@ -108,7 +109,7 @@ def dcf_content(dcf: Dictionary, data: Mapping[Place, bytes], file_name: str) ->
                 continue
         if entry.writable or entry.value:
             lost.append(place)
-    return write_eds(with_values(dcf, kept, node), file_name), lost
+    return write_eds(with_values(dcf, kept, node), file_name, style), lost
 
 
 def _unpadded(entry: Entry, data: bytes) -> bytes:

@@ -15,7 +15,9 @@ from eds_dbc.dictionary.model import Dictionary, Entry, NodeRelative, ObjectType
 from eds_dbc.dictionary.pdo import RPDO, pdos
 from eds_dbc.dictionary.process_data import process_data
 from eds_dbc.reading import read_dictionary
+from fieldbus.errors import InputError
 from fieldbus.files import StrPath
+from fieldbus.links.address import typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal, Value
 from fieldbus.objects.importer import Importer
@@ -48,7 +50,10 @@ class EdsImporter(Importer):
     suffixes = (".eds", ".dcf", ".xdd", ".xdc")
 
     def load(self, path: StrPath, **options: Any) -> ImportedModel:
-        return model_of(read_dictionary(path), options.get("node_id"))
+        given = options.get("node_id")
+        if given is not None and (type(node_id := typed(given)) is not int or not 1 <= node_id <= 127):
+            raise InputError(f"node_id is a whole number from 1 to 127, not {given!r}.")
+        return model_of(read_dictionary(path), typed(given))
 
 
 def node_model(device: PlantDevice) -> Model:

@@ -1,5 +1,6 @@
 """snapshot, diff, restore and the DCF download for a node that is known only by its file."""
 
+import canopen
 import pytest
 
 from canopen_node import Node
@@ -13,7 +14,7 @@ SETTINGS = {
     "unsigned64": 2**64 - 1,
     "integer40": -(2**39),
     "visible_string": "Axis 1",
-    "domain": "AB" * 100,
+    "domain": "AB" * 300,
     "heartbeat_time": 60000,
 }
 #: Process data by its mapping, by its profile and by its flag, and two commands.
@@ -59,6 +60,17 @@ def test_a_restore_brings_back_the_settings_and_no_process_data(node, drive, sav
 
     [before] = saved.parent.glob("*.before-*.toml")
     assert cli("restore", before, node.url, "--yes").status == 0 and drive.get("ramp") == 77
+
+
+def test_canopen_loads_the_dcf_with_every_readable_value(node, drive, tmp_path):
+    drive.set(consent=True, **SETTINGS, **ACTING)
+    snapshot(drive, tmp_path / "drive.dcf")
+    loaded = canopen.import_od(str(tmp_path / "drive.dcf"))
+    assert loaded.node_id == 5
+    for item in drive.model.objects:
+        if item.readable and item.number not in (0x210C, 0x210D):  # canopen has no types for times
+            variable = loaded.get_variable(item.number, item.subindex)
+            assert variable.encode_raw(variable.value) == drive.read_object(item.number, item.subindex), item
 
 
 def test_a_download_leaves_process_data_and_commands_alone(node, drive, tmp_path):
