@@ -88,7 +88,7 @@ def test_a_dcf_keeps_its_values_and_what_we_do_not_read(odd, tmp_path):
     )
 
 
-def test_the_command_names_what_the_format_cannot_hold(cli, odd, tmp_path):
+def test_the_command_names_what_the_format_cannot_hold(cli, odd, tmp_path, caplog):
     result = cli("export", odd, "--to", "XDD", "-o", tmp_path, "--json")
     assert result.json == {
         "files": [str(tmp_path / "odd.xdd")],
@@ -99,7 +99,7 @@ def test_the_command_names_what_the_format_cannot_hold(cli, odd, tmp_path):
             "the keys CANopenManager, DownloadFile",
         ],
     }
-    assert "odd.xdd does not hold the node's ID, name and bit rate." in result.err
+    assert "odd.xdd does not hold the node's ID, name and bit rate." in caplog.text
 
 
 def test_a_scale_is_kept_or_named(tmp_path):
