@@ -137,7 +137,7 @@ def test_a_trip_does_not_pass_for_a_full_battery(psu, csv, tmp_path):
     virtual, plans = psu.link.virtual, []
     with once_on(virtual, lambda: virtual.raise_alarm("OT")), pytest.raises(fieldbus.DeviceError):
         commissioning.run(
-            csv(HEAD, "0,20,5,on,current<0.5A", "60,,,off,"),
+            csv(HEAD, "0,20,5,on,current<0.5A", "60,,,off,", "61,,,,"),
             psu,
             report=tmp_path / "report.html",
             confirm=lambda plan: not plans.append(plan),
