@@ -249,7 +249,7 @@ def test_a_guard_switches_off_an_output_that_was_found_on(psu, csv, limit):
 
 def test_a_guard_with_no_device_holds_for_each_of_the_profile(rack, csv):
     path = csv(
-        "time,psu1.output,load1.current_set,load1.power_set,load1.output", "0,off,5,999,on", "60,,,,off"
+        "time,PSU1.Output,Load1.current_set,load1.power_set,load1.output", "0,off,5,999,on", "60,,,,off"
     )
     with pytest.raises(commissioning.ConditionError, match=r"load1\.current is 5 A"):
         commissioning.run(path, plant=rack.path, stop_if="current>4")

@@ -22,7 +22,7 @@ from fieldbus_tools.commissioning.profile.documents import Documenter, Documents
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.playing import RAMP_INTERVAL, play, play_on_devices
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
-from fieldbus_tools.commissioning.profile.sheet import read_sheet
+from fieldbus_tools.commissioning.profile.sheet import read_sheet, with_device_names
 from fieldbus_tools.commissioning.profile.steps import Step, steps_of
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
 from fieldbus_tools.commissioning.profile.timeline import Timeline
@@ -128,7 +128,13 @@ def run(
     )
     documents.check(Path(profile), Path(plant.path if isinstance(plant, Plant) else plant))
     sheet, mark = read_sheet(profile), _DECIMAL_MARKS[decimal]
-    names = device_names(sheet, target.name if isinstance(target, Device) else target)
+    target_name = target.name if isinstance(target, Device) else target
+    if target_name:
+        sheet = with_device_names(sheet, [target_name])
+    elif any("://" not in name for name in device_names(sheet, None)):
+        plant = _loaded(plant)
+        sheet = with_device_names(sheet, plant.devices if isinstance(plant, Plant) else ())
+    names = device_names(sheet, target_name)
     with Targets(target or names, plant, trace) as targets:
         devices = {name: targets[name] for name in names}
         tracks = tracks_of(sheet, devices, decimal=mark, ramp=ramp)
@@ -214,10 +220,15 @@ def _check_options(
         raise InputError("with --on-device, --stop-if, --record and --report need --start.")
 
 
+def _loaded(plant: Plant | StrPath) -> Plant | StrPath:
+    """The plant, or the path as it is if there is no such file."""
+    return plant if isinstance(plant, Plant) or not Path(plant).exists() else load_plant(plant)
+
+
 def _plant_names(targets: Targets, plant: Plant | StrPath) -> list[str]:
     """A run on a URL needs the plant only once a condition names a device."""
-    if targets.plant is None and not isinstance(plant, Plant) and Path(plant).exists():
-        targets.plant = load_plant(plant)
+    if targets.plant is None and isinstance(loaded := _loaded(plant), Plant):
+        targets.plant = loaded
     return list(targets.plant.devices) if targets.plant else []
 
 
