@@ -42,6 +42,14 @@ def canopen_dictionary(path, node_id, folder):
     return canopen.import_od(str(convert(path, "dcf", folder, node_id=node_id).files[0]), node_id)
 
 
+def without_unmapped_pdos(dictionary):
+    """canopen refuses a node that has the parameters of a PDO, but not its mapping."""
+    for index in (*range(0x1400, 0x1600), *range(0x1800, 0x1A00)):
+        if index in dictionary and index + 0x200 not in dictionary:
+            del dictionary[index]
+    return dictionary
+
+
 def check_reads(node, file, node_id):
     for entry in file.entries():
         if not entry.readable:
@@ -113,7 +121,8 @@ def test_every_public_file_is_read_written_and_mapped(public, tmp_path):
         file, node_id = virtual.dictionary, virtual.dictionary.node_id or 5
         with fieldbus.Simulation() as simulation:
             url = simulation.serve(virtual, node_id=node_id, interface="virtual")
-            with client(url, node_id, canopen_dictionary(path, node_id, tmp_path)) as node:
+            theirs = without_unmapped_pdos(canopen_dictionary(path, node_id, tmp_path))
+            with client(url, node_id, theirs) as node:
                 try:
                     check_reads(node, file, node_id)
                     if found := list(differences(node, virtual, file)):
@@ -123,7 +132,8 @@ def test_every_public_file_is_read_written_and_mapped(public, tmp_path):
                 except Exception as error:
                     error.add_note(path.name)
                     raise
-    assert differing == {}
+    # canopen does not read the section [1028Value] of that file, so it has only the default of the array.
+    assert differing == {"ros2__master.dcf": ["1028sub2", "1028sub3"]}
     assert written >= 25
     assert mapped >= 20
 
