@@ -96,8 +96,8 @@ def _key_of(device: PlantDevice, claim: Claim) -> str:
 def _collision_finding(device: PlantDevice, claim: Claim, other: Claim, everyone: _Users) -> Finding:
     if not _has_address(device):
         uses = f"{device.name} uses CAN ID 0x{claim.can_id:03X} for its {claim.role}"
-        advice = "Give it a file that holds only its own messages, or move it to another bus."
-        return device.finding(claim.key, f"{uses}, which is also {other.owner}'s {other.role}. {advice}")
+        remedy = "Give it a file that holds only its own messages, or move it to another bus."
+        return device.finding(claim.key, f"{uses}, which is also {other.owner}'s {other.role}. {remedy}")
     key, segment_key = _key_of(device, claim), _addressing_of(device).segment_key
     if segment_key:  # no other address in the segment helps where the segment's shared IDs collide too
         shared = [claim for claim in claims_of(device) if claim.shared]
