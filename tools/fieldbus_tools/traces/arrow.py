@@ -45,7 +45,12 @@ def floats_of(column: Array) -> Column:
 
 def codes_of(column: Array) -> tuple[list[str], Column]:
     """A dictionary column's texts and indices. Our nulls have index 0."""
-    return column.dictionary.to_pylist(), np.frombuffer(column.indices.buffers()[1], np.int32, len(column))
+    return column.dictionary.to_pylist(), indices_of(column)
+
+
+def indices_of(column: Array) -> Column:
+    """The indices of a column that ``words`` has made."""
+    return np.frombuffer(column.indices.buffers()[1], np.int32, len(column))
 
 
 def _masked(kind: Any, values: Column, valid: Column | None) -> Array:

@@ -25,7 +25,7 @@ MOST_UNKNOWN_VALUES = 16  # that are named, of one multiplexer
 
 _NON_NUMBERS = ("nan", "inf", "-inf")
 _ALL_BITS = 2**64 - 1
-_MOST_DENSE = 1024  # a value table with no higher raw number is looked up by index
+_MOST_DENSE = 1024  # the raw numbers below this are looked up by index in a value table
 _ROWS_IN_CACHE = 2**16
 # What an entry needs beyond shift, mask and scale.
 _SPLIT, _FLOAT, _UNSIGNED_64, _SPARSE, _LARGE, _SINGLY = (1 << bit for bit in range(6))
@@ -37,7 +37,7 @@ _KIND = {
 _ENTRY = {
     **{"signal": np.intp, "name": np.int32, "slot": np.intp, "shift": np.uint64, "mask": np.uint64},
     **{"sign": np.int64, "factor": np.float64, "offset": np.float64},
-    **{"table": np.uint64, "table_size": np.uint64, "special": np.uint8},
+    **{"table": np.uint64, "table_size": np.uint64, "lowest_sparse": np.uint64, "special": np.uint8},
 }
 
 
@@ -155,7 +155,7 @@ class SignalTable:
         else:
             slot, shift = 2 * (bits.first // 64), bits.first % 64
         if signal.length > 64:
-            return name, slot, 0, 0, 0, 1, 0, 0, 0, _SINGLY
+            return name, slot, 0, 0, 0, 1, 0, 0, 0, 0, _SINGLY
         factor, offset = bits.scale()
         special = _SPLIT * (shift + signal.length > 64) | _FLOAT * bits.is_float
         if bits.is_float:
@@ -165,21 +165,36 @@ class SignalTable:
             special |= _LARGE * (
                 type(factor) is int and bits.mask * abs(factor) + abs(offset) >= LARGEST_EXACT
             )
+        table, size, lowest = self._add_table(bits) if signal.choices and not bits.is_float else (0, 0, 0)
+        sign = bits.sign if signal.length < 64 else 0
+        return (
+            name,
+            slot,
+            shift,
+            bits.mask,
+            sign,
+            factor,
+            offset,
+            table,
+            size,
+            lowest,
+            special | _SPARSE * bool(lowest),
+        )
+
+    def _add_table(self, bits: Bits) -> tuple[int, int, int]:
+        """Enter a value table. Returns the start and size of its dense part, and the lowest number of the rest."""
         texts = {
             raw & bits.mask: self.names.texts[text]
-            for raw, text in ({} if bits.is_float else signal.choices).items()
+            for raw, text in bits.signal.choices.items()
             if -bits.sign <= raw <= bits.mask - bits.sign
         }
-        table, size = len(self._dense) if texts else 0, max(texts, default=-1) + 1
-        if size > _MOST_DENSE:
-            self._sparse.add(table, texts)
-            size, special = 0, special | _SPARSE
-        if texts:
-            self._dense.frombytes(bytes(self._dense.itemsize * (size + 1)))
-            for raw in texts if size else ():
-                self._dense[table + raw] = texts[raw]
-        sign = bits.sign if signal.length < 64 else 0
-        return name, slot, shift, bits.mask, sign, factor, offset, table, size, special
+        high = {raw: texts.pop(raw) for raw in list(texts) if raw >= _MOST_DENSE}
+        table, size = len(self._dense), max(texts, default=-1) + 1
+        self._dense.frombytes(bytes(self._dense.itemsize * (size + 1)))
+        for raw, text in texts.items():
+            self._dense[table + raw] = text
+        self._sparse.add(table, high)
+        return table, size, min(high, default=0)
 
     def resolve(self, kind: Column, payloads: Payloads) -> None:
         """Read the multiplexers of these frames, and put each frame's complete kind in the place of its first."""
@@ -271,6 +286,7 @@ class SignalTable:
         value += entries["offset"].take(entry)
         if needed & _SPARSE:
             own = special[flags & _SPARSE != 0]
+            own = own[raw.take(own) >= entries["lowest_sparse"].take(entry.take(own))]
             text[own] = self._sparse.find(entries["table"].take(entry.take(own)), raw.take(own))
         if needed & _LARGE:
             own = special[flags & _LARGE != 0]

@@ -28,7 +28,7 @@ from fieldbus_tools.traces.templates import Index
 _IDENTITY = struct.pack("<8s8s8s4xH34x", b"MDF     ", b"4.10    ", b"fieldbus", 410)
 _HEADER_BYTES = 104
 _RECORD_BYTES = 16  # the time and the value, as two doubles
-_ROWS_AT_ONCE = 1_500_000
+_ROWS_AT_ONCE = 1_000_000
 _MOST_TEXTS = 60_000  # of one channel; a conversion counts its texts in 16 bits
 _MASTER, _TIME_SYNC, _FLOAT, _VALUE_TO_TEXT = 2, 1, 4, 7
 _NAMESPACE = 'xmlns="http://www.asam.net/mdf/v4"'
