@@ -215,3 +215,11 @@ def test_a_pdo_is_mapped_in_the_order_of_cia_301(node, drive):
         *("00180185010080", "001A0000000000", "001A0120006460", "001A0210004160"),
         *("001A0002000000", "00180185010000"),
     ]
+
+
+def test_a_profile_needs_consent_and_claims_no_output_to_be_off(node, cli, tmp_path):
+    (profile := tmp_path / "ramp.csv").write_text("time,ramp\n0,5\n0.05,6\n")
+    assert cli("run", profile, node.url).status == 2 and node.writes() == []
+    result = cli("run", profile, node.url, "--yes")
+    assert (result.status, node.virtual.get("ramp")) == (0, 6)
+    assert "keeps its last values" in result.err and "output is off" not in result.err

@@ -122,7 +122,10 @@ def _print_result(result: RunResult, plays: bool) -> None:
                 f"warning: {name}'s link did not keep up: rows were up to {part.late:.2f} s "
                 f"late, and {part.skipped} gave way to later ones."
             )
-        remark(f"{name}: done. Its output is {'STILL ON' if part.is_on else 'off'}.")
+        if part.is_on is None:
+            remark(f"{name}: done. It keeps its last values, and has no output that could be read as off.")
+        else:
+            remark(f"{name}: done. Its output is {'STILL ON' if part.is_on else 'off'}.")
     if any(part.is_on is not False and part.on_at is not None for part in result.devices.values()):
         wait_until_printed()  # if that fails, the output goes off
 
