@@ -83,7 +83,8 @@ class Channel:
             values = {}
         finally:
             self.asked = math.inf
-        values = with_power(values) if "current" in self.names and "power" not in self.names else values
+        if "current" in self.names and "power" not in self.names:
+            values |= with_power(values)
         for name in [*self.needed, *self._needed_sums]:
             if number_of(self.needed.get(name) or Field(name, "float"), values.get(name)) is None:
                 found = (
