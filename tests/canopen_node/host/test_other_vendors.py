@@ -218,8 +218,8 @@ def test_a_pdo_is_mapped_in_the_order_of_cia_301(node, drive):
 
 
 def test_a_profile_needs_consent_and_claims_no_output_to_be_off(node, cli, tmp_path):
-    (profile := tmp_path / "ramp.csv").write_text("time,ramp\n0,5\n0.05,6\n")
+    (profile := tmp_path / "gain.csv").write_text("time,gain\n0,5\n0.05,6\n")
     assert cli("run", profile, node.url).status == 2 and node.writes() == []
     result = cli("run", profile, node.url, "--yes")
-    assert (result.status, node.virtual.get("ramp")) == (0, 6)
+    assert (result.status, node.virtual.get("gain")) == (0, 6)
     assert "keeps its last values" in result.err and "output is off" not in result.err
