@@ -56,7 +56,11 @@ def require_same_values(own: Path, theirs: Path, dbc: Path) -> None:
     one, other = (pq.read_table(path, columns=["name", "value"], filters=wanted) for path in (own, theirs))
     one = one.filter(pc.is_in(one["name"], pc.unique(other["name"])))
     values = [table["value"].to_numpy() for table in (one, other)]
-    if not len(one) or len(one) != len(other) or not np.allclose(*values, rtol=1e-12, atol=0, equal_nan=True):
+    if (
+        not len(one)
+        or len(one) != len(other)
+        or not np.allclose(values[0], values[1], rtol=1e-12, atol=0, equal_nan=True)
+    ):
         raise click.ClickException("our table and the peer's differ")
 
 

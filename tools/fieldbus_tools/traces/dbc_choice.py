@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from fnmatch import translate
 from functools import cached_property
 from pathlib import Path
@@ -49,6 +49,14 @@ class DbcChoice:
                 bus, [path for own, path in self._for_one if own in places]
             )
         return self._on[bus, channel]
+
+    def unused(self, places: Collection[str]) -> list[str]:
+        """A sentence for each file that is bound to none of these channels and buses."""
+        return [
+            f"{path.name} was not used, because there is no channel {own}. There is: {', '.join(list(places)[:20])}."
+            for own, path in self._for_one
+            if own not in places
+        ]
 
     def has_device(self, name: str) -> bool:
         """Whether a DBC gives values under this name."""

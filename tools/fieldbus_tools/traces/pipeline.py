@@ -98,6 +98,9 @@ class Pipeline:
                 if len(unknown := np.flatnonzero(is_unknown)):
                     self._summary.add_unknown(frames[unknown])
                 yield from self._rows(frames.time, meaning, frames.data, messages)
+        if self._options.dbcs:
+            places = [*self._summary.channels, *(bus.name for bus in channels.bound.values())]
+            self._reading.notes += self._options.dbcs.unused(dict.fromkeys(places))
         for each in self._decoders.values():
             self._reading.notes += each.unfinished.notes()
             self._reading.remapped.update(*(decoder.remapped() for decoder in each.traffic.decoders))

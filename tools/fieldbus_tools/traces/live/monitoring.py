@@ -223,6 +223,8 @@ def _narrowed(events: Events, dbcs: DbcChoice) -> Iterator[tuple[float, Event]]:
 def _check_choice(
     wanted: Sequence[str], patterns: Sequence[str], plant: PlantFile, bus: Bus, dbcs: DbcChoice | None
 ) -> None:
+    if dbcs and (unused := dbcs.unused([bus.name])):
+        raise InputError(unused[0])
     for pattern in patterns:
         if not (dbcs and dbcs.fitting(pattern)):
             raise InputError(
