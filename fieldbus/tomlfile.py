@@ -362,6 +362,11 @@ class Table:
             if isinstance(data, dict)
         }
 
+    @property
+    def asked(self) -> list[str]:
+        """The keys that have been read so far, present or not."""
+        return sorted(self._asked)
+
     def rest(self) -> dict[str, Any]:
         """What nobody has asked for."""
         return {key: self.data[written] for key, written in self._spelling.items() if key not in self._asked}

@@ -51,7 +51,10 @@ def _default_keys(file: TomlFile) -> dict[str, Any]:
 
 def known_device_keys(file: TomlFile) -> list[str]:
     """All keys that a device's table may have."""
-    return [*_OWN_KEYS, *_default_keys(file)]
+    empty = Table(file, (), {})
+    for protocol in protocols():  # a protocol may give attributes that are no keys
+        protocol.read_device(empty)
+    return [*_OWN_KEYS, *empty.asked]
 
 
 def write_block(bus: Bus | None) -> str | None:
