@@ -128,7 +128,7 @@ class Connector:
 
     def switch_off(self, patience: float | None = None) -> Link:
         """Open the link and switch off, before anything else is asked. The caller closes the link."""
-        deadline = time.monotonic() + (PATIENCE if patience is None else patience)
+        deadline = time.perf_counter() + (PATIENCE if patience is None else patience)
         opened: list[Link] = []
 
         def work() -> None:
@@ -155,6 +155,6 @@ class Connector:
                 with switching_off():
                     return lenient.open_link()
             except LinkError as error:
-                if time.monotonic() > deadline:
+                if time.perf_counter() > deadline:
                     raise given_up(self.address.label, error) from None
             time.sleep(_OPEN_PAUSE)

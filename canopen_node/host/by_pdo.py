@@ -100,10 +100,10 @@ class PdoTransport:
                 frames.put(data)
 
         wait = _SYNC_PAUSE * (pdo.transmission or 1) if pdo.is_synchronous else pdo.event_ms / 1000
-        deadline = time.monotonic() + link.timeout + wait
+        deadline = time.perf_counter() + link.timeout + wait
         link.hub.subscribe(pdo.can_id, collect)
         try:
-            while time.monotonic() < deadline:
+            while time.perf_counter() < deadline:
                 if pdo.is_synchronous:
                     self._sync()
                 with contextlib.suppress(queue.Empty):

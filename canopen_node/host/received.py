@@ -38,7 +38,7 @@ class ReceivedPdos:
         """Those of the names that a fresh PDO holds."""
         if self._known_version != self._version():
             self._learn_mapping()
-        found, now = dict[str, Received](), time.monotonic()
+        found, now = dict[str, Received](), time.perf_counter()
         for can_id, (data, at, period) in sorted(self._frames.copy().items(), key=lambda each: each[1][1]):
             pdo = self._pdos.get(can_id)
             if pdo and now - at <= _life(pdo, period):
@@ -48,13 +48,13 @@ class ReceivedPdos:
 
     def _learn_mapping(self) -> None:
         self.close()
-        if time.monotonic() < self._retry_at:
+        if time.perf_counter() < self._retry_at:
             return
         version = self._version()
         try:
             pdos = self._read_pdos()
         except LinkError:  # reading by SDO shows whether the node is there at all
-            self._retry_at = time.monotonic() + _RETRY
+            self._retry_at = time.perf_counter() + _RETRY
             return
         self._known_version = version
         self._pdos = {
@@ -70,7 +70,7 @@ class ReceivedPdos:
 
     def _on_frame(self, can_id: int, data: bytes) -> None:
         if (pdo := self._pdos.get(can_id)) and len(data) >= pdo.length:
-            now, last = time.monotonic(), self._frames.get(can_id)
+            now, last = time.perf_counter(), self._frames.get(can_id)
             self._frames[can_id] = data, now, now - last[1] if last else math.inf
 
     def close(self) -> None:

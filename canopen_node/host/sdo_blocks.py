@@ -111,8 +111,8 @@ class BlockTransfer:
         return count, False
 
     def _expect(self, kind: type[_Command]) -> _Command:
-        deadline = time.monotonic() + self._timeout
-        while frame := self._receive(deadline - time.monotonic()):
+        deadline = time.perf_counter() + self._timeout
+        while frame := self._receive(deadline - time.perf_counter()):
             if frame[0] == 0x80:
                 raise self._refusal(int.from_bytes(frame[4:], "little"))
             if isinstance(command := block_codec.decode_command(frame), kind):

@@ -134,7 +134,7 @@ class SdoChannel:
 
     def note_other_client(self) -> None:
         """Another client has sent a request to the node. Call it on any thread."""
-        self._other_client_at = time.monotonic()
+        self._other_client_at = time.perf_counter()
 
     def receive(self, frame: bytes) -> None:
         """Take a frame from the node, on any thread."""
@@ -148,14 +148,14 @@ class SdoChannel:
         again in the other client's next pause.
         """
         with self._lock:
-            deadline, awaited_doubles = time.monotonic() + 2 * self._timeout, self.awaits_doubles
+            deadline, awaited_doubles = time.perf_counter() + 2 * self._timeout, self.awaits_doubles
             try:
                 while True:
                     doubles = self.watcher.count_doubles()
                     try:
                         return self._upload(place, size)
                     except _DisturbedError:
-                        if time.monotonic() > deadline:
+                        if time.perf_counter() > deadline:
                             raise
                     if self.watcher.count_doubles() != doubles:
                         self.awaits_doubles = True
@@ -167,13 +167,13 @@ class SdoChannel:
     def _await_pause(self, deadline: float) -> None:
         gap = _GAP * random.uniform(1, 3)  # two clients that both wait must not begin together
         time.sleep(gap)
-        while (now := time.monotonic()) < min(deadline, self._other_client_at + gap):
+        while (now := time.perf_counter()) < min(deadline, self._other_client_at + gap):
             time.sleep(max(0.0, self._other_client_at + gap - now))
 
     def _upload(self, place: Place, size: int | None) -> bytes:
         if place in self._unanswered:
             self._flush_late_reply(place)
-        began, doubles = time.monotonic(), self.watcher.count_doubles()
+        began, doubles = time.perf_counter(), self.watcher.count_doubles()
         reply = None
         if place in self.large:
             reply = self._ask_for_blocks(block_codec.BlockReady(*place, threshold=BLOCK_THRESHOLD))
@@ -223,8 +223,8 @@ class SdoChannel:
             self.watcher.asking(place)
         self.send(frame)
         agreement = block_codec.BlockOffer if is_upload else block_codec.BlockReady
-        deadline = time.monotonic() + self._timeout
-        while reply := self._next_frame(deadline - time.monotonic()):
+        deadline = time.perf_counter() + self._timeout
+        while reply := self._next_frame(deadline - time.perf_counter()):
             # A node that does not know the command may name any entry in its abort.
             if reply[0] >> 5 == _ABORT:
                 if int.from_bytes(reply[4:], "little") == AbortCode.COMMAND:
@@ -343,7 +343,7 @@ class SdoChannel:
 
     def _compare_with_second(self, request: bytes, reply: bytes, is_segment: bool, place: Place) -> None:
         second = self._await(request, is_segment, self.watcher.window)
-        is_alone = time.monotonic() - self._other_client_at > self._timeout
+        is_alone = time.perf_counter() - self._other_client_at > self._timeout
         if second and is_segment and is_alone and not (second[0] ^ reply[0]) & 0xF0:
             used = 8 - (reply[0] >> 1 & 7)
             if second[:used] != reply[:used]:
@@ -354,7 +354,7 @@ class SdoChannel:
     ) -> FieldbusError:
         meaning, verb = abort_meaning(code), "read" if is_upload else "write"
         text = f"the {verb} was refused with abort code 0x{code:08X}, {meaning}"
-        is_shared = time.monotonic() - self._other_client_at < self._timeout
+        is_shared = time.perf_counter() - self._other_client_at < self._timeout
         if code in _OUT_OF_STEP and is_upload and (is_segment or is_shared):
             return self._disturbed(place, text)
         may_be_anothers = not is_upload and (is_doubtful or is_shared or code in _OUT_OF_STEP)
@@ -362,10 +362,10 @@ class SdoChannel:
         return kind(f"{self._label(place)}: {text}. {abort_cause(code)}".rstrip(), code, meaning)
 
     def _await(self, request: bytes, is_segment: bool, seconds: float) -> bytes | None:
-        deadline = time.monotonic() + seconds
+        deadline = time.perf_counter() + seconds
         wanted = _REPLY_TO[request[0] >> 5]
         out_of_step = None
-        while (remaining := deadline - time.monotonic()) > 0:
+        while (remaining := deadline - time.perf_counter()) > 0:
             try:
                 frame = self._inbox.get(timeout=remaining)
             except queue.Empty:

@@ -49,8 +49,8 @@ class SyncProducer:
         self._thread.join()
 
     def _run(self) -> None:
-        due, is_failing = time.monotonic(), False
-        while not self._stop.wait(max(0.0, due - time.monotonic())):
+        due, is_failing = time.perf_counter(), False
+        while not self._stop.wait(max(0.0, due - time.perf_counter())):
             try:
                 self._link.hub.send(self._can_id, b"")
                 self.count, is_failing = self.count + 1, False
@@ -59,4 +59,4 @@ class SyncProducer:
                     _log.warning("SYNC is not being sent: %s", error)
                 is_failing = True
             # After a stall, skip what was missed: a burst of SYNCs would overrun the nodes.
-            due += self._period * (1 + max(0.0, time.monotonic() - due) // self._period)
+            due += self._period * (1 + max(0.0, time.perf_counter() - due) // self._period)

@@ -84,7 +84,7 @@ class _WatchedNode:
         self.listen(readers)
         heartbeat_timeout = max(2 * period, period + 0.2) if period else math.inf
         if heartbeat_timeout != self.heartbeat_timeout:
-            self.heartbeat_timeout, self.deadline = heartbeat_timeout, time.monotonic() + heartbeat_timeout
+            self.heartbeat_timeout, self.deadline = heartbeat_timeout, time.perf_counter() + heartbeat_timeout
 
     def _refresh_settings(self) -> None:
         with contextlib.suppress(FieldbusError):  # a silent node keeps what we knew
@@ -150,7 +150,7 @@ class Watch:
 
     def _enqueue(self, node: _WatchedNode, can_id: int, data: bytes) -> None:
         if self._frames.qsize() < MAX_WAITING:
-            self._frames.put((node, can_id, data, time.monotonic(), time.time()))
+            self._frames.put((node, can_id, data, time.perf_counter(), time.time()))
         else:
             self._dropped += 1
 
@@ -163,16 +163,16 @@ class Watch:
         Returns:
             The event with its time, or None if none came.
         """
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         while not self._ready:
             try:
                 self._handle_frame(
-                    *self._frames.get(timeout=max(0.0, min(deadline - time.monotonic(), _TICK)))
+                    *self._frames.get(timeout=max(0.0, min(deadline - time.perf_counter(), _TICK)))
                 )
             except queue.Empty:
-                self._check_timeouts(time.monotonic())
+                self._check_timeouts(time.perf_counter())
                 self._reopen()
-            if not self._ready and time.monotonic() >= deadline and self._frames.empty():
+            if not self._ready and time.perf_counter() >= deadline and self._frames.empty():
                 return None
         return self._ready.popleft()
 
@@ -201,7 +201,7 @@ class Watch:
     def _check_timeouts(self, moment: float) -> None:
         if moment < self._next_check:
             return
-        self._next_check, unix_time = moment + _TICK / 2, time.time() - (time.monotonic() - moment)
+        self._next_check, unix_time = moment + _TICK / 2, time.time() - (time.perf_counter() - moment)
         if lost := self._dropped - self._reported:
             self._reported += lost
             self._ready.append(
@@ -227,8 +227,8 @@ class Watch:
         """
         fresh: dict[str, dict[str, Value]] = {}
         devices = {node.name: node.device for node in self._nodes}
-        deadline = time.monotonic() + timeout
-        while (remaining := deadline - time.monotonic()) > 0 and (notice := self.get(remaining)):
+        deadline = time.perf_counter() + timeout
+        while (remaining := deadline - time.perf_counter()) > 0 and (notice := self.get(remaining)):
             event = notice.event
             if event.kind in ("boot_up", "heartbeat_lost", "state"):
                 fresh.pop(event.device, None)
@@ -240,7 +240,7 @@ class Watch:
                 yield Sample(
                     notice.time, event.device, Measurement(*(float(values[name]) for name in _ACTUAL))
                 )
-                deadline = time.monotonic() + timeout
+                deadline = time.perf_counter() + timeout
         raise NoAnswerError(
             f"no measurement came within {timeout:g} s. The nodes must have been started, "
             "and their TPDOs need SYNC or an event time."

@@ -55,7 +55,7 @@ class VirtualNode(VirtualDevice):
         nmt_state: ``pre_operational``, ``operational`` or ``stopped``.
     """
 
-    def __init__(self, model: Model, clock: Clock = time.monotonic, serial_number: int = 1):
+    def __init__(self, model: Model, clock: Clock = time.perf_counter, serial_number: int = 1):
         self.dictionary = dictionary_of(model)
         self.node_id = self.dictionary.node_id or 1
         self.nmt_state = codec.NmtState.PRE_OPERATIONAL.text

@@ -53,7 +53,7 @@ class DbcLink(Link):
         self._by_id: dict[int, LatestFrames | None] = {}
         self._lock = threading.Lock()
         self.hub = acquire_hub(bus_settings(address, "dbc", "source_address"))
-        self._opened_at = time.monotonic()
+        self._opened_at = time.perf_counter()
         self.hub.subscribe(None, self._on_frame)
         self.hub.other_frames.subscribe(None, self._on_frame)
 
@@ -63,7 +63,7 @@ class DbcLink(Link):
         release_hub(self.hub)
 
     def _on_frame(self, number: int, data: bytes) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         self._take(number, data, now)
         if (
             self._groups
@@ -127,7 +127,7 @@ class DbcLink(Link):
     def received(self, names: Collection[str]) -> dict[str, Received]:
         found = {}
         with self._lock:
-            now = time.monotonic()
+            now = time.perf_counter()
             for name in names:
                 item, field = self._objects.places(name)[0]
                 sources = [*self._sources(item).values()]
@@ -142,7 +142,7 @@ class DbcLink(Link):
         except LinkError as error:
             return error
         with self._lock:
-            sources, now = dict(self._sources(item)), time.monotonic()
+            sources, now = dict(self._sources(item)), time.perf_counter()
         frames = next(iter(sources.values()), None) or self._unheard(item)
         life = frames.life(field)
         if len(sources) > 1:
@@ -160,12 +160,12 @@ class DbcLink(Link):
 
     def _keep_open(self) -> None:
         """Open a bus that has dropped. One failed try answers for all the signals that are asked for just after it."""
-        if self._open_failure and time.monotonic() < self._open_failure[0] + _REOPEN_PAUSE:
+        if self._open_failure and time.perf_counter() < self._open_failure[0] + _REOPEN_PAUSE:
             raise LinkError(self._open_failure[1])
         try:
             self.hub.ensure_open()
         except LinkError as error:
-            self._open_failure = time.monotonic(), str(error)
+            self._open_failure = time.perf_counter(), str(error)
             raise
 
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:

@@ -64,7 +64,7 @@ class Access:
         self._first_model = self.model
         self._identified_in: int | None = link.generation
         self._verified_in: int | None = None
-        self._heard_at = time.monotonic()
+        self._heard_at = time.perf_counter()
         if self.mismatch:
             log.warning("%s: %s. Nothing will be written to it.", self.label, self.mismatch)
 
@@ -113,7 +113,7 @@ class Access:
 
     def refresh(self) -> None:
         """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
-        before, self._heard_at = self._heard_at, time.monotonic()
+        before, self._heard_at = self._heard_at, time.perf_counter()
         if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
             return
         self._identified_in = self._verified_in = None
@@ -206,7 +206,7 @@ class Access:
         while True:
             self.refresh()
             model, values = self.model, {}
-            link.read_since = time.monotonic()
+            link.read_since = time.perf_counter()
             try:
                 for item, wanted in (self.plain_reads.get(names) or self.group(names)).items():
                     values.update(self.read_object(item, wanted))
@@ -314,9 +314,9 @@ class Access:
 
     def confirm(self, values: Mapping[str, Value]) -> None:
         """Read until the device holds these values."""
-        deadline = time.monotonic() + self.link.confirm_time
+        deadline = time.perf_counter() + self.link.confirm_time
         while values:
-            is_last_try = time.monotonic() > deadline
+            is_last_try = time.perf_counter() > deadline
             found = self.read(*values)
             wrong = [name for name in values if not self.agrees(name, values[name], found[name])]
             if not wrong:

@@ -49,8 +49,8 @@ class Operation:
             raise InputError(f"{self._owner.name}: {what} must be {low} to {high}, not {number!r}.")
 
     def _wait(self, is_done: Callable[[], object], doing: str, seconds: float = 10) -> None:
-        deadline = time.monotonic() + seconds
+        deadline = time.perf_counter() + seconds
         while not is_done():
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise DeviceError(f"{self._owner.name} did not finish {doing} within {seconds:g} s.")
             time.sleep(0.05)

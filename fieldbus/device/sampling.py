@@ -90,8 +90,8 @@ class Sampler:
         if not self.device.link.only_listens:
             self._ask(missing, requests)
             return dict(self.samples)
-        deadline = time.monotonic() + wait
-        while self._explain(missing) and (time.monotonic() < deadline or self.failure is self._unread):
+        deadline = time.perf_counter() + wait
+        while self._explain(missing) and (time.perf_counter() < deadline or self.failure is self._unread):
             time.sleep(_WAIT_SLICE)
             missing = self._take_received()
         return dict(self.samples)
@@ -109,7 +109,7 @@ class Sampler:
     def _take_received(self) -> list[str]:
         with self.device.locked():
             received = self.device.link.received(self._names)
-        to_unix = time.time() - time.monotonic()
+        to_unix = time.time() - time.perf_counter()
         for name, (value, at) in received.items():
             if self._received_at.get(name) != at or self.samples[name].stale:
                 self._received_at[name], self.samples[name] = at, Sample(value, at + to_unix)
@@ -127,7 +127,7 @@ class Sampler:
         return is_early
 
     def _due(self, names: list[str]) -> list[str]:
-        now = time.monotonic()
+        now = time.perf_counter()
         return [name for name in names if self._paused.get(name, now) <= now]
 
     def _ask(self, names: list[str], requests: int | None) -> None:
@@ -138,7 +138,7 @@ class Sampler:
         waiting = list(groups.values())[:requests]
         while waiting:
             group = waiting.pop(0)
-            self._asked_at |= dict.fromkeys(group, time.monotonic())
+            self._asked_at |= dict.fromkeys(group, time.perf_counter())
             try:
                 values = self.device.read(*group)
             except LinkError as error:
@@ -173,4 +173,4 @@ class Sampler:
     def _fail(self, names: Iterable[str], error: FieldbusError, pause: float) -> None:
         for name in names:
             self.samples[name] = dataclasses.replace(self.samples[name], error=error)
-            self._paused[name] = time.monotonic() + pause
+            self._paused[name] = time.perf_counter() + pause

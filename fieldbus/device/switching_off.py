@@ -148,7 +148,7 @@ class SwitchOff:
         self._link, self._objects, self._label = link, objects, link.address.label
         self._take_control = take_control
         self._precondition = precondition
-        self._deadline = time.monotonic() + (patience_of(link) if patience is None else patience)
+        self._deadline = time.perf_counter() + (patience_of(link) if patience is None else patience)
         self._least_writes = _LOST_REQUESTS if patience is None else 0
         self._writes = self._refusals = self._unanswered = 0
         #: Whether a request went unanswered, so that another device may be at the end of the link by now.
@@ -183,7 +183,7 @@ class SwitchOff:
         return error
 
     def _is_worth_another_try(self, failure: FieldbusError) -> bool:
-        has_time = time.monotonic() < self._deadline
+        has_time = time.perf_counter() < self._deadline
         if isinstance(failure, LinkError):
             self.met_silence = True
             with contextlib.suppress(Exception):
@@ -213,7 +213,7 @@ class SwitchOff:
         if isinstance(failure, LinkError):
             # An output that reads off can still come on, by Auto ON or a delay. So the request should arrive.
             self._unanswered += 1
-            if self._unanswered < _RECURRENCES and time.monotonic() < self._deadline:
+            if self._unanswered < _RECURRENCES and time.perf_counter() < self._deadline:
                 raise UnconfirmedError(str(failure))
         is_clear = isinstance(failure, DeviceError) and not isinstance(failure, DoubtfulRefusalError)
         return failure if is_clear and not self._take_control else None
@@ -242,7 +242,7 @@ class SwitchOff:
 
     def _read(self, name: str) -> object:
         link, item = self._link, source_of(self._link, self._objects, name)
-        link.read_since = time.monotonic()
+        link.read_since = time.perf_counter()
         try:
             return link.read(item, [name])[name] if item else None
         finally:
@@ -266,9 +266,9 @@ class SwitchOff:
             if isinstance(failure, LinkError):
                 raise failure
             return failure is not None
-        deadline = time.monotonic() + (0 if failure else self._link.confirm_time)
+        deadline = time.perf_counter() + (0 if failure else self._link.confirm_time)
         while self._read("output") or any(self._read_from_all("output")):
-            if time.monotonic() >= deadline:
+            if time.perf_counter() >= deadline:
                 return True
             time.sleep(_PAUSE)
         return False

@@ -152,7 +152,7 @@ class EaLink(ByteLink):
     def _count(self, message: Message) -> None:
         """Note a reply or an error from our address, as soon as it has arrived."""
         if message.kind == "error":
-            self._error_at = time.monotonic()
+            self._error_at = time.perf_counter()
         elif item := self._item(message.number):
             constant = is_constant(item.name) or item.name == "device_class"
             if item.is_string:
@@ -187,7 +187,7 @@ class EaLink(ByteLink):
     def _drop_pending(self, errors: list[int] | None = None) -> None:
         """Take in what has arrived. If that or the last answer was an error, give the device its pause."""
         messages = self._pending()
-        if self._error_at and (pause := self._error_at + PAUSE_AFTER_ERROR - time.monotonic()) > 0:
+        if self._error_at and (pause := self._error_at + PAUSE_AFTER_ERROR - time.perf_counter()) > 0:
             time.sleep(pause)
             messages += self._pending()
         for message in messages:
@@ -212,7 +212,7 @@ class EaLink(ByteLink):
             self.pace()
         self._answers.asking(number)
         self._send(_QUERIES[number])
-        deadline = time.monotonic() + self.timeout
+        deadline = time.perf_counter() + self.timeout
         doubtful = None
         length = self._length_of(item) if item and joiner else 0
         while (message := self._receive(deadline, number)) is not None:

@@ -194,7 +194,7 @@ class Ve3SerialLink(Link):
         if request.parameters and request == _ON:
             self._port.undo[self] = f"{_OFF}\n".encode()
         self._port.write(f"{request}\n".encode())
-        return time.monotonic() + self.timeout + 400 / self._port.baudrate  # 40 characters on the wire
+        return time.perf_counter() + self.timeout + 400 / self._port.baudrate  # 40 characters on the wire
 
     def _meaning(self, request: Request) -> str:
         entries = codec.entries_of(self.objects).get(request.command, []) if self.objects else []
@@ -203,7 +203,7 @@ class Ve3SerialLink(Link):
 
     def _line(self, request: Request, deadline: float) -> str:
         while b"\n" not in self._received:
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 if self._missed.count_miss():
                     self.reopen()
                 raise NoAnswerError(

@@ -109,14 +109,14 @@ class AnswerCounter:
         if self._generation != generation:
             with self._lock:
                 self._counts.clear()  # another device may be there now
-            self._generation, self._first_asked_at = generation, time.monotonic()
+            self._generation, self._first_asked_at = generation, time.perf_counter()
         self._queries += 1
         for counter in self._peers.members:
             counter.asked(key)
 
     def asked(self, key: Hashable) -> None:
         """Any host has sent a query, so one more answer is due."""
-        now = time.monotonic()
+        now = time.perf_counter()
         with self._lock:
             count = self._counts.get(key)
             if count is None or now - count.asked_at > _MEMORY:
@@ -128,7 +128,7 @@ class AnswerCounter:
 
     def answered(self, key: Hashable, data: bytes, *, constant: bool, part: int = 0) -> None:
         """An answer has come, or one numbered part of it."""
-        now = time.monotonic()
+        now = time.perf_counter()
         if (collecting := self._collecting) and collecting[0] == key:
             collecting[1].append(data)
         with self._lock:
@@ -169,7 +169,7 @@ class AnswerCounter:
         return max(2 * self.window, self.first_window)
 
     def _await_first_answers(self) -> None:
-        self._listen(max(0.0, self._first_asked_at + self._longest_wait - time.monotonic()))
+        self._listen(max(0.0, self._first_asked_at + self._longest_wait - time.perf_counter()))
 
     def all_answers(self, key: Hashable) -> list[bytes]:
         """If queries have lately been answered twice, ask for this key and return every answer. Else none."""
@@ -183,8 +183,8 @@ class AnswerCounter:
             for _ in range(2):  # the second answer may be lost
                 answers.clear()
                 self._query(key)
-                deadline = time.monotonic() + self._longest_wait
-                while len(answers) < 2 and time.monotonic() < deadline:
+                deadline = time.perf_counter() + self._longest_wait
+                while len(answers) < 2 and time.perf_counter() < deadline:
                     self._listen(self.window / 6)
                 if len(answers) > 1:
                     break
@@ -195,7 +195,7 @@ class AnswerCounter:
     def needs_probe(self) -> bool:
         """Whether double answers call for a probe before a write. It first waits for those to our first query."""
         self._await_first_answers()
-        is_due = self._is_suspicious and time.monotonic() > self._next_probe
+        is_due = self._is_suspicious and time.perf_counter() > self._next_probe
         return not self._link.address_conflict and (is_due or self._differing is not None)
 
     def probe(self, constants: list[Hashable]) -> bool:
@@ -210,7 +210,7 @@ class AnswerCounter:
         if doubtful is not None and not self._link.address_conflict and self._differs_again(doubtful):
             self.report_conflict(doubtful)
         self._is_suspicious, self._differing = False, None
-        self._next_probe = time.monotonic() + _PROBE_INTERVAL * is_doubled
+        self._next_probe = time.perf_counter() + _PROBE_INTERVAL * is_doubled
         return is_doubled
 
     def _ask_and_listen(self, key: Hashable) -> None:

@@ -42,8 +42,8 @@ class ReceiveErrors:
         """Count one error."""
         self.counts[text] += 1
         self.total += 1
-        if time.monotonic() - self._warned.get(text, float("-inf")) > _WARNING_PERIOD:
-            self._warned[text] = time.monotonic()
+        if time.perf_counter() - self._warned.get(text, float("-inf")) > _WARNING_PERIOD:
+            self._warned[text] = time.perf_counter()
             warn(f"{self._name}: receive error {self.total:,}, and frames may be missing: {text}")
 
 
@@ -86,8 +86,8 @@ class Receiver:
         if is_network(self._settings) or number in (errno.ENODEV, errno.ENXIO, errno.EBADF):
             raise error
         if self._failing_since is None:
-            self._failing_since = time.monotonic()
-        elif time.monotonic() - self._failing_since < _LASTING or _BUS_ERROR.search(text):
+            self._failing_since = time.perf_counter()
+        elif time.perf_counter() - self._failing_since < _LASTING or _BUS_ERROR.search(text):
             time.sleep(_REPEAT_PAUSE)  # some drivers report a lasting state at once, on every read
         else:
             raise BusOffError(text) if _BUS_OFF.search(text) else error

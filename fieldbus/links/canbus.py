@@ -183,7 +183,7 @@ class CanHub(Subscriptions):
     def ensure_open(self) -> None:
         """Open the bus again if it has dropped. Whoever only listens calls this now and then."""
         if self._bus is None:
-            asked_at = time.monotonic()
+            asked_at = time.perf_counter()
             with self._opening:
                 if self._bus is not None:
                     return
@@ -193,7 +193,7 @@ class CanHub(Subscriptions):
                 try:
                     self._open()
                 except LinkError as error:
-                    self._open_failure = time.monotonic(), str(error)
+                    self._open_failure = time.perf_counter(), str(error)
                     raise
 
     def reopen(self) -> None:
@@ -206,10 +206,10 @@ class CanHub(Subscriptions):
     def _discard_after(self, silence: float) -> None:
         with self._lock:
             since = self._unanswered_since
-            if self._bus is None or since is None or time.monotonic() - since < silence:
+            if self._bus is None or since is None or time.perf_counter() - since < silence:
                 return
             last_reply = self._sent_at + _REPLY_TIME  # another device may have been asked just now
-            while self._unanswered_since is not None and time.monotonic() < last_reply:
+            while self._unanswered_since is not None and time.perf_counter() < last_reply:
                 time.sleep(_ROOM_PAUSE)
             if self._unanswered_since is None:
                 return
@@ -227,7 +227,7 @@ class CanHub(Subscriptions):
         Start the time for a reply after this call. Raises ``LinkError`` if the adapter is gone, or if its
         queue has not moved for half a second.
         """
-        is_off, began = is_switching_off(), time.monotonic()
+        is_off, began = is_switching_off(), time.perf_counter()
         if self._bus is None:
             self.ensure_open()
         while self._switching_on and not is_off and self._must_keep_room(began):
@@ -267,7 +267,7 @@ class CanHub(Subscriptions):
     def _must_keep_room(self, began: float) -> bool:
         """SocketCAN cannot flush, so on a silent bus the rest of its queue is kept for the off behind an on."""
         return (
-            time.monotonic() - began < _STALL_TIME * 4
+            time.perf_counter() - began < _STALL_TIME * 4
             and self._unanswered >= 4
             and self.settings["interface"] == "socketcan"
             and threading.get_ident() not in self._switching_on
@@ -277,7 +277,7 @@ class CanHub(Subscriptions):
         if self._bus is None:
             raise OSError("the bus has dropped")
         frame = self._frame_of(can_id, bytes(data))
-        now = time.monotonic()
+        now = time.perf_counter()
         # Noted before the send, because the reply may be read before it returns.
         self._full_since = self._full_since or now
         self._unanswered_since = self._unanswered_since or now
@@ -289,7 +289,7 @@ class CanHub(Subscriptions):
 
     def _raise_unless_room_may_come(self, error: Exception, began: float) -> None:
         number = can_adapter.error_number(error)
-        waited = time.monotonic() - max(self._full_since or began, began)
+        waited = time.perf_counter() - max(self._full_since or began, began)
         if waited < _STALL_TIME and can_adapter.may_be_full_queue(error):
             return
         if number != errno.ENOBUFS:  # a new socket would find the same full queue

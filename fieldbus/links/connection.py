@@ -44,9 +44,9 @@ class MissCounter:
     def count_miss(self) -> bool:
         """A request went unanswered. Returns whether it is time for a new connection."""
         self.count += 1
-        if self.count < _MISSES_IN_A_ROW or time.monotonic() < self._next_reopening:
+        if self.count < _MISSES_IN_A_ROW or time.perf_counter() < self._next_reopening:
             return False
-        self._next_reopening = time.monotonic() + REOPEN_INTERVAL
+        self._next_reopening = time.perf_counter() + REOPEN_INTERVAL
         return True
 
 

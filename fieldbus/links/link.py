@@ -23,7 +23,7 @@ class DoubtfulRefusalError(DeviceError):
 
 
 class Received(NamedTuple):
-    """A value that a device has sent by itself, and when it came, by ``time.monotonic``."""
+    """A value that a device has sent by itself, and when it came, by ``time.perf_counter``."""
 
     value: Value
     time: float
@@ -331,8 +331,8 @@ class Link(ABC):
     def pace(self) -> None:
         """Wait out ``gap``. Call it before each message."""
         if self.gap:
-            time.sleep(max(0.0, self._last_message + self.gap - time.monotonic()))
-            self._last_message = time.monotonic()
+            time.sleep(max(0.0, self._last_message + self.gap - time.perf_counter()))
+            self._last_message = time.perf_counter()
 
     def trace(self, arrow: str, wire: str, meaning: Callable[[], object]) -> None:
         """Report a telegram to the address's trace callback, if it has one.

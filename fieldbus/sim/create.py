@@ -19,7 +19,7 @@ from fieldbus.virtual.base import Clock, VirtualDevice
 def virtual_device(
     model: StrPath | Model,
     *,
-    clock: Clock = time.monotonic,
+    clock: Clock = time.perf_counter,
     serial_number: int = 1,
     system_link: tuple[int, int] | None = None,
     **options: Any,

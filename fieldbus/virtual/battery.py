@@ -69,7 +69,7 @@ class VirtualBattery:
         open_circuit: Sequence[Sequence[float]],
         charge: float = 50.0,
         temperature: float = 25.0,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
     ):
         for name, value, low, high in (
             ("capacity", capacity, 1e-4, 1e6),

@@ -28,7 +28,7 @@ class GenericSupply(VirtualDevice):
         serial_number: What it reports as its serial number.
     """
 
-    def __init__(self, model: Model, clock: Clock = time.monotonic, serial_number: int = 1):
+    def __init__(self, model: Model, clock: Clock = time.perf_counter, serial_number: int = 1):
         self._is_local = False
         self._causes: set[str] = set()
         self._latched: set[str] = set()

@@ -238,9 +238,9 @@ class Master:
         Raises:
             FieldbusError: The slave does not answer, or does not get to data exchange.
         """
-        began = time.monotonic()
+        began = time.perf_counter()
         for attempt in itertools.count():
-            waited = time.monotonic() - began
+            waited = time.perf_counter() - began
             with self._turn():
                 was_lost = station.is_lost
                 self._step(station)
@@ -384,7 +384,7 @@ class Master:
         while not self._closed.wait(self._cycle_time):
             stations = list(self._stations.values())
             # Only one lost station is tried in a cycle, so that its silence hardly slows the others.
-            due = [each for each in stations if each.problem and each.next_try <= time.monotonic()]
+            due = [each for each in stations if each.problem and each.next_try <= time.perf_counter()]
             chosen = sorted(due, key=lambda each: each.next_try)[:1]
             for station in [each for each in stations if not each.problem] + chosen:
                 with self._turn():
@@ -417,9 +417,9 @@ class Master:
         return reply
 
     def _poll(self, station: Station, payload: bytes, timeout: float, what: str) -> bytes:
-        name, deadline = station.label, time.monotonic() + timeout
+        name, deadline = station.label, time.perf_counter() + timeout
         while True:
-            is_last_poll = not payload and time.monotonic() > deadline
+            is_last_poll = not payload and time.perf_counter() > deadline
             with self._turn():
                 if not station.awaits_result:
                     raise NoAnswerError(f"{name} left data exchange during {what}.")

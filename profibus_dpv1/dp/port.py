@@ -30,9 +30,9 @@ class PortLine:
         self._port.write(data)
 
     def read(self, timeout: float) -> bytes:
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         first = b""
-        while not first and (left := deadline - time.monotonic()) > 0:
+        while not first and (left := deadline - time.perf_counter()) > 0:
             if left < _TICK:
                 time.sleep(left)
             else:

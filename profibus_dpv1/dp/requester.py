@@ -203,13 +203,13 @@ class Requester:
 
     def _receive(self, seconds: float) -> Iterator[Telegram]:
         """What others send within this time. A frame that has begun by then may end."""
-        deadline = time.monotonic() + seconds
+        deadline = time.perf_counter() + seconds
         latest = deadline + self.slot_time + _LONGEST_FRAME * BITS_PER_CHARACTER * self._bit
         while True:
-            left = deadline - time.monotonic()
+            left = deadline - time.perf_counter()
             with self._watching_for_a_drop():
                 data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
-            now = time.monotonic()
+            now = time.perf_counter()
             is_over = now >= latest or (now >= deadline and not data)
             yield from self._sift(self._framer.feed(data) + (self._framer.flush() if is_over else []))
             if is_over:

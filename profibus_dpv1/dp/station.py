@@ -89,7 +89,7 @@ class Station:
     def needs_exchange(self) -> bool:
         """Whether its watchdog needs an exchange soon."""
         watchdog = self.parameters.watchdog
-        return self._is_ready and watchdog is not None and time.monotonic() - self._served > watchdog / 4
+        return self._is_ready and watchdog is not None and time.perf_counter() - self._served > watchdog / 4
 
     def step(self) -> None:
         """Get as far as a data exchange, if the slave lets us."""
@@ -102,7 +102,7 @@ class Station:
                 self._check_ready()
             if self._is_ready:
                 self._exchange()
-            self.problem, self._served = None, time.monotonic()
+            self.problem, self._served = None, time.perf_counter()
         except FieldbusError as error:
             self.start_over(error)
 
@@ -116,7 +116,7 @@ class Station:
             log.warning(
                 "%s has left data exchange. Its outputs stay clear until they are set again.", self.label
             )
-        self.next_try = time.monotonic() + _REFUSED_PAUSE * isinstance(
+        self.next_try = time.perf_counter() + _REFUSED_PAUSE * isinstance(
             problem, DeviceError | OtherMasterError
         )
 
@@ -178,10 +178,10 @@ class Station:
     def _announce_mode(self) -> None:
         """Send Global_Control to this slave alone, since the others on the line may be in another state."""
         is_clear, (announced, when) = self.is_clear, self._announced
-        if is_clear is not None and (announced != is_clear or time.monotonic() - when > _CONTROL_SECONDS):
+        if is_clear is not None and (announced != is_clear or time.perf_counter() - when > _CONTROL_SECONDS):
             control = GlobalControl(Command.CLEAR if is_clear else Command(0))
             self._requester.broadcast(self.address, Sap.Global_Control, MASTER_SAP, control.to_bytes())
-            self._announced = is_clear, time.monotonic()
+            self._announced = is_clear, time.perf_counter()
 
     def _exchange(self) -> None:
         if len(self.outputs) != self.output_size:

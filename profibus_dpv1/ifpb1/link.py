@@ -159,14 +159,14 @@ class DpLink(ByteLink):
         """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
         awaited, self._awaited = self._awaited, None
         image = first = self._exchange()
-        since = self.read_since or time.monotonic()
+        since = self.read_since or time.perf_counter()
         if since == self._fresh_since or (awaited and awaited[0] == number and since < awaited[1]):
             return image
         deadline = since + self._cycle
         is_over = False
         while image == first and not is_over:
             time.sleep(self._cycle / 10)
-            is_over = time.monotonic() > deadline
+            is_over = time.perf_counter() > deadline
             image = self._exchange()
         self._fresh_since = since
         return image
@@ -196,21 +196,21 @@ class DpLink(ByteLink):
         if is_off and changes:  # nothing is read before an off, since that could fail
             changes = not self._shows(wanted)
         # A value that is there already needs no cycle to show.
-        deadline = time.monotonic() + (CONFIRM_CYCLES if changes or not wanted else 2) * self._cycle
+        deadline = time.perf_counter() + (CONFIRM_CYCLES if changes or not wanted else 2) * self._cycle
         is_over = False
         while not is_over:
             time.sleep(self._cycle / 10)
-            is_over = time.monotonic() > deadline
+            is_over = time.perf_counter() > deadline
             self._fetch_statuses()
             if changes and self._shows(wanted):
                 break
             self._raise_refusal(record, is_over, is_harmless=bool(wanted) and not changes)
         if source := self._source(next(iter(wanted), "")):
-            self._awaited = source.number, time.monotonic() + self._cycle / 10
+            self._awaited = source.number, time.perf_counter() + self._cycle / 10
 
     def _watch(self, diagnosis: Diagnosis) -> None:
         if status := CardStatus.from_diagnosis(diagnosis):
-            self._statuses.append((time.monotonic(), status))
+            self._statuses.append((time.perf_counter(), status))
 
     def _fetch_statuses(self) -> None:
         """Exchange until the card has no more news."""
@@ -248,7 +248,7 @@ class DpLink(ByteLink):
                 continue
             alarm_active = None
             if "alarm" in readings:
-                if not is_over and time.monotonic() < arrived + self._cycle:
+                if not is_over and time.perf_counter() < arrived + self._cycle:
                     continue  # the alarm bit may follow a cycle later
                 if self._peek("alarm_active") is False:
                     alarm_active = False

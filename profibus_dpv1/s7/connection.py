@@ -112,7 +112,7 @@ class Connection:
     def reopen(self) -> None:
         """Give up the connection, unless the PLC has just answered on it."""
         with self._lock:
-            if time.monotonic() - self._heard_at > _RECENTLY:
+            if time.perf_counter() - self._heard_at > _RECENTLY:
                 self._abandon()
 
     def _abandon(self) -> None:
@@ -164,7 +164,7 @@ class Connection:
                 if isinstance(error, Exception):  # snap7 lets struct.error and the like through
                     raise LinkError(f"the connection to {self.endpoint} failed: {error}.") from error
                 raise
-            self._heard_at = time.monotonic()
+            self._heard_at = time.perf_counter()
             return result
 
 

@@ -109,7 +109,7 @@ class S7Link(ByteLink):
 
     def _look(self, since: float | None = None) -> Image:
         """The device's image, from a read that began after ``since`` or else after now."""
-        self._snapshot: Snapshot = self._view.snapshot(time.monotonic() if since is None else since)
+        self._snapshot: Snapshot = self._view.snapshot(time.perf_counter() if since is None else since)
         images, where = self._snapshot.images, self._view.connection.endpoint
         if not self._number and len(images) == 1:
             (self._number,) = images
@@ -134,21 +134,21 @@ class S7Link(ByteLink):
         """The first image that shows the PLC running and is enough, given the image at the start."""
         image = first = self._look()
         seen, life = self._seen, image["life"]
-        deadline = time.monotonic() + self.timeout + _CONFIRM_CYCLES * self._snapshot.cycle
+        deadline = time.perf_counter() + self.timeout + _CONFIRM_CYCLES * self._snapshot.cycle
         moved = None
         while True:
-            asked = time.monotonic()
+            asked = time.perf_counter()
             time.sleep(self._pause)
             image = self._look(asked)
             if image["life"] != life:
-                life, moved = image["life"], time.monotonic()
+                life, moved = image["life"], time.perf_counter()
             if seen != self._seen:
                 seen, first = self._seen, image
             if moved and is_enough(first, image):
                 return image
             if asked > deadline:
                 break
-        if moved and time.monotonic() - moved < self.timeout:
+        if moved and time.perf_counter() - moved < self.timeout:
             raise NoAnswerError(f"{self.address.label}: {_OFFLINE}.")
         raise NoAnswerError(
             f"{self.address.label}: the life counter in {self._view.connection.endpoint} stands still, so its "
@@ -157,7 +157,7 @@ class S7Link(ByteLink):
 
     def _fresh_image(self) -> Image:
         if self._fresh is None or not 0 < self.read_since <= self._fresh[0]:
-            began = time.monotonic()
+            began = time.perf_counter()
             image = self._await(
                 lambda first, now: (
                     first["valid"] and now["valid"] and (now["polls"] - first["polls"]) % WRAP >= _FRESH_POLLS
@@ -246,7 +246,7 @@ class S7Link(ByteLink):
             self._view.connection, snapshot.mailboxes[self._number], snapshot.generation, self._pause
         )
         patience = min(self.timeout, _PATIENCE_OF_OFF) if is_off else self.timeout
-        mailbox.wait_until_free(time.monotonic() + patience, self._keep_late_alarms)
+        mailbox.wait_until_free(time.perf_counter() + patience, self._keep_late_alarms)
         life = self._look()["life"]
         if value is not None and not is_off and self._rated_in != self._generation:
             raise LinkError(f"{self.address.label} has just restarted, so nothing was sent.")
@@ -266,7 +266,7 @@ class S7Link(ByteLink):
         if record.index == facts.INDEX_ALARMS:
             self._awaited_alarms = mailbox.token
         try:
-            reply = mailbox.ask(request, time.monotonic() + self.timeout)
+            reply = mailbox.ask(request, time.perf_counter() + self.timeout)
         except LinkError as error:
             if mailbox.is_left_behind and value is not None and not is_off:
                 self._take_back(mailbox)

@@ -56,7 +56,7 @@ class Mailbox:
         while True:
             token, reply = self.look()
             on_reply(reply)
-            now = time.monotonic()
+            now = time.perf_counter()
             if not token or now > deadline:
                 return
             if token == reply.token and now - answered.setdefault(token, now) > _ABANDONED:
@@ -73,7 +73,7 @@ class Mailbox:
         try:
             while True:
                 time.sleep(self._pause)
-                is_last_try = time.monotonic() > deadline
+                is_last_try = time.perf_counter() > deadline
                 token, reply = self.look()
                 if reply.token == self.token:
                     return reply

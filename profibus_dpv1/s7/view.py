@@ -55,7 +55,7 @@ class View:
             try:
                 self._last = self._fetch(0) if known is None else self._fetch_again(known)
             except LinkError as error:
-                self._failure = time.monotonic(), error
+                self._failure = time.perf_counter(), error
                 raise
             return self._last
 
@@ -69,7 +69,7 @@ class View:
 
     def _fetch(self, expected: int) -> Snapshot:
         """No image is split between two requests, since the PLC may scan in between."""
-        taken, connection = time.monotonic(), self.connection
+        taken, connection = time.perf_counter(), self.connection
         per_request = max(1, (connection.largest_read - HEADER.size) // IMAGE.size)
         data = connection.read(0, HEADER.size + min(expected, per_request) * IMAGE.size)
         header = self._checked(HEADER.decode(data))

@@ -11,12 +11,12 @@ import pytest
 def clock(monkeypatch):
     """``clock.now`` is the seconds since the test began. Other threads keep the real time."""
     clock = SimpleNamespace(now=0.0)
-    thread, real_monotonic, real_sleep = threading.get_ident(), time.monotonic, time.sleep
-    start = round(real_monotonic())
+    thread, real_now, real_sleep = threading.get_ident(), time.perf_counter, time.sleep
+    start = round(real_now())
 
-    def monotonic():
+    def now():
         if threading.get_ident() != thread:
-            return real_monotonic()
+            return real_now()
         clock.now += 1e-6
         return start + clock.now
 
@@ -27,6 +27,6 @@ def clock(monkeypatch):
         assert clock.now < 200, "the code under test waits for ever"
         return None
 
-    monkeypatch.setattr(time, "monotonic", monotonic)
+    monkeypatch.setattr(time, "perf_counter", now)
     monkeypatch.setattr(time, "sleep", sleep)
     return clock

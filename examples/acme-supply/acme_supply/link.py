@@ -77,8 +77,8 @@ class AcmeLink(ByteLink):
         return reply.data
 
     def _await_reply(self, tag: int, what: str) -> Telegram:
-        deadline, rest = time.monotonic() + self.timeout, b""
-        while time.monotonic() < deadline:
+        deadline, rest = time.perf_counter() + self.timeout, b""
+        while time.perf_counter() < deadline:
             telegrams, rest = decode(rest + self._line.read(1) + self._line.drain())
             for telegram in telegrams:
                 if (telegram.unit_id, telegram.tag) == (self._unit_id, tag) and telegram.kind >= DONE:

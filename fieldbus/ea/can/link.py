@@ -103,10 +103,10 @@ class EaCanLink(EaLink):
         if len(data) == 1 and can_id in (self.ids.query, self.ids.broadcast_query):
             self._answers.asked(data[0])
         if (can_id, data) not in self._sent:  # some adapters echo our frames as if they were another's
-            self._other_host_at = time.monotonic()
+            self._other_host_at = time.perf_counter()
 
     def _others_active(self) -> bool:
-        return time.monotonic() - self._other_host_at < self.timeout + self._settle
+        return time.perf_counter() - self._other_host_at < self.timeout + self._settle
 
     def _send(self, message: Message) -> None:
         if message.kind == "query":
@@ -136,7 +136,7 @@ class EaCanLink(EaLink):
 
     def _receive(self, deadline: float, awaited: int) -> Message | None:
         try:
-            remaining = deadline - time.monotonic()
+            remaining = deadline - time.perf_counter()
             if remaining <= 0:
                 return None
             data, decoded = self._inbox.get(timeout=remaining)

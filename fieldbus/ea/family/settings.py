@@ -64,9 +64,9 @@ class SupplySettings(Settings):
             device.set(function_transfer=True)
             device.set(consent=False, **values)
             device.set(function_save=True)
-            deadline = time.monotonic() + _STORE_SECONDS
+            deadline = time.perf_counter() + _STORE_SECONDS
             while device.get("function_busy"):
-                if time.monotonic() > deadline:
+                if time.perf_counter() > deadline:
                     raise DeviceError(
                         f"{device.name} did not store its function within {_STORE_SECONDS:g} s."
                     )

@@ -185,8 +185,8 @@ class EaSerialLink(EaLink):
         if not (data := line.port.drain()) and not line.arrived and not line.reader.missing:
             return []
         line.arrived += line.reader.feed(data)
-        deadline = time.monotonic() + _SILENCE
-        while line.reader.missing and time.monotonic() < deadline:  # a telegram is just arriving
+        deadline = time.perf_counter() + _SILENCE
+        while line.reader.missing and time.perf_counter() < deadline:  # a telegram is just arriving
             line.arrived += line.reader.feed(line.port.read(line.reader.missing))
         line.arrived += line.reader.feed(b"", ended=True)
         found = [self._ours(line.arrived.popleft()) for _ in range(len(line.arrived))]
@@ -195,7 +195,7 @@ class EaSerialLink(EaLink):
     def _receive(self, deadline: float, awaited: int) -> Message | None:
         line, item = self._line, self._item(awaited)
         likely_length = item.length + 5 if item and not item.is_string else _SHORTEST_REPLY
-        last_byte = now = time.monotonic()
+        last_byte = now = time.perf_counter()
         while True:
             while line.arrived:
                 telegram = line.arrived.popleft()
@@ -206,7 +206,7 @@ class EaSerialLink(EaLink):
             if now >= deadline:
                 return None
             data = line.port.read(line.reader.missing or likely_length)
-            now = time.monotonic()
+            now = time.perf_counter()
             last_byte = now if data else last_byte
             line.arrived += line.reader.feed(data, ended=now - last_byte > _SILENCE or now >= deadline)
 

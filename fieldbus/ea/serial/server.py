@@ -58,7 +58,7 @@ class _Line:
 
         def receive(data: bytes) -> None:
             nonlocal last_byte
-            last_byte = time.monotonic()
+            last_byte = time.perf_counter()
             self._hear(reader.feed(data), send, None)
             if reader.missing:
                 self._simulation.loop.call_later(_BYTE_TIMEOUT, give_up, last_byte)

@@ -65,9 +65,9 @@ def plant_with(folder, files, keys="", channel="none"):
 
 
 def until(condition):
-    deadline = time.monotonic() + 10
+    deadline = time.perf_counter() + 10
     while not condition():
-        assert time.monotonic() < deadline
+        assert time.perf_counter() < deadline
         time.sleep(0.002)
 
 

@@ -217,8 +217,8 @@ def test_after_a_pause_the_device_is_asked_again_who_it_is(monkeypatch):
     desk = Desk("PSI 9080-050")
     other = desk.device.link.virtual = fieldbus.virtual_device(PSI)
     other.put(remote=True)
-    later = time.monotonic() + 61
-    monkeypatch.setattr("fieldbus.device.access.time", SimpleNamespace(monotonic=lambda: later))
+    later = time.perf_counter() + 61
+    monkeypatch.setattr("fieldbus.device.access.time", SimpleNamespace(perf_counter=lambda: later))
     with pytest.raises(SafetyError, match="is now a PSI 9080-100"):
         desk.device.set(current_set=25)
     assert other.get("current_set") == 0

@@ -127,11 +127,11 @@ def test_an_on_that_the_network_delivers_late_does_not_last(fieldbus_sim, name, 
 def test_an_ea_device_gets_its_pause_after_an_error(fieldbus_sim, name):
     _, url = serve(fieldbus_sim, name)
     with fieldbus.connect(url) as psu:
-        began = time.monotonic()
+        began = time.perf_counter()
         with pytest.raises(fieldbus.DeviceError):
             psu.link.read_raw(200, None)
         psu.link.read_raw(70, None)
-        assert time.monotonic() - began >= PAUSE_AFTER_ERROR
+        assert time.perf_counter() - began >= PAUSE_AFTER_ERROR
 
 
 def test_a_shorter_string_is_asked_for_again_and_its_length_is_kept(fieldbus_sim):

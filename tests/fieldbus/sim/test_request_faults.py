@@ -24,9 +24,9 @@ LINKS = {
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 20
+    deadline = time.perf_counter() + 20
     while not condition():
-        assert time.monotonic() < deadline
+        assert time.perf_counter() < deadline
         time.sleep(0.01)
 
 
@@ -63,12 +63,12 @@ def test_a_fault_strikes_the_write_that_it_is_aimed_at(fieldbus_sim, monkeypatch
 
 def test_a_late_request_holds_up_those_behind_it(fieldbus_sim):
     virtual = fieldbus.virtual_device("VE3PUID 30.125")
-    virtual.faults.lateness, heard, start = 0.1, [], time.monotonic()
+    virtual.faults.lateness, heard, start = 0.1, [], time.perf_counter()
     virtual.faults.inject("delay_request", after=1)
     for number in range(3):
         fieldbus_sim.call(lambda n=number: fieldbus_sim.request(virtual, lambda: heard.append(n)))
     wait_until(lambda: len(heard) == 3)
-    assert heard == [0, 1, 2] and time.monotonic() - start >= 0.1
+    assert heard == [0, 1, 2] and time.perf_counter() - start >= 0.1
 
 
 def test_a_half_open_connection_stays_silent_and_open_while_a_new_one_works(fieldbus_sim):

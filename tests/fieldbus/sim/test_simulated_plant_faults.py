@@ -31,7 +31,7 @@ def test_a_frame_takes_its_bits():
 def test_a_full_transmit_queue_fails_at_once_and_empties_at_the_bit_rate(fieldbus_sim):
     url = fieldbus_sim.serve(PSI, "ea+can", interface="virtual", bitrate=10_000, tx_queue=10)
     with bus_at(url) as bus:
-        start = time.monotonic()
+        start = time.perf_counter()
 
         def flood():  # on the loop, so that the wire takes nothing meanwhile
             for _ in range(10):
@@ -42,7 +42,7 @@ def test_a_full_transmit_queue_fails_at_once_and_empties_at_the_bit_rate(fieldbu
 
         assert fieldbus_sim.call(flood) == errno.ENOBUFS
         assert [bus.recv(20).data[0] for _ in range(10)] == [0x47] * 10
-        assert time.monotonic() - start >= 10 * (frame_time(1, 10_000) + frame_time(7, 10_000))
+        assert time.perf_counter() - start >= 10 * (frame_time(1, 10_000) + frame_time(7, 10_000))
         bus.send(frame(0xC3, "47"))
 
 
@@ -51,8 +51,8 @@ def test_the_lowest_id_wins_among_senders_but_not_within_one(fieldbus_sim):
     wire = CanWire(fieldbus_sim.loop, 1000, lambda can_id, data, sender: heard.append(can_id))
     offers = [(0x700, "a"), (0x300, "a"), (0x001, "a"), (0x200, "b"), (0x400, "c")]
     fieldbus_sim.call(lambda: [wire.offer(can_id, b"", sender) for can_id, sender in offers])
-    deadline = time.monotonic() + 20
-    while len(heard) < 5 and time.monotonic() < deadline:
+    deadline = time.perf_counter() + 20
+    while len(heard) < 5 and time.perf_counter() < deadline:
         time.sleep(0.01)
     assert heard == [0x700, 0x200, 0x300, 0x001, 0x400]
 

@@ -22,7 +22,7 @@ class Mine(fieldbus.VirtualDevice):
 
 
 def test_it_is_read_written_and_refuses():
-    mine = Mine(fieldbus.find_model("PS 8065-10"), time.monotonic, 7)
+    mine = Mine(fieldbus.find_model("PS 8065-10"), time.perf_counter, 7)
     mine.put(voltage_set=13)
     assert (mine.get("voltage"), mine.get("serial_number")) == (6.5, "7")
     with pytest.raises(fieldbus.DeviceError, match="too high"):

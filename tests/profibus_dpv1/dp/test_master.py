@@ -15,7 +15,7 @@ PARAMETERS = gsd.SetPrm(0xA000, 60, b"\x80\0\0", freeze=True)
 
 
 def slave_at(address):
-    return Slave(address, Terminal(), time.monotonic)
+    return Slave(address, Terminal(), time.perf_counter)
 
 
 @pytest.fixture

@@ -97,9 +97,9 @@ def their_start_up(folder, configuration):
     slave, framer, sent = obliging_slave(configuration), fdl.Framer(), []
     try:
         with peer(folder, os.ttyname(theirs), configuration) as process:
-            deadline = time.monotonic() + 60
+            deadline = time.perf_counter() + 60
             while len(sent) < 6:
-                assert process.poll() is None and time.monotonic() < deadline
+                assert process.poll() is None and time.perf_counter() < deadline
                 data = os.read(ours, 999) if select.select([ours], [], [], 0.1)[0] else b""
                 for frame, raw in framer.feed(data):
                     if frame.function == fdl.Request.FDL_STATUS:

@@ -14,8 +14,8 @@ for path in sys.argv[1:]:
     slave = sizes.makeDpSlaveDesc()
     master.addSlave(slave)
     master.initialize()
-    result, rounds, deadline = "timeout", 0, time.monotonic() + 20
-    while result == "timeout" and time.monotonic() < deadline:
+    result, rounds, deadline = "timeout", 0, time.perf_counter() + 20
+    while result == "timeout" and time.perf_counter() < deadline:
         slave.setMasterOutData(bytearray([0x5A] * sizes.inputSize))
         handled = master.run()
         rounds += slave.isConnected()

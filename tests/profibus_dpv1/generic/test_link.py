@@ -95,9 +95,9 @@ def test_set_writes_in_one_telegram_and_says_what_happens_at_its_end(rack, cli):
 
 def test_hold_keeps_the_outputs_and_notices_their_loss(rack, cli, fieldbus_sim):
     virtual, _, plant = rack
-    began = time.monotonic()
+    began = time.perf_counter()
     assert cli("set", "io", "lamp=on", "-y", "--hold", "300ms", "-p", plant).status == 0
-    assert time.monotonic() - began > 0.3 and not virtual.get("lamp")
+    assert time.perf_counter() - began > 0.3 and not virtual.get("lamp")
     later = fieldbus_sim.loop.call_later
     virtual.write_listeners.append(lambda values: values["lamp"] and later(0.3, virtual.power_cycle))
     result = cli("set", "io", "lamp=on", "-y", "--hold", "60s", "-p", plant)

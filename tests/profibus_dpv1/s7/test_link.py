@@ -122,7 +122,7 @@ def test_one_read_fetches_all_devices(fieldbus_sim, monkeypatch):
     line = Line(fieldbus_sim, *["PS 8065-10"] * 16)
     line.plc.stop()
     view, reads = View(line.endpoint, 10), []
-    view.snapshot(time.monotonic())
+    view.snapshot(time.perf_counter())
     read = view.connection.read
     monkeypatch.setattr(view.connection, "read", lambda *place: reads.append(place) or read(*place))
     since = view.snapshot(0).taken

@@ -69,11 +69,11 @@ def test_polling_keeps_its_gap_and_leaves_the_alarm_buffer(simulate, fieldbus_si
     lines = []
     with LivePlant(plant, ["serial"], trace=lambda name, line: lines.append(line)) as live:
         online(live)
-        start, first = time.monotonic(), len(lines)
+        start, first = time.perf_counter(), len(lines)
         readings = live["serial"].readings
         until(lambda: live["serial"].readings > readings + 7)
         queries = [line for line in lines[first:] if line.startswith(">")]
-        assert 6 <= len(queries) <= (time.monotonic() - start) / 0.1 + 2
+        assert 6 <= len(queries) <= (time.perf_counter() - start) / 0.1 + 2
         assert live["serial"].state.values["alarm_active"] is True
         assert [alarm.code for alarm in live["serial"].submit(lambda d: d.alarms()).result()] == [1]
 

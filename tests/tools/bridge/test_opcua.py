@@ -190,7 +190,7 @@ def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simula
 
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(opcua, "_CATCHING_UP", 600)
-                patch.setattr(opcua, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 61))
+                patch.setattr(opcua, "time", SimpleNamespace(perf_counter=lambda: time.perf_counter() + 61))
                 assert await write(client, output=True) == {"BadTimeout"}
                 assert await write(client, output=False) == {"Good"}
             assert (psu.times_switched_on, adapter.health.error) == (0, None)

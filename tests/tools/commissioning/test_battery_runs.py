@@ -116,9 +116,9 @@ def test_a_reading_from_before_the_rows_values_does_not_end_it(psu, csv):
     """The meter shows the new current 0.15 s after the output has come on."""
     virtual = psu.link.virtual
     point, on_at = virtual._operating_point, []
-    virtual.write_listeners.append(lambda values: values.get("output") and on_at.append(time.monotonic()))
+    virtual.write_listeners.append(lambda values: values.get("output") and on_at.append(time.perf_counter()))
     virtual._operating_point = lambda: (
-        point() | ({} if on_at and time.monotonic() > on_at[0] + 0.15 else {"current": 0})
+        point() | ({} if on_at and time.perf_counter() > on_at[0] + 0.15 else {"current": 0})
     )
     (step,) = commissioning.run(csv(HEAD, "0,20,5,on,current<0.5A", "0.7,,,off,"), psu).steps
     assert (step.timed_out, step.ended) == (True, "its time was over, before current<0.5A")

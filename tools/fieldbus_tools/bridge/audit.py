@@ -109,7 +109,7 @@ class AuditQueue:
             if has_room:
                 self._lines.append((_line(device, client, status, values, error), written))
             if has_room and not self._is_overdue:
-                self._awaited[written] = time.monotonic() + PATIENCE
+                self._awaited[written] = time.perf_counter() + PATIENCE
             else:
                 written.set_exception(self._error())
             if not self._is_running:
@@ -151,7 +151,7 @@ class AuditQueue:
         while not self._is_closed:
             time.sleep(0.1)
             with self._changed:
-                is_late = time.monotonic() > next(iter(self._awaited.values()), math.inf)
+                is_late = time.perf_counter() > next(iter(self._awaited.values()), math.inf)
                 self._is_overdue |= is_late
             if is_late:
                 self._fail(f"it took no line for {PATIENCE:g} s")

@@ -98,7 +98,7 @@ class Commands:
                 return self.refuse(name, values, client, refusal)
             self._running[done] = name
             if watchdog := self.watchdogs.get(name):
-                watchdog.command_began(done, client, time.monotonic())
+                watchdog.command_began(done, client, time.perf_counter())
             was_online = not self.live[name].state.stale
             call = self.live[name].set(
                 {"output": False} if refusal else values,
@@ -114,7 +114,7 @@ class Commands:
                     if outcome.written:
                         self._update_watchdog(name, client, outcome.written.values)
                     elif is_in_doubt and values.get("output") and not (is_off or watchdog.client):
-                        watchdog.arm(client, time.monotonic())  # it failed in mid-command
+                        watchdog.arm(client, time.perf_counter())  # it failed in mid-command
                     watchdog.command_ended(done)
             if refusal and outcome.written:
                 outcome = Outcome(refusal.status, f"{refusal.error} {ONLY_OFF_WAS_WRITTEN}")
@@ -155,13 +155,13 @@ class Commands:
         # To switch off, it would take control again from whoever now stands at the panel.
         with self._lock:
             if not self.live[name].is_supply_or_load:
-                watchdog.arm(client, time.monotonic())
+                watchdog.arm(client, time.perf_counter())
             elif written.get("output") is False or (written.get("remote") is False and is_off):
                 watchdog.disarm()
             elif written.keys() != {"remote"} or written["remote"]:
-                watchdog.arm(client, time.monotonic())
+                watchdog.arm(client, time.perf_counter())
             else:
-                watchdog.feed(client, time.monotonic())
+                watchdog.feed(client, time.perf_counter())
 
     def _read_only(self, name: str, values: Mapping[str, object]) -> Outcome:
         if not self.live[name].is_supply_or_load and (refusal := self.live[name].refusal(values)):
@@ -198,7 +198,7 @@ class Commands:
         """A sign of life from a client."""
         if watchdog := self.watchdogs.get(name):
             with self._lock:
-                watchdog.feed(client, time.monotonic())
+                watchdog.feed(client, time.perf_counter())
 
     def start(self) -> None:
         if not self.watchdogs:
@@ -214,7 +214,7 @@ class Commands:
 
     def _watch(self) -> None:
         while not self._closing.wait(_TICK):
-            now, tripped = time.monotonic(), {}
+            now, tripped = time.perf_counter(), {}
             with self._lock:
                 for name, watchdog in self.watchdogs.items():
                     if watchdog.trip(now):
@@ -235,7 +235,7 @@ class Commands:
             outcome = Outcome.of(call)
             is_over = outcome.status == Status.OK or isinstance(call.exception(), NotSupportedError)
             with self._lock:
-                self._retry_at[name] = time.monotonic() + RETRY
+                self._retry_at[name] = time.perf_counter() + RETRY
                 if is_over:
                     self.watchdogs[name].disarm()
             if is_over or not is_retry:
@@ -254,14 +254,14 @@ class Commands:
 
         Raises ``NoAnswerError`` if one of those outputs may still be on.
         """
-        began = time.monotonic()
+        began = time.perf_counter()
         with self._lock:
             self._closing.set()
             running = self._running.copy()
             busy = {name for done, name in running.items() if not done.done()}
             left_on = [name for name, watchdog in self.watchdogs.items() if watchdog.client or name in busy]
             calls = {name: self._switch_off(name, is_retry=False) for name in left_on}
-        while calls and time.monotonic() < began + _PATIENCE:
+        while calls and time.perf_counter() < began + _PATIENCE:
             time.sleep(_TICK)
             for name, call in list(calls.items()):
                 if call.done() and call.exception() is None:
@@ -269,13 +269,13 @@ class Commands:
                     del calls[name]
                 elif (
                     call.done()
-                    and time.monotonic() < began + _STOP_RETRIES
+                    and time.perf_counter() < began + _STOP_RETRIES
                     and self.live[name].is_supply_or_load
                 ):
                     calls[name] = self._switch_off(name, is_retry=True)
                 elif call.done():
                     del calls[name]
-        wait(running, max(0.0, began + _PATIENCE - time.monotonic()))
+        wait(running, max(0.0, began + _PATIENCE - time.perf_counter()))
         require_all_off(left_on)
 
     def close_audit_log(self) -> None:

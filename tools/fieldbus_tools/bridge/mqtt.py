@@ -131,11 +131,11 @@ class MqttAdapter(ProtocolAdapter):
         client.connect(self._address.host, self._address.port, _KEEPALIVE, properties=properties)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._last_tick = time.monotonic()
+        self._last_tick = time.perf_counter()
         while not self._closing.is_set():
             if not _exchange(client) or self._failure:
                 raise LinkError(self._failure or "the connection was lost")
-            now = time.monotonic()
+            now = time.perf_counter()
             if self._has_stalled():
                 raise LinkError("the bridge was held up, so it drops the commands that have waited")
             self._last_tick = now
@@ -145,7 +145,7 @@ class MqttAdapter(ProtocolAdapter):
             self._disconnect(client)
 
     def _has_stalled(self) -> bool:
-        return time.monotonic() - self._last_tick > longest_pause(self._settings)
+        return time.perf_counter() - self._last_tick > longest_pause(self._settings)
 
     def _on_connect(
         self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, properties: Any
@@ -269,8 +269,8 @@ class MqttAdapter(ProtocolAdapter):
         for topics in self._topics.values():
             client.publish(topics["availability"], "offline", 1, retain=True)
         last = client.publish(self._will, "offline", 1, retain=True)
-        deadline = time.monotonic() + 2
+        deadline = time.perf_counter() + 2
         with contextlib.suppress(RuntimeError):  # the connection is gone, and the will speaks for us
-            while not last.is_published() and time.monotonic() < deadline and _exchange(client):
+            while not last.is_published() and time.perf_counter() < deadline and _exchange(client):
                 pass
         client.disconnect()

@@ -97,7 +97,7 @@ class OpcUaAdapter(ProtocolAdapter):
     async def _serve(self) -> None:
         server = await self._build()
         async with server:
-            self._last_tick = time.monotonic()
+            self._last_tick = time.perf_counter()
             self._port.set_result(server.bserver.port)
             self.health.up()
             while not self._closing.is_set():
@@ -107,7 +107,7 @@ class OpcUaAdapter(ProtocolAdapter):
                 await asyncio.sleep(TICK)
 
     def _note_pause(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         if now - self._last_tick > longest_pause(self._settings):
             self._caught_up = now + _CATCHING_UP
         self._last_tick = now
@@ -144,8 +144,8 @@ class OpcUaAdapter(ProtocolAdapter):
                 log.error("cannot show %s in OPC UA: %r", state.name, error)
 
     async def _show_ages(self) -> None:
-        if time.monotonic() >= self._ages_due:
-            self._ages_due = time.monotonic() + _AGE_PERIOD
+        if time.perf_counter() >= self._ages_due:
+            self._ages_due = time.perf_counter() + _AGE_PERIOD
             for nodes in self._nodes.values():
                 await nodes.show_ages()
 

@@ -83,7 +83,7 @@ class S7Adapter(ProtocolAdapter):
         return _Header((bridge_life, codec.decode_status(data[codec.HEADER.size :])[1]), plc_life)
 
     def _cycle(self) -> None:
-        began, header = time.monotonic(), self._read_header()
+        began, header = time.perf_counter(), self._read_header()
         watched, self._watched = self._watched, None
         if header.life_counters[0] not in (self._life, self._life_before):
             self._forget_numbers()
@@ -97,7 +97,7 @@ class S7Adapter(ProtocolAdapter):
                 return
         is_unbroken = (
             watched is not None
-            and time.monotonic() - watched < self._longest_pause
+            and time.perf_counter() - watched < self._longest_pause
             and header.life_counters == (self._life, self._life)
         )
         for name in records if changed else ():

@@ -54,7 +54,7 @@ def showing_progress(*, needs_terminal: bool = False) -> Iterator[Progress]:
 
     With ``needs_terminal``, a closed terminal stops the work at its next report of progress.
     """
-    last, bar = time.monotonic(), None
+    last, bar = time.perf_counter(), None
     is_terminal = _can_show_bar()
     with contextlib.ExitStack() as stack:
 
@@ -62,10 +62,10 @@ def showing_progress(*, needs_terminal: bool = False) -> Iterator[Progress]:
             nonlocal last, bar
             if needs_terminal:
                 stop_if_unattended()
-            if bar is None and time.monotonic() - last < (_BAR_AFTER if is_terminal else _LINE_EVERY):
+            if bar is None and time.perf_counter() - last < (_BAR_AFTER if is_terminal else _LINE_EVERY):
                 return
             if not is_terminal:
-                last = time.monotonic()
+                last = time.perf_counter()
                 remark(text if share is None else f"{text} ({share:.0%})")
                 return
             if bar is None:

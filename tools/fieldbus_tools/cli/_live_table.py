@@ -37,7 +37,7 @@ class LiveTable:
         self,
         devices: Iterable[str],
         stale: float,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = time.perf_counter,
         described: Mapping[str, ObjectList] | None = None,
     ):
         # The lists of the devices that have a description file, and the last of their values by device and name.

@@ -98,8 +98,8 @@ class StreamWriter:
     """The queue and the thread for one terminal, pipe or file. Streams that share it keep their order."""
 
     def __init__(self) -> None:
-        #: When the terminal last took something, by ``time.monotonic``.
-        self.last_progress = time.monotonic()
+        #: When the terminal last took something, by ``time.perf_counter``.
+        self.last_progress = time.perf_counter()
         # Ctrl-C can leave an Event or a Condition locked, since they are written in Python. These two are not.
         self._lock = threading.RLock()
         self._wake: queue.SimpleQueue[None] = queue.SimpleQueue()
@@ -150,7 +150,7 @@ class StreamWriter:
             if not stream.write_now(notice * bool(dropped) + text) and stream.is_log:
                 with self._lock:
                     self._dropped_lines += dropped + text.count("\n")
-            self.last_progress = time.monotonic()
+            self.last_progress = time.perf_counter()
 
 
 class Terminal:
@@ -193,14 +193,14 @@ class Terminal:
 
         Returns False once the terminal has taken nothing for ``patience`` seconds.
         """
-        started = time.monotonic()
+        started = time.perf_counter()
         while busy := [
             writer
             for stream, writer in self._writers.items()
             if (log or not stream.is_log) and writer.holds_text_of(stream)
         ]:
             last = max(started, *(writer.last_progress for writer in busy))
-            if patience is not None and time.monotonic() - last > patience:
+            if patience is not None and time.perf_counter() - last > patience:
                 return False
             time.sleep(_POLL)
         return True

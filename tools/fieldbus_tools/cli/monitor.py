@@ -138,13 +138,13 @@ def _table(result: MonitorResult, stale: float, plant_path: Path) -> Iterator[Sh
         def show(events: Iterable[tuple[float, Event]]) -> None:
             nonlocal drawn
             live_table.update(events)
-            if time.monotonic() - drawn > _REDRAW_PERIOD:
+            if time.perf_counter() - drawn > _REDRAW_PERIOD:
                 view = Group(
                     live_table.table(str(result)),
                     live_table.signals(live.console.height - len(result.values) - 5),
                 )
                 live.update(view, refresh=True)
-                drawn = time.monotonic()
+                drawn = time.perf_counter()
 
         try:
             yield show

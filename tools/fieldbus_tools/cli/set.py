@@ -99,8 +99,8 @@ def _hold(device: Device, held: dict[str, Value], seconds: float | None) -> None
     remark(
         f"{device.name} holds these values for {seconds:g} s, or until Ctrl-C. Then the command ends, and {ending}."
     )
-    deadline = time.monotonic() + seconds
-    while (left := deadline - time.monotonic()) > 0:
+    deadline = time.perf_counter() + seconds
+    while (left := deadline - time.perf_counter()) > 0:
         time.sleep(min(left, _HOLD_CHECK))
         found = device.read(*passing)
         if lost := [name for name in passing if found[name] != held[name]]:

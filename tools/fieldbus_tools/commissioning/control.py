@@ -19,7 +19,7 @@ class Control:
 
     ``live`` says that the output may be on, and must go off after an error. ``before_on`` precedes each
     switching on, and ``after_off`` follows each switching off.
-    ``on_change`` is told the ``time.monotonic`` at which a write has probably acted, and whether it was an off.
+    ``on_change`` is told the ``time.perf_counter`` at which a write has probably acted, and whether it was an off.
     """
 
     def __init__(self, device: Device):
@@ -54,13 +54,13 @@ class Control:
 
         For another vendor's device, the caller must have the user's consent.
         """
-        began = time.monotonic()
+        began = time.perf_counter()
         try:
             written = self.device.set(consent=self.device.model.objects.needs_consent, **values)
         except (DeviceError, SafetyError):
             self.expected.check_state()  # a restart or an operator may be the cause
             raise
-        self.on_change((began + time.monotonic()) / 2, False)
+        self.on_change((began + time.perf_counter()) / 2, False)
         self.expected.note_written(written.values)
 
     def switch_on(self, start: Callable[[], object] | None = None) -> None:
@@ -68,16 +68,16 @@ class Control:
         self.before_on()
         self.expected.check_values()
         self.expected.check_state()
-        self.live, began = True, time.monotonic()
+        self.live, began = True, time.perf_counter()
         if start:
             start()
         else:
             self.device.set(output=True)
         self.expected.output = True
-        self.on_change((began + time.monotonic()) / 2, False)
+        self.on_change((began + time.perf_counter()) / 2, False)
 
     def switch_off(self) -> None:
-        began = time.monotonic()
+        began = time.perf_counter()
         self.device.switch_off()
         self._note_off()
         self.on_change(began, True)

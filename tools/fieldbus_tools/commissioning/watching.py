@@ -30,7 +30,7 @@ class ExpectedState:
         self._had_alarm = bool(state.get("alarm_active"))
         #: Whether the output should be on. None for a device that has none.
         self.output: bool | None = state.get("output")
-        #: From this ``time.monotonic`` on, the output may go off because the device's own program is over.
+        #: From this ``time.perf_counter`` on, the output may go off because the device's own program is over.
         self.may_go_off_from = math.inf
         #: The values that we have written, and that should still be in force.
         self.values: dict[str, Value] = {}
@@ -70,7 +70,7 @@ class ExpectedState:
             )
         elif self.output is False and is_on:
             fault = "'s output came on unasked. Look for another program that writes to it, and for Auto ON."
-        elif self.output and is_on is False and time.monotonic() < self.may_go_off_from:
+        elif self.output and is_on is False and time.perf_counter() < self.may_go_off_from:
             why = "an alarm is active" if has_alarm else "it may have an alarm"
             fault = f"'s output went off by itself: {why}. Read its alarms."
         elif has_alarm and not self._had_alarm:

@@ -87,6 +87,6 @@ class LivePlant(Mapping[str, LiveDevice]):
         self._closing.set()
         for device in self.values():
             device.stop()
-        deadline = time.monotonic() + patience
+        deadline = time.perf_counter() + patience
         for device in self.values():
-            device.join(max(0.0, deadline - time.monotonic()))
+            device.join(max(0.0, deadline - time.perf_counter()))

@@ -43,7 +43,7 @@ class _Job:
     work: Callable[[], Any]
     urgent: bool
     future: Future[Any] = field(default_factory=Future)
-    since: float = field(default_factory=time.monotonic)
+    since: float = field(default_factory=time.perf_counter)
 
 
 class DeviceWorker:
@@ -69,7 +69,7 @@ class DeviceWorker:
         self._wake = threading.Condition()
         self._state_lock = threading.RLock()
         self._closed = False
-        self._last_reading = time.monotonic()
+        self._last_reading = time.perf_counter()
         self._rounds: Iterator[tuple[str, ...]] = iter(())
         self._planned_for: object = None
         self._thread = threading.Thread(target=self._run, name=f"fieldbus live {entry.name}", daemon=True)
@@ -140,20 +140,20 @@ class DeviceWorker:
         return taken
 
     def _run(self) -> None:
-        due = time.monotonic()
+        due = time.perf_counter()
         while True:
             with self._wake:
                 if not self._jobs and not self._closed:
-                    self._wake.wait(min(due - time.monotonic(), 60))
+                    self._wake.wait(min(due - time.perf_counter(), 60))
                 job = self._jobs.popleft() if self._jobs else None
                 if job is None and self._closed:
                     break
             if job:
                 self._run_job(job)
-            elif (now := time.monotonic()) >= due:
+            elif (now := time.perf_counter()) >= due:
                 self._poll()
                 due = self._slot_after(
-                    time.monotonic() + RETRY if self.state.stale else now + self.entry.poll / 2
+                    time.perf_counter() + RETRY if self.state.stale else now + self.entry.poll / 2
                 )
         if self.device:
             with contextlib.suppress(FieldbusError):
@@ -172,7 +172,7 @@ class DeviceWorker:
         return self.device
 
     def _run_job(self, job: _Job) -> None:
-        if not job.urgent and time.monotonic() - job.since > MAX_WAIT:
+        if not job.urgent and time.perf_counter() - job.since > MAX_WAIT:
             _fail([job], SafetyError(f"{self.name} was busy for {MAX_WAIT:g} s, so the command was not run."))
         elif job.future.set_running_or_notify_cancel():
             try:
@@ -211,7 +211,7 @@ class DeviceWorker:
             self._mark_stale(str(error) if isinstance(error, FieldbusError) else repr(error))
             return
         self.readings += 1
-        self._last_reading = time.monotonic()
+        self._last_reading = time.perf_counter()
         with self._state_lock:
             old, newest = self.state, max(times.values(), default=time.time())
             self.state = State(
@@ -259,7 +259,7 @@ class DeviceWorker:
     def check_age(self) -> None:
         """From another thread: mark the values as stale if this one hangs."""
         limit = OVERDUE + self.entry.poll
-        if not self.state.stale and time.monotonic() - self._last_reading > limit:
+        if not self.state.stale and time.perf_counter() - self._last_reading > limit:
             self._mark_stale(f"there was no reading for {limit:g} s. Its link hangs, or a command is slow.")
 
     def start(self) -> None:

@@ -23,7 +23,7 @@ Point = tuple[float, ...]
 class Trend:
     """Samples at least ``STEP`` seconds apart. NaN marks where the values went stale."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic):
+    def __init__(self, clock: Callable[[], float] = time.perf_counter):
         self._clock = clock
         self._times = array("d")
         self._columns = [array("f") for _ in QUANTITIES]

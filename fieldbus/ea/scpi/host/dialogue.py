@@ -113,7 +113,7 @@ class Dialogue:
         link.trace(">", text, lambda: _meaning(text))
         self._strays |= shapes
         was_clean_in, self._clean_in = self._clean_in, None
-        deadline = time.monotonic() + timeout
+        deadline = time.perf_counter() + timeout
         reply = self._port.ask(text, timeout)
         while reply is not None:
             shape = shape_of(reply)
@@ -126,7 +126,7 @@ class Dialogue:
                 self._port.forget_undo()
                 self._missed.reset()
                 return reply
-            left = deadline - time.monotonic()
+            left = deadline - time.perf_counter()
             reply = self._port.ask(None, left) if left > 0 else None
         if self._missed.count_miss():
             self._port.reopen()

@@ -42,10 +42,10 @@ def test_connecting_only_asks_and_setting_uses_the_manual_s_commands(fieldbus_si
 
 def test_commands_are_30_ms_apart(fieldbus_sim):
     psu = Served(fieldbus_sim)
-    start = time.monotonic()
+    start = time.perf_counter()
     with psu.connect("") as device:
         device.set(remote=True, voltage_set=1)
-    assert time.monotonic() - start >= 0.03 * (len(psu.sent) - 1)
+    assert time.perf_counter() - start >= 0.03 * (len(psu.sent) - 1)
 
 
 @pytest.mark.parametrize(
@@ -204,7 +204,7 @@ def test_a_bad_url_is_refused_before_anything_is_opened(target, message):
 def test_a_query_that_some_models_lack_does_not_cost_the_timeout(fieldbus_sim, model, card):
     psu = Served(fieldbus_sim, fieldbus.find_model(model).rated(power=650.0), card=card)
     psu.url = re.sub("&model=[^&]*", "", psu.url)  # so that it passes for a PS 8000
-    start = time.monotonic()
+    start = time.perf_counter()
     with psu.connect("gap=0&timeout=30") as device:
         assert ("power_set" in device.read()) == (card == "IF-E1")
-    assert time.monotonic() - start < 30
+    assert time.perf_counter() - start < 30

@@ -29,9 +29,9 @@ class Client:
         return [int(number) for number in re.findall(r'(-?[1-9]\d*),"', self.ask("SYST:ERR:ALL?"))]
 
     def wait_for(self, query, bits):
-        deadline = time.monotonic() + 30
+        deadline = time.perf_counter() + 30
         while not int(self.ask(query)) & bits:
-            assert time.monotonic() < deadline
+            assert time.perf_counter() < deadline
 
 
 @pytest.fixture

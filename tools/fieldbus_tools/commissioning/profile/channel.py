@@ -64,7 +64,7 @@ class Channel:
 
     def read(self) -> Reading:
         """Raises ``ConditionError`` if a needed value is missing. A driven device's lost link stays a ``LinkError``."""
-        self.asked = asked = time.monotonic()
+        self.asked = asked = time.perf_counter()
         device, link = self.device, self.device.link
         taken = dict.fromkeys(self.needed, asked - _IMAGE_AGE * link.is_cyclic)
         read = device.read if device.model.objects.needs_consent else device.read_available
@@ -93,7 +93,7 @@ class Channel:
                     else "cannot be read in its present mode"
                 )
                 raise missing_value(self.device.name, f"{name} {found}.")
-        self.last = Reading(asked, time.monotonic(), values, taken)
+        self.last = Reading(asked, time.perf_counter(), values, taken)
         return self.last
 
     def value_for(self, condition: Condition, reading: Reading) -> float:

@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from time import monotonic
+from time import perf_counter
 
 from fieldbus.device.playback import PROGRAM_VALUES, Levels, Waveform
 from fieldbus.errors import DeviceError, InputError, NotSupportedError, SafetyError
@@ -160,7 +160,7 @@ class OnDevicePlayer:
         worker.check_not_stopped()
         control.after_off, self._is_started = self.program.stop, True
         earliest_end = worker.elapsed + shortest
-        control.expected.may_go_off_from = monotonic() + shortest
+        control.expected.may_go_off_from = perf_counter() + shortest
         control.switch_on(self.program.start)
         latest_end = worker.elapsed + self.track.duration * (1 + _CLOCK_ERROR) + _LATE
         is_over = False

@@ -45,7 +45,7 @@ class RunLog:
         self._thread.start()
 
     def add(self, channel: Channel, reading: Reading) -> None:
-        if time.monotonic() - self._busy_since > LONGEST_WRITE:
+        if time.perf_counter() - self._busy_since > LONGEST_WRITE:
             self._fail(self._stalled())
         if self._failure:
             self._supervisor.fail(self._failure)
@@ -80,11 +80,11 @@ class RunLog:
         try:
             try:
                 while (row := self._rows.get()) is not None:
-                    self._busy_since = time.monotonic()
+                    self._busy_since = time.perf_counter()
                     self._file.add(row)
                     if self._busy_since - secured >= _SECURE_EVERY:
                         self._file.secure()
-                        secured = time.monotonic()
+                        secured = time.perf_counter()
                     self._busy_since = math.inf
             except BaseException as error:
                 self._fail(error)
@@ -109,7 +109,7 @@ class RunLog:
             self._rows.put(self._held_back.pop(next(iter(self._held_back))))
         self._rows.put(None)
         while self._thread.is_alive():
-            if time.monotonic() - self._busy_since > LONGEST_WRITE:
+            if time.perf_counter() - self._busy_since > LONGEST_WRITE:
                 raise self._failure or self._stalled()
             self._thread.join(0.1)
         if self._failure:

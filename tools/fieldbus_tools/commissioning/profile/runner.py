@@ -35,7 +35,7 @@ class Worker:
         self._channel = self._supervisor.channels[control.device]
         self._period = self._supervisor.period(control.device)
         self._waker = self._supervisor.timeline.new_waker()
-        self._watched = time.monotonic()
+        self._watched = time.perf_counter()
         self._next_reading = 0.0 if self._supervisor.is_measuring else math.inf
         if self._supervisor.is_measuring:
             control.on_change, control.before_on = self._channel.note_change, self._wait_for_watched
@@ -66,19 +66,19 @@ class Worker:
         self._waker.clear()
         self.check_not_stopped()
         self.watch(left())
-        self._waker.wait(max(min(left(), WATCH_PERIOD, self._next_reading - time.monotonic()), 0))
+        self._waker.wait(max(min(left(), WATCH_PERIOD, self._next_reading - time.perf_counter()), 0))
         self.check_not_stopped()
         return left() > 0
 
     def _wait_for_watched(self) -> None:
-        moment = time.monotonic()
+        moment = time.perf_counter()
         if not self._supervisor.is_fresh_at(moment):
             self.wait_for(lambda: self._supervisor.is_fresh_at(moment))
 
     def watch(self, spare: float) -> None:
         """Look at the device when that is due. With no time to spare it is put off, but not for long."""
         self._supervisor.check_not_stale()
-        now = time.monotonic()
+        now = time.perf_counter()
         if now >= self._next_reading + (0 if spare > 0 else self._period):
             self._next_reading = now + self._period
             self._supervisor.take(self._channel, self._check_output)
@@ -90,7 +90,7 @@ class Worker:
             self.control.check()
             if not self._supervisor.is_measuring and spare > 0:
                 self._supervisor.take(self._channel)
-            self._watched = time.monotonic()
+            self._watched = time.perf_counter()
 
     def _check_output(self, reading: Reading) -> None:
         """After a trip the current is 0, which must not pass for a full battery."""
@@ -191,7 +191,7 @@ class ProfileRunner:
     def _switch_off(self, control: Control, error: BaseException, is_reachable: bool) -> None:
         if any(isinstance(each, ConditionError) for each in self._errors):
             control.answer_for_output()
-        began = time.monotonic()
+        began = time.perf_counter()
         control.switch_off_after(error)
         self.supervisor.channels[control.device].may_be_on = control.live
         if is_reachable:  # nobody knows what has flowed since a lost link's last reading

@@ -99,7 +99,7 @@ class Supervisor:
 
     def check_not_stale(self) -> None:
         for channel in self._guarded:
-            if time.monotonic() - channel.asked > LONGEST_READ:
+            if time.perf_counter() - channel.asked > LONGEST_READ:
                 raise missing_value(channel.device.name, f"it has not answered for {LONGEST_READ:g} s.")
 
     def is_fresh_at(self, moment: float) -> bool:
@@ -125,8 +125,8 @@ class Supervisor:
     def _watch(self, channel: Channel) -> None:
         due = 0.0
         try:
-            while not self._over.wait(max(due - time.monotonic(), 0)):
-                due = time.monotonic() + self.period(channel.device)
+            while not self._over.wait(max(due - time.perf_counter(), 0)):
+                due = time.perf_counter() + self.period(channel.device)
                 self.take(channel)
         except BaseException as error:
             if not self._over.is_set():
@@ -138,7 +138,7 @@ class Supervisor:
         total = timeline.start_of(timeline.count)
         elapsed = min(timeline.elapsed, total)
         cycle, step = timeline.place(timeline.step_at(elapsed))
-        spent = time.monotonic() - (timeline.started or time.monotonic())
+        spent = time.perf_counter() - (timeline.started or time.perf_counter())
         clock = f"{spent:.0f} s" if self._has_until else f"{elapsed:.0f} of {total:.0f} s"
         parts = [clock, f"step {step} of {len(timeline.steps)}"]
         if timeline.repeat > 1:

@@ -32,7 +32,7 @@ class Cut:
 
 
 class Timeline:
-    """Steps count from 0 through all cycles. A *moment* is a ``time.monotonic``, and a *time* is the profile's."""
+    """Steps count from 0 through all cycles. A *moment* is a ``time.perf_counter``, and a *time* is the profile's."""
 
     def __init__(self, steps: Sequence[Step], duration: float, repeat: int = 1):
         self.steps, self.duration, self.repeat = steps, duration, repeat
@@ -49,17 +49,17 @@ class Timeline:
         self._last_sent = 0.0
 
     def start(self) -> None:
-        self.started = time.monotonic()
+        self.started = time.perf_counter()
 
     def stop(self) -> None:
         with self._lock:
-            self.stopped = self.stopped or time.monotonic()
+            self.stopped = self.stopped or time.perf_counter()
         self.wake_all()
 
     @property
     def elapsed(self) -> float:
         with self._lock:
-            return self.time_at(self.stopped or time.monotonic())
+            return self.time_at(self.stopped or time.perf_counter())
 
     def time_at(self, moment: float) -> float:
         """The profile's time at a moment since the last jump."""
@@ -95,7 +95,7 @@ class Timeline:
     def cut(self, number: int, reason: str) -> None:
         """End a step now, unless it is over already."""
         with self._lock:
-            moment = time.monotonic()
+            moment = time.perf_counter()
             left = self.start_of(number + 1) - self.time_at(moment)
             if left > 0 and not self.stopped:
                 saved = self.cuts[-1].saved if self.cuts else 0.0
@@ -114,7 +114,7 @@ class Timeline:
     def note_due(self, device: Device, when: float) -> None:
         """A device has sent all its rows before this time."""
         with self._lock:
-            self._due[device], self._last_sent = when, time.monotonic()
+            self._due[device], self._last_sent = when, time.perf_counter()
 
     def due(self, device: Device) -> float:
         return self._due.get(device, math.inf)

@@ -86,10 +86,10 @@ class ParquetLog(CsvLog):
 
     def secure(self) -> None:
         super().secure()
-        if (started := time.monotonic()) >= self._due:
+        if (started := time.perf_counter()) >= self._due:
             with contextlib.suppress(InputError):  # on Windows, a reader may hold the file for now
                 self._publish()
-            self._due = started + max(_PUBLISH_EVERY, (time.monotonic() - started) / _PUBLISH_SHARE)
+            self._due = started + max(_PUBLISH_EVERY, (time.perf_counter() - started) / _PUBLISH_SHARE)
 
     def close(self) -> None:
         super().close()

@@ -157,7 +157,7 @@ class Recorder:
 
     def run(self, file: CsvLog, duration: float, progress: Progress) -> None:
         """Record until ``duration`` is over, or until Ctrl-C, which is a normal end. Then close the file."""
-        started = time.monotonic()
+        started = time.perf_counter()
         threads = [
             threading.Thread(target=self._poll, args=(channel, file, started, duration), daemon=True)
             for channel in self.channels
@@ -170,7 +170,9 @@ class Recorder:
                 while any(thread.is_alive() for thread in threads) and not self._stopping.wait(_TICK):
                     file.secure()
                     share = (
-                        min((time.monotonic() - started) / duration, 1) if 0 < duration < math.inf else None
+                        min((time.perf_counter() - started) / duration, 1)
+                        if 0 < duration < math.inf
+                        else None
                     )
                     progress(f"{sum(channel.samples for channel in self.channels)} samples", share)
         finally:
@@ -183,13 +185,13 @@ class Recorder:
         count, last = 0, time.time()
         try:
             while (due := count * self._interval) <= duration + 1e-9:
-                if self._stopping.wait(max(started + due - time.monotonic(), 0)):
+                if self._stopping.wait(max(started + due - time.perf_counter(), 0)):
                     return
                 for row in self._sample(channel, started, last):
                     file.add(row)
                 last = time.time()
                 # A link that is slower than the interval misses beats, and keeps the rhythm.
-                count = max(count + 1, math.floor((time.monotonic() - started) / self._interval))
+                count = max(count + 1, math.floor((time.perf_counter() - started) / self._interval))
         except BaseException as error:
             if not self._stopping.is_set():
                 self._failures.append(error)
@@ -203,7 +205,7 @@ class Recorder:
             cells = self._sampled_cells(channel)
         except FieldbusError as error:
             values, cells, reason = {}, {}, str(error)
-        elapsed, now = time.monotonic() - started, time.time()
+        elapsed, now = time.perf_counter() - started, time.time()
         stamp = {
             "time": datetime.fromtimestamp(now, UTC),
             "elapsed": round(elapsed, 3),

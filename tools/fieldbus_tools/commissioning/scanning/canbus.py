@@ -95,8 +95,8 @@ class _Scan:
         """Whether anybody speaks."""
         rate = f" at {self._bitrate} bit/s" if "bitrate" in self._settings else ""
         self._search.say(f"{self._bus.target}: listening for {self._search.listen:g} s{rate}")
-        end = time.monotonic() + self._search.listen
-        while (left := end - time.monotonic()) > 0:
+        end = time.perf_counter() + self._search.listen
+        while (left := end - time.perf_counter()) > 0:
             time.sleep(min(left, 0.1))
             self._search.check_stop()
             self._hub.ensure_open()

@@ -79,9 +79,9 @@ def _attempts(name: str, wanted: tuple[int, ...]) -> list[tuple[SerialProbe, int
 
 def _collect(port: SerialPort, seconds: float) -> bytes:
     """What arrives until the line has been silent for so long."""
-    data, deadline = b"", time.monotonic() + seconds
+    data, deadline = b"", time.perf_counter() + seconds
     latest = deadline + 10 * seconds
-    while time.monotonic() < min(deadline, latest) and len(data) < _MAX_ANSWER:
+    while time.perf_counter() < min(deadline, latest) and len(data) < _MAX_ANSWER:
         if more := port.read(1) + port.drain():
-            data, deadline = data + more, time.monotonic() + seconds
+            data, deadline = data + more, time.perf_counter() + seconds
     return data

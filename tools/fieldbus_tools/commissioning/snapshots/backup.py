@@ -121,7 +121,7 @@ def _put_back(
 
 
 def _insist(name: str, put_back: Callable[[], list[str]]) -> list[str]:
-    deadline, refusals, has_warned = time.monotonic() + PATIENCE, 0, False
+    deadline, refusals, has_warned = time.perf_counter() + PATIENCE, 0, False
     while True:
         try:
             return put_back()
@@ -129,7 +129,7 @@ def _insist(name: str, put_back: Callable[[], list[str]]) -> list[str]:
             if (refusals := refusals + 1) >= _REFUSALS:
                 raise
         except LinkError:
-            if time.monotonic() > deadline:
+            if time.perf_counter() > deadline:
                 raise
             if not has_warned:
                 _log.warning(

@@ -147,13 +147,13 @@ def _under_power(
 
 
 def _attempt(found: DeviceVerdict, name: str, check: Callable[..., Outcome], *arguments: object) -> None:
-    started = time.monotonic()
+    started = time.perf_counter()
     try:
         status, text, *details = check(*arguments)
     except FieldbusError as error:
         status, text, details = "fail", str(error), getattr(error, "__notes__", [])
         found.link_failed |= isinstance(error, LinkError)
-    found.checks.append(Check(name, status, text, tuple(details), time.monotonic() - started))
+    found.checks.append(Check(name, status, text, tuple(details), time.perf_counter() - started))
 
 
 def _read_only_checks(targets: Targets, found: DeviceVerdict, options: _Options) -> None:
@@ -210,11 +210,11 @@ def _link_quality(device: Device, options: _Options, found: DeviceVerdict) -> Ou
     name = next((name for name in names if device.can_read(name) and not device.is_alarm_buffer(name)), None)
     if name is None:
         return "skip", "it has no value that can be read"
-    deadline = time.monotonic() + _LINK_SECONDS
+    deadline = time.perf_counter() + _LINK_SECONDS
     retries, link.retries = link.retries, 0
     try:
         while len(times) < options.requests and (
-            len(times) < _FEWEST_REQUESTS or time.monotonic() < deadline
+            len(times) < _FEWEST_REQUESTS or time.perf_counter() < deadline
         ):
             started = time.perf_counter()
             try:

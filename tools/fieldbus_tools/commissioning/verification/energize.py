@@ -146,17 +146,17 @@ def _step_up(
     found: DeviceVerdict,
     progress: Progress,
 ) -> None:
-    device, stepped, started = control.device, found.stepped, time.monotonic()
+    device, stepped, started = control.device, found.stepped, time.perf_counter()
     for number, point in enumerate(points):
         changed = {stepped: point[stepped]} if control.live else point
         control.write({f"{quantity}_set": value for quantity, value in changed.items()})
         if not control.live:
             progress(f"{device.name} is being switched on", 0)
             control.switch_on()
-        settled = time.monotonic() + dwell
+        settled = time.perf_counter() + dwell
         while True:
             actual = with_power(device.read("voltage", "current", *["power"] * device.can_read("power")))
-            now = time.monotonic()
+            now = time.perf_counter()
             found.samples.append(Sample(now - started, point[stepped], actual[stepped]))
             control.check()
             text = f"{device.name} is ON at {point[stepped]:.4g} {RATING_UNITS[stepped]}"

@@ -244,8 +244,8 @@ class _LineListener(Listener[tuple[float, bytes]]):
 
     def receive(self) -> list[tuple[float, bytes]]:
         if data := self._port.read(4096):
-            self._last_byte = time.monotonic()
-        elif self._last_byte is None or time.monotonic() - self._last_byte < _TICK:
+            self._last_byte = time.perf_counter()
+        elif self._last_byte is None or time.perf_counter() - self._last_byte < _TICK:
             return []
         else:
             self._last_byte = None

@@ -54,7 +54,7 @@ class Monitor:
 
     def run(self, show: Show, duration: float | None = None) -> None:
         """Pass events to ``show`` until ``stop``, the end of ``duration``, or the bus's failure."""
-        end = None if duration is None else time.monotonic() + duration
+        end = None if duration is None else time.perf_counter() + duration
         thread = threading.Thread(target=self._listen, args=(end,), name="fieldbus monitor", daemon=True)
         thread.start()
         flushed, is_last = 0.0, False
@@ -64,9 +64,9 @@ class Monitor:
                 with self._lock:
                     items, self._waiting = self._waiting, []
                 show(self.listener.decode(items))
-                if time.monotonic() - flushed > _FLUSH_PERIOD:
+                if time.perf_counter() - flushed > _FLUSH_PERIOD:
                     self.listener.flush()
-                    flushed = time.monotonic()
+                    flushed = time.perf_counter()
         finally:
             self.stop()
             thread.join(2)
@@ -75,7 +75,9 @@ class Monitor:
 
     def _listen(self, end: float | None) -> None:
         try:
-            while not (self._is_stopping or self._stop.is_set()) and (end is None or time.monotonic() < end):
+            while not (self._is_stopping or self._stop.is_set()) and (
+                end is None or time.perf_counter() < end
+            ):
                 items = self.listener.receive()
                 with self._lock:
                     room = self._most_waiting - len(self._waiting)
@@ -159,10 +161,10 @@ def monitor(
     sources = dbcs.on(line) if dbcs else []
     _check_choice(wanted, patterns, plant, line, dbcs)
     warnings: list[str] = []
-    started = time.monotonic()
+    started = time.perf_counter()
 
     def say(text: str) -> None:
-        progress(text, min((time.monotonic() - started) / duration, 1) if duration else None)
+        progress(text, min((time.perf_counter() - started) / duration, 1) if duration else None)
 
     def warn(text: str) -> None:
         warnings.append(text)
