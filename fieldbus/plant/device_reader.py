@@ -38,7 +38,7 @@ _OWN_KEYS = (
         "bus",
         "url",
     ),
-    *("limits", "timeout", "retries", "gap", "poll", "values", "writable", "watchdog"),
+    *("limits", "timeout", "retries", "gap", "poll", "values", "writable", "watchdog", "modbus_address"),
 )
 
 _Addressings = dict[Addressing, Protocol]
@@ -113,6 +113,7 @@ class DeviceReader:
             writable=writable,
             writable_names=writable_names,
             values=texts_key(table, "values"),
+            modbus_address=table.integer("modbus_address", 0, 0xFFFF),
             watchdog=table.positive("watchdog"),
             poll=table.positive("poll") or DEFAULT_POLL,
             options={key: value for key, value in link_options.items() if value is not None},

@@ -141,6 +141,7 @@ class PlantDevice(_Entry):
     write_block: str | None = None
     writable_names: tuple[str, ...] = ()
     values: tuple[str, ...] = ()
+    modbus_address: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant, require_plant_file
 from fieldbus.plant.values import check_value_names
 from fieldbus.tomlfile import TomlFile
+from fieldbus_tools.bridge.modbus_map import check_registers
 
 
 def check(*paths: StrPath) -> list[Finding]:
@@ -78,7 +79,7 @@ def _check_toml(file: TomlFile) -> list[Finding]:
         read_object_list(file)
         return list(dict.fromkeys(file.findings))
     plant, findings = read_plant(file)
-    findings += [*check_buses(plant), *check_value_names(plant), *_ratings(plant)]
+    findings += [*check_buses(plant), *check_value_names(plant), *check_registers(plant), *_ratings(plant)]
     findings += _batteries(file, plant)
     return sorted(findings, key=lambda finding: (finding.path, finding.line))
 

@@ -15,6 +15,7 @@ from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
+from fieldbus_tools.bridge import modbus_map
 from fieldbus_tools.checking import check_buses, read_named_file, reader_of
 
 log = logging.getLogger("fieldbus")
@@ -99,9 +100,10 @@ def export(
     _require_no_error(findings)
     _require_no_error(check_buses(plant))
     files = {name: data for protocol in protocols() for name, data in protocol.export(plant, folder).items()}
+    files |= _register_map(plant)
     if not files:
         raise InputError(
-            "there is nothing to export: no device is on CAN or PROFIBUS, or has an analogue card.",
+            "there is nothing to export: no device has an address, a url or an analogue card.",
             path,
         )
     entries = (*plant.buses.values(), *plant.devices.values())
@@ -110,6 +112,15 @@ def export(
 
 def _protocol(reader: Protocol | Importer) -> Protocol:
     return reader if isinstance(reader, Protocol) else Protocol(reader.key)
+
+
+def _register_map(plant: PlantFile) -> dict[str, bytes]:
+    """A device whose registers are not its own is left out, so that the map never has an address twice."""
+    blocks = modbus_map.blocks_of(plant.devices.values())
+    conflicts = modbus_map.conflicts(blocks)
+    _require_no_error(list(conflicts.values()))
+    placed = [block for block in blocks if block.entry.name not in conflicts]
+    return {modbus_map.FILE_NAME: modbus_map.register_map(placed)} if blocks else {}
 
 
 def _require_no_error(findings: list[Finding]) -> None:

@@ -1,4 +1,4 @@
-"""A plant on OPC UA, MQTT, an S7 data block and HTTP. Start with ``Bridge``."""
+"""A plant on OPC UA, MQTT, Modbus TCP, an S7 data block and HTTP. Start with ``Bridge``."""
 
 from fieldbus_tools.bridge.service import Bridge, write_s7_source
 from fieldbus_tools.bridge.settings import BridgeSettings, Login, Security

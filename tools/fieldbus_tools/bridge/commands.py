@@ -88,7 +88,7 @@ class Commands:
         that is done all the same, and only the rest is refused.
         """
         if name not in self.writable:
-            return self.refuse(name, values, client, refusal or self._read_only(name, values))
+            return self.refuse(name, values, client, refusal or self.read_only(name, values))
         is_off = self.live[name].asks_off(values)
         done: Future[Outcome] = Future()
         done.set_running_or_notify_cancel()
@@ -163,7 +163,7 @@ class Commands:
             else:
                 watchdog.feed(client, time.perf_counter())
 
-    def _read_only(self, name: str, values: Mapping[str, object]) -> Outcome:
+    def read_only(self, name: str, values: Mapping[str, object]) -> Outcome:
         if not self.live[name].is_supply_or_load and (refusal := self.live[name].refusal(values)):
             return Outcome(Status.READ_ONLY, refusal)
         is_overridden = self.live[name].entry.writable
@@ -193,6 +193,10 @@ class Commands:
         nothing: Future[None] = Future()
         nothing.set_result(None)
         return nothing
+
+    def is_busy(self, name: str) -> bool:
+        """Whether a command to this device is waiting or running."""
+        return name in self._running.copy().values()
 
     def keep_alive(self, name: str, client: str) -> None:
         """A sign of life from a client."""

@@ -19,6 +19,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes
+from fieldbus_tools.bridge.opcua_filters import FilteredItems
 from fieldbus_tools.bridge.settings import Login, Security
 
 #: Takes the items of a write request and the client's name, and gives a status code for each item.
@@ -88,6 +89,12 @@ class _Users:
 
 
 class _Session(InternalSession):  # type: ignore[misc]
+    async def create_subscription(self, *arguments: Any, **options: Any) -> Any:
+        result = await super().create_subscription(*arguments, **options)
+        subscription = self.subscription_service.subscriptions[result.SubscriptionId]
+        subscription.monitored_item_srv = FilteredItems(subscription, self.aspace)
+        return result
+
     async def write(self, params: Any) -> list[Any]:
         if self.user.role != UserRole.User:
             return [ua.StatusCode(ua.StatusCodes.BadUserAccessDenied) for _ in params.NodesToWrite]

@@ -158,6 +158,8 @@ class DeviceNodes:
         if has_unit and all(map(math.isfinite, field.bounds)):
             span = ua.DataValue(ua.Variant(ua.Range(*map(float, field.bounds))))
             await self._server.write_attribute_value(self._id(key, "EURange"), span)
+        elif has_unit:
+            await self._server.write_attribute_value(self._id(key, "EURange"), _bad(_CODES.BadNoData))
 
     async def _add_unit(self, name: str, symbol: str, title: str, code: str) -> None:
         number = int.from_bytes(code.encode()) if code else -1  # OPC UA's mark for a unit that has no code

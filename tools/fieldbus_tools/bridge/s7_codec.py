@@ -46,7 +46,7 @@ _COMMAND_BITS = (
     "acknowledge",
     "go_local",
 )
-_REGULATIONS = {"CV": 1, "CC": 2, "CP": 3, "CR": 4}
+REGULATIONS = {"CV": 1, "CC": 2, "CP": 3, "CR": 4}
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def encode_status(state: State, writable: bool, done: int, result: Status, life:
     return STATUS.pack(
         *(values.get(name, 0.0) for name in _REALS),
         sum(bool(bit) << place for place, bit in enumerate(bits)),
-        _REGULATIONS.get(str(values.get("regulation")), 0),
+        REGULATIONS.get(str(values.get("regulation")), 0),
         done,
         RESULTS[result],
         life,
@@ -196,7 +196,7 @@ def source(layout: Layout, db: int, suffix: str) -> str:
         f"    state : ARRAY [1 .. {count}] OF STRUCT",
         *members(_REALS, "REAL"),
         *members(_STATUS_BITS, "BOOL"),
-        f"      regulation : BYTE; // {', '.join(f'{code} {name}' for name, code in _REGULATIONS.items())}",
+        f"      regulation : BYTE; // {', '.join(f'{code} {name}' for name, code in REGULATIONS.items())}",
         "      done : INT; // the number of the last command that has ended",
         "      result : INT; // 0: it was carried out",
         "      life : INT;",

@@ -16,7 +16,7 @@ from fieldbus.errors import InputError, did_you_mean, import_extra
 from fieldbus.files import StrPath, read_text, write_text
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import check_value_names, is_described
-from fieldbus_tools.bridge import s7_codec
+from fieldbus_tools.bridge import modbus_map, s7_codec
 from fieldbus_tools.bridge.adapter import ProtocolAdapter, escaped
 from fieldbus_tools.bridge.audit import AuditLog
 from fieldbus_tools.bridge.commands import Commands
@@ -26,6 +26,7 @@ from fieldbus_tools.bridge.settings import (
     DEFAULT_MIRROR_DB,
     BridgeSettings,
     MirrorBlock,
+    ModbusServer,
     address_of,
     check_settings,
 )
@@ -58,7 +59,7 @@ def _default_name(plant: Plant, settings: BridgeSettings, names: Sequence[str]) 
 
 
 class Bridge:
-    """Serves a plant over OPC UA, MQTT, an S7 data block and HTTP, for as long as its ``with`` block lasts.
+    """Serves a plant over OPC UA, MQTT, Modbus TCP, an S7 data block and HTTP, for as long as its ``with`` block lasts.
 
     Making one checks all settings, and touches no network. Entering it waits for no device, broker or PLC, and
     raises ``InputError`` if a port is taken. Leaving it calls ``close``. Only devices with ``writable`` take
@@ -70,7 +71,8 @@ class Bridge:
 
     Attributes:
         name: Its name on the broker.
-        urls: Where each protocol is, once it has started. The keys are ``opcua``, ``mqtt``, ``s7`` and ``http``.
+        urls: Where each protocol is, once it has started. The keys are ``opcua``, ``mqtt``, ``modbus``, ``s7``
+            and ``http``.
 
     Raises:
         InputError: The plant or a setting is wrong, or strangers could command a device.
@@ -162,6 +164,16 @@ def write_s7_source(
     return layout.size
 
 
+def _modbus_adapter(server: ModbusServer, settings: BridgeSettings, commands: Commands) -> ProtocolAdapter:
+    import_extra("pymodbus", "bridge")
+    from fieldbus_tools.bridge.modbus import ModbusAdapter
+
+    blocks = modbus_map.blocks_of(device.entry for device in commands.live.values())
+    if conflict := next(iter(modbus_map.conflicts(blocks).values()), None):
+        raise InputError(conflict.message, conflict.path, conflict.line)
+    return ModbusAdapter(server, blocks, settings, commands)
+
+
 def _adapters(settings: BridgeSettings, commands: Commands) -> dict[str, ProtocolAdapter]:
     """Those that listen come first: if a port is taken, no broker or PLC has heard of us."""
     adapters: dict[str, ProtocolAdapter] = {}
@@ -172,6 +184,8 @@ def _adapters(settings: BridgeSettings, commands: Commands) -> dict[str, Protoco
         from fieldbus_tools.bridge.opcua import OpcUaAdapter
 
         adapters["opcua"] = OpcUaAdapter(address, settings, commands)
+    if settings.modbus is not None:
+        adapters["modbus"] = _modbus_adapter(ModbusServer.parse(str(settings.modbus)), settings, commands)
     if address := address_of(settings, "mqtt"):
         import_extra("paho.mqtt.client", "bridge")
         from fieldbus_tools.bridge.mqtt import MqttAdapter

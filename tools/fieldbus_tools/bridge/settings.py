@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
@@ -22,7 +22,8 @@ DEFAULT_MIRROR_DB = 200
 
 _SCHEMES = {"opcua": ("opc.tcp",), "mqtt": ("mqtt", "mqtts"), "http": ("http",)}
 _TLS_SCHEMES = ("mqtts",)
-_PORTS = {"mqtt": 1883, "mqtts": 8883, "opc.tcp": 4840, "http": 9840}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "opc.tcp": 4840, "http": 9840, "tcp": 502}
+_MODBUS_OPTIONS = {"commands": ("on", "off"), "word_order": ("high_first", "low_first")}
 _log = logging.getLogger("fieldbus")
 
 
@@ -135,6 +136,32 @@ class MirrorBlock:
         return cls(replace(where, db=db), word == "on" if word else None)
 
 
+@dataclass(frozen=True)
+class ModbusServer:
+    """Where the Modbus server listens, and its options. ``commands`` is None where the URL does not say."""
+
+    address: ServerAddress
+    commands: bool | None = None
+    low_word_first: bool = False
+
+    @classmethod
+    def parse(cls, url: str) -> ModbusServer:
+        where, _, query = url.partition("?")
+        address, options = ServerAddress.parse(where, "--modbus", "tcp"), {}
+        for key, word in parse_qsl(query.lower(), keep_blank_values=True):
+            if key not in _MODBUS_OPTIONS:
+                raise InputError(f"--modbus has the options commands and word_order, but not {key[:80]!r}.")
+            if word not in _MODBUS_OPTIONS[key]:
+                raise InputError(
+                    f"--modbus: {key} is {' or '.join(_MODBUS_OPTIONS[key])}, not {word[:80]!r}."
+                )
+            if key in options:
+                raise InputError(f"--modbus: {key} is given twice.")
+            options[key] = word
+        commands = options["commands"] == "on" if "commands" in options else None
+        return cls(address, commands, options.get("word_order") == "low_first")
+
+
 @dataclass(frozen=True, kw_only=True)
 class BridgeSettings:
     """What a ``Bridge`` serves. A protocol that is None is not served.
@@ -148,6 +175,8 @@ class BridgeSettings:
         mqtt_security: The bridge's user and certificate at the broker, and whom it trusts.
         prefix: What each topic starts with.
         s7: The data block to mirror into, such as ``s7://192.168.0.1?db=200&commands=on``.
+        modbus: Where the Modbus TCP server listens, such as ``tcp://127.0.0.1:502``. It takes commands only with
+            ``?commands=on``. With ``word_order=low_first``, the low word of a float comes first.
         http: Where ``/metrics`` and ``/health`` are served, as ``HOST:PORT``.
         name: The bridge's name on the broker. By default it is made from the plant.
         buses: Serve only the devices of these buses.
@@ -162,6 +191,7 @@ class BridgeSettings:
     mqtt_security: Security = Security()
     prefix: str = "fieldbus"
     s7: str | None = None
+    modbus: str | None = None
     http: str | None = None
     name: str = ""
     buses: Sequence[str] = ()

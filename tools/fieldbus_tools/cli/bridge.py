@@ -55,6 +55,11 @@ def _plain_log() -> Iterator[None]:
 @plant_option
 @click.option("--opcua", metavar="URL", help="Serve OPC UA at opc.tcp://HOST:PORT.")
 @click.option("--mqtt", metavar="URL", help="Publish to the broker at mqtt://HOST:PORT or mqtts://HOST:PORT.")
+@click.option(
+    "--modbus",
+    metavar="URL",
+    help="Serve Modbus TCP at tcp://HOST:PORT. Its options are ?commands=on and word_order=low_first.",
+)
 @click.option("--s7", metavar="URL", help=f"Mirror into the data block at s7://HOST?db={DEFAULT_MIRROR_DB}.")
 @click.option("--http", metavar="[HOST:]PORT", help="Serve /metrics and /health.")
 @click.option("--bus", "buses", multiple=True, metavar="NAME", help="Serve only this bus. May be repeated.")
@@ -77,6 +82,7 @@ def command(
     plant_path: Path,
     opcua: str | None,
     mqtt: str | None,
+    modbus: str | None,
     s7: str | None,
     http: str | None,
     buses: tuple[str, ...],
@@ -89,7 +95,7 @@ def command(
     s7_ages: bool,
     **files: Path | None,
 ) -> None:
-    """Serve a plant over OPC UA, MQTT, an S7 data block and HTTP, until Ctrl-C.
+    """Serve a plant over OPC UA, MQTT, Modbus TCP, an S7 data block and HTTP, until Ctrl-C.
 
     With none of them named, it serves OPC UA on port 4840 and HTTP on 9840, both on loopback.
     Once it is ready, stdout has the URL of each. Only devices with writable = true take commands.
@@ -100,6 +106,7 @@ def command(
     \b
     Example:
       fieldbus bridge --mqtt mqtt://127.0.0.1:1883 --opcua opc.tcp://127.0.0.1:4840
+      fieldbus bridge --modbus "tcp://127.0.0.1:5020?commands=on"
       fieldbus bridge --s7-source mirror.awl
     """
     if s7_source:
@@ -111,7 +118,7 @@ def command(
         raise InputError(
             "--s7-ages goes with --s7-source. A running bridge sees by itself whether its block has ages."
         )
-    if (opcua, mqtt, s7, http) == (None,) * 4:
+    if (opcua, mqtt, modbus, s7, http) == (None,) * 5:
         opcua, http = DEFAULT_OPCUA, DEFAULT_HTTP
     settings = BridgeSettings(
         opcua=opcua,
@@ -121,6 +128,7 @@ def command(
             "MQTT", files["mqtt_cert"], files["mqtt_key"], files["mqtt_ca"]
         ),
         prefix=prefix,
+        modbus=modbus,
         s7=s7,
         http=http,
         name=name,

@@ -44,8 +44,9 @@ def command(
     """Write DBC, EDS, DCF, XDD and PLC files for a plant, and list them.
 
     Each CAN bus gets a DBC, a CAPL include and an ID map; each CANopen device an EDS, a DCF and an XDD;
-    each PROFIBUS or analogue device its sheets. Given an EDS, DCF or XDD FILE of any make, it writes that
-    node's DBC instead, or the format of --to, and names what that cannot hold.
+    each PROFIBUS or analogue device its sheets; the plant its Modbus register map.
+    Given an EDS, DCF or XDD FILE of any make, it writes that node's DBC instead,
+    or the format of --to, and names what that cannot hold.
     Nothing is written unless all can be.
 
     \b
