@@ -41,7 +41,7 @@ def test_the_same_input_gives_the_same_bytes(spawn, tmp_path):
         (BUS + PSU.format(32), "plant.toml:7:"),
         (BUS + PSU.format(1).replace("9080-100", "9360-15"), "never guess"),
         (BUS + '[device.d]\nbus = "can0"\nnode_id = 1\neds = "gone.eds"\n', "gone.eds"),
-        ('[device.bench]\nmodel = "PS 8065-10"\n', "nothing to export"),
+        ('[device.d]\nurl = "canopen://virtual/a?node_id=1&eds=gone.eds"\n', "nothing to export"),
         ("[bus", "plant.toml:1:"),
     ],
 )

@@ -4,6 +4,9 @@ Run as ``python -m bench.bridge``; ``--duration 30s`` is a quick look. It needs 
 The simulator, the broker, the bridge, mosquitto_sub and asyncua's client are five processes on loopback.
 A delay counts from the time that the simulated bus stamps on a reply.
 The peer is python-can and paho with no checks.
+
+With ``--modbus``, a Modbus client that reads every device ten times a second takes the place of OPC UA.
+With ``--earlier FOLDER``, this bridge and that of another checkout are also measured with MQTT alone.
 """
 
 from __future__ import annotations
@@ -15,10 +18,12 @@ import contextlib
 import gc
 import json
 import logging
+import os
 import re
 import shutil
 import socket
 import statistics
+import struct
 import subprocess
 import sys
 import tempfile
@@ -38,10 +43,12 @@ from paho.mqtt.enums import CallbackAPIVersion
 from fieldbus import Plant, load_plant
 from fieldbus.ea.can.link import ids_of
 from fieldbus.plant.addresses import address_of
+from fieldbus_tools.bridge.modbus_map import blocks_of
 from fieldbus_tools.values import parse_duration
 
 FULL_BUS, RATE = 110, 10
 TARGET_CORES, TARGET_P99, TARGET_GROWTH = 1.0, 0.050, 2.0
+TARGET_CORES_WITH_MODBUS = 0.5
 HOST = "127.0.0.1"
 FIELDBUS = [sys.executable, "-m", "fieldbus_tools"]
 
@@ -68,9 +75,11 @@ class Arrivals:
 
 
 @contextlib.contextmanager
-def _running(*command: object) -> Iterator[subprocess.Popen[str]]:
+def _running(*command: object, **options: Any) -> Iterator[subprocess.Popen[str]]:
     arguments = [str(part) for part in command]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+    with subprocess.Popen(
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, **options
+    ) as process:
         try:
             yield process
         finally:
@@ -153,6 +162,22 @@ async def _subscribe_opcua(url: str, names: list[str], arrivals: Arrivals, done:
             await asyncio.sleep(0.2)
 
 
+def _poll_modbus(url: str, plant: Plant, answers: list[tuple[float, bool]], done: threading.Event) -> None:
+    """One connection, and one request for each device. Notes each answer's delay, and whether it is valid."""
+    requests = [
+        struct.pack(">HHHBBHH", 1, 0, 6, 1, 3, block.start, 30) for block in blocks_of(plant.devices.values())
+    ]
+    with socket.create_connection((HOST, int(url.rpartition(":")[2]))) as link, link.makefile("rb") as stream:
+        due = time.monotonic()
+        while not done.wait(max(0.0, due - time.monotonic())):
+            due = max(due + 1 / RATE, time.monotonic())
+            for request in requests:
+                began = time.monotonic()
+                link.sendall(request)
+                answer = stream.read(int.from_bytes(stream.read(6)[4:]))
+                answers.append((time.monotonic() - began, answer[3:5] == b"\0\1"))
+
+
 def peer(plant_path: str, port: int) -> None:
     """The least that does the job: no matching of replies, no retries, no status and no OPC UA."""
     import can
@@ -180,7 +205,13 @@ def peer(plant_path: str, port: int) -> None:
 
 
 def _measure(
-    title: str, pid: int, seconds: float, replies: Times, heard: dict[str, Arrivals], count: int
+    title: str,
+    pid: int,
+    seconds: float,
+    replies: Times,
+    heard: dict[str, Arrivals],
+    count: int,
+    target: float = TARGET_CORES,
 ) -> bool:
     """Print the figures of one process, and return whether they meet the targets."""
     _until(lambda: all(len(arrivals.pairs) == count for arrivals in heard.values()), "all devices")
@@ -202,9 +233,9 @@ def _measure(
     first, last = statistics.median(memory[:tenth]), statistics.median(memory[-tenth:])
     print(f"{title}: {count} devices for {end - start:.0f} s")
     print(f"  queries  {sum(rates):.0f} a second; the slowest device {min(rates):.2f}")
-    print(f"  CPU      {cores:.2f} cores")
+    print(f"  CPU      {cores:.2f} cores; {cores / sum(rates) * 1e6:.0f} us a query")
     print(f"  memory   {first:.1f} MiB in the first tenth, {last:.1f} in the last")
-    is_met = cores < TARGET_CORES and last - first < TARGET_GROWTH and min(rates) > 0.98 * RATE
+    is_met = cores < target and last - first < TARGET_GROWTH and min(rates) > 0.98 * RATE
     for protocol, arrivals in heard.items():
         delays = arrivals.delays(replies, start, end)
         median, p99 = (delays[int(len(delays) * share)] for share in (0.5, 0.99))
@@ -222,13 +253,46 @@ def _plant_text(count: int) -> str:
     )
 
 
-def _bench(folder: Path, port: int, seconds: float, count: int) -> bool:
-    plant_path = folder / "simulated.toml"
-    plant, replies = load_plant(plant_path), Times(lambda: array("d"))
-    threading.Thread(target=_tap_bus, args=(plant, replies), daemon=True).start()
+def _with_modbus(plant: Plant, port: int, seconds: float, replies: Times) -> bool:
     with (
         _subscribe_mqtt(port) as over_mqtt,
-        _running(*FIELDBUS, "bridge", "-p", plant_path, "--mqtt", port, "--opcua", 0) as bridge,
+        _running(*FIELDBUS, "bridge", "-p", plant.path, "--mqtt", port, "--modbus", 0) as bridge,
+    ):
+        url = bridge.stdout.readline().strip() if bridge.stdout else ""
+        if not url:
+            sys.exit("The bridge did not start.")
+        count, done = len(plant.devices), threading.Event()
+        _until(lambda: len(over_mqtt.pairs) == count, "all devices")
+        answers: list[tuple[float, bool]] = []
+        reader = threading.Thread(target=_poll_modbus, args=(url, plant, answers, done), daemon=True)
+        began, title = time.monotonic(), "fieldbus bridge with MQTT and Modbus"
+        reader.start()
+        is_met = _measure(
+            title, bridge.pid, seconds, replies, {"MQTT": over_mqtt}, count, TARGET_CORES_WITH_MODBUS
+        )
+        done.set()
+        reader.join()
+    delays, stale = sorted(delay for delay, _ in answers), sum(not is_valid for _, is_valid in answers)
+    rate = len(answers) / (time.monotonic() - began)
+    median, p99 = (delays[int(len(delays) * share)] * 1e3 for share in (0.5, 0.99))
+    print(
+        f"  Modbus   {rate:.0f} reads a second; answered in {median:.2f} ms, p99 {p99:.1f} ms; {stale} stale"
+    )
+    return is_met and not stale and rate > 0.95 * RATE * count
+
+
+def _with_mqtt_alone(checkout: Path, plant: Plant, port: int, seconds: float, replies: Times) -> None:
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(checkout), str(checkout / "tools")])}
+    command = (*FIELDBUS, "bridge", "-p", plant.path, "--mqtt", port)
+    with _subscribe_mqtt(port) as heard, _running(*command, cwd=checkout, env=environment) as bridge:
+        _measure(f"{checkout}, MQTT alone", bridge.pid, seconds, replies, {"MQTT": heard}, len(plant.devices))
+
+
+def _with_opcua(plant: Plant, port: int, seconds: float, replies: Times) -> bool:
+    count = len(plant.devices)
+    with (
+        _subscribe_mqtt(port) as over_mqtt,
+        _running(*FIELDBUS, "bridge", "-p", plant.path, "--mqtt", port, "--opcua", 0) as bridge,
     ):
         url = bridge.stdout.readline().strip() if bridge.stdout else ""
         if not url:
@@ -240,6 +304,16 @@ def _bench(folder: Path, port: int, seconds: float, count: int) -> bool:
         is_met = _measure("fieldbus bridge", bridge.pid, seconds, replies, heard, count)
         done.set()
         reader.join()
+    return is_met
+
+
+def _bench(folder: Path, port: int, options: argparse.Namespace) -> bool:
+    plant_path, seconds, count = folder / "simulated.toml", options.duration, options.devices
+    plant, replies = load_plant(plant_path), Times(lambda: array("d"))
+    threading.Thread(target=_tap_bus, args=(plant, replies), daemon=True).start()
+    is_met = (_with_modbus if options.modbus else _with_opcua)(plant, port, seconds, replies)
+    for checkout in (Path(__file__).parents[2], options.earlier) if options.earlier else ():
+        _with_mqtt_alone(checkout.resolve(), plant, port, seconds, replies)
     code = f"import bench.bridge as b; b.peer({str(plant_path)!r}, {port})"
     with _subscribe_mqtt(port) as plain, _running(sys.executable, "-c", code) as other:
         _measure("python-can and paho alone", other.pid, min(seconds, 20), replies, {"MQTT": plain}, count)
@@ -250,6 +324,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration", type=parse_duration, default="10min", help="default: 10min")
     parser.add_argument("--devices", type=int, default=FULL_BUS, help=f"default: {FULL_BUS}")
+    parser.add_argument("--modbus", action="store_true", help="a Modbus client in place of OPC UA")
+    parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="another checkout to compare with")
     options = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.ERROR)
     with socket.create_server((HOST, 0)) as free:
@@ -270,10 +346,9 @@ def main() -> None:
                 lambda: (folder / "simulated.toml").exists() and _listens(port),
                 "the simulator and the broker",
             )
-            is_met = _bench(folder, port, options.duration, options.devices)
-    targets = (
-        f"under {TARGET_CORES:g} core, p99 under {TARGET_P99 * 1e3:g} ms, growth under {TARGET_GROWTH:g} MiB"
-    )
+            is_met = _bench(folder, port, options)
+    cores = TARGET_CORES_WITH_MODBUS if options.modbus else TARGET_CORES
+    targets = f"under {cores:g} core, p99 under {TARGET_P99 * 1e3:g} ms, growth under {TARGET_GROWTH:g} MiB"
     print(f"Targets ({targets}): {'met' if is_met else 'MISSED'}")
     sys.exit(not is_met)
 

@@ -103,7 +103,7 @@ def export(
     files |= _register_map(plant)
     if not files:
         raise InputError(
-            "there is nothing to export: no device has an address, a url or an analogue card.",
+            "there is nothing to export: no device has a model, or a description file that can be read.",
             path,
         )
     entries = (*plant.buses.values(), *plant.devices.values())

@@ -170,6 +170,7 @@ def test_a_cyclic_client_never_switches_on_again(plant, running, plc, psu, conne
     plc = plc.reconnect() if reconnects else plc
     if cause == "trip":
         psu.raise_alarm()
+        psu.clear_alarm()
     elif cause == "watchdog":
         run_out(running.commands.watchdogs["psu1"])
         until(lambda: audit_of(plant)[-1]["client"] == "watchdog")

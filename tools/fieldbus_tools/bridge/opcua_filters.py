@@ -12,6 +12,7 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.server.monitored_item_service import MonitoredItemService
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # a request holds this base of ua.DataChangeFilter
 
 _CODES, _IDS, _ATTRIBUTES = ua.StatusCodes, ua.ObjectIds, ua.AttributeIds
 _DEADBANDS, _TRIGGERS = ua.DeadbandType, ua.DataChangeTrigger
@@ -25,7 +26,7 @@ _NUMBERS = {
         _IDS.Duration,
     )
 }
-_DEFAULT = ua.DataChangeFilter(_TRIGGERS.StatusValue, _DEADBANDS.None_, 0.0)
+_DEFAULT = DataChangeFilter(_TRIGGERS.StatusValue, _DEADBANDS.None_, 0.0)
 
 
 def _is_absent(data_filter: Any) -> bool:
@@ -77,7 +78,7 @@ class FilteredItems(MonitoredItemService):  # type: ignore[misc]
             return None
         if watched.AttributeId != _ATTRIBUTES.Value or isinstance(data_filter, ua.EventFilter):
             return int(_CODES.BadFilterNotAllowed)
-        if not isinstance(data_filter, ua.DataChangeFilter):
+        if not isinstance(data_filter, DataChangeFilter):
             return int(_CODES.BadMonitoredItemFilterUnsupported)
         if data_filter.Trigger not in tuple(_TRIGGERS):
             return int(_CODES.BadMonitoredItemFilterInvalid)
@@ -130,7 +131,7 @@ class FilteredItems(MonitoredItemService):  # type: ignore[misc]
         return float(data_filter.DeadbandValue * abs(span.High - span.Low) / 100) if span else 0.0
 
     def _is_reported(self, item: Any, old: Any, new: Any) -> bool:
-        data_filter = item.filter if isinstance(item.filter, ua.DataChangeFilter) else _DEFAULT
+        data_filter = item.filter if isinstance(item.filter, DataChangeFilter) else _DEFAULT
         if old is None or old.StatusCode != new.StatusCode:
             return True
         if data_filter.Trigger == _TRIGGERS.Status:
