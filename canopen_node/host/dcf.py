@@ -79,9 +79,10 @@ def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
 
 def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Download:
     """Write the values that a DCF configures. All are checked before the first is written."""
-    check_consent(device._access, "a download", consent)
     link, dcf = link_of(device), read_dcf(path)
     entries = [entry for entry in dcf.entries() if entry.value is not None]
+    if any(entry.index >= _FIRST_APPLICATION_INDEX for entry in entries):
+        check_consent(device._access, "a download of entries from 2000h up", consent)
     wanted: dict[Place, bytes] = {}
     skipped, settings = {}, dict[str, Value]()
     rules = None

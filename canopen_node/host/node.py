@@ -34,7 +34,7 @@ class Node:
     """NMT, PDOs and communication parameters of a device on ``canopen://``.
 
     Making one changes nothing. To reset the node, use ``device.reset``. On a node that is known only by its
-    ``eds``, each call that changes something needs ``consent=True``.
+    ``eds``, writing values and remapping a PDO need ``consent=True``. The other calls are explicit commands.
 
     Args:
         device: A connected device.
@@ -48,36 +48,28 @@ class Node:
         self._link = link_of(device)
 
     @contextlib.contextmanager
-    def _changing(self, what: str, consent: bool) -> Iterator[None]:
-        check_consent(self.device._access, what, consent)
+    def _changing(self) -> Iterator[None]:
         with self.device.locked():
             self.device._writer.check_writable()
             yield
 
-    def start(self, *, consent: bool = False) -> None:
+    def start(self) -> None:
         """Make the node operational, so that PDOs flow. NMT commands are not confirmed.
-
-        Args:
-            consent: Allows this on another vendor's node.
 
         Raises:
             SafetyError: The device is not the one that the plant names.
             LinkError: The bus cannot be reached.
         """
-        with self._changing("starting", consent):
+        with self._changing():
             self._link.nmt(codec.NmtCommand.START)
 
-    def enter_pre_operational(self, *, consent: bool = False) -> None:
+    def enter_pre_operational(self) -> None:
         """End the PDOs, or wake a stopped node. The output stays as it is.
 
-        Args:
-            consent: Allows this on another vendor's node.
-
         Raises:
-            SafetyError: Consent is missing, or the node answers and is not the one of its ``eds``.
+            SafetyError: The node answers, and is not the one of its ``eds``.
             LinkError: The bus cannot be reached.
         """
-        check_consent(self.device._access, "ending the PDOs", consent)
         with self.device.locked():
             with contextlib.suppress(NoAnswerError):  # a stopped node cannot say who it is
                 self._link.require_identity()
@@ -87,13 +79,13 @@ class Node:
         """Stop the node. It then takes no SDO, so an output that is on cannot be switched off.
 
         Args:
-            consent: Allows this while the output is on, or on another vendor's node.
+            consent: Allows this while the output is on.
 
         Raises:
             SafetyError: The output is on and there is no consent, or the device is not the planned one.
             LinkError: The node does not answer.
         """
-        with self._changing("stopping", consent):
+        with self._changing():
             if not consent and self.device.can_read("output") and self.device.get("output"):
                 raise SafetyError(
                     f"{self.device.name}: a stopped node keeps its output on, and cannot be switched off. "
@@ -101,12 +93,11 @@ class Node:
                 )
             self._link.nmt(codec.NmtCommand.STOP)
 
-    def set_heartbeat(self, seconds: float, *, consent: bool = False) -> None:
+    def set_heartbeat(self, seconds: float) -> None:
         """Have the node send its state at an interval.
 
         Args:
             seconds: 0.001 to 65.535, or 0 for no heartbeat.
-            consent: Allows this on another vendor's node.
 
         Raises:
             InputError: The time is outside that range.
@@ -115,7 +106,7 @@ class Node:
             LinkError: The node does not answer.
         """
         data = _milliseconds(seconds, f"{self.device.name}: the heartbeat time")
-        with self._changing("setting the heartbeat", consent):
+        with self._changing():
             write_parameters(self._link, {codec.HEARTBEAT_TIME: data})
 
     def pdos(self) -> dict[str, Pdo]:
@@ -150,7 +141,7 @@ class Node:
             event_time: The seconds between TPDOs of the types 254 and 255.
             enabled: Whether it exists on the bus.
             mapping: The names or addresses of the entries that it carries, in order.
-            consent: Allows this on another vendor's node.
+            consent: Allows ``mapping`` on another vendor's node.
 
         Returns:
             The PDO as the node has it afterwards.
@@ -162,7 +153,9 @@ class Node:
             LinkError: The node does not answer.
         """
         label = f"{self.device.name}: {name}"
-        with self._changing(f"changing {name}", consent):
+        if mapping is not None:
+            check_consent(self.device._access, f"remapping {name}", consent)
+        with self._changing():
             pdos = self.pdos()
             if (pdo := pdos.get(name.upper())) is None:
                 raise InputError(f"{label} does not exist.{did_you_mean(name, pdos)}")
@@ -214,32 +207,26 @@ class Node:
         """
         return set_by_pdo(self.device, values, sync=sync, consent=consent)
 
-    def store(self, *, consent: bool = False) -> None:
-        """Keep the communication parameters over a reset (1010h).
-
-        Args:
-            consent: Allows this on another vendor's node, which then stores all its parameters.
+    def store(self) -> None:
+        """Keep the communication parameters over a reset (1010h). Another vendor's node stores all parameters.
 
         Raises:
             SafetyError: The device is not the one that the plant names, or two nodes have its ID.
             DeviceError: The node refuses the command.
             LinkError: The node does not answer.
         """
-        with self._changing("storing", consent):
+        with self._changing():
             self._link.write_raw(codec.STORE, 1, b"save")
 
-    def restore_defaults(self, *, consent: bool = False) -> None:
+    def restore_defaults(self) -> None:
         """Bring back the factory's communication parameters from the next reset on (1011h). This does not reset.
-
-        Args:
-            consent: Allows this on another vendor's node.
 
         Raises:
             SafetyError: The device is not the one that the plant names, or two nodes have its ID.
             DeviceError: The node refuses the command.
             LinkError: The node does not answer.
         """
-        with self._changing("restoring the defaults", consent):
+        with self._changing():
             self._link.write_raw(codec.RESTORE, 2, b"load")
 
     def download(self, path: StrPath, *, consent: bool = False) -> Download:
@@ -249,7 +236,7 @@ class Node:
 
         Args:
             path: The DCF. All its values are checked before the first is written.
-            consent: Allows settings while the output is on, and any download to another vendor's node.
+            consent: Allows settings while the output is on, and another vendor's entries from 2000h up.
 
         Returns:
             The entries that were confirmed, and the reason for each that was skipped.
@@ -260,7 +247,7 @@ class Node:
             DeviceError: The node refuses a value, or it does not read back.
             LinkError: The node does not answer.
         """
-        with self._changing("a download", consent):
+        with self._changing():
             return download_dcf(self.device, path, consent=consent)
 
 

@@ -227,9 +227,10 @@ class BaseDevice:
         with self._lock:
             self._check_open()
             if not names:
-                if defaults := self.model.objects.default_names:
-                    return self._read_unrefused(*defaults, read=self._access.read)
                 in_pdos = [field.name for item in self.model.objects if item.pdo for field in item.fields]
+                if defaults := self.model.objects.default_names:
+                    others = filter(self._access.can_get, [*filter(self.can_read, COMMON_NAMES), *in_pdos])
+                    return self._read_unrefused(*dict.fromkeys([*defaults, *others]), read=self._access.read)
                 return self._read_unrefused(*COMMON_NAMES) or self._read_unrefused(*in_pdos)
             if names in self._access.plain_reads or self._is_plain(names):
                 values: dict[str, Any] = self._access.read(*names)

@@ -16,14 +16,18 @@ CHANGES = {
     "unlisted object": lambda drive, **consent: drive.write_object(0x3000, b"\1\0", **consent),
     "reset": lambda drive, **consent: drive.reset(**consent),
     "rpdo": lambda drive, **consent: Node(drive).set(controlword=1, **consent),
-    "start": lambda drive, **consent: Node(drive).start(**consent),
-    "stop": lambda drive, **consent: Node(drive).stop(**consent),
-    "pre-operational": lambda drive, **consent: Node(drive).enter_pre_operational(**consent),
-    "heartbeat": lambda drive, **consent: Node(drive).set_heartbeat(1, **consent),
-    "pdo": lambda drive, **consent: Node(drive).configure_pdo("TPDO1", enabled=False, **consent),
-    "store": lambda drive, **consent: Node(drive).store(**consent),
-    "defaults": lambda drive, **consent: Node(drive).restore_defaults(**consent),
-    "download": lambda drive, **consent: Node(drive).download("any.dcf", **consent),
+    "remap": lambda drive, **consent: Node(drive).configure_pdo("TPDO1", mapping=["6064"], **consent),
+}
+# These calls are commands in themselves, so they need no further consent.
+COMMANDS = {
+    "start": lambda drive, **_: Node(drive).start(),
+    "stop": lambda drive, **_: Node(drive).stop(),
+    "pre-operational": lambda drive, **_: Node(drive).enter_pre_operational(),
+    "heartbeat": lambda drive, **_: Node(drive).set_heartbeat(1),
+    "pdo": lambda drive, **_: Node(drive).configure_pdo("TPDO1", enabled=False),
+    "store": lambda drive, **_: Node(drive).store(),
+    "defaults": lambda drive, **_: Node(drive).restore_defaults(),
+    "download": lambda drive, **_: Node(drive).download("any.dcf"),
 }
 
 
@@ -34,14 +38,14 @@ def test_nothing_is_sent_without_consent(node, drive, change):
     assert node.traffic() == []
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", CHANGES | COMMANDS)
 def test_another_product_is_not_written_to(serve, change):
     node = serve([("0x77", "0x78")])
     with (
         node.connect() as drive,
         pytest.raises(SafetyError, match=r"product code 0x77, but the node has 0x78"),
     ):
-        CHANGES[change](drive, consent=True)
+        (CHANGES | COMMANDS)[change](drive, consent=True)
     assert node.writes() == []
 
 
@@ -159,8 +163,9 @@ def test_a_domain_comes_from_a_file(node, cli, tmp_path):
     assert node.virtual.read(0x210F, 0) == bytes(range(200))
 
 
-def test_a_bare_get_gives_what_the_pdos_map_and_changes_nothing(node, cli):
-    assert cli("get", node.url, "--json").json == {"statusword": 0x237, "controlword": 0, "speed": 0.0}
+def test_a_bare_get_gives_what_the_pdos_can_map_and_changes_nothing(node, cli):
+    mapped = {"statusword": 0x237, "controlword": 0, "speed": 0.0}
+    assert cli("get", node.url, "--json").json == mapped | {"position_actual_value": -5}
     assert node.writes() == []
 
 
@@ -201,7 +206,7 @@ def test_a_lost_write_is_not_repeated(node):
 def test_one_rpdo_carries_the_whole_request(node, drive):
     with pytest.raises(UnconfirmedError):
         Node(drive).set(speed=1, consent=True)
-    Node(drive).start(consent=True), node.traffic()
+    Node(drive).start(), node.traffic()
     Node(drive).set(controlword=15, speed=-0.1, consent=True)
     Node(drive).set(controlword=7, consent=True)
     assert node.writes() == ["205#0F00FFFF", "205#0700FFFF"]

@@ -100,7 +100,7 @@ def test_durand(durand_node, tmp_path):
         }
         assert {(0x585, struct.pack("<BHB", command, 0x210F, 0)) for command in (0xA4, 0xC6)} <= heads
 
-        Node(drive).start(consent=True)  # first, since durand forgets COB-IDs when it starts
+        Node(drive).start()  # first, since durand forgets COB-IDs when it starts
         Node(drive).configure_pdo("TPDO1", transmission=1, consent=True)
         with first_pdo(drive) as watch, SyncProducer(drive, 0.01):
             assert watch.get(PATIENCE).event.values == {"position_actual_value": -7, "statusword": 0x237}

@@ -113,8 +113,8 @@ def test_our_services_against_durand(tmp_path):
                     drive.get("ramp")
                 with pytest.raises(SafetyError, match="consent=True"):
                     Node(drive).download(risky)
-                Node(drive).start(consent=True)  # first, since durand forgets COB-IDs when it starts
-                Node(drive).download(dcf, consent=True)
+                Node(drive).start()  # first, since durand forgets COB-IDs when it starts
+                Node(drive).download(dcf)
                 with Watch(drive) as watch, SyncProducer(drive, 0.01):
                     assert watch.get(PATIENCE).event.values == {
                         "statusword": 0x237,

@@ -74,7 +74,7 @@ def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool
 
     With no NAME: actual values, set values and state. 'alarms' is read only when you name it,
     since some series forget their alarms once they are read. 'fieldbus objects' lists the names.
-    Another vendor's CANopen node gives what its PDOs map. A NAME may there be an entry's name in the file,
+    Another vendor's CANopen node gives what its PDOs can map. A NAME may there be an entry's name in the file,
     or an address such as 6064 or 1018sub1. A device with a DBC gives the signals that arrive.
 
     \b
