@@ -273,3 +273,24 @@ def test_the_settings_of_a_ve3puid_go_to_the_bank_that_they_select():
         device.family.write_settings(device, {"voltage_set": 5.0, "bank": 3}, False)
     device.family.write_settings(device, {"voltage_set": 5.0, "bank": 3}, True)
     assert link.writes == [{"bank": 3}, {"voltage_set": 5.0}]
+
+
+@pytest.mark.parametrize(
+    ("planned", "calls_itself", "series"),
+    [
+        ("PSI 800 R", "PS8065-10", "PSI 800 R"),
+        ("PS 8000", "PS8065-10", "PS 8000"),
+        (None, "PS8065-10", "PS 8000"),
+        ("PSI 800 R", PSI, "PSI 9000"),
+    ],
+)
+def test_the_plant_tells_a_psi_800_r_from_a_ps_8000_where_the_link_cannot(planned, calls_itself, series):
+    link = RecordingLink("PS 8065-10", hidden=["device_class", "system_link_role", "nominal_resistance"])
+    link.answers["device_type"] = calls_itself
+    assert link.connect(model=planned and fieldbus.find_model(planned)).model.series == series
+
+
+def test_a_links_own_model_chooses_the_family_that_identifies():
+    link = RecordingLink(PSI)
+    link.fixed_model, link.probe_series = fieldbus.find_model(PSI), "no such series"
+    assert link.connect().model is link.fixed_model
