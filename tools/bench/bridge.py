@@ -87,9 +87,9 @@ def _running(*command: object, **options: Any) -> Iterator[subprocess.Popen[str]
 
 
 def _until(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + 120
+    deadline = time.perf_counter() + 120
     while not condition():
-        if time.monotonic() > deadline:
+        if time.perf_counter() > deadline:
             sys.exit(f"Gave up waiting for {what}.")
         time.sleep(0.1)
 
@@ -168,14 +168,14 @@ def _poll_modbus(url: str, plant: Plant, answers: list[tuple[float, bool]], done
         struct.pack(">HHHBBHH", 1, 0, 6, 1, 3, block.start, 30) for block in blocks_of(plant.devices.values())
     ]
     with socket.create_connection((HOST, int(url.rpartition(":")[2]))) as link, link.makefile("rb") as stream:
-        due = time.monotonic()
-        while not done.wait(max(0.0, due - time.monotonic())):
-            due = max(due + 1 / RATE, time.monotonic())
+        due = time.perf_counter()
+        while not done.wait(max(0.0, due - time.perf_counter())):
+            due = max(due + 1 / RATE, time.perf_counter())
             for request in requests:
-                began = time.monotonic()
+                began = time.perf_counter()
                 link.sendall(request)
                 answer = stream.read(int.from_bytes(stream.read(6)[4:]))
-                answers.append((time.monotonic() - began, answer[3:5] == b"\0\1"))
+                answers.append((time.perf_counter() - began, answer[3:5] == b"\0\1"))
 
 
 def peer(plant_path: str, port: int) -> None:
@@ -194,13 +194,13 @@ def peer(plant_path: str, port: int) -> None:
         state = json.dumps({**values, "time": time.time(), "stale": False})
         client.publish(f"fieldbus/{names[frame.arbitration_id]}/state", state)
 
-    bus, due = can.Bus(**plant.buses["can0"].options), time.monotonic()
+    bus, due = can.Bus(**plant.buses["can0"].options), time.perf_counter()
     can.Notifier(bus, [publish])
     queries = [ids_of(address_of(plant, entry)).query for entry in plant.devices.values()]
     while True:
         for can_id in queries:
             due += 1 / RATE / len(queries)
-            time.sleep(max(0.0, due - time.monotonic()))
+            time.sleep(max(0.0, due - time.perf_counter()))
             bus.send(can.Message(arbitration_id=can_id, data=b"\x47", is_extended_id=False))
 
 
@@ -265,7 +265,7 @@ def _with_modbus(plant: Plant, port: int, seconds: float, replies: Times) -> boo
         _until(lambda: len(over_mqtt.pairs) == count, "all devices")
         answers: list[tuple[float, bool]] = []
         reader = threading.Thread(target=_poll_modbus, args=(url, plant, answers, done), daemon=True)
-        began, title = time.monotonic(), "fieldbus bridge with MQTT and Modbus"
+        began, title = time.perf_counter(), "fieldbus bridge with MQTT and Modbus"
         reader.start()
         is_met = _measure(
             title, bridge.pid, seconds, replies, {"MQTT": over_mqtt}, count, TARGET_CORES_WITH_MODBUS
@@ -273,7 +273,7 @@ def _with_modbus(plant: Plant, port: int, seconds: float, replies: Times) -> boo
         done.set()
         reader.join()
     delays, stale = sorted(delay for delay, _ in answers), sum(not is_valid for _, is_valid in answers)
-    rate = len(answers) / (time.monotonic() - began)
+    rate = len(answers) / (time.perf_counter() - began)
     median, p99 = (delays[int(len(delays) * share)] * 1e3 for share in (0.5, 0.99))
     print(
         f"  Modbus   {rate:.0f} reads a second; answered in {median:.2f} ms, p99 {p99:.1f} ms; {stale} stale"

@@ -84,6 +84,7 @@ def test_node_opcua_gets_what_the_standard_says(running, ask, fieldbus_sim):
     step("current_set", 1.2, 1.3, 2.4, 2.6)
     assert ask("modify", name="1 V", filter=deadband(PERCENT, -1)) == "BadDeadbandFilterInvalid"
     assert ask("modify", name="1 V", filter=deadband(ABSOLUTE, 0.1)) == "Good"
+    until(lambda: heard("1 V")[-1] == 0.1)  # the next reading is beyond the new deadband
     step("voltage_set", 0.7)
     for is_offline, last in (True, STALE), (False, 0.7):
         fieldbus_sim.devices["psu1"].faults.offline = is_offline

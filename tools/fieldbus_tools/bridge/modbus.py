@@ -98,7 +98,7 @@ class ModbusAdapter(ProtocolAdapter):
             log.warning(
                 "Modbus has no login, so it takes no commands. To allow them, add ?commands=on to its URL."
             )
-        self._last_tick = time.monotonic()
+        self._last_tick = time.perf_counter()
         self.health.up()
         self._thread.start()
         return str(dataclasses.replace(address, port=self._listener.getsockname()[1]))
@@ -121,7 +121,7 @@ class ModbusAdapter(ProtocolAdapter):
 
     def _lateness(self) -> Outcome | None:
         """Why a request that comes now may have waited for too long."""
-        now = time.monotonic()
+        now = time.perf_counter()
         if now - self._last_tick > self._longest_pause:
             self._caught_up = now + _CATCHING_UP
         self._last_tick = now
@@ -133,7 +133,7 @@ class ModbusAdapter(ProtocolAdapter):
             silent = min(self._last_heard, key=self._last_heard.__getitem__)
             del self._last_heard[silent]
             silent.transport.abort()
-        self._last_heard[writer] = time.monotonic()
+        self._last_heard[writer] = time.perf_counter()
         with contextlib.suppress(OSError):
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         address = (writer.get_extra_info("peername") or "?")[0]
@@ -155,7 +155,7 @@ class ModbusAdapter(ProtocolAdapter):
                 body = await reader.readexactly(length - 1)
                 if writer.is_closing():
                     break
-                self._last_heard[writer] = time.monotonic()
+                self._last_heard[writer] = time.perf_counter()
                 unanswered = [task for task in unanswered if not task.done()]
                 answer = self._answer(client, header, body, writer, unanswered[-1:])
                 if body[0] in _READS and not unanswered:

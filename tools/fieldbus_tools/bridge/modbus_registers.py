@@ -80,11 +80,11 @@ class _DeviceRegisters:
             first = self.block.start + start
             mistake = f"not all of the registers {first} to {first + len(words) - 1} take commands."
         if self._refusal:
-            return not mistake, [self.commands.refuse(client, numbers, self._refusal, time.monotonic())]
+            return not mistake, [self.commands.refuse(client, numbers, self._refusal, time.perf_counter())]
         if not mistake:
             self._words[start:end] = words
         refusal = Outcome(Status.INVALID, mistake) if mistake else late
-        return not mistake, self.commands.write(client, numbers, time.monotonic(), refusal)
+        return not mistake, self.commands.write(client, numbers, time.perf_counter(), refusal)
 
 
 class Registers:
