@@ -46,7 +46,7 @@ def test_set_keeps_control_until_remote_off(cli, fieldbus_sim):
     assert (cli("set", url, "voltage_set=24", "current_set=101").status, virtual.get("remote")) == (2, False)
     result = cli("set", url, "voltage_set=24", "current_set=500mA", "output=on", "--json", "--trace")
     assert result.json == {"voltage_set": 24, "current_set": 0.5, "output": True}
-    assert "until remote=off" in result.err
+    assert "until you set remote=off" in result.err
     assert "> D1 01 32 1E 00 01 22  write object 50 (voltage_set): voltage_set = 24 V" in result.err
     assert cli("get", url, "voltage", "remote", "--json").json == {"voltage": 24, "remote": True}
     assert cli("set", url, "ovp_threshold=30").status == 1
@@ -148,9 +148,11 @@ def test_objects_as_a_table_has_a_row_for_each_field(cli, series):
 
 def test_help_loads_no_heavy_library():
     code = "import sys; from fieldbus_tools.cli import invoke; invoke(['--help']); print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+        .stdout.splitlines()[-1]
+        .split()
+    )
     assert {"can", "canopen", "cantools", "numpy", "lxml", "serial", "rich"}.isdisjoint(loaded)
 
 
@@ -158,7 +160,10 @@ def test_set_says_what_it_has_done_and_what_it_found(cli, fieldbus_sim):
     url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
     virtual = fieldbus_sim.devices[url]
     virtual.poke(ovp_threshold=30, current_set=5)
-    assert "held already: current_set = 5 A" in cli("set", url, "voltage_set=24", "output=ein").err
+    assert (
+        "the set values that it had before: current_set = 5 A"
+        in cli("set", url, "voltage_set=24", "output=ein").err
+    )
     refused = cli("set", url, "voltage_set=60", "ovp_threshold=70")
     assert (refused.status, virtual.get("voltage_set"), virtual.get("output")) == (1, 24, True)
     assert "has gone off" in cli("set", url, "voltage_set=60").err

@@ -230,7 +230,7 @@ def test_a_row_that_is_long_overdue_does_not_switch_on(csv):
 def test_the_plan_names_the_set_values_that_the_profile_leaves_to_the_device(cli, csv):
     path = csv("time,current_set,voltage_set,output", "0,1,,on", "1,,5,off")
     result = cli("run", path, "sim://VE3PUID 30.125", "--dry-run")
-    assert "comes on with what it holds now: voltage_set = 30 V." in result.err
+    assert "will be switched on with its present set values: voltage_set = 30 V." in result.err
 
 
 @pytest.mark.parametrize(("column", "stays_on"), [("a.output", False), ("comment", True)])

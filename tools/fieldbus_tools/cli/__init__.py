@@ -30,34 +30,34 @@ SECTIONS = {
     "Files": {
         "init": "Write a first plant file, from a template or a device list.",
         "export": "Write DBC, EDS, DCF, XDD and PLC files for a plant.",
-        "check": "Find faults in plant, GSD, EDS, DCF, XDD and DBC files.",
-        "show": "Print what a GSD, EDS, DCF, XDD or DBC file holds.",
-        "objects": "List the models, or the objects of one.",
+        "check": "Check plant, GSD, EDS, DCF, XDD and DBC files.",
+        "show": "Print the contents of a GSD, EDS, DCF, XDD or DBC file.",
+        "objects": "List the known models, or the value names of one device.",
     },
     "Devices": {
         "get": "Read values from a device.",
         "set": "Take remote control and write values.",
         "off": "Switch off the whole plant, or the named devices.",
-        "sim": "Serve a virtual device or a whole plant on loopback.",
+        "sim": "Simulate a device or a whole plant on this computer.",
     },
     "Traffic": {
-        "explain": "Put one telegram into words.",
-        "decode": "Decode trace files to CSV or Parquet.",
+        "explain": "Explain the bytes of one telegram.",
+        "decode": "Decode trace files to CSV, Parquet or MF4.",
         "monitor": "Watch a live bus without sending.",
     },
     "Commissioning": {
         "scan": "Find devices and write a plant file.",
         "snapshot": "Save all settings of a device or a plant.",
         "diff": "Compare a snapshot with another, or with the live device.",
-        "restore": "Write a snapshot back.",
-        "run": "Play a profile of steps and ramps.",
-        "record": "Log values to CSV or Parquet.",
+        "restore": "Write the settings of a snapshot to the devices.",
+        "run": "Run a profile of steps and ramps from a table.",
+        "record": "Record values to CSV or Parquet.",
         "verify": "Test a device or a plant, and write a report.",
     },
-    "Serving": {
-        "bridge": "Serve a plant over OPC UA, MQTT and S7.",
-        "web": "Open a panel for the plant in the browser.",
-        "demo": "Tour the toolkit on a simulated plant.",
+    "Servers and demo": {
+        "bridge": "Serve a plant over OPC UA, MQTT, Modbus TCP and S7.",
+        "web": "Show the plant in a web panel in the browser.",
+        "demo": "Show the main commands on a simulated plant.",
     },
 }
 
@@ -81,13 +81,19 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="fieldbus-toolkit")
 def cli() -> None:
-    """Programmable power supplies and electronic loads on a fieldbus.
+    """Read, control, test and simulate devices on CAN, CANopen, PROFIBUS and serial lines.
 
-    Exit status: 0 done, 1 a device or a check said no, 2 bad usage or input, 3 no answer.
+    The toolkit knows the power supplies and electronic loads of EA and Kniel. For any other device, it
+    needs the EDS, XDD, GSD or DBC file. 'fieldbus COMMAND --help' explains each command.
+
+    The exit status is 0 for success, 1 if a device refused or a check failed, 2 for a wrong command or
+    file, and 3 if a device did not answer.
 
     \b
-    Example:
-      fieldbus export -p plant.toml -o out
+    Examples:
+      fieldbus demo
+      fieldbus init --examples
+      fieldbus get psu1
     """
 
 

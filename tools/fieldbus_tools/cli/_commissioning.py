@@ -27,7 +27,10 @@ def confirm(question: str, yes: bool) -> None:
         wait_until_printed(_PLAN_SECONDS)  # a full disk shows before anything is written to a device
         return
     if sys.stdin is None or not sys.stdin.isatty():
-        raise InputError("there is no terminal to ask on, so nothing was written. Give --yes to go ahead.")
+        raise InputError(
+            "this command needs your consent, but there is no terminal to ask you on. Nothing was written. "
+            "Add --yes to give your consent."
+        )
     wait_until_printed()
     terminal.wait(log=True)
     if not click.confirm(printable(question), err=True):

@@ -25,17 +25,18 @@ _gsd_option = click.option(
 
 @click.command()
 @_bytes_argument
-@click.option("--model", metavar="MODEL", help="A model, a plant's device or an object list file.")
+@click.option("--model", metavar="MODEL", help="A model, a device of the plant file, or an object list file.")
 @_gsd_option
-@click.option("--modules", metavar="A,B,C", help="The module order, if it is not the default one.")
+@click.option("--modules", metavar="A,B,C", help="The order of the modules, if it differs from the default.")
 @click.option("--index", type=int, metavar="N", help="BYTES are only the data of this record of slot 3.")
 @click.option("--inputs", is_flag=True, help="BYTES are only the cyclic input image.")
 @plant_option
 @json_option
 def dp(words: tuple[str, ...], modules: str | None, plant_path: Path, as_json: bool, **options: Any) -> None:
-    """PROFIBUS frames, a DP-V1 payload, or the STATUS of a PLC's RDREC or WRREC.
+    """Explain PROFIBUS telegrams, DP-V1 data, or the STATUS of a PLC's RDREC or WRREC.
 
-    A plant gives each station's model and module order. With no plant and no --model, values are in percent.
+    The plant file gives the model and the module order of each station. Without a plant file and without
+    --model, values are shown in percent of the rating.
 
     \b
     Example:
@@ -75,10 +76,16 @@ def _print_events(events: list[DpEvent], as_json: bool) -> None:
 
 @click.command()
 @_bytes_argument
-@click.option("--model", metavar="MODEL", help="The device behind the IF-PB1. All series share its codes.")
+@click.option(
+    "--model", metavar="MODEL", help="The model that holds the IF-PB1 card. All series have the same codes."
+)
 @_gsd_option
 @click.option(
-    "--module", "modules", multiple=True, metavar="NAME", help="With --gsd: each module, in slot order."
+    "--module",
+    "modules",
+    multiple=True,
+    metavar="NAME",
+    help="With --gsd: a module's name. Repeat it for each slot, in slot order.",
 )
 @plant_option
 @json_option
@@ -90,7 +97,7 @@ def diag(
     plant_path: Path,
     as_json: bool,
 ) -> None:
-    """Any PROFIBUS slave's diagnosis, with or without its frame.
+    """Explain the diagnosis of any PROFIBUS slave. BYTES is the whole telegram, or only its data.
 
     \b
     Example:

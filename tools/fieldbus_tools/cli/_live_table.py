@@ -84,7 +84,7 @@ class LiveTable:
     def table(self, caption: str) -> Table:
         """The table as of now."""
         table = Table(
-            caption=Text(f"{caption}; * stale, older than {self._stale:g} s"),
+            caption=Text(f"{caption}; * marks a stale value, older than {self._stale:g} s"),
             caption_justify="left",
             box=None,
             pad_edge=False,

@@ -95,7 +95,7 @@ def _switch_off_despite_usage(words: list[str]) -> None:
     # A word before TARGET may be the value of an unknown option.
     target = next((word for word in others if is_url(word) or word in names), None)
     if target is None:
-        remark(f"warning: {may_be_on('TARGET', 'it is no URL, and no device of the plant file.')}")
+        remark(f"warning: {may_be_on('TARGET', 'it is neither a URL nor a device of the plant file.')}")
         return
     switch_off_target(target, plant_path, trace=False).close()
     remark(f"{target} has been switched off, and no other value was written.")

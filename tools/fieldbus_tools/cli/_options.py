@@ -17,12 +17,16 @@ plant_option = click.option(
     metavar="FILE",
     help="The plant file.",
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-trace_option = click.option("--trace", is_flag=True, help="Print each telegram with its meaning, to stderr.")
-yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask first.")
-excel_option = click.option("--excel", type=click.Choice(["de"]), help="Write CSV for German Excel.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+trace_option = click.option("--trace", is_flag=True, help="Print each telegram and its meaning to stderr.")
+yes_option = click.option("-y", "--yes", is_flag=True, help="Do not ask for consent.")
+excel_option = click.option(
+    "--excel",
+    type=click.Choice(["de"]),
+    help="Write CSV for German Excel, with semicolons and decimal commas.",
+)
 dbc_option = click.option(
-    "--dbc", multiple=True, metavar="FILE", help="Decode with this DBC file; repeatable."
+    "--dbc", multiple=True, metavar="FILE", help="Decode with this DBC file. Can be repeated."
 )
 
 

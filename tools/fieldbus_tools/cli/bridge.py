@@ -60,22 +60,44 @@ def _plain_log() -> Iterator[None]:
     metavar="URL",
     help="Serve Modbus TCP at tcp://HOST:PORT. Its options are ?commands=on and word_order=low_first.",
 )
-@click.option("--s7", metavar="URL", help=f"Mirror into the data block at s7://HOST?db={DEFAULT_MIRROR_DB}.")
-@click.option("--http", metavar="[HOST:]PORT", help="Serve /metrics and /health.")
-@click.option("--bus", "buses", multiple=True, metavar="NAME", help="Serve only this bus. May be repeated.")
-@click.option("--name", default="", help="This bridge's name on the broker.  [default: made from the plant]")
-@click.option("--prefix", default="fieldbus", show_default=True, help="What each topic starts with.")
-@click.option("--read-only", is_flag=True, help="Take no commands, whatever the plant file allows.")
-@click.option("--audit", type=_FILE, help="The audit log.  [default: PLANT.audit.jsonl]")
-@click.option("--max-age", default="5s", show_default=True, metavar="TIME", help="Refuse older commands.")
-@click.option("--opcua-cert", type=_FILE, help="The server's certificate. Clients must then encrypt.")
-@click.option("--opcua-key", type=_FILE, help="Its private key.")
 @click.option(
-    "--mqtt-ca", type=_FILE, help="Who signed the broker's certificate.  [default: the system's list]"
+    "--s7",
+    metavar="URL",
+    help=f"Copy the values into a PLC's data block at s7://HOST?db={DEFAULT_MIRROR_DB}.",
 )
-@click.option("--mqtt-cert", type=_FILE, help="The bridge's client certificate.")
-@click.option("--mqtt-key", type=_FILE, help="Its private key.")
-@click.option("--s7-source", type=_FILE, help="Write the mirror's data block as .awl or .db, and stop.")
+@click.option("--http", metavar="[HOST:]PORT", help="Serve the HTTP pages /metrics and /health on this port.")
+@click.option("--bus", "buses", multiple=True, metavar="NAME", help="Serve only this bus. Can be repeated.")
+@click.option(
+    "--name",
+    default="",
+    help="The name of this bridge on the MQTT broker.  [default: derived from the plant]",
+)
+@click.option("--prefix", default="fieldbus", show_default=True, help="The first part of each MQTT topic.")
+@click.option("--read-only", is_flag=True, help="Reject all commands, even if the plant file allows them.")
+@click.option(
+    "--audit", type=_FILE, help="The file in which each command is logged.  [default: PLANT.audit.jsonl]"
+)
+@click.option(
+    "--max-age",
+    default="5s",
+    show_default=True,
+    metavar="TIME",
+    help="Reject commands that are older than this.",
+)
+@click.option(
+    "--opcua-cert", type=_FILE, help="The certificate of the OPC UA server. Clients must then use encryption."
+)
+@click.option("--opcua-key", type=_FILE, help="The private key for --opcua-cert.")
+@click.option(
+    "--mqtt-ca",
+    type=_FILE,
+    help="The CA certificate that signed the broker's certificate.  [default: the system's CAs]",
+)
+@click.option("--mqtt-cert", type=_FILE, help="The bridge's client certificate for the MQTT broker.")
+@click.option("--mqtt-key", type=_FILE, help="The private key for --mqtt-cert.")
+@click.option(
+    "--s7-source", type=_FILE, help="Only write the source of the data block for --s7, as .awl or .db."
+)
 @click.option("--s7-ages", is_flag=True, help="With --s7-source: add the age of each value to the block.")
 @orderly_stop()
 def command(
@@ -97,26 +119,30 @@ def command(
 ) -> None:
     """Serve a plant over OPC UA, MQTT, Modbus TCP, an S7 data block and HTTP, until Ctrl-C.
 
-    With none of them named, it serves OPC UA on port 4840 and HTTP on 9840, both on loopback.
-    Once it is ready, stdout has the URL of each. Only devices with writable = true take commands.
+    If you choose none of these, the bridge serves OPC UA on port 4840 and HTTP on port 9840, for this
+    computer only. When it is ready, it prints the URL of each service. A device accepts commands only if
+    the plant file sets 'writable' for it.
 
-    Secrets come from the environment: FIELDBUS_OPCUA_USER, FIELDBUS_OPCUA_PASSWORD and
-    FIELDBUS_OPCUA_KEY_PASSWORD, and the same three with MQTT.
+    User names and passwords come from the environment variables FIELDBUS_OPCUA_USER,
+    FIELDBUS_OPCUA_PASSWORD and FIELDBUS_OPCUA_KEY_PASSWORD. For MQTT, write MQTT in place of OPCUA.
 
     \b
-    Example:
+    Examples:
+      fieldbus bridge
       fieldbus bridge --mqtt mqtt://127.0.0.1:1883 --opcua opc.tcp://127.0.0.1:4840
-      fieldbus bridge --modbus "tcp://127.0.0.1:5020?commands=on"
       fieldbus bridge --s7-source mirror.awl
     """
     if s7_source:
         db = DEFAULT_MIRROR_DB if s7 is None else MirrorBlock.parse(s7).endpoint.db
         size = write_s7_source(plant_path, s7_source, db=db, buses=buses, ages=s7_ages)
-        remark(f"Wrote {s7_source}: {size} bytes in the PLC. Its block must not be optimised.")
+        remark(
+            f"Wrote {s7_source}: {size} bytes in the PLC. Switch off 'Optimized block access' for this data "
+            "block."
+        )
         return
     if s7_ages:
         raise InputError(
-            "--s7-ages goes with --s7-source. A running bridge sees by itself whether its block has ages."
+            "--s7-ages needs --s7-source. A running bridge detects whether its data block holds the ages."
         )
     if (opcua, mqtt, modbus, s7, http) == (None,) * 5:
         opcua, http = DEFAULT_OPCUA, DEFAULT_HTTP

@@ -18,9 +18,9 @@ from fieldbus_tools.cli._output import print_json, printable, remark
 @json_option
 @click.pass_context
 def command(ctx: click.Context, paths: tuple[Path, ...], plant_path: Path, as_json: bool) -> None:
-    """Find faults in plant files, object lists, and GSD, EDS, DCF, XDD and DBC files.
+    """Check plant files, object lists, and GSD, EDS, DCF, XDD and DBC files.
 
-    With no FILE, the plant is checked. The exit status is 1 if there is an error.
+    Without FILE, the plant file is checked. The exit status is 1 if an error is found.
 
     \b
     Example:

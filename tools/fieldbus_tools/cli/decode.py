@@ -50,47 +50,76 @@ def _tuned() -> Iterator[None]:
     "--output",
     "out",
     metavar="OUT",
-    help="The table: .csv, .parquet, .mf4, or a folder for a data set.",
+    help="Write the table to a .csv, .parquet or .mf4 file, or as a data set into a folder.",
 )
-@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write a report.")
-@click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device.")
-@click.option("-n", "--name", "names", multiple=True, metavar="NAME", help="Keep only this value; * matches.")
-@click.option("--from", "start", metavar="TIME", help="Keep rows from 90s, 2h or a date and time.")
+@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write an HTML report.")
+@click.option(
+    "-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device. Can be repeated."
+)
+@click.option(
+    "-n",
+    "--name",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Keep only this value. * stands for any text. Can be repeated.",
+)
+@click.option(
+    "--from",
+    "start",
+    metavar="TIME",
+    help="Keep rows from this time on, such as 90s, 2h or 2025-03-03T22:10.",
+)
 @click.option("--to", "end", metavar="TIME", help="Keep rows up to this time.")
 @click.option(
     "--time",
     "clock",
     type=click.Choice(["trace", "relative", "unix"]),
     default="trace",
-    help="Times as the trace has them (default), from its first frame, or as Unix time.",
+    help="Write times as in the trace, relative to its first frame, or as Unix time.  [default: trace]",
 )
 @click.option(
-    "--channel", "channels", multiple=True, metavar="CHANNEL=BUS", help="Say which bus a channel is."
+    "--channel",
+    "channels",
+    multiple=True,
+    metavar="CHANNEL=BUS",
+    help="Assign a channel of the trace to a bus of the plant, such as 1=can0.",
 )
-@click.option("--model", metavar="MODEL", help="The device in a serial or PROFIBUS capture, with no plant.")
-@click.option("--wide", is_flag=True, help="One column a signal, and one row a step of time.")
-@click.option("--every", metavar="TIME", help="The step of the wide table.  [default: 100ms]")
 @click.option(
-    "--hold", default="5s", show_default=True, metavar="TIME", help="How long it repeats an actual value."
+    "--model", metavar="MODEL", help="The model in a serial or PROFIBUS trace, if you have no plant file."
+)
+@click.option("--wide", is_flag=True, help="Write one column for each value, and one row for each time step.")
+@click.option("--every", metavar="TIME", help="The time step of the wide table.  [default: 100ms]")
+@click.option(
+    "--hold",
+    default="5s",
+    show_default=True,
+    metavar="TIME",
+    help="How long the wide table repeats the last actual value.",
 )
 @excel_option
-@click.option("--guess", is_flag=True, help="Propose a plant file from the trace; -o plant.toml saves it.")
+@click.option(
+    "--guess", is_flag=True, help="Propose a plant file from the trace. Save it with -o plant.toml."
+)
 @json_option
 @click.pass_context
 @_tuned()
 def command(
     ctx: click.Context, /, traces: tuple[Path, ...], plant_path: Path, out: str | None, **given: Any
 ) -> None:
-    """Decode CAN traces and serial or PROFIBUS captures into a table, and sum them up.
+    """Decode CAN, serial and PROFIBUS traces into a table, and print a summary.
 
-    Reads ASC, BLF, BUSMASTER, candump, TRC, CSV (also SavvyCAN's), MF4, pcap and pcapng, and hex text or raw
-    bytes; gzipped too. The table has one row a value: time, device, event, name, value in SI units, and text.
-    A DBC's signals are named Message.Signal, and keep its units. Without -o, only the summary is printed.
+    TRACE may be ASC, BLF, BUSMASTER, candump, TRC, CSV (also from SavvyCAN), MF4, pcap, pcapng, hex text or
+    raw bytes. It may be compressed with gzip.
+
+    The table has one row for each value, with the columns time, device, event, name, value and text. Values
+    are in SI units. The signals of a DBC are named Message.Signal, and keep the DBC's units. Without -o,
+    only the summary is printed.
 
     \b
-    Example:
-      fieldbus decode night.blf -o night.parquet --report night.html
-      fieldbus decode drive.blf --dbc vehicle.dbc -o values.mf4
+    Examples:
+      fieldbus decode examples/night.asc -p examples/plant.toml -o night.csv --report night.html
+      fieldbus decode examples/bms.log --dbc examples/bms.dbc -o values.csv
     """
     stated = {name for name in ctx.params if ctx.get_parameter_source(name) != ParameterSource.DEFAULT}
     if {"guess", "plant_path"} <= stated:
@@ -137,7 +166,7 @@ def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool
 
     saved = out if out and out.lower().endswith(".toml") else None
     if saved and Path(saved).exists():
-        raise InputError("the file exists, and a guess must not replace it. Choose another name.", saved)
+        raise InputError("the file exists, and --guess never replaces a file. Choose another name.", saved)
     guess = guess_plant(traces)
     if saved:
         write_text(saved, guess.text)
@@ -150,7 +179,7 @@ def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool
         click.echo(guess.text, nl=False, err=goes_on)
     if goes_on and not guess.devices:
         raise InputError(
-            "the trace does not identify any device. Complete the proposal, and give it with -p."
+            "the trace does not identify any device. Complete the proposed plant file, and name it with -p."
         )
     return guess.plant() if goes_on else None
 
@@ -169,7 +198,7 @@ def _moment(text: str | None) -> float | None:
     try:
         return parse_duration(text)
     except InputError as error:
-        raise InputError(f"{text!r} is no time. Give one such as 90s, 2h or 2025-03-03T22:10.") from error
+        raise InputError(f"{text!r} is not a time. Give one such as 90s, 2h or 2025-03-03T22:10.") from error
 
 
 def _channel(text: str) -> tuple[str | int, str]:

@@ -33,23 +33,24 @@ def _seen_from(folder: Path, path: Path) -> Path:
     default="fieldbus-demo",
     show_default=True,
     metavar="DIR",
-    help="Where the files go.",
+    help="The folder for the demo's files.",
 )
 @click.option(
     "-p",
     "--plant",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Simulate this plant, not the example.",
+    help="Simulate this plant file in place of the example.",
 )
-@click.option("--web", is_flag=True, help="Then keep the simulator and a panel running, until Ctrl-C.")
+@click.option("--web", is_flag=True, help="Afterwards, run the simulator and the web panel until Ctrl-C.")
 def command(folder: Path, plant: Path | None, web: bool) -> None:
-    """Tour the toolkit on a simulated plant: export, control, an alarm, a decoded trace and a report.
+    """Show the main commands on a simulated plant: export, control, an alarm, a decoded trace and a report.
 
-    It needs no hardware and touches none, even if the plant names some.
+    The demo needs no hardware. It never opens a real port or adapter, even if the plant file names one.
 
     \b
-    Example:
+    Examples:
+      fieldbus demo
       fieldbus demo --web
     """
     from fieldbus_tools.demo.tour import FILES, Tour, prepare
@@ -66,7 +67,7 @@ def command(folder: Path, plant: Path | None, web: bool) -> None:
         print_table((f"   {name}", text) for name, text in FILES.items() if Path(name).exists())
         if not web:
             click.echo(
-                "\nNext: 'fieldbus demo --web' adds the panel, and 'fieldbus scan' finds real devices."
+                "\nNext: 'fieldbus demo --web' adds the web panel, and 'fieldbus scan' finds real devices."
             )
             return
         tour.switch_on()
@@ -75,7 +76,8 @@ def command(folder: Path, plant: Path | None, web: bool) -> None:
         )
         with panel as url, contextlib.suppress(KeyboardInterrupt):
             click.echo(
-                f"\nThe panel is open until Ctrl-C. Meanwhile, the commands work in that folder.\n{url}"
+                "\nThe web panel runs until Ctrl-C. You can try commands in that folder from a second "
+                f"terminal.\n{url}"
             )
             for tick in itertools.count():
                 tour.vary_loads(tick / 5)

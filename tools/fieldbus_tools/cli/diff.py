@@ -19,7 +19,7 @@ from fieldbus_tools.commissioning.snapshots.calls import is_snapshot_file
 from fieldbus_tools.stopping import orderly_stop
 
 from_option = click.option(
-    "--from", "source", metavar="NAME", help="The file's device to use for TARGET, if their names differ."
+    "--from", "source", metavar="NAME", help="The device's name in FILE, if it differs from TARGET."
 )
 
 
@@ -60,14 +60,15 @@ def command(
     as_json: bool,
     trace: bool,
 ) -> None:
-    """Compare a snapshot with another, with a live TARGET, or else with the live plant.
+    """Compare the snapshot FILE with a second snapshot, or with the present settings of TARGET.
 
-    FILE may be a DCF. Exit status: 0 the same, 1 different.
+    Without a second argument, FILE is compared with the devices of the plant. FILE may be a DCF. The exit
+    status is 0 if all settings are equal, and 1 if any differ.
 
     \b
-    Example:
-      fieldbus diff monday.toml friday.toml
-      fieldbus diff backup.toml psu1
+    Examples:
+      fieldbus snapshot -o monday.toml
+      fieldbus diff monday.toml psu1
     """
     with showing_progress() as progress:
         result = diff(

@@ -25,13 +25,13 @@ from fieldbus_tools.values import parse_bytes
 _NOT_UNDERSTOOD = ("wrong_length", "malformed")
 
 _model_option = click.option(
-    "--model", metavar="MODEL", help="A model, a plant's device or an object list file."
+    "--model", metavar="MODEL", help="A model, a device of the plant file, or an object list file."
 )
 
 
 @click.group("explain", commands=[dp, diag])
 def command() -> None:
-    """Put one telegram into words.
+    """Explain the bytes of one telegram.
 
     \b
     Example:
@@ -72,7 +72,7 @@ def _print_events(events: list[tuple[Event, ObjectList | None]], as_json: bool) 
 @plant_option
 @json_option
 def serial(words: tuple[str, ...], model: str | None, plant_path: Path, as_json: bool) -> None:
-    """Telegrams from RS232 or USB, such as EA's.
+    """Explain telegrams from RS232 or USB, such as those of EA devices.
 
     \b
     Example:
@@ -113,7 +113,7 @@ def _by_files(
 @click.argument("words", metavar="ID#DATA...", nargs=-1, required=True)
 @plant_option
 @dbc_option
-@click.option("--bus", metavar="NAME", help="The plant's bus, where several use the ID.")
+@click.option("--bus", metavar="NAME", help="The bus of the frame, if several buses use its CAN ID.")
 @_model_option
 @json_option
 def can(
@@ -124,12 +124,14 @@ def can(
     model: str | None,
     as_json: bool,
 ) -> None:
-    """CAN frames of a plant's devices, or of any DBC. Give all parts of a string or a J1939 message to see it whole.
+    """Explain CAN frames, with a plant file or a DBC.
+
+    If a text or a J1939 message takes several frames, give all of them.
 
     \b
-    Example:
+    Examples:
       fieldbus explain can 20B#4764000A0042AA -p examples/plant.toml
-      fieldbus explain can 0CF00400#FFFFFF6813FFFFFF --dbc truck.dbc
+      fieldbus explain can 351#2805640078410100 --dbc examples/bms.dbc
     """
     frames = parse_frames(" ".join(words), any_kind=True)
     if model and not dbc and not plant_path.exists():
@@ -142,7 +144,9 @@ def can(
             )
         events = _by_files(words, plant_path, dbc, bus)
     if not events:
-        raise InputError(f"CAN ID 0x{frames[0].can_id:03X} is none of a {model}'s.")
+        raise InputError(f"CAN ID 0x{frames[0].can_id:03X} does not belong to a {model}.")
     _print_events(events, as_json)
     if any(event.kind == "unknown_object" for event, _ in events):
-        remark("Actual values with no object number in front are read after their query: give ID#47 first.")
+        remark(
+            "Actual values without an object number can be decoded only after their query. Give ID#47 first."
+        )

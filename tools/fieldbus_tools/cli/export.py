@@ -41,26 +41,28 @@ def command(
     as_json: bool,
     to: str | None = None,
 ) -> None:
-    """Write DBC, EDS, DCF, XDD and PLC files for a plant, and list them.
+    """Write DBC, EDS, DCF, XDD and PLC files for a plant, or convert a description file.
 
-    Each CAN bus gets a DBC, a CAPL include and an ID map; each CANopen device an EDS, a DCF and an XDD;
-    each PROFIBUS or analogue device its sheets; the plant its Modbus register map.
-    Given an EDS, DCF or XDD FILE of any make, it writes that node's DBC instead,
-    or the format of --to, and names what that cannot hold.
-    Nothing is written unless all can be.
+    Each CAN bus gets a DBC, a CAPL include file and a table of its CAN IDs. Each CANopen device gets an
+    EDS, a DCF and an XDD. Each PROFIBUS or analogue device gets its sheets for the PLC. The plant gets the
+    bridge's Modbus register map.
+
+    FILE is an EDS, DCF or XDD of any vendor. The command then writes the DBC of that node, or the format
+    that --to names. It lists what the new format cannot hold. If one file cannot be written, none is
+    written.
 
     \b
-    Example:
+    Examples:
       fieldbus export -p examples/plant.toml -o out
-      fieldbus export drive.eds --node-id 5 -o out
-      fieldbus export drive.eds --to xdd -o out
+      fieldbus export examples/io-node.eds --node-id 5 -o out
+      fieldbus export examples/io-node.eds --to xdd -o out
     """
     from fieldbus_tools.exporting import convert, export
 
     if file and ctx.get_parameter_source("plant_path") is not ParameterSource.DEFAULT:
         raise click.UsageError("Give FILE or --plant, not both.")
     if node_id is not None and (file is None or file.suffix.lower() == ".toml"):
-        raise click.UsageError("--node-id goes with an EDS, DCF or XDD file. A plant gives its own node IDs.")
+        raise click.UsageError("--node-id needs an EDS, DCF or XDD file. A plant file has its own node IDs.")
     if to and file is None:
         raise click.UsageError("--to converts a FILE. Give an EDS, DCF or XDD.")
     conversion = convert(file, to, folder, node_id=node_id) if file and to else None

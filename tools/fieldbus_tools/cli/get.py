@@ -70,15 +70,19 @@ def _heard(device: Device) -> dict[str, Any]:
 @json_option
 @trace_option
 def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool, trace: bool) -> None:
-    """Read values from TARGET, a device's name in the plant or a URL. This never takes control.
+    """Read values from TARGET, which is a device's name in the plant file, or a URL.
 
-    With no NAME: actual values, set values and state. 'alarms' is read only when you name it,
-    since some series forget their alarms once they are read. 'fieldbus objects' lists the names.
-    Another vendor's CANopen node gives what its PDOs can map. A NAME may there be an entry's name in the file,
-    or an address such as 6064 or 1018sub1. A device with a DBC gives the signals that arrive.
+    This command never takes remote control. Without NAME, it reads the actual values, the set values and
+    the state. 'fieldbus objects TARGET' lists all names. 'alarms' is read only if you name it, because some
+    series delete their alarms when they are read.
+
+    For a CANopen node of another vendor, the default is the values in its PDOs. NAME may be an entry's name
+    in the EDS, or an address such as 6064 or 1018sub1. For a device with a DBC, the default is all signals
+    that arrive.
 
     \b
-    Example:
+    Examples:
+      fieldbus get psu1
       fieldbus get "sim://PSI 9080-100" voltage ovp_threshold
     """
     with open_target(target, plant_path, trace) as device:

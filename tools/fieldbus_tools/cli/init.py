@@ -14,20 +14,22 @@ from fieldbus_tools.new_plant.api import init
 
 @click.command("init")
 @plant_option
-@click.option("--examples", is_flag=True, help="Also write the files that the docs use, into examples/.")
+@click.option(
+    "--examples", is_flag=True, help="Also write the manual's example files into the folder examples."
+)
 @click.option(
     "--from",
     "device_list",
     type=click.Path(path_type=Path),
     metavar="LIST",
-    help="Make the plant from a device list in CSV or .xlsx.",
+    help="Make the plant file from a device list (.csv or .xlsx).",
 )
 @json_option
 def command(plant_path: Path, examples: bool, device_list: Path | None, as_json: bool) -> None:
     """Write a first plant file. No file is overwritten.
 
-    A device list has one device in each row. Its headings are the keys of a plant file, such as
-    name, model, bus, rid, node and limits.voltage_set. An empty address gets a free one.
+    A device list has one device in each row. Its headings are the keys of a plant file, such as name,
+    model, bus, rid, node and limits.voltage_set. A device without an address gets a free one.
 
     \b
     Examples:
@@ -43,6 +45,6 @@ def command(plant_path: Path, examples: bool, device_list: Path | None, as_json:
     for path in result.written:
         click.echo(printable(path))
     for path in result.kept:
-        remark(f"{path} exists, and was kept.")
+        remark(f"{path} exists already, and was not changed.")
     if plant_path in result.written:
         remark(f"Edit {plant_path} to match your devices. Then test it with: fieldbus check {plant_path}")

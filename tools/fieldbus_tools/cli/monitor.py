@@ -35,35 +35,65 @@ _MOST_AT_THE_END = 200  # signals in the last table
 @click.argument("bus", metavar="[BUS]", required=False)
 @plant_option
 @dbc_option
-@click.option("--bitrate", type=click.IntRange(1, 1_000_000), metavar="N", help="Where BUS is a CAN adapter.")
-@click.option("-d", "--device", "devices", multiple=True, metavar="NAME", help="Show only this device.")
 @click.option(
-    "-n", "--name", "names", multiple=True, metavar="NAME", help="Show only this DBC signal; * matches."
+    "--bitrate",
+    type=click.IntRange(1, 1_000_000),
+    metavar="N",
+    help="The bit rate in bit/s, if BUS is a CAN adapter.",
 )
-@click.option("--lines", is_flag=True, help="Print each telegram in words; the default in a pipe.")
-@click.option("--json", "as_json", is_flag=True, help="Print each telegram as one line of JSON.")
-@click.option("--table", is_flag=True, help="Show the table; in a pipe, print it once at the end.")
 @click.option(
-    "--log", type=click.Path(path_type=Path), help="Keep all frames: .blf or .asc; .txt on PROFIBUS."
+    "-d", "--device", "devices", multiple=True, metavar="NAME", help="Show only this device. Can be repeated."
+)
+@click.option(
+    "-n",
+    "--name",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Show only this DBC signal. * stands for any text. Can be repeated.",
+)
+@click.option(
+    "--lines",
+    is_flag=True,
+    help="Print one line for each telegram. This is the default for redirected output.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print each telegram as one line of JSON.")
+@click.option(
+    "--table", is_flag=True, help="Show a table of values. Redirected output gets it once, at the end."
+)
+@click.option(
+    "--log",
+    type=click.Path(path_type=Path),
+    help="Save a trace: .blf or .asc for CAN, and .txt for PROFIBUS.",
 )
 @click.option("--duration", metavar="TIME", help="Stop after this time, such as 30s or 8h.")
-@click.option("--stale", default="2s", show_default=True, metavar="TIME", help="Mark older values as stale.")
 @click.option(
-    "--acknowledge", is_flag=True, help="Acknowledge CAN frames. Needed if the bus has only one other node."
+    "--stale",
+    default="2s",
+    show_default=True,
+    metavar="TIME",
+    help="Mark values that are older than this as stale.",
+)
+@click.option(
+    "--acknowledge", is_flag=True, help="Acknowledge CAN frames. Use this if the bus has only one other node."
 )
 def command(
     lines: bool, as_json: bool, table: bool, duration: str | None, stale: str, **options: Any
 ) -> None:
-    """Watch a CAN bus or a PROFIBUS line of the plant, without sending. Ctrl-C ends it.
+    """Watch a CAN bus or a PROFIBUS line of the plant until Ctrl-C. Nothing is sent.
 
-    A device shows values only while somebody else queries it, or while it sends them by itself.
-    A CAN adapter is put into its silent mode, if it has one. With --dbc, BUS may be an adapter instead,
-    written as INTERFACE/CHANNEL. That needs no plant.
+    You see the values of a device only while another program queries it, or if it sends them by itself. A
+    CAN adapter is put into its silent mode, if it has one.
+
+    With --dbc, you need no plant file. BUS may then be an adapter, written as INTERFACE/CHANNEL.
+
+    To try the first example without hardware, run 'fieldbus sim -p examples/plant.toml --write-plant
+    simulated.toml' in a second terminal.
 
     \b
-    Example:
-      fieldbus monitor can0 --log tonight.blf
-      fieldbus monitor pcan/PCAN_USBBUS1 --bitrate 500000 --dbc vehicle.dbc -n "BMS*"
+    Examples:
+      fieldbus monitor can0 -p simulated.toml --log tonight.blf
+      fieldbus monitor pcan/PCAN_USBBUS1 --bitrate 500000 --dbc examples/bms.dbc -n "Pack*"
     """
     from fieldbus_tools.traces.live.monitoring import monitor
 

@@ -86,7 +86,8 @@ def _print_catalogue(as_json: bool) -> None:
     ]
     print_table(rows, ("model", "series", "V", "A", "W"))
     click.echo(
-        f"\nSeries: {', '.join(series_names())}.\nAny other model of these works once you give its power."
+        f"\nSeries: {', '.join(series_names())}.\nOther models of these series work too, if you give their "
+        "rated power."
     )
 
 
@@ -95,12 +96,14 @@ def _print_catalogue(as_json: bool) -> None:
 @plant_option
 @json_option
 def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
-    """List the models that we know, or the objects of a series, a model, a plant's device or an object list file.
+    """List the known models, or the objects and value names of one device.
 
-    A series shows percent where a model shows real units. FILE may also be an EDS, DCF or XDD.
+    Name a series, a model, a device of the plant file, an object list file, or an EDS, DCF or XDD. For a
+    series, values are in percent of the rating. For a model, they are in real units.
 
     \b
-    Example:
+    Examples:
+      fieldbus objects
       fieldbus objects "PSI 9080-100"
     """
     if not name:

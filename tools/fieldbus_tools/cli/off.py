@@ -18,21 +18,24 @@ from fieldbus_tools.stopping import orderly_stop
 @click.command("off", context_settings={"ignore_unknown_options": True})
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
 @plant_option
-@click.option("-y", "--yes", is_flag=True, hidden=True, expose_value=False)
+@click.option("-y", "--yes", is_flag=True, hidden=True, expose_value=False, help="Has no effect.")
 @json_option
 @trace_option
 @click.pass_context
 def command(
     ctx: click.Context, targets: tuple[str, ...], plant_path: Path, as_json: bool, trace: bool
 ) -> None:
-    """Switch off every output of the plant, or each TARGET. All are switched at once, with no question.
+    """Switch off the output of each TARGET, or of every device in the plant file.
 
-    The exit status is 0 only if every output that can be switched reads back off.
-    Devices that cannot be switched are named. A mistake in one entry does not stop the others.
+    All outputs are switched at the same time, and the command does not ask first. A mistake in the entry of
+    one device does not stop the others. Devices that cannot be switched are listed.
+
+    The exit status is 0 only if every output that can be switched reads back as off.
 
     \b
-    Example:
-      fieldbus off "sim://PSI 9080-100"
+    Examples:
+      fieldbus off
+      fieldbus off psu1
     """
     with orderly_stop():
         result = off(targets, plant=plant_path, trace=tracer(trace))

@@ -31,7 +31,12 @@ def _print(result: dict[str, Recorded], as_json: bool) -> None:
 @click.command("record")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
 @click.option(
-    "-o", "--output", type=click.Path(path_type=Path), required=True, metavar="FILE", help=".csv or .parquet."
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    metavar="FILE",
+    help="The .csv or .parquet file to write.",
 )
 @plant_option
 @click.option(
@@ -40,10 +45,14 @@ def _print(result: dict[str, Recorded], as_json: bool) -> None:
     "fields",
     multiple=True,
     metavar="NAME[,NAME]",
-    help="What to record.  [default: voltage,current,power,output, and each device's values]",
+    help="The values to record.  [default: voltage,current,power,output, and each device's values]",
 )
-@click.option("--interval", default="1s", show_default=True, metavar="TIME", help="Between samples.")
-@click.option("--duration", metavar="TIME", help="Such as 30s or 8h.  [default: until Ctrl-C]")
+@click.option(
+    "--interval", default="1s", show_default=True, metavar="TIME", help="The time between two samples."
+)
+@click.option(
+    "--duration", metavar="TIME", help="Stop after this time, such as 30s or 8h.  [default: until Ctrl-C]"
+)
 @excel_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @json_option
@@ -60,14 +69,14 @@ def command(
     as_json: bool,
     trace: bool,
 ) -> None:
-    """Log values of each TARGET, or of the whole plant, with time stamps, Ah and Wh. This only reads.
+    """Record the values of each TARGET, or of the whole plant, with time stamps, Ah and Wh.
 
-    A sample that could not be taken is a row with no values and the reason in 'gap'.
-    The file stays readable if the command is killed.
+    This command only reads. If a sample cannot be taken, its row has no values, and the column 'gap' gives
+    the reason. The file stays readable even if the command is killed.
 
     \b
     Example:
-      fieldbus record "sim://PSI 9080-100" -o log.csv --interval 100ms --duration 2s
+      fieldbus record psu1 -o log.csv --interval 100ms --duration 2s
     """
     first_remarks = [f"Recording to {output}. Ctrl-C stops."]
     with showing_progress() as show:

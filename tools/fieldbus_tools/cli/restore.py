@@ -10,7 +10,7 @@ import click
 
 from fieldbus_tools.cli._commissioning import confirm, showing_progress
 from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import print_json, remark
+from fieldbus_tools.cli._output import counted, print_json, remark
 from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli.diff import differences_as_json, from_option, print_differences
 from fieldbus_tools.commissioning import Restoration, RestorePlan, restore
@@ -60,7 +60,7 @@ def _remarks_on(plan: RestorePlan) -> Iterator[str]:
         yield f"{name} has serial number {present}, and the snapshot is of {saved}."
     yield from (f"{name}: {line}." for line in plan.adjusted)
     if plan.pending:
-        yield f"{name}: to be read, and written where they differ: {listed(plan.pending)}."
+        yield f"{name}: these settings will be read first, and written if they differ: {listed(plan.pending)}."
 
 
 def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
@@ -77,12 +77,14 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
         remark(f"{device.name}: nothing to write.")
     elif not dry_run:
         state = "" if device.model.objects.needs_consent else " The output is off."
-        remark(f"{device.name}: {len(plan.differences)} written and read back.{state}")
+        remark(f"{device.name}: {counted(len(plan.differences), 'setting')} written and read back.{state}")
     if plan.needs_storing and not dry_run:
         if save:
             remark(f"{device.name}: its settings are stored.")
         elif plan.changes:
-            remark(f"{device.name} forgets this at power-off. --save stores it in the device.")
+            remark(
+                f"{device.name} loses these settings at power-off. Add --save to store them in the device."
+            )
 
 
 @click.command("restore")
@@ -90,17 +92,18 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
 @click.argument("target", required=False)
 @plant_option
 @from_option
-@click.option("--dry-run", is_flag=True, help="Show the plan, and write nothing.")
+@click.option("--dry-run", is_flag=True, help="Show the differences, and write nothing.")
 @click.option(
     "--backup",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="Where the present settings go. A FILE that exists is never replaced.  [default: beside FILE]",
+    help="Save the present settings in this file. An existing file is never replaced.  [default: in the "
+    "snapshot's folder]",
 )
-@click.option("--auto-on", is_flag=True, help="Enable Auto ON where the snapshot has it.")
 @click.option(
-    "--save", is_flag=True, help="Have a VE3PUID or a CANopen node store its settings for the next power-on."
+    "--auto-on", is_flag=True, help="Also restore Auto ON, which switches the output on at power-on."
 )
+@click.option("--save", is_flag=True, help="Store the settings permanently in a VE3PUID or a CANopen node.")
 @yes_option
 @json_option
 @trace_option
@@ -121,16 +124,18 @@ def command(
     as_json: bool,
     trace: bool,
 ) -> None:
-    """Write a snapshot back to its devices, or to a TARGET of the same model.
+    """Write the snapshot FILE back to its devices, or to a TARGET of the same model.
 
-    This shows its plan, asks, saves the present settings, writes what differs and reads it all back.
-    The output must be off, and is never switched on. FILE may be a DCF. Another vendor's node gets
-    no process data and no command.
+    The command shows the differences and asks for your consent. Then it saves the present settings, writes
+    the settings that differ, and reads them back. The output must be off, and is never switched on.
+
+    FILE may be a DCF. Process data and commands are never written to a CANopen node of another vendor.
 
     \b
-    Example:
+    Examples:
+      fieldbus snapshot -o backup.toml
       fieldbus restore backup.toml --dry-run
-      fieldbus restore backup.toml spare --from psu1 --yes
+      fieldbus restore backup.toml "sim://PSI 9080-100" --from psu1 --yes
     """
     with _Dialogue(as_json, yes, backup) as dialogue:
         result = restore(

@@ -68,9 +68,9 @@ def _print_plan(plan: RunResult, path: Path, plays: bool, as_json: bool) -> None
                 click.echo(printable(f"{title}: {'; '.join(conditions[:_MOST_STEPS])}"))
     for name, part in parts:
         if part.inherited:
-            remark(f"{name} comes on with what it holds now: {part.inherited}.")
+            remark(f"{name} will be switched on with its present set values: {part.inherited}.")
         if part.was_on:
-            remark(f"{name}'s output IS ON, so each value acts at once.")
+            remark(f"{name}'s output IS ON, so each value takes effect at once.")
         if part.program:
             remark(f"{name}: {part.program}.{' Then it SWITCHES ON.' * plays}")
         if part.unplayed_line:
@@ -115,15 +115,18 @@ def _simulated(plant_path: Path, target: str | None) -> Iterator[Path]:
 
 def _print_result(result: RunResult, plays: bool) -> None:
     if not plays:
-        remark("The profile is loaded, and not started. Start it at the panel, or give --start.")
+        remark("The profile is loaded, and not started. Start it at the front panel, or give --start.")
     for name, part in result.devices.items():
         if part.skipped or part.late > _LATE:
             remark(
-                f"warning: {name}'s link did not keep up: rows were up to {part.late:.2f} s "
-                f"late, and {part.skipped} gave way to later ones."
+                f"warning: {name}'s link did not keep up: rows were up to {part.late:.2f} s late, and "
+                f"{part.skipped} were skipped."
             )
         if part.is_on is None:
-            remark(f"{name}: done. It keeps its last values, and has no output that could be read as off.")
+            remark(
+                f"{name}: done. It keeps its last values, because it has no output that the toolkit can "
+                "switch off."
+            )
         else:
             remark(f"{name}: done. Its output is {'STILL ON' if part.is_on else 'off'}.")
     if any(part.is_on is not False and part.on_at is not None for part in result.devices.values()):
@@ -135,32 +138,62 @@ def _print_result(result: RunResult, plays: bool) -> None:
 @click.argument("target", required=False)
 @plant_option
 @click.option("--dry-run", is_flag=True, help="Check the whole file, and write nothing.")
-@click.option("--ramp", is_flag=True, help="Ramp to every row whose 'ramp' cell does not say otherwise.")
 @click.option(
-    "--interval", default="100ms", show_default=True, metavar="TIME", help="Between a ramp's writes."
+    "--ramp", is_flag=True, help="Reach each row by a ramp, unless its cell in the column 'ramp' says no."
 )
-@click.option("--decimal", type=click.Choice(["point", "comma"]), help="Settles numbers such as 1.500.")
-@click.option("--on-device", is_flag=True, help="Load it into the function manager or the sequencer.")
-@click.option("--start", is_flag=True, help="With --on-device: also SWITCH ON, and watch it to its end.")
-@click.option("--first-bank", type=click.IntRange(0), default=1, help="The first bank that a sequence takes.")
+@click.option(
+    "--interval",
+    default="100ms",
+    show_default=True,
+    metavar="TIME",
+    help="The time between two writes of a ramp.",
+)
+@click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"]),
+    help="The file's decimal separator. Needed if a number such as 1.500 is ambiguous.",
+)
+@click.option(
+    "--on-device", is_flag=True, help="Load the profile into the device's function manager or sequencer."
+)
+@click.option(
+    "--start",
+    is_flag=True,
+    help="With --on-device: also SWITCH THE OUTPUT ON, and wait until the profile ends.",
+)
+@click.option(
+    "--first-bank",
+    type=click.IntRange(0),
+    default=1,
+    help="With --on-device: the first bank of a VE3PUID to use.  [default: 1]",
+)
 @click.option(
     "--stop-if",
     multiple=True,
     metavar="CONDITION",
-    help='Switch off and fail on this, such as "bms.Cells.MaxTemperature>45". It can be repeated.',
+    help="Switch off and exit with status 1 if this condition is met, such as "
+    '"bms.Cells.MaxTemperature>45". Can be repeated.',
 )
-@click.option("--repeat", type=int, default=1, metavar="N", help="Play the profile N times.")
-@click.option("--record", type=_FILE, metavar="FILE", help="Log the readings to a .csv or .parquet file.")
-@click.option("--record-interval", default="0", metavar="TIME", help="Log less often than each reading.")
-@click.option("--excel", type=click.Choice(["de"]), help="Write the record for German Excel.")
-@click.option("--overwrite", is_flag=True, help="Replace the record if it exists.")
-@click.option("--report", type=_FILE, metavar="FILE.html", help="Write the curves, steps and cycles.")
-@click.option("--project", default="", help="For the head of the report.")
-@click.option("--customer", default="", help="For the head of the report.")
-@click.option("--tester", default="", help="For the head of the report.")
+@click.option("--repeat", type=int, default=1, metavar="N", help="Run the profile N times.")
+@click.option("--record", type=_FILE, metavar="FILE", help="Record the values in a .csv or .parquet file.")
 @click.option(
-    "--simulate", is_flag=True, help="Play it on a simulated copy of the plant, not on the devices."
+    "--record-interval",
+    default="0",
+    metavar="TIME",
+    help="The shortest time between two recorded rows.  [default: every reading]",
 )
+@click.option("--excel", type=click.Choice(["de"]), help="Write the recording as CSV for German Excel.")
+@click.option("--overwrite", is_flag=True, help="Replace the recording if it exists.")
+@click.option(
+    "--report",
+    type=_FILE,
+    metavar="FILE.html",
+    help="Write an HTML report with the curves, steps and cycles.",
+)
+@click.option("--project", default="", help="The project's name, for the report.")
+@click.option("--customer", default="", help="The customer's name, for the report.")
+@click.option("--tester", default="", help="The tester's name, for the report.")
+@click.option("--simulate", is_flag=True, help="Run the profile on virtual devices. No real device is used.")
 @yes_option
 @json_option
 @trace_option
@@ -180,16 +213,21 @@ def command(
     trace: bool,
     **options: Any,
 ) -> None:
-    """Play a profile of steps and ramps. The whole file is checked first.
+    """Run a profile of steps and ramps. The whole file is checked before anything is written.
 
-    Its columns are time, in seconds from the start, and the values to set: voltage_set for a TARGET,
-    or psu1.voltage_set with none. A row with yes in a 'ramp' column is reached by a ramp.
-    A condition in an 'until' column, such as current<0.5A, ends its row early.
-    Ctrl-C, an alarm, a restart, or a lost link or remote control ends the run and switches off.
+    The column 'time' gives the seconds from the start. Each other column names a value to set, such as
+    voltage_set. Without TARGET, put the device's name in front, as in psu1.voltage_set.
+
+    A row with yes in the column 'ramp' is reached by a ramp. A condition in the column 'until', such as
+    current<0.5A, ends its row early.
+
+    The run stops and switches off after Ctrl-C, an alarm or a restart of a device. It also does so if the
+    link or remote control is lost.
 
     \b
-    Example:
-      fieldbus run examples/profile.csv "sim://PSI 9080-100" --yes
+    Examples:
+      fieldbus run examples/profile.csv psu1 --dry-run
+      fieldbus run examples/profile.csv psu1 --yes
     """
     plays, progress_bar = start or not on_device, contextlib.ExitStack()
     unprinted: list[RunResult] = []
@@ -198,7 +236,7 @@ def command(
         unprinted.append(plan)
         _print_plan(plan, path, plays, as_json)
         stop_if_unattended()
-        confirm("Play this profile?" if plays else "Load this profile?", yes)
+        confirm("Run this profile?" if plays else "Load this profile?", yes)
         note_switching_on(start or (plays and any(part.on_at is not None for part in plan.devices.values())))
         for name in plan.devices if on_device else ():
             remark(f"Saving {name}'s settings, and loading it.")

@@ -19,32 +19,68 @@ from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice, rating
 from fieldbus_tools.commissioning.scanning.ports import list_ports
 from fieldbus_tools.values import parse_duration
 
-_ONLY_LISTENED = "Many devices speak only when asked: give --active."
-_LIKELY_CAUSES = "Check the power, the cable, and the interface and rate that are chosen at the device."
+_ONLY_LISTENED = (
+    "The scan only listened, and many devices send nothing until they are asked. Add --active to send "
+    "queries."
+)
+_LIKELY_CAUSES = (
+    "Check the power and the cable. In the device's menu, check the interface and its baud rate or bit rate."
+)
 _FILE = click.Path(path_type=Path)
 _RATE = click.IntRange(1, 12_000_000)
 
 
 @click.command("scan")
 @click.argument("ports", nargs=-1, metavar="[PORT|URL]...")
-@click.option("--can", multiple=True, metavar="INTERFACE/CHANNEL", help="A CAN bus, such as vector/0.")
-@click.option("--dp", multiple=True, metavar="PORT", help="A PROFIBUS line with no other master.")
+@click.option(
+    "--can", multiple=True, metavar="INTERFACE/CHANNEL", help="Scan this CAN bus, such as vector/0."
+)
+@click.option(
+    "--dp",
+    multiple=True,
+    metavar="PORT",
+    help="Scan the PROFIBUS line at this port. It must have no other master.",
+)
 @click.option("--eds", type=_FILE, metavar="FOLDER", help="Find the EDS or XDD of each CANopen node here.")
 @click.option("--gsd", type=_FILE, metavar="FOLDER", help="Find the GSD file of each PROFIBUS slave here.")
-@click.option("--visa", multiple=True, metavar="RESOURCE", help="Such as TCPIP::10.0.0.1::INSTR.")
+@click.option(
+    "--visa",
+    multiple=True,
+    metavar="RESOURCE",
+    help="Scan this VISA resource, such as TCPIP::10.0.0.1::INSTR.",
+)
 @click.option(
     "-p", "--plant", type=_FILE, metavar="FILE", help="Scan the buses and ports of this plant file."
 )
-@click.option("--active", is_flag=True, help="On CAN, send queries on the IDs that were not heard.")
+@click.option(
+    "--active", is_flag=True, help="On CAN, also send queries. CAN IDs that are in use are left out."
+)
 @click.option("--listen", default="2s", show_default=True, metavar="TIME", help="How long to listen on CAN.")
-@click.option("--timeout", default="0.3s", show_default=True, metavar="TIME", help="For answers to a probe.")
-@click.option("--bitrate", "bitrates", type=_RATE, multiple=True, metavar="N", help="CAN bit rates to try.")
-@click.option("--baudrate", "baudrates", type=_RATE, multiple=True, metavar="N", help="Try only these.")
+@click.option(
+    "--timeout", default="0.3s", show_default=True, metavar="TIME", help="How long to wait for each reply."
+)
+@click.option(
+    "--bitrate",
+    "bitrates",
+    type=_RATE,
+    multiple=True,
+    metavar="N",
+    help="A CAN bit rate to try, in bit/s. Can be repeated.",
+)
+@click.option(
+    "--baudrate",
+    "baudrates",
+    type=_RATE,
+    multiple=True,
+    metavar="N",
+    help="Try only this baud rate. Can be repeated.",
+)
 @click.option("-o", "--output", type=_FILE, metavar="FILE", help="Write a plant file.")
 @click.option(
     "--overwrite",
     is_flag=True,
-    help="Update FILE if it exists: keep its names, limits and comments, and save the old file.",
+    help="Update FILE if it exists. Its names, limits and comments are kept, and a copy of the old file is "
+    "saved.",
 )
 @yes_option
 @json_option
@@ -55,14 +91,17 @@ def command(
 ) -> None:
     """Find devices, and write a plant file with their models, ratings and serial numbers.
 
-    It looks only where you tell it to, and changes nothing on a device. With nothing named, it lists the
-    serial ports. On CAN it only listens, unless you give --active. Exit status 3 means that nothing was
-    found, or that a port or bus failed. Status 1 means that two devices answer at one address.
+    The command searches only the ports and buses that you name, and changes nothing in a device. If you
+    name none, it lists the serial ports of this computer. On CAN it only listens, unless you give --active.
+
+    The exit status is 3 if no device was found, or if a port or bus failed. It is 1 if two devices answer
+    at the same address.
 
     \b
-    Example:
-      fieldbus scan COM3 COM4 -o plant.toml
-      fieldbus scan --can vector/0 --bitrate 500000 --active -o plant.toml
+    Examples:
+      fieldbus scan
+      fieldbus scan COM3 COM4 -o found.toml
+      fieldbus scan --can vector/0 --bitrate 500000 --active -o found.toml
     """
     if not any(options[name] for name in ("ports", "can", "dp", "visa", "plant")):
         if output:
@@ -141,7 +180,10 @@ def _print(result: ScanResult, as_json: bool) -> None:
             remark(f"{place.where}: receive errors: {place.receive_errors:,}. A device may have been missed.")
         if place.other_ids:
             shown = " ".join(f"0x{can_id:03X}" for can_id in place.other_ids[:32])
-            remark(f"{place.where}: {len(place.other_ids)} IDs of others were heard, from: {shown}")
+            remark(
+                f"{place.where}: {len(place.other_ids)} CAN IDs belong to other devices. They start with: "
+                f"{shown}"
+            )
 
 
 def _write(result: ScanResult, output: Path) -> None:

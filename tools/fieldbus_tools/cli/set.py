@@ -27,7 +27,7 @@ from fieldbus_tools.commissioning.control import inherited_set_values
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration, parse_value
 
-_STAYS_REMOTE = "{} is in remote control, and stays so until remote=off."
+_STAYS_REMOTE = "{} stays in remote control until you set remote=off."
 _HOLD_CHECK = 0.2
 
 
@@ -38,7 +38,8 @@ def _texts(assignments: tuple[str, ...]) -> dict[str, str]:
         name = name.strip()
         if not equals:
             raise InputError(
-                f'{assignment!r} is no NAME=VALUE. Quote a value with a space: "voltage_set=24 V".'
+                f"{assignment!r} is not of the form NAME=VALUE. If a value contains a space, use quotes: "
+                '"voltage_set=24 V".'
             )
         if name.lower() in map(str.lower, texts):
             raise InputError(f"{name.lower()} is given twice.")
@@ -57,7 +58,7 @@ def _parse(device: Device, name: str, text: str) -> Value:
 def _say_what_is_in_force(device: Device, given: Collection[str]) -> None:
     with contextlib.suppress(FieldbusError):  # the request is done, whatever becomes of this remark
         if held := inherited_set_values(device, given):
-            remark(f"{device.name} is on with what it held already: {held}.")
+            remark(f"{device.name} is on, and uses the set values that it had before: {held}.")
 
 
 def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str, Value]:
@@ -67,7 +68,9 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
     written = device.set(consent=consent, **values | ({"remote": True} if takes_control else {}))
     held = dict(written.values)
     if blind := [name for name in written.unconfirmed if not device.field(name).readable]:
-        remark(f"{device.name}: {', '.join(blind)} was sent, and has nothing to read back: unconfirmed.")
+        remark(
+            f"{device.name}: {', '.join(blind)} was sent, but is unconfirmed, because it cannot be read back."
+        )
     if takes_control and values.get("remote") is False:
         held |= device.set(remote=False).values
     elif takes_control:
@@ -158,9 +161,12 @@ def _set_after_off(device: Device, texts: dict[str, str], consent: bool, as_json
     "-y",
     "--yes",
     is_flag=True,
-    help="Allow what moves live set values or starts a sequence, and any write to another vendor's device.",
+    help="Give consent for risky writes: loading stored set values while the output is on, starting a "
+    "sequence, and any write to another vendor's device.",
 )
-@click.option("--hold", metavar="TIME", help="Keep sending the outputs of a PROFIBUS slave for so long.")
+@click.option(
+    "--hold", metavar="TIME", help="Keep sending the outputs of a PROFIBUS slave for this time, such as 10s."
+)
 @json_option
 @trace_option
 @orderly_stop()
@@ -173,15 +179,19 @@ def command(
     trace: bool,
     hold: str | None = None,
 ) -> None:
-    """Write values to TARGET and read them back. All are checked first, and the output comes on last.
+    """Write values to TARGET, and read them back.
 
-    output=off is carried out first, even if the rest is then refused.
-    This takes remote control, and keeps it until remote=off.
-    A VALUE looks like 24, 24V, "24,5 V", 500mA, 50% or on. Bytes are given in hex, or as @FILE.
+    TARGET is a device's name in the plant file, or a URL. A VALUE looks like 24, 24V, "24,5 V", 500mA, 50%
+    or on. Give bytes in hex, or as @FILE.
+
+    All values are checked before the first is written, and output=on is written last. output=off is written
+    first, even if another value is then refused. The device stays in remote control until you write
+    remote=off.
 
     \b
-    Example:
-      fieldbus set "sim://PSI 9080-100" voltage_set=24V current_set=500mA output=on
+    Examples:
+      fieldbus set psu1 voltage_set=24V current_set=500mA output=on
+      fieldbus set psu1 output=off remote=off
     """
     link = None
     if words_ask_off(assignments):
@@ -193,7 +203,8 @@ def command(
             values = _checked(device, texts)
             if seconds is not None and not _passing_values(device, values):
                 raise InputError(
-                    f"{device.name} keeps these values by itself, and --hold would not end them. Remove it."
+                    f"{device.name} keeps these values by itself, even after the time of --hold. Remove "
+                    "--hold."
                 )
             held = _write(device, values, yes)
             print_values(device, {name: held[name] for name in values if name in held}, as_json)

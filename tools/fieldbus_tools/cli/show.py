@@ -91,16 +91,21 @@ def _print_fields(objects: ObjectList, as_json: bool) -> None:
 
 @click.command("show")
 @click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
-@click.option("--node-id", type=click.IntRange(1, 127), help="Work out $NODEID values for this node.")
+@click.option(
+    "--node-id",
+    type=click.IntRange(1, 127),
+    help="Calculate the values that contain $NODEID for this node ID.",
+)
 @json_option
 def command(path: Path, node_id: int | None, as_json: bool) -> None:
-    """Print what a GSD, EDS, DCF, XDD or DBC file holds.
+    """Print the contents of a GSD, EDS, DCF, XDD or DBC file.
 
-    What has no single meaning is left out, with a warning. 'fieldbus check' lists all faults.
+    Ambiguous entries are left out, with a warning. 'fieldbus check FILE' lists all faults of the file.
 
     \b
-    Example:
-      fieldbus show drive.eds --node-id 5 --json
+    Examples:
+      fieldbus show examples/io-node.eds --node-id 5
+      fieldbus show examples/io.gsd
     """
     data, reader = read_bytes(path), None
     with contextlib.suppress(InputError):
@@ -118,4 +123,6 @@ def command(path: Path, node_id: int | None, as_json: bool) -> None:
     elif kind:
         (print_json if as_json else _print_dictionary)(dictionary_listing(read_dictionary(path), node_id))
     else:
-        raise InputError("this is not a GSD, EDS, DCF, XDD or DBC file, by its name or its content.", path)
+        raise InputError(
+            "this is not a GSD, EDS, DCF, XDD or DBC file. Neither its name nor its content fits.", path
+        )

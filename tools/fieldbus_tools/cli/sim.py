@@ -39,14 +39,14 @@ _FAULTS_HELP = ", ".join(ALL_KINDS)
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:
     if bad := [text for text in texts if "=" not in text]:
-        raise InputError(f"{bad[0]!r} is no KEY=VALUE.")
+        raise InputError(f"{bad[0]!r} is not of the form KEY=VALUE.")
     return {key.strip().lower(): value.strip() for key, _, value in (text.partition("=") for text in texts)}
 
 
 def _number(text: str) -> float:
     number = typed(text)
     if type(number) not in (int, float) or number < 0:
-        raise InputError(f"{text!r} is no number from 0 up.")
+        raise InputError(f"{text!r} is not a number of 0 or more.")
     return float(number)
 
 
@@ -117,34 +117,73 @@ def _model(name: str, plant_path: Path, options: dict[str, str]) -> Model:
 
 @click.command("sim")
 @click.argument("model", required=False)
-@click.option("--link", metavar="SCHEME", help="Serve MODEL on this link.  [default: its own port]")
 @click.option(
-    "-O", "--option", "options", multiple=True, metavar="KEY=VALUE", help="Such as node=5 or port=5025."
+    "--link",
+    metavar="SCHEME",
+    help="The link to simulate, such as ea+tcp or ea+can.  [default: the model's usual link]",
 )
-@click.option("--write-plant", type=click.Path(path_type=Path), metavar="OUT", help="Serve the whole plant.")
+@click.option(
+    "-O",
+    "--option",
+    "options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="An option of the link, such as node=5 or port=5025. Can be repeated.",
+)
+@click.option(
+    "--write-plant",
+    type=click.Path(path_type=Path),
+    metavar="OUT",
+    help="Simulate the whole plant, and write its plant file to OUT.",
+)
 @plant_option
-@click.option("--voltage", type=_POSITIVE, metavar="V", help="A rating that the catalogue lacks.")
-@click.option("--current", type=_POSITIVE, metavar="A", help="A rating that the catalogue lacks.")
-@click.option("--power", type=_POSITIVE, metavar="W", help="A rating that the catalogue lacks.")
+@click.option(
+    "--voltage", type=_POSITIVE, metavar="V", help="The rated voltage, if the toolkit does not know it."
+)
+@click.option(
+    "--current", type=_POSITIVE, metavar="A", help="The rated current, if the toolkit does not know it."
+)
+@click.option(
+    "--power", type=_POSITIVE, metavar="W", help="The rated power, if the toolkit does not know it."
+)
 @click.option("--load", type=_POSITIVE, metavar="OHMS", help="The resistor on each supply's output.")
 @click.option("--delay", default="0", metavar="TIME", help="How long each reply takes, such as 20ms.")
-@click.option("--fault", "faults", multiple=True, metavar="KIND=CHANCE", help=f"One of {_FAULTS_HELP}.")
+@click.option(
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="KIND=CHANCE",
+    help=f"Cause faults at random. CHANCE is 0 to 1. KIND is one of {_FAULTS_HELP}.",
+)
 @click.option(
     "--tx-queue",
     type=click.IntRange(1, 100_000),
     metavar="N",
-    help="Run CAN at its bit rate, with room for N frames of a host. MODEL needs -O bitrate=.",
+    help="Simulate the real speed of the CAN bus, with a send queue of N frames. With MODEL, also give -O "
+    "bitrate=RATE.",
 )
-@click.option("--twin", metavar="MODEL", help="Serve this model too, at the same address.")
-@click.option("--no-power-adjustment", is_flag=True, help="EA supplies lack the power set value.")
+@click.option(
+    "--twin", metavar="MODEL", help="Simulate an address conflict: add this model at the same address."
+)
+@click.option(
+    "--no-power-adjustment", is_flag=True, help="Simulate EA supplies that have no power set value."
+)
 @click.option(
     "--string-length",
     type=click.IntRange(1, 16),
     metavar="N",
-    help="EA loads have strings of at most N bytes.",
+    help="Simulate EA loads whose texts have at most N bytes.",
 )
-@click.option("--zero-supervision-times", is_flag=True, help="PSI supplies report 0 for these times.")
-@click.option("--console", is_flag=True, help=f"Obey lines on stdin: [DEVICE] {_CONSOLE_HELP}.")
+@click.option(
+    "--zero-supervision-times",
+    is_flag=True,
+    help="Simulate PSI supplies that report 0 for their supervision times.",
+)
+@click.option(
+    "--console",
+    is_flag=True,
+    help=f"Read commands from stdin. A line may start with a device's name. The commands are {_CONSOLE_HELP}.",
+)
 def command(
     model: str | None,
     link: str | None,
@@ -159,16 +198,19 @@ def command(
     twin: str | None = None,
     **variant: Any,
 ) -> None:
-    """Serve one virtual device, or a whole plant, on loopback until Ctrl-C.
+    """Simulate one device, or a whole plant, until Ctrl-C. Only this computer can reach the simulator.
 
-    MODEL is a model's name, an object list file, or a device's EDS, DCF, XDD or GSD.
-    Its URL is the first line of stdout. With --write-plant, OUT appears once all devices are ready, and points at them.
+    MODEL is a model's name, an object list file, or an EDS, DCF, XDD or GSD file. The first line of output
+    is the URL of the virtual device. Use that URL as the TARGET of other commands, in a second terminal.
+
+    With --write-plant, all devices of the plant file are simulated. When they are ready, the command writes
+    the plant file OUT, which leads to the virtual devices.
 
     \b
-    Example:
+    Examples:
       fieldbus sim "PSI 9080-100" --link ea+tcp --load 4
-      fieldbus sim drive.eds -O node_id=5
-      fieldbus sim -p plant.toml --write-plant simulated.toml
+      fieldbus sim examples/io-node.eds -O node_id=5
+      fieldbus sim -p examples/plant.toml --write-plant simulated.toml
     """
     ratings = {name: value for name in ("voltage", "current", "power") if (value := variant.pop(name, None))}
     if (model is None) == (write_plant is None) or (write_plant and (link or options or twin or ratings)):
@@ -187,7 +229,8 @@ def command(
             simulation.tx_queue = tx_queue
             simulation.serve_plant(load_plant(plant_path), write_plant, prepare)
             remark(
-                f"Serving {counted(len(simulation.devices), 'device')}. Go on with -p {write_plant}. Ctrl-C stops."
+                f"Serving {counted(len(simulation.devices), 'device')}. In a second terminal, use -p "
+                f"{write_plant}. Ctrl-C stops."
             )
         elif model:
             keys = _pairs(options)

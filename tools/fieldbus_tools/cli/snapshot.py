@@ -18,7 +18,8 @@ all_option = click.option(
     "--all",
     "everything",
     is_flag=True,
-    help="Also every bank, sequence step and profile. This takes control, and needs the output off.",
+    help="Include every bank, sequence step and user profile. This takes remote control, and the output "
+    "must be off.",
 )
 
 
@@ -30,20 +31,20 @@ all_option = click.option(
     type=click.Path(path_type=Path),
     required=True,
     metavar="FILE",
-    help="TOML, or a DCF for one CANopen node.",
+    help="The file to write: .toml, or .dcf for one CANopen node.",
 )
 @plant_option
 @all_option
 @trace_option
 @orderly_stop()
 def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything: bool, trace: bool) -> None:
-    """Save the settings of each TARGET, or of the whole plant. Without --all, this only reads.
+    """Save the settings of each TARGET, or of the whole plant, in a file.
 
-    A FILE that exists is kept under a dated name.
+    Without --all, this command only reads. If FILE exists, the old file is kept, with the date in its name.
 
     \b
-    Example:
-      fieldbus snapshot -p plant.toml -o backup.toml
+    Examples:
+      fieldbus snapshot -o backup.toml
       fieldbus snapshot "sim://VE3PUID 30.125" --all -o kniel.toml
     """
     with showing_progress() as progress:

@@ -30,9 +30,11 @@ def _maxima(energize: bool, texts: dict[str, str | None]) -> dict[str, float]:
         if text is not None
     }
     if energize and not {"voltage", "current"} <= maxima.keys():
-        raise click.UsageError("--energize needs a ceiling: give --max-voltage and --max-current.")
+        raise click.UsageError("--energize needs limits. Give --max-voltage and --max-current.")
     if maxima and not energize:
-        raise click.UsageError("A ceiling is for --energize. Give that too, or leave the ceiling out.")
+        raise click.UsageError(
+            "--max-voltage, --max-current and --max-power need --energize. Add it, or remove them."
+        )
     return maxima
 
 
@@ -67,17 +69,43 @@ def _print(verdict: Verdict, as_json: bool) -> None:
 @click.option(
     "-o", "--output", "--report", "report", type=_FILE, metavar="FILE", help="Write a printable HTML report."
 )
-@click.option("--junit", type=_FILE, metavar="FILE", help="Write JUnit XML.")
-@click.option("--requests", type=click.IntRange(1, 10_000), default=50, help="Requests that test each link.")
-@click.option("--allow-loss", type=click.FloatRange(0, 100), default=0, help="Percent that may be lost.")
-@click.option("--keep-alarms", is_flag=True, help="Read no alarm buffer, since some clear on reading.")
-@click.option("--energize", is_flag=True, help="SWITCH EACH OUTPUT ON, and step it up to the ceiling.")
-@click.option("--max-voltage", "voltage", metavar="V", help="The ceiling.")
-@click.option("--max-current", "current", metavar="A", help="The ceiling.")
-@click.option("--max-power", "power", metavar="W", help="A ceiling below voltage times current.")
-@click.option("--tolerance", type=click.FloatRange(0, 25), default=0.5, help="In percent of the rating.")
-@click.option("--steps", type=click.IntRange(1, 1000), default=4, help="Steps up to the ceiling.")
-@click.option("--dwell", default="1s", metavar="TIME", help="How long each step lasts.")
+@click.option("--junit", type=_FILE, metavar="FILE", help="Write the results as JUnit XML.")
+@click.option(
+    "--requests",
+    type=click.IntRange(1, 10_000),
+    default=50,
+    help="How many requests are sent to test each link.",
+)
+@click.option(
+    "--allow-loss",
+    type=click.FloatRange(0, 100),
+    default=0,
+    help="How many of these requests may be lost, in percent.",
+)
+@click.option(
+    "--keep-alarms", is_flag=True, help="Do not read the alarms. Some series delete them when they are read."
+)
+@click.option(
+    "--energize", is_flag=True, help="SWITCH EACH OUTPUT ON, and raise it in steps to the --max limits."
+)
+@click.option("--max-voltage", "voltage", metavar="V", help="With --energize: the highest voltage.")
+@click.option("--max-current", "current", metavar="A", help="With --energize: the highest current.")
+@click.option(
+    "--max-power",
+    "power",
+    metavar="W",
+    help="With --energize: the highest power, if it is below voltage times current.",
+)
+@click.option(
+    "--tolerance",
+    type=click.FloatRange(0, 25),
+    default=0.5,
+    help="The allowed deviation of an actual value, in percent of the rating.",
+)
+@click.option(
+    "--steps", type=click.IntRange(1, 1000), default=4, help="With --energize: the number of steps."
+)
+@click.option("--dwell", default="1s", metavar="TIME", help="With --energize: how long each step lasts.")
 @yes_option
 @json_option
 @trace_option
@@ -103,13 +131,14 @@ def command(
     **maxima: str | None,
 ) -> None:
     """Test each TARGET, or the whole plant: identity, link quality, alarms and Auto ON.
-    A CANopen node is also compared with its EDS. Without --energize, nothing is written.
 
-    Exit status: 0 passed, 1 a check failed, 3 a device did not answer.
+    A CANopen node is also compared with its EDS. Without --energize, nothing is written to a device.
+
+    The exit status is 0 if all checks passed, 1 if a check failed, and 3 if a device did not answer.
 
     \b
-    Example:
-      fieldbus verify -p plant.toml -o report.html --junit report.xml
+    Examples:
+      fieldbus verify -o report.html --junit report.xml
       fieldbus verify psu1 --energize --max-voltage 24V --max-current 2A
     """
     power = None

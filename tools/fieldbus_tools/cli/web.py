@@ -19,15 +19,36 @@ from fieldbus_tools.web.server import LOOPBACK, serve_panel
 
 @click.command("web")
 @plant_option
-@click.option("--allow-write", is_flag=True, help="Show controls. Without it, the panel only reads.")
-@click.option("--leave-on", is_flag=True, help="At the end, leave on what was switched on from the panel.")
-@click.option("--host", default=LOOPBACK, show_default=True, help="0.0.0.0 lets other computers in.")
 @click.option(
-    "--port", type=click.IntRange(0, 65535), default=8750, show_default=True, help="0 takes a free one."
+    "--allow-write", is_flag=True, help="Allow writes. Without this option, the web panel only reads."
 )
-@click.option("--name", "names", multiple=True, metavar="HOST", help="A host name that browsers may use.")
+@click.option("--leave-on", is_flag=True, help="Do not switch outputs off when the command ends.")
 @click.option(
-    "--token", default="", envvar="FIELDBUS_WEB_TOKEN", show_envvar=True, help="In place of a new one."
+    "--host",
+    default=LOOPBACK,
+    show_default=True,
+    help="The address to listen on. 0.0.0.0 allows access from other computers.",
+)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8750,
+    show_default=True,
+    help="The TCP port. 0 chooses a free port.",
+)
+@click.option(
+    "--name",
+    "names",
+    multiple=True,
+    metavar="HOST",
+    help="A host name under which browsers may reach this computer. Can be repeated.",
+)
+@click.option(
+    "--token",
+    default="",
+    envvar="FIELDBUS_WEB_TOKEN",
+    show_envvar=True,
+    help="Use this access token in place of a random one.",
 )
 @click.option("--open", "open_browser", is_flag=True, help="Open the page in this computer's browser.")
 @orderly_stop()
@@ -41,15 +62,15 @@ def command(
     token: str,
     open_browser: bool,
 ) -> None:
-    """Serve one page for the plant until Ctrl-C: live values, alarms, trends, objects, traffic and files.
+    """Show the plant in a web panel until Ctrl-C: live values, alarms, trends, objects, traffic and files.
 
-    Its address, with the token that it needs, is the first line of stdout. At the end, outputs that were
-    switched on from the panel are switched off.
+    The first line of output is the address to open in a browser. It contains the access token. When the
+    command ends, it switches off the outputs that were switched on from the web panel.
 
     \b
-    Example:
-      fieldbus web -p plant.toml --open
-      fieldbus web --allow-write --host 0.0.0.0
+    Examples:
+      fieldbus web --open
+      fieldbus web --allow-write
     """
     serving = serve_panel(
         plant_path, allow_write=allow_write, leave_on=leave_on, host=host, port=port, token=token, names=names
@@ -57,7 +78,7 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), serving as url:
         note_switching_on(allow_write)
         click.echo(url)
-        remark(f"The panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")
+        remark(f"The web panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")
         if open_browser:  # this may not return until the browser ends
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
         while True:
