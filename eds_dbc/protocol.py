@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.plant.model import Bus, PlantFile, files_key
 from fieldbus.plant.protocol import Claim, Protocol
@@ -28,7 +29,7 @@ class DbcProtocol(Protocol):
         from eds_dbc.reading import read_dbc
 
         for path in bus.dbcs:
-            if not path.is_file():
+            if not is_file(path):
                 raise bus.error("dbc", f"{bus.name}: there is no file {path}.")
         return [
             Claim(message.can_id, path.name, f"message {message.name}")

@@ -101,12 +101,27 @@ def read_text(path: StrPath, limit: int = MAX_TEXT_BYTES) -> str:
     return decode_text(read_bytes(path, limit), path)
 
 
+def exists(path: StrPath) -> bool:
+    """Unlike ``Path.exists``, this does not raise for a name that is too long or a folder that is locked."""
+    return os.path.exists(path)  # noqa: PTH110
+
+
+def is_file(path: StrPath) -> bool:
+    """As ``exists``, for a plain file."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def is_folder(path: StrPath) -> bool:
+    """As ``exists``, for a folder."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
 def _target(path: StrPath) -> Path:
     """The file that a write to ``path`` replaces."""
     target = Path(path)
-    if target.is_dir():
+    if is_folder(target):
         raise InputError("cannot write the file: this is a folder.", path)
-    if target.exists() and not target.is_file():
+    if exists(target) and not is_file(target):
         raise InputError("cannot write the file: this is a device or a pipe.", path)
     return target.resolve()
 
@@ -154,7 +169,7 @@ class _Replacement:
     def prepare(self, data: bytes, *, keep_old: bool) -> None:
         self.target.parent.mkdir(parents=True, exist_ok=True)
         self.scratch.write_bytes(data)
-        if keep_old and self.target.exists():
+        if keep_old and exists(self.target):
             self.backup = _beside(self.target, "old")
             try:
                 os.link(self.target, self.backup)

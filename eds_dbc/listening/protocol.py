@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import InputError
+from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address
 from fieldbus.links.same_device import Endpoint, can_endpoint
@@ -46,7 +47,7 @@ class DbcDeviceProtocol(Protocol):
         from eds_dbc.dbc.importer import import_dbcs
 
         for path in device.dbcs:
-            if not path.is_file():
+            if not is_file(path):
                 raise device.error("dbc", f"{device.name}: there is no file {path}.")
         return import_dbcs(device.dbcs)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from fieldbus import plugins
 from fieldbus.errors import InputError
+from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address
 from fieldbus.links.reporting import log
@@ -145,7 +146,7 @@ class Protocol:
             InputError: The file cannot be read.
         """
         key, path = str(self.description_key), device.description_file
-        if path is None or not path.is_file():
+        if path is None or not is_file(path):
             raise device.error(key, f"{device.name}: there is no file {path}.")
         return importers()[key].load(path, **device.keys)
 

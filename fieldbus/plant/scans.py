@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from fieldbus.device.results import Identity
 from fieldbus.errors import FieldbusError
+from fieldbus.files import is_file
 from fieldbus.links.address import Address, Trace
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import Model
@@ -103,8 +104,8 @@ class Search(abc.ABC):
         if key not in self.folders:
             return []
         folder, suffixes = self.folders[key].resolve(), importers()[key].suffixes
-        paths = [folder] if folder.is_file() else sorted(folder.rglob("*"))
-        return [path for path in paths if path.suffix.lower() in suffixes and path.is_file()]
+        paths = [folder] if is_file(folder) else sorted(folder.rglob("*"))
+        return [path for path in paths if path.suffix.lower() in suffixes and is_file(path)]
 
     @abc.abstractmethod
     def identify(

@@ -10,7 +10,7 @@ from typing import Any
 
 from fieldbus import plugins
 from fieldbus.errors import InputError
-from fieldbus.files import write_text
+from fieldbus.files import is_file, write_text
 from fieldbus.links.address import Address, parse_url
 from fieldbus.objects.importer import importers
 from fieldbus.plant.addresses import expectation_of
@@ -100,7 +100,7 @@ def _serve(
     key = protocol.description_key or ""
     is_described = model is None and protocol.is_described(address) and key in importers()
     if is_described:
-        if not (file := entry.description_file or Path(str(address.options[key]))).is_file():
+        if not is_file(file := entry.description_file or Path(str(address.options[key]))):
             raise InputError(f"there is no file {file}.")
         model = model_of(entry) or importers()[key].load(file, **address.options)
         options |= (dict(address.options) if bus else {}) | server_options(file)

@@ -7,6 +7,7 @@ from pathlib import Path
 from fieldbus import Device, load_plant
 from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
+from fieldbus.files import exists
 from fieldbus.links.address import Trace
 from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.plant.reader import require_plant_file
@@ -46,7 +47,7 @@ def named_model(name: str, plant_path: Path | None = None) -> Model:
     try:
         return model_or_list(name)
     except InputError:
-        entry = load_plant(plant_path).devices.get(name) if plant_path and plant_path.exists() else None
+        entry = load_plant(plant_path).devices.get(name) if plant_path and exists(plant_path) else None
         if entry is None or (model := model_of(entry)) is None:
             raise
         return model

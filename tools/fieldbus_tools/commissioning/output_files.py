@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from fieldbus.errors import InputError
+from fieldbus.files import is_folder
 
 
 def check_output(path: Path | None, *inputs: Path) -> None:
@@ -15,7 +16,7 @@ def check_output(path: Path | None, *inputs: Path) -> None:
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
         raise InputError("cannot write the file: this is a folder.", path)
     folder = next(filter(os.path.exists, path.absolute().parents), path)
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+    if not (is_folder(folder) and os.access(folder, os.W_OK)):
         raise InputError(f"cannot write the file: {folder} is no folder that can be written to.", path)
     if any(path.resolve() == other.resolve() for other in inputs):
         raise InputError("this command also reads or writes that file. Give another name.", path)

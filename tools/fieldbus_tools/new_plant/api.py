@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_files
+from fieldbus.files import StrPath, is_file, write_files
 from fieldbus.findings import Finding
 from fieldbus_tools.examples import examples_folder
 
@@ -56,7 +57,7 @@ def init(
         text, findings = plant_from_list(Path(device_list), path)
         contents = {path: text.encode()}
     for source in sorted(examples_folder().iterdir()) if examples else ():
-        if source.is_file():
+        if is_file(source):
             contents.setdefault(path.parent / "examples" / source.name, source.read_bytes())
     kept = tuple(filter(_exists, contents))
     new = {target: data for target, data in contents.items() if target not in kept}
@@ -65,4 +66,4 @@ def init(
 
 
 def _exists(path: Path) -> bool:
-    return path.exists() or path.is_symlink()
+    return os.path.lexists(path)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fieldbus.errors import InputError, did_you_mean
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, exists
 from fieldbus.plant.model import Bus, PlantFile
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class DbcChoice:
 def _split(file: StrPath) -> tuple[str | None, Path]:
     """The channel and the path in ``CHANNEL=FILE``, unless a file has that whole name."""
     channel, mark, rest = os.fspath(file).partition("=")
-    is_bound = mark and isinstance(file, str) and not Path(file).exists()
+    is_bound = mark and isinstance(file, str) and not exists(file)
     return (channel, Path(rest)) if is_bound else (None, Path(file))
 
 

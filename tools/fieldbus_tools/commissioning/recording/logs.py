@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldbus.errors import InputError, import_extra
-from fieldbus.files import replacing
+from fieldbus.files import is_file, replacing
 from fieldbus_tools.report import as_text
 
 _PUBLISH_EVERY = 0.5
@@ -135,7 +135,7 @@ def check_log_path(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError("a recording is a .csv or a .parquet file.", path)
     for taken in (path, *([journal_of(path)] if path.suffix.lower() == ".parquet" else [])):
-        if taken.is_file() and taken.stat().st_size and not overwrite:
+        if is_file(taken) and taken.stat().st_size and not overwrite:
             raise InputError("this file exists. Give another name, or --overwrite.", taken)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_text
+from fieldbus.files import StrPath, exists, write_text
 from fieldbus.links.address import Trace
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.reader import read_plant
@@ -79,7 +79,7 @@ class ScanResult:
                 text = text.replace(to_toml(value.as_posix()), to_toml(value.relative_to(folder).as_posix()))
         if self._existing and Path(path).resolve() == self._existing.path.resolve():
             return self._existing.replace(text)
-        if Path(path).exists():
+        if exists(path):
             raise InputError("this file exists. Give another name, or scan again to update it.", path)
         write_text(path, text)
         return None
@@ -145,7 +145,7 @@ def scan(
         )
     folders = {key: Path(folder) for key, folder in {"eds": eds, "gsd": gsd}.items() if folder is not None}
     for folder in folders.values():
-        if not folder.exists():
+        if not exists(folder):
             raise InputError("there is no such folder.", folder)
     existing = None
     if update is not None:

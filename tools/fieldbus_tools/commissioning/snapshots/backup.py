@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError
-from fieldbus.files import StrPath, read_bytes, write_files
+from fieldbus.files import StrPath, is_file, read_bytes, write_files
 from fieldbus_tools.commissioning.snapshots.file import write_snapshot
 from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, is_dcf
 
@@ -68,7 +68,7 @@ def _create(path: Path) -> bool:
 
 def keep_copy(path: Path) -> Path | None:
     """Copy a file that is about to be replaced to a dated name. None if there is nothing to lose."""
-    if not (path.is_file() and (data := read_bytes(path))):
+    if not (is_file(path) and (data := read_bytes(path))):
         return None
     names = dated_names(path, "replaced", path.suffix if is_dcf(path) else ".toml")
     write_files({(copy := next(filter(_create, names))): data})

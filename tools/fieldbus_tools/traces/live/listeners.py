@@ -16,6 +16,7 @@ from eds_dbc.dbc.decoder import DbcDecoder
 from eds_dbc.dbc.sources import Source
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
+from fieldbus.files import exists
 from fieldbus.links import can_adapter
 from fieldbus.links.can_adapter import open_bus, setup_warnings, why_not_silent
 from fieldbus.links.can_receiver import BusOffError, ReceiveErrors, Receiver
@@ -113,7 +114,7 @@ def open_listener(
     endings = (".blf", ".asc") if bus.type == "can" else (".txt", ".hex", ".log")
     if log and log.suffix.lower() not in endings:
         raise InputError(f"the log of {bus.name} must end in {' or '.join(endings)}.", log)
-    if log and log.exists():
+    if log and exists(log):
         raise InputError("the log exists already. Choose another name, or delete it.", log)
     if bus.type != "can":
         return _LineListener(plant, bus, log)

@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, replacing
+from fieldbus.files import StrPath, exists, is_file, is_folder, replacing
 from fieldbus_tools.traces.arrow import Batch, Schema
 from fieldbus_tools.traces.read import CanTrace, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
@@ -84,7 +84,7 @@ class Output(contextlib.ExitStack):
             self._report.write_bytes(page.encode(errors="replace"))
 
     def _write(self, path: Path, batches: Iterator[Batch]) -> None:
-        for folder in reversed([each for each in path.parents if not each.exists()]):
+        for folder in reversed([each for each in path.parents if not exists(each)]):
             self.callback(_remove_if_empty, folder)
         scratch, schema = self.enter_context(replacing(path)), SCHEMA
         if self._every is not None:
@@ -115,7 +115,7 @@ class Output(contextlib.ExitStack):
 
 
 def _is_can_trace(path: Path) -> bool:
-    if path.is_file():
+    if is_file(path):
         with contextlib.suppress(InputError), open_trace(path) as trace:
             return isinstance(trace, CanTrace)
     return False
@@ -135,18 +135,18 @@ def _kind(out: StrPath | None, traces: int, is_wide: bool) -> str | None:
         raise InputError("the output needs a name that ends in .csv or .parquet, or that of a folder.")
     path = Path(out)
     suffix = path.suffix.lower()
-    is_folder = path.is_dir() or os.fspath(out).endswith(("/", os.sep))
-    if suffix == ".csv" and not is_folder:
+    names_folder = is_folder(path) or os.fspath(out).endswith(("/", os.sep))
+    if suffix == ".csv" and not names_folder:
         return "csv"
-    if suffix == ".mf4" and not is_folder and not is_wide:
+    if suffix == ".mf4" and not names_folder and not is_wide:
         return "mf4"
-    if suffix == ".parquet" and not is_folder and (traces == 1 or is_wide):
+    if suffix == ".parquet" and not names_folder and (traces == 1 or is_wide):
         return "parquet"
-    if not is_folder and suffix not in ("", ".parquet", ".mf4"):
+    if not names_folder and suffix not in ("", ".parquet", ".mf4"):
         raise InputError("the output must end in .csv, .parquet or .mf4, or be a folder for a data set.", out)
     if is_wide:
         raise InputError("a wide table is one file: end its name in .csv or .parquet.", out)
-    if path.exists() and not path.is_dir():
+    if exists(path) and not is_folder(path):
         raise InputError("a data set is a folder, and this is a file. Choose another name.", out)
     return "data set"
 
