@@ -137,7 +137,7 @@ class ModbusAdapter(ProtocolAdapter):
         with contextlib.suppress(OSError):
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         address = (writer.get_extra_info("peername") or "?")[0]
-        host = self._hosts[address] = self._hosts.pop(address, None) or Host(address)
+        host = self._hosts[address] = self._hosts.pop(address, Host(address))
         if len(self._hosts) > _MAX_HOSTS:
             del self._hosts[next(iter(self._hosts))]
         return Client(host)
