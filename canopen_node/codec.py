@@ -58,7 +58,7 @@ def decode_nmt(data: bytes) -> Nmt:
     """The command in a frame with identifier 0."""
     _need(data, 2, "an NMT command")
     if data[0] not in tuple(NmtCommand):
-        raise FrameError(f"0x{data[0]:02X} is no NMT command")
+        raise FrameError(f"0x{data[0]:02X} is not an NMT command")
     return Nmt(NmtCommand(data[0]), data[1])
 
 
@@ -66,7 +66,7 @@ def decode_heartbeat(data: bytes) -> NmtState:
     """The state in a heartbeat or a boot-up message. Node guarding's toggle bit is ignored."""
     _need(data, 1, "a heartbeat")
     if data[0] & 0x7F not in tuple(NmtState):
-        raise FrameError(f"0x{data[0]:02X} is no NMT state")
+        raise FrameError(f"0x{data[0]:02X} is not an NMT state")
     return NmtState(data[0] & 0x7F)
 
 

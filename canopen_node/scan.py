@@ -49,7 +49,7 @@ class CanopenScan(CanScan):
 
     order = 10
     probes = (f"{_QUERY.hex(' ').upper()} on 0x601 to 0x67F: each CANopen node's device type",)
-    spares = "The IDs of CANopen nodes are spared. "
+    spares = "The IDs of CANopen nodes are left out. "
 
     def __init__(self, bus: PassiveScan):
         super().__init__(bus)
@@ -124,7 +124,7 @@ class CanopenScan(CanScan):
         try:
             return self._other_vendors(node)
         except LinkError:
-            return FoundDevice(keys, note=f"a CANopen node that does not say who it is: {found.note}")
+            return FoundDevice(keys, note=f"a CANopen node that does not report its identity: {found.note}")
 
     @functools.cached_property
     def _files(self) -> list[Dictionary]:
@@ -147,7 +147,7 @@ class CanopenScan(CanScan):
             if EdsImporter.key in self.bus.search.folders:
                 advice = f"No file in {self.bus.search.folders[EdsImporter.key]} has this identity."
             who = ", ".join(filter(None, [name and repr(name), in_words(numbers)])) or "it gives no identity"
-            note = f"a CANopen node that is no {known}: {who}. {advice}"
+            note = f"a CANopen node that is not a {known}: {who}. {advice}"
             return dataclasses.replace(found, note=note).doubled(twice)
         path = Path(files[0].path)
         notes = [

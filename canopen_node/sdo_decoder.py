@@ -103,11 +103,13 @@ class SdoDecoder:
     def _segment(self, segment: codec.Segment, is_write: bool) -> Event:
         transfer = self._transfer
         if transfer is None or transfer.complete or transfer.is_write != is_write:
-            return Event(self._name, "part", "an SDO segment whose start we did not see")
+            return Event(self._name, "part", "an SDO segment whose start was not seen")
         if segment.toggle != transfer.toggle or len(transfer.data) > MAX_TRANSFER_BYTES:
             self._transfer = None
             fault = (
-                "is out of turn" if segment.toggle != transfer.toggle else "makes the data too long to follow"
+                "is out of order"
+                if segment.toggle != transfer.toggle
+                else "makes the data too long to follow"
             )
             return self._event("malformed", transfer.place, f": a segment {fault}")
         transfer.data += segment.data
@@ -164,10 +166,10 @@ class SdoDecoder:
                 self._name, "error", text + abort_meaning(message.code), values, self._description.item(place)
             )
         if isinstance(message, codec.Other) and not message.is_block:
-            return Event(self._name, "malformed", f"0x{message.command:02X} is no SDO command")
+            return Event(self._name, "malformed", f"0x{message.command:02X} is not an SDO command")
         if self._transfer:
             return self._event("part", self._transfer.place, ": next segment")
-        return Event(self._name, "part", "a step of an SDO transfer whose start we did not see")
+        return Event(self._name, "part", "a step of an SDO transfer whose start was not seen")
 
     def _block_frame(self, frame: bytes, from_client: bool) -> Event | None:
         """Block data has a counter where other frames have a command, so it must not be read as those."""

@@ -72,6 +72,6 @@ def import_extra(module: str, extra: str) -> ModuleType:
             return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
-            f"This needs {module}, which did not load ({error}). "
-            f'In the fieldbus-toolkit folder, run: pip install ".[{extra}]"'
+            f"this needs the Python package {module}, which could not be loaded ({error}). Install it with: "
+            f'python -m pip install "fieldbus-toolkit[{extra}]"'
         ) from error

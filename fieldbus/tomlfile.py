@@ -131,7 +131,7 @@ class TomlFile:
         if "\\" in source:
             hint = " Write a Windows path in single quotes, or with / in place of \\."
         elif re.search("[\u201c\u201d\u201e\u2018\u2019\u00a0]", source):
-            hint = " It has curly quotes or a no-break space from a word processor: type it again."
+            hint = " The line has curly quotes or a no-break space from a word processor. Type it again."
         elif re.search(r"=\s*\d+,\d", source):
             hint = " Write numbers with a decimal point."
         elif re.search(r"=\s*[A-Za-z/]", source):
@@ -382,7 +382,9 @@ class Table:
         """Report the keys that differ only in their letter case."""
         for written in self.data:
             if (twin := self._spelling[written.strip().lower()]) != written:
-                self.report(twin.strip().lower(), f"{twin!r} and {written!r} are the same key. Remove one.")
+                self.report(
+                    twin.strip().lower(), f"{twin!r} and {written!r} are the same key. Remove one of them."
+                )
 
     def check_format(self, newest: int) -> None:
         """Check the key ``format``.

@@ -42,7 +42,7 @@ def read_entries(
         progress(number / len(entries))
         item = link.description.item(place := (entry.index, entry.subindex))
         if entry.flags & _NO_READ_ON_SCAN or (item and item.clears_on_read):
-            missed[place] = "its file asks not to read it"
+            missed[place] = "its file marks it as not to be read"
             continue
         try:
             data[place] = link.retrying(link.read_entry, place)
@@ -77,7 +77,10 @@ def read_dcf(path: StrPath) -> Dictionary:
     dcf = parse_dictionary(path, read_bytes(path), report)
     raise_first_error([finding for finding in report.findings if not _FROM_THE_EDS.search(finding.message)])
     if all(entry.value is None for entry in dcf.entries()):
-        raise InputError("the file configures nothing: it has no ParameterValue. Is it an EDS?", path)
+        raise InputError(
+            "the file holds no settings, because it has no ParameterValue. It may be an EDS and not a DCF.",
+            path,
+        )
     return dcf
 
 

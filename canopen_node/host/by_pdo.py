@@ -52,9 +52,7 @@ class PdoTransport:
             p for p in self._pdos if p.kind == RPDO and place in [(s.index, s.subindex) for s in p.slots]
         )
         if (pdo := next(carriers, None)) is None:
-            raise NotSupportedError(
-                f"{self._link.address.label}: no RPDO that is switched on carries {item.name}."
-            )
+            raise NotSupportedError(f"{self._link.address.label}: no enabled RPDO carries {item.name}.")
         others, start = 0, 0
         for slot in pdo.slots:
             if (slot.index, slot.subindex) == place:
@@ -111,8 +109,8 @@ class PdoTransport:
         finally:
             link.hub.unsubscribe(pdo.can_id, collect)
         raise NoAnswerError(
-            f"{link.address.label} sends no {pdo.name}, so nothing is confirmed. "
-            "PDOs flow only once the node has been started, and synchronous ones need SYNC."
+            f"{link.address.label} sends no {pdo.name}, so nothing is confirmed. A node sends PDOs only "
+            "after it has been started. Synchronous PDOs also need SYNC."
         )
 
 
@@ -133,9 +131,7 @@ class _WholePdos(PdoTransport):
             )
             if pdo is None or slot is None:
                 if item.pdo:
-                    raise NotSupportedError(
-                        f"{link.address.label}: no RPDO that is switched on carries {name}."
-                    )
+                    raise NotSupportedError(f"{link.address.label}: no enabled RPDO carries {name}.")
                 continue
             word = int.from_bytes(item.encode({field.name: value}), "little")
             if word >> slot.bits:
@@ -180,7 +176,7 @@ def _set_described(
         try:
             return device.set(consent=consent, **values)
         except UnconfirmedError as error:
-            error.add_note("A node takes RPDOs only once it has been started.")
+            error.add_note("A node accepts RPDOs only after it has been started.")
             raise
 
 

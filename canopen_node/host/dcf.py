@@ -103,7 +103,8 @@ def download_dcf(device: Device, path: StrPath, *, consent: bool = False) -> Dow
         _check_target(link, dcf)
         if settings and not consent and device.get("output"):
             raise SafetyError(
-                f"{device.name}: the file would move live values. Switch off first, or give {CONSENT}."
+                f"{device.name}: the file would change values while the output is on. Switch off first, or "
+                f"give {CONSENT}."
             )
         if settings:
             device.family.write_settings(device, settings, consent)

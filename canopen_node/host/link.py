@@ -243,7 +243,7 @@ class CanopenLink(ByteLink):
         data = self.sdo.upload(place, size)
         # Some nodes call every expedited reply four bytes long, which is harmless while the rest is zero.
         if size is not None and (len(data) < size or any(data[size:])):
-            raise LinkError(f"{self._label(place)} came with {len(data)} bytes, not {size}.")
+            raise LinkError(f"{self._label(place)} arrived with {len(data)} bytes, not {size}.")
         return data[:size]
 
     def _with_aliases(self, values: dict[str, Value], names: Collection[str]) -> dict[str, Value]:

@@ -266,7 +266,7 @@ def wake(url: str) -> bool:
     """
     address = expectation_of(parse_url(url), None)[0]
     if address.scheme != "canopen":
-        raise InputError(f"{url} is no canopen:// URL.")
+        raise InputError(f"{url} is not a canopen:// URL.")
     with contextlib.closing(open_link(address)) as link:
         for _ in range(1 + link.retries):
             with contextlib.suppress(NoAnswerError):

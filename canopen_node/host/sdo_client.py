@@ -290,7 +290,8 @@ class SdoChannel:
 
     def _disturbed(self, place: Place, what: object) -> _DisturbedError:
         return _DisturbedError(
-            f"{self._label(place)}: {what}. Is a second SDO client at work, or has a second node this node ID?"
+            f"{self._label(place)}: {what}. Check for a second SDO client, and for a second node with this "
+            "node ID."
         )
 
     @contextlib.contextmanager
@@ -385,6 +386,7 @@ class SdoChannel:
     def _no_answer(self, place: Place) -> NoAnswerError:
         return NoAnswerError(
             f"{self._label(place)}: no answer within {self._timeout:g} s. Likely causes: its node ID is not "
-            f"{self.node_id}; it is stopped (canopen_node.wake); CAN is not its chosen interface; another bit rate; "
-            "no termination at the end of the bus."
+            f"{self.node_id}; it is in the NMT state Stopped (restart it, or call canopen_node.wake); CAN "
+            "is not selected in its menu; another bit rate at the device; no termination at the end of the "
+            "bus."
         )

@@ -77,7 +77,7 @@ class ParameterRules:
             _require(number == 0, "bad_value", "only 0 can be written, which empties the history")
         elif place == SYNC_OVERFLOW:
             _require(not self._number(SYNC_PERIOD), "wrong_mode", "set the SYNC period to 0 first")
-            _require(number != 1 and number <= 240, "bad_value", "it is 0, or 2 to 240")
+            _require(number != 1 and number <= 240, "bad_value", "it must be 0, or 2 to 240")
         elif index == CONSUMER_HEARTBEAT and subindex and number & 0xFFFF:
             others = (self._number((index, sub)) or 0 for sub in range(1, 128) if sub != subindex)
             watched = {other >> 16 & 0xFF for other in others if other & 0xFFFF} - {0}
@@ -111,7 +111,7 @@ class ParameterRules:
             _require(is_remote or number in TRANSMISSION_TYPES, "bad_value", "that type is reserved")
         elif subindex in (INHIBIT_TIME, SYNC_START) and kind == TPDO:
             _require(not self._must_be_off_first(index), "bad_value", "switch the PDO off first")
-            _require(subindex == INHIBIT_TIME or number <= 240, "bad_value", "it ends at 240")
+            _require(subindex == INHIBIT_TIME or number <= 240, "bad_value", "the highest value is 240")
 
     def _check_mapping(self, kind: PdoKind, place: Place, number: int) -> None:
         index, subindex = place

@@ -101,7 +101,7 @@ class Access:
             finally:
                 self._waiting_offs.remove(ticket)
             if not is_ours:
-                raise LinkError(f"a request of another thread has held the link for {seconds:g} s.")
+                raise LinkError(f"another thread has been using the link for {seconds:g} s.")
             yield
         finally:
             if is_ours:
@@ -158,7 +158,10 @@ class Access:
         """Why a value cannot be read, or cannot be written."""
         field = self.model.objects.field(name)
         if field.key != field.name:
-            why = f"{name} cannot be scaled, since its rating is unknown. Give nominal.{field.rating} in the plant"
+            why = (
+                f"{name} cannot be scaled, since its rating is unknown. Give nominal.{field.rating} in the "
+                "plant file"
+            )
         elif not (field.readable if verb == "read" else field.writable):
             why = f"{name} is {'write' if verb == 'read' else 'read'}-only"
         else:
@@ -289,8 +292,9 @@ class Access:
                         self.model.objects.field(name).show(value) if name in self.model.objects else value
                     )
                     raise SafetyError(
-                        f"{self.label} is not switched on: {name} = {shown} got no answer in an earlier "
-                        f"connection, and may still arrive. Wait {math.ceil(late.seconds_left)} s, and try again."
+                        f"{self.label} is not switched on: in an earlier connection, the write {name} = "
+                        f"{shown} got no answer, and may still arrive. Wait {math.ceil(late.seconds_left)} "
+                        "s, and try again."
                     )
 
     def _read_back(self, checkable: Mapping[str, Value], lost: FieldbusError | None) -> None:
@@ -323,9 +327,11 @@ class Access:
                 return
             if is_last_try:
                 field = self.model.objects.field(wrong[0])
-                advice = "Check that it is in remote control, its limits and its alarms."
+                advice = "Check that the device is in remote control, and check its limits and alarms."
                 if self.model.objects.needs_consent:
-                    advice = "It was sent once. The device may have changed the value, or may act on it all the same."
+                    advice = (
+                        "It was sent once. The device may have changed the value, or may still carry it out."
+                    )
                 raise UnconfirmedError(
                     f"{self.label} did not take {wrong[0]} = {field.show(values[wrong[0]])}: it reads back "
                     f"{field.show(found[wrong[0]])}. {advice}",

@@ -359,7 +359,9 @@ class BaseDevice:
 
     def _refuse_to_poll_alarms(self, names: tuple[str, ...]) -> None:
         if any(map(self.is_alarm_buffer, names)):
-            raise InputError(f"{self.name}: alarms are read on request, not by polling. Poll alarm_active.")
+            raise InputError(
+                f"{self.name}: alarms are read on request, not by polling. Poll alarm_active instead."
+            )
 
     def _with_scale_check(self, values: dict[str, Any]) -> dict[str, Any]:
         if not self._has_warned_of_scale and (doubt := self._writer.rules.doubt(self._access, values)):
@@ -579,7 +581,8 @@ class BaseDevice:
             return
         if guards.changes_mode_only_when_off(self.model.objects) and self.peek("output"):
             log.warning(
-                "%s stays in remote control, since it changes mode only with its output off.", self.name
+                "%s stays in remote control, because it can leave remote control only with its output off.",
+                self.name,
             )
         else:
             self.set(remote=False)

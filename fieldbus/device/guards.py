@@ -28,8 +28,8 @@ def changes_mode_only_when_off(objects: ObjectList) -> bool:
 def live_in_local(label: str) -> SafetyError:
     """Why a device that changes mode only with its output off cannot be taken over."""
     return SafetyError(
-        f"{label} is in LOCAL with its output on, and changes mode only with the output off. "
-        "Switch it to standby at its panel or by its enable input."
+        f"{label} is in LOCAL with its output on. It can change to remote control only with the output off. "
+        "Switch it to standby at its front panel or by its enable input."
     )
 
 
@@ -39,15 +39,17 @@ def check_combination(access: Access, values: Mapping[str, Value]) -> None:
     loads = [field.name for field in fields if field.type == "action" and field.guard == "moves_set_values"]
     if loads and (values.get("output") is True or any(field.set_value for field in fields)):
         raise SafetyError(
-            f"{access.label}: {loads[0]} replaces the set values, so it cannot go with set values or with "
-            "output on. Give it in a request of its own."
+            f"{access.label}: {loads[0]} replaces the set values, so it cannot be combined with set values "
+            "or with output=on. Write it in a separate request."
         )
     if (
         values.get("output") is True
         and values.get("remote") is False
         and changes_mode_only_when_off(access.model.objects)
     ):
-        raise SafetyError(f"{access.label} leaves remote control only with its output off.")
+        raise SafetyError(
+            f"{access.label} leaves remote control only with its output off. Switch the output off first."
+        )
 
 
 def check_live_changes(access: Access, values: Mapping[str, Value]) -> None:
@@ -57,7 +59,8 @@ def check_live_changes(access: Access, values: Mapping[str, Value]) -> None:
         guard = field.guard
         if guard == "moves_set_values" and stays_on(access, values) and access.peek(name) != value:
             raise SafetyError(
-                f"{access.label}: {name} would move live set values. Switch the output off first, or give {CONSENT}."
+                f"{access.label}: {name} would change the set values while the output is on. Switch the "
+                f"output off first, or give {CONSENT}."
             )
         if (
             guard == "switches_on"
@@ -89,8 +92,8 @@ def check_read_back(access: Access, values: Mapping[str, Value]) -> None:
     for name in values if values.get("output") is True else ():
         if access.model.objects.field(name).set_value and not access.can_read(name):
             raise SafetyError(
-                f"{access.label}: {access.link.title} cannot read {name} back, and the output comes on only "
-                "after confirmed set values. Set it in a request of its own."
+                f"{access.label}: {access.link.title} cannot read {name} back, and the output is switched "
+                "on only after all set values are confirmed. Write it in a separate request."
             )
 
 

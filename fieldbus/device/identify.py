@@ -98,8 +98,8 @@ class Identifier:
         found = self._ask("vendor_id")
         if found is not None and found != self._objects.field("vendor_id").default:
             raise NotSupportedError(
-                f"{self._label} has the vendor ID 0x{int(found):X}, so it is no {self._objects.series}, "
-                "and nothing was written to it."
+                f"{self._label} has the vendor ID 0x{int(found):X}, so it is not a {self._objects.series}. "
+                "Nothing was written to it. Check the address."
             )
 
     def _use(self, objects: ObjectList) -> None:
@@ -122,8 +122,8 @@ class Identifier:
                 return reported_model(name)
         if planned is None:
             raise NotSupportedError(
-                f"{self._label} calls itself {name!r}, which is of no series that we know. "
-                "Name its model or its object list: ?model=my-list.toml in the URL, or object_list in a plant file."
+                f"{self._label} reports the type {name!r}, which belongs to no known series. Name its model "
+                "or its object list: ?model=my-list.toml in the URL, or object_list in a plant file."
             )
         return Model(name or planned.name, Nominal(), planned.series_list)
 
@@ -136,7 +136,7 @@ class Identifier:
                 reported[rating] = value
             elif value is not None and not is_optional:
                 raise LinkError(
-                    f"{self._label} gives its rated {rating} as {value}, so nothing can be scaled."
+                    f"{self._label} reports its rated {rating} as {value}, so nothing can be scaled."
                 )
         return reported
 
@@ -156,9 +156,9 @@ class Identifier:
             return f"it is a {self._name_of(model)}, but a {planned.name} is expected"
         if units and units != (self._expected.system_link or (1, 1)):
             if units == (1, 1):
-                return "it is no System Link master, but 'system_link' says that it is"
+                return "it is not a System Link master, but 'system_link' says that it is"
             return (
-                "it is a System Link master, which multiplies its ratings. To agree, give it "
+                "it is a System Link master, which multiplies its ratings. If that is intended, give it "
                 f"system_link = {{ series = {units[0]}, parallel = {units[1]} }} in the plant file"
             )
         pairs = [(planned.nominal.known(), model.nominal.known())] if planned else []

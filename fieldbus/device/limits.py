@@ -15,7 +15,7 @@ def check_stored(access: Access, names: Iterable[str], where: str = "") -> None:
     fields = {name: access.model.objects.field(name) for name in names if name in access.model.objects}
     bound = {name: limit for name, field in fields.items() if (limit := limit_of(field, access.limits))}
     for name in [name for name in bound if not access.can_read(name)]:
-        message = "%s: %s cannot read %s, so its present value is not held against the plant's limit."
+        message = "%s: %s cannot read %s, so its present value is not checked against the plant's limit."
         log.warning(message, access.label, access.link.title, name)
         del bound[name]
     for name, value in access.read(*bound).items():

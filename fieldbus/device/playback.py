@@ -65,8 +65,8 @@ class Program(ABC):
     def too_long(self, count: int, what: str, most: int) -> InputError:
         """The error for a waveform that needs more of something than the device has."""
         return InputError(
-            f"the profile needs {count} {what}, and {self.device.name} has {most}. "
-            "Shorten it, or play it without --on-device."
+            f"the profile needs {count} {what}, and {self.device.name} has {most}. Shorten it, or run it "
+            "without --on-device."
         )
 
     @abstractmethod

@@ -25,7 +25,8 @@ def check_value(field: Field, value: object, limits: Mapping[str, float]) -> Val
     name, highest = limit
     if abs(float(checked)) > highest:
         raise InputError(
-            f"{field.name} = {field.show(checked)} is above the plant's limit, {name} = {field.show(highest)}."
+            f"{field.name} = {field.show(checked)} is above the plant's limit, {name} = "
+            f"{field.show(highest)}. Use a lower value, or change 'limits' in the plant file."
         )
     # The nearest step of the device may lie above the limit; then the one below it is meant.
     if abs(nearest := float(field.quantise(checked))) <= highest:

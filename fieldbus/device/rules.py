@@ -83,8 +83,8 @@ class Rules:
         for name in moving:
             if name not in self.foreseeable_moves and access.peek(name) != values[name]:
                 raise SafetyError(
-                    f"{access.label}: what {name} brings cannot be held against the plant's limits beforehand. "
-                    "Switch the output off first."
+                    f"{access.label}: {name} loads set values that cannot be checked against the plant's "
+                    "limits beforehand. Switch the output off first."
                 )
         self._check_coming_values(access, values)
 
@@ -101,12 +101,16 @@ class Rules:
     def check_reset(self, access: Access, consent: bool) -> None:
         """Raise ``SafetyError`` unless the device at ``access`` may be restarted. That needs ``consent``."""
         guards.check_consent(access, "a reset", consent)
-        why = f"{access.label}: a reset counts as switching on. The device may start live, at its saved set values."
+        why = (
+            f"{access.label}: a reset counts as switching on. The device may start with its output on, at "
+            "its saved set values."
+        )
         if not consent:
             raise SafetyError(f"{why} Give {guards.CONSENT}.")
         if access.limits:
             raise SafetyError(
-                f"{why} These cannot be held against the plant's limits, so restart it at its mains switch."
+                f"{why} These values cannot be checked against the plant's limits. Restart the device at "
+                "its mains switch instead."
             )
 
     def rank(self, field: Field, value: Value) -> int:

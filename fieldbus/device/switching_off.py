@@ -172,14 +172,16 @@ class SwitchOff:
                         raise self._given_up(failure) from None
                 time.sleep(_PAUSE)
         if conflict := self._link.address_conflict or (self._is_answered_twice and _ANSWERED_TWICE):
-            log.warning("%s reads off, but check each output at its panel: %s", self._label, conflict)
+            log.warning(
+                "%s reads back as off, but check each output at its front panel: %s", self._label, conflict
+            )
         if refusal:
             raise refusal
 
     def _given_up(self, failure: FieldbusError) -> FieldbusError:
         error = given_up(self._label, failure)
         if self._is_answered_twice:
-            error.add_note(f"Check each output at its panel: {_ANSWERED_TWICE}.")
+            error.add_note(f"Check each output at its front panel: {_ANSWERED_TWICE}.")
         return error
 
     def _is_worth_another_try(self, failure: FieldbusError) -> bool:

@@ -23,7 +23,7 @@ class Writer:
         self._access = access
         if idle := idle_limits(access.model.objects, access.limits):
             lack = f"the {access.model.series} has no {idle[0]}"
-            raise InputError(f"{access.label}: {lack}, so that limit would hold nothing. Remove it.")
+            raise InputError(f"{access.label}: {lack}, so that limit would have no effect. Remove it.")
         #: Counts each try, since one whose answer was lost may have worked.
         self.times_switched_on = 0
         #: Set when an off has overtaken the thread that holds the device's lock, which must then not switch on.
@@ -57,7 +57,9 @@ class Writer:
         meant = self.rules.resolve(self._access, checked, checked)
         fields = {name: self._access.model.objects.field(meant[name]) for name in checked}
         if len(set(fields.values())) < len(fields):
-            raise InputError(f"{self._access.label}: two of {', '.join(fields)} are one value. Give it once.")
+            raise InputError(
+                f"{self._access.label}: two of {', '.join(fields)} name the same value. Give it once."
+            )
         wanted = {
             field.name: check_value(field, checked[name], self._access.limits)
             for name, field in fields.items()
@@ -92,11 +94,13 @@ class Writer:
                 done += [f"{name} = {objects.field(name).show(value)}" for name, value in step.items()]
         except FieldbusError as error:
             if done:
-                error.add_note(f"{access.label} has taken what came before: {', '.join(done)}.")
+                error.add_note(f"{access.label} has already accepted these values: {', '.join(done)}.")
             raise
         if blind := [name for name in unconfirmed if confirm and objects.field(name).readable]:
             log.warning(
-                "%s: %s was sent, but cannot be read back: unconfirmed.", access.label, ", ".join(blind)
+                "%s: %s was sent, but is unconfirmed, because it cannot be read back.",
+                access.label,
+                ", ".join(blind),
             )
         return unconfirmed
 

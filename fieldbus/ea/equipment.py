@@ -47,7 +47,9 @@ def _analog(table: Table) -> dict[str, tuple[float, float]] | None:
             result[name] = (float(window[0]), float(window[1]))
         else:
             windows.report(
-                name, f"the window of {name} is [from, to], from 0 to {highest_start} V up to 4 to 10 V."
+                name,
+                f"the window of {name} must be [from, to]. 'from' is 0 to {highest_start} V, and 'to' "
+                "is 4 to 10 V.",
             )
     windows.finish()
     return result

@@ -236,8 +236,8 @@ class EaLink(ByteLink):
         if doubtful is None and self._missed.count_miss():
             self.reopen()
         raise doubtful or NoAnswerError(
-            f"{self.address.label} did not answer for {self._named(wanted)} within {self.timeout:g} s. "
-            f"Likely causes: {self.likely_causes}."
+            f"{self.address.label} did not answer the query for {self._named(wanted)} within "
+            f"{self.timeout:g} s. Likely causes: {self.likely_causes}."
         )
 
 

@@ -21,8 +21,8 @@ from fieldbus.virtual.base import Clock, VirtualDevice
 # In LOCAL, a VE3PUID follows its enables alone, so each of these could let its output come on.
 _NEED_REMOTE = ("operation_mode", "recall", "acknowledge_alarms")
 _LIVE_IN_LOCAL = (
-    "is in LOCAL, and ITS OUTPUT IS ON at set values that may not be yours. If it was in remote control, it has "
-    "restarted. Switch it to standby at its panel or by its enable input."
+    "is in LOCAL, and ITS OUTPUT IS ON at set values that may not be yours. If it was in remote control, "
+    "it has restarted. Switch it to standby at its front panel or by its enable input."
 )
 
 
@@ -43,7 +43,7 @@ class Ve3puid(Family):
         needs_remote = risky and guards.changes_mode_only_when_off(access.model.objects)
         if needs_remote and not (values.get("remote") or access.peek("remote")):
             raise SafetyError(
-                f"{access.label}: in LOCAL, {risky[0]} could let the output come on. Take remote control."
+                f"{access.label}: in LOCAL, {risky[0]} could switch the output on. Take remote control first."
             )
         super().check_request(access, values, consent)
 
@@ -121,7 +121,8 @@ def _check_operation_mode(access: Access, values: Values, consent: bool) -> None
     mode = values.get("operation_mode") or access.peek("operation_mode")
     if mode == "CONFIG":
         raise SafetyError(
-            f"{access.label} is in CONFIG, which has no output. Set operation_mode=STANDARD first."
+            f"{access.label} is in CONFIG, in which the output cannot be switched on. Set "
+            "operation_mode=STANDARD first."
         )
     if mode == "SEQUENCE" and not consent:
         raise SafetyError(

@@ -145,7 +145,7 @@ class Ve3SerialLink(Link):
         self._may_lag |= is_repeat and answer == before
         is_doubtful = (answer == before and not is_repeat) or self._received.strip()
         if is_doubtful and request.command != codec.RESET and self._fence():
-            raise LinkError(f"{self.address.label} gave several answers to {request}.")
+            raise LinkError(f"{self.address.label} gave several replies to {request}.")
         self._owed = self._owed[:-1]
         self._port.undo.clear()
         return self._checked(request, answer)
@@ -207,9 +207,10 @@ class Ve3SerialLink(Link):
                 if self._missed.count_miss():
                     self.reopen()
                 raise NoAnswerError(
-                    f"{self.address.label} did not answer {request} within {self.timeout:g} s. Likely causes: "
-                    "its remote interface is set to CAN; another baud rate (19200 from the factory); "
-                    "it was not restarted after a change of these; TxD and RxD are swapped."
+                    f"{self.address.label} did not answer {request} within {self.timeout:g} s. Likely "
+                    "causes: its remote interface is set to CAN; another baud rate (the factory setting is "
+                    "19200); it was not restarted after these settings were changed; TxD and RxD are "
+                    "swapped."
                 )
             self._received = self._received[-codec.MAX_LINE :] + self._port.read(1) + self._port.drain()
         self._missed.reset()

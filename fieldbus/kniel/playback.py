@@ -42,8 +42,8 @@ class SequenceProgram(Program):
         self.sections = ["step", *(f"bank.{bank}" for bank in self._bank_of.values())]
         self.description = (
             f"{len(self._steps)} steps replace its sequence, and overwrite these banks: "
-            f"{', '.join(map(str, self._bank_of.values()))}. "
-            f"They get the limits and protections of bank {self._active}"
+            f"{', '.join(map(str, self._bank_of.values()))}. They get the limits and protection thresholds "
+            f"of bank {self._active}"
         )
 
     def _steps_of(self, holds: list[tuple[float, Levels]]) -> list[SequenceStep]:
@@ -103,7 +103,7 @@ class Ve3puidPlayback(Playback):
     plain_modes: ClassVar = {"operation_mode": ("STANDARD", "LAB")}
     limit_suffixes = ("_limit_low", "_limit_high", "_limit_mode")
     trip_voltage = "ovp_threshold"  # only a user's own list has it
-    unreadable_auto_on = "SAVE OUT-STATE cannot be read. Check it at the panel."
+    unreadable_auto_on = "SAVE OUT-STATE cannot be read. Check it at the front panel."
 
     def changes_limits(self, name: str) -> bool:
         return name == "bank" or super().changes_limits(name)
@@ -115,7 +115,7 @@ class Ve3puidPlayback(Playback):
     def check_ready(self, state: Mapping[str, Any]) -> None:
         if Banks(self.device).available and state["output"] and not state["remote"]:
             raise SafetyError(
-                f"{self.device.name} is in LOCAL with its output on. Switch it to standby at its panel."
+                f"{self.device.name} is in LOCAL with its output on. Switch it to standby at its front panel."
             )
 
     def refusal(self, name: str, value: Value, state: Mapping[str, Any]) -> str | None:

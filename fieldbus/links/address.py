@@ -137,7 +137,7 @@ def parse_url(url: str) -> Address:
     if not separator:
         schemes = ", ".join(plugins.names("links"))
         raise InputError(
-            f"{url!r} is no URL. One looks like SCHEME://COM3 or sim://MODEL. The schemes are {schemes}."
+            f"{url!r} is not a URL. A URL looks like SCHEME://COM3 or sim://MODEL. The schemes are {schemes}."
         )
     plugins.entry_point("links", scheme.lower())
     target, _, query = rest.partition("?")
@@ -145,6 +145,6 @@ def parse_url(url: str) -> Address:
     for pair in filter(None, query.split("&")):
         key, equals, value = (unquote(part).strip() for part in pair.partition("="))
         if not equals or key.lower() in options:
-            raise InputError(f"{url}: the option {key!r} must stand once, as {key}=VALUE.")
+            raise InputError(f"{url}: the option {key!r} must be given once, as {key}=VALUE.")
         options[key.lower()] = value
     return Address(scheme.lower(), unquote(target).strip(), options)

@@ -160,8 +160,8 @@ class AnswerCounter:
     def report_conflict(self, key: Hashable) -> None:
         """Two answers to one query have differed."""
         self._link.address_conflict = self._link.address_conflict or (
-            f"two devices answer at its address, and their answers for {self._describe(key)} differ. "
-            "Give each device an address of its own, and connect again"
+            f"two devices answer at its address, and their replies for {self._describe(key)} differ. Give "
+            "each device an address of its own, and connect again"
         )
 
     @property

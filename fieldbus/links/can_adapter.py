@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fieldbus.errors import IMPORTING, InputError, LinkError
+from fieldbus.errors import IMPORTING, InputError, LinkError, did_you_mean
 from fieldbus.links import socketcan
 from fieldbus.links.connection import Connection, discard_unsent
 
@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 Settings = Mapping[str, Any]
 
 _log = logging.getLogger("fieldbus")
+_DRIVERS = {
+    "vector": "Vector's XL Driver Library",
+    "pcan": "PEAK's driver with PCAN-Basic",
+    "kvaser": "Kvaser's driver with CANlib",
+    "ixxat": "IXXAT's VCI driver",
+}
 _CONNECT_TIME = 2.0
 
 # Each back end ignores the others' keys without a word.
@@ -112,7 +118,7 @@ def setup_warnings(settings: Settings) -> Iterator[str]:
         return
     if wanted is None and not settings.keys() & {"f_clock_mhz", "btr", "app_name"}:
         yield (
-            f"{name} was given no bit rate, so the adapter picks its own. A wrong rate disturbs the bus. "
+            f"{name} was given no bit rate, so the adapter chooses its own. A wrong rate disturbs the bus. "
             "Give the rate of the bus, such as bitrate=100000."
         )
     elif wanted and settings.get("bitrate", wanted) != wanted:
@@ -159,7 +165,9 @@ def _arguments(settings: Settings) -> dict[str, Any]:
 
         if arguments["bitrate"] not in PCAN_BITRATES:  # python-can would open at 500 kbit/s
             rates = ", ".join(map(str, sorted(PCAN_BITRATES)))
-            raise ValueError(f"PCAN has no bit rate of {arguments['bitrate']}. It has {rates}")
+            raise ValueError(
+                f"PCAN does not support the bit rate {arguments['bitrate']}. It supports {rates}"
+            )
     defaults: dict[str, Settings] = {"socketcand": {"tcp_tune": True}, "ixxat": {"rx_fifo_size": 1024}}
     return {**defaults.get(interface, {}), **arguments}
 
@@ -167,6 +175,19 @@ def _arguments(settings: Settings) -> dict[str, Any]:
 def _is_news(record: logging.LogRecord) -> bool:
     """python-can warns whenever a read from the socket ends within a frame, which is normal."""
     return "incomplete message" not in str(record.msg)
+
+
+def _why_not_open(interface: str, error: Exception) -> str:
+    """The cause and what to try next. python-can reports some missing drivers as a ``NameError``."""
+    is_missing = isinstance(error, NameError) or isinstance(error.__cause__, ImportError)
+    cause = "its driver could not be loaded" if is_missing else str(error).rstrip(".")
+    if isinstance(error.__cause__, ImportError):
+        cause += f" ({error.__cause__})"
+    if interface == "socketcand":
+        return f"{cause}. Check the host and the port, and that the server or the simulator is running."
+    if driver := _DRIVERS.get(interface):
+        return f"{cause}. Check that {driver} is installed, that the adapter is plugged in, and the channel."
+    return f"{cause}. Check the adapter and its driver."
 
 
 def open_bus(settings: Settings) -> can.BusABC:
@@ -182,7 +203,10 @@ def open_bus(settings: Settings) -> can.BusABC:
     name, interface, channel = adapter_name(settings), settings.get("interface"), str(settings.get("channel"))
     if interface not in can.VALID_INTERFACES:
         known = ", ".join(sorted(can.VALID_INTERFACES))
-        raise InputError(f"python-can has no interface {interface!r}. It has: {known}.")
+        hint = did_you_mean(
+            "pcan" if str(interface).lower() == "peak" else str(interface), can.VALID_INTERFACES
+        )
+        raise InputError(f"python-can has no interface {interface!r}.{hint} It has: {known}.")
     if interface == "socketcan" and (state := socketcan.interface_state(channel)) and not state.is_up:
         raise LinkError(
             socketcan.down_message(channel, _wanted_bitrate(settings) or state.bitrate, state.is_virtual)
@@ -198,7 +222,7 @@ def open_bus(settings: Settings) -> can.BusABC:
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"cannot open {name}: a setting is missing or wrong: {error}.") from error
     except Exception as error:  # each vendor's driver has its own
-        raise LinkError(f"cannot open {name}: {error}. Check the adapter and its driver.") from error
+        raise LinkError(f"cannot open {name}: {_why_not_open(str(interface), error)}") from error
     if connection := _socket_of(bus):
         connection.settimeout(_CONNECT_TIME)
     return bus

@@ -275,7 +275,7 @@ class CanHub(Subscriptions):
 
     def _put(self, can_id: int, data: bytes) -> None:
         if self._bus is None:
-            raise OSError("the bus has dropped")
+            raise OSError("the connection to the bus was lost")
         frame = self._frame_of(can_id, bytes(data))
         now = time.perf_counter()
         # Noted before the send, because the reply may be read before it returns.
@@ -358,8 +358,9 @@ class CanHub(Subscriptions):
         if self._offs_due and self.settings["interface"] == "socketcan":
             command = socketcan.restart_command(str(self.settings.get("channel")))
             can_adapter.warn(
-                f"{adapter_name(self.settings)} may still hold a frame that switches an output on, and has no "
-                f"room for an off behind it. Before you connect the bus again, empty its queue: {command}"
+                f"{adapter_name(self.settings)} may still hold a frame that switches an output on, and its "
+                "queue has no room for the request to switch off. Before you connect the bus again, empty "
+                f"its queue: {command}"
             )
         with self._lock:
             if self._bus is not None and self.connection and self.connection.may_hold_write:

@@ -161,7 +161,8 @@ class Link(ABC):
         """Raise ``NotSupportedError`` if this link ``only_listens``."""
         if self.only_listens:
             raise NotSupportedError(
-                f"{self.address.label} is only listened to, so nothing is ever sent for it. Its values are read-only."
+                f"{self.address.label} is only listened to, so nothing is ever sent to it. Its values are "
+                "read-only."
             )
 
     def reopen(self) -> None:  # noqa: B027 (a link with no connection has nothing to do)
@@ -401,7 +402,7 @@ class ByteLink(Link):
         data = self.read_raw(item.number, item.subindex)
         if not item.fits(data):
             raise LinkError(
-                f"{self.address.label}: {item.label} came with {len(data)} bytes, not {item.length}."
+                f"{self.address.label}: {item.label} arrived with {len(data)} bytes, not {item.length}."
             )
         own = {}
         for field in item.fields:

@@ -61,12 +61,25 @@ class SerialPort:
         except ValueError as error:
             raise InputError(f"cannot open {self.name}: {error}.") from error
         except Exception as error:  # termios.error is no OSError
-            raise LinkError(
-                f"cannot open {self.name}: {error}. Check its name, its driver, and that no other program has it."
-            ) from error
+            raise LinkError(f"cannot open {self.name}: {self._why_not_open(error)}") from error
         if connection := getattr(port, "_socket", None):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return port
+
+    def _why_not_open(self, error: Exception) -> str:
+        """The cause and what to try next. pyserial's own text repeats the port's name and the error number."""
+        inner = error.__context__
+        cause = (isinstance(inner, OSError) and inner.strerror) or str(error).rstrip(".")
+        if self.is_network:
+            return f"{cause}. Check the host and the port, and that the device server or the simulator is running."
+        if getattr(error, "errno", None) == errno.EACCES:
+            return f"{cause}. Ask for access to the port. On Linux, that is usually the group 'dialout'."
+        if getattr(error, "errno", None) == errno.EAGAIN:
+            return "another program has the port open. Close that program."
+        return (
+            f"{cause}. Check the port's name and its USB driver, and close other programs that use the port. "
+            "'fieldbus scan' lists the ports."
+        )
 
     def _open_with(self, parity: str) -> serial.Serial:
         patience: dict[str, Any] = {} if self.name.startswith("rfc2217") else {"write_timeout": 2}
@@ -80,7 +93,10 @@ class SerialPort:
 
     def _dropped(self, error: Exception) -> LinkError:
         self._abandon()
-        return LinkError(f"the link on {self.name} dropped: {error}.")
+        return LinkError(
+            f"the link on {self.name} dropped: {error}. Check the cable, and that the device or adapter has "
+            "power."
+        )
 
     def _abandon(self) -> None:
         if self.is_network:

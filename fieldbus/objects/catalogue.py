@@ -174,7 +174,8 @@ def find_model(name: str) -> Model:
     if not (found := _readings(name)):
         hint = did_you_mean(name, [*_model_names(), *series_names()])
         raise InputError(
-            f"{name[:100]!r} is no model or series that we know.{hint} 'fieldbus objects' lists them."
+            f"{name[:100]!r} is not a known model or series.{hint} 'fieldbus objects' lists them. Put a "
+            "name with a space in quotes."
         )
     if len(found) > 1:
         ways = " or as ".join(f"{way.current:g} A with {' '.join(way.suffixes)}" for way in found)
@@ -241,7 +242,7 @@ def require_ratings(model: Model, way_out: str) -> Model:
     """The model, if all its values can be scaled. ``way_out`` has ``{}`` for the first missing rating."""
     if missing := model.missing_ratings():
         raise InputError(
-            f"the manuals give no {' or '.join(missing)} rating for the {model.name}, and we never guess one. "
-            + way_out.format(missing[0])
+            f"the manuals give no {' or '.join(missing)} rating for the {model.name}, and the toolkit never "
+            "guesses one. " + way_out.format(missing[0])
         )
     return model

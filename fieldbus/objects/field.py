@@ -354,7 +354,7 @@ class Field:
             if isinstance(value, str) and name.lower() == value.lower():
                 return name
         hint = did_you_mean(str(value), names)
-        raise InputError(f"{self.name} is one of {', '.join(names)}, not {value!r}.{hint}")
+        raise InputError(f"{self.name} must be one of {', '.join(names)}, not {value!r}.{hint}")
 
     def _check_number(self, value: object) -> int | float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -41,7 +41,9 @@ def fill(text: str, counters: Mapping[str, int]) -> str:
 def read_name(table: Table, key: str, counters: Mapping[str, int], *, required: bool = True) -> str:
     name = fill(table.get(key, str, required=required) or "", counters).lower()
     if key in table and not NAME.fullmatch(name):
-        table.report(key, f"{name!r} is no name. Use up to 64 letters, digits and _, with a letter first.")
+        table.report(
+            key, f"{name!r} is not a valid name. Use up to 64 letters, digits and _, with a letter first."
+        )
     return name
 
 
@@ -139,7 +141,7 @@ def _scale(table: Table, name: str, bits: int, *, is_signed: bool, unit: str) ->
     if not bottom <= low <= high <= top:
         table.report(
             "min" if low < bottom else "max",
-            f"{name} needs {bottom:g} <= min <= max <= {top:g}, which is all that its bits hold.",
+            f"{name} needs {bottom:g} <= min <= max <= {top:g}, because its bits cannot hold more.",
         )
     scale = {"span": factor.numerator, "counts": factor.denominator, "offset": offset}
     return scale | {"unit": unit, "minimum": low or 0, "maximum": high}

@@ -162,7 +162,7 @@ class DeviceObject:
                 data[0] |= field.mask
         carried = [field.name for field in self.fields if self.carries(field, bytes(data))]
         if not self.masked and (missing := [name for name in carried if name not in values]):
-            raise InputError(f"{self.label} is written whole: give {', '.join(missing)} too.")
+            raise InputError(f"{self.label} can only be written as a whole. Give {', '.join(missing)} too.")
         if stray := next((field for field in given if field.name not in carried), None):
             raise InputError(f"{self.label} has no {stray.name} with this value of {stray.multiplexer}.")
         if not self.is_string:
@@ -291,7 +291,7 @@ class ObjectList:
         except KeyError:
             if own_name := self.own_name(name):
                 return self._by_name[own_name]
-            hint = did_you_mean(name, self._by_name) or " 'fieldbus objects' lists its names."
+            hint = did_you_mean(name, self._by_name) or " 'fieldbus objects DEVICE' lists its names."
             raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None
 
     def field(self, name: str) -> Field:

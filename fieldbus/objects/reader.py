@@ -114,7 +114,7 @@ class _Collector:
                 index = (table.integer("index", 0x1000, 0xFFFF, required=True) or 0) + offset
                 if index in self.records or len(self.records) >= MAX_OBJECTS:
                     table.report(
-                        "", f"record {index:04X}h stands twice, or there are more than {MAX_OBJECTS}."
+                        "", f"record {index:04X}h is defined twice, or there are more than {MAX_OBJECTS}."
                     )
                 description = fill(table.text("description"), counters)
                 self.records[index] = Record(
@@ -164,7 +164,7 @@ class _Collector:
 
     def _keep(self, table: Table, item: DeviceObject) -> None:
         if (item.number, item.subindex) in self._objects:
-            table.report("", f"{item.label} stands twice. Remove one.")
+            table.report("", f"{item.label} is defined twice. Remove one.")
         if len(self._objects) >= MAX_OBJECTS:
             table.report("", f"the list has more than {MAX_OBJECTS} objects.")
         if item.masked and item.length != 2:
@@ -176,7 +176,9 @@ class _Collector:
         self._objects[item.number, item.subindex] = item
         for count, field in enumerate(item.fields):
             if field.name in self._names:
-                table.report("fields", f"the name '{field.name}' stands twice. Each field needs its own.")
+                table.report(
+                    "fields", f"the name '{field.name}' is used twice. Each field needs its own name."
+                )
             self._names.add(field.name)
             earlier = item.fields[:count]
             if (field.multiplexer or field.multiplexer_values) and (

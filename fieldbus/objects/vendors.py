@@ -81,7 +81,7 @@ class Catalogue:
                 ListRules(**keys)
             patterns = [re.compile(each.pattern) for each in self.series.values() if each.pattern]
         except (AttributeError, TypeError, ValueError, re.error) as error:
-            raise InputError(f"this is no valid catalogue: {error}.", str(path)) from error
+            raise InputError(f"this is not a valid catalogue: {error}.", str(path)) from error
         self.makers: list[str] = data.pop("makers", [])
         self.suffixes: list[str] = data.pop("suffixes", [])
         self.housings: list[str] = data.pop("housings", [])
@@ -132,7 +132,7 @@ def catalogues() -> tuple[Catalogue, ...]:
     for entry in sorted(entries, key=lambda entry: not entry.value.startswith("fieldbus.")):
         try:
             if not isinstance(catalogue := plugins.load("catalogues", entry.name), Catalogue):
-                raise TypeError("it is no fieldbus.Catalogue.")
+                raise TypeError("it is not a fieldbus.Catalogue.")
             found.append(catalogue)
         except Exception as error:  # another package's fault must not keep our devices from switching off
             import logging

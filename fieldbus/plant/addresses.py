@@ -25,7 +25,11 @@ def address_of(plant: PlantFile, entry: PlantDevice) -> Address:
         address = parse_url(entry.url)
         return dataclasses.replace(address, options={**entry.options, **address.options})
     if entry.bus is None or entry.scheme is None:
-        raise entry.error("", f"{entry.name} is on no bus and has no url, so it cannot be reached.")
+        raise entry.error(
+            "",
+            f"{entry.name} is on no bus and has no url, so it cannot be reached. Give it one of them in the "
+            "plant file.",
+        )
     protocol, bus = protocol_of(entry.scheme), plant.buses[entry.bus]
     address = protocol.bus_address(bus)
     options = {**address.options, **protocol.link_options(entry, bus), **entry.options}
@@ -64,7 +68,7 @@ def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tup
     if "system_link" in options:
         size = re.fullmatch(r"([1-7])x([1-9][0-9]?)", str(options.pop("system_link")))
         if size is None:
-            raise InputError(f"{address.label}: system_link is SERIESxPARALLEL, such as 2x2.")
+            raise InputError(f"{address.label}: write system_link as SERIESxPARALLEL, such as 2x2.")
         system_link = system_link or (int(size[1]), int(size[2]))
     name, model = options.pop("model", None), address.model
     if model is None and (name or address.scheme == "sim"):

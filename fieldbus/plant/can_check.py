@@ -51,11 +51,12 @@ def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> 
         if collision := _first_collision(own, earlier):
             yield _collision_finding(device, *collision, everyone)
             if (count := count + 1) == _MAX_COLLISIONS:
-                yield bus.finding("", f"{bus.name}: stopped after {count} collisions.")
+                yield bus.finding("", f"{bus.name}: the check stopped after {count} collisions.")
                 return
         elif _has_address(device) and (reserved := [c for c in own if c.can_id >= FIRST_RESERVED_ID]):
             message = (
-                f"{device.name} uses CAN ID 0x{reserved[0].can_id:03X}. CAN 2.0A stops at 0x7EF: go lower."
+                f"{device.name} uses CAN ID 0x{reserved[0].can_id:03X}. The highest ID in CAN 2.0A is "
+                "0x7EF. Choose a lower address."
             )
             yield device.finding(_key_of(device, reserved[0]), message, "warning")
         _enter(earlier, own)
@@ -147,6 +148,10 @@ def check_can_load(plant: PlantFile, bus: Bus) -> Iterator[Finding]:
         load = bus_load(plant, bus) / bus.bitrate
         message = f"{bus.name}: estimated bus load {load * 100:.1f} % of {bus.bitrate / 1000:g} kbit/s."
         if load > LOAD_WARNING:
-            yield bus.finding("bitrate", f"{message} Raise bitrate, poll or sync_period.", "warning")
+            yield bus.finding(
+                "bitrate",
+                f"{message} Raise bitrate, or choose a longer time for poll or sync_period.",
+                "warning",
+            )
         else:
             yield bus.finding("bitrate", message, "info")

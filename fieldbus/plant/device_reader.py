@@ -154,8 +154,9 @@ class DeviceReader:
                 if (stated := model.nominal.known().get(rating, value)) != value:
                     nominal.report(
                         rating,
-                        f"{name}: the {model.name} is rated {stated:g} {RATING_UNITS[rating]}, not {value:g}. "
-                        "Correct one, or give 'series' in place of 'model' for a special model.",
+                        f"{name}: the {model.name} is rated {stated:g} {RATING_UNITS[rating]}, not "
+                        f"{value:g}. Correct the model or the rating. For a special model, give 'series' in "
+                        "place of 'model'.",
                     )
             model = model.rated(**ratings)
             if "url" not in table:
@@ -178,7 +179,7 @@ class DeviceReader:
         objects = find_series(series)
         if objects is None:
             hint = did_you_mean(series, series_names()) or f" We have {', '.join(series_names())}."
-            raise InputError(f"unknown series {series!r}.{hint} Any other needs its own object_list.")
+            raise InputError(f"unknown series {series!r}.{hint} Any other series needs its own object_list.")
         try:
             model = find_model(name or series)
         except InputError:
@@ -227,7 +228,7 @@ def _scheme_without_address(
     key, table = str(protocol.description_key), device.source
     if protocol.bus_type != bus.type:
         table.report(
-            key, f"{device.name}: '{key}' means nothing on a {bus.type} bus. Use a {protocol.bus_type} bus."
+            key, f"{device.name}: '{key}' has no meaning on a {bus.type} bus. Use a {protocol.bus_type} bus."
         )
     elif stray := next((name for addressing in used for name in addressing.keys if name in table), None):
         table.report(stray, f"{device.name}: a device with '{key}' has no '{stray}'. Remove one of them.")
@@ -253,15 +254,15 @@ def _address_problem(device: PlantDevice, bus: Bus, used: _Addressings) -> tuple
     for addressing, protocol in used.items():
         key = next(key for key in addressing.keys if key in device.source)
         if protocol.bus_type != bus.type:
-            return key, f"'{key}' means nothing on a {bus.type} bus. {advice}"
+            return key, f"'{key}' has no meaning on a {bus.type} bus. {advice}"
         if addressing not in possible:
             return key, f"{protocol.lacks(device, addressing)}. {advice}"
     if problem := protocol.address_problem(device):
         return problem
     if len(used) > 1:
-        return key, f"it has two addresses, but uses only one. {advice}"
+        return key, f"it has two addresses, but can use only one. {advice}"
     if missing := [name for name in addressing.required if name not in device.source]:
-        return key, f"'{key}' needs '{missing[0]}' beside it."
+        return key, f"'{key}' needs '{missing[0]}' too. Add it."
     return None
 
 
@@ -269,7 +270,7 @@ def _check_bitrate(device: PlantDevice, bus: Bus) -> None:
     if device.model is None or bus.type != "can" or not bus.bitrate:
         return
     if (rates := device.model.series_list.bitrates) and bus.bitrate not in rates:
-        message = f"{device.name}: the {device.model.series} has no bit rate of {bus.bitrate}."
+        message = f"{device.name}: the {device.model.series} does not support the bit rate {bus.bitrate}."
         bus.source.report("bitrate", f"{message} Set {bus.name} to one of {', '.join(map(str, rates))}.")
 
 
@@ -288,7 +289,9 @@ def _check_url(device: PlantDevice, url: str, has_address: bool) -> None:
     if device.model is None and (warning := generation_warning(str(named))):
         table.report("url", f"{device.name}: {warning}", "warning")
     for key in sorted(address.options.keys() & {"limits", "writable", "values", *LIMITS}):
-        table.report("url", f"{device.name}: '{key}' has no effect in a url. Give it a line of its own.")
+        table.report(
+            "url", f"{device.name}: '{key}' has no effect in a url. Write it as a separate key of the device."
+        )
     objects = device.model.series_list if device.model else None
     if objects and lacks_link(objects, address.scheme):
         table.report(
@@ -304,7 +307,7 @@ def _check_limits(device: PlantDevice, model: Model) -> None:
     for name, limit in device.limits.items():
         quantity = name.removesuffix("_set")
         if name in idle:
-            table.report("limits", f"{lacks} {name}, so this limit would hold nothing. Remove it.")
+            table.report("limits", f"{lacks} {name}, so this limit would have no effect. Remove it.")
         elif quantity != "resistance" and limit > (rated := model.nominal.known().get(quantity, limit)):
             message = f"{device.name}: the limit {name} = {limit:g} is above the rating, {rated:g}. Lower it."
             table.report("limits", message, "warning")
@@ -329,7 +332,10 @@ def _check_protection(device: PlantDevice) -> None:
         message = "the watchdog cannot switch off another vendor's device, so it protects nothing. Remove it."
         device.source.report("watchdog", f"{device.name}: {message}", "warning")
     elif device.watchdog and not device.writable:
-        message = "the bridge's watchdog guards only a device with writable = true. Add that, or remove it."
+        message = (
+            "the bridge's watchdog guards only a device with writable = true. Add writable = true, or "
+            "remove the watchdog."
+        )
         device.source.report("watchdog", f"{device.name}: {message}", "warning")
 
 

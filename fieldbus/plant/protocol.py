@@ -182,7 +182,9 @@ class Protocol:
         needed = ("interface", "channel") if bus.type == "can" else ("port",)
         for key in needed:
             if key not in options:
-                raise bus.error("", f"{bus.name} needs '{key}' to go online.")
+                raise bus.error(
+                    "", f"{bus.name} needs '{key}' to go online. Add it to the bus in the plant file."
+                )
         target = "/".join(str(options.pop(key)) for key in needed)
         options |= {"bitrate" if bus.type == "can" else "baudrate": bus.bitrate} if bus.bitrate else {}
         return Address(self.scheme, target, options)
@@ -256,7 +258,8 @@ class Protocol:
                     else f"The next free {keys[-1]} is {free}."
                 )
                 yield device.finding(
-                    keys[-1], f"{device.name} has {self.describe_address(device)}, as has {owner}. {advice}"
+                    keys[-1],
+                    f"{device.name} has {self.describe_address(device)}, and so has {owner}. {advice}",
                 )
 
     def export(self, plant: PlantFile, folder: Path) -> Mapping[str, bytes]:
@@ -304,7 +307,7 @@ class Protocol:
             InputError: The file cannot be read, or nothing can be exported from it.
         """
         raise InputError(
-            "nothing is exported from such a file alone. Name it in a plant, and export that.", path
+            "this file cannot be exported by itself. Name it in a plant file, and export the plant.", path
         )
 
     def convert_file(self, path: Path, to: str, node_id: int | None) -> tuple[Mapping[str, bytes], list[str]]:
@@ -316,7 +319,7 @@ class Protocol:
         Raises:
             InputError: The file cannot be read, or cannot be converted to that format.
         """
-        raise InputError(f"such a file cannot be converted to {to.upper()}. Leave --to out.", path)
+        raise InputError(f"this kind of file cannot be converted to {to.upper()}. Leave --to out.", path)
 
     def virtual_device(self, model: Model, clock: Clock, serial_number: int) -> VirtualDevice | None:
         """Return a simulated device for a ``model`` whose family has none, or None.

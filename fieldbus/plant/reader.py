@@ -58,7 +58,9 @@ def read_plant(source: StrPath | TomlFile) -> tuple[PlantFile, list[Finding]]:
     root.check_format(FORMAT)
     if "object" in root and "device" not in root:
         raise InputError(
-            "this is an object list, not a plant. Name it as a device's object_list in one.", file.path
+            "this is an object list, not a plant file. Name it in a plant file, as the object_list of a "
+            "device.",
+            file.path,
         )
     plant = with_shared_limits(read_entries(file))
     take_device_keys(root, "the top level of the file", ("bus",))
@@ -87,7 +89,9 @@ def _entries(root: Table, kind: str) -> Iterator[tuple[str, Table]]:
         raise InputError(f"more than {MAX_DEVICES} entries [{kind}.*]. Split the plant.", root.file.path)
     for name, table in tables.items():
         if not name.strip() or not name.isprintable() or len(name) > 100:
-            table.report("", f"{name[:100]!r} is no name for a {kind}. Use 1 to 100 printable characters.")
+            table.report(
+                "", f"{name[:100]!r} is not a valid name for a {kind}. Use 1 to 100 printable characters."
+            )
         elif (twin := seen.setdefault(name.casefold(), name)) != name:
             table.report(
                 "", f"'{name}' and '{twin}' differ only in case, so their files would clash. Rename one."
@@ -133,7 +137,9 @@ def _python_can_options(name: str, table: Table) -> dict[str, Any]:
         if near and near[0] not in table:
             table.report(key, f"unknown key '{key}'. Did you mean '{near[0]}'?")
         elif difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.9):
-            table.report(key, f"'{key}' goes to python-can as it is. Did you mean '{near[0]}'?", "warning")
+            table.report(
+                key, f"'{key}' is passed to python-can unchecked. Did you mean '{near[0]}'?", "warning"
+            )
     table.get("interface", str)
     if "bitrate" not in table:
         table.report("", f"{name} has no bitrate. Add one, such as bitrate = 500000.", "warning")

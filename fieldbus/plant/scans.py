@@ -194,7 +194,10 @@ class PassiveScan:
     def unasked(self, keys: Keys, what: str) -> FoundDevice:
         """A device that was only heard."""
         if self.search.active:
-            reason = "Another host is talking to it, so it was not asked. Stop that one, and scan again."
+            reason = (
+                "Another program is communicating with it, so it was not queried. Stop that program, and "
+                "scan again."
+            )
         else:
             reason = "Give --active to ask for its model."
         return FoundDevice(keys, note=f"{what}. {reason}")

@@ -87,8 +87,6 @@ def _problem(objects: ObjectList, name: str, key: str) -> str | None:
     if key == "writable":
         return None if field.writable else f"{own} is read-only. Remove it from 'writable'."
     if item.clears_on_read:
-        return (
-            f"reading {own} takes alarms out of the device, so it is never polled. Remove it from 'values'."
-        )
+        return f"reading {own} deletes alarms in the device, so it is never polled. Remove it from 'values'."
     is_readable = any(field.readable for _, field in objects.places(own))
     return None if is_readable else f"{own} is write-only. Remove it from 'values'."

@@ -57,7 +57,7 @@ class Faults:
         """
         _check(kind)
         if writing is not None and kind in KINDS:
-            raise InputError(f"{kind} strikes replies. To aim at a write, use {', '.join(REQUEST_KINDS)}.")
+            raise InputError(f"{kind} affects only replies. For a write, use {', '.join(REQUEST_KINDS)}.")
         with self._lock:
             queue = self._next if kind in KINDS else self._next_requests.setdefault(writing, deque())
             queue.extend([None] * after + [kind] * count)
@@ -76,7 +76,7 @@ class Faults:
             _check(kind)
         groups = [{kind: rates[kind] for kind in rates if kind in kinds} for kinds in (KINDS, REQUEST_KINDS)]
         if not all(0 <= rate <= 1 for rate in [*rates.values(), *(sum(each.values()) for each in groups)]):
-            raise InputError("the chances of faults are 0 to 1, and add up to 1 at most.")
+            raise InputError("each chance of a fault must be 0 to 1, and their sum must be at most 1.")
         self.random.seed(seed)
         self._rates, self._request_rates = groups
 

@@ -89,7 +89,7 @@ class GenericSupply(VirtualDevice):
 
     def _apply(self, values: Mapping[str, Value]) -> None:
         if values.get("output") and self._latched:
-            raise RefusalError("not_enabled", "an alarm stands")
+            raise RefusalError("not_enabled", "an alarm is active")
         if values.get("acknowledge_alarms"):
             self._latched = set(self._causes)
         for name, value in values.items():

@@ -68,9 +68,9 @@ def test_nmt_heartbeat_and_emergency():
 def test_frames_of_the_wrong_length_or_with_an_unknown_code():
     for decode, text, cause in [
         (codec.decode_nmt, "01", "an NMT command needs 2"),
-        (codec.decode_nmt, "03 01", "no NMT command"),
+        (codec.decode_nmt, "03 01", "not an NMT command"),
         (codec.decode_heartbeat, "05 00", "a heartbeat needs 1"),
-        (codec.decode_heartbeat, "06", "no NMT state"),
+        (codec.decode_heartbeat, "06", "not an NMT state"),
         (codec.decode_emergency, "00 00", "an emergency message needs 8"),
     ]:
         with pytest.raises(FrameError, match=cause):

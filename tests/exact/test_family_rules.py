@@ -56,7 +56,9 @@ def test_a_write_in_an_abandoned_connection_keeps_the_output_off_unless_it_chang
     link.script["write", "voltage_set"] = [stall]
     with pytest.raises(type(failure)):
         device.set(voltage_set=60)
-    with pytest.raises(SafetyError, match="voltage_set = 60 V got no answer in an earlier connection"):
+    with pytest.raises(
+        SafetyError, match="in an earlier connection, the write voltage_set = 60 V got no answer"
+    ):
         device.set(voltage_set=5, output=True)
     assert ON not in link.writes
     assert device.set(voltage_set=60, output=True).values["output"] is True
@@ -105,11 +107,11 @@ def test_an_off_is_read_back_from_both_devices_at_one_address(caplog):
     ]
     with pytest.raises(DeviceError, match=MAY_BE_ON) as raised:
         device.switch_off()
-    assert "Check each output at its panel" in raised.value.__notes__[0]
+    assert "Check each output at its front panel" in raised.value.__notes__[0]
     for count, warnings in ((1, 0), (2, 1)):
         link.all_answers = lambda item, count=count: [link.read(item, ["output"])] * count
         device.switch_off()
-        assert caplog.text.count("check each output at its panel") == warnings
+        assert caplog.text.count("check each output at its front panel") == warnings
 
 
 def test_each_of_several_offs_has_its_own_result():

@@ -163,7 +163,7 @@ def test_a_system_link_counts_as_the_device_reports_it():
         )
         assert f"series = {size[0]}, parallel = {size[1]}" in link.connect().mismatch
     alone = RecordingLink(PSI).connect(system_link=(2, 1))
-    assert (alone.nominal.voltage, alone.mismatch[:27]) == (80, "it is no System Link master")
+    assert (alone.nominal.voltage, alone.mismatch[:27]) == (80, "it is not a System Link master")
     blind = RecordingLink(PSI, hidden=["system_link_role"]).connect(system_link=(2, 1))
     assert (blind.nominal.voltage, blind.mismatch) == (160, None)
     empty = answering(system_link_role="master", system_link_series=0, system_link_parallel=0).connect()
@@ -177,7 +177,7 @@ def test_a_ps_2000_is_refused_even_if_the_plant_names_a_model():
 
 
 def test_an_unknown_type_takes_the_plants_series_and_its_own_ratings():
-    with pytest.raises(NotSupportedError, match="no series that we know"):
+    with pytest.raises(NotSupportedError, match="no known series"):
         answering(device_type="OEM 1").connect()
     for told, name in ((" OEM 1 ", "OEM 1"), ("", PSI)):
         device = answering(device_type=told).connect(model=find_model(PSI))

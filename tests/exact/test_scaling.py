@@ -211,7 +211,7 @@ def test_ratings_come_from_the_name_or_from_a_manual():
     assert find_model("PS 8065-10") in catalogue.known_models()
     assert find_model("PS 8065-10").name_with_ratings == "PS 8065-10 (65 V, 10 A, 650 W)"
     assert find_model("PS 8000").name_with_ratings == "PS 8000"
-    with pytest.raises(InputError, match="no model or series"):
+    with pytest.raises(InputError, match="not a known model or series"):
         find_model("PSU 1")
     with pytest.raises(InputError, match="can be read as"):
         find_model("PSI8080-10024U")

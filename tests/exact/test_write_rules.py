@@ -67,7 +67,7 @@ def test_an_action_that_is_false_is_not_sent():
 def test_what_cannot_be_written_or_read_is_refused_by_name():
     assert refuses("voltage is read-only", PSI, {"voltage": 999}, error=NotSupportedError)
     assert refuses("dut: .* has no 'volts'", PSI, {"volts": 1}, error=NotSupportedError)
-    assert refuses("are one value", LOAD, {"current_set": 1, "level_a_current": 1}, error=InputError)
+    assert refuses("name the same value", LOAD, {"current_set": 1, "level_a_current": 1}, error=InputError)
     device, link = connected(VE3, hidden=["voltage", "current_set"])
     link.read_only.add("voltage_set")
     for call, cause in [
@@ -205,7 +205,7 @@ def test_rule_2_no_switching_on_beside_a_set_value_that_cannot_be_read_back(capl
     assert refuses("cannot read power_set back", PSI, {"power_set": 1} | ON, hidden=["power_set"])
     device, _ = connected(PSI, hidden=["power_set"])
     assert device.set(power_set=1, voltage_set=1).unconfirmed == ("power_set",)
-    assert "power_set was sent, but cannot be read back" in caplog.text
+    assert "power_set was sent, but is unconfirmed, because it cannot be read back" in caplog.text
     caplog.clear()
     assert connected(VE3)[0].set(save=True, output=True).unconfirmed == ("save",)
     assert not caplog.text
@@ -231,7 +231,7 @@ def test_a_function_command_needs_consent_only_if_it_may_switch_on():
 def test_live_set_values_need_no_consent_if_they_stay_or_the_output_is_off():
     assert writes(VE3, {"bank": 0}, output=True) == writes(VE3, {"bank": 1}) == ["bank"]
     assert writes(VE3, {"bank": 1} | YES, output=True) == ["bank"]
-    assert refuses("live set values", VE3, {"bank": 1}, hidden=["output"])
+    assert refuses("set values while the output is on", VE3, {"bank": 1}, hidden=["output"])
 
 
 def test_a_recall_goes_with_other_values_but_not_with_set_values():
@@ -283,7 +283,7 @@ def test_rule_4_a_write_counts_once_it_reads_back(clock):
     with pytest.raises(UnconfirmedError, match="did not take voltage_set = 40 V") as caught:
         device.set(current_set=25, power_set=1500, voltage_set=40)
     assert caught.value.__notes__ == [
-        "dut has taken what came before: current_set = 25 A, power_set = 1500 W."
+        "dut has already accepted these values: current_set = 25 A, power_set = 1500 W."
     ]
     assert caught.value.meaning == "the value did not read back"
     assert 0.3 < clock.now < 0.4
@@ -310,7 +310,7 @@ def test_rule_6_the_read_back_decides_on_a_write_that_got_no_answer():
 
 
 def test_output_on_beside_a_value_does_not_make_a_live_output_count_as_off():
-    assert refuses("live set values", VE3, {"bank": 1} | ON, output=True)
+    assert refuses("set values while the output is on", VE3, {"bank": 1} | ON, output=True)
     assert refuses("only with its output off", VE3, {"operation_mode": "LAB"} | ON, output=True)
     assert refuses("plant's limits", VE3, {"bank": 1} | ON_YES, AMPS, output=True)
 
@@ -334,7 +334,7 @@ def test_a_function_can_be_stopped_while_it_is_above_a_limit():
 def test_a_reset_is_refused_where_the_plant_has_limits():
     device, link = connected(VE3, {"voltage_set": 10})
     link.reset = lambda: pytest.fail("the device was reset")
-    with pytest.raises(SafetyError, match="cannot be held against the plant's limits"):
+    with pytest.raises(SafetyError, match="cannot be checked against the plant's limits"):
         device.reset(consent=True)
 
 

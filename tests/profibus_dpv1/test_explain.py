@@ -136,7 +136,7 @@ def test_explain_dp_without_a_model_and_for_a_plcs_status(cli):
         (["dp", "10 08 02 49 54 16"], "checksum is 54"),
         (["dp", "68 05 05 68 88"], "cut off"),
         (["dp", "5F 03 07 02 32"], "DP-V1"),
-        (["dp", "zz"], "no hex byte"),
+        (["dp", "zz"], "not a hex byte"),
         (["dp", "E5", "--model", "EL 9080-200"], "does not take the IF-PB1"),
         (["diag", "00 0C 00"], "6 to 244 bytes"),
         (["diag", START_UP[1][0]], "no intact reply to Slave_Diag"),

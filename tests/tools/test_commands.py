@@ -107,7 +107,7 @@ def test_explain_reads_the_manuals_frames(cli, arguments, values):
     ("arguments", "words"),
     [
         (("explain", "serial", "55 01 47 00 9E"), "add up to 009D"),
-        (("explain", "serial", "5Z"), "no hex byte"),
+        (("explain", "serial", "5Z"), "not a hex byte"),
         (("explain", "can", "20B#476400", "-p", PLANT), "6 data bytes, not 2"),
         (("explain", "can", "7FF#00", "-p", PLANT), "belongs to no device"),
         (("objects", "PSI 9O00"), "Did you mean 'PSI 9000'"),
@@ -115,7 +115,7 @@ def test_explain_reads_the_manuals_frames(cli, arguments, values):
         (("get", "ea+serial://COM3?baud=1"), "Did you mean 'baudrate'"),
         (("get", "sim://PSI 9360-30"), "never guess"),
         (("sim", "VE3PUID 30.125", "--link", "ea+can"), "no ea+can link"),
-        (("check", "missing.toml"), "cannot read"),
+        (("check", "missing.toml"), "there is no such plant file"),
     ],
 )
 def test_bad_input_is_status_2_with_one_message(cli, arguments, words):
@@ -168,7 +168,7 @@ def test_set_says_what_it_has_done_and_what_it_found(cli, fieldbus_sim):
     assert (refused.status, virtual.get("voltage_set"), virtual.get("output")) == (1, 24, True)
     assert "has gone off" in cli("set", url, "voltage_set=60").err
     virtual.poke(voltage_limit_low=10)
-    assert "taken what came before: remote = on" in cli("set", url, "voltage_set=1").err
+    assert "already accepted these values: remote = on" in cli("set", url, "voltage_set=1").err
 
 
 @pytest.mark.parametrize("bad", ["voltage_set=99", "voltage_set=much", "voltge_set=1"])

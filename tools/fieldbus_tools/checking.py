@@ -56,7 +56,9 @@ def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
         return None
     *names, last = (name for protocol in reversed(protocols()) for name in protocol.file_formats)
     raise InputError(
-        f"this is no plant, object list, {', '.join(names)} or {last} file, by its name or content.", path
+        f"this is not a plant file, object list, {', '.join(names)} or {last} file. Neither its name nor "
+        "its content fits.",
+        path,
     )
 
 

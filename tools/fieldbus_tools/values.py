@@ -31,7 +31,7 @@ def parse_value(field: Field, text: str) -> Value:
         return parse_bytes([text]).hex(" ").upper() if text else ""
     if field.type in ("bool", "action"):
         if text.lower() not in _TRUTH:
-            raise InputError(f"{field.name} is on or off, not {text!r}.")
+            raise InputError(f"{field.name} must be on or off, not {text!r}.")
         return _TRUTH[text.lower()]
     if field.type == "enum":
         return int(text) if re.fullmatch("[0-9]{1,9}", text) else text
@@ -73,7 +73,7 @@ def parse_duration(text: str) -> float:
     """Seconds from ``1.5``, ``100ms``, ``10 min`` or ``2h``."""
     seconds = float(parse_value(_SECONDS, text))
     if not 0 <= seconds < 1e9:
-        raise InputError(f"{text!r} is no duration. Give one such as 100ms, 30s or 2h.")
+        raise InputError(f"{text!r} is not a duration. Give one such as 100ms, 30s or 2h.")
     return seconds
 
 
@@ -83,7 +83,7 @@ def parse_bytes(words: Sequence[str]) -> bytes:
     for word in re.findall(r"[^\s,|:-]+", " ".join(words)):
         digits = re.sub(r"^(0x|([bwd]|dw)?#?16#)|h$", "", word.lower()).replace("_", "")
         if not re.fullmatch(r"[0-9a-f]|([0-9a-f]{2})+", digits):
-            raise InputError(f"{word[:40]!r} is no hex byte. Write them as in '55 01 47'.")
+            raise InputError(f"{word[:40]!r} is not a hex byte. Write bytes as in '55 01 47'.")
         data += bytes.fromhex(digits.zfill(2))
     if not data:
         raise InputError("there are no bytes to explain. Write them as in '55 01 47'.")

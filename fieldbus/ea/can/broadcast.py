@@ -45,8 +45,8 @@ def broadcast(devices: Sequence[BaseDevice], values: Mapping[str, object]) -> No
         for device, own in zip(devices, frames, strict=True):
             if own != frames[0]:
                 raise InputError(
-                    f"a broadcast carries percent of each device's rating, so these values cannot reach both "
-                    f"{devices[0].name} and {device.name} in one frame. Set each by itself."
+                    "a broadcast carries percent of each device's rating, so these values cannot reach "
+                    f"both {devices[0].name} and {device.name} in one frame. Set each device separately."
                 )
         for steps, (_, data) in zip(zip(*plans, strict=True), frames[0], strict=True):
             for device, request, (_, step) in zip(devices, requests, steps, strict=True):

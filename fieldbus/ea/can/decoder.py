@@ -106,7 +106,8 @@ class EaFrameDecoder(FrameDecoder):
             return None
         # In both ID systems an even ID takes writes, but for base + 2; the old system's reading is the likelier.
         remark(
-            "With no plant, the ID is read by the old system: even for writes, odd for queries and replies."
+            "Without a plant file, the old CAN ID system is assumed: even IDs are writes, and odd IDs are "
+            "queries and replies."
         )
         decoders = {
             pair: CanDecoder(model.name, model.objects, CanIds(pair, pair + 1, pair + 1))

@@ -37,8 +37,8 @@ class EaCanLink(EaLink):
 
     title = "the CAN card"
     likely_causes = (
-        "a wrong CAN ID; another bit rate at the device; a wrong sample point (PSI 9000); "
-        "no termination at the end of the bus"
+        "a wrong CAN ID (compare RID and node, or the base ID, with the device's menu); another bit rate "
+        "at the device; a wrong sample point (PSI 9000); no termination at the end of the bus"
     )
 
     def __init__(self, address: Address):

@@ -68,12 +68,13 @@ class EaCanProtocol(Protocol):
         old, new = ([key for key in system.keys if key in device.source] for system in self.addressings)
         if old and new:
             return new[0], (
-                "it has addresses of both CAN ID systems, but uses only one. Give rid and node, or base_id."
+                "it has addresses of both CAN ID systems, but can use only one. Give rid and node, or "
+                "base_id."
             )
         if device.base_id is not None and device.base_id % 4:
             lower = device.base_id & ~3
             advice = f"Use 0x{lower:03X} or 0x{lower + 4:03X}."
-            return "base_id", f"base_id 0x{device.base_id:03X} is no multiple of 4. {advice}"
+            return "base_id", f"base_id 0x{device.base_id:03X} is not a multiple of 4. {advice}"
         return None
 
     def describe_address(self, device: PlantDevice) -> str:

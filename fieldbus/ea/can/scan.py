@@ -162,7 +162,10 @@ class EaCanScan(CanScan):
                 taken |= {can_id - 1, rid * 64} if is_old else {can_id - 1, can_id - 2}
                 taken.add(can_id)
         rest = sorted(sample.counts.keys() - taken)
-        doubt = "It carries EA's writes: it may be a broadcast_id, or a device that was never queried."
+        doubt = (
+            "This ID carries writes in EA's format. It may be a broadcast_id, or belong to a device that "
+            "was never queried."
+        )
         return found, {can_id: doubt for can_id in rest if _share(sample.counts[can_id], "w") == 1}
 
 

@@ -26,8 +26,8 @@ class EaIdentifier(Identifier):
     def _model_of_type(self, name: str) -> Model:
         if re.match(r"(EA-?)?\s*PS\s*2\d{3}", name, re.IGNORECASE):
             raise NotSupportedError(
-                f"{self._label} is a {name!r}. The PS 2000 B's protocol looks like this one, "
-                "but its objects mean other things, so every value would be wrong."
+                f"{self._label} is a {name!r}. The PS 2000 B is not supported: its objects have other "
+                "meanings, so every value would be wrong."
             )
         planned = self._expected.model
         if (planned and has_own_list(planned)) or not self._is_psi_800_r(name):
@@ -73,8 +73,8 @@ class EaFamily(Family):
             return
         if access.peek("auto_on_armed") and access.peek("output") is False:
             raise SafetyError(
-                f"{access.label}: Auto ON is armed, so the output may come on once its alarm is acknowledged. "
-                f"Switch the output off first, or give {CONSENT}."
+                f"{access.label}: Auto ON is enabled, so the output may come on once its alarm is "
+                f"acknowledged. Switch the output off first, or give {CONSENT}."
             )
 
     def check_reset(self, access: Access, consent: bool) -> None:

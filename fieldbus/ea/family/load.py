@@ -56,8 +56,8 @@ class EaLoad(EaFamily):
         if level in ("AB", "battery"):
             instead = " or ".join(f"{prefix}_current" for prefix in _PREFIXES[str(level)])
             raise SafetyError(
-                f"{access.label} is in {'A/B' if level == 'AB' else level} mode, where no one level is active, "
-                f"so {active[0]} means nothing. Use {instead}, or set level_mode to A."
+                f"{access.label} is in {'A/B' if level == 'AB' else level} mode, in which no single level "
+                f"is active, so {active[0]} has no meaning. Use {instead}, or set level_mode to A."
             )
         if request and "voltage_set" in active and regulation not in (None, "CV"):
             raise SafetyError(f"{access.label} takes voltage_set only in CV. Set regulation_mode=CV first.")

@@ -35,7 +35,7 @@ class FunctionProgram(Program):
         if len(points) > _MOST_POINTS:
             raise self.too_long(len(points), "points (two for a step)", _MOST_POINTS)
         self._sequences = [points[start : start + POINTS] for start in range(0, len(points), POINTS)]
-        self.description = f"{len(points)} points replace the function that it has stored"
+        self.description = f"{len(points)} points replace the function that is stored in the device"
         self.sections = ["function"]
 
     def _points(self) -> list[FunctionPoint]:

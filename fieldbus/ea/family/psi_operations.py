@@ -270,7 +270,7 @@ def check_function(access: Access) -> None:
     if not all(map(access.can_read, slots)):
         raise SafetyError(
             f"{access.label} is in the function manager, and {access.link.title} cannot read the function "
-            "to hold it against the plant's limits. Leave the function manager first."
+            "to check it against the plant's limits. Leave the function manager first."
         )
     prefixes = tuple(f"sequence{number}_" for number in access.read(*slots).values())
     check_stored(access, [name for name in names if name.startswith(prefixes)])

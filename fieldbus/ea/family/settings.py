@@ -114,7 +114,8 @@ class LoadSettings(Settings):
                 name, value = (low, top - step) if top >= step else (high, top + step)
                 values[name] = value
                 remarks[name] = (
-                    f"{name} = {field.show(top)} cannot be written, so {field.show(value)} takes its place. {rule}"
+                    f"{name} = {field.show(top)} cannot be written, so {field.show(value)} is written "
+                    f"instead. {rule}"
                 )
             elif top < bottom:
                 for name in sorted({high, low} & values.keys()):

@@ -33,7 +33,9 @@ def card_of(address: Address, default: str) -> str:
     """The card that an address names with its ``card`` option."""
     card = str(address.options.get("card", default)).upper()
     if card not in (GPIB_CARD, ETHERNET_CARD, "IF-E2"):
-        raise InputError(f"{address.label}: card is {GPIB_CARD} (GPIB) or {ETHERNET_CARD}, not {card!r}.")
+        raise InputError(
+            f"{address.label}: card must be {GPIB_CARD} (GPIB) or {ETHERNET_CARD}, not {card!r}."
+        )
     return GPIB_CARD if card == GPIB_CARD else ETHERNET_CARD
 
 

@@ -76,10 +76,11 @@ def decode_telegram(data: bytes) -> Telegram:
         raise InputError(f"no telegram starts with {data[:1].hex().upper() or 'nothing'}.")
     if len(data) != length:
         raise InputError(
-            f"the start delimiter {data[0]:02X} announces {length} bytes in all, not {len(data)}."
+            f"the start delimiter {data[0]:02X} announces {length} bytes in all, but the telegram has "
+            f"{len(data)}."
         )
     if data[1] > MAX_NODE:
-        raise InputError(f"the device node is {data[1]}, and nodes end at {MAX_NODE}.")
+        raise InputError(f"the device node is {data[1]}, but the highest node is {MAX_NODE}.")
     if not _is_whole(data):
         raise InputError(
             f"the checksum is {data[-2:].hex().upper()}, but the bytes add up to {sum(data[:-2]):04X}."

@@ -94,7 +94,10 @@ class EaSerialDecoder(LineDecoder):
         if len(telegrams) < len(found):
             telegrams = [decode_telegram(data)]  # which says what is wrong
         if model is None:
-            remark("With no --model, values are in percent, and only what all series share is known.")
+            remark(
+                "Without --model, values are in percent, and only the objects that all series share are "
+                "decoded."
+            )
         elif model.series_list.protocol != "ea":
             raise InputError(f"the {model.name} does not speak EA's serial protocol.")
         objects = (model or _any_ea_device()).objects
@@ -103,7 +106,7 @@ class EaSerialDecoder(LineDecoder):
 
     def feed(self, data: bytes, ended: bool = False) -> list[Event]:
         return [
-            Event("", NOISE, f"{len(item.data)} bytes are no telegram: {item.data[:12].hex(' ').upper()}")
+            Event("", NOISE, f"{len(item.data)} bytes are not a telegram: {item.data[:12].hex(' ').upper()}")
             if isinstance(item, Noise)
             else self._device(item.node).decode(item)
             for item in self._reader.feed(data, ended=ended)

@@ -113,7 +113,8 @@ class EaSerialLink(EaLink):
                 state = other._item(STATE)
                 if state and other.read(state, ["output"])["output"]:
                     raise SafetyError(
-                        f"node {self.node} reads off, but node {node} is on, and {self.address_conflict}."
+                        f"node {self.node} reads back as off, but node {node} is on, and "
+                        f"{self.address_conflict}."
                     )
 
     def close(self) -> None:

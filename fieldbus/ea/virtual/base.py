@@ -189,7 +189,7 @@ class VirtualEa(VirtualDevice):
 
     def _apply(self, values: Mapping[str, Value]) -> None:
         if values.get("output") and any(entry.kind == "alarm" for entry in self._causes.values()):
-            raise RefusalError("not_enabled", "an alarm stands")
+            raise RefusalError("not_enabled", "an alarm is active")
         if values.get("acknowledge_alarms"):
             self._empty_buffer()
         if "output" in values:

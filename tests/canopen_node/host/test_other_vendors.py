@@ -101,7 +101,7 @@ def test_a_supply_that_we_know_is_not_written_to_through_an_eds(served, tmp_path
         ("real32=-1e39", "outside its range"),
         ("speed=3276.8", "-3276.8 to 3276.7 1/min"),
         ("boolean=2", "on or off"),
-        ("domain=xyz", "no hex byte"),
+        ("domain=xyz", "not a hex byte"),
         ("cob-id=1", "has no 'cob-id'"),  # two entries have this name
     ],
 )

@@ -225,7 +225,7 @@ def test_a_dcf_is_written_but_never_switches_resets_or_stores(served, psu, node,
         ({(0x2402, 1): 6000}, 1, "plant's limit"),
         ({(0x1800, 1): 0x602}, 1, "belongs to NMT, SYNC, an SDO"),
         ({(0x1018, 1): 0x99}, 1, "vendor ID 0x99"),
-        ({(0x2202, 1): 1000}, 1, "would move live values"),
+        ({(0x2202, 1): 1000}, 1, "would change values while the output is on"),
     ],
 )
 def test_a_dcf_that_does_not_fit_writes_nothing(served, psu, tmp_path, values, node_id, message):

@@ -106,7 +106,7 @@ def test_rule_3_no_switching_on_into_a_stored_value_above_the_limit():
 
 
 def test_rule_3_a_limit_that_binds_nothing_is_refused():
-    with pytest.raises(InputError, match="would hold nothing"):
+    with pytest.raises(InputError, match="would have no effect"):
         Desk(VE3, limits={"power_set": 100})
 
 
@@ -132,7 +132,7 @@ def test_rule_3_a_limit_that_the_link_cannot_check_draws_a_warning(caplog):
     desk.device.link.can_read = lambda item, field: "power_set" not in (field.name, field.also)
     with caplog.at_level(logging.WARNING, "fieldbus"):
         desk.device.set(output=True)
-    assert "cannot read power_set, so its present value is not held" in caplog.text
+    assert "cannot read power_set, so its present value is not checked" in caplog.text
 
 
 def test_rule_2_off_is_sent_even_if_another_value_is_refused():
@@ -348,7 +348,7 @@ def test_trap_a_plain_output_on_is_refused_in_sequence_and_config(mode):
 def test_trap_live_set_values_move_only_with_consent(model, values):
     desk = Desk(model)
     desk.virtual.put(output=True)
-    with pytest.raises(SafetyError, match="live set values"):
+    with pytest.raises(SafetyError, match="set values while the output is on"):
         desk.device.set(**values)
     assert desk.writes == []
     desk.device.set(output=False, **values)
@@ -375,7 +375,7 @@ def test_trap_a_loads_set_value_is_the_active_level():
     for mode in ("AB", "battery"):
         desk.device.set(level_mode=mode)
         assert "current_set" not in desk.device.read()
-        with pytest.raises(SafetyError, match="no one level"):
+        with pytest.raises(SafetyError, match="no single level"):
             desk.device.set(current_set=1)
 
 
@@ -383,7 +383,7 @@ def test_trap_auto_on_comes_back_by_itself_so_acknowledging_needs_consent():
     desk = Desk(PSI)
     desk.device.set(auto_on_after_overheating=True, output=True)
     desk.virtual.raise_alarm("OT")
-    with pytest.raises(SafetyError, match="Auto ON is armed"):
+    with pytest.raises(SafetyError, match="Auto ON is enabled"):
         desk.device.acknowledge()
     desk.virtual.clear_alarm()
     assert desk.virtual.times_switched_on == 2

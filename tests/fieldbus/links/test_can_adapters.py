@@ -273,7 +273,7 @@ def test_state_and_timing_reach_the_driver(rack, caplog, keys, opened, warning):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"bitrate": 123456}, "PCAN has no bit rate of 123456"),
+        ({"bitrate": 123456}, "PCAN does not support the bit rate 123456"),
         ({"state": "quiet"}, "must be ACTIVE or PASSIVE"),
         ({"f_clock": 8000000, "brp": 4}, "tseg1, tseg2, sjw"),
     ],

@@ -67,7 +67,7 @@ def test_a_package_adds_models_and_a_broken_one_costs_only_its_own(tmp_path):
     [
         ("serie = 1", "unknown key 'serie'"),
         ('series.A = { lst = "a" }', "lst"),
-        ('series.A = { list = "a", pattern = "(" }', "no valid catalogue"),
+        ('series.A = { list = "a", pattern = "(" }', "not a valid catalogue"),
         ('series.A.list = "a"\nmodels.B = { power = 1 }', "'B' needs a series: A"),
         ('series.A.list = "a"\nmodels.B = { series = "A", volts = 1 }', "volts"),
         ("protocols.a.max_len = 1", "max_len"),

@@ -103,7 +103,7 @@ def test_shared_broadcast_ids_are_legal(check):
         (device("a", VE3, "node_id = 1; limit = { current_set = 5 }"), 8, "Did you mean 'limits'"),
         (device("a", VE3, "node_id = 1; limits = { curent_set = 5 }"), 8, "Did you mean 'current_set'"),
         (device("a", VE3, "node_id = 1; limits = { current_set = nan }"), 8, "must be a number"),
-        (device("a", VE3, "node_id = 1; limits = { power_set = 5 }"), 8, "would hold nothing"),
+        (device("a", VE3, "node_id = 1; limits = { power_set = 5 }"), 8, "would have no effect"),
         (device("a", 'model = "PSI 9360-30"\n', "rid = 3; node = 1"), 5, "never guess"),
         (device("a", PSI, "rid = 3; node = 1; nominal = { voltage = 8 }"), 9, "rated 80 V, not 8"),
         (device("a", LOAD, "rid = 3; node = 1; system_link = { series = 2 }"), 9, "no System Link"),
@@ -121,10 +121,11 @@ def test_each_finding_has_its_line_and_a_way_out(check, devices, line, words):
 def test_bit_rates_differ_by_maker(check):
     assert check(BUS.replace("500000", "100000") + device("a", PSI, "rid = 3; node = 1")) == []
     assert (
-        "no bit rate of 100000" in check(BUS.replace("500000", "100000") + device("a", VE3, "node_id = 1"))[0]
+        "does not support the bit rate 100000"
+        in check(BUS.replace("500000", "100000") + device("a", VE3, "node_id = 1"))[0]
     )
     assert (
-        "no bit rate of 800000"
+        "does not support the bit rate 800000"
         in check(BUS.replace("500000", "800000") + device("a", PSI, "rid = 3; node = 1"))[0]
     )
     assert (
@@ -174,9 +175,9 @@ def test_a_users_own_list_works_where_ours_do(check, cli, tmp_path, fieldbus_sim
     [
         ('of = "current"', 'of = "curent"', 24, "Did you mean 'current'"),
         ('type = "percent"', 'type = "percent", byte = 1', 24, "past the end"),
-        ("phase{n}", "phase", 23, "stands twice"),
+        ("phase{n}", "phase", 23, "is defined twice"),
         ("bit = 4", "bit = 0", 10, "overlaps"),
-        ("number = 100", "number = 50", 18, "object 50 stands twice"),
+        ("number = 100", "number = 50", 18, "object 50 is defined twice"),
         ("masked", "maskd", 9, "Did you mean 'masked'"),
         ("series", "format = 2\nseries", 2, "reads format 1"),
     ],

@@ -85,7 +85,7 @@ def test_its_own_bus_type_gives_its_link_an_address(tmp_path):
 
 def test_two_devices_at_one_address_are_found(tmp_path):
     assert errors(plant_with(tmp_path, LINE, "address = 7", "address = 7")) == [
-        "d1 has address 7, as has d0. The next free address is 8."
+        "d1 has address 7, and so has d0. The next free address is 8."
     ]
 
 

@@ -99,7 +99,7 @@ def test_a_stated_decimal_mark_settles_it(read, decimal, watts):
         ("time,voltage_set\n2,1\n1,1\n", "cell A3: 1 s is before"),
         ("time,voltage_set\n,1\n", "cell A2: the time is missing"),
         ("time,voltage_set\n1:30,1\n", "cell A2: .*minutes or hours"),
-        ("time,output\n0,maybe\n", "cell B2: output is on or off"),
+        ("time,output\n0,maybe\n", "cell B2: output must be on or off"),
         ('time,output,comment\n0,on,"open\n1,off,\n', "csv:2: .*quotes"),
         ("PK\x03\x04", "workbook"),
     ],

@@ -30,8 +30,8 @@ FILES = {
     "trace.csv": "the decoded trace",
     "trace.asc": "the CAN traffic, as CANalyzer logs it",
     "backup.toml": "the settings of every device",
-    "example.toml": "the plant, to copy as a start for yours",
-    "plant.toml": "the same plant, pointing at the simulator while that runs",
+    "example.toml": "the plant file, which you can copy as a start for your own",
+    "plant.toml": "the same plant, with the simulator's addresses; it works while the simulator runs",
 }
 
 _MARK = Path(".fieldbus-demo")
@@ -134,9 +134,9 @@ class Tour:
     def _scan(self) -> None:
         self._guide.step(
             "Find the devices",
-            "The plant now runs in the simulator, behind its real protocols. Only its PROFIBUS cards are "
-            "quicker than real ones. With no documents, a scan would write the plant file for you, "
-            "under names of its own.",
+            "The plant now runs in the simulator, with its real protocols. Only its PROFIBUS cards are "
+            "faster than real ones. If you have no list of your devices, a scan writes the plant file for "
+            "you.",
         )
         if {entry.bus for entry in self._entries} >= self.plant.buses.keys():
             self._guide.command("scan", "-p", "plant.toml", "--listen", "0.2", "--active", "--yes")
@@ -165,7 +165,7 @@ class Tour:
         values = [f"{name}={value:g}" for name, value in _set_values(first).items()]
         guide.command("set", first.name, *values, "output=on")
         if limited := next((entry for entry in self._entries if "current_set" in entry.limits), None):
-            guide.say("A value past the plant's limit is refused before a byte is sent.")
+            guide.say("A value above the plant's limit is refused before anything is sent.")
             too_much = limited.limits["current_set"] + 10
             guide.command("set", limited.name, f"current_set={too_much:g}", status=2)
         guide.say("Python's plant.open() reaches all devices at once. After a ramp on each, they measure:")
@@ -189,7 +189,9 @@ class Tour:
     def _alarm(self) -> None:
         entry = next((entry for entry in self._entries if entry.scheme != "dp"), self._entries[0])
         name, virtual = entry.name, self._simulation.devices[entry.name]
-        self._guide.step("An alarm", f"The simulator lets an overvoltage strike {name}, which switches off.")
+        self._guide.step(
+            "An alarm", f"The simulator causes an overvoltage at {name}, and the device switches off."
+        )
         virtual.raise_alarm("OV")
         with self.plant.connect(name) as device:
             device.measure()  # for the trace
@@ -198,7 +200,9 @@ class Tour:
         self._guide.command("get", name, *readable)
         virtual.clear_alarm()
         if acknowledges:
-            self._guide.say("Its cause is gone. Acknowledging does not switch the output on again.")
+            self._guide.say(
+                "The cause of the alarm is gone. Acknowledging the alarm does not switch the output on again."
+            )
             self._guide.command("set", name, "acknowledge_alarms=on")
             self._guide.command("get", name, "output", "alarm_active")
         with self.plant.open(*self._simulation.devices) as rig:
@@ -208,7 +212,7 @@ class Tour:
     def _decode(self) -> None:
         if not Path("trace.asc").exists():
             return
-        self._guide.step("A decoded trace", "All that passed on CAN meanwhile was logged.")
+        self._guide.step("A decoded trace", "All CAN frames of the steps above were saved in a trace.")
         try:
             for module in ("numpy", "pyarrow"):
                 import_extra(module, "traces")
@@ -219,7 +223,7 @@ class Tour:
 
     def _report(self) -> None:
         self._guide.step(
-            "A backup and a report", "The test steps each output up to a ceiling that you state."
+            "A snapshot and a report", "The test raises each output in steps, up to the limits that you give."
         )
         names = [] if len(self._entries) == len(self.plant.devices) else list(self._simulation.devices)
         self._guide.command("snapshot", *names, "-o", "backup.toml", remarks=True)

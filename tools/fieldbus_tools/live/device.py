@@ -149,7 +149,7 @@ class LiveDevice(DeviceWorker):
         del request["output"]
         before = device.set(consent=consent, **request)
         if self._off_waits():
-            raise SafetyError(f"{self.name}: not switched on, since a request to switch off followed.")
+            raise SafetyError(f"{self.name}: not switched on, because a request to switch off followed.")
         return Written({**before.values, **device.set(consent=consent, output=True).values})
 
     def switch_off(self, within: contextlib.AbstractContextManager[object] | None = None) -> Future[None]:

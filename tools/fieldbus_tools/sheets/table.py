@@ -115,7 +115,7 @@ def _rows(text: str, delimiter: str, path: StrPath, first_line: int) -> Iterator
                 yield Row(line, cleaned)
             line = first_line + reader.line_num
     except csv.Error as error:
-        raise InputError(f"this row is no valid CSV ({error}). Check its quotes.", path, line) from None
+        raise InputError(f"this row is not valid CSV ({error}). Check its quotes.", path, line) from None
 
 
 def _csv_rows(text: str, path: StrPath, header: Header) -> tuple[str, Iterator[Row]] | None:

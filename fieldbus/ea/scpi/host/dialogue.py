@@ -83,7 +83,7 @@ class Dialogue:
             refusal = self._refusal(text, errors[-1])
             if was_clean or not isinstance(refusal, DeviceError):
                 raise refusal
-            message = f"{refusal} That error may be an older one."
+            message = f"{refusal} This error may come from an earlier command."
             raise DoubtfulRefusalError(message, refusal.code, refusal.meaning)
 
     def take_errors(self) -> list[int]:
@@ -144,7 +144,8 @@ class Dialogue:
 
     def _garbled(self, text: str, reply: str) -> LinkError:
         return LinkError(
-            f"{self._link.address.label} answered {text} with {reply[:80]!a}, which does not fit."
+            f"{self._link.address.label} answered {text} with {reply[:80]!a}, which is not a valid reply to "
+            "it."
         )
 
     def _refusal(self, text: str, code: int) -> FieldbusError:

@@ -41,7 +41,9 @@ class _Resource:
             try:
                 self._visa.rname.parse_resource_name(name)
             except ValueError as error:
-                raise InputError(f"{name!r} is no VISA resource. One is TCPIP::10.0.0.1::INSTR.") from error
+                raise InputError(
+                    f"{name!r} is not a VISA resource. A resource looks like TCPIP::10.0.0.1::INSTR."
+                ) from error
         self._handle: Any = None
         self._open()
 
@@ -237,7 +239,9 @@ class _AdapterPort(Port):
 def open_port(address: Address) -> Port:
     """Open the resource that an address names."""
     if not address.target:
-        raise InputError(f"{address.label} names no VISA resource, as scpi+visa://GPIB0::5::INSTR does.")
+        raise InputError(
+            f"{address.label} names no VISA resource. Write it like scpi+visa://GPIB0::5::INSTR."
+        )
     # Only PyVISA-py takes a port after the host, and an adapter needs no other library.
     needs_py = "adapter" in address.options or re.match(r"TCPIP\d*::[^:]+,", address.target, re.IGNORECASE)
     backend = str(address.options.get("backend", "py" if needs_py else ""))
@@ -247,7 +251,7 @@ def open_port(address: Address) -> Port:
     gpib = _GPIB.fullmatch(address.target)
     if gpib is None or int(gpib[1]) > 30:
         raise InputError(
-            f"{address.label}: behind an adapter, name a GPIB address up to 30: GPIB0::5::INSTR."
+            f"{address.label}: behind an adapter, name a GPIB address from 0 to 30, as in GPIB0::5::INSTR."
         )
     name = _adapter_resource(address)
     return _AdapterPort(
@@ -262,6 +266,6 @@ def _adapter_resource(address: Address) -> str:
     if match := _SERIAL_ADAPTER.fullmatch(adapter):
         return f"ASRL{match[1].removeprefix('COM')}::INSTR"
     raise InputError(
-        f"{address.label}: adapter is PRLGX-TCPIP0::HOST::1234::INTFC or PRLGX-ASRL::PORT::INTFC, "
-        f"not {adapter!r}."
+        f"{address.label}: adapter must be PRLGX-TCPIP0::HOST::1234::INTFC or PRLGX-ASRL::PORT::INTFC, not "
+        f"{adapter!r}."
     )

@@ -188,9 +188,9 @@ def test_a_dropped_connection_fails_and_comes_back(card):
     ("target", "message"),
     [
         ("", "names no VISA resource"),
-        ("NOPE::1", "no VISA resource"),
+        ("NOPE::1", "not a VISA resource"),
         ("GPIB0::5::INSTR?adapter=COM3", "PRLGX-TCPIP0"),
-        ("GPIB0::31::INSTR?adapter=x", "up to 30"),
+        ("GPIB0::31::INSTR?adapter=x", "from 0 to 30"),
         ("GPIB0::5::INSTR?card=IF-C1", "IF-G1"),
         ("GPIB0::5::INSTR?adaptor=x", "Did you mean 'adapter'"),
     ],
