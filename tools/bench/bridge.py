@@ -6,7 +6,7 @@ A delay counts from the time that the simulated bus stamps on a reply.
 The peer is python-can and paho with no checks.
 
 With ``--modbus``, a Modbus client that reads every device ten times a second takes the place of OPC UA.
-With ``--earlier FOLDER``, this bridge and that of another checkout are also measured with MQTT alone.
+With ``--earlier PROGRAM``, this bridge and that of another installation are also measured with MQTT alone.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ import contextlib
 import gc
 import json
 import logging
-import os
 import re
 import shutil
 import socket
@@ -75,11 +74,9 @@ class Arrivals:
 
 
 @contextlib.contextmanager
-def _running(*command: object, **options: Any) -> Iterator[subprocess.Popen[str]]:
+def _running(*command: object) -> Iterator[subprocess.Popen[str]]:
     arguments = [str(part) for part in command]
-    with subprocess.Popen(
-        arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True, **options
-    ) as process:
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
             yield process
         finally:
@@ -281,11 +278,16 @@ def _with_modbus(plant: Plant, port: int, seconds: float, replies: Times) -> boo
     return is_met and not stale and rate > 0.95 * RATE * count
 
 
-def _with_mqtt_alone(checkout: Path, plant: Plant, port: int, seconds: float, replies: Times) -> None:
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(checkout), str(checkout / "tools")])}
-    command = (*FIELDBUS, "bridge", "-p", plant.path, "--mqtt", port)
-    with _subscribe_mqtt(port) as heard, _running(*command, cwd=checkout, env=environment) as bridge:
-        _measure(f"{checkout}, MQTT alone", bridge.pid, seconds, replies, {"MQTT": heard}, len(plant.devices))
+def _with_mqtt_alone(program: list[str], plant: Plant, port: int, seconds: float, replies: Times) -> None:
+    with (
+        _subscribe_mqtt(port) as heard,
+        _running(*program, "bridge", "-p", plant.path, "--mqtt", port) as bridge,
+    ):
+        if not (bridge.stdout and bridge.stdout.readline()):
+            sys.exit(f"{program[-1]} did not start its bridge.")
+        _measure(
+            f"{program[-1]}, MQTT alone", bridge.pid, seconds, replies, {"MQTT": heard}, len(plant.devices)
+        )
 
 
 def _with_opcua(plant: Plant, port: int, seconds: float, replies: Times) -> bool:
@@ -312,8 +314,8 @@ def _bench(folder: Path, port: int, options: argparse.Namespace) -> bool:
     plant, replies = load_plant(plant_path), Times(lambda: array("d"))
     threading.Thread(target=_tap_bus, args=(plant, replies), daemon=True).start()
     is_met = (_with_modbus if options.modbus else _with_opcua)(plant, port, seconds, replies)
-    for checkout in (Path(__file__).parents[2], options.earlier) if options.earlier else ():
-        _with_mqtt_alone(checkout.resolve(), plant, port, seconds, replies)
+    for program in (FIELDBUS, [options.earlier]) if options.earlier else ():
+        _with_mqtt_alone(program, plant, port, seconds, replies)
     code = f"import bench.bridge as b; b.peer({str(plant_path)!r}, {port})"
     with _subscribe_mqtt(port) as plain, _running(sys.executable, "-c", code) as other:
         _measure("python-can and paho alone", other.pid, min(seconds, 20), replies, {"MQTT": plain}, count)
@@ -325,7 +327,7 @@ def main() -> None:
     parser.add_argument("--duration", type=parse_duration, default="10min", help="default: 10min")
     parser.add_argument("--devices", type=int, default=FULL_BUS, help=f"default: {FULL_BUS}")
     parser.add_argument("--modbus", action="store_true", help="a Modbus client in place of OPC UA")
-    parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="another checkout to compare with")
+    parser.add_argument("--earlier", metavar="PROGRAM", help="the fieldbus command of another installation")
     options = parser.parse_args()
     logging.getLogger("asyncua").setLevel(logging.ERROR)
     with socket.create_server((HOST, 0)) as free:
