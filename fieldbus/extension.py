@@ -12,8 +12,6 @@ Two of these classes are public only in part. Of ``Access``, use ``label``, ``mo
 and ``report``.
 """
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 from fieldbus.plugins import lazy_exports
@@ -22,6 +20,7 @@ if TYPE_CHECKING:
     from fieldbus.device.access import Access as Access
     from fieldbus.device.family import Family as Family
     from fieldbus.device.operation import Operation as Operation
+    from fieldbus.links.connection import Connection as Connection
     from fieldbus.links.priority import PriorityLock as PriorityLock
     from fieldbus.links.serialport import SerialPort as SerialPort
     from fieldbus.links.shared import Shared as Shared
@@ -40,30 +39,22 @@ if TYPE_CHECKING:
     from fieldbus.sim.lines import tcp_port_of as tcp_port_of
     from fieldbus.tomlfile import Table as Table
 
-# Loaded on first use, since every protocol is imported whenever a plant file is read.
-_HOMES = {
-    "Access": "device.access",
-    "Addressing": "plant.protocol",
-    "Bus": "plant.model",
-    "Claim": "plant.protocol",
-    "Connection": "links.connection",
-    "DeviceObject": "objects.model",
-    "Family": "device.family",
-    "Field": "objects.field",
-    "Importer": "objects.importer",
-    "ObjectList": "objects.model",
-    "Operation": "device.operation",
-    "PlantDevice": "plant.model",
-    "PriorityLock": "links.priority",
-    "Protocol": "plant.protocol",
-    "SerialPort": "links.serialport",
-    "Shared": "links.shared",
-    "Table": "tomlfile",
-    "file_key": "plant.model",
-    "flip_bit": "sim.lines",
-    "serial_line": "sim.lines",
-    "tcp_port_of": "sim.lines",
+# Loaded on first use, so that a protocol, which is imported with every plant file, loads only what it needs.
+_MODULES = {
+    "fieldbus.device.access": ["Access"],
+    "fieldbus.device.family": ["Family"],
+    "fieldbus.device.operation": ["Operation"],
+    "fieldbus.links.connection": ["Connection"],
+    "fieldbus.links.priority": ["PriorityLock"],
+    "fieldbus.links.serialport": ["SerialPort"],
+    "fieldbus.links.shared": ["Shared"],
+    "fieldbus.objects.field": ["Field"],
+    "fieldbus.objects.importer": ["Importer"],
+    "fieldbus.objects.model": ["DeviceObject", "ObjectList"],
+    "fieldbus.plant.model": ["Bus", "PlantDevice", "file_key"],
+    "fieldbus.plant.protocol": ["Addressing", "Claim", "Protocol"],
+    "fieldbus.sim.lines": ["flip_bit", "serial_line", "tcp_port_of"],
+    "fieldbus.tomlfile": ["Table"],
 }
 
-__all__ = sorted(_HOMES)
-__getattr__ = lazy_exports("fieldbus", _HOMES)
+__all__, __getattr__, __dir__ = lazy_exports(__name__, _MODULES)

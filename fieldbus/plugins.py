@@ -64,12 +64,19 @@ def load(group: str, name: str) -> Any:
         return entry_point(group, name).load()
 
 
-def lazy_exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's ``__getattr__``, which imports each public name from its module on first use."""
+def lazy_exports(
+    package: str, modules: Mapping[str, list[str]]
+) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's ``__all__``, ``__getattr__`` and ``__dir__``, from the public names of each of its modules.
+
+    A module is imported when one of its names is first used. Editors and type checkers cannot follow that, so the
+    package also imports the same names under ``TYPE_CHECKING``.
+    """
+    module_of = {name: module for module, names in modules.items() for name in names}
 
     def attribute(name: str) -> Any:
-        if name not in homes:
+        if name not in module_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        return getattr(importlib.import_module(module_of[name]), name)
 
-    return attribute
+    return sorted(module_of), attribute, lambda: sorted(module_of)

@@ -5,20 +5,17 @@ from typing import TYPE_CHECKING
 from fieldbus.plugins import lazy_exports
 
 if TYPE_CHECKING:
-    from profibus_dpv1.diagnosis_text import explain_diagnosis
-    from profibus_dpv1.dp.master import Master
-    from profibus_dpv1.ifpb1.image import IfPb1, RecordWrite
-    from profibus_dpv1.ifpb1.layout import Layout
+    from profibus_dpv1.diagnosis_text import explain_diagnosis as explain_diagnosis
+    from profibus_dpv1.dp.master import Master as Master
+    from profibus_dpv1.ifpb1.image import IfPb1 as IfPb1
+    from profibus_dpv1.ifpb1.image import RecordWrite as RecordWrite
+    from profibus_dpv1.ifpb1.layout import Layout as Layout
 
-__all__ = ["IfPb1", "Layout", "Master", "RecordWrite", "explain_diagnosis"]
+_MODULES = {
+    "profibus_dpv1.diagnosis_text": ["explain_diagnosis"],
+    "profibus_dpv1.dp.master": ["Master"],
+    "profibus_dpv1.ifpb1.image": ["IfPb1", "RecordWrite"],
+    "profibus_dpv1.ifpb1.layout": ["Layout"],
+}
 
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "IfPb1": "ifpb1.image",
-        "Layout": "ifpb1.layout",
-        "Master": "dp.master",
-        "RecordWrite": "ifpb1.image",
-        "explain_diagnosis": "diagnosis_text",
-    },
-)
+__all__, __getattr__, __dir__ = lazy_exports(__name__, _MODULES)

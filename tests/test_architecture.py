@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import re
 from pathlib import Path
 
@@ -77,3 +78,15 @@ def test_the_tools_import_no_vendor(imports):
 def test_there_is_no_import_cycle(imports):
     """Imports inside functions and those for type checking count too."""
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
+
+
+@pytest.mark.parametrize(
+    "name", [*sorted(set(PACKAGES) - {"gsd"}), "fieldbus.extension", "fieldbus_tools.commissioning"]
+)
+def test_editors_see_each_name_that_is_loaded_on_first_use(name):
+    package = importlib.import_module(name)
+    tree = ast.parse(Path(package.__file__).read_text("utf-8"))
+    (block,) = (node for node in tree.body if isinstance(node, ast.If))
+    imported = {(line.module, alias.asname) for line in block.body for alias in line.names}
+    assert imported == {(module, each) for module, names in package._MODULES.items() for each in names}
+    assert dir(package) == package.__all__

@@ -20,22 +20,16 @@ if TYPE_CHECKING:
     from fieldbus_tools.traces.live.monitoring import monitor as monitor
     from fieldbus_tools.web.server import serve_panel as serve_panel
 
-_HOMES = {
-    "init": "new_plant.api",
-    "InitResult": "new_plant.api",
-    "check": "checking",
-    "Conversion": "exporting",
-    "convert": "exporting",
-    "export": "exporting",
-    "Decoding": "traces.decoding",
-    "decode": "traces.decoding",
-    "explain_can": "traces.explaining",
-    "Guess": "traces.guess",
-    "guess_plant": "traces.guess",
-    "MonitorResult": "traces.live.listeners",
-    "monitor": "traces.live.monitoring",
-    "serve_panel": "web.server",
+_MODULES = {
+    "fieldbus_tools.checking": ["check"],
+    "fieldbus_tools.exporting": ["Conversion", "convert", "export"],
+    "fieldbus_tools.new_plant.api": ["InitResult", "init"],
+    "fieldbus_tools.traces.decoding": ["Decoding", "decode"],
+    "fieldbus_tools.traces.explaining": ["explain_can"],
+    "fieldbus_tools.traces.guess": ["Guess", "guess_plant"],
+    "fieldbus_tools.traces.live.listeners": ["MonitorResult"],
+    "fieldbus_tools.traces.live.monitoring": ["monitor"],
+    "fieldbus_tools.web.server": ["serve_panel"],
 }
 
-__all__ = sorted(_HOMES)
-__getattr__ = lazy_exports(__name__, _HOMES)
+__all__, __getattr__, __dir__ = lazy_exports(__name__, _MODULES)
