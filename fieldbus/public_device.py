@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fieldbus import plugins
 from fieldbus.device.device import BaseDevice
 from fieldbus.device.family import Family, family_of
+from fieldbus.device.operation import Operation
 
 if TYPE_CHECKING:
     from fieldbus.ea.family.load_operations import BatteryTest, Levels
@@ -48,14 +49,23 @@ class Device(BaseDevice):
 
         return read_system_link(self)
 
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *_all_operations()})
+
     def _operation(self, name: str) -> Any:
         if not name.startswith("_") and name not in dir(type(self)):
-            if operation := self.family.operations.get(name):
-                return operation(self)
-            for family in plugins.names("families"):
-                if operation := plugins.load("families", family).operations.get(name):
-                    return operation(self, in_family=False)
+            own = self.family.operations.get(name)
+            if kind := own or _all_operations().get(name):
+                # Kept by family, since another device may be at the end of the link after a drop.
+                made = vars(self).setdefault("_operations", {})
+                operation = kind(self) if own else kind(self, in_family=False)
+                return made.setdefault((type(self.family), name), operation)
         raise AttributeError(f"'Device' object has no attribute {name!r}")
 
     if not TYPE_CHECKING:  # a type checker should still find a misspelt name
         __getattr__ = _operation
+
+
+def _all_operations() -> dict[str, type[Operation]]:
+    families = (plugins.load("families", name) for name in plugins.names("families"))
+    return {name: kind for family in families for name, kind in family.operations.items()}

@@ -23,7 +23,11 @@ class Operation:
 
     def __init__(self, device: BaseDevice, *, in_family: bool = True):
         self._owner = device
-        self._is_offered = in_family and self.required_field in device.model.objects
+        self._in_family = in_family
+
+    @property
+    def _is_offered(self) -> bool:
+        return self._in_family and self.required_field in self._owner.model.objects
 
     @property
     def available(self) -> bool:

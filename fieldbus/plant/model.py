@@ -56,8 +56,24 @@ def _beside(table: Table, name: str) -> Path:
     return Path(table.file.path).parent / name.replace("\\", "/")
 
 
+class _TakesKeys(type):
+    """Lets ``dataclasses.replace`` change a key that a protocol has added, as it changes any other attribute."""
+
+    def __call__(cls, *arguments: Any, **given: Any) -> Any:
+        keys = given.get("keys", {})
+        names = given.keys() & keys.keys() - cls.__dataclass_fields__.keys()  # type: ignore[attr-defined]
+        if changes := {name: given.pop(name) for name in names}:
+            for name, value in changes.items():
+                if isinstance(keys[name], Path) and keys[name] == given.get("description_file"):
+                    given["description_file"] = value
+            if "dbc" in changes:
+                changes.setdefault("dbcs", (changes["dbc"],) if changes["dbc"] else ())
+            given["keys"] = {**keys, **changes}
+        return super().__call__(*arguments, **given)
+
+
 @dataclass(frozen=True, eq=False)
-class _Entry:
+class _Entry(metaclass=_TakesKeys):
     name: str
     source: Table = field(repr=False)
     keys: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
@@ -66,6 +82,9 @@ class _Entry:
         if key not in vars(self).get("keys", ()):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {key!r}")
         return self.keys[key]
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.keys})
 
     def with_keys(self, **keys: object) -> Self:
         """A copy in which the given ``keys`` of its protocols have new values."""
@@ -142,6 +161,10 @@ class PlantDevice(_Entry):
     writable_names: tuple[str, ...] = ()
     values: tuple[str, ...] = ()
     modbus_address: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.url is not None:
+            object.__setattr__(self, "scheme", self.url.partition("://")[0].lower())
 
 
 @dataclass(frozen=True, eq=False)
