@@ -153,7 +153,7 @@ def find_module(gsd: Gsd, key: str | int | Module) -> Module:
         if any((each.config, each.block) != (exact[0].config, exact[0].block) for each in exact):
             lines = " and ".join(str(module.line) for module in named[:5])
             raise InputError(
-                f"{key!r} names different modules, in lines {lines}. Say '{key}#1' for the first.", gsd.path
+                f"{key!r} names different modules, in lines {lines}. Write '{key}#1' for the first.", gsd.path
             )
         return exact[0]
     stem, _, ordinal = key.rpartition("#")
@@ -255,7 +255,7 @@ def _check_limits(configuration: Configuration) -> None:
 def _fill(block: ParameterBlock, values: Values, owner: str, gsd: Gsd) -> bytes:
     """The block's bytes. Defaults go in first, so that none hides a chosen value that shares its bits."""
     if fault := block.fault:
-        message = f"the bytes of {owner} are not certain, so mend this line: {fault.message}"
+        message = f"the bytes of {owner} are not certain, so correct this line: {fault.message}"
         raise InputError(message, gsd.path, fault.line)
     writes = [(offset, parameter, parameter.default) for offset, parameter in block.parameters]
     for name, value in values.items():
@@ -284,7 +284,9 @@ def _find(block: ParameterBlock, name: str, owner: str, gsd: Gsd) -> tuple[int, 
         hint = did_you_mean(name, (parameter.name for _, parameter in block.parameters))
         raise InputError(f"{owner} has no parameter {name!r}.{hint}", gsd.path)
     if len(found) > 1:
-        raise InputError(f"{owner} has {name!r} {len(found)} times. Say '{name}#1' for the first.", gsd.path)
+        raise InputError(
+            f"{owner} has {name!r} {len(found)} times. Write '{name}#1' for the first.", gsd.path
+        )
     return found[0]
 
 

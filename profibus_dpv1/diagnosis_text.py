@@ -137,7 +137,7 @@ def _status_lines(status: Status) -> Iterator[str]:
         flag, place = Status(1 << bit), f"byte {bit // 8}, bit {bit % 8}"
         if flag is Status.ALWAYS_ONE:
             if flag not in status:
-                yield f"{place} is clear, but every slave sets it. These bytes may be no diagnosis."
+                yield f"{place} is clear, but every slave sets it. These bytes may not be a diagnosis."
         elif flag in status:
             yield f"{place}: {_STATUS.get(flag, 'reserved, but set')}"
 

@@ -53,7 +53,9 @@ def explain_telegrams(
     elif plant and chosen and not is_bare and len({each.bus for each in chosen}) == 1:
         return _telegrams(Decoder.for_bus(plant, plant.buses[str(chosen[0].bus)]), data)
     elif plant and chosen:
-        raise InputError(f"say whose data this is, as in --model {chosen[0].name}.", plant.path)
+        raise InputError(
+            f"name the model that this data belongs to, as in --model {chosen[0].name}.", plant.path
+        )
     elif file is None or file.ident == IDENT or model or inputs or index is not None:
         named = model_named(model) if model else UNKNOWN_SERIES
         card = IfPb1(named, Layout.from_file(gsd_path, modules))
@@ -117,7 +119,7 @@ def explain_slave_diag(
         data = frame.data
     elif len(data) > 3 and data[0] == data[3] == fdl.SD2 and data[1] == data[2]:
         raise InputError(
-            "this frame is no intact reply to Slave_Diag. 'fieldbus explain dp' tells what it is."
+            "this frame is not an intact reply to Slave_Diag. 'fieldbus explain dp' tells what it is."
         )
     if isinstance(model, SlaveModel) and not gsd_path:
         return explain_diagnosis(data, model.configuration)

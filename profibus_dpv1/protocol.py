@@ -51,8 +51,8 @@ class DpProtocol(Protocol):
         plc = table.get("plc", str)
         if plc and "watchdog" in table:
             message = (
-                f"{name} has a plc, so this watchdog of our own DP master has no effect. "
-                "The bridge's watchdog belongs in the table of each device."
+                f"{name} has a plc, so this watchdog of the toolkit's DP master has no effect. The bridge's "
+                "watchdog belongs in the table of each device."
             )
             table.report("watchdog", message, "warning")
         return {
@@ -80,7 +80,9 @@ class DpProtocol(Protocol):
                 )
         if "gsd" in table and "url" in table:
             table.report(
-                "gsd", f"{device.name} has a url, so put gsd and modules in there, or give it a bus."
+                "gsd",
+                f"{device.name} has a url, so gsd and modules belong in the url. Or give it a bus in "
+                "place of the url.",
             )
 
     def described_model(self, device: PlantDevice) -> Model:

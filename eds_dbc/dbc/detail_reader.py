@@ -180,7 +180,7 @@ class DetailReader:
                 )
             else:
                 fault = "a string is not closed in" if is_open(text) else "the syntax is wrong in"
-                note(line, f"{fault} this value table. We read {len(pairs)} of its values.")
+                note(line, f"{fault} this value table. {len(pairs)} of its values were read.")
         values = ((finite(value), name) for value, name in pairs)
         return {
             int(value): unescaped(name) for value, name in values if value is not None and not value % 1

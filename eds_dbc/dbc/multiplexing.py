@@ -46,7 +46,7 @@ class Multiplexing:
         name, line = draft.signal.name, draft.signal.line
         if multiplexer is None:
             fault = f"the signal {name} is marked m{case}, but its message has no multiplexer."
-            self._report.mended(line, f"{fault} We read it from every frame.")
+            self._report.mended(line, f"{fault} It is read from every frame.")
             return
         if candidates > 1:
             fault = f"no SG_MUL_VAL_ says which multiplexer selects the signal {name}."
@@ -67,6 +67,6 @@ class Multiplexing:
             draft = draft.parent
         self._cases += cases if seen else 0
         if self._cases > MAX_CASES:
-            message = f"the multiplexer ranges pass the limit of {MAX_CASES} cases."
+            message = f"the multiplexer ranges exceed the limit of {MAX_CASES} cases."
             raise InputError(message, self._report.path, line)
         return draft.parent is None and id(draft) not in orphans

@@ -118,7 +118,7 @@ def _check_pdos(dictionary: Dictionary, node_id: int, report: Report) -> None:
     for kind, stated in zip(PDO_KINDS, (device.rpdo_count, device.tpdo_count), strict=True):
         count = sum(pdo.kind == kind for pdo in found)
         if stated is not None and stated != count:
-            report.warning(device.line, f"the device is said to have {stated} {kind.name}s, but has {count}.")
+            report.warning(device.line, f"the file states {stated} {kind.name}s, but describes {count}.")
     users: dict[tuple[str, int, bool], Pdo] = {}
     for pdo in found:
         _check_mapping(dictionary, pdo, node_id, report)
@@ -131,7 +131,9 @@ def _check_pdos(dictionary: Dictionary, node_id: int, report: Report) -> None:
                 cob_id.value_line, f"{pdo.name} uses CAN ID 0x{pdo.can_id:03X}, as {first.name} does."
             )
         if not pdo.extended and pdo.cob_id & 0x1FFFF800:
-            message = f"{pdo.name}: the COB-ID 0x{pdo.cob_id:X} passes 11 bits, but its bit 29 is not set."
+            message = (
+                f"{pdo.name}: the COB-ID 0x{pdo.cob_id:X} needs more than 11 bits, but its bit 29 is not set."
+            )
             report.error(cob_id.value_line, message)
 
 

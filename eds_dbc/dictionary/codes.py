@@ -76,7 +76,7 @@ class AbortCode(enum.IntEnum):
     RANGE = 0x06090030, "invalid value", "It is outside the entry's range or the device's own limits."
     TOO_HIGH = 0x06090031, "value too high", "It is above the rating, or a limit set on the device."
     TOO_LOW = 0x06090032, "value too low", "It is below the range, or a limit set on the device."
-    CROSSED = 0x06090036, "maximum below minimum", "Move the other limit first."
+    CROSSED = 0x06090036, "maximum below minimum", "Change the other limit first."
     NO_CONNECTION = 0x060A0023, "no SDO connection available"
     GENERAL = 0x08000000, "general error"
     NOT_STORED = 0x08000020, "data cannot be transferred or stored", "Store needs 'save' and restore 'load'."
@@ -84,7 +84,10 @@ class AbortCode(enum.IntEnum):
     STATE = (
         0x08000022,
         "not possible in the present state",
-        "A mode changes only with the output off, and the output needs its enables and no error.",
+        (
+            "A mode can be changed only with the output off. The output comes on only if it is enabled and no "
+            "error is active."
+        ),
     )
     NO_DICTIONARY = 0x08000023, "no object dictionary"
     NO_DATA = 0x08000024, "no data available"

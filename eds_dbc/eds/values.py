@@ -30,7 +30,7 @@ def _term(text: str, warn: Warn) -> int:
         return int(text, 8)
     if re.fullmatch("[0-9]+", text):
         if text.startswith("0"):
-            warn(f"it starts like an octal number but is none, so we read {int(text)}")
+            warn(f"it starts like an octal number but is not one, so it is read as {int(text)}")
         return int(text)
     if re.fullmatch("[0-9][0-9a-f ]*h", text):
         warn("write hexadecimal numbers with 0x")

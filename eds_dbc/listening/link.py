@@ -151,11 +151,13 @@ class DbcLink(Link):
         elif now - self._opened_at < life:
             return None
         elif frames.has_stopped(now):
-            why = f"has not come for {frames.plain_life:g} s. Check the device, the wiring and the bit rate"
+            why = (
+                f"has not arrived for {frames.plain_life:g} s. Check the device, the wiring and the bit rate"
+            )
         elif field.byte + field.size > frames.length:
-            why = f"comes with {frames.length} bytes, which is too short for {field.name}. Check the DBC"
+            why = f"arrives with {frames.length} bytes, which is too short for {field.name}. Check the DBC"
         else:
-            why = f"comes, but {field.multiplexer} has not selected {field.name} for {life:g} s"
+            why = f"arrives, but {field.multiplexer} has not selected {field.name} for {life:g} s"
         return NoAnswerError(f"{self.address.label}: the message {item.name} {why}.")
 
     def _keep_open(self) -> None:

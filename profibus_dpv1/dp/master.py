@@ -199,7 +199,9 @@ class Master:
             FieldbusError: The slave does not answer, or refuses the parameters or the configuration.
         """
         if not 0 <= address < BROADCAST - 1 or address == self.requester.address:
-            raise InputError(f"a slave's address is 0 to 125 and not the master's own, so not {address}.")
+            raise InputError(
+                f"a slave's address must be 0 to 125 and differ from the master's, not {address}."
+            )
         station = Station(self.requester, address, parameters, config)
         station.outputs = station.outputs if clear else outputs or station.outputs
         station.is_clear, station.is_fail_safe = clear or None, fail_safe
@@ -252,7 +254,10 @@ class Master:
             if attempt > 2 and waited > timeout:
                 break
             time.sleep(self.requester.slot_time if was_lost else _POLL_SECONDS)
-        raise NoAnswerError(f"{station.label} does not get ready for data exchange.")
+        raise NoAnswerError(
+            f"{station.label} does not get ready for data exchange. Check the GSD file, the modules and the "
+            "parameters."
+        )
 
     def change_outputs(
         self, station: Station, change: Callable[[bytes], bytes], timeout: float = 5.0
@@ -405,7 +410,7 @@ class Master:
         try:
             reply = acyclic.parse(data, is_request=False)
         except InputError as error:
-            raise LinkError(f"{station.label} sent no proper reply to {what}: {error}") from error
+            raise LinkError(f"{station.label} sent no valid reply to {what}: {error}") from error
         if isinstance(reply, Refusal):
             status = reply.to_bytes().hex().upper()
             message = f"{station.label} refuses {what}: {reply.meaning} ({status})."

@@ -101,7 +101,7 @@ class Requester:
                     self._is_ours = True
                     return
         raise OtherMasterError(
-            f"{self.name} is never silent, so we sent nothing. Another master may be running at another "
+            f"{self.name} is never silent, so nothing was sent. Another master may be running at another "
             "baud rate, or the line lacks its termination."
         )
 
@@ -174,7 +174,8 @@ class Requester:
     def silence(self, station: int) -> NoAnswerError:
         """The error for a station that does not answer."""
         return NoAnswerError(
-            f"{self.label(station)} does not answer. Check its address, its power and the cable."
+            f"{self.label(station)} does not answer. Check its address, its power, the cable and the "
+            "termination."
         )
 
     @contextlib.contextmanager
@@ -226,8 +227,9 @@ class Requester:
                 assert isinstance(telegram, Frame | Token)
                 self._is_ours = False
                 raise OtherMasterError(
-                    f"master {telegram.source} is active on {self.name}. This master passes no token and "
-                    "cannot share a line: stop the other one, or go through its PLC with s7://."
+                    f"master {telegram.source} is active on {self.name}. The toolkit's master cannot share "
+                    "a line, because it does not pass the token. Stop the other master, or go through its "
+                    "PLC with s7://."
                 )
             if isinstance(telegram, Frame) and telegram.source in self._probed and not telegram.data:
                 self._statuses[telegram.source] = telegram.station_type

@@ -46,7 +46,7 @@ def ask_diagnosis(requester: Requester, address: int) -> Diagnosis:
     try:
         return Diagnosis.from_bytes(ask(requester, address, Sap.Slave_Diag))
     except InputError as error:
-        raise LinkError(f"{requester.label(address)} sent no proper diagnosis: {error}") from error
+        raise LinkError(f"{requester.label(address)} sent no valid diagnosis: {error}") from error
 
 
 class Station:

@@ -69,7 +69,7 @@ def named_field(name: str, keys: object, defaults: Mapping[str, Field]) -> Field
     if not _NAME.fullmatch(name):
         raise InputError("a name has up to 64 letters, digits and underscores, and begins with a letter.")
     if _RESERVED.fullmatch(name):
-        raise InputError("this name has a meaning already. Choose another.")
+        raise InputError("this name is already in use. Choose another.")
     spec = _checked({"at": keys} if isinstance(keys, str) else keys)
     if (base := defaults.get(at := spec["at"].strip().lower())) is None:
         hint = did_you_mean(at, defaults) or " 'fieldbus objects' lists the names."
@@ -146,7 +146,7 @@ def _limited(field: Field, spec: Mapping[str, Any]) -> Field:
     if field.type != "float" and field.digits:  # the nearest count must not lie beyond a limit
         counts = sorted(round((end - field.offset) / field.span, 9) for end in (minimum, maximum))
         if math.ceil(counts[0]) > math.floor(counts[1]):
-            raise InputError("no count lies between 'min' and 'max'.")
+            raise InputError("no raw value lies between 'min' and 'max'.")
         inner = (field.from_raw(raw) for raw in (math.ceil(counts[0]), math.floor(counts[1])))
         minimum, maximum = sorted(map(float, inner))
     return dataclasses.replace(field, minimum=minimum, maximum=maximum)

@@ -241,7 +241,8 @@ class SlaveLink(Link):
                 if station.starts == starts:  # or else it had only left data exchange
                     self._lacks_read_back = True
                     message = (
-                        "%s does not offer Rd_Outp, so its outputs are given as we send them: unconfirmed."
+                        "%s does not offer Rd_Outp, so its outputs are shown as they were sent, and are "
+                        "unconfirmed."
                     )
                     log.warning(message, self.address.label)
         return station.outputs

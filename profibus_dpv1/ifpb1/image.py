@@ -101,7 +101,7 @@ class IfPb1:
             InputError: The device is on no bus or has no model, its modules are wrong, or the GSD cannot be read.
         """
         if device.model is None or device.bus is None:
-            raise device.error("model", f"{device.name} is no device with a model on a PROFIBUS line.")
+            raise device.error("model", f"{device.name} is not a device with a model on a PROFIBUS line.")
         try:
             return cls(device.model, Layout.from_file(plant.buses[device.bus].gsd, device.modules))
         except InputError as error:
@@ -284,8 +284,8 @@ class IfPb1:
             field = self.model.objects.field(name)
             if field.key != field.name:
                 raise InputError(
-                    f"{name} needs the {self.model.name}'s {field.rating} rating, and we never guess one. "
-                    f"Pass find_model(...).rated({field.rating}=...) as the model."
+                    f"{name} needs the {self.model.name}'s {field.rating} rating, and the toolkit never "
+                    f"guesses one. Pass find_model(...).rated({field.rating}=...) as the model."
                 )
 
 
@@ -310,5 +310,5 @@ def _encode_readings(objects: list[DeviceObject], values: Mapping[str, object]) 
             field.put(parts[item.number], field.to_raw(field.check(value)))
     if unused:
         labels = " or ".join(item.label for item in objects)
-        raise InputError(f"{min(unused)!r} is no value of {labels}.")
+        raise InputError(f"{min(unused)!r} is not a value of {labels}.")
     return {number: bytes(data) for number, data in parts.items()}

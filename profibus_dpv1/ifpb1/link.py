@@ -90,8 +90,8 @@ class DpLink(ByteLink):
         ident = self._master.diagnosis(self._number).ident
         if ident != IDENT:
             raise NotSupportedError(
-                f"{self.address.label}: station {self._number} has ident 0x{ident:04X}, "
-                f"so it is no {CARD}, which has 0x{IDENT:04X}. For another slave, name its own file with 'gsd'."
+                f"{self.address.label}: station {self._number} has ident 0x{ident:04X}, so it is not an "
+                f"{CARD}, which has 0x{IDENT:04X}. For another slave, name its own file with 'gsd'."
             )
         if "gsd" not in self.address.options:
             config = self._master.get_config(self._number)

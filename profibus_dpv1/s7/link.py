@@ -43,7 +43,8 @@ _PATIENCE_OF_OFF = 0.3
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02
 
 _REFUSALS = {
-    Status.MISMATCH: "it is not rated as the PLC's block says. Correct the plant file, export and load again",
+    Status.MISMATCH: "its ratings differ from the PLC's block. Correct the plant file, export it, and load the "
+    "blocks again",
     Status.PLC_IN_CONTROL: "the PLC program controls it. Clear its `remote` in the data block first",
     Status.PC_LOCKED: "the PLC program has set `pc_locked`",
     Status.ABOVE_LIMIT: "a set value is above the limit in the PLC's block",
@@ -303,7 +304,9 @@ class S7Link(ByteLink):
         if reply.status == Status.OFFLINE:
             return NoAnswerError(f"{label}: {_OFFLINE}.")
         if reply.status != Status.RECORD:
-            return LinkError(f"{label}: the PLC dropped {what}, which was late or met a restart.")
+            return LinkError(
+                f"{label}: the PLC dropped {what}, because it came too late or during a restart."
+            )
         status = reply.record_status.to_bytes(4)
         with contextlib.suppress(InputError):
             if isinstance(refusal := acyclic.parse(status, is_request=False), acyclic.Refusal):

@@ -40,7 +40,7 @@ def test_a_block_request_that_gets_a_plain_reply_hides_nothing(decode):
 
 def test_the_reply_for_an_unlisted_entry_answers_its_query(decode):
     result, rows = decode(KNIEL, "602#4000300000000000", "582#4F00300007000000")
-    assert "1, unanswered 0" in result.out + result.err
+    assert "1 query, all answered" in result.out + result.err
     assert [(name, float(value)) for _, name, value in rows] == [("entry_3000_0", 7)]
 
 

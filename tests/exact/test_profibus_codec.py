@@ -175,8 +175,8 @@ def test_a_plants_gsd_file_and_modules_are_checked(tmp_path):
     plant = load_plant(path)
     device = plant.devices["psu"]
     for changes, cause in [
-        ({"bus": None}, "psu is no device with a model"),
-        ({"model": None}, "psu is no device with a model"),
+        ({"bus": None}, "psu is not a device with a model"),
+        ({"model": None}, "psu is not a device with a model"),
         (
             {"keys": {**device.keys, "modules": ("parameter_channel", "actual_values", "condition")}},
             "plant.toml.* psu: .*slot 3",

@@ -139,7 +139,7 @@ def test_explain_dp_without_a_model_and_for_a_plcs_status(cli):
         (["dp", "zz"], "not a hex byte"),
         (["dp", "E5", "--model", "EL 9080-200"], "does not take the IF-PB1"),
         (["diag", "00 0C 00"], "6 to 244 bytes"),
-        (["diag", START_UP[1][0]], "no intact reply to Slave_Diag"),
+        (["diag", START_UP[1][0]], "not an intact reply to Slave_Diag"),
     ],
 )
 def test_bad_input_to_explain(cli, arguments, cause):

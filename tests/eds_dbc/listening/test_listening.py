@@ -158,7 +158,7 @@ def test_a_short_frame_gives_only_the_signals_that_fit(listen):
     assert fresh(device).keys() == {"Plain.Little"}
     time.sleep(0.4)
     send(256, bytes(3))
-    with pytest.raises(NoAnswerError, match=r"comes with 3 bytes, which is too short for Plain\.Big"):
+    with pytest.raises(NoAnswerError, match=r"arrives with 3 bytes, which is too short for Plain\.Big"):
         device.get("plain.big")
 
 
@@ -238,12 +238,12 @@ def test_a_simulated_plant_sends_and_a_stopped_message_turns_stale(tmp_path, cli
             voltage = sampler.samples["Pack.Voltage"]
             assert voltage.value == 13.2
             assert time.time() - voltage.time >= 0.5
-            assert "the message Pack (0x351) has not come for 0.5 s" in str(voltage.error)
+            assert "the message Pack (0x351) has not arrived for 0.5 s" in str(voltage.error)
             until(lambda: not sampler.read()["Cells.Cell4"].stale)
             result = cli("get", "-p", simulated.path, "bms", "--json")
             assert result.json["Cells.Cell4"] == device.read()["Cells.Cell4"] == 4.2
             assert "Pack.Voltage" not in result.json
-            assert "Pack (0x351) has not come" in result.err
+            assert "Pack (0x351) has not arrived" in result.err
             sender.resume()
             until(lambda: not sampler.read()["Pack.Voltage"].stale)
 

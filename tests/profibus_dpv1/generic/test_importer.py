@@ -146,7 +146,7 @@ def test_a_good_plant_has_no_findings(cli, write_plant):
         ("scale = 0.1", "factor = 0.1", 13, "unknown key 'factor'"),
         ("scale = 0.1", "scale = 0", 13, "must not be 0"),
         ("scale = 0.1", "scale = nan", 13, "must be a number"),
-        ("lamp", "output", 14, "has a meaning already"),
+        ("lamp", "output", 14, "is already in use"),
         ("bit = 7", "bit = 8", 15, "there is no bit 8"),
         ("max = 10", "max = 400", 16, "-327.68 to 327.67"),
     ],

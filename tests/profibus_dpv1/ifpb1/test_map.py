@@ -104,7 +104,7 @@ def test_a_ps_8000_does_not_tell_its_power_set_value():
         (lambda: PSI.decode_inputs(bytes(7)), "at least 8 bytes"),
         (lambda: PSI.decode_record(11, b""), "no record 11"),
         (lambda: PSI.decode_record(7, b"\0"), "2 data bytes, not 1"),
-        (lambda: PSI.encode_inputs({"voltage_set": 1}), "no value of object 71 or object 70"),
+        (lambda: PSI.encode_inputs({"voltage_set": 1}), "not a value of object 71 or object 70"),
         (lambda: Layout.default(SWAPPED[::-1]), "must be in slot 3"),
     ],
 )

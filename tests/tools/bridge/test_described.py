@@ -44,7 +44,7 @@ def test_mqtt_carries_the_values_and_writes_only_listed_names(broker, plant, bri
         ("node", {"id": 1, "outputs": 1}, "doubled", "already accepted"),
         ("io", {"slot2_out0": 0}, "read_only", "slot2_out0 is not writable"),
         ("odd", {"output": 0, "location": "x"}, "read_only", "location is not writable"),
-        ("odd", "{output: false}", "invalid", "no JSON"),
+        ("odd", "{output: false}", "invalid", "not JSON"),
         ("bms", {"Pack.State": 1}, "read_only", "read-only"),
         ("psu1", {"voltage_set": 5, "output": True}, "read_only", "output is not writable"),
     ]:
@@ -78,7 +78,7 @@ def test_metrics_and_s7_take_no_chance_name_for_a_supplys_value(plant, bridge, f
     started = bridge(plant, http="127.0.0.1:0")
     assert started.commands.run("odd", {"output": 1}, "test").result().status == "ok"
     fieldbus_sim.devices["bms"].stop("Cells")
-    until(lambda: "has not come" in started.states()["bms"].errors.get("Cells.Cell1", ""))
+    until(lambda: "has not arrived" in started.states()["bms"].errors.get("Cells.Cell1", ""))
     with urllib.request.urlopen(f"{started.urls['http']}/metrics") as response:
         lines = response.read().decode().splitlines()
     assert 'fieldbus_value{device="odd",value="temperature",unit="degF"} -12.5' in lines

@@ -337,7 +337,7 @@ def test_other_vendors_values_are_served_and_written_only_as_a_change(
     ("url", "words"),
     [
         ("udp://127.0.0.1:0", "such as tcp://127.0.0.1:502"),
-        ("0?commands=yes", "commands is on or off"),
+        ("0?commands=yes", "commands must be on or off"),
         ("0?commands=off&commands=on", "twice"),
         ("0?word_order=cdab", "high_first or low_first"),
         ("0?unit=1", "not 'unit'"),

@@ -60,7 +60,7 @@ def test_bad_commands_get_a_reason_and_change_nothing(served, fieldbus_sim):
         ("psu1", {"output": "false"}, "invalid", "True or False"),
         ("psu1", {"voltage_sett": 1}, "invalid", "voltage_set"),
         ("psu1", {"voltage": 1}, "invalid", "read-only"),
-        ("psu1", "on", "invalid", "no JSON"),
+        ("psu1", "on", "invalid", "not JSON"),
         ("psu1", {**ON, "time": time.time() - 600}, "outdated", "s old"),
     ]
     for device, payload, status, words in cases:

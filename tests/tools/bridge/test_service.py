@@ -52,7 +52,7 @@ def refusal(cli, tmp_path, monkeypatch):
         (["--mqtt", "1883", "--mqtt-ca", "ca.pem"], "mqtts://"),
         (["--mqtt", "mqtts://127.0.0.1", "--mqtt-ca", "none.pem"], "none.pem: cannot load"),
         (["--opcua-cert", "a.pem"], "together"),
-        (["--opcua-cert", __file__, "--opcua-key", __file__], "no certificate"),
+        (["--opcua-cert", __file__, "--opcua-key", __file__], "not a certificate"),
         (["--name", "a\nb"], "--name"),
         (["--s7-source", "mirror.txt"], ".awl"),
         (["--bus", "can"], "Did you mean 'can0'"),

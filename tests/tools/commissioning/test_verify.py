@@ -154,7 +154,7 @@ def test_a_short_circuit_proves_no_voltage(cli, fieldbus_sim):
         ("PSI 9000", {"output": True}, "needs the output off"),
         ("VE3PUID", {"operation_mode": "SEQUENCE"}, "operation_mode = SEQUENCE"),
         ("EL 9000", {"level_mode": "battery"}, "level_mode = battery"),
-        ("EL 9000", {}, "48 V, which is above the ceiling"),
+        ("EL 9000", {}, "48 V, which is above --max-voltage"),
     ],
 )
 def test_a_device_in_use_is_left_alone(cli, fieldbus_sim, series, state, words):

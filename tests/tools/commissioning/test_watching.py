@@ -137,7 +137,7 @@ def test_a_boot_up_ends_a_pause_even_if_the_state_is_the_same(cli, fieldbus_sim,
 
 FAULTS = {
     "no longer in remote control": lambda virtual: virtual.second_program(remote=False),
-    "came on unasked": lambda virtual: virtual.second_program(output=True),
+    "came on without a command": lambda virtual: virtual.second_program(output=True),
     "went off by itself": lambda virtual: virtual.second_program(output=False),
     "voltage_set is 60 V": lambda virtual: virtual.second_program(voltage_set=60),
     "halted before its end": lambda virtual: virtual.second_program(function_command="stop"),
@@ -150,7 +150,7 @@ FAULTS = {
         *((work, "no longer in remote control") for work in ("hold", "pause", "on-device", "verify")),
         *((work, "went off by itself") for work in ("hold", "on-device", "verify")),
         *((work, "voltage_set is 60 V") for work in ("hold", "verify")),
-        ("pause", "came on unasked"),
+        ("pause", "came on without a command"),
         ("on-device", "halted before its end"),
     ],
 )

@@ -103,7 +103,7 @@ def test_the_summary_pairs_queries_with_replies_and_errors(tmp_path):
 
 def test_a_rating_that_contradicts_the_plant_is_pointed_out(run, tmp_path):
     result = run(candump(tmp_path / "t.log", "0DF#02" + struct.pack(">f", 160).hex()))
-    assert "psu1 gives its nominal voltage as 160, and the plant as 80" in result.err
+    assert "psu1 reports its rated voltage as 160, but the plant file says 80" in result.err
 
 
 @pytest.mark.parametrize(
@@ -259,7 +259,7 @@ def test_a_host_that_gives_up_on_an_sdo_does_not_answer_its_own_query(tmp_path):
 
 @pytest.mark.parametrize(
     ("times", "note"),
-    [([1, 2, 1.999, 3], ""), ([5, 9, 2], "goes back by up to 7 s"), ([0.002, 0.001] * 20, "all the time")],
+    [([1, 2, 1.999, 3], ""), ([5, 9, 2], "goes back by up to 7 s"), ([0.002, 0.001] * 20, "again and again")],
 )
 def test_time_that_goes_back_is_pointed_out(tmp_path, times, note):
     notes = decoded(tmp_path, *((time, ACTUAL) for time in times))[1]["notes"]
@@ -444,7 +444,7 @@ def test_guess_proposes_what_the_trace_says_and_marks_the_rest(cli, tmp_path, mo
         ("EL 9160-100", 0x680, 2400),
     ]
     for doubt in (
-        "ea_684: its nominal power",
+        "ea_684: its rated power",
         "ea_8_5: its model",
         "node5: its model",
         "ID 0x6D0",

@@ -88,7 +88,7 @@ def test_lines_and_the_table_keep_a_devices_text_as_text(virtual, monitor):
 def test_it_warns_once_of_a_device_that_is_not_the_plants(virtual, monitor):
     rating = frame(0xDF, b"\x02\x43\x20\0\0")
     result = monitor(lambda: [virtual.send(rating) for _ in range(2)], 2)
-    assert result.err.count("psu1 gives its nominal voltage as 160, and the plant as 80") == 1
+    assert result.err.count("psu1 reports its rated voltage as 160, but the plant file says 80") == 1
 
 
 def test_the_duration_ends_it(virtual, cli):

@@ -171,7 +171,7 @@ def test_asc_with_names_from_a_database_and_classic_frames_on_an_fd_channel(tmp_
 
 def test_a_hex_digit_in_a_decimal_log_is_reported(tmp_path):
     frames, reading = read_text(tmp_path, ASC_HEAD.format("dec", "absolute") + " 1.0 1 223 Rx d 2 F 10\n")
-    assert (frames, reading.skipped) == ([], [(4, "'F' is no data byte")])
+    assert (frames, reading.skipped) == ([], [(4, "'F' is not a data byte")])
 
 
 def test_asc_logs_of_different_bases_joined_are_refused(tmp_path):

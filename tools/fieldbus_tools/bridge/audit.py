@@ -145,7 +145,11 @@ class AuditQueue:
             if is_awaited:
                 written.set_result(None)
             if dropped:
-                log.error("the audit log %s lacks %d lines, since it took none.", self._audit.path, dropped)
+                log.error(
+                    "the audit log %s lacks %d lines, because it could not be written.",
+                    self._audit.path,
+                    dropped,
+                )
 
     def _watch(self) -> None:
         while not self._is_closed:
@@ -154,7 +158,7 @@ class AuditQueue:
                 is_late = time.perf_counter() > next(iter(self._awaited.values()), math.inf)
                 self._is_overdue |= is_late
             if is_late:
-                self._fail(f"it took no line for {PATIENCE:g} s")
+                self._fail(f"no line could be written for {PATIENCE:g} s")
 
     def _fail(self, why: str) -> None:
         with self._changed:

@@ -182,7 +182,7 @@ class Commands:
             return Outcome(Status.READ_ONLY, refusal)
         watchdog = self.watchdogs.get(name)
         if watchdog and watchdog.tripped and not device.asks_off(values):
-            return Outcome(Status.REFUSED, f"{name}'s watchdog has yet to switch it off.")
+            return Outcome(Status.REFUSED, f"{name}'s watchdog has not switched it off yet.")
         return None
 
     def _record(
@@ -212,7 +212,8 @@ class Commands:
             name for name in self.live if name in self.writable and not self.live[name].is_supply_or_load
         ]:
             log.warning(
-                "The watchdog cannot switch off %s. What a client has written there stays when it falls silent.",
+                "The watchdog cannot switch off %s. If a client stops sending, the values that it wrote "
+                "stay in the device.",
                 ", ".join(left),
             )
 

@@ -125,7 +125,7 @@ class ModbusAdapter(ProtocolAdapter):
         if now - self._last_tick > self._longest_pause:
             self._caught_up = now + _CATCHING_UP
         self._last_tick = now
-        why = "the bridge was held up, so it drops the commands that have waited."
+        why = "the bridge was held up, so it rejects the commands that were waiting."
         return Outcome(Status.OUTDATED, why) if now < self._caught_up else None
 
     def _admit(self, writer: asyncio.StreamWriter) -> Client:

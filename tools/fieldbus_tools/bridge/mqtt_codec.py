@@ -67,12 +67,12 @@ def decode_command(payload: bytes) -> Command:
     try:
         values = json.loads(payload, object_pairs_hook=without_doubles)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the command is no JSON ({error}). Send one such as {_EXAMPLE}.") from None
+        raise InputError(f"the command is not JSON ({error}). Send one such as {_EXAMPLE}.") from None
     if not isinstance(values, dict) or any(isinstance(value, dict | list) for value in values.values()):
-        raise InputError(f"a command is a flat JSON object, such as {_EXAMPLE}.")
+        raise InputError(f"a command must be a flat JSON object, such as {_EXAMPLE}.")
     command_id, sent = values.pop("id", None), values.pop("time", None)
     if not _is_id(command_id):
-        raise InputError(f"id is a whole number, or a text of up to {MAX_ID_LENGTH} characters.")
+        raise InputError(f"id must be a whole number, or a text of up to {MAX_ID_LENGTH} characters.")
     return Command(values, command_id, None if sent is None else _unix_time(sent))
 
 
@@ -99,7 +99,7 @@ def _unix_time(sent: object) -> float:
         pass
     if isinstance(sent, int | float) and not isinstance(sent, bool) and 0 <= sent < 1e11:
         return float(sent)
-    raise InputError("time is in Unix seconds, or ISO 8601 with its zone, such as 2026-01-31T12:00:00Z.")
+    raise InputError("time must be in Unix seconds, or ISO 8601 with its zone, such as 2026-01-31T12:00:00Z.")
 
 
 def _identity(command: Command) -> object:
@@ -120,9 +120,11 @@ class CommandFilter:
 
     def rejection(self, command: Command, now: float, *, retained: bool = False) -> Outcome | None:
         if retained:
-            return Outcome(Status.RETAINED, "a retained command is never run. Publish it without that flag.")
+            return Outcome(
+                Status.RETAINED, "a retained command is never run. Publish it without the retain flag."
+            )
         if (mark := _identity(command)) in self._seen:
-            return Outcome(Status.DOUBLED, "this command came before. Give each a new id.")
+            return Outcome(Status.DOUBLED, "this command was already received. Give each command a new id.")
         if mark is not None:
             self._seen[mark] = None
             if len(self._seen) > REMEMBERED:

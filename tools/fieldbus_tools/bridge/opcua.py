@@ -175,7 +175,10 @@ class OpcUaAdapter(ProtocolAdapter):
         values, nodes = {key: _value_of(item) for key, item in items}, self._nodes[name]
         mistake = next(filter(None, (_mistake_in(key, item, nodes) for key, item in items)), None)
         if strays and not mistake and values.get("output"):
-            mistake = _CODES.BadNotWritable, f"not switched on, since {strays[0][:100]} is no device's node."
+            mistake = (
+                _CODES.BadNotWritable,
+                f"not switched on, since {strays[0][:100]} is not a node of a device.",
+            )
         if len(values) < len(items):
             mistake = _CODES.BadInvalidArgument, "the request names a value twice."
         if (
@@ -191,7 +194,7 @@ class OpcUaAdapter(ProtocolAdapter):
         self._note_pause()
         code, refusal = (mistake[0], Outcome(Status.INVALID, mistake[1])) if mistake else (0, None)
         if not mistake and self._last_tick < self._caught_up and not nodes.device.only_switches_off(values):
-            why = "the bridge was held up, so it drops the commands that have waited."
+            why = "the bridge was held up, so it rejects the commands that were waiting."
             code, refusal = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
         outcome = await asyncio.wrap_future(self._commands.run(name, values, client, refusal))
         if refusal is None or outcome.status != refusal.status:

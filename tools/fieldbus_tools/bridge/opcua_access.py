@@ -43,7 +43,7 @@ def load_identity(security: Security) -> tuple[x509.Certificate, rsa.RSAPrivateK
         load = x509.load_pem_x509_certificate if b"-----BEGIN" in data else x509.load_der_x509_certificate
         certificate = load(data)
     except ValueError:
-        raise InputError("this is no certificate in PEM or DER.", security.certificate) from None
+        raise InputError("this is not a certificate in PEM or DER.", security.certificate) from None
     password = security.key_password.encode() if security.key_password else None
     try:
         is_pem = b"-----BEGIN" in secret
@@ -51,7 +51,9 @@ def load_identity(security: Security) -> tuple[x509.Certificate, rsa.RSAPrivateK
             secret, password
         )
     except (ValueError, TypeError):
-        message = "this is no private key in PEM or DER, or FIELDBUS_OPCUA_KEY_PASSWORD is not its password."
+        message = (
+            "this is not a private key in PEM or DER, or FIELDBUS_OPCUA_KEY_PASSWORD is not its password."
+        )
         raise InputError(message, security.key) from None
     if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise InputError(f"this is not the RSA key of {security.certificate}.", security.key)

@@ -148,7 +148,9 @@ class S7Adapter(ProtocolAdapter):
         if number == 0:
             answer(Status.OK)
         elif not is_due:
-            outcome = Outcome(Status.OUTDATED, "it was in the block before the bridge was watching.")
+            outcome = Outcome(
+                Status.OUTDATED, "the command was already in the block when the bridge started to read it."
+            )
             self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
         elif self._plc.commands is False:
             outcome = Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")

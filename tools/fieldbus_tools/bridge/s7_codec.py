@@ -58,7 +58,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         if len(self.names) > (most := MAX_DEVICES_WITH_AGES if self.has_ages else MAX_DEVICES):
-            raise InputError(f"a mirror holds up to {most} devices. Serve each bus by itself, with --bus.")
+            raise InputError(f"a mirror holds up to {most} devices. Run one bridge for each bus, with --bus.")
 
     @property
     def version(self) -> int:

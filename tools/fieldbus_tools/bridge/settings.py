@@ -130,7 +130,7 @@ class MirrorBlock:
         address.only(*ENDPOINT_OPTIONS, "commands")
         word = str(address.options.get("commands", "")).lower()
         if word not in ("", "on", "off"):
-            raise InputError(f"--s7: commands is on or off, not {word!r}.")
+            raise InputError(f"--s7: commands must be on or off, not {word!r}.")
         where = Endpoint.of(address)
         db = where.db if "db" in address.options else DEFAULT_MIRROR_DB
         return cls(replace(where, db=db), word == "on" if word else None)
@@ -153,7 +153,7 @@ class ModbusServer:
                 raise InputError(f"--modbus has the options commands and word_order, but not {key[:80]!r}.")
             if word not in _MODBUS_OPTIONS[key]:
                 raise InputError(
-                    f"--modbus: {key} is {' or '.join(_MODBUS_OPTIONS[key])}, not {word[:80]!r}."
+                    f"--modbus: {key} must be {' or '.join(_MODBUS_OPTIONS[key])}, not {word[:80]!r}."
                 )
             if key in options:
                 raise InputError(f"--modbus: {key} is given twice.")
@@ -225,7 +225,7 @@ def check_settings(settings: BridgeSettings, writable: list[str]) -> None:
     if mqtt and not mqtt.uses_tls and (broker.authority or broker.certificate):
         raise InputError("certificates need TLS. Write the broker's URL with mqtts://.")
     if mqtt and not mqtt.port:
-        raise InputError("--mqtt needs the broker's port, which is not 0.")
+        raise InputError("--mqtt needs the broker's port, which cannot be 0.")
     server = settings.opcua_security
     if opcua:
         _check_exposed(opcua, "OPCUA", writable, server, is_encrypted=bool(server.certificate))
@@ -233,8 +233,9 @@ def check_settings(settings: BridgeSettings, writable: list[str]) -> None:
         _check_exposed(mqtt, "MQTT", writable, broker, is_encrypted=mqtt.uses_tls)
     if plc and writable and plc.commands is None and not is_loopback(plc.endpoint.host):
         raise InputError(
-            f"{writable[0]} is writable, and {plc.endpoint} is beyond loopback. S7 has no "
-            "credentials: whoever reaches the PLC can command. Add commands=on or commands=off to its URL."
+            f"{writable[0]} is writable, and {plc.endpoint} is beyond loopback (not on this computer). S7 "
+            "has no login, so anyone who reaches the PLC can send commands. Add commands=on or "
+            "commands=off to its URL."
         )
 
 
@@ -246,8 +247,9 @@ def _check_exposed(
     # A client certificate tells a broker who we are. A server's own certificate keeps nobody out.
     if writable and not (security.login or (address.uses_tls and security.certificate)):
         raise InputError(
-            f"{writable[0]} is writable, and {address} is beyond loopback, so it needs credentials. "
-            f"Set FIELDBUS_{protocol}_USER and FIELDBUS_{protocol}_PASSWORD, or give --read-only."
+            f"{writable[0]} is writable, and {address} is beyond loopback (not only on this computer), so "
+            f"it needs credentials. Set FIELDBUS_{protocol}_USER and FIELDBUS_{protocol}_PASSWORD, or give "
+            "--read-only."
         )
     if security.login and not is_encrypted:
         _log.warning("%s is not encrypted, so its password crosses the network as plain text.", address)

@@ -22,7 +22,7 @@ from fieldbus_tools.bridge.settings import (
     security_from_environment,
 )
 from fieldbus_tools.cli._options import plant_option
-from fieldbus_tools.cli._output import printable, remark
+from fieldbus_tools.cli._output import counted, printable, remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
 from fieldbus_tools.values import parse_duration
@@ -173,6 +173,7 @@ def _serve(bridge: Bridge) -> None:
         gc.freeze()  # a full collection over OPC UA's address space would hold every value up
         click.echo("\n".join(bridge.urls.values()))
         writable = ", ".join(sorted(bridge.commands.writable)) or "none"
-        _log.info("Bridge %s serves %d devices. Writable: %s.", bridge.name, len(bridge.live), writable)
+        devices = counted(len(bridge.live), "device")
+        _log.info("Bridge %s serves %s. Writable: %s.", bridge.name, devices, writable)
         while True:
             time.sleep(0.2)

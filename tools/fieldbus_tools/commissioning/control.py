@@ -117,7 +117,7 @@ class Control:
             try:
                 self.after_off()
             except FieldbusError as failure:
-                log.warning("%s is off, but then: %s", self.device.name, failure)
+                log.warning("%s is off, but then an error occurred: %s", self.device.name, failure)
 
 
 @contextlib.contextmanager

@@ -17,6 +17,6 @@ def check_output(path: Path | None, *inputs: Path) -> None:
         raise InputError("cannot write the file: this is a folder.", path)
     folder = next(filter(os.path.exists, path.absolute().parents), path)
     if not (is_folder(folder) and os.access(folder, os.W_OK)):
-        raise InputError(f"cannot write the file: {folder} is no folder that can be written to.", path)
+        raise InputError(f"cannot write the file: {folder} is not a folder that you may write to.", path)
     if any(path.resolve() == other.resolve() for other in inputs):
         raise InputError("this command also reads or writes that file. Give another name.", path)

@@ -31,7 +31,9 @@ def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
     try:
         return connector.within(load_plant(plant_path))
     except InputError as error:
-        return connector.blocked(f"the plant file may hold limits for it, and cannot be read. {error}")
+        return connector.blocked(
+            f"the plant file may hold limits for this device, but it cannot be read. {error}"
+        )
 
 
 class Targets:

@@ -69,7 +69,10 @@ class ExpectedState:
                 "It has restarted, or an operator or another program has taken over."
             )
         elif self.output is False and is_on:
-            fault = "'s output came on unasked. Look for another program that writes to it, and for Auto ON."
+            fault = (
+                "'s output came on without a command. Check whether another program writes to it, and "
+                "whether Auto ON is enabled."
+            )
         elif self.output and is_on is False and time.perf_counter() < self.may_go_off_from:
             why = "an alarm is active" if has_alarm else "it may have an alarm"
             fault = f"'s output went off by itself: {why}. Read its alarms."

@@ -20,7 +20,10 @@ def find_bus(plant: PlantFile, name: str | None, *types: str) -> Bus:
     if name in buses:
         return buses[name]
     if not buses:
-        raise InputError(f"the plant has no {what} bus.", plant.path)
+        raise InputError(
+            f"the plant has no {what} bus. Add one to the plant file, or name another plant file with -p.",
+            plant.path,
+        )
     problem = f"there is no {what} bus {name!r}.{did_you_mean(name, buses)}" if name else "name a bus."
     raise InputError(f"{problem} The plant has: {', '.join(buses)}.", plant.path)
 

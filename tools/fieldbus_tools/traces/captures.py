@@ -59,5 +59,7 @@ def _best_decoder(head: bytes, path: str) -> type[LineDecoder]:
     best = max(fitting, key=fitting.__getitem__)
     if fitting[best] <= len(head) // 20:
         names = " or ".join(kind.name for kind in fitting)
-        raise InputError(f"this is no CAN trace that we know, and holds no {names} telegrams.", path)
+        raise InputError(
+            f"this is not a CAN trace in a known format, and it holds no {names} telegrams.", path
+        )
     return best

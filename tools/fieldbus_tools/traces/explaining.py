@@ -32,7 +32,7 @@ def parse_frames(text: str, *, any_kind: bool) -> list[TypedFrame]:
     """Frames in the notation of candump. Without ``any_kind``, only classic ones with 11-bit IDs pass."""
     head, *pieces = _ID.split(text)
     if head.strip() or not pieces:
-        raise InputError(f"{text[:60]!r} is no CAN frame. Write it as ID#DATA, such as 20B#47.")
+        raise InputError(f"{text[:60]!r} is not a CAN frame. Write it as ID#DATA, such as 20B#47.")
     frames = []
     for digits, rest in zip(pieces[::2], pieces[1::2], strict=True):
         is_fd, shown = rest.startswith("#"), f"{digits[:20]}#{rest.strip()[:40]}"

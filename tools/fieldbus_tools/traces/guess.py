@@ -111,12 +111,13 @@ def guess_plant(traces: StrPath | Iterable[StrPath]) -> Guess:
         for traced in devices:
             guess._add_device(traced, bus)
         guess.unknown += [
-            f"who obeys ID 0x{can_id:03X} on channel {channel}. {text}" for can_id, text in doubts.items()
+            f"which device receives ID 0x{can_id:03X} on channel {channel}. {text}"
+            for can_id, text in doubts.items()
         ]
     if captures:
         _add_captures(guess, captures)
     if not guess.lines:
-        guess.unknown.append("any device: the trace holds no reply or heartbeat of a protocol that we know.")
+        guess.unknown.append("any device: the trace holds no reply or heartbeat of a known protocol.")
     return guess
 
 
@@ -146,7 +147,7 @@ def _identify(traced: TracedDevice) -> tuple[dict[str, object], str]:
     try:
         model = find_model(name)
     except InputError:
-        return unnamed, f"its series, since we have no list for {name!r}.{traced.hint}"
+        return unnamed, f"its series, since the toolkit has no object list for {name!r}.{traced.hint}"
     return _keys(model, ratings)
 
 
@@ -159,4 +160,4 @@ def _keys(model: Model, reported: Mapping[str, float]) -> tuple[dict[str, object
     if added := {key: value for key, value in reported.items() if key not in model.nominal.known()}:
         keys["nominal"] = added
     missing = model.rated(**reported).missing_ratings()
-    return keys, f"its nominal {' and '.join(missing)}, which nobody asked it for." if missing else ""
+    return keys, f"its rated {' and '.join(missing)}, which the trace does not contain." if missing else ""

@@ -23,8 +23,11 @@ def contradiction(entry: PlantDevice, name: str, value: Value) -> str | None:
         rating = name.removeprefix("nominal_")
         if isinstance(value, str) or not differing_rating({rating: value}, ratings):
             return None
-        problem = f"gives its nominal {rating} as {value:g}, and the plant as {ratings[rating]:g}"
-    return f"{entry.name} {problem}. Values are scaled by the plant's, so correct the plant file."
+        problem = f"reports its rated {rating} as {value:g}, but the plant file says {ratings[rating]:g}"
+    return (
+        f"{entry.name} {problem}. The values are scaled with the ratings in the plant file. Correct the "
+        "plant file."
+    )
 
 
 def _is_another(device_type: str, planned: Model, ratings: dict[str, float]) -> bool:

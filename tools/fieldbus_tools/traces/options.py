@@ -49,7 +49,7 @@ class DecodeOptions:
 
     def __post_init__(self) -> None:
         if self.time not in ("trace", "relative", "unix"):
-            raise InputError(f"time is trace, relative or unix, not {self.time!r}.")
+            raise InputError(f"time must be trace, relative or unix, not {self.time!r}.")
         start, end = (
             -math.inf if self.start is None else self.start,
             math.inf if self.end is None else self.end,

@@ -174,7 +174,7 @@ class Pipeline:
         summary.frames += len(time)
         if options.start is not None or options.end is not None:
             if math.isnan(self._first_time):
-                raise InputError("the trace has no times to choose by.", self._path)
+                raise InputError("the trace has no times, so --from and --to cannot be used.", self._path)
             start = -math.inf if options.start is None else self._bound(options.start)
             end = math.inf if options.end is None else self._bound(options.end)
             kept = np.flatnonzero((time >= start) & (time <= end))

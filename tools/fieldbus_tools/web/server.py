@@ -86,8 +86,8 @@ def serve_panel(
     server = PanelServer(panel, host, port, token, names)
     if not str(server.server_address[0]).startswith(("127.", "::1")):
         _log.warning(
-            "other computers can reach the panel, at this one's IP address. It is not encrypted, so "
-            "whoever can read this network can read the token."
+            "other computers can reach the web panel at this computer's IP address. The connection is not "
+            "encrypted, so anyone who can read the network's traffic can read the token."
         )
     with server.serving() as url:
         yield url
@@ -117,7 +117,9 @@ class PanelServer(socketserver.ThreadingTCPServer):
             super().__init__((host, port), _Handler)
         except (OSError, UnicodeError, TypeError) as error:
             reason = getattr(error, "strerror", None) or error
-            raise InputError(f"cannot listen on {host}, port {port}: {reason}. Give another.") from error
+            raise InputError(
+                f"cannot listen on {host}, port {port}: {reason}. Choose another with --port."
+            ) from error
 
     @property
     def url(self) -> str:
@@ -192,7 +194,9 @@ class _Handler(BaseHTTPRequestHandler):
         name = re.sub(r":\d{1,5}$", "", host).strip("[]")
         reached_at = self.connection.getsockname()[0].removeprefix("::ffff:")
         if name != reached_at and name not in self.server.names:
-            message = "The panel does not go by this host name. Use its IP address, or start it with --name."
+            message = (
+                "The web panel does not accept this host name. Use its IP address, or start it with --name."
+            )
             raise _RefusedError(HTTPStatus.FORBIDDEN, message)
         if self.headers.get("Origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
             raise _RefusedError(HTTPStatus.FORBIDDEN, "The panel takes requests only from its own page.")

@@ -162,7 +162,7 @@ def test_at_a_terminal_it_asks_before_it_sends(bus, cli, monkeypatch):
     monkeypatch.setattr("sys.stdin.isatty", lambda: True)
     monkeypatch.setattr("click.termui.visible_prompt_func", lambda prompt: "n")
     result = cli("scan", "--can", bus.name, "--active", *QUICK)
-    assert (result.status, "about to send" in result.err, frames(witness)) == (130, True, [])
+    assert (result.status, "will send these queries" in result.err, frames(witness)) == (130, True, [])
 
 
 def test_a_query_and_a_write_to_the_next_node_are_no_third_device():

@@ -144,7 +144,7 @@ def test_a_line_that_talks_by_itself_gets_no_byte_and_stops_no_other(line, field
     url = fieldbus_sim.serve("PSI 9080-100", "ea+tcp")
     result = cli("scan", port, tmp_path / "no-port", url, *QUICK, "-o", tmp_path / "found.toml")
     assert (result.status, b"".join(received)) == (3, b"")
-    assert "talks by itself" in result.err
+    assert "sends data by itself" in result.err
     assert "cannot open" in result.err
     assert list(fieldbus.load_plant(tmp_path / "found.toml").devices) == ["psu1"]
 

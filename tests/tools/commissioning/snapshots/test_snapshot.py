@@ -72,8 +72,8 @@ def test_no_write_without_a_backup(cli, fieldbus_sim, saved):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("output = true", "'output' is no setting"),
-        ("function_command = 'run'", "is no setting"),
+        ("output = true", "'output' is not a setting"),
+        ("function_command = 'run'", "is not a setting"),
         ("power_sett = 1", "Did you mean 'power_set'?"),
         ("power_set = 3001", "outside its range"),
         ("power_set = nan", "must be a number"),

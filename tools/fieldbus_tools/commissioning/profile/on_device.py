@@ -36,12 +36,12 @@ class OnDevicePlayer:
         if program_type is None:
             raise NotSupportedError(
                 f"{device.name}: the {device.model.series} has no function manager or sequencer that "
-                f"{device.link.title} reaches. Play the profile without --on-device."
+                f"{device.link.title} reaches. Run the profile without --on-device."
             )
         playable = (*PROGRAM_VALUES, *program_type.constants, "output")
         for name, column in track.columns.items():
             if name not in playable:
-                message = f"{device.name} plays only {', '.join(playable)} by itself, not {name}."
+                message = f"{device.name} can run only {', '.join(playable)} by itself, not {name}."
                 raise track.sheet.error(track.sheet.header_line, column, message)
         if track.duration <= 0:
             raise InputError("the profile takes no time. Add a row with the time of its end.", path)
@@ -53,7 +53,7 @@ class OnDevicePlayer:
         check_own_limits(track)
         if not program_type.plays_ramps and (ramps := Ramps(track).ends):
             message = (
-                f"{device.name}'s {program_type.title} has steps only. Play this ramp without --on-device."
+                f"{device.name}'s {program_type.title} has steps only. Run this ramp without --on-device."
             )
             raise InputError(message, path, ramps[0].line)
         constants = {name: self._constant(name, program_type.title) for name in program_type.constants}
@@ -67,7 +67,7 @@ class OnDevicePlayer:
         first = (self.track.values(name) or [self.device.get(name)])[0]
         for point in self.track.points:
             if point.values.get(name, first) != first:
-                raise self.track.error(point, name, f"a {title} keeps one {name} from start to end.")
+                raise self.track.error(point, name, f"a {title} keeps the same {name} from start to end.")
         return float(self.device.check(**{name: first})[name])
 
     def _check_output(self) -> None:

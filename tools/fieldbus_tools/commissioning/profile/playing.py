@@ -166,8 +166,8 @@ class _Player:
         device = self.track.device
         if (late := worker.elapsed - due) > LATEST_ON:
             raise SafetyError(
-                f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. "
-                "The link is too slow for this profile, or the computer has slept."
+                f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. The link is "
+                "too slow for this profile, or the computer was in sleep mode."
             )
         worker.check_not_stopped()
         device.set(output=True)

@@ -13,7 +13,7 @@ UNTIL_NAMES = ("until", "bis")
 
 _HEADER = Header(
     lambda columns: any(column.name in TIME_NAMES and not column.device for column in columns),
-    "It has 'time' and then the names of values, as in: time,voltage_set,output",
+    "The header row holds 'time' and the names of values, as in: time,voltage_set,output",
 )
 
 

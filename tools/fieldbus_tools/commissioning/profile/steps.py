@@ -42,8 +42,8 @@ def steps_of(tracks: Sequence[Track], notation: Notation, parser: ConditionParse
                 raise sheet.error(
                     row.line,
                     column,
-                    "a row with a condition needs a row with a later time below it. "
-                    "That time says how long the step may take at most.",
+                    "a row with a condition needs a row with a later time below it. That time limits how "
+                    "long the step may take.",
                 )
             defaults = _default_devices(tracks, column, [each for each in on if on[each]], list(written))
             with in_cell(sheet, row.line, column):
@@ -62,7 +62,7 @@ def _default_devices(
         named = [device for device in devices if device.name == column.device]
         if not named:
             sheet = tracks[0].sheet
-            message = f"the profile sets nothing of {column.device}. Head this column 'until'."
+            message = f"the profile sets no value of {column.device}. Name this column 'until'."
             raise sheet.error(sheet.header_line, column, message)
         return named
     candidates = devices if len(devices) == 1 else on or written

@@ -64,7 +64,10 @@ def device_names(sheet: Sheet, target: str | None) -> list[str]:
         )
     for column in columns:
         if target is None and not column.device:
-            message = f"{column.name} is of no device. Give a TARGET, or head it DEVICE.{column.name}."
+            message = (
+                f"the column {column.name} names no device. Give a TARGET, or name the column "
+                f"DEVICE.{column.name}."
+            )
             raise sheet.error(sheet.header_line, column, message)
         if target is not None and column.device not in ("", target):
             message = f"this column is for {column.device}, not for {target}. Leave out the TARGET."

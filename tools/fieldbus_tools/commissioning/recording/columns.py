@@ -55,7 +55,9 @@ class Columns:
             self._add_listed(share, listed.get(share.device.name, ()))
         self.shares = [share for share in self.shares if share.names or share.sampled]
         if not self.shares:
-            raise NotSupportedError("no device has the usual values. Name what to record with --name.")
+            raise NotSupportedError(
+                "no device has voltage, current, power or output. Name the values to record with --name."
+            )
         if taken := self._kinds.keys() & (_FIRST | _LAST).keys():
             raise InputError(f"{min(taken)} is a column of every recording. Name that entry by its index.")
         values: dict[str, type] = {

@@ -122,11 +122,14 @@ class _Scan:
     def _plan(self) -> str:
         scans = self._passive.scans
         return (
-            f"{self._bus.target}: about to send, on none of the {len(self._passive.heard)} IDs that were heard:\n"
+            (
+                f"{self._bus.target}: the scan will send these queries. It leaves out the "
+                f"{len(self._passive.heard)} CAN IDs that are in use:\n"
+            )
             + "".join(f"  {line}\n" for scan in scans for line in scan.probes)
             + "  then queries for type, ratings and serial number, to those that answer.\n"
             + "".join(scan.spares for scan in scans)
-            + "Any other silent node could take such a frame for a command."
+            + "A silent node of another kind could take one of these frames for a command."
         )
 
     def _send(self, can_ids: Iterable[int], data: bytes) -> set[int]:

@@ -94,7 +94,7 @@ def scan_place(place: Address, search: DeviceSearch) -> ScannedPlace:
 
 
 def _scan_device(place: Address, search: DeviceSearch) -> ScannedPlace:
-    search.say(f"{place.target}: asking who it is")
+    search.say(f"{place.target}: reading its identity")
     keys = {"url": place.url}
     try:
         found = identify(dataclasses.replace(place, trace=search.trace), keys)

@@ -39,15 +39,17 @@ def scan_port(name: str, search: Search) -> ScannedPlace:
     attempts = _attempts(name, search.baudrates)
     if not attempts:
         known = sorted({rate for probe in serial_probes().values() for rate in probe.baudrates})
-        raise InputError(f"no device has that baud rate. They have: {', '.join(map(str, known))}.")
+        raise InputError(
+            f"no known device supports that baud rate. Use one of: {', '.join(map(str, known))}."
+        )
     for number, (probe, baudrate) in enumerate(attempts):
         search.say(f"{name}: trying {probe.scheme} at {baudrate} baud")
         with contextlib.closing(SerialPort(name, baudrate, probe.parity)) as port:
             port.drain()
             if number == 0 and _collect(port, _LISTEN):
                 raise LinkError(
-                    f"{name} talks by itself, which none of our devices does, so nothing was sent. "
-                    "If it is a PROFIBUS line, 'fieldbus monitor' can listen to it."
+                    f"{name} sends data by itself. No supported serial device does that, so nothing was "
+                    "sent. If it is a PROFIBUS line, 'fieldbus monitor' can listen to it."
                 )
             port.write(probe.query)
             answer = _collect(port, search.timeout + _BITS_OF_AN_EXCHANGE / baudrate)

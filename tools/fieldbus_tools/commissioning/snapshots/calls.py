@@ -106,7 +106,9 @@ def snapshot(
     with Targets(targets, plant, trace) as devices:
         if is_dcf(path) and (len(devices.names) > 1 or everything):
             raise InputError(
-                "a DCF holds the present entries of one CANopen node. Name one, without --all.", path
+                "a DCF holds the present entries of only one CANopen node. Name one node, and leave out "
+                "--all.",
+                path,
             )
         for number, name in enumerate(devices.names):
             entry = None if targets or is_dcf(path) else devices.entry(name)
@@ -337,7 +339,9 @@ def _paired(
     if target is None:
         chosen = {name: device for name, device in saved.items() if source in (None, name)}
         if urls := [name for name in chosen if "://" in name]:
-            raise InputError(f"this was taken from {urls[0]}, not from a plant. Give the TARGET too.", path)
+            raise InputError(
+                f"this snapshot was taken from {urls[0]}, not from a plant. Give the TARGET too.", path
+            )
         return chosen
     live = target if isinstance(target, str) else target.name
     name = source or (next(iter(saved)) if len(saved) == 1 else live)

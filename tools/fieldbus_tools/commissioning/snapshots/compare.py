@@ -81,7 +81,7 @@ def model_differences(first: DeviceSnapshot, second: DeviceSnapshot) -> list[Dif
 def observed_remark(name: str, changed: Mapping[str, tuple[Value | None, Value | None]]) -> list[str]:
     """The remark on a node's values that differ but are no settings, if there are any."""
     texts = [f"{key} ({str(first)[:40]} to {str(second)[:40]})" for key, (first, second) in changed.items()]
-    return [f"{name}: these differ too, but are no settings: {', '.join(texts)}."] if texts else []
+    return [f"{name}: these values differ too, but are not settings: {', '.join(texts)}."] if texts else []
 
 
 def _compare(

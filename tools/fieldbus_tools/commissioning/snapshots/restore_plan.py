@@ -117,7 +117,7 @@ class RestorePlan:
                 raise error_at(saved, section, "", f"{device.name} has no {section.replace('.', ' ')}.")
             for name in values:
                 if name not in known:
-                    message = f"{name[:100]!r} is no setting of a {saved.series} in this section."
+                    message = f"{name[:100]!r} is not a setting of a {saved.series} in this section."
                     raise error_at(saved, section, name, message + did_you_mean(name, known))
 
     def _plan(self) -> None:
@@ -236,7 +236,7 @@ class RestorePlan:
                 for name, value in changes(device, expected, found[section]).items()
             ]
         if device.peek("output"):
-            wrong.insert(0, "output = on, which was not the restore's doing")
+            wrong.insert(0, "output = on, which the restore did not cause")
         if wrong:
             raise UnconfirmedError(f"{device.name} reads back {listed(wrong)}.")
 

@@ -92,7 +92,7 @@ def writable_changes(
 
 
 def _replaced(field: Field, value: Value, other: Value) -> str:
-    return f"{field.name} = {field.show(value)} cannot be written, so {field.show(other)} takes its place"
+    return f"{field.name} = {field.show(value)} cannot be written, so {field.show(other)} is written instead"
 
 
 def _written_along(device: Device, values: Section) -> list[str]:

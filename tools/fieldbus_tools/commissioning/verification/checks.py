@@ -139,7 +139,7 @@ def _under_power(
         other.name for other in verdict.devices if other.may_be_on or (other.stepped and other.link_failed)
     ]
     if lost or found.status == "fail":
-        why = f"control of {lost[0]} was lost under power" if lost else "it failed a check"
+        why = f"control of {lost[0]} was lost while its output was on" if lost else "it failed a check"
         found.checks.append(Check("under power", "skip", f"not energized, since {why}"))
     else:
         device = targets[found.name]
@@ -192,7 +192,7 @@ def _identity(device: Device, entry: PlantDevice | None, found: DeviceVerdict) -
     serial, planned = (identity.serial_number or "").strip(), entry.serial_number if entry else None
     text = identity.model + (f", serial number {serial}" if serial else "")
     if planned and not serial:
-        return "warn", f"{text}; its serial number cannot be read, to compare it with {planned}"
+        return "warn", f"{text}; its serial number cannot be read, so it was not compared with {planned}"
     if planned and _without_zeros(planned) != _without_zeros(serial):
         return "fail", f"{text}, but the plant file has serial number {planned}"
     is_planned = entry is not None and (entry.model is not None or planned)
@@ -239,7 +239,7 @@ def _link_quality(device: Device, options: _Options, found: DeviceVerdict) -> Ou
         conflict = [link.address_conflict] if link.address_conflict else []
         return (
             "fail",
-            "queries are answered twice: two devices have this address. Give each its own.",
+            "queries are answered twice: two devices have this address. Give each device its own address.",
             *conflict,
         )
     if doubles := link.double_answers:
@@ -263,7 +263,7 @@ def _alarms(device: Device, options: _Options) -> Outcome:
     if is_active or any(alarm.active and alarm.kind == "alarm" for alarm in alarms):
         return "fail", "an alarm is active", *details
     if alarms:
-        return "warn", "no alarm is active, but the device has noted these:", *details
+        return "warn", "no alarm is active, but the device has stored these earlier alarms:", *details
     if is_active is None and not is_readable:
         return "skip", "its alarms were not read"
     return "pass", "none"

@@ -49,7 +49,7 @@ class Energize:
     def __post_init__(self) -> None:
         numbers = (self.voltage, self.current, self.watts, self.tolerance, self.steps)
         if not all(0 < number < math.inf for number in numbers) or not 0 <= self.dwell < math.inf:
-            raise InputError("the ceilings, the tolerance and the number of steps must be above 0.")
+            raise InputError("the limits, the tolerance and the number of steps must be above 0.")
 
     @property
     def watts(self) -> float:
@@ -77,7 +77,7 @@ def check_under_power(
     if "voltage" not in quantities:
         source = device.get("voltage")
         if source > energize.voltage + margins["voltage"]:
-            raise SafetyError(f"not energized: its input has {source:g} V, which is above the ceiling.")
+            raise SafetyError(f"not energized: its input has {source:g} V, which is above --max-voltage.")
         if source <= margins["voltage"]:
             return "warn", "not energized, since there is no voltage at its input"
     highest = _highest_values(device, energize, quantities)
@@ -129,11 +129,16 @@ def _highest_values(device: Device, energize: Energize, quantities: tuple[str, .
         if not (device.can_write(name) and device.can_read(name)):
             if quantity == "power":  # the current is lowered to make up for it
                 continue
-            raise SafetyError(f"not energized: {name} cannot be set and read back, so no ceiling would hold.")
+            raise SafetyError(
+                f"not energized: {name} cannot be set and read back, so the test could not keep to its "
+                "limits."
+            )
         field, (low, high) = device.field(name), playback.own_limits(name)
         top = min(allowed[quantity], high, device.limits.get(name, math.inf), field.maximum or math.inf)
         if top < low:
-            raise SafetyError(f"not energized: its own lower limit, {field.show(low)}, is above the ceiling.")
+            raise SafetyError(
+                f"not energized: its own lower limit, {field.show(low)}, is above the limit of the test."
+            )
         highest[quantity] = float(check_value(field, top, {name: top}))
     return highest
 
@@ -211,11 +216,15 @@ def _outcome(found: DeviceVerdict) -> Outcome:
     ]
     if not telling:
         return "warn", (
-            f"no step proves the {stepped}: each was held by another limit, or is too small for the tolerance"
+            f"no step proves the {stepped}: in each step, another limit was reached first, or the value is "
+            "too small for the tolerance"
         )
     worst = max(abs(step.actual - step.expected) for step in telling)
     top = telling[-1]
-    text = f"{stepped} follows up to {top.expected:.5g} {top.unit}, off by {worst:.3f} {top.unit} at most"
+    text = (
+        f"{stepped} follows its set value up to {top.expected:.5g} {top.unit}; the largest deviation is "
+        f"{worst:.3f} {top.unit}"
+    )
     if held := sum(step.quantity != stepped for step in found.steps):
-        text += f"; {held} of {len(found.steps)} steps were held by another limit"
+        text += f"; in {held} of {len(found.steps)} steps, another limit was reached first"
     return "pass", text

@@ -97,7 +97,7 @@ def _parse(line: bytes, base: int, deltas: bool, path: str, states_ids: bool) ->
         raise InputError("the file joins logs with different 'base' lines. Decode each part alone.", path)
     if _HEADER.match(line):
         return None
-    raise BadLineError("it is no complete frame, event or comment")
+    raise BadLineError("it is not a complete frame, event or comment")
 
 
 def _classic(line: bytes, match: re.Match[bytes], base: int, states_ids: bool) -> Line:

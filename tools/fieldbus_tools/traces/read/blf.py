@@ -133,7 +133,7 @@ def _contents(source: Source) -> Iterator[bytes | None]:
             yield from [_HOLE, whole] if follows_container else [whole]
         follows_container = kind == _CONTAINER
     if lost or data.strip(b"\0"):
-        source.reading.skip(None, "the file ends in bytes that are no whole block")
+        source.reading.skip(None, "the file ends in bytes that are not a whole block")
     yield _HOLE
 
 

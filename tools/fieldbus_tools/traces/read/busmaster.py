@@ -145,7 +145,7 @@ def _parse(line: bytes, base: int, decimals: int) -> Line | None:
 def _frame(line: bytes, match: re.Match[bytes], base: int, decimals: int) -> Line:
     time, decimal_id = _time(match, decimals), base == 10 and not match["hex"]
     if decimal_id and not match["id"].isdigit():
-        raise BadLineError(f"{match['id'].decode()!r} is no decimal ID")
+        raise BadLineError(f"{match['id'].decode()!r} is not a decimal ID")
     can_id, is_extended = int(match["id"], 10 if decimal_id else 16), match["kind"] in b"xX"
     is_unmarked = not is_extended and can_id > MAX_STANDARD_ID
     may_be_error = is_unmarked and len(match["id"]) < 8

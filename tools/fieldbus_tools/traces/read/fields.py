@@ -40,10 +40,10 @@ def spaced_bytes(line: bytes, start: int, count: int, base: int = 16) -> tuple[b
     unpadded = base == 16 and (any(len(text) == 1 for text in texts[:-1]) or line[words[-1].end() :] != b"")
     for text in texts:
         if not (_BYTE[base].fullmatch(text) or (unpadded and _SHORT_HEX_BYTE.fullmatch(text))):
-            raise BadLineError(f"{text[:20].decode(errors='replace')!r} is no data byte")
+            raise BadLineError(f"{text[:20].decode(errors='replace')!r} is not a data byte")
     values = [int(text, base) for text in texts]
     if max(values) > 0xFF:
-        raise BadLineError(f"{max(values)} is no data byte")
+        raise BadLineError(f"{max(values)} is not a data byte")
     width, end = 2 if base == 16 else 3, words[-1].end()
     first = words[0].end() - width
     even = line[first - 1 : end] == b"".join(b" " + text.rjust(3 if base == 10 else 0) for text in texts)

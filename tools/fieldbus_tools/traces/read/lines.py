@@ -83,7 +83,7 @@ class TextFormat:
 def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes) -> Frame:
     """A frame whose ID fits its kind. Some writers forget to mark an extended ID."""
     if not 0 <= can_id <= MAX_EXTENDED_ID:
-        raise BadLineError(f"0x{can_id:X} is no CAN ID")
+        raise BadLineError(f"0x{can_id:X} is not a CAN ID")
     if len(data) > 64:
         raise BadLineError(f"{len(data)} bytes are too many for a CAN frame")
     flags |= EXTENDED if can_id > MAX_STANDARD_ID else 0

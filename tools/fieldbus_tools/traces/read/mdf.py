@@ -166,7 +166,7 @@ class MdfFile:
             form, offset, factor = struct.unpack_from("<B23xdd", self._block(block.links[4], b"##CC").head)
             if form > _LINEAR:
                 raise InputError(
-                    "the MF4 file's time is not linear, which we cannot read.", self._reading.path
+                    "the MF4 file's time is not linear, so it cannot be read.", self._reading.path
                 )
             return channel._replace(offset=offset, factor=factor) if form == _LINEAR else channel
         return channel

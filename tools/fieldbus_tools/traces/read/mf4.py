@@ -153,7 +153,7 @@ class _Table:
         if is_float:
             return gather(fields, places, f"<f{channel.bits // 8}").astype(np.float64)
         if channel.data_type not in _LITTLE_ENDIAN_INTEGERS and channel.bit + channel.bits > 8:
-            raise self._mdf.damaged("a field is no little-endian number")
+            raise self._mdf.damaged("a field is not a little-endian number")
         size = next(size for size in (1, 2, 4, 8) if channel.bit + channel.bits <= 8 * size)
         numbers: Column = gather(fields, places, f"<u{size}") >> channel.bit & (1 << channel.bits) - 1
         return numbers

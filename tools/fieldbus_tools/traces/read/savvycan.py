@@ -109,7 +109,7 @@ class _Table:
             raise BadLineError(f"it announces {count} data bytes and holds {len(cells)}")
         for cell in cells[:count]:
             if not _BYTE.fullmatch(cell):
-                raise BadLineError(f"{cell[:20].decode(errors='replace')!r} is no data byte")
+                raise BadLineError(f"{cell[:20].decode(errors='replace')!r} is not a data byte")
         data = bytes(int(cell, 16) for cell in cells[:count])
         end = row.end() + 3 * count
         is_even = line[row.end() : end].lower().rstrip(self.delimiter + b"\r") == self._evenly(data)

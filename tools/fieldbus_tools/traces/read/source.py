@@ -62,7 +62,7 @@ class Source:
                 rest = re.sub(rb"\0+", b"\0", rest)
             if len(rest) > MAX_LINE_BYTES:
                 raise InputError(
-                    "a line is longer than the limit of 1 MiB: this is no trace.", self.reading.path
+                    "a line is longer than the limit of 1 MiB, so this is not a trace.", self.reading.path
                 )
         if rest:
             yield rest

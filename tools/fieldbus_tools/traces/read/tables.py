@@ -103,7 +103,7 @@ def _seconds(text: str) -> float:
     parts = text.replace(",", ".").split(":", 2)
     seconds = sum(float(part) * 60**power for power, part in enumerate(reversed(parts)))
     if not math.isfinite(seconds):
-        raise BadLineError(f"{text!r} is no time")
+        raise BadLineError(f"{text!r} is not a time")
     return round(seconds, 9) if len(parts) > 1 else seconds
 
 

@@ -233,7 +233,10 @@ class Summary:
 
     def _idle_channels(self) -> list[str]:
         return [
-            f"channel {name} was not decoded. If it is a bus of the plant, say so: --channel {name}=BUS."
+            (
+                f"channel {name} was not decoded. If it is a bus of the plant, add --channel {name}=BUS. "
+                "Otherwise, name its plant file with -p, or its DBC with --dbc."
+            )
             for name, bus in self.channels.items()
             if bus is None
         ][:20]
@@ -255,7 +258,8 @@ class Summary:
             ]
         if self._steps_back > max(self.frames / 4, 10):
             return [
-                "the time goes back all the time. If it counts from the frame before, log with absolute times."
+                "the time goes back again and again. The trace may have relative times. Log it with "
+                "absolute times."
             ]
         return []
 

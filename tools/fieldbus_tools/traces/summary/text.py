@@ -10,6 +10,32 @@ from fieldbus_tools.traces.remarks import MEASURED
 _MOST = 8
 _MOST_SIGNALS = _MOST_SENDERS = 20
 _SHOWN = [name + end for end in ("", "_percent", "_set", "_set_percent") for name in MEASURED]
+# The kinds of event whose names are not plain nouns.
+_NOUNS = {
+    "ack": "acknowledgement",
+    "acknowledged": "acknowledgement",
+    "boot_up": "boot-up",
+    "configuration": "configuration telegram",
+    "confirm": "confirmation",
+    "control": "control telegram",
+    "diagnosis": "diagnosis telegram",
+    "emcy": "emergency frame",
+    "exchange": "data exchange",
+    "malformed": "malformed telegram",
+    "nmt": "NMT command",
+    "nmt_command": "NMT command",
+    "noise": "unreadable telegram",
+    "other": "other telegram",
+    "parameters": "parameter telegram",
+    "part": "partial transfer",
+    "pdo": "PDO",
+    "rpdo": "RPDO",
+    "tpdo": "TPDO",
+    "station": "station telegram",
+    "status": "status telegram",
+    "sync": "SYNC frame",
+    "wrong_length": "wrong-length telegram",
+}
 
 
 def warnings(summary: dict[str, Any]) -> Iterator[str]:
@@ -44,7 +70,7 @@ def describe(summary: dict[str, Any]) -> Iterator[str]:
         if name in senders[_MOST_SENDERS:]:
             continue
         yield ""
-        yield f"{name or 'the line'}: {', '.join(f'{count:,} {kind}' for kind, count in device['events'].items())}"
+        yield f"{name or 'the line'}: {_traffic(device)}"
         yield from (f"  {line}" for line in _device(device))
         if own := [each for each in messages if each["device"] == name]:
             yield from (f"  {line}" for line in _messages(own, device["values"]))
@@ -126,18 +152,32 @@ def _unknown_id(each: dict[str, Any], with_channel: bool) -> str:
     return f"{each['channel'] + ':' if with_channel else ''}0x{each['id']:03X}{kind} ({each['frames']:,})"
 
 
+def _counted(count: int, kind: str) -> str:
+    noun = _NOUNS.get(kind, kind.replace("_", " "))
+    if count != 1:
+        noun = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{count:,} {noun}"
+
+
+def _traffic(device: dict[str, Any]) -> str:
+    """Such as ``42 queries, all answered; 5 writes``. The queries stand for their replies and the parts of those."""
+    events, parts = dict(device["events"]), []
+    if device["queries"]:
+        answered = f"{device['unanswered']:,} unanswered" if device["unanswered"] else "all answered"
+        parts.append(f"{_counted(device['queries'], 'query')}, {answered}")
+        events = {kind: count for kind, count in events.items() if kind not in ("query", "reply", "part")}
+    return "; ".join([*parts, *(_counted(count, kind) for kind, count in events.items())])
+
+
 def _device(device: dict[str, Any]) -> Iterator[str]:
     if device["ratings"]:
         yield f"{'model':<12} {device['model'] or 'unknown'}, scaled for {device['ratings']}"
     for name in _SHOWN:
         if (known := device["values"].get(name)) and known["min"] is not None:
             yield f"{name:<12} {known['min']:.6g} to {known['max']:.6g} {known['unit']}".rstrip()
-    if device["queries"]:
-        times = ""
-        if reply := device["reply_time"]:
-            times = f"; replies take {1e3 * reply['min']:.4g} to {1e3 * reply['max']:.4g} ms"
-            times += f", mean {1e3 * reply['mean']:.4g} ms"
-        yield f"{'queries':<12} {device['queries']:,}, unanswered {device['unanswered']:,}{times}"
+    if device["queries"] and (reply := device["reply_time"]):
+        low, high, mean = (f"{1e3 * reply[key]:.4g}" for key in ("min", "max", "mean"))
+        yield f"{'reply time':<12} {low} to {high} ms, mean {mean} ms"
     for kind in ("error", "alarm", "problem"):
         faults = device[f"{kind}s"]
         for fault in faults[:_MOST]:
