@@ -45,7 +45,7 @@ _LONGEST_GAP = 8
 
 
 class CanopenScan(CanScan):
-    """It probes first, and spares the IDs of its nodes, which could take another protocol's probe for a PDO."""
+    """It probes first, and leaves out the IDs of its nodes, which could take another protocol's probe for a PDO."""
 
     order = 10
     probes = (f"{_QUERY.hex(' ').upper()} on 0x601 to 0x67F: each CANopen node's device type",)

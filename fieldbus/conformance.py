@@ -260,7 +260,7 @@ class Suite:
 
     @pytest.mark.parametrize("fault", ["drop_request", "half_open", "ignored"])
     def test_an_off_is_repeated_until_it_reads_back(self, link_bench: _Bench, fault: str) -> None:
-        """Rule 6. The off is lost three times, meets a dead connection, or is answered but has no effect."""
+        """Rule 6. The switch-off is lost three times, meets a dead connection, or is answered but has no effect."""
         virtual = link_bench.virtual
         virtual.second_program(output=True)
         with link_bench.connect(f"timeout={_TIMEOUT}") as device:

@@ -85,12 +85,12 @@ class Connector:
         return dataclasses.replace(self, limits=limits).blocked(reason)
 
     def blocked(self, reason: str | None) -> Connector:
-        """This connector, for a device that takes no write but an off if there is a ``reason``."""
+        """This connector, for a device that takes no write but a switch-off if there is a ``reason``."""
         expected = dataclasses.replace(self.expected, write_block=self.expected.write_block or reason)
         return dataclasses.replace(self, expected=expected)
 
     def _mistakes(self) -> dict[str, InputError]:
-        """The wrong options that have no bearing on which device is reached, and so must not stop an off."""
+        """The wrong options that have no bearing on which device is reached, and so must not stop a switch-off."""
         address, mistakes = self.address, {}
         takes_watchdog = protocol_of(address.scheme).takes_watchdog
         for key in address.options:

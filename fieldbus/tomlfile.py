@@ -372,7 +372,7 @@ class Table:
         return {key: self.data[written] for key, written in self._spelling.items() if key not in self._asked}
 
     def finish(self) -> None:
-        """Report every key that nobody has asked for, and every key that stands twice."""
+        """Report every key that nobody has asked for, and every key that appears twice."""
         for key in self.rest():
             hint = did_you_mean(key, self._asked) or f" Known here: {', '.join(sorted(self._asked))}."
             self.report(key, f"unknown key {key[:100]!r}.{hint}")

@@ -41,7 +41,7 @@ class PdoTransport:
         self.undo: tuple[int, bytes] | None = None
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool:
-        if is_switching_off():  # an off goes by SDO, which is answered and needs no started node
+        if is_switching_off():  # a switch-off goes by SDO, which is answered and needs no started node
             self.cancel_on()
             return False
         # A selector goes by SDO: its RPDO would have to repeat the output, which could switch it on again.
@@ -181,7 +181,7 @@ def _set_described(
 
 
 def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, consent: bool) -> Written:
-    """``Device.set``, with what an RPDO carries sent that way. An off goes by SDO first, and then by RPDO too."""
+    """``Device.set``, with what an RPDO carries sent that way. A switch-off goes by SDO first, and then by RPDO too."""
     link = link_of(device)
     if device.model.objects.needs_consent:
         return _set_described(device, link, values, sync, consent)

@@ -78,7 +78,7 @@ def disagreements(
 ) -> list[Disagreement]:
     """How a node differs from a file. ``reported`` is asked only for the numbers that the file states.
 
-    A node may lack a number that stands only in the file's head, since the file then does not promise the entry.
+    A node may lack a number that is only in the file's head, since the file then does not promise the entry.
     """
     found = [
         Disagreement(name, stated, reported(name))

@@ -222,7 +222,7 @@ class CanopenLink(ByteLink):
             self.sdo.download((number, subindex or 0), data, urgent=is_off)
 
     def _guarding(self, number: int, subindex: int | None, data: bytes) -> AbstractContextManager[object]:
-        """Refuse a write to two nodes. Have an off follow a frame that switches on, should the bus stall."""
+        """Refuse a write to two nodes. Have a switch-off follow a frame that switches on, should the bus stall."""
         if not self._switches_off(number, data, subindex):
             self.require_single_device()
         if (undo := self._undo_of(number, data, subindex)) is None or len(undo) > _EXPEDITED_BYTES:

@@ -26,7 +26,7 @@ class Emergencies:
         self._error_word = 0
 
     def set(self, code: int) -> None:
-        """Report an error, unless it stands already."""
+        """Report an error, unless it is already active."""
         if code not in self._register_bits:
             self._report(code)
 

@@ -36,7 +36,7 @@ def some_of(names: Sequence[str]) -> str:
 
 
 def losses(source: Dictionary, copy: Dictionary, *, has_remarks: bool) -> Iterator[str]:
-    """Each kind of fact that ``copy`` lacks, with where it stands in ``source``.
+    """Each kind of fact that ``copy`` lacks, with where it is in ``source``.
 
     A file that ``has_remarks`` gives descriptions and scales in comments, which a person can read, but no tool.
     """

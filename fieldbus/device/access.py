@@ -44,7 +44,7 @@ def source_of(link: Link, objects: ObjectList, name: str) -> DeviceObject | None
 class Access:
     """One device's fields by name, below the safety rules.
 
-    ``Device`` holds its lock around each call. Only an off may come between two requests of another thread.
+    ``Device`` holds its lock around each call. Only a switch-off may come between two requests of another thread.
     """
 
     def __init__(self, link: Link, expected: Expectation, limits: Mapping[str, float]):
@@ -70,12 +70,12 @@ class Access:
 
     @property
     def write_block(self) -> str | None:
-        """Why nothing but an off may be written, as far as is known by now."""
+        """Why nothing but a switch-off may be written, as far as is known by now."""
         reason = self.link.address_conflict or self.mismatch or self._expected.write_block
         return reason and reason.rstrip(".")
 
     def require_writable(self) -> None:
-        """Raise ``SafetyError`` if nothing but an off may be written."""
+        """Raise ``SafetyError`` if nothing but a switch-off may be written."""
         if reason := self.write_block:
             raise SafetyError(f"{self.label} is not written to: {reason}.")
         with self.request():

@@ -41,7 +41,7 @@ COMMON_NAMES = (
 
 #: A model with no power adjustment refuses this value, although its series has it.
 _OPTIONAL = "power_set"
-#: Seconds for which an off waits for another thread's call. Then it goes between two requests of that call.
+#: Seconds for which a switch-off waits for another thread's call. Then it goes between two requests of that call.
 _LOCK_WAIT = 0.25
 ONLY_OFF_WAS_WRITTEN = "The output has been switched off, and no other value was written."
 
@@ -83,7 +83,7 @@ class BaseDevice:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other threads out for the calls in a ``with`` block. Only an off can still come between.
+        """Keep other threads out for the calls in a ``with`` block. Only a switch-off can still come between.
 
         Raises:
             LinkError: The device is closed.

@@ -34,7 +34,7 @@ class Expectation:
     model: Model | None = None
     system_link: tuple[int, int] | None = None
     ratings: Nominal = Nominal()  # noqa: RUF009 (frozen)
-    #: Why the plant file allows no write but an off.
+    #: Why the plant file allows no write but a switch-off.
     write_block: str | None = None
 
 
@@ -90,7 +90,7 @@ class Identifier:
     def require_vendor(self) -> None:
         """Refuse a device of another vendor, where the list's ``output`` would mean something else.
 
-        This is asked before an off for which no model is expected.
+        This is asked before a switch-off for which no model is expected.
 
         Raises:
             NotSupportedError: The device's ``vendor_id`` is not that of the list.

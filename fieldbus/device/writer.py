@@ -26,7 +26,7 @@ class Writer:
             raise InputError(f"{access.label}: {lack}, so that limit would have no effect. Remove it.")
         #: Counts each try, since one whose answer was lost may have worked.
         self.times_switched_on = 0
-        #: Set when an off has overtaken the thread that holds the device's lock, which must then not switch on.
+        #: Set when a switch-off has overtaken the thread that holds the device's lock, which must then not switch on.
         self.is_overtaken = False
 
     @property
@@ -76,7 +76,7 @@ class Writer:
     def write(
         self, checked: Mapping[str, Value], consent: bool, *, confirm: bool = True, check_limits: bool = True
     ) -> Written:
-        """Carry out values that ``check`` gave. An off among them is the caller's to send, beforehand."""
+        """Carry out values that ``check`` gave. A switch-off among them is the caller's to send, beforehand."""
         fields, wanted = self.plan(checked, consent) if checked else ({}, {})
         unconfirmed = self._carry_out(wanted, confirm, check_limits)
         return Written(

@@ -12,5 +12,5 @@ def _recognise(answer: bytes) -> list[dict[str, int]]:
     return [{}] if re.search(rb"(?m)^VE3[ -~]*\r?$", answer) else []
 
 
-# The '#' spoils whatever stands unfinished in the device's buffer, so that ending the line cannot run it.
+# The '#' invalidates an unfinished command in the device's buffer, so the line end cannot run it.
 PROBE = SerialProbe("ve3+serial", BAUDRATES, "N", b"#\nID:TYP?\n", _recognise)

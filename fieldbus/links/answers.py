@@ -21,7 +21,7 @@ _MEMORY = 5.0
 _PROBE_INTERVAL = 10.0
 # So many queries in a row must draw differing answers, where the value can change by itself.
 _CONFIRMATIONS = 3
-# For so many queries after a double answer, the read-back of an off listens for a second device.
+# For so many queries after a double answer, the read-back of a switch-off listens for a second device.
 _RECENT_QUERIES = 10
 _MAX_COUNTS = 1024
 _IDENTITY = frozenset(

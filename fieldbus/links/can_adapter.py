@@ -258,7 +258,7 @@ def is_network(settings: Settings) -> bool:
 
 
 def new_connection(settings: Settings) -> Connection | None:
-    """What stands for the next TCP connection to the adapter. None for a local adapter."""
+    """The identity of the next TCP connection to the adapter. None for a local adapter."""
     peer = " ".join(str(settings.get(key, "")) for key in ("host", "port", "channel"))
     return Connection(peer) if is_network(settings) else None
 

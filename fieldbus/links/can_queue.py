@@ -20,7 +20,7 @@ _MOST_RESERVED = 64  # replies; a dead device never uses its share
 class Pacer:
     """Estimates when the wire will have carried our frames, so that only a few wait in the adapter.
 
-    A long queue in the adapter would use up the time for replies, and would delay an off. Where a full
+    A long queue in the adapter would use up the time for replies, and would delay a switch-off. Where a full
     queue ``loses_frames`` without an error, the estimate must not be too low. It then includes stuff bits, and
     counts a reply as soon as its request is sent.
     """
@@ -68,7 +68,7 @@ class SendOrder:
 
     @contextlib.contextmanager
     def waiting(self, is_off: bool) -> Iterator[threading.Event]:
-        """Join the line. The event is set while this thread is the first; an off can clear it again."""
+        """Join the line. The event is set while this thread is the first; a switch-off can clear it again."""
         line, turn = self._offs if is_off else self._others, threading.Event()
         try:
             with self._lock:

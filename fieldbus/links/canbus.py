@@ -107,9 +107,10 @@ class CanHub(Subscriptions):
         self._full_since: float | None = None
         self._unanswered_since: float | None = None
         self._unanswered = 0
-        # By thread, the off for the switch-on that it is making.
+        # By thread, the switch-off for the switch-on that it is making.
         self._switching_on: dict[int, Frame] = {}
-        # The offs behind failed switch-ons: those that still need room, and those that the adapter has taken.
+        # Each failed switch-on is followed by a switch-off. Some still wait for room in the queue, and the
+        # adapter has taken the others.
         self._offs_due: list[Frame] = []
         self._offs_queued: list[Frame] = []
         if settings.get("interface") in can.VALID_INTERFACES:
@@ -164,7 +165,7 @@ class CanHub(Subscriptions):
     def _let_go(self) -> None:
         """The reader closes the bus. The frames that wait in it may be lost with it, or be delivered late."""
         if self._bus is not None:
-            if self.connection:  # an off in the next connection could overtake an on in this one
+            if self.connection:  # a switch-off in the next connection could overtake a switch-on in this one
                 with contextlib.suppress(Exception):
                     for off in [*self._switching_on.values()]:
                         self._put(*off)
@@ -265,7 +266,7 @@ class CanHub(Subscriptions):
         return True
 
     def _must_keep_room(self, began: float) -> bool:
-        """SocketCAN cannot flush, so on a silent bus the rest of its queue is kept for the off behind an on."""
+        """SocketCAN cannot empty its queue. On a silent bus, the free room is reserved for a switch-off."""
         return (
             time.perf_counter() - began < _STALL_TIME * 4
             and self._unanswered >= 4
@@ -325,7 +326,7 @@ class CanHub(Subscriptions):
                 with contextlib.suppress(DeviceError):
                     ask()
                 may_be_waiting = (
-                    False  # the device has had the write, or ``_let_go`` has put the off behind it
+                    False  # the device has had the write, or ``_let_go`` has put the switch-off behind it
                 )
             raise
         finally:

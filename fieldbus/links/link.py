@@ -57,7 +57,7 @@ class Link(ABC):
     writes_single_fields = False
     #: Whether it never sends, so that all values come through ``received``.
     only_listens = False
-    #: Whether the device is in this process, so that polling need not spare a bus.
+    #: Whether the device is in this process, so that polling causes no bus load.
     is_simulated = False
     #: How often the device has announced that it has restarted, where the protocol has such a message.
     restarts = 0
@@ -180,7 +180,7 @@ class Link(ABC):
         return False
 
     def all_answers(self, item: DeviceObject) -> list[dict[str, Value]]:
-        """If two devices seem to answer at this address, read an object from both. An off is read back with it.
+        """If two devices seem to answer at this address, read an object from both. A switch-off is read back with it.
 
         Args:
             item: An object that fits into one reply.
@@ -195,7 +195,7 @@ class Link(ABC):
         return []
 
     def require_other_nodes_off(self) -> None:  # noqa: B027 (most addresses name their device)
-        """Where the address leaves open which of several nodes is meant, check the other nodes after an off.
+        """Where the address leaves open which of several nodes is meant, check the other nodes after a switch-off.
 
         Raises:
             SafetyError: The output of one of them is on.

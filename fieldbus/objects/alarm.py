@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
-    """One alarm. ``kind`` is alarm, warning or notification, and ``active`` says whether it still stands."""
+    """One alarm. ``kind`` is alarm, warning or notification, and ``active`` says whether it is still active."""
 
     code: int
     name: str

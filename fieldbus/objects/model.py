@@ -275,7 +275,7 @@ class ObjectList:
         return self._by_number.get((number, subindex))
 
     def places(self, name: str) -> list[tuple[DeviceObject, Field]]:
-        """Find where a value stands.
+        """Find where a value is.
 
         Args:
             name: The field's name.

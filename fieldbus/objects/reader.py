@@ -1,4 +1,4 @@
-"""Object list files, ours and users' alike. ``docs/object-lists.md`` gives the format."""
+"""Reads object list files, both the toolkit's and the user's. ``docs/object-lists.md`` gives the format."""
 
 from __future__ import annotations
 

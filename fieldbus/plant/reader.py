@@ -129,7 +129,7 @@ def _read_bus(name: str, table: Table) -> Bus:
 def _python_can_options(name: str, table: Table) -> dict[str, Any]:
     options = table.rest()
     table.report_twins()
-    # Other keys go to python-can, so only a near miss of ours can be called a slip.
+    # Other keys go to python-can, so only a key that is close to a known one counts as a typing error.
     for key in sorted(options.keys() - _CAN_KEYS):
         near = difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.75)
         if key == "baudrate" and "bitrate" not in table:

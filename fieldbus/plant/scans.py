@@ -167,7 +167,7 @@ class PassiveScan:
         self.scans = [kind(self) for kind in kinds]
 
     def note_sent(self, can_id: int, data: bytes) -> None:
-        """Take a probe of ours."""
+        """Note a probe that this scan has sent."""
         self.sent[can_id] = data
         for scan in self.scans:
             scan.count_request(can_id, data)
@@ -206,9 +206,9 @@ class PassiveScan:
 class CanScan(abc.ABC):
     """Finds one protocol's devices on a CAN bus, or in a trace of one."""
 
-    #: Lower numbers probe first, and can then spare their IDs. Higher ones are offered each frame first.
+    #: Lower numbers probe first, and can then keep other scans off their IDs. Higher ones are offered each frame first.
     order: ClassVar[int] = 100
-    #: For the user to confirm: each kind of probe, and a sentence on the IDs that it spares.
+    #: For the user to confirm: each kind of probe, and a sentence on the IDs that it leaves out.
     probes: ClassVar[tuple[str, ...]] = ()
     spares: ClassVar[str] = ""
 

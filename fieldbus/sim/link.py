@@ -15,7 +15,7 @@ from fieldbus.virtual.faults import times_heard
 
 
 class SimLink(ByteLink):
-    """``virtual`` is the device at its end. Any fault that strikes a reply makes it go missing.
+    """``virtual`` is the device at its end. Any fault that affects a reply makes it go missing.
 
     A late request takes effect just before the next one.
     """

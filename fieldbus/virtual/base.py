@@ -278,7 +278,7 @@ class VirtualDevice(ABC):
 
     @abstractmethod
     def raise_alarm(self, alarm: str | int) -> None:
-        """Let an alarm strike. It stands until ``clear_alarm``.
+        """Raise an alarm. It stays active until ``clear_alarm``.
 
         Args:
             alarm: The alarm's name or code.

@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection
 
 from fieldbus.errors import InputError
 
-#: The faults that strike a reply.
+#: The faults that affect a reply.
 KINDS = ("drop", "delay", "double", "corrupt")
-#: The faults that strike a request, before the device hears it.
+#: The faults that affect a request, before the device hears it.
 REQUEST_KINDS = ("drop_request", "delay_request", "double_request", "half_open")
 ALL_KINDS = (*KINDS, *REQUEST_KINDS)
 
@@ -96,7 +96,7 @@ class Faults:
         self._rates, self._request_rates, self.offline = {}, {}, False
 
     def draw(self) -> str | None:
-        """The fault that strikes the next reply. Servers call this."""
+        """The fault that affects the next reply. Servers call this."""
         with self._lock:
             return self._draw(self._next, self._rates)
 

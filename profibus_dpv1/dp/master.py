@@ -111,7 +111,7 @@ class Master:
             LinkError: The line fails.
         """
         wanted = [address for address in addresses if address != self.requester.address]
-        # A probe resets the frame count, which keeps a retry from writing twice. So spare those in exchange.
+        # A probe resets the frame count, which keeps a retry from writing twice. So skip slaves in data exchange.
         running = self._running()
         probed = [address for address in wanted if address not in running]
         for address in probed:

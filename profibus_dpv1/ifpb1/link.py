@@ -193,7 +193,7 @@ class DpLink(ByteLink):
         wanted = self._readable_part(number, data)
         changes = bool(wanted) and (is_off or not self._shows(wanted))
         self._master.write(self._station, record.slot, record.index, data, self.timeout)
-        if is_off and changes:  # nothing is read before an off, since that could fail
+        if is_off and changes:  # nothing is read before a switch-off, since that could fail
             changes = not self._shows(wanted)
         # A value that is there already needs no cycle to show.
         deadline = time.perf_counter() + (CONFIRM_CYCLES if changes or not wanted else 2) * self._cycle

@@ -1,6 +1,6 @@
 """Structured Text in plain IEC 61131-3.
 
-It keeps to what strict compilers such as matiec take: a global variable stands in a configuration and is
+It keeps to what strict compilers such as matiec take: a global variable is in a configuration and is
 imported with VAR_EXTERNAL, no structure has an initialiser, and a parameter's type has a name.
 """
 

@@ -38,7 +38,7 @@ _RATINGS = (facts.INDEX_RATED_VOLTAGE, facts.INDEX_RATED_CURRENT, facts.INDEX_RA
 # Three polls span a whole cycle of the card, and the last one shows that it is still there.
 _FRESH_POLLS = 3
 _CONFIRM_CYCLES = 3
-# An off waits so many seconds for another program's request, and then takes the mailbox.
+# A switch-off waits so many seconds for another program's request, and then takes the mailbox.
 _PATIENCE_OF_OFF = 0.3
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02
 

@@ -27,7 +27,7 @@ class State(Enum):
 
 
 class Application(Protocol):
-    """What stands behind a slave."""
+    """The device that a simulated slave serves."""
 
     @property
     def ident(self) -> int:

@@ -67,7 +67,7 @@ class VirtualSlave(VirtualDevice):
         return self._image(OUTPUTS)
 
     def raise_alarm(self, alarm: str | int | bytes, *, slot: int = 1, channel: int = 0) -> None:
-        """Report a fault in the diagnosis. It stands until ``clear_alarm``.
+        """Report a fault in the diagnosis. It stays active until ``clear_alarm``.
 
         Args:
             alarm: A diagnosis text of the GSD file, a channel's error such as ``short circuit``, the number of a

@@ -15,7 +15,7 @@ _PAIR = re.compile(
 
 
 def without_doubles(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """An ``object_pairs_hook`` that refuses a name that stands twice. Otherwise the second would hide the first."""
+    """An ``object_pairs_hook`` that refuses a name that appears twice. Otherwise the second would hide the first."""
     if len(found := dict(pairs)) < len(pairs):
         raise InputError("the command names a value twice. Give each once.")
     return found

@@ -1,7 +1,7 @@
 """Finds EA devices on a CAN bus, or in a trace of one.
 
 A query of one byte is harmless to an EA device on any of its IDs, but a CANopen node may take it for a PDO.
-So this scan probes after CANopen's, which spares the IDs of its nodes.
+So this scan probes after CANopen's, which leaves out the IDs of its nodes.
 """
 
 from __future__ import annotations

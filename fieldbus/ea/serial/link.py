@@ -63,7 +63,7 @@ def _query(node: int, number: int, length: int) -> bytes:
 class EaSerialLink(EaLink):
     """With no ``node``, the first query is a broadcast, and whoever answers it first is the device.
 
-    If a second node answers too, nothing but an off is written.
+    If a second node answers too, nothing but a switch-off is written.
     """
 
     title = "the serial card"

@@ -65,7 +65,7 @@ class DeviceCommands:
     def write(
         self, client: Client, numbers: Mapping[str, float], now: float, mistake: Outcome | None = None
     ) -> list[Future[Outcome]]:
-        """Take one request, and return the outcomes that answer it. Of one with a ``mistake``, only an off runs."""
+        """Take one request, and return its outcomes. If it has a ``mistake``, only its switch-off runs."""
         writes = {
             name: client.note((self._name, name), number, now)
             for name, number in numbers.items()

@@ -168,7 +168,7 @@ def blocks_of(entries: Iterable[PlantDevice]) -> list[Block]:
 
 
 def conflicts(blocks: Sequence[Block]) -> dict[str, Finding]:
-    """By device, each block that shares registers with one that stands earlier in the plant, or that does not fit.
+    """By device, each block that shares registers with one that is earlier in the plant, or that does not fit.
 
     It is only a warning unless the plant gives the address, since most plants never use Modbus.
     """

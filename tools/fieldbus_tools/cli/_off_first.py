@@ -1,4 +1,4 @@
-"""Finding an off in the words of ``fieldbus set``, and carrying it out before anything else is looked at."""
+"""Finding a switch-off in the words of ``fieldbus set``, and carrying it out before anything else is looked at."""
 
 from __future__ import annotations
 
@@ -36,7 +36,8 @@ def words_ask_off(words: Sequence[str]) -> bool:
 def switch_off_target(target: str, plant_path: Path, trace: bool) -> Link:
     """Switch a TARGET off without identifying it, and return its open link.
 
-    A mistake in the plant file does not stop the off if the target's own address is whole. It is raised afterwards.
+    A mistake in the plant file does not stop the switch-off if the target's own address is valid.
+    The mistake is raised afterwards.
     """
     try:
         connector, mistake = _connector_despite_mistakes(target, plant_path, trace)

@@ -30,7 +30,7 @@ from fieldbus_tools.values import parse_duration
 def _tuned() -> Iterator[None]:
     """Settings of the whole process that suit a short run on three threads."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start a busy thread for each core
-    atexit.register(gc.freeze)  # spares the interpreter its last collection
+    atexit.register(gc.freeze)  # skips the garbage collection at exit
     thresholds, interval = gc.get_threshold(), sys.getswitchinterval()
     gc.set_threshold(200_000)
     sys.setswitchinterval(0.0005)

@@ -146,7 +146,7 @@ def _report_off(link: Link, as_json: bool) -> None:
 
 
 def _set_after_off(device: Device, texts: dict[str, str], consent: bool, as_json: bool) -> None:
-    """The rest of a request whose off has been read back."""
+    """The rest of a request whose switch-off has been read back."""
     values = _checked(device, texts)
     rest = {name: value for name, value in values.items() if name != "output"}
     held = {"output": False, **(_write(device, rest, consent) if rest else {})}

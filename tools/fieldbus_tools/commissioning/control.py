@@ -19,7 +19,8 @@ class Control:
 
     ``live`` says that the output may be on, and must go off after an error. ``before_on`` precedes each
     switching on, and ``after_off`` follows each switching off.
-    ``on_change`` is told the ``time.perf_counter`` at which a write has probably acted, and whether it was an off.
+    ``on_change`` is told the ``time.perf_counter`` at which a write has probably acted,
+    and whether it was a switch-off.
     """
 
     def __init__(self, device: Device):

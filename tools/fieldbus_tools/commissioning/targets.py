@@ -24,7 +24,7 @@ TargetList = str | Device | Iterable[str | Device]
 def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
     """A URL's connector, with the limits that a plant file gives to the device at that URL.
 
-    The default file need not exist. Any other file that cannot be read stops every write but an off.
+    The default file need not exist. Any other file that cannot be read stops every write but a switch-off.
     """
     if plant_path == DEFAULT_PLANT and not plant_path.exists():
         return connector

@@ -227,7 +227,7 @@ class Tour:
         )
         names = [] if len(self._entries) == len(self.plant.devices) else list(self._simulation.devices)
         self._guide.command("snapshot", *names, "-o", "backup.toml", remarks=True)
-        # A load's simulated source must lie under the ceiling.
+        # A load's simulated source must lie under the limit.
         volts = max([_VOLTS, *(self._simulation.devices[e.name].get("voltage") for e in self._entries)])
         ceiling = ("--max-voltage", f"{10 * (volts // 10 + 1):g}", "--max-current", f"{_AMPERES:g}")
         quick = ("--steps", "3", "--dwell", "0.2", "--requests", "10")

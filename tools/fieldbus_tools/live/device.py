@@ -70,9 +70,9 @@ class LiveDevice(DeviceWorker):
     ) -> Future[Written]:
         """Take remote control and write, as ``Device.set`` does.
 
-        Whether the device is writable at all is the caller's care. A list of writable names is enforced here.
+        Whether the device is writable at all is checked by the caller. A list of writable names is enforced here.
 
-        If ``values`` ask to switch off, that goes ahead of all else, whatever stands beside it, and ``on_off`` is
+        If ``values`` ask to switch off, that goes ahead of all else, whatever is beside it, and ``on_off`` is
         called once it has worked. All other values wait for ``after``, and fail with its error.
         """
 
@@ -166,7 +166,8 @@ class LiveDevice(DeviceWorker):
 
     def _switch_off(self, *, is_misspelt: bool = False) -> None:
         """A misspelt request, such as the text "off", takes remote control only from an output that stays on."""
-        with self._overtaking:  # an off that overtook must not strike a command that comes after this one
+        # A switch-off that has overtaken this command must not cancel the next one.
+        with self._overtaking:
             if self.device is None:
                 self._switch_off_unconnected()
             elif not (is_misspelt and _goes_off_without_control(self.device)):

@@ -119,7 +119,7 @@ class ServedValues:
         )
 
     def request(self, values: Mapping[str, _T]) -> dict[str, _T]:
-        """The arguments of ``Device.set`` for a client's values. Raises ``InputError`` for one that stands twice."""
+        """The arguments of ``Device.set`` for a client's values. Raises ``InputError`` for one that appears twice."""
         names = [self.name_of(key) for key in values]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InputError(f"{self._entry.name}: {twice} is given twice.")

@@ -40,7 +40,7 @@ class ScpiLink(ByteLink):
         self._card = commands.card_of(address, GPIB_CARD if commands.is_gpib(address) else ETHERNET_CARD)
         self.title = f"the {self._card}"
         self._node = address.integer("node", 1, MAX_NODE, 1)
-        # What stands between length and object number in the tunnel: the node or nothing. None is no tunnel.
+        # What is between length and object number in the tunnel: the node or nothing. None is no tunnel.
         self._tunnel: tuple[int, ...] | None = None
         self._has_probed = self._card == GPIB_CARD
         self._alarms: list[Alarm] = []

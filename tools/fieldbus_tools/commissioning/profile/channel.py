@@ -52,7 +52,7 @@ class Channel:
         self.last: Reading | None = None
         #: The moment at which the read began that is under way, or infinity.
         self.asked = math.inf
-        #: Whether an off after an error has failed.
+        #: Whether a switch-off after an error has failed.
         self.may_be_on = False
         #: The step that the device is in, and the sums of each step and of all.
         self.step = 0

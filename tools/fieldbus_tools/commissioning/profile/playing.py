@@ -55,7 +55,7 @@ class _Player:
                 yield cycle, self._timeline.time_of(cycle, point.time), point
 
     def _turns_of_offs(self) -> Iterator[Turn]:
-        """An off goes before all ons of its time, unless its own device has just come on at that time.
+        """A switch-off goes before all switch-ons of its time, unless its own device has just come on at that time.
 
         Then the order of the rows holds, since two such devices would wait for each other.
         """

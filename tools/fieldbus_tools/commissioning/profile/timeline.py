@@ -131,5 +131,5 @@ class Timeline:
         self.wake_all()
 
     def others_are_off(self, device: Device, turn: Turn) -> bool:
-        """Whether every off that other devices have up to this turn has been read back."""
+        """Whether every switch-off that other devices have up to this turn has been read back."""
         return all(off > turn for other, off in self._next_off.items() if other is not device)

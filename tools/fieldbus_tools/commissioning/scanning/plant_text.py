@@ -93,7 +93,7 @@ class Inventory:
         return inventory
 
     def plant_text(self) -> str:
-        """A device that could not be identified stands in comments, to be completed."""
+        """A device that could not be identified is in comments, to be completed."""
         head = "# Found by 'fieldbus scan'. Rename the devices as you like.\nformat = 1\n"
         return "\n".join([head, *(block for _, block in self.blocks())])
 

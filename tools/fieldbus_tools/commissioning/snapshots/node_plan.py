@@ -45,7 +45,7 @@ class _Sides:
 
 
 def compare_node(saved: DeviceSnapshot, device: Device, progress: Progress = quiet) -> Comparison:
-    """Each setting of a snapshot with the live node's. What differs but is no setting stands in the remarks."""
+    """Each setting of a snapshot with the live node's. What differs but is no setting is in the remarks."""
     sides, result = _Sides(saved, device, progress), Comparison()
     if sides.other_product:
         result.differences.append(Difference(device.name, "", "model", saved.model, sides.other_product))

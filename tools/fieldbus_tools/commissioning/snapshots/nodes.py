@@ -51,7 +51,7 @@ def _snapshot_of(name: str, dcf: Dictionary, description: Description, data: bac
 
 
 def take_node(device: Device, progress: Progress = quiet) -> DeviceSnapshot:
-    """Every readable entry of a node. One that it refuses stands in the remarks."""
+    """Every readable entry of a node. One that it refuses is in the remarks."""
     link = link_of(device)
     dictionary = dictionary_of(device.model)
     with device.locked():

@@ -1,4 +1,4 @@
-"""The check under power: step a set value up to a ceiling, and compare the actual values."""
+"""The check under power: step a set value up to a limit, and compare the actual values."""
 
 from __future__ import annotations
 
@@ -195,7 +195,7 @@ def _judge(
 
 
 def _put_back(control: Control, before: Mapping[str, float]) -> None:
-    if control.live:  # the old set values may be above the ceiling
+    if control.live:  # the old set values may be above the limit
         return
     for name, value in before.items():
         try:

@@ -119,7 +119,7 @@ def _classic(line: bytes, match: re.Match[bytes], base: int, states_ids: bool) -
             unread, restated = [(end + 1, stated.start())] if stated.start() > end else [], stated.span(1)
         else:  # only numbers may vary, so that no line with 'ID =' passes for this one
             unread, counters = [], tuple(digits.span() for digits in _DIGITS.finditer(line, end))
-    elif number := stated:  # with a database attached, the message's name stands in the place of its ID
+    elif number := stated:  # with a database attached, the message's name is in the place of its ID
         can_id, id_place = int(number[1]), (0, 0)
         unread = [(end + 1, number.start())] if number.start() > end else []
     else:

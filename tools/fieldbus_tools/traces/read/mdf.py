@@ -203,7 +203,7 @@ class MdfFile:
             )
         except (zlib.error, OSError, pa.ArrowException) as error:
             raise self.damaged(f"the block at byte {block.address} does not unzip") from error
-        is_proved = len(data) == size and (codec != "deflate" or unzip.eof)  # the checksum stands at the end
+        is_proved = len(data) == size and (codec != "deflate" or unzip.eof)  # the checksum is at the end
         if not is_proved and block.start + block.size <= self._size:
             raise self.damaged(f"the block at byte {block.address} lacks its stated size or its checksum")
         if method % 2 == 0 or not columns:
