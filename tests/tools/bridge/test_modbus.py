@@ -295,6 +295,9 @@ def test_wrong_requests_get_exceptions_and_cost_only_themselves(running, plc, co
         assert plc.ask(request) == answer
     both = struct.pack(">BHHHHBf", 23, start + 2, 2, start + 32, 2, 4, 7.0)
     assert plc.ask(both) == struct.pack(">BBHH", 23, 4, OK, 2)
+    for n in range(40):  # more than may be under way at a time
+        plc.send(plc.request("keepalive", n) if n % 2 else struct.pack(">BHH", 3, start, 1))
+    assert [plc.receive()[0] for _ in range(40)] == [3, 16] * 20
     monkeypatch.setattr(modbus, "MAX_CONNECTIONS", 2)
     idle = connect(running)
     assert idle.read("quality") == plc.read("quality") == 1

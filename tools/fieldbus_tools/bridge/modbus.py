@@ -1,7 +1,7 @@
 """The plant as a Modbus TCP server, on an event loop of its own.
 
-pymodbus decodes, checks and answers the requests. The listener is ours, since pymodbus' own does not tell its
-data store which client writes, nor why a port cannot be had.
+pymodbus decodes, checks and answers all requests but the valid reads. Its listener is not used, since that does not
+tell its data store which client writes, nor why a port cannot be had.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import asyncio
 import contextlib
 import dataclasses
 import socket
+import struct
 import sys
 import time
 from collections.abc import Sequence
@@ -35,7 +36,9 @@ ANSWER_WAIT = 0.5
 MAX_CONNECTIONS = 64
 _MAX_HOSTS, _MAX_UNANSWERED = 1024, 16
 _TICK, _CATCHING_UP = 0.1, 1.0
-_HEADER, _MAX_LENGTH = 7, 254
+_HEADER, _READ = struct.Struct(">HHHB"), struct.Struct(">BHH")
+_MAX_LENGTH, _MAX_READ = 254, 125
+_FRAMER = FramerSocket(DecodePDU(is_server=True))
 _READS, _WRITE_ONE, _WRITES = (3, 4), 6, (6, 16, 23)
 _EXCEPTIONS = {
     Status.READ_ONLY: ExcCodes.ILLEGAL_FUNCTION,
@@ -78,10 +81,9 @@ class ModbusAdapter(ProtocolAdapter):
     ):
         super().__init__("Modbus TCP", commands)
         self._server, self._longest_pause = server, longest_pause(settings)
-        self._registers = Registers(blocks, commands, server)
-        self._framer = FramerSocket(DecodePDU(is_server=True))
+        self.registers = Registers(blocks, commands, server)
         self._hosts: dict[str, Host] = {}
-        self._last_heard: dict[asyncio.StreamWriter, float] = {}
+        self.connections: set[_Connection] = set()
         self._last_tick = self._caught_up = 0.0
 
     def start(self) -> str:
@@ -110,14 +112,15 @@ class ModbusAdapter(ProtocolAdapter):
             self.health.down(repr(error))
 
     async def _serve(self) -> None:
-        async with await asyncio.start_server(self._converse, sock=self._listener) as listener:
+        loop = asyncio.get_running_loop()
+        async with await loop.create_server(lambda: _Connection(self), sock=self._listener) as listener:
             while not self._closing.is_set():
                 self._lateness()
                 await asyncio.sleep(_TICK)
             listener.close()
-            for writer in self._last_heard:
-                writer.transport.abort()
-            await asyncio.sleep(0.01)  # each conversation sees its end
+            for connection in self.connections:
+                connection.transport.abort()
+            await asyncio.sleep(0.01)  # each connection sees its end
 
     def _lateness(self) -> Outcome | None:
         """Why a request that comes now may have waited for too long."""
@@ -128,76 +131,104 @@ class ModbusAdapter(ProtocolAdapter):
         why = "the bridge was held up, so it rejects the commands that were waiting."
         return Outcome(Status.OUTDATED, why) if now < self._caught_up else None
 
-    def _admit(self, writer: asyncio.StreamWriter) -> Client:
-        if len(self._last_heard) >= MAX_CONNECTIONS:
-            silent = min(self._last_heard, key=self._last_heard.__getitem__)
-            del self._last_heard[silent]
+    def admit(self, connection: _Connection, address: str) -> Client:
+        if len(self.connections) >= MAX_CONNECTIONS:
+            silent = min(self.connections, key=lambda each: each.last_heard)
+            self.connections.discard(silent)
             silent.transport.abort()
-        self._last_heard[writer] = time.perf_counter()
-        with contextlib.suppress(OSError):
-            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        address = (writer.get_extra_info("peername") or "?")[0]
+        self.connections.add(connection)
         host = self._hosts[address] = self._hosts.pop(address, Host(address))
         if len(self._hosts) > _MAX_HOSTS:
             del self._hosts[next(iter(self._hosts))]
         return Client(host)
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Requests start as they come, so that an off waits for no other write. Their answers keep the order."""
-        client = self._admit(writer)
-        unanswered: list[asyncio.Task[None]] = []
-        try:
-            while True:
-                header = await reader.readexactly(_HEADER)
-                length = int.from_bytes(header[4:6])
-                if header[2:4] != b"\0\0" or not 2 <= length <= _MAX_LENGTH:
-                    break  # this is not Modbus TCP, and the next request cannot be found
-                body = await reader.readexactly(length - 1)
-                if writer.is_closing():
-                    break
-                self._last_heard[writer] = time.perf_counter()
-                unanswered = [task for task in unanswered if not task.done()]
-                answer = self._answer(client, header, body, writer, unanswered[-1:])
-                if body[0] in _READS and not unanswered:
-                    await answer
-                else:
-                    unanswered.append(asyncio.create_task(answer))
-                    await (unanswered[0] if len(unanswered) > _MAX_UNANSWERED else asyncio.sleep(0))
-                await writer.drain()
-        except (asyncio.IncompleteReadError, OSError):
-            pass
-        finally:
-            client.close()
-            with contextlib.suppress(asyncio.CancelledError):
-                await asyncio.gather(*unanswered)
-            self._last_heard.pop(writer, None)
-            writer.close()
-
-    async def _answer(
-        self,
-        client: Client,
-        header: bytes,
-        body: bytes,
-        writer: asyncio.StreamWriter,
-        earlier: Sequence[asyncio.Task[None]],
-    ) -> None:
-        response = await self._response(client, header[6], body)
-        response.transaction_id, response.dev_id = int.from_bytes(header[:2]), header[6]
-        for task in earlier:
-            await task
-        if not writer.is_closing():
-            writer.write(self._framer.buildFrame(response))
-
-    async def _response(self, client: Client, unit: int, body: bytes) -> ModbusPDU:
+    async def response(self, client: Client, unit: int, body: bytes) -> ModbusPDU:
         function = body[0]
         if function not in (*_READS, *_WRITES):
             return ExceptionResponse(function & 0x7F, ExcCodes.ILLEGAL_FUNCTION)
         try:
-            request = self._framer.decoder.decode(body)
-            store = _Request(self._registers, client, self._lateness())
+            request = _FRAMER.decoder.decode(body)
+            store = _Request(self.registers, client, self._lateness())
             return await request.datastore_update(cast(Any, store), unit)
         except ModbusException:
             return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
         except Exception as error:  # one request must not end the server
             log.error("cannot answer a request from %s: %r", client.name, error)
             return ExceptionResponse(function, ExcCodes.DEVICE_FAILURE)
+
+
+class _Connection(asyncio.BufferedProtocol):
+    """Requests start as they come, so that switching off waits for no other write. Their replies keep the order."""
+
+    def __init__(self, adapter: ModbusAdapter):
+        self._adapter, self.last_heard = adapter, time.perf_counter()
+        self._buffer, self._received = bytearray(4096), b""
+        self._unanswered: list[asyncio.Task[None]] = []
+        self._is_congested = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        with contextlib.suppress(OSError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._client = self._adapter.admit(self, (transport.get_extra_info("peername") or "?")[0])
+
+    def connection_lost(self, error: Exception | None) -> None:
+        self._adapter.connections.discard(self)
+        asyncio.get_running_loop().call_soon(self._client.close)  # after the requests that are yet to start
+
+    def get_buffer(self, size: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, size: int) -> None:
+        self._received += self._buffer[:size]
+        self.last_heard = time.perf_counter()
+        self._take_requests()
+
+    def pause_writing(self) -> None:
+        self._is_congested = True
+
+    def resume_writing(self) -> None:
+        self._is_congested = False
+        self._take_requests()
+
+    def _take_requests(self) -> None:
+        while len(self._received) >= _HEADER.size and not self.transport.is_closing():
+            transaction, protocol, length, unit = _HEADER.unpack_from(self._received)
+            if protocol or not 2 <= length <= _MAX_LENGTH:  # the next request cannot be found either
+                self.transport.close()
+                return
+            if self._is_congested or len(self._unanswered) >= _MAX_UNANSWERED:
+                self.transport.pause_reading()
+                return
+            if len(self._received) < (end := _HEADER.size + length - 1):
+                break
+            body, self._received = self._received[_HEADER.size : end], self._received[end:]
+            if self._unanswered or not self._answer_read(transaction, unit, body):
+                task = asyncio.create_task(self._answer(transaction, unit, body, self._unanswered[-1:]))
+                self._unanswered.append(task)
+        self.transport.resume_reading()
+
+    def _answer_read(self, transaction: int, unit: int, body: bytes) -> bool:
+        """Nearly all requests are valid reads, and those need no task. False for any other."""
+        if len(body) != _READ.size:
+            return False
+        function, address, count = _READ.unpack(body)
+        if function not in _READS or not 1 <= count <= _MAX_READ:
+            return False
+        if isinstance(words := self._adapter.registers.read(address, count), ExcCodes):
+            return False
+        data = struct.pack(f">BB{count}H", function, 2 * count, *words)
+        self.transport.write(_FRAMER.encode(data, unit, transaction))
+        return True
+
+    async def _answer(
+        self, transaction: int, unit: int, body: bytes, earlier: list[asyncio.Task[None]]
+    ) -> None:
+        response = await self._adapter.response(self._client, unit, body)
+        response.transaction_id, response.dev_id = transaction, unit
+        for task in earlier:
+            await task
+        if not self.transport.is_closing():
+            self.transport.write(_FRAMER.buildFrame(response))
+        del self._unanswered[0]
+        self._take_requests()

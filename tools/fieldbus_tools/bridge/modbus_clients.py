@@ -25,7 +25,6 @@ class Write:
     time: float
     #: The number that it held before, in the request that changes it. Otherwise None.
     changed_from: float | None = None
-    is_first: bool = True
     in_a_row: int = 1
     #: The last command that carried it, when that began, and how many did.
     call: Future[Outcome] | None = None
@@ -62,7 +61,7 @@ class Client:
         if old and (old.number == number or (math.isnan(old.number) and math.isnan(number))):
             write, cycle = old, now - old.time
             write.in_a_row = write.in_a_row + 1 if cycle <= LONGEST_CYCLE else 1
-            write.time, write.changed_from, write.is_first = now, None, False
+            write.time, write.changed_from = now, None
             if write.is_cyclic and number:
                 self.host.cycles[key] = number, now + max(_ENDING_CYCLES * cycle, _SHORTEST_END)
         else:
