@@ -26,6 +26,18 @@ _BY_PROFILE = {
     408: {0x6040, 0x6042, 0x6043, 0x6300, 0x6380, 0x6500, 0x6580, 0x6600},
     410: {0x6012, 0x6022, 0x6112, 0x6122},
 }
+#: Settings of a drive's axis. Many files let a PDO map them, but they are process data only where one does.
+_DRIVE_SETTINGS = {
+    *(0x6007, *range(0x6046, 0x6052), *range(0x605A, 0x605F)),  # velocity mode, and how to stop
+    *(*range(0x6065, 0x6069), *range(0x606D, 0x6071)),  # windows and thresholds
+    *(0x6072, 0x6073, 0x6075, 0x6076, 0x60E0, 0x60E1),  # ratings, and limits of torque and current
+    *(*range(0x607B, 0x609B), 0x60A3, 0x60A4, 0x60C2, 0x60C5, 0x60C6),  # limits, ramps, factors and homing
+    *(0x60F6, 0x60F9, 0x60FB),  # the controllers' parameters
+}
+#: The motor's type and data. Only the first axis counts, since a further logical device may be analogue outputs.
+_MOTOR = {*range(0x6402, 0x6408), 0x6410}
+#: CiA 401: the polarity, filters and interrupt conditions of the inputs.
+_INPUT_SETTINGS = {*range(0x6002, 0x6009), *range(0x6421, 0x6429)}
 #: CiA 404 has each value in four data types, 1000h apart: outputs, set points and a controller's switches.
 _CONTROLLER = {0x6200, 0x6300, 0x6330, 0x6402, 0x6403, 0x6412, 0x6422, 0x6423, 0x6424, 0x6425}
 #: Store and restore, the OS command and prompt, and CiA 302's configuration, program and NMT requests.
@@ -52,7 +64,7 @@ def is_command(dictionary: Dictionary, entry: Entry) -> bool:
 
 
 def process_data(dictionary: Dictionary, node_id: int) -> set[Place]:
-    """The writable entries that an RPDO maps or can map, and the control words, targets and outputs."""
+    """The writable entries that an RPDO maps, the control words, targets and outputs, and unknown mappable ones."""
     profile = (dictionary.number(0x1000, 0, node_id) or 0) & 0xFFFF
     mapped = {
         mapped_place(word)
@@ -65,18 +77,32 @@ def process_data(dictionary: Dictionary, node_id: int) -> set[Place]:
         (entry.index, entry.subindex)
         for entry in dictionary.entries()
         if entry.writable
-        if (entry.index, entry.subindex) in mapped or _acts(entry, profile)
+        if (entry.index, entry.subindex) in mapped
+        or _acts(entry, dictionary.objects[entry.index].name, profile)
     }
 
 
-def _acts(entry: Entry, profile: int) -> bool:
-    if entry.mappable or entry.access in ("rww", "rwr") or entry.index in _NETWORK_VARIABLES:
-        return True
+def _of_first_device(index: int) -> int:
+    return _PROFILE_AREA.start + (index - _PROFILE_AREA.start) % _LOGICAL_DEVICE
+
+
+def _is_known_setting(entry: Entry, holder: str, profile: int) -> bool:
+    if profile == 402 and entry.index in _PROFILE_AREA:
+        is_motor = entry.index in _MOTOR and "motor" in holder.lower()
+        return is_motor or _of_first_device(entry.index) in _DRIVE_SETTINGS
+    return profile == 401 and entry.index in _INPUT_SETTINGS
+
+
+def _acts(entry: Entry, holder: str, profile: int) -> bool:
     if entry.index >= 0x2000 and _NAMES.search(snake_case(entry.name)):
+        return True
+    if _is_known_setting(entry, holder, profile):
+        return False
+    if entry.mappable or entry.access in ("rww", "rwr") or entry.index in _NETWORK_VARIABLES:
         return True
     if entry.index not in _PROFILE_AREA:
         return False
-    index = _PROFILE_AREA.start + (entry.index - _PROFILE_AREA.start) % _LOGICAL_DEVICE
+    index = _of_first_device(entry.index)
     if profile == 404:
         return index in _CONTROLLER
     if profile in (406, 410) and entry.index == index:  # a sensor has settings where others have outputs
