@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import re
 import tomllib
 from typing import Any
@@ -14,6 +15,9 @@ from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT
 from fieldbus.plant.protocol import address_keys, protocols
 from fieldbus.plant.reader import load_plant_file, read_entries, require_plant_file
 from fieldbus.tomlfile import TomlFile
+
+#: Stands between the name and the number of a further device of one name.
+COPY = " #"
 
 _UNREADABLE = object()
 # The start of a table, even with a slip in it. A list in a list has a comma or starts with a digit.
@@ -97,7 +101,7 @@ class _SalvagedFile(TomlFile):
         for section in _HEADER.split(self._text):
             header, _, body = section.partition("\n") if _HEADER.match(section) else ("", "", section)
             if (whole := _parsed(section)) is not None:
-                _merge(data, whole)
+                _merge(data, _apart_from(data, whole))
             elif _parsed(header) is not None:
                 for line in body.splitlines():
                     _merge(data, _parsed(f"{header}\n{line}") or _unreadable(header, line))
@@ -122,6 +126,21 @@ def _unreadable(header: str, line: str) -> dict[str, Any]:
         table = inner
     table.update(dict.fromkeys(table, _UNREADABLE))
     return data
+
+
+def _apart_from(data: dict[str, Any], section: dict[str, Any]) -> dict[str, Any]:
+    """A device's table that was copied and not renamed is a device of its own, such as ``psu1 #2``."""
+    known, added = data.get("device"), section.get("device")
+    if not (isinstance(known, dict) and isinstance(added, dict) and len(added) == 1):
+        return section
+    ((name, table),) = added.items()
+    first = known.get(name)
+    if not (isinstance(first, dict) and isinstance(table, dict)) or first == table:
+        return section
+    if not all("url" in each or "bus" in each for each in (first, table)):
+        return section
+    number = next(number for number in itertools.count(2) if f"{name}{COPY}{number}" not in known)
+    return {**section, "device": {f"{name}{COPY}{number}": table}}
 
 
 def _merge(data: dict[str, Any], more: dict[str, Any]) -> None:

@@ -87,3 +87,17 @@ def test_connected_devices_of_one_name_are_both_switched_off():
         for psu in (one, other):
             psu.set(remote=True, output=True)
         assert (len(off([one, other]).off), one.get("output"), other.get("output")) == (2, False, False)
+
+
+def test_two_tables_of_one_name_are_both_switched_off(cli, live):
+    edit("[device.load1]", "[device.psu1]")
+    assert (cli("off", "psu1").status, live()) == (2, ALL - {"psu1", "load1"})
+    result = cli("off")
+    assert (result.status, live()) == (2, set())
+    assert "psu1 #2" in result.out
+
+
+def test_a_file_that_gives_no_device_says_that_nothing_was_switched(cli, live):
+    Path("plant.toml").write_text(Path("plant.toml").read_text().replace("[device.", "[devices."))
+    result = cli("off")
+    assert (result.status, live(), "MAY STILL BE ON" in result.err) == (2, ALL, True)

@@ -13,7 +13,7 @@ from fieldbus.device.switching_off import MAY_BE_ON, at_once, may_be_on
 from fieldbus.errors import FieldbusError, InputError, NotSupportedError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
-from fieldbus.plant.lenient import load_for_switching_off
+from fieldbus.plant.lenient import COPY, load_for_switching_off
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList
 
 
@@ -65,6 +65,8 @@ def off(
             own_trace = trace and (lambda line: trace(f"{target} {line}"))
             _connector(target, loaded, mistake, own_trace).switch_off(patience).close()
 
+    if loaded and mistake:
+        given += [name for name in loaded.devices if COPY in name and name.rpartition(COPY)[0] in given]
     chosen: dict[str, str | Device] = {}
     for target in given or (loaded.devices if loaded else ()):
         name = target if isinstance(target, str) else target.name
@@ -83,12 +85,15 @@ def _load(path: StrPath, targets: list[str | Device]) -> tuple[Plant | None, Inp
     if targets and all(isinstance(target, Device) or "://" in target for target in targets):
         return None, None
     try:
-        return load_for_switching_off(Path(path), Plant)
+        plant, mistake = load_for_switching_off(Path(path), Plant)
+        if mistake and not plant.devices:
+            raise mistake
     except InputError as error:
         if targets:
             return None, error
         error.add_note("Nothing was switched off. THE OUTPUTS MAY STILL BE ON.")
         raise
+    return plant, mistake
 
 
 def _connector(
