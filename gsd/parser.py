@@ -21,6 +21,7 @@ MAX_FILE_BYTES = 16 * 2**20
 MAX_DATA = 244
 #: A wrong value of one of these can change the configuration.
 _DECISIVE = ("Modular_Station", "Preset", "Ext_Module_Prm_Data_Len", "User_Prm_Data_Len", "DPV1_Slave")
+_BARE_HEX = re.compile(r"(?i)(?:16#|0x(?=\w+h))?([0-9a-f]{1,5})h?")
 _NUMBER_AND_REMARK = re.compile(r"(\w++)(?:\s*+(?://|/\*|[(,:]\s*+$)|\s++[^\d\s]).*")
 _ALARMS = ("Diagnostic", "Process", "Pull_Plug", "Status", "Update", "Manufacturer_Specific")
 
@@ -100,6 +101,9 @@ class _Values:
         if keyword is None:
             return None
         text = str(keyword.value)
+        if name == "Ident_Number" and (bare := _BARE_HEX.fullmatch(text)) and not text.isdigit():
+            text = f"0x{bare[1]}"
+            self._reader.warn(keyword.line, f"{keyword.name}: we read {text}.")
         remark = _NUMBER_AND_REMARK.fullmatch(text)
         try:
             value = lexer.number(remark[1] if remark else text, 0, high)

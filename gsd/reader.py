@@ -33,6 +33,11 @@ _STATION_KEYS = frozenset(name.lower() for name in STATION_KEYWORDS)
 _BLOCK_KEYS = ("ext_user_prm_data_const", "ext_user_prm_data_ref", "channel_diag")
 _DIAGNOSIS_KEYS = ("unit_diag_bit", "unit_diag_not_bit", "x_unit_diag_bit", "x_unit_diag_not_bit")
 #: The start of a line that holds bytes for the slave, or may be the rest of one.
+#: A keyword with a number, in any brackets or none.
+_INDEXED = re.compile(
+    r"(?i)(Ext_User_Prm_Data_(?:Ref|Const)|Text|Unit_Diag_Bit|Channel_Diag)"
+    r"\s*+([(\[{]?)\s*+(0x[0-9a-f]++|[0-9]++)\s*+([)\]}]?)\s*+(?==)"
+)
 _HOLDS_BYTES = re.compile(r"(?i)(?:ext.?)?user.?prm.?data|ext.?module.?prm|[\s,]*+(?:0x|[0-9]++\s*+,)")
 _MATTERS = re.compile(r"(?i)module?\b|slot\b|preset")
 _LIKE_A_MODULE = re.compile(r'"[^"]*+"\s*+0[xX][0-9a-fA-FxX,\s]++')
@@ -122,6 +127,9 @@ class Reader:
             )
 
     def _statement(self, code: str, line: int) -> Statement:
+        if (odd := _INDEXED.match(code)) and (odd[2], odd[4]) != ("(", ")"):
+            self.warn(line, f"we read {lexer.shorten(odd[0].rstrip())} as {odd[1]}({odd[3]}).")
+            code = f"{odd[1]}({odd[3]}){code[odd.end() :]}"
         name, argument, assigns, value = lexer.split(code)
         if value and not assigns and argument is None and meant_keyword(code):
             name, value = code, ""

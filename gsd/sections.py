@@ -19,6 +19,8 @@ _INTEGER_TYPES = {
     for sign in ("Unsigned", "Signed")
     for bits in (8, 16, 32)
 }
+_HEX = re.compile(r"(?<!\w)(?<![\s,-]-)(?<!^-)0[xX][0-9a-fA-F]{1,8}\b")  # one with no minus sign
+_ALL_BITS = re.compile(r"(?i)\s(?:0x)?0++\s*+-\s*+-1$")  # 0-0xFFFF allows every value
 _DEFAULT_AND_ALLOWED = re.compile(r"([^\s,]*)[\s,]*(.*)")
 
 
@@ -116,7 +118,11 @@ class ParameterSection(Section):
                 f"{lexer.shorten(statement.name)} is no data type. "
                 "Use Bit, BitArea, or Signed or Unsigned with 8, 16 or 32."
             )
-        match = _DEFAULT_AND_ALLOWED.match(statement.value)
+        is_signed = self.type.startswith("Signed")
+        text = _HEX.sub(self._signed, statement.value) if is_signed else statement.value
+        if is_signed and _ALL_BITS.search(text):
+            text = text.split()[0]
+        match = _DEFAULT_AND_ALLOWED.match(text)
         assert match is not None
         self.default = lexer.number(match[1], _LOWEST, _HIGHEST)
         self.is_complete = True
@@ -125,6 +131,11 @@ class ParameterSection(Section):
         except InputError as error:
             self.allowed = (range(self.default, self.default + 1),)
             raise MendedError(f"{error.message} Only the default is allowed.") from None
+
+    def _signed(self, digits: re.Match[str]) -> str:
+        """Files give a negative number as its bits, such as 0xFFFF for -1."""
+        value, span = int(digits[0], 16), 1 << len(self.bits)
+        return str(value - span) if span // 2 <= value < span else digits[0]
 
 
 @dataclass

@@ -45,6 +45,7 @@ class LayoutReader:
         #: The lines of messages whose ID is not known.
         self.unread: list[int] = []
         self._message: MessageDraft | None = None
+        self._remarked = 0
         self._names: dict[str, int] = {}
         self._by_id: dict[int, MessageDraft] = {}
 
@@ -65,9 +66,14 @@ class LayoutReader:
             "The message and its signals are left out.",
         )
 
+    def end_message(self, line: int) -> None:
+        """A ``BO_`` line is a remark. Signals after it do not belong to a message that has signals already."""
+        if self._message and self._message.signals:
+            self._message, self._remarked = None, line
+
     def message(self, text: str, line: int) -> int:
         """``BO_ 513 Speed: 4 Engine``"""
-        self._message = None
+        self._message, self._remarked = None, 0
         if not (match := _MESSAGE.match(text)):
             self.lose_message(text, line)
             return len(text)
@@ -124,6 +130,10 @@ class LayoutReader:
         message, match = self._message, _SIGNAL.match(text)
         first_line = text.find("\n") + 1 or len(text)
         if message is None:
+            if self._remarked:
+                self.report.error(
+                    line, f"the BO_ on line {self._remarked} is a remark. This signal is left out."
+                )
             if not (self.messages or self.dropped or self.unread):
                 self.report.error(line, "this signal follows no message.")
             return match.end() if match else first_line

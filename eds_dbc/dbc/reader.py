@@ -14,7 +14,7 @@ from eds_dbc.dbc.drafts import NO_NODE, Attributes, MessageDraft, SignalDraft
 from eds_dbc.dbc.layout_reader import LayoutReader
 from eds_dbc.dbc.model import Message, Node, Signal
 from eds_dbc.dbc.multiplexing import Multiplexing
-from eds_dbc.dbc.statements import KEYWORD, NUMBER, finite, is_open, statements
+from eds_dbc.dbc.statements import KEYWORD, NUMBER, REMARKED_MESSAGE, finite, is_open, statements
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
@@ -145,6 +145,8 @@ class _Reader:
         text = text[: text.find("\n") + 1 or None]
         if _LIKE_A_MESSAGE.match(text):
             self.layout.lose_message(text, line)
+        elif REMARKED_MESSAGE.match(text):
+            self.layout.end_message(line)
         else:
             is_remark = text.startswith(("#", "/*", "*", "--")) or not any(map(str.isdigit, text))
             note = self.report.mended if is_remark else self.report.error

@@ -25,6 +25,9 @@ _START = re.compile(rf"\n[^\S\n]*+{KEYWORD.pattern}")
 _SYMBOLS = re.compile(r"NS_\s*+:?(?:[^\S\n]*+\w++(?=[\w \t]*+\n)|\s*+(?<=\s)[A-Z_]++[ \t]*+(?=\n))*+")
 _STRING_OR_REMARK = re.compile(r'("(?:[^"\\]++|\\"?+)*+"?)|//[^\n]*+')
 _STRING_END = re.compile(r'(?:[^"\\]++|\\"?+)*+"\s*+;')
+#: A ``BO_`` line that has been made a remark.
+REMARKED_MESSAGE = re.compile(r"(?:#|/\*|--)[ \t]*+BO_[ \t]++[0-9]")
+_REMARKED_HEAD = re.compile(r"(?m)^[ \t]*+//(?=[ \t]*+BO_[ \t]++[0-9])")
 _ONE_LINE = ("BO_", "SG_", "BU_", "BS_")
 
 
@@ -63,7 +66,10 @@ def statements(text: str, path: str) -> Iterator[tuple[str, str, int]]:
         symbols = _SYMBOLS.match(text, start) if keyword == "NS_" else None
         following = _START.search(text, symbols.end() if symbols else start)
         end = following.start(1) if following else len(text)
-        code = _without_remarks(text[start:end])
+        code = text[start:end]
+        if keyword == "SG_" and "//" in code:  # the reader must see where a message's signals end
+            code = _REMARKED_HEAD.sub("#", code)
+        code = _without_remarks(code)
         if keyword and keyword not in _ONE_LINE and is_open(code) and (rest := _STRING_END.match(text, end)):
             following = _START.search(text, rest.end())
             end = following.start(1) if following else len(text)

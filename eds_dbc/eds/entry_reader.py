@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from eds_dbc.dictionary.datatypes import TYPES_BY_CODE, TYPES_BY_NAME, DataType, type_of
 from eds_dbc.dictionary.model import Entry, NodeRelative, ObjectType, Value, address
 from eds_dbc.eds.ini import Key, Section
@@ -14,6 +16,9 @@ _ACCESS_TYPES = ("ro", "wo", "rw", "rwr", "rww", "const")
 _VALUE_KEYS = {"default": "DefaultValue", "value": "ParameterValue", "low": "LowLimit", "high": "HighLimit"}
 _FIRST_COMPLEX_TYPE = 0x20
 _REAL32_MAX = 3.4028235e38
+_DECIMAL_COMMA = re.compile(
+    r"[-+]?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?"
+)  # not 1,000
 
 
 def read_object_type(section: Section, has_subindices: bool) -> ObjectType:
@@ -94,10 +99,21 @@ def _access(section: Section, place: str, is_domain: bool) -> str:
     return "ro"
 
 
-def _factor(section: Section, place: str) -> float:
-    key = section.get("Factor")
-    factor = read_value(key, TYPES_BY_NAME["REAL64"], place, section.report)
-    return factor if isinstance(factor, float) and 1e-30 < abs(factor) < 1e30 else 1.0
+def read_scale(section: Section, name: str, place: str, neutral: float = 1.0) -> float | None:
+    """A factor or an offset, or ``neutral`` if the key is absent. None for one that cannot be used."""
+    key = section.get(name)
+    if key is None or not (word := without_comment(key.text)):
+        return neutral
+    if _DECIMAL_COMMA.fullmatch(word):
+        section.report.mended(key.line, f"{place}: we read the comma in {key.name} as a decimal point.")
+        key = key._replace(text=word.replace(",", "."))
+    number = read_value(key, TYPES_BY_NAME["REAL64"], place, section.report)
+    if not isinstance(number, float):
+        return None
+    if abs(number) < 1e30 and (not neutral or abs(number) > 1e-30):
+        return number
+    section.report.error(key.line, f"{place}: the {name.lower()} {number:g} gives no usable value.")
+    return None
 
 
 def read_entry(section: Section, index: int, subindex: int | None, *, is_domain: bool = False) -> Entry:
@@ -113,6 +129,7 @@ def read_entry(section: Section, index: int, subindex: int | None, *, is_domain:
     mappable = section.number("PDOMapping") or 0
     if mappable > 1:
         report.warning(section.line_of("PDOMapping"), f"{place}: PDOMapping must be 0 or 1.")
+    factor = read_scale(section, "Factor", place)
     return Entry(
         index,
         subindex or 0,
@@ -127,8 +144,8 @@ def read_entry(section: Section, index: int, subindex: int | None, *, is_domain:
         flags=section.number("ObjFlags") or 0,
         denotation=section.text("Denotation"),
         description=section.text("Description"),
-        unit=section.text("Unit"),
-        factor=_factor(section, place),
+        unit=section.text("Unit") if factor else "",  # raw counts must not pass for the unit
+        factor=factor or 1.0,
         line=section.line,
         lines={name: section.line_of(key) for name, key in _VALUE_KEYS.items() if section.get(key)},
     )

@@ -15,6 +15,8 @@ MAX_LINES = 2_000_000
 _REMARK = re.compile(r"\s;")
 _QUOTED = re.compile(r'"([^"]*)"\s*(?:[;#].*)?')
 _SUB_SECTION = re.compile(r"([0-9a-f]{4})sub0*([0-9a-f]+)")
+_LIKE_A_HEADER = re.compile(r"(?i)[({]?(?:0x)?[0-9a-f]{4}(?:sub[0-9a-f]{1,2})?[\])}]")
+_HEX_MARK = re.compile(r"(?:(?<=^[0-9a-f]{4})h(?=sub|$)|(?<=^[0-9a-f]{4}sub)0x)")
 _TYPE_SECTION = re.compile(r"[0-9a-f]{2}(?:sub[0-9a-f]+)?")  # [A0] for [00A0]
 
 
@@ -96,7 +98,7 @@ def _value_text(text: str) -> str:
 
 
 def _section_id(name: str) -> str:
-    name = "".join(name.lower().split()).removeprefix("0x")
+    name = _HEX_MARK.sub("", "".join(name.lower().split()).removeprefix("0x"))
     if _TYPE_SECTION.fullmatch(name):
         name = "00" + name
     match = _SUB_SECTION.fullmatch(name) if len(name) < 20 else None
@@ -113,6 +115,11 @@ def parse_ini(text: str, report: Report) -> dict[str, Section]:
         line = raw.strip()
         if not line or line.startswith((";", "#", "//")):
             continue
+        if line[-1] in "])}" and _LIKE_A_HEADER.fullmatch(line):  # or its keys would join the entry before
+            report.mended(
+                number, f"{quoted(line)} is not a section header such as [1018]. We read it as one."
+            )
+            line = f"[{line.strip('(){}]')}]"
         if line.startswith("["):
             name, bracket, rest = line[1:].partition("]")
             if not bracket or without_comment(rest):

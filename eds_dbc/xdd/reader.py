@@ -19,7 +19,7 @@ from eds_dbc.dictionary.model import (
     ObjectType,
     address,
 )
-from eds_dbc.eds.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_value
+from eds_dbc.eds.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_scale
 from eds_dbc.eds.ini import Key, Section
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
@@ -134,18 +134,11 @@ def _limits(allowed: Element | None) -> dict[str, str]:
 
 def _with_scale(entry: Entry, section: Section) -> Entry:
     """CiA 311's value is (raw + offset) x multiplier. The entry already has the multiplier of its unit."""
-    place, numbers = address(entry.index, entry.subindex), {"multiplier": 1.0, "offset": 0.0}
-    for name in numbers:
-        number = read_value(section.get(name), TYPES_BY_NAME["REAL64"], place, section.report)
-        if not isinstance(number, float):
-            continue
-        if abs(number) < 1e30 and (name == "offset" or abs(number) > 1e-30):
-            numbers[name] = number
-        else:
-            section.report.error(
-                section.line_of(name), f"{place}: the {name} {number:g} gives no usable value."
-            )
-    return dataclasses.replace(entry, factor=entry.factor * numbers["multiplier"], offset=numbers["offset"])
+    place = address(entry.index, entry.subindex)
+    multiplier, offset = read_scale(section, "multiplier", place), read_scale(section, "offset", place, 0.0)
+    if multiplier is None or offset is None or read_scale(section, "Factor", place) is None:
+        return dataclasses.replace(entry, factor=1.0, unit="")  # raw counts must not pass for the unit
+    return dataclasses.replace(entry, factor=entry.factor * multiplier, offset=offset)
 
 
 def parse_xdd(data: bytes, report: Report) -> Dictionary:

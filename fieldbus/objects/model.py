@@ -292,6 +292,9 @@ class ObjectList:
             if own_name := self.own_name(name):
                 return self._by_name[own_name]
             hint = did_you_mean(name, self._by_name) or " 'fieldbus objects DEVICE' lists its names."
+            longer = [each for each in self._by_name if each.startswith(f"{name.lower()}_")]
+            if self.resolve_alias and len(longer) > 1:  # a file may give several entries one name
+                hint = f" Did you mean one of {', '.join(longer[:8])}?"
             raise NotSupportedError(f"the {self.series} has no {name!r}.{hint}") from None
 
     def field(self, name: str) -> Field:

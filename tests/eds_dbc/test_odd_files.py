@@ -8,6 +8,8 @@ import cantools
 import pytest
 
 from eds_dbc import check_file, read_dbc, read_dictionary
+from eds_dbc.dictionary.importer import model_of
+from fieldbus.errors import FieldbusError
 
 CASES = Path(__file__).with_name("cases")
 DBC = """BU_: A B
@@ -183,3 +185,51 @@ def test_public_files_read_as_cantools_and_canmatrix_read_them(public):
         }
         for message in ours:
             assert [(s.length, s.factor, s.offset) for s in message.signals] == theirs[message.can_id], path
+
+
+@pytest.mark.parametrize("mark", ["//", "// ", "# ", "/* "])
+def test_the_signals_of_a_message_that_is_a_remark_join_no_other(tmp_path, mark):
+    path, text = tmp_path / "bus.dbc", DBC.replace('CM_ BO_ 256 "text";\n', "")
+    path.write_text(text.replace("BO_ 257", f"{mark}BO_ 257"))
+    file = read_dbc(path)
+    assert [[signal.name for signal in message.signals] for message in file.messages] == [["Page", "Volt"]]
+    assert any("is a remark" in finding.message for finding in file.findings)
+    path.write_text(text.replace("Other: 8 A\n", f"Other: 8 A\n{mark}BO_ 258 Former: 8 A\n"))
+    assert [len(message.signals) for message in read_dbc(path).messages] == [2, 1]
+
+
+EDS = """[2000]
+ParameterName=First
+DataType=6
+AccessType=rw
+[2001]
+ParameterName=Second
+DataType=6
+AccessType=rw
+HighLimit=9
+Unit=V
+Factor=0.01
+"""
+
+
+@pytest.mark.parametrize(
+    ("factor", "scale"),
+    [("0,01", (0.01, "V")), ("0,001", (0.001, "V")), *((bad, (1, "")) for bad in ("1,000", "1/100", "0"))],
+)
+def test_raw_counts_never_get_the_unit_of_a_factor_that_cannot_be_read(tmp_path, factor, scale):
+    (path := tmp_path / "node.eds").write_text(EDS.replace("0.01", factor))
+    entry = read_dictionary(path).entry(0x2001)
+    assert (entry.factor, entry.unit) == scale
+    assert 11 in [finding.line for finding in check_file(path)]
+
+
+@pytest.mark.parametrize("header", ["2001]", "(2001)", "{2001]", "[2001h]"])
+def test_the_keys_below_a_misspelt_header_join_no_other_entry(tmp_path, header):
+    (path := tmp_path / "node.eds").write_text(EDS.replace("[2001]", header))
+    assert [(entry.high, entry.factor) for entry in read_dictionary(path).entries()] == [(None, 1), (9, 0.01)]
+
+
+def test_a_name_that_two_entries_have_is_answered_with_both(tmp_path):
+    (path := tmp_path / "node.eds").write_text(EDS.replace("First", "Gain").replace("Second", "Gain"))
+    with pytest.raises(FieldbusError, match="gain_2000_0, gain_2001_0"):
+        model_of(read_dictionary(path)).objects.field("gain")

@@ -83,3 +83,32 @@ def test_the_check_of_a_plant_names_a_lost_line(cli, tmp_path):
     plant = '[bus.dp]\ntype = "profibus"\n[device.io]\ngsd = "io.gsd"\nbus = "dp"\naddress = 5\n'
     (tmp_path / "plant.toml").write_text(plant)
     assert "warning: expected a number" in cli("check", tmp_path / "plant.toml").out
+
+
+@pytest.mark.parametrize(
+    ("text", "allowed"),
+    [
+        ("0xFFFE 0xFF9C-0x0064", range(-100, 101)),
+        ("0xFFFE 0xFF9C - 0xFFFF", range(-100, 0)),
+        ("-0x2 -0x8000-0x7FFF", range(-32768, 32768)),
+    ],
+)
+def test_a_signed_parameter_may_be_given_as_its_bits(text, allowed):
+    parameter = odd("-2 -100-100", text).parameters[2]
+    assert (parameter.default, parameter.allowed) == (-2, (allowed,))
+
+
+def test_a_range_of_all_bits_allows_negative_values():
+    assert -32768 in odd("-2 -100-100", "0 0x0000-0xFFFF").parameters[2].allowed[0]
+
+
+@pytest.mark.parametrize("bad", ["Ref[3] = 1", "Ref(3 = 1", "Ref3) = 1", "Ref3 = 1"])
+def test_wrong_brackets_lose_no_parameter(bad):
+    file = odd("Ref(3) = 1", bad)
+    assert [(offset, each.name) for offset, each in file.block.parameters] == [(3, "Fan")]
+    assert "we read" in file.findings[0].message
+
+
+@pytest.mark.parametrize("text", ["0ABC", "0ABCh", "16#0ABC", "0x0ABCh"])
+def test_an_ident_number_without_0x(text):
+    assert odd("0x1234", text).ident == 0xABC
