@@ -259,7 +259,7 @@ class BaseDevice:
         if _OPTIONAL not in names:
             return self._read_reachable(names)
         others = tuple(name for name in names if name != _OPTIONAL)
-        if time.monotonic() < self._lacks_optional_until:
+        if time.perf_counter() < self._lacks_optional_until:
             return self._read_reachable(others)
         try:
             return self._read_reachable(names)
@@ -270,7 +270,7 @@ class BaseDevice:
         except DeviceError as refusal:
             if isinstance(refusal, DoubtfulRefusalError):
                 return found
-            self._lacks_optional_until = time.monotonic() + TRUSTED_PAUSE
+            self._lacks_optional_until = time.perf_counter() + TRUSTED_PAUSE
         return {name: found[name] for name in names if name in found}
 
     def _read_unrefused(
@@ -348,12 +348,12 @@ class BaseDevice:
         self._refuse_to_poll_alarms(names)
         stand_ins = {self._writer.rules.stand_in(self._access, name): name for name in names}
         groups = [[stand_ins[name] for name in group] for group in self._access.group(stand_ins).values()]
-        due = time.monotonic()
+        due = time.perf_counter()
         while True:
             values = {}
             for group in groups:
-                time.sleep(max(0.0, due - time.monotonic()))
-                due = time.monotonic() + interval
+                time.sleep(max(0.0, due - time.perf_counter()))
+                due = time.perf_counter() + interval
                 values.update(self.read(*group))
             yield {name: values[name] for name in names}
 
