@@ -1,0 +1,18 @@
+"""Makes Wine more like Windows. The build copies this file to where Windows' Python loads it at its start."""
+
+import functools
+import socket
+import time
+
+STEP = 1 / 64
+
+
+def stepping(clock):
+    """A clock that steps by 15.6 ms, as those of Windows do before Python 3.13. Wine's own are fine."""
+    return functools.partial(lambda: clock() // STEP * STEP)  # like a built-in function, it binds to no object
+
+
+if __name__ == "sitecustomize":
+    time.monotonic, time.time = stepping(time.monotonic), stepping(time.time)
+    # Wine 8 refuses these options, which python-snap7 sets where Python has them.
+    del socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
