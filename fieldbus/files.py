@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import itertools
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from fieldbus.errors import InputError
 
 StrPath = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 32 * 2**20
+#: Seconds for which a file that another program holds open is tried again. A virus scanner lets go within them.
+LOCK_PATIENCE = 1.5
+
+_Result = TypeVar("_Result")
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -77,13 +84,36 @@ def decode_text(data: bytes, path: StrPath = "<text>") -> str:
     return text
 
 
+def when_unlocked(action: Callable[[], _Result]) -> _Result:
+    """Do something with a file, and try again briefly while access is denied.
+
+    Windows denies access to a file that another program holds open.
+    """
+    deadline = time.perf_counter() + LOCK_PATIENCE
+    while time.perf_counter() < deadline:
+        with contextlib.suppress(PermissionError):
+            return action()
+        time.sleep(0.05)
+    return action()
+
+
+def cause_of(error: OSError) -> str:
+    """Why a file cannot be used, as the end of a sentence. If access is denied, it adds what to do."""
+    cause = f"{str(error.strerror or error).rstrip('.')}."
+    if isinstance(error, PermissionError):
+        cause += (
+            " If another program such as Excel has it open, close it there. Otherwise check its permissions."
+        )
+    return cause
+
+
 def read_bytes(path: StrPath, limit: int = MAX_TEXT_BYTES) -> bytes:
     """A file's content, refused past ``limit`` bytes."""
     try:
-        with Path(path).open("rb") as file:
+        with when_unlocked(lambda: Path(path).open("rb")) as file:
             data = file.read(limit + 1)
     except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}.", path) from error
+        raise InputError(f"cannot read the file: {cause_of(error)}", path) from error
     except ValueError as error:
         raise InputError(f"{str(path)!r} is no file name: {error}.") from error
     return within_limit(data, limit, path)
@@ -140,19 +170,54 @@ def _writing(path: StrPath) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write the file: {error.strerror or error}.", path) from error
+        raise InputError(f"cannot write the file: {cause_of(error)}", path) from error
+
+
+class _SavedElsewhereError(InputError):
+    """A file was whole, but it could not take its place and has another name."""
+
+
+def _replace(source: Path, target: Path) -> None:
+    when_unlocked(lambda: source.replace(target))
+
+
+def _replace_or_keep(scratch: Path, target: Path, path: StrPath) -> None:
+    try:
+        _replace(scratch, target)
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem}-new{n if n > 1 else ''}") for n in itertools.count(1))
+        kept = next(name for name in names if not exists(name))
+        _replace(scratch, kept)
+        raise _SavedElsewhereError(
+            f"cannot replace the file: {cause_of(error)} The new content is saved as {kept}.", path
+        ) from error
 
 
 @contextlib.contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of ``path`` if the block ends without an error."""
+def replacing(path: StrPath, *, is_interim: bool = False) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` if the block ends without an error.
+
+    If another program holds ``path`` open, the new content is saved as ``NAME-new.ENDING``, and ``InputError``
+    says so. Content that ``is_interim`` is dropped instead, without a wait. Blocks may be nested, if all files are
+    whole when the innermost ends. A file that is held open then does not cost the others.
+    """
     target = _target(path)
     scratch = _beside(target, "part")
     try:
         with _writing(path):
             target.parent.mkdir(parents=True, exist_ok=True)
-            yield scratch
-            scratch.replace(target)
+            try:
+                yield scratch
+            except _SavedElsewhereError as error:
+                try:
+                    _replace_or_keep(scratch, target, path)
+                except _SavedElsewhereError as second:
+                    error.add_note(str(second))
+                raise
+            if is_interim:
+                scratch.replace(target)
+            else:
+                _replace_or_keep(scratch, target, path)
     finally:
         _remove(scratch)
 
@@ -183,9 +248,9 @@ class _Replacement:
         backup, self.backup = self.backup, None
         try:
             if backup:
-                backup.replace(self.target)
+                _replace(backup, self.target)
             else:
-                self.target.unlink()
+                when_unlocked(self.target.unlink)
         except OSError:
             return f"The old {self.path} is kept as {backup}." if backup else f"Delete the new {self.path}."
         return None
@@ -207,7 +272,7 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
         try:
             for file in files:
                 with _writing(file.path):
-                    file.scratch.replace(file.target)
+                    _replace(file.scratch, file.target)
         except BaseException as error:
             if left := [text for file in files if several and (text := file.undo())]:
                 cause = str(error) or "The writing was interrupted."
@@ -223,3 +288,9 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
 def write_text(path: StrPath, text: str) -> None:
     """Write one UTF-8 file, whole or not at all."""
     write_files({Path(path): text.encode()})
+
+
+def write_result(path: StrPath, content: str | bytes) -> None:
+    """Write a result that took work to get, such as a report. See ``replacing`` for a file that is held open."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -6,12 +6,12 @@ import contextlib
 import dataclasses
 import functools
 import threading
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
+from fieldbus.clock import unix_time
 from fieldbus.connecting import Connector
 from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.device.switching_off import asks_off, at_once, may_be_on
@@ -153,7 +153,7 @@ class Rig:
             if device.model.objects.needs_consent:
                 return self._sample(device, given)
             device._refuse_to_poll_alarms(names)
-            return Reading(device.read_available(*names), time.time())
+            return Reading(device.read_available(*names), unix_time())
 
         readings = {}
         for name, result in self.each(read).items():
@@ -177,7 +177,7 @@ class Rig:
             name: each.value for name, each in samples.items() if each.time and (failure or not each.stale)
         }
         newest = max((each.time for each in samples.values() if each.time), default=None)
-        return Reading(values, newest if samples else time.time(), failure, samples)
+        return Reading(values, newest if samples else unix_time(), failure, samples)
 
     @property
     def unswitchable(self) -> list[str]:

@@ -17,6 +17,7 @@ from canopen_node.decoder import pdo_event
 from canopen_node.host.link import link_of
 from eds_dbc.dictionary.pdo import TPDO, emergency_id
 from fieldbus import Device
+from fieldbus.clock import unix_time
 from fieldbus.device.results import Measurement
 from fieldbus.errors import FieldbusError, LinkError, NoAnswerError
 from fieldbus.events import Event
@@ -150,7 +151,7 @@ class Watch:
 
     def _enqueue(self, node: _WatchedNode, can_id: int, data: bytes) -> None:
         if self._frames.qsize() < MAX_WAITING:
-            self._frames.put((node, can_id, data, time.perf_counter(), time.time()))
+            self._frames.put((node, can_id, data, time.perf_counter(), unix_time()))
         else:
             self._dropped += 1
 
@@ -185,7 +186,7 @@ class Watch:
                 hub.ensure_open()
 
     def _handle_frame(
-        self, node: _WatchedNode, can_id: int, data: bytes, moment: float, unix_time: float
+        self, node: _WatchedNode, can_id: int, data: bytes, moment: float, timestamp: float
     ) -> None:
         # By the time of arrival, so that a slow reader neither misses a gap nor sees a false one.
         self._check_timeouts(moment)
@@ -196,22 +197,22 @@ class Watch:
         except codec.FrameError as error:
             event = Event(node.name, "malformed", str(error))
         if event:
-            self._ready.append(Notice(unix_time, event))
+            self._ready.append(Notice(timestamp, event))
 
     def _check_timeouts(self, moment: float) -> None:
         if moment < self._next_check:
             return
-        self._next_check, unix_time = moment + _TICK / 2, time.time() - (time.perf_counter() - moment)
+        self._next_check, timestamp = moment + _TICK / 2, unix_time() - (time.perf_counter() - moment)
         if lost := self._dropped - self._reported:
             self._reported += lost
             self._ready.append(
-                Notice(unix_time, Event("all", "overrun", f"{lost} frames were not read in time"))
+                Notice(timestamp, Event("all", "overrun", f"{lost} frames were not read in time"))
             )
         for node in self._nodes:
             if moment > node.deadline and not node.is_lost:
                 node.is_lost = True
                 text = f"no heartbeat for {node.heartbeat_timeout:g} s"
-                self._ready.append(Notice(unix_time, Event(node.name, "heartbeat_lost", text)))
+                self._ready.append(Notice(timestamp, Event(node.name, "heartbeat_lost", text)))
 
     def measurements(self, timeout: float = 2.0) -> Iterator[Sample]:
         """Follow the actual values in the devices' TPDOs. Other events are passed over.

@@ -11,11 +11,11 @@ import contextlib
 import hashlib
 import json
 import os
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError
 from fieldbus.files import write_text
 from fieldbus.links.connection import Connection
@@ -42,7 +42,7 @@ class LateWrite:
 
     @property
     def seconds_left(self) -> float:
-        age = time.time() - self.since
+        age = unix_time() - self.since
         return HOLD_TIME - age if age > -HOLD_TIME else 0.0  # the clock may have been set back
 
     @property
@@ -71,7 +71,7 @@ class LateWrites:
         if connection is None or not values:
             return None
         connection.may_hold_write = True
-        write = LateWrite(self._device(connection), connection.id, values, time.time())
+        write = LateWrite(self._device(connection), connection.id, values, unix_time())
         self.own = [*self.own, write]
         _in_background(write.save)
         return write

@@ -7,6 +7,7 @@ import itertools
 import time
 from collections.abc import Iterable
 
+from fieldbus.clock import unix_time
 from fieldbus.device.device import BaseDevice
 from fieldbus.errors import FieldbusError, LinkError, NoAnswerError, NotSupportedError
 from fieldbus.objects.field import Value
@@ -109,7 +110,7 @@ class Sampler:
     def _take_received(self) -> list[str]:
         with self.device.locked():
             received = self.device.link.received(self._names)
-        to_unix = time.time() - time.perf_counter()
+        to_unix = unix_time() - time.perf_counter()
         for name, (value, at) in received.items():
             if self._received_at.get(name) != at or self.samples[name].stale:
                 self._received_at[name], self.samples[name] = at, Sample(value, at + to_unix)
@@ -154,7 +155,7 @@ class Sampler:
             else:
                 self._answered = group[0]
                 for name in group:
-                    self.samples[name] = Sample(values[name], time.time())
+                    self.samples[name] = Sample(values[name], unix_time())
 
     def _answers_otherwise(self, unanswered: list[str]) -> bool:
         """Whether the device answers for another object: the last that it gave, or else the first of its list."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 import errno
 import queue
-import time
 from collections.abc import Callable
 from typing import Any
 
+from fieldbus.clock import unix_time
 from fieldbus.errors import IMPORTING
 from fieldbus.links.canbus import EXTENDED
 from fieldbus.sim.can_wire import REMOTE
@@ -49,7 +49,7 @@ class VirtualChannel:
         """Hand a frame to every host on the channel."""
         for host in [each for each in self._queues if isinstance(each, queue.Queue)]:
             frame = can.Message(
-                time.time(),
+                unix_time(),
                 can_id & 0x1FFFFFFF,
                 is_extended_id=bool(can_id & EXTENDED),
                 is_fd=len(data) > 8,

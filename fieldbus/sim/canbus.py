@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import Listener, Subscriptions
@@ -106,7 +106,7 @@ class VirtualCanBus(Subscriptions):
 
     def _to_clients(self, can_id: int, data: bytes, sender: object) -> None:
         name = f"{can_id:03X}" if can_id <= 0x7FF else f"{can_id & 0x1FFFFFFF:08X}"
-        line = f"< frame {name} {time.time():.6f} {data.hex().upper()} >".encode()
+        line = f"< frame {name} {unix_time():.6f} {data.hex().upper()} >".encode()
         for client, lines in self._clients.items():
             if client != sender:
                 lines.append(line)

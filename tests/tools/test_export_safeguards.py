@@ -75,6 +75,7 @@ def write_with_fault(tmp_path, monkeypatch, fails, error=PermissionError):
     for name in "ac":
         (tmp_path / name).write_text(f"old {name}")
     replace = Path.replace
+    monkeypatch.setattr("fieldbus.files.LOCK_PATIENCE", 0)
 
     def faulty(source, target):
         if fails(source, target):

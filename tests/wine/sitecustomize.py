@@ -9,10 +9,12 @@ STEP = 1 / 64
 
 def stepping(clock):
     """A clock that steps by 15.6 ms, as those of Windows do before Python 3.13. Wine's own are fine."""
-    return functools.partial(lambda: clock() // STEP * STEP)  # like a built-in function, it binds to no object
+    return functools.partial(
+        lambda: clock() // STEP * STEP
+    )  # like a built-in function, it binds to no object
 
 
 if __name__ == "sitecustomize":
-    time.monotonic, time.time = stepping(time.monotonic), stepping(time.time)
+    time.perf_counter, time.time = stepping(time.perf_counter), stepping(time.time)
     # Wine 8 refuses these options, which python-snap7 sets where Python has them.
     del socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_files
+from fieldbus.files import StrPath, when_unlocked, write_files
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.objects.importer import Importer
 from fieldbus.plant.model import PlantFile
@@ -160,7 +160,7 @@ def _identity(path: Path) -> object:
 def _require_writable(path: Path) -> None:
     """Windows cannot replace a file that is open in Excel. Say so before any file is touched."""
     try:
-        path.open("r+b").close()
+        when_unlocked(lambda: path.open("r+b")).close()
     except PermissionError as error:
         raise InputError(
             "cannot write the file: it is read-only, or open in another program.", path

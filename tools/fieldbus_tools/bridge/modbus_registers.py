@@ -10,6 +10,7 @@ from concurrent.futures import Future
 
 from pymodbus.constants import ExcCodes
 
+from fieldbus.clock import unix_time
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import Client
 from fieldbus_tools.bridge.modbus_codec import UNUSED, float_words, number_of, words_float
@@ -42,7 +43,7 @@ class _DeviceRegisters:
         if self._device.state is not self._shown:
             self._show_state()
         words[2:4] = result, done & 0xFFFF
-        words[4:6] = float_words(max(time.time() - self._oldest, 0.0), low_first=self._low_first)
+        words[4:6] = float_words(max(unix_time() - self._oldest, 0.0), low_first=self._low_first)
         return words[start:end]
 
     def _show_state(self) -> None:

@@ -17,6 +17,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError, LinkError
 from fieldbus_tools.bridge import mqtt_codec as codec
 from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter
@@ -79,7 +80,7 @@ class MqttAdapter(ProtocolAdapter):
             text: (name, leaf) for name in self._live for leaf, text in self._topics[name].items()
         }
         self._filters = {
-            name: codec.CommandFilter(settings.max_age, time.time(), has_output=device.is_supply_or_load)
+            name: codec.CommandFilter(settings.max_age, unix_time(), has_output=device.is_supply_or_load)
             for name, device in self._live.items()
         }
         self._replies: deque[tuple[str, bytes, Properties | None]] = deque(maxlen=1000)
@@ -242,7 +243,7 @@ class MqttAdapter(ProtocolAdapter):
             command, mistake = codec.off_command_in(payload), Outcome(Status.INVALID, str(error))
         if command is None:
             call = self._commands.run(name, {}, CLIENT, mistake)
-        elif rejection := command_filter.rejection(command, time.time(), retained=message.retain):
+        elif rejection := command_filter.rejection(command, unix_time(), retained=message.retain):
             call = self._commands.refuse(name, command.values, CLIENT, rejection)
         else:
             call = self._commands.run(

@@ -9,6 +9,7 @@ from typing import Any
 
 from asyncua import ua
 
+from fieldbus.clock import unix_time
 from fieldbus.device.device import COMMON_NAMES
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field
@@ -39,7 +40,9 @@ class _Reading(ua.DataValue):  # type: ignore[misc]
 
 
 def _bad(code: int) -> Any:
-    return ua.DataValue(StatusCode=ua.StatusCode(code), ServerTimestamp=datetime.now(UTC))
+    return ua.DataValue(
+        StatusCode=ua.StatusCode(code), ServerTimestamp=datetime.fromtimestamp(unix_time(), UTC)
+    )
 
 
 def _type_of(field: Field) -> Any:
@@ -193,7 +196,7 @@ class DeviceNodes:
     async def put(self, name: str, value: object, time: float | None = None, code: int = _CODES.Good) -> None:
         """Give a variable its value, if the device has that variable."""
         if name in self.ids:
-            now = datetime.now(UTC)
+            now = datetime.fromtimestamp(unix_time(), UTC)
             data = _Reading(
                 ua.Variant(
                     str(value) if self.types[name] == ua.VariantType.String else value, self.types[name]

@@ -15,9 +15,11 @@ from collections.abc import Sequence
 import click
 
 from fieldbus.errors import FieldbusError, InputError
+from fieldbus_tools.cli._code_page import SPELL_OUT
 from fieldbus_tools.cli._output import output_error
 from fieldbus_tools.cli._status import STOPPED, note_switching_on, status_of
 from fieldbus_tools.cli._terminal import terminal
+from fieldbus_tools.cli._wildcards import expanded
 from fieldbus_tools.stopping import ignore_signals, interrupt_on_signals, stop_was_requested
 
 # These commands control devices or keep time, so they must never wait for the terminal. None streams data.
@@ -72,6 +74,12 @@ class _LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        return name, command, list(expanded(command, words)) if command else words
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in SECTIONS.items():
             with formatter.section(title):
@@ -99,9 +107,14 @@ def cli() -> None:
 
 def _prepare_process() -> None:
     interrupt_on_signals()
+    if sys.platform == "win32":
+        import ctypes
+
+        # Otherwise each wait for an event lasts up to 15.6 ms too long, which delays SYNC and the steps of a ramp.
+        ctypes.WinDLL("winmm").timeBeginPeriod(1)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=SPELL_OUT)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     handler.setLevel(logging.WARNING)
@@ -113,7 +126,7 @@ def invoke(arguments: Sequence[str] | None = None) -> int:
     """Run the command in this process, and return its exit status."""
     note_switching_on(False)
     try:
-        status = cli.main(arguments, "fieldbus", standalone_mode=False)
+        status = cli.main(arguments, "fieldbus", standalone_mode=False, windows_expand_args=False)
     except click.ClickException as error:
         error.show()
         return status_of(InputError(error.message))

@@ -18,6 +18,8 @@ import time
 from collections import deque
 from typing import TextIO
 
+from fieldbus_tools.cli._code_page import SPELL_OUT
+
 #: The characters of log that are kept while the terminal takes nothing.
 LOG_LIMIT = 1_000_000
 
@@ -46,7 +48,7 @@ class QueuedStream(io.TextIOBase):
 
     @property
     def errors(self) -> str:  # type: ignore[override]
-        return "backslashreplace"
+        return SPELL_OUT
 
     def fileno(self) -> int:
         return self._original.fileno()

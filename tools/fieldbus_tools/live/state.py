@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from fieldbus.clock import unix_time
 from fieldbus.objects.field import Value
 
 SET_VALUES = ("voltage_set", "current_set", "power_set")
@@ -55,7 +55,7 @@ class State:
 
     def ages(self) -> dict[str, float]:
         """For each value, the seconds since it was read. The values take turns, so their ages differ."""
-        now = time.time()
+        now = unix_time()
         return {name: round(max(0.0, now - read), 3) for name, read in self.times.items()}
 
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from fieldbus import Device
+from fieldbus.clock import unix_time
 from fieldbus.device.device import COMMON_NAMES
 from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
@@ -213,7 +214,7 @@ class DeviceWorker:
         self.readings += 1
         self._last_reading = time.perf_counter()
         with self._state_lock:
-            old, newest = self.state, max(times.values(), default=time.time())
+            old, newest = self.state, max(times.values(), default=unix_time())
             self.state = State(
                 self.name, values, times, newest, tuple(fresh), None, errors, self.served.uncommon
             )
@@ -230,7 +231,7 @@ class DeviceWorker:
         names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
         names = names or list(next(self._rounds))
         values = device.read_available(*names) if names else device.read()
-        now, old = time.time(), self.state
+        now, old = unix_time(), self.state
         kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
         merged = kept | values
         return merged, {name: now if name in values else old.times[name] for name in merged}, list(values)

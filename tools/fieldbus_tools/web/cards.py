@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
 from fieldbus import Device
+from fieldbus.clock import unix_time
 from fieldbus.device.device import COMMON_NAMES
 from fieldbus.objects.field import Field, Value
 from fieldbus.plant.model import PlantDevice
@@ -41,7 +41,7 @@ def card_of(live: LiveDevice) -> dict[str, Any]:
         "values": {name: value for name, value in state.common.items() if name in COMMON_NAMES},
         "fields": [_value_row(live, state, key) for key in keys[:MOST_FIELDS]],
         "more_fields": len(keys[MOST_FIELDS:]),
-        "age": None if state.time is None else max(0.0, time.time() - state.time),
+        "age": None if state.time is None else max(0.0, unix_time() - state.time),
         "ages": {name: age for name, age in state.ages().items() if name in shown},
         "stale": state.stale,
         "error": state.error if has_tried else None,

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from fieldbus import Device
+from fieldbus.clock import unix_time
 from fieldbus.device.results import Written
 from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.alarm import Alarm
@@ -54,7 +54,7 @@ class Controls:
         def work(device: Device) -> Answer:
             if any(device.is_alarm_buffer(name) for name in names):
                 raise InputError("that would empty the alarm buffer. Use Read alarms, which keeps them.")
-            return {"values": _shown(device, device.read(*names)), "time": time.time()}
+            return {"values": _shown(device, device.read(*names)), "time": unix_time()}
 
         return self._submit(work).result()
 
@@ -147,7 +147,7 @@ class Controls:
         return self._submit(work).result()
 
     def _keep(self, alarms: list[Alarm], *, forgotten: bool) -> None:
-        read = [dataclasses.asdict(alarm) | {"time": time.time()} for alarm in alarms]
+        read = [dataclasses.asdict(alarm) | {"time": unix_time()} for alarm in alarms]
         self.alarms = (read + self._forgotten)[:MAX_ALARMS]
         if forgotten:
             self._forgotten = self.alarms

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from fieldbus.clock import unix_time
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError, SafetyError
@@ -99,7 +99,7 @@ def _off(panel: Panel, body: Body) -> Answer:
 
 
 def _all_off(panel: Panel, body: Body) -> Answer:
-    return {"results": panel.switch_all_off(), "unswitchable": panel.unswitchable, "time": time.time()}
+    return {"results": panel.switch_all_off(), "unswitchable": panel.unswitchable, "time": unix_time()}
 
 
 def switch_off_despite(error: InputError, panel: Panel, route: str, payload: bytes) -> None:

@@ -6,12 +6,12 @@ import contextlib
 import heapq
 import itertools
 import threading
-import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from fieldbus import Plant
+from fieldbus.clock import unix_time
 from fieldbus.links.canbus import CanHub
 from fieldbus_tools.traffic import CanTraffic
 
@@ -80,7 +80,7 @@ class TelegramLog:
 
     def _add(self, device: str, sender: str, wire: str, meaning: str, routine: bool) -> None:
         with self._lock:
-            line = Line(next(self._numbers), time.time(), device, sender, wire, meaning, routine)
+            line = Line(next(self._numbers), unix_time(), device, sender, wire, meaning, routine)
             self._lines[device, routine].append(line)
 
     def latest(self, device: str = "", *, routine: bool = True) -> list[Line]:

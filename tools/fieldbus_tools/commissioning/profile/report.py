@@ -10,7 +10,7 @@ from pathlib import Path
 
 from fieldbus import Device
 from fieldbus.errors import DeviceError
-from fieldbus.files import write_text
+from fieldbus.files import write_result
 from fieldbus_tools.commissioning.profile.curves import Curves
 from fieldbus_tools.commissioning.profile.results import RunResult
 from fieldbus_tools.commissioning.simulated import is_simulated
@@ -88,4 +88,4 @@ def write_report(
         clock=clock_text,
         most_rows=MOST_ROWS,
     )
-    write_text(path, page)
+    write_result(path, page)

@@ -9,6 +9,7 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError
 from fieldbus_tools.commissioning.profile.channel import ACTUAL, Channel, Reading
 from fieldbus_tools.commissioning.profile.conditions import number_of
@@ -64,7 +65,7 @@ class RunLog:
         timeline, values = self._supervisor.timeline, reading.values
         cycle, step = timeline.place(channel.step)
         return {
-            "time": datetime.now(UTC),
+            "time": datetime.fromtimestamp(unix_time(), UTC),
             "elapsed": round(max(reading.answered - (timeline.started or 0), 0.0), 3),
             "cycle": cycle,
             "step": step,

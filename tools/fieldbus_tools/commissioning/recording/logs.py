@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fieldbus.errors import InputError, import_extra
-from fieldbus.files import is_file, replacing
+from fieldbus.files import cause_of, is_file, replacing, when_unlocked
 from fieldbus_tools.report import as_text
 
 _PUBLISH_EVERY = 0.5
@@ -41,7 +41,7 @@ class CsvLog:
         self._size = 0
         with self._writing():
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("wb", buffering=0)
+            self._file = when_unlocked(lambda: path.open("wb", buffering=0))
         self._write(map(as_text, columns))
 
     @contextlib.contextmanager
@@ -49,7 +49,7 @@ class CsvLog:
         try:
             yield
         except OSError as error:
-            raise InputError(f"cannot write the file: {error.strerror}.", self._path) from error
+            raise InputError(f"cannot write the file: {cause_of(error)}", self._path) from error
 
     def add(self, row: Mapping[str, object]) -> None:
         self._write(_cell(row.get(name), kind, self._german) for name, kind in self._columns.items())
@@ -82,13 +82,13 @@ class ParquetLog(CsvLog):
         self._target = path
         self._due = 0.0
         super().__init__(journal_of(path), columns)
-        self._publish()
+        self._publish(is_interim=True)
 
     def secure(self) -> None:
         super().secure()
         if (started := time.perf_counter()) >= self._due:
             with contextlib.suppress(InputError):  # on Windows, a reader may hold the file for now
-                self._publish()
+                self._publish(is_interim=True)
             self._due = started + max(_PUBLISH_EVERY, (time.perf_counter() - started) / _PUBLISH_SHARE)
 
     def close(self) -> None:
@@ -98,9 +98,12 @@ class ParquetLog(CsvLog):
         except InputError as error:
             error.add_note(f"All rows are in {self._path}.")
             raise
-        self._path.unlink(missing_ok=True)
+        with contextlib.suppress(
+            OSError
+        ):  # all rows are safe, even if another program keeps the journal open
+            when_unlocked(self._path.unlink)
 
-    def _publish(self) -> None:
+    def _publish(self, *, is_interim: bool = False) -> None:
         import pyarrow as pa
         import pyarrow.csv
         import pyarrow.parquet
@@ -110,7 +113,7 @@ class ParquetLog(CsvLog):
         schema = pa.schema([(name, kinds[kind]) for name, kind in self._columns.items()])
         options = pyarrow.csv.ConvertOptions(column_types=schema, null_values=[""], strings_can_be_null=True)
         with (
-            replacing(self._target) as scratch,
+            replacing(self._target, is_interim=is_interim) as scratch,
             pa.OSFile(str(self._path)) as journal,
             pyarrow.parquet.ParquetWriter(str(scratch), schema) as writer,
         ):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Literal
 
 from fieldbus import Device, Plant
+from fieldbus.clock import unix_time
 from fieldbus.device.sampling import Sampler
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.files import StrPath
@@ -182,14 +183,14 @@ class Recorder:
             raise self._failures[0]
 
     def _poll(self, channel: Channel, file: CsvLog, started: float, duration: float) -> None:
-        count, last = 0, time.time()
+        count, last = 0, unix_time()
         try:
             while (due := count * self._interval) <= duration + 1e-9:
                 if self._stopping.wait(max(started + due - time.perf_counter(), 0)):
                     return
                 for row in self._sample(channel, started, last):
                     file.add(row)
-                last = time.time()
+                last = unix_time()
                 # A link that is slower than the interval misses beats, and keeps the rhythm.
                 count = max(count + 1, math.floor((time.perf_counter() - started) / self._interval))
         except BaseException as error:
@@ -205,7 +206,7 @@ class Recorder:
             cells = self._sampled_cells(channel)
         except FieldbusError as error:
             values, cells, reason = {}, {}, str(error)
-        elapsed, now = time.perf_counter() - started, time.time()
+        elapsed, now = time.perf_counter() - started, unix_time()
         stamp = {
             "time": datetime.fromtimestamp(now, UTC),
             "elapsed": round(elapsed, 3),

@@ -6,12 +6,11 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from pathlib import Path
 
 from fieldbus import plugins
 from fieldbus.device.settings import Section
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_files, write_text
+from fieldbus.files import StrPath, write_result
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.tomlfile import Table, TomlFile, to_key, to_toml
 from fieldbus_tools.commissioning.snapshots.model import ENTRIES, OBSERVED, DeviceSnapshot, in_order, is_dcf
@@ -25,7 +24,7 @@ def write_snapshot(path: StrPath, devices: Iterable[DeviceSnapshot]) -> None:
         from fieldbus_tools.commissioning.snapshots.nodes import dcf_of
 
         [node] = devices
-        write_files({Path(path): dcf_of(node, path)})
+        write_result(path, dcf_of(node, path))
         return
     lines = [
         "# Settings saved by 'fieldbus snapshot', in SI units. 'fieldbus restore' writes them back.",
@@ -35,7 +34,7 @@ def write_snapshot(path: StrPath, devices: Iterable[DeviceSnapshot]) -> None:
     ]
     for device in devices:
         lines += _lines(device)
-    write_text(path, "\n".join(lines) + "\n")
+    write_result(path, "\n".join(lines) + "\n")
 
 
 def _lines(device: DeviceSnapshot) -> Iterator[str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, write_text
+from fieldbus.files import StrPath, write_result
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Verdict
 
@@ -39,7 +39,7 @@ def write_html(verdict: Verdict, path: StrPath) -> None:
 
     sections = [(device, _plots(device)) for device in verdict.devices]
     template = Path(__file__).with_name("verify.html")
-    write_text(path, render(template, title="Acceptance test", verdict=verdict, sections=sections))
+    write_result(path, render(template, title="Acceptance test", verdict=verdict, sections=sections))
 
 
 def write_junit(verdict: Verdict, path: StrPath) -> None:
@@ -68,7 +68,7 @@ def write_junit(verdict: Verdict, path: StrPath) -> None:
         group.set("errors", "0")
     ElementTree.indent(root)
     text = _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], ElementTree.tostring(root, "unicode"))
-    write_text(path, f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n')
+    write_result(path, f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n')
 
 
 def write_reports(verdict: Verdict, html: Path | None, junit: Path | None) -> None:

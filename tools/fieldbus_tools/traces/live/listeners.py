@@ -14,6 +14,7 @@ import can
 
 from eds_dbc.dbc.decoder import DbcDecoder
 from eds_dbc.dbc.sources import Source
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError, LinkError
 from fieldbus.events import Event
 from fieldbus.files import exists
@@ -250,7 +251,7 @@ class _LineListener(Listener[tuple[float, bytes]]):
             return []
         else:
             self._last_byte = None
-        return [(time.time(), data)]
+        return [(unix_time(), data)]
 
     def decode(self, items: Sequence[tuple[float, bytes]]) -> Iterator[tuple[float, Event]]:
         for moment, data in items:

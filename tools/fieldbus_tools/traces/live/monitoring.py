@@ -14,7 +14,7 @@ from eds_dbc.dbc.decoder import MessageEvent
 from fieldbus import load_plant
 from fieldbus.errors import InputError, LinkError, did_you_mean
 from fieldbus.events import Event
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, cause_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.reader import require_plant_file
 from fieldbus_tools.commissioning.progress import Progress, quiet
@@ -192,7 +192,7 @@ def monitor(
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"cannot write: {error.strerror or error}.", log) from error
+        raise InputError(f"cannot write: {cause_of(error)}", log) from error
     return result
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, cause_of, when_unlocked
 from fieldbus_tools.traces.frames import Frames, Reading
 from fieldbus_tools.traces.options import BLOCK_BYTES
 from fieldbus_tools.traces.read import capture
@@ -44,9 +44,9 @@ def open_trace(path: StrPath, block_bytes: int = BLOCK_BYTES) -> Iterator[CanTra
     """Open a trace of any format that we read."""
     with contextlib.ExitStack() as stack:
         try:
-            file = stack.enter_context(Path(path).open("rb"))
+            file = stack.enter_context(when_unlocked(lambda: Path(path).open("rb")))  # noqa: SIM115
         except OSError as error:
-            raise InputError(f"cannot read the file: {error.strerror}.", path) from error
+            raise InputError(f"cannot read the file: {cause_of(error)}", path) from error
         yield _recognise(Source(file, Reading(str(path)), block_bytes))
 
 
