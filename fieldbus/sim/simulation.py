@@ -18,6 +18,7 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import PlantT
 from fieldbus.sim.connections import Connections, Tracked
 from fieldbus.sim.create import default_link, server_options, virtual_device
+from fieldbus.sim.markers import marker_prefix, open_marker
 from fieldbus.virtual.base import VirtualDevice
 from fieldbus.virtual.battery import VirtualBattery
 from fieldbus.virtual.faults import Written, times_heard
@@ -108,6 +109,8 @@ class Simulation:
                 f"the {objects.series} has no {wish.scheme} link. It has: {', '.join(objects.links)}."
             )
         address: Address = server(self, device, wish)
+        if prefix := marker_prefix(address):
+            self.shared(prefix, lambda: open_marker(prefix, self._closers))
         name = wish.name or address.url
         if shares_address(wish) and name in self.devices:
             name = f"{name} #{len(self.devices) + 1}"

@@ -44,6 +44,7 @@ def _as_json(device: DeviceVerdict) -> dict[str, object]:
         "status": device.status,
         "model": device.facts.get("Model"),
         "serial_number": device.facts.get("Serial number"),
+        "simulated": device.is_simulated,
         "checks": list(map(dataclasses.asdict, device.checks)),
         "steps": list(map(dataclasses.asdict, device.steps)),
     }
@@ -60,6 +61,8 @@ def _print(verdict: Verdict, as_json: bool) -> None:
             rows.append((device.name, check.name, check.status.upper(), check.text))
             rows += [("", "", "", f"  {line}") for line in check.details]
     print_table(rows)
+    if verdict.simulated:
+        click.echo(f"Simulated: {', '.join(verdict.simulated)}")
     click.echo(verdict.summary)
 
 
@@ -70,6 +73,9 @@ def _print(verdict: Verdict, as_json: bool) -> None:
     "-o", "--output", "--report", "report", type=_FILE, metavar="FILE", help="Write a printable HTML report."
 )
 @click.option("--junit", type=_FILE, metavar="FILE", help="Write the results as JUnit XML.")
+@click.option("--project", default="", help="The project's name, for the report.")
+@click.option("--customer", default="", help="The customer's name, for the report.")
+@click.option("--tester", default="", help="The tester's name, for the report.")
 @click.option(
     "--requests",
     type=click.IntRange(1, 10_000),
@@ -118,6 +124,9 @@ def command(
     plant_path: Path,
     report: Path | None,
     junit: Path | None,
+    project: str,
+    customer: str,
+    tester: str,
     requests: int,
     allow_loss: float,
     keep_alarms: bool,
@@ -167,6 +176,9 @@ def command(
             plant=plant_path,
             report=report,
             junit=junit,
+            project=project,
+            customer=customer,
+            tester=tester,
             energize=power,
             requests=requests,
             allow_loss=allow_loss,

@@ -3,11 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from fieldbus_tools.report.words import counted, in_words, listed, upper_first
 
-def render(template: Path, /, **context: object) -> str:
-    """Fill a Jinja2 template that extends ``base.html``. Every value is escaped; ``title`` is required."""
+
+def render(
+    template: Path,
+    /,
+    *,
+    head: Mapping[str, str] | None = None,
+    simulated: Sequence[str] = (),
+    **context: object,
+) -> str:
+    """Fill a Jinja2 template that extends ``base.html``. Every value is escaped.
+
+    Args:
+        template: The template's file.
+        head: The facts at the top, such as the customer, by their titles. Empty ones are left out.
+        simulated: The names of the devices that were simulated. The page warns of them first.
+        **context: What the template uses. ``title`` is required.
+
+    Returns:
+        The page.
+    """
     from importlib.metadata import version
 
     import jinja2
@@ -19,8 +39,13 @@ def render(template: Path, /, **context: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
-    return environment.get_template(template.name).render(version=version("fieldbus-toolkit"), **context)
+    environment.filters |= {"number": _number, "counted": counted, "listed": listed}
+    environment.filters |= {"in_words": in_words, "upper_first": upper_first}
+    page = environment.get_template(template.name).render(
+        version=version("fieldbus-toolkit"), head=head or {}, simulated=simulated, **context
+    )
+    # An argument or a file's name that is not valid Unicode must not cost the report.
+    return page.encode(errors="replace").decode()
 
 
 def _number(value: float | None, unit: str = "", digits: int = 6) -> str:

@@ -12,7 +12,11 @@ from markupsafe import Markup, escape
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 96, 24, 26, 36
 _COLOURS = ("#0b62a4", "#d1610a", "#17703a", "#8a3fa0", "#566270", "#b3261e")
-_MARK_COLOURS = {"info": "#0b62a4", "warn": "#c98a00", "fail": "#b3261e"}
+#: The colour and the height of each level's marks. The heights tell them apart on a grey print.
+MARK_STYLES = {"info": ("#0b62a4", 8), "warn": ("#c98a00", 14), "fail": ("#b3261e", 20)}
+#: How many curves of one plot have a colour of their own.
+MOST_CURVES = len(_COLOURS)
+_LETTER, _LONGEST_LANE = 8, 28  # pixels for a letter, and letters for a lane's name
 
 Point = tuple[float, float]
 
@@ -72,19 +76,25 @@ def plot(
 ) -> Markup:
     """Curves over shared axes. A long line is thinned to the picture's width, and keeps its peaks."""
     across = _Axis.around(x_range or (x for curve in curves for x in curve.x), _LEFT, _WIDTH - _RIGHT)
-    up = _Axis.around((y for curve in curves for y in curve.y), height - _BOTTOM, _TOP, margin=0.06)
-    parts = [*_x_axis(across, x_label, height), _text(_LEFT - 8, 14, y_label, "end")]
+    legend, left, line = [], _LEFT + 8, 0
+    for curve in curves:
+        width = _LETTER * len(curve.label) + 30
+        if legend and left + width > _WIDTH:
+            left, line = _LEFT + 8, line + 18
+        legend.append((left, 14 + line))
+        left += width
+    height += line
+    up = _Axis.around((y for curve in curves for y in curve.y), height - _BOTTOM, _TOP + line, margin=0.06)
+    parts = [*_x_axis(across, x_label, height, _TOP + line), _text(_LEFT - 8, 14 + line, y_label, "end")]
     for tick in up.ticks(6):
         parts += [_rule(_LEFT, up.pixel(tick), across.end, up.pixel(tick))]
         parts += [_text(_LEFT - 8, up.pixel(tick) + 4, f"{tick:.10g}", "end")]
-    legend = _LEFT + 8
     for number, curve in enumerate(curves):
         colour = _COLOURS[number % len(_COLOURS)]
         parts += [
             _draw(curve, across, up, colour),
-            _text(legend, 14, f"\u25a0 {curve.label}", "start", colour),
+            _text(*legend[number], f"\u25a0 {curve.label}", "start", colour),
         ]
-        legend += 7 * len(curve.label) + 30
     return _svg(parts, height, ", ".join(curve.label for curve in curves))
 
 
@@ -94,14 +104,19 @@ def timeline(
     """Events as ticks, one lane a device. Faults are drawn last, so that nothing hides them."""
     lanes = {lane: _TOP + 24 * n for n, lane in enumerate(dict.fromkeys(mark.lane for mark in marks))}
     height = _TOP + 24 * len(lanes) + _BOTTOM
-    across = _Axis.around(x_range or (mark.x for mark in marks), _LEFT, _WIDTH - _RIGHT)
+    labels = {
+        lane: lane if len(lane) <= _LONGEST_LANE else f"{lane[:12]}\u2026{lane[-15:]}" for lane in lanes
+    }
+    left = max([_LEFT, *(_LETTER * len(label) + 16 for label in labels.values())])
+    across = _Axis.around(x_range or (mark.x for mark in marks), left, _WIDTH - _RIGHT)
     parts = _x_axis(across, x_label, height)
     for lane, top in lanes.items():
-        parts += [_rule(_LEFT, top + 12, across.end, top + 12), _text(_LEFT - 8, top + 16, lane[:13], "end")]
-    for mark in sorted(marks, key=lambda mark: list(_MARK_COLOURS).index(mark.level)):
+        parts += [_rule(left, top + 12, across.end, top + 12), _text(left - 8, top + 16, labels[lane], "end")]
+    for mark in sorted(marks, key=lambda mark: list(MARK_STYLES).index(mark.level)):
+        colour, size = MARK_STYLES[mark.level]
         parts.append(
-            f'<rect x="{across.pixel(mark.x) - 1.5:.1f}" y="{lanes[mark.lane] + 4}" width="3" height="16" '
-            f'fill="{_MARK_COLOURS[mark.level]}"><title>{escape(mark.label)}</title></rect>'
+            f'<rect x="{across.pixel(mark.x) - 2:.1f}" y="{lanes[mark.lane] + 12 - size // 2}" width="4" '
+            f'height="{size}" fill="{colour}"><title>{escape(mark.label)}</title></rect>'
         )
     return _svg(parts, height, "timeline of events")
 
@@ -138,11 +153,11 @@ def _thin(points: list[Point]) -> list[Point]:
     return kept
 
 
-def _x_axis(across: _Axis, label: str, height: int) -> list[str]:
+def _x_axis(across: _Axis, label: str, height: int, top: int = _TOP) -> list[str]:
     parts = [_text((across.start + across.end) / 2, height - 3, label, "middle")]
     for tick in across.ticks(10):
         x = across.pixel(tick)
-        parts += [_rule(x, _TOP, x, height - _BOTTOM), _text(x, height - 20, f"{tick:.12g}", "middle")]
+        parts += [_rule(x, top, x, height - _BOTTOM), _text(x, height - 20, f"{tick:.12g}", "middle")]
     return parts
 
 

@@ -11,6 +11,9 @@ Category = Literal["error", "alarm", "problem", "state"]
 MEASURED = ("voltage", "current", "power")
 COMMAND_KINDS = ("write", "broadcast", "rpdo")  # what a host asks for, as against what a device reports
 
+# The texts that the report's sentences look for.
+COMMANDED, REFUSED, ANY_ALARM = "told: ", "told, and refused: ", "an alarm is active"
+
 _HOST_KINDS = {*COMMAND_KINDS, "query", "broadcast_query", "nmt", "sync", "parameters", "control", "retry"}
 _CATEGORIES: dict[str, Category] = {
     "error": "error",
@@ -54,7 +57,7 @@ def remark_on(event: Event, name: str, is_first: bool, refused: bool) -> tuple[T
     """What there is to say about one value of an event; about the event itself with its first."""
     device, kind, value = event.device, event.kind, event.values.get(name)
     if refused:  # the error that follows does not say what it refuses
-        text = f"told, and refused: {', '.join(event.values)}"
+        text = REFUSED + ", ".join(event.values)
         return (Topic(device, "refused", False), Remark("state", text)) if is_first else None
     if is_first and is_fault(event):
         is_over = kind == "emcy" and event.values.get("error_code") == 0
@@ -65,13 +68,13 @@ def remark_on(event: Event, name: str, is_first: bool, refused: bool) -> tuple[T
     if kind in ("nmt", "boot_up"):
         return Topic(device, kind, False), Remark("state", f"NMT {value}")
     if name in SWITCH_NAMES:
-        asked = "told: " if kind in COMMAND_KINDS else ""
+        asked = COMMANDED if kind in COMMAND_KINDS else ""
         return Topic(device, asked + name, True), Remark("state", f"{asked}{name} {'on' if value else 'off'}")
     if name in STATE_NAMES:
         return Topic(device, name, True), Remark("state", f"{name} {value}")
     if name in ALARM_NAMES:
         if value and value != "none":
-            text = value if isinstance(value, str) else "an alarm is active"
+            text = value if isinstance(value, str) else ANY_ALARM
             return Topic(device, name, True), Remark("alarm", text)
         text = "the alarm buffer is empty" if name == "alarms" else "no alarm is active"
         return Topic(device, name, True), Remark("state", text, usual=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from fieldbus import Plant
 from fieldbus.device.switching_off import MAY_BE_ON, uninterrupted
 from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
@@ -51,10 +52,10 @@ class Documents:
 class Documenter:
     """Opens the record when it is made. ``finish`` fills in the result and writes the files, once."""
 
-    def __init__(self, wanted: Documents, result: RunResult, supervisor: Supervisor, is_simulated: bool):
+    def __init__(self, wanted: Documents, result: RunResult, supervisor: Supervisor, plant: Plant | None):
         self._wanted, self._result, self._supervisor = wanted, result, supervisor
         channels = list(supervisor.channels.values())
-        self._facts = [facts_of(channel.device, is_simulated) for channel in channels if wanted.report]
+        self._facts = [facts_of(channel.device, plant) for channel in channels if wanted.report]
         self._curves = Curves(supervisor.timeline, channels)
         self._started = datetime.now().astimezone()
         self._log = wanted.record and RunLog(

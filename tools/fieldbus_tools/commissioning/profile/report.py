@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from fieldbus import Device
-from fieldbus.errors import DeviceError
+from fieldbus import Device, Plant
+from fieldbus.errors import DeviceError, FieldbusError
 from fieldbus.files import write_result
 from fieldbus_tools.commissioning.profile.curves import Curves
 from fieldbus_tools.commissioning.profile.results import RunResult
@@ -27,13 +27,17 @@ class DeviceFacts:
     is_simulated: bool
 
 
-def facts_of(device: Device, in_simulated_plant: bool) -> DeviceFacts:
+def facts_of(device: Device, plant: Plant | None) -> DeviceFacts:
     """Read before the run, since the device may not answer after it."""
-    serial_number = ""
+    serial_number, identity = "", None
+    with contextlib.suppress(FieldbusError):
+        identity = device.identity()
     with contextlib.suppress(DeviceError):
         serial_number = str(device.peek("serial_number") or "")
     name = device.name if "://" not in device.name else device.name.partition("?")[0]
-    return DeviceFacts(name, device.model.name, serial_number, in_simulated_plant or is_simulated(device))
+    return DeviceFacts(
+        name, device.model.name, serial_number, is_simulated(device.link.address, identity, plant)
+    )
 
 
 def clock_text(seconds: float) -> str:
@@ -44,8 +48,10 @@ def clock_text(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02} h"
 
 
-def _plots(result: RunResult, curves: Curves) -> dict[str, str]:
+def _plots(result: RunResult, curves: Curves) -> dict[str, list[str]]:
     from fieldbus_tools.report import Curve, plot
+    from fieldbus_tools.report.plots import MOST_CURVES
+    from fieldbus_tools.report.words import in_words, upper_first
 
     seconds = sum(cycle.seconds for cycle in result.cycles)
     unit, scale = ("h", 3600) if seconds > 3 * 3600 else ("min", 60) if seconds > 600 else ("s", 1)
@@ -56,9 +62,16 @@ def _plots(result: RunResult, curves: Curves) -> dict[str, str]:
             curve = Curve(label, [x / scale for x, _ in points], [y for _, y in points])
             groups.setdefault((name, series.unit), []).append(curve)
     return {
-        name[:1].upper() + name[1:]: plot(
-            group, x_label=f"time ({unit})", y_label=y_unit, x_range=(0, seconds / scale), height=190
-        )
+        upper_first(in_words(name)): [
+            plot(
+                group[start : start + MOST_CURVES],
+                x_label=f"time ({unit})",
+                y_label=y_unit,
+                x_range=(0, seconds / scale),
+                height=190,
+            )
+            for start in range(0, len(group), MOST_CURVES)
+        ]
         for (name, y_unit), group in groups.items()
     }
 
@@ -74,6 +87,7 @@ def write_report(
 ) -> None:
     """``head`` has the facts for the top of the page, and ``notes`` what else went wrong."""
     from fieldbus_tools.report import render
+    from fieldbus_tools.report.words import time_text
 
     page = render(
         Path(__file__).with_name("run.html"),
@@ -82,8 +96,7 @@ def write_report(
         plots=_plots(result, curves),
         devices=devices,
         simulated=[device.name for device in devices if device.is_simulated],
-        head={name: text for name, text in head.items() if text},
-        started=started,
+        head={**head, "Started": time_text(started), "Stop conditions": "; ".join(result.stop_if)},
         notes=notes,
         clock=clock_text,
         most_rows=MOST_ROWS,

@@ -28,7 +28,6 @@ from fieldbus_tools.commissioning.profile.supervisor import Supervisor
 from fieldbus_tools.commissioning.profile.timeline import Timeline
 from fieldbus_tools.commissioning.profile.tracks import Track, device_names, notation_of, tracks_of
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
-from fieldbus_tools.commissioning.simulated import is_simulated_plant
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, Targets
 from fieldbus_tools.sheets.cells import Notation
 
@@ -175,7 +174,7 @@ def run(
         tell = stoppable(progress, stop)
         tell("Starting", 0)
         _check_conditions(supervisor, [device for device, part in parts.items() if part.was_on])
-        documenter = Documenter(documents, result, supervisor, is_simulated_plant(targets.plant))
+        documenter = Documenter(documents, result, supervisor, targets.plant)
 
         def finish() -> None:
             documenter.finish()

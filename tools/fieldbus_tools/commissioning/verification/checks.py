@@ -18,10 +18,10 @@ from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedEr
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.links.link import Link
-from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.progress import Progress, part_of, quiet, stoppable
+from fieldbus_tools.commissioning.simulated import is_simulated
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
 from fieldbus_tools.commissioning.verification.energize import Energize, check_under_power
 from fieldbus_tools.commissioning.verification.reports import write_reports
@@ -45,6 +45,9 @@ def verify(
     plant: Plant | StrPath = DEFAULT_PLANT,
     report: StrPath | None = None,
     junit: StrPath | None = None,
+    project: str = "",
+    customer: str = "",
+    tester: str = "",
     energize: Energize | None = None,
     requests: int = 50,
     allow_loss: float = 0.0,
@@ -64,6 +67,9 @@ def verify(
         plant: A ``Plant``, or the path of its file.
         report: Where to write a printable HTML report.
         junit: Where to write JUnit XML.
+        project: For the head of the report.
+        customer: For the head of the report.
+        tester: For the head of the report.
         energize: **Switch on** each device that failed no other check, one at a time, and step it up so far.
         requests: The number of requests that test each link.
         allow_loss: The percentage of those that may go unanswered.
@@ -94,6 +100,11 @@ def verify(
         conditions = {"Plant file": str(devices.plant.path)} if devices.plant else {}
         conditions["Under power"] = str(energize or "no; nothing was written to any device")
         verdict = Verdict(datetime.now().astimezone(), conditions, list(map(DeviceVerdict, devices.names)))
+        verdict.project, verdict.customer, verdict.tester = project, customer, tester
+        for found in verdict.devices:  # also those that will not answer, or that a stop leaves out
+            with contextlib.suppress(FieldbusError):
+                address = devices.connector(found.name, with_limits=False).address
+                found.is_simulated = is_simulated(address, None, devices.plant)
         options = _Options(energize, requests, allow_loss, keep_alarms)
         interruption = _check_all(devices, verdict, options, stoppable(progress, stop))
         try:
@@ -167,7 +178,7 @@ def _read_only_checks(targets: Targets, found: DeviceVerdict, options: _Options)
         found.link_failed = isinstance(error, LinkError)
         return
     checks: list[tuple[str, Callable[..., Outcome], *tuple[object, ...]]] = [
-        ("identity", _identity, targets.entry(name), found),
+        ("identity", _identity, targets, found),
         ("link", _link_quality, options, found),
     ]
     if device.has_output:
@@ -180,8 +191,11 @@ def _read_only_checks(targets: Targets, found: DeviceVerdict, options: _Options)
             _attempt(found, title, check, device, *arguments)
 
 
-def _identity(device: Device, entry: PlantDevice | None, found: DeviceVerdict) -> Outcome:
+def _identity(device: Device, targets: Targets, found: DeviceVerdict) -> Outcome:
+    entry = targets.entry(found.name)
+    found.is_simulated = is_simulated(device.link.address, None, targets.plant)
     identity = device.identity()
+    found.is_simulated |= is_simulated(device.link.address, identity, targets.plant)
     facts = dataclasses.asdict(identity)
     ratings = zip(dataclasses.astuple(device.nominal), "VAW", strict=False)
     facts["ratings"] = ", ".join(f"{value:g} {unit}" for value, unit in ratings if value)

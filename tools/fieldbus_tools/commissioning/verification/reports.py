@@ -22,24 +22,32 @@ def _plots(device: DeviceVerdict) -> dict[str, str]:
     if device.samples:
         times = [sample.time for sample in device.samples]
         curves = [
-            Curve("actual value", times, [sample.actual for sample in device.samples], "points"),
-            Curve("set value", times, [sample.expected for sample in device.samples], "steps"),
+            Curve("Actual value", times, [sample.actual for sample in device.samples], "points"),
+            Curve("Set value", times, [sample.expected for sample in device.samples], "steps"),
         ]
         plots["power"] = plot(curves, y_label=f"{device.stepped} ({RATING_UNITS[device.stepped]})")
     if any(device.reply_times):
         replies = [math.nan if seconds is None else seconds * 1000 for seconds in device.reply_times]
-        curve = Curve("reply time", range(1, len(replies) + 1), replies, "points")
+        curve = Curve("Reply time", range(1, len(replies) + 1), replies, "points")
         plots["link"] = plot([curve], x_label="request", y_label="ms", height=150)
     return plots
+
+
+def _head(verdict: Verdict) -> dict[str, str]:
+    texts = {"Project": verdict.project, "Customer": verdict.customer, "Tester": verdict.tester}
+    return {title: text for title, text in texts.items() if text}
 
 
 def write_html(verdict: Verdict, path: StrPath) -> None:
     """One self-contained page, with plots and lines to sign on."""
     from fieldbus_tools.report import render
+    from fieldbus_tools.report.words import time_text
 
     sections = [(device, _plots(device)) for device in verdict.devices]
     template = Path(__file__).with_name("verify.html")
-    write_result(path, render(template, title="Acceptance test", verdict=verdict, sections=sections))
+    head = _head(verdict) | {"Started": time_text(verdict.started), **verdict.conditions}
+    context = {"title": "Acceptance test", "verdict": verdict, "sections": sections}
+    write_result(path, render(template, head=head, simulated=verdict.simulated, **context))
 
 
 def write_junit(verdict: Verdict, path: StrPath) -> None:
@@ -49,7 +57,8 @@ def write_junit(verdict: Verdict, path: StrPath) -> None:
         started = verdict.started.replace(tzinfo=None).isoformat(timespec="seconds")
         suite = ElementTree.SubElement(root, "testsuite", name=device.name, timestamp=started)
         properties = ElementTree.SubElement(suite, "properties")
-        for name, value in device.facts.items():
+        simulated = {"Simulated": "yes"} if device.is_simulated else {}
+        for name, value in (device.facts | _head(verdict) | simulated).items():
             ElementTree.SubElement(properties, "property", name=name, value=value)
         for check in device.checks:
             case = ElementTree.SubElement(

@@ -67,6 +67,7 @@ class DeviceVerdict:
         samples: The readings under power.
         link_failed: Whether it stopped answering, or never did.
         may_be_on: Whether the test has switched it on, and could not switch it off.
+        is_simulated: Whether it is one of our virtual devices, in this process or served by a simulator.
     """
 
     name: str
@@ -78,6 +79,7 @@ class DeviceVerdict:
     samples: list[Sample] = field(default_factory=list)
     link_failed: bool = False
     may_be_on: bool = False
+    is_simulated: bool = False
 
     @property
     def status(self) -> Status:
@@ -96,6 +98,9 @@ class Verdict:
         devices: What was found of each device.
         stopped: Whether the test was stopped before its end.
         reports: The report files that have been written.
+        project: For the head of the report.
+        customer: For the head of the report.
+        tester: For the head of the report.
     """
 
     started: datetime
@@ -103,6 +108,14 @@ class Verdict:
     devices: list[DeviceVerdict]
     stopped: bool = False
     reports: list[Path] = field(default_factory=list)
+    project: str = ""
+    customer: str = ""
+    tester: str = ""
+
+    @property
+    def simulated(self) -> list[str]:
+        """The names of the devices that were simulated."""
+        return [device.name for device in self.devices if device.is_simulated]
 
     @property
     def passed(self) -> bool:

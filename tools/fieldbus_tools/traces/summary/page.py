@@ -10,16 +10,23 @@ from typing import Any
 
 from markupsafe import Markup
 
+from fieldbus.events import SWITCH_NAMES
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.report import Curve, Mark, plot, render, timeline
+from fieldbus_tools.report.plots import MARK_STYLES
+from fieldbus_tools.report.words import counted, in_words, listed, upper_first
 from fieldbus_tools.traces.options import DATES_BEGIN
 from fieldbus_tools.traces.remarks import MEASURED
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.curves import Curves
+from fieldbus_tools.traces.summary.story import Level, Sentence, event_in_words, tell
 from fieldbus_tools.traces.summary.text import doubts, findings
 
 _MOST_VALUES = 400  # in the tables of ranges, where a DBC may bring thousands
-_LEVELS = {"error": "fail", "alarm": "fail", "problem": "warn", "state": "info"}
+_MOST_SENTENCES = 15
+_LANES_ON_A_PAGE = 40
+_LEVELS: dict[str, Level] = {"alarm": "fail", "error": "warn", "problem": "warn", "state": "info"}
+_GRAVEST_FIRST = ("fail", "warn", "info")
 
 
 def render_report(summary: Summary) -> str:
@@ -29,10 +36,12 @@ def render_report(summary: Summary) -> str:
     span = (summary.start - zero, summary.end - zero)
     moments, left_out = summary.history.moments()
     marks = [
-        Mark(device, time - zero, remark.text, _LEVELS[remark.category])  # type: ignore[arg-type]
+        Mark(device or "the line", time - zero, event_in_words(remark.text), _LEVELS[remark.category])
         for time, device, remark in moments
     ]
-    timed = [mark for mark in marks if math.isfinite(mark.x)]
+    sentences = tell(data, moments, zero)
+    gravest = sorted(sentences, key=lambda each: (_GRAVEST_FIRST.index(each.level), not each.is_trip))
+    shown = set(gravest[:_MOST_SENTENCES])
     names = [Path(file.path).name for file in summary.files]
     plots = {name: _plots(summary.curves, name, zero, span) for name in data["devices"] if summary.curves}
     for device, name, unit in summary.messages.plotted if summary.messages else ():
@@ -44,16 +53,75 @@ def render_report(summary: Summary) -> str:
         Path(__file__).with_name("report.html"),
         title=f"Trace report: {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else ""),
         summary=data,
-        span=span,
+        head=_head(data, span, zero),
+        simulated=[
+            name or "the line"
+            for name, device in data["devices"].items()
+            if device["values"].get("manufacturer", {}).get("text") == "Simulated"
+        ],
+        headline=_headline(gravest, data),
+        sentences=[each for each in sentences if each in shown],
+        untold=len(gravest[_MOST_SENTENCES:]),
+        event_in_words=event_in_words,
+        mark_styles=MARK_STYLES,
+        switches=(*SWITCH_NAMES, "alarm_active"),
         zero=zero,
-        date=f"{datetime.fromtimestamp(zero, UTC):%Y-%m-%d %H:%M:%S.%f} UTC" if 0 < zero < 3e10 else None,
         marks=marks,
         left_out=left_out,
-        timeline=timeline(timed, x_range=span) if timed else None,
+        timelines=_timelines(marks, list(data["devices"]), span),
         plots=plots,
         dbc_findings=_dbc_findings(data["dbc"], zero) if "dbc" in data else [],
         most_values=max(_MOST_VALUES // max(len(data["devices"]), 1), 20) if "dbc" in data else None,
     )
+
+
+def _head(data: dict[str, Any], span: tuple[float, float], zero: float) -> dict[str, str]:
+    time = f"{span[0]:,.3f} s to {span[1]:,.3f} s" if math.isfinite(span[0]) else ""
+    if 0 < zero < 3e10:
+        time += f", counted from {datetime.fromtimestamp(zero, UTC):%Y-%m-%d %H:%M:%S.%f} UTC"
+    others = [
+        counted(data[key], *words)
+        for key, *words in (
+            ("unknown_frames", "frame of no known device", "frames of no known device"),
+            ("error_frames", "error frame"),
+            ("other_events", "other entry of the logger", "other entries of the logger"),
+            ("skipped", "damaged place that was skipped", "damaged places that were skipped"),
+        )
+        if data[key]
+    ]
+    return {
+        "Trace": "\n".join(f"{file['path']} ({file['format']})" for file in data["files"]),
+        "Time": time,
+        "Content": counted(data["frames"], "frame") + (f", with {listed(others)}" if others else ""),
+        "Buses": "\n".join(
+            f"Channel {channel} is {bus or 'not decoded'}" for channel, bus in data["channels"].items()
+        ),
+    }
+
+
+def _headline(gravest: list[Sentence], data: dict[str, Any]) -> tuple[str, str, str]:
+    """The style, the sentence and the addition of the box at the top."""
+    if faults := [each for each in gravest if each.level != "info"]:
+        rest = f"The trace shows {counted(len(faults) - 1, 'more finding')}." if faults[1:] else ""
+        return faults[0].level, faults[0].text, rest
+    if not data["devices"]:
+        return "warn", "No frame of a known device was found.", ""
+    if data["skipped"] or data["notes"] or data["unknown_frames"]:
+        return "warn", "No alarm and no error was found in what could be decoded.", ""
+    return "pass", "The trace shows no alarm and no error.", ""
+
+
+def _timelines(marks: list[Mark], devices: list[str], span: tuple[float, float]) -> list[Markup]:
+    """The lanes in the order of the devices, in pictures that each fit on a page."""
+    lanes: dict[str, list[Mark]] = {name: [] for name in devices}
+    for mark in marks:
+        if math.isfinite(mark.x):
+            lanes.setdefault(mark.lane, []).append(mark)
+    used = [lane for lane in lanes.values() if lane]
+    return [
+        timeline([mark for lane in used[start : start + _LANES_ON_A_PAGE] for mark in lane], x_range=span)
+        for start in range(0, len(used), _LANES_ON_A_PAGE)
+    ]
 
 
 def _dbc_findings(dbc: dict[str, Any], zero: float) -> list[tuple[str, list[str]]]:
@@ -69,12 +137,13 @@ def _plots(curves: Curves, device: str, zero: float, span: tuple[float, float]) 
             drawn = []
             for name in (quantity + ending, f"{quantity}_set{ending}"):
                 times, values = curves.points(device, name)
+                label = upper_first(in_words(name))
                 if times and "_set" in name:
                     drawn.append(
-                        Curve(name, [*(t - zero for t in times), span[1]], [*values, values[-1]], "steps")
+                        Curve(label, [*(t - zero for t in times), span[1]], [*values, values[-1]], "steps")
                     )
                 elif times:
-                    drawn.append(Curve(name, *_with_gaps([time - zero for time in times], values)))
+                    drawn.append(Curve(label, *_with_gaps([time - zero for time in times], values)))
             if drawn:
                 plots.append(plot(drawn, y_label=unit, x_range=span, height=180))
     return plots
