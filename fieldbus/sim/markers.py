@@ -51,7 +51,9 @@ def open_marker(prefix: str, stack: contextlib.ExitStack) -> None:
 
 
 def is_served(address: Address) -> bool:
-    """Whether a simulator that runs on this computer serves the address's port."""
+    """Whether a simulator that runs on this computer serves the address's port, or this process does."""
+    if address.scheme == "sim":
+        return True
     prefix = marker_prefix(address)
     with contextlib.suppress(OSError):
         return bool(prefix) and any(map(_is_held, Path(tempfile.gettempdir()).glob(f"{prefix}*")))

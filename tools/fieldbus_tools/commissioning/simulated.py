@@ -17,7 +17,7 @@ def is_simulated(address: Address, identity: Identity | None, plant: Plant | Non
     that the simulator has written, and an article number of zeros. They count on loopback only, since such a file may
     have been edited to lead to hardware.
     """
-    if address.scheme == "sim" or is_served(address) or (identity and identity.manufacturer == "Simulated"):
+    if is_served(address) or (identity and identity.manufacturer == "Simulated"):
         return True
     article = identity.article_number if identity else None
     has_no_article = bool(article and not article.strip("0."))
