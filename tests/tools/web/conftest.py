@@ -24,3 +24,33 @@ def rack(fieldbus_sim, tmp_path):
             return served
 
         yield start
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    from playwright.sync_api import sync_playwright
+
+    from tests.tools.web.browsing import QUIET
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens the page. A script error, a breach of the CSP or a request to another place fails the test."""
+    contexts, faults = [], []
+
+    def open_page(served, **options):
+        contexts.append(browser.new_context(**options))
+        page, home = contexts[-1].new_page(), served.url.partition("?")[0]
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
+        page.goto(served.url)
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []

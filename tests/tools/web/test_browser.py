@@ -4,54 +4,13 @@ import dataclasses
 import re
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from fieldbus import SafetyError
 from tests.tools import described
+from tests.tools.web.browsing import TABLET, button, card
 from tests.tools.web.rack import PLANT
 from tests.waiting import wait_for
-
-QUIET = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
-TABLET = {"viewport": {"width": 768, "height": 1024}, "has_touch": True, "is_mobile": True}
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens the page. A script error, a breach of the CSP or a request to another place fails the test."""
-    contexts, faults = [], []
-
-    def open_page(served, **options):
-        contexts.append(browser.new_context(**options))
-        page, home = contexts[-1].new_page(), served.url.partition("?")[0]
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
-        page.goto(served.url)
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert faults == []
-
-
-def card(page, name):
-    return page.get_by_role("article", name=name, exact=True)
-
-
-def button(where, name):
-    return where.get_by_role("button", name=name, exact=True)
 
 
 def test_read_only_shows_values_trends_objects_traffic_and_files_and_no_control(rack, visit):

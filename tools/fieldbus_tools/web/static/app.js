@@ -2,10 +2,10 @@
 
 import { allOffButton, showProgress } from "./all-off.js";
 import { get } from "./api.js";
-import { Card } from "./card.js";
-import { byId, duration, element, say, setText } from "./dom.js";
+import { byId, count, duration, element, say, setText } from "./dom.js";
 import * as files from "./files.js";
 import * as objects from "./objects.js";
+import * as overview from "./overview.js";
 import * as traffic from "./traffic.js";
 import * as trends from "./trends.js";
 
@@ -14,14 +14,12 @@ const VIEW_PERIOD = 1000;
 const SILENCE = 2.5;
 const VIEWS = { overview: trends, objects, traffic, files };
 
-const cards = [];
 let state = null;
 let heardAt = 0;
 let failure = "";
 
 const currentView = () => Object.keys(VIEWS).find((name) => location.hash === `#${name}`) ?? "overview";
 const refreshView = () => VIEWS[currentView()].refresh().catch(() => {}); // the banner tells of a lost server
-const count = (number, word) => `${number} ${word}${number === 1 ? "" : "s"}`;
 
 function showView() {
   for (const name of Object.keys(VIEWS)) {
@@ -29,14 +27,15 @@ function showView() {
     document.querySelector(`nav a[href="#${name}"]`).ariaCurrent = name === currentView() ? "page" : null;
   }
   scrollTo(0, 0);
+  render();
   refreshView();
 }
 
-function summary() {
-  const fresh = cards.filter((card) => !card.stale).map((card) => card.device.values);
+function summary(silence) {
+  const fresh = state.devices.filter(({ stale }) => !stale && !silence).map(({ values }) => values);
   const alarms = fresh.filter((values) => values.alarm_active).length;
   return [
-    `${fresh.length} of ${count(cards.length, "device")} live`,
+    `${fresh.length} of ${count(state.devices.length, "device")} live`,
     fresh.length && `${count(fresh.filter((values) => values.output).length, "output")} on`,
     alarms && count(alarms, "alarm"),
   ]
@@ -51,18 +50,17 @@ function render() {
   document.body.classList.toggle("lost", silence > 0);
   if (!state) return say(byId("lost"), failure);
   say(byId("lost"), silence ? `No news for ${duration(silence)}, so all values are old. ${failure}` : "");
-  cards.forEach((card, index) => card.update(state.devices[index], silence));
-  setText(byId("summary"), summary());
+  overview.update(state.devices, silence);
+  setText(byId("summary"), summary(silence));
 }
 
 function build() {
   document.title = `${state.plant} \u00b7 fieldbus`;
   setText(byId("plant"), state.plant);
-  cards.push(...state.devices.map((device) => new Card(device, state.writable)));
-  byId("cards").append(...cards.map((card) => card.node));
+  overview.start(state);
   byId("authority").append(
     state.writable
-      ? allOffButton(() => cards.forEach((card) => card.controls?.cancel()))
+      ? allOffButton(overview.cancelQuestions)
       : element("span", { class: "read-only", title: "Start fieldbus web with --allow-write for controls" }, "Read-only"),
   );
   for (const view of Object.values(VIEWS)) view.start(state);

@@ -2,11 +2,8 @@
 
 import { post } from "./api.js";
 import { Controls } from "./controls.js";
-import { QUANTITIES, button, clock, digits, duration, element, say, setText } from "./dom.js";
+import { OLD, QUANTITIES, button, clock, digits, duration, element, say, setText } from "./dom.js";
 import { ValueList } from "./values.js";
-
-// The values take turns, so with a slow poll some are much older than others. From this age on, the card says so.
-const OLD = 3;
 
 function dated(text, ages, name) {
   return text && ages[name] >= OLD ? `${text} (${duration(ages[name])} ago)` : text;

@@ -43,6 +43,11 @@ export function digits(value, rating) {
   return value.toFixed(Math.max(0, 4 - whole));
 }
 
+export const count = (number, word) => `${number} ${word}${number === 1 ? "" : "s"}`;
+
+// The values take turns, so with a slow poll some are much older than others. From this age on, a value says so.
+export const OLD = 3;
+
 export const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
 
 export function duration(seconds) {

@@ -25,6 +25,10 @@ function toggle(name) {
   }
 }
 
+export function include(name) {
+  if (chips.has(name) && !chosen.has(name)) toggle(name);
+}
+
 function roundStep(highest) {
   const power = 10 ** Math.floor(Math.log10(highest / 4));
   return power * [1, 2, 5, 10].find((factor) => factor * power * 4 >= highest);

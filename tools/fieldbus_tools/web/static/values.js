@@ -1,9 +1,6 @@
 // The values that a description file or the plant key `values` gives a device, with an input for each writable one.
 
-import { button, duration, element, say, setText } from "./dom.js";
-
-// From this age on, a value says how old it is.
-const OLD = 3;
+import { OLD, button, duration, element, say, setText } from "./dom.js";
 
 class Row {
   constructor(card, { name, unit, description, writable, choices }, mayWrite) {
