@@ -72,6 +72,7 @@ export class Row {
     }
     setText(this.model, device.model ?? "");
     setText(this.place, [device.description, device.place].filter(Boolean).join(" \u00b7 "));
+    setAttribute(this.place, "title", this.place.textContent);
   }
 
   statusText(silence) {
@@ -80,7 +81,7 @@ export class Row {
     if (this.stale) return `${this.fault?.rank === 0 ? this.fault.text : "Stale"} ${duration(age + silence)}`;
     const shown = controllable ? [{ name: "output" }, ...QUANTITIES] : fields.slice(0, LISTED_VALUES);
     const oldest = Math.max(0, ...shown.map(({ name }) => ages[name] ?? 0));
-    return (this.fault?.text ?? "OK") + (oldest >= OLD ? `, ${duration(oldest)} ago` : "");
+    return (this.fault?.text ?? "OK") + (oldest >= OLD ? ` (${duration(oldest)} old)` : "");
   }
 
   // Every word must be somewhere in what the row says, its numbers aside.

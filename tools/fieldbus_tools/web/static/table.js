@@ -122,7 +122,7 @@ export function start(devices, open, switchOff) {
     headings.set(column, element("th", { scope: "col", class: column.class }, button(column.label, () => sortBy(column))));
   }
   byId("device-columns").append(...headings.values());
-  if (switchOff) byId("device-columns").append(element("th", { class: "switch", "aria-label": "Switch off" }));
+  if (switchOff) byId("device-columns").append(element("th", { scope: "col", class: "switch" }, "Switch"));
   byId("search").addEventListener("input", ask);
   byId("faults-first").addEventListener("change", ask);
   watchPointers(byId("device-rows"));
