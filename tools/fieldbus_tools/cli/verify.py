@@ -62,7 +62,7 @@ def _print(verdict: Verdict, as_json: bool) -> None:
             rows += [("", "", "", f"  {line}") for line in check.details]
     print_table(rows)
     if verdict.simulated:
-        click.echo(f"Simulated: {', '.join(verdict.simulated)}")
+        remark(f"Simulated: {', '.join(verdict.simulated)}")
     click.echo(verdict.summary)
 
 
