@@ -76,7 +76,8 @@ def plot(
 ) -> Markup:
     """Curves over shared axes. A long line is thinned to the picture's width, and keeps its peaks."""
     across = _Axis.around(x_range or (x for curve in curves for x in curve.x), _LEFT, _WIDTH - _RIGHT)
-    legend, left, line = [], _LEFT + 8, 0
+    legend: list[Point] = []
+    left, line = _LEFT + 8, 0
     for curve in curves:
         width = _LETTER * len(curve.label) + 30
         if legend and left + width > _WIDTH:
