@@ -93,7 +93,7 @@ class Documenter:
             except InputError as failure:
                 failures.append(failure)
 
-        fill_in(result, supervisor, supervisor.timeline.stopped or time.monotonic(), _in_words(error))
+        fill_in(result, supervisor, supervisor.timeline.stopped or time.perf_counter(), _in_words(error))
         if self._log and wanted.record:
             write(wanted.record, self._log.close)
         notes = [f"The record is incomplete. {failure}" for failure in failures]
