@@ -40,8 +40,9 @@ def parse_value(field: Field, text: str) -> Value:
     if (field.is_whole or not (field.unit or field.whole)) and re.fullmatch("0[xX][0-9A-Fa-f]{1,16}", text):
         return int(text, 16)
     # A file's unit may hold digits, as 1/min does. Then only a space tells it from the number.
-    match = _NUMBER.fullmatch(text.removesuffix(f" {field.unit}"))
-    if match is None:
+    bare = text.removesuffix(f" {field.unit}")
+    match = _NUMBER.fullmatch(bare)
+    if match is None or (bare != text and match[2]):
         raise InputError(
             f"{field.name} takes a number{f' in {field.unit}' if field.unit else ''}, not {text!r}."
         )

@@ -259,7 +259,12 @@ def test_a_host_that_gives_up_on_an_sdo_does_not_answer_its_own_query(tmp_path):
 
 @pytest.mark.parametrize(
     ("times", "note"),
-    [([1, 2, 1.999, 3], ""), ([5, 9, 2], "goes back by up to 7 s"), ([0.002, 0.001] * 20, "again and again")],
+    [
+        ([1, 2, 1.999, 3], ""),
+        ([5, 9, 2], "goes back by up to 7 s"),
+        ([1e9 + 0.002, 1e9 + 0.001] * 20, "again and again"),
+        ([0.002, 0.001] * 20, "added up as those of candump -t d"),
+    ],
 )
 def test_time_that_goes_back_is_pointed_out(tmp_path, times, note):
     notes = decoded(tmp_path, *((time, ACTUAL) for time in times))[1]["notes"]
