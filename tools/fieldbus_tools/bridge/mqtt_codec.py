@@ -25,6 +25,7 @@ MAX_PACKET_BYTES = 2**20
 REMEMBERED = 1000
 
 _EXAMPLE = '{"voltage_set": 24, "output": true}'
+_STRICT = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 
 def topic(prefix: str, *levels: str) -> str:
@@ -33,8 +34,11 @@ def topic(prefix: str, *levels: str) -> str:
 
 def encode(data: Mapping[str, object]) -> bytes:
     """Strict JSON: a number that is not finite becomes null."""
-    plain = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in data.items()}
-    return json.dumps(plain, separators=(",", ":")).encode()
+    try:
+        return _STRICT.encode(dict(data)).encode()
+    except ValueError:
+        plain = {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in data.items()}
+        return json.dumps(plain, separators=(",", ":")).encode()
 
 
 def encode_state(state: State) -> bytes:
