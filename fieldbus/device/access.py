@@ -164,6 +164,8 @@ class Access:
             )
         elif not (field.readable if verb == "read" else field.writable):
             why = f"{name} is {'write' if verb == 'read' else 'read'}-only"
+            if verb != "read" and self.can_write(f"{name}_set"):
+                why += f". To change the set value, write {name}_set"
         else:
             other_way = self.can_set(name) if verb == "read" else self.can_get(name)
             why = f"{self.link.title} cannot {verb if other_way else 'reach'} {name}"

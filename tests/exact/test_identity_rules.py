@@ -163,7 +163,7 @@ def test_a_system_link_counts_as_the_device_reports_it():
         )
         assert f"series = {size[0]}, parallel = {size[1]}" in link.connect().mismatch
     alone = RecordingLink(PSI).connect(system_link=(2, 1))
-    assert (alone.nominal.voltage, alone.mismatch[:27]) == (80, "it is not a System Link master")
+    assert (alone.nominal.voltage, alone.mismatch[:30]) == (80, "it is not a System Link master")
     blind = RecordingLink(PSI, hidden=["system_link_role"]).connect(system_link=(2, 1))
     assert (blind.nominal.voltage, blind.mismatch) == (160, None)
     empty = answering(system_link_role="master", system_link_series=0, system_link_parallel=0).connect()

@@ -153,7 +153,7 @@ def test_an_object_encodes_whole_unless_it_has_a_mask():
     pair = DeviceObject(1, None, "pair", "rw", 2, fields)
     assert pair.encode({"b": 2, "a": 1}) == b"\x01\x02"
     assert pair.decode(b"\x00\x02", write=True) == {"a": 0, "b": 2}
-    for values, cause in (({"a": 1}, "give b too"), ({"a": 1, "b": 2, "c": 3}, "no field 'c'")):
+    for values, cause in (({"a": 1}, "Give b too"), ({"a": 1, "b": 2, "c": 3}, "no field 'c'")):
         with pytest.raises(InputError, match=cause):
             pair.encode(values)
     for data in (b"\x01", b"\x01\x02\x03"):

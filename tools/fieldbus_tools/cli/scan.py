@@ -126,6 +126,8 @@ def command(
     result = scan(confirm=confirm, progress=lambda text, _: remark(text), **options)
     _print(result, as_json)
     if not result.devices:
+        if result.places and all(place.error for place in result.places):
+            raise NoAnswerError("no device was found, because no port or bus could be scanned.")
         raise NoAnswerError(
             f"no device was found. {_ONLY_LISTENED if result.only_listened else _LIKELY_CAUSES}"
         )
