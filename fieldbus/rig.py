@@ -147,7 +147,10 @@ class Rig:
         """
         given, names = names, names or ("voltage", "current", "power")
         if "alarms" in names:
-            raise InputError("alarms are read on request, one device at a time. Sweep alarm_active.")
+            raise InputError(
+                "alarms can be read only from one device at a time. For all devices together, read "
+                "alarm_active."
+            )
 
         def read(device: Device) -> Reading:
             if device.model.objects.needs_consent:
@@ -204,7 +207,8 @@ class Rig:
         finally:
             if left:
                 log.warning(
-                    "Not switched off: %s. A description file does not say how to do that.", ", ".join(left)
+                    "Not switched off: %s. A description file does not say how to switch a device off.",
+                    ", ".join(left),
                 )
 
     def _switch_off(self, name: str, patience: float | None) -> None:

@@ -114,7 +114,9 @@ class _Values:
             self._reader.report(keyword.line, message, "error" if name in _DECISIVE else "warning")
             return None
         if remark:
-            self._reader.warn(keyword.line, f"{keyword.name}: we read {value}. A comment starts with ';'.")
+            self._reader.warn(
+                keyword.line, f"{keyword.name}: the value is read as {value}. A comment starts with ';'."
+            )
         return value
 
     def number(self, name: str, default: int = 0) -> int:

@@ -107,7 +107,9 @@ class Reader:
         if not found:
             is_xml = text.lstrip().startswith("<")
             hint = " It is XML; PROFINET's GSDML is another format." if is_xml else ""
-            raise InputError(f"this is no GSD file: the line '#Profibus_DP' is missing.{hint}", self.path, 1)
+            raise InputError(
+                f"this is not a GSD file: the line '#Profibus_DP' is missing.{hint}", self.path, 1
+            )
         self._close_down_to(1, "the end of the file", "It may have been cut off.")
 
     def _lose(self, code: str, line: int, error: InputError) -> None:
@@ -137,10 +139,10 @@ class Reader:
         if meant is None and name[0] in "Mm" and argument is None and _LIKE_A_MODULE.fullmatch(value):
             meant = "Module"
         if meant and meant.lower() != name.lower():
-            self.warn(line, f"we read {lexer.shorten(name)} as {meant}.")
+            self.warn(line, f"{lexer.shorten(name)} is read as {meant}.")
             name = meant
         elif not meant and " " in name:
-            raise InputError(f"{lexer.shorten(name)} is no keyword. A comment starts with ';'.")
+            raise InputError(f"{lexer.shorten(name)} is not a keyword. A comment starts with ';'.")
         key = name.lower()
         if value and not assigns and (key in _STATION_KEYS or key in ("ext_module_prm_data_len", "preset")):
             self.warn(line, f"expected '=' after {name}.")
@@ -202,7 +204,7 @@ class Reader:
                 raise InputError(f"the module {lexer.shorten(section.name)} has no identifier bytes.")
             # A stray backslash joins the reference number to the bytes.
             if joined := re.fullmatch(r"(.*0[xX]\w\w)\s++([0-9]{1,4})", config):
-                self.warn(line, f"we read {joined[2]} as the module's reference number.")
+                self.warn(line, f"{joined[2]} is read as the module's reference number.")
                 config, section.reference = joined[1], int(joined[2])
             section.config = lexer.octets(config)
             self.modules.append(section)

@@ -115,8 +115,8 @@ class ParameterSection(Section):
             return
         else:
             raise InputError(
-                f"{lexer.shorten(statement.name)} is no data type. "
-                "Use Bit, BitArea, or Signed or Unsigned with 8, 16 or 32."
+                f"{lexer.shorten(statement.name)} is not a data type. Use Bit, BitArea, or Signed or "
+                "Unsigned with 8, 16 or 32."
             )
         is_signed = self.type.startswith("Signed")
         text = _HEX.sub(self._signed, statement.value) if is_signed else statement.value

@@ -243,6 +243,6 @@ class Watch:
                 )
                 deadline = time.perf_counter() + timeout
         raise NoAnswerError(
-            f"no measurement came within {timeout:g} s. The nodes must have been started, "
-            "and their TPDOs need SYNC or an event time."
+            f"no actual values arrived within {timeout:g} s. The nodes must have been started, and their "
+            "TPDOs need SYNC or an event time."
         )

@@ -89,8 +89,8 @@ class LayoutReader:
             if extended and written < EXTENDED:
                 self.report.error(
                     line,
-                    f"{name[:60]} has the ID 0x{written:X}, which passes 11 bits. We read it as a 29-bit ID, "
-                    f"which is written {written | EXTENDED}.",
+                    f"{name[:60]} has the ID 0x{written:X}, which needs more than 11 bits. It is read as a "
+                    f"29-bit ID, which is written {written | EXTENDED}.",
                 )
             if self._names.setdefault(name, line) != line:
                 self.report.warning(line, f"the name {name} is already on line {self._names[name]}.")
@@ -107,11 +107,11 @@ class LayoutReader:
 
     def _message_fault(self, written: int, marked: int, length: int) -> str | None:
         if written & ~EXTENDED > _LAST_ID:
-            return f"has the ID {written} (0x{written:X}), which passes 29 bits"
+            return f"has the ID {written} (0x{written:X}), which needs more than 29 bits"
         if first := self._by_id.get(marked):
             return f"uses CAN ID 0x{first.can_id:03X}, as {first.name} on line {first.line} does"
         if length > MAX_MESSAGE_BYTES:
-            return f"is {length} bytes long, past the limit of {MAX_MESSAGE_BYTES}"
+            return f"is {length} bytes long, more than the limit of {MAX_MESSAGE_BYTES}"
         return None
 
     def _name(self, name: str, line: int) -> str:
@@ -119,9 +119,9 @@ class LayoutReader:
             return name
         mended = "_".join(name.split()) or "_"
         if mended[0].isdigit():
-            self.report.warning(line, f"the name {name} starts with a digit; we read it as _{mended}.")
+            self.report.warning(line, f"the name {name} starts with a digit; it is read as _{mended}.")
             return f"_{mended}"
-        reading = "Other tools may refuse it" if mended == name else f"We read it as {mended}"
+        reading = "Other tools may refuse it" if mended == name else f"It is read as {mended}"
         self.report.warning(line, f"the name {quoted(name)} has more than A to Z, digits and _. {reading}.")
         return mended
 
@@ -146,12 +146,12 @@ class LayoutReader:
             return match.end() if match else first_line
         assert match is not None
         if len(message.signals) == MAX_SIGNALS:
-            limit = f"{message.name} passes the limit of {MAX_SIGNALS} signals."
+            limit = f"{message.name} exceeds the limit of {MAX_SIGNALS} signals."
             raise InputError(limit, self.report.path, line)
         _, start, length, order, sign, factor, offset, limits, unit, receivers = match.groups()
         if role and role[0] != "M" and (role[0][0] == "M" or role[0][-1] == "m"):
             meant = f"m{role[1]}{role[2].upper()}" if role[1] else "M"
-            self.report.mended(line, f"the signal {name} is marked {role[0]}. We read that as {meant}.")
+            self.report.mended(line, f"the signal {name} is marked {role[0]}. That is read as {meant}.")
         if unit is None:
             self.report.error(line, f"the syntax of the signal {name} is wrong: it has no unit in quotes.")
         nodes = receivers.replace(",", " ").split()
@@ -190,7 +190,7 @@ class LayoutReader:
         if text == "0|0":
             return None, None
         if not (match := _RANGE.fullmatch(text or "")):
-            self.report.mended(line, f"the signal {name} has no [minimum|maximum] that we can read.")
+            self.report.mended(line, f"the signal {name} has no readable [minimum|maximum].")
             return None, None
         minimum, maximum = finite(match[1]), finite(match[2])
         return (None, None) if minimum == maximum == 0 else (minimum, maximum)

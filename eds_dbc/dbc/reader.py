@@ -150,7 +150,7 @@ class _Reader:
         else:
             is_remark = text.startswith(("#", "/*", "*", "--")) or not any(map(str.isdigit, text))
             note = self.report.mended if is_remark else self.report.error
-            note(line, f"{quoted(text.strip())} is no DBC statement. It is left out.")
+            note(line, f"{quoted(text.strip())} is not a DBC statement. It is left out.")
         return len(text)
 
 

@@ -82,7 +82,9 @@ def _data_type(section: Section, place: str, is_domain: bool) -> DataType:
     code = section.number("DataType")
     if code is not None and code not in TYPES_BY_CODE:
         if _FIRST_COMPLEX_TYPE <= code < 0x1000:
-            section.report.warning(line, f"{place}: DataType 0x{code:04X} is no basic type; we read bytes.")
+            section.report.warning(
+                line, f"{place}: DataType 0x{code:04X} is not a basic type, so it is read as bytes."
+            )
         else:
             section.report.error(line, f"{place}: DataType 0x{code:04X} does not exist.")
     return type_of(code or 0)

@@ -87,7 +87,7 @@ class Section:
         if first.text.lower() == key.text.lower():
             self.report.warning(key.line, f"{again}. Remove one.")
         else:
-            self.report.error(key.line, f"{again}, as {quoted(first.text)}, which we use. Remove one.")
+            self.report.error(key.line, f"{again}, as {quoted(first.text)}, which is used. Remove one.")
 
 
 def _value_text(text: str) -> str:
@@ -130,7 +130,7 @@ def parse_ini(text: str, report: Report) -> dict[str, Section]:
         elif not line.strip("\0\x1a"):
             continue
         elif section is None:
-            report.warning(number, f"{quoted(line)} stands before the first section. Put ';' before it.")
+            report.warning(number, f"{quoted(line)} comes before the first section. Put ';' before it.")
         elif "=" in line:
             name, _, value = line.partition("=")
             section.put(Key(name.strip(), _value_text(value), number))

@@ -94,7 +94,7 @@ def _parse_xml(data: bytes, path: str) -> Element:
     if match := re.search(r"<!ENTITY\b", text):
         line = text.count("\n", 0, match.start()) + 1
         raise InputError(
-            "the file declares XML entities, which we do not read. Remove the DOCTYPE.", path, line
+            "the file declares XML entities, which are not supported. Remove the DOCTYPE.", path, line
         )
     if text.count("<") > MAX_TAGS:
         raise InputError(f"the file has more than the limit of {MAX_TAGS} tags.", path)
@@ -187,7 +187,7 @@ class _Reader:
             if not re.fullmatch(f"(0x)?[0-9a-f]{{1,{digits}}}", text.lower()):
                 self.report.error(_line(element), f"{what} is not {digits} hexadecimal digits.")
             elif (first := found.setdefault(int(text, 16), element)) is not element:
-                self.report.error(_line(element), f"{what} is already on line {_line(first)}, which we use.")
+                self.report.error(_line(element), f"{what} is already on line {_line(first)}, which is used.")
         return found
 
     def _object(self, index: int, element: Element) -> DictionaryObject:

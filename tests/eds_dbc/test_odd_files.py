@@ -58,7 +58,7 @@ def test_the_signal_stays(shown, name):
 def test_ids_past_11_bits(shown):
     assert shown("29bit_without_flag").items() >= {"id": 0x1806E5F4, "extended": True}.items()
     [finding] = check_file(CASES / "dbc_id_hint_too_large.dbc")
-    assert "passes 29 bits" in finding.message
+    assert "needs more than 29 bits" in finding.message
 
 
 def test_a_lower_m_marks_the_multiplexer(shown):

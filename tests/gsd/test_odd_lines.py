@@ -21,7 +21,7 @@ def odd(good, bad):
 def test_a_misspelt_keyword_gets_a_warning(cli, caplog, name):
     result = cli("show", CASES / name, "--json")
     assert (result.status, len(result.json["modules"])) == (0, 1)
-    assert "we read" in caplog.text
+    assert "is read as" in caplog.text
 
 
 def test_a_compact_station_takes_its_module_though_max_module_is_0():
@@ -106,7 +106,7 @@ def test_a_range_of_all_bits_allows_negative_values():
 def test_wrong_brackets_lose_no_parameter(bad):
     file = odd("Ref(3) = 1", bad)
     assert [(offset, each.name) for offset, each in file.block.parameters] == [(3, "Fan")]
-    assert "we read" in file.findings[0].message
+    assert "is read as" in file.findings[0].message
 
 
 @pytest.mark.parametrize("text", ["0ABC", "0ABCh", "16#0ABC", "0x0ABCh"])

@@ -110,7 +110,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved, tmp_path):
         ("Prm_Text_Ref = 1", "Prm_Text_Ref = 8", "Prm_Text_Ref", "PrmText 8"),
         ("Prm_Data_Len = 5", "Prm_Data_Len = 4", "Ref(3) = 2", "needs 5 parameter bytes"),
         ("Bit(7)", "Bit(8)", "Bit(8)", "outside 0 to 7"),
-        ("Signed16", "Float32", "Float32", "is no data type"),
+        ("Signed16", "Float32", "Float32", "is not a data type"),
         ("Const(0) = 0x05", "Const(999999999) = 0x05", "Const(9", "outside 0 to 236"),
         ("Max_Module = 4", "Max_Module 4", "Max_Module 4", "expected '='"),
         ("Max_Module = 4", "// four", "// four", "expected a keyword"),

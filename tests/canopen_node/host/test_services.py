@@ -167,7 +167,7 @@ def test_a_stream_of_measurements_from_several_nodes_on_one_sync(fieldbus_sim, s
             (0, 0, 0),
         ] * sync.count
         assert [sample.device.split()[-1] for sample in samples[:2]] == ["1", "127"]
-        with pytest.raises(NoAnswerError, match="no measurement"):
+        with pytest.raises(NoAnswerError, match="no actual values arrived"):
             next(watch.measurements(0.05))
 
 

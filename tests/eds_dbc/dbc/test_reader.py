@@ -75,7 +75,7 @@ def test_what_has_one_meaning_is_read(dbc, old, new):
         ('[0|8000] "1/min" Dash', "[0|8000]", 11, "syntax"),
         ("SG_ gear", "SG_ rpm", 12, "already has a signal rpm"),
         ("2147484161", "513", 14, "as Speed on line 10 does"),
-        ("2147484161", "4096", 14, "passes 11 bits"),
+        ("2147484161", "4096", 14, "needs more than 11 bits"),
         ('"first" ;', '"first ;', 19, "not closed"),
         ('1 "first"', '"first"', 19, "syntax"),
     ],

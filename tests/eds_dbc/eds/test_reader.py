@@ -100,7 +100,7 @@ def test_other_spellings_read_the_same(tmp_path, change):
         ("Value=77", "Value=101", "DefaultValue=101", "the default 101 is above the high limit 100"),
         ("Value=77", "Value=40000", "DefaultValue=40000", "does not fit INTEGER16"),
         ("Value=77", "Value=fast", "DefaultValue=fast", "is not a whole number"),
-        ("Value=77", "Value=77\nDefaultValue=78", "DefaultValue=78", "as '77', which we use"),
+        ("Value=77", "Value=77\nDefaultValue=78", "DefaultValue=78", "as '77', which is used"),
         ("HighLimit=100", "HighLimit=-200", "HighLimit=-200", "low limit -100 is above"),
         ("AccessType=rww", "AccessType=rx", "AccessType=rx", "'rx' does not exist"),
         ("DataType=3", "DataType=0x17", "DataType=0x17", "0x0017 does not exist"),

@@ -175,7 +175,7 @@ def test_a_users_own_list_works_where_ours_do(check, cli, tmp_path, fieldbus_sim
     [
         ('of = "current"', 'of = "curent"', 24, "Did you mean 'current'"),
         ('type = "percent"', 'type = "percent", byte = 1', 24, "past the end"),
-        ("phase{n}", "phase", 23, "is defined twice"),
+        ("phase{n}", "phase", 23, "is used twice"),
         ("bit = 4", "bit = 0", 10, "overlaps"),
         ("number = 100", "number = 50", 18, "object 50 is defined twice"),
         ("masked", "maskd", 9, "Did you mean 'masked'"),

@@ -326,7 +326,7 @@ def test_ixxat_cananalyser_columns(tmp_path):
     ("content", "message"),
     [
         (b"", "empty"),
-        (b"Dear colleague,\nhere is the trace.\n", "no trace that we know"),
+        (b"Dear colleague,\nhere is the trace.\n", "not a trace in a known format"),
         (b"PK\x03\x04....", "archive"),
         (b"LOGG\x90\0\0\0", "header is damaged"),
         (b"MDF     4.10    " + bytes(100), "MF4 file is damaged"),

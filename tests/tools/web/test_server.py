@@ -97,7 +97,7 @@ def test_switching_on_is_void_once_the_set_values_have_moved_or_somebody_switche
     assert "voltage_set = 50 V" in served.post("on", **agreed).json["error"]
     psu.put(voltage_set=5.0)
     served.post("all-off")
-    assert "switch off came between" in served.post("on", **agreed).json["error"]
+    assert "switch off arrived in the meantime" in served.post("on", **agreed).json["error"]
     assert psu.times_switched_on == 0
 
 

@@ -138,7 +138,7 @@ class MqttAdapter(ProtocolAdapter):
                 raise LinkError(self._failure or "the connection was lost")
             now = time.perf_counter()
             if self._has_stalled():
-                raise LinkError("the bridge was held up, so it drops the commands that have waited")
+                raise LinkError("the bridge was held up, so it rejects the commands that were waiting")
             self._last_tick = now
             if self._is_ready and not client.want_write():
                 self._publish_pending(client)
@@ -152,7 +152,7 @@ class MqttAdapter(ProtocolAdapter):
         self, client: paho.Client, _: Any, flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
         if reason.is_failure:
-            self._failure = f"the broker refuses us: {reason}"
+            self._failure = f"the broker refuses the connection: {reason}"
             if reason == "Unsupported protocol version":
                 self._version = MQTTProtocolVersion.MQTTv311
             return
@@ -167,14 +167,16 @@ class MqttAdapter(ProtocolAdapter):
         if self._is_ready:
             why = f" ({reason})" if flags.is_disconnect_packet_from_server else ""
             self._failure = (
-                f"the connection was lost{why}. If it keeps dropping, another bridge may have our --name"
+                f"the connection was lost{why}. If it keeps dropping, another bridge may have the same --name"
             )
 
     def _on_subscribe(
         self, client: paho.Client, _: Any, mid: int, reasons: list[ReasonCode], more: Any
     ) -> None:
         if self._commands.writable and any(reason.is_failure for reason in reasons):
-            self._failure = "the broker does not let us subscribe to the set topics. Check its access list"
+            self._failure = (
+                "the broker does not let the bridge subscribe to the set topics. Check its access list"
+            )
             return
         self._new_states.take()
         for device in self._live.values():

@@ -105,7 +105,10 @@ class DeviceWorker:
                 elif self.state.stale:
                     refused, error = [job], self._refusal()
                 else:
-                    refused, error = [job], SafetyError(f"{self.name} is busy: {MAX_WAITING} commands wait.")
+                    refused, error = (
+                        [job],
+                        SafetyError(f"{self.name} is busy: {MAX_WAITING} commands are waiting."),
+                    )
         _fail(refused, error)
         return job.future
 
@@ -125,7 +128,7 @@ class DeviceWorker:
         after.result()
 
     def _dropped(self) -> SafetyError:
-        return SafetyError(f"{self.name}: dropped, since a request to switch off followed.")
+        return SafetyError(f"{self.name}: the command was dropped, because a request to switch off followed.")
 
     def _refusal(self) -> LinkError:
         why = "it is closed." if self._closed else self.state.error

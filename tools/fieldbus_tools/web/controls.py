@@ -79,7 +79,7 @@ class Controls:
     def _require_supply_or_load(self) -> None:
         if not self.live.is_supply_or_load:
             raise InputError(
-                f"{self.live.name} is no supply or load. Only the names in its 'writable' are written."
+                f"{self.live.name} is not a supply or a load. Only the names in its 'writable' are written."
             )
 
     def switch_on(self, seen: Mapping[str, object], times_off: int) -> Answer:
@@ -95,7 +95,9 @@ class Controls:
             # In this order: a panel that is closing counts up first, and then looks at what is on.
             self.switched_on |= not device.peek("output")
             if times_off != self.times_off:
-                raise SafetyError(f"{device.name} was not switched on: a request to switch off came between.")
+                raise SafetyError(
+                    f"{device.name} was not switched on: a request to switch off arrived in the meantime."
+                )
             return _write(device, {"output": True})
 
         return self._submit(work).result()

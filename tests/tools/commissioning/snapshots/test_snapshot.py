@@ -98,8 +98,8 @@ def test_a_bad_line_is_named_before_anything_is_written(cli, fieldbus_sim, saved
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "no snapshot"),
-        ("[device.a]\nurl = 'x'", "no snapshot"),
+        ("", "not a snapshot"),
+        ("[device.a]\nurl = 'x'", "not a snapshot"),
         (FORMAT_1.replace("= 1\n", "= 2\n"), "Update"),
     ],
 )

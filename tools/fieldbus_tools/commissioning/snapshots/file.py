@@ -81,7 +81,7 @@ def read_snapshot(path: StrPath) -> dict[str, DeviceSnapshot]:
     root = file.root
     if root.any("kind") != "snapshot":
         raise InputError(
-            "this is no snapshot: it lacks kind = \"snapshot\". 'fieldbus snapshot' writes one.", path
+            "this is not a snapshot: it lacks kind = \"snapshot\". 'fieldbus snapshot' writes one.", path
         )
     root.check_format(FORMAT)
     root.any("taken")

@@ -114,9 +114,9 @@ def open_listener(
     """
     endings = (".blf", ".asc") if bus.type == "can" else (".txt", ".hex", ".log")
     if log and log.suffix.lower() not in endings:
-        raise InputError(f"the log of {bus.name} must end in {' or '.join(endings)}.", log)
+        raise InputError(f"the trace file of {bus.name} must end in {' or '.join(endings)}.", log)
     if log and exists(log):
-        raise InputError("the log exists already. Choose another name, or delete it.", log)
+        raise InputError("the trace file exists already. Choose another name, or delete it.", log)
     if bus.type != "can":
         return _LineListener(plant, bus, log)
     settings = {**bus_settings(protocol_of("can").bus_address(bus)), "listen_only": silent}

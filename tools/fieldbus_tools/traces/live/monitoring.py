@@ -154,7 +154,7 @@ def monitor(
     plant, bus = _plant_for(bus, plant, bool(files), bitrate)
     line = find_bus(plant, bus, *sorted({"can", *(kind.bus_type or "can" for kind in line_decoders())}))
     if files and line.type != "can":
-        raise InputError(f"a DBC describes a CAN bus, and {line.name} is none.", plant.path)
+        raise InputError(f"a DBC describes a CAN bus, and {line.name} is not one.", plant.path)
     wanted = [devices] if isinstance(devices, str) else list(devices)
     patterns = [names] if isinstance(names, str) else list(names)
     dbcs = choose_dbcs(plant, files, wanted, patterns)

@@ -69,7 +69,9 @@ def _recognise(source: Source) -> CanTrace | Capture:
         reading.format = name
         return CanTrace(reading, pcap.read_pcap(source))
     if source.head.startswith(_ARCHIVES):
-        raise InputError("this is an archive. Unpack it first: only gzip is read as it is.", reading.path)
+        raise InputError(
+            "this is an archive. Unpack it first. Only gzip files can be read directly.", reading.path
+        )
     if found := _text_format(head, reading):
         reading.format = found[0]
         return CanTrace(reading, read_lines(source, found[1]))
@@ -89,7 +91,7 @@ def _recognise(source: Source) -> CanTrace | Capture:
     if capture.is_hex_text(head):
         reading.format = "hex text"
         return Capture(reading, capture.read_hex(source))
-    raise InputError(f"this is no trace that we know. We read {FORMATS}.", reading.path)
+    raise InputError(f"this is not a trace in a known format. The known formats are {FORMATS}.", reading.path)
 
 
 def _text_format(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
