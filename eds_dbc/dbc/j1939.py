@@ -29,6 +29,15 @@ def destination_of(can_id: int) -> int:
     return EVERYONE if can_id >> 16 & 0xFF >= _FIRST_BROADCAST_FORMAT else can_id >> 8 & 0xFF
 
 
+def likeness(stated_id: int, can_id: int) -> tuple[bool, bool, bool]:
+    """Ranks the messages of one PGN for a frame: by the same sender, then receiver, then priority."""
+    return (
+        source_of(stated_id) == source_of(can_id),
+        destination_of(stated_id) == destination_of(can_id),
+        stated_id == can_id,
+    )
+
+
 @dataclass(slots=True)
 class _Transfer:
     can_id: int

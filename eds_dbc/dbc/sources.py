@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from eds_dbc.dbc.j1939 import destination_of, pgn_of, source_of
+from eds_dbc.dbc.j1939 import likeness, pgn_of, source_of
 from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.signals import MessageDecoder
 from eds_dbc.reading import read_dbc
@@ -147,9 +147,4 @@ class Matcher:
 
 def _rank(source: Source, message: Message, can_id: int) -> tuple[bool, bool, bool, bool]:
     """A sender that the plant names counts most. Then come the DBC's own sender, receiver and priority."""
-    return (
-        message.is_j1939 and source.source_address is not None,
-        source_of(message.can_id) == source_of(can_id),
-        destination_of(message.can_id) == destination_of(can_id),
-        message.can_id == can_id,
-    )
+    return message.is_j1939 and source.source_address is not None, *likeness(message.can_id, can_id)

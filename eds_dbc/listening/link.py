@@ -91,17 +91,10 @@ class DbcLink(Link):
         info = self._messages.get(number)
         if (info and not info.message.is_j1939) or not number & EXTENDED:
             return info
-        source, destination = j1939.source_of(number), j1939.destination_of(number)
-        if self._source not in (None, source):
+        if self._source not in (None, j1939.source_of(number)):
             return None
-        return max(
-            self._groups.get(j1939.pgn_of(number), ()),
-            key=lambda each: (
-                j1939.source_of(each.number) == source,
-                j1939.destination_of(each.number) == destination,
-            ),
-            default=None,
-        )
+        group = self._groups.get(j1939.pgn_of(number), ())
+        return max(group, key=lambda each: j1939.likeness(each.number, number), default=None)
 
     def _frames_of(self, number: int) -> LatestFrames | None:
         info = self._match(number)

@@ -188,6 +188,13 @@ def test_j1939_goes_by_pgn_and_never_mixes_sources(listen):
         device.get("EEC1.Speed")
 
 
+def test_of_two_messages_that_differ_only_in_priority_the_frames_own_is_taken(listen):
+    slower = 'BO_ 2565866750 Slow: 8 A\n SG_ Load : 0|8@1+ (1,0) [0|0] "%" A\nBA_DEF_ '
+    device, send, _ = listen(J1939.replace("BA_DEF_ ", slower) + 'BA_ "VFrameFormat" BO_ 2565866750 3;\n')
+    send(0x18F004FE, bytes([7, *bytes(7)]), True)
+    assert fresh(device) == {"Slow.Load": 7}
+
+
 def test_j1939_from_one_source_with_a_multi_packet_message(listen):
     device, send, _ = listen(J1939, "source_address = 1\ntimeout = 30")
     info = device.model.messages[2566841342]
