@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from canopen_node.codec import Emergency
 from eds_dbc.dictionary.codes import emergency_meaning
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.from_objects import error_word
 from eds_dbc.dictionary.model import address
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
+from fieldbus.objects.alarm import alarm_object
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject, ObjectList
 
@@ -58,7 +58,7 @@ class Description:
 
     def emergency(self, emergency: Emergency) -> tuple[str, dict[str, Value]]:
         """An emergency in words, and its values."""
-        if emergency.code == GENERIC_ERROR and (item := error_word(self.objects)):
+        if emergency.code == GENERIC_ERROR and (item := alarm_object(self.objects)):
             values = item.decode(emergency.data[: item.length])
             # The first bit only says that another is set.
             words = [field.description for field in item.fields[1:] if values[field.name]]

@@ -41,15 +41,10 @@ def connect(url: str, *, trace: Trace | None = None) -> Device:
     return Connector.of_url(url, trace).connect()
 
 
-def switch_off_url(url: str, trace: Trace | None = None, patience: float | None = None) -> None:
-    """As ``Device.switch_off``, for the device at a URL. It need not be connected, and is not identified first."""
-    Connector.of_url(url, trace).switch_off(patience).close()
-
-
 def switch_off_entry(
     plant: PlantFile, entry: PlantDevice, trace: Trace | None = None, patience: float | None = None
 ) -> None:
-    """As ``switch_off_url``, for a plant's device."""
+    """As ``Device.switch_off``, for a plant's device. It need not be connected, and is not identified first."""
     Connector.of_entry(plant, entry, trace).switch_off(patience).close()
 
 

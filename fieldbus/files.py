@@ -166,7 +166,8 @@ def _remove(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def _writing(path: StrPath) -> Iterator[None]:
+def writing(path: StrPath) -> Iterator[None]:
+    """Turn an error of the system into an ``InputError`` that names the file and the cause."""
     try:
         yield
     except OSError as error:
@@ -204,7 +205,7 @@ def replacing(path: StrPath, *, is_interim: bool = False) -> Iterator[Path]:
     target = _target(path)
     scratch = _beside(target, "part")
     try:
-        with _writing(path):
+        with writing(path):
             target.parent.mkdir(parents=True, exist_ok=True)
             try:
                 yield scratch
@@ -265,13 +266,13 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
     files: list[_Replacement] = []
     try:
         for path, data in contents.items():
-            with _writing(path):
+            with writing(path):
                 target = _target(path)
                 files.append(_Replacement(path, target, _beside(target, "part")))
                 files[-1].prepare(data, keep_old=several)
         try:
             for file in files:
-                with _writing(file.path):
+                with writing(file.path):
                     _replace(file.scratch, file.target)
         except BaseException as error:
             if left := [text for file in files if several and (text := file.undo())]:

@@ -8,8 +8,8 @@ from canopen_node import codec
 from canopen_node.description import GENERIC_ERROR
 from canopen_node.sim.entries import SimulatedEntries
 from canopen_node.sim.parameters import ERROR_HISTORY, ERROR_REGISTER
-from eds_dbc.dictionary.from_objects import error_word
 from fieldbus.device.family import family_of
+from fieldbus.objects.alarm import alarm_object
 
 LOST_NODE, ID_COLLISION, PDO_LENGTH = 0x8130, 0x8150, 0x8210
 
@@ -49,7 +49,7 @@ class Emergencies:
     def report_error_word(self) -> None:
         """Send an emergency for each change of the device's error word."""
         device = self._entries.device
-        if (item := error_word(device.objects)) is None:
+        if (item := alarm_object(device.objects)) is None:
             return
         data = device.read(item.number, item.subindex)
         before, self._error_word = self._error_word, int.from_bytes(data, "little")

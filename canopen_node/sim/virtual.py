@@ -327,14 +327,8 @@ class VirtualNode(VirtualDevice):
     def _apply(self, values: Mapping[str, Value]) -> None:
         self.poke(**values)
 
-    def _live_values(self) -> dict[str, Value]:
-        return {}
-
     def _evaluate(self, elapsed: float) -> None:
         """Nothing changes with time."""
-
-    def _holds(self, condition: str) -> bool:
-        return True
 
 
 def _place(item: DeviceObject) -> Place:

@@ -11,10 +11,11 @@ from eds_dbc.dbc.model import Message, Signal
 from eds_dbc.dbc.pdo_messages import pdo_messages
 from eds_dbc.dictionary.codes import EMERGENCY_CODES, NMT_ID, SYNC_ID, AbortCode, NmtCommand, NmtState
 from eds_dbc.dictionary.entry_names import Place, entry_names
-from eds_dbc.dictionary.from_objects import dictionary_of, error_word
+from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.importer import ImportedModel
 from eds_dbc.dictionary.model import address
 from eds_dbc.dictionary.pdo import Slot, emergency_id, pdos
+from fieldbus.objects.alarm import alarm_object
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field
 
@@ -163,7 +164,7 @@ class NodeMessages:
     def _emergency_signals(self) -> Iterator[Signal]:
         yield Signal("error_code", 0, 16, choices=EMERGENCY_CODES)
         yield Signal("error_register", 16, 8, comment="Object 1001h")
-        if (word := error_word(self._objects)) is None:
+        if (word := alarm_object(self._objects)) is None:
             yield Signal("manufacturer_error", 24, 40)
         else:
             yield from self._signals((word.number, word.subindex or 0), 3)

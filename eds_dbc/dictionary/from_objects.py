@@ -58,11 +58,6 @@ def dictionary_of(model: Model) -> Dictionary:
     return dictionary
 
 
-def error_word(objects: ObjectList) -> DeviceObject | None:
-    """The object that a node's emergencies carry in their manufacturer's part, if its list has one."""
-    return next((item for item in objects if item.name == "alarms"), None)
-
-
 def commissioned(dictionary: Dictionary, node: Commissioning) -> Dictionary:
     """The DCF of one node. It configures the COB-IDs alone, so that downloading it moves no output."""
 

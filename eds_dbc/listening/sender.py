@@ -138,15 +138,6 @@ class VirtualSender(VirtualDevice):
     def _apply(self, values: Mapping[str, Value]) -> None:
         raise RefusalError("read_only")
 
-    def _live_values(self) -> dict[str, Value]:
-        return {}
-
-    def _evaluate(self, elapsed: float) -> None:
-        pass
-
-    def _holds(self, condition: str) -> bool:
-        return True
-
 
 def multiplexer_values(item: DeviceObject) -> dict[Field, frozenset[int]]:
     """Each multiplexer of a message, with those of its raw values that select a signal."""

@@ -7,16 +7,10 @@ from collections import deque
 from fieldbus.device.access import Access
 from fieldbus.device.rules import rules_named
 from fieldbus.errors import NotSupportedError
-from fieldbus.objects.alarm import Alarm
+from fieldbus.objects.alarm import Alarm, alarm_object
 from fieldbus.objects.field import Value
-from fieldbus.objects.model import DeviceObject, ObjectList
 
 MAX_HISTORY = 1000
-
-
-def alarm_object(objects: ObjectList) -> DeviceObject | None:
-    """The object that holds the alarms: a buffer of codes, or a word with one bit for each."""
-    return next((item for item in objects if item.name == "alarms"), None)
 
 
 class AlarmLog:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from fieldbus.objects.model import DeviceObject, ObjectList
+
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
@@ -17,3 +19,8 @@ class Alarm:
 
     def __str__(self) -> str:
         return f"{self.name}: {self.meaning} ({self.kind} {self.code}, {'active' if self.active else 'gone'})"
+
+
+def alarm_object(objects: ObjectList) -> DeviceObject | None:
+    """The object that holds the alarms: a buffer of codes, or a word with one bit for each."""
+    return next((item for item in objects if item.name == "alarms"), None)

@@ -328,16 +328,16 @@ class VirtualDevice(ABC):
     def _apply(self, values: Mapping[str, Value]) -> None:
         """Act on a write that is within its ranges, or refuse it."""
 
-    @abstractmethod
     def _live_values(self) -> dict[str, Value]:
         """The fields that are measured or worked out, not stored."""
+        return {}
 
-    @abstractmethod
-    def _evaluate(self, elapsed: float) -> None:
+    def _evaluate(self, elapsed: float) -> None:  # noqa: B027 (a device that only stores values has nothing to do)
         """React to the present state, ``elapsed`` seconds after the last look."""
 
-    @abstractmethod
-    def _holds(self, condition: str) -> bool: ...
+    def _holds(self, condition: str) -> bool:
+        """Whether a condition that an object names, such as ``output_off``, is met now."""
+        return True
 
     def _regulator(self) -> Regulator:
         """The limits that it holds while its output is on."""

@@ -171,15 +171,6 @@ class VirtualSlave(VirtualDevice):
         """
         self.put(**values)
 
-    def _live_values(self) -> dict[str, Value]:
-        return {}
-
-    def _evaluate(self, elapsed: float) -> None:
-        pass
-
-    def _holds(self, condition: str) -> bool:
-        return True
-
 
 class SlaveApplication:
     """What the state machine of a ``Slave`` asks of a ``VirtualSlave``."""

@@ -7,7 +7,7 @@ import pytest
 
 import fieldbus
 from canopen_node.host.node import Node
-from fieldbus.connecting import switch_off_url
+from fieldbus.connecting import Connector
 from fieldbus.device import switching_off
 from fieldbus.device.switching_off import asks_off
 from fieldbus.links.priority import is_switching_off
@@ -58,7 +58,7 @@ def test_ten_lost_requests_in_a_row(fieldbus_sim, series, link, writing):
 def test_a_device_that_was_not_identified_is_switched_off(fieldbus_sim, series, link):
     bench, lines = serve(fieldbus_sim, series, link), []
     bench.virtual.put(remote=True, output=True)
-    switch_off_url(bench.url, lines.append)
+    Connector.of_url(bench.url, lines.append).switch_off().close()
     assert bench.virtual.get("output") is False
     assert lines
     assert not [line for line in lines if "device_type" in line or "*IDN" in line]
@@ -78,7 +78,7 @@ def test_another_vendors_node_is_not_written_to(fieldbus_sim):
     bench.virtual.put(remote=True, output=True)
     bench.virtual.poke(vendor_id=0x99)
     with pytest.raises(fieldbus.NotSupportedError, match="vendor ID 0x99"):
-        switch_off_url(bench.url)
+        Connector.of_url(bench.url).switch_off()
     assert bench.virtual.get("output") is True
 
 

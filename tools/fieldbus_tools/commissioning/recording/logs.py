@@ -8,13 +8,13 @@ import io
 import os
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from fieldbus.errors import InputError, import_extra
-from fieldbus.files import cause_of, is_file, replacing, when_unlocked
+from fieldbus.files import is_file, replacing, when_unlocked, writing
 from fieldbus_tools.report import as_text
 
 _PUBLISH_EVERY = 0.5
@@ -39,17 +39,10 @@ class CsvLog:
         self._path, self._columns, self._german = path, columns, german
         self._lock = threading.Lock()
         self._size = 0
-        with self._writing():
+        with writing(self._path):
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = when_unlocked(lambda: path.open("wb", buffering=0))
         self._write(map(as_text, columns))
-
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"cannot write the file: {cause_of(error)}", self._path) from error
 
     def add(self, row: Mapping[str, object]) -> None:
         self._write(_cell(row.get(name), kind, self._german) for name, kind in self._columns.items())
@@ -58,7 +51,7 @@ class CsvLog:
         line = io.StringIO()
         csv.writer(line, delimiter=";" if self._german else ",", lineterminator="\n").writerow(cells)
         data = line.getvalue().encode("utf-8-sig" if self._german and not self._size else "utf-8", "replace")
-        with self._lock, self._writing():
+        with self._lock, writing(self._path):
             if self._file.write(data) != len(data):
                 self._file.truncate(self._size)
                 raise InputError("cannot write the file: the disk is full.", self._path)
