@@ -154,8 +154,8 @@ def test_every_series_with_the_card_fits_the_block_and_a_load_does_not():
     assert "momentary_voltage_set" in facts.differences(fieldbus.find_model("EL 9000"))
 
 
-def test_the_guide_explains_every_status_and_signal():
-    guide = Path("docs/guide-plc.md").read_text("utf-8")
+def test_the_docs_explain_every_status_and_signal():
+    guide = Path("docs/plc.md").read_text("utf-8")
     assert [each for each in Status if f"| {each:04X} |" not in guide] == []
     assert [name for name in data_block.DEVICE.members if f"`{name}`" not in guide] == []
 

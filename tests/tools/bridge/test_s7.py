@@ -14,7 +14,7 @@ from fieldbus_tools.bridge import s7_codec
 from profibus_dpv1.s7.block_server import BlockServer
 from tests.tools.bridge.support import PLANT, WATCHED, feed, free_port, run_out, until
 
-# The offsets and codes of docs/guide-bridge.md, for two devices.
+# The offsets and codes of docs/bridge.md, for two devices.
 HEADER = b"FBBR\x00\x01\x00\x02" + zlib.crc32(b"psu1\nload1").to_bytes(4)
 STATES, COMMANDS, SIZE = (16, 48), (80, 96), 112
 SET_V_I_AND_ON, OFF = 0b01011, 0b10000
