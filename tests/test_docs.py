@@ -79,10 +79,10 @@ def test_commands_and_examples_run(page, begin, spawn, tmp_path, monkeypatch):
 
 
 def lines_not_printed(shown, printed):
-    """Spacing, the direction of slashes, and times or deviations that were measured may differ."""
+    """Spacing, the direction of slashes, and measured times may differ."""
 
     def plain(line):
-        return re.sub(r"\b(median|slowest|by) [\d.]+", r"\1", " ".join(line.replace("\\", "/").split()))
+        return re.sub(r"\b(median|slowest) [\d.]+", r"\1", " ".join(line.replace("\\", "/").split()))
 
     real = {plain(line) for line in printed.splitlines()} | {"...", ""}
     return [line for line in shown.splitlines() if plain(line) not in real]
@@ -136,7 +136,7 @@ def test_the_bridge_guide_switches_on_over_modbus(program, spawn, begin):
 
 def test_troubleshooting_quotes_real_messages():
     """Each part of a quoted message, between its `…` signs, is a text in the source."""
-    source = "\n".join(
+    source = (ROOT / "fieldbus" / "ea" / "codes.toml").read_text("utf-8") + "\n".join(
         node.value
         for package in PACKAGES
         for file in (ROOT / package).rglob("*.py")
