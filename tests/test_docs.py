@@ -1,6 +1,7 @@
 """The docs work as a user follows them: from `fieldbus init --examples` in an empty folder.
 
-The commands in `console` blocks are run, and then the `python` blocks. The first `toml` block of a guide is its plant file.
+The commands in `console` blocks are run, and then the `python` blocks.
+The first `toml` block of a guide is its plant file.
 """
 
 import ast
