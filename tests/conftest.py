@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fieldbus_tools.cli import invoke
+from tests.windows.signals import SignalledProcess
 
 settings.register_profile(
     "quick",
@@ -74,14 +75,17 @@ def cli(capsys):
 
 
 @pytest.fixture
-def spawn():
+def spawn(tmp_path_factory):
     """Start the command as a real process with text pipes. It is ended with the test."""
     started = []
 
     def start(*arguments, **options):
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
-        command = [sys.executable, "-m", "fieldbus_tools", *map(str, arguments)]
-        started.append(subprocess.Popen(command, **options))
+        words = list(map(str, arguments))
+        if sys.platform == "win32":
+            started.append(SignalledProcess(words, tmp_path_factory.mktemp("signals") / "sent", **options))
+        else:
+            started.append(subprocess.Popen([sys.executable, "-m", "fieldbus_tools", *words], **options))
         return started[-1]
 
     yield start

@@ -3,7 +3,6 @@
 import csv
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -56,9 +55,8 @@ def test_the_whole_tour_and_then_the_panel(spawn, tmp_path):
     wait_for(
         lambda: [card["values"].get("output") for card in panel.get("state").json["devices"]] == [True] * 5
     )
-    if sys.platform != "win32":
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 0
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) == 0
 
 
 @pytest.mark.timeout(300)

@@ -14,7 +14,9 @@ import pytest
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of
 from tests.waiting import wait_for
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+
+def posix(feature):
+    return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows has no {feature}")
 
 
 @pytest.fixture
@@ -50,7 +52,7 @@ def energized(spawn, long_profile):
     [
         ("run", "PSI 9000", "SIGINT"),
         ("run", "PS 8000", "SIGTERM"),
-        ("run", "PSI 9000", "SIGHUP"),
+        pytest.param("run", "PSI 9000", "SIGHUP", marks=posix("SIGHUP")),
         ("on-device", "PSI 9000", "SIGTERM"),
         ("on-device", "VE3PUID", "SIGINT"),
         ("verify", "PSI 9000", "SIGINT"),
@@ -111,6 +113,7 @@ def test_a_link_that_comes_back_is_used_to_switch_off(fieldbus_sim, energized, w
     assert (process.returncode, device.virtual.get("output"), "was switched off" in err) == (3, False, True)
 
 
+@posix("pseudo-terminals")
 def test_an_open_pipe_is_no_terminal_and_a_terminal_is_asked(fieldbus_sim, spawn, tmp_path):
     device, path = bench(fieldbus_sim), tmp_path / "profile.csv"
     path.write_text("time,voltage_set\n0,12\n")
@@ -131,18 +134,21 @@ def voltages(path):
 
 
 @pytest.mark.parametrize("name", ["log.csv", "log.parquet"])
-@pytest.mark.parametrize(("number", "status"), [(9, -9), (signal.SIGTERM, 0)])
+@pytest.mark.parametrize(
+    ("number", "status"), [(None, 1 if sys.platform == "win32" else -9), (signal.SIGTERM, 0)]
+)
 def test_a_killed_recording_is_readable(fieldbus_sim, spawn, tmp_path, name, number, status):
     device, path = bench(fieldbus_sim), tmp_path / name
     device.virtual.poke(voltage_set=12, current_set=5, output=True)
     process = spawn("record", device.url, "-o", path, "--interval", "10ms")
     wait_for(lambda: path.exists() and len(voltages(path)) >= 5)
-    process.send_signal(number)
+    process.send_signal(number) if number else process.kill()
     assert process.wait(60) == status
     assert (len(voltages(path)) >= 5, set(voltages(path))) == (True, {12})
     assert device.virtual.get("output")
 
 
+@posix("SIGTSTP, SIGQUIT or SIGHUP")
 @pytest.mark.parametrize("work", ["run", "verify"])
 def test_a_burst_of_signals_switches_off_and_ctrl_z_does_not_suspend(fieldbus_sim, energized, work):
     """A closing terminal, sudo and systemd each send two signals at once."""

@@ -171,7 +171,6 @@ def test_the_table_shows_what_devices_report_and_marks_what_is_stale():
     assert hear("602#4002220100000000", "602#8002220100000405")["kniel1"] == "- - - 6.0 s"  # a timeout
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 @pytest.mark.parametrize(("ending", "log"), [("SIGTERM", "a.asc"), ("SIGKILL", "a.blf")])
 def test_the_log_of_a_simulated_plant_survives_the_end(fieldbus_sim, spawn, tmp_path, ending, log):
     (tmp_path / "plant.toml").write_text(f'[bus.can0]\ntype = "can"\nbitrate = 500000\n{DEVICE}')
@@ -190,8 +189,10 @@ def test_the_log_of_a_simulated_plant_survives_the_end(fieldbus_sim, spawn, tmp_
 
     if ending == "SIGKILL":
         wait_for(lambda: (tmp_path / log).stat().st_size > 144 and logged())
-    process.send_signal(getattr(signal, ending))
-    assert process.wait(60) == (0 if ending == "SIGTERM" else -signal.SIGKILL)
+    process.terminate() if ending == "SIGTERM" else process.kill()
+    assert process.wait(60) == (
+        0 if ending == "SIGTERM" else 1 if sys.platform == "win32" else -signal.SIGKILL
+    )
     assert logged()[0] == ("voltage", True)
 
 

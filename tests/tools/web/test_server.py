@@ -3,7 +3,6 @@
 import io
 import signal
 import socket
-import sys
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -166,7 +165,6 @@ def test_leave_on(rack):
     assert served.devices["psu"].get("output")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
 @pytest.mark.parametrize("link_is_lost", [False, True])
 def test_sigterm_switches_off_only_what_the_panel_switched_on(fieldbus_sim, tmp_path, spawn, link_is_lost):
     plant, devices = simulate(fieldbus_sim, tmp_path), fieldbus_sim.devices
