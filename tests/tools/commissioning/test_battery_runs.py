@@ -373,3 +373,16 @@ def test_another_vendors_device_needs_consent_and_is_named_after_a_stop(fieldbus
     result = cli("run", path, url, "--stop-if", "outputs>2", "--yes")
     assert (result.status, "outputs is 3" in result.err) == (1, True), result.err
     assert "keeps the last values" in caplog.text
+
+
+@pytest.mark.parametrize("last_row", ["0.2,off,on", "0.2,,", "0.2,,off"])
+def test_at_the_start_of_a_cycle_a_slow_off_goes_before_the_on(fieldbus_sim, csv, tmp_path, last_row):
+    """The load is on when a cycle ends, and it answers slowly. The next cycle starts with the supply on."""
+    plant, psu, load = plant_of(fieldbus_sim, tmp_path, psu="PSI 9000", load="EL 9000")
+    load_was_on = []
+    psu.write_listeners.append(lambda values: values.get("output") and load_was_on.append(load.get("output")))
+    load.faults.reply_delay = 0.03
+    commissioning.run(
+        csv("time,psu.output,load.output", "0,on,off", "0.1,off,on", last_row), plant=plant, repeat=2
+    )
+    assert (load_was_on, load.times_switched_on) == ([False, False], 2)
