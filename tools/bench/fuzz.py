@@ -19,11 +19,13 @@ import sys
 import tempfile
 import time
 import traceback
+import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import can
+import openpyxl
 
 import fieldbus
 from bench import trace_formats
@@ -36,6 +38,7 @@ from fieldbus_tools.cli import invoke
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PLANT = str(EXAMPLES / "plant.toml")
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
+NEW_PLANT = "new-plant.toml"
 SLOW = 5.0
 MAX_SEED = 40_000
 
@@ -143,6 +146,30 @@ def _reworded(data: bytes, chance: random.Random) -> bytes:
     return data[:start] + chance.choice([chance.choice(found)[0], chance.choice(extra)]) + data[end:]
 
 
+def mutate_workbook(data: bytes, chance: random.Random) -> bytes:
+    """Mostly a part inside the archive is changed, since a damaged archive never reaches the cells."""
+    if chance.random() < 0.1:
+        return mutate(data, chance)
+    changed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(changed, "w") as target:
+        names = source.namelist()
+        part = chance.choice(names + 8 * [name for name in names if re.search("sheet1|Strings", name)])
+        for name in names:
+            target.writestr(name, mutate(source.read(name), chance) if name == part else source.read(name))
+    return changed.getvalue()
+
+
+def _save_as_workbook(source: Path, path: Path) -> None:
+    book = openpyxl.Workbook()
+    sheet = book.worksheets[0]
+    sheet.append(["Title"])
+    for line in source.read_text("cp1252").splitlines():
+        cells = line.split(";" if ";" in line else ",")
+        sheet.append([float(cell) if re.fullmatch(r"[0-9]+", cell) else cell or None for cell in cells])
+    sheet.merge_cells("T3:T4")
+    book.save(path)
+
+
 def command(*arguments: object) -> int:
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         return invoke([str(argument) for argument in arguments])
@@ -171,6 +198,8 @@ class Fuzzer:
         (seeds / "until.csv").write_text(
             "time;voltage_set;output;until\n0;12;on;current<0,5A or charge_ah>=2mAh\n9;;;power > 1kW\n20;;off;\n"
         )
+        _save_as_workbook(EXAMPLES / "devices.csv", seeds / "devices.xlsx")
+        _save_as_workbook(seeds / "until.csv", seeds / "until.xlsx")
         (seeds / "small.dbc").write_text(DBC)
         frames = (
             f"{can_id:03X}#{self.chance.randbytes(size).hex()}"
@@ -192,6 +221,7 @@ class Fuzzer:
         check, show = ("check", "{}"), [("show", "{}"), ("show", "{}", "--json")]
         decode = ("decode", "{}", "-p", PLANT, "-o", out / "table.csv")
         traces = (decode, (*decode, "--report", out / "report.html"), ("decode", "{}", "--guess"))
+        init = ("init", "--from", "{}", "-p", self.folder / NEW_PLANT)
         by_dbc = ("decode", self.folder / "seeds" / "bus.log", "--dbc", "{}")
         with_dbc = [(*by_dbc, "--json"), (*by_dbc, "-o", out / "values.mf4", "--report", out / "report.html")]
         with_dbc.append(("explain", "can", "201#2112345678", "351#2805", "--dbc", "{}"))
@@ -215,6 +245,9 @@ class Fuzzer:
             "binary traces": self._file(r".*\.(blf|mf4|gz)", *traces),
             "profile": self._file("profile.csv", ("run", "{}", f"sim://{PSI}", "--dry-run")),
             "conditions": self._file("until.csv", ("run", "{}", f"sim://{PSI}", "--dry-run", "--repeat", 2)),
+            "profile as a workbook": self._file("until.xlsx", ("run", "{}", f"sim://{PSI}", "--dry-run")),
+            "device list": self._file("devices.csv", init),
+            "device list as a workbook": self._file("devices.xlsx", init),
             "battery": self._file("battery-plant.toml", check),
             "snapshot": self._file(
                 r".*\.snapshot", ("diff", "{}", "{}"), ("restore", "{}", f"sim://{PSI}", "--dry-run")
@@ -233,7 +266,9 @@ class Fuzzer:
         def once() -> None:
             seed = self.chance.choice(small)
             path = self.folder / f"input{''.join(seed.suffixes[-2:])}"
-            path.write_bytes(mutate(seed.read_bytes(), self.chance))
+            change = mutate_workbook if seed.suffix == ".xlsx" else mutate
+            path.write_bytes(change(seed.read_bytes(), self.chance))
+            (self.folder / NEW_PLANT).unlink(missing_ok=True)  # init overwrites nothing
             self._run(*(path if word == "{}" else word for word in self.chance.choice(commands)), kept=path)
 
         return once
