@@ -233,6 +233,7 @@ def _objects(
         file.vendor.strip(),
         tuple(objects),
         links=("dp",),
+        bitrates=tuple(file.baud_rates),
         family="dp-slave",
         resolve_alias=str.lower,
         needs_consent=True,

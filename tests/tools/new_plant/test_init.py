@@ -213,3 +213,40 @@ def test_a_damaged_or_huge_workbook_is_refused(cli, monkeypatch):
         assert f"{name}: this is no .xlsx workbook" in cli("init", "--from", name).err
     monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
     assert "unpacks to more than" in cli("init", "--from", "list.xlsx").err
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows():
+    book = openpyxl.Workbook()
+    sheet = book.active
+    for row in (
+        ["Rack 1"],
+        ["name", "model", "bus", "limits.voltage_set"],
+        [],
+        ["a", PSI, "c", 24],
+        [],
+        ["b"],
+    ):
+        sheet.append(row)
+    sheet.append(["c", PSI, "c"])
+    for cells in ("A1:D1", "A2:A3", "D2:D3", "B4:B6", "C4:C6", "D4:D6"):
+        sheet.merge_cells(cells)
+    book.save("list.xlsx")
+    fieldbus_tools.init(device_list="list.xlsx")
+    devices = fieldbus.load_plant().devices
+    assert {name: (each.bus, dict(each.limits)) for name, each in devices.items()} == {
+        "a": ("c", {"voltage_set": 24}),
+        "b": ("c", {"voltage_set": 24}),
+        "c": ("c", {}),
+    }
+
+
+def test_the_assumed_rate_is_one_that_the_devices_files_list():
+    text = (EXAMPLES / "io.gsd").read_text()
+    Path("io.gsd").write_text(re.sub(r"(?m)^(?!1\.5M)[\d.M]+_supp.*", "", text) + "\n1.5M_supp = 1\n")
+    assert plant_of("name;gsd;modules\nio;io.gsd;8 DO\n").buses["dp"].bitrate == 1_500_000
+
+
+def test_an_unclear_number_gets_advice_that_init_can_follow(cli):
+    Path("list.csv").write_text(f"name;model;limits.power_set\na;{PSI};1.000\n")
+    result = cli("init", "--from", "list.csv")
+    assert "Write 1.0000 or 1000." in result.err and "--decimal" not in result.err

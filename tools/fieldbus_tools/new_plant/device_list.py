@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding, Severity
 from fieldbus.plant.can_check import check_can_ids, file_claims
-from fieldbus.plant.model import PlantFile
+from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import MAX_DEVICES, read_plant
+from fieldbus.plant.values import model_of
 from fieldbus.tomlfile import TomlFile, to_key, to_toml
 from fieldbus_tools.new_plant import keys
 from fieldbus_tools.new_plant.free_addresses import propose_addresses
@@ -24,7 +25,13 @@ from fieldbus_tools.sheets.table import Column, Header, Row, read_table
 
 _MAX_ERRORS_SHOWN = 20
 # The usual rates, best first. A bus gets the first that all its devices have.
-_RATES = {"can": ("bitrate", (500_000, 250_000, 125_000, 100_000)), "profibus": ("baudrate", (187_500,))}
+_RATES = {
+    "can": ("bitrate", (500_000, 250_000, 125_000, 100_000, 1_000_000, 800_000, 50_000, 20_000, 10_000)),
+    "profibus": (
+        "baudrate",
+        (187_500, 93_750, 19_200, 500_000, 1_500_000, 45_450, 9600, 3_000_000, 6_000_000, 12_000_000),
+    ),
+}
 _LINE_NAME = re.compile(r"(?i)(dp|pb|profibus)(?![a-z])")
 _CHECK = "Check it on the devices."
 
@@ -76,7 +83,7 @@ class _Converter:
             raise InputError(f"there are more than {MAX_DEVICES} devices. Split the list.", self._path)
         numeric = [column for key, column in self._columns.items() if self._kinds[key] is float]
         cells = {row.cell(column) for row in self._sheet.rows for column in numeric}
-        notation = Notation.of(cells, self._sheet.delimiter)
+        notation = replace(Notation.of(cells, self._sheet.delimiter), has_option=False)
         for row in self._sheet.rows:
             self._read_row(row, notation)
         self._raise_errors()
@@ -203,7 +210,7 @@ class _Converter:
             devices = plant.devices_on(bus)
             if bus.type in _RATES:
                 key, rates = _RATES[bus.type]
-                offers = [device.model.series_list.bitrates for device in devices if device.model]
+                offers = list(map(_rates_of, devices))
                 common = (rate for rate in rates if all(rate in offer for offer in offers if offer))
                 entry.assume(key, next(common, rates[0]), _CHECK)
             given = {
@@ -308,6 +315,14 @@ def _type_by_address(device: _Entry) -> str | None:
         if any((key,) in device.settings for key in own):
             return protocol.bus_type
     return None
+
+
+def _rates_of(device: PlantDevice) -> tuple[int, ...]:
+    """The rates that its model or its file lists. None are listed where they are not known."""
+    with contextlib.suppress(InputError):  # 'check' reports a file that cannot be read
+        if model := model_of(device):
+            return tuple(model.series_list.bitrates)
+    return ()
 
 
 def _claims_in_files(plant: PlantFile, bus: str) -> list[Any]:

@@ -30,6 +30,8 @@ class Notation:
 
     decimal: str | None = None
     thousands: str | None = None
+    #: Whether the command has the option ``--decimal``.
+    has_option: bool = True
 
     @classmethod
     def stated(cls, decimal: str) -> Notation:
@@ -62,9 +64,9 @@ class Notation:
         either = None if exponent else _EITHER.fullmatch(digits)
         if either and either[1] not in (self.decimal, self.thousands):
             whole, fraction = digits.replace(either[1], ""), digits.replace(",", ".").rstrip("0").rstrip(".")
+            advice = ", or name the file's decimal mark with --decimal point or --decimal comma"
             raise InputError(
-                f"{digits} could be {fraction} or {whole}. Name the file's decimal mark with "
-                "--decimal point or --decimal comma."
+                f"{digits} could be {fraction} or {whole}. Write {digits}0 or {whole}{advice * self.has_option}."
             )
         is_grouped = either[1] == self.thousands if either else not _PLAIN.fullmatch(digits)
         if is_grouped:

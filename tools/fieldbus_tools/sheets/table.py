@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, read_bytes
-from fieldbus_tools.sheets.workbook import worksheets
+from fieldbus_tools.sheets.workbook import AS_ABOVE, worksheets
 
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 200_000
@@ -133,9 +133,20 @@ def _workbook_rows(data: bytes, path: StrPath, header: Header) -> tuple[str, Ite
         numbered = enumerate(itertools.islice(worksheet, _MAX_WORKSHEET_ROWS), 1)
         rows = (Row(line, [_clean(cell) for cell in cells]) for line, cells in numbered)
         for row in itertools.islice(rows, MAX_TITLE_LINES):
-            if header.is_in(row.cells):
-                return "", itertools.chain([row], (below for below in rows if any(below.cells)))
+            cells = [cell.replace(AS_ABOVE, "") for cell in row.cells]
+            if header.is_in(cells):
+                return "", itertools.chain([Row(row.line, cells)], _with_merged_cells(rows))
     return None
+
+
+def _with_merged_cells(rows: Iterator[Row]) -> Iterator[Row]:
+    """The rows that are not empty. A merged cell holds for each of its rows, as its reader would expect."""
+    above: dict[int, str] = {}
+    for row in rows:
+        cells = [above.get(index, "") if cell == AS_ABOVE else cell for index, cell in enumerate(row.cells)]
+        if any(cells):
+            above = dict(enumerate(cells))
+            yield Row(row.line, cells)
 
 
 def read_table(path: StrPath, wanted: Header) -> Sheet:

@@ -17,6 +17,10 @@ MAX_UNPACKED_BYTES = 128 * 2**20
 #: Stands in a cell whose formula has no saved result, so that the cell is refused and not taken for empty.
 UNCALCULATED = "#NOT CALCULATED"
 
+#: Stands in a cell that is merged with the one above it. No cell of a workbook can hold this text.
+AS_ABOVE = "\0"
+
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _COULD_BE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 _EPOCH = datetime.datetime(1899, 12, 31)
 
@@ -54,10 +58,32 @@ def _rows(results: Any, formulas: Any, path: StrPath, max_columns: int) -> Itera
     for sheet in (results, formulas):
         sheet.reset_dimensions()  # some programs state a wrong size
     try:
-        for cells, sources in zip(results.iter_rows(), formulas.iter_rows(), strict=False):
-            yield [_text(*pair) for pair in zip(cells[: max_columns + 1], sources, strict=False)]
+        merged = _merged_ranges(results, max_columns)
+        last_rows: dict[int, int] = {}
+        for line, (cells, sources) in enumerate(
+            zip(results.iter_rows(), formulas.iter_rows(), strict=False), 1
+        ):
+            texts = [_text(*pair) for pair in zip(cells[: max_columns + 1], sources, strict=False)]
+            for column in [each for each, last in last_rows.items() if line <= last] if any(texts) else ():
+                texts += [""] * (column + 1 - len(texts))
+                texts[column] = texts[column] or AS_ABOVE
+            last_rows |= merged.get(line, {})
+            yield texts
     except Exception as error:
         raise _unreadable(error, path) from None
+
+
+def _merged_ranges(sheet: Any, max_columns: int) -> dict[int, dict[int, int]]:
+    """For each row in which merged cells start: the last row of each, by the index of its first column."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:  # a sheet that is read as a stream has no merged_cells
+        text = source.read()
+    ranges: dict[int, dict[int, int]] = {}
+    for match in _MERGED.finditer(text):
+        if (column := column_index_from_string(match[1].decode()) - 1) < max_columns:
+            ranges.setdefault(int(match[2]), {})[column] = int(match[3])
+    return ranges
 
 
 def _text(cell: Any, source: Any) -> str:
