@@ -114,3 +114,11 @@ def test_a_plant_file_that_cannot_be_read_lets_a_url_be_read_and_switched_off(cl
     assert "cannot be read" in cli("set", bench.url, "voltage_set=31", "-p", "typo.toml").err
     assert cli("get", bench.url).status == cli("set", bench.url, "output=off").status == 0
     assert (bench.virtual.get("output"), bench.virtual.get("voltage_set")) == (False, 0)
+
+
+@pytest.mark.parametrize("regulation", ["CR1", "CR2"])
+def test_a_load_takes_the_resistance_of_its_active_level(cli, regulation):
+    words = (f"regulation_mode={regulation}", "resistance_set=5", "output=on")
+    result = cli("set", "sim://EL 9080-200", *words, "--json")
+    assert result.status == 0, result.err
+    assert result.json == {"regulation_mode": regulation, "resistance_set": 5, "output": True}

@@ -84,7 +84,8 @@ def _write(device: Device, values: dict[str, Value], consent: bool) -> dict[str,
 
 def _passing_values(device: Device, names: Collection[str]) -> dict[str, str]:
     """Those of the names that hold only while we are connected, each with what happens afterwards."""
-    endings = {name: device.link.after_closing(device.model.objects.object_of(name)) for name in names}
+    object_of = device.model.objects.object_of
+    endings = {name: device.link.after_closing(object_of(device.field(name).name)) for name in names}
     return {name: ending for name, ending in endings.items() if ending}
 
 
