@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLUG_IN := examples/acme-supply
 
-.PHONY: demo test lint mutants
+.PHONY: demo test lint docs mutants
 
 demo: .venv/.installed
 	$(BIN)/fieldbus demo -p examples/plant.toml
@@ -17,6 +17,11 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy $(PLUG_IN)/acme_supply
 	$(BIN)/lint-imports
 
+# The manual as a site: open build/docs/index.html. Any warning, such as a broken link, fails the build.
+docs: .venv/.installed-docs
+	rm -rf build/docs build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/docs
+
 # One group only, on four cores: make mutants MUTANTS="scaling --workers 4"
 mutants: .venv/.installed-mutants
 	$(BIN)/python -m bench.mutants $(MUTANTS)
@@ -28,9 +33,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[all]"
 	touch $@
 
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@ .venv/.installed
+
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ .venv/.installed
+	touch $@ .venv/.installed .venv/.installed-docs
 
 .venv/.installed-plug-in: $(PLUG_IN)/pyproject.toml .venv/.installed-dev
 	$(BIN)/python -m pip install --quiet --no-deps --editable $(PLUG_IN)
