@@ -1,6 +1,6 @@
 """``fieldbus set``: an off goes first, a failed on is taken back, and a URL keeps its device's limits."""
 
-import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -68,7 +68,7 @@ def test_an_off_that_reaches_nobody_says_so(cli, bench, monkeypatch):
         assert f"{target} could not be switched off. ITS OUTPUT MAY STILL BE ON" in result.err
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")  # noqa: PTH110
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /dev/full")
 def test_a_full_disk_takes_the_on_back(spawn, bench):
     with Path("/dev/full").open("w") as full:
         process = spawn("set", "psu", "output=on", stdout=full)

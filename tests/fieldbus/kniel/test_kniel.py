@@ -29,7 +29,9 @@ OUT~0 OK | DEV:SAV OK | SV~1 OK | DEV:RCL OK | SV? 20.5 | DEV:CFM OK | DEV:RST O
 def test_the_manuals_examples_on_a_plain_serial_port(fieldbus_sim):
     psu = fieldbus.virtual_device("VE3PUID 30.125")
     psu.load = 20.5 / 100.2
-    with serial.Serial(fieldbus_sim.serve(psu, "ve3+serial").partition("://")[2], 19200, timeout=5) as port:
+    with serial.serial_for_url(
+        fieldbus_sim.serve(psu, "ve3+serial").partition("://")[2], 19200, timeout=5
+    ) as port:
         for number, pair in enumerate(DIALOGUE.strip().replace("\n", " | ").split(" | ")):
             sent, _, expected = pair.partition(" ")
             port.write(sent.replace("~", " ").encode() + (b"\n", b"\r")[number % 2])

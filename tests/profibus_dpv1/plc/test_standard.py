@@ -1,10 +1,10 @@
 """The Structured Text is plain IEC 61131-3, and the PLCopen XML is valid and has the same blocks."""
 
 import re
+import sys
 
 import pytest
 import tree_sitter
-import tree_sitter_iec61131_3_st
 from lxml import etree
 
 from profibus_dpv1.plc.export import plant_files
@@ -36,6 +36,10 @@ def without_comments(text):
 
 
 def has_error(source):
+    if sys.platform == "win32":
+        pytest.skip("tree-sitter-iec61131-3-st has no wheel for Windows")
+    import tree_sitter_iec61131_3_st
+
     parser = tree_sitter.Parser(tree_sitter.Language(tree_sitter_iec61131_3_st.language()))
     return parser.parse(source).root_node.has_error
 

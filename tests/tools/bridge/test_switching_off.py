@@ -152,6 +152,7 @@ except OSError:
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on the size of a process's files")
 def test_a_full_disk_leaves_no_half_line(tmp_path):
     pytest.importorskip("resource")
     subprocess.run([sys.executable, "-c", FULL_DISK, tmp_path / "audit"], check=True)

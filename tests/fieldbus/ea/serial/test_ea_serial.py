@@ -71,7 +71,7 @@ def test_a_ps_2000_b_is_refused():
 
 @contextlib.contextmanager
 def wire(url):
-    with serial.Serial(
+    with serial.serial_for_url(
         url.removeprefix("ea+serial://").partition("?")[0], 57600, parity="O", timeout=5
     ) as port:
 
