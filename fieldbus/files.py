@@ -72,7 +72,8 @@ def decode_text(data: bytes, path: StrPath = "<text>") -> str:
         )
     except UnicodeDecodeError as error:
         raise InputError(
-            f"the file starts as {encoding.upper()}, but byte {error.start} is not. Save it again as UTF-8.",
+            f"the file starts as {encoding.upper()} text, but byte {error.start} does not fit that "
+            "encoding. Save the file again as UTF-8.",
             path,
             data[: error.start].count(b"\n") + 1,
         ) from error
@@ -80,7 +81,9 @@ def decode_text(data: bytes, path: StrPath = "<text>") -> str:
     body = text.rstrip("\x1a\x00 \t\n")
     text = body + text[len(body) :].replace("\x1a", "").replace("\x00", "")
     if "\x00" in text:
-        raise InputError("this is not a text file: it holds NUL bytes.", path)
+        raise InputError(
+            "this is not a text file: it holds NUL bytes. Check that it is the right file.", path
+        )
     return text
 
 
@@ -104,6 +107,10 @@ def cause_of(error: OSError) -> str:
         cause += (
             " If another program such as Excel has it open, close it there. Otherwise check its permissions."
         )
+    elif isinstance(error, FileNotFoundError):
+        cause += " Check the path, and the folder in which you run the command."
+        if Path(str(error.filename)).parts[:1] == ("examples",):
+            cause += " 'fieldbus init --examples' writes the example files."
     return cause
 
 
@@ -115,7 +122,7 @@ def read_bytes(path: StrPath, limit: int = MAX_TEXT_BYTES) -> bytes:
     except OSError as error:
         raise InputError(f"cannot read the file: {cause_of(error)}", path) from error
     except ValueError as error:
-        raise InputError(f"{str(path)!r} is no file name: {error}.") from error
+        raise InputError(f"{str(path)!r} is not a valid file name: {error}.") from error
     return within_limit(data, limit, path)
 
 

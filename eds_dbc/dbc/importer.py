@@ -12,7 +12,7 @@ from typing import Any
 
 from eds_dbc.dbc.model import Message, Signal
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, cause_of
 from fieldbus.links.canbus import EXTENDED
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal
@@ -67,7 +67,7 @@ def import_dbcs(paths: Sequence[StrPath]) -> DbcModel:
         try:
             status = path.stat()
         except OSError as error:
-            raise InputError(f"cannot read the file: {error.strerror}.", path) from None
+            raise InputError(f"cannot read the file: {cause_of(error)}", path) from None
         versions.append((path, status.st_ino, status.st_mtime_ns, status.st_size))
     return _import(tuple(versions))
 

@@ -153,7 +153,10 @@ class Identifier:
     ) -> str | None:
         planned = self._expected.model
         if planned and planned.series != model.series:
-            return f"it is a {self._name_of(model)}, but a {planned.name} is expected"
+            return (
+                f"it is a {self._name_of(model)}, but a {planned.name} is expected. Check the address, or "
+                "correct the model"
+            )
         if units and units != (self._expected.system_link or (1, 1)):
             if units == (1, 1):
                 return "it is not a System Link master, but 'system_link' says that it is"
@@ -165,7 +168,10 @@ class Identifier:
         for wanted, found in [*pairs, (self._expected.ratings.known(), reported)]:
             if rating := differing_rating(wanted, found):
                 unit = RATING_UNITS[rating]
-                return f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected"
+                return (
+                    f"it is rated {found[rating]:g} {unit}, but {wanted[rating]:g} {unit} is expected. "
+                    "Check the address, or correct the model or its 'nominal' ratings"
+                )
         return None
 
     def _name_of(self, model: Model) -> str:

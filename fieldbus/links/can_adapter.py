@@ -186,7 +186,10 @@ def _why_not_open(interface: str, error: Exception) -> str:
     if interface == "socketcand":
         return f"{cause}. Check the host and the port, and that the server or the simulator is running."
     if driver := _DRIVERS.get(interface):
-        return f"{cause}. Check that {driver} is installed, that the adapter is plugged in, and the channel."
+        return (
+            f"{cause}. Check that {driver} is installed, that the adapter is plugged in, and that the "
+            "channel is correct."
+        )
     return f"{cause}. Check the adapter and its driver."
 
 

@@ -68,8 +68,8 @@ class SerialPort:
 
     def _why_not_open(self, error: Exception) -> str:
         """The cause and what to try next. pyserial's own text repeats the port's name and the error number."""
-        inner = error.__context__
-        cause = (isinstance(inner, OSError) and inner.strerror) or str(error).rstrip(".")
+        inner = getattr(error.__context__, "strerror", None)
+        cause = inner if inner and inner in str(error) else str(error).rstrip(".")
         if self.is_network:
             return f"{cause}. Check the host and the port, and that the device server or the simulator is running."
         if getattr(error, "errno", None) == errno.EACCES:

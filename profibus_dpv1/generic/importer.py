@@ -199,7 +199,7 @@ def _named_fields(specs: Mapping[str, object], defaults: Mapping[str, Field]) ->
         name = written.strip().lower()
         try:
             if name in fields:
-                raise InputError("this name stands twice. Remove one.")
+                raise InputError("this name is used twice. Remove one.")
             fields[name] = named_field(name, spec, defaults)
         except InputError as error:
             raise KeyMistakeError(f"the field {written[:100]!r}: {error.message}", "fields", name) from error

@@ -142,7 +142,11 @@ def test_a_rating_that_the_link_cannot_read_must_be_given():
 def test_a_stated_rating_that_differs_is_a_mismatch_and_the_devices_wins():
     for expected in ({"ratings": Nominal(power=1500)}, {"model": find_model(PSI).rated(power=1500)}):
         device = RecordingLink(PSI).connect(**expected)
-        assert (device.nominal.power, device.mismatch) == (3000, "it is rated 3000 W, but 1500 W is expected")
+        assert (device.nominal.power, device.mismatch) == (
+            3000,
+            "it is rated 3000 W, but 1500 W is expected. Check the address, "
+            "or correct the model or its 'nominal' ratings",
+        )
 
 
 def test_the_plants_power_unit_reaches_the_device():

@@ -38,7 +38,7 @@ def test_named_parameters_and_the_process_image():
         ([], {"Fan": 1}, "'Fan' takes 0, 2"),
         ([], {"Fan": 2.0}, "'Fan' takes 0, 2"),
         ([], {"Fun": 0}, "Did you mean 'Fan'"),
-        ([1, gsd.Choice(2, {"Offset": 0})], {}, "Say 'Offset#1'"),
+        ([1, gsd.Choice(2, {"Offset": 0})], {}, "Write 'Offset#1'"),
         ([1, gsd.Choice(2, {"Offset#1": 101})], {}, "takes -100 to 100"),
         ([1, 2, 1, 1, 1], {}, "5 modules; the station takes 4"),
         ([1, 3, 3, 3], {}, "12 output bytes; the station takes 8"),

@@ -31,8 +31,8 @@ def plant(tmp_path):
 @pytest.mark.parametrize(
     ("bus", "devices", "line", "message"),
     [
-        ("", [device(5), device(5, name="b"), device(6)], 12, "as has psu5. The next free address is 7"),
-        ("master = 5", [device(5)], 7, "as has the master of dp"),
+        ("", [device(5), device(5, name="b"), device(6)], 12, "and so has psu5. The next free address is 7"),
+        ("master = 5", [device(5)], 7, "and so has the master of dp"),
         ("baudrate = 115200", [device(5)], 3, "no baud rate 115200"),
         ("length = 201\nbaudrate = 1500000", [device(5)], 3, "may have 200 m. Use 500000 baud or less"),
         ("length = 1201", [device(5)], 3, "No baud rate reaches"),

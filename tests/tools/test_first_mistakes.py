@@ -21,6 +21,8 @@ from fieldbus.errors import InputError, import_extra
             "voltage is read-only. To change the set value, write voltage_set.",
         ),
         (("scan", "no-such-port"), 3, "no port or bus could be scanned"),
+        (("decode", "examples/night.asc"), 2, "'fieldbus init --examples' writes the example files"),
+        (("show", "drive.eds"), 2, "Check the path"),
         (("monitor",), 2, "name another plant file with -p"),
     ],
 )

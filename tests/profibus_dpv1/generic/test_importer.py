@@ -102,7 +102,7 @@ def test_a_compact_station_has_all_its_modules(tmp_path):
 
 def test_modules_of_one_name_are_told_apart_by_number(tmp_path):
     path = changed(tmp_path, '"2 AO"', '"2 AI"')
-    with pytest.raises(fieldbus.InputError, match="Say '2 AI#1'"):
+    with pytest.raises(fieldbus.InputError, match="Write '2 AI#1'"):
         load(path, modules=["2 AI"])
     model = load(path, modules="2 AI#2,0x13 0x21")
     assert (model.configuration.chk_cfg.hex(" "), model.options["modules"]) == (

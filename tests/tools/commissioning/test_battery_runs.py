@@ -266,20 +266,20 @@ def test_a_guard_watches_a_program_on_the_device(psu, csv):
 @pytest.mark.parametrize(
     ("until", "options", "words"),
     [
-        ("current=0", (), "cell E2: 'current=0' is no condition"),
+        ("current=0", (), "cell E2: 'current=0' is not a condition"),
         ("__import__('os')<1", (), "has no value"),
         ("curent<1", (), "Did you mean 'current'"),
         ("current<1V", (), "current is in A, not in 'V'"),
         ("current<nan", (), "takes a number"),
         ("current<1e999", (), "too large"),
-        ("device_type<1", (), "is no number"),
+        ("device_type<1", (), "is not a number"),
         ("alarms>0", (), "alarm"),
         ("current<1", ("--on-device",), "cannot end a step on a condition"),
         ("", ("--stop-if", "bsm.x>1"), "--stop-if: there is no device 'bsm'"),
         ("", ("--stop-if", "power>1,500"), "could be 1500 or 1.5"),
         ("", ("--repeat", "0"), "--repeat is a whole number"),
-        ("", ("--record", "log.txt"), "a .csv or a .parquet"),
-        ("", ("--report", "report.csv"), "an .html file"),
+        ("", ("--record", "log.txt"), "must end in .csv or .parquet"),
+        ("", ("--report", "report.csv"), "must end in .html"),
         ("", ("--simulate",), "--simulate is for devices of the plant"),
     ],
 )
@@ -311,7 +311,7 @@ def test_a_full_disk_switches_off_and_is_named(psu, csv, tmp_path, monkeypatch):
     ):
         commissioning.run(csv(*HOLD), psu, record=tmp_path / "log.csv", report=tmp_path / "report.html")
     assert not psu.get("output")
-    assert "The record is incomplete" in (tmp_path / "report.html").read_text("utf-8")
+    assert "The recording is incomplete" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_record_that_exists_is_kept(cli, csv, tmp_path):

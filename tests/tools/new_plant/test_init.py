@@ -210,7 +210,7 @@ def test_a_damaged_or_huge_workbook_is_refused(cli, monkeypatch):
     with zipfile.ZipFile("other.xlsx", "w") as archive:
         archive.writestr("content.xml", "<office/>")
     for name in ("cut.xlsx", "other.xlsx"):
-        assert f"{name}: this is no .xlsx workbook" in cli("init", "--from", name).err
+        assert f"{name}: this file cannot be read as an .xlsx workbook" in cli("init", "--from", name).err
     monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
     assert "unpacks to more than" in cli("init", "--from", "list.xlsx").err
 

@@ -237,5 +237,5 @@ def test_the_python_call_returns_what_devices_report_and_prints_nothing(virtual,
     result = fieldbus_tools.monitor(duration=60, on_events=on_events, stop=stop)
     assert kinds == ["write", "reply", "reply"]
     assert result.values == {"psu1": {"voltage": 80, "current": 30, "power": 2400, "nominal_voltage": 160}}
-    assert "nominal voltage as 160" in result.warnings[-1]
+    assert "rated voltage as 160" in result.warnings[-1]
     assert capsys.readouterr() == ("", "")

@@ -71,7 +71,7 @@ class Notation:
         is_grouped = either[1] == self.thousands if either else not _PLAIN.fullmatch(digits)
         if is_grouped:
             if not (grouped := _GROUPED.fullmatch(digits)):
-                raise InputError(f"{text!r} is no number. A spreadsheet may have made a date of it.")
+                raise InputError(f"{text!r} is not a number. A spreadsheet may have converted it to a date.")
             digits = digits.replace(grouped[1], "")
         return f"{sign}{digits.replace(',', '.')}{exponent} {own_unit or unit}".rstrip()
 

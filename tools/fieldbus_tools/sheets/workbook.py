@@ -51,7 +51,9 @@ def worksheets(data: bytes, path: StrPath, max_columns: int) -> Iterator[Iterato
 
 
 def _unreadable(error: Exception, path: StrPath) -> InputError:
-    return InputError(f"this is no .xlsx workbook that can be read ({error}). Save it as .xlsx or CSV.", path)
+    return InputError(
+        f"this file cannot be read as an .xlsx workbook ({error}). Save it as .xlsx or CSV.", path
+    )
 
 
 def _rows(results: Any, formulas: Any, path: StrPath, max_columns: int) -> Iterator[list[str]]:

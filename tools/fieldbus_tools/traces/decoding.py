@@ -10,7 +10,7 @@ from typing import Any
 
 from fieldbus import load_plant
 from fieldbus.errors import InputError, import_extra
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, cause_of
 from fieldbus.objects.catalogue import model_or_list
 from fieldbus.plant.model import PlantFile
 from fieldbus_tools.commissioning.progress import Stopped
@@ -116,7 +116,7 @@ class Decoding:
             try:
                 self._size += path.stat().st_size
             except OSError as error:
-                raise InputError(f"cannot read the file: {error.strerror}.", path) from error
+                raise InputError(f"cannot read the file: {cause_of(error)}", path) from error
 
     def _batches(self, path: Path, for_wide: bool = False) -> Iterator[Any]:
         from fieldbus_tools.traces.pipeline import Pipeline

@@ -75,7 +75,7 @@ class ConditionParser:
         match = _CONDITION.fullmatch(text)
         if match is None:
             raise InputError(
-                f"{text[:80]!r} is no condition. Write NAME<VALUE or NAME>VALUE, as in current<0.5A. "
+                f"{text[:80]!r} is not a condition. Write NAME<VALUE or NAME>VALUE, as in current<0.5A. "
                 "Join several with 'or'."
             )
         devices, name = self._devices_of(match[1].strip(), defaults)
@@ -98,11 +98,11 @@ class ConditionParser:
                 raise missing_value(found, error) from error
         if "." in name and not any(_has(each, name) for each in defaults):
             device = name.partition(".")[0]
-            hint = did_you_mean(device, [*self._own, *others]) or " Name one of the plant file."
+            hint = did_you_mean(device, [*self._own, *others]) or " Name a device of the plant file."
             raise InputError(f"there is no device {device[:80]!r}.{hint}")
         if not defaults:
             choices = " or ".join(f"{device}.{name[:80]}" for device in list(self._own)[:3])
-            raise InputError(f"{name[:80]} could be of several devices. Write {choices}.")
+            raise InputError(f"{name[:80]} could belong to several devices. Write {choices}.")
         return defaults, name
 
 
@@ -122,7 +122,7 @@ def _field_of(device: Device, written: str) -> tuple[Field, bool]:
     if name is None and lower in SUMS:
         has_power = device.can_read("power") or device.can_read("voltage")
         if not (device.can_read("current") and (has_power or SUMS[lower] == "current")):
-            raise InputError(f"{device.name} does not measure what {lower} is summed from.")
+            raise InputError(f"{device.name} does not measure the values from which {lower} is calculated.")
         return Field(lower, "float", unit=_SUM_UNITS[lower]), True
     if name is None:
         raise InputError(f"{device.name}: {unknown_name(objects, written)}")
@@ -132,7 +132,7 @@ def _field_of(device: Device, written: str) -> tuple[Field, bool]:
         raise InputError(f"{device.name}: {name} cannot be read over {device.link.title}.")
     field = device.field(name)
     if field.type in ("string", "bytes", "action"):
-        raise InputError(f"{device.name}: {name} is no number, so it cannot be compared.")
+        raise InputError(f"{device.name}: {name} is not a number, so it cannot be compared.")
     return (field if field.name == name else replace(field, name=name)), False
 
 

@@ -45,7 +45,7 @@ class Documents:
             check_output(journal_of(self.record), *inputs)
             check_log_path(self.record, self.overwrite)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
-            raise InputError("the report is an .html file.", self.report)
+            raise InputError("the report's name must end in .html.", self.report)
         check_output(self.report, *inputs)
 
 
@@ -96,7 +96,7 @@ class Documenter:
         fill_in(result, supervisor, supervisor.timeline.stopped or time.perf_counter(), _in_words(error))
         if self._log and wanted.record:
             write(wanted.record, self._log.close)
-        notes = [f"The record is incomplete. {failure}" for failure in failures]
+        notes = [f"The recording is incomplete. {failure}" for failure in failures]
         notes += [
             f"{channel.device.name} could not be switched off. {MAY_BE_ON}."
             for channel in supervisor.channels.values()

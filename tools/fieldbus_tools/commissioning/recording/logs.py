@@ -129,7 +129,7 @@ def journal_of(path: Path) -> Path:
 
 def check_log_path(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError("a recording is a .csv or a .parquet file.", path)
+        raise InputError("the name of a recording must end in .csv or .parquet.", path)
     for taken in (path, *([journal_of(path)] if path.suffix.lower() == ".parquet" else [])):
         if is_file(taken) and taken.stat().st_size and not overwrite:
             raise InputError("this file exists. Give another name, or --overwrite.", taken)
