@@ -2,13 +2,25 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLUG_IN := examples/acme-supply
 
-.PHONY: demo test lint docs mutants
+.PHONY: demo test test-windows test-windows-quick lint docs mutants
 
 demo: .venv/.installed
 	$(BIN)/fieldbus demo -p examples/plant.toml
 
 test: .venv/.installed-plug-in
 	$(BIN)/python -m pytest -q -n 4 tests $(PLUG_IN)/tests
+
+# Windows' own Python, under Wine. One folder only: make test-windows TESTS=tests/gsd
+test-windows: TESTS ?= tests $(PLUG_IN)/tests
+test-windows: build/windows/installed
+	tests/wine/python -m pytest -q -n 2 $(TESTS)
+
+test-windows-quick: build/windows/installed
+	tests/wine/python -m pytest -q -n 2 @tests/wine/quick.txt
+
+build/windows/installed: pyproject.toml $(PLUG_IN)/pyproject.toml $(addprefix tests/wine/,build left-out.txt sitecustomize.py)
+	tests/wine/build
+	touch $@
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
