@@ -237,7 +237,7 @@ class Suite:
         assert link_bench.state() == (False, 0)
 
     def test_a_write_in_a_dead_connection_keeps_the_output_off(self, link_bench: _Bench) -> None:
-        """Rule 2. The write may still arrive, so a link over TCP must tell its ``connection``."""
+        """Rule 2. The write may still arrive, so a link over TCP must tell its ``tcp_connection``."""
         if link_bench.case.drops_late_writes or not link_bench.faults.half_openers:
             pytest.skip("no write can arrive late on this link")
         link_bench.virtual.put(remote=True)

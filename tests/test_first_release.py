@@ -51,3 +51,37 @@ def test_an_operation_is_one_object_that_dir_lists(monkeypatch):
         assert psu.banks is psu.banks and not psu.banks.available
         monkeypatch.setattr(psu.presets, "read", lambda number: {"voltage": number})
         assert psu.presets.read(3) == {"voltage": 3}
+
+
+class OwnLink(fieldbus.ByteLink):
+    """Its attributes have the names that come to mind first. The base class must leave those free."""
+
+    def __init__(self, address):
+        super().__init__(address)
+        self.connection, self.station, self.received = fieldbus.virtual_device("EL 9080-200"), 3, []
+
+    def read_raw(self, number, subindex):
+        self.received.append(self.connection.read(number, subindex))
+        return self.received[-1]
+
+    def write_raw(self, number, subindex, data):
+        self.connection.write(number, subindex, data)
+
+    def close(self):
+        pass
+
+
+def test_a_users_link_keeps_its_own_attributes():
+    link = OwnLink(fieldbus.Address("own", "bench"))
+    with fieldbus.Device(link) as load:
+        load.set(remote=True, current_set=10, output=True)
+        assert next(load.poll("current_set")) == {"current_set": 10}
+        load.switch_off()
+    assert (link.connection.times_switched_on, link.connection.get("output")) == (1, False)
+    assert link.writes_active_level is False
+
+
+def test_every_field_has_times():
+    objects = fieldbus.find_model("EL 9080-200").objects
+    has_times = {(field.type == "time", bool(field.times)) for item in objects for field in item.fields}
+    assert has_times == {(True, True), (False, False)}

@@ -96,7 +96,7 @@ class CanopenLink(ByteLink):
         self.hub.unsubscribe(codec.HEARTBEAT_BASE + self.node_id, self._on_heartbeat)
         release_hub(self.hub)
 
-    def received(self, names: Collection[str]) -> dict[str, Received]:
+    def received_values(self, names: Collection[str]) -> dict[str, Received]:
         return self._received.values(self.description, names) if self.fixed_model else {}
 
     def reopen(self) -> None:
@@ -114,11 +114,11 @@ class CanopenLink(ByteLink):
         return self._watch.answers.needs_probe()
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self.hub.connection
 
     @property
-    def station(self) -> object:
+    def station_address(self) -> object:
         return self.node_id
 
     @property

@@ -117,7 +117,7 @@ class DbcLink(Link):
         sources, named = self._latest.get(item.number, {}), j1939.source_of(item.number)
         return {named: sources[named]} if named in sources else sources
 
-    def received(self, names: Collection[str]) -> dict[str, Received]:
+    def received_values(self, names: Collection[str]) -> dict[str, Received]:
         found = {}
         with self._lock:
             now = time.perf_counter()
@@ -165,10 +165,10 @@ class DbcLink(Link):
 
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
         while True:
-            found = self.received(names)
+            found = self.received_values(names)
             if (missing := next((name for name in names if name not in found), None)) is None:
                 return {name: each.value for name, each in found.items()}
-            if (error := self.why_missing(missing)) and not self.received([missing]):
+            if (error := self.why_missing(missing)) and not self.received_values([missing]):
                 raise error
             time.sleep(_WAIT_SLICE)
 

@@ -264,7 +264,7 @@ class Access:
         # A read-back cannot show that a value has arrived which the device held already.
         is_repeat = all(self._last_written.get(name) == value for name, value in values.items())
         self._last_written |= values
-        connection = self.link.connection
+        connection = self.link.tcp_connection
         try:
             with self.request():
                 self.link.write(item, whole)

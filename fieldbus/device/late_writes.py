@@ -83,14 +83,14 @@ class LateWrites:
 
     def note_answer(self) -> None:
         """The device has answered, so all that was sent before has left the present connection."""
-        connection = self._link.connection
+        connection = self._link.tcp_connection
         for write in self.own:
             if write.seconds_left <= 0 or (connection and write.connection == connection.id):
                 self.remove(write)
 
     def pending(self) -> list[LateWrite]:
         """Those of any program that may overtake a request in the present connection."""
-        if (connection := self._link.connection) is None:
+        if (connection := self._link.tcp_connection) is None:
             return []
         return [
             write
@@ -101,7 +101,7 @@ class LateWrites:
         ]
 
     def _device(self, connection: Connection) -> str:
-        return f"{connection.peer} {self._link.station}"
+        return f"{connection.peer} {self._link.station_address}"
 
 
 def _try(work: Callable[[], None]) -> None:

@@ -109,7 +109,7 @@ class Sampler:
 
     def _take_received(self) -> list[str]:
         with self.device.locked():
-            received = self.device.link.received(self._names)
+            received = self.device.link.received_values(self._names)
         to_unix = unix_time() - time.perf_counter()
         for name, (value, at) in received.items():
             if self._received_at.get(name) != at or self.samples[name].stale:

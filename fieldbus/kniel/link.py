@@ -60,7 +60,7 @@ class Ve3SerialLink(Link):
         self._missed = MissCounter()
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self._port.connection
 
     @property

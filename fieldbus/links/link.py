@@ -51,11 +51,13 @@ class Link(ABC):
     confirm_time = 0.3
     #: Whether reading alarms makes the link forget them on every series, as an error queue does.
     forgets_alarms = False
+    #: Whether a load's level A objects stand for whichever level is active.
+    writes_active_level = False
     #: Whether values travel in a cyclic image: one message brings all, and a write takes seconds to confirm.
     is_cyclic = False
     #: Whether ``write`` takes any fields of an object and keeps the others, so that those are not read first.
     writes_single_fields = False
-    #: Whether it never sends, so that all values come through ``received``.
+    #: Whether it never sends, so that all values come through ``received_values``.
     only_listens = False
     #: Whether the device is in this process, so that polling causes no bus load.
     is_simulated = False
@@ -97,13 +99,13 @@ class Link(ABC):
         return 0
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         """The TCP connection in use, or None where no write can arrive after a later one."""
         return None
 
     @property
-    def station(self) -> object:
-        """What tells this device from others that share its ``connection``, such as its node."""
+    def station_address(self) -> object:
+        """What tells this device from others that share its ``tcp_connection``, such as its node."""
         return None
 
     @abstractmethod
@@ -139,7 +141,7 @@ class Link(ABC):
     def close(self) -> None:
         """Let go of the transport. This changes nothing on the device."""
 
-    def received(self, names: Collection[str]) -> dict[str, Received]:
+    def received_values(self, names: Collection[str]) -> dict[str, Received]:
         """Give the values that the device has sent by itself, as far as they are still fresh.
 
         Args:
@@ -154,7 +156,7 @@ class Link(ABC):
         return {}
 
     def why_missing(self, name: str) -> LinkError | None:
-        """For a link that ``only_listens``: why ``received`` lacks ``name``, or None if it is too early to tell."""
+        """For a link that ``only_listens``: why it has not received ``name``, or None if it is too early to tell."""
         return None
 
     def require_sending(self) -> None:

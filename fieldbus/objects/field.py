@@ -112,6 +112,11 @@ class Field:
         return self.span / self.counts
 
     @property
+    def times(self) -> tuple[object, ...]:
+        """The ranges of a field of the type ``time``. Other fields have none."""
+        return ()
+
+    @property
     def signed(self) -> bool:
         """Whether its bits are a number in two's complement."""
         return self.type == "int"

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 import gsd
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.links.connection import Connection
-from fieldbus.links.link import Link
 from fieldbus.links.reporting import log
 from fieldbus.links.shared import Shared
 from fieldbus.objects.field import Value
@@ -21,8 +19,7 @@ from profibus_dpv1.decoder import Decoder
 from profibus_dpv1.diagnosis_text import fault_text
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
 from profibus_dpv1.dp.master import Master
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES, WATCHDOG
-from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
+from profibus_dpv1.dp.services import WATCHDOG
 from profibus_dpv1.dp.station import Station
 from profibus_dpv1.generic.choice import KeyMistakeError
 from profibus_dpv1.generic.importer import (
@@ -32,7 +29,7 @@ from profibus_dpv1.generic.importer import (
     SLAVE_OPTIONS,
     model_of,
 )
-from profibus_dpv1.tracing import trace_station
+from profibus_dpv1.station_link import StationLink
 
 
 @dataclass(eq=False)
@@ -53,17 +50,14 @@ class _Claim:
 _claims: Shared[_Claim] = Shared()
 
 
-class SlaveLink(Link):
+class SlaveLink(StationLink):
     """Opening it only asks for the slave's ident number. The first read or write makes us the slave's master."""
 
     title = "PROFIBUS DP"
-    default_timeout = 3.0
     writes_single_fields = True
 
     def __init__(self, address: Address, file: gsd.Gsd):
-        super().__init__(address)
-        address.only("address", *SLAVE_OPTIONS, *BUS_OPTIONS)
-        self._number = address.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1])
+        super().__init__(address, *SLAVE_OPTIONS)
         try:
             self._model = model_of(file, address.options)
         except KeyMistakeError as error:
@@ -76,8 +70,8 @@ class SlaveLink(Link):
         )
         wanted[0].to_bytes()  # refuses a watchdog that the slave cannot have
         with contextlib.ExitStack() as stack:
-            self._master = master = stack.enter_context(shared_master(address))
-            stack.enter_context(trace_station(self, master, Decoder(slaves={self._number: self._model})))
+            self._open_master(stack, Decoder(slaves={self._number: self._model}))
+            master = self._master
             self._claim = _claims.acquire((master, self._number), lambda: _Claim(master, *wanted))
             stack.callback(_claims.release, self._claim)
             if (self._claim.parameters, self._claim.config) != wanted:
@@ -86,21 +80,6 @@ class SlaveLink(Link):
                 )
             self._diagnosis()
             self._cleanup = stack.pop_all()
-
-    def close(self) -> None:
-        """After the last link to the slave, its outputs return to the clear state."""
-        self._cleanup.close()
-
-    def reopen(self) -> None:
-        self._master.reopen()
-
-    @property
-    def connection(self) -> Connection | None:
-        return self._master.requester.connection
-
-    @property
-    def station(self) -> object:
-        return self._number
 
     def reads_back(self, item: DeviceObject) -> bool:
         """A record is often a mailbox. Reading it would then give another content, and take the answer away."""

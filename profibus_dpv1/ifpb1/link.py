@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from fieldbus.ea import codes
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.links.connection import Connection
 from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
 from fieldbus.objects.catalogue import require_ratings
@@ -19,13 +18,12 @@ from fieldbus.objects.model import DeviceObject
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder
 from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.master import Master
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES, WATCHDOG
-from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
+from profibus_dpv1.dp.services import WATCHDOG
 from profibus_dpv1.dp.station import Station
 from profibus_dpv1.ifpb1.diagnosis import CardStatus
 from profibus_dpv1.ifpb1.image import CARD, IfPb1, Record
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT, Layout
-from profibus_dpv1.tracing import trace_station
+from profibus_dpv1.station_link import StationLink
 
 CONFIRM_CYCLES = 3
 _MAX_QUEUED_DIAGNOSES = 32
@@ -54,17 +52,14 @@ class _Claim:
 _claims: Shared[_Claim] = Shared()
 
 
-class DpLink(ByteLink):
+class DpLink(StationLink, ByteLink):
     """Reads come from the cyclic image or a record. A write waits for the card to pass it on."""
 
     title = f"the {CARD}"
-    default_timeout = 3.0
     is_cyclic = True
 
     def __init__(self, address: Address):
-        super().__init__(address)
-        address.only("address", "modules", *BUS_OPTIONS)
-        self._number = address.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1])
+        super().__init__(address, "modules")
         self._cycle = address.number("cycle", CYCLE, 60)
         self.confirm_time = CONFIRM_CYCLES * self._cycle + 0.3
         self._statuses: deque[tuple[float, CardStatus]] = deque(maxlen=_MAX_QUEUED_DIAGNOSES)
@@ -74,8 +69,7 @@ class DpLink(ByteLink):
         planned = Layout.from_file(address.options.get("gsd"), module_order(address))
         decoder = Decoder({self._number: IfPb1(address.model or UNKNOWN_SERIES, planned)})
         with contextlib.ExitStack() as stack:
-            self._master = stack.enter_context(shared_master(address))
-            stack.enter_context(trace_station(self, self._master, decoder))
+            self._open_master(stack, decoder)
             claim = _claims.acquire((self._master, self._number), lambda: self._claim(planned))
             stack.callback(_claims.release, claim)
             self._station = claim.station
@@ -112,20 +106,6 @@ class DpLink(ByteLink):
             )
         self.fixed_model = require_ratings(self.address.model, "Give nominal.{} in a plant file.")
         self.title = f"the {CARD} without its parameter channel"
-
-    def close(self) -> None:
-        self._cleanup.close()
-
-    def reopen(self) -> None:
-        self._master.reopen()
-
-    @property
-    def connection(self) -> Connection | None:
-        return self._master.requester.connection
-
-    @property
-    def station(self) -> object:
-        return self._number
 
     @property
     def generation(self) -> int:

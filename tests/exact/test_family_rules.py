@@ -31,10 +31,10 @@ SILENCE = NoAnswerError("no answer")
 
 
 class TcpLink(RecordingLink):
-    connection = None
+    tcp_connection = None
 
     def connect_anew(self):
-        self.connection = Connection("host:4001")
+        self.tcp_connection = Connection("host:4001")
 
 
 @pytest.fixture

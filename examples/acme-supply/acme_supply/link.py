@@ -38,11 +38,11 @@ class AcmeLink(ByteLink):
         return self._line.generation
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self._line.connection
 
     @property
-    def station(self) -> int:
+    def station_address(self) -> int:
         return self._unit_id
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:

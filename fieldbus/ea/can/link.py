@@ -57,11 +57,11 @@ class EaCanLink(EaLink):
         self._answers.join((self.hub, "ea", self.ids.reply))
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self.hub.connection
 
     @property
-    def station(self) -> object:
+    def station_address(self) -> object:
         return self.ids.write
 
     @property

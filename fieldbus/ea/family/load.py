@@ -37,7 +37,7 @@ class EaLoad(EaFamily):
         return name in ACTIVE_NAMES or name.startswith("level_a_")
 
     def reaches(self, access: Access, name: str) -> bool:
-        return not (name.startswith("level_a_") and _writes_active_level(access))
+        return not (name.startswith("level_a_") and access.link.writes_active_level)
 
     def available(self, access: Access, names: list[str]) -> list[str]:
         others = [name for name in names if name not in ACTIVE_NAMES]
@@ -113,11 +113,6 @@ def _has_levels(access: Access) -> bool:
     return "level_mode" in access.model.objects
 
 
-def _writes_active_level(access: Access) -> bool:
-    """Whether the level A objects stand for whichever level is active, as on the SCPI link."""
-    return getattr(access.link, "writes_active_level", False)
-
-
 def _modes(access: Access, request: Values) -> tuple[object, object]:
     known = {
         **access.read(*(name for name in _MODES if name not in request and access.can_read(name))),
@@ -127,7 +122,7 @@ def _modes(access: Access, request: Values) -> tuple[object, object]:
 
 
 def _prefixes(access: Access, level: object) -> list[str]:
-    return _PREFIXES.get("A" if level == "B" and _writes_active_level(access) else str(level), ["level_a"])
+    return _PREFIXES.get("A" if level == "B" and access.link.writes_active_level else str(level), ["level_a"])
 
 
 def _field_name(prefix: str, name: str, regulation: object) -> str:

@@ -99,11 +99,11 @@ class EaSerialLink(EaLink):
         return self._line.port.generation
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self._line.port.connection
 
     @property
-    def station(self) -> object:
+    def station_address(self) -> object:
         return self.node
 
     def require_other_nodes_off(self) -> None:

@@ -96,7 +96,8 @@ def listen(tmp_path):
 
 def fresh(device):
     return {
-        name: each.value for name, each in device.link.received(device.model.objects.default_names).items()
+        name: each.value
+        for name, each in device.link.received_values(device.model.objects.default_names).items()
     }
 
 
@@ -166,7 +167,7 @@ def test_each_multiplexed_signal_keeps_the_time_of_its_own_frame(listen):
     device, send, _ = listen(MIXED)
     send(258, bytes([0, 0, 7, 0]))
     send(258, bytes([1, 0, 9, 0]))
-    found = device.link.received(["Shallow", "Deep"])
+    found = device.link.received_values(["Shallow", "Deep"])
     assert (found["Shallow"].value, found["Deep"].value) == (7, 9)
     assert found["Shallow"].time < found["Deep"].time
 

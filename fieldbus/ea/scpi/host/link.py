@@ -49,11 +49,11 @@ class ScpiLink(ByteLink):
         self.writes_active_level = self.forgets_alarms = True
 
     @property
-    def connection(self) -> Connection | None:
+    def tcp_connection(self) -> Connection | None:
         return self._port.connection
 
     @property
-    def station(self) -> object:
+    def station_address(self) -> object:
         return self.address.target.upper()
 
     @property

@@ -70,7 +70,7 @@ class Channel:
         read = device.read if device.model.objects.needs_consent else device.read_available
         try:
             if link.only_listens:
-                heard = link.received(self.needed)
+                heard = link.received_values(self.needed)
                 taken = {name: heard[name][1] if name in heard else -math.inf for name in self.needed}
             values: dict[str, Any] = read(*self.names) if self.names else {}
         except LinkError as error:
