@@ -106,3 +106,12 @@ def test_canopen_monitor_decodes_with_our_file_which_keeps_units_and_codes(expor
     sections = {part.partition("]")[0]: part for part in (exported / name).read_text().split("\n[")}
     assert "1 = 0.001 V." in sections["2202sub1"]
     assert "0 = CONFIG, 1 = STANDARD" in sections["2010sub1"]
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [('multiplier="0.1"', 'multiplier="1/10"'), ('"-400"', '"minus"'), ('multiplier="1"', 'multiplier="x"')],
+)
+def test_a_scale_that_cannot_be_read_leaves_raw_counts_with_no_unit(tmp_path, good, bad):
+    entries = read_dictionary(changed(tmp_path, (good, bad))).entries()
+    assert {(entry.factor, entry.offset, entry.unit) for entry in entries} == {(1, 0, "")}

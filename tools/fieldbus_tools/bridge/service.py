@@ -13,7 +13,7 @@ from typing import Self
 
 from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError, did_you_mean, import_extra
-from fieldbus.files import StrPath, read_text, write_text
+from fieldbus.files import StrPath, is_file, read_text, write_text
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import check_value_names, is_described
 from fieldbus_tools.bridge import modbus_map, s7_codec
@@ -152,7 +152,7 @@ def write_s7_source(
     """
     plant, path = plant if isinstance(plant, Plant) else load_plant(plant), Path(path)
     layout = s7_codec.Layout(_served_devices(plant, buses), ages)
-    if path.is_file() and (moved := s7_codec.moved_index(read_text(path), layout)):
+    if is_file(path) and (moved := s7_codec.moved_index(read_text(path), layout)):
         number, old, new = moved
         raise InputError(
             f"index {number} stands for {old} in this source, and would now stand for {new}. A PLC program that "

@@ -12,6 +12,7 @@ import click
 from fieldbus.connecting import Connector
 from fieldbus.device.switching_off import MAY_BE_ON, OrdinaryOutputError, asks_off, may_be_on
 from fieldbus.errors import FieldbusError, InputError
+from fieldbus.files import exists
 from fieldbus.links.link import Link
 from fieldbus.plant.lenient import load_for_switching_off
 from fieldbus.plant.model import PlantFile
@@ -56,7 +57,7 @@ def switch_off_target(target: str, plant_path: Path, trace: bool) -> Link:
 def _connector_despite_mistakes(
     target: str, plant_path: Path, trace: bool
 ) -> tuple[Connector, InputError | None]:
-    if is_url(target) or not plant_path.exists():
+    if is_url(target) or not exists(plant_path):
         return connector_of(target, plant_path, trace, with_limits=False), None
     plant, mistake = load_for_switching_off(plant_path, PlantFile)
     try:

@@ -18,7 +18,7 @@ from click.core import ParameterSource
 
 from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError
-from fieldbus.files import write_text
+from fieldbus.files import exists, write_text
 from fieldbus_tools.cli._options import dbc_option, excel_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.traces import decode
@@ -165,7 +165,7 @@ def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool
     from fieldbus_tools.traces.guess import guess_plant
 
     saved = out if out and out.lower().endswith(".toml") else None
-    if saved and Path(saved).exists():
+    if saved and exists(saved):
         raise InputError("the file exists, and --guess never replaces a file. Choose another name.", saved)
     guess = guess_plant(traces)
     if saved:

@@ -11,6 +11,7 @@ from eds_dbc.dictionary.importer import node_model
 from fieldbus import load_plant
 from fieldbus.errors import InputError
 from fieldbus.events import Event
+from fieldbus.files import exists
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.protocol import protocols
@@ -134,7 +135,7 @@ def can(
       fieldbus explain can 351#2805640078410100 --dbc examples/bms.dbc
     """
     frames = parse_frames(" ".join(words), any_kind=True)
-    if model and not dbc and not plant_path.exists():
+    if model and not dbc and not exists(plant_path):
         classic = parse_frames(" ".join(words), any_kind=False)
         events = _by_model([(frame.can_id, frame.data) for frame in classic], named_model(model))
     else:

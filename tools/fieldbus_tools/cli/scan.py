@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from fieldbus.errors import InputError, NoAnswerError
+from fieldbus.files import exists
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.cli._options import json_option, trace_option, yes_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
@@ -111,7 +112,7 @@ def command(
         _print_ports(as_json)
         return
     check_output(output)
-    if output and output.exists() and not overwrite:
+    if output and exists(output) and not overwrite:
         raise InputError("this file exists. Give another name, or --overwrite.", output)
 
     def confirm(plan: str) -> bool:
@@ -122,7 +123,7 @@ def command(
         )
 
     options |= {name: parse_duration(options[name]) for name in ("listen", "timeout")}
-    options |= {"trace": tracer(options["trace"]), "update": output if output and output.exists() else None}
+    options |= {"trace": tracer(options["trace"]), "update": output if output and exists(output) else None}
     result = scan(confirm=confirm, progress=lambda text, _: remark(text), **options)
     _print(result, as_json)
     if not result.devices:

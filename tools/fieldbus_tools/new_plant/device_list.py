@@ -15,7 +15,7 @@ from fieldbus.plant.can_check import check_can_ids, file_claims
 from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import MAX_DEVICES, read_plant
-from fieldbus.plant.values import model_of
+from fieldbus.plant.values import check_value_names, model_of
 from fieldbus.tomlfile import TomlFile, to_key, to_toml
 from fieldbus_tools.new_plant import keys
 from fieldbus_tools.new_plant.free_addresses import propose_addresses
@@ -272,6 +272,7 @@ class _Converter:
                 findings += check_can_ids(plant, bus, _claims_in_files(plant, bus.name))
             for protocol in protocols():
                 findings += protocol.check(plant)
+            findings += check_value_names(plant)
         origins = self._text()[1]
         for finding in findings:
             if finding.severity != "info":

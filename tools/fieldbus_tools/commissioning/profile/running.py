@@ -11,7 +11,7 @@ from typing import Literal
 from fieldbus import Device, Plant, load_plant
 from fieldbus.device.guards import check_consent
 from fieldbus.errors import DeviceError, FieldbusError, InputError, SafetyError
-from fieldbus.files import StrPath
+from fieldbus.files import StrPath, exists
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
@@ -221,7 +221,7 @@ def _check_options(
 
 def _loaded(plant: Plant | StrPath) -> Plant | StrPath:
     """The plant, or the path as it is if there is no such file."""
-    return plant if isinstance(plant, Plant) or not Path(plant).exists() else load_plant(plant)
+    return plant if isinstance(plant, Plant) or not exists(plant) else load_plant(plant)
 
 
 def _plant_names(targets: Targets, plant: Plant | StrPath) -> list[str]:
