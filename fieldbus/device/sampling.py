@@ -48,7 +48,7 @@ class Sampler:
 
     def __init__(self, device: BaseDevice, names: Iterable[str]):
         self.device = device
-        objects, unread = device.model.objects, NoAnswerError(f"{device.name}: no value has come yet.")
+        objects, unread = device.model.objects, NoAnswerError(f"{device.name}: no value has arrived yet.")
         self._unread = unread
         self.samples = {objects.own_name(name) or name: Sample(error=unread) for name in names}
         self._names = []

@@ -277,7 +277,7 @@ def test_a_guard_watches_a_program_on_the_device(psu, csv):
         ("current<1", ("--on-device",), "cannot end a step on a condition"),
         ("", ("--stop-if", "bsm.x>1"), "--stop-if: there is no device 'bsm'"),
         ("", ("--stop-if", "power>1,500"), "could be 1500 or 1.5"),
-        ("", ("--repeat", "0"), "--repeat is a whole number"),
+        ("", ("--repeat", "0"), "--repeat must be a whole number"),
         ("", ("--record", "log.txt"), "must end in .csv or .parquet"),
         ("", ("--report", "report.csv"), "must end in .html"),
         ("", ("--simulate",), "--simulate is for devices of the plant"),
@@ -360,7 +360,7 @@ def test_a_signal_that_says_not_available_stops_the_run(fieldbus_sim, psu, csv, 
     )
     plant = fieldbus_sim.serve_plant(fieldbus.load_plant(tmp_path / "plant.toml"), tmp_path / "sim.toml")
     fieldbus_sim.devices["bms"].poke(**{"Cells.MinVoltage": 65.535})
-    with pytest.raises(commissioning.ConditionError, match="no valid number"):
+    with pytest.raises(commissioning.ConditionError, match="not a valid number"):
         commissioning.run(csv(*HOLD), psu, plant=plant, stop_if="bms.Cells.MinVoltage<3V")
     assert not psu.link.virtual.times_switched_on
 

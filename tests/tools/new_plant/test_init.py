@@ -143,7 +143,7 @@ def test_a_file_name_starts_at_the_list():
         (
             "limts.voltage_set",
             "5",
-            "cell D1 (row 1, column limts.voltage_set): 'limts.voltage_set' is no key",
+            "cell D1 (row 1, column limts.voltage_set): 'limts.voltage_set' is not a key",
         ),
         ("voltage_set", "5", "Did you mean limits.voltage_set"),
         ("RID", "5", "column C has the same key"),
@@ -164,7 +164,7 @@ def test_all_bad_rows_are_named_at_once(cli):
     Path("list.csv").write_text(f"name;model;rid;node\na;{PSI};1;1\nb;{PSI};1;1\n")
     assert re.search(r"cell D3 .* b uses CAN ID", cli("init", "--from", "list.csv").err)
     Path("list.csv").write_text(f"name;model\na;{PSI}\nA;{PSI}\n")
-    assert "stands in row 2 too" in cli("init", "--from", "list.csv").err
+    assert "is used in row 2 too" in cli("init", "--from", "list.csv").err
 
 
 def test_a_list_in_a_workbook():

@@ -71,7 +71,7 @@ class _Converter:
         self._path = path
         self._kinds = keys.known_keys()
         self._headings = keys.headings_of(self._kinds)
-        example = "It has the keys of a plant file, as in: name;model;bus;rid;node"
+        example = "The header row holds the keys of a plant file, as in: name;model;bus;rid;node"
         self._sheet = read_table(path, Header(self._is_header, example))
         self._findings: list[Finding] = []
         self._columns = self._read_header()
@@ -115,11 +115,11 @@ class _Converter:
             elif key:
                 columns[key] = column
             elif meant := keys.near_miss(column, self._headings):
-                self._report(place, f"{column.heading!r} is no key of a plant file. Did you mean {meant}?")
+                self._report(place, f"{column.heading!r} is not a key of a plant file. Did you mean {meant}?")
             else:
                 self._report(
                     place,
-                    f"{column.heading!r} is no key of a plant file. It is kept as a comment.",
+                    f"{column.heading!r} is not a key of a plant file. It is kept as a comment.",
                     "warning",
                 )
         self._raise_errors()
@@ -149,7 +149,7 @@ class _Converter:
         if not given and device.name is unnamed:
             return
         if twin := self._devices.get(device.name.value.casefold()):
-            self._report(device.name, f"the name {device.name.value!r} stands in row {twin.name.line} too.")
+            self._report(device.name, f"the name {device.name.value!r} is used in row {twin.name.line} too.")
         self._devices.setdefault(device.name.value.casefold(), device)
         device.settings = {key[1:]: setting for key, setting in given.items() if key[0] == "device"}
         own = (column for column in self._sheet.columns if column not in self._columns.values())
@@ -160,7 +160,7 @@ class _Converter:
         if device.value("bus") is None and (device.value("url") or device.value("analog")):
             for key, setting in settings.items():
                 self._report(
-                    setting, f"{key[0]} is a key of a bus, and this row names none. Put it in the url."
+                    setting, f"{key[0]} is a key of a bus, but this row names no bus. Put the key in the url."
                 )
             return
         kind = _type_by_address(device) or str(getattr(settings.get(("type",)), "value", "can")).lower()

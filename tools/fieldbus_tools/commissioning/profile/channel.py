@@ -88,7 +88,7 @@ class Channel:
         for name in [*self.needed, *self._needed_sums]:
             if number_of(self.needed.get(name) or Field(name, "float"), values.get(name)) is None:
                 found = (
-                    f"reads {values[name]}, which is no valid number"
+                    f"reads {values[name]}, which is not a valid number"
                     if name in values
                     else "cannot be read in its present mode"
                 )

@@ -206,15 +206,15 @@ def _check_options(
     interval: float, decimal: str | None, repeat: int, on_device: bool, start: bool, is_watched: bool
 ) -> None:
     if start and not on_device:
-        raise InputError("--start goes with --on-device.")
+        raise InputError("--start needs --on-device.")
     if not interval >= 0.001:
         raise InputError("--interval must be 1 ms or more.")
     if decimal not in _DECIMAL_MARKS:
-        raise InputError(f"--decimal is 'point' or 'comma', not {decimal!r}.")
+        raise InputError(f"--decimal must be 'point' or 'comma', not {decimal!r}.")
     if type(repeat) is not int or not 1 <= repeat <= MAX_REPEAT:
-        raise InputError(f"--repeat is a whole number from 1 to {MAX_REPEAT}.")
+        raise InputError(f"--repeat must be a whole number from 1 to {MAX_REPEAT}.")
     if on_device and repeat > 1:
-        raise InputError("a device plays its program once. Leave out --repeat or --on-device.")
+        raise InputError("a device runs its program only once. Leave out --repeat or --on-device.")
     if on_device and not start and is_watched:
         raise InputError("with --on-device, --stop-if, --record and --report need --start.")
 
@@ -245,7 +245,7 @@ def _check_steps(steps: Sequence[Step], track: Track, repeat: int, on_device: bo
         message = "the profile takes no time, so it cannot be repeated. Add a row with the time of its end."
         raise InputError(message, track.sheet.path)
     if on_device and (line := next((step.line for step in steps if step.until), None)):
-        message = "a device cannot end a step on a condition. Play this profile without --on-device."
+        message = "a device cannot end a step on a condition. Run this profile without --on-device."
         raise InputError(message, track.sheet.path, line)
 
 
@@ -314,7 +314,9 @@ def _conclude(
             part.is_on = None if is_on is None else bool(is_on)
             if is_on and ends_on[device] is False:
                 left_on.add(device)
-                raise DeviceError(f"{device.name}'s output came on unasked at the end of the profile.")
+                raise DeviceError(
+                    f"{device.name}'s output came on without a command at the end of the profile."
+                )
         then()
     except BaseException as error:
         _switch_off_after(error, left_on)
