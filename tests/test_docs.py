@@ -73,7 +73,7 @@ def test_commands_and_examples_run(page, begin, spawn, tmp_path, monkeypatch):
             until(Path(arguments[-1]).exists)
             continue
         printed = run([sys.executable, "-m", "fieldbus_tools", *arguments])
-        if page.name.startswith(("guide-", "README")):
+        if page.name.startswith(("guide-", "README", "troubleshooting")):
             assert not lines_not_printed(shown, printed), f"{line}\n{printed}"
     if page.name != "guide-test-bench.md" and (examples := blocks(page, "python")):
         run([sys.executable, "-c", "\n".join(examples)])
