@@ -35,14 +35,14 @@ def identifier(name: str) -> str:
     return name if name.strip("_") and not name[0].isdigit() else f"n_{name}"
 
 
-def unique_identifiers(names: Iterable[str], reserved: Iterable[str] = ()) -> list[str]:
+def unique_identifiers(names: Iterable[str]) -> list[str]:
     """One identifier for each name, distinct in any letter case. A name that is legal has first claim.
 
     The others are numbered, so this is for the signals of one message. Names of devices need ``identifiers``.
     """
     names = list(names)
     wanted = [identifier(name) for name in names]
-    taken = {word.lower() for word in reserved}
+    taken: set[str] = set()
     result = [""] * len(names)
     for position in sorted(range(len(names)), key=lambda position: wanted[position] != names[position]):
         if wanted[position].lower() not in taken:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
 from fieldbus import Device, load_plant
@@ -10,11 +9,10 @@ from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
 from fieldbus.files import exists
 from fieldbus.links.address import Trace
-from fieldbus.objects.catalogue import Model, known_models, model_or_list
-from fieldbus.plant.reader import require_plant_file
+from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.plant.values import model_of
 from fieldbus_tools.cli._output import remark
-from fieldbus_tools.commissioning.targets import within_plant_file
+from fieldbus_tools.commissioning.targets import Targets
 
 
 def tracer(trace: bool) -> Trace | None:
@@ -30,29 +28,8 @@ def connector_of(
     target: str, plant_path: Path, trace: bool = False, *, with_limits: bool = True
 ) -> Connector:
     """How to reach a TARGET. A URL that reaches a device of the plant gets that device's limits."""
-    if is_url(target):
-        connector = Connector.of_url(target, tracer(trace))
-        return within_plant_file(connector, plant_path) if with_limits else connector
-    require_plant_file(plant_path, f"Or give a URL such as ea+serial://COM3 in place of {target!r}.")
-    plant = load_plant(plant_path)
-    try:
-        entry = plant.device(target)
-    except InputError as error:
-        if url := _url_meant_by(target):
-            error.add_note(f"For a device that is not in the plant file, give a URL, such as {url}.")
-        raise
-    return Connector.of_entry(plant, entry, tracer(trace))
-
-
-def _url_meant_by(target: str) -> str | None:
-    """A URL for a TARGET that is a serial port, a model, or a URL without its slashes."""
-    if re.fullmatch(r"COM\d+|/dev/\S+", target, re.IGNORECASE):
-        return f"ea+serial://{target}"
-    if broken := re.fullmatch(r"(\w+\+\w+|sim):/?(.+)", target):
-        return f"{broken[1]}://{broken[2]}"
-    if any(model.name.lower() == target.lower() for model in known_models()):
-        return f'"sim://{target}" for a virtual device'
-    return None
+    targets = Targets(target, plant_path, tracer(trace), names_in_trace=False)
+    return targets.connector(target, with_limits=with_limits)
 
 
 def open_target(target: str, plant_path: Path, trace: bool = False) -> Device:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,7 @@ from fieldbus.connecting import Connector
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
+from fieldbus.objects.catalogue import known_models
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.reader import require_plant_file
 
@@ -21,7 +23,7 @@ DEFAULT_PLANT = Path("plant.toml")
 TargetList = str | Device | Iterable[str | Device]
 
 
-def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
+def _within_plant_file(connector: Connector, plant_path: Path) -> Connector:
     """A URL's connector, with the limits that a plant file gives to the device at that URL.
 
     The default file need not exist. Any other file that cannot be read stops every write but a switch-off.
@@ -36,6 +38,17 @@ def within_plant_file(connector: Connector, plant_path: Path) -> Connector:
         )
 
 
+def _url_meant_by(target: str) -> str | None:
+    """A URL for a TARGET that is a serial port, a model, or a URL without its slashes."""
+    if re.fullmatch(r"COM\d+|/dev/\S+", target, re.IGNORECASE):
+        return f"ea+serial://{target}"
+    if broken := re.fullmatch(r"(\w+\+\w+|sim):/?(.+)", target):
+        return f"{broken[1]}://{broken[2]}"
+    if any(model.name.lower() == target.lower() for model in known_models()):
+        return f'"sim://{target}" for a virtual device'
+    return None
+
+
 class Targets:
     """The devices of one call. Each connects on first use, and leaving the ``with`` closes those again.
 
@@ -45,20 +58,26 @@ class Targets:
         plant: A ``Plant``, or the path of its file. A URL that reaches one of its devices gets that device's
             limits. URLs and connected devices alone need no plant file.
         trace: Called with one line for each telegram.
+        names_in_trace: Whether the lines of a plant's device start with its name.
 
     Raises:
         InputError: The plant file is missing or wrong, it lacks a name, or there is no device.
     """
 
     def __init__(
-        self, targets: TargetList = (), plant: Plant | StrPath = DEFAULT_PLANT, trace: Trace | None = None
+        self,
+        targets: TargetList = (),
+        plant: Plant | StrPath = DEFAULT_PLANT,
+        trace: Trace | None = None,
+        *,
+        names_in_trace: bool = True,
     ):
         given = [targets] if isinstance(targets, str | Device) else list(targets)
         self.names = list(dict.fromkeys(item if isinstance(item, str) else item.name for item in given))
         self._devices = {item.name: item for item in given if not isinstance(item, str)}
         if any(self._devices[item.name] is not item for item in given if not isinstance(item, str)):
             raise InputError("two of these devices have the same name. Name them in a plant file.")
-        self._trace = trace
+        self._trace, self._names_in_trace = trace, names_in_trace
         self._open = contextlib.ExitStack()
         self.plant = plant if isinstance(plant, Plant) else None
         self._plant_path = None if isinstance(plant, Plant) else Path(plant)
@@ -84,19 +103,25 @@ class Targets:
     def entry(self, name: str) -> PlantDevice | None:
         """What the plant file says about a device. None for one that is not in it."""
         if self.plant and (name in self.plant.devices or not ("://" in name or name in self._devices)):
-            return self.plant.device(name)
+            try:
+                return self.plant.device(name)
+            except InputError as error:
+                if url := _url_meant_by(name):
+                    error.add_note(f"For a device that is not in the plant file, give a URL, such as {url}.")
+                raise
         return None
 
     def connector(self, name: str, *, with_limits: bool = True) -> Connector:
         """How to reach a device. To switch it off, no limits need be looked up."""
         trace = self._trace
         if self.plant and (entry := self.entry(name)):
-            return Connector.of_entry(self.plant, entry, trace and (lambda line: trace(f"{name} {line}")))
+            start = f"{name} " if self._names_in_trace else ""
+            return Connector.of_entry(self.plant, entry, trace and (lambda line: trace(start + line)))
         connector = Connector.of_url(name, trace)
         if with_limits and self.plant:
             return connector.within(self.plant)
         return (
-            within_plant_file(connector, self._plant_path) if with_limits and self._plant_path else connector
+            _within_plant_file(connector, self._plant_path) if with_limits and self._plant_path else connector
         )
 
     def __getitem__(self, name: str) -> Device:
