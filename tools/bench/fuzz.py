@@ -14,6 +14,7 @@ import logging
 import os
 import random
 import re
+import shutil
 import socket
 import sys
 import tempfile
@@ -40,6 +41,8 @@ PLANT = str(EXAMPLES / "plant.toml")
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
 NEW_PLANT = "new-plant.toml"
 SLOW = 5.0
+#: A target that has accepted no input yet gets up to so many, since a short run may miss by chance.
+MOST_REFUSALS = 400
 MAX_SEED = 40_000
 
 NUMBERS = [
@@ -200,6 +203,7 @@ class Fuzzer:
         )
         _save_as_workbook(EXAMPLES / "devices.csv", seeds / "devices.xlsx")
         _save_as_workbook(seeds / "until.csv", seeds / "until.xlsx")
+        shutil.copy(EXAMPLES / "battery-bms.dbc", self.folder)  # the battery's plant file names it
         (seeds / "small.dbc").write_text(DBC)
         frames = (
             f"{can_id:03X}#{self.chance.randbytes(size).hex()}"
@@ -427,7 +431,9 @@ def fuzz(folder: Path, seed: int, more: Callable[[int, float], bool], only: str 
                 continue
             fuzzer.chance.seed(f"{seed} {name}")  # so that --only repeats what a whole run found
             count, start, fuzzer.accepted = 0, time.monotonic(), 0
-            while more(count, time.monotonic() - start):
+            while more(count, time.monotonic() - start) or (
+                once is not noise and not fuzzer.accepted and count < MOST_REFUSALS
+            ):
                 once()
                 count += 1
             print(
