@@ -41,7 +41,7 @@ def test_mqtt_carries_the_values_and_writes_only_listed_names(broker, plant, bri
         ("node", {"outputs": 1, "location": "x"}, "read_only", 'writable = ["Outputs", "2000", "location"]'),
         ("node", {"output": False}, "read_only", "has no value 'output'"),
         ("node", {"outputs": 256}, "invalid", "outside its range"),
-        ("node", {"id": 1, "outputs": 1}, "doubled", "already accepted"),
+        ("node", {"id": 1, "outputs": 1}, "doubled", "already received"),
         ("io", {"slot2_out0": 0}, "read_only", "slot2_out0 is not writable"),
         ("odd", {"output": 0, "location": "x"}, "read_only", "location is not writable"),
         ("odd", "{output: false}", "invalid", "not JSON"),

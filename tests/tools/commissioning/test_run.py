@@ -210,7 +210,7 @@ def test_start_watches_a_program_to_its_end(cli, fieldbus_sim, csv, series, end)
         ("PSI 9080-100", ["time,voltage_set", *(f"{n},{n}" for n in range(27))], "needs 52 points"),
         ("PSI 9080-100", ["time,output", "0,on", "1,off", "2,on"], "cell B3"),
         ("PSI 9080-100", ["time,output,voltage_set", "0,,1", "1,on,", "2,off,"], "cell B3"),
-        ("PSI 9080-100", ["time,power_set", "0,100", "1,200"], "one power_set"),
+        ("PSI 9080-100", ["time,power_set", "0,100", "1,200"], "the same power_set"),
         ("PSI 9080-100", ["time,voltage_set", "0,1"], "takes no time"),
         ("VE3PUID 30.125", ["time,voltage_set,ramp", "0,1,", "1,2,yes"], "steps only"),
         ("VE3PUID 30.125", ["time,voltage_set", *(f"{n},{n}" for n in range(31))], "needs 30 banks"),
