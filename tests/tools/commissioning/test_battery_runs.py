@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import fieldbus
+from fieldbus.files import writing
 from fieldbus_tools import commissioning
 from fieldbus_tools.commissioning.profile import curves, supervisor
 from fieldbus_tools.commissioning.recording.logs import CsvLog
@@ -300,7 +301,7 @@ def test_a_condition_needs_a_longest_time_and_a_clear_device(rack, cli, csv):
 def test_a_full_disk_switches_off_and_is_named(psu, csv, tmp_path, monkeypatch):
     def fill():
         def refuse(self, row):
-            with self._writing():
+            with writing(self._path):
                 raise OSError(28, "No space left on device")
 
         monkeypatch.setattr(CsvLog, "add", refuse)
