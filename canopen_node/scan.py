@@ -19,7 +19,7 @@ from eds_dbc.dictionary.importer import EdsImporter, model_of
 from eds_dbc.dictionary.model import Dictionary
 from fieldbus.device.results import Identity
 from fieldbus.errors import DeviceError, LinkError
-from fieldbus.objects.catalogue import Model, find_model, series_names
+from fieldbus.objects.catalogue import models_of_protocol
 from fieldbus.objects.field import Value
 from fieldbus.plant.scans import (
     Answer,
@@ -142,7 +142,7 @@ class CanopenScan(CanScan):
         )
         found = FoundDevice(keys, identity=identity, numbers=numbers)
         if not (files := best_files(self._files, node, numbers, name)):
-            known = " or ".join(model.series for model in _known_models())
+            known = " or ".join(model.series for model in models_of_protocol("canopen"))
             advice = "Give --eds FOLDER to find its file."
             if EdsImporter.key in self.bus.search.folders:
                 advice = f"No file in {self.bus.search.folders[EdsImporter.key]} has this identity."
@@ -170,10 +170,6 @@ class CanopenScan(CanScan):
         taken |= {base + node for node in nodes for base in (*_FIXED_BASES, *_PDO_BASES)}
         taken |= {codec.NMT_ID, codec.SYNC_ID}
         return [_traced_node(sample, node) for node in nodes], {}
-
-
-def _known_models() -> list[Model]:
-    return [model for name in series_names() if (model := find_model(name)).series_list.protocol == "canopen"]
 
 
 def _text(link: CanopenLink, index: int) -> str:
@@ -208,7 +204,10 @@ def _is_node(sample: TraceSample, node: int) -> bool:
 
 
 def _traced_node(sample: TraceSample, node: int) -> TracedDevice:
-    can_id, decoder = codec.SDO_REPLY_BASE + node, CanopenDecoder({"": (node, _known_models()[0])})
+    can_id, decoder = (
+        codec.SDO_REPLY_BASE + node,
+        CanopenDecoder({"": (node, models_of_protocol("canopen")[0])}),
+    )
     identity: dict[str, Value] = {}
     for data in sample.identity[can_id]:
         for event in decoder.decode(can_id, data):

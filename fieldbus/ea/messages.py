@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Literal
 
 from fieldbus.ea.codes import decode_alarms, error_meaning
 from fieldbus.events import Event
-from fieldbus.objects.catalogue import Model, find_model, series_names
 from fieldbus.objects.model import ObjectList
 
 ERROR_OBJECT = 0xFF
@@ -28,12 +26,6 @@ class Message:
     kind: Kind
     number: int
     data: bytes = b""
-
-
-@functools.cache
-def ea_models() -> list[Model]:
-    """One model, with no ratings, for each series that has these messages."""
-    return [model for name in series_names() if (model := find_model(name)).series_list.protocol == "ea"]
 
 
 def error_message(code: int) -> Message:

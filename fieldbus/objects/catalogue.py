@@ -111,6 +111,11 @@ def series_names() -> list[str]:
     return list(_all_series())
 
 
+def models_of_protocol(protocol: str) -> list[Model]:
+    """One model, with no ratings, for each series whose list has this protocol."""
+    return [model for name in series_names() if (model := find_model(name)).series_list.protocol == protocol]
+
+
 def fallback_series() -> str:
     """The series whose list asks a device for its type, where its link names none."""
     return next(each.fallback_series for each in catalogues() if each.fallback_series)

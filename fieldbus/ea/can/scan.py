@@ -21,12 +21,11 @@ from fieldbus.ea.messages import (
     Message,
     MessageDecoder,
     StringJoiner,
-    ea_models,
 )
 from fieldbus.ea.serial.codec import MAX_NODE
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.objects.catalogue import find_model
+from fieldbus.objects.catalogue import find_model, models_of_protocol
 from fieldbus.objects.field import Value
 from fieldbus.plant.decoders import reported_ratings
 from fieldbus.plant.scans import (
@@ -209,7 +208,7 @@ def _share(seen: Mapping[tuple[int, int], int], access: str) -> float:
 def _fits(length: int, number: int, access: str) -> bool:
     return length > 1 and any(
         item.number == number and access in item.access and (item.is_string or item.length == length - 1)
-        for model in ea_models()
+        for model in models_of_protocol("ea")
         for item in model.series_list
     )
 
@@ -226,7 +225,7 @@ def _carries_replies(seen: Mapping[tuple[int, int], int], asked: set[int]) -> bo
 
 def _identity_in(frames: list[bytes]) -> dict[str, Value]:
     decoder = MessageDecoder(
-        "", max((model.series_list for model in ea_models()), key=lambda each: len(each.objects))
+        "", max((model.series_list for model in models_of_protocol("ea")), key=lambda each: len(each.objects))
     )
     identity: dict[str, Value] = {}
     for data in frames:

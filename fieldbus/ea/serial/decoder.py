@@ -8,11 +8,11 @@ from collections.abc import Collection
 from typing import Self
 
 from fieldbus.ea.can.groups import common_objects
-from fieldbus.ea.messages import MessageDecoder, ea_models
+from fieldbus.ea.messages import MessageDecoder
 from fieldbus.ea.serial.codec import Noise, Telegram, TelegramReader, decode_telegram
 from fieldbus.errors import InputError
 from fieldbus.events import Event
-from fieldbus.objects.catalogue import Model, reported_model
+from fieldbus.objects.catalogue import Model, models_of_protocol, reported_model
 from fieldbus.plant.decoders import NOISE, GuessedAddress, LineDecoder, Remark, reported_ratings
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
@@ -22,7 +22,7 @@ _SERIAL_SCHEMES = ("ea+serial", "ea+tcp")
 @functools.cache
 def _any_ea_device() -> Model:
     """What all of EA's series have in common, in percent."""
-    models = ea_models()
+    models = models_of_protocol("ea")
     return Model("", models[0].nominal, common_objects(models))
 
 
