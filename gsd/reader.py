@@ -130,7 +130,7 @@ class Reader:
 
     def _statement(self, code: str, line: int) -> Statement:
         if (odd := _INDEXED.match(code)) and (odd[2], odd[4]) != ("(", ")"):
-            self.warn(line, f"we read {lexer.shorten(odd[0].rstrip())} as {odd[1]}({odd[3]}).")
+            self.warn(line, f"{lexer.shorten(odd[0].rstrip())} is read as {odd[1]}({odd[3]}).")
             code = f"{odd[1]}({odd[3]}){code[odd.end() :]}"
         name, argument, assigns, value = lexer.split(code)
         if value and not assigns and argument is None and meant_keyword(code):

@@ -139,7 +139,7 @@ def test_noise_and_cut_frames_do_not_stop_the_simulator(serve):
         ("", "address is missing"),
         ("address=126", "1 to 125"),
         ("address=5&baudrate=115200", "no baud rate 115200"),
-        ("address=5&master=5", "differ from the master's"),
+        ("address=5&master=5", "master's own"),
         ("address=5&slot_time=0", "slot_time"),
         ("address=5&watchdog=0.001", "watchdog must be"),
         ("address=5&modules=actual", "Did you mean 'actual_values'"),
