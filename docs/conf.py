@@ -28,6 +28,8 @@ add_module_names = False
 toc_object_entries = False  # with every method in the sidebar, the build takes much longer
 
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_title = project
 html_copy_source = False
 html_show_copyright = False

@@ -28,18 +28,25 @@ def paragraphs(text: str) -> Iterator[str]:
         yield f"```text\n{textwrap.dedent(rest)}\n```" if first.strip() == "\b" else escape(paragraph)
 
 
+def describe_options(context: click.Context) -> Iterator[str]:
+    """The table of options, and their index entries, by which the search finds a word such as ``--stop-if``."""
+    entries, rows = [], []
+    for parameter in context.command.params:
+        if isinstance(parameter, click.Option) and (record := parameter.get_help_record(context)):
+            entries += [f"   ! single: {name}" for name in parameter.opts if name.startswith("--")]
+            usage = record[0].replace("|", r"\|")
+            rows.append(f"| `{usage}` | {escape(record[1])} |")
+    if rows:
+        yield "\n".join(["```{eval-rst}", ".. index::", *entries, "```"])
+        yield "\n".join(["| Option | Meaning |", "|---|---|", *rows])
+
+
 def describe(context: click.Context, level: int = 1) -> Iterator[str]:
     command = context.command
     yield f"{'#' * level} {context.command_path}"
     yield f"```text\n{context.command_path} {' '.join(command.collect_usage_pieces(context))}\n```"
     yield from paragraphs(command.help or "")
-    rows = ["| Option | Meaning |", "|---|---|"]
-    for parameter in command.params:
-        if record := parameter.get_help_record(context):
-            option = record[0].replace("|", r"\|")
-            rows.append(f"| `{option}` | {escape(record[1])} |")
-    if len(rows) > 2:
-        yield "\n".join(rows)
+    yield from describe_options(context)
     yield from paragraphs(command.epilog or "")
     for child in subcommands(context):
         yield from describe(child, level + 1)

@@ -13,6 +13,8 @@ from generated import ROOT, toctree, write_pages
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 
+import fieldbus
+
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
 PACKAGES: list[str] = SETTINGS["tool"]["importlinter"]["root_packages"]
 
@@ -32,6 +34,13 @@ def foreign_bases(cls: type) -> str:
     return ", ".join(base.__name__ for base in cls.__mro__ if base.__module__.split(".")[0] not in PACKAGES)
 
 
+def autoclass(name: str, cls: type) -> str:
+    options = [":members:", ":undoc-members:", f":inherited-members: {foreign_bases(cls)}"]
+    if issubclass(cls, BaseException):
+        options.append(":show-inheritance:")
+    return "\n   ".join([f".. autoclass:: {name}", *options])
+
+
 def describe(module_name: str, described: dict[int, str]) -> Iterator[str]:
     """The page's parts in reStructuredText. A name that an earlier page has described is only linked."""
     module = importlib.import_module(module_name)
@@ -47,23 +56,30 @@ def describe(module_name: str, described: dict[int, str]) -> Iterator[str]:
         elif inspect.isroutine(thing):
             yield f".. autofunction:: {name}"
         else:
-            options = [":members:", ":undoc-members:", f":inherited-members: {foreign_bases(thing)}"]
-            if issubclass(thing, BaseException):
-                options.append(":show-inheritance:")
-            yield "\n   ".join([f".. autoclass:: {name}", *options])
+            yield autoclass(name, thing)
+
+
+def describe_operations() -> Iterator[str]:
+    """The classes behind attributes such as ``Device.banks``, which are in no ``__all__``."""
+    yield "Whole operations\n================"
+    with fieldbus.connect("sim://PSI 9080-100") as device:
+        for name in fieldbus.Device.__annotations__:
+            cls = type(getattr(device, name))
+            yield f"Device.{name}\n{'-' * len(f'Device.{name}')}"
+            yield autoclass(f"{cls.__module__}.{cls.__name__}", cls)
 
 
 def write_modules(app: Sphinx) -> None:
     described: dict[int, str] = {}
-    write_pages(
-        "python", {f"{name}.rst": "\n\n".join(describe(name, described)) for name in public_modules()}
-    )
+    pages = {name: describe(name, described) for name in public_modules()}
+    pages["operations"] = describe_operations()
+    write_pages("python", {f"{name}.rst": "\n\n".join(parts) for name, parts in pages.items()})
 
 
 def list_modules(app: Sphinx, name: str, source: list[str]) -> None:
     if name == "python":
-        source[0] += "\n## All modules\n"
-        source[0] += toctree([f"generated/python/{module}" for module in public_modules()], ":maxdepth: 1")
+        pages = [f"generated/python/{page}" for page in (*public_modules(), "operations")]
+        source[0] += "\n## All names\n" + toctree(pages, ":maxdepth: 1")
 
 
 def unlink_builtins(app: Sphinx, page: document) -> None:
