@@ -66,7 +66,10 @@ def describe_operations() -> Iterator[str]:
         for name in fieldbus.Device.__annotations__:
             cls = type(getattr(device, name))
             yield f"Device.{name}\n{'-' * len(f'Device.{name}')}"
-            yield autoclass(f"{cls.__module__}.{cls.__name__}", cls)
+            yield (
+                autoclass(f"{cls.__module__}.{cls.__name__}", cls)
+                + "\n   :exclude-members: title, required_field, device"
+            )
 
 
 def write_modules(app: Sphinx) -> None:
