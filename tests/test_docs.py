@@ -60,7 +60,7 @@ def begin(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda page: page.name
 )
-def test_commands_and_examples_run(page, begin, spawn, tmp_path, monkeypatch):
+def test_commands_and_examples_run(page, begin, cli, spawn, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     console = "".join(blocks(page, "console")).replace("\\\n", " ")
     if not console.startswith("$ fieldbus init --examples"):
@@ -69,10 +69,12 @@ def test_commands_and_examples_run(page, begin, spawn, tmp_path, monkeypatch):
         program, *arguments = shlex.split(re.sub(r"\s+# .*", "", line))
         assert program == "fieldbus", "other programs go in a text block"
         if "--write-plant" in arguments:  # the reader leaves the simulator running
-            spawn(*arguments)
+            spawn(*arguments, stdout=subprocess.DEVNULL, stderr=None)
             until(Path(arguments[-1]).exists)
             continue
-        printed = run([sys.executable, "-m", "fieldbus_tools", *arguments])
+        result = cli(*arguments)
+        printed = result.out + result.err
+        assert result.status == 0, f"{line}\n{printed}"
         if page.name.startswith(("guide-", "README", "troubleshooting")):
             assert not lines_not_printed(shown, printed), f"{line}\n{printed}"
     if page.name != "guide-test-bench.md" and (examples := blocks(page, "python")):
