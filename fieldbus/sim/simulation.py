@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Hashable, Sequence
 from pathlib import Path
@@ -35,6 +36,17 @@ def shares_address(address: Address) -> bool:
     return bool(typed(address.options.get("shared_address")))
 
 
+class _FineLoop(asyncio.SelectorEventLoop):
+    """On Windows, asyncio's own clock steps by 15.6 ms, and its timers fire up to one step early."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._clock_resolution = time.get_clock_info("perf_counter").resolution
+
+    def time(self) -> float:
+        return time.perf_counter()
+
+
 class Simulation:
     """Serves virtual devices on loopback until it is closed. Use it in a ``with``."""
 
@@ -45,7 +57,7 @@ class Simulation:
         self.batteries: dict[str, VirtualBattery] = {}
         #: If set before ``serve_plant``, its CAN buses run at their bit rates, and so many frames of a host can wait.
         self.tx_queue: int | None = None
-        self.loop = asyncio.SelectorEventLoop()
+        self.loop = _FineLoop()
         self._shared: dict[Hashable, Any] = {}
         self._closers = contextlib.ExitStack()
         self._waiting: dict[Hashable, deque[tuple[float, Callable[[], None]]]] = {}

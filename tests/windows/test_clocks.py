@@ -1,5 +1,6 @@
 """Clocks that step by 15.6 ms, as on Windows before Python 3.13."""
 
+import asyncio
 import itertools
 import time
 from types import SimpleNamespace
@@ -74,3 +75,13 @@ def test_reply_times_are_not_rounded_to_steps(stepping_clocks):
     [device] = commissioning.verify("sim://PSI 9080-100", requests=10).devices
     assert len(device.reply_times) == 10
     assert all(seconds % STEP for seconds in device.reply_times)
+
+
+def test_the_simulators_timers_do_not_fire_early(stepping_clocks):
+    with fieldbus.Simulation() as simulation:
+        for _ in range(10):
+            began = time.perf_counter()
+            asyncio.run_coroutine_threadsafe(asyncio.sleep(0.005), simulation.loop).result(60)
+            assert time.perf_counter() - began > 0.0049
+        first, second = simulation.loop.time(), time.perf_counter()
+        assert began < first <= second and first % STEP

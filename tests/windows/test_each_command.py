@@ -9,6 +9,7 @@ import pytest
 
 import fieldbus
 from fieldbus_tools.cli import SECTIONS
+from tests.tools.commissioning.rack import plant_of
 from tests.tools.web.rack import Rack
 from tests.waiting import wait_for
 
@@ -96,9 +97,9 @@ def test_the_bridge_serves_until_ctrl_c(psu, spawn):
     assert process.wait(60) == 0
 
 
-def test_the_web_panel_switches_off_at_ctrl_c(psu, spawn):
-    psu.poke(output=False)
-    process = spawn("web", "--port", 0, "--allow-write")
+def test_the_web_panel_switches_off_at_ctrl_c(fieldbus_sim, spawn, tmp_path):
+    plant, psu = plant_of(fieldbus_sim, tmp_path, psu="PSI 9000")
+    process = spawn("web", "-p", plant, "--port", 0, "--allow-write")
     panel = Rack(process.stdout.readline().strip(), {"psu": psu})
     panel.wait_until_live()
     panel.switch_on("psu", voltage_set=5)

@@ -2,7 +2,9 @@
 
 import functools
 import socket
+import sys
 import time
+import types
 
 STEP = 1 / 64
 
@@ -18,3 +20,6 @@ if __name__ == "sitecustomize":
     time.perf_counter, time.time = stepping(time.perf_counter), stepping(time.time)
     # Wine 8 refuses these options, which python-snap7 sets where Python has them.
     del socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
+    # Wine 8 lacks a function that this module of pyserial needs, and PyVISA-py imports it. So no port is listed.
+    ports = sys.modules["serial.tools.list_ports_windows"] = types.ModuleType("list_ports_windows")
+    ports.comports = lambda include_links=False: []

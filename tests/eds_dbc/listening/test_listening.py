@@ -15,6 +15,7 @@ import fieldbus
 from eds_dbc.dbc.importer import import_dbcs
 from eds_dbc.listening.server import frames_of
 from fieldbus import InputError, NoAnswerError, NotSupportedError, load_plant
+from fieldbus.clock import unix_time
 from fieldbus.device.sampling import Sampler
 from fieldbus.sim.create import virtual_device
 from fieldbus.sim.simulation import Simulation
@@ -245,7 +246,7 @@ def test_a_simulated_plant_sends_and_a_stopped_message_turns_stale(tmp_path, cli
             until(lambda: sampler.read()["Pack.Voltage"].stale)
             voltage = sampler.samples["Pack.Voltage"]
             assert voltage.value == 13.2
-            assert time.time() - voltage.time >= 0.5
+            assert unix_time() - voltage.time >= 0.5
             assert "the message Pack (0x351) has not arrived for 0.5 s" in str(voltage.error)
             until(lambda: not sampler.read()["Cells.Cell4"].stale)
             result = cli("get", "-p", simulated.path, "bms", "--json")

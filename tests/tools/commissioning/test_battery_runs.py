@@ -3,7 +3,6 @@
 import contextlib
 import csv as csv_module
 import math
-import signal
 import threading
 import time
 from pathlib import Path
@@ -333,7 +332,6 @@ def test_a_lost_link_is_in_the_report(psu, csv, tmp_path, monkeypatch):
     assert rows_of(tmp_path / "log.csv")[-1]["output"] == "1"
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGTERM to catch")
 def test_sigterm_switches_off_and_both_files_are_written(rack, spawn, csv, tmp_path):
     record, report = tmp_path / "log.csv", tmp_path / "report.html"
     process = spawn(

@@ -496,6 +496,7 @@ def test_a_long_run_shows_progress_on_a_terminal(run, tmp_path, monkeypatch):
     monkeypatch.setattr("fieldbus_tools.cli._commissioning._BAR_AFTER", 0)
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("rich.console.detect_legacy_windows", lambda: False)
     trace = candump(tmp_path / "t.log", ACTUAL)
     assert "Decoding" not in run(trace).err
     monkeypatch.setattr(type(sys.stderr), "isatty", lambda stream: True)
