@@ -17,7 +17,7 @@ def stepping(clock):
 
 
 if __name__ == "sitecustomize":
-    time.perf_counter, time.time = stepping(time.perf_counter), stepping(time.time)
+    time.monotonic, time.time = stepping(time.monotonic), stepping(time.time)
     # Wine 8 refuses these options, which python-snap7 sets where Python has them.
     del socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
     # Wine 8 lacks a function that this module of pyserial needs, and PyVISA-py imports it. So no port is listed.
