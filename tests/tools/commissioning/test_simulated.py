@@ -98,11 +98,11 @@ def test_the_head_of_the_acceptance_report(cli, fieldbus_sim, tmp_path):
     assert properties.items() >= (head | {"Simulated": "yes"}).items()
 
 
-def test_only_the_simulated_devices_are_named(fieldbus_sim, tmp_path):
+def test_only_the_simulated_devices_are_named(fieldbus_sim, tmp_path, monkeypatch):
     """With its marker gone, a node from an EDS is like a real one behind a tunnel."""
     node, report = fieldbus_sim.serve(EXAMPLES / "io-node.eds"), tmp_path / "r.html"
-    for marker in tmp_path.glob("fieldbus-simulator-*"):
-        marker.unlink()
+    (elsewhere := tmp_path / "without markers").mkdir()  # on Windows, an open marker cannot be removed
+    monkeypatch.setattr(tempfile, "tempdir", str(elsewhere))
     assert verify(node, requests=1, report=report, tester="bad \udcff byte").simulated == []
     assert "simulat" not in html.fromstring(report.read_text("utf-8")).body.text_content().lower()
     assert verify([node, f"sim://{PSI}"], requests=1).simulated == [f"sim://{PSI}"]

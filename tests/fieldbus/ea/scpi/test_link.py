@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 import time
 
 import pytest
@@ -166,6 +167,8 @@ def test_a_serial_adapter_and_a_raw_socket(fieldbus_sim):
         f"GPIB0::1::INSTR?adapter=PRLGX-ASRL::socket://127.0.0.1:{gpib}::INTFC",
         f"TCPIP::127.0.0.1::{ethernet}::SOCKET?backend=py",
     ):
+        if "ASRL" in target and sys.platform == "win32":
+            continue  # there PyVISA-py puts COM before the port's name, so it takes no URL
         with fieldbus.connect(f"scpi+visa://{target}&gap=0") as device:
             device.set(remote=True, voltage_set=13)
             assert device.get("voltage_set") == 13
