@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Device(BaseDevice):
     """A connected device. Get one from ``connect``, and close it or use it in a ``with``.
 
-    Values are in SI units. Each call is whole, so threads may share a device. Reading never takes control.
+    Values are in SI units. Threads may share a device, since each call holds its lock. Reading never takes control.
 
     Whole operations such as ``banks`` come from the device's family. Those of other families have
     ``available == False``, and their calls raise ``NotSupportedError``. Any call of an operation can also raise

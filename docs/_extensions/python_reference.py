@@ -1,4 +1,4 @@
-"""One page for each module that has an ``__all__``, from the docstrings. ``python.md`` gets the list of them."""
+"""One page for each public module, from the docstrings. ``python.md`` gets the links to them."""
 
 import builtins
 import importlib
@@ -6,7 +6,6 @@ import inspect
 import re
 import tomllib
 from collections.abc import Iterator
-from pathlib import Path
 
 from docutils.nodes import document
 from generated import ROOT, toctree, write_pages
@@ -20,13 +19,9 @@ PACKAGES: list[str] = SETTINGS["tool"]["importlinter"]["root_packages"]
 
 
 def public_modules() -> Iterator[str]:
-    for package in PACKAGES:
-        folder = Path(inspect.getfile(importlib.import_module(package))).parent
-        yield from sorted(
-            ".".join(path.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__")
-            for path in folder.rglob("*.py")
-            if re.search(r"^__all__\b", path.read_text("utf-8"), re.MULTILINE)
-        )
+    """The modules in the first column of the table in ``python.md``."""
+    for cell in re.findall(r"^\| (`[^|]*) \|", (ROOT / "docs/python.md").read_text("utf-8"), re.MULTILINE):
+        yield from re.findall(r"`([\w.]+)`", cell)
 
 
 def foreign_bases(cls: type) -> str:
