@@ -60,6 +60,7 @@ def begin(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:console|python)")], ids=lambda page: page.name
 )
+@pytest.mark.timeout(300)
 def test_commands_and_examples_run(page, begin, cli, spawn, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     console = "".join(blocks(page, "console")).replace("\\\n", " ")

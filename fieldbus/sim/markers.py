@@ -12,13 +12,35 @@ import hashlib
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from fieldbus.errors import FieldbusError
 from fieldbus.links.address import Address
 from fieldbus.plant.addresses import endpoint_of
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+
+    def _hold(marker: Any) -> None:
+        """Windows deletes the file when its process ends."""
+
+    def _is_held(path: Path) -> bool:
+        return True
+
+else:
     import fcntl
+
+    def _hold(marker: Any) -> None:
+        fcntl.flock(marker, fcntl.LOCK_EX)
+        Path(marker.name).chmod(0o644)  # other users can reach the port too
+
+    def _is_held(path: Path) -> bool:
+        try:
+            with path.open("rb") as marker:
+                fcntl.flock(marker, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
+
 
 _LOOPBACK = ("127.0.0.1", "localhost")
 
@@ -45,9 +67,7 @@ def open_marker(prefix: str, stack: contextlib.ExitStack) -> None:
             with contextlib.suppress(OSError):  # somebody may have emptied the folder
                 marker.close()
 
-        if sys.platform != "win32":
-            fcntl.flock(marker, fcntl.LOCK_EX)
-            Path(marker.name).chmod(0o644)  # other users can reach the port too
+        _hold(marker)
 
 
 def is_served(address: Address) -> bool:
@@ -65,15 +85,4 @@ def is_on_loopback(address: Address) -> bool:
     with contextlib.suppress(FieldbusError):
         endpoint = endpoint_of(address)
         return endpoint.host in _LOOPBACK or any(str(part).startswith("/dev/pts/") for part in endpoint.route)
-    return False
-
-
-def _is_held(path: Path) -> bool:
-    if sys.platform == "win32":
-        return True
-    try:
-        with path.open("rb") as marker:
-            fcntl.flock(marker, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
     return False

@@ -155,6 +155,7 @@ def dcfchk(path, *, builds=True):
     return {str(each.message).lower() for each in found if each.category is UserWarning}
 
 
+@pytest.mark.timeout(400)  # dcfchk is slow on the large files
 def test_every_public_file_makes_the_round_trip_and_dcfchk_finds_nothing_new(public, tmp_path):
     paths = [path for folder in ("eds", "xdd") for path in (public / folder).glob("*.[edx][dc][sfd]")]
     assert len(paths) > 30

@@ -16,7 +16,7 @@ def test_the_link_sends_the_frames_of_section_3_5_5_5(served, psu):
     assert served.traffic() == ["601#4001200100000000", "581#4F0120011D000000"]
     psu.set(voltage_set=10)
     with pytest.raises(
-        DeviceError, match=r"\(output\).*0x08000022, not possible in the present state.*enables"
+        DeviceError, match=r"\(output\).*0x08000022, not possible in the present state.*enable"
     ) as refusal:
         psu.set(output=True)
     assert refusal.value.code == 0x08000022

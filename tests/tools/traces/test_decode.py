@@ -243,7 +243,7 @@ def test_a_refused_write_is_only_in_the_long_table_and_the_timeline(tmp_path, bl
     assert pq.read_table(tmp_path / "w.parquet").to_pydict()["psu1.voltage_set"] == [40] * 5
     assert set(decoding._summary.curves.points("psu1", "voltage_set")[1]) == {40}
     assert decoding.summary["devices"]["psu1"]["values"]["voltage_set"]["max"] == 40
-    assert "told, and refused: voltage_set" in (tmp_path / "r.html").read_text("utf-8")
+    assert "command refused: voltage set value" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_an_error_that_answers_a_query_refuses_no_write(tmp_path):

@@ -264,7 +264,7 @@ def _adapter_resource(address: Address) -> str:
     if match := _TCP_ADAPTER.fullmatch(adapter):
         return f"TCPIP::{match[1]}::{match[2] or 1234}::SOCKET"
     if match := _SERIAL_ADAPTER.fullmatch(adapter):
-        return f"ASRL{match[1].removeprefix('COM')}::INSTR"
+        return f"ASRL{re.sub('(?i)^COM', '', match[1])}::INSTR"
     raise InputError(
         f"{address.label}: adapter must be PRLGX-TCPIP0::HOST::1234::INTFC or PRLGX-ASRL::PORT::INTFC, not "
         f"{adapter!r}."
