@@ -127,3 +127,28 @@ def test_a_time_that_means_nothing_is_text():
     field = find_model("EL 9080-200").objects.field("rise_time")
     assert field.from_raw(field.to_raw(0.001)) == 0.001
     assert field.from_raw(0xB000) == "invalid time (0xB000)"
+
+
+def test_limits_that_are_wider_than_the_type_do_not_let_a_value_wrap():
+    field = Field("x", "int", whole=True, minimum=-1000, maximum=1000)
+    assert (field.check(-128), field.check(127)) == (-128, 127)
+    for value in (-129, 128):
+        with pytest.raises(InputError, match=f"{value} is outside .* -128 to 127"):
+            field.check(value)
+    real = Field("x", "float", size=4, bits=32, whole=True, minimum=-1e300, maximum=1e300)
+    assert real.check(-1.5) == -1.5
+    with pytest.raises(InputError, match=r"-3.4e\+38 to 3.4e\+38"):
+        real.check(1e39)
+
+
+def test_the_output_of_another_vendors_device_is_not_the_common_one():
+    objects = ObjectList("io", "own", "node", "", (alone(Field("output", "bool")),), needs_consent=True)
+    assert ("output" in objects, objects.own_name("output")) == (False, "output")
+
+
+def test_a_time_has_the_mask_of_its_range_in_the_series():
+    field = find_model("EL 9080-200").objects.field("rise_time")
+    # 30 us, 990 us, 1 ms and 200 ms, and then 10 us, which is out of range.
+    assert all(map(field.has_right_mask, (0x201E, 0x23DE, 0x3064, 0x70C8, 0x200A)))
+    # 1 ms, 30 us and 200 ms under the masks of other ranges, and a word that is no time.
+    assert not any(map(field.has_right_mask, (0x23E8, 0x3003, 0x67D0, 0xB000)))
