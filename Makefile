@@ -9,7 +9,7 @@ demo: .venv/.installed
 
 # Most tests wait for a simulated device, so there are more workers than cores.
 test: .venv/.installed-plug-in
-	$(BIN)/python -m pytest -q -n 5 tests $(PLUG_IN)/tests
+	$(BIN)/python -m pytest -q -n 4 tests $(PLUG_IN)/tests
 
 # Windows' own Python, under Wine. One folder only: make test-windows TESTS=tests/gsd
 test-windows: TESTS ?= tests $(PLUG_IN)/tests

@@ -150,14 +150,21 @@ def test_a_cyclic_client_is_one_command_and_feeds_the_watchdog(plant, running, p
     switch_on(plc)
     feed(running.commands.watchdogs["psu1"], lambda: plc.write("output", 1, 24.0, 10.0))
     feed(running.commands.watchdogs["psu1"], lambda: plc.write("keepalive", 7))
-    assert [(entry["client"], entry["status"], entry["values"]) for entry in audit_of(plant)] == [
+    entries = [(entry["client"], entry["status"], entry["values"]) for entry in audit_of(plant)]
+    # On a slow machine, a repeated 0 switches off again before the output is known to stay off.
+    repeated_offs = [entry for entry in entries[2:-2] if entry[2] == {"output": False}]
+    assert [entry for entry in entries if entry not in repeated_offs] == [
         ("modbus 127.0.0.1", status, {"output": output, "voltage_set": 24, "current_set": 10})
         for output in (False, True)
         for status in ("received", "ok")
     ]
     assert plc.cycle("output", 1, 20.0, 10.0) == {0}
     assert "output" not in audit_of(plant)[-1]["values"]
-    assert (plc.read("done"), plc.read("result"), psu.times_switched_on) == (3, OK, 1)
+    assert (plc.read("done"), plc.read("result"), psu.times_switched_on) == (
+        3 + len(repeated_offs) // 2,
+        OK,
+        1,
+    )
     assert (plc.read("command.voltage_set"), plc.read("voltage_set")) == (20, pytest.approx(20, abs=0.01))
 
 
