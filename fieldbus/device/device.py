@@ -29,16 +29,11 @@ from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Field, Nominal, Value
+from fieldbus.objects.field import COMMON_NAMES, Field, Nominal, Value
 from fieldbus.objects.model import DeviceObject
 
 #: Seconds between two messages when a device is polled.
 DEFAULT_POLL = 0.1
-COMMON_NAMES = (
-    *("voltage", "current", "power", "voltage_set", "current_set", "power_set"),
-    *("output", "remote", "regulation", "alarm_active"),
-)
-
 #: A model with no power adjustment refuses this value, although its series has it.
 _OPTIONAL = "power_set"
 #: Seconds for which a switch-off waits for another thread's call. Then it goes between two requests of that call.

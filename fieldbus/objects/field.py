@@ -21,6 +21,9 @@ ByteOrder = Literal["big", "little"]
 TYPES = ("bool", "action", "uint", "int", "enum", "percent", "float", "string", "bytes")
 GUARDS = ("switches_on", "moves_set_values", "auto_on")
 RATING_UNITS = {"voltage": "V", "current": "A", "power": "W", "resistance": "Ohm", "resistance_2": "Ohm"}
+SET_VALUES = ("voltage_set", "current_set", "power_set")
+#: The names that mean the same on every supply and load.
+COMMON_NAMES = ("voltage", "current", "power", *SET_VALUES, "output", "remote", "regulation", "alarm_active")
 NODE_DEFAULT = re.compile(r"\$NODEID\+(0x[0-9A-Fa-f]{1,8})")
 
 

@@ -42,7 +42,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from fieldbus import Plant, load_plant
 from fieldbus.ea.can.link import ids_of
 from fieldbus.plant.addresses import address_of
-from fieldbus_tools.bridge.modbus_map import blocks_of
+from fieldbus_tools.modbus_map import blocks_of
 from fieldbus_tools.values import parse_duration
 
 FULL_BUS, RATE = 110, 10

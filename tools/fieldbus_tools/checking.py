@@ -17,7 +17,7 @@ from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant, require_plant_file
 from fieldbus.plant.values import check_value_names
 from fieldbus.tomlfile import TomlFile
-from fieldbus_tools.bridge.modbus_map import check_registers
+from fieldbus_tools.modbus_map import check_registers
 
 
 def check(*paths: StrPath) -> list[Finding]:

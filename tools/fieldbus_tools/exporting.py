@@ -15,7 +15,7 @@ from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import Protocol, protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
-from fieldbus_tools.bridge import modbus_map
+from fieldbus_tools import modbus_map
 from fieldbus_tools.checking import check_buses, read_named_file, reader_of
 
 log = logging.getLogger("fieldbus")

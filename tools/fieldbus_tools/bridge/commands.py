@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from enum import StrEnum
 
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
@@ -19,24 +18,11 @@ from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.audit import AuditLog, AuditQueue
 from fieldbus_tools.bridge.watchdog import Watchdog
 from fieldbus_tools.live import RETRY, LivePlant, require_all_off
+from fieldbus_tools.served import Status as Status
 
 _TICK = 0.05
 # Seconds for which a stopping bridge tries again to switch off, and seconds after which it waits no longer.
 _STOP_RETRIES, _PATIENCE = 5.0, 25.0
-
-
-class Status(StrEnum):
-    """What became of a command. The order gives the S7 mirror its result codes."""
-
-    OK = "ok"
-    READ_ONLY = "read_only"
-    INVALID = "invalid"
-    REFUSED = "refused"
-    OFFLINE = "offline"
-    OUTDATED = "outdated"
-    DOUBLED = "doubled"
-    RETAINED = "retained"
-    FAILED = "failed"
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,9 @@ from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.adapter import ProtocolAdapter
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import Client, Host
-from fieldbus_tools.bridge.modbus_map import Block
 from fieldbus_tools.bridge.modbus_registers import Registers
 from fieldbus_tools.bridge.settings import BridgeSettings, ModbusServer, longest_pause
+from fieldbus_tools.modbus_map import Block
 
 #: Seconds for which the answer to a write waits for its outcome. Most clients give up after one second.
 ANSWER_WAIT = 0.5

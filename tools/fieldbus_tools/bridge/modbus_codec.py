@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.bridge.adapter import from_single
-from fieldbus_tools.bridge.modbus_map import MAX_EXACT, Register
-from fieldbus_tools.bridge.s7_codec import REGULATIONS
+from fieldbus_tools.modbus_map import MAX_EXACT, Register
+from fieldbus_tools.served import REGULATIONS
 
 #: What a register holds that has no meaning. Two of them are NaN.
 UNUSED = 0xFFFF

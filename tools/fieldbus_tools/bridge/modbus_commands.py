@@ -11,8 +11,9 @@ from fieldbus.objects.field import Field, Value
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import LONGEST_CYCLE, Client, Write
 from fieldbus_tools.bridge.modbus_codec import number_of, value_of
-from fieldbus_tools.bridge.modbus_map import RESULTS, RUNNING, Block, Register
 from fieldbus_tools.live import SET_VALUES, LiveDevice
+from fieldbus_tools.modbus_map import RUNNING, Block, Register
+from fieldbus_tools.served import RESULTS
 
 #: Seconds until a cyclic write is first tried again. The pause doubles with each try, up to the second figure.
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0

@@ -15,8 +15,8 @@ from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import Client
 from fieldbus_tools.bridge.modbus_codec import UNUSED, float_words, number_of, words_float
 from fieldbus_tools.bridge.modbus_commands import DeviceCommands, listed_value
-from fieldbus_tools.bridge.modbus_map import Block
 from fieldbus_tools.bridge.settings import ModbusServer
+from fieldbus_tools.modbus_map import Block
 
 _VALID, _PARTLY_VALID = 1, 2
 _COMMANDS_OFF = Outcome(Status.READ_ONLY, "Modbus has no login, so commands need ?commands=on in its URL.")

@@ -10,9 +10,8 @@ from typing import Any
 from asyncua import ua
 
 from fieldbus.clock import unix_time
-from fieldbus.device.device import COMMON_NAMES
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Field
+from fieldbus.objects.field import COMMON_NAMES, Field
 from fieldbus_tools.bridge.adapter import escaped
 from fieldbus_tools.live import SET_VALUES, LiveDevice, State
 

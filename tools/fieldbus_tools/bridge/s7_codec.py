@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge.adapter import from_single
-from fieldbus_tools.bridge.commands import Status
 from fieldbus_tools.live import SET_VALUES, State
+from fieldbus_tools.served import REGULATIONS, RESULTS, Status
 
 MAGIC, VERSION = b"FBBR", 1
 #: The layout that has the ages of the values after the commands, and is otherwise the same.
@@ -25,7 +25,6 @@ STATUS = struct.Struct(">6fBBHHH")
 COMMAND = struct.Struct(">3fBxH")
 #: For each value, tenths of a second since it was read, or -1.
 AGES = struct.Struct(">10h")
-RESULTS = {status: code for code, status in enumerate(Status)}
 
 _REALS = ("voltage", "current", "power", *SET_VALUES)
 _STATUS_BITS = (
@@ -46,7 +45,6 @@ _COMMAND_BITS = (
     "acknowledge",
     "go_local",
 )
-REGULATIONS = {"CV": 1, "CC": 2, "CP": 3, "CR": 4}
 
 
 @dataclass(frozen=True)

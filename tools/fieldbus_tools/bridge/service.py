@@ -16,7 +16,8 @@ from fieldbus.errors import InputError, did_you_mean, import_extra
 from fieldbus.files import StrPath, is_file, read_text, write_text
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import check_value_names, is_described
-from fieldbus_tools.bridge import modbus_map, s7_codec
+from fieldbus_tools import modbus_map
+from fieldbus_tools.bridge import s7_codec
 from fieldbus_tools.bridge.adapter import ProtocolAdapter, escaped
 from fieldbus_tools.bridge.audit import AuditLog
 from fieldbus_tools.bridge.commands import Commands

@@ -17,9 +17,9 @@ from fieldbus.device.results import Written
 from fieldbus.device.switching_off import MAY_BE_ON, asks_off
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.address import Trace
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import SET_VALUES, Value
 from fieldbus.plant.model import PlantDevice
-from fieldbus_tools.live.state import SET_VALUES, Subscriber
+from fieldbus_tools.live.state import Subscriber
 from fieldbus_tools.live.worker import DeviceWorker
 
 # Seconds for which a request to switch off waits for its turn, before it is also sent beside the running work.

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 from fieldbus import Device
-from fieldbus.device.device import COMMON_NAMES
+from fieldbus.objects.field import COMMON_NAMES
 
 
 def polling_rounds(device: Device) -> Iterator[tuple[str, ...]]:

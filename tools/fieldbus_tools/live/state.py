@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from fieldbus.clock import unix_time
 from fieldbus.objects.field import Value
 
-SET_VALUES = ("voltage_set", "current_set", "power_set")
-
 
 @dataclass(frozen=True, slots=True)
 class State:

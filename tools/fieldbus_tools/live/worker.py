@@ -15,17 +15,16 @@ from typing import Any, TypeVar
 
 from fieldbus import Device
 from fieldbus.clock import unix_time
-from fieldbus.device.device import COMMON_NAMES
 from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import COMMON_NAMES, Value
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import model_of
 from fieldbus_tools.live.polling import polling_rounds
-from fieldbus_tools.live.served import ServedValues
 from fieldbus_tools.live.state import State, Subscriber
+from fieldbus_tools.served import ServedValues
 
 #: Seconds between tries to reach a dead device.
 RETRY = 1.0

@@ -6,8 +6,7 @@ from typing import Any
 
 from fieldbus import Device
 from fieldbus.clock import unix_time
-from fieldbus.device.device import COMMON_NAMES
-from fieldbus.objects.field import Field, Value
+from fieldbus.objects.field import COMMON_NAMES, Field, Value
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.live import SET_VALUES, LiveDevice, ServedValues, State

@@ -9,23 +9,19 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from fieldbus.device.device import COMMON_NAMES
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
-from fieldbus.objects.field import RATING_UNITS, Field
+from fieldbus.objects.field import COMMON_NAMES, RATING_UNITS, SET_VALUES, Field
 from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.values import model_of
-from fieldbus_tools.bridge.commands import Status
-from fieldbus_tools.bridge.s7_codec import REGULATIONS
-from fieldbus_tools.live import SET_VALUES, ServedValues
 from fieldbus_tools.report.cells import as_text
+from fieldbus_tools.served import REGULATIONS, ServedValues, Status
 
 FILE_NAME = "modbus-registers.csv"
 REGISTERS = 0x10000
 #: A 32-bit float holds every whole number up to this one.
 MAX_EXACT = 2**24
-#: The code of each outcome in the register ``result``, as in the S7 mirror.
-RESULTS = {status: code for code, status in enumerate(Status)}
+#: The code in the register ``result`` while a command has no result yet.
 RUNNING = 100
 
 # Clients are set up with these addresses, so none of the numbers may ever change.

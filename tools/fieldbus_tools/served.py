@@ -1,14 +1,14 @@
-"""Which values of a device the servers carry beyond the common ones, and which of them may be written. No I/O."""
+"""Which values of a device the servers carry, which of them may be written, and the results of a command. No I/O."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Mapping
+from enum import StrEnum
 from typing import TypeVar
 
-from fieldbus.device.device import COMMON_NAMES
 from fieldbus.errors import InputError, NotSupportedError
-from fieldbus.objects.field import RATING_UNITS, Field
+from fieldbus.objects.field import COMMON_NAMES, RATING_UNITS, Field
 from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import is_described, own_name, polled_names
@@ -22,6 +22,25 @@ RESERVED = frozenset(
 )
 
 _T = TypeVar("_T")
+
+
+class Status(StrEnum):
+    """What became of a command. The order gives the result codes, so it must not change."""
+
+    OK = "ok"
+    READ_ONLY = "read_only"
+    INVALID = "invalid"
+    REFUSED = "refused"
+    OFFLINE = "offline"
+    OUTDATED = "outdated"
+    DOUBLED = "doubled"
+    RETAINED = "retained"
+    FAILED = "failed"
+
+
+#: The numbers that stand for a status and for a regulation mode, in the S7 mirror and in Modbus registers.
+RESULTS = {status: code for code, status in enumerate(Status)}
+REGULATIONS = {"CV": 1, "CC": 2, "CP": 3, "CR": 4}
 
 
 class ServedValues:
