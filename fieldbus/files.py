@@ -7,7 +7,6 @@ import contextlib
 import itertools
 import os
 import re
-import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -247,6 +246,8 @@ class _Replacement:
             try:
                 os.link(self.target, self.backup)
             except OSError:  # FAT and many network drives have no hard links
+                import shutil
+
                 shutil.copy2(self.target, self.backup)
 
     def undo(self) -> str | None:

@@ -126,8 +126,7 @@ def typed(value: Any) -> Any:
 
 def lacks_link(objects: ObjectList, scheme: str) -> bool:
     """Whether a series cannot have one of our links. A list knows nothing of a third party's."""
-    package = getattr(plugins.entry_point("links", scheme).dist, "name", "")
-    is_ours = scheme != "sim" and package == "fieldbus-toolkit"
+    is_ours = scheme != "sim" and plugins.entry_point("links", scheme).is_ours
     return is_ours and bool(objects.links) and scheme not in objects.links
 
 

@@ -129,7 +129,7 @@ def catalogues() -> tuple[Catalogue, ...]:
     """The installed catalogues, ours first. One that is broken costs a warning and its own models."""
     found = []
     entries = [plugins.entry_point("catalogues", name) for name in plugins.names("catalogues")]
-    for entry in sorted(entries, key=lambda entry: not entry.value.startswith("fieldbus.")):
+    for entry in sorted(entries, key=lambda entry: not entry.is_ours):
         try:
             if not isinstance(catalogue := plugins.load("catalogues", entry.name), Catalogue):
                 raise TypeError("it is not a fieldbus.Catalogue.")
