@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib
+import re
 import threading
 from collections.abc import Iterable
 from os import PathLike
@@ -15,7 +15,13 @@ class FieldbusError(Exception):
 
 
 class InputError(FieldbusError):
-    """Bad input: a file, a name or a value. Nothing was written or sent."""
+    """Bad input: a file, a name or a value. Nothing was written or sent.
+
+    Args:
+        message: What is wrong, and what to do.
+        path: The file in which it is wrong, if there is one.
+        line: The line of that file, from 1.
+    """
 
     def __init__(self, message: str, path: str | PathLike[str] | None = None, line: int | None = None):
         self.message = message
@@ -34,7 +40,13 @@ class SafetyError(FieldbusError):
 
 
 class DeviceError(FieldbusError):
-    """The device refused. ``code`` is its own error code and ``meaning`` says it in words."""
+    """The device refused.
+
+    Args:
+        message: Which device refused what, and what to do.
+        code: The device's own error code, if it gave one.
+        meaning: That code in words.
+    """
 
     def __init__(self, message: str, code: int | None = None, meaning: str = ""):
         super().__init__(message)
@@ -54,11 +66,24 @@ class NoAnswerError(LinkError):
     """The device did not answer in time."""
 
 
+def nearest_words(word: str, known: Iterable[str], count: int = 1, cutoff: float = 0.55) -> list[str]:
+    """The known words that are most like ``word``, in any letter case. ``cutoff`` is the least likeness, 0 to 1."""
+    import difflib
+
+    by_lower = {name.lower(): name for name in known}
+    return [by_lower[each] for each in difflib.get_close_matches(word.lower()[:100], by_lower, count, cutoff)]
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """`` Did you mean 'x'?`` for the nearest known word, or nothing."""
-    by_lower = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=0.55)
-    return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+    return "".join(f" Did you mean '{name}'?" for name in nearest_words(word, known))
+
+
+def with_article(name: object) -> str:
+    """A name with "a" or "an" before it, by its sound. A short word in capitals is spoken letter by letter."""
+    is_spelled = re.match(r"\W*[A-Z]{1,4}(?![A-Za-z])", str(name))
+    vowel_sound = "[AEFHILMNORSX]" if is_spelled else r"(?i:[aio]|e(?!u)|u(?!ni|s))|8|1[18]\b"
+    return f"an {name}" if re.match(rf"\W*(?:{vowel_sound})", str(name)) else f"a {name}"
 
 
 # python-can and canopen import each other in a ring, which deadlocks when two threads start on it at once.

@@ -13,7 +13,14 @@ Severity = Literal["error", "warning", "info"]
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """One remark on one line of a file."""
+    """One remark on one line of a file.
+
+    Attributes:
+        path: The file.
+        line: The line, from 1.
+        severity: ``error``, ``warning`` or ``info``.
+        message: What was found, and what to do.
+    """
 
     path: str
     line: int

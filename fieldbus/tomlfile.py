@@ -148,7 +148,13 @@ class TomlFile:
 
 
 class Table:
-    """One table. Keys match in any letter case; a value of the wrong kind is a finding, and reads as absent."""
+    """One table. Keys match in any letter case. A value of the wrong kind is reported, and is read as absent.
+
+    Args:
+        file: The file that holds it, and that collects the findings.
+        path: The keys that lead to it from the top of the file.
+        data: Its keys and values, as ``tomllib`` gives them.
+    """
 
     def __init__(self, file: TomlFile, path: _KeyPath, data: dict[str, Any]):
         self.file = file

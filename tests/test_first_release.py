@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import pickle
 from pathlib import Path
 
 import pytest
@@ -32,9 +33,33 @@ def test_replace_changes_the_keys_of_protocols(plant):
         dataclasses.replace(entry, nod=29)
 
 
+def test_the_keys_of_protocols_are_fields(plant):
+    entry, bus = plant.devices["psu1"], plant.buses[plant.devices["psu1"].bus]
+    released = {"rid", "node", "base_id", "broadcast_id", "node_id", "eds", "address", "segment", "modules"}
+    names = {field.name for field in dataclasses.fields(entry)}
+    assert released | {"io_address", "analog"} <= names and "keys" not in names
+    assert dataclasses.asdict(entry)["node"] == vars(entry)["node"] == entry.node > 0
+    assert f"rid={entry.rid}, node={entry.node}" in repr(entry) and repr(entry).startswith("PlantDevice(")
+    assert {"sync_period", "dbc", "gsd", "length", "plc"} <= dataclasses.asdict(bus).keys()
+    assert entry == entry != dataclasses.replace(entry) and entry in {entry}
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        entry.node = 1
+
+
+def test_a_plant_can_be_pickled(plant):
+    entry, again = plant.devices["psu1"], pickle.loads(pickle.dumps(plant)).devices["psu1"]
+    assert type(again) is type(entry) and again.keys == entry.keys
+    assert (again.scheme, again.model.nominal) == ("ea+can", entry.model.nominal)
+
+
+def test_the_scheme_follows_the_address(plant):
+    assert dataclasses.replace(plant.devices["psu1"], rid=None, node=None, node_id=5).scheme == "canopen"
+
+
 def test_an_entry_that_is_given_another_eds_is_described_by_it(plant):
     entry = plant.devices["psu1"]
-    entry = dataclasses.replace(entry.with_keys(eds=Path("a.eds")), description_file=Path("a.eds"))
+    entry = entry.with_keys(eds=Path("a.eds"))
+    assert entry.description_file == Path("a.eds")
     assert dataclasses.replace(entry, eds=Path("b.eds")).description_file == Path("b.eds")
 
 

@@ -195,7 +195,7 @@ def _unblocked(values: Mapping[str, Value], present: Mapping[str, Value]) -> lis
 
 @dataclass(frozen=True, slots=True)
 class SequenceStep:
-    """Keep this bank active for ``time`` seconds."""
+    """One step of a sequence, in which the bank with the number ``bank`` is active for ``time`` seconds."""
 
     bank: int
     time: float

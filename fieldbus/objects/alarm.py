@@ -9,7 +9,15 @@ from fieldbus.objects.model import DeviceObject, ObjectList
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
-    """One alarm. ``kind`` is alarm, warning or notification, and ``active`` says whether it is still active."""
+    """One alarm.
+
+    Attributes:
+        code: The device's number for it.
+        name: Its short name.
+        meaning: The same in words.
+        kind: ``alarm``, ``warning`` or ``notification``.
+        active: Whether it is still active.
+    """
 
     code: int
     name: str

@@ -33,7 +33,15 @@ def _rounded(number: float, digits: int) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Nominal:
-    """A model's ratings in V, A, W and ohms. None is unknown: values that need it stay in percent."""
+    """A model's ratings. None means unknown, and the values that need this rating then stay in percent.
+
+    Attributes:
+        voltage: In V.
+        current: In A.
+        power: In W.
+        resistance: In ohms.
+        resistance_2: In ohms, for a load's second and larger resistance range.
+    """
 
     voltage: float | None = None
     current: float | None = None
@@ -52,6 +60,29 @@ class Field:
 
     It is ``bits`` wide from ``bit``, in the word that its ``size`` bytes from ``byte`` make in ``byte_order``.
     The type ``int`` is signed, and a ``float`` of 64 bits is a double. A ``string`` or ``bytes`` is all of its object.
+
+    Attributes:
+        name: The name under which it is read and written.
+        type: Such as ``uint``, ``enum`` or ``percent``.
+        description: What it is, in words.
+        unit: The unit of its values.
+        span, counts, offset: A number is ``raw * span / counts + offset``. The fraction keeps round values round.
+        minimum, maximum: The range of a write, where it has one.
+        rating: The rating that scales or bounds it, such as ``voltage``. In a file, this is the key ``of``.
+        reach: Its highest value, as a multiple of that rating.
+        codes: The names of its raw values.
+        trigger: The raw value that starts an ``action``.
+        default: Its factory value, as the list gives it.
+        readable, writable: What a host may do with it.
+        also: A common name under which it is decoded too.
+        when: The code for which the value under ``also`` is True.
+        set_value: Whether a plant's limits apply to it.
+        volatile: Whether it is a state and no setting, so that a snapshot leaves it out.
+        selects: Whether it chooses what other fields mean, so that it is written before them.
+        guard: Why a write needs care: ``switches_on``, ``moves_set_values`` or ``auto_on``.
+        assumed: What was assumed about it where the manual is unclear.
+        multiplexer: The field of the same object that decides whether this one is there.
+        multiplexer_values: The raw values of that field which select this one.
     """
 
     name: str
@@ -63,7 +94,6 @@ class Field:
     bits: int = 8
     byte_order: ByteOrder = "big"
     unit: str = ""
-    # A number is raw * span / counts + offset, which keeps round values round.
     span: float = 1
     counts: int = 1
     minimum: float | None = None
@@ -89,11 +119,12 @@ class Field:
     digits: int | None = None
     #: The encoding of a string. With ``ascii``, other bytes from the device are read as Latin-1.
     encoding: str = "ascii"
-    #: The field of the same object that decides whether this one is there, and its raw values that say yes.
     multiplexer: str | None = None
     multiplexer_values: Collection[int] = ()
     #: The values that put no power on the output, where this field can switch it on.
     off_values: tuple[Value, ...] = (False,)
+    #: The ranges of a field of the type ``time``. Other fields have none.
+    times: tuple[object, ...] = ()
     #: Whether its values are of the type ``int``.
     is_whole: bool = dataclasses.field(init=False)
     #: This field's bits within its ``size`` bytes.
@@ -113,11 +144,6 @@ class Field:
     def factor(self) -> float:
         """The value of one count."""
         return self.span / self.counts
-
-    @property
-    def times(self) -> tuple[object, ...]:
-        """The ranges of a field of the type ``time``. Other fields have none."""
-        return ()
 
     @property
     def signed(self) -> bool:

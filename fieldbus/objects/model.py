@@ -17,10 +17,25 @@ _CHANCE_NAMES = frozenset({"output", "remote", "regulation", "alarm_active"})
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DeviceObject:
-    """One numbered object, or one entry of a CANopen dictionary, where ``number`` is the index.
+    """One numbered object, or one entry of a CANopen dictionary.
 
-    ``pdo`` says that a PDO can carry it. ``is_process_data`` marks a control word, a target value or an output,
-    which ``restore`` never writes.
+    Attributes:
+        number: Its number, or its CANopen index.
+        subindex: Its sub-index, or None where the protocol has none.
+        name: Its name.
+        access: ``ro``, ``rw`` or ``wo``.
+        length: The number of its bytes. A string may be shorter.
+        fields: The values that it holds.
+        description: What it is, in words.
+        conditions: What must hold before the device takes it, such as ``output_off``.
+        masked: Whether its first byte says which bits of the second byte a write changes.
+        scope: The kind of memory of which it shows the selected one, such as a profile, or None.
+        clears_on_read: Whether a read empties it.
+        pdo: Whether a PDO can carry it.
+        ascii: The text command that carries it, on a link that has such commands.
+        ascii_position: Its place among that command's parameters, from 0.
+        assumed: What was assumed about it where the manual is unclear.
+        is_process_data: Whether it is a control word, a target value or an output, which ``restore`` never writes.
     """
 
     number: int
@@ -185,7 +200,19 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class ObjectList:
-    """All objects of a series. A model's own list, from ``scaled``, has real units in place of percent."""
+    """All objects of a series. A model's own list, from ``scaled``, has real units in place of percent.
+
+    Attributes:
+        series: The name of the series.
+        protocol: The protocol in which its objects are numbered, such as ``canopen``.
+        kind: Such as ``supply`` or ``load``.
+        vendor: Who makes it.
+        objects: Its objects, in the order of their numbers.
+        links: The URL schemes that reach it.
+        cards: The interface cards that it takes.
+        bitrates: The CAN bit rates that it supports, in bit/s.
+        records: The CANopen indices that have sub-indices.
+    """
 
     series: str
     protocol: str

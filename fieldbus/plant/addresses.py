@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address, parse_url
 from fieldbus.links.same_device import Endpoint
-from fieldbus.objects.catalogue import model_or_list
+from fieldbus.objects.catalogue import Model, model_or_list
 from fieldbus.objects.field import RATING_UNITS, Nominal
+from fieldbus.objects.importer import importer_for
 from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
 
@@ -51,6 +52,20 @@ def entries_at(plant: PlantFile, address: Address) -> list[PlantDevice]:
     return [entry for entry, found in likenesses.items() if found == best > 0]
 
 
+def _named_model(address: Address, name: str) -> Model:
+    try:
+        return model_or_list(name)
+    except InputError:
+        if (importer := importer_for(name)) is None:
+            raise
+    advice = f"Name it with the option {importer.key}= in place of model=."
+    if address.scheme == "sim":
+        advice = (
+            f'To simulate its device, run: fieldbus sim "{name}". Then use the URL that this command prints.'
+        )
+    raise InputError(f"{address.label}: {name} is a description file, not a model. {advice}")
+
+
 def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tuple[Address, Expectation]:
     """Take out the options that every URL has: ``model``, ``nominal_*`` and ``system_link``."""
     from fieldbus.device.identify import Expectation  # reading a plant needs no link
@@ -72,7 +87,7 @@ def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tup
         system_link = system_link or (int(size[1]), int(size[2]))
     name, model = options.pop("model", None), address.model
     if model is None and (name or address.scheme == "sim"):
-        model = model_or_list(name or address.target).rated(**ratings).linked(*system_link or (1, 1))
+        model = _named_model(address, name or address.target).rated(**ratings).linked(*system_link or (1, 1))
     return dataclasses.replace(address, options=options, model=model), Expectation(
         model, system_link, Nominal(**ratings)
     )

@@ -6,9 +6,8 @@ import dataclasses
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from fieldbus.errors import InputError, did_you_mean
+from fieldbus.errors import InputError, did_you_mean, with_article
 from fieldbus.links.address import lacks_link, parse_url
 from fieldbus.objects.catalogue import (
     Model,
@@ -22,31 +21,27 @@ from fieldbus.objects.catalogue import (
 from fieldbus.objects.field import RATING_UNITS, Nominal
 from fieldbus.objects.model import ObjectList, idle_limits
 from fieldbus.objects.reader import load_object_list
-from fieldbus.plant.model import DEFAULT_POLL, LIMITS, Bus, PlantDevice, file_key, texts_key
+from fieldbus.plant.model import (
+    DEFAULT_POLL,
+    LIMITS,
+    Bus,
+    PlantDevice,
+    ProtocolKeys,
+    entry_class,
+    file_key,
+    texts_key,
+    without_address,
+)
 from fieldbus.plant.protocol import Addressing, Protocol, protocols
 from fieldbus.tomlfile import Table, TomlFile
 
 _OWN_KEYS = (
-    *(
-        "model",
-        "series",
-        "object_list",
-        "nominal",
-        "system_link",
-        "serial_number",
-        "description",
-        "bus",
-        "url",
-    ),
-    *("limits", "timeout", "retries", "gap", "poll", "values", "writable", "watchdog", "modbus_address"),
+    *("model", "series", "object_list", "nominal", "system_link", "serial_number", "description"),
+    *("bus", "url", "limits", "timeout", "retries", "gap", "poll"),
+    *("values", "writable", "watchdog", "modbus_address"),
 )
 
 _Addressings = dict[Addressing, Protocol]
-
-
-def _default_keys(file: TomlFile) -> dict[str, Any]:
-    empty = Table(file, (), {})
-    return {key: value for protocol in protocols() for key, value in protocol.read_device(empty).items()}
 
 
 def known_device_keys(file: TomlFile) -> list[str]:
@@ -81,7 +76,15 @@ class DeviceReader:
 
     def __init__(self, file: TomlFile, buses: Mapping[str, Bus]):
         self._buses = buses
-        self._defaults = _default_keys(file)
+        empty = Table(file, (), {})
+        self._defaults = {
+            key: value for each in protocols() for key, value in each.read_device(empty).items()
+        }
+        files = tuple(each.description_key for each in protocols() if each.description_key)
+        addresses = tuple((way.required[0], each.scheme) for each in protocols() for way in each.addressings)
+        self._class: type[PlantDevice] = entry_class(
+            PlantDevice, ProtocolKeys(tuple(self._defaults), files, addresses)
+        )
         self._lists: dict[Path, ObjectList] = {}
         self._models: dict[Model, Model] = {}
 
@@ -97,13 +100,13 @@ class DeviceReader:
         keys = dict(self._defaults)
         for protocol in readers:
             keys |= protocol.read_device(table)
-        described_by = next((key for each in readers if (key := each.description_key) and key in table), "")
+        files = dict.fromkeys(key for each in readers if (key := each.description_key) and key in table)
+        described_by, *other_files = files or [""]
         writable, writable_names = _writable(table)
-        device = PlantDevice(
+        device = self._class._create(
+            keys,
             name,
             table,
-            keys=keys,
-            description_file=keys.get(described_by),
             bus=bus_name,
             url=table.get("url", str),
             limits=_limits(table),
@@ -119,19 +122,18 @@ class DeviceReader:
             options={key: value for key, value in link_options.items() if value is not None},
             write_block=write_block(bus),
         )
-        if other := next(
-            (k for each in readers if (k := each.description_key) and k in table and k != described_by), ""
-        ):
-            table.report(other, f"{name} has both '{described_by}' and '{other}'. Remove one.")
+        if other_files:
+            table.report(
+                other_files[0], f"{name} has both '{described_by}' and '{other_files[0]}'. Remove one."
+            )
         if model := self._model(name, table, is_optional="url" in table or bool(described_by)):
             for protocol in readers:
                 model = protocol.adapt_model(device, model)
             model = model.linked(*device.system_link) if device.system_link else model
             device = dataclasses.replace(device, model=self._models.setdefault(model, model))
             if device.description_file:
-                article = "an" if described_by[0] in "aeiou" else "a"
                 table.report(
-                    described_by, f"{name} has both a model and {article} {described_by}. Remove one."
+                    described_by, f"{name} has both a model and {with_article(described_by)}. Remove one."
                 )
         table.finish()
         _check_protection(device)
@@ -198,7 +200,6 @@ class DeviceReader:
         scheme = None
         if device.url is not None:
             _check_url(device, device.url, bool(used))
-            scheme = device.url.partition("://")[0].lower()
         elif device.bus is None:
             is_needed = used or not any(protocol.needs_no_link(device) for protocol in readers)
             if is_needed and "bus" not in table and "url" not in table:
@@ -218,8 +219,7 @@ class DeviceReader:
                 ((addressing, protocol),) = used.items()
                 if all(device.keys[key] is not None for key in addressing.required):
                     return dataclasses.replace(device, scheme=protocol.scheme)
-        cleared = dict.fromkeys(addressing.required[0] for addressing in known)
-        return dataclasses.replace(device, scheme=scheme, keys={**device.keys, **cleared})
+        return without_address(device, scheme=scheme)
 
 
 def _scheme_without_address(

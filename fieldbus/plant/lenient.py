@@ -11,7 +11,7 @@ from typing import Any
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
-from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, without_address
 from fieldbus.plant.protocol import address_keys, protocols
 from fieldbus.plant.reader import load_plant_file, read_entries, require_plant_file
 from fieldbus.tomlfile import TomlFile
@@ -60,11 +60,11 @@ def _reachable(plant: PlantFile, entry: PlantDevice) -> PlantDevice:
     given = {key: table.any(key) for key in address_keys() if key in table}
     lacks_file = any(each.description_key in table for each in protocols() if each.description_key)
     if lacks_file and not (entry.description_file or entry.model):
-        return dataclasses.replace(entry, scheme=None, url=None)
+        return without_address(entry, url=None)
     if "url" in table:
-        return dataclasses.replace(entry, scheme=None, url=None) if given or "bus" in table else entry
+        return without_address(entry, url=None) if given or "bus" in table else entry
     if bus is None or not _is_whole(bus):
-        return dataclasses.replace(entry, scheme=None)
+        return without_address(entry)
     for protocol in (each for each in protocols() if each.bus_type == bus.type):
         for addressing in protocol.addressings:
             is_legal = all(type(given.get(key)) is int for key in addressing.required) and all(
@@ -73,7 +73,7 @@ def _reachable(plant: PlantFile, entry: PlantDevice) -> PlantDevice:
             if is_legal and given.keys() <= addressing.keys.keys():
                 address = {key: given[key] for key in addressing.required}
                 return dataclasses.replace(entry.with_keys(**address), scheme=protocol.scheme)
-    return dataclasses.replace(entry, scheme=None)
+    return without_address(entry)
 
 
 def _is_whole(bus: Bus) -> bool:

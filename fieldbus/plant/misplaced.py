@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Collection
 
+from fieldbus.errors import nearest_words
 from fieldbus.findings import Finding
 from fieldbus.plant.device_reader import known_device_keys
 from fieldbus.plant.model import LIMITS
@@ -35,13 +35,13 @@ def _advice(key: str, value: object, device_keys: Collection[str]) -> str | None
     move = "Move it into the table of each device that it is meant for"
     if key in device_keys:
         return f"It is a key of a device. {move}."
-    if near := difflib.get_close_matches(key, _PROTECTING_KEYS, n=1, cutoff=0.75):
+    if near := nearest_words(key, _PROTECTING_KEYS, cutoff=0.75):
         return f"Did you mean '{near[0]}'? {move}."
     if "watchdog" in key:
         return f"{move}, as 'watchdog'."
     inner = {name.lower() for name in value} if isinstance(value, dict) else set()
     if _LIMIT_WORDS.search(key) or inner.intersection(LIMITS):
         return f"{move}, in the form limits = {{ voltage_set = 60 }}."
-    if inner.intersection(device_keys) and not difflib.get_close_matches(key, ["device"], cutoff=0.7):
+    if inner.intersection(device_keys) and not nearest_words(key, ["device"], cutoff=0.7):
         return "It holds keys of a device. A device's table is named [device.NAME]."
     return None

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import keyword
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field, make_dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.findings import Finding, Severity
@@ -56,39 +58,52 @@ def _beside(table: Table, name: str) -> Path:
     return Path(table.file.path).parent / name.replace("\\", "/")
 
 
-class _TakesKeys(type):
-    """Lets ``dataclasses.replace`` change a key that a protocol has added, as it changes any other attribute."""
+@dataclass(frozen=True)
+class ProtocolKeys:
+    """What the installed protocols add to one kind of entry.
 
-    def __call__(cls, *arguments: Any, **given: Any) -> Any:
-        keys = given.get("keys", {})
-        names = given.keys() & keys.keys() - cls.__dataclass_fields__.keys()  # type: ignore[attr-defined]
-        if changes := {name: given.pop(name) for name in names}:
-            for name, value in changes.items():
-                if isinstance(keys[name], Path) and keys[name] == given.get("description_file"):
-                    given["description_file"] = value
-            if "dbc" in changes:
-                changes.setdefault("dbcs", (changes["dbc"],) if changes["dbc"] else ())
-            given["keys"] = {**keys, **changes}
-        return super().__call__(*arguments, **given)
+    Attributes:
+        names: All their keys.
+        files: The keys that name a description file.
+        addresses: The first key of each kind of address, with the scheme that it implies.
+    """
+
+    names: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    addresses: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry(metaclass=_TakesKeys):
+class _Entry:
+    """A plant's entries belong to subclasses from ``entry_class``, in which the protocols' keys are fields too."""
+
     name: str
     source: Table = field(repr=False)
-    keys: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
-    def __getattr__(self, key: str) -> Any:
-        if key not in vars(self).get("keys", ()):
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {key!r}")
-        return self.keys[key]
+    _added: ClassVar[ProtocolKeys] = ProtocolKeys()
+    #: The attribute that holds each key of a protocol.
+    _attributes: ClassVar[Mapping[str, str]] = {}
 
-    def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *self.keys})
+    if TYPE_CHECKING:
 
-    def with_keys(self, **keys: object) -> Self:
+        def __getattr__(self, key: str) -> Any: ...
+
+    def __post_init__(self) -> None:
+        if "dbcs" in self._attributes and self.dbc not in self.dbcs:  # ``replace`` has changed only ``dbc``
+            object.__setattr__(self, "dbcs", (self.dbc,) if self.dbc else ())
+
+    @classmethod
+    def _create(cls, keys: Mapping[str, Any], *arguments: Any, **own: Any) -> Self:
+        return cls(*arguments, **own | {cls._attributes[key]: value for key, value in keys.items()})
+
+    @cached_property
+    def keys(self) -> Mapping[str, Any]:
+        """The keys that protocols have added, with their values."""
+        return {key: getattr(self, attribute) for key, attribute in self._attributes.items()}
+
+    def with_keys(self, **keys: Any) -> Self:
         """A copy in which the given ``keys`` of its protocols have new values."""
-        return replace(self, keys={**self.keys, **keys})
+        return replace(self, **{self._attributes[key]: value for key, value in keys.items()})
 
     @property
     def files(self) -> dict[str, Path]:
@@ -104,12 +119,43 @@ class _Entry(metaclass=_TakesKeys):
         return InputError(message, self.source.file.path, self.source.line(key))
 
 
+@cache
+def entry_class(base: Any, added: ProtocolKeys) -> Any:
+    """A subclass of ``base`` with one more field for each key, which ``asdict``, ``replace`` and ``repr`` see.
+
+    A key that cannot be the name of an attribute gets underscores, as in ``slave_id`` for ``slave-id``.
+    """
+    taken, attributes = {*dir(base), *base.__dataclass_fields__, *keyword.kwlist}, {}
+    for key in added.names:
+        name = re.sub(r"\W|^(?=\d)", "_", key)
+        while name in taken or (name != key and name in added.names):
+            name += "_"
+        attributes[key] = name
+        taken.add(name)
+    namespace = {
+        "__doc__": base.__doc__,
+        "_added": added,
+        "_attributes": attributes,
+        "__reduce__": lambda entry: (_empty_entry, (base, added), vars(entry)),
+    }
+    fields = [(name, Any, field(default=None)) for name in attributes.values()]
+    kind = make_dataclass(base.__name__, fields, bases=(base,), namespace=namespace, frozen=True, eq=False)
+    kind.__module__ = __name__
+    return kind
+
+
+def _empty_entry(base: Any, added: ProtocolKeys) -> Any:
+    """For ``pickle`` and ``copy``, which cannot find the class by its name."""
+    return object.__new__(entry_class(base, added))
+
+
 @dataclass(frozen=True, eq=False)
 class Bus(_Entry):
     """A ``[bus.NAME]`` table. The keys that protocols add, such as ``dbc`` or ``gsd``, are attributes too.
 
     Attributes:
         name: Its name in the plant.
+        source: Its table in the plant file.
         type: ``can``, ``profibus``, or the type of a plug-in.
         bitrate: In bit/s, if the file gives it.
         options: What the link gets when it opens the bus.
@@ -130,8 +176,8 @@ class PlantDevice(_Entry):
 
     Attributes:
         name: Its name in the plant.
+        source: Its table in the plant file.
         model: None for a device that has a description file, and for a URL that names no model.
-        description_file: The file that describes it in place of a model, such as an EDS.
         scheme: The protocol that reaches it, or None if it has no complete address. A device behind a PLC
             still counts as ``dp``.
         limits: The highest set values that may be written, by field name.
@@ -140,12 +186,11 @@ class PlantDevice(_Entry):
         writable: Whether the bridge may write to it at all.
         writable_names: The names that ``writable`` lists, as they are written. Empty for ``writable = true``.
         values: The names that ``values`` lists, as they are written.
-
-    The other attributes hold the plant keys of the same name.
+        bus, url, system_link, description, serial_number: The plant keys of these names.
+        watchdog, poll, modbus_address: The plant keys of these names.
     """
 
     model: Model | None = None
-    description_file: Path | None = None
     scheme: str | None = None
     bus: str | None = None
     url: str | None = None
@@ -163,8 +208,23 @@ class PlantDevice(_Entry):
     modbus_address: int | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        implied = [scheme for key, scheme in self._added.addresses if self.keys[key] is not None]
         if self.url is not None:
             object.__setattr__(self, "scheme", self.url.partition("://")[0].lower())
+        elif implied and self.scheme not in implied:
+            object.__setattr__(self, "scheme", implied[0])
+
+    @cached_property
+    def description_file(self) -> Path | None:
+        """The file that describes it in place of a model, such as an EDS."""
+        return next(filter(None, map(self.keys.get, self._added.files)), None)
+
+
+def without_address(device: PlantDevice, **changes: Any) -> PlantDevice:
+    """A copy of an entry that has no address on its bus, and has no scheme unless ``changes`` or a URL give one."""
+    cleared: dict[str, Any] = {device._attributes[key]: None for key, _ in device._added.addresses}
+    return replace(device, **cleared | {"scheme": None} | changes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, nearest_words
 from fieldbus.files import StrPath
 from fieldbus.findings import Finding, raise_first_error
 from fieldbus.links.reporting import log
 from fieldbus.plant.can_check import check_can_ids
 from fieldbus.plant.device_reader import DeviceReader, write_block
 from fieldbus.plant.misplaced import take_device_keys
-from fieldbus.plant.model import Bus, PlantFile, PlantT
+from fieldbus.plant.model import Bus, PlantFile, PlantT, ProtocolKeys, entry_class
 from fieldbus.plant.protocol import protocols
 from fieldbus.plant.twins import with_shared_limits
 from fieldbus.tomlfile import Table, TomlFile
@@ -123,7 +122,8 @@ def _read_bus(name: str, table: Table) -> Bus:
         table.finish()
     options = {key: value for key, value in options.items() if value is not None}
     trace_channel = None if channel is None else str(channel)
-    return Bus(name, table, kind, bitrate, options, trace_channel, misplaced, keys=keys)
+    bus_class: type[Bus] = entry_class(Bus, ProtocolKeys(tuple(sorted(keys))))
+    return bus_class._create(keys, name, table, kind, bitrate, options, trace_channel, misplaced)
 
 
 def _python_can_options(name: str, table: Table) -> dict[str, Any]:
@@ -131,12 +131,12 @@ def _python_can_options(name: str, table: Table) -> dict[str, Any]:
     table.report_twins()
     # Other keys go to python-can, so only a key that is close to a known one counts as a typing error.
     for key in sorted(options.keys() - _CAN_KEYS):
-        near = difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.75)
+        near = nearest_words(key, _CAN_KEYS, cutoff=0.75)
         if key == "baudrate" and "bitrate" not in table:
             near = ["bitrate"]
         if near and near[0] not in table:
             table.report(key, f"unknown key '{key}'. Did you mean '{near[0]}'?")
-        elif difflib.get_close_matches(key, _CAN_KEYS, n=1, cutoff=0.9):
+        elif nearest_words(key, _CAN_KEYS, cutoff=0.9):
             table.report(
                 key, f"'{key}' is passed to python-can unchecked. Did you mean '{near[0]}'?", "warning"
             )

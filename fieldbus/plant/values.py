@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterator, Sequence
 
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, nearest_words
 from fieldbus.findings import Finding
 from fieldbus.links.address import parse_url, typed
 from fieldbus.objects.catalogue import Model
@@ -60,9 +59,8 @@ def polled_names(objects: ObjectList, listed: Sequence[str]) -> list[str]:
 
 def unknown_name(objects: ObjectList, name: str) -> str:
     """The words which say that a list lacks a name, with the nearest names that it has."""
-    by_lower = {known.lower(): known for known in objects.names}
-    nearest = difflib.get_close_matches(name.lower()[:100], by_lower, n=3, cutoff=0.55)
-    listed = " or ".join(f"'{by_lower[each]}'" for each in nearest)
+    nearest = nearest_words(name, objects.names, count=3)
+    listed = " or ".join(f"'{each}'" for each in nearest)
     advice = f"Did you mean {listed}?" if nearest else "'fieldbus objects' lists its names."
     return f"it has no value {name[:100]!r}. {advice}"
 

@@ -177,10 +177,7 @@ def test_a_plants_gsd_file_and_modules_are_checked(tmp_path):
     for changes, cause in [
         ({"bus": None}, "psu is not a device with a model"),
         ({"model": None}, "psu is not a device with a model"),
-        (
-            {"keys": {**device.keys, "modules": ("parameter_channel", "actual_values", "condition")}},
-            "plant.toml.* psu: .*slot 3",
-        ),
+        ({"modules": ("parameter_channel", "actual_values", "condition")}, "plant.toml.* psu: .*slot 3"),
     ]:
         with pytest.raises(InputError, match=cause):
             IfPb1.for_device(plant, dataclasses.replace(device, **changes))

@@ -13,7 +13,7 @@ from fieldbus.device.guards import CONSENT
 from fieldbus.device.identify import Identifier
 from fieldbus.device.rules import Values
 from fieldbus.ea.codes import decode_alarms
-from fieldbus.errors import InputError, NoAnswerError, NotSupportedError, SafetyError
+from fieldbus.errors import InputError, NoAnswerError, NotSupportedError, SafetyError, with_article
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model, find_model, has_own_list, reported_model
 from fieldbus.objects.field import Nominal
@@ -26,7 +26,7 @@ class EaIdentifier(Identifier):
     def _model_of_type(self, name: str) -> Model:
         if re.match(r"(EA-?)?\s*PS\s*2\d{3}", name, re.IGNORECASE):
             raise NotSupportedError(
-                f"{self._label} is a {name!r}. The PS 2000 B is not supported: its objects have other "
+                f"{self._label} is {with_article(repr(name))}. The PS 2000 B is not supported: its objects have other "
                 "meanings, so every value would be wrong."
             )
         planned = self._expected.model

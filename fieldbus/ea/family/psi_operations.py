@@ -105,7 +105,7 @@ def _count_presets(device: BaseDevice) -> int:
 
 @dataclass(frozen=True, slots=True)
 class FunctionPoint:
-    """Go to this voltage and current in ``time`` seconds."""
+    """One point of a function: a ramp to ``voltage`` in V and ``current`` in A, which takes ``time`` seconds."""
 
     time: float
     voltage: float
@@ -114,7 +114,14 @@ class FunctionPoint:
 
 @dataclass(frozen=True, slots=True)
 class FunctionSequence:
-    """Up to ten points. 255 repetitions are endless. With no ``power``, the limit is the highest allowed."""
+    """One sequence of a function.
+
+    Attributes:
+        points: One to ten points.
+        repetitions: How often they are played. 255 is endless.
+        power: The power limit in W. By default, the highest that the rating and the plant's limits allow.
+        resistance: The internal resistance in ohms, for the operation mode ``UIR``.
+    """
 
     points: Sequence[FunctionPoint]
     repetitions: int = 1

@@ -83,6 +83,17 @@ def test_its_own_bus_type_gives_its_link_an_address(tmp_path):
     assert (entry.address, entry.unit, entry.rid, plant.buses["b"].plc) == (200, None, None, None)
 
 
+def test_a_key_need_not_be_a_legal_attribute(tmp_path, monkeypatch):
+    keys = ("slave-id", "from", "files", "2nd")
+    monkeypatch.setattr(
+        OnCan, "read_device", lambda _, table: {key: table.any(key) for key in ("unit", *keys)}
+    )
+    lines = "".join(f"{key} = {number}\n" for number, key in enumerate(keys))
+    entry = load_plant(plant_with(tmp_path, CAN, f"base_id = 0x200\n{lines}")).device("d0")
+    assert [entry.keys[key] for key in keys] == [0, 1, 2, 3]
+    assert (entry.slave_id, entry.with_keys(**{"from": 5}).from_, entry.files) == (0, 5, {})
+
+
 def test_two_devices_at_one_address_are_found(tmp_path):
     assert errors(plant_with(tmp_path, LINE, "address = 7", "address = 7")) == [
         "d1 has address 7, and so has d0. The next free address is 8."
