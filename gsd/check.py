@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, read_bytes, within_limit
-from fieldbus.findings import Finding, Severity
+from fieldbus.findings import Finding, as_finding
 from gsd.model import BAUD_RATES, Gsd, Module, spans_text
 from gsd.parser import MAX_FILE_BYTES, parse
+from gsd.reader import Reader
 
 _REQUIRED = ("Vendor_Name", "Model_Name", "Protocol_Ident", "Station_Type")
 _EXPECTED = ("Revision", "Hardware_Release", "Software_Release")
 _EXPECTED_IF_MODULAR = ("Max_Module", "Max_Input_Len", "Max_Output_Len")
-
-_Remark = tuple[int, Severity, str]
 
 
 def check_file(path: StrPath) -> list[Finding]:
@@ -40,12 +38,16 @@ def check_content(path: StrPath, data: bytes) -> list[Finding]:
     except InputError as error:
         if error.line is None:
             raise
-        return [Finding(str(path), error.line, "error", error.message)]
-    model, findings = parse(text, str(path))
-    if model is not None:
+        return [as_finding(error, path)]
+    reader = Reader(str(path))
+    try:
+        model = parse(text, reader)
+    except InputError as error:
+        reader.findings.append(as_finding(error, path))
+    else:
         for rule in (_keywords, _baud_rates, _parameters, _modules, _slots):
-            findings += [Finding(model.path, *remark) for remark in rule(model)]
-    return sorted(findings, key=lambda finding: finding.line)
+            rule(model, reader)
+    return sorted(reader.findings, key=lambda finding: finding.line)
 
 
 def _line(model: Gsd, name: str = "Ident_Number") -> int:
@@ -53,79 +55,66 @@ def _line(model: Gsd, name: str = "Ident_Number") -> int:
     return 1 if keyword is None else keyword.line
 
 
-def _keywords(model: Gsd) -> Iterator[_Remark]:
+def _keywords(model: Gsd, reader: Reader) -> None:
     expected = [*_EXPECTED, *([] if model.is_master else ["Min_Slave_Intervall"])]
     for name in (*_REQUIRED, *expected, *(_EXPECTED_IF_MODULAR if model.modular else ())):
         if model.get(name) is None:
-            yield _line(model), "error" if name in _REQUIRED else "warning", f"{name} is missing."
+            reader.remark(_line(model), f"{name} is missing.", "error" if name in _REQUIRED else "warning")
     for name in ("Ident_Number", *_REQUIRED, *expected, *_EXPECTED_IF_MODULAR):
         found = [keyword for keyword in model.keywords if keyword.name.lower() == name.lower()]
         if len({keyword.value for keyword in found}) > 1:
             message = f"{name} has another value in line {found[0].line}. The later one counts."
-            yield found[-1].line, "warning", message
+            reader.remark(found[-1].line, message)
 
 
-def _baud_rates(model: Gsd) -> Iterator[_Remark]:
+def _baud_rates(model: Gsd, reader: Reader) -> None:
     if not model.baud_rates:
-        yield _line(model), "error", "no baud rate is supported. Add a line such as '19.2_supp = 1'."
+        reader.remark(_line(model), "no baud rate is supported. Add a line such as '19.2_supp = 1'.", "error")
     for name, rate in BAUD_RATES.items():
         if model.baud_rates.get(rate, 0) is None:
-            yield (
-                _line(model, f"{name}_supp"),
-                "warning",
-                f"{name}_supp is set, but MaxTsdr_{name} is missing.",
-            )
+            reader.remark(_line(model, f"{name}_supp"), f"{name}_supp is set, but MaxTsdr_{name} is missing.")
 
 
-def _parameters(model: Gsd) -> Iterator[_Remark]:
+def _parameters(model: Gsd, reader: Reader) -> None:
     for each in model.parameters.values():
         if not each.fits(each.default):
             message = f"the default {each.default} of {each.name!r} does not fit into {len(each.bits)} bits."
-            yield each.line, "error", message
+            reader.remark(each.line, message, "error")
         elif not each.allows(each.default):
             message = f"the default {each.default} of {each.name!r} is not among {spans_text(each.allowed)}."
-            yield each.line, "warning", message
+            reader.remark(each.line, message)
     size, limit = len(model.block.constants), model.limits.user_parameters
     if size > limit:
         message = f"the station's parameters take {size} bytes, more than the limit of {limit}."
-        yield _line(model, "Max_User_Prm_Data_Len"), "error", message
+        reader.remark(_line(model, "Max_User_Prm_Data_Len"), message, "error")
     if model.dpv1 and 0 < size < 3:
         message = f"a DP-V1 slave's parameters start with 3 status bytes, but there are only {size}."
-        yield _line(model, "DPV1_Slave"), "warning", message
+        reader.remark(_line(model, "DPV1_Slave"), message)
 
 
-def _modules(model: Gsd) -> Iterator[_Remark]:
+def _modules(model: Gsd, reader: Reader) -> None:
     if not model.modules and not model.is_master:
-        yield _line(model), "warning", "the slave has no Module, so it cannot be configured from this file."
+        reader.remark(_line(model), "the slave has no Module, so it cannot be configured from this file.")
     if model.modular and not model.limits.modules:
-        yield _line(model, "Max_Module"), "error", "a modular station with Max_Module = 0 takes no module."
-    names: dict[str, Module] = {}
-    references: dict[int, Module] = {}
+        reader.remark(
+            _line(model, "Max_Module"), "a modular station with Max_Module = 0 takes no module.", "error"
+        )
+    firsts: dict[str, Module] = {}
     for module in model.modules:
-        first = names.setdefault(module.name, module)
-        if first is not module:
-            yield (
-                module.line,
-                "warning",
-                f"the module name {module.name!r} is also used in line {first.line}.",
-            )
-        if module.reference is not None and references.setdefault(module.reference, module) is not module:
-            line = references[module.reference].line
-            yield (
-                module.line,
-                "warning",
-                f"the module reference {module.reference} is also used in line {line}.",
-            )
+        references = [] if module.reference is None else [f"reference {module.reference}"]
+        for label in (f"name {module.name!r}", *references):
+            if (first := firsts.setdefault(label, module)) is not module:
+                reader.remark(module.line, f"the module {label} is also used in line {first.line}.")
         for what, size, limit in (
             ("input", module.inputs, model.limits.inputs),
             ("output", module.outputs, model.limits.outputs),
         ):
             if size > limit:
                 message = f"{module.name!r} has {size} {what} bytes, but the station takes only {limit}."
-                yield module.line, "warning", message
+                reader.remark(module.line, message)
 
 
-def _slots(model: Gsd) -> Iterator[_Remark]:
+def _slots(model: Gsd, reader: Reader) -> None:
     known = sorted({module.reference for module in model.modules if module.reference is not None})
 
     def exists(span: range) -> bool:
@@ -133,12 +122,12 @@ def _slots(model: Gsd) -> Iterator[_Remark]:
 
     for slot in model.slots:
         if not exists(range(slot.default, slot.default + 1)):
-            yield (
+            reader.remark(
                 slot.line,
-                "error",
                 f"the default of slot {slot.number} is module {slot.default}, which is missing.",
+                "error",
             )
         elif not slot.allows(slot.default):
-            yield slot.line, "warning", f"slot {slot.number} does not allow its own default, {slot.default}."
+            reader.remark(slot.line, f"slot {slot.number} does not allow its own default, {slot.default}.")
         if missing := [span for span in slot.allowed if not exists(span)]:
-            yield slot.line, "warning", f"slot {slot.number} allows missing modules: {spans_text(missing)}."
+            reader.remark(slot.line, f"slot {slot.number} allows missing modules: {spans_text(missing)}.")

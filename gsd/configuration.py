@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from fieldbus.errors import InputError, NotSupportedError, did_you_mean
 from gsd.identifiers import parse_identifiers
-from gsd.model import Gsd, Module, Parameter, ParameterBlock, fold, spans_text
+from gsd.model import Gsd, Module, Parameter, ParameterBlock, are_alike, fold, spans_text
 from gsd.parser import MAX_DATA
 from gsd.set_prm import DPV1_ENABLE, SetPrm
 
@@ -122,8 +122,11 @@ def configure(
     """
     choices = [each if isinstance(each, Choice) else Choice(each) for each in modules]
     choices = choices or [Choice(module) for module in default_modules(gsd)]
+    if not choices and not gsd.modules:
+        advice = "Give the slave's identifier bytes as a module, such as '0x13 0x21'."
+        raise InputError(f"the file lists no modules. {advice}", gsd.path)
     if not choices:
-        raise InputError(_no_default(gsd), gsd.path)
+        raise InputError(f"choose among the file's {len(gsd.modules)} modules: it has no default.", gsd.path)
     chosen = [(find_module(gsd, choice.module), choice.parameters) for choice in choices]
     presets = fixed_presets(gsd)
     if [module for module, _ in chosen[: len(presets)]] != presets:
@@ -150,7 +153,7 @@ def find_module(gsd: Gsd, key: str | int | Module) -> Module:
         return key if isinstance(key, Module) else gsd.module(key)
     if named := _named(gsd, key):
         exact = [module for module in named if module.name == key] or named
-        if any((each.config, each.block) != (exact[0].config, exact[0].block) for each in exact):
+        if not are_alike(exact):
             lines = " and ".join(str(module.line) for module in named[:5])
             raise InputError(
                 f"{key!r} names different modules, in lines {lines}. Write '{key}#1' for the first.", gsd.path
@@ -168,9 +171,7 @@ def find_module(gsd: Gsd, key: str | int | Module) -> Module:
 def module_key(gsd: Gsd, module: Module) -> str:
     """The text for which ``find_module`` gives this module."""
     named = _named(gsd, module.name)
-    if module not in named or all(
-        (each.config, each.block) == (module.config, module.block) for each in named
-    ):
+    if module not in named or are_alike(named):
         return module.name.strip()
     return f"{module.name.strip()}#{named.index(module) + 1}"
 
@@ -202,20 +203,11 @@ def default_modules(gsd: Gsd) -> list[Module]:
         return list(gsd.modules)
     presets = [module for module in gsd.modules if module.preset]
     # A compact station has all the modules of its file, unless its limits show that they are alternatives.
-    has_all = not gsd.modular and not presets and len(gsd.modules) <= gsd.limits.modules
     inputs, outputs = sum(each.inputs for each in gsd.modules), sum(each.outputs for each in gsd.modules)
-    fits = (
-        inputs <= gsd.limits.inputs and outputs <= gsd.limits.outputs and inputs + outputs <= gsd.limits.data
-    )
-    return list(gsd.modules) if has_all and fits else presets
-
-
-def _no_default(gsd: Gsd) -> str:
-    if not gsd.modules:
-        return (
-            "the file lists no modules. Give the slave's identifier bytes as a module, such as '0x13 0x21'."
-        )
-    return f"choose among the file's {len(gsd.modules)} modules: it has no default."
+    limits = gsd.limits
+    fits = inputs <= limits.inputs and outputs <= limits.outputs and inputs + outputs <= limits.data
+    has_all = not gsd.modular and not presets and len(gsd.modules) <= limits.modules and fits
+    return list(gsd.modules) if has_all else presets
 
 
 def check_place(gsd: Gsd, position: int, module: Module) -> None:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
 from fieldbus.errors import InputError
+from gsd.spelling import STATION_KEYS, meant_keyword
 
 MAX_STATEMENT_CHARACTERS = 65_536
 
@@ -21,7 +24,25 @@ _STARTS_STATEMENT = re.compile(
 )
 _STARTS_LIST = re.compile(r"(?i)(Module)\s*+=|(?:Ext_)?User_Prm_Data(?:_Const)?\b")
 _IS_LIST = re.compile(rf"[\s,]*+{_NUMBER}(?:[\s,]++{_NUMBER})*+[\s,\\]*+").fullmatch
+_BETWEEN_BYTES = re.compile(r",[\s,]*+|\s++(?=0[xX])")
 _BYTES_AT_END = re.compile(r"(.*?)\s*+(?<!\w)(0[xX][0-9a-fA-F]{1,2}\b.*)")
+#: A keyword with a number, in any brackets or none.
+_INDEXED = re.compile(
+    r"(?i)(Ext_User_Prm_Data_(?:Ref|Const)|Text|Unit_Diag_Bit|Channel_Diag)"
+    r"\s*+([(\[{]?)\s*+(0x[0-9a-f]++|[0-9]++)\s*+([)\]}]?)\s*+(?==)"
+)
+_LIKE_A_MODULE = re.compile(r'"[^"]*+"\s*+0[xX][0-9a-fA-FxX,\s]++')
+
+
+class Statement(NamedTuple):
+    """One logical line. ``key`` is the keyword in lower case, and ``mends`` tells of each slip that was mended."""
+
+    key: str
+    name: str
+    argument: str | None
+    assigns: bool
+    value: str
+    mends: list[str]
 
 
 def logical_lines(text: str, path: str, warn: Callable[[int, str], None]) -> Iterator[tuple[int, str]]:
@@ -34,7 +55,7 @@ def logical_lines(text: str, path: str, warn: Callable[[int, str], None]) -> Ite
     start = size = 0
     in_string = marked = False
     for line_number, line in enumerate(text.split("\n"), 1):
-        code = _strip_comment(line).strip()
+        code = (_strip_comment(line) if ";" in line else line).strip()
         if not code and not (marked and in_string):
             continue
         if parts and _continues(parts, code, in_string, marked):
@@ -79,14 +100,38 @@ def _continues(parts: list[str], code: str, in_string: bool, marked: bool) -> bo
 
 
 def _strip_comment(line: str) -> str:
-    if '"' not in line:
-        return line.partition(";")[0]
     match = _CODE.match(line)
     assert match is not None
     return match[0]
 
 
-def split(code: str) -> tuple[str, str | None, bool, str]:
+def statement(code: str) -> Statement:
+    """The statement in a logical line, with its keyword spelled correctly."""
+    mends = []
+    if (odd := _INDEXED.match(code)) and (odd[2], odd[4]) != ("(", ")"):
+        mends.append(f"{shorten(odd[0].rstrip())} is read as {odd[1]}({odd[3]}).")
+        code = f"{odd[1]}({odd[3]}){code[odd.end() :]}"
+    name, argument, assigns, value = _split(code)
+    if value and not assigns and argument is None and meant_keyword(code):
+        name, value = code, ""
+    meant = meant_keyword(name)
+    if meant is None and name[0] in "Mm" and argument is None and _LIKE_A_MODULE.fullmatch(value):
+        meant = "Module"
+    if meant and meant.lower() != name.lower():
+        mends.append(f"{shorten(name)} is read as {meant}.")
+        name = meant
+    elif not meant and " " in name:
+        raise InputError(f"{shorten(name)} is not a keyword. A comment starts with ';'.")
+    key = name.lower()
+    if value and not assigns and (key in STATION_KEYS or key in ("ext_module_prm_data_len", "preset")):
+        mends.append(f"expected '=' after {name}.")
+        assigns = True
+    if (quotes := value.count('"')) % 2:
+        mends.append(f"the text {shorten(value)} has {'no closing' if quotes == 1 else 'a stray'} quote.")
+    return Statement(key, name, argument, assigns, value, mends)
+
+
+def _split(code: str) -> tuple[str, str | None, bool, str]:
     """``Text(3) = "x"`` as keyword, argument, whether an equals sign follows, and the rest."""
     match = _STATEMENT.fullmatch(code)
     if match is None or (match[4] and not match[3]):
@@ -104,6 +149,7 @@ def shorten(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...") if text else "nothing"
 
 
+@lru_cache(maxsize=1024)  # a file repeats a few small numbers thousands of times
 def number(text: str | None, low: int = 0, high: int = 0xFFFF) -> int:
     """A decimal or 0x number. Leading zeros do not mean octal."""
     text = (text or "").strip()
@@ -117,7 +163,7 @@ def number(text: str | None, low: int = 0, high: int = 0xFFFF) -> int:
 
 def octets(text: str) -> bytes:
     """A list of bytes with commas between them. Between hexadecimal ones, a space is enough."""
-    items = re.split(r",[\s,]*+|\s++(?=0[xX])", text.partition("//")[0].replace("\\", " ").strip(", \t"))
+    items = _BETWEEN_BYTES.split(text.partition("//")[0].replace("\\", " ").strip(", \t"))
     return bytes([number(item, 0, 0xFF) for item in items])
 
 
@@ -147,13 +193,6 @@ def leading_string(text: str) -> tuple[str, str]:
     if match := _BYTES_AT_END.fullmatch(text[:2000]):
         return match[1].strip('" \t'), match[2].partition(";")[0]
     raise InputError(f"expected a text in double quotes, found {shorten(text)}.")
-
-
-def quote_fault(text: str) -> str | None:
-    """What is wrong with the quotes of a statement's value, if anything."""
-    if text.count('"') % 2 == 0:
-        return None
-    return f"the text {shorten(text)} has {'no closing' if text.count(chr(34)) == 1 else 'a stray'} quote."
 
 
 def string(text: str) -> str:

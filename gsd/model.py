@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,6 +33,11 @@ def fold(name: str) -> str:
 def spans_text(spans: Iterable[range]) -> str:
     """Ranges as a GSD file would list them."""
     return ", ".join(str(each.start) if len(each) == 1 else f"{each.start} to {each[-1]}" for each in spans)
+
+
+def are_alike(modules: Sequence[Module]) -> bool:
+    """Whether it makes no difference to the slave which of these modules is chosen."""
+    return all((each.config, each.block) == (modules[0].config, modules[0].block) for each in modules)
 
 
 class Keyword(NamedTuple):
@@ -278,7 +283,7 @@ class Gsd:
         if not found:
             hint = did_you_mean(str(key), (module.name for module in self.modules))
             raise InputError(f"there is no module {key!r}.{hint}", self.path)
-        if any((each.config, each.block) != (found[0].config, found[0].block) for each in found):
+        if not are_alike(found):
             lines = " and ".join(str(module.line) for module in found[:5])
             raise InputError(
                 f"{key!r} names different modules, in lines {lines}. Pass one of 'modules' itself.",

@@ -5,11 +5,9 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, read_text
-from fieldbus.findings import Finding
 from gsd import lexer
 from gsd.identifiers import parse_identifiers
 from gsd.model import BAUD_RATES, Dpv1, Gsd, Keyword, Limits, Module, Parameter, ParameterBlock
@@ -56,7 +54,7 @@ def loads(text: str, path: str = "<text>", *, strict: bool = False) -> Gsd:
     Raises:
         InputError: The text is no GSD or has no ident number, or ``strict`` refuses a line.
     """
-    model = _read(text, Reader(path))
+    model = parse(text, Reader(path))
     if model.findings:
         first = min(
             model.findings, key=lambda finding: (not strict and finding.severity != "error", finding.line)
@@ -67,23 +65,6 @@ def loads(text: str, path: str = "<text>", *, strict: bool = False) -> Gsd:
             raise InputError(message, path, first.line)
         logging.getLogger("fieldbus").warning("%s:%d: %s", path, first.line, message)
     return model
-
-
-def _read(text: str, reader: Reader) -> Gsd:
-    reader.read(text)
-    model = _build(reader)
-    return replace(model, findings=tuple(sorted(reader.odd, key=lambda finding: finding.line)))
-
-
-def parse(text: str, path: str) -> tuple[Gsd | None, list[Finding]]:
-    """The model, unless the text is refused, and the faults met on the way, by line."""
-    reader = Reader(path)
-    model = None
-    try:
-        model = _read(text, reader)
-    except InputError as error:
-        reader.findings.append(Finding(path, error.line or 1, "error", error.message))
-    return model, sorted(reader.findings, key=lambda finding: finding.line)
 
 
 class _Values:
@@ -100,6 +81,8 @@ class _Values:
         keyword = self.find(name)
         if keyword is None:
             return None
+        if isinstance(keyword.value, int) and 0 <= keyword.value <= high:
+            return keyword.value
         text = str(keyword.value)
         if name == "Ident_Number" and (bare := _BARE_HEX.fullmatch(text)) and not text.isdigit():
             text = f"0x{bare[1]}"
@@ -131,7 +114,9 @@ class _Values:
         return "" if keyword is None else str(keyword.value)
 
 
-def _build(reader: Reader) -> Gsd:
+def parse(text: str, reader: Reader) -> Gsd:
+    """The model of a text. ``reader`` keeps the findings, even if the text is refused."""
+    reader.read(text)
     station = reader.station
     values = _Values(station.keywords, reader)
     if values.find("Ident_Number") is None:
@@ -171,9 +156,11 @@ def _build(reader: Reader) -> Gsd:
         parameters=parameters,
         block=_station_block(values, parameters, reader),
         diagnosis=station.diagnosis,
-        diagnosis_by_type={number: each.diagnosis for number, each in reader.diagnosis_types.items()},
+        diagnosis_by_type=reader.diagnosis_types,
         channel_texts=station.channel_texts,
         keywords=tuple(station.keywords),
+        # This comes last, since the arguments above add findings.
+        findings=tuple(sorted(reader.odd, key=lambda finding: finding.line)),
     )
 
 

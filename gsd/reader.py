@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from typing import TypeVar
 
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding, Severity
 from gsd import lexer
+from gsd.model import DiagnosisTexts
 from gsd.sections import (
+    LAST_DIAGNOSIS_BIT,
     AreaSection,
     BlockSection,
     DiagnosisSection,
@@ -17,10 +20,9 @@ from gsd.sections import (
     ParameterSection,
     Section,
     SlotSection,
-    Statement,
     TextSection,
 )
-from gsd.spelling import STATION_KEYWORDS, meant_keyword
+from gsd.spelling import STATION_KEYS
 
 MAX_ERRORS = 5000  # lines that were left out or mended
 MAX_STATEMENTS = 500_000
@@ -29,18 +31,13 @@ _KINDS = (TextSection, ParameterSection, ModuleSection, SlotSection, DiagnosisSe
 _OPENERS: dict[str, type[Section]] = {kind.opener.lower(): kind for kind in _KINDS}
 _CLOSERS: dict[str, type[Section]] = {kind.closer.lower(): kind for kind in _KINDS}
 _OPENERS["x_unit_diag_area"] = _CLOSERS["x_unit_diag_area_end"] = AreaSection
-_STATION_KEYS = frozenset(name.lower() for name in STATION_KEYWORDS)
 _BLOCK_KEYS = ("ext_user_prm_data_const", "ext_user_prm_data_ref", "channel_diag")
 _DIAGNOSIS_KEYS = ("unit_diag_bit", "unit_diag_not_bit", "x_unit_diag_bit", "x_unit_diag_not_bit")
 #: The start of a line that holds bytes for the slave, or may be the rest of one.
-#: A keyword with a number, in any brackets or none.
-_INDEXED = re.compile(
-    r"(?i)(Ext_User_Prm_Data_(?:Ref|Const)|Text|Unit_Diag_Bit|Channel_Diag)"
-    r"\s*+([(\[{]?)\s*+(0x[0-9a-f]++|[0-9]++)\s*+([)\]}]?)\s*+(?==)"
-)
 _HOLDS_BYTES = re.compile(r"(?i)(?:ext.?)?user.?prm.?data|ext.?module.?prm|[\s,]*+(?:0x|[0-9]++\s*+,)")
 _MATTERS = re.compile(r"(?i)module?\b|slot\b|preset")
-_LIKE_A_MODULE = re.compile(r'"[^"]*+"\s*+0[xX][0-9a-fA-FxX,\s]++')
+_JOINED_REFERENCE = re.compile(r"(.*0[xX]\w\w)\s++([0-9]{1,4})")
+_IDENT_LINE = re.compile(r"(?im)^[ \t]*+Ident_Number[ \t]*+=")
 _MARK = re.compile(r"(?i)#\s*+profibus[\s_-]*+(dp)?")
 
 S = TypeVar("S", bound=Section)
@@ -57,7 +54,7 @@ class Reader:
         self.station = BlockSection(1)
         self.texts: dict[int, TextSection] = {}
         self.parameters: dict[int, ParameterSection] = {}
-        self.diagnosis_types: dict[int, DiagnosisSection] = {}
+        self.diagnosis_types: dict[int, DiagnosisTexts] = {}
         self.modules: list[ModuleSection] = []
         self.slots = SlotSection(1)
         self._open: list[Section] = [self.station]
@@ -76,15 +73,13 @@ class Reader:
         """As ``report``, for a line whose loss changes no byte."""
         self.report(line, message, "warning")
 
-    def remark(self, line: int, message: str) -> None:
-        """Note a slip in a line that was read as it stands."""
-        self.findings.append(Finding(self.path, line, "warning", message))
+    def remark(self, line: int, message: str, severity: Severity = "warning") -> None:
+        """Note a fault in a line that was read as it stands."""
+        self.findings.append(Finding(self.path, line, severity, message))
 
     def read(self, text: str) -> None:
         """Read the ``#Profibus_DP`` part. What stands before it, or under another ``#`` mark, is not ours."""
-        found = inside = not _MARK.search(text) and bool(
-            re.search(r"(?im)^[ \t]*+Ident_Number[ \t]*+=", text)
-        )
+        found = inside = not _MARK.search(text) and bool(_IDENT_LINE.search(text))
         if found:
             self.warn(1, "the line '#Profibus_DP' is missing.")
 
@@ -92,16 +87,17 @@ class Reader:
             if inside:
                 self.warn(line, message)
 
+        statement = functools.lru_cache(maxsize=1024)(lexer.statement)  # most lines of a file are repeats
         for count, (line, code) in enumerate(lexer.logical_lines(text.replace("\x1a", ""), self.path, warn)):
             if count >= MAX_STATEMENTS:
                 raise InputError(f"the file has more than {MAX_STATEMENTS} statements.", self.path, line)
-            if mark := _MARK.match(code):
+            if code.startswith("#") and (mark := _MARK.match(code)):
                 inside = bool(mark[1])
                 if inside and not found:
                     found, self.station.line = True, line
             elif inside:
                 try:
-                    self._take(self._statement(code, line))
+                    self._take(statement(code), line)
                 except InputError as error:
                     self._lose(code, line, error)
         if not found:
@@ -110,7 +106,8 @@ class Reader:
             raise InputError(
                 f"this is not a GSD file: the line '#Profibus_DP' is missing.{hint}", self.path, 1
             )
-        self._close_down_to(1, "the end of the file", "It may have been cut off.")
+        while len(self._open) > 1:
+            self._close_unended("the end of the file. It may have been cut off", "error")
 
     def _lose(self, code: str, line: int, error: InputError) -> None:
         section = self._open[-1]
@@ -128,51 +125,32 @@ class Reader:
                 line, f"{error.message} The line is left out.", "error" if _MATTERS.match(code) else "warning"
             )
 
-    def _statement(self, code: str, line: int) -> Statement:
-        if (odd := _INDEXED.match(code)) and (odd[2], odd[4]) != ("(", ")"):
-            self.warn(line, f"{lexer.shorten(odd[0].rstrip())} is read as {odd[1]}({odd[3]}).")
-            code = f"{odd[1]}({odd[3]}){code[odd.end() :]}"
-        name, argument, assigns, value = lexer.split(code)
-        if value and not assigns and argument is None and meant_keyword(code):
-            name, value = code, ""
-        meant = meant_keyword(name)
-        if meant is None and name[0] in "Mm" and argument is None and _LIKE_A_MODULE.fullmatch(value):
-            meant = "Module"
-        if meant and meant.lower() != name.lower():
-            self.warn(line, f"{lexer.shorten(name)} is read as {meant}.")
-            name = meant
-        elif not meant and " " in name:
-            raise InputError(f"{lexer.shorten(name)} is not a keyword. A comment starts with ';'.")
-        key = name.lower()
-        if value and not assigns and (key in _STATION_KEYS or key in ("ext_module_prm_data_len", "preset")):
-            self.warn(line, f"expected '=' after {name}.")
-            assigns = True
-        if fault := lexer.quote_fault(value):
-            self.warn(line, fault)
-        return Statement(key, name, argument, assigns, value, line)
-
     def _nearest(self, kind: type[S]) -> S:
+        if isinstance(section := self._open[-1], kind):
+            return section
         return next(section for section in reversed(self._open) if isinstance(section, kind))
 
-    def _take(self, statement: Statement) -> None:
+    def _take(self, statement: lexer.Statement, line: int) -> None:
         """Hand a statement to the innermost section that can hold it, so that a missing end costs nothing."""
+        for mend in statement.mends:
+            self.warn(line, mend)
         key, last_key, self._last_key = statement.key, self._last_key, statement.key
         if key in _OPENERS:
-            self._start(_OPENERS[key], statement.value, statement.line)
+            self._start(_OPENERS[key], statement.value, line)
         elif key in _CLOSERS:
-            kinds = [type(section) for section in self._open]
-            if _CLOSERS[key] in kinds:
-                self._close_down_to(kinds.index(_CLOSERS[key]) + 1, f"line {statement.line}")
+            if _CLOSERS[key] in map(type, self._open):
+                while type(self._open[-1]) is not _CLOSERS[key]:
+                    self._close_unended(f"line {line}")
                 self._close()
             else:
                 message = f"{statement.name} has no {_CLOSERS[key].opener} before it."
-                self.report(statement.line, message, "error" if last_key != key == "endmodule" else "warning")
+                self.report(line, message, "error" if last_key != key == "endmodule" else "warning")
         elif key in _BLOCK_KEYS:
-            self._nearest(BlockSection).take(statement)
+            self._nearest(BlockSection).take(statement, line)
         elif key in _DIAGNOSIS_KEYS:
-            self._nearest(DiagnosisSection).take(statement)
+            self._nearest(DiagnosisSection).take(statement, line)
         else:
-            self._open[-1].take(statement)
+            self._open[-1].take(statement, line)
 
     def _close(self) -> Section:
         section = self._open.pop()
@@ -181,12 +159,10 @@ class Reader:
             section.keywords = []
         return section
 
-    def _close_down_to(self, depth: int, place: str, hint: str = "") -> None:
-        while len(self._open) > depth:
-            section = self._close()
-            self.station.keywords += [each for each in section.keywords if each.name.lower() in _STATION_KEYS]
-            message = f"this {section.opener} has no {section.closer} before {place}. {hint}"
-            self.report(section.line, message.strip(), "error" if hint else "warning")
+    def _close_unended(self, place: str, severity: Severity = "warning") -> None:
+        section = self._close()
+        self.station.keywords += [each for each in section.keywords if each.name.lower() in STATION_KEYS]
+        self.report(section.line, f"this {section.opener} has no {section.closer} before {place}.", severity)
 
     def _start(self, kind: type[Section], value: str, line: int) -> None:
         nests = kind in (AreaSection, DiagnosisSection)
@@ -194,7 +170,7 @@ class Reader:
             parent = self._open[-1]
             if nests and isinstance(parent, DiagnosisSection) and type(parent) is not kind:
                 break
-            self._close_down_to(len(self._open) - 1, f"line {line}")
+            self._close_unended(f"line {line}")
         parent, section = self._open[-1], self.slots if kind is SlotSection else kind(line)
         section.line = line
         self._open.append(section)  # first, so that a bad opening line does not orphan the closing one
@@ -203,14 +179,14 @@ class Reader:
             if not config:
                 raise InputError(f"the module {lexer.shorten(section.name)} has no identifier bytes.")
             # A stray backslash joins the reference number to the bytes.
-            if joined := re.fullmatch(r"(.*0[xX]\w\w)\s++([0-9]{1,4})", config):
+            if joined := _JOINED_REFERENCE.fullmatch(config):
                 self.warn(line, f"{joined[2]} is read as the module's reference number.")
                 config, section.reference = joined[1], int(joined[2])
             section.config = lexer.octets(config)
             self.modules.append(section)
         elif isinstance(section, AreaSection):
             assert isinstance(parent, DiagnosisSection)
-            parent.add_area(value, section)
+            parent.diagnosis.areas.append((lexer.span(value, 0, LAST_DIAGNOSIS_BIT), section.texts))
         elif isinstance(section, TextSection):
             self._register(self.texts, lexer.number(value), section)
         elif isinstance(section, ParameterSection):
@@ -219,8 +195,8 @@ class Reader:
             section.name = lexer.string(value.removeprefix(number))
         elif isinstance(section, DiagnosisSection):
             section.diagnosis = self.diagnosis_types.setdefault(
-                lexer.number(value, 0, 255), section
-            ).diagnosis
+                lexer.number(value, 0, 255), section.diagnosis
+            )
 
     def _register(self, sections: dict[int, S], number: int, section: S) -> None:
         if number in sections:

@@ -8,16 +8,9 @@ from functools import lru_cache
 from gsd.model import BAUD_RATES
 
 #: The plain keywords that stand outside the modules.
-STATION_KEYWORDS = (
-    *(
-        "GSD_Revision",
-        "Vendor_Name",
-        "Model_Name",
-        "Revision",
-        "Ident_Number",
-        "Protocol_Ident",
-        "Station_Type",
-    ),
+_STATION_KEYWORDS = (
+    *("GSD_Revision", "Vendor_Name", "Model_Name", "Revision"),
+    *("Ident_Number", "Protocol_Ident", "Station_Type"),
     *("Hardware_Release", "Software_Release", "OrderNumber", "24V_Pins", "Min_Slave_Intervall", "Fail_Safe"),
     *("Sync_Mode_supp", "Freeze_Mode_supp", "Modular_Station", "Modul_Offset", "Max_Module", "DPV1_Slave"),
     *("Max_Input_Len", "Max_Output_Len", "Max_Data_Len", "Max_Diag_Data_Len", "Max_User_Prm_Data_Len"),
@@ -26,8 +19,9 @@ STATION_KEYWORDS = (
     *(f"{rate}_supp" for rate in BAUD_RATES),
     *(f"MaxTsdr_{rate}" for rate in BAUD_RATES),
 )
+STATION_KEYS = frozenset(name.lower() for name in _STATION_KEYWORDS)
 _KEYWORDS = (
-    *STATION_KEYWORDS,
+    *_STATION_KEYWORDS,
     *("Module", "EndModule", "Preset", "Info_Text", "Ext_Module_Prm_Data_Len", "Channel_Diag"),
     *("Ext_User_Prm_Data_Const", "Ext_User_Prm_Data_Ref", "ExtUserPrmData", "EndExtUserPrmData", "BitArea"),
     *("PrmText", "EndPrmText", "Prm_Text_Ref", "SlotDefinition", "EndSlotDefinition"),

@@ -13,7 +13,7 @@ from eds_dbc.dictionary.model import (
     address,
     resolve,
 )
-from eds_dbc.dictionary.pdo import MAX_PDO_BITS, MAX_PDOS, PDO_KINDS, RPDO, Pdo, Slot, pdos
+from eds_dbc.dictionary.pdo import MAX_PDO_BITS, MAX_PDOS, PDO_KINDS, RPDO, Pdo, Slot, is_mapping, pdos
 from eds_dbc.report import Report
 
 _UNCONFIGURED_NODE = 0xFF
@@ -55,12 +55,9 @@ def limit_fault(entry: Entry, value: object, node_id: int) -> str | None:
 
 def _node_id(dictionary: Dictionary, report: Report) -> int:
     setup = dictionary.commissioning
-    if setup is None or setup.node_id in (None, _UNCONFIGURED_NODE):
-        return 1
-    if setup.node_id not in range(1, 128):
+    if setup and setup.node_id not in (None, _UNCONFIGURED_NODE, dictionary.node_id):
         report.error(setup.line, f"the node ID {setup.node_id} is outside 1 to 127.")
-        return 1
-    return setup.node_id or 1
+    return dictionary.node_id or 1
 
 
 def _check_limits(entry: Entry, place: str, node_id: int, report: Report) -> None:
@@ -79,11 +76,13 @@ def _check_limits(entry: Entry, place: str, node_id: int, report: Report) -> Non
 def _check_structure(obj: DictionaryObject, report: Report) -> None:
     place, first = address(obj.index), obj.entries.get(0)
     members = {sub: entry for sub, entry in obj.entries.items() if 0 < sub < 0xFF}
+    # In these objects, sub-index 0 says how many entries are in use, and not how many exist.
+    counts_use = obj.index == 0x1003 or is_mapping(obj.index)
     if first is None:
         report.error(obj.line, f"{place} has no sub-index 0.")
     elif first.type.name != "UNSIGNED8":
         report.warning(first.line, f"{place} sub 0 is {first.type.name}; CiA 301 makes it UNSIGNED8.")
-    elif isinstance(first.default, int) and not _counts_use(obj.index) and not first.writable:
+    elif isinstance(first.default, int) and not counts_use and not first.writable:
         highest = max(members, default=0)
         if first.default not in (highest, max(obj.entries)):
             message = f"{place} sub 0 is {first.default}, but the highest sub-index is {highest}."
@@ -91,13 +90,6 @@ def _check_structure(obj: DictionaryObject, report: Report) -> None:
     types = sorted({entry.type.name for entry in members.values()})
     if obj.type == ObjectType.ARRAY and len(types) > 1:
         report.warning(obj.line, f"{place} is an ARRAY but mixes {' and '.join(types)}. Make it a RECORD.")
-
-
-def _counts_use(index: int) -> bool:
-    """Whether sub-index 0 says how many entries are in use, and not how many exist."""
-    return index == 0x1003 or any(
-        index - kind.communication in range(MAX_PDOS, 2 * MAX_PDOS) for kind in PDO_KINDS
-    )
 
 
 def _check_identity(dictionary: Dictionary, report: Report) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections import Counter
 
@@ -11,9 +12,10 @@ from eds_dbc.names import identifier
 Place = tuple[int, int]
 
 # These names promise SI units everywhere, so an entry in any other unit, or in none, must not have one.
-_COMMON_UNITS = {"voltage": "V", "current": "A", "power": "W"}
+COMMON_UNITS = {"voltage": "V", "current": "A", "power": "W"}
 
 
+@functools.lru_cache(maxsize=1024)  # the sub-objects of different objects share most of their names
 def snake_case(text: str) -> str:
     """``Vendor-ID`` and ``VendorID`` both give ``vendor_id``."""
     if not text.strip():
@@ -27,7 +29,7 @@ def entry_names(dictionary: Dictionary) -> dict[Place, str]:
     entries = {(entry.index, entry.subindex): entry for entry in dictionary.entries()}
     names = {place: snake_case(entry.denotation or entry.name) for place, entry in entries.items()}
     for place, name in names.items():
-        if _COMMON_UNITS.get(name.removesuffix("_set"), entries[place].unit) != entries[place].unit:
+        if COMMON_UNITS.get(name.removesuffix("_set"), entries[place].unit) != entries[place].unit:
             names[place] = f"{name}_raw"
     uses = Counter(names.values())
     for place, name in names.items():

@@ -16,7 +16,7 @@ from eds_dbc.dictionary.model import (
     ObjectType,
     Value,
 )
-from eds_dbc.dictionary.pdo import MAX_PDOS, RPDO, TPDO, PdoKind
+from eds_dbc.dictionary.pdo import MAX_PDOS, RPDO, TPDO, PdoKind, is_mapping
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import NODE_DEFAULT, Field
 from fieldbus.objects.model import DeviceObject, ObjectList
@@ -51,7 +51,7 @@ def dictionary_of(model: Model) -> Dictionary:
         product_number=dictionary.number(0x1018, 2, 0),
         revision_number=dictionary.number(0x1018, 3, 0),
         bitrates=objects.bitrates,
-        granularity=8 if any(item.writable and _is_mapping(item) for item in objects) else 0,
+        granularity=8 if any(item.writable and is_mapping(item.number) for item in objects) else 0,
         rpdo_count=_pdo_count(dictionary, RPDO),
         tpdo_count=_pdo_count(dictionary, TPDO),
     )
@@ -77,13 +77,8 @@ def _pdo_count(dictionary: Dictionary, kind: PdoKind) -> int:
     return sum(0 <= index - kind.communication < MAX_PDOS for index in dictionary.objects)
 
 
-def _is_mapping(item: DeviceObject, kinds: tuple[PdoKind, ...] = (RPDO, TPDO)) -> bool:
-    return any(MAX_PDOS <= item.number - kind.communication < 2 * MAX_PDOS for kind in kinds)
-
-
 def _holder(item: DeviceObject, objects: ObjectList) -> DictionaryObject:
-    record = objects.records.get(item.number)
-    if record is None:
+    if (record := objects.records.get(item.number)) is None:
         return DictionaryObject(item.number, item.name, ObjectType.VAR)
     return DictionaryObject(
         item.number, record.name, ObjectType.ARRAY if record.is_array else ObjectType.RECORD
@@ -133,7 +128,9 @@ def _access(item: DeviceObject, objects: ObjectList) -> str:
         return item.access
     # Masters take the direction of a mappable entry from its access type: rww is an output, rwr an input.
     place = item.number << 8 | (item.subindex or 0)
-    mapped = (other.fields[0].default for other in objects if other.subindex and _is_mapping(other, (RPDO,)))
+    mapped = (
+        other.fields[0].default for other in objects if other.subindex and is_mapping(other.number, [RPDO])
+    )
     return "rww" if any(isinstance(word, int) and word >> 8 == place for word in mapped) else "rw"
 
 
@@ -144,9 +141,8 @@ def _description(item: DeviceObject) -> str:
     for f in item.fields:
         if f.offset or f.signed or f.multiplexer:
             count = f"{f.bits} {'signed' if f.signed else 'unsigned'} bits"
-            when = f", while {f.multiplexer} is {' or '.join(map(str, f.multiplexer_values))}" * bool(
-                f.multiplexer
-            )
+            cases = " or ".join(map(str, f.multiplexer_values))
+            when = f", while {f.multiplexer} is {cases}" if f.multiplexer else ""
             sentences.append(f"{f.name} = {count} * {f.factor:g} {f.offset:+g} {f.unit}".rstrip() + when)
     if item.conditions:
         sentences.append("To write, " + " and ".join(conditions()[name] for name in item.conditions))

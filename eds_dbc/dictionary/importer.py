@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from eds_dbc.dictionary.entry_names import Place, entry_names, snake_case
+from eds_dbc.dictionary.entry_names import COMMON_UNITS, Place, entry_names, snake_case
 from eds_dbc.dictionary.model import Dictionary, Entry, NodeRelative, ObjectType, address, resolve
 from eds_dbc.dictionary.pdo import RPDO, pdos
 from eds_dbc.dictionary.process_data import process_data
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 MAX_LENGTH = 2**21
 
 _ADDRESS = re.compile(r"(?:0x)?([0-9a-f]{4})h?(?:\s*(?:sub|[:.])\s*(?:0x)?([0-9a-f]{1,2}))?")
-# These names promise a unit, so they never stand for an entry that has another.
-_IN_SI_UNITS = ("voltage", "current", "power")
 _SIGNATURES = {0x1010: {0x65766173: "save"}, 0x1011: {0x64616F6C: "load"}}
 _FIELD_TYPES = {"unsigned": "uint", "signed": "int", "real": "float", "text": "string", "bytes": "bytes"}
 
@@ -139,7 +137,7 @@ class _Spellings:
         match = _ADDRESS.fullmatch(alias.lower())
         if match and (name := self._names.get((int(match[1], 16), int(match[2] or "0", 16)))):
             return name
-        if alias.removesuffix("_set") not in _IN_SI_UNITS:
+        if alias.removesuffix("_set") not in COMMON_UNITS:  # these never stand for an entry in another unit
             for spelling in (alias, alias.casefold(), snake_case(alias)):
                 if len(names := self._by_text.get(spelling, ())) == 1:
                     return next(iter(names))

@@ -33,6 +33,11 @@ TPDO = PdoKind("TPDO", 0x1800, 0x180)
 PDO_KINDS = (RPDO, TPDO)
 
 
+def is_mapping(index: int, kinds: Iterable[PdoKind] = PDO_KINDS) -> bool:
+    """Whether an object holds the mapping of a PDO of one of these kinds."""
+    return any(MAX_PDOS <= index - kind.communication < 2 * MAX_PDOS for kind in kinds)
+
+
 def can_id_of(cob_id: int) -> int:
     """The CAN identifier in a COB-ID."""
     return cob_id & (0x1FFFFFFF if cob_id & COB_ID_EXTENDED else 0x7FF)

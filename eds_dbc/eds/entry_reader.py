@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 
 from eds_dbc.dictionary.datatypes import TYPES_BY_CODE, TYPES_BY_NAME, DataType, type_of
-from eds_dbc.dictionary.model import Entry, NodeRelative, ObjectType, Value, address
+from eds_dbc.dictionary.model import DictionaryObject, Entry, ObjectType, Value, address, resolve
 from eds_dbc.eds.ini import Key, Section
 from eds_dbc.eds.values import parse_value, without_comment
 from eds_dbc.report import Report, quoted
+from fieldbus.errors import InputError
 
 MAX_ENTRIES = 200_000
 
@@ -16,12 +17,25 @@ _ACCESS_TYPES = ("ro", "wo", "rw", "rwr", "rww", "const")
 _VALUE_KEYS = {"default": "DefaultValue", "value": "ParameterValue", "low": "LowLimit", "high": "HighLimit"}
 _FIRST_COMPLEX_TYPE = 0x20
 _REAL32_MAX = 3.4028235e38
-_DECIMAL_COMMA = re.compile(
-    r"[-+]?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?"
-)  # not 1,000
+#: It does not match 1,000, where the comma may separate thousands.
+_DECIMAL_COMMA = re.compile(r"[-+]?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 
-def read_object_type(section: Section, has_subindices: bool) -> ObjectType:
+def check_entry_count(count: int, report: Report) -> None:
+    """Refuse a file that has too many entries."""
+    if count > MAX_ENTRIES:
+        raise InputError(f"the file has more than the limit of {MAX_ENTRIES} entries.", report.path)
+
+
+def read_object(section: Section, index: int, has_subindices: bool) -> DictionaryObject:
+    """The object that ``section`` describes. The caller adds its entries."""
+    kind = _object_type(section, has_subindices)
+    return DictionaryObject(
+        index, section.text("ParameterName"), kind, {}, section.text("Description"), section.line
+    )
+
+
+def _object_type(section: Section, has_subindices: bool) -> ObjectType:
     """The object's code. Where it is missing or wrong, the sub-objects decide."""
     code = section.number("ObjectType")
     fallback = ObjectType.RECORD if has_subindices else ObjectType.VAR
@@ -38,16 +52,15 @@ def read_object_type(section: Section, has_subindices: bool) -> ObjectType:
 
 
 def _fits(value: Value, data_type: DataType) -> bool:
-    if isinstance(value, NodeRelative):
-        return data_type.bounds[0] <= value.offset + 1 <= data_type.bounds[1]
-    if isinstance(value, int):
-        return data_type.bounds[0] <= value <= data_type.bounds[1]
+    if isinstance(number := resolve(value, 1), int):
+        low, high = data_type.bounds
+        return low <= number <= high
     return not (isinstance(value, float) and data_type.bits == 32 and _REAL32_MAX < abs(value) < float("inf"))
 
 
-def read_value(key: Key | None, data_type: DataType, place: str, report: Report) -> Value | None:
+def read_value(key: Key, data_type: DataType, place: str, report: Report) -> Value | None:
     """A key's value in the entry's type, or None with a finding if it has none."""
-    if key is None or not (key.text if data_type.kind == "text" else without_comment(key.text)):
+    if not (key.text if data_type.kind == "text" else without_comment(key.text)):
         return None
     what = f"{place}: {key.name} {quoted(key.text)}"
     # A type that the vendor defines may be a number as well as bytes.
@@ -124,9 +137,8 @@ def read_entry(section: Section, index: int, subindex: int | None, *, is_domain:
     if not section.text("ParameterName"):
         report.warning(section.line, f"{place} has no name.")
     data_type = _data_type(section, place, is_domain)
-    default, value, low, high = (
-        read_value(section.get(name), data_type, place, report) for name in _VALUE_KEYS.values()
-    )
+    keys = {name: key for name, key_name in _VALUE_KEYS.items() if (key := section.get(key_name))}
+    values = {name: read_value(key, data_type, place, report) for name, key in keys.items()}
     is_number = data_type.is_integer or data_type.kind == "real"
     mappable = section.number("PDOMapping") or 0
     if mappable > 1:
@@ -138,10 +150,10 @@ def read_entry(section: Section, index: int, subindex: int | None, *, is_domain:
         section.text("ParameterName"),
         data_type,
         _access(section, place, is_domain),
-        default,
-        value,
-        low if is_number else None,
-        high if is_number else None,
+        values.get("default"),
+        values.get("value"),
+        values.get("low") if is_number else None,
+        values.get("high") if is_number else None,
         mappable=bool(mappable),
         flags=section.number("ObjFlags") or 0,
         denotation=section.text("Denotation"),
@@ -149,5 +161,5 @@ def read_entry(section: Section, index: int, subindex: int | None, *, is_domain:
         unit=section.text("Unit") if factor else "",  # raw counts must not pass for the unit
         factor=factor or 1.0,
         line=section.line,
-        lines={name: section.line_of(key) for name, key in _VALUE_KEYS.items() if section.get(key)},
+        lines={name: key.line for name, key in keys.items()},
     )

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from eds_dbc.eds.values import parse_integer, without_comment
+from eds_dbc.eds.values import PLAIN_NUMBER, parse_integer, without_comment
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 
@@ -49,12 +49,14 @@ class Section:
 
     def text(self, name: str) -> str:
         """A key's text."""
-        key = self.get(name)
+        key = self.keys.get(name.lower())
         return key.text if key else ""
 
     def number(self, name: str) -> int | None:
         """A key's whole number. Anything else is reported."""
         key = self.get(name)
+        if key and PLAIN_NUMBER.fullmatch(key.text):
+            return int(key.text, 0)
         if key is None or not (word := without_comment(key.text).lower()):
             return None
         if word in ("true", "false"):
@@ -94,7 +96,7 @@ def _value_text(text: str) -> str:
     text = text.strip()
     if match := _QUOTED.fullmatch(text):
         return match[1]
-    return _REMARK.split(" " + text, maxsplit=1)[0].strip()
+    return _REMARK.split(" " + text, maxsplit=1)[0].strip() if ";" in text else text
 
 
 def _section_id(name: str) -> str:

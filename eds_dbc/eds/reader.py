@@ -19,8 +19,8 @@ from eds_dbc.dictionary.model import (
     address,
     list_for,
 )
-from eds_dbc.dictionary.pdo import MAX_PDOS, PDO_KINDS
-from eds_dbc.eds.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_value
+from eds_dbc.dictionary.pdo import COB_ID_OFF, MAX_PDOS, PDO_KINDS, is_mapping
+from eds_dbc.eds.entry_reader import check_entry_count, read_entry, read_object, read_value
 from eds_dbc.eds.ini import Key, Section, parse_ini
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
@@ -108,8 +108,7 @@ class _Reader:
             else:
                 subs[int(match[1], 16)][int(match[2], 16)] = section
         compact = sum(min(head.number("CompactSubObj") or 0, 0xFF) for head in heads.values())
-        if len(heads) + compact + sum(map(len, subs.values())) > MAX_ENTRIES:
-            raise InputError(f"the file has more than the limit of {MAX_ENTRIES} entries.", self.report.path)
+        check_entry_count(len(heads) + compact + sum(map(len, subs.values())), self.report)
         return {
             index: self._object(index, heads.get(index), subs[index]) for index in sorted({*heads, *subs})
         }
@@ -119,11 +118,8 @@ class _Reader:
             head = Section(f"{index:04X}", min(section.line for section in subs.values()), self.report)
             self.report.error(head.line, f"{address(index)} has sub-objects but no section [{index:04X}].")
         compact = head.number("CompactSubObj") or 0
-        kind = read_object_type(head, bool(subs or compact))
-        obj = DictionaryObject(
-            index, head.text("ParameterName"), kind, {}, head.text("Description"), head.line
-        )
-        if kind.has_subindices:
+        obj = read_object(head, index, bool(subs or compact))
+        if obj.type.has_subindices:
             obj.entries = self._compact_entries(index, head, compact) if compact else {}
             for subindex, section in subs.items():
                 is_domain = section.number("ObjectType") == ObjectType.DOMAIN
@@ -131,8 +127,8 @@ class _Reader:
             self._apply_lists(obj)
             if not compact:
                 self._check_sub_number(obj, head)
-        elif kind != ObjectType.NULL:
-            obj.entries[0] = read_entry(head, index, None, is_domain=kind == ObjectType.DOMAIN)
+        elif obj.type != ObjectType.NULL:
+            obj.entries[0] = read_entry(head, index, None, is_domain=obj.type == ObjectType.DOMAIN)
         return obj
 
     def _check_sub_number(self, obj: DictionaryObject, head: Section) -> None:
@@ -152,7 +148,7 @@ class _Reader:
         entries = {0: _count_entry(index, count, head.line)}
         for subindex in range(1, count + 1):
             entries[subindex] = replace(pattern, subindex=subindex, name=f"{pattern.name}{subindex}")
-        if 0x1600 <= index < 0x1800 or 0x1A00 <= index < 0x1C00:
+        if is_mapping(index):
             entries[0] = replace(entries[0], access=pattern.access)
         return entries
 
@@ -250,7 +246,7 @@ class _Reader:
             free = [number for number in range(MAX_PDOS) if kind.communication + number not in objects]
             for number in free[: max(0, (count or 0) - (MAX_PDOS - len(free)))]:
                 index = kind.communication + number
-                cob_id = NodeRelative(kind.first_id + 0x100 * number) if number < 4 else 1 << 31
+                cob_id = NodeRelative(kind.first_id + 0x100 * number) if number < 4 else COB_ID_OFF
                 entries = {0: _count_entry(index, mask.bit_length(), line)}
                 for sub, (name, type_name) in enumerate(_COMPACT_PDO_ENTRIES, 1):
                     if mask >> sub - 1 & 1:

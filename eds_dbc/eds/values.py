@@ -14,11 +14,14 @@ Warn = Callable[[str], None]
 _MAX_NUMBER_LENGTH = 200
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 _HEX = re.compile(r"0x[0-9a-f]+")
+_COMMENT = re.compile("[;#]|//")
+#: Nearly all numbers in a file are written like this, and ``int(text, 0)`` reads them quickly.
+PLAIN_NUMBER = re.compile("0x[0-9A-Fa-f]{1,16}|[1-9][0-9]{0,19}|0")
 
 
 def without_comment(text: str) -> str:
     """A number or a keyword, without the remark that follows it."""
-    return re.split("[;#]|//", text, maxsplit=1)[0].strip()
+    return _COMMENT.split(text, maxsplit=1)[0].strip()
 
 
 def _term(text: str, warn: Warn) -> int:
@@ -44,9 +47,10 @@ def _term(text: str, warn: Warn) -> int:
     raise ValueError("is not a whole number")
 
 
-def parse_integer(text: str, warn: Warn = lambda remark: None) -> int | NodeRelative:
-    """A decimal, hexadecimal or octal number, or a sum of those and ``$NODEID``."""
-    text = without_comment(text).lower()
+def parse_integer(text: str, warn: Warn) -> int | NodeRelative:
+    """A decimal, hexadecimal or octal number, or a sum of those and ``$NODEID``, in lower case."""
+    if PLAIN_NUMBER.fullmatch(text):
+        return int(text, 0)
     if len(text) > _MAX_NUMBER_LENGTH:
         raise ValueError("is too long for a number")
     parts = [part.strip() for part in re.split("([+-])", text if text.startswith(("+", "-")) else "+" + text)]
@@ -61,7 +65,6 @@ def parse_integer(text: str, warn: Warn = lambda remark: None) -> int | NodeRela
 
 
 def _integer_of_type(text: str, data_type: DataType, warn: Warn) -> int | NodeRelative:
-    text = without_comment(text).lower()
     if data_type.name == "BOOLEAN" and text in ("true", "false"):
         return int(text == "true")
     if data_type.name.startswith("TIME") and (time := re.fullmatch("([0-9]{1,5}) +([0-9]{1,8})", text)):
@@ -83,7 +86,6 @@ def shortest_real(number: float, data_type: DataType) -> float:
 
 
 def _real(text: str, data_type: DataType) -> float:
-    text = without_comment(text).lower()
     if len(text) > _MAX_NUMBER_LENGTH:
         raise ValueError("is too long for a number")
     if _HEX.fullmatch(text) and int(text, 16).bit_length() <= (data_type.bits or 0):
@@ -94,7 +96,7 @@ def _real(text: str, data_type: DataType) -> float:
 
 
 def _octets(text: str) -> bytes:
-    digits = re.sub(r"0x|\s", "", without_comment(text).lower())
+    digits = re.sub(r"0x|\s", "", text)
     try:
         return bytes.fromhex("00" if digits == "0" else digits)
     except ValueError:
@@ -103,8 +105,9 @@ def _octets(text: str) -> bytes:
 
 def parse_value(text: str, data_type: DataType, warn: Warn = lambda remark: None) -> Value:
     """A value of the given type. It may lie outside the type's range."""
+    if data_type.kind == "text":
+        return text
+    text = without_comment(text).lower()
     if data_type.is_integer:
         return _integer_of_type(text, data_type, warn)
-    if data_type.kind == "real":
-        return _real(text, data_type)
-    return text if data_type.kind == "text" else _octets(text)
+    return _real(text, data_type) if data_type.kind == "real" else _octets(text)

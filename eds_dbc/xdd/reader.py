@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import re
@@ -19,9 +20,10 @@ from eds_dbc.dictionary.model import (
     ObjectType,
     address,
 )
-from eds_dbc.eds.entry_reader import MAX_ENTRIES, read_entry, read_object_type, read_scale
+from eds_dbc.eds.entry_reader import check_entry_count, read_entry, read_object, read_scale
 from eds_dbc.eds.ini import Key, Section
 from eds_dbc.report import Report, quoted
+from eds_dbc.xdd.words import ACCESS_WORDS, IEC_TYPES
 from fieldbus.errors import InputError
 from fieldbus.files import decode_text, detect_encoding
 
@@ -30,31 +32,8 @@ Element = etree._Element
 MAX_TAGS = 2_000_000
 MAX_ATTRIBUTES = 256  # of one element
 
-_IEC_TYPES = {
-    "BOOLEAN": ("BOOL",),
-    "INTEGER8": ("SINT", "CHAR"),
-    "INTEGER16": ("INT",),
-    "INTEGER32": ("DINT",),
-    "INTEGER64": ("LINT",),
-    "UNSIGNED8": ("USINT", "BYTE"),
-    "UNSIGNED16": ("UINT", "WORD"),
-    "UNSIGNED32": ("UDINT", "DWORD"),
-    "UNSIGNED64": ("ULINT", "LWORD"),
-    "REAL32": ("REAL",),
-    "REAL64": ("LREAL",),
-    "VISIBLE_STRING": ("STRING",),
-    "UNICODE_STRING": ("WSTRING",),
-    "OCTET_STRING": ("BITSTRING",),
-}
-_TYPE_CODES = {tag: TYPES_BY_NAME[name].code for name, tags in _IEC_TYPES.items() for tag in tags}
-_ACCESS = {
-    "read": "ro",
-    "write": "wo",
-    "readWrite": "rw",
-    "readWriteInput": "rwr",
-    "readWriteOutput": "rww",
-    "noAccess": "wo",
-}
+_TYPE_CODES = {tag: TYPES_BY_NAME[name].code for name, tags in IEC_TYPES.items() for tag in tags}
+_ACCESS = {word: access for access, word in ACCESS_WORDS.items()} | {"noAccess": "wo"}
 _KEYS_BY_ATTRIBUTE = {
     "name": "ParameterName",
     "objectType": "ObjectType",
@@ -79,10 +58,8 @@ def _decode(data: bytes, path: str) -> str:
     """The declared encoding counts only for bytes that are no Unicode: editors leave it as it was."""
     declared = _DECLARED_ENCODING.match(data)
     if declared and detect_encoding(data).startswith("cp"):
-        try:
+        with contextlib.suppress(LookupError, UnicodeError):
             data = data.decode(declared[1].decode()).encode()
-        except (LookupError, UnicodeError):
-            return decode_text(data, path)
     return decode_text(data, path)
 
 
@@ -102,12 +79,9 @@ def _parse_xml(data: bytes, path: str) -> Element:
     try:
         return etree.fromstring(text.encode(), parser)
     except etree.XMLSyntaxError as error:
-        is_too_deep = "Excessive depth" in error.msg
-        cause = (
-            "the XML nests past the limit of 256 levels"
-            if is_too_deep
-            else f"this is not well-formed XML: {error.msg}"
-        )
+        cause = f"this is not well-formed XML: {error.msg}"
+        if "Excessive depth" in error.msg:
+            cause = "the XML nests past the limit of 256 levels"
         raise InputError(f"{cause}.", path, error.lineno or 1) from error
 
 
@@ -132,8 +106,9 @@ def _limits(allowed: Element | None) -> dict[str, str]:
     return {_KEYS_BY_ELEMENT[_tag(child)]: child.get("value", "") for child in ends}
 
 
-def _with_scale(entry: Entry, section: Section) -> Entry:
-    """CiA 311's value is (raw + offset) x multiplier. The entry already has the multiplier of its unit."""
+def _entry(section: Section, index: int, subindex: int | None, *, is_domain: bool = False) -> Entry:
+    """CiA 311's value is (raw + offset) x multiplier. The multiplier of its unit comes as the key Factor."""
+    entry = read_entry(section, index, subindex, is_domain=is_domain)
     place = address(entry.index, entry.subindex)
     multiplier, offset = read_scale(section, "multiplier", place), read_scale(section, "offset", place, 0.0)
     if multiplier is None or offset is None or read_scale(section, "Factor", place) is None:
@@ -163,8 +138,7 @@ class _Reader:
         elements = self.by_tag["CANopenObject"]
         if not elements:
             raise InputError("this is not a CANopen XDD file. It has no CANopenObject.", self.report.path)
-        if len(elements) + len(self.by_tag["CANopenSubObject"]) > MAX_ENTRIES:
-            raise InputError(f"the file has more than the limit of {MAX_ENTRIES} entries.", self.report.path)
+        check_entry_count(len(elements) + len(self.by_tag["CANopenSubObject"]), self.report)
         objects = {
             index: self._object(index, element)
             for index, element in self._numbered(elements, "index", 4).items()
@@ -193,23 +167,18 @@ class _Reader:
     def _object(self, index: int, element: Element) -> DictionaryObject:
         head = self._section(element)
         children = [child for child in element if _tag(child) == "CANopenSubObject"]
-        kind = read_object_type(head, bool(children))
-        obj = DictionaryObject(
-            index, head.text("ParameterName"), kind, {}, head.text("Description"), head.line
-        )
+        obj = read_object(head, index, bool(children))
         for subindex, child in self._numbered(children, "subIndex", 2).items():
             section = self._section(child)
-            if kind == ObjectType.ARRAY and subindex and not child.get("uniqueIDRef"):
+            if obj.type == ObjectType.ARRAY and subindex and not child.get("uniqueIDRef"):
                 section.keys |= {name: head.keys[name] for name in _SCALE_KEYS if name in head.keys}
-            obj.entries[subindex] = _with_scale(read_entry(section, index, subindex), section)
+            obj.entries[subindex] = _entry(section, index, subindex)
         stated = self._attributes(element).number("subNumber")
-        if kind.has_subindices and stated not in (None, len(children)):
+        if obj.type.has_subindices and stated not in (None, len(children)):
             message = f"{address(index)} has subNumber {stated}, but {len(children)} sub-objects."
             self.report.error(head.line, message)
-        if not kind.has_subindices and kind != ObjectType.NULL:
-            obj.entries[0] = _with_scale(
-                read_entry(head, index, None, is_domain=kind == ObjectType.DOMAIN), head
-            )
+        if not obj.type.has_subindices and obj.type != ObjectType.NULL:
+            obj.entries[0] = _entry(head, index, None, is_domain=obj.type == ObjectType.DOMAIN)
         return obj
 
     def _attributes(self, element: Element | None) -> Section:
@@ -310,14 +279,12 @@ class _Reader:
     def _identifier(self, tag: str) -> int | None:
         """CiA 311 allows any text here, so one that is no number is no fault."""
         text = self._text(tag).lower()
-        return (
-            int(text, 16 if "x" in text else 10)
-            if re.fullmatch("0x[0-9a-f]{1,8}|[0-9]{1,10}", text)
-            else None
-        )
+        is_number = re.fullmatch("0x[0-9a-f]{1,8}|[0-9]{1,10}", text)
+        return int(text, 16 if "x" in text else 10) if is_number else None
 
     def _device(self) -> DeviceInfo:
         features = self._attributes(self._first("CANopenGeneralFeatures"))
+        master = self._attributes(self._first("CANopenMasterFeatures"))
         rates = (_kilobits(element.get("value", "")) for element in self.by_tag["supportedBaudRate"])
         return DeviceInfo(
             vendor_name=self._text("vendorName"),
@@ -326,9 +293,7 @@ class _Reader:
             product_number=self._identifier("productID"),
             order_code=self._text("orderNumber"),
             bitrates=tuple(sorted(rate for rate in rates if rate)),
-            boot_up_master=bool(
-                self._attributes(self._first("CANopenMasterFeatures")).number("bootUpMaster")
-            ),
+            boot_up_master=bool(master.number("bootUpMaster")),
             boot_up_slave=bool(features.number("bootUpSlave")),
             granularity=features.number("granularity") or 0,
             lss=bool(features.number("layerSettingServiceSlave")),

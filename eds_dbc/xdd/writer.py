@@ -3,42 +3,18 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 from lxml import etree
 
 from eds_dbc.dictionary.model import Dictionary, DictionaryObject, Entry, ObjectType
 from eds_dbc.eds.writer import CREATOR, FILE_DATE, legend, value_text
+from eds_dbc.xdd.words import ACCESS_WORDS, IEC_TYPES
 
-if TYPE_CHECKING:
-    from lxml.etree import _Element as Element
+Element = etree._Element
 
 _CANOPEN = "http://www.canopen.org/xml/1.1"
 _SCHEMA_INSTANCE = "http://www.w3.org/2001/XMLSchema-instance"
 _NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
-_ACCESS = {
-    "ro": "read",
-    "wo": "write",
-    "rw": "readWrite",
-    "rwr": "readWriteInput",
-    "rww": "readWriteOutput",
-    "const": "const",
-}
-_IEC_TYPES = {
-    "BOOLEAN": "BOOL",
-    "INTEGER8": "SINT",
-    "INTEGER16": "INT",
-    "INTEGER32": "DINT",
-    "INTEGER64": "LINT",
-    "UNSIGNED8": "USINT",
-    "UNSIGNED16": "UINT",
-    "UNSIGNED32": "UDINT",
-    "UNSIGNED64": "ULINT",
-    "REAL32": "REAL",
-    "REAL64": "LREAL",
-    "VISIBLE_STRING": "STRING",
-    "UNICODE_STRING": "WSTRING",
-}
 
 
 class XddWriter:
@@ -114,7 +90,7 @@ def _entry_id(entry: Entry, kind: str = "SUB") -> str:
 
 
 def _add_type(parent: Element, entry: Entry) -> None:
-    _add(parent, _IEC_TYPES.get(entry.type.name, "BITSTRING"))
+    _add(parent, IEC_TYPES.get(entry.type.name, IEC_TYPES["OCTET_STRING"])[0])
 
 
 def _device(body: Element, dictionary: Dictionary) -> None:
@@ -177,7 +153,7 @@ def _add_labels(parent: Element, name: str, description: str) -> None:
 
 
 def _parameter(parameters: Element, unique_id: str, entry: Entry) -> None:
-    parameter = _add(parameters, "co:parameter", uniqueID=unique_id, access=_ACCESS.get(entry.access))
+    parameter = _add(parameters, "co:parameter", uniqueID=unique_id, access=ACCESS_WORDS.get(entry.access))
     for name, number, neutral in (("offset", entry.offset, 0), ("multiplier", entry.factor, 1)):
         if number != neutral:
             parameter.set(name, f"{number:.15g}")
