@@ -34,3 +34,16 @@ def test_the_file_with_its_product_and_revision_goes_into_the_plant(node, scan, 
     assert 'eds = "files/vendor/c right.EDS"' in plant.read_text()
     with fieldbus.load_plant(plant).connect("node1") as drive:
         assert drive.get("ramp") == 77
+
+
+@pytest.mark.parametrize("change", [("0x10002", "0x10002"), ("0x10002", "0x10001"), ("0x77", "0")])
+def test_a_backup_is_taken_only_if_no_eds_fits(node, scan, cli, tmp_path, change):
+    (folder := tmp_path / "files").mkdir()
+    write_node(eds := folder / "drive.eds", change)
+    plant = tmp_path / "plant.toml"
+    assert scan("--eds", folder, "-o", plant).status == 0
+    assert cli("snapshot", "node1", "-p", plant, "-o", folder / "backup.dcf").status == 0
+    assert scan("--eds", folder, "-o", tmp_path / "second.toml").status == 0
+    assert 'eds = "files/drive.eds"' in (tmp_path / "second.toml").read_text()
+    eds.unlink()
+    assert "No EDS or XDD fits, so backup.dcf was taken" in scan("--eds", folder).err
