@@ -33,25 +33,23 @@ class BlockTrace:
 
     def takes(self, frame: bytes, from_client: bool) -> bool:
         """Follow the next frame. False if it is no part of this transfer, which is then over."""
-        if from_client == self.is_write and self._is_in_block:
+        if from_client != self.is_write:
+            return self._from_receiver(block_codec.decode_command(frame))
+        if self._is_in_block:
             return self._take_segment(frame)
-        command = block_codec.decode_command(frame)
-        if from_client == self.is_write:
-            return self._from_sender(command)
-        return self._from_receiver(command)
+        return self._from_sender(block_codec.decode_command(frame))
 
     def _take_segment(self, frame: bytes) -> bool:
         if (segment := block_codec.decode_segment(frame)) is None:
             return False
         if segment.sequence == len(self._block) + 1:
             self._block.append(segment)
-            self._is_in_block = (
-                not segment.last
-            )  # the end may follow, even if the trace lacks the acknowledgement
+            # The end may follow, even if the trace lacks the acknowledgement.
+            self._is_in_block = not segment.last
             return True
         # It is out of turn: either one before it was lost, or the client has given up and asks anew.
         # Only a request to read has enough zeros to tell. For any other, the node's answer will show it.
-        place = (int.from_bytes(frame[1:3], "little"), frame[3])
+        place = codec.entry_in(frame)
         return not (self.is_write and frame == bytes(codec.UploadRequest(*place)) and self._is_entry(place))
 
     def _from_sender(self, command: block_codec.BlockCommand | None) -> bool:

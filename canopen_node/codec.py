@@ -15,10 +15,13 @@ EMCY_BASE = 0x080
 SDO_REPLY_BASE = 0x580
 SDO_REQUEST_BASE = 0x600
 HEARTBEAT_BASE = 0x700
+SERVICE_BASES = (SDO_REQUEST_BASE, SDO_REPLY_BASE, HEARTBEAT_BASE)
 
+DEVICE_TYPE = (0x1000, 0)
 SYNC_COB_ID = (0x1005, 0)
 EMCY_COB_ID = (0x1014, 0)
 HEARTBEAT_TIME = (0x1017, 0)
+SERIAL_NUMBER = (0x1018, 4)
 STORE = 0x1010
 RESTORE = 0x1011
 
@@ -36,6 +39,16 @@ STATE_AFTER = {
     NmtCommand.STOP: NmtState.STOPPED,
     NmtCommand.PRE_OPERATIONAL: NmtState.PRE_OPERATIONAL,
 }
+
+
+def is_reserved(can_id: int) -> bool:
+    """Whether an identifier belongs to NMT, or to the SDOs or the heartbeat of any node."""
+    return can_id == NMT_ID or any(0 < can_id - base < 128 for base in SERVICE_BASES)
+
+
+def entry_in(frame: bytes) -> tuple[int, int]:
+    """The index and the sub-index in an SDO frame that begins or aborts a transfer."""
+    return frame[1] | frame[2] << 8, frame[3]
 
 
 def _need(data: bytes, length: int, what: str) -> None:
@@ -92,9 +105,8 @@ def _initiate(specifier: int, index: int, subindex: int, data: bytes | None, siz
     command = specifier << 5 | (size is not None)
     if data is None:
         return _HEAD.pack(command, index, subindex) + (size or 0).to_bytes(4, "little")
-    return _HEAD.pack(command | 2 | (0 if size is None else 4 - size) << 2, index, subindex) + data.ljust(
-        4, b"\0"
-    )
+    unused = 0 if size is None else 4 - size
+    return _HEAD.pack(command | 2 | unused << 2, index, subindex) + data.ljust(4, b"\0")
 
 
 def _payload(frame: bytes) -> tuple[bytes | None, int | None]:

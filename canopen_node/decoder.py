@@ -18,6 +18,8 @@ from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, PlantFile
 
 EVERY_NODE = "all"
+#: The objects that say which identifiers a node uses, and what its PDOs carry.
+ROUTING_INDICES = {codec.SYNC_COB_ID[0], codec.EMCY_COB_ID[0], *range(0x1400, 0x1C00)}
 
 
 class Route(NamedTuple):
@@ -34,6 +36,11 @@ def pdo_event(name: str, description: Description, pdo: Pdo, data: bytes) -> Eve
     if len(data) < pdo.length:
         return Event(name, "wrong_length", f"{pdo.name} needs {pdo.length} data bytes, not {len(data)}")
     return Event(name, pdo.kind.name.lower(), pdo.name, description.pdo_values(pdo, data))
+
+
+def emergency_event(name: str, description: Description, data: bytes) -> Event:
+    """What one EMCY frame says."""
+    return Event(name, "emcy", *description.emergency(codec.decode_emergency(data)))
 
 
 class _Node:
@@ -59,15 +66,13 @@ class _Node:
     @functools.cached_property
     def configured_routes(self) -> list[tuple[int, Route]]:
         routes = [
-            (
-                pdo.can_id,
-                Route(self.name, pdo.name, functools.partial(self._pdo, pdo), pdo),
-            )
+            (pdo.can_id, Route(self.name, pdo.name, functools.partial(self._pdo, pdo), pdo))
             for pdo in self.description.pdos(self.node_id, self._changed)
             if pdo.enabled and pdo.slots and not pdo.extended
         ]
         if (can_id := emergency_id(self.number(codec.EMCY_COB_ID), self.node_id)) is not None:
-            routes.append((can_id, Route(self.name, "EMCY", self._emergency)))
+            emergency = functools.partial(emergency_event, self.name, self.description)
+            routes.append((can_id, Route(self.name, "EMCY", emergency)))
         return routes
 
     def _pdo(self, pdo: Pdo, data: bytes) -> Event:
@@ -90,15 +95,13 @@ class _Node:
         if written and place[0] in (codec.STORE, codec.RESTORE):
             self._stored = dict(self._changed) if place[0] == codec.STORE else {}
             self._written = set() if place[0] == codec.STORE else set(self._changed)
-        elif len(data) <= 4 and (
-            0x1400 <= place[0] < 0x1C00 or place in (codec.SYNC_COB_ID, codec.EMCY_COB_ID)
-        ):
+        elif len(data) <= 4 and place[0] in ROUTING_INDICES:
             number = int.from_bytes(data, "little")
             if written:
                 self._written.add(place)
             if number == self.number(place):
                 return
-            if place not in self._written:  # it was so before we came, so we take it to be stored
+            if place not in self._written:  # the value is older than the trace, so it counts as stored
                 self._stored[place] = number
             self._reconfigure({**self._changed, place: number})
 
@@ -110,9 +113,6 @@ class _Node:
         self._written.clear()
         self._reconfigure(dict(self._stored))
         return Event(self.name, "boot_up", values={"nmt_state": state.text})
-
-    def _emergency(self, data: bytes) -> Event:
-        return Event(self.name, "emcy", *self.description.emergency(codec.decode_emergency(data)))
 
 
 class CanopenDecoder:
@@ -134,13 +134,8 @@ class CanopenDecoder:
     @classmethod
     def for_bus(cls, plant: PlantFile, bus: Bus) -> CanopenDecoder:
         """The decoder for the CANopen devices of a plant's bus, other vendors' included."""
-        return cls(
-            {
-                device.name: (device.node_id, node_model(device))
-                for device in plant.devices_on(bus)
-                if device.node_id is not None
-            }
-        )
+        nodes = [device for device in plant.devices_on(bus) if device.node_id is not None]
+        return cls({device.name: (device.node_id, node_model(device)) for device in nodes})
 
     def decode(self, can_id: int, data: bytes) -> list[Event]:
         """What a frame means; nothing if its identifier is not ours. No frame raises."""
@@ -152,11 +147,10 @@ class CanopenDecoder:
             return [Event(route.device, "malformed", str(error))]
 
     def _route(self) -> None:
-        routes: dict[int, Route] = {}
         nodes = self._nodes.values()
         pairs = [pair for node in nodes for pair in node.configured_routes]
         # Where one node listens to another's TPDO, the frame is the sender's.
-        routes.update(sorted(pairs, key=lambda pair: not pair[1].service.startswith("RPDO")))
+        routes = dict(sorted(pairs, key=lambda pair: not pair[1].service.startswith("RPDO")))
         for node in nodes:
             sync = can_id_of(node.number(codec.SYNC_COB_ID) or codec.SYNC_ID)
             for can_id in (sync, codec.SYNC_ID):

@@ -16,6 +16,11 @@ from fieldbus.objects.model import DeviceObject, ObjectList
 GENERIC_ERROR = 0x1000
 
 
+def place_of(item: DeviceObject) -> Place:
+    """The index and the sub-index of an entry."""
+    return item.number, item.subindex or 0
+
+
 class Description:
     """An object list, by index and sub-index. With no list, only what CiA 301 fixes is known."""
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 
 from canopen_node import codec
-from canopen_node.decoder import CanopenDecoder, Route
+from canopen_node.decoder import ROUTING_INDICES, CanopenDecoder, Route
 from eds_dbc.dictionary.pdo import Pdo
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
@@ -16,17 +16,11 @@ from fieldbus.plant.model import Bus, PlantFile
 
 _SDO_HEAD = 0xFFFFFFFF
 _HEAD_MASKS = {"SDO request": _SDO_HEAD, "SDO reply": _SDO_HEAD, "heartbeat": 0xFF}
-_MAPPING_INDICES = {
-    codec.STORE,
-    codec.RESTORE,
-    codec.SYNC_COB_ID[0],
-    codec.EMCY_COB_ID[0],
-    *range(0x1400, 0x1C00),
-}
+_MAPPING_INDICES = {codec.STORE, codec.RESTORE, *ROUTING_INDICES}
 
 
 class CanopenFrameDecoder(FrameDecoder):
-    """It follows the changes that SDOs make to PDOs, SYNC and EMCY."""
+    """Decodes the nodes of one bus, and follows the changes that SDOs make to PDOs, SYNC and EMCY."""
 
     def __init__(self, plant: PlantFile, bus: Bus):
         super().__init__(plant, bus)

@@ -12,11 +12,12 @@ from typing import Any
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
-from canopen_node.host.identity import PLACES, SERIAL_NUMBER, disagreements, in_words, read_number
+from canopen_node.host.identity import PLACES, disagreements, in_words, read_number
 from canopen_node.host.link import CanopenLink
-from canopen_node.matching import best_files, read_files
+from canopen_node.matching import best_files, is_configuration, read_files
 from eds_dbc.dictionary.importer import EdsImporter, model_of
 from eds_dbc.dictionary.model import Dictionary
+from eds_dbc.dictionary.pdo import MAX_PDOS, PDO_KINDS
 from fieldbus.device.results import Identity
 from fieldbus.errors import DeviceError, LinkError
 from fieldbus.objects.catalogue import models_of_protocol
@@ -32,20 +33,18 @@ from fieldbus.plant.scans import (
     is_double,
 )
 
-_QUERY = bytes(codec.UploadRequest(0x1000, 0))
+_QUERY = bytes(codec.UploadRequest(*codec.DEVICE_TYPE))
 _NODE_IDS = range(1, 128)
 _UPLOAD_REPLY, _DOWNLOAD_REPLY, _ABORT = 2, 3, 4
 _DEVICE_NAME, _SOFTWARE_VERSION = 0x1008, 0x100A
 _LSS_IDS = {0x7E4, 0x7E5}
-_FIXED_BASES = (codec.EMCY_BASE, codec.SDO_REPLY_BASE, codec.SDO_REQUEST_BASE, codec.HEARTBEAT_BASE)
+_FIXED_BASES = (codec.EMCY_BASE, *codec.SERVICE_BASES)
 _PDO_BASES = range(0x180, 0x580, 0x80)
-_PDO_RECORDS = (0x1400, 0x1800)
-_MAX_PDOS = 512
 _LONGEST_GAP = 8
 
 
 class CanopenScan(CanScan):
-    """It probes first, and leaves out the IDs of its nodes, which could take another protocol's probe for a PDO."""
+    """Probes before the other protocols. Those then leave out its nodes' IDs, where a probe could act as a PDO."""
 
     order = 10
     probes = (f"{_QUERY.hex(' ').upper()} on 0x601 to 0x67F: each CANopen node's device type",)
@@ -57,9 +56,8 @@ class CanopenScan(CanScan):
         self._heartbeats: set[int] = set()
         self._requests: Counter[int] = Counter()
         self._replies: Counter[int] = Counter()
-        self._nodes: dict[
-            int, tuple[bool, bool]
-        ] = {}  # whether it may be asked, and whether it answers twice
+        # For each node, whether it may be asked, and whether it answers twice.
+        self._nodes: dict[int, tuple[bool, bool]] = {}
         self._ids: set[int] = set()
 
     def count_request(self, can_id: int, data: bytes) -> None:
@@ -76,9 +74,7 @@ class CanopenScan(CanScan):
             if was_asked and data[0] >> 5 in (_UPLOAD_REPLY, _DOWNLOAD_REPLY, _ABORT):
                 self._sdo_servers.add(node)
                 # A segment of a block transfer can begin like a reply, but seldom names an index of a profile.
-                self._replies[node] += (
-                    0x1000 <= int.from_bytes(data[1:3], "little") < 0xA000 and not data[0] & 0x10
-                )
+                self._replies[node] += 0x1000 <= codec.entry_in(data)[0] < 0xA000 and not data[0] & 0x10
                 return "to others"
         return None
 
@@ -96,15 +92,14 @@ class CanopenScan(CanScan):
 
     def _ids_of(self, node: int, may_ask: bool) -> set[int]:
         """A CANopen node's IDs: its PDOs' as it gives them, or else the standard ones."""
-        fixed = {base + node for base in _FIXED_BASES}
-        pdos: set[int] = set()
+        ids = {base + node for base in _FIXED_BASES}
         if may_ask:
             link = CanopenLink(self.bus.address_of("canopen", {"node_id": node}))
             with contextlib.closing(link), contextlib.suppress(LinkError):
-                for first in _PDO_RECORDS:
-                    pdos.update(_cob_ids(link, first))
-                return fixed | pdos
-        return fixed | pdos | {base + node for base in _PDO_BASES}
+                for kind in PDO_KINDS:
+                    ids.update(_cob_ids(link, kind.communication))
+                return ids
+        return ids | {base + node for base in _PDO_BASES}
 
     def ids(self) -> set[int]:
         return self._ids | {codec.NMT_ID, codec.SYNC_ID} if self._nodes else set()
@@ -134,7 +129,7 @@ class CanopenScan(CanScan):
         keys = {"node_id": node}
         with contextlib.closing(CanopenLink(self.bus.address_of("canopen", keys))) as link:
             numbers = {name: link.reported(name) for name in PLACES}
-            serial = read_number(link.read_retrying, SERIAL_NUMBER)
+            serial = read_number(link.read_retrying, codec.SERIAL_NUMBER)
             name, firmware = (_text(link, index) for index in (_DEVICE_NAME, _SOFTWARE_VERSION))
             twice = bool(link.double_answers and link.probe_double_answers())
         identity = Identity(
@@ -153,6 +148,10 @@ class CanopenScan(CanScan):
         notes = [
             f"{each.text(path.name, 'the node')}." for each in disagreements(files[0], node, numbers.get)
         ]
+        if is_configuration(files[0]):
+            notes.append(
+                f"No EDS or XDD fits, so {path.name} was taken. It may hold the settings of another node."
+            )
         if others := [Path(file.path).name for file in files[1:]]:
             notes.append(f"These files fit as well as {path.name}: {', '.join(others[:5])}.")
         return dataclasses.replace(
@@ -182,7 +181,7 @@ def _text(link: CanopenLink, index: int) -> str:
 def _cob_ids(link: CanopenLink, first: int) -> Iterable[int]:
     """The IDs of a node's receive or transmit PDOs. A node may leave gaps between them."""
     missing = 0
-    for index in range(first, first + _MAX_PDOS):
+    for index in range(first, first + MAX_PDOS):
         if missing == _LONGEST_GAP:
             return
         try:
@@ -204,10 +203,8 @@ def _is_node(sample: TraceSample, node: int) -> bool:
 
 
 def _traced_node(sample: TraceSample, node: int) -> TracedDevice:
-    can_id, decoder = (
-        codec.SDO_REPLY_BASE + node,
-        CanopenDecoder({"": (node, models_of_protocol("canopen")[0])}),
-    )
+    can_id = codec.SDO_REPLY_BASE + node
+    decoder = CanopenDecoder({"": (node, models_of_protocol("canopen")[0])})
     identity: dict[str, Value] = {}
     for data in sample.identity[can_id]:
         for event in decoder.decode(can_id, data):

@@ -87,9 +87,11 @@ class SdoDecoder:
                 return self._confirm(self._transfer.place)
         return self._other(message, "node")
 
-    def _event(self, kind: str, place: Place, remark: str = "") -> Event:
+    def _event(
+        self, kind: str, place: Place, remark: str = "", values: dict[str, Value] | None = None
+    ) -> Event:
         text = self._description.label(place) + remark
-        return Event(self._name, kind, text, object=self._description.item(place))
+        return Event(self._name, kind, text, values or {}, self._description.item(place))
 
     def _start(self, message: codec.UploadReply | codec.DownloadRequest, is_write: bool) -> Event:
         transfer = self._transfer = _Transfer((message.index, message.subindex), is_write, message.size)
@@ -104,24 +106,21 @@ class SdoDecoder:
         transfer = self._transfer
         if transfer is None or transfer.complete or transfer.is_write != is_write:
             return Event(self._name, "part", "an SDO segment whose start was not seen")
-        if segment.toggle != transfer.toggle or len(transfer.data) > MAX_TRANSFER_BYTES:
-            self._transfer = None
-            fault = (
-                "is out of order"
-                if segment.toggle != transfer.toggle
-                else "makes the data too long to follow"
-            )
-            return self._event("malformed", transfer.place, f": a segment {fault}")
+        if segment.toggle != transfer.toggle:
+            return self._give_up("malformed", transfer, "a segment is out of order")
+        if len(transfer.data) > MAX_TRANSFER_BYTES:
+            return self._give_up("malformed", transfer, "a segment makes the data too long to follow")
         transfer.data += segment.data
         transfer.toggle = not transfer.toggle
         if not segment.last:
             return self._event("part", transfer.place, f": {len(transfer.data)} bytes so far")
         if transfer.size not in (None, len(transfer.data)):
-            self._transfer = None
-            return self._event(
-                "wrong_length", transfer.place, f": {len(transfer.data)} of {transfer.size} bytes"
-            )
+            return self._give_up("wrong_length", transfer, f"{len(transfer.data)} of {transfer.size} bytes")
         return self._finish(transfer)
+
+    def _give_up(self, kind: str, transfer: _Transfer, cause: str) -> Event:
+        self._transfer = None
+        return self._event(kind, transfer.place, f": {cause}")
 
     def _finish(self, transfer: _Transfer) -> Event:
         place, data, description = transfer.place, bytes(transfer.data), self._description
@@ -136,16 +135,9 @@ class SdoDecoder:
             values: dict[str, Value] = {f"entry_{place[0]:04x}_{place[1]}": raw}
             return odd(self._name, "unknown_object", f"{label}: {kind} of {shown}", values)
         if size not in (None, len(data)):
-            return odd(
-                self._name, "wrong_length", f"{label}: {kind} of {len(data)} bytes, not {size}", {}, item
-            )
-        return Event(
-            self._name,
-            kind,
-            description.label(place),
-            description.values(place, data),
-            description.item(place),
-        )
+            text = f"{label}: {kind} of {len(data)} bytes, not {size}"
+            return odd(self._name, "wrong_length", text, object=item)
+        return Event(self._name, kind, label, description.values(place, data), item)
 
     def _confirm(self, place: Place) -> Event:
         transfer = self._transfer
@@ -159,11 +151,9 @@ class SdoDecoder:
     def _other(self, message: codec.SdoRequest | codec.SdoReply, sender: str) -> Event:
         if isinstance(message, codec.Abort):
             self.reset()
-            place = (message.index, message.subindex)
-            text = f"{self._description.label(place)}: the {sender} aborts with {message.code:08X}h, "
-            values = {"abort_code": message.code}
-            return Event(
-                self._name, "error", text + abort_meaning(message.code), values, self._description.item(place)
+            remark = f": the {sender} aborts with {message.code:08X}h, {abort_meaning(message.code)}"
+            return self._event(
+                "error", (message.index, message.subindex), remark, {"abort_code": message.code}
             )
         if isinstance(message, codec.Other) and not message.is_block:
             return Event(self._name, "malformed", f"0x{message.command:02X} is not an SDO command")
@@ -200,6 +190,5 @@ class SdoDecoder:
         return self._event("query", block.place, " by block transfer")
 
     def _may_be_entry(self, place: Place) -> bool:
-        return (
-            bool(self._description.item(place)) if self._description.indices else 0x1000 <= place[0] < 0xA000
-        )
+        description = self._description
+        return bool(description.item(place)) if description.indices else 0x1000 <= place[0] < 0xA000

@@ -24,7 +24,7 @@ from fieldbus.findings import raise_first_error
 Data = dict[Place, bytes]
 
 READ_ONLY = "it is read-only"
-_NO_DOWNLOAD, _NO_READ_ON_SCAN = 0x1, 0x2  # ObjFlags
+_NO_DOWNLOAD, NO_READ_ON_SCAN = 0x1, 0x2  # ObjFlags
 #: The RPDOs of the predefined connection set, which a node may have although its file lacks them.
 _USUAL_RPDO_MAPPINGS = range(0x1600, 0x1604)
 _MAX_MAPPED = 64
@@ -41,7 +41,7 @@ def read_entries(
     for number, entry in enumerate(entries):
         progress(number / len(entries))
         item = link.description.item(place := (entry.index, entry.subindex))
-        if entry.flags & _NO_READ_ON_SCAN or (item and item.clears_on_read):
+        if entry.flags & NO_READ_ON_SCAN or (item and item.clears_on_read):
             missed[place] = "its file marks it as not to be read"
             continue
         try:
@@ -72,7 +72,7 @@ def with_values(dictionary: Dictionary, data: Mapping[Place, bytes], node: Commi
 
 
 def read_dcf(path: StrPath) -> Dictionary:
-    """A DCF, in which no error may cost a value. Faulty limits and defaults, which come from its EDS, may stand."""
+    """Read a DCF. Any error that could lose a value is raised. Faulty limits and defaults from its EDS are not."""
     report = Report(str(path))
     dcf = parse_dictionary(path, read_bytes(path), report)
     raise_first_error([finding for finding in report.findings if not _FROM_THE_EDS.search(finding.message)])

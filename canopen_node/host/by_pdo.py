@@ -8,9 +8,10 @@ import time
 from collections.abc import Collection, Mapping
 
 from canopen_node import codec
+from canopen_node.description import place_of
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.entry_names import Place
-from eds_dbc.dictionary.pdo import RPDO, TPDO, Pdo, can_id_of
+from eds_dbc.dictionary.pdo import RPDO, TPDO, Pdo, Slot, can_id_of
 from fieldbus import Device
 from fieldbus.device.guards import check_consent
 from fieldbus.device.results import Written
@@ -29,8 +30,19 @@ def sync_id(link: CanopenLink) -> int:
     return can_id_of(link.setting(*codec.SYNC_COB_ID) or codec.SYNC_ID)
 
 
+def _places(pdo: Pdo) -> list[Place]:
+    return [(slot.index, slot.subindex) for slot in pdo.slots if not slot.is_gap]
+
+
+def _packed(pdo: Pdo, words: Mapping[Place, int]) -> bytes:
+    parts = (
+        (words.get((slot.index, slot.subindex), 0) % (1 << slot.bits)) << slot.start for slot in pdo.slots
+    )
+    return sum(parts).to_bytes(pdo.length, "little")
+
+
 class PdoTransport:
-    """Writes by RPDO what one carries, and reads those values back from the TPDOs."""
+    """Writes each value that an RPDO carries by that RPDO, and reads it back from the TPDOs."""
 
     def __init__(self, link: CanopenLink, sends_sync: bool):
         self._link = link
@@ -47,28 +59,33 @@ class PdoTransport:
         # A selector goes by SDO: its RPDO would have to repeat the output, which could switch it on again.
         if not item.pdo or item.fields[0].selects:
             return False
-        place = (item.number, item.subindex)
-        carriers = (
-            p for p in self._pdos if p.kind == RPDO and place in [(s.index, s.subindex) for s in p.slots]
-        )
-        if (pdo := next(carriers, None)) is None:
-            raise NotSupportedError(f"{self._link.address.label}: no enabled RPDO carries {item.name}.")
-        others, start = 0, 0
-        for slot in pdo.slots:
-            if (slot.index, slot.subindex) == place:
-                start = slot.start
-            elif not slot.is_gap:  # the other entries of the RPDO keep their present values
-                others |= (
-                    int.from_bytes(self._link.read_raw(slot.index, slot.subindex), "little") << slot.start
-                )
+        pdo, place = self._carrier(item, item.name)[0], place_of(item)
+        others = self._with_present_values(pdo, {place: 0})
         if values.get("output"):
-            self.undo = pdo.can_id, others.to_bytes(pdo.length, "little")
-        word = others | int.from_bytes(item.encode(values), "little") << start
+            self.undo = pdo.can_id, _packed(pdo, others)
         self._sent.update(values)
-        self._link.send(pdo.can_id, word.to_bytes(pdo.length, "little"))
-        if pdo.is_synchronous:
-            self._sync()
+        self._send(pdo, others | {place: int.from_bytes(item.encode(values), "little")})
         return True
+
+    def _carrier(self, item: DeviceObject, name: str) -> tuple[Pdo, Slot]:
+        """The first RPDO that carries an entry, and the entry's slot in it."""
+        for pdo in self._pdos:
+            for slot in pdo.slots:
+                if pdo.kind == RPDO and (slot.index, slot.subindex) == place_of(item):
+                    return pdo, slot
+        raise NotSupportedError(f"{self._link.address.label}: no enabled RPDO carries {name}.")
+
+    def _with_present_values(self, pdo: Pdo, words: Mapping[Place, int]) -> dict[Place, int]:
+        """These raw values, and those that the RPDO's other entries have in the node."""
+        others = [place for place in _places(pdo) if place not in words]
+        return {
+            **words,
+            **{place: int.from_bytes(self._link.read_retrying(*place), "little") for place in others},
+        }
+
+    def _send(self, pdo: Pdo, words: Mapping[Place, int]) -> None:
+        self._link.send(pdo.can_id, _packed(pdo, words))
+        self._sync_for(pdo)
 
     def cancel_on(self) -> None:
         """Replace our RPDO that switches on, which may still wait in the node for the next SYNC."""
@@ -76,8 +93,8 @@ class PdoTransport:
             with contextlib.suppress(FieldbusError):
                 self._link.send(*self.undo)
 
-    def _sync(self) -> None:
-        if self._sends_sync:
+    def _sync_for(self, pdo: Pdo) -> None:
+        if self._sends_sync and pdo.is_synchronous:
             self._link.send(sync_id(self._link), b"")
 
     def read(self, names: Collection[str]) -> dict[str, Value] | None:
@@ -102,8 +119,7 @@ class PdoTransport:
         link.hub.subscribe(pdo.can_id, collect)
         try:
             while time.perf_counter() < deadline:
-                if pdo.is_synchronous:
-                    self._sync()
+                self._sync_for(pdo)
                 with contextlib.suppress(queue.Empty):
                     return frames.get(timeout=_SYNC_PAUSE)
         finally:
@@ -122,96 +138,71 @@ class _WholePdos(PdoTransport):
         self._carriers: dict[Place, Pdo] = {}
         self._words: dict[Place, int] = {}
         self._done: set[Pdo] = set()
+        mapped = {place for pdo in self._pdos if pdo.kind == RPDO for place in _places(pdo)}
         for name, value in values.items():
             item, field = link.description.objects.places(name)[0]
-            place = (item.number, item.subindex or 0)
-            slots = ((pdo, slot) for pdo in self._pdos if pdo.kind == RPDO for slot in pdo.slots)
-            pdo, slot = next(
-                (pair for pair in slots if (pair[1].index, pair[1].subindex) == place), (None, None)
-            )
-            if pdo is None or slot is None:
-                if item.pdo:
-                    raise NotSupportedError(f"{link.address.label}: no enabled RPDO carries {name}.")
-                continue
-            word = int.from_bytes(item.encode({field.name: value}), "little")
-            if word >> slot.bits:
-                raise InputError(f"{link.address.label}: {pdo.name} has only {slot.bits} bits for {name}.")
-            self._carriers[place], self._words[place] = pdo, word
+            if (place := place_of(item)) in mapped or item.pdo:
+                pdo, slot = self._carrier(item, name)
+                word = int.from_bytes(item.encode({field.name: value}), "little")
+                if word >> slot.bits:
+                    raise InputError(
+                        f"{link.address.label}: {pdo.name} has only {slot.bits} bits for {name}."
+                    )
+                self._carriers[place], self._words[place] = pdo, word
         for pdo in self._carriers.values():
-            for slot in pdo.slots:
-                other = link.description.item(place := (slot.index, slot.subindex))
-                if not (slot.is_gap or place in self._words or (other and other.readable)):
+            for place in _places(pdo):
+                if place not in self._words and not (
+                    (other := link.description.item(place)) and other.readable
+                ):
                     raise InputError(
                         f"{link.address.label}: {pdo.name} also carries {link.description.label(place)}, "
                         "which cannot be read. Give its value too."
                     )
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool:
-        if (pdo := self._carriers.get((item.number, item.subindex or 0))) is None:
-            return False
-        self._sent.update(values)
-        if pdo in self._done:
-            return True
-        word = 0
-        for slot in (slot for slot in pdo.slots if not slot.is_gap):
-            if (part := self._words.get((slot.index, slot.subindex))) is None:
-                part = int.from_bytes(self._link.read_retrying(slot.index, slot.subindex), "little")
-            word |= (part & (1 << slot.bits) - 1) << slot.start
-        self._done.add(pdo)
-        self._link.send(pdo.can_id, word.to_bytes(pdo.length, "little"))
-        if pdo.is_synchronous:
-            self._sync()
-        return True
+        pdo = self._carriers.get(place_of(item))
+        if pdo and pdo not in self._done:
+            words = self._with_present_values(pdo, self._words)
+            self._done.add(pdo)
+            self._send(pdo, words)
+        return pdo is not None
 
     def read(self, names: Collection[str]) -> dict[str, Value] | None:
         return None  # an SDO is sure to be answered, whenever this node sends its TPDOs
 
 
-def _set_described(
-    device: Device, link: CanopenLink, values: Mapping[str, object], sync: bool, consent: bool
-) -> Written:
-    checked = device.check(**values)
-    check_consent(device._access, f"writing {', '.join(checked)}", consent)
-    with device.locked(), link.using(_WholePdos(link, sync, checked)):
-        try:
-            return device.set(consent=consent, **values)
-        except UnconfirmedError as error:
-            error.add_note("A node accepts RPDOs only after it has been started.")
-            raise
-
-
 def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, consent: bool) -> Written:
     """``Device.set``, with what an RPDO carries sent that way. A switch-off goes by SDO first, and then by RPDO too."""
-    link = link_of(device)
-    if device.model.objects.needs_consent:
-        return _set_described(device, link, values, sync, consent)
-    if not asks_off(values):
-        return _set(device, link, values, sync, consent)
+    if device.model.objects.needs_consent or not asks_off(values):
+        return _set(device, values, sync, consent)
     device.switch_off()
     try:
         device.check(**values)
         with device.locked(), contextlib.suppress(FieldbusError):
             # This replaces an RPDO that switches on and still waits in the node for a SYNC.
             if not device.mismatch:
-                PdoTransport(link, sync).write(device.model.objects.object_of("output"), {"output": False})
+                PdoTransport(link_of(device), sync).write(
+                    device.model.objects.object_of("output"), {"output": False}
+                )
         rest = {name: value for name, value in values.items() if name != "output"}
-        written = _set(device, link, rest, sync, consent) if rest else Written({})
+        written = _set(device, rest, sync, consent) if rest else Written({})
     except FieldbusError as error:
         error.add_note(_OFF_BY_SDO)
         raise
     return Written({"output": False, **written.values}, written.unconfirmed)
 
 
-def _set(
-    device: Device, link: CanopenLink, values: Mapping[str, object], sync: bool, consent: bool
-) -> Written:
-    device.check(**values)
+def _set(device: Device, values: Mapping[str, object], sync: bool, consent: bool) -> Written:
+    link, checked, is_described = link_of(device), device.check(**values), device.model.objects.needs_consent
+    check_consent(device._access, f"writing {', '.join(checked)}", consent)
     with device.locked():
-        transport = PdoTransport(link, sync)
+        transport = _WholePdos(link, sync, checked) if is_described else PdoTransport(link, sync)
         with link.using(transport):
             try:
                 return device.set(consent=consent, **values)
             except BaseException as error:
                 if transport.undo and device.switch_off_after(error):
                     error.add_note(_OFF_BY_SDO)
+                if is_described and isinstance(error, UnconfirmedError):
+                    error.add_note("A node accepts RPDOs only after it has been started.")
                 raise

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 from typing import Literal
 
+from canopen_node.host.backup import NO_READ_ON_SCAN
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.model import Dictionary, Entry, address
 from fieldbus import Device
-from fieldbus.errors import DeviceError, LinkError
+from fieldbus.errors import DeviceError
 
 Kind = Literal["missing", "wrong_size", "outside_limits", "unreadable", "other_identity"]
 
 _ERROR_HISTORY = 0x1003
 _IDENTITY = ((0x1018, 1), (0x1018, 2))
-_NO_READ_ON_SCAN = 0x2  # ObjFlags
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,19 +36,11 @@ class Difference:
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    """How many entries were read, how many were not to be, and what differs."""
+    """How many entries were read, how many were skipped, and what differs."""
 
     checked: int
     skipped: int
     differences: tuple[Difference, ...]
-
-
-def _upload(link: CanopenLink, entry: Entry) -> bytes:
-    place = (entry.index, entry.subindex)
-    for _ in range(link.retries):
-        with contextlib.suppress(LinkError):
-            return link.sdo.upload(place, entry.type.size)
-    return link.sdo.upload(place, entry.type.size)
 
 
 def _refusal(entry: Entry, error: DeviceError) -> tuple[Kind, str] | None:
@@ -64,7 +55,9 @@ def _refusal(entry: Entry, error: DeviceError) -> tuple[Kind, str] | None:
 
 def _compare(link: CanopenLink, entry: Entry) -> tuple[Kind, str] | None:
     try:
-        data = _upload(link, entry)
+        data = link.retrying(
+            lambda place: link.sdo.upload(place, entry.type.size), (entry.index, entry.subindex)
+        )
     except DeviceError as error:
         return _refusal(entry, error)
     if entry.type.size not in (None, len(data)):
@@ -101,7 +94,7 @@ def compare_with_eds(device: Device, dictionary: Dictionary | None = None) -> Co
         entry
         for entry in entries
         if entry.readable and entry.index >= 0x1000 and entry.type.name != "DOMAIN"
-        if not entry.flags & _NO_READ_ON_SCAN
+        if not entry.flags & NO_READ_ON_SCAN
     ]
     differences = []
     for entry in readable:

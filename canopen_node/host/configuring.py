@@ -23,16 +23,23 @@ from eds_dbc.dictionary.pdo import (
 from fieldbus.errors import DeviceError, FieldbusError, InputError, UnconfirmedError
 from fieldbus.links.link import DoubtfulRefusalError
 
-# NMT, SYNC, the SDOs and the heartbeats.
-_TAKEN_IDS = (range(1), range(0x80, 0x81), range(0x581, 0x600), range(0x601, 0x680), range(0x701, 0x780))
-
 
 def check_pdo_id(can_id: int, label: str) -> None:
     """Refuse an identifier on which a PDO would be taken for another service."""
     if type(can_id) is not int or not 0 <= can_id <= 0x7FF:
         raise InputError(f"{label}: the CAN ID must be 0x001 to 0x7FF, not {can_id!r}.")
-    if any(can_id in taken for taken in _TAKEN_IDS):
+    if can_id == codec.SYNC_ID or codec.is_reserved(can_id):
         raise InputError(f"{label}: the CAN ID 0x{can_id:03X} belongs to NMT, SYNC, an SDO or a heartbeat.")
+
+
+def check_cob_id(place: Place, value: object, label: str) -> None:
+    """Apply ``check_pdo_id`` if this value switches a PDO with an 11-bit identifier on."""
+    if (
+        place == (pdo_of(place[0]), 1)
+        and isinstance(value, int)
+        and not value & (COB_ID_OFF | COB_ID_EXTENDED)
+    ):
+        check_pdo_id(can_id_of(value), label)
 
 
 def pdo_of(index: int) -> int | None:
@@ -60,25 +67,22 @@ def mapping_of(link: CanopenLink, pdo: Pdo, names: Sequence[str]) -> dict[Place,
 
 
 def check_entry(link: CanopenLink, place: Place, data: bytes) -> None:
-    """Hold bytes against the type, the access and the limits in the file of another vendor's node."""
+    """Check bytes against the type, the access and the limits in the file of another vendor's node."""
     if link.dictionary is None:
         return
+    label = link.label_of(place)
     if (entry := link.dictionary.entry(*place)) is None:
-        fault: str | None = "its file has no such entry"
-    elif not entry.writable:
-        fault = "it is read-only"
-    elif entry.type.size not in (None, len(data)):
-        fault = f"{entry.type.name} has {entry.type.size} bytes, not {len(data)}"
-    else:
-        value = entry.type.unpack(data)
-        # Some files have a default outside their own limits.
-        is_default = value == resolve(entry.default, link.node_id)
-        fault = None if is_default else limit_fault(entry, value, link.node_id)
-        is_pdo_id = place == (pdo_of(entry.index), 1) and not is_default
-        if is_pdo_id and isinstance(value, int) and not value & (COB_ID_OFF | COB_ID_EXTENDED) and value:
-            check_pdo_id(can_id_of(value), f"{link.address.label}: {link.description.label(place)}")
-    if fault:
-        raise InputError(f"{link.address.label}: {link.description.label(place)}: {fault}.")
+        raise InputError(f"{label}: its file has no such entry.")
+    if not entry.writable:
+        raise InputError(f"{label}: it is read-only.")
+    if entry.type.size not in (None, len(data)):
+        raise InputError(f"{label}: {entry.type.name} has {entry.type.size} bytes, not {len(data)}.")
+    if (value := entry.type.unpack(data)) == resolve(entry.default, link.node_id):
+        return  # some files have a default outside their own limits
+    if value:  # some files use a COB-ID of 0 for "off"
+        check_cob_id(place, value, label)
+    if fault := limit_fault(entry, value, link.node_id):
+        raise InputError(f"{label}: {fault}.")
 
 
 def write_checked(link: CanopenLink, place: Place, data: bytes) -> None:
@@ -101,12 +105,11 @@ def _holds(link: CanopenLink, place: Place, data: bytes) -> bool:
 
 
 def write_parameters(link: CanopenLink, wanted: Mapping[Place, bytes]) -> None:
-    """Bring these entries to these values. What is so already is not written."""
+    """Write these values, except those that the node holds already."""
     changes = {place: data for place, data in sorted(wanted.items()) if not _holds(link, place, data)}
-    for place, data in changes.items():
-        check_entry(link, place, data)
     by_pdo: dict[int | None, dict[Place, bytes]] = {}
     for place, data in changes.items():
+        check_entry(link, place, data)
         by_pdo.setdefault(pdo_of(place[0]), {})[place] = data
     for place, data in by_pdo.pop(None, {}).items():
         if place == codec.EMCY_COB_ID:

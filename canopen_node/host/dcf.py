@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 from canopen_node import codec
 from canopen_node.host.backup import WriteBackRules, live_rpdo_mappings, read_dcf
-from canopen_node.host.configuring import check_pdo_id, pdo_of, write_parameters
+from canopen_node.host.configuring import check_cob_id, write_parameters
 from canopen_node.host.link import CanopenLink, link_of
 from eds_dbc.dictionary.checks import limit_fault
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import Dictionary, Entry, address
-from eds_dbc.dictionary.pdo import COB_ID_EXTENDED, COB_ID_OFF, can_id_of
 from fieldbus import Device
 from fieldbus.device.guards import CONSENT, check_consent
 from fieldbus.errors import InputError, SafetyError
@@ -48,7 +47,7 @@ def _check_target(link: CanopenLink, dcf: Dictionary) -> None:
 
 
 def _reason_to_skip(link: CanopenLink, entry: Entry) -> str | None:
-    """For a node of a series that we know."""
+    """Why an entry is not written to a node with an object list, or None for a setting."""
     item = link.description.item((entry.index, entry.subindex))
     if not entry.writable or (item and not item.writable):
         return "it is read-only"
@@ -69,9 +68,7 @@ def _data(link: CanopenLink, dcf: Dictionary, entry: Entry) -> bytes:
         data = entry.type.pack(b"" if value is None else value)
         if link.description.size(place) not in (None, len(data)):
             raise InputError(f"the type {entry.type.name} is not the one that {link.address.label} has.")
-        is_pdo_id = place == (pdo_of(entry.index), 1)
-        if is_pdo_id and isinstance(value, int) and not value & (COB_ID_OFF | COB_ID_EXTENDED):
-            check_pdo_id(can_id_of(value), "a PDO")
+        check_cob_id(place, value, "a PDO")
     except InputError as error:
         raise InputError(f"{address(*place)}: {error}", dcf.path, entry.value_line) from None
     return data

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from eds_dbc.dictionary.codes import AbortCode
+from canopen_node.host.sdo_client import OUT_OF_STEP
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.model import Dictionary
 from fieldbus.errors import DeviceError
@@ -16,10 +16,7 @@ PLACES = {
     "device_type": (0x1000, 0),
     "revision_number": (0x1018, 3),
 }
-SERIAL_NUMBER = (0x1018, 4)
 _WORDS = {"vendor_id": "vendor ID", "revision_number": "revision"}
-# These say nothing about the entry, so they must not pass for "the node has none".
-_PASSING_ABORTS = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
 
 Numbers = Mapping[str, int | None]
 
@@ -56,7 +53,7 @@ def read_number(read: Callable[[int, int], bytes], place: Place) -> int | None:
     try:
         return int.from_bytes(read(*place)[:4], "little")
     except DeviceError as error:
-        if error.code in _PASSING_ABORTS:
+        if error.code in OUT_OF_STEP:  # it must not count as "the node has none"
             raise
         return None
 

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from canopen_node import codec
 from canopen_node.decoder import CanopenDecoder
-from canopen_node.description import Description
+from canopen_node.description import Description, place_of
 from canopen_node.host import identity
 from canopen_node.host.received import ReceivedPdos
 from canopen_node.host.sdo_client import BLOCK_THRESHOLD, SdoChannel, lock_of
@@ -74,7 +74,7 @@ class CanopenLink(ByteLink):
         self._tracer: CanopenDecoder | None = None
         self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
         lock = self._lock = lock_of((self.hub, self.node_id))
-        self.sdo = SdoChannel(self.node_id, self._send_sdo, self._label, self.timeout, lock)
+        self.sdo = SdoChannel(self.node_id, self._send_sdo, self.label_of, self.timeout, lock)
         if self.dictionary:
             self.sdo.limit = MAX_LENGTH
             self.sdo.large |= {
@@ -107,7 +107,7 @@ class CanopenLink(ByteLink):
             return self._watch.probe()
 
     def all_answers(self, item: DeviceObject) -> list[dict[str, Value]]:
-        answers = self._watch.answers.all_answers((item.number, item.subindex or 0))
+        answers = self._watch.answers.all_answers(place_of(item))
         return [item.decode(data[: item.length]) for data in answers if len(data) >= item.length]
 
     def _suspects_second_device(self) -> bool:
@@ -133,7 +133,8 @@ class CanopenLink(ByteLink):
             self._description, self._tracer = Description(objects), None
         return self._description
 
-    def _label(self, place: Place) -> str:
+    def label_of(self, place: Place) -> str:
+        """What messages call an entry of this node."""
         return f"{self.address.label}: {self.description.label(place)}"
 
     def _on_reply(self, can_id: int, data: bytes) -> None:
@@ -187,9 +188,8 @@ class CanopenLink(ByteLink):
         found = identity.disagreements(dictionary, self.node_id, self.reported)
         if found and found[0].forbids_writing:
             return found[0]
-        for text in {
-            each.text(dictionary.path, self.address.label) for each in found
-        } - self._revision_warnings:
+        texts = {each.text(dictionary.path, self.address.label) for each in found}
+        for text in texts - self._revision_warnings:
             self._revision_warnings.add(text)
             log.warning("%s. Check that its settings mean the same there.", text)
         return None
@@ -222,7 +222,7 @@ class CanopenLink(ByteLink):
             self.sdo.download((number, subindex or 0), data, urgent=is_off)
 
     def _guarding(self, number: int, subindex: int | None, data: bytes) -> AbstractContextManager[object]:
-        """Refuse a write to two nodes. Have a switch-off follow a frame that switches on, should the bus stall."""
+        """Refuse a write if two nodes have this ID. If the bus stalls, a switch-off follows a switch-on."""
         if not self._switches_off(number, data, subindex):
             self.require_single_device()
         if (undo := self._undo_of(number, data, subindex)) is None or len(undo) > _EXPEDITED_BYTES:
@@ -234,8 +234,12 @@ class CanopenLink(ByteLink):
     def read(self, item: DeviceObject, names: Collection[str]) -> dict[str, Value]:
         if self._transport and (values := self._transport.read(names)):
             return values
-        place = (item.number, item.subindex or 0)
-        return self._with_aliases(self.description.values(place, self.read_entry(place)), names)
+        description, place = self.description, place_of(item)
+        values = description.values(place, self.read_entry(place))
+        for name in names if description.objects.resolve_alias else ():
+            if name not in values:
+                values[name] = values[description.objects.field(name).key]
+        return values
 
     def read_entry(self, place: Place) -> bytes:
         """An entry's bytes, of the length that its type has."""
@@ -243,15 +247,8 @@ class CanopenLink(ByteLink):
         data = self.sdo.upload(place, size)
         # Some nodes call every expedited reply four bytes long, which is harmless while the rest is zero.
         if size is not None and (len(data) < size or any(data[size:])):
-            raise LinkError(f"{self._label(place)} arrived with {len(data)} bytes, not {size}.")
+            raise LinkError(f"{self.label_of(place)} arrived with {len(data)} bytes, not {size}.")
         return data[:size]
-
-    def _with_aliases(self, values: dict[str, Value], names: Collection[str]) -> dict[str, Value]:
-        objects = self.description.objects
-        for name in names if objects.resolve_alias else ():
-            if name not in values:
-                values[name] = values[objects.field(name).key]
-        return values
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         if self._transport:

@@ -19,7 +19,6 @@ from fieldbus.files import StrPath
 from fieldbus.links.address import parse_url
 from fieldbus.plant.addresses import expectation_of
 
-_DEVICE_TYPE = (0x1000, 0)
 _NO_RTR = 1 << 30
 
 
@@ -33,8 +32,8 @@ def _milliseconds(seconds: float, what: str) -> bytes:
 class Node:
     """NMT, PDOs and communication parameters of a device on ``canopen://``.
 
-    Making one changes nothing. To reset the node, use ``device.reset``. On a node that is known only by its
-    ``eds``, writing values and remapping a PDO need ``consent=True``. The other calls are explicit commands.
+    Creating it changes nothing. To reset the node, use ``device.reset``. On a node that is known only by its
+    ``eds``, writing values and remapping a PDO need ``consent=True``. The other calls need no consent.
 
     Args:
         device: A connected device.
@@ -165,11 +164,10 @@ class Node:
                 cob_id = cob_id & (COB_ID_OFF | _NO_RTR) | can_id
             if enabled is not None:
                 cob_id = cob_id & ~COB_ID_OFF if enabled else cob_id | COB_ID_OFF
-            users = [
-                p.name for p in pdos.values() if p is not pdo and p.enabled and p.can_id == cob_id & ~_NO_RTR
-            ]
-            if users:
-                raise InputError(f"{label}: {users[0]} already has the CAN ID 0x{cob_id & ~_NO_RTR:03X}.")
+            new_id = cob_id & ~_NO_RTR
+            for other in pdos.values():
+                if other is not pdo and other.enabled and other.can_id == new_id:
+                    raise InputError(f"{label}: {other.name} already has the CAN ID 0x{new_id:03X}.")
             if transmission is not None:
                 if type(transmission) is not int or transmission not in TRANSMISSION_TYPES:
                     raise InputError(
@@ -270,8 +268,8 @@ def wake(url: str) -> bool:
     with contextlib.closing(open_link(address)) as link:
         for _ in range(1 + link.retries):
             with contextlib.suppress(NoAnswerError):
-                link.read_raw(*_DEVICE_TYPE)
+                link.read_raw(*codec.DEVICE_TYPE)
                 return False
         link.nmt(codec.NmtCommand.PRE_OPERATIONAL)
-        link.read_raw(*_DEVICE_TYPE)
+        link.read_raw(*codec.DEVICE_TYPE)
         return True

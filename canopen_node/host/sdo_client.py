@@ -28,13 +28,13 @@ MAX_UPLOAD_BYTES = 2**16
 BLOCK_THRESHOLD = 64
 _MAX_WAITING = 256
 # Every node has these two, and reading them changes nothing.
-_FLUSH_ENTRIES = ((0x1000, 0), (0x1001, 0))
+_FLUSH_ENTRIES = (codec.DEVICE_TYPE, (0x1001, 0))
 # The command specifier of the reply, by that of the request.
 _REPLY_TO = {0: 1, 1: 3, 2: 2, 3: 0}
 _ABORT = 4
 _TOGGLE_BIT, _EXPEDITED_BIT, _SIZE_BIT = 0x10, 0x02, 0x01
 # A node sends these when requests were doubled or mixed with another client's. They say nothing about the entry.
-_OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
+OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
 # Seconds without a request of another client, after which we take it that it has paused.
 _GAP = 0.004
 
@@ -171,8 +171,7 @@ class SdoChannel:
             time.sleep(max(0.0, self._other_client_at + gap - now))
 
     def _upload(self, place: Place, size: int | None) -> bytes:
-        if place in self._unanswered:
-            self._flush_late_reply(place)
+        self._flush_late_reply(place)
         began, doubles = time.perf_counter(), self.watcher.count_doubles()
         reply = None
         if place in self.large:
@@ -242,9 +241,9 @@ class SdoChannel:
 
     @contextlib.contextmanager
     def _blocks(self, place: Place, *, is_upload: bool) -> Iterator[BlockTransfer]:
-        def refusal(code: int) -> FieldbusError:
-            return self._refusal(place, code, is_upload, is_segment=True, is_doubtful=False)
-
+        refusal = functools.partial(
+            self._refusal, place, is_upload=is_upload, is_segment=True, is_doubtful=False
+        )
         self.is_in_blocks = True
         try:
             yield BlockTransfer(
@@ -335,9 +334,7 @@ class SdoChannel:
         # If this may have been the late reply to an earlier request, our own is still to come.
         self._unanswered = {place} if is_doubtful else set()
         if reply[0] >> 5 == _ABORT:
-            raise self._refusal(
-                place, int.from_bytes(reply[4:], "little"), is_upload, is_segment, is_doubtful
-            )
+            raise self._refusal(place, reply, is_upload, is_segment, is_doubtful)
         if self.awaits_doubles and is_upload and (is_segment or not reply[0] & _EXPEDITED_BIT):
             self._compare_with_second(request, reply, is_segment, place)
         return reply
@@ -351,14 +348,15 @@ class SdoChannel:
                 self.watcher.differed(place)
 
     def _refusal(
-        self, place: Place, code: int, is_upload: bool, is_segment: bool, is_doubtful: bool
+        self, place: Place, abort: bytes, is_upload: bool, is_segment: bool, is_doubtful: bool
     ) -> FieldbusError:
+        code = int.from_bytes(abort[4:], "little")
         meaning, verb = abort_meaning(code), "read" if is_upload else "write"
         text = f"the {verb} was refused with abort code 0x{code:08X}, {meaning}"
         is_shared = time.perf_counter() - self._other_client_at < self._timeout
-        if code in _OUT_OF_STEP and is_upload and (is_segment or is_shared):
+        if code in OUT_OF_STEP and is_upload and (is_segment or is_shared):
             return self._disturbed(place, text)
-        may_be_anothers = not is_upload and (is_doubtful or is_shared or code in _OUT_OF_STEP)
+        may_be_anothers = not is_upload and (is_doubtful or is_shared or code in OUT_OF_STEP)
         kind = DoubtfulRefusalError if may_be_anothers else DeviceError
         return kind(f"{self._label(place)}: {text}. {abort_cause(code)}".rstrip(), code, meaning)
 
@@ -366,18 +364,14 @@ class SdoChannel:
         deadline = time.perf_counter() + seconds
         wanted = _REPLY_TO[request[0] >> 5]
         out_of_step = None
-        while (remaining := deadline - time.perf_counter()) > 0:
-            try:
-                frame = self._inbox.get(timeout=remaining)
-            except queue.Empty:
-                break
+        while frame := self._next_frame(deadline - time.perf_counter()):
             kind = frame[0] >> 5
             if is_segment:
                 if kind == _ABORT or (kind == wanted and not (frame[0] ^ request[0]) & _TOGGLE_BIT):
                     return frame
                 out_of_step = frame if kind == wanted else out_of_step  # a copy of the segment before
             elif frame[1:4] == request[1:4]:
-                if kind == _ABORT and int.from_bytes(frame[4:], "little") in _OUT_OF_STEP:
+                if kind == _ABORT and int.from_bytes(frame[4:], "little") in OUT_OF_STEP:
                     out_of_step = frame  # it probably answers a segment of an earlier transfer
                 elif kind in (wanted, _ABORT):
                     return frame

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Hashable
 from typing import cast
 
+from canopen_node.codec import entry_in
 from canopen_node.description import Description
 from canopen_node.host.sdo_client import SdoChannel, SdoWatcher
 from eds_dbc.dictionary.entry_names import Place
@@ -19,10 +20,6 @@ _EXPEDITED_WITH_SIZE = 0x03
 # CiA 301's device type, name, hardware and software version, and identity.
 _CONSTANT_INDICES = (0x1000, 0x1008, 0x1009, 0x100A, 0x1018)
 _PROBED = ((0x1000, 0), (0x1018, 4), (0x1018, 2), (0x1008, 0))
-
-
-def _place(frame: bytes) -> Place:
-    return frame[1] | frame[2] << 8, frame[3]
 
 
 class SdoWatch(SdoWatcher):
@@ -62,7 +59,7 @@ class SdoWatch(SdoWatcher):
         if len(frame) != 8 or self._channel.is_in_blocks:
             return
         if frame[0] >> 5 == _UPLOAD:
-            self.answers.asked(_place(frame))
+            self.answers.asked(entry_in(frame))
         if frame == self._sent:  # some adapters echo our frames as if they were another's
             self._sent = None
         else:
@@ -72,7 +69,7 @@ class SdoWatch(SdoWatcher):
         """A reply has come in from the bus."""
         if len(frame) != 8 or frame[0] >> 5 != _UPLOAD or self._channel.is_in_blocks:
             return
-        place = _place(frame)
+        place = entry_in(frame)
         unused = frame[0] >> 2 & 3 if frame[0] & _EXPEDITED_WITH_SIZE == _EXPEDITED_WITH_SIZE else 0
         self.answers.answered(place, frame[4 : 8 - unused], constant=self._constants.get(place, False))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 import time
 from typing import Self
@@ -11,8 +10,7 @@ from canopen_node.host.by_pdo import sync_id
 from canopen_node.host.link import link_of
 from fieldbus import Device
 from fieldbus.errors import InputError, LinkError
-
-_log = logging.getLogger("fieldbus")
+from fieldbus.links.reporting import log
 
 
 class SyncProducer:
@@ -56,7 +54,7 @@ class SyncProducer:
                 self.count, is_failing = self.count + 1, False
             except LinkError as error:
                 if not is_failing:
-                    _log.warning("SYNC is not being sent: %s", error)
+                    log.warning("SYNC is not being sent: %s", error)
                 is_failing = True
             # After a stall, skip what was missed: a burst of SYNCs would overrun the nodes.
             due += self._period * (1 + max(0.0, time.perf_counter() - due) // self._period)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from canopen_node import codec
-from canopen_node.decoder import pdo_event
+from canopen_node.decoder import emergency_event, pdo_event
 from canopen_node.host.link import link_of
 from eds_dbc.dictionary.pdo import TPDO, emergency_id
 from fieldbus import Device
@@ -79,7 +79,7 @@ class _WatchedNode:
             pdo.can_id: functools.partial(pdo_event, name, link.description, pdo) for pdo in pdos if pdo.slots
         }
         if emcy is not None:
-            readers[emcy] = self._emergency
+            readers[emcy] = functools.partial(emergency_event, name, link.description)
         readers[codec.HEARTBEAT_BASE + link.node_id] = self._heartbeat
         readers[codec.SDO_REPLY_BASE + link.node_id] = self._sdo_reply
         self.listen(readers)
@@ -95,9 +95,6 @@ class _WatchedNode:
         reply = codec.decode_sdo_reply(data)
         if isinstance(reply, codec.DownloadReply) and reply.index < 0x2000:
             self._refresh_settings()
-
-    def _emergency(self, data: bytes) -> Event:
-        return Event(self.name, "emcy", *self.link.description.emergency(codec.decode_emergency(data)))
 
     def _heartbeat(self, data: bytes) -> Event | None:
         before, was_lost = self.state, self.is_lost
@@ -182,13 +179,13 @@ class Watch:
 
     def _reopen(self) -> None:
         for hub in {node.link.hub for node in self._nodes}:
-            with contextlib.suppress(LinkError):  # the heartbeats' loss tells of it
+            with contextlib.suppress(LinkError):  # the event heartbeat_lost reports a bus that stays closed
                 hub.ensure_open()
 
     def _handle_frame(
         self, node: _WatchedNode, can_id: int, data: bytes, moment: float, timestamp: float
     ) -> None:
-        # By the time of arrival, so that a slow reader neither misses a gap nor sees a false one.
+        # The time of arrival counts, so that a slow reader neither misses a gap nor sees a false one.
         self._check_timeouts(moment)
         if can_id == codec.HEARTBEAT_BASE + node.link.node_id:
             node.deadline = moment + node.heartbeat_timeout

@@ -9,40 +9,14 @@ from collections.abc import Mapping
 from canopen_node import codec
 from canopen_node.description import Description
 from canopen_node.sim.parameters import COB_ID, EXTENDED_ID_BITS, SYNC_PRODUCER, TRANSMISSION, kind_of
-from canopen_node.sim.sdo_transfer import SdoAbortError
 from canopen_node.sim.start_values import ON_COMMAND
 from canopen_node.sim.virtual import RaisedEmergency, VirtualNode
-from eds_dbc.dictionary.codes import AbortCode
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.pdo import COB_ID_OFF, TRANSMISSION_TYPES
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import RefusalError, VirtualDevice
 
 MIN_HEARTBEAT_MS = 10
-
-_ABORTS = {
-    "no_object": AbortCode.NO_OBJECT,
-    "no_subindex": AbortCode.NO_SUBINDEX,
-    "too_long": AbortCode.TOO_LONG,
-    "too_short": AbortCode.TOO_SHORT,
-    "read_only": AbortCode.READ_ONLY,
-    "write_only": AbortCode.WRITE_ONLY,
-    "not_remote": AbortCode.LOCAL,
-    "local": AbortCode.LOCAL,
-    "too_high": AbortCode.TOO_HIGH,
-    "too_low": AbortCode.TOO_LOW,
-    "bad_value": AbortCode.RANGE,
-    "crossed": AbortCode.CROSSED,
-    "incompatible": AbortCode.INCOMPATIBLE,
-    "not_mappable": AbortCode.NOT_MAPPABLE,
-    "not_stored": AbortCode.NOT_STORED,
-    "pdo_on": AbortCode.ACCESS,
-    "pdo_too_long": AbortCode.PDO_LENGTH,
-}
-
-
-def _abort_for(error: RefusalError) -> SdoAbortError:
-    return SdoAbortError(_ABORTS.get(error.reason, AbortCode.STATE))
 
 
 def _check_parameter(place: Place, number: int) -> None:
@@ -51,15 +25,15 @@ def _check_parameter(place: Place, number: int) -> None:
     if place in (codec.SYNC_COB_ID, codec.EMCY_COB_ID) or (is_pdo and subindex == COB_ID):
         is_nmt_id = not number & (COB_ID_OFF | 0x7FF)
         if number & EXTENDED_ID_BITS or is_nmt_id or (place == codec.SYNC_COB_ID and number & SYNC_PRODUCER):
-            raise SdoAbortError(AbortCode.RANGE)
+            raise RefusalError("bad_value")
     elif is_pdo and subindex == TRANSMISSION and number not in TRANSMISSION_TYPES:
-        raise SdoAbortError(AbortCode.RANGE)
+        raise RefusalError("bad_value")
     elif place == codec.HEARTBEAT_TIME and 0 < number < MIN_HEARTBEAT_MS:
-        raise SdoAbortError(AbortCode.TOO_LOW)
+        raise RefusalError("too_low")
 
 
 class SimulatedEntries(ABC):
-    """The entries of a virtual device, by index and sub-index."""
+    """The entries of a virtual device, by index and sub-index. A read or write may raise ``RefusalError``."""
 
     #: Whether the node has block transfer, remote frames and TPDOs on a change of value.
     has_optional_services: bool
@@ -68,33 +42,19 @@ class SimulatedEntries(ABC):
         self.description = Description(device.objects)
         self.device = device
 
-    def _item(self, place: Place) -> DeviceObject:
+    def item(self, place: Place) -> DeviceObject:
+        """The entry at a place, which must exist."""
         if (item := self.description.item(place)) is None:
-            raise SdoAbortError(
-                AbortCode.NO_SUBINDEX if place[0] in self.description.indices else AbortCode.NO_OBJECT
-            )
+            raise RefusalError("no_subindex" if place[0] in self.description.indices else "no_object")
         return item
 
     def read(self, place: Place) -> bytes:
         """An entry's data."""
-        self._item(place)
-        try:
-            return self.device.read(*place)
-        except RefusalError as error:
-            raise _abort_for(error) from None
-
-    def writable_size(self, place: Place) -> int | None:
-        """The length of an entry that may be written, or None if it varies."""
-        if not (item := self._item(place)).writable:
-            raise SdoAbortError(AbortCode.READ_ONLY)
-        return None if item.is_string else item.length
+        return self.device.read(self.item(place).number, place[1])
 
     def write(self, place: Place, data: bytes) -> None:
         """Take data of the entry's length."""
-        try:
-            self.device.write(*place, data)
-        except RefusalError as error:
-            raise _abort_for(error) from None
+        self.device.write(*place, data)
 
     def take_emergencies(self) -> list[RaisedEmergency]:
         """The emergencies that a test has raised since the last call."""
@@ -114,7 +74,7 @@ class SimulatedEntries(ABC):
 
     @abstractmethod
     def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
-        """Take the entries of an RPDO. Nobody hears of a refusal."""
+        """Take the entries of an RPDO. A refusal is not reported, because an RPDO has no reply."""
 
     @abstractmethod
     def reset(self, command: codec.NmtCommand) -> None:
@@ -126,7 +86,7 @@ class SimulatedEntries(ABC):
 
 
 class DescribedEntries(SimulatedEntries):
-    """Those of a node from a description file. The device holds them all."""
+    """The entries of a node from a description file. The device holds them all."""
 
     has_optional_services = True
     device: VirtualNode
@@ -151,7 +111,7 @@ class DescribedEntries(SimulatedEntries):
     def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
         with self.device.lock:
             for place, data in parts.items():
-                with contextlib.suppress(SdoAbortError):
+                with contextlib.suppress(RefusalError):
                     self.write(place, data)
 
     def reset(self, command: codec.NmtCommand) -> None:
@@ -165,7 +125,7 @@ class DescribedEntries(SimulatedEntries):
 
 
 class ListedEntries(SimulatedEntries):
-    """Those of a supply with an object list. The communication parameters are kept here, in front of it."""
+    """The entries of a supply with an object list. It has no communication parameters, so they are kept here."""
 
     has_optional_services = False
 
@@ -184,9 +144,7 @@ class ListedEntries(SimulatedEntries):
         self._changes: set[Place] = set()
 
     def number(self, place: Place) -> int | None:
-        return (
-            self._numbers[place] if place in self._numbers else self.description.default(place, self._node_id)
-        )
+        return self._numbers.get(place, self.description.default(place, self._node_id))
 
     def set_number(self, place: Place, number: int) -> None:
         if self.description.item(place):
@@ -198,14 +156,14 @@ class ListedEntries(SimulatedEntries):
 
     def read(self, place: Place) -> bytes:
         if place in self._numbers:
-            return self._numbers[place].to_bytes(self._item(place).length, "little")
+            return self._numbers[place].to_bytes(self.item(place).length, "little")
         return super().read(place)
 
     def write(self, place: Place, data: bytes) -> None:
         number = int.from_bytes(data, "little")
         if place[0] in (codec.STORE, codec.RESTORE):
-            if number != self._item(place).fields[0].trigger:
-                raise SdoAbortError(AbortCode.NOT_STORED)
+            if number != self.item(place).fields[0].trigger:
+                raise RefusalError("not_stored")
             saved = self._numbers if place[0] == codec.STORE else self._factory
             self._stored = {place: saved[place] for place in self._factory}
         elif place in self._factory:
@@ -218,7 +176,7 @@ class ListedEntries(SimulatedEntries):
     def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
         """Write what differs. The output goes off first and comes on last, and a refusal ends it."""
         output = self.device.objects.object_of("output").number
-        with contextlib.suppress(SdoAbortError):
+        with contextlib.suppress(RefusalError):
             for place in sorted(
                 parts, key=lambda place: (place[0] == output) * (1 if any(parts[place]) else -1)
             ):
@@ -231,12 +189,3 @@ class ListedEntries(SimulatedEntries):
     def enter(self, state: codec.NmtState) -> None:
         if state == codec.NmtState.BOOT_UP:
             self._numbers = dict(self._stored)
-
-
-def entries_of(device: VirtualDevice, node_id: int) -> SimulatedEntries:
-    """The entries of a virtual device that is served as the node with this ID."""
-    return (
-        DescribedEntries(device, node_id)
-        if isinstance(device, VirtualNode)
-        else ListedEntries(device, node_id)
-    )

@@ -4,37 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import NamedTuple
 
 from canopen_node import codec
 from canopen_node.codec import NmtState
 from canopen_node.sim import parameters
 from canopen_node.sim.emergencies import ID_COLLISION, Emergencies
-from canopen_node.sim.entries import entries_of
+from canopen_node.sim.entries import DescribedEntries, ListedEntries
 from canopen_node.sim.pdos import Pdos, next_period
-from canopen_node.sim.sdo_server import SdoServer
-from canopen_node.sim.sdo_transfer import Replies
+from canopen_node.sim.sdo_server import Replies, SdoServer
 from canopen_node.sim.supervision import Supervision
+from canopen_node.sim.virtual import VirtualNode
 from eds_dbc.dictionary.pdo import can_id_of, emergency_id
 from fieldbus.sim.can_wire import REMOTE
 from fieldbus.virtual.base import VirtualDevice
 
-# What each state allows, beside NMT, guarding and the heartbeat.
-SERVICES = {
-    NmtState.STOPPED: frozenset[str](),
-    NmtState.PRE_OPERATIONAL: frozenset({"SDO", "EMCY", "SYNC"}),
-    NmtState.OPERATIONAL: frozenset({"SDO", "EMCY", "SYNC", "PDO"}),
-}
 _HEARTBEAT, _SYNC = codec.HEARTBEAT_TIME[0], parameters.SYNC_PERIOD[0]
 _SHORTEST_SYNC_PERIOD = 0.001
 _PARAMETERS = range(0x1005, 0x1C00)
-
-
-class Frame(NamedTuple):
-    """One frame that the node sends."""
-
-    can_id: int
-    data: bytes
 
 
 class SimulatedNode:
@@ -43,17 +29,21 @@ class SimulatedNode:
     def __init__(self, device: VirtualDevice, node_id: int):
         self.device = device
         self.node_id = node_id
-        self.outbox: list[Frame] = []
+        self.outbox: list[tuple[int, bytes]] = []
         self.state = NmtState.PRE_OPERATIONAL
         #: The identifiers that matter to it. A new set replaces this one when they change.
         self.accepted_ids: frozenset[int] = frozenset()
-        self._entries = entries_of(device, node_id)
+        self._entries = (
+            DescribedEntries(device, node_id)
+            if isinstance(device, VirtualNode)
+            else ListedEntries(device, node_id)
+        )
         self._now = 0.0
         self._new_services()
 
     def _new_services(self) -> None:
         entries = self._entries
-        self._sdo = SdoServer(entries, entries.has_optional_services)
+        self._sdo = SdoServer(entries)
         self._errors = Emergencies(entries, self._send_emergency)
         self._pdos = Pdos(entries, self.node_id, self._errors, self._send)
         self._supervision = Supervision(entries, self.node_id, self._errors)
@@ -91,7 +81,7 @@ class SimulatedNode:
             self._due[index] = next_period(due, period, now) if period else math.inf
             if index == _HEARTBEAT:
                 self._send(codec.HEARTBEAT_BASE + self.node_id, bytes([self.state]))
-            elif "SYNC" in SERVICES[self.state]:
+            elif self.state != NmtState.STOPPED:
                 self._produce_sync()
         self._pdos.tick(now)
 
@@ -102,7 +92,7 @@ class SimulatedNode:
             if can_id == codec.NMT_ID:
                 self._nmt(codec.decode_nmt(data))
             elif can_id == codec.SDO_REQUEST_BASE + self.node_id:
-                if "SDO" in SERVICES[self.state]:
+                if self.state != NmtState.STOPPED:
                     self._reply(self._sdo.answer(data, now))
             elif can_id == self._sync_id:
                 self._pdos.sync(data[0] if data else None)
@@ -126,15 +116,15 @@ class SimulatedNode:
             self._pdos.changed(places, now)
 
     def _send(self, can_id: int, data: bytes) -> None:
-        self.outbox.append(Frame(can_id, data))
+        self.outbox.append((can_id, data))
 
     def _reply(self, replies: Replies) -> None:
-        for reply in replies if "SDO" in SERVICES[self.state] else ():
+        for reply in replies if self.state != NmtState.STOPPED else ():
             self._send(codec.SDO_REPLY_BASE + self.node_id, bytes(reply))
 
     def _send_emergency(self, emergency: codec.Emergency) -> None:
         can_id = emergency_id(self._entries.number(codec.EMCY_COB_ID), self.node_id)
-        if can_id is not None and "EMCY" in SERVICES[self.state]:
+        if can_id is not None and self.state != NmtState.STOPPED:
             self._send(can_id, bytes(emergency))
 
     def _answer_remote(self, can_id: int, data: bytes) -> bool:
@@ -169,7 +159,7 @@ class SimulatedNode:
         self.state = state
         self._entries.enter(state)
         self._pdos.stop()
-        if "PDO" in SERVICES[state]:
+        if state == NmtState.OPERATIONAL:
             self._pdos.start(self._now)
         self._accept()
 

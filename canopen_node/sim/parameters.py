@@ -37,7 +37,6 @@ REMOTE_SYNCHRONOUS, REMOTE_ONLY = 252, 253
 EXTENDED_ID_BITS = 0x3FFFF800
 SYNC_PRODUCER = NO_REMOTE_FRAMES = 1 << 30
 
-_SERVICE_BASES = (codec.SDO_REPLY_BASE, codec.SDO_REQUEST_BASE, codec.HEARTBEAT_BASE)
 
 Number = Callable[[Place], int | None]
 
@@ -85,8 +84,7 @@ class ParameterRules:
 
     def _check_can_id(self, cob_id: int) -> None:
         _require(not cob_id & EXTENDED_ID_BITS, "bad_value", "the node has 11-bit identifiers only")
-        can_id = can_id_of(cob_id)
-        is_reserved = can_id == codec.NMT_ID or any(0 < can_id - base < 128 for base in _SERVICE_BASES)
+        is_reserved = codec.is_reserved(can_id_of(cob_id))
         _require(not is_reserved, "bad_value", "that identifier belongs to NMT, an SDO or a heartbeat")
 
     def _check_cob_id(self, place: Place, cob_id: int) -> None:

@@ -15,9 +15,9 @@ from canopen_node.sim.parameters import (
     REMOTE_SYNCHRONOUS,
     SYNC_START,
 )
-from canopen_node.sim.sdo_transfer import SdoAbortError
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.pdo import MAX_PDO_BITS, RPDO, TPDO, Pdo, Slot, read_pdos
+from fieldbus.virtual.base import RefusalError
 
 _INHIBIT_UNIT = 100e-6
 
@@ -181,7 +181,7 @@ class Pdos:
     def _bits(self, slot: Slot) -> int:
         try:
             data = b"" if slot.is_gap else self._entries.read((slot.index, slot.subindex))
-        except SdoAbortError:  # a file may map an entry that it lacks
+        except RefusalError:  # a file may map an entry that it lacks
             return 0
         return int.from_bytes(data[:8], "little") & (1 << slot.bits) - 1
 

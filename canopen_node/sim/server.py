@@ -40,13 +40,16 @@ class _Server:
             self._loop.call_soon_threadsafe(self.flush)
 
     def _on_frame(self, can_id: int, data: bytes) -> None:
-        if can_id == codec.SDO_REQUEST_BASE + self._node.node_id:
-            device = self._node.device
-            self._simulation.request(
-                device, lambda: self._deliver(can_id, data), lambda: _written(device, data)
-            )
-        else:
-            self._simulation.request(self._node.device, lambda: self._deliver(can_id, data))
+        node = self._node
+
+        def written() -> list[str]:
+            """The fields that an SDO request begins to download."""
+            is_request = can_id == codec.SDO_REQUEST_BASE + node.node_id and len(data) == 8
+            if not is_request or data[0] >> 5 != _INITIATE_DOWNLOAD:
+                return []
+            return node.device.fields_written(*codec.entry_in(data), data[4:])
+
+        self._simulation.request(node.device, lambda: self._deliver(can_id, data), written)
 
     def _deliver(self, can_id: int, data: bytes) -> None:
         if self._device_events:
@@ -90,13 +93,6 @@ class _Server:
         self._bus.send(codec.SDO_REPLY_BASE + self._node.node_id, data, self._on_frame)
 
 
-def _written(device: VirtualDevice, request: bytes) -> list[str]:
-    """The fields that an SDO request begins to download."""
-    if len(request) < 8 or request[0] >> 5 != _INITIATE_DOWNLOAD:
-        return []
-    return device.fields_written(int.from_bytes(request[1:3], "little"), request[3], request[4:])
-
-
 def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
     """Serve a virtual device as the node ``node_id``, by default that of its DCF, or 1."""
     address.only("node_id", EdsImporter.key, *BUS_OPTIONS)
@@ -111,10 +107,7 @@ def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Ad
             file.node_id,
             node_id,
         )
-    bus.take(
-        *(base + node_id for base in (codec.SDO_REQUEST_BASE, codec.SDO_REPLY_BASE, codec.HEARTBEAT_BASE)),
-        shared=shares_address(address),
-    )
+    bus.take(*(base + node_id for base in codec.SERVICE_BASES), shared=shares_address(address))
     server = _Server(simulation, bus, SimulatedNode(device, node_id))
     device.listeners.append(server.notify)
     simulation.attach(device, bus.port)

@@ -11,8 +11,6 @@ from eds_dbc.dictionary.pdo import COB_ID_OFF, MAX_PDOS
 from fieldbus.errors import InputError
 
 ON_COMMAND = 1  # what 1010h and 1011h read as
-SERIAL_NUMBER = (0x1018, 4)
-
 _ON_EVENT = 255
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from canopen_node import codec
+from canopen_node.description import place_of
 from canopen_node.sim.parameters import ERROR_HISTORY, ERROR_REGISTER, ParameterRules
-from canopen_node.sim.start_values import SERIAL_NUMBER, start_value
+from canopen_node.sim.start_values import start_value
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.model import Entry, resolve
@@ -61,7 +62,7 @@ class VirtualNode(VirtualDevice):
         self.nmt_state = codec.NmtState.PRE_OPERATIONAL.text
         self._serial_number = serial_number
         self._entries = {(entry.index, entry.subindex): entry for entry in self.dictionary.entries()}
-        self._items = {place: item for item in model.objects if (place := _place(item)) in self._entries}
+        self._items = {place: item for item in model.objects if (place := place_of(item)) in self._entries}
         self._rules = ParameterRules(self.dictionary, self.raw_number)
         # What the next reset loads in place of the file's value. None stands for the factory's default.
         self._stored: dict[Place, bytes | None] = {}
@@ -140,7 +141,7 @@ class VirtualNode(VirtualDevice):
             NotSupportedError: The node has no such entry.
         """
         targets = [(*self.objects.places(name)[0], value) for name, value in values.items()]
-        changes = {_place(item): self._encode(item, field, value) for item, field, value in targets}
+        changes = {place_of(item): self._encode(item, field, value) for item, field, value in targets}
         with self.lock:
             for place, data in changes.items():
                 self.set_raw(place, data)
@@ -173,7 +174,7 @@ class VirtualNode(VirtualDevice):
         """
         with self.lock:
             item = self._find(number, subindex or 0)
-            place = _place(item)
+            place = place_of(item)
             entry = self._entries[place]
             if not entry.writable:
                 raise RefusalError("read_only")
@@ -182,9 +183,8 @@ class VirtualNode(VirtualDevice):
             if number in _SIGNATURES:
                 self._store_or_restore(place, data)
                 return
-            if (
-                entry.type.size and data != self._memory[item]
-            ):  # some files have a default beyond their limits
+            # Some files have a default beyond their limits, so the present value is always taken.
+            if entry.type.size and data != self._memory[item]:
                 self._check_limits(entry, data)
                 self._rules.check(place, int.from_bytes(data, "little"))
             if place == (ERROR_HISTORY, 0):
@@ -248,7 +248,7 @@ class VirtualNode(VirtualDevice):
         entry, stored = self._entries[place], self._stored.get(place)
         if stored is not None:
             return stored
-        if place == SERIAL_NUMBER and entry.type.size == 4 and entry.configured(1) is None:
+        if place == codec.SERIAL_NUMBER and entry.type.size == 4 and entry.configured(1) is None:
             return (self._serial_number % 2**32).to_bytes(4, "little")
         return start_value(self.dictionary, entry, self.node_id, is_factory=place in self._stored)
 
@@ -268,12 +268,11 @@ class VirtualNode(VirtualDevice):
 
     def _check_limits(self, entry: Entry, data: bytes) -> None:
         value = entry.type.unpack(data)
-        low, high = resolve(entry.low, self.node_id), resolve(entry.high, self.node_id)
         if not isinstance(value, int | float):
             return
         if entry.type.name == "BOOLEAN" and value > 1:
             raise RefusalError("too_high")
-        low, high = (_as_on_wire(entry, limit) for limit in (low, high))
+        low, high = (_as_on_wire(entry, resolve(limit, self.node_id)) for limit in (entry.low, entry.high))
         field = self._items[entry.index, entry.subindex].fields[0]
         if low is not None and high is not None and None in (field.minimum, field.maximum):
             return  # the importer has found that these limits bind nothing
@@ -285,7 +284,7 @@ class VirtualNode(VirtualDevice):
             raise RefusalError("bad_value", "NaN is within no limits")
 
     def _encode(self, item: DeviceObject, field: Field, value: object) -> bytes:
-        kind = self._entries[_place(item)].type
+        kind = self._entries[place_of(item)].type
         try:
             if item.is_string and isinstance(value, bytes | bytearray):
                 return bytes(value)
@@ -310,7 +309,7 @@ class VirtualNode(VirtualDevice):
         return bytes(self._memory[item])
 
     def _to_factory(self, items: Iterable[DeviceObject]) -> None:
-        self._load_places(map(_place, items))
+        self._load_places(map(place_of, items))
 
     def _store_known(self, **values: Value) -> None:
         """An entry that has a common name, such as ``device_type``, means something else here."""
@@ -329,10 +328,6 @@ class VirtualNode(VirtualDevice):
 
     def _evaluate(self, elapsed: float) -> None:
         """Nothing changes with time."""
-
-
-def _place(item: DeviceObject) -> Place:
-    return item.number, item.subindex or 0
 
 
 def _as_on_wire(entry: Entry, limit: object) -> float | None:

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 
+from canopen_node.codec import SERIAL_NUMBER
 from canopen_node.description import Description
 from canopen_node.host import backup, identity
 from canopen_node.host.link import link_of
@@ -32,7 +33,7 @@ from fieldbus_tools.commissioning.snapshots.model import (
 def _snapshot_of(name: str, dcf: Dictionary, description: Description, data: backup.Data) -> DeviceSnapshot:
     node_id, objects = dcf.node_id or 1, description.objects
     rules = backup.WriteBackRules([dcf], node_id, data)
-    serial = int.from_bytes(data.get(identity.SERIAL_NUMBER, b""), "little")
+    serial = int.from_bytes(data.get(SERIAL_NUMBER, b""), "little")
     snapshot = DeviceSnapshot(
         name,
         dcf.device.product_name or objects.series,
