@@ -8,7 +8,7 @@ from pathlib import Path
 
 from canopen_node.codec import SERIAL_NUMBER
 from canopen_node.description import Description
-from canopen_node.host import backup, identity
+from canopen_node.host import backup
 from canopen_node.host.link import link_of
 from eds_dbc.dictionary.entry_names import Place
 from eds_dbc.dictionary.from_objects import dictionary_of
