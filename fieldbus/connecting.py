@@ -48,6 +48,11 @@ def switch_off_entry(
     Connector.of_entry(plant, entry, trace).switch_off(patience).close()
 
 
+def named_trace(name: str, trace: Trace | None) -> Trace | None:
+    """A trace whose lines start with a device's name, for work on several devices."""
+    return trace and (lambda line: trace(f"{name} {line}"))
+
+
 @dataclass(frozen=True)
 class Connector:
     """All that is known about a device before its link is opened."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
 from fieldbus.clock import unix_time
-from fieldbus.connecting import Connector
+from fieldbus.connecting import Connector, named_trace
 from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.device.switching_off import asks_off, at_once, may_be_on
 from fieldbus.ea.can.broadcast import broadcast, broadcast_off
@@ -93,12 +93,8 @@ class Rig:
                 self._devices[name] = self._connector(name).connect()
             return self._devices[name]
 
-    def _trace_of(self, name: str) -> Trace | None:
-        trace = self._trace
-        return trace and (lambda line: trace(f"{name} {line}"))
-
     def _connector(self, name: str) -> Connector:
-        return Connector.of_entry(self.plant, self.plant.device(name), self._trace_of(name))
+        return Connector.of_entry(self.plant, self.plant.device(name), named_trace(name, self._trace))
 
     def close(self) -> None:
         """Let go of all links. The devices stay as they are."""

@@ -7,7 +7,7 @@ import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from types import FrameType
 from typing import NoReturn
 
@@ -42,19 +42,38 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
     stop()
 
 
+def _signals(*names: str) -> list[signal.Signals]:
+    """Those of these signals that this system has. Only the main thread can handle any."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return [signal.Signals[name] for name in names if is_main and hasattr(signal, name)]
+
+
 def interrupt_on_signals() -> None:
     """From now on termination unwinds like Ctrl-C, even if the parent ignores it. Only nohup is respected."""
-    for name in ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
-        number = getattr(signal, name, None)
-        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+    for number in _signals("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP"):
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)
 
 
 def ignore_signals() -> None:
     """For a process that is about to end, so that a late signal does not change its exit status."""
-    for name in _STOPPING:
-        if number := getattr(signal, name, None):
-            signal.signal(number, signal.SIG_IGN)
+    for number in _signals(*_STOPPING):
+        signal.signal(number, signal.SIG_IGN)
+
+
+@contextlib.contextmanager
+def event_set_by_signal() -> Iterator[threading.Event]:
+    """In this block, the first signal only sets the event. A second acts as usual."""
+    event, handlers = threading.Event(), contextlib.ExitStack()
+
+    def set_event(*_: object) -> None:
+        event.set()
+        handlers.close()
+
+    with handlers:
+        for number in _signals("SIGINT", "SIGTERM", "SIGBREAK"):
+            handlers.callback(signal.signal, number, signal.signal(number, set_event))
+        yield event
 
 
 @contextlib.contextmanager
@@ -78,7 +97,7 @@ def on_console_event(event: int, finished: threading.Event) -> bool:
 
 
 def _watch_console(stack: contextlib.ExitStack) -> None:
-    if sys.platform == "win32":
+    if sys.platform == "win32" and threading.current_thread() is threading.main_thread():
         import ctypes
 
         finished, register = threading.Event(), ctypes.windll.kernel32.SetConsoleCtrlHandler
@@ -98,14 +117,10 @@ def orderly_stop() -> Iterator[None]:
     """
     global _was_requested
     _was_requested = False
-    handlers: dict[str, Callable[[int, FrameType | None], None] | signal.Handlers]
-    handlers = {**dict.fromkeys(_STOPPING, _interrupt), "SIGTSTP": signal.SIG_IGN, "SIGTTOU": signal.SIG_IGN}
     with contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for name, handler in handlers.items():
-                number = getattr(signal, name, None)
-                if number and (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
-                    stack.callback(signal.signal, number, before)
-                    signal.signal(number, handler)
-            _watch_console(stack)
+        for number in _signals(*_STOPPING, "SIGTSTP", "SIGTTOU"):
+            if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                stack.callback(signal.signal, number, before)
+                signal.signal(number, _interrupt if number.name in _STOPPING else signal.SIG_IGN)
+        _watch_console(stack)
         yield

@@ -1,15 +1,17 @@
-"""Values as people type them, and as JSON takes them."""
+"""Values as people type them."""
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from fieldbus.errors import InputError
-from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.field import Field, Value
+
+if TYPE_CHECKING:
+    from fieldbus.objects.model import ObjectList
 
 _ON, _OFF = ("on", "true", "yes", "1", "ein"), ("off", "false", "no", "0", "aus")
 _TRUTH = dict.fromkeys(_ON, True) | dict.fromkeys(_OFF, False)
@@ -91,8 +93,8 @@ def parse_bytes(words: Sequence[str]) -> bytes:
     return data
 
 
-def jsonable(value: object) -> object:
-    """A device's value for JSON: alarms become objects."""
-    if isinstance(value, list):
-        return [jsonable(item) for item in value]
-    return dataclasses.asdict(value) if isinstance(value, Alarm) else value
+def spelling_for(objects: ObjectList, name: str) -> str:
+    """A name as the user typed it, if the device's file knows it so, and else in lower case."""
+    if name in ("consent", "self") and objects.own_name(name):  # Device.set has arguments of these names
+        return name.upper()
+    return name if objects.own_name(name) and objects.resolve_alias else name.lower()

@@ -11,7 +11,7 @@ import pytest
 import fieldbus
 from eds_dbc import read_dictionary
 from fieldbus_tools import convert
-from fieldbus_tools.cli.sim import act
+from fieldbus_tools.sim_console import act
 from tests.canopen_node.bench import PATIENCE, settings_of, wait_for
 
 IO_NODE = Path(__file__).parents[3] / "examples" / "io-node.eds"

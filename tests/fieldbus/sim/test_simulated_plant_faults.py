@@ -11,7 +11,7 @@ from fieldbus.errors import DeviceError, InputError
 from fieldbus.links.address import parse_url
 from fieldbus.links.canbus import bus_settings, open_bus
 from fieldbus.sim.can_wire import CanWire, frame_time
-from fieldbus_tools.cli.sim import act
+from fieldbus_tools.sim_console import act
 
 PSI, VE3 = "PSI 9080-100", "VE3PUID 30.125"
 

@@ -6,15 +6,17 @@ import contextlib
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 
 from fieldbus.errors import InputError, SafetyError
 from fieldbus_tools.cli._output import printable, remark, wait_until_printed
 from fieldbus_tools.cli._terminal import terminal
-from fieldbus_tools.commissioning.progress import Progress
 from fieldbus_tools.stopping import stop, stop_was_requested
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _BAR_AFTER = 0.5
 _LINE_EVERY = 5.0
@@ -51,37 +53,43 @@ def _can_show_bar() -> bool:
     return not detect_legacy_windows()  # there, rich draws by calls that wait for the console
 
 
-@contextlib.contextmanager
-def showing_progress(*, needs_terminal: bool = False) -> Iterator[Progress]:
-    """Once the work has turned out to be long: a bar on a terminal, and elsewhere a line now and then.
+class ProgressDisplay(contextlib.ExitStack):
+    """A ``Progress`` that shows once the work has turned out to be long.
 
+    A terminal gets a bar, and any other output a line now and then. ``close`` removes the bar until the next report.
     With ``needs_terminal``, a closed terminal stops the work at its next report of progress.
     """
-    last, bar = time.perf_counter(), None
-    is_terminal = _can_show_bar()
-    with contextlib.ExitStack() as stack:
 
-        def show(text: str, share: float | None) -> None:
-            nonlocal last, bar
-            if needs_terminal:
-                stop_if_unattended()
-            if bar is None and time.perf_counter() - last < (_BAR_AFTER if is_terminal else _LINE_EVERY):
-                return
-            if not is_terminal:
-                last = time.perf_counter()
-                remark(text if share is None else f"{text} ({share:.0%})")
-                return
-            if bar is None:
-                from rich import progress
-                from rich.console import Console
+    def __init__(self, *, needs_terminal: bool = False):
+        super().__init__()
+        self._needs_terminal, self._is_terminal = needs_terminal, _can_show_bar()
+        self._reset()
 
-                columns = progress.TextColumn("{task.description}", markup=False), progress.BarColumn()
-                console = Console(stderr=True)
-                bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
-                stack.enter_context(bar).add_task("", total=None if share is None else 1)
-                for handler in logging.getLogger("fieldbus").handlers:
-                    if type(handler) is logging.StreamHandler:  # now stderr keeps warnings clear of the bar
-                        stack.callback(handler.setStream, handler.setStream(sys.stderr))
+    def _reset(self) -> None:
+        self._last = time.perf_counter()
+        self._bar: rich.progress.Progress | None = None
+
+    def __call__(self, text: str, share: float | None) -> None:
+        if self._needs_terminal:
+            stop_if_unattended()
+        if time.perf_counter() - self._last < (_BAR_AFTER if self._is_terminal else _LINE_EVERY):
+            return
+        if self._is_terminal:
+            bar = self._bar = self._bar or self._new_bar(None if share is None else 1)
             bar.update(bar.task_ids[0], description=printable(text), completed=share or 0)
+        else:
+            self._last = time.perf_counter()
+            remark(text if share is None else f"{text} ({share:.0%})")
 
-        yield show
+    def _new_bar(self, total: int | None) -> rich.progress.Progress:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        columns = TextColumn("{task.description}", markup=False), BarColumn()
+        bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        self.callback(self._reset)
+        self.enter_context(bar).add_task("", total=total)
+        for handler in logging.getLogger("fieldbus").handlers:
+            if type(handler) is logging.StreamHandler:  # now stderr keeps warnings clear of the bar
+                self.callback(handler.setStream, handler.setStream(sys.stderr))
+        return bar

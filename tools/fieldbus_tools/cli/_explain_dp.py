@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,29 +9,35 @@ from typing import Any
 import click
 
 from fieldbus import load_plant
-from fieldbus_tools.cli._options import has_plant, json_option, plant_option
-from fieldbus_tools.cli._output import print_json, print_table, printable
-from fieldbus_tools.cli._targets import named_model
+from fieldbus_tools.cli._options import (
+    has_plant,
+    json_option,
+    path_option,
+    plant_option,
+)
+from fieldbus_tools.cli._output import print_json, print_lines, print_table, printable
+from fieldbus_tools.models import named_model
 from fieldbus_tools.values import parse_bytes
 from profibus_dpv1.decoder import DpEvent
 from profibus_dpv1.explain import explain_slave_diag, explain_telegrams
 
-_bytes_argument = click.argument("words", metavar="BYTES...", nargs=-1, required=True)
-_gsd_option = click.option(
-    "--gsd", "gsd_path", type=click.Path(path_type=Path), metavar="FILE", help="The slave's GSD file."
+bytes_argument = click.argument("words", metavar="BYTES...", nargs=-1, required=True)
+model_option = click.option(
+    "--model", metavar="MODEL", help="A model, a device of the plant file, or an object list file."
 )
+_gsd_option = path_option("--gsd", "gsd_path", help="The slave's GSD file.")
 
 
 @click.command()
-@_bytes_argument
-@click.option("--model", metavar="MODEL", help="A model, a device of the plant file, or an object list file.")
+@bytes_argument
+@model_option
 @_gsd_option
 @click.option("--modules", metavar="A,B,C", help="The order of the modules, if it differs from the default.")
 @click.option("--index", type=int, metavar="N", help="BYTES are only the data of this record of slot 3.")
 @click.option("--inputs", is_flag=True, help="BYTES are only the cyclic input image.")
 @plant_option
 @json_option
-def dp(words: tuple[str, ...], modules: str | None, plant_path: Path, as_json: bool, **options: Any) -> None:
+def dp(words: tuple[str, ...], modules: str | None, plant: Path, as_json: bool, **options: Any) -> None:
     """Explain PROFIBUS telegrams, DP-V1 data, or the STATUS of a PLC's RDREC or WRREC.
 
     The plant file gives the model and the module order of each station. Without a plant file and without
@@ -45,9 +50,11 @@ def dp(words: tuple[str, ...], modules: str | None, plant_path: Path, as_json: b
     if options["inputs"] and options["index"] is not None:
         raise click.UsageError("Give --index or --inputs, not both.")
     order = [name.strip() for name in modules.split(",")] if modules else ()
-    plant = load_plant(plant_path) if has_plant(plant_path) and not (options["gsd_path"] or modules) else None
-    model_named = functools.partial(named_model, plant_path=plant_path)
-    _print_events(explain_telegrams(parse_bytes(words), plant, model_named, order, **options), as_json)
+    loaded = load_plant(plant) if has_plant(plant) and not (options["gsd_path"] or modules) else None
+    events = explain_telegrams(
+        parse_bytes(words), loaded, lambda name: named_model(name, plant), order, **options
+    )
+    _print_events(events, as_json)
 
 
 def _print_events(events: list[DpEvent], as_json: bool) -> None:
@@ -75,7 +82,7 @@ def _print_events(events: list[DpEvent], as_json: bool) -> None:
 
 
 @click.command()
-@_bytes_argument
+@bytes_argument
 @click.option(
     "--model", metavar="MODEL", help="The model that holds the IF-PB1 card. All series have the same codes."
 )
@@ -94,7 +101,7 @@ def diag(
     model: str | None,
     gsd_path: Path | None,
     modules: tuple[str, ...],
-    plant_path: Path,
+    plant: Path,
     as_json: bool,
 ) -> None:
     """Explain the diagnosis of any PROFIBUS slave. BYTES is the whole telegram, or only its data.
@@ -105,9 +112,9 @@ def diag(
     """
     if modules and gsd_path is None:
         raise click.UsageError("--module needs --gsd.")
-    named = named_model(model, plant_path) if model else None
+    named = named_model(model, plant) if model else None
     explanation = explain_slave_diag(parse_bytes(words), named, gsd_path, modules)
     if as_json:
         print_json({"values": explanation.values, "lines": explanation.lines})
     else:
-        click.echo("\n".join(map(printable, explanation.lines)))
+        print_lines(explanation.lines)

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from rich.console import Group
+from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from eds_dbc.dbc.decoder import MessageEvent
+from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.objects.model import ObjectList
+from fieldbus.plant.reader import read_plant
 from fieldbus_tools.cli._output import printable
+from fieldbus_tools.models import object_lists
+from fieldbus_tools.traces.live.listeners import MonitorResult
+from fieldbus_tools.traces.live.monitoring import Show
 from fieldbus_tools.traces.remarks import MEASURED, is_fault, is_from_host
 
 _SHOWN = (*MEASURED, *(f"{name}_percent" for name in MEASURED), "output", "remote", "regulation")
 _SHOWN += ("nmt_state", "alarm_active", "alarms")
 _MOST_LAYOUTS = 256  # of one message
+_REDRAW_PERIOD = 0.25
+_MOST_AT_THE_END = 200  # signals in the last table
 
 
 @dataclass
@@ -156,3 +167,27 @@ def _trouble(row: _Row) -> Text:
     if row.errors:
         parts.append(Text(printable(f"errors: {row.errors:,}, last {row.last_error}"), "yellow"))
     return Text("; ").join(parts)
+
+
+@contextlib.contextmanager
+def showing_table(result: MonitorResult, stale: float, plant: Path) -> Iterator[Show]:
+    """Draw the table anew as events arrive, and once more at the end."""
+    described = []
+    with contextlib.suppress(InputError):  # a DBC alone needs no plant file
+        entries = read_plant(plant)[0].devices.values()
+        described = [each for each in entries if each.name in result.values and each.description_file]
+    table, drawn = LiveTable(result.values, stale, described=object_lists(described)), 0.0
+    with Live(auto_refresh=False) as live:
+
+        def show(events: Iterable[tuple[float, Event]]) -> None:
+            nonlocal drawn
+            table.update(events)
+            if time.perf_counter() - drawn > _REDRAW_PERIOD:
+                room = live.console.height - len(result.values) - 5
+                live.update(Group(table.table(str(result)), table.signals(room)), refresh=True)
+                drawn = time.perf_counter()
+
+        try:
+            yield show
+        finally:
+            live.update(Group(table.table(str(result)), table.signals(_MOST_AT_THE_END)))

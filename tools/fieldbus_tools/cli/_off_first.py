@@ -9,16 +9,13 @@ from pathlib import Path
 
 import click
 
-from fieldbus.connecting import Connector
-from fieldbus.device.switching_off import MAY_BE_ON, OrdinaryOutputError, asks_off, may_be_on
-from fieldbus.errors import FieldbusError, InputError
-from fieldbus.files import exists
-from fieldbus.links.link import Link
+from fieldbus.device.switching_off import OrdinaryOutputError, asks_off, may_be_on
+from fieldbus.errors import FieldbusError
 from fieldbus.plant.lenient import load_for_switching_off
 from fieldbus.plant.model import PlantFile
 from fieldbus_tools.cli._output import remark
-from fieldbus_tools.cli._targets import connector_of, is_url, tracer
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, is_url
+from fieldbus_tools.commissioning.writing import switch_off_target
 from fieldbus_tools.stopping import orderly_stop
 
 
@@ -32,38 +29,6 @@ def words_ask_off(words: Sequence[str]) -> bool:
         if not is_text and asks_off(zip(parts, [*parts[1:], *following], strict=False)):
             return True
     return False
-
-
-def switch_off_target(target: str, plant_path: Path, trace: bool) -> Link:
-    """Switch a TARGET off without identifying it, and return its open link.
-
-    A mistake in the plant file does not stop the switch-off if the target's own address is valid.
-    The mistake is raised afterwards.
-    """
-    try:
-        connector, mistake = _connector_despite_mistakes(target, plant_path, trace)
-        link = connector.switch_off()
-    except InputError as error:
-        if MAY_BE_ON not in str(error):
-            error.add_note(may_be_on(target, "nothing was sent to it."))
-        raise
-    if mistake is None:
-        return link
-    link.close()
-    mistake.add_note(f"{target} has been switched off, and no other value was written.")
-    raise mistake
-
-
-def _connector_despite_mistakes(
-    target: str, plant_path: Path, trace: bool
-) -> tuple[Connector, InputError | None]:
-    if is_url(target) or not exists(plant_path):
-        return connector_of(target, plant_path, trace, with_limits=False), None
-    plant, mistake = load_for_switching_off(plant_path, PlantFile)
-    try:
-        return Connector.of_entry(plant, plant.device(target), tracer(trace)), mistake
-    except InputError as error:
-        raise mistake or error from None
 
 
 class OffFirstCommand(click.Command):
@@ -81,23 +46,23 @@ class OffFirstCommand(click.Command):
 
 
 def _switch_off_despite_usage(words: list[str]) -> None:
-    plant_path, others = DEFAULT_PLANT, []
+    plant, others = DEFAULT_PLANT, []
     rest = iter(words)
     for word in rest:
         if word in ("-p", "--plant"):
-            plant_path = Path(next(rest, plant_path))
+            plant = Path(next(rest, plant))
         elif attached := re.fullmatch(r"(?:--plant=|-p)(.+)", word):
-            plant_path = Path(attached[1])
+            plant = Path(attached[1])
         elif not word.startswith("-"):
             others.append(word)
     names: Sequence[str] = ()
     if others and not is_url(others[0]):
         with contextlib.suppress(FieldbusError):
-            names = list(load_for_switching_off(plant_path, PlantFile)[0].devices)
+            names = list(load_for_switching_off(plant, PlantFile)[0].devices)
     # A word before TARGET may be the value of an unknown option.
     target = next((word for word in others if is_url(word) or word in names), None)
     if target is None:
         remark(f"warning: {may_be_on('TARGET', 'it is neither a URL nor a device of the plant file.')}")
         return
-    switch_off_target(target, plant_path, trace=False).close()
+    switch_off_target(target, plant, None).close()
     remark(f"{target} has been switched off, and no other value was written.")

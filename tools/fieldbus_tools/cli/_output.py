@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import math
 import re
@@ -49,19 +50,26 @@ def wait_until_printed(patience: float | None = None) -> None:
         raise output_error(terminal.data_failure)
 
 
-def _plain(value: object) -> object:
+def json_data(value: object) -> object:
+    """The same data, with a dictionary for each dataclass, and None for NaN and infinity."""
     if isinstance(value, float) and not math.isfinite(value):
         return None
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = dataclasses.asdict(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: json_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [json_data(item) for item in value]
     return value
 
 
 def print_json(data: object, *, compact: bool = False) -> None:
     """Strict JSON on stdout; NaN and infinity become null."""
-    click.echo(json.dumps(_plain(data), indent=None if compact else 2, default=str))
+    click.echo(json.dumps(json_data(data), indent=None if compact else 2, default=str))
+
+
+def print_lines(lines: Iterable[object]) -> None:
+    click.echo("\n".join(map(printable, lines)))
 
 
 def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:

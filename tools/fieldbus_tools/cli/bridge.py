@@ -8,6 +8,7 @@ import logging
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -21,11 +22,14 @@ from fieldbus_tools.bridge.settings import (
     MirrorBlock,
     security_from_environment,
 )
-from fieldbus_tools.cli._options import plant_option
+from fieldbus_tools.cli._options import (
+    plant_option,
+    repeated_option,
+    time_option,
+)
 from fieldbus_tools.cli._output import counted, printable, remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
-from fieldbus_tools.values import parse_duration
 
 _FILE = click.Path(path_type=Path, dir_okay=False)
 _log = logging.getLogger("fieldbus")
@@ -66,7 +70,7 @@ def _plain_log() -> Iterator[None]:
     help=f"Copy the values into a PLC's data block at s7://HOST?db={DEFAULT_MIRROR_DB}.",
 )
 @click.option("--http", metavar="[HOST:]PORT", help="Serve the HTTP pages /metrics and /health on this port.")
-@click.option("--bus", "buses", multiple=True, metavar="NAME", help="Serve only this bus. Can be repeated.")
+@repeated_option("--bus", "buses", help="Serve only this bus.")
 @click.option(
     "--name",
     default="",
@@ -77,13 +81,7 @@ def _plain_log() -> Iterator[None]:
 @click.option(
     "--audit", type=_FILE, help="The file in which each command is logged.  [default: PLANT.audit.jsonl]"
 )
-@click.option(
-    "--max-age",
-    default="5s",
-    show_default=True,
-    metavar="TIME",
-    help="Reject commands that are older than this.",
-)
+@time_option("--max-age", default="5s", help="Reject commands that are older than this.")
 @click.option(
     "--opcua-cert", type=_FILE, help="The certificate of the OPC UA server. Clients must then use encryption."
 )
@@ -100,23 +98,7 @@ def _plain_log() -> Iterator[None]:
 )
 @click.option("--s7-ages", is_flag=True, help="With --s7-source: add the age of each value to the block.")
 @orderly_stop()
-def command(
-    plant_path: Path,
-    opcua: str | None,
-    mqtt: str | None,
-    modbus: str | None,
-    s7: str | None,
-    http: str | None,
-    buses: tuple[str, ...],
-    name: str,
-    prefix: str,
-    read_only: bool,
-    audit: Path | None,
-    max_age: str,
-    s7_source: Path | None,
-    s7_ages: bool,
-    **files: Path | None,
-) -> None:
+def command(plant: Path, s7_source: Path | None, s7_ages: bool, **options: Any) -> None:
     """Serve a plant over OPC UA, MQTT, Modbus TCP, an S7 data block and HTTP, until Ctrl-C.
 
     If you choose none of these, the bridge serves OPC UA on port 4840 and HTTP on port 9840, for this
@@ -133,8 +115,8 @@ def command(
       fieldbus bridge --s7-source mirror.awl
     """
     if s7_source:
-        db = DEFAULT_MIRROR_DB if s7 is None else MirrorBlock.parse(s7).endpoint.db
-        size = write_s7_source(plant_path, s7_source, db=db, buses=buses, ages=s7_ages)
+        db = DEFAULT_MIRROR_DB if options["s7"] is None else MirrorBlock.parse(options["s7"]).endpoint.db
+        size = write_s7_source(plant, s7_source, db=db, buses=options["buses"], ages=s7_ages)
         remark(
             f"Wrote {s7_source}: {size} bytes in the PLC. Switch off 'Optimized block access' for this data "
             "block."
@@ -144,27 +126,13 @@ def command(
         raise InputError(
             "--s7-ages needs --s7-source. A running bridge detects whether its data block holds the ages."
         )
-    if (opcua, mqtt, modbus, s7, http) == (None,) * 5:
-        opcua, http = DEFAULT_OPCUA, DEFAULT_HTTP
-    settings = BridgeSettings(
-        opcua=opcua,
-        opcua_security=security_from_environment("OPCUA", files["opcua_cert"], files["opcua_key"]),
-        mqtt=mqtt,
-        mqtt_security=security_from_environment(
-            "MQTT", files["mqtt_cert"], files["mqtt_key"], files["mqtt_ca"]
-        ),
-        prefix=prefix,
-        modbus=modbus,
-        s7=s7,
-        http=http,
-        name=name,
-        buses=buses,
-        read_only=read_only,
-        audit=audit,
-        max_age=parse_duration(max_age),
-    )
+    if all(options[service] is None for service in ("opcua", "mqtt", "modbus", "s7", "http")):
+        options |= {"opcua": DEFAULT_OPCUA, "http": DEFAULT_HTTP}
+    for service in ("opcua", "mqtt"):
+        files = (options.pop(f"{service}_{kind}", None) for kind in ("cert", "key", "ca"))
+        options[f"{service}_security"] = security_from_environment(service.upper(), *files)
     with _plain_log():
-        _serve(Bridge(plant_path, settings))
+        _serve(Bridge(plant, BridgeSettings(**options)))
 
 
 def _serve(bridge: Bridge) -> None:

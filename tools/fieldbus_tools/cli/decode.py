@@ -8,22 +8,36 @@ import gc
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from fieldbus import Plant, load_plant
 from fieldbus.errors import InputError
 from fieldbus.files import exists, write_text
-from fieldbus_tools.cli._options import dbc_option, excel_option, has_plant, json_option, plant_option
-from fieldbus_tools.cli._output import print_json, printable, remark
+from fieldbus_tools.cli._commissioning import ProgressDisplay
+from fieldbus_tools.cli._options import (
+    PATH,
+    dbc_option,
+    excel_option,
+    has_plant,
+    is_given,
+    json_option,
+    names_option,
+    path_option,
+    plant_option,
+    repeated_option,
+    time_option,
+)
+from fieldbus_tools.cli._output import print_json, print_lines, remark
 from fieldbus_tools.traces import decode
 from fieldbus_tools.traces.summary.text import describe, warnings
 from fieldbus_tools.values import parse_duration
+
+_WIDE_STEP = 0.1
 
 
 @contextlib.contextmanager
@@ -42,7 +56,7 @@ def _tuned() -> Iterator[None]:
 
 
 @click.command("decode")
-@click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("traces", metavar="TRACE...", nargs=-1, required=True, type=PATH)
 @plant_option
 @dbc_option
 @click.option(
@@ -52,18 +66,9 @@ def _tuned() -> Iterator[None]:
     metavar="OUT",
     help="Write the table to a .csv, .parquet or .mf4 file, or as a data set into a folder.",
 )
-@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Write an HTML report.")
-@click.option(
-    "-d", "--device", "devices", multiple=True, metavar="NAME", help="Keep only this device. Can be repeated."
-)
-@click.option(
-    "-n",
-    "--name",
-    "names",
-    multiple=True,
-    metavar="NAME",
-    help="Keep only this value. * stands for any text. Can be repeated.",
-)
+@path_option("--report", metavar="OUT.html", help="Write an HTML report.")
+@repeated_option("-d", "--device", "devices", help="Keep only this device.")
+@names_option("Keep only this value. * stands for any text.")
 @click.option(
     "--from",
     "start",
@@ -73,7 +78,6 @@ def _tuned() -> Iterator[None]:
 @click.option("--to", "end", metavar="TIME", help="Keep rows up to this time.")
 @click.option(
     "--time",
-    "clock",
     type=click.Choice(["trace", "relative", "unix"]),
     default="trace",
     help="Write times as in the trace, relative to its first frame, or as Unix time.  [default: trace]",
@@ -89,24 +93,15 @@ def _tuned() -> Iterator[None]:
     "--model", metavar="MODEL", help="The model in a serial or PROFIBUS trace, if you have no plant file."
 )
 @click.option("--wide", is_flag=True, help="Write one column for each value, and one row for each time step.")
-@click.option("--every", metavar="TIME", help="The time step of the wide table.  [default: 100ms]")
-@click.option(
-    "--hold",
-    default="5s",
-    show_default=True,
-    metavar="TIME",
-    help="How long the wide table repeats the last actual value.",
-)
+@time_option("--every", help="The time step of the wide table.  [default: 100ms]")
+@time_option("--hold", default="5s", help="How long the wide table repeats the last actual value.")
 @excel_option
 @click.option(
     "--guess", is_flag=True, help="Propose a plant file from the trace. Save it with -o plant.toml."
 )
 @json_option
-@click.pass_context
 @_tuned()
-def command(
-    ctx: click.Context, /, traces: tuple[Path, ...], plant_path: Path, out: str | None, **given: Any
-) -> None:
+def command(plant: Path, out: str | None, guess: bool, as_json: bool, **options: Any) -> None:
     """Decode CAN, serial and PROFIBUS traces into a table, and print a summary.
 
     TRACE may be ASC, BLF, BUSMASTER, candump, TRC, CSV (also from SavvyCAN), MF4, pcap, pcapng, hex text or
@@ -121,50 +116,40 @@ def command(
       fieldbus decode examples/night.asc -p examples/plant.toml -o night.csv --report night.html
       fieldbus decode examples/bms.log --dbc examples/bms.dbc -o values.csv
     """
-    stated = {name for name in ctx.params if ctx.get_parameter_source(name) != ParameterSource.DEFAULT}
-    if {"guess", "plant_path"} <= stated:
+    writing = {name: options.pop(name) for name in ("report", "every", "hold", "excel")}
+    if options.pop("wide") and writing["every"] is None:
+        writing["every"] = _WIDE_STEP
+    if guess and is_given("plant"):
         raise click.UsageError("Choose one of --guess and --plant.")
-    if "hold" in stated and not stated & {"wide", "every"}:
+    if is_given("hold") and writing["every"] is None:
         raise click.UsageError("--hold needs --wide.")
-    plant: Plant | None = None
-    if given["guess"]:
-        goes_on = given["report"] or (out and not out.lower().endswith(".toml"))
-        plant = _guess(traces, out, bool(goes_on), given["as_json"])
-        if not goes_on:
+    if guess:
+        saved, out = (out, None) if out and out.lower().endswith(".toml") else (None, out)
+        loaded = _guess(options["traces"], saved, bool(out or writing["report"]), as_json)
+        if loaded is None:
             return
-        out = None if out and out.lower().endswith(".toml") else out
-    elif has_plant(plant_path):
-        plant = load_plant(plant_path)
-    with _progress_bar() as progress:
-        decoding = decode(
-            traces,
-            plant,
-            dbc=given["dbc"],
-            model=given["model"],
-            devices=_listed(given["devices"], plant),
-            names=_listed(given["names"], None),
-            start=_moment(given["start"]),
-            end=_moment(given["end"]),
-            channels=dict(map(_channel, given["channels"])),
-            time=given["clock"],
-            progress=progress,
-        )
-        every = parse_duration(given["every"] or "100ms") if given["wide"] or given["every"] else None
-        hold = parse_duration(given["hold"])
-        decoding.write(out, report=given["report"], every=every, hold=hold, excel=given["excel"])
+    else:
+        loaded = load_plant(plant) if has_plant(plant) else None
+    options |= {name: _moment(options[name]) for name in ("start", "end")}
+    options["devices"] = _device_names(options["devices"], loaded)
+    options["channels"] = dict(map(_channel, options["channels"]))
+    with ProgressDisplay() as show:
+        progress = (lambda share: show(f"Decoding {share:4.0%}", share)) if sys.stderr.isatty() else None
+        decoding = decode(plant=loaded, progress=progress, **options)
+        decoding.write(out, **writing)
     summary = decoding.summary
     for line in warnings(summary):
         remark(f"warning: {line}")
-    if given["as_json"]:
+    if as_json:
         print_json(summary)
     else:
-        click.echo("\n".join(map(printable, describe(summary))))
+        print_lines(describe(summary))
 
 
-def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool) -> Plant | None:
+def _guess(traces: Sequence[Path], saved: str | None, goes_on: bool, as_json: bool) -> Plant | None:
+    """Print or save the proposed plant file. If decoding ``goes_on``, return the plant for it."""
     from fieldbus_tools.traces.guess import guess_plant
 
-    saved = out if out and out.lower().endswith(".toml") else None
     if saved and exists(saved):
         raise InputError("the file exists, and --guess never replaces a file. Choose another name.", saved)
     guess = guess_plant(traces)
@@ -184,8 +169,8 @@ def _guess(traces: Sequence[Path], out: str | None, goes_on: bool, as_json: bool
     return guess.plant() if goes_on else None
 
 
-def _listed(words: Sequence[str], plant: Plant | None) -> list[str]:
-    """``-n a,b`` is ``-n a -n b``, unless a device has a comma in its name."""
+def _device_names(words: Sequence[str], plant: Plant | None) -> list[str]:
+    """``-d a,b`` is ``-d a -d b``, unless a device has a comma in its name."""
     whole = plant.devices if plant else ()
     return [part.strip() for word in words for part in ([word] if word in whole else word.split(","))]
 
@@ -204,15 +189,3 @@ def _moment(text: str | None) -> float | None:
 def _channel(text: str) -> tuple[str | int, str]:
     channel, _, bus = text.rpartition("=")
     return channel or "1", bus
-
-
-@contextlib.contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None] | None]:
-    """A bar on a terminal. Elsewhere nothing, which also saves the time for its imports."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from fieldbus_tools.cli._commissioning import showing_progress
-
-    with showing_progress() as show:
-        yield lambda share: show(f"Decoding {share:4.0%}", share)

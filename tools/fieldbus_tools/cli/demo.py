@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import os
 import time
 from pathlib import Path
 
@@ -13,15 +12,10 @@ import click
 import fieldbus_tools
 from fieldbus import load_plant
 from fieldbus.sim.simulation import Simulation
+from fieldbus_tools.cli._options import (
+    path_option,
+)
 from fieldbus_tools.cli._output import print_table, printable
-
-
-def _seen_from(folder: Path, path: Path) -> Path:
-    try:
-        near = Path(os.path.relpath(path.resolve(), folder.resolve()))
-    except ValueError:  # on another drive
-        return path.resolve()
-    return min(near, path.resolve(), key=lambda each: len(str(each)))
 
 
 @click.command("demo")
@@ -35,13 +29,7 @@ def _seen_from(folder: Path, path: Path) -> Path:
     metavar="DIR",
     help="The folder for the demo's files.",
 )
-@click.option(
-    "-p",
-    "--plant",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Simulate this plant file in place of the example.",
-)
+@path_option("-p", "--plant", help="Simulate this plant file in place of the example.")
 @click.option("--web", is_flag=True, help="Afterwards, run the simulator and the web panel until Ctrl-C.")
 def command(folder: Path, plant: Path | None, web: bool) -> None:
     """Show the main commands on a simulated plant: export, control, an alarm, a decoded trace and a report.
@@ -57,8 +45,7 @@ def command(folder: Path, plant: Path | None, web: bool) -> None:
 
     if plant:
         load_plant(plant)
-    prepare(folder, plant)
-    source = _seen_from(folder, plant) if plant else Path("example.toml")
+    source = prepare(folder, plant)
     click.echo(printable(f"A tour on a simulated plant. The commands run in {folder}."))
     with contextlib.chdir(folder), Simulation() as simulation:
         tour = Tour(source, simulation)

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fieldbus.objects.field import Value
 from fieldbus.tomlfile import to_toml
-from fieldbus_tools.cli._commissioning import showing_progress
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus_tools.cli._commissioning import ProgressDisplay
+from fieldbus_tools.cli._options import (
+    PATH,
+    json_option,
+    plant_option,
+    trace_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli.snapshot import all_option
 from fieldbus_tools.commissioning import Difference, diff
 from fieldbus_tools.commissioning.snapshots.calls import is_snapshot_file
@@ -40,26 +45,15 @@ def differences_as_json(differences: Iterable[Difference], sides: Sequence[str])
 
 
 @click.command("diff")
-@click.argument("path", type=click.Path(path_type=Path), metavar="FILE")
+@click.argument("path", type=PATH, metavar="FILE")
 @click.argument("other", required=False, metavar="[FILE|TARGET]")
 @plant_option
 @from_option
 @all_option
 @json_option
 @trace_option
-@click.pass_context
 @orderly_stop()
-def command(
-    ctx: click.Context,
-    /,
-    path: Path,
-    other: str | None,
-    plant_path: Path,
-    source: str | None,
-    everything: bool,
-    as_json: bool,
-    trace: bool,
-) -> None:
+def command(path: Path, other: str | None, as_json: bool, **options: Any) -> int:
     """Compare the snapshot FILE with a second snapshot, or with the present settings of TARGET.
 
     Without a second argument, FILE is compared with the devices of the plant. FILE may be a DCF. The exit
@@ -70,16 +64,8 @@ def command(
       fieldbus snapshot -o monday.toml
       fieldbus diff monday.toml psu1
     """
-    with showing_progress() as progress:
-        result = diff(
-            path,
-            other,
-            plant=plant_path,
-            source=source,
-            everything=everything,
-            trace=tracer(trace),
-            progress=progress,
-        )
+    with ProgressDisplay() as progress:
+        result = diff(path, other, progress=progress, **options)
     differences, remarks = result.differences, result.remarks
     sides = path.name, Path(other).name if other and is_snapshot_file(other) else "live"
     if as_json:
@@ -88,6 +74,6 @@ def command(
         print_differences(differences, sides)
     for line in remarks:
         remark(line)
-    if differences:
-        ctx.exit(1)
-    remark("No setting differs.")
+    if not differences:
+        remark("No setting differs.")
+    return 1 if differences else 0

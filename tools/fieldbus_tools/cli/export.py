@@ -5,25 +5,21 @@ from __future__ import annotations
 from pathlib import Path
 
 import click
-from click.core import ParameterSource
 
-from fieldbus_tools.cli._options import json_option, plant_option
-from fieldbus_tools.cli._output import print_json, printable
+from fieldbus_tools.cli._options import (
+    PATH,
+    is_given,
+    json_option,
+    path_option,
+    plant_option,
+)
+from fieldbus_tools.cli._output import print_json, print_lines
 
 
 @click.command()
-@click.argument("file", required=False, type=click.Path(path_type=Path))
+@click.argument("file", required=False, type=PATH)
 @plant_option
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    type=click.Path(path_type=Path),
-    default="out",
-    show_default=True,
-    metavar="DIR",
-    help="The folder to write to.",
-)
+@path_option("-o", "--output", "folder", default="out", metavar="DIR", help="The folder to write to.")
 @click.option("--node-id", type=click.IntRange(1, 127), help="The node ID of the device that FILE describes.")
 @click.option(
     "--to",
@@ -31,15 +27,8 @@ from fieldbus_tools.cli._output import print_json, printable
     help="Convert FILE to this format. Only dcf and dbc need a node ID.",
 )
 @json_option
-@click.pass_context
 def command(
-    ctx: click.Context,
-    file: Path | None,
-    plant_path: Path,
-    folder: Path,
-    node_id: int | None,
-    as_json: bool,
-    to: str | None = None,
+    file: Path | None, plant: Path, folder: Path, node_id: int | None, to: str | None, as_json: bool
 ) -> None:
     """Write DBC, EDS, DCF, XDD and PLC files for a plant, or convert a description file.
 
@@ -59,18 +48,15 @@ def command(
     """
     from fieldbus_tools.exporting import convert, export
 
-    if file and ctx.get_parameter_source("plant_path") is not ParameterSource.DEFAULT:
+    if file and is_given("plant"):
         raise click.UsageError("Give FILE or --plant, not both.")
     if node_id is not None and (file is None or file.suffix.lower() == ".toml"):
         raise click.UsageError("--node-id needs an EDS, DCF or XDD file. A plant file has its own node IDs.")
     if to and file is None:
         raise click.UsageError("--to converts a FILE. Give an EDS, DCF or XDD.")
     conversion = convert(file, to, folder, node_id=node_id) if file and to else None
-    paths = conversion.files if conversion else export(file or plant_path, folder, node_id=node_id)
+    paths = conversion.files if conversion else export(file or plant, folder, node_id=node_id)
     if as_json:
-        print_json(
-            {"files": [str(path) for path in paths]}
-            | ({"not_kept": conversion.not_kept} if conversion else {})
-        )
+        print_json({"files": paths} | ({"not_kept": conversion.not_kept} if conversion else {}))
     else:
-        click.echo("\n".join(map(printable, paths)))
+        print_lines(paths)

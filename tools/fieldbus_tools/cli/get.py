@@ -10,24 +10,21 @@ import click
 
 from fieldbus import Device
 from fieldbus.device.sampling import Sampler
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus.links.address import Trace
+from fieldbus_tools.cli._options import (
+    json_option,
+    plant_option,
+    trace_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.cli._targets import open_target
-from fieldbus_tools.values import jsonable
+from fieldbus_tools.commissioning.targets import connector_of
+from fieldbus_tools.values import spelling_for
 
 _LAST_LOOK = 0.05  # seconds; a message that never comes is known as such only after the timeout
 _MOST_REMARKS = 10
 
 
-def spelling_for(device: Device, name: str) -> str:
-    """A name as the user typed it, if the device's file knows it so, and else in lower case."""
-    objects = device.model.objects
-    if name in ("consent", "self") and objects.own_name(name):  # Device.set has arguments of these names
-        return name.upper()
-    return name if objects.own_name(name) and objects.resolve_alias else name.lower()
-
-
-def shown_name(device: Device, name: str) -> str:
+def _shown_name(device: Device, name: str) -> str:
     """A name in the output: in lower case, unless it is a field's own in any case."""
     own = device.model.objects.own_name(name)
     return own if own and own.lower() == name.lower() else name.lower()
@@ -35,14 +32,14 @@ def shown_name(device: Device, name: str) -> str:
 
 def print_values(device: Device, values: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        print_json({shown_name(device, name): jsonable(value) for name, value in values.items()})
+        print_json({_shown_name(device, name): value for name, value in values.items()})
         return
     rows = []
     for name, value in values.items():
         texts = (
             [*map(str, value or ["none"])] if isinstance(value, list) else [device.field(name).show(value)]
         )
-        rows += [(shown_name(device, name), text) for text in texts]
+        rows += [(_shown_name(device, name), text) for text in texts]
     print_table(rows)
 
 
@@ -69,7 +66,7 @@ def _heard(device: Device) -> dict[str, Any]:
 @plant_option
 @json_option
 @trace_option
-def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool, trace: bool) -> None:
+def command(target: str, names: tuple[str, ...], plant: Path, as_json: bool, trace: Trace | None) -> None:
     """Read values from TARGET, which is a device's name in the plant file, or a URL.
 
     This command never takes remote control. Without NAME, it reads the actual values, the set values and
@@ -85,8 +82,9 @@ def command(target: str, names: tuple[str, ...], plant_path: Path, as_json: bool
       fieldbus get psu1
       fieldbus get "sim://PSI 9080-100" voltage ovp_threshold
     """
-    with open_target(target, plant_path, trace) as device:
+    with connector_of(target, plant, trace).connect() as device:
         if device.link.only_listens and not names:
-            print_values(device, _heard(device), as_json)
+            values = _heard(device)
         else:
-            print_values(device, device.read(*(spelling_for(device, name) for name in names)), as_json)
+            values = device.read(*(spelling_for(device.model.objects, name) for name in names))
+        print_values(device, values, as_json)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 from pathlib import Path
 
 import click
 
-from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._options import (
+    json_option,
+    path_option,
+    plant_option,
+)
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.new_plant.api import init
 
@@ -17,15 +20,11 @@ from fieldbus_tools.new_plant.api import init
 @click.option(
     "--examples", is_flag=True, help="Also write the manual's example files into the folder examples."
 )
-@click.option(
-    "--from",
-    "device_list",
-    type=click.Path(path_type=Path),
-    metavar="LIST",
-    help="Make the plant file from a device list (.csv or .xlsx).",
+@path_option(
+    "--from", "device_list", metavar="LIST", help="Make the plant file from a device list (.csv or .xlsx)."
 )
 @json_option
-def command(plant_path: Path, examples: bool, device_list: Path | None, as_json: bool) -> None:
+def command(plant: Path, examples: bool, device_list: Path | None, as_json: bool) -> None:
     """Write a first plant file. No file is overwritten.
 
     A device list has one device in each row. Its headings are the keys of a plant file, such as name,
@@ -36,9 +35,9 @@ def command(plant_path: Path, examples: bool, device_list: Path | None, as_json:
       fieldbus init --examples
       fieldbus init --from examples/devices.csv -p rack.toml
     """
-    result = init(plant_path, examples=examples, device_list=device_list)
+    result = init(plant, examples=examples, device_list=device_list)
     if as_json:
-        print_json(dataclasses.asdict(result))
+        print_json(result)
         return
     for finding in result.findings:
         remark(str(finding))
@@ -46,5 +45,5 @@ def command(plant_path: Path, examples: bool, device_list: Path | None, as_json:
         click.echo(printable(path))
     for path in result.kept:
         remark(f"{path} exists already, and was not changed.")
-    if plant_path in result.written:
-        remark(f"Edit {plant_path} to match your devices. Then test it with: fieldbus check {plant_path}")
+    if plant in result.written:
+        remark(f"Edit {plant} to match your devices. Then test it with: fieldbus check {plant}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,13 @@ import click
 
 from fieldbus.objects.catalogue import known_models, series_names
 from fieldbus.objects.field import Field
-from fieldbus.objects.importer import importer_for
 from fieldbus.objects.model import DeviceObject
-from fieldbus_tools.cli._options import json_option, plant_option
+from fieldbus_tools.cli._options import (
+    json_option,
+    plant_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table
-from fieldbus_tools.cli._targets import named_model
+from fieldbus_tools.models import named_model
 
 
 def _field_json(field: Field) -> dict[str, Any]:
@@ -95,7 +96,7 @@ def _print_catalogue(as_json: bool) -> None:
 @click.argument("name", nargs=-1, metavar="[SERIES|MODEL|DEVICE|FILE]")
 @plant_option
 @json_option
-def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
+def command(name: tuple[str, ...], plant: Path, as_json: bool) -> None:
     """List the known models, or the objects and value names of one device.
 
     Name a series, a model, a device of the plant file, an object list file, or an EDS, DCF or XDD. For a
@@ -109,9 +110,7 @@ def command(name: tuple[str, ...], plant_path: Path, as_json: bool) -> None:
     if not name:
         _print_catalogue(as_json)
         return
-    wanted = " ".join(name)
-    importer = importer_for(wanted) if os.path.isfile(wanted) else None  # noqa: PTH113 (it never raises)
-    model = importer.load(wanted) if importer else named_model(wanted, plant_path)
+    model = named_model(" ".join(name), plant)
     if as_json:
         head = {"model": model.name, "series": model.series, "nominal": model.nominal.known()}
         print_json({**head, "objects": [_object_json(item) for item in model.objects]})

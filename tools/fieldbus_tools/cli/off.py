@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 import click
 
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option
+from fieldbus_tools.cli._options import (
+    json_option,
+    plant_option,
+    trace_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._status import status_of
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning.all_off import off
 from fieldbus_tools.stopping import orderly_stop
 
@@ -21,10 +24,7 @@ from fieldbus_tools.stopping import orderly_stop
 @click.option("-y", "--yes", is_flag=True, hidden=True, expose_value=False, help="Has no effect.")
 @json_option
 @trace_option
-@click.pass_context
-def command(
-    ctx: click.Context, targets: tuple[str, ...], plant_path: Path, as_json: bool, trace: bool
-) -> None:
+def command(as_json: bool, targets: tuple[str, ...], **options: Any) -> int:
     """Switch off the output of each TARGET, or of every device in the plant file.
 
     All outputs are switched at the same time, and the command does not ask first. A mistake in the entry of
@@ -38,7 +38,7 @@ def command(
       fieldbus off psu1
     """
     with orderly_stop():
-        result = off(targets, plant=plant_path, trace=tracer(trace))
+        result = off(targets, **options)
     rows = [(name, "off", "") for name in result.off]
     rows += [(name, "cannot be switched", reason) for name, reason in result.not_switchable.items()]
     rows += [(name, "failed", str(error)) for name, error in result.failed.items()]
@@ -54,4 +54,4 @@ def command(
     for error in errors:
         remark(f"error: {error}")
     statuses = {status_of(error) for error in errors} | ({1} if targets and result.not_switchable else set())
-    ctx.exit(next((status for status in (3, 1, 2) if status in statuses), 0))
+    return next((status for status in (3, 1, 2) if status in statuses), 0)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
-from fieldbus_tools.cli._commissioning import showing_progress
-from fieldbus_tools.cli._options import excel_option, json_option, plant_option, trace_option
+from fieldbus_tools.cli._commissioning import ProgressDisplay
+from fieldbus_tools.cli._options import (
+    excel_option,
+    json_option,
+    names_option,
+    path_option,
+    plant_option,
+    time_option,
+    trace_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning.recording.meter import SUMS
 from fieldbus_tools.commissioning.recording.recorder import Recorded, record
-from fieldbus_tools.values import parse_duration
 
 
 def _print(result: dict[str, Recorded], as_json: bool) -> None:
@@ -30,45 +35,16 @@ def _print(result: dict[str, Recorded], as_json: bool) -> None:
 
 @click.command("record")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    required=True,
-    metavar="FILE",
-    help="The .csv or .parquet file to write.",
-)
+@path_option("-o", "--output", required=True, help="The .csv or .parquet file to write.")
 @plant_option
-@click.option(
-    "-n",
-    "--name",
-    "fields",
-    multiple=True,
-    metavar="NAME[,NAME]",
-    help="The values to record.  [default: voltage,current,power,output, and each device's values]",
-)
-@click.option(
-    "--interval", default="1s", show_default=True, metavar="TIME", help="The time between two samples."
-)
-@click.option(
-    "--duration", metavar="TIME", help="Stop after this time, such as 30s or 8h.  [default: until Ctrl-C]"
-)
+@names_option("The values to record, by default voltage, current, power, output and each device's 'values'.")
+@time_option("--interval", default="1s", help="The time between two samples.")
+@time_option("--duration", help="Stop after this time, such as 30s or 8h.  [default: until Ctrl-C]")
 @excel_option
 @click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
 @json_option
 @trace_option
-def command(
-    targets: tuple[str, ...],
-    output: Path,
-    plant_path: Path,
-    fields: tuple[str, ...],
-    interval: str,
-    duration: str | None,
-    excel: Literal["de"] | None,
-    overwrite: bool,
-    as_json: bool,
-    trace: bool,
-) -> None:
+def command(names: list[str], duration: float | None, as_json: bool, **options: Any) -> None:
     """Record the values of each TARGET, or of the whole plant, with time stamps, Ah and Wh.
 
     This command only reads. If a sample cannot be taken, its row has no values, and the column 'gap' gives
@@ -78,24 +54,15 @@ def command(
     Example:
       fieldbus record psu1 -o log.csv --interval 100ms --duration 2s
     """
-    first_remarks = [f"Recording to {output}. Ctrl-C stops."]
-    with showing_progress() as show:
+    first_remarks = [f"Recording to {options['output']}. Ctrl-C stops."]
+    with ProgressDisplay() as show:
 
         def progress(text: str, share: float | None) -> None:
             if first_remarks:
                 remark(first_remarks.pop())
             show(text, share)
 
-        result = record(
-            targets,
-            output=output,
-            plant=plant_path,
-            names=[name.strip().lower() for text in fields for name in text.split(",") if name.strip()],
-            interval=parse_duration(interval),
-            duration=math.inf if duration is None else parse_duration(duration),
-            excel=excel,
-            overwrite=overwrite,
-            progress=progress,
-            trace=tracer(trace),
-        )
+        names = [name.lower() for name in names if name]
+        duration = math.inf if duration is None else duration
+        result = record(names=names, duration=duration, progress=progress, **options)
     _print(result, as_json)

@@ -2,56 +2,26 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
-from fieldbus_tools.cli._commissioning import confirm, showing_progress
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
+from fieldbus_tools.cli._commissioning import ProgressDisplay, confirm
+from fieldbus_tools.cli._options import (
+    PATH,
+    json_option,
+    path_option,
+    plant_option,
+    trace_option,
+    yes_option,
+)
 from fieldbus_tools.cli._output import counted, print_json, remark
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.cli.diff import differences_as_json, from_option, print_differences
 from fieldbus_tools.commissioning import Restoration, RestorePlan, restore
 from fieldbus_tools.commissioning.snapshots.model import listed
 from fieldbus_tools.stopping import orderly_stop
-
-
-class _Dialogue(contextlib.ExitStack):
-    """What a restore shows and asks on its way. The progress bar makes room for the question."""
-
-    def __init__(self, as_json: bool, yes: bool, backup: Path | None):
-        super().__init__()
-        self._as_json, self._yes, self._backup = as_json, yes, backup
-        self._progress = self.enter_context(showing_progress())
-        self._has_shown_plan = False
-        self._remarks: set[str] = set()
-
-    def progress(self, text: str, share: float | None) -> None:
-        self._progress(text, share)
-
-    def show(self, result: Restoration) -> None:
-        """The plan. A second call adds only the remarks that have come up since the first."""
-        self.close()
-        if not (self._as_json or self._has_shown_plan):
-            print_differences(result.differences, ("now", "restored"))
-        self._has_shown_plan = True
-        for line in (line for plan in result.plans for line in _remarks_on(plan)):
-            if line not in self._remarks:
-                self._remarks.add(line)
-                remark(line)
-
-    def confirm(self, result: Restoration) -> bool:
-        self.show(result)
-        confirm("Write these settings?", self._yes)
-        self._progress = self.enter_context(showing_progress())
-        return True
-
-    def name_backup(self, path: Path) -> None:
-        if self._backup and path != self._backup:
-            remark(f"{self._backup} exists, and stays as it is. A backup never replaces a file.")
-        remark(f"Saved the present settings as {path}.")
 
 
 def _remarks_on(plan: RestorePlan) -> Iterator[str]:
@@ -88,15 +58,13 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
 
 
 @click.command("restore")
-@click.argument("path", type=click.Path(path_type=Path), metavar="FILE")
+@click.argument("path", type=PATH, metavar="FILE")
 @click.argument("target", required=False)
 @plant_option
 @from_option
 @click.option("--dry-run", is_flag=True, help="Show the differences, and write nothing.")
-@click.option(
+@path_option(
     "--backup",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
     help="Save the present settings in this file. An existing file is never replaced.  [default: in the "
     "snapshot's folder]",
 )
@@ -107,23 +75,8 @@ def _conclude(plan: RestorePlan, save: bool, dry_run: bool) -> None:
 @yes_option
 @json_option
 @trace_option
-@click.pass_context
 @orderly_stop()
-def command(
-    ctx: click.Context,
-    /,
-    path: Path,
-    target: str | None,
-    plant_path: Path,
-    source: str | None,
-    dry_run: bool,
-    backup: Path | None,
-    auto_on: bool,
-    save: bool,
-    yes: bool,
-    as_json: bool,
-    trace: bool,
-) -> None:
+def command(dry_run: bool, backup: Path | None, yes: bool, as_json: bool, **options: Any) -> int:
     """Write the snapshot FILE back to its devices, or to a TARGET of the same model.
 
     The command shows the differences and asks for your consent. Then it saves the present settings, writes
@@ -137,24 +90,37 @@ def command(
       fieldbus restore backup.toml --dry-run
       fieldbus restore backup.toml "sim://PSI 9080-100" --from psu1 --yes
     """
-    with _Dialogue(as_json, yes, backup) as dialogue:
+    progress = ProgressDisplay()
+    remarks: list[str] | None = None
+
+    def show(result: Restoration) -> None:
+        """The plan. A second call adds only the remarks that have come up since the first."""
+        nonlocal remarks
+        progress.close()
+        if remarks is None and not as_json:
+            print_differences(result.differences, ("now", "restored"))
+        shown, remarks = remarks or [], [line for plan in result.plans for line in _remarks_on(plan)]
+        for line in remarks:
+            if line not in shown:
+                remark(line)
+
+    def ask(result: Restoration) -> bool:
+        show(result)
+        confirm("Write these settings?", yes)
+        return True
+
+    def name_backup(path: Path) -> None:
+        if backup and path != backup:
+            remark(f"{backup} exists, and stays as it is. A backup never replaces a file.")
+        remark(f"Saved the present settings as {path}.")
+
+    with progress:
         result = restore(
-            path,
-            target,
-            plant=plant_path,
-            source=source,
-            dry_run=dry_run,
-            backup=backup,
-            auto_on=auto_on,
-            save=save,
-            confirm=dialogue.confirm,
-            on_backup=dialogue.name_backup,
-            trace=tracer(trace),
-            progress=dialogue.progress,
+            dry_run=dry_run, backup=backup, confirm=ask, on_backup=name_backup, progress=progress, **options
         )
-        dialogue.show(result)
+    show(result)
     for plan in result.plans:
-        _conclude(plan, save, dry_run)
+        _conclude(plan, options["save"], dry_run)
     if as_json:
         changes = differences_as_json(result.differences, ("from", "to"))
         left = {
@@ -162,5 +128,4 @@ def command(
         }
         adjusted = {plan.device.name: plan.adjusted for plan in result.plans}
         print_json({"dry_run": dry_run, "changes": changes, "not_restored": left, "adjusted": adjusted})
-    if not result.is_complete:
-        ctx.exit(1)
+    return 0 if result.is_complete else 1

@@ -11,21 +11,29 @@ from typing import Any
 import click
 
 from fieldbus.errors import InputError
-from fieldbus_tools.cli._commissioning import confirm, showing_progress, stop_if_unattended
-from fieldbus_tools.cli._options import json_option, plant_option, trace_option, yes_option
+from fieldbus_tools.cli._commissioning import ProgressDisplay, confirm, stop_if_unattended
+from fieldbus_tools.cli._options import (
+    PATH,
+    excel_option,
+    json_option,
+    path_option,
+    plant_option,
+    repeated_option,
+    report_options,
+    time_option,
+    trace_option,
+    yes_option,
+)
 from fieldbus_tools.cli._output import counted, print_json, print_table, printable, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.profile.report import clock_text
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
 from fieldbus_tools.commissioning.profile.running import run
 from fieldbus_tools.stopping import interrupting_once, orderly_stop
-from fieldbus_tools.values import parse_duration
 
 _LATE = 0.25
 _MOST_STEPS = 40
-_FILE = click.Path(path_type=Path)
 
 
 def _span(part: DeviceRun, name: str, plays: bool) -> str:
@@ -103,14 +111,14 @@ def _print_steps(result: RunResult, as_json: bool) -> None:
 
 
 @contextlib.contextmanager
-def _simulated(plant_path: Path, target: str | None) -> Iterator[Path]:
+def _simulated(plant: Path, target: str | None) -> Iterator[Path]:
     """The file of a simulated copy of the plant."""
     from fieldbus import Simulation, load_plant
 
     if target and "://" in target:
         raise InputError("--simulate is for devices of the plant file. Name one, or give a sim:// URL alone.")
     with tempfile.TemporaryDirectory() as folder, Simulation() as simulation:
-        yield simulation.serve_plant(load_plant(plant_path), Path(folder, plant_path.name)).path
+        yield simulation.serve_plant(load_plant(plant), Path(folder, plant.name)).path
 
 
 def _print_result(result: RunResult, plays: bool) -> None:
@@ -134,20 +142,14 @@ def _print_result(result: RunResult, plays: bool) -> None:
 
 
 @click.command("run")
-@click.argument("path", type=click.Path(path_type=Path), metavar="PROFILE.csv")
+@click.argument("path", type=PATH, metavar="PROFILE.csv")
 @click.argument("target", required=False)
 @plant_option
 @click.option("--dry-run", is_flag=True, help="Check the whole file, and write nothing.")
 @click.option(
     "--ramp", is_flag=True, help="Reach each row by a ramp, unless its cell in the column 'ramp' says no."
 )
-@click.option(
-    "--interval",
-    default="100ms",
-    show_default=True,
-    metavar="TIME",
-    help="The time between two writes of a ramp.",
-)
+@time_option("--interval", default="100ms", help="The time between two writes of a ramp.")
 @click.option(
     "--decimal",
     type=click.Choice(["point", "comma"]),
@@ -167,52 +169,28 @@ def _print_result(result: RunResult, plays: bool) -> None:
     default=1,
     help="With --on-device: the first bank of a VE3PUID to use.  [default: 1]",
 )
-@click.option(
+@repeated_option(
     "--stop-if",
-    multiple=True,
     metavar="CONDITION",
-    help="Switch off and exit with status 1 if this condition is met, such as "
-    '"bms.Cells.MaxTemperature>45". Can be repeated.',
+    help='Switch off and exit with status 1 if this condition is met, such as "bms.Cells.MaxTemperature>45".',
 )
 @click.option("--repeat", type=int, default=1, metavar="N", help="Run the profile N times.")
-@click.option("--record", type=_FILE, metavar="FILE", help="Record the values in a .csv or .parquet file.")
-@click.option(
+@path_option("--record", help="Record the values in a .csv or .parquet file.")
+@time_option(
     "--record-interval",
     default="0",
-    metavar="TIME",
-    help="The shortest time between two recorded rows.  [default: every reading]",
+    help="The shortest time between two recorded rows. 0 records every reading.",
 )
-@click.option("--excel", type=click.Choice(["de"]), help="Write the recording as CSV for German Excel.")
+@excel_option
 @click.option("--overwrite", is_flag=True, help="Replace the recording if it exists.")
-@click.option(
-    "--report",
-    type=_FILE,
-    metavar="FILE.html",
-    help="Write an HTML report with the curves, steps and cycles.",
-)
-@click.option("--project", default="", help="The project's name, for the report.")
-@click.option("--customer", default="", help="The customer's name, for the report.")
-@click.option("--tester", default="", help="The tester's name, for the report.")
+@path_option("--report", metavar="FILE.html", help="Write an HTML report with the curves, steps and cycles.")
+@report_options
 @click.option("--simulate", is_flag=True, help="Run the profile on virtual devices. No real device is used.")
 @yes_option
 @json_option
 @trace_option
 @orderly_stop()
-def command(
-    path: Path,
-    target: str | None,
-    plant_path: Path,
-    dry_run: bool,
-    interval: str,
-    on_device: bool,
-    start: bool,
-    record_interval: str,
-    simulate: bool,
-    yes: bool,
-    as_json: bool,
-    trace: bool,
-    **options: Any,
-) -> None:
+def command(path: Path, plant: Path, simulate: bool, yes: bool, as_json: bool, **options: Any) -> None:
     """Run a profile of steps and ramps. The whole file is checked before anything is written.
 
     The column 'time' gives the seconds from the start. Each other column names a value to set, such as
@@ -229,7 +207,8 @@ def command(
       fieldbus run examples/profile.csv psu1 --dry-run
       fieldbus run examples/profile.csv psu1 --yes
     """
-    plays, progress_bar = start or not on_device, contextlib.ExitStack()
+    start, on_device = options["start"], options["on_device"]
+    plays = start or not on_device
     unprinted: list[RunResult] = []
 
     def ask(plan: RunResult) -> bool:
@@ -243,7 +222,7 @@ def command(
         return True
 
     def show(result: RunResult) -> None:
-        progress_bar.close()
+        progress.close()
         _print_steps(unprinted.pop(), as_json)
         _print_result(result, plays)
 
@@ -257,24 +236,10 @@ def command(
         stack.callback(show_cut_short)
         if simulate:
             for path_to_write in (options["record"], options["report"]):
-                check_output(path_to_write, plant_path)
-            plant_path = stack.enter_context(_simulated(plant_path, target))
+                check_output(path_to_write, plant)
+            plant = stack.enter_context(_simulated(plant, options["target"]))
             remark("All devices are simulated.")
-        stack.enter_context(progress_bar)
-        result = run(
-            path,
-            target,
-            plant=plant_path,
-            dry_run=dry_run,
-            interval=parse_duration(interval),
-            on_device=on_device,
-            start=start,
-            record_interval=parse_duration(record_interval),
-            confirm=ask,
-            on_result=show,
-            progress=progress_bar.enter_context(showing_progress(needs_terminal=plays)),
-            trace=tracer(trace),
-            **options,
-        )
-    if dry_run:
+        progress = stack.enter_context(ProgressDisplay(needs_terminal=plays))
+        result = run(path, plant=plant, confirm=ask, on_result=show, progress=progress, **options)
+    if options["dry_run"]:
         _print_plan(result, path, plays, as_json)

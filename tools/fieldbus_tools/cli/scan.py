@@ -11,14 +11,19 @@ import click
 from fieldbus.errors import InputError, NoAnswerError
 from fieldbus.files import exists
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.cli._options import json_option, trace_option, yes_option
+from fieldbus_tools.cli._options import (
+    json_option,
+    path_option,
+    repeated_option,
+    time_option,
+    trace_option,
+    yes_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, remark
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.scanning.api import ScanResult, scan
 from fieldbus_tools.commissioning.scanning.plant_text import NamedDevice, ratings
 from fieldbus_tools.commissioning.scanning.ports import list_ports
-from fieldbus_tools.values import parse_duration
 
 _ONLY_LISTENED = (
     "The scan only listened, and many devices send nothing until they are asked. Add --active to send "
@@ -27,7 +32,6 @@ _ONLY_LISTENED = (
 _LIKELY_CAUSES = (
     "Check the power and the cable. In the device's menu, check the interface and its baud rate or bit rate."
 )
-_FILE = click.Path(path_type=Path)
 _RATE = click.IntRange(1, 12_000_000)
 
 
@@ -42,41 +46,23 @@ _RATE = click.IntRange(1, 12_000_000)
     metavar="PORT",
     help="Scan the PROFIBUS line at this port. It must have no other master.",
 )
-@click.option("--eds", type=_FILE, metavar="FOLDER", help="Find the EDS or XDD of each CANopen node here.")
-@click.option("--gsd", type=_FILE, metavar="FOLDER", help="Find the GSD file of each PROFIBUS slave here.")
+@path_option("--eds", metavar="FOLDER", help="Find the EDS or XDD of each CANopen node here.")
+@path_option("--gsd", metavar="FOLDER", help="Find the GSD file of each PROFIBUS slave here.")
 @click.option(
     "--visa",
     multiple=True,
     metavar="RESOURCE",
     help="Scan this VISA resource, such as TCPIP::10.0.0.1::INSTR.",
 )
-@click.option(
-    "-p", "--plant", type=_FILE, metavar="FILE", help="Scan the buses and ports of this plant file."
-)
+@path_option("-p", "--plant", help="Scan the buses and ports of this plant file.")
 @click.option(
     "--active", is_flag=True, help="On CAN, also send queries. CAN IDs that are in use are left out."
 )
-@click.option("--listen", default="2s", show_default=True, metavar="TIME", help="How long to listen on CAN.")
-@click.option(
-    "--timeout", default="0.3s", show_default=True, metavar="TIME", help="How long to wait for each reply."
-)
-@click.option(
-    "--bitrate",
-    "bitrates",
-    type=_RATE,
-    multiple=True,
-    metavar="N",
-    help="A CAN bit rate to try, in bit/s. Can be repeated.",
-)
-@click.option(
-    "--baudrate",
-    "baudrates",
-    type=_RATE,
-    multiple=True,
-    metavar="N",
-    help="Try only this baud rate. Can be repeated.",
-)
-@click.option("-o", "--output", type=_FILE, metavar="FILE", help="Write a plant file.")
+@time_option("--listen", default="2s", help="How long to listen on CAN.")
+@time_option("--timeout", default="0.3s", help="How long to wait for each reply.")
+@repeated_option("--bitrate", "bitrates", type=_RATE, metavar="N", help="A CAN bit rate to try, in bit/s.")
+@repeated_option("--baudrate", "baudrates", type=_RATE, metavar="N", help="Try only this baud rate.")
+@path_option("-o", "--output", help="Write a plant file.")
 @click.option(
     "--overwrite",
     is_flag=True,
@@ -86,10 +72,7 @@ _RATE = click.IntRange(1, 12_000_000)
 @yes_option
 @json_option
 @trace_option
-@click.pass_context
-def command(
-    ctx: click.Context, /, output: Path | None, overwrite: bool, yes: bool, as_json: bool, **options: Any
-) -> None:
+def command(output: Path | None, overwrite: bool, yes: bool, as_json: bool, **options: Any) -> int:
     """Find devices, and write a plant file with their models, ratings and serial numbers.
 
     The command searches only the ports and buses that you name, and changes nothing in a device. If you
@@ -110,9 +93,10 @@ def command(
                 "Name a serial port, --can, --dp or --visa. 'fieldbus scan' lists the ports."
             )
         _print_ports(as_json)
-        return
+        return 0
     check_output(output)
-    if output and exists(output) and not overwrite:
+    update = output if output and exists(output) else None
+    if update and not overwrite:
         raise InputError("this file exists. Give another name, or --overwrite.", output)
 
     def confirm(plan: str) -> bool:
@@ -122,9 +106,7 @@ def command(
             yes or not (sys.stdin and sys.stdin.isatty()) or click.confirm("Send them?", abort=True, err=True)
         )
 
-    options |= {name: parse_duration(options[name]) for name in ("listen", "timeout")}
-    options |= {"trace": tracer(options["trace"]), "update": output if output and exists(output) else None}
-    result = scan(confirm=confirm, progress=lambda text, _: remark(text), **options)
+    result = scan(update=update, confirm=confirm, progress=lambda text, _: remark(text), **options)
     _print(result, as_json)
     if not result.devices:
         if result.places and all(place.error for place in result.places):
@@ -137,7 +119,7 @@ def command(
     elif not as_json:
         remark("Give -o plant.toml to write a plant file.")
     has_doubles = any(entry.found.answers_twice for entry in result.devices)
-    ctx.exit(3 if any(place.error for place in result.places) else int(has_doubles))
+    return 3 if any(place.error for place in result.places) else int(has_doubles)
 
 
 def _print_ports(as_json: bool) -> None:
@@ -153,17 +135,10 @@ def _print_ports(as_json: bool) -> None:
 
 def _row(entry: NamedDevice) -> list[str]:
     model, identity = entry.found.model, entry.found.identity
-    if model is None:
-        name, serial = (identity.model, identity.serial_number) if identity else ("", "")
-        return [entry.name, name or "?", "", serial or "", entry.place]
-    rated = [f"{value:g} {RATING_UNITS[name]}" for name, value in ratings(model).items()][:3]
-    return [
-        entry.name,
-        model.name,
-        ", ".join(rated),
-        (identity and identity.serial_number) or "",
-        entry.place,
-    ]
+    name = model.name if model else identity and identity.model
+    rated = [f"{value:g} {RATING_UNITS[key]}" for key, value in ratings(model).items()] if model else []
+    serial = identity and identity.serial_number
+    return [entry.name, name or "?", ", ".join(rated[:3]), serial or "", entry.place]
 
 
 def _print(result: ScanResult, as_json: bool) -> None:

@@ -16,7 +16,10 @@ from fieldbus.files import read_bytes
 from fieldbus.objects.importer import Importer
 from fieldbus.objects.model import ObjectList
 from fieldbus_tools.checking import reader_of
-from fieldbus_tools.cli._options import json_option
+from fieldbus_tools.cli._options import (
+    PATH,
+    json_option,
+)
 from fieldbus_tools.cli._output import print_json, print_table, printable
 from gsd import summary
 
@@ -90,7 +93,7 @@ def _print_fields(objects: ObjectList, as_json: bool) -> None:
 
 
 @click.command("show")
-@click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="FILE", type=PATH)
 @click.option(
     "--node-id",
     type=click.IntRange(1, 127),

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from fieldbus_tools.cli._commissioning import showing_progress
-from fieldbus_tools.cli._options import plant_option, trace_option
+from fieldbus_tools.cli._commissioning import ProgressDisplay
+from fieldbus_tools.cli._options import (
+    path_option,
+    plant_option,
+    trace_option,
+)
 from fieldbus_tools.cli._output import remark
-from fieldbus_tools.cli._targets import tracer
 from fieldbus_tools.commissioning import snapshot
 from fieldbus_tools.commissioning.snapshots.model import OBSERVED
 from fieldbus_tools.stopping import orderly_stop
@@ -25,19 +29,12 @@ all_option = click.option(
 
 @click.command("snapshot")
 @click.argument("targets", nargs=-1, metavar="[TARGET]...")
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    required=True,
-    metavar="FILE",
-    help="The file to write: .toml, or .dcf for one CANopen node.",
-)
+@path_option("-o", "--output", required=True, help="The file to write: .toml, or .dcf for one CANopen node.")
 @plant_option
 @all_option
 @trace_option
 @orderly_stop()
-def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything: bool, trace: bool) -> None:
+def command(output: Path, **options: Any) -> None:
     """Save the settings of each TARGET, or of the whole plant, in a file.
 
     Without --all, this command only reads. If FILE exists, the old file is kept, with the date in its name.
@@ -47,10 +44,8 @@ def command(targets: tuple[str, ...], output: Path, plant_path: Path, everything
       fieldbus snapshot -o backup.toml
       fieldbus snapshot "sim://VE3PUID 30.125" --all -o kniel.toml
     """
-    with showing_progress() as progress:
-        result = snapshot(
-            targets, output, plant=plant_path, everything=everything, trace=tracer(trace), progress=progress
-        )
+    with ProgressDisplay() as progress:
+        result = snapshot(output=output, progress=progress, **options)
     for name in result.left_out:
         remark(f"{name} is another vendor's device, and is left out.")
     if result.replaced:

@@ -6,11 +6,14 @@ import contextlib
 import threading
 import time
 import webbrowser
-from pathlib import Path
+from typing import Any
 
 import click
 
-from fieldbus_tools.cli._options import plant_option
+from fieldbus_tools.cli._options import (
+    plant_option,
+    repeated_option,
+)
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
@@ -36,12 +39,8 @@ from fieldbus_tools.web.server import LOOPBACK, serve_panel
     show_default=True,
     help="The TCP port. 0 chooses a free port.",
 )
-@click.option(
-    "--name",
-    "names",
-    multiple=True,
-    metavar="HOST",
-    help="A host name under which browsers may reach this computer. Can be repeated.",
+@repeated_option(
+    "--name", "names", metavar="HOST", help="A host name under which browsers may reach this computer."
 )
 @click.option(
     "--token",
@@ -52,16 +51,7 @@ from fieldbus_tools.web.server import LOOPBACK, serve_panel
 )
 @click.option("--open", "open_browser", is_flag=True, help="Open the page in this computer's browser.")
 @orderly_stop()
-def command(
-    plant_path: Path,
-    allow_write: bool,
-    leave_on: bool,
-    host: str,
-    port: int,
-    names: tuple[str, ...],
-    token: str,
-    open_browser: bool,
-) -> None:
+def command(open_browser: bool, allow_write: bool, **options: Any) -> None:
     """Show the plant in a web panel until Ctrl-C: live values, alarms, trends, objects, traffic and files.
 
     The first line of output is the address to open in a browser. It contains the access token. When the
@@ -72,10 +62,7 @@ def command(
       fieldbus web --open
       fieldbus web --allow-write
     """
-    serving = serve_panel(
-        plant_path, allow_write=allow_write, leave_on=leave_on, host=host, port=port, token=token, names=names
-    )
-    with contextlib.suppress(KeyboardInterrupt), serving as url:
+    with contextlib.suppress(KeyboardInterrupt), serve_panel(allow_write=allow_write, **options) as url:
         note_switching_on(allow_write)
         click.echo(url)
         remark(f"The web panel is {'able to WRITE' if allow_write else 'read-only'}. Ctrl-C stops it.")

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fieldbus import Device, Plant
-from fieldbus.connecting import Connector
+from fieldbus.connecting import Connector, named_trace
 from fieldbus.device.switching_off import MAY_BE_ON, at_once, may_be_on
 from fieldbus.errors import FieldbusError, InputError, NotSupportedError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.plant.lenient import COPY, load_for_switching_off
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, as_list, is_url, needs_plant
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,14 @@ def off(
     Raises:
         InputError: The whole plant is to be switched off, and its file cannot be read at all.
     """
-    given = [targets] if isinstance(targets, str | Device) else list(targets)
+    given = as_list(targets)
     loaded, mistake = (plant, None) if isinstance(plant, Plant) else _load(plant, given)
 
     def switch_off(target: str | Device) -> None:
         if isinstance(target, Device):
             target.switch_off(patience=patience)
         else:
-            own_trace = trace and (lambda line: trace(f"{target} {line}"))
-            _connector(target, loaded, mistake, own_trace).switch_off(patience).close()
+            _connector(target, loaded, mistake, named_trace(target, trace)).switch_off(patience).close()
 
     if loaded and mistake:
         given += [name for name in loaded.devices if COPY in name and name.rpartition(COPY)[0] in given]
@@ -82,7 +81,7 @@ def off(
 
 
 def _load(path: StrPath, targets: list[str | Device]) -> tuple[Plant | None, InputError | None]:
-    if targets and all(isinstance(target, Device) or "://" in target for target in targets):
+    if not needs_plant(targets):
         return None, None
     try:
         plant, mistake = load_for_switching_off(Path(path), Plant)
@@ -99,7 +98,7 @@ def _load(path: StrPath, targets: list[str | Device]) -> tuple[Plant | None, Inp
 def _connector(
     target: str, plant: Plant | None, mistake: InputError | None, trace: Trace | None
 ) -> Connector:
-    if "://" in target and not (plant and target in plant.devices):
+    if is_url(target) and not (plant and target in plant.devices):
         return Connector.of_url(target, trace)
     if plant is None:
         raise InputError("the plant file cannot be read.")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from fieldbus import Device, Plant, load_plant
-from fieldbus.connecting import Connector
+from fieldbus.connecting import Connector, named_trace
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
@@ -23,15 +23,32 @@ DEFAULT_PLANT = Path("plant.toml")
 TargetList = str | Device | Iterable[str | Device]
 
 
-def _within_plant_file(connector: Connector, plant_path: Path) -> Connector:
+def is_url(target: str) -> bool:
+    return "://" in target
+
+
+def plant_path(plant: Plant | StrPath) -> Path:
+    return plant.path if isinstance(plant, Plant) else Path(plant)
+
+
+def as_list(targets: TargetList) -> list[str | Device]:
+    return [targets] if isinstance(targets, str | Device) else list(targets)
+
+
+def needs_plant(targets: list[str | Device]) -> bool:
+    """Whether only the plant file can say which devices are meant."""
+    return not targets or any(isinstance(target, str) and not is_url(target) for target in targets)
+
+
+def _within_plant_file(connector: Connector, path: Path) -> Connector:
     """A URL's connector, with the limits that a plant file gives to the device at that URL.
 
     The default file need not exist. Any other file that cannot be read stops every write but a switch-off.
     """
-    if plant_path == DEFAULT_PLANT and not plant_path.exists():
+    if path == DEFAULT_PLANT and not path.exists():
         return connector
     try:
-        return connector.within(load_plant(plant_path))
+        return connector.within(load_plant(path))
     except InputError as error:
         return connector.blocked(
             f"the plant file may hold limits for this device, but it cannot be read. {error}"
@@ -72,7 +89,7 @@ class Targets:
         *,
         names_in_trace: bool = True,
     ):
-        given = [targets] if isinstance(targets, str | Device) else list(targets)
+        given = as_list(targets)
         self.names = list(dict.fromkeys(item if isinstance(item, str) else item.name for item in given))
         self._devices = {item.name: item for item in given if not isinstance(item, str)}
         if any(self._devices[item.name] is not item for item in given if not isinstance(item, str)):
@@ -80,9 +97,10 @@ class Targets:
         self._trace, self._names_in_trace = trace, names_in_trace
         self._open = contextlib.ExitStack()
         self.plant = plant if isinstance(plant, Plant) else None
-        self._plant_path = None if isinstance(plant, Plant) else Path(plant)
-        needs_plant = not given or any(isinstance(item, str) and "://" not in item for item in given)
-        if self._plant_path and (needs_plant or (self._devices and self._plant_path != DEFAULT_PLANT)):
+        self._plant_path = plant_path(plant)
+        if self.plant is None and (
+            needs_plant(given) or (self._devices and self._plant_path != DEFAULT_PLANT)
+        ):
             require_plant_file(self._plant_path, "Or give a URL such as ea+serial://COM3 as TARGET.")
             self.plant = load_plant(self._plant_path)
         for name in self.names:
@@ -90,9 +108,7 @@ class Targets:
         if self.plant and not given:
             self.names = [name for name, entry in self.plant.devices.items() if entry.scheme]
         if not self.names:
-            raise InputError(
-                "there is no device with a bus or a url.", self.plant.path if self.plant else None
-            )
+            raise InputError("there is no device with a bus or a url.", self._plant_path)
 
     def __enter__(self) -> Self:
         return self
@@ -102,7 +118,7 @@ class Targets:
 
     def entry(self, name: str) -> PlantDevice | None:
         """What the plant file says about a device. None for one that is not in it."""
-        if self.plant and (name in self.plant.devices or not ("://" in name or name in self._devices)):
+        if self.plant and (name in self.plant.devices or not (is_url(name) or name in self._devices)):
             try:
                 return self.plant.device(name)
             except InputError as error:
@@ -113,18 +129,20 @@ class Targets:
 
     def connector(self, name: str, *, with_limits: bool = True) -> Connector:
         """How to reach a device. To switch it off, no limits need be looked up."""
-        trace = self._trace
         if self.plant and (entry := self.entry(name)):
-            start = f"{name} " if self._names_in_trace else ""
-            return Connector.of_entry(self.plant, entry, trace and (lambda line: trace(start + line)))
-        connector = Connector.of_url(name, trace)
-        if with_limits and self.plant:
-            return connector.within(self.plant)
-        return (
-            _within_plant_file(connector, self._plant_path) if with_limits and self._plant_path else connector
-        )
+            trace = named_trace(name, self._trace) if self._names_in_trace else self._trace
+            return Connector.of_entry(self.plant, entry, trace)
+        connector = Connector.of_url(name, self._trace)
+        if not with_limits:
+            return connector
+        return connector.within(self.plant) if self.plant else _within_plant_file(connector, self._plant_path)
 
     def __getitem__(self, name: str) -> Device:
         if name not in self._devices:
             self._devices[name] = self._open.enter_context(self.connector(name).connect())
         return self._devices[name]
+
+
+def connector_of(target: str, plant: Path, trace: Trace | None, *, with_limits: bool = True) -> Connector:
+    """How to reach a single target. A URL that reaches a device of the plant gets that device's limits."""
+    return Targets(target, plant, trace, names_in_trace=False).connector(target, with_limits=with_limits)

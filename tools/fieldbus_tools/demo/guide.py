@@ -12,9 +12,9 @@ import click
 from fieldbus.errors import FieldbusError
 from fieldbus_tools import cli
 from fieldbus_tools.cli._output import printable
+from fieldbus_tools.cli._status import STOPPED
 
 _INDENT = "   "
-_STOPPED = 130
 
 
 class Guide:
@@ -38,7 +38,7 @@ class Guide:
         out, err = io.StringIO(), io.StringIO()
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(out if remarks else err):
             result = cli.invoke(arguments)
-        if result == _STOPPED:
+        if result == STOPPED:
             raise KeyboardInterrupt
         printed = (out.getvalue() + (err.getvalue() if result else "")).splitlines()
         if result == status and len(printed) > lines + 2:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
+import os
 import threading
 import time
 from collections import deque
@@ -40,8 +41,11 @@ _RAMP = (0.25, 0.5, 0.75, 1.0)
 _CARD_CYCLE = 0.05
 
 
-def prepare(folder: Path, source: Path | None) -> None:
-    """Make the folder, or clear what an earlier tour has left. A file that is the user's stays."""
+def prepare(folder: Path, source: Path | None) -> Path:
+    """Make the folder, or clear what an earlier tour has left. A file that is the user's stays.
+
+    Returns the shortest path to the plant file from inside the folder.
+    """
     if source and any(source.resolve() == (folder / name).resolve() for name in FILES):
         raise InputError("the tour writes a file of this name. Give another folder with -o.", source)
     theirs = [name for name in FILES if (folder / name).exists() and not (folder / _MARK).exists()]
@@ -55,6 +59,12 @@ def prepare(folder: Path, source: Path | None) -> None:
         raise InputError(f"cannot clear the last tour's files: {error.strerror}.", folder) from error
     if source is None:
         write_files({folder / "example.toml": read_bytes(EXAMPLE_PLANT)})
+        return Path("example.toml")
+    try:
+        near = Path(os.path.relpath(source.resolve(), folder.resolve()))
+    except ValueError:  # on another drive
+        return source.resolve()
+    return min(near, source.resolve(), key=lambda each: len(str(each)))
 
 
 def _hurried(plant: Plant) -> Plant:

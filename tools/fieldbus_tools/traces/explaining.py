@@ -1,19 +1,23 @@
-"""The Python call behind ``fieldbus explain can``."""
+"""The Python calls behind ``fieldbus explain can`` and ``fieldbus explain serial``."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from eds_dbc.dbc.decoder import DbcDecoder
+from eds_dbc.dbc.decoder import DbcDecoder, MessageEvent
 from fieldbus import load_plant
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.files import StrPath
+from fieldbus.objects.catalogue import Model
+from fieldbus.objects.model import ObjectList
 from fieldbus.plant.model import Bus, PlantFile
+from fieldbus.plant.protocol import protocols
+from fieldbus_tools.models import object_lists
 from fieldbus_tools.traces.dbc_choice import DbcChoice, choose_dbcs
-from fieldbus_tools.traffic import CanTraffic
+from fieldbus_tools.traffic import CanTraffic, line_decoders
 from fieldbus_tools.values import parse_bytes
 
 _ID = re.compile(r"(?:^|\s)(?:0[xX])?([0-9A-Fa-f]+)\s*#")
@@ -117,3 +121,29 @@ def _user_of(
         why = f"is used on {' and '.join(users)}: choose with --bus" if users else nobody
         raise InputError(f"CAN ID 0x{frame.can_id:0{8 if frame.extended else 3}X} {why}.", path)
     return buses[users[0]]
+
+
+def lists_for(events: Iterable[Event], plant: PlantFile) -> dict[str, ObjectList]:
+    """The object lists that give the units of these events, by device. The event of a DBC has its own units."""
+    names = {event.device for event in events if not isinstance(event, MessageEvent)}
+    return object_lists(entry for name, entry in plant.devices.items() if name in names)
+
+
+def explain_frames_of(model: Model, words: Sequence[str], say: Callable[[str], None]) -> list[Event]:
+    """CAN frames without a plant. The device is taken to be where the first frame's ID puts it."""
+    frames = [(frame.can_id, frame.data) for frame in parse_frames(" ".join(words), any_kind=False)]
+    for protocol in protocols():
+        if (kind := protocol.frame_decoder()) and (events := kind.explain(frames, model, say)) is not None:
+            if not events:
+                raise InputError(f"CAN ID 0x{frames[0][0]:03X} does not belong to the {model.name}.")
+            return list(events)
+    raise InputError(
+        f"the frames of the {model.name} cannot be decoded without a plant file. Give one with -p."
+    )
+
+
+def explain_serial(words: Sequence[str], model: Model | None, say: Callable[[str], None]) -> list[Event]:
+    """The telegrams in some hex bytes, by the protocol that most of the bytes fit."""
+    data = parse_bytes(words)
+    kinds = [kind for kind in line_decoders() if kind.bus_type is None]
+    return list(max(kinds, key=lambda kind: kind.fitting_bytes(data)).explain(data, model, say))

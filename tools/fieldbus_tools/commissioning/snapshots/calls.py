@@ -24,7 +24,7 @@ from fieldbus_tools.commissioning.snapshots.file import read_snapshot, write_sna
 from fieldbus_tools.commissioning.snapshots.model import DeviceSnapshot, holds_entries, is_dcf
 from fieldbus_tools.commissioning.snapshots.restore_plan import RestorePlan
 from fieldbus_tools.commissioning.snapshots.taking import take
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets, plant_path
 
 _log = logging.getLogger("fieldbus")
 
@@ -102,7 +102,7 @@ def snapshot(
         Stopped: ``stop`` was set. No file has been written.
     """
     result, progress, path = Snapshot(), stoppable(progress, stop), None if output is None else Path(output)
-    check_output(path, _path_of(plant))
+    check_output(path, plant_path(plant))
     with Targets(targets, plant, trace) as devices:
         if is_dcf(path) and (len(devices.names) > 1 or everything):
             raise InputError(
@@ -127,7 +127,7 @@ def snapshot(
                     error.add_note(f"No file was written. To leave {name} out, name the other devices.")
                 raise
     if not result.devices:
-        raise InputError("there is no device whose settings could be saved.", _path_of(plant))
+        raise InputError("there is no device whose settings could be saved.", plant_path(plant))
     if path:
         result.replaced = keep_copy(path)
         write_snapshot(path, result.devices.values())
@@ -261,7 +261,7 @@ def restore(
     """
     pairs, progress = _paired(read_snapshot(path), path, target, source), stoppable(progress, stop)
     asked_for = None if backup is None else Path(backup)
-    check_output(asked_for, Path(path), _path_of(plant))
+    check_output(asked_for, Path(path), plant_path(plant))
     with Targets(target or list(pairs), plant, trace) as devices:
         result, beside = Restoration([]), Path(backup or path)
         for number, (name, saved) in enumerate(pairs.items()):
@@ -324,10 +324,6 @@ def _write(plans: list[RestorePlan], backup: Backup, progress: Progress) -> None
 def is_snapshot_file(word: str) -> bool:
     """Whether a word that could also be a device's name or URL means a file."""
     return "://" not in word and (word.lower().endswith((".toml", ".dcf")) or os.path.isfile(word))  # noqa: PTH113
-
-
-def _path_of(plant: Plant | StrPath) -> Path:
-    return plant.path if isinstance(plant, Plant) else Path(plant)
 
 
 def _paired(
