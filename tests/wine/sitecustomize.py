@@ -9,15 +9,15 @@ import types
 STEP = 1 / 64
 
 
-def stepping(clock):
+def stepping(clock, ahead=0):
     """A clock that steps by 15.6 ms, as those of Windows do before Python 3.13. Wine's own are fine."""
-    return functools.partial(
-        lambda: clock() // STEP * STEP
-    )  # like a built-in function, it binds to no object
+    # Like a built-in function, a partial does not become a method when a class holds it.
+    return functools.partial(lambda: clock() // STEP * STEP + ahead)
 
 
 if __name__ == "sitecustomize":
-    time.monotonic, time.time = stepping(time.monotonic), stepping(time.time)
+    # On Windows, monotonic and perf_counter are two clocks that drift apart. On Linux and Wine they are one.
+    time.monotonic, time.time = stepping(time.monotonic, ahead=1000), stepping(time.time)
     # Wine 8 refuses these options, which python-snap7 sets where Python has them.
     del socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT
     # Wine 8 lacks a function that this module of pyserial needs, and PyVISA-py imports it. So no port is listed.
