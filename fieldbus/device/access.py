@@ -267,6 +267,7 @@ class Access:
         connection = self.link.tcp_connection
         try:
             with self.request():
+                self.link.note_write()
                 self.link.write(item, whole)
         except (LinkError, DoubtfulRefusalError) as error:
             self._verified_in = None

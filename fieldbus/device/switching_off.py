@@ -236,6 +236,7 @@ class SwitchOff:
         try:
             others = [] if item.masked else [field for field in item.fields if field.name != name]
             present = self._link.read(item, [field.name for field in others]) if others else {}
+            self._link.note_write()
             self._link.write(item, {field.name: present[field.key] for field in others} | values)
         except (LinkError, DeviceError) as failure:
             self.met_silence |= isinstance(failure, LinkError)

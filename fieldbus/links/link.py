@@ -55,6 +55,8 @@ class Link(ABC):
     writes_active_level = False
     #: Whether values travel in a cyclic image: one message brings all, and a write takes seconds to confirm.
     is_cyclic = False
+    #: Seconds between two measurements of the device, for a link that has ``past_values``. Else 0.
+    measuring_cycle = 0.0
     #: Whether ``write`` takes any fields of an object and keeps the others, so that those are not read first.
     writes_single_fields = False
     #: Whether it never sends, so that all values come through ``received_values``.
@@ -77,6 +79,8 @@ class Link(ABC):
         self.objects: ObjectList | None = None
         #: When the present call to read began, or 0. Cyclic data from then on is fresh enough for all of it.
         self.read_since = 0.0
+        #: When the last write was sent, by ``time.perf_counter``. It acts at once, or within ``measuring_cycle``.
+        self.written_at = 0.0
         #: How many queries were answered twice, by equal or differing answers.
         self.double_answers = 0
         #: Says in words that two devices answer at this address, once their answers have differed.
@@ -154,6 +158,17 @@ class Link(ABC):
             LinkError: The link had to ask the device what it sends, and got no answer.
         """
         return {}
+
+    def past_values(self, since: float) -> list[tuple[float, dict[str, Value]]]:
+        """Give the cyclic images that the link has seen, also those that came during a write.
+
+        Args:
+            since: A ``time.perf_counter``. Images that were measured up to then are left out.
+
+        Returns:
+            The time at which each was measured, and its values by name. The oldest comes first.
+        """
+        return []
 
     def why_missing(self, name: str) -> LinkError | None:
         """For a link that ``only_listens``: why it has not received ``name``, or None if it is too early to tell."""
@@ -331,6 +346,10 @@ class Link(ABC):
         """
         return []
 
+    def note_write(self) -> None:
+        """Set ``written_at``. ``Device`` calls this straight before ``write``."""
+        self.written_at = max(time.perf_counter(), self._last_message + self.gap)
+
     def pace(self) -> None:
         """Wait out ``gap``. Call it before each message."""
         if self.gap:
@@ -424,6 +443,14 @@ class ByteLink(Link):
             LinkError: There was no usable answer.
         """
         self.write_raw(item.number, item.subindex, item.encode(values))
+
+    def _decode_objects(self, objects: Mapping[int, bytes]) -> dict[str, Value]:
+        """The values in the data of several objects, which are given by their numbers."""
+        values: dict[str, Value] = {}
+        for number, data in objects.items():
+            if self.objects and (item := self.objects.at(number)):
+                values |= item.decode(data)
+        return values
 
     def _switches_off(self, number: int, data: bytes, subindex: int | None = None) -> bool:
         """Whether a write does nothing but switch off, so that it goes out even on a doubtful link."""

@@ -12,6 +12,7 @@ from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, N
 from fieldbus.links.reporting import log
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
 from profibus_dpv1.dp.fdl import Ack, Frame, Reply
+from profibus_dpv1.dp.image_log import ImageLog
 from profibus_dpv1.dp.requester import OtherMasterError, Requester
 from profibus_dpv1.dp.services import MASTER_SAP, Command, GlobalControl, Sap
 
@@ -66,6 +67,7 @@ class Station:
         self.output_size = sum(each.outputs for each in identifiers)
         self.outputs = bytes(self.output_size)
         self.inputs: bytes | None = None
+        self.past_inputs: ImageLog[bytes] = ImageLog()
         self.problem: FieldbusError | None = None
         self.diagnosis: Diagnosis | None = None
         self.watchers: list[Callable[[Diagnosis], None]] = []
@@ -196,5 +198,6 @@ class Station:
         if len(data) != self.input_size:
             raise LinkError(f"{self.label} sent {len(data)} input bytes, not {self.input_size}.")
         self.inputs = data
+        self.past_inputs.note(data)
         if isinstance(reply, Frame) and reply.function == Reply.DATA_HIGH:
             self._check_ready()

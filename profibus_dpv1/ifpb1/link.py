@@ -60,7 +60,7 @@ class DpLink(StationLink, ByteLink):
 
     def __init__(self, address: Address):
         super().__init__(address, "modules")
-        self._cycle = address.number("cycle", CYCLE, 60)
+        self._cycle = self.measuring_cycle = address.number("cycle", CYCLE, 60)
         self.confirm_time = CONFIRM_CYCLES * self._cycle + 0.3
         self._statuses: deque[tuple[float, CardStatus]] = deque(maxlen=_MAX_QUEUED_DIAGNOSES)
         # The object that a write has just waited for, and until when its read-back need not wait again.
@@ -135,6 +135,10 @@ class DpLink(StationLink, ByteLink):
             return self._card.split_inputs(self._fresh_inputs(number))[number]
         return self._read_at_once(number)
 
+    def past_values(self, since: float) -> list[tuple[float, dict[str, Value]]]:
+        images = self._station.past_inputs.since(since, self._cycle)
+        return [(moment, self._decode_objects(self._card.split_inputs(image))) for moment, image in images]
+
     def _fresh_inputs(self, number: int) -> bytes:
         """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
         awaited, self._awaited = self._awaited, None
@@ -173,6 +177,7 @@ class DpLink(StationLink, ByteLink):
         wanted = self._readable_part(number, data)
         changes = bool(wanted) and (is_off or not self._shows(wanted))
         self._master.write(self._station, record.slot, record.index, data, self.timeout)
+        self.written_at = time.perf_counter()
         if is_off and changes:  # nothing is read before a switch-off, since that could fail
             changes = not self._shows(wanted)
         # A value that is there already needs no cycle to show.

@@ -17,9 +17,10 @@ from fieldbus.errors import (
 from fieldbus.links.address import Address
 from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
-from fieldbus.objects.field import Field
+from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 from profibus_dpv1.dp import acyclic
+from profibus_dpv1.dp.image_log import ImageLog
 from profibus_dpv1.dp.services import BEHIND_PLC, SLAVE_ADDRESSES
 from profibus_dpv1.ifpb1.image import CARD, Record
 from profibus_dpv1.plc import facts
@@ -60,6 +61,10 @@ def open_link(address: Address) -> S7Link:
     return S7Link(address)
 
 
+def _data_of(image: Image, number: int) -> bytes:
+    return b"".join(image[name].to_bytes(2) for name in _IN_IMAGE[number])
+
+
 class S7Link(ByteLink):
     """Actual values, state and set values come from the block's image, and all else goes through its mailbox."""
 
@@ -79,6 +84,7 @@ class S7Link(ByteLink):
         self._ratings: dict[int, bytes] = {}
         self._rated_in = 0
         self._fresh: tuple[float, Image] | None = None
+        self._past_images: ImageLog[dict[int, bytes]] = ImageLog()
         self._awaited_alarms: int | None = None
         self._unclaimed: list[bytes] = []
         self._view = _views.acquire((endpoint, self.timeout), lambda: View(endpoint, self.timeout))
@@ -108,6 +114,10 @@ class S7Link(ByteLink):
         taken, self._unclaimed = self._unclaimed, []
         return taken
 
+    def past_values(self, since: float) -> list[tuple[float, dict[str, Value]]]:
+        images = self._past_images.since(since, self.measuring_cycle)
+        return [(moment, self._decode_objects(image)) for moment, image in images]
+
     def _look(self, since: float | None = None) -> Image:
         """The device's image, from a read that began after ``since`` or else after now."""
         self._snapshot: Snapshot = self._view.snapshot(time.perf_counter() if since is None else since)
@@ -125,6 +135,9 @@ class S7Link(ByteLink):
         if seen != self._seen:
             self._seen, self._generation = seen, self._generation + 1
         self.confirm_time = _CONFIRM_CYCLES * self._snapshot.cycle + 0.3
+        self.measuring_cycle = self._snapshot.cycle
+        if image["valid"]:
+            self._past_images.note({number: _data_of(image, number) for number in (_ACTUAL_VALUES, _STATE)})
         return image
 
     @property
@@ -169,8 +182,7 @@ class S7Link(ByteLink):
 
     def read_raw(self, number: int, subindex: int | None) -> bytes:
         if number in _IN_IMAGE:
-            image = self._fresh_image()
-            data = b"".join(image[name].to_bytes(2) for name in _IN_IMAGE[number])
+            data = _data_of(self._fresh_image(), number)
             self.trace("<", data.hex(" ").upper(), lambda: f"object {number}, from the image")
             return data
         record = self._reach(number, "read")
@@ -276,6 +288,8 @@ class S7Link(ByteLink):
             self._awaited_alarms = None
         if reply.status != Status.OK:
             raise self._failure(record, reply)
+        if value is not None:
+            self.written_at = time.perf_counter()
         data = reply.data if value is None else b""
         self.trace("<", data.hex(" ").upper(), lambda: f"record {record.index} done")
         return data

@@ -1,6 +1,7 @@
 """The commissioning commands on every series and link."""
 
 import csv
+import itertools
 
 import pytest
 
@@ -41,3 +42,17 @@ def test_back_up_exercise_restore_and_sign_off(cli, fieldbus_sim, tmp_path, seri
     assert verdict["devices"][0]["checks"][-1]["status"] == "pass"
     assert (virtual.times_switched_on, virtual.get("output"), virtual.get("remote")) == (2, False, False)
     assert virtual.get("current_set") == pytest.approx(1.5, abs=0.01)
+
+
+@pytest.mark.parametrize("link", ["dp", "s7"])
+def test_a_cyclic_link_keeps_what_was_measured_during_its_writes(fieldbus_sim, link):
+    bench = serve(fieldbus_sim, "PSI 9000", link)
+    bench.virtual.load = 10
+    bench.virtual.poke(voltage_set=20.0, current_set=5.0, power_set=3000.0)
+    with bench.connect("timeout=10") as psu:
+        psu.set(remote=True, output=True)
+        switched_on = psu.link.written_at
+        psu.switch_off()
+        seen = [(values["output"], round(values["current"])) for _, values in psu.link.past_values(0)]
+        assert [state for state, _ in itertools.groupby(seen)] == [(False, 0), (True, 2), (False, 0)]
+        assert (psu.link.measuring_cycle, switched_on < psu.link.written_at) == (0.01, True)

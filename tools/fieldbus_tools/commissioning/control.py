@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 from fieldbus import Device
 from fieldbus.device.switching_off import uninterrupted
-from fieldbus.errors import DeviceError, FieldbusError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, LinkError, SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.watching import ExpectedState, UnexpectedStateError
@@ -19,8 +18,7 @@ class Control:
 
     ``live`` says that the output may be on, and must go off after an error. ``before_on`` precedes each
     switching on, and ``after_off`` follows each switching off.
-    ``on_change`` is told the ``time.perf_counter`` at which a write has probably acted,
-    and whether it was a switch-off.
+    ``after_write`` follows each write and each switching, and is told whether that was a switch-off.
     """
 
     def __init__(self, device: Device):
@@ -28,7 +26,7 @@ class Control:
         self.live = False
         self.before_on: Callable[[], object] = lambda: None
         self.after_off: Callable[[], object] = lambda: None
-        self.on_change: Callable[[float, bool], object] = lambda moment, is_off: None
+        self.after_write: Callable[[bool], object] = lambda is_off: None
         self._expected: ExpectedState | None = None
         self._has_tried_off = False
 
@@ -55,13 +53,12 @@ class Control:
 
         For another vendor's device, the caller must have the user's consent.
         """
-        began = time.perf_counter()
         try:
             written = self.device.set(consent=self.device.model.objects.needs_consent, **values)
         except (DeviceError, SafetyError):
             self.expected.check_state()  # a restart or an operator may be the cause
             raise
-        self.on_change((began + time.perf_counter()) / 2, False)
+        self.after_write(False)
         self.expected.note_written(written.values)
 
     def switch_on(self, start: Callable[[], object] | None = None) -> None:
@@ -69,19 +66,18 @@ class Control:
         self.before_on()
         self.expected.check_values()
         self.expected.check_state()
-        self.live, began = True, time.perf_counter()
+        self.live = True
         if start:
             start()
         else:
             self.device.set(output=True)
         self.expected.output = True
-        self.on_change((began + time.perf_counter()) / 2, False)
+        self.after_write(False)
 
     def switch_off(self) -> None:
-        began = time.perf_counter()
         self.device.switch_off()
         self._note_off()
-        self.on_change(began, True)
+        self.after_write(True)
         self.after_off()
 
     def answer_for_output(self) -> None:
@@ -113,6 +109,8 @@ class Control:
         if not is_off:
             return
         self._note_off()
+        if not isinstance(error, LinkError):  # nobody knows what has flowed since a lost link's last reading
+            self.after_write(True)
         if was_live:
             log.warning("%s was switched off.", self.device.name)
             try:

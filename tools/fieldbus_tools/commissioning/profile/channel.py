@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from fieldbus_tools.commissioning.recording.meter import SUMS, with_power
 ACTUAL = ("voltage", "current", "power")
 # A cyclic image holds values that the device has measured up to so many seconds before.
 _IMAGE_AGE = 0.7
+# A write acts within one cycle of a cyclic link. The rest allows for inexact times.
+_CYCLES_TO_ACT = 1.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +35,11 @@ class Reading:
 class Channel:
     """One thread reads it. ``is_driven`` says that the profile sets this device, and does not only watch it.
 
-    Between two readings the sums take their mean. Where the run has changed something in between, the earlier
-    reading holds up to that moment and the later one from there, so that a step's edges cost no accuracy.
+    Between two measurements, the sums take their mean. If a write has acted in between, the earlier one holds up
+    to that write and the later one from there, so that the edges of a step cost no accuracy.
+
+    A cyclic link shows a measurement late, and a write on it takes seconds. So its sums do not use the readings.
+    They use every image that the link has seen, at the time at which it was measured.
     """
 
     def __init__(self, device: Device, timeline: Timeline, conditions: Iterable[Condition], is_driven: bool):
@@ -59,8 +64,8 @@ class Channel:
         self.sums: dict[int, dict[str, float]] = {}
         self.totals: dict[str, float] = {}
         self._rates: dict[str, float] = {}
-        self._summed_to: float | None = None
-        self._has_changed = False
+        self._summed_to = 0.0
+        self._written_at = self._last_image_at = -math.inf
 
     def read(self) -> Reading:
         """Raises ``ConditionError`` if a needed value is missing. A driven device's lost link stays a ``LinkError``."""
@@ -104,23 +109,38 @@ class Channel:
         return number
 
     def add(self, reading: Reading) -> None:
-        """Sum up to a reading. Nothing flows through an output that is off, whatever its meter shows."""
-        values = reading.values
+        """Sum up to a reading."""
+        if self.device.link.measuring_cycle:
+            self._add_images(until=math.inf)
+        else:
+            self._add_measurement((reading.asked + reading.answered) / 2, reading.values)
+
+    def _add_images(self, until: float) -> None:
+        for moment, values in self.device.link.past_values(self._last_image_at):
+            if moment <= until:
+                self._last_image_at = moment
+                self._add_measurement(moment, with_power(values))
+
+    def _add_measurement(self, moment: float, values: Mapping[str, Value]) -> None:
+        """Nothing flows through an output that is off, whatever its meter shows."""
         rates = {
             column: 0.0 if values.get("output") is False else float(value)
             for column, name in SUMS.items()
             if isinstance(value := values.get(name), int | float) and math.isfinite(value)
         }
-        before = rates if self._has_changed else rates | self._rates
-        means = {column: (rate + before[column]) / 2 for column, rate in rates.items()}
-        self._sum_to((reading.asked + reading.answered) / 2, means)
-        self._rates, self._has_changed = rates, False
+        acted_by = self._written_at + _CYCLES_TO_ACT * self.device.link.measuring_cycle
+        before = rates if self._summed_to <= acted_by else rates | self._rates
+        self._sum_to(moment, {column: (rate + before[column]) / 2 for column, rate in rates.items()})
+        self._rates = rates
 
-    def note_change(self, moment: float, is_off: bool) -> None:
-        """The run has written a value or switched at this moment. If a row was due, its step begins here."""
+    def note_write(self, is_off: bool) -> None:
+        """The run has written a value or switched. If a row was due, its step begins here."""
+        moment = self.device.link.written_at
+        self._add_images(until=moment)
         self._sum_to(moment, self._rates)
-        self._has_changed = True
-        if is_off:
+        self._written_at = moment
+        if is_off:  # what has flowed until the output went off belongs to the step that ends
+            self._add_images(until=math.inf)
             self._rates = dict.fromkeys(self._rates, 0.0)
         if (due := self._timeline.due(self.device)) <= self._timeline.elapsed:
             self.step = max(self.step, self._timeline.step_at(due))

@@ -38,7 +38,7 @@ class Worker:
         self._watched = time.perf_counter()
         self._next_reading = 0.0 if self._supervisor.is_measuring else math.inf
         if self._supervisor.is_measuring:
-            control.on_change, control.before_on = self._channel.note_change, self._wait_for_watched
+            control.after_write, control.before_on = self._channel.note_write, self._wait_for_watched
 
     @property
     def elapsed(self) -> float:
@@ -177,7 +177,7 @@ class ProfileRunner:
                 except BaseException as error:
                     self._fail(error)  # before switching off, which may take long on a lost link
                     is_reachable = not isinstance(error, LinkError)
-                    self._switch_off(control, error, is_reachable)
+                    self._switch_off(control, error)
                     raise
         except BaseException as error:
             self._fail(error)
@@ -188,14 +188,11 @@ class ProfileRunner:
             finally:
                 end.set()
 
-    def _switch_off(self, control: Control, error: BaseException, is_reachable: bool) -> None:
+    def _switch_off(self, control: Control, error: BaseException) -> None:
         if any(isinstance(each, ConditionError) for each in self._errors):
             control.answer_for_output()
-        began = time.perf_counter()
         control.switch_off_after(error)
         self.supervisor.channels[control.device].may_be_on = control.live
-        if is_reachable:  # nobody knows what has flowed since a lost link's last reading
-            control.on_change(began, not control.live)
 
     def _take_last_reading(self, device: Device) -> None:
         """So that the record shows how the output has ended."""

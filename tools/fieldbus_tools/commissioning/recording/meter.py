@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 #: The column of each sum, and the value that it sums.
 SUMS = {"charge_ah": "current", "energy_wh": "power"}
 
 
-def with_power(values: dict[str, float]) -> dict[str, float]:
+def with_power(values: dict[str, Any]) -> dict[str, Any]:
     """The actual values, with voltage times current as the power of a device that does not measure it."""
     if "voltage" in values and "current" in values:
         return {"power": values["voltage"] * values["current"]} | values
