@@ -19,7 +19,7 @@ test-windows: build/windows/installed
 test-windows-quick: build/windows/installed
 	tests/wine/python -m pytest -q -n 2 @tests/wine/quick.txt
 
-build/windows/installed: pyproject.toml $(PLUG_IN)/pyproject.toml $(addprefix tests/wine/,build left-out.txt sitecustomize.py)
+build/windows/installed: pyproject.toml $(PLUG_IN)/pyproject.toml $(addprefix tests/wine/,build left-out.txt sitecustomize.py peer/__main__.py)
 	tests/wine/build
 	touch $@
 

@@ -1,6 +1,7 @@
 """Makes Wine more like Windows. The build copies this file to where Windows' Python loads it at its start."""
 
 import functools
+import os
 import socket
 import sys
 import time
@@ -23,3 +24,7 @@ if __name__ == "sitecustomize":
     # Wine 8 lacks a function that this module of pyserial needs, and PyVISA-py imports it. So no port is listed.
     ports = sys.modules["serial.tools.list_ports_windows"] = types.ModuleType("list_ports_windows")
     ports.comports = lambda include_links=False: []
+    # Only the tests need asammdf. But python-can imports it where it is installed, and with it pandas, which
+    # takes many seconds under Wine. So a command that a test starts runs without it, as it does for a user.
+    if "PYTEST_CURRENT_TEST" in os.environ:
+        sys.modules["asammdf"] = None

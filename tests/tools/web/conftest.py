@@ -28,12 +28,13 @@ def rack(fieldbus_sim, tmp_path):
 
 @pytest.fixture(scope="module")
 def browser(program):
+    chromium = program("chromium")
     from playwright.sync_api import sync_playwright
 
     from tests.tools.web.browsing import QUIET
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
 
 @pytest.fixture
