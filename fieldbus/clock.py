@@ -23,3 +23,8 @@ def unix_time() -> float:
     if not 0 <= offset - (system - counter) <= _TOLERANCE:
         offset = _offset = system - counter
     return counter + offset
+
+
+def monotonic_offset() -> float:
+    """Return the seconds by which ``time.monotonic`` is ahead of ``time.perf_counter``."""
+    return time.monotonic() - time.perf_counter()

@@ -211,12 +211,12 @@ class Access:
         while True:
             self.refresh()
             model, values = self.model, {}
-            link.read_since = time.perf_counter()
+            link.read_began = time.perf_counter()
             try:
                 for item, wanted in (self.plain_reads.get(names) or self.group(names)).items():
                     values.update(self.read_object(item, wanted))
             finally:
-                link.read_since = 0.0
+                link.read_began = 0.0
             if self.late_writes.own:
                 self.late_writes.note_answer()
             if self._identified_in != link.generation:

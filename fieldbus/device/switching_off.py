@@ -245,11 +245,11 @@ class SwitchOff:
 
     def _read(self, name: str) -> object:
         link, item = self._link, source_of(self._link, self._objects, name)
-        link.read_since = time.perf_counter()
+        link.read_began = time.perf_counter()
         try:
             return link.read(item, [name])[name] if item else None
         finally:
-            link.read_since = 0.0
+            link.read_began = 0.0
 
     def _read_from_all(self, name: str) -> list[object]:
         """Each device's value, where two seem to answer at this address. Else the list is empty."""

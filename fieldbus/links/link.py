@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
+from fieldbus.clock import monotonic_offset
 from fieldbus.errors import DeviceError, LinkError, NotSupportedError, SafetyError
 from fieldbus.links.address import Address
 from fieldbus.links.connection import Connection
@@ -77,8 +78,10 @@ class Link(ABC):
         self.gap = address.number("gap", self.default_gap)
         #: The device's list, from the moment that it is known.
         self.objects: ObjectList | None = None
-        #: When the present call to read began, or 0. Cyclic data from then on is fresh enough for all of it.
-        self.read_since = 0.0
+        #: The ``time.perf_counter`` at which the present call to read began, or 0. Cyclic data from then on is
+        #: fresh enough for all of it.
+        self.read_began = 0.0
+        self._read_began_and_since = 0.0, 0.0
         #: When the last write was sent, by ``time.perf_counter``. It acts at once, or within ``measuring_cycle``.
         self.written_at = 0.0
         #: How many queries were answered twice, by equal or differing answers.
@@ -86,6 +89,19 @@ class Link(ABC):
         #: Says in words that two devices answer at this address, once their answers have differed.
         self.address_conflict: str | None = None
         self._last_message = 0.0
+
+    @property
+    def read_since(self) -> float:
+        """``read_began`` as a ``time.monotonic``, which is another clock on Windows. It can be assigned too."""
+        began = self.read_began
+        if began != self._read_began_and_since[0]:
+            self._read_began_and_since = began, began and began + monotonic_offset()
+        return self._read_began_and_since[1]
+
+    @read_since.setter
+    def read_since(self, since: float) -> None:
+        self.read_began = since and since - monotonic_offset()
+        self._read_began_and_since = self.read_began, since
 
     @functools.cached_property
     def probe_series(self) -> str:

@@ -143,7 +143,7 @@ class DpLink(StationLink, ByteLink):
         """The image, once the card has renewed it: when it changes, or else after a whole cycle."""
         awaited, self._awaited = self._awaited, None
         image = first = self._exchange()
-        since = self.read_since or time.perf_counter()
+        since = self.read_began or time.perf_counter()
         if since == self._fresh_since or (awaited and awaited[0] == number and since < awaited[1]):
             return image
         deadline = since + self._cycle

@@ -170,7 +170,7 @@ class S7Link(ByteLink):
         )
 
     def _fresh_image(self) -> Image:
-        if self._fresh is None or not 0 < self.read_since <= self._fresh[0]:
+        if self._fresh is None or not 0 < self.read_began <= self._fresh[0]:
             began = time.perf_counter()
             image = self._await(
                 lambda first, now: (

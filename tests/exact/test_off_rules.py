@@ -37,17 +37,17 @@ def test_one_request_is_enough_and_the_device_stays_trusted():
     device, link = connected(PSI, output=True)
     device.switch_off()
     device.get("voltage")
-    assert (link.writes, link.reads, link.read_since) == ([OFF], ["output", "voltage"], 0)
+    assert (link.writes, link.reads, link.read_began) == ([OFF], ["output", "voltage"], 0)
 
 
 def test_the_read_back_accepts_no_data_from_before_the_request():
     device, link = connected(PSI, output=True)
     since = []
-    link.script["read", "output"] = [lambda: since.append(link.read_since)] * 2
+    link.script["read", "output"] = [lambda: since.append(link.read_began)] * 2
     device.switch_off()
     device.get("output")
     assert 0 < since[0] < since[1]
-    assert link.read_since == 0
+    assert link.read_began == 0
 
 
 def test_a_slow_output_gets_its_time_and_no_second_request():

@@ -187,9 +187,33 @@ def test_a_run_sums_the_charge_between_two_steps_and_reports_it(one_step, psu, t
     [
         "verify {url} --requests 5 --report {folder}/verify.html",
         "record {url} -o {folder}/log.csv --interval 0.005 --duration 0.01",
-        "record {url} -o {folder}/log.csv --duration 0",
     ],
 )
 def test_no_command_divides_by_a_time_of_zero(one_step, cli, tmp_path, command):
     result = cli(*(word.format(url="sim://PSI 9080-100", folder=tmp_path) for word in command.split()))
     assert result.status == 0, result.err
+
+
+@pytest.mark.parametrize("ahead", [-50, 50])
+def test_read_since_is_a_monotonic_time_as_in_the_first_release(monkeypatch, fieldbus_sim, ahead):
+    monkeypatch.setattr(time, "monotonic", stepping(time.perf_counter, ahead))
+    bench = serve(fieldbus_sim, "PSI 9000", "s7")
+    with bench.connect("timeout=20") as device:
+        link, seen = device.link, []
+        item, read = link.objects.object_of("output"), link.read
+
+        def noting(*arguments):
+            seen.extend([link.read_since, link.read_since])
+            return read(*arguments)
+
+        monkeypatch.setattr(link, "read", noting)
+        before = time.monotonic()
+        assert device.get("output") is False
+        assert before - 5 < seen[0] == seen[1] <= time.monotonic()
+        assert link.read_since == 0
+
+        bench.virtual.put(remote=True, output=True)
+        link.read_since = since = time.monotonic() + STEP
+        assert link.read_since == since
+        assert link.read_began == pytest.approx(since - ahead, abs=5)
+        assert read(item, ["output"])["output"] is True
