@@ -200,7 +200,7 @@ def test_read_since_is_a_monotonic_time_as_in_the_first_release(monkeypatch, fie
     bench = serve(fieldbus_sim, "PSI 9000", "s7")
     with bench.connect("timeout=20") as device:
         link, seen = device.link, []
-        item, read = link.objects.object_of("output"), link.read
+        item, read = link.objects.object_of("voltage"), link.read
 
         def noting(*arguments):
             seen.extend([link.read_since, link.read_since])
@@ -208,12 +208,12 @@ def test_read_since_is_a_monotonic_time_as_in_the_first_release(monkeypatch, fie
 
         monkeypatch.setattr(link, "read", noting)
         before = time.monotonic()
-        assert device.get("output") is False
+        assert device.get("voltage") == 0
         assert before - 5 < seen[0] == seen[1] <= time.monotonic()
         assert link.read_since == 0
 
-        bench.virtual.put(remote=True, output=True)
+        bench.virtual.put(remote=True, voltage_set=20, current_set=5, output=True)
         link.read_since = since = time.monotonic() + STEP
         assert link.read_since == since
         assert link.read_began == pytest.approx(since - ahead, abs=5)
-        assert read(item, ["output"])["output"] is True
+        assert read(item, ["voltage"])["voltage"] == 20
