@@ -1,6 +1,7 @@
 """Our EDS, DCF and XDD files, read by canopen, Lely's dcfchk and our own readers."""
 
 import subprocess
+import sys
 from pathlib import Path
 
 import canopen
@@ -15,6 +16,7 @@ from eds_dbc.xdd.writer import XddWriter
 from fieldbus.objects.catalogue import known_models
 from tests.eds_dbc.plants import plant_of
 
+DCFCHK = (sys.executable, "-m", "dcf.cli", "-n", "5")
 MODELS = {f"k{n}": m for n, m in enumerate((m for m in known_models() if m.series == "VE3PUID"), 1)}
 
 
@@ -35,20 +37,18 @@ def facts(dictionary):
     ]
 
 
-def test_dcfchk_accepts_every_eds_and_dcf(folder, program):
+def test_dcfchk_accepts_every_eds_and_dcf(folder):
     paths = [*folder.glob("*.eds"), *folder.glob("*.dcf")]
     assert len(paths) == 2 * (7 + 1)
     for path in paths:
-        result = subprocess.run([program("dcfchk"), "-n", "5", path], capture_output=True, text=True)
+        result = subprocess.run([*DCFCHK, path], capture_output=True, text=True)
         assert (result.returncode, result.stderr) == (0, ""), path
 
 
-def test_dcfchk_does_refuse_a_default_beyond_its_limit(folder, program, tmp_path):
+def test_dcfchk_does_refuse_a_default_beyond_its_limit(folder, tmp_path):
     broken = (folder / "k1.eds").read_bytes().replace(b"HighLimit=29", b"HighLimit=-1")
     (tmp_path / "broken.eds").write_bytes(broken)
-    assert subprocess.run(
-        [program("dcfchk"), "-n", "5", tmp_path / "broken.eds"], capture_output=True
-    ).returncode
+    assert subprocess.run([*DCFCHK, tmp_path / "broken.eds"], capture_output=True).returncode
 
 
 @pytest.mark.parametrize("name", MODELS)
