@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from eds_dbc.dbc.bus import bus_database
 from eds_dbc.dbc.capl import write_capl
-from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.sheets import analog_sheet, id_map
 from eds_dbc.dbc.writer import write_dbc
 from eds_dbc.dictionary.from_objects import commissioned, dictionary_of
@@ -37,17 +35,10 @@ def _bus_files(plant: PlantFile, bus: Bus, stem: str) -> Iterator[tuple[str, byt
     raise_first_error(check_can_ids(plant, bus, file_claims(plant, bus)))
     database = bus_database(plant, bus)
     yield f"{stem}.dbc", write_dbc(database)
-    yield f"{stem}.ids.md", id_map(plant, bus, database.messages, _other_messages(bus))
+    others = (message for path in bus.dbcs for message in read_dbc(path).messages)
+    yield f"{stem}.ids.md", id_map(plant, bus, database.messages, others)
     if capl := write_capl(plant, bus):
         yield f"{stem}.cin", capl
-
-
-def _other_messages(bus: Bus) -> Iterator[Message]:
-    """Those of the user's own DBC files for the rest of the bus."""
-    for message in (each for path in bus.dbcs for each in read_dbc(path).messages):
-        yield replace(
-            message, signals=(), receivers=tuple(sorted(message.receivers)), cycle_time_ms=0, comment=""
-        )
 
 
 def _device_files(plant: PlantFile) -> Iterator[tuple[str, bytes]]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fieldbus.errors import InputError, NotSupportedError, did_you_mean
+from fieldbus.errors import InputError, NotSupportedError, did_you_mean, nearest_words
 from gsd.identifiers import parse_identifiers
 from gsd.model import Gsd, Module, Parameter, ParameterBlock, are_alike, fold, spans_text
 from gsd.parser import MAX_DATA
@@ -21,7 +20,12 @@ _NUMBER = re.compile(r"-?[0-9]{1,10}|0x[0-9a-f]{1,8}")
 
 @dataclass(frozen=True, slots=True)
 class Choice:
-    """A module, by name or reference number, with values for its parameters."""
+    """A module for ``configure``, with values for its parameters.
+
+    Attributes:
+        module: The module, its name or its reference number.
+        parameters: The values by the parameters' names. A value is a number or one of the parameter's texts.
+    """
 
     module: str | int | Module
     parameters: Values = field(default_factory=dict)
@@ -29,7 +33,14 @@ class Choice:
 
 @dataclass(frozen=True, slots=True)
 class Placement:
-    """A module in its slot, with its byte offsets in the slave's input and output data."""
+    """A module in its slot.
+
+    Attributes:
+        slot: The number of the slot.
+        module: The module.
+        inputs: The offsets of its bytes in the slave's input data.
+        outputs: The offsets of its bytes in the slave's output data.
+    """
 
     slot: int
     module: Module
@@ -39,7 +50,13 @@ class Placement:
 
 @dataclass(frozen=True, slots=True)
 class Configuration:
-    """One slave as a master sets it up."""
+    """One slave as a master sets it up. ``configure`` makes it.
+
+    Attributes:
+        gsd: The slave's file.
+        placements: The modules, in slot order.
+        user_data: The parameter bytes of the station and of all modules, for Set_Prm.
+    """
 
     gsd: Gsd
     placements: tuple[Placement, ...]
@@ -184,7 +201,7 @@ def _named(gsd: Gsd, name: str) -> list[Module]:
 def _nearest(gsd: Gsd, key: str) -> str:
     names, wanted = {fold(module.name): module.name.strip() for module in gsd.modules}, fold(key)[:100]
     containing = sorted((name for name in names if wanted and wanted in name), key=len)
-    near = list(dict.fromkeys([*containing, *difflib.get_close_matches(wanted, names, cutoff=0.5)]))[:3]
+    near = list(dict.fromkeys([*containing, *nearest_words(wanted, names, 3, cutoff=0.5)]))[:3]
     if near:
         return f" Did you mean {' or '.join(repr(names[name]) for name in near)}?"
     return " 'fieldbus show' lists the file's modules."

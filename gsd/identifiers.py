@@ -9,7 +9,15 @@ from fieldbus.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Identifier:
-    """One compact or special identifier. Sizes are in bytes; input means from the slave to the master."""
+    """One compact or special identifier.
+
+    Attributes:
+        config: All its bytes.
+        inputs: The number of bytes from the slave to the master.
+        outputs: The number of bytes from the master to the slave.
+        consistent: Whether the data must be transferred as a whole.
+        vendor_data: The vendor's own bytes at the end of a special identifier.
+    """
 
     config: bytes
     inputs: int

@@ -51,40 +51,39 @@ def logical_lines(text: str, path: str, warn: Callable[[int, str], None]) -> Ite
     A backslash does not join a line that starts a statement of its own. Bytes and texts that go on in the next
     line are joined without one.
     """
-    parts: list[str] = []
-    start = size = 0
+    joined, start = "", 0
     in_string = marked = False
     for line_number, line in enumerate(text.split("\n"), 1):
         code = (_strip_comment(line) if ";" in line else line).strip()
         if not code and not (marked and in_string):
             continue
-        if parts and _continues(parts, code, in_string, marked):
+        if (in_string or marked or code[0] in ",0123456789") and _continues(joined, code, in_string, marked):
             if not marked:
                 warn(line_number - 1, "the statement goes on in the next line, but there is no backslash.")
-                parts.append(" " if in_string else ",")
+                joined += " " if in_string else ","
             if in_string:
                 code = _strip_comment('"' + line)[1:].rstrip()
         else:
             if marked:
                 warn(start, "the statement ends with a backslash, but the next line does not continue it.")
-            if parts:
-                yield start, "".join(parts).rstrip()
-            parts, start, size, in_string = [], line_number, 0, False
-        size += len(code) + 1
-        if size > MAX_STATEMENT_CHARACTERS:
+            if start:
+                yield start, joined.rstrip()
+            joined, start, in_string = "", line_number, False
+        marked = code[-1:] == "\\"
+        joined += code.rstrip("\\") if marked else code
+        if '"' in code and code.count('"') % 2:
+            in_string = not in_string
+        if len(joined) > MAX_STATEMENT_CHARACTERS:
             message = f"the statement is longer than the limit of {MAX_STATEMENT_CHARACTERS} characters."
             raise InputError(message, path, start)
-        marked = code.endswith("\\")
-        in_string ^= code.count('"') % 2 == 1
-        parts.append(code.rstrip("\\"))
     if marked:
         warn(start, "the file ends after a continuation mark (\\). It may have been cut off.")
-    if parts:
-        yield start, "".join(parts).rstrip()
+    if start:
+        yield start, joined.rstrip()
 
 
-def _continues(parts: list[str], code: str, in_string: bool, marked: bool) -> bool:
-    """Whether a line belongs to the statement before it. ``marked`` says that this ends with a backslash."""
+def _continues(before: str, code: str, in_string: bool, marked: bool) -> bool:
+    """Whether a line continues the statement ``before``. ``marked`` says that ``before`` ended with a backslash."""
     if in_string:
         closes = code.count('"') % 2 == 1
         if _STARTS_STATEMENT.match(code):
@@ -92,11 +91,10 @@ def _continues(parts: list[str], code: str, in_string: bool, marked: bool) -> bo
         return marked or closes
     if marked:
         return not _STARTS_STATEMENT.match(code)
-    if code[0] not in ",0123456789" or not (head := _STARTS_LIST.match(parts[0])) or not _IS_LIST(code):
+    if not (head := _STARTS_LIST.match(before)) or not _IS_LIST(code):
         return False
     # One number alone after a module's line is its reference number, unless that line wants more.
-    last = parts[-1].rstrip()
-    return not (head[1] and _IS_NUMBER(code)) or (last.endswith((",", '"')) and "x" in code.lower())
+    return not (head[1] and _IS_NUMBER(code)) or (before.endswith((",", '"')) and "x" in code.lower())
 
 
 def _strip_comment(line: str) -> str:
@@ -161,6 +159,7 @@ def number(text: str | None, low: int = 0, high: int = 0xFFFF) -> int:
     return value
 
 
+@lru_cache(maxsize=256)
 def octets(text: str) -> bytes:
     """A list of bytes with commas between them. Between hexadecimal ones, a space is enough."""
     items = _BETWEEN_BYTES.split(text.partition("//")[0].replace("\\", " ").strip(", \t"))
@@ -177,6 +176,7 @@ def span(text: str | None, low: int, high: int) -> range:
     return values
 
 
+@lru_cache(maxsize=256)
 def spans(text: str, low: int, high: int) -> tuple[range, ...]:
     """``1-3`` or ``0,6,10`` as ranges."""
     return tuple(span(item, low, high) for item in text.rstrip(", \t").split(","))

@@ -50,7 +50,20 @@ class Keyword(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Parameter:
-    """One ``ExtUserPrmData``. ``bits`` counts from the lowest bit of its ``size`` bytes."""
+    """One ``ExtUserPrmData``.
+
+    Attributes:
+        number: The number by which the station or a module refers to it.
+        name: Its name.
+        type: ``Bit``, ``BitArea``, or an integer type such as ``Unsigned8``.
+        size: The number of bytes that it lies in.
+        bits: Its bits, counted from the lowest bit of those bytes.
+        default: Its raw value unless another one is chosen.
+        allowed: The raw values that the file permits.
+        text_number: The number of its ``PrmText``, or None.
+        texts: The names of its raw values.
+        line: The line of the file at which it begins.
+    """
 
     number: int
     name: str
@@ -101,7 +114,13 @@ class ParameterBlock:
 
 @dataclass(frozen=True, slots=True)
 class DiagnosisTexts:
-    """Texts for the bits of a device block. Bit 0 is the lowest of the byte after the block's header."""
+    """Texts for the bits of a device block. Bit 0 is the lowest of the byte after the block's header.
+
+    Attributes:
+        bits: The texts that apply while a bit is 1, by the bit's number.
+        cleared_bits: The texts that apply while a bit is 0.
+        areas: Groups of bits, each with the texts for its values.
+    """
 
     bits: dict[int, str] = field(default_factory=dict)
     cleared_bits: dict[int, str] = field(default_factory=dict)
@@ -130,7 +149,20 @@ class DiagnosisTexts:
 
 @dataclass(frozen=True, slots=True)
 class Module:
-    """One ``Module``. ``reference`` is the number by which slot definitions name it."""
+    """One ``Module``.
+
+    Attributes:
+        name: Its name.
+        config: Its bytes in Chk_Cfg.
+        identifiers: The identifiers in those bytes.
+        reference: The number by which slot definitions name it, or None.
+        preset: Whether the file marks it with ``Preset``.
+        info: Its ``Info_Text``.
+        block: Its share of the parameter bytes in Set_Prm.
+        channel_texts: The texts for its channel diagnosis, by error type.
+        keywords: Its plain ``name = value`` lines, whether we know them or not.
+        line: The line of the file at which it begins.
+    """
 
     name: str
     config: bytes
@@ -205,9 +237,36 @@ class Dpv1:
 class Gsd:
     """One GSD file.
 
-    ``baud_rates`` maps each supported rate to its max Tsdr in bit times. ``min_slave_interval`` is in
-    seconds. ``keywords`` holds every plain line outside the modules, whether we know it or not.
-    ``findings`` has the lines that were left out or mended.
+    Attributes:
+        path: The file.
+        ident: The ident number.
+        vendor: Its ``Vendor_Name``.
+        model: Its ``Model_Name``.
+        revision: Its ``Revision``.
+        hardware_release: Its ``Hardware_Release``.
+        software_release: Its ``Software_Release``.
+        order_number: Its ``OrderNumber``.
+        gsd_revision: The version of the GSD format, or 0 if it gives none.
+        is_master: Whether it describes a master.
+        modular: Whether the station's modules can be chosen.
+        first_slot: The number of the first module's slot.
+        sync: Whether the slave has sync mode.
+        freeze: Whether the slave has freeze mode.
+        fail_safe: Whether the slave takes a telegram without data as the order to clear its outputs.
+        baud_rates: Each supported rate in bit/s, with its max Tsdr in bit times, or None if that is not given.
+        min_slave_interval: The shortest time between two cycles, in seconds.
+        limits: The most modules and bytes that the station takes.
+        dpv1: Its acyclic services, or None if it is not a DP-V1 slave.
+        modules: The modules, in the order of the file.
+        slots: The slot definition, which may be empty.
+        texts: Each ``PrmText`` by its number.
+        parameters: Each ``ExtUserPrmData`` by its number.
+        block: The station's own share of the parameter bytes in Set_Prm.
+        diagnosis: The texts for the device's diagnosis block.
+        diagnosis_by_type: The texts for each DP-V1 status or alarm type.
+        channel_texts: The texts for channel diagnosis, by error type.
+        keywords: Every plain ``name = value`` line outside the modules, whether we know it or not.
+        findings: The lines that were left out or mended.
     """
 
     path: str

@@ -78,8 +78,7 @@ class _Values:
         return self._keywords.get(name.lower())
 
     def optional(self, name: str, high: int = 0xFFFF) -> int | None:
-        keyword = self.find(name)
-        if keyword is None:
+        if (keyword := self.find(name)) is None:
             return None
         if isinstance(keyword.value, int) and 0 <= keyword.value <= high:
             return keyword.value

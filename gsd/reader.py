@@ -31,8 +31,8 @@ _KINDS = (TextSection, ParameterSection, ModuleSection, SlotSection, DiagnosisSe
 _OPENERS: dict[str, type[Section]] = {kind.opener.lower(): kind for kind in _KINDS}
 _CLOSERS: dict[str, type[Section]] = {kind.closer.lower(): kind for kind in _KINDS}
 _OPENERS["x_unit_diag_area"] = _CLOSERS["x_unit_diag_area_end"] = AreaSection
-_BLOCK_KEYS = ("ext_user_prm_data_const", "ext_user_prm_data_ref", "channel_diag")
-_DIAGNOSIS_KEYS = ("unit_diag_bit", "unit_diag_not_bit", "x_unit_diag_bit", "x_unit_diag_not_bit")
+_BLOCK_KEYS = {"ext_user_prm_data_const", "ext_user_prm_data_ref", "channel_diag"}
+_DIAGNOSIS_KEYS = {"unit_diag_bit", "unit_diag_not_bit", "x_unit_diag_bit", "x_unit_diag_not_bit"}
 #: The start of a line that holds bytes for the slave, or may be the rest of one.
 _HOLDS_BYTES = re.compile(r"(?i)(?:ext.?)?user.?prm.?data|ext.?module.?prm|[\s,]*+(?:0x|[0-9]++\s*+,)")
 _MATTERS = re.compile(r"(?i)module?\b|slot\b|preset")
@@ -87,11 +87,11 @@ class Reader:
             if inside:
                 self.warn(line, message)
 
-        statement = functools.lru_cache(maxsize=1024)(lexer.statement)  # most lines of a file are repeats
+        statement = functools.lru_cache(maxsize=4096)(lexer.statement)  # half the lines of a file are repeats
         for count, (line, code) in enumerate(lexer.logical_lines(text.replace("\x1a", ""), self.path, warn)):
             if count >= MAX_STATEMENTS:
                 raise InputError(f"the file has more than {MAX_STATEMENTS} statements.", self.path, line)
-            if code.startswith("#") and (mark := _MARK.match(code)):
+            if code[:1] == "#" and (mark := _MARK.match(code)):
                 inside = bool(mark[1])
                 if inside and not found:
                     found, self.station.line = True, line
@@ -146,9 +146,9 @@ class Reader:
                 message = f"{statement.name} has no {_CLOSERS[key].opener} before it."
                 self.report(line, message, "error" if last_key != key == "endmodule" else "warning")
         elif key in _BLOCK_KEYS:
-            self._nearest(BlockSection).take(statement, line)
+            self._nearest(BlockSection).take_block_key(statement, line)
         elif key in _DIAGNOSIS_KEYS:
-            self._nearest(DiagnosisSection).take(statement, line)
+            self._nearest(DiagnosisSection).take_diagnosis_bit(statement)
         else:
             self._open[-1].take(statement, line)
 

@@ -152,13 +152,10 @@ class DiagnosisSection(Section):
     opener, closer = "UnitDiagType", "EndUnitDiagType"
     diagnosis: DiagnosisTexts = field(default_factory=DiagnosisTexts)
 
-    def take(self, statement: Statement, line: int) -> None:
-        key = statement.key.removeprefix("x_")
-        if key in ("unit_diag_bit", "unit_diag_not_bit"):
-            texts = self.diagnosis.bits if key == "unit_diag_bit" else self.diagnosis.cleared_bits
-            texts[lexer.number(statement.argument, 0, LAST_DIAGNOSIS_BIT)] = lexer.string(statement.value)
-        else:
-            super().take(statement, line)
+    def take_diagnosis_bit(self, statement: Statement) -> None:
+        """Read ``Unit_Diag_Bit`` or ``Unit_Diag_Not_Bit``, with or without ``X_``."""
+        texts = self.diagnosis.cleared_bits if "_not_" in statement.key else self.diagnosis.bits
+        texts[lexer.number(statement.argument, 0, LAST_DIAGNOSIS_BIT)] = lexer.string(statement.value)
 
 
 @dataclass
@@ -169,7 +166,8 @@ class BlockSection(DiagnosisSection):
     references: list[tuple[int, int, int]] = field(default_factory=list)
     channel_texts: dict[int, str] = field(default_factory=dict)
 
-    def take(self, statement: Statement, line: int) -> None:
+    def take_block_key(self, statement: Statement, line: int) -> None:
+        """Read ``Ext_User_Prm_Data_Ref``, ``Ext_User_Prm_Data_Const`` or ``Channel_Diag``."""
         key, _, argument, _, value, _ = statement
         if key == "ext_user_prm_data_ref":
             self.references.append((lexer.number(argument, 0, _LAST_OFFSET), lexer.number(value), line))
@@ -177,10 +175,8 @@ class BlockSection(DiagnosisSection):
             if not value:
                 raise MendedError(f"{statement.name} has no bytes.")
             self.constants.append((lexer.number(argument, 0, _LAST_OFFSET), lexer.octets(value), line))
-        elif key == "channel_diag":
-            self.channel_texts[lexer.number(argument, 0, 255)] = lexer.string(value)
         else:
-            super().take(statement, line)
+            self.channel_texts[lexer.number(argument, 0, 255)] = lexer.string(value)
 
 
 @dataclass

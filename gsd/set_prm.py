@@ -18,8 +18,17 @@ _WATCHDOG_ON = 0x08
 class SetPrm:
     """What a master tells a slave before data exchange.
 
-    ``watchdog`` is in seconds, or None for off. On a DP-V1 slave, ``user_data`` starts with the three
-    DP-V1 status bytes; set ``dpv1_slave`` so that their choice of the watchdog's unit is followed.
+    Attributes:
+        ident: The ident number that the master expects.
+        watchdog: The slave's watchdog in seconds, or None for off.
+        user_data: The parameter bytes. On a DP-V1 slave, they start with the three DP-V1 status bytes.
+        group: The groups for global control, one in each bit.
+        min_tsdr: The bit times that the slave waits before it answers. With 0 it keeps its value.
+        lock: Whether the slave is locked for other masters.
+        unlock: Whether the slave is released for other masters.
+        sync: Whether the master asks for sync mode.
+        freeze: Whether the master asks for freeze mode.
+        dpv1_slave: Whether the slave has DP-V1, so that its status bytes choose the watchdog's unit.
     """
 
     ident: int

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from functools import lru_cache
+from itertools import groupby
 
 from gsd.model import BAUD_RATES
 
@@ -29,11 +30,12 @@ _KEYWORDS = (
     *(f"{x}Unit_Diag_{name}" for x in ("", "X_") for name in ("Bit", "Not_Bit", "Area", "Area_End")),
     *(f"{sign}{bits}" for sign in ("Unsigned", "Signed") for bits in (8, 16, 32)),
 )
+_SEPARATORS = re.compile(r"[\s_,.-]")
 _SHORTEST_GUESS = 8  # letters; a shorter word is one slip away from too many others
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\s_,.-]", "", name.lower()).replace("!", "not")
+    return _SEPARATORS.sub("", name.lower()).replace("!", "not")
 
 
 _KNOWN = {_letters(name): name for name in _KEYWORDS} | {
@@ -41,6 +43,14 @@ _KNOWN = {_letters(name): name for name in _KEYWORDS} | {
     "endunitdiagarea": "Unit_Diag_Area_End",
     "moduleend": "EndModule",
 }
+
+
+def _group(letters: str) -> str:
+    """The first letter and all digits. They must be right, since they tell keywords apart: ``F_``, ``X_``, ``C1_``."""
+    return letters[0] + "".join(filter(str.isdecimal, letters))
+
+
+_GROUPS = {group: list(members) for group, members in groupby(sorted(_KNOWN, key=_group), _group)}
 
 
 def _one_slip_apart(first: str, second: str) -> bool:
@@ -54,17 +64,9 @@ def _one_slip_apart(first: str, second: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def meant_keyword(name: str) -> str | None:
-    """The keyword that a word is, or stands for. None if it is none that we use.
-
-    The first letter and all digits must be right, since they tell keywords apart: ``F_``, ``X_``, ``C1_``.
-    """
+    """The keyword that a word is, or stands for. None if it is none that we use."""
     letters = _letters(name)
     if letters in _KNOWN or not _SHORTEST_GUESS <= len(letters) < 40:
         return _KNOWN.get(letters)
-    digits = re.sub(r"\D", "", letters)
-    near = {
-        keyword
-        for known, keyword in _KNOWN.items()
-        if known[0] == letters[0] and _one_slip_apart(known, letters) and re.sub(r"\D", "", known) == digits
-    }
+    near = {_KNOWN[known] for known in _GROUPS.get(_group(letters), ()) if _one_slip_apart(known, letters)}
     return near.pop() if len(near) == 1 else None

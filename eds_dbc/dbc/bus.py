@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from eds_dbc.dbc.canopen_messages import NodeMessages, network_messages
-from eds_dbc.dbc.ea_messages import SIGNAL_ATTRIBUTES, EaMessages
+from eds_dbc.dbc.ea_messages import SIGNAL_ATTRIBUTES, ea_messages
 from eds_dbc.dbc.model import Database, Message, Node
 from eds_dbc.dictionary.importer import model_of, node_model
 from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.names import identifier
 from eds_dbc.plant_names import identifiers
-from fieldbus.ea.can.groups import broadcast_groups, ea_ids
+from fieldbus.ea.can.groups import ea_ids
 from fieldbus.plant.can_check import claims_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
@@ -28,7 +27,9 @@ def bus_database(plant: PlantFile, bus: Bus) -> Database:
     devices = plant.devices_on(bus)
     host = _host_name(device.name for device in devices)
     prefixes = identifiers(device.name for device in devices)
-    messages = [*_ea_messages(plant, bus, host, prefixes), *_canopen_messages(devices, host, prefixes)]
+    # The names of a device's messages begin with its own name, unless it needs a tag to tell it from another.
+    stems = {name: name if prefix == identifier(name) else prefix for name, prefix in prefixes.items()}
+    messages = [*ea_messages(plant, bus, host, stems), *_canopen_messages(devices, host, stems)]
     messages += _plug_in_messages(devices, prefixes)
     models = dict.fromkeys(device.model.name_with_ratings for device in devices if device.model)
     ratings = f" Scaled for: {'; '.join(models)}." if models else ""
@@ -74,28 +75,8 @@ def _host_name(devices: Iterable[str]) -> str:
     return name
 
 
-def _prefixed(messages: Iterable[Message], name: str, prefix: str) -> Iterable[Message]:
-    """A device's messages, with the tag in their names if the device has one."""
-    if prefix == identifier(name):
-        return messages
-    return (dataclasses.replace(each, name=prefix + each.name.removeprefix(name)) for each in messages)
-
-
-def _ea_messages(plant: PlantFile, bus: Bus, host: str, prefixes: Mapping[str, str]) -> Iterator[Message]:
-    maker = EaMessages(host)
-    asked: dict[int, list[PlantDevice]] = {}
-    for device in plant.devices_on(bus):
-        if device.model and (ids := ea_ids(device)):
-            messages = maker.of_device(device.name, device.model.objects, ids)
-            yield from _prefixed(messages, device.name, prefixes[device.name])
-            if ids.broadcast_query is not None:
-                asked.setdefault(ids.broadcast_query, []).append(device)
-    yield from (maker.broadcast(*group) for group in broadcast_groups(plant, bus).items())
-    yield from (maker.broadcast_query(*group) for group in asked.items())
-
-
 def _canopen_messages(
-    devices: Sequence[PlantDevice], host: str, prefixes: Mapping[str, str]
+    devices: Sequence[PlantDevice], host: str, stems: Mapping[str, str]
 ) -> Iterator[Message]:
     nodes = {device.node_id: device for device in devices if device.node_id is not None}
     if nodes:
@@ -105,9 +86,7 @@ def _canopen_messages(
         kind = device.model or device.eds
         if kind not in makers:
             makers[kind] = NodeMessages(node_model(device))
-        yield from _prefixed(
-            makers[kind].of_node(device.name, node_id, host), device.name, prefixes[device.name]
-        )
+        yield from makers[kind].of_node(device.name, node_id, host, stems[device.name])
 
 
 def _plug_in_messages(devices: Sequence[PlantDevice], prefixes: Mapping[str, str]) -> Iterable[Message]:
@@ -122,9 +101,9 @@ def _plug_in_messages(devices: Sequence[PlantDevice], prefixes: Mapping[str, str
 
 def _by_id(messages: Iterable[Message]) -> tuple[Message, ...]:
     """In order of ID, one for each. Only other makers' files bring a second, such as a PDO on EMCY's ID."""
-    found: dict[tuple[bool, int], Message] = {}
+    found: dict[int, Message] = {}
     for message in messages:
-        first = found.setdefault((message.extended, message.can_id), message)
+        first = found.setdefault(message.number, message)
         if first is not message:
             log.warning("%s has the CAN ID of %s, so the DBC leaves it out.", message.name, first.name)
     return tuple(found[key] for key in sorted(found))

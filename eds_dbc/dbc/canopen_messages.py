@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 from collections.abc import Iterator, Mapping
 
 from eds_dbc.dbc.field_signals import field_signals
 from eds_dbc.dbc.model import Message, Signal
-from eds_dbc.dbc.pdo_messages import pdo_messages
 from eds_dbc.dictionary.codes import EMERGENCY_CODES, NMT_ID, SYNC_ID, AbortCode, NmtCommand, NmtState
 from eds_dbc.dictionary.entry_names import Place, entry_names
 from eds_dbc.dictionary.from_objects import dictionary_of
 from eds_dbc.dictionary.importer import ImportedModel
 from eds_dbc.dictionary.model import address
-from eds_dbc.dictionary.pdo import Slot, emergency_id, pdos
+from eds_dbc.dictionary.pdo import MAX_PDO_BITS, TPDO, Slot, emergency_id, pdos
 from fieldbus.objects.alarm import alarm_object
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field
+
+log = logging.getLogger("fieldbus")
 
 _NMT_COMMANDS = {command.value: command.text for command in NmtCommand}
 _NMT_STATES = {state.value: state.text for state in NmtState}
@@ -92,17 +94,38 @@ class NodeMessages:
         self._reply = tuple(self._sdo_signals(_REPLY))
         self._emergency = tuple(self._emergency_signals())
 
-    def of_node(self, name: str, node_id: int, host: str) -> Iterator[Message]:
-        """One node's own messages."""
-        node, master = (name,), (host,)
+    def of_node(self, name: str, node_id: int, host: str, stem: str = "") -> Iterator[Message]:
+        """One node's own messages. Their names begin with ``stem``, or else with the node's name."""
+        node, master, stem = (name,), (host,), stem or name
         if can_id := emergency_id(self._dictionary.number(0x1014, 0, node_id), node_id):
-            yield Message(f"{name}_EMCY", can_id, 8, self._emergency, node, master)
-        yield from pdo_messages(pdos(self._dictionary, node_id), self._slot_signals, name, host)
-        yield Message(f"{name}_SDO_reply", 0x580 + node_id, 8, self._reply, node, master)
-        yield Message(f"{name}_SDO_request", 0x600 + node_id, 8, self._request, master, node)
+            yield Message(f"{stem}_EMCY", can_id, 8, self._emergency, node, master)
+        yield from self._pdo_messages(stem, node_id, node, master)
+        yield Message(f"{stem}_SDO_reply", 0x580 + node_id, 8, self._reply, node, master)
+        yield Message(f"{stem}_SDO_request", 0x600 + node_id, 8, self._request, master, node)
         state = Signal("nmt_state", 0, 7, choices=_NMT_STATES)
         period = self._dictionary.number(0x1017, 0, node_id) or 0
-        yield Message(f"{name}_heartbeat", 0x700 + node_id, 1, (state,), node, master, cycle_time_ms=period)
+        yield Message(f"{stem}_heartbeat", 0x700 + node_id, 1, (state,), node, master, cycle_time_ms=period)
+
+    def _pdo_messages(
+        self, stem: str, node_id: int, node: tuple[str], master: tuple[str]
+    ) -> Iterator[Message]:
+        """One message for each PDO that is switched on and maps something."""
+        for pdo in pdos(self._dictionary, node_id):
+            name, is_sent = f"{stem}_{pdo.name}", pdo.kind == TPDO
+            if pdo.enabled and pdo.bits > MAX_PDO_BITS:
+                log.warning("%s maps %d bits, so the DBC leaves it out.", name, pdo.bits)
+            elif pdo.enabled and pdo.bits:
+                slots = (slot for slot in pdo.slots if slot.bits and not slot.is_gap)
+                yield Message(
+                    name,
+                    pdo.can_id,
+                    pdo.length,
+                    tuple(signal for slot in slots for signal in self._slot_signals(slot)),
+                    senders=node if is_sent else master,
+                    receivers=master if is_sent else node,
+                    extended=pdo.extended,
+                    cycle_time_ms=pdo.event_ms if is_sent and not pdo.is_synchronous else 0,
+                )
 
     def _slot_signals(self, slot: Slot) -> list[Signal]:
         """The signals of a mapped entry. A file may map any number of its bits, at any place."""

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from cantools.database.can import Database
 
-from eds_dbc.dbc.drafts import NO_NODE, MessageDraft
+from eds_dbc.dbc.drafts import MessageDraft
+from eds_dbc.dbc.model import NO_NODE
 from fieldbus.errors import InputError
 
 

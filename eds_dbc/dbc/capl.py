@@ -81,9 +81,8 @@ def write_capl(plant: PlantFile, bus: Bus) -> bytes | None:
         return None
     writer = _Writer(identifier(bus.name))
     groups = broadcast_groups(plant, bus)
-    broadcasts = {
-        can_id: f"{bus.name}\nbroadcast_{can_id:03X}" for can_id in groups
-    }  # no device has such a name
+    # No device has a name with a line break.
+    broadcasts = {can_id: f"{bus.name}\nbroadcast_{can_id:03X}" for can_id in groups}
     prefixes = identifiers([*(device.name for device, _, _ in devices), *broadcasts.values()])
     body = []
     for device, model, ids in devices:
@@ -136,11 +135,8 @@ class _Writer:
             if item.masked:
                 choices = {field.name: [field] for field in fields}
             else:
-                choices = (
-                    {item.name: fields}
-                    if fields and _is_whole(item, devices) and not item.multiplexers
-                    else {}
-                )
+                can_set = fields and not item.multiplexers and _is_whole(item, devices)
+                choices = {item.name: fields} if can_set else {}
             for name, chosen in choices.items():
                 tops = {field: (field.maximum or 0) * _allowed_share(field, devices) for field in chosen}
                 yield from self._setter(f"{prefix}_set_{name}", can_id, item, tops)
@@ -196,17 +192,14 @@ class _Writer:
                 size = RESOLUTIONS[span.mask]
                 word = f"0x{span.mask:04X} + (dword)((micro - micro % {span.step}) / {size})"
                 yield f"  if (micro > {span.last}.0) return 0x{span.mask + span.last // size:04X};"
-                yield (
-                    f"  return {word};"
-                    if span is ranges[0]
-                    else f"  if (micro >= {span.first}.0) return {word};"
-                )
+                condition = "" if span is ranges[0] else f"if (micro >= {span.first}.0) "
+                yield f"  {condition}return {word};"
             yield "}"
 
 
 def _is_whole(item: DeviceObject, devices: Sequence[PlantDevice]) -> bool:
     """False where a broadcast knows only some fields of an object, and would zero the others."""
-    twins = (model.objects.at(item.number) for model in models_of(devices))
+    twins = (device.model.objects.at(item.number) for device in devices if device.model)
     return all(len(twin.fields) == len(item.fields) for twin in twins if twin)
 
 

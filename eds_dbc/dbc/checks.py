@@ -6,19 +6,17 @@ from collections import defaultdict
 
 from eds_dbc.dbc.model import Message, Signal
 from eds_dbc.dbc.reader import DbcFile
+from eds_dbc.dbc.signals import Bits
 from eds_dbc.report import Report
 
 
 def _bits(signal: Signal, length: int) -> int | None:
     """The bits that a signal takes in a message of ``length`` bytes, or None if it passes the end."""
-    # A Motorola signal runs on from its top bit, when the bits of each byte are counted from the top.
-    end = (signal.start ^ 7 if signal.big_endian else signal.start) + signal.length
-    if end > 8 * length:
+    place = Bits(signal, "")
+    if place.needs > length:
         return None
-    ones = (1 << signal.length) - 1
-    if not signal.big_endian:
-        return ones << signal.start
-    return int.from_bytes((ones << 8 * length - end).to_bytes(length, "big"), "little")
+    bits = place.mask << place.shift(length)
+    return int.from_bytes(bits.to_bytes(length, "big"), "little") if signal.big_endian else bits
 
 
 class _Layout:

@@ -45,9 +45,8 @@ class MessageEvent(Event):
     def only(self, names: Container[str]) -> MessageEvent:
         """The same event with only these signals."""
         values = {name: value for name, value in self.values.items() if name in names}
-        return replace(
-            self, values=values, texts={name: text for name, text in self.texts.items() if name in names}
-        )
+        texts = {name: text for name, text in self.texts.items() if name in names}
+        return replace(self, values=values, texts=texts)
 
     def __str__(self) -> str:
         start = len(self.text) + 1
@@ -86,9 +85,8 @@ class DbcDecoder:
 
 
 def _event(match: Match, data: bytes) -> MessageEvent:
-    layout, doubts = match.decoder.layout(data), ()
-    if layout.unknown or layout.is_short or match.rivals:
-        doubts = _doubts(match, layout, data)  # type: ignore[assignment]
+    layout = match.decoder.layout(data)
+    doubts = _doubts(match, layout, data) if layout.unknown or layout.is_short or match.rivals else ()
     values, texts = layout.read(data)
     return MessageEvent(
         match.device, MESSAGE, match.decoder.message.name, values, None, b"", texts, layout, doubts

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from eds_dbc.dbc.model import Signal
-
-EXTENDED = 1 << 31
-NO_NODE = "Vector__XXX"
+from eds_dbc.dbc.model import EXTENDED, Signal
 
 Attributes = dict[str, int | float | str]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class SignalDraft:
     """``case`` is the number after the ``m`` of its own line. ``parent`` and ``ranges`` are from ``SG_MUL_VAL_``."""
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from eds_dbc.dbc.field_signals import bit_signal, field_signals
 from eds_dbc.dbc.model import Message, Signal
-from fieldbus.ea.can.codec import CanIds
-from fieldbus.ea.can.groups import common_objects
+from fieldbus.ea.can.groups import broadcast_groups, common_objects, ea_ids
 from fieldbus.ea.codes import error_codes
 from fieldbus.ea.messages import ERROR_OBJECT, PART_LENGTH, STRING_MARKERS
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field
-from fieldbus.objects.model import DeviceObject, ObjectList
-from fieldbus.plant.model import PlantDevice
+from fieldbus.objects.model import ObjectList
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 
 MULTIPLEXER = "object_number"
 LENGTH_ATTRIBUTE = "ObjectLength"
@@ -24,6 +23,13 @@ SIGNAL_ATTRIBUTES = {LENGTH_ATTRIBUTE: 16, FRAME_ATTRIBUTE: 8}
 _LENGTH_NOTE = (
     f"Send it with the DLC in the signal's {FRAME_ATTRIBUTE} attribute: any other length is refused."
 )
+_WRITE = f"Writes an object. {_LENGTH_NOTE}"
+_QUERY_OR_REPLY = "With DLC 1, the host's query of an object. Longer, the device's reply or error."
+_BROADCAST_WRITE = (
+    "Writes an object of every receiver. A value is in percent of each one's own rating where those "
+    f"differ. {_LENGTH_NOTE}"
+)
+_BROADCAST_QUERY = "Asks every receiver for an object. Each answers on its own ID."
 
 _Signals = tuple[Signal, ...]
 
@@ -33,47 +39,36 @@ def models_of(devices: Sequence[PlantDevice]) -> tuple[Model, ...]:
     return tuple(dict.fromkeys(device.model for device in devices if device.model))
 
 
-class EaMessages:
-    """Makes the messages of one bus. Devices of one model share their signals."""
-
-    def __init__(self, host: str):
-        self._host = (host,)
-        self._signals: dict[tuple[ObjectList, object], _Signals] = {}
-
-    def of_device(self, name: str, objects: ObjectList, ids: CanIds) -> Iterator[Message]:
-        """A device's own messages: two in the old ID system, three in the new."""
-        host, device = self._host, (name,)
-        writes, replies = self._shared(objects, _write_signals), self._shared(objects, _reply_signals)
-        yield Message(f"{name}_set", ids.write, 8, writes, host, device, f"Writes an object. {_LENGTH_NOTE}")
+def ea_messages(plant: PlantFile, bus: Bus, host: str, stems: Mapping[str, str]) -> Iterator[Message]:
+    """The messages of a bus's EA devices, and their broadcasts. ``stems`` begin the names of each device's own."""
+    # Devices of one model share their signals, so that the writer makes their text only once.
+    writes, replies, queries = map(functools.cache, (_write_signals, _reply_signals, _query_signals))
+    master = (host,)
+    asked: dict[int, list[PlantDevice]] = {}
+    for device in plant.devices_on(bus):
+        if not device.model or not (ids := ea_ids(device)):
+            continue
+        stem, node, objects = stems[device.name], (device.name,), device.model.objects
+        yield Message(f"{stem}_set", ids.write, 8, writes(objects), master, node, _WRITE)
         if ids.query == ids.reply:
-            comment = "With DLC 1, the host's query of an object. Longer, the device's reply or error."
-            yield Message(f"{name}_query_reply", ids.reply, 8, replies, device + host, host + device, comment)
+            name = f"{stem}_query_reply"
+            yield Message(name, ids.reply, 8, replies(objects), node + master, master + node, _QUERY_OR_REPLY)
         else:
-            queries = self._shared(objects, _query_signals)
-            yield Message(f"{name}_query", ids.query, 1, queries, host, device, "Asks for an object.")
-            yield Message(f"{name}_reply", ids.reply, 8, replies, device, host, "A reply or an error.")
-
-    def broadcast(self, can_id: int, devices: Sequence[PlantDevice]) -> Message:
-        """The message that writes to all these devices."""
-        signals = self._shared(common_objects(models_of(devices)), _write_signals)
-        comment = (
-            "Writes an object of every receiver. A value is in percent of each one's own rating where those "
-            f"differ. {_LENGTH_NOTE}"
-        )
-        names = tuple(device.name for device in devices)
-        return Message(f"broadcast_{can_id:03X}_set", can_id, 8, signals, self._host, names, comment)
-
-    def broadcast_query(self, can_id: int, devices: Sequence[PlantDevice]) -> Message:
-        """The old system's message that asks all these devices."""
-        signals = self._shared(common_objects(models_of(devices)), _query_signals)
-        comment = "Asks every receiver for an object. Each answers on its own ID."
-        names = tuple(device.name for device in devices)
-        return Message(f"broadcast_{can_id:03X}_query", can_id, 1, signals, self._host, names, comment)
-
-    def _shared(self, objects: ObjectList, make: Callable[[ObjectList], Iterator[Signal]]) -> _Signals:
-        if (objects, make) not in self._signals:
-            self._signals[objects, make] = tuple(make(objects))
-        return self._signals[objects, make]
+            yield Message(
+                f"{stem}_query", ids.query, 1, queries(objects), master, node, "Asks for an object."
+            )
+            yield Message(
+                f"{stem}_reply", ids.reply, 8, replies(objects), node, master, "A reply or an error."
+            )
+        if ids.broadcast_query is not None:
+            asked.setdefault(ids.broadcast_query, []).append(device)
+    for kind, groups, length, signals_of, comment in (
+        ("set", broadcast_groups(plant, bus), 8, writes, _BROADCAST_WRITE),
+        ("query", asked, 1, queries, _BROADCAST_QUERY),
+    ):
+        for can_id, devices in groups.items():
+            signals, names = signals_of(common_objects(models_of(devices))), tuple(d.name for d in devices)
+            yield Message(f"broadcast_{can_id:03X}_{kind}", can_id, length, signals, master, names, comment)
 
 
 def _multiplexer(objects: ObjectList, **more: int) -> Signal:
@@ -81,23 +76,16 @@ def _multiplexer(objects: ObjectList, **more: int) -> Signal:
     return Signal(MULTIPLEXER, 7, 8, big_endian=True, choices=names, is_multiplexer=True)
 
 
-def _query_signals(objects: ObjectList) -> Iterator[Signal]:
-    yield _multiplexer(objects)._replace(is_multiplexer=False)
+def _query_signals(objects: ObjectList) -> _Signals:
+    return (_multiplexer(objects)._replace(is_multiplexer=False),)
 
 
-def _write_signals(objects: ObjectList) -> Iterator[Signal]:
-    yield _multiplexer(objects)
-    for item in objects:
-        if item.writable:
-            yield from _object_signals(item, write=True)
+def _write_signals(objects: ObjectList) -> _Signals:
+    return (_multiplexer(objects), *_object_signals(objects, write=True))
 
 
-def _reply_signals(objects: ObjectList) -> Iterator[Signal]:
-    yield _multiplexer(objects, error=ERROR_OBJECT)
-    for item in objects:
-        if item.readable:
-            yield from _object_signals(item, write=False)
-    yield Signal(
+def _reply_signals(objects: ObjectList) -> _Signals:
+    error_code = Signal(
         "error_code",
         15,
         8,
@@ -107,13 +95,18 @@ def _reply_signals(objects: ObjectList) -> Iterator[Signal]:
         when=(MULTIPLEXER, (ERROR_OBJECT,)),
         attributes={LENGTH_ATTRIBUTE: 1, FRAME_ATTRIBUTE: 2},
     )
+    return (_multiplexer(objects, error=ERROR_OBJECT), *_object_signals(objects, write=False), error_code)
 
 
-def _object_signals(item: DeviceObject, *, write: bool) -> Iterator[Signal]:
-    for field in item.fields:
-        is_multiplexer = field.name in item.multiplexers
-        if field.writable or is_multiplexer or not write:
-            yield from _multiplexed(field, item.number, item.length, write and item.masked, is_multiplexer)
+def _object_signals(objects: ObjectList, *, write: bool) -> Iterator[Signal]:
+    for item in (item for item in objects if (item.writable if write else item.readable)):
+        multiplexers = item.multiplexers
+        for field in item.fields:
+            is_multiplexer = field.name in multiplexers
+            if field.writable or is_multiplexer or not write:
+                yield from _multiplexed(
+                    field, item.number, item.length, write and item.masked, is_multiplexer
+                )
 
 
 @functools.lru_cache(maxsize=2048)  # models of a series share their fields that have no rating

@@ -13,7 +13,6 @@ from typing import Any
 from eds_dbc.dbc.model import Message, Signal
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, cause_of
-from fieldbus.links.canbus import EXTENDED
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal
 from fieldbus.objects.importer import Importer
@@ -80,16 +79,16 @@ def _import(versions: tuple[tuple[Path, int, int, int], ...]) -> DbcModel:
     items, left_out, taken = [], [], set[str]()
     for path, *_ in versions:
         for message in read_dbc(path).messages:
-            number = message.can_id | EXTENDED * message.extended
             name = f"{message.name}_{message.can_id:X}" if message.name in taken else message.name
-            info = MessageInfo(name, path, number, message)
-            if messages.setdefault(number, info) is not info:
+            info = MessageInfo(name, path, message.number, message)
+            if messages.setdefault(info.number, info) is not info:
                 left_out.append(info)
                 continue
             taken.add(name)
             if message.signals:
                 items.append(_object(message, info))
     names = tuple(field.name for item in items for field in item.fields)
+    aliases = _aliases(names)
     objects = ObjectList(
         " and ".join(path.name for path, *_ in versions),
         "dbc",
@@ -98,7 +97,7 @@ def _import(versions: tuple[tuple[Path, int, int, int], ...]) -> DbcModel:
         tuple(items),
         links=(SCHEME,),
         family="dbc",
-        resolve_alias=functools.partial(_own_name, _aliases(names)),
+        resolve_alias=lambda name: aliases.get(name.lower()),
         needs_consent=True,
         default_names=names,
     )
@@ -110,10 +109,6 @@ def _aliases(names: Iterable[str]) -> dict[str, str]:
     pairs = [(alias, name) for name in names for alias in (name.lower(), name.lower().rpartition(".")[2])]
     counts = Counter(alias for alias, _ in pairs)
     return {alias: name for alias, name in pairs if counts[alias] == 1}
-
-
-def _own_name(aliases: Mapping[str, str], name: str) -> str | None:
-    return aliases.get(name.lower())
 
 
 def _object(message: Message, info: MessageInfo) -> DeviceObject:
@@ -136,7 +131,7 @@ def _field(message: str, signal: Signal) -> Field:
     size = (first % 8 + signal.length + 7) // 8
     is_scaled = signal.factor != 1 or signal.offset != 0
     has_range = signal.minimum is not None and signal.maximum is not None and signal.minimum < signal.maximum
-    field = Field(
+    return Field(
         f"{message}.{signal.name}",
         "float" if signal.is_float else "int" if signal.signed else "uint",
         signal.comment,
@@ -155,7 +150,5 @@ def _field(message: str, signal: Signal) -> Field:
         codes=signal.choices,
         multiplexer=signal.multiplexer and f"{message}.{signal.multiplexer}",
         multiplexer_values=frozenset(signal.when[1] if signal.when else ()),
+        default=None if signal.start_value is None else signal.start_value * signal.factor + signal.offset,
     )
-    if signal.start_value is None:
-        return field
-    return dataclasses.replace(field, default=signal.start_value * signal.factor + signal.offset)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from eds_dbc.dbc.drafts import EXTENDED, NO_NODE, MessageDraft, SignalDraft
-from eds_dbc.dbc.model import Signal
-from eds_dbc.dbc.statements import ID, KEYWORD, NUMBER, finite, number, unescaped
+from eds_dbc.dbc.drafts import MessageDraft, SignalDraft
+from eds_dbc.dbc.model import EXTENDED, NO_NODE, Signal
+from eds_dbc.dbc.statements import ID, KEYWORD, NUMBER, always_match, finite, number, unescaped
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 
@@ -38,7 +38,7 @@ class LayoutReader:
     def __init__(self, report: Report):
         self.report = report
         self.nodes: dict[str, None] = {}
-        #: By the number that the file gives them.
+        #: By their IDs, as a DBC should write them.
         self.messages: dict[int, MessageDraft] = {}
         #: The numbers of messages that were left out, so that references to them need no finding.
         self.dropped: set[int] = set()
@@ -47,12 +47,10 @@ class LayoutReader:
         self._message: MessageDraft | None = None
         self._remarked = 0
         self._names: dict[str, int] = {}
-        self._by_id: dict[int, MessageDraft] = {}
 
     def bus_nodes(self, text: str, line: int) -> int:
         """``BU_: Engine Dash``"""
-        match = _BUS_NODES.match(text)
-        assert match is not None
+        match = always_match(_BUS_NODES, text)
         self.nodes.update(dict.fromkeys(match[1].replace(",", " ").split()))
         return match.end()
 
@@ -82,7 +80,7 @@ class LayoutReader:
         senders = (match[6] or match[5]).replace(",", " ").split()
         if name == _SPARE_SIGNALS or written == 0xC0000000:
             self.dropped.add(written)
-        elif fault := self._message_fault(written, can_id | EXTENDED * extended, length):
+        elif fault := self._message_fault(written, length):
             self.report.error(line, f"{name[:60]} {fault}. It is left out.")
             self.dropped.add(written)
         else:
@@ -98,17 +96,17 @@ class LayoutReader:
                 if sender not in self.nodes and sender != NO_NODE:
                     self.report.warning(line, f"the sender {sender} is not declared in BU_.")
             draft = MessageDraft(self._name(name, line), can_id, extended, length, senders, line)
-            self._message = self.messages[written] = self._by_id[draft.number] = draft
+            self._message = self.messages[draft.number] = draft
         return match.end()
 
     def find(self, written: int) -> MessageDraft | None:
         """The message that a statement refers to. Files leave out the mark of a 29-bit ID here or there."""
-        return self.messages.get(written) or self._by_id.get(written | EXTENDED * (written > 0x7FF))
+        return self.messages.get(written | EXTENDED * (written > 0x7FF))
 
-    def _message_fault(self, written: int, marked: int, length: int) -> str | None:
+    def _message_fault(self, written: int, length: int) -> str | None:
         if written & ~EXTENDED > _LAST_ID:
             return f"has the ID {written} (0x{written:X}), which needs more than 29 bits"
-        if first := self._by_id.get(marked):
+        if first := self.find(written):
             return f"uses CAN ID 0x{first.can_id:03X}, as {first.name} on line {first.line} does"
         if length > MAX_MESSAGE_BYTES:
             return f"is {length} bytes long, more than the limit of {MAX_MESSAGE_BYTES}"
@@ -129,6 +127,7 @@ class LayoutReader:
         """``SG_ rpm m1 : 0|16@1+ (0.5,0) [0|8000] "1/min" Dash``"""
         message, match = self._message, _SIGNAL.match(text)
         first_line = text.find("\n") + 1 or len(text)
+        end = match.end() if match else first_line
         if message is None:
             if self._remarked:
                 self.report.error(
@@ -136,14 +135,14 @@ class LayoutReader:
                 )
             if not (self.messages or self.dropped or self.unread):
                 self.report.error(line, "this signal follows no message.")
-            return match.end() if match else first_line
+            return end
         words = (match[1] if match else text[3:400].partition(":")[0]).split()
         role = _ROLE.fullmatch(words[-1]) if len(words) > 1 else None
         name = " ".join(words[:-1] if role else words)
         if fault := self._signal_fault(message, name, match, text[:first_line]):
             self.report.error(line, f"{fault} The signal is left out.")
             message.lost.add(name)
-            return match.end() if match else first_line
+            return end
         assert match is not None
         if len(message.signals) == MAX_SIGNALS:
             limit = f"{message.name} exceeds the limit of {MAX_SIGNALS} signals."
@@ -174,7 +173,7 @@ class LayoutReader:
             line=line,
         )
         message.signals[name] = SignalDraft(signal, int(role[1]) if role and role[1] else None)
-        return match.end() if unit is not None else max(match.end(), first_line)
+        return end if unit is not None else max(end, first_line)
 
     def _signal_fault(self, message: MessageDraft, name: str, match: re.Match[str] | None, text: str) -> str:
         if not match or not name or finite(match[6]) is None or finite(match[7]) is None:

@@ -7,6 +7,10 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import NamedTuple
 
+#: The bit with which a DBC marks a 29-bit ID.
+EXTENDED = 1 << 31
+NO_NODE = "Vector__XXX"
+
 
 class Signal(NamedTuple):
     """One value in a message: ``raw * factor + offset``.
@@ -73,6 +77,11 @@ class Message:
     is_j1939: bool = False
     send_type: str = ""
     line: int = 0
+
+    @property
+    def number(self) -> int:
+        """The ID as a DBC writes it."""
+        return self.can_id | EXTENDED * self.extended
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,7 +29,7 @@ class Multiplexing:
                     draft.ranges += (range(draft.case, draft.case + 1),)
                 draft.parent.signal = draft.parent.signal._replace(is_multiplexer=True)
             elif draft.ranges or (draft.case is not None and above is None and message.lost):
-                orphans.add(id(draft))
+                orphans.add(draft)
             elif draft.case is not None:
                 self._assign(draft, draft.case, above, len(marked))
             elif draft.signal.is_multiplexer:
@@ -53,13 +53,13 @@ class Multiplexing:
             self._report.mended(line, f"{fault} We take {multiplexer.signal.name}.")
         draft.parent, draft.ranges = multiplexer, (range(case, case + 1),)
 
-    def _has_root(self, draft: SignalDraft, orphans: set[int]) -> bool:
+    def _has_root(self, draft: SignalDraft, orphans: set[SignalDraft]) -> bool:
         """Whether the chain of multiplexers ends at a signal that is always there. Checks the limits."""
         line = draft.ranges_line or draft.signal.line
         cases = 1 + (len(draft.signal.choices) if draft.signal.is_multiplexer else 0)
-        seen = set[int]()
-        while draft.parent and id(draft) not in seen:
-            seen.add(id(draft))
+        seen = set[SignalDraft]()
+        while draft.parent and draft not in seen:
+            seen.add(draft)
             if len(seen) > MAX_NESTING:
                 message = f"the multiplexers nest past the limit of {MAX_NESTING} levels."
                 raise InputError(message, self._report.path, line)
@@ -69,4 +69,4 @@ class Multiplexing:
         if self._cases > MAX_CASES:
             message = f"the multiplexer ranges exceed the limit of {MAX_CASES} cases."
             raise InputError(message, self._report.path, line)
-        return draft.parent is None and id(draft) not in orphans
+        return draft.parent is None and draft not in orphans

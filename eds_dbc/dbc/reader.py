@@ -10,11 +10,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from eds_dbc.dbc.detail_reader import DetailReader
-from eds_dbc.dbc.drafts import NO_NODE, Attributes, MessageDraft, SignalDraft
+from eds_dbc.dbc.drafts import Attributes, MessageDraft, SignalDraft
 from eds_dbc.dbc.layout_reader import LayoutReader
-from eds_dbc.dbc.model import Message, Node, Signal
+from eds_dbc.dbc.model import NO_NODE, Message, Node, Signal
 from eds_dbc.dbc.multiplexing import Multiplexing
-from eds_dbc.dbc.statements import KEYWORD, NUMBER, REMARKED_MESSAGE, finite, is_open, statements
+from eds_dbc.dbc.statements import (
+    KEYWORD,
+    NUMBER,
+    REMARKED_MESSAGE,
+    always_match,
+    finite,
+    is_open,
+    statements,
+)
 from eds_dbc.report import Report, quoted
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
@@ -32,13 +40,6 @@ _LIKE_A_MESSAGE = re.compile(r"(?i:BO)[^\n]{0,9}[0-9]|\w{0,9}\s*+[0-9]{1,10}\s++
 #: A message that shares a line with another statement, or whose keyword is misspelt.
 _HIDDEN_MESSAGE = re.compile(r"[;\n][ \t]*+(?=(?i:BO)\w{0,2}[ \t]*+[0-9]++[ \t]++\w++[ \t]*+:)")
 _IS_NUMBER = re.compile(NUMBER).fullmatch
-_FRAME_FORMATS = {
-    0: "StandardCAN",
-    1: "ExtendedCAN",
-    3: "J1939PG",
-    14: "StandardCAN_FD",
-    15: "ExtendedCAN_FD",
-}
 
 
 @dataclass(frozen=True)
@@ -96,13 +97,12 @@ class _Reader:
         self.report = report
         self.layout = LayoutReader(report)
         self.details = DetailReader(self.layout)
-        self._later: list[tuple[str, str, int]] = []
         self._first: dict[str, Callable[[str, int], int]] = {
             "": lambda text, line: 0,
             "stray": self._stray,
             "VERSION": self._version,
-            "NS_": lambda text, line: _end(_SYMBOLS, text),
-            "BS_": lambda text, line: _end(_BIT_TIMING, text),
+            "NS_": lambda text, line: always_match(_SYMBOLS, text).end(),
+            "BS_": lambda text, line: always_match(_BIT_TIMING, text).end(),
             "BU_": self.layout.bus_nodes,
             "BO_": self.layout.message,
             "SG_": self.layout.signal,
@@ -110,22 +110,22 @@ class _Reader:
 
     def read(self, text: str) -> None:
         found = list(statements(text, self.report.path))  # a file past the limits is refused before any work
+        later = []
         for keyword, code, line in found:
             if keyword in self._first:
                 self._read_all(keyword, code, line)
             elif (hidden := _HIDDEN_MESSAGE.search(code)) and not is_open(head := code[: hidden.end()]):
-                self._later.append((keyword, head, line))
+                later.append((keyword, head, line))
                 self._read_all("", code[hidden.end() :], line + head.count("\n"))
             else:
-                self._later.append((keyword, code, line))
+                later.append((keyword, code, line))
         if len(found) == 1 and not self.layout.messages:
             raise InputError("this is not a DBC file. It has no statement such as BO_.", self.report.path)
-        for keyword, code, line in sorted(self._later, key=lambda each: each[0] != "VAL_TABLE_"):
+        for keyword, code, line in sorted(later, key=lambda each: each[0] != "VAL_TABLE_"):
             self._read_all(keyword, code, line)
 
     def _version(self, text: str, line: int) -> int:
-        match = _VERSION.match(text)
-        assert match is not None
+        match = always_match(_VERSION, text)
         self.details.kept.append("VERSION " + (match[1] or '""'))
         return match.end()
 
@@ -134,7 +134,7 @@ class _Reader:
         for _ in range(MAX_SHARING):
             reader = self._first.get(keyword)
             end = reader(text, line) if reader else self.details.read(keyword, text, line)
-            if (start := _end(_GAP, text, end)) == len(text):
+            if (start := always_match(_GAP, text, end).end()) == len(text):
                 return
             line, text = line + text.count("\n", 0, start), text[start:]
             keyword = match[1] if (match := KEYWORD.match(text)) else "stray"
@@ -154,12 +154,6 @@ class _Reader:
         return len(text)
 
 
-def _end(pattern: re.Pattern[str], text: str, start: int = 0) -> int:
-    match = pattern.match(text, start)
-    assert match is not None
-    return match.end()
-
-
 class _Builder:
     """Applies the attributes, with their defaults, to the drafts."""
 
@@ -171,9 +165,7 @@ class _Builder:
             for node, attributes in details.node_attributes.items()
             if (name := str(attributes.get("SystemNodeLongSymbol", "")))
         }
-        self._has_signal_defaults = bool(
-            details.defaults.get("SPN") or details.defaults.get("GenSigStartValue")
-        )
+        self._has_signal_defaults = any(map(details.defaults.get, ("SPN", "GenSigStartValue")))
 
     def number(self, attributes: Attributes, name: str) -> float | None:
         value = attributes.get(name, self._details.defaults.get(name, ""))
@@ -183,27 +175,24 @@ class _Builder:
 
     def _text(self, attributes: Attributes, name: str) -> str:
         value = attributes.get(name, self._details.defaults.get(name, ""))
-        choices = self._details.enumerations.get(name)
-        if isinstance(value, int) and choices is not None:
-            return choices[value] if 0 <= value < len(choices) else ""
-        return (
-            _FRAME_FORMATS.get(value, "") if name == "VFrameFormat" and isinstance(value, int) else str(value)
-        )
+        if isinstance(value, int) and (choices := self._details.enumerations.get(name)) is not None:
+            return choices.get(value, "")
+        return str(value)
 
     def node(self, name: str) -> str:
         return self._long_nodes.get(name, name)
 
-    def _signal(self, draft: SignalDraft, names: dict[int, str]) -> Signal:
+    def _signal(self, draft: SignalDraft, names: dict[SignalDraft, str]) -> Signal:
         signal = draft.signal
         if draft.attributes or self._has_signal_defaults:
             signal = signal._replace(
-                name=names[id(draft)],
+                name=names[draft],
                 start_value=self.number(draft.attributes, "GenSigStartValue"),
                 spn=int(self.number(draft.attributes, "SPN") or 0) or None,
             )
         if draft.parent:
             values = sorted({value for each in draft.ranges for value in each})
-            signal = signal._replace(when=(names[id(draft.parent)], tuple(values)))
+            signal = signal._replace(when=(names[draft.parent], tuple(values)))
         if self._long_nodes:
             signal = signal._replace(receivers=tuple(map(self.node, signal.receivers)))
         return signal
@@ -230,13 +219,13 @@ class _Builder:
         )
 
 
-def _signal_names(message: MessageDraft) -> dict[int, str]:
-    """The name of each draft, by its ``id``. A long name counts unless another signal has it."""
-    names = {id(draft): draft.signal.name for draft in message.signals.values()}
+def _signal_names(message: MessageDraft) -> dict[SignalDraft, str]:
+    """The name of each signal. A long name counts unless another signal has it."""
+    names = {draft: draft.signal.name for draft in message.signals.values()}
     taken = set(names.values())
     for draft in message.signals.values():
         if (name := str(draft.attributes.get("SystemSignalLongSymbol", ""))) and name not in taken:
-            names[id(draft)] = name
+            names[draft] = name
             taken.add(name)
     return names
 

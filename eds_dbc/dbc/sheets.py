@@ -20,11 +20,10 @@ PLC_FULL_SCALE = 27648  # counts at 10 V in an S7 analogue module
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def id_map(plant: PlantFile, bus: Bus, messages: Iterable[Message], others: Iterable[Message] = ()) -> bytes:
+def id_map(plant: PlantFile, bus: Bus, messages: Sequence[Message], others: Iterable[Message]) -> bytes:
     """Who uses which ID of a bus, and which IDs are free. ``others`` are the messages of the user's own DBC."""
-    messages = list(messages)
     named = [*zip(messages, message_names(messages), strict=True), *((each, each.name) for each in others)]
-    named.sort(key=lambda pair: (pair[0].extended, pair[0].can_id))
+    named.sort(key=lambda pair: pair[0].number)
     rows = [
         (
             f"0x{message.can_id:0{8 if message.extended else 3}X}",
@@ -103,13 +102,11 @@ def _channels(device: PlantDevice) -> Iterator[Sequence[object]]:
         if channel["direction"] == "input":
             formula = f"counts = {name} x {(last - first) / top:.7g}" + (f" + {first:g}" if first else "")
             if (limit := device.limits.get(name, top)) < top:
-                formula += (
-                    f"; at most {int(first + (last - first) * limit / top)}, the plant's {limit:g} {unit}"
-                )
+                most = int(first + (last - first) * limit / top)
+                formula += f"; at most {most}, the plant's {limit:g} {unit}"
         else:
-            formula = (
-                f"{name} = {f'(counts - {first:g})' if first else 'counts'} x {top / (last - first):.7g}"
-            )
+            counts = f"(counts - {first:g})" if first else "counts"
+            formula = f"{name} = {counts} x {top / (last - first):.7g}"
         yield (
             name,
             channel["signal"],

@@ -163,24 +163,24 @@ class MessageDecoder:
             if bits.signal.multiplexer is not None:
                 self.dependents.setdefault(bits.signal.multiplexer, []).append(bits)
         self._by_length: dict[int, Layout] = {}
-        # For each multiplexer, its dependents by their one value. Those with several values stand under None.
-        self._by_case: dict[str, dict[Number | None, list[Bits]]] = {}
         self._highest: dict[str, int] = {}
         self._layouts = 0
 
+    @cached_property
+    def _by_case(self) -> dict[tuple[str, Number | None], list[Bits]]:
+        """The dependents by their multiplexer and their one value. Those with several values stand under None."""
+        found: dict[tuple[str, Number | None], list[Bits]] = {}
+        for bits in self.signals.values():
+            if when := bits.signal.when:
+                found.setdefault((when[0], when[1][0] if len(when[1]) == 1 else None), []).append(bits)
+        return found
+
     def selected(self, multiplexer: Bits, raw: Number) -> tuple[Bits, ...] | None:
         """The signals that a raw value of a multiplexer adds. None if the DBC does not know the value."""
-        candidates = self.dependents[name := multiplexer.signal.name]
-        if name not in self._by_case:
-            self._by_case[name] = {}
-            for bits in candidates:
-                values = bits.signal.when[1] if bits.signal.when else ()
-                for key in values if len(values) == 1 else (None,):
-                    self._by_case[name].setdefault(key, []).append(bits)
-        cases = self._by_case[name]
+        single, several = (self._by_case.get((multiplexer.signal.name, key), ()) for key in (raw, None))
         found = (
-            *cases.get(raw, ()),
-            *(b for b in cases.get(None, ()) if b.signal.when and _holds(b.signal.when[1], raw)),
+            *single,
+            *(bits for bits in several if bits.signal.when and _holds(bits.signal.when[1], raw)),
         )
         return found if found or raw in multiplexer.signal.choices else None
 
@@ -209,7 +209,3 @@ class MessageDecoder:
         while layout.multiplexer:
             layout = layout.choose(layout.multiplexer.raw(data))
         return layout
-
-    def decode(self, data: bytes) -> dict[str, Number]:
-        """The value of each signal that is present in the frame and fits into it."""
-        return self.layout(data).read(data)[0]

@@ -31,6 +31,13 @@ _REMARKED_HEAD = re.compile(r"(?m)^[ \t]*+//(?=[ \t]*+BO_[ \t]++[0-9])")
 _ONE_LINE = ("BO_", "SG_", "BU_", "BS_")
 
 
+def always_match(pattern: re.Pattern[str], text: str, start: int = 0) -> re.Match[str]:
+    """The match of a pattern that cannot fail here, since all but its keyword is optional."""
+    match = pattern.match(text, start)
+    assert match is not None
+    return match
+
+
 def number(text: str) -> int | float:
     """A text that matches ``NUMBER``. It is an integer if it is written as one."""
     if len(text) <= 21 and text.lstrip("+-").isdigit():
@@ -38,9 +45,9 @@ def number(text: str) -> int | float:
     return int(text, 16) if "x" in text or "X" in text else float(text)
 
 
-def finite(text: str | None) -> int | float | None:
-    """As ``number``, but None for no text and for a number that no float can hold."""
-    value = number(text) if text else math.inf
+def finite(text: str) -> int | float | None:
+    """As ``number``, but None for a number that no float can hold."""
+    value = number(text)
     return value if math.isfinite(value) else None
 
 

@@ -5,24 +5,22 @@ from __future__ import annotations
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from eds_dbc.dbc.model import Database, Message, Signal
+from eds_dbc.dbc.model import NO_NODE, Database, Message, Signal
 from eds_dbc.names import LONGEST_IDENTIFIER, identifier, one_line, unique_identifiers, windows_bytes
 from fieldbus.plant.export_names import distinct_names
 
 _LONGEST_NAME = 32
-_NO_NODE = "Vector__XXX"
-_EXTENDED_FLAG = 0x8000_0000
 _NEW_SYMBOLS = (
     "NS_DESC_", "CM_", "BA_DEF_", "BA_", "VAL_", "CAT_DEF_", "CAT_", "FILTER", "BA_DEF_DEF_", "EV_DATA_",
     "ENVVAR_DATA_", "SGTYPE_", "SGTYPE_VAL_", "BA_DEF_SGTYPE_", "BA_SGTYPE_", "SIG_TYPE_REF_", "VAL_TABLE_",
     "SIG_GROUP_", "SIG_VALTYPE_", "SIGTYPE_VALTYPE_", "BO_TX_BU_", "BA_DEF_REL_", "BA_REL_",
     "BA_DEF_DEF_REL_", "BU_SG_REL_", "BU_EV_REL_", "BU_BO_REL_", "SG_MUL_VAL_",
 )  # fmt: skip
-_KEYWORDS = frozenset({*_NEW_SYMBOLS, "VERSION", "NS_", "BS_", "BU_", "BO_", "SG_", "EV_", _NO_NODE})
+_KEYWORDS = frozenset({*_NEW_SYMBOLS, "VERSION", "NS_", "BS_", "BU_", "BO_", "SG_", "EV_", NO_NODE})
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +46,7 @@ class _SignalText:
         self.choices = [f"{name.short} {_value_table(s)} ;" for s, name in named if s.choices]
         self.floats = [f"{name.short} : {s.length // 32};" for s, name in named if s.is_float]
         self.selectors = [
-            f"{name.short} {multiplexers[signal.when[0]]} {_ranges(signal.when[1])};"
+            f"{name.short} {multiplexers[signal.when[0]]} {_ranges(signal)};"
             for signal, name in named
             if extended and signal.when
         ]
@@ -71,7 +69,7 @@ class _Writer:
         distinct = {id(signal): signal for signals in shared.values() for signal in signals}
         layouts = {key: _layout(signal) for key, signal in distinct.items()}
         texts = {key: _SignalText(signals, layouts) for key, signals in shared.items()}
-        self.messages = [(_dbc_id(m), m, texts[id(m.signals)]) for m in database.messages]
+        self.messages = [(m.number, m, texts[id(m.signals)]) for m in database.messages]
 
     def lines(self) -> Iterator[str]:
         yield from ('VERSION ""', "", "", "NS_ : ", *(f"\t{word}" for word in _NEW_SYMBOLS), "", "BS_:", "")
@@ -90,7 +88,7 @@ class _Writer:
             yield from (f"SG_MUL_VAL_ {number} {rest}" for rest in text.selectors)
 
     def _node_list(self, names: Sequence[str]) -> str:
-        return ",".join(self.nodes[name].short for name in dict.fromkeys(names)) or _NO_NODE
+        return ",".join(self.nodes[name].short for name in dict.fromkeys(names)) or NO_NODE
 
     def _messages(self) -> Iterator[str]:
         for (number, message, text), name in zip(self.messages, self.message_names, strict=True):
@@ -153,7 +151,7 @@ def _message_names(messages: Sequence[Message]) -> list[_Name]:
     # The query_reply of a device "a" and the reply of a device "a_query" differ only in their senders.
     keys = ["\n".join([message.name, *message.senders]) for message in messages]
     uses = Counter(keys)
-    keys = [key if uses[key] == 1 else f"{key}\n{_dbc_id(m)}" for key, m in zip(keys, messages, strict=True)]
+    keys = [key if uses[key] == 1 else f"{key}\n{m.number}" for key, m in zip(keys, messages, strict=True)]
     return list(_stable_names({key: m.name for key, m in zip(keys, messages, strict=True)}).values())
 
 
@@ -185,10 +183,6 @@ def _signal_names(wanted: tuple[str, ...]) -> Sequence[_Name]:
         taken.add(short.lower())
         names.append(_Name(short, long))
     return names
-
-
-def _dbc_id(message: Message) -> int:
-    return message.can_id | (_EXTENDED_FLAG if message.extended else 0)
 
 
 def _layout(signal: Signal) -> str:
@@ -232,11 +226,9 @@ def _quoted(text: str) -> str:
     return '"' + one_line(text).replace('"', "'").replace("\\", "/") + '"'
 
 
+def _ranges(signal: Signal) -> str:
+    return ", ".join(f"{span[0]}-{span[-1]}" for span in signal.cases)
+
+
 def _value_table(signal: Signal) -> str:
     return " ".join(f"{raw} {_quoted(text)}" for raw, text in sorted(signal.choices.items(), reverse=True))
-
-
-def _ranges(values: Iterable[int]) -> str:
-    runs = itertools.groupby(enumerate(sorted(values)), lambda pair: pair[1] - pair[0])
-    spans = ([value for _, value in run] for _, run in runs)
-    return ", ".join(f"{span[0]}-{span[-1]}" for span in spans)

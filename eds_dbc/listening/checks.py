@@ -9,7 +9,6 @@ from eds_dbc.dbc.importer import DbcModel, MessageInfo, import_dbcs
 from eds_dbc.dbc.j1939 import pgn_of
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding
-from fieldbus.links.canbus import EXTENDED
 from fieldbus.plant.model import Bus, PlantDevice
 
 _CLASSIC_BYTES = 8
@@ -22,12 +21,13 @@ def frame_rates(model: DbcModel) -> Iterator[tuple[float, int]]:
     """The cyclic frames, as (frames a second, data bytes). A CAN FD frame counts as a full classic one."""
     for info in model.messages.values():
         if info.cycle_time:
-            is_split = (
-                info.message.is_j1939 and not info.message.is_fd and info.message.length > _CLASSIC_BYTES
+            message = info.message
+            is_split = message.is_j1939 and not message.is_fd and message.length > _CLASSIC_BYTES
+            frames = 1 + math.ceil(message.length / _PACKET_BYTES) if is_split else 1
+            yield (
+                frames / info.cycle_time,
+                min(message.length, _CLASSIC_BYTES) + _EXTENDED_BYTES * message.extended,
             )
-            frames = 1 + math.ceil(info.message.length / _PACKET_BYTES) if is_split else 1
-            extra = _EXTENDED_BYTES * bool(info.number & EXTENDED)
-            yield frames / info.cycle_time, min(info.message.length, _CLASSIC_BYTES) + extra
 
 
 def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iterator[Finding]:
@@ -47,13 +47,11 @@ def check_bus(bus: Bus, devices: Sequence[tuple[PlantDevice, DbcModel]]) -> Iter
             owner, other = owners.setdefault(_identity(info, device.source_address), (device.name, info))
             if owner == device.name or owner in findings:
                 continue
-            uses = f"{device.name} uses CAN ID 0x{info.number & ~EXTENDED:03X} for its message {info.name}"
-            advice = (
-                "Give it a file that holds only its own messages"
-                + ", or a source_address" * info.message.is_j1939
-            )
+            uses = f"{device.name} uses CAN ID 0x{info.message.can_id:03X} for its message {info.name}"
+            advice = "Give it a file that holds only its own messages"
+            advice += ", or a source_address" if info.message.is_j1939 else ""
             if other.path.resolve() != info.path.resolve():
-                if info.number & EXTENDED:
+                if info.message.extended:
                     message = f"{uses}, which is also {owner}'s message {other.name}. {advice}."
                     findings[owner] = device.finding("dbc", message)
             elif owner not in of_bus:
@@ -66,7 +64,7 @@ def _identity(info: MessageInfo, source: int | None) -> object:
     """What two messages must not have in common. In J1939, that is all of the ID but its priority."""
     if not info.message.is_j1939:
         return info.number
-    can_id = info.number & ~EXTENDED
+    can_id = info.message.can_id
     return pgn_of(can_id), can_id >> 8 & 0xFF, can_id & 0xFF if source is None else source
 
 

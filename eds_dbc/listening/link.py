@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping
 from eds_dbc.dbc import j1939
 from eds_dbc.dbc.importer import MessageInfo, import_dbcs
 from eds_dbc.listening.latest import LatestFrames
-from eds_dbc.listening.protocol import HIGHEST_SOURCE, SEPARATOR
+from eds_dbc.listening.protocol import SEPARATOR, source_address
 from fieldbus.errors import InputError, LinkError, NoAnswerError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import EXTENDED, acquire_hub, bus_settings, release_hub
@@ -39,8 +39,7 @@ class DbcLink(Link):
         self.fixed_model = model = import_dbcs(files.split(SEPARATOR))
         self.objects = self._objects = model.objects
         self._messages = model.messages
-        has_source = "source_address" in address.options
-        self._source = address.integer("source_address", 0, HIGHEST_SOURCE) if has_source else None
+        self._source = source_address(address)
         self._groups: dict[int, list[MessageInfo]] = {}
         for info in model.messages.values():
             if info.message.is_j1939:
@@ -65,11 +64,8 @@ class DbcLink(Link):
     def _on_frame(self, number: int, data: bytes) -> None:
         now = time.perf_counter()
         self._take(number, data, now)
-        if (
-            self._groups
-            and number & EXTENDED
-            and (joined := self._transport.add(now, number ^ EXTENDED, data))
-        ):
+        may_be_packet = self._groups and number & EXTENDED
+        if may_be_packet and (joined := self._transport.add(now, number ^ EXTENDED, data)):
             self._take(joined[0] | EXTENDED, joined[1], now)
 
     def _take(self, number: int, data: bytes, now: float) -> None:

@@ -22,6 +22,13 @@ SEPARATOR = "|"
 HIGHEST_SOURCE = 253
 
 
+def source_address(address: Address) -> int | None:
+    """The J1939 sender that a URL names, if it names one."""
+    return (
+        address.integer("source_address", 0, HIGHEST_SOURCE) if "source_address" in address.options else None
+    )
+
+
 class DbcDeviceProtocol(Protocol):
     """The scheme ``dbc+can``, with the keys ``dbc`` and ``source_address``."""
 

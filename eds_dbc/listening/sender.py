@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from fieldbus.device.family import Family
 from fieldbus.errors import InputError, did_you_mean
@@ -21,6 +21,9 @@ class VirtualSender(VirtualDevice):
 
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         self._raws: dict[str, int] = {}
+        #: The signals that have been set, each with the running number of its last change.
+        self._set_at: dict[str, int] = {}
+        self._changes = itertools.count(1)
         self._rounds: dict[int, Iterator[dict[str, int]]] = {}
         self._stopped: set[int] = set()
         #: The numbers of the objects whose values have changed since their last frame.
@@ -63,7 +66,8 @@ class VirtualSender(VirtualDevice):
             if item.number in self._stopped:
                 return None
             if item.number not in self._rounds:
-                self._rounds[item.number] = itertools.cycle(_selections(item, None) or [{}])
+                always_there = (field for field in item.fields if field.multiplexer is None)
+                self._rounds[item.number] = itertools.cycle(_selections(item, always_there))
             return self._encode(item, next(self._rounds[item.number]))
 
     def _encode(self, item: DeviceObject, selection: Mapping[str, int]) -> bytes:
@@ -74,22 +78,11 @@ class VirtualSender(VirtualDevice):
             if field.multiplexer is None or selection.get(field.multiplexer) in field.multiplexer_values
         ]
         # Where signals overlap, the one that was set last wins.
-        order = {name: position for position, name in enumerate(self._raws)} if self._overlap(present) else {}
-        for field in sorted(present, key=lambda field: (field.name in selection, order.get(field.name, -1))):
+        for field in sorted(
+            present, key=lambda field: (field.name in selection, self._set_at.get(field.name, 0))
+        ):
             field.put(data, selection.get(field.name, self._raws.get(field.name, 0)))
         return bytes(data)
-
-    @staticmethod
-    def _overlap(fields: list[Field]) -> bool:
-        taken = 0
-        for field in fields:
-            bits = (
-                int.from_bytes(field.mask.to_bytes(field.size, field.byte_order), "little") << 8 * field.byte
-            )
-            if taken & bits:
-                return True
-            taken |= bits
-        return False
 
     def get(self, name: str) -> Value:
         """The value that it sends for the signal ``name``. Raises ``NotSupportedError`` if there is none such."""
@@ -106,14 +99,12 @@ class VirtualSender(VirtualDevice):
         else:
             raw = field.to_raw(value) if field.span else 0
         low, high = field.raw_range
-        self._raws.pop(field.name, None)
+        self._set_at[field.name] = next(self._changes)
         self._raws[field.name] = min(max(raw, low), high)
         self.changed.add(item.number)
 
     def _compose(self, item: DeviceObject) -> bytes:
-        return self._encode(
-            item, {field.name: self._raws.get(field.name, 0) for field in multiplexer_values(item)}
-        )
+        return self._encode(item, {name: self._raws.get(name, 0) for name in item.multiplexers})
 
     def raise_alarm(self, alarm: str | int) -> None:
         """Raise ``InputError`` for any ``alarm``, since a DBC knows no alarms."""
@@ -126,6 +117,7 @@ class VirtualSender(VirtualDevice):
         """Give every signal its start value, and send all messages."""
         with self.lock:
             self._raws.clear()
+            self._set_at.clear()
             self._stopped.clear()
             self._to_factory(self.objects)
 
@@ -139,38 +131,25 @@ class VirtualSender(VirtualDevice):
         raise RefusalError("read_only")
 
 
-def multiplexer_values(item: DeviceObject) -> dict[Field, frozenset[int]]:
-    """Each multiplexer of a message, with those of its raw values that select a signal."""
-    selected: dict[str, set[int]] = {}
-    for field in item.fields:
-        if field.multiplexer:
-            selected.setdefault(field.multiplexer, set()).update(field.multiplexer_values)
-    return {field: frozenset(selected[field.name]) for field in item.fields if field.name in selected}
-
-
-def _selections(item: DeviceObject, parent: tuple[str, int] | None) -> list[dict[str, int]]:
-    """Values for the multiplexers that ``parent`` selects, so that together they show every signal below it."""
-    rounds = []
-    for selector, values in multiplexer_values(item).items():
-        is_child = parent and selector.multiplexer == parent[0] and parent[1] in selector.multiplexer_values
-        if is_child or (parent is None and selector.multiplexer is None):
-            # Of the values that select the same signals, one is enough.
-            selected = [f for f in item.fields if f.multiplexer == selector.name]
-            cases = {
-                tuple(value in f.multiplexer_values for f in selected): value for value in sorted(values)
-            }
-            rounds += [
-                [
-                    {selector.name: value, **below}
-                    for value in cases.values()
-                    if selector.raw_range[0] <= value <= selector.raw_range[1]
-                    for below in _selections(item, (selector.name, value)) or [{}]
-                ]
-            ]
-    rounds = [each for each in rounds if each]
+def _selections(item: DeviceObject, fields: Iterable[Field]) -> list[dict[str, int]]:
+    """Values for the multiplexers among ``fields``, so that together they show every signal below them."""
+    rounds, multiplexers = [], item.multiplexers
+    for selector in (field for field in fields if field.name in multiplexers):
+        dependents = [field for field in item.fields if field.multiplexer == selector.name]
+        values = sorted({value for field in dependents for value in field.multiplexer_values})
+        # Of the values that select the same signals, one is enough.
+        cases = {tuple(f for f in dependents if value in f.multiplexer_values): value for value in values}
+        turns = [
+            {selector.name: value, **below}
+            for selected, value in cases.items()
+            if selector.raw_range[0] <= value <= selector.raw_range[1]
+            for below in _selections(item, selected)
+        ]
+        if turns:
+            rounds.append(turns)
     return [
-        {name: value for each in rounds for name, value in each[turn % len(each)].items()}
-        for turn in range(max(map(len, rounds), default=0))
+        {name: value for turns in rounds for name, value in turns[turn % len(turns)].items()}
+        for turn in range(max(map(len, rounds), default=1))
     ]
 
 

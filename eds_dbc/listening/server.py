@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 from eds_dbc.dbc import j1939
 from eds_dbc.dbc.importer import DbcModel, MessageInfo
-from eds_dbc.listening.protocol import HIGHEST_SOURCE, SEPARATOR
+from eds_dbc.listening.protocol import SEPARATOR, source_address
 from eds_dbc.listening.sender import VirtualSender
 from fieldbus.errors import NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import EXTENDED
 from fieldbus.objects.model import DeviceObject
-from fieldbus.sim.canbus import BUS_OPTIONS, VirtualCanBus, can_bus
+from fieldbus.sim.canbus import BUS_OPTIONS, can_bus
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
 
@@ -39,57 +39,40 @@ def frames_of(info: MessageInfo, data: bytes, source: int | None) -> Iterator[tu
         yield to_everyone | j1939.DATA_PGN << 8, bytes([count]) + packet.ljust(_PACKET_BYTES, b"\xff")
 
 
-class _Server:
-    """Runs on the simulation's loop."""
-
-    def __init__(
-        self,
-        simulation: Simulation,
-        bus: VirtualCanBus,
-        device: VirtualSender,
-        model: DbcModel,
-        source: int | None,
-    ):
-        self._loop, self._bus, self._device, self._source = simulation.loop, bus, device, source
-        self._messages = model.messages
-
-    def start(self) -> None:
-        for item in self._device.objects:
-            self._cycle(item, self._loop.time())
-
-    def _cycle(self, item: DeviceObject, due: float) -> None:
-        due = max(due + (self._messages[item.number].cycle_time or DEFAULT_CYCLE_TIME), self._loop.time())
-        self._loop.call_at(due, self._cycle, item, due)
-        self._send(item)
-
-    def send_changes(self) -> None:
-        for number in [*self._device.changed]:
-            if not self._messages[number].cycle_time and (item := self._device.objects.at(number)):
-                self._send(item)
-
-    def _send(self, item: DeviceObject) -> None:
-        info, data, faults = self._messages[item.number], self._device.next_frame(item), self._device.faults
-        if data is None or faults.offline or (fault := faults.draw()) == "drop":
-            return
-        data = data[: info.message.length - (fault == "corrupt")]
-        for number, part in frames_of(info, data, self._source):
-            self._bus.send(number, part)
-
-
 def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
     """Send the messages of a device from a DBC. J1939 messages come from ``source_address``, if it is given."""
     address.only("dbc", "source_address", *BUS_OPTIONS)
     model = device.model
     if not (isinstance(device, VirtualSender) and isinstance(model, DbcModel)):
         raise NotSupportedError(f"the {model.series} is not described by a DBC.")
-    has_source = "source_address" in address.options
-    source = address.integer("source_address", 0, HIGHEST_SOURCE) if has_source else None
-    bus = can_bus(simulation, address)
-    server = _Server(simulation, bus, device, model, source)
+    source, bus = source_address(address), can_bus(simulation, address)
+
+    def send(item: DeviceObject) -> None:
+        info, data = model.messages[item.number], device.next_frame(item)
+        if data is None or device.faults.offline or (fault := device.faults.draw()) == "drop":
+            return
+        for number, part in frames_of(info, data[: info.message.length - (fault == "corrupt")], source):
+            bus.send(number, part)
+
+    def send_cyclically(item: DeviceObject, due: float) -> None:
+        cycle_time = model.messages[item.number].cycle_time or DEFAULT_CYCLE_TIME
+        due = max(due + cycle_time, simulation.loop.time())
+        simulation.loop.call_at(due, send_cyclically, item, due)
+        send(item)
+
+    def start() -> None:
+        for item in device.objects:
+            send_cyclically(item, simulation.loop.time())
+
+    def send_changes() -> None:
+        for number in [*device.changed]:
+            if not model.messages[number].cycle_time and (item := device.objects.at(number)):
+                send(item)
+
     simulation.attach(device, bus.port)
-    simulation.call(server.start)
+    simulation.call(start)
     if not all(info.cycle_time for info in model.messages.values()):
-        simulation.every(_CHANGE_TICK, server.send_changes)
+        simulation.every(_CHANGE_TICK, send_changes)
     paths = dict.fromkeys(str(info.path.resolve()) for info in model.messages.values())
-    own = {"dbc": SEPARATOR.join(paths)} | ({"source_address": source} if has_source else {})
+    own = {"dbc": SEPARATOR.join(paths)} | ({} if source is None else {"source_address": source})
     return Address(address.scheme, bus.target, bus.options | own)
