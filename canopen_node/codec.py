@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass
+from typing import ClassVar
 
 from eds_dbc.dictionary.codes import NMT_ID as NMT_ID
 from eds_dbc.dictionary.codes import SYNC_ID as SYNC_ID
@@ -101,12 +102,22 @@ def decode_emergency(data: bytes) -> Emergency:
     return Emergency(*struct.unpack("<HB5s", data))
 
 
-def _initiate(specifier: int, index: int, subindex: int, data: bytes | None, size: int | None) -> bytes:
-    command = specifier << 5 | (size is not None)
-    if data is None:
-        return _HEAD.pack(command, index, subindex) + (size or 0).to_bytes(4, "little")
-    unused = 0 if size is None else 4 - size
-    return _HEAD.pack(command | 2 | unused << 2, index, subindex) + data.ljust(4, b"\0")
+@dataclass(frozen=True, slots=True)
+class _Initiate:
+    """The first frame of a transfer, from either side. ``data`` is None unless the transfer is expedited."""
+
+    specifier: ClassVar[int]
+    index: int
+    subindex: int
+    data: bytes | None = None
+    size: int | None = None
+
+    def __bytes__(self) -> bytes:
+        command, size = self.specifier << 5 | (self.size is not None), self.size
+        if self.data is None:
+            return _HEAD.pack(command, self.index, self.subindex) + (size or 0).to_bytes(4, "little")
+        unused = 0 if size is None else 4 - size
+        return _HEAD.pack(command | 2 | unused << 2, self.index, self.subindex) + self.data.ljust(4, b"\0")
 
 
 def _payload(frame: bytes) -> tuple[bytes | None, int | None]:
@@ -117,52 +128,28 @@ def _payload(frame: bytes) -> tuple[bytes | None, int | None]:
     return frame[4:][:size], size
 
 
-@dataclass(frozen=True, slots=True)
-class UploadRequest:
+class UploadRequest(_Initiate):
     """The client starts to read."""
 
-    index: int
-    subindex: int
-
-    def __bytes__(self) -> bytes:
-        return _initiate(2, self.index, self.subindex, None, None)
+    specifier = 2
 
 
-@dataclass(frozen=True, slots=True)
-class UploadReply:
+class UploadReply(_Initiate):
     """The server's data, or with ``data`` None the start of a segmented transfer."""
 
-    index: int
-    subindex: int
-    data: bytes | None
-    size: int | None
-
-    def __bytes__(self) -> bytes:
-        return _initiate(2, self.index, self.subindex, self.data, self.size)
+    specifier = 2
 
 
-@dataclass(frozen=True, slots=True)
-class DownloadRequest:
+class DownloadRequest(_Initiate):
     """The client's data, or with ``data`` None the start of a segmented transfer."""
 
-    index: int
-    subindex: int
-    data: bytes | None
-    size: int | None
-
-    def __bytes__(self) -> bytes:
-        return _initiate(1, self.index, self.subindex, self.data, self.size)
+    specifier = 1
 
 
-@dataclass(frozen=True, slots=True)
-class DownloadReply:
+class DownloadReply(_Initiate):
     """The server takes the data, or is ready for segments."""
 
-    index: int
-    subindex: int
-
-    def __bytes__(self) -> bytes:
-        return _initiate(3, self.index, self.subindex, None, None)
+    specifier = 3
 
 
 @dataclass(frozen=True, slots=True)

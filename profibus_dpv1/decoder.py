@@ -17,21 +17,9 @@ from fieldbus.objects.model import ObjectList
 from fieldbus.plant.decoders import GuessedAddress, LineDecoder, reported_ratings
 from fieldbus.plant.model import Bus, PlantFile
 from profibus_dpv1.diagnosis_text import explain_diagnosis, fault_text
-from profibus_dpv1.dp import acyclic
+from profibus_dpv1.dp import acyclic, fdl
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
-from profibus_dpv1.dp.fdl import (
-    BROADCAST,
-    FCV,
-    Ack,
-    Frame,
-    Framer,
-    Noise,
-    Reply,
-    Request,
-    Telegram,
-    Token,
-    split,
-)
+from profibus_dpv1.dp.fdl import Ack, Frame, Noise, Reply, Request, Telegram, Token
 from profibus_dpv1.dp.services import GlobalControl, Sap
 from profibus_dpv1.generic.importer import INPUTS, OUTPUTS, SlaveModel, slave_model
 from profibus_dpv1.ifpb1.image import IfPb1
@@ -120,13 +108,12 @@ class Decoder(LineDecoder):
         slaves: Mapping[int, SlaveModel] | None = None,
     ):
         self._stations = {address: _Station(_card(each)) for address, each in (devices or {}).items()}
-        self._stations |= {address: _Station(None, model) for address, model in (slaves or {}).items()}
         self._default = None if default is None else _card(default)
-        self._files = {
-            file.ident: file for file in (*files, *(each.file for each in (slaves or {}).values()))
-        }
+        self._files = {file.ident: file for file in files}
+        for address, model in (slaves or {}).items():
+            self._stations[address], self._files[model.file.ident] = _Station(None, model), model.file
         self._names = names or {}
-        self._framer = Framer()
+        self._framer = fdl.Framer()
         self._request: Frame | None = None
 
     @classmethod
@@ -134,13 +121,9 @@ class Decoder(LineDecoder):
         """A decoder that knows the devices of a plant's PROFIBUS line by name."""
         devices = {each.address: each for each in plant.devices_on(bus) if each.address is not None}
         return cls(
-            {
-                address: IfPb1.for_device(plant, device)
-                for address, device in devices.items()
-                if not device.gsd
-            },
-            slaves={address: slave_model(device) for address, device in devices.items() if device.gsd},
-            names={address: device.name for address, device in devices.items()},
+            {address: IfPb1.for_device(plant, each) for address, each in devices.items() if not each.gsd},
+            slaves={address: slave_model(each) for address, each in devices.items() if each.gsd},
+            names={address: each.name for address, each in devices.items()},
         )
 
     @classmethod
@@ -151,7 +134,7 @@ class Decoder(LineDecoder):
 
     @classmethod
     def fitting_bytes(cls, data: bytes) -> int:
-        return sum(len(raw) for telegram, raw in split(data) if isinstance(telegram, Frame | Token))
+        return sum(len(raw) for telegram, raw in fdl.split(data) if isinstance(telegram, Frame | Token))
 
     @classmethod
     def guess(cls, device: str, events: Collection[str], names: Collection[str]) -> GuessedAddress:
@@ -166,7 +149,7 @@ class Decoder(LineDecoder):
         return {self._name(address): model for address, model in models.items() if model}
 
     def _name(self, address: int) -> str:
-        return self._names.get(address, "all" if address == BROADCAST else f"station {address}")
+        return self._names.get(address, "all" if address == fdl.BROADCAST else f"station {address}")
 
     def feed(self, data: bytes) -> list[DpEvent]:
         """The telegrams that these bytes complete."""
@@ -193,7 +176,7 @@ class Decoder(LineDecoder):
         if not telegram.is_request:
             master, address = address, master
         station = self._stations.setdefault(address, _Station(self._default))
-        is_retry = telegram.control & FCV and telegram == station.last_request
+        is_retry = telegram.control & fdl.FCV and telegram == station.last_request
         if telegram.is_request:
             self._request = station.last_request = telegram
         try:
@@ -211,29 +194,19 @@ class Decoder(LineDecoder):
         if not frame.is_request and frame.function in _REFUSALS:
             return _event("error", f"refused: {_REFUSALS[Reply(frame.function)]}", is_fault=True)
         if not frame.is_request and not frame.data:
-            is_status = frame.function == Reply.OK
-            return (
-                _event("status", f"FDL status: {frame.station_type}")
-                if is_status
-                else _event("ack", "no data")
-            )
+            status = f"FDL status: {frame.station_type}"
+            return _event("status", status) if frame.function == Reply.OK else _event("ack", "no data")
         sap = frame.dsap if frame.is_request else frame.ssap
-        if station.slave and (sap is None or (sap in (Sap.Rd_Inp, Sap.Rd_Outp) and not frame.is_request)):
-            return _image(frame, station, station.slave)
-        if sap is None or (sap == Sap.Rd_Inp and not frame.is_request):
-            return self._exchange(frame, station)
+        if sap is None or (sap in (Sap.Rd_Inp, Sap.Rd_Outp) and not frame.is_request):
+            return _image(frame, sap, station)
+        if sap == Sap.Acyclic and not frame.data:
+            return _event("poll", "DP-V1 poll")
         if sap == Sap.Acyclic:
-            return (
-                self._record(frame.data, frame.is_request, station)
-                if frame.data
-                else _event("poll", "DP-V1 poll")
-            )
+            return self._record(frame.data, frame.is_request, station)
+        if sap == Sap.Slave_Diag and frame.is_request:
+            return _event("diagnosis", "Slave_Diag?")
         if sap == Sap.Slave_Diag:
-            return (
-                _event("diagnosis", "Slave_Diag?")
-                if frame.is_request
-                else self._diagnosis(frame.data, station)
-            )
+            return self._diagnosis(frame.data, station)
         if sap == Sap.Set_Prm:
             return self._parameters(frame.data, station)
         if sap in (Sap.Chk_Cfg, Sap.Get_Cfg):
@@ -251,19 +224,6 @@ class Decoder(LineDecoder):
             station.wrong_ident = ident != station.slave.file.ident
         elif station.card is None and ident == IDENT:
             station.card = IfPb1(UNKNOWN_SERIES)
-
-    def _exchange(self, frame: Frame, station: _Station) -> DpEvent:
-        if frame.is_request:
-            return _event("exchange", f"Data_Exchange, outputs: {_hex(frame.data)}")
-        text = f"Data_Exchange, inputs: {_hex(frame.data)}"
-        text += "; a new diagnosis waits" * (frame.function == Reply.DATA_HIGH)
-        values: dict[str, Value] = {}
-        card = None if station.is_foreign else station.card
-        if card and (not station.is_configured or len(frame.data) == card.layout.inputs):
-            with contextlib.suppress(InputError):
-                values = card.decode_inputs(frame.data)
-        station.alarm_active = bool(values["alarm_active"]) if "alarm_active" in values else None
-        return _event("exchange", text, values, objects=card.model.objects if card else None)
 
     def _diagnosis(self, data: bytes, station: _Station) -> DpEvent:
         diagnosis = Diagnosis.from_bytes(data)
@@ -323,8 +283,7 @@ class Decoder(LineDecoder):
         message = acyclic.parse(data, is_request=is_request)
         verb = {acyclic.READ: "read", acyclic.WRITE: "write"}.get(message.function, "request")
         if isinstance(message, acyclic.Refusal):
-            text = f"DP-V1 {verb} refused: {message.meaning} ({message.to_bytes().hex().upper()})"
-            return _event("error", text, is_fault=True)
+            return _event("error", f"DP-V1 {verb} refused: {message}", is_fault=True)
         text = f"DP-V1 {verb}{'' if is_request else ' done'}, slot {message.slot}, index {message.index}"
         card = None if station.is_foreign or message.slot != RECORD_SLOT else station.card
         record = next((each for each in card.records if each.index == message.index), None) if card else None
@@ -342,17 +301,26 @@ class Decoder(LineDecoder):
         return _event(kind, text, values, record.object)
 
 
-def _image(frame: Frame, station: _Station, slave: SlaveModel) -> DpEvent:
-    """The inputs or outputs of another vendor's slave."""
-    number = OUTPUTS if frame.is_request or frame.ssap == Sap.Rd_Outp else INPUTS
-    service = "Data_Exchange" if frame.is_request or frame.ssap is None else Sap(frame.ssap).name
-    text = f"{service}, {'outputs' if number == OUTPUTS else 'inputs'}: {_hex(frame.data)}"
+def _image(frame: Frame, sap: int | None, station: _Station) -> DpEvent:
+    """The inputs or outputs in a Data_Exchange, or in a reply to Rd_Inp or Rd_Outp."""
+    is_output = frame.is_request or sap == Sap.Rd_Outp
+    service = "Data_Exchange" if sap is None else Sap(sap).name
+    text = f"{service}, {'outputs' if is_output else 'inputs'}: {_hex(frame.data)}"
     text += "; a new diagnosis waits" * (not frame.is_request and frame.function == Reply.DATA_HIGH)
-    data = frame.data or bytes(
-        slave.configuration.outputs
-    )  # a fail-safe telegram has no data, and clears them
-    values = {} if station.wrong_ident or station.wrong_modules else slave.decode(number, data)
-    return _event("exchange", text, values, objects=slave.objects)
+    values: dict[str, Value] = {}
+    if slave := station.slave:
+        data = frame.data or bytes(slave.configuration.outputs)  # a fail-safe telegram clears the outputs
+        if not (station.wrong_ident or station.wrong_modules):
+            values = slave.decode(OUTPUTS if is_output else INPUTS, data)
+        return _event("exchange", text, values, objects=slave.objects)
+    if is_output:  # a card's outputs carry nothing
+        return _event("exchange", text)
+    card = None if station.is_foreign else station.card
+    if card and (not station.is_configured or len(frame.data) == card.layout.inputs):
+        with contextlib.suppress(InputError):
+            values = card.decode_inputs(frame.data)
+    station.alarm_active = bool(values["alarm_active"]) if "alarm_active" in values else None
+    return _event("exchange", text, values, objects=card.model.objects if card else None)
 
 
 def _card(device: Model | IfPb1) -> IfPb1:
@@ -362,9 +330,8 @@ def _card(device: Model | IfPb1) -> IfPb1:
 def _learn(card: IfPb1, values: Mapping[str, Value]) -> IfPb1:
     """The card with the ratings and the series that were unknown until the device told them."""
     model = card.model
-    if new := {
-        name: value for name, value in reported_ratings(values).items() if name in model.missing_ratings()
-    }:
+    reported = reported_ratings(values)
+    if new := {name: reported[name] for name in model.missing_ratings() if name in reported}:
         model = model.rated(**new)
     with contextlib.suppress(InputError):
         if "device_type" in values and model.name == UNKNOWN_SERIES:

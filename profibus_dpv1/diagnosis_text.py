@@ -93,11 +93,10 @@ def explain_diagnosis(
     placements = file.placements if isinstance(file, gsd.Configuration) else ()
     source = file.gsd if isinstance(file, gsd.Configuration) else file
     is_card = diagnosis.ident in (IDENT, FACTS["printed_ident"]) and (source is None or source.ident == IDENT)
-    lines = [
-        *_status_lines(diagnosis.status),
-        _owner_line(diagnosis),
-        _ident_line(diagnosis, source, is_card),
-    ]
+    owner = "no master has parameterised the slave"
+    if diagnosis.master is not None:
+        owner = f"parameterised by master {diagnosis.master}"
+    lines = [*_status_lines(diagnosis.status), owner, _ident_line(diagnosis, source, is_card)]
     if source is not None and source.ident != diagnosis.ident and not is_card:
         source, placements = None, ()
     values: dict[str, Value] = {str(flag.name).lower(): flag in diagnosis.status for flag in _STATUS}
@@ -142,12 +141,6 @@ def _status_lines(status: Status) -> Iterator[str]:
             yield f"{place}: {_STATUS.get(flag, 'reserved, but set')}"
 
 
-def _owner_line(diagnosis: Diagnosis) -> str:
-    if diagnosis.master is None:
-        return "no master has parameterised the slave"
-    return f"parameterised by master {diagnosis.master}"
-
-
 def _ident_line(diagnosis: Diagnosis, source: gsd.Gsd | None, is_card: bool) -> str:
     line = f"ident 0x{diagnosis.ident:04X}"
     if is_card and diagnosis.ident != IDENT:
@@ -188,16 +181,9 @@ def _block_lines(block: Block, source: gsd.Gsd | None, placements: tuple[gsd.Pla
 def _device_lines(block: DeviceBlock, source: gsd.Gsd | None) -> list[str]:
     event = block.event if source is None or source.dpv1 else None
     raw = block.data.hex(" ").upper() or "empty"
-    if event is None:
-        head = f"device diagnosis: {raw}"
-    else:
-        head = (
-            _event_line(event)
-            if source
-            else f"device diagnosis {raw}; on a DP-V1 slave: {_event_line(event)}"
-        )
+    head = _event_line(event) if event else f"device diagnosis: {raw}"
     if source is None:
-        return [head]
+        return [f"device diagnosis {raw}; on a DP-V1 slave: {head}" if event else head]
     by_type = source.diagnosis_by_type.get(block.data[0]) if block.data else None
     texts = (by_type.describe(block.data) if by_type else []) or source.diagnosis.describe(block.data)
     return [head, *(f"  {text}" for text in texts)]
@@ -214,7 +200,6 @@ def _event_line(event: Event) -> str:
     kind = kind or f"vendor-specific {'alarm' if event.is_alarm else 'status'} 0x{event.type:02X}"
     line = f"{kind} in slot {event.slot}{specifier}"
     if event.is_alarm:
-        line += f", number {event.specifier >> 3}" + ", needs an extra acknowledgement" * (
-            event.specifier >> 2 & 1
-        )
+        line += f", number {event.specifier >> 3}"
+        line += ", needs an extra acknowledgement" if event.specifier & 4 else ""
     return line + (f": {event.data.hex(' ').upper()}" if event.data else "")

@@ -38,9 +38,7 @@ def explain_telegrams(
     stations = [each for each in plant.devices.values() if each.address is not None] if plant else []
     chosen = [each for each in stations if model in (None, each.name)]
     card = None
-    if slave := _other_slave(
-        chosen if model or is_bare else [], file if not (plant or model) else None, modules
-    ):
+    if slave := _other_slave(chosen if model or is_bare else [], None if plant or model else file, modules):
         if inputs:
             return [_bare_inputs(slave, data)]
         if index is None:
@@ -80,9 +78,8 @@ def _bare_inputs(slave: SlaveModel, data: bytes) -> DpEvent:
         raise InputError(
             f"with these modules the slave has {slave.configuration.inputs} input bytes, not {len(data)}."
         )
-    return DpEvent(
-        "", "exchange", "the input image", slave.decode(INPUTS, data), raw=data, objects=slave.objects
-    )
+    values = slave.decode(INPUTS, data)
+    return DpEvent("", "exchange", "the input image", values, raw=data, objects=slave.objects)
 
 
 def _bare_data(card: IfPb1, data: bytes, index: int | None) -> DpEvent:

@@ -11,14 +11,9 @@ from fieldbus.errors import InputError
 from fieldbus.findings import Finding, as_finding
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.plant.protocol import protocol_of
-from profibus_dpv1.dp.services import (
-    MAX_CABLE_METRES,
-    STATIONS_PER_SEGMENT,
-    require_baud_rate,
-)
-from profibus_dpv1.generic.check import check_slave
+from profibus_dpv1.dp.services import MAX_CABLE_METRES, STATIONS_PER_SEGMENT, require_baud_rate
 from profibus_dpv1.ifpb1.layout import DEFAULT_ORDER, PARAMETER_CHANNEL, Layout
-from profibus_dpv1.plc.lines import plant_programs
+from profibus_dpv1.plc.lines import plant_lines
 
 
 def check_plant(plant: PlantFile) -> list[Finding]:
@@ -34,11 +29,14 @@ def check_plant(plant: PlantFile) -> list[Finding]:
                 *_cable(bus),
                 *_omissions(bus, devices),
                 *_cards(bus, [device for device in devices if not device.gsd]),
-                *(finding for device in devices if device.gsd for finding in check_slave(bus, device)),
             ]
+            for device in (device for device in devices if device.gsd):
+                from profibus_dpv1.generic.check import check_slave  # a plant of EA devices need not load it
+
+                findings += check_slave(bus, device)
     if all(finding.severity != "error" for finding in findings):
         try:
-            plant_programs(plant, warn=lambda *_: None)  # its warnings are about exported code only
+            plant_lines(plant, warn=lambda *_: None)  # its warnings are about exported code only
         except InputError as error:
             findings.append(as_finding(error, plant.path))
     return sorted(dict.fromkeys(findings), key=lambda finding: (finding.path, finding.line))
@@ -57,9 +55,8 @@ def _segments(bus: Bus, devices: list[PlantDevice]) -> Iterator[Finding]:
     numbers = sorted({1, *(device.segment for device in devices)})
     for number in numbers:
         members = [device for device in devices if device.segment == number]
-        others = ["the master" if number == numbers[0] else "a repeater"] + ["a repeater"] * (
-            number != numbers[-1]
-        )
+        others = ["the master" if number == numbers[0] else "a repeater"]
+        others += ["a repeater"] if number != numbers[-1] else []
         room = STATIONS_PER_SEGMENT - len(others)
         if len(members) > room:
             first = members[room]

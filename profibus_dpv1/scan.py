@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from fieldbus.errors import DeviceError, InputError, LinkError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.scans import FoundDevice, ScannedPlace, Search
 from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.fdl import BROADCAST
-from profibus_dpv1.dp.master import DEFAULT_BAUDRATE, Master
+from profibus_dpv1.dp.master import Master
 from profibus_dpv1.dp.requester import OtherMasterError
+from profibus_dpv1.dp.services import DEFAULT_BAUDRATE
 from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
 from profibus_dpv1.generic.matching import described, files_by_ident
 from profibus_dpv1.ifpb1.layout import IDENT
 
 # A slave follows its master's baud rate. The others are for a line whose repeaters are set to one.
 BAUDRATES = (DEFAULT_BAUDRATE, 9600, 93750, 187500)
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,17 +42,21 @@ class LiveStation:
 def live_list(line: Address, addresses: Iterable[int] = range(BROADCAST)) -> list[LiveStation]:
     """The stations on the port of a ``dp://`` address, each with its diagnosis."""
     line.only(*BUS_OPTIONS)
-    found = []
     with shared_master(line) as master:
-        for address, kind in master.live_list(addresses).items():
-            try:
-                diagnosis = master.diagnosis(address) if kind == "slave" else None
-            except OtherMasterError:
-                raise
-            except (DeviceError, LinkError):
-                diagnosis = None
-            found.append(LiveStation(address, kind, diagnosis))
-    return found
+        return [
+            LiveStation(address, kind, _if_answered(master.diagnosis, address) if kind == "slave" else None)
+            for address, kind in master.live_list(addresses).items()
+        ]
+
+
+def _if_answered(ask: Callable[[int], _T], address: int) -> _T | None:
+    """A station that refuses or stays silent gives None. Another master on the line ends the scan."""
+    try:
+        return ask(address)
+    except OtherMasterError:
+        raise
+    except (DeviceError, LinkError):
+        return None
 
 
 def scan_line(line: Address, search: Search) -> ScannedPlace:
@@ -81,18 +88,10 @@ def _station(
     ident = station.diagnosis.ident
     note = f"another vendor's slave, with ident 0x{ident:04X}."
     if ident not in files:
-        advice = (
-            "No GSD file in the folder has it."
-            if "gsd" in search.folders
-            else "Give --gsd FOLDER to find its file."
-        )
-        return FoundDevice(keys, note=f"{note} {advice}")
-    try:
-        config = master.get_config(station.address)
-    except OtherMasterError:
-        raise
-    except (DeviceError, LinkError):
-        config = b""
+        if "gsd" in search.folders:
+            return FoundDevice(keys, note=f"{note} No GSD file in the folder has it.")
+        return FoundDevice(keys, note=f"{note} Give --gsd FOLDER to find its file.")
+    config = _if_answered(master.get_config, station.address) or b""
     try:
         return described(keys, files[ident], config)
     except InputError as error:

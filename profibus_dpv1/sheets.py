@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from fieldbus.objects.field import Field
@@ -11,6 +12,24 @@ from fieldbus.objects.field import Field
 
 def spaced_hex(data: bytes) -> str:
     return data.hex(" ").upper()
+
+
+def sheet_files(stem: str, sheet: dict[str, Any], markdown: Iterable[str]) -> dict[str, bytes]:
+    """File name to content: a slave's sheet for people, and the same facts for programs."""
+    return {
+        f"{stem}.dp.md": "\n".join(markdown).encode(),
+        f"{stem}.dp.json": (json.dumps(sheet, indent=2) + "\n").encode(),
+    }
+
+
+def module_entry(slot: int, name: str, config: bytes, inputs: range, outputs: range) -> dict[str, Any]:
+    return {
+        "slot": slot,
+        "name": name,
+        "config": spaced_hex(config),
+        "inputs": len(inputs),
+        "outputs": len(outputs),
+    }
 
 
 def field_entry(field: Field, offset: int = 0) -> dict[str, Any]:
@@ -41,10 +60,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
     return ["", *(f"| {' | '.join(line)} |" for line in lines), ""]
 
 
+def module_section(sheet: dict[str, Any]) -> list[str]:
+    header = ["Slot", "Module", "Identifier bytes", "Bytes in", "Bytes out"]
+    return ["", "## Modules", *table(header, (list(module.values()) for module in sheet["modules"]))]
+
+
+def image_table(fields: Iterable[dict[str, Any]], coding: Callable[[dict[str, Any]], str]) -> list[str]:
+    rows = ([place_text(each), each["name"], coding(each), each["description"]] for each in fields)
+    return table(["Byte", "Name", "Coding", "Meaning"], rows)
+
+
 def place_text(field: dict[str, Any]) -> str:
-    if field["size"] > 1:
-        return f"{field['byte']} to {field['byte'] + field['size'] - 1}"
-    if field["bits"] == 8:
-        return str(field["byte"])
-    last = field["bit"] + field["bits"] - 1
-    return f"{field['byte']}, " + (f"bits {field['bit']} to {last}" if field["bits"] > 1 else f"bit {last}")
+    """A field's bytes, and its bits unless it has them all."""
+    byte, size, bit, bits = field["byte"], field["size"], field["bit"], field["bits"]
+    text = f"{byte} to {byte + size - 1}" if size > 1 else str(byte)
+    if bits == 8 * size or field["type"] in ("string", "bytes"):
+        return text
+    return f"{text}, bits {bit} to {bit + bits - 1}" if bits > 1 else f"{text}, bit {bit}"

@@ -10,7 +10,7 @@ from fieldbus.links.connection import Connection
 from fieldbus.links.link import Link
 from profibus_dpv1.decoder import Decoder
 from profibus_dpv1.dp import fdl
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.dp.services import SLAVE_ADDRESSES, WATCHDOG
 from profibus_dpv1.dp.shared_master import BUS_OPTIONS, shared_master
 
 
@@ -24,6 +24,7 @@ class StationLink(Link):
         super().__init__(address)
         address.only("address", *options, *BUS_OPTIONS)
         self._number = address.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1])
+        self._watchdog = address.number("watchdog", WATCHDOG, 650) or None
 
     def _open_master(self, stack: contextlib.ExitStack, decoder: Decoder) -> None:
         """Only what is done for the link's caller is traced, since the background cycle would drown it."""

@@ -82,6 +82,9 @@ class Refusal:
         """The payload."""
         return bytes([self.function | _FAILED, self.decode, self.code, self.vendor_code])
 
+    def __str__(self) -> str:
+        return f"{self.meaning} ({self.to_bytes().hex().upper()})"
+
     @property
     def is_temporary(self) -> bool:
         """Whether it tells of the line or of a busy slave, so that the same request may succeed later."""
@@ -93,9 +96,8 @@ class Refusal:
         if self.decode != _DPV1:
             kind = _OTHER_DECODES.get(self.decode, f"an error of the unknown kind 0x{self.decode:02X}")
             return f"{kind} with the codes 0x{self.code:02X} 0x{self.vendor_code:02X}"
-        return error_meaning(self.code) + (
-            f", vendor code 0x{self.vendor_code:02X}" if self.vendor_code else ""
-        )
+        vendors = f", vendor code 0x{self.vendor_code:02X}" if self.vendor_code else ""
+        return error_meaning(self.code) + vendors
 
 
 def error_meaning(code: int) -> str:

@@ -183,9 +183,8 @@ def _read(raw: bytes, size: int) -> tuple[Telegram, int]:
             return Noise(f"{raw.hex(' ').upper()} is no frame header: it must be 68, the length twice, 68"), 1
         return Noise(f"no frame starts with {raw[0]:02X}"), 1
     if len(raw) < size:
-        return Noise(
-            f"the frame is cut off after {len(raw)} of {size if size != 4 else 'at least 9'} bytes"
-        ), 1
+        expected = "at least 9" if size == 4 else size
+        return Noise(f"the frame is cut off after {len(raw)} of {expected} bytes"), 1
     if raw[0] == SC:
         return Ack(), size
     if raw[0] == SD4:

@@ -20,10 +20,16 @@ from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.fdl import BROADCAST, Frame, Request
 from profibus_dpv1.dp.port import PortLine
 from profibus_dpv1.dp.requester import Requester
-from profibus_dpv1.dp.services import MASTER_SAP, Command, GlobalControl, Sap, require_baud_rate
+from profibus_dpv1.dp.services import (
+    DEFAULT_BAUDRATE,
+    MASTER_SAP,
+    Command,
+    GlobalControl,
+    Sap,
+    require_baud_rate,
+)
 from profibus_dpv1.dp.station import PROBE_SECONDS, Station, ask, ask_diagnosis, is_refusal
 
-DEFAULT_BAUDRATE = 19200
 SLOT_TIME = 0.1
 _POLL_SECONDS = 0.01
 _PROBE_ROUNDS = 3
@@ -338,9 +344,9 @@ class Master:
 
     @contextlib.contextmanager
     def _turn(self) -> Iterator[None]:
-        """The line, after an exchange with each slave whose watchdog is due.
+        """Take the line, and first exchange data with each slave whose watchdog is due.
 
-        A lock is not fair, so the cycle may not get it.
+        A lock is not fair, so the master's own thread may not get the line in time.
         """
         with self._lock:
             for station in list(self._stations.values()):
@@ -412,11 +418,8 @@ class Master:
         except InputError as error:
             raise LinkError(f"{station.label} sent no valid reply to {what}: {error}") from error
         if isinstance(reply, Refusal):
-            status = reply.to_bytes().hex().upper()
-            message = f"{station.label} refuses {what}: {reply.meaning} ({status})."
-            raise (DoubtfulRefusalError if reply.is_temporary else DeviceError)(
-                message, reply.code, reply.meaning
-            )
+            kind = DoubtfulRefusalError if reply.is_temporary else DeviceError
+            raise kind(f"{station.label} refuses {what}: {reply}.", reply.code, reply.meaning)
         if reply != request.done(reply.data):
             raise LinkError(f"{station.label} answered {what} with {data.hex(' ').upper()}.")
         return reply

@@ -41,12 +41,12 @@ class Line(Protocol):
     def write(self, data: bytes) -> None:
         """Send, or raise ``LinkError``."""
 
-    def read(self, timeout: float) -> bytes:
+    def receive(self, timeout: float) -> bytes:
         """What has arrived, waiting up to ``timeout`` seconds for the first byte."""
 
 
 class OtherMasterError(LinkError):
-    """Another master uses the line. We pass no token, so we must keep off."""
+    """Another master uses the line. Our master does not pass the token, so it must not send."""
 
 
 class Requester:
@@ -209,7 +209,7 @@ class Requester:
         while True:
             left = deadline - time.perf_counter()
             with self._watching_for_a_drop():
-                data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
+                data = self._line.receive(max(left, self.slot_time if self._framer.pending else 0))
             now = time.perf_counter()
             is_over = now >= latest or (now >= deadline and not data)
             yield from self._sift(self._framer.feed(data) + (self._framer.flush() if is_over else []))

@@ -8,6 +8,7 @@ from enum import IntEnum, IntFlag
 from fieldbus.errors import InputError
 
 MASTER_SAP = 62
+DEFAULT_BAUDRATE = 19200
 #: The seconds of silence after which our master's slaves leave data exchange, unless the bus says otherwise.
 WATCHDOG = 2.5
 SLAVE_ADDRESSES = range(1, 126)

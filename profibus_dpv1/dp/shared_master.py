@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
 from fieldbus.links.shared import Shared
-from profibus_dpv1.dp.master import DEFAULT_BAUDRATE, SLOT_TIME, Master
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES
+from profibus_dpv1.dp.master import SLOT_TIME, Master
+from profibus_dpv1.dp.services import DEFAULT_BAUDRATE, SLAVE_ADDRESSES
 
 BUS_OPTIONS = ("baudrate", "master", "slot_time", "watchdog", "cycle", "gsd")
 

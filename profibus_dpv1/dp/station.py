@@ -118,9 +118,8 @@ class Station:
             log.warning(
                 "%s has left data exchange. Its outputs stay clear until they are set again.", self.label
             )
-        self.next_try = time.perf_counter() + _REFUSED_PAUSE * isinstance(
-            problem, DeviceError | OtherMasterError
-        )
+        is_refused = isinstance(problem, DeviceError | OtherMasterError)
+        self.next_try = time.perf_counter() + (_REFUSED_PAUSE if is_refused else 0)
 
     def release(self) -> None:
         """Unlock the slave for another master, for good."""

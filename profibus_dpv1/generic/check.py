@@ -1,4 +1,4 @@
-"""What can be wrong with a plant's slave, held against its GSD file."""
+"""What can be wrong with a plant's slave, compared with its GSD file."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ import gsd
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding, as_finding
 from fieldbus.plant.model import Bus, PlantDevice
-from profibus_dpv1.dp.master import DEFAULT_BAUDRATE
-from profibus_dpv1.dp.services import BEHIND_PLC, MAX_CABLE_METRES, WATCHDOG
+from profibus_dpv1.dp.services import BEHIND_PLC, DEFAULT_BAUDRATE, MAX_CABLE_METRES, WATCHDOG
 from profibus_dpv1.generic import choice
 from profibus_dpv1.generic.choice import KeyMistakeError
 from profibus_dpv1.generic.importer import located, model_of, slave_file

@@ -31,7 +31,7 @@ class KeyMistakeError(InputError):
 
 @contextlib.contextmanager
 def blame(*keys: str) -> Iterator[None]:
-    """Lay every ``InputError`` of a block on this key."""
+    """Turn each ``InputError`` in a ``with`` block into a mistake in this key."""
     try:
         yield
     except KeyMistakeError:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any
 
 import gsd
 from fieldbus.errors import InputError
-from fieldbus.objects.field import Field
+from fieldbus.objects.model import DeviceObject
 from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import PlantFile
+from profibus_dpv1 import sheets
 from profibus_dpv1.dp.services import WATCHDOG
 from profibus_dpv1.generic.choice import KeyMistakeError
 from profibus_dpv1.generic.importer import INPUTS, OUTPUTS, SlaveModel, model_of, slave_model
-from profibus_dpv1.sheets import escape, field_entry, place_text, spaced_hex, table
+from profibus_dpv1.sheets import escape, field_entry, spaced_hex
+
+_BYTE_ORDER = "The bytes count from the start of the first module. A word has its high byte first."
 
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
@@ -24,8 +26,8 @@ def plant_files(plant: PlantFile) -> dict[str, bytes]:
     for device in plant.devices.values():
         if device.gsd and device.bus and device.scheme:
             watchdog = plant.buses[device.bus].options.get("watchdog", WATCHDOG) or None
-            place = {"device": device.name, "bus": device.bus, "address": device.address}
-            files |= _files(stems[device.name], place | _sheet(slave_model(device), watchdog))
+            sheet = _sheet(slave_model(device), device.name, device.bus, device.address, watchdog)
+            files |= sheets.sheet_files(stems[device.name], sheet, _markdown(sheet))
     return files
 
 
@@ -37,24 +39,18 @@ def default_files(path: Path) -> dict[str, bytes]:
         raise InputError(
             f"{error.message} Name the file in a plant, with 'modules', and export that.", path
         ) from error
-    return _files(path.stem, {"device": path.stem, "bus": None, "address": None} | _sheet(model, WATCHDOG))
+    sheet = _sheet(model, path.stem, None, None, WATCHDOG)
+    return sheets.sheet_files(path.stem, sheet, _markdown(sheet))
 
 
-def _files(stem: str, sheet: dict[str, Any]) -> dict[str, bytes]:
-    return {
-        f"{stem}.dp.md": _markdown(sheet).encode(),
-        f"{stem}.dp.json": (json.dumps(sheet, indent=2) + "\n").encode(),
-    }
-
-
-def _sheet(model: SlaveModel, watchdog: float | None) -> dict[str, Any]:
+def _sheet(
+    model: SlaveModel, name: str, bus: str | None, address: int | None, watchdog: float | None
+) -> dict[str, Any]:
     configuration, parameters = model.configuration, model.set_prm(watchdog)
-    images = {number: model.objects.at(number) for number in (INPUTS, OUTPUTS)}
-    entries = {
-        number: [_entry(field) for field in sorted(item.fields if item else (), key=lambda field: field.byte)]
-        for number, item in images.items()
-    }
     return {
+        "device": name,
+        "bus": bus,
+        "address": address,
         "model": model.name,
         "vendor": model.objects.vendor,
         "ident": model.file.ident,
@@ -66,32 +62,22 @@ def _sheet(model: SlaveModel, watchdog: float | None) -> dict[str, Any]:
         "inputs": configuration.inputs,
         "outputs": configuration.outputs,
         "modules": [
-            {
-                "slot": placement.slot,
-                "name": placement.module.name.strip(),
-                "config": spaced_hex(placement.module.config),
-                "inputs": len(placement.inputs),
-                "outputs": len(placement.outputs),
-            }
-            for placement in configuration.placements
+            sheets.module_entry(
+                each.slot, each.module.name.strip(), each.module.config, each.inputs, each.outputs
+            )
+            for each in configuration.placements
         ],
-        "image": entries[INPUTS],
-        "output_image": entries[OUTPUTS],
+        "image": _entries(model.objects.at(INPUTS)),
+        "output_image": _entries(model.objects.at(OUTPUTS)),
     }
 
 
-def _entry(field: Field) -> dict[str, Any]:
-    return field_entry(field) | {
-        "factor": None if field.type == "bool" else field.factor,
-        "byte_order": field.byte_order,
-    }
-
-
-def _place(entry: dict[str, Any]) -> str:
-    first, bits = entry["bit"], entry["bits"]
-    if entry["size"] == 1 or bits == 8 * entry["size"]:
-        return place_text(entry)
-    return f"{place_text(entry)}, " + (f"bits {first} to {first + bits - 1}" if bits > 1 else f"bit {first}")
+def _entries(image: DeviceObject | None) -> list[dict[str, Any]]:
+    return [
+        field_entry(each)
+        | {"factor": None if each.type == "bool" else each.factor, "byte_order": each.byte_order}
+        for each in sorted(image.fields if image else (), key=lambda field: field.byte)
+    ]
 
 
 def _coding(entry: dict[str, Any]) -> str:
@@ -106,19 +92,14 @@ def _coding(entry: dict[str, Any]) -> str:
     return ", ".join(words)
 
 
-def _markdown(sheet: dict[str, Any]) -> str:
+def _markdown(sheet: dict[str, Any]) -> list[str]:
     where = f"Address {sheet['address']} on {escape(sheet['bus'])}, ident" if sheet["bus"] else "Ident"
     watchdog = f"a watchdog of {sheet['watchdog']:g} s" if sheet["watchdog"] else "no watchdog"
     lines = [
         f"# {escape(sheet['device'])}: {escape(sheet['vendor'])} {escape(sheet['model'])}",
         "",
         f"{where} 0x{sheet['ident']:04X}. The modules are those of {escape(sheet['gsd'])}.",
-        "",
-        "## Modules",
-        *table(
-            ["Slot", "Module", "Identifier bytes", "Bytes in", "Bytes out"],
-            (list(module.values()) for module in sheet["modules"]),
-        ),
+        *sheets.module_section(sheet),
         f"Chk_Cfg: `{sheet['config']}`",
         "",
         f"Set_Prm, with {watchdog}: `{sheet['set_prm']}`",
@@ -127,11 +108,6 @@ def _markdown(sheet: dict[str, Any]) -> str:
         "",
     ]
     for title, key in (("Inputs", "image"), ("Outputs", "output_image")):
-        lines += [f"## {title}", ""]
-        if not sheet[key]:
-            lines += ["None.", ""]
-            continue
-        rows = ([_place(each), each["name"], _coding(each), each["description"]] for each in sheet[key])
-        lines += ["The bytes count from the start of the first module. A word has its high byte first."]
-        lines += table(["Byte", "Name", "Coding", "Meaning"], rows)
-    return "\n".join(lines)
+        content = [_BYTE_ORDER, *sheets.image_table(sheet[key], _coding)] if sheet[key] else ["None.", ""]
+        lines += [f"## {title}", "", *content]
+    return lines

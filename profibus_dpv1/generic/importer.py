@@ -111,10 +111,8 @@ class SlaveModel(Model):
     @property
     def is_fail_safe(self) -> bool:
         """Whether it takes telegrams without data in the clear state. A DP-V1 slave is told so in Set_Prm."""
-        is_told = self.file.dpv1 is None or bool(
-            int.from_bytes(self.set_prm(None).user_data[:1]) & _FAIL_SAFE
-        )
-        return self.file.fail_safe and is_told
+        has_bit = bool(int.from_bytes(self.set_prm(None).user_data[:1]) & _FAIL_SAFE)
+        return self.file.fail_safe and (self.file.dpv1 is None or has_bit)
 
     def decode(self, number: int, data: bytes) -> dict[str, Value]:
         """The values in an image of the ``INPUTS`` or ``OUTPUTS``. Data of another length has none."""
@@ -175,7 +173,7 @@ def model_of(file: gsd.Gsd, options: Mapping[str, Any], *, may_pick: bool = Fals
     specs = choice.from_toml("fields", specs) if isinstance(specs, str) else specs
     if not isinstance(specs, Mapping):
         raise KeyMistakeError("fields must be a table of names.", "fields")
-    objects = _objects(configuration, list(defaults.values()), _named_fields(specs, defaults))
+    objects = _objects(configuration, [*_named_fields(specs, defaults), *defaults.values()])
     spelled = {
         "gsd": Path(file.path).resolve().as_posix(),
         "modules": choice.modules_option(file, modules),
@@ -206,22 +204,13 @@ def _named_fields(specs: Mapping[str, object], defaults: Mapping[str, Field]) ->
     return list(fields.values())
 
 
-def _objects(
-    configuration: gsd.Configuration, defaults: Sequence[Field], named: Sequence[Field]
-) -> ObjectList:
-    file, objects, usual = configuration.gsd, [], []
-    for number, name, length in (
-        (INPUTS, "inputs", configuration.inputs),
-        (OUTPUTS, "outputs", configuration.outputs),
-    ):
-        own = [field for field in named if field.writable == (number == OUTPUTS)]
-        plain = [field for field in defaults if field.writable == (number == OUTPUTS)]
+def _objects(configuration: gsd.Configuration, fields: Sequence[Field]) -> ObjectList:
+    images = (INPUTS, "inputs", "ro", configuration.inputs), (OUTPUTS, "outputs", "rw", configuration.outputs)
+    file, objects = configuration.gsd, []
+    for number, name, access, length in images:
         if length:
-            access = "rw" if number == OUTPUTS else "ro"
-            objects.append(
-                DeviceObject(number, None, name, access, length, (*own, *plain), is_process_data=True)
-            )
-            usual.append(tuple(field.name for field in (*own, *plain)))
+            own = tuple(field for field in fields if field.writable == (number == OUTPUTS))
+            objects.append(DeviceObject(number, None, name, access, length, own, is_process_data=True))
     words = Field(
         "diagnosis", "string", "What the slave reports, in the words of its GSD", size=_LONGEST_DIAGNOSIS
     )
@@ -237,5 +226,5 @@ def _objects(
         family="dp-slave",
         resolve_alias=str.lower,
         needs_consent=True,
-        default_names=usual[0] if usual else (words.name,),
+        default_names=tuple(field.name for field in objects[0].fields),
     )

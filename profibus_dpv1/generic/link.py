@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import threading
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 import gsd
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
@@ -19,20 +18,15 @@ from profibus_dpv1.decoder import Decoder
 from profibus_dpv1.diagnosis_text import fault_text
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
 from profibus_dpv1.dp.master import Master
-from profibus_dpv1.dp.services import WATCHDOG
 from profibus_dpv1.dp.station import Station
 from profibus_dpv1.generic.choice import KeyMistakeError
-from profibus_dpv1.generic.importer import (
-    DIAGNOSIS,
-    INPUTS,
-    OUTPUTS,
-    SLAVE_OPTIONS,
-    model_of,
-)
+from profibus_dpv1.generic.importer import DIAGNOSIS, INPUTS, OUTPUTS, SLAVE_OPTIONS, model_of
 from profibus_dpv1.station_link import StationLink
 
+_NO_READ_BACK = "%s does not offer Rd_Outp, so its outputs are shown as they were sent, and are unconfirmed."
 
-@dataclass(eq=False)
+
+@dataclasses.dataclass(eq=False)
 class _Claim:
     """What all links to one slave share. ``station`` is None until one of them has had to become its master."""
 
@@ -64,17 +58,14 @@ class SlaveLink(StationLink):
             raise InputError(f"{address.label}: {error.message}") from error
         self.fixed_model = self._model
         self._lacks_read_back = False
-        wanted = (
-            self._model.set_prm(address.number("watchdog", WATCHDOG, 650) or None),
-            self._model.configuration.chk_cfg,
-        )
-        wanted[0].to_bytes()  # refuses a watchdog that the slave cannot have
+        parameters, config = self._model.set_prm(self._watchdog), self._model.configuration.chk_cfg
+        parameters.to_bytes()  # refuses a watchdog that the slave cannot have
         with contextlib.ExitStack() as stack:
             self._open_master(stack, Decoder(slaves={self._number: self._model}))
             master = self._master
-            self._claim = _claims.acquire((master, self._number), lambda: _Claim(master, *wanted))
+            self._claim = _claims.acquire((master, self._number), lambda: _Claim(master, parameters, config))
             stack.callback(_claims.release, self._claim)
-            if (self._claim.parameters, self._claim.config) != wanted:
+            if (self._claim.parameters, self._claim.config) != (parameters, config):
                 raise InputError(
                     f"{address.label}: this program already uses it with other modules or parameters."
                 )
@@ -219,9 +210,5 @@ class SlaveLink(StationLink):
                 self._master.exchange(station, self.timeout)
                 if station.starts == starts:  # or else it had only left data exchange
                     self._lacks_read_back = True
-                    message = (
-                        "%s does not offer Rd_Outp, so its outputs are shown as they were sent, and are "
-                        "unconfirmed."
-                    )
-                    log.warning(message, self.address.label)
+                    log.warning(_NO_READ_BACK, self.address.label)
         return station.outputs

@@ -42,18 +42,12 @@ def described(keys: Keys, paths: Sequence[Path], config: bytes) -> FoundDevice:
         except InputError as error:
             errors.append(error)
         else:
-            candidates.append((file, path, modules_in(file, config) if config else None))
+            modules = modules_in(file, config) if config else None
+            rank = (bool(modules), path.suffix.lower() in _ENGLISH, file.gsd_revision, file.revision)
+            candidates.append((rank, file, path, modules))
     if not candidates:
         raise errors[0]
-    file, path, modules = max(
-        candidates,
-        key=lambda each: (
-            bool(each[2]),
-            each[1].suffix.lower() in _ENGLISH,
-            each[0].gsd_revision,
-            each[0].revision,
-        ),
-    )
+    _, file, path, modules = max(candidates, key=lambda each: each[0])
     chosen = (modules or [])[len(fixed_presets(file)) :]
     is_fixed = not file.modular and modules == default_modules(file)
     names = [] if is_fixed else [module_key(file, module) for module in chosen]
@@ -67,10 +61,8 @@ def described(keys: Keys, paths: Sequence[Path], config: bytes) -> FoundDevice:
 
 def _doubt(file: gsd.Gsd, modules: Sequence[gsd.Module], config: bytes, *, is_known: bool) -> str:
     if not is_known:
-        reported = (
-            f"the identifier bytes {spaced_hex(config)}, which its file lacks" if config else "no modules"
-        )
-        return f"It reports {reported}. Add 'modules' from the rack."
+        found = f"the identifier bytes {spaced_hex(config)}, which its file lacks" if config else "no modules"
+        return f"It reports {found}. Add 'modules' from the rack."
     slots = [
         str(slot)
         for slot, module in enumerate(modules, 1)

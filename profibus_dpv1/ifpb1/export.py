@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from typing import Any
 
 from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import PlantDevice, PlantFile
+from profibus_dpv1 import sheets
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT
 from profibus_dpv1.ifpb1.stand_in import STAND_IN_NAME, stand_in_gsd
-from profibus_dpv1.sheets import escape, field_entry, place_text, spaced_hex, table
+from profibus_dpv1.sheets import escape, field_entry, spaced_hex
 
+_RECORD_KEYS = ("slot", "index", "length", "access")
 _STAND_IN_NOTE = (
     "**The bus names no GSD file, so the identifier bytes, the user parameters and the parameter channel's "
     "size are the simulator's, and not for real cards.** Take those from EA's PBPSA000.GSD or .GSE: name it "
@@ -21,17 +22,14 @@ _STAND_IN_NOTE = (
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
     """File name to content: ``<device>.dp.md`` and ``.dp.json``, and the stand-in GSD where it is used."""
-    devices = [
-        device for device in plant.devices.values() if device.bus and device.scheme == "dp" and not device.gsd
-    ]
     stems = file_stems(plant.devices)
-    files = {}
-    for device in devices:
-        sheet = _sheet(plant, device)
-        files[f"{stems[device.name]}.dp.md"] = _markdown(sheet).encode()
-        files[f"{stems[device.name]}.dp.json"] = (json.dumps(sheet, indent=2) + "\n").encode()
-        if sheet["gsd"] is None:
-            files[STAND_IN_NAME] = stand_in_gsd()
+    files: dict[str, bytes] = {}
+    for device in plant.devices.values():
+        if device.bus and device.scheme == "dp" and not device.gsd:
+            sheet = _sheet(plant, device)
+            files |= sheets.sheet_files(stems[device.name], sheet, _markdown(sheet))
+            if sheet["gsd"] is None:
+                files[STAND_IN_NAME] = stand_in_gsd()
     return files
 
 
@@ -51,14 +49,8 @@ def _sheet(plant: PlantFile, device: PlantDevice) -> dict[str, Any]:
         "inputs": card.layout.inputs,
         "outputs": card.layout.outputs,
         "modules": [
-            {
-                "slot": module.slot,
-                "name": module.name,
-                "config": spaced_hex(module.config),
-                "inputs": len(module.inputs),
-                "outputs": len(module.outputs),
-            }
-            for module in card.layout.modules
+            sheets.module_entry(each.slot, each.name, each.config, each.inputs, each.outputs)
+            for each in card.layout.modules
         ],
         "image": [
             field_entry(field, module.inputs.start) for module, item in card.cyclic for field in item.fields
@@ -88,7 +80,7 @@ def _coding(field: dict[str, Any]) -> str:
     return codings.get(field["type"], "1 for yes")
 
 
-def _markdown(sheet: dict[str, Any]) -> str:
+def _markdown(sheet: dict[str, Any]) -> list[str]:
     lines = [
         f"# {escape(sheet['device'])}: {escape(sheet['model'])} with IF-PB1",
         "",
@@ -97,43 +89,26 @@ def _markdown(sheet: dict[str, Any]) -> str:
         f"Address {sheet['address']} on {escape(sheet['bus'])}, ident 0x{IDENT:04X}.",
         "",
         f"The modules are those of {escape(sheet['gsd'])}." if sheet["gsd"] else _STAND_IN_NOTE,
-        "",
-        "## Modules",
-        *table(
-            ["Slot", "Module", "Identifier bytes", "Bytes in", "Bytes out"],
-            (list(module.values()) for module in sheet["modules"]),
-        ),
+        *sheets.module_section(sheet),
         f"Chk_Cfg: `{sheet['config']}`. User parameters in Set_Prm: `{sheet['user_parameters'] or 'none'}`.",
         "",
         "## Process image",
         "",
         f"Inputs, counted from the first module's start, high byte first. New every {CYCLE * 1000:g} ms.",
-        *table(
-            ["Byte", "Name", "Coding", "Meaning"],
-            ([place_text(each), each["name"], _coding(each), each["description"]] for each in sheet["image"]),
-        ),
+        *sheets.image_table(sheet["image"], _coding),
         "## Records",
     ]
     if not sheet["records"]:
-        return "\n".join(
-            [*lines, "", "None: without the parameter channel the device cannot be controlled.", ""]
-        )
-    lines += table(
-        ["Slot", "Index", "Length", "Access", "Byte", "Name", "Coding"],
-        (
-            [
-                *(record[key] for key in ("slot", "index", "length", "access")),
-                place_text(each),
-                each["name"],
-                _coding(each),
-            ]
-            for record in sheet["records"]
-            for each in record["fields"]
-        ),
+        return [*lines, "", "None: without the parameter channel the device cannot be controlled.", ""]
+    rows = (
+        [*(record[key] for key in _RECORD_KEYS), sheets.place_text(each), each["name"], _coding(each)]
+        for record in sheet["records"]
+        for each in record["fields"]
     )
+    lines += sheets.table([*map(str.title, _RECORD_KEYS), "Byte", "Name", "Coding"], rows)
     for record in sheet["records"]:
         if record["masked"]:
             lines.append(f"Byte 0 of index {record['index']} is a mask: only the bits set in it are changed.")
         if record["clears_on_read"]:
             lines.append(f"Reading index {record['index']} empties the device's alarm buffer.")
-    return "\n".join([*lines, ""])
+    return [*lines, ""]

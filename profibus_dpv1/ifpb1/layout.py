@@ -61,9 +61,7 @@ class Layout:
         Raises:
             InputError: The order is not one that the card allows.
         """
-        return cls(
-            _place((kind, MODULES[kind]["title"], bytes(MODULES[kind]["stand_in"])) for kind in _check(order))
-        )
+        return cls(_place(_titled(kind, bytes(MODULES[kind]["stand_in"])) for kind in _check(order)))
 
     @classmethod
     def from_gsd(cls, file: gsd.Gsd, order: Sequence[str] = DEFAULT_ORDER) -> Layout:
@@ -138,16 +136,7 @@ class Layout:
                 continue
             parts = [(kind, identifiers[a:b]) for (kind, _), a, b in zip(plan, cuts, cuts[1:], strict=False)]
             parts += [(PARAMETER_CHANNEL if has_channel else "", rest)] if rest else []
-            return cls(
-                _place(
-                    (
-                        kind,
-                        MODULES[kind]["title"] if kind else "empty",
-                        b"".join(each.config for each in part),
-                    )
-                    for kind, part in parts
-                )
-            )
+            return cls(_place(_titled(kind, b"".join(each.config for each in part)) for kind, part in parts))
         raise InputError(
             f"the configuration {config.hex(' ').upper() or '(empty)'} is not an IF-PB1's, "
             "which starts with 6 input bytes of actual values and 2 of device condition."
@@ -228,6 +217,10 @@ def _plans() -> list[list[tuple[str, int]]]:
     actual = (ACTUAL_VALUES, MODULES[ACTUAL_VALUES]["sizes"][0])
     usual, *older = [(CONDITION, size) for size in MODULES[CONDITION]["sizes"]]
     return [[actual, usual], [usual, actual], *([actual, each] for each in older), [actual], [usual]]
+
+
+def _titled(kind: str, config: bytes) -> tuple[str, str, bytes]:
+    return kind, MODULES[kind]["title"] if kind else "empty", config
 
 
 def _place(parts: Iterable[tuple[str, str, bytes]]) -> tuple[CardModule, ...]:

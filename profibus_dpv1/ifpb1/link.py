@@ -10,22 +10,19 @@ from dataclasses import dataclass
 from fieldbus.ea import codes
 from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
 from fieldbus.objects.catalogue import require_ratings
-from fieldbus.objects.field import Field, Value
-from fieldbus.objects.model import DeviceObject
+from fieldbus.objects.field import Value
 from profibus_dpv1.decoder import UNKNOWN_SERIES, Decoder
 from profibus_dpv1.dp.diagnosis import Diagnosis
 from profibus_dpv1.dp.master import Master
-from profibus_dpv1.dp.services import WATCHDOG
 from profibus_dpv1.dp.station import Station
+from profibus_dpv1.ifpb1.card_link import CONFIRM_CYCLES, CardLink
 from profibus_dpv1.ifpb1.diagnosis import CardStatus
 from profibus_dpv1.ifpb1.image import CARD, IfPb1, Record
 from profibus_dpv1.ifpb1.layout import CYCLE, IDENT, Layout
 from profibus_dpv1.station_link import StationLink
 
-CONFIRM_CYCLES = 3
 _MAX_QUEUED_DIAGNOSES = 32
 # Of the errors that share their code with an alarm, only these answer a request. The others are a line's.
 _OBJECT_ERRORS = (0x07, 0x08, 0x09)
@@ -52,11 +49,8 @@ class _Claim:
 _claims: Shared[_Claim] = Shared()
 
 
-class DpLink(StationLink, ByteLink):
+class DpLink(StationLink, CardLink):
     """Reads come from the cyclic image or a record. A write waits for the card to pass it on."""
-
-    title = f"the {CARD}"
-    is_cyclic = True
 
     def __init__(self, address: Address):
         super().__init__(address, "modules")
@@ -76,8 +70,9 @@ class DpLink(StationLink, ByteLink):
             self._station.watchers.append(self._watch)
             stack.callback(self._station.watchers.remove, self._watch)
             self._card = IfPb1(UNKNOWN_SERIES, claim.layout)
+            self._in_image = [item.number for _, item in self._card.cyclic]
             if not self._card.has_parameter_channel:
-                self._take_model_on_trust()
+                self._take_model_from_address()
             self._cleanup = stack.pop_all()
 
     def _claim(self, layout: Layout) -> _Claim:
@@ -94,11 +89,10 @@ class DpLink(StationLink, ByteLink):
                 layout = layout.ordered(order) if (order := module_order(self.address)) else layout
             except InputError as error:
                 raise InputError(f"{self.address.label}: {error} Name EA's GSD file with 'gsd'.") from error
-        watchdog = self.address.number("watchdog", WATCHDOG, 650) or None
-        station = self._master.add(self._number, layout.set_prm(watchdog), layout.config)
+        station = self._master.add(self._number, layout.set_prm(self._watchdog), layout.config)
         return _Claim(self._master, station, layout)
 
-    def _take_model_on_trust(self) -> None:
+    def _take_model_from_address(self) -> None:
         if self.address.model is None:
             raise InputError(
                 f"{self.address.label}: without the parameter channel the {CARD} cannot tell which device "
@@ -111,27 +105,8 @@ class DpLink(StationLink, ByteLink):
     def generation(self) -> int:
         return self._station.starts
 
-    def can_read(self, item: DeviceObject, field: Field) -> bool:
-        return self._is_cyclic(item.number) or self._record(item.number, "read") is not None
-
-    def can_write(self, item: DeviceObject, field: Field) -> bool:
-        return self._record(item.number, "write") is not None
-
-    def _is_cyclic(self, number: int) -> bool:
-        return any(item.number == number for _, item in self._card.cyclic)
-
-    def _record(self, number: int, access: str) -> Record | None:
-        return self._card.record_for(number, access) if self._card.has_parameter_channel else None
-
-    def _reach(self, number: int, access: str) -> Record:
-        record = self._record(number, access)
-        if record is None:
-            raise NotSupportedError(f"{self.address.label}: {self.title} cannot {access} object {number}.")
-        self.pace()
-        return record
-
     def read_raw(self, number: int, subindex: int | None) -> bytes:
-        if self._is_cyclic(number):
+        if number in self._in_image:
             return self._card.split_inputs(self._fresh_inputs(number))[number]
         return self._read_at_once(number)
 
@@ -159,17 +134,20 @@ class DpLink(StationLink, ByteLink):
         return self._master.exchange(self._station, self.timeout)
 
     def _read_at_once(self, number: int) -> bytes:
-        if self._is_cyclic(number):
+        if number in self._in_image:
             return self._card.split_inputs(self._exchange())[number]
-        record = self._reach(number, "read")
+        record = self._require_record(number, "read")
+        self.pace()
         return self._master.read(self._station, record.slot, record.index, record.length, self.timeout)
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         """The card takes a write at once, passes it on within a cycle, and reports a refusal later still.
 
-        So wait until it shows, is refused or cannot be refused any more: else the next write gets the blame.
+        So wait until it shows, is refused or can no longer be refused. Else the refusal would be taken for that
+        of the next write.
         """
-        record = self._reach(number, "write")
+        record = self._require_record(number, "write")
+        self.pace()
         is_off = self._switches_off(number, data)
         if not is_off:
             self._fetch_statuses()
@@ -210,10 +188,6 @@ class DpLink(StationLink, ByteLink):
         values = item.decode(data, write=True) if item and item.fits(data) else {}
         return {name: value for name, value in values.items() if self._source(name)}
 
-    def _source(self, name: str) -> DeviceObject | None:
-        places = self.objects.places(name) if self.objects and name in self.objects else []
-        return next((item for item, field in places if field.readable and self.can_read(item, field)), None)
-
     def _peek(self, name: str) -> Value | None:
         item = self._source(name)
         data = self._read_at_once(item.number) if item else b""
@@ -241,8 +215,5 @@ class DpLink(StationLink, ByteLink):
                     continue
             what = status.describe(alarm_active).removeprefix("coming: ")
             message = f"{self.address.label} refuses the write of {record.object.name}: {what}."
-            raise DeviceError(
-                f"{message} {codes.error_advice(status.code)}".strip(),
-                status.code,
-                codes.error_meaning(status.code),
-            )
+            advice, meaning = codes.error_advice(status.code), codes.error_meaning(status.code)
+            raise DeviceError(f"{message} {advice}".strip(), status.code, meaning)

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 
 from fieldbus.plant.export_names import file_stems
 from fieldbus.plant.model import PlantFile
-from profibus_dpv1.plc import plcopen, stl, tags
+from profibus_dpv1.plc import plcopen, tags
 from profibus_dpv1.plc.iec import Iec
-from profibus_dpv1.plc.lines import plant_programs
+from profibus_dpv1.plc.program import plant_programs
 from profibus_dpv1.plc.scl import Scl
 from profibus_dpv1.plc.spelling import LIBRARY
+from profibus_dpv1.plc.stl import Stl
 
 
 def plant_files(plant: PlantFile) -> dict[str, bytes]:
@@ -20,11 +21,11 @@ def plant_files(plant: PlantFile) -> dict[str, bytes]:
     for position, (bus, program) in enumerate(plant_programs(plant).items()):
         stem = stems[bus]
         sources |= {
-            f"{LIBRARY}.awl": stl.library(),
+            f"{LIBRARY}.awl": Stl().library(),
             f"{LIBRARY}.scl": Scl().library(),
             f"{LIBRARY}.st": Iec().library(),
             "ea_records.st": Iec().source(Iec().adapter()),
-            f"{stem}.plc.awl": stl.line_source(program),
+            f"{stem}.plc.awl": Stl().line_source(program),
             f"{stem}.plc.scl": Scl().line_source(program),
             f"{stem}.plc.st": Iec().line_source(program),
             f"{stem}.configuration.st": Iec().configuration_source(program),

@@ -1,108 +1,85 @@
-"""The PLC program of each PROFIBUS line of a plant: its names, addresses and block numbers."""
+"""The PLC names, input addresses and block numbers of a plant's PROFIBUS lines.
+
+``fieldbus check`` needs only these, so this module does not import the program.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.errors import InputError
 from fieldbus.links.address import parse_url
-from fieldbus.links.reporting import log
+from fieldbus.objects.catalogue import require_ratings
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE
 from profibus_dpv1.plc.names import Warn, plc_names
-from profibus_dpv1.plc.program import FIRST_INPUT, Program, Station
 from profibus_dpv1.s7.connection import DEFAULT_DB, Endpoint
 
+#: The guide's example has the first card's inputs here.
+FIRST_INPUT = 256
 _INPUT_STEP = 16
 _INPUT_SPACE = 65536
 _LONGEST_CYCLE = 60
+_COUNTED_ADDRESSES = (
+    "The PLC code assumes the input addresses of %s. They depend on the other devices in the plant file, "
+    "and a wrong address commands another supply. Give io_address from the hardware configuration."
+)
 
 
-def plant_programs(plant: PlantFile, warn: Warn = log.warning) -> dict[str, Program]:
-    """The program of each PROFIBUS line that has a device for the block, by the bus's name.
+class Line(NamedTuple):
+    """One bus. Each of ``cards`` has its device, its PLC name, and the address at which its inputs start."""
 
-    Raises ``InputError`` for a name, an address or a block number that a PLC cannot have.
-    """
+    identifier: str
+    cards: list[tuple[PlantDevice, str, IfPb1, int]]
+    db: int
+    instance_db: int
+    cycle: float
+
+
+def plant_lines(plant: PlantFile, warn: Warn) -> dict[str, Line]:
+    """Each PROFIBUS line by its name. Raises ``InputError`` for a name, address or number that a PLC cannot have."""
     buses = [bus for bus in plant.buses.values() if bus.type == "profibus"]
     bus_names = plc_names(buses, warn)
     names = plc_names([device for bus in buses for device in plant.devices_on(bus)], warn)
     cpus = {bus: _endpoint(bus) for bus in buses}
     numbers = _block_numbers(cpus)
-    programs = {}
+    lines = {}
     for bus in buses:
         devices = [device for other in _on_same_cpu(bus, cpus) for device in plant.devices_on(other)]
         cards = {
-            device: IfPb1.for_device(plant, device)
-            for device in devices
-            if device.address is not None and not device.gsd
+            each: IfPb1.for_device(plant, each)
+            for each in devices
+            if each.address is not None and not each.gsd
         }
         places = _input_addresses(cards)
         _check_output_addresses(cards)
-        _warn_of_counted_addresses(bus, cards, warn)
-        stations: list[Station] = []
-        notes: list[str] = []
-        for device in (device for device in cards if device.bus == bus.name):
-            link = device.system_link or (1, 1)
+        own = [device for device in cards if device.bus == bus.name]
+        if len(cards) > 1 and (counted := [device.name for device in own if device.io_address is None]):
+            warn(_COUNTED_ADDRESSES, ", ".join(counted))
+        for device in own:
             try:
-                station = Station(
-                    device.name,
-                    names[device.name],
-                    cards[device],
-                    device.address or 0,
-                    places[device],
-                    device.limits,
-                    link,
-                    device.output_address,
-                )
-            except NotSupportedError as error:
-                warn("%s gets no PLC code: %s", device.name, error)
-                continue
+                require_ratings(cards[device].model, "Give nominal.{} in the plant file.")
             except InputError as error:
                 raise device.error("model", f"{device.name}: {error}") from error
-            stations.append(station)
-            notes += _notes(device, station, warn)
         if (cycle := bus.options.get("cycle", CYCLE)) > _LONGEST_CYCLE:
             raise bus.error("cycle", f"cycle is {cycle:g}. Give it in seconds, up to {_LONGEST_CYCLE}.")
-        if stations:
-            programs[bus.name] = Program(
-                bus_names[bus.name], tuple(stations), *numbers[bus], cycle, tuple(notes)
-            )
-    return programs
-
-
-def _notes(device: PlantDevice, station: Station, warn: Warn) -> Iterator[str]:
-    """What the head of the source asks its user to look into."""
-    if device.io_address is None:
-        yield f"CHECK: {station.title} has no io_address, so its inputs are taken to be at {station.io_address}."
-    if "power_set" in device.limits and not station.settings["has_power_set"]:
-        what = "cannot read power_set back, so the block switches on whatever power is set on the device."
-        warn("%s has a limit for power_set, but %s", device.name, what)
-        yield f"CHECK: {station.title} {what}"
-
-
-def _warn_of_counted_addresses(bus: Bus, cards: Mapping[PlantDevice, IfPb1], warn: Warn) -> None:
-    names = [device.name for device in cards if device.bus == bus.name and device.io_address is None]
-    if names and len(cards) > 1:
-        warn(
-            "The PLC code assumes the input addresses of %s. They depend on the other devices in the plant file, "
-            "and a wrong address commands another supply. Give io_address from the hardware configuration.",
-            ", ".join(names),
-        )
+        placed = [(device, names[device.name], cards[device], places[device]) for device in own]
+        lines[bus.name] = Line(bus_names[bus.name], placed, *numbers[bus], cycle)
+    return lines
 
 
 def _check_output_addresses(cards: Mapping[PlantDevice, IfPb1]) -> None:
     owners: dict[int, PlantDevice] = {}
     for device in cards:
-        if (
-            device.output_address is not None
-            and owners.setdefault(device.output_address, device) is not device
-        ):
+        address = device.output_address
+        if address is not None and owners.setdefault(address, device) is not device:
             raise device.error(
                 "output_address",
-                f"{device.name} and {owners[device.output_address].name} both have the output address "
-                f"{device.output_address}. Give each the output address of its own slot 3.",
+                f"{device.name} and {owners[address].name} both have the output address {address}. "
+                "Give each the output address of its own slot 3.",
             )
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 
 from lxml import etree
 
-from profibus_dpv1.plc.iec import Iec
+from profibus_dpv1.plc.iec import INSTANCE, INTERVAL, PRIORITY, RESOURCE, TASK, Iec, global_data
 from profibus_dpv1.plc.program import Program
 from profibus_dpv1.plc.spelling import ORIGIN, ratings
-from profibus_dpv1.plc.units import ByteArray, Configuration, Declaration, Pou
+from profibus_dpv1.plc.units import ByteArray, Declaration, Pou
 
 _PLCOPEN = "http://www.plcopen.org/xml/tc6_0201"
 _XHTML = "http://www.w3.org/1999/xhtml"
@@ -22,6 +22,7 @@ _SECTIONS = {
     "VAR": "localVars",
     "VAR CONSTANT": "localVars",
 }
+_MAKER = "fieldbus-toolkit"
 # The schema requires a date. It is fixed, so that the same plant always gives the same bytes.
 _CREATED = "2000-01-01T00:00:00"
 
@@ -72,29 +73,27 @@ def _add_pou(parent: etree._Element, pou: Pou) -> None:
     _add_text(_add(element, "body/ST"), "\n".join(pou.body).strip() + "\n")
 
 
-def _add_configuration(parent: etree._Element, configuration: Configuration) -> None:
-    element = _add(parent, "configuration", name=configuration.name)
-    task = _add(
-        _add(element, "resource", name=configuration.resource),
-        "task",
-        name=configuration.task,
-        interval=configuration.interval,
-        priority=str(configuration.priority),
+def _add_configuration(parent: etree._Element, program: Program, main: Pou) -> None:
+    element, data = (
+        _add(parent, "configuration", name=f"EA_{program.identifier}_Config"),
+        global_data(program),
     )
-    _add(task, "pouInstance", name=configuration.instance, typeName=configuration.program.name)
-    _add_variables(_add(element, "globalVars", name=f"{configuration.data.name}Vars"), [configuration.data])
+    task = _add(
+        _add(element, "resource", name=RESOURCE), "task", name=TASK, interval=INTERVAL, priority=PRIORITY
+    )
+    _add(task, "pouInstance", name=INSTANCE, typeName=main.name)
+    _add_variables(_add(element, "globalVars", name=f"{data.name}Vars"), [data])
 
 
 def project(program: Program) -> list[str]:
     """The lines of a file with all that one PROFIBUS line needs: types, blocks and a configuration."""
     iec = Iec()
     root = etree.Element(f"{{{_PLCOPEN}}}project", nsmap={None: _PLCOPEN, "xhtml": _XHTML})  # type: ignore[dict-item]
-    maker = "fieldbus-toolkit"
     _add(
         root,
         "fileHeader",
-        companyName=maker,
-        productName=maker,
+        companyName=_MAKER,
+        productName=_MAKER,
         productVersion="1",
         creationDateTime=_CREATED,
     )
@@ -106,10 +105,10 @@ def project(program: Program) -> list[str]:
     types = _add(root, "types")
     data_types, pous = _add(types, "dataTypes"), _add(types, "pous")
     for each in (*iec.library_types(), *iec.line_types(program)):
-        _add_type(_add(_add(data_types, "dataType", name=each.name), "baseType"), each.content)
-    configuration = iec.configuration(program)
-    for pou in (iec.logic(), iec.adapter(), iec.line(program), configuration.program):
+        _add_type(_add(_add(data_types, "dataType", name=each.name), "baseType"), each.type)
+    main = iec.main(program)
+    for pou in (iec.logic(), iec.adapter(), iec.line(program), main):
         _add_pou(pous, pou)
-    _add_configuration(_add(root, "instances/configurations"), configuration)
+    _add_configuration(_add(root, "instances/configurations"), program, main)
     text = etree.tostring(root, encoding="utf-8", xml_declaration=True, pretty_print=True)
     return text.decode().splitlines()

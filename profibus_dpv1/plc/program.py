@@ -7,21 +7,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from fieldbus.errors import NotSupportedError
-from fieldbus.objects.catalogue import require_ratings
+from fieldbus.links.reporting import log
+from fieldbus.plant.model import PlantFile
 from profibus_dpv1.ifpb1.image import IfPb1
-from profibus_dpv1.ifpb1.layout import CYCLE, MODULES, PARAMETER_CHANNEL, CardModule
+from profibus_dpv1.ifpb1.layout import CYCLE, MODULES, PARAMETER_CHANNEL
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.data_block import DEVICE, HEADER, IMAGE, LAYOUT, MAGIC, MAILBOX, Structure, start_of
 from profibus_dpv1.plc.interface import TIMEOUT_MS, Records, SupplyInterface
 from profibus_dpv1.plc.language import Scalar
-from profibus_dpv1.plc.names import plain
+from profibus_dpv1.plc.lines import FIRST_INPUT, plant_lines
+from profibus_dpv1.plc.names import Warn, plain
 from profibus_dpv1.plc.translate import Constant, Name
 from profibus_dpv1.s7.connection import DEFAULT_DB
 
-#: The guide's example has the first card's inputs here.
-FIRST_INPUT = 256
 _PREFIXES = {IMAGE: "img", MAILBOX: "box", DEVICE: "dev"}
 _TIMEOUT_CYCLES = 7
+_POWER_UNCHECKED = "cannot read power_set back, so the block switches on whatever power is set on the device."
 # In the ID of a record call, this bit marks an output address.
 _IS_OUTPUT = 0x8000
 
@@ -40,7 +41,6 @@ class Station:
     output_address: int | None = None
 
     def __post_init__(self) -> None:
-        require_ratings(self.card.model, "Give nominal.{} in the plant file.")
         if missing := [kind for kind in MODULES if self.card.layout.module(kind) is None]:
             raise NotSupportedError(f"the function block needs the card's {missing[0]} module.")
         if moved := facts.differences(self.card.model):
@@ -57,18 +57,12 @@ class Station:
         return f"{nominal.voltage:g} V, {nominal.current:g} A, {nominal.power:g} W"
 
     @property
-    def parameter_channel(self) -> CardModule:
-        module = self.card.layout.module(PARAMETER_CHANNEL)
-        assert module is not None
-        return module
-
-    @property
     def record_address(self) -> int:
         """The ID by which STEP 7 names the card in a record call: the lower of slot 3's two addresses."""
-        inputs = self.io_address + self.parameter_channel.inputs.start
-        if self.output_address is not None and (
-            self.output_address < inputs or not self.parameter_channel.inputs
-        ):
+        channel = self.card.layout.module(PARAMETER_CHANNEL)
+        assert channel is not None
+        inputs = self.io_address + channel.inputs.start
+        if self.output_address is not None and (self.output_address < inputs or not channel.inputs):
             return self.output_address | _IS_OUTPUT
         return inputs
 
@@ -149,8 +143,8 @@ class Call:
 
     instance: str
     block: str
-    inputs: tuple[tuple[str, Source], ...]
-    outputs: tuple[tuple[str, Stored], ...] = ()
+    inputs: Mapping[str, Source]
+    outputs: list[tuple[str, Stored]]
 
 
 @dataclass(frozen=True)
@@ -185,16 +179,10 @@ class Program:
         parts = [Part("head", HEADER, 0, header, "For all devices")]
         for structure, prefix in _PREFIXES.items():
             for position, station in enumerate(self.stations):
-                initial = {"address": station.address, "power_set": station.settings["power_limit"]}
-                parts.append(
-                    Part(
-                        f"{prefix}_{station.identifier}",
-                        structure,
-                        start_of(structure, position, count),
-                        {name: value for name, value in initial.items() if name in structure.members},
-                        station.title,
-                    )
-                )
+                known = {"address": station.address, "power_set": station.settings["power_limit"]}
+                initial = {name: value for name, value in known.items() if name in structure.members}
+                start = start_of(structure, position, count)
+                parts.append(Part(f"{prefix}_{station.identifier}", structure, start, initial, station.title))
         return {part.name: part for part in parts}
 
     def initial_data(self) -> bytearray:
@@ -207,12 +195,11 @@ class Program:
     def calls(self, station: Station) -> tuple[Call, Call]:
         """The calls of a station's logic and of its adapter."""
         logic, adapter = f"fb_{station.identifier}", f"rec_{station.identifier}"
-        own = [self.parts[f"{prefix}_{station.identifier}"] for prefix in _PREFIXES.values()]
-        stored = [
-            (name, Stored(part, name))
-            for part in [self.parts["head"], *own]
-            for name in part.structure.members
+        parts = [
+            self.parts["head"],
+            *(self.parts[f"{prefix}_{station.identifier}"] for prefix in _PREFIXES.values()),
         ]
+        stored = [(name, Stored(part, name)) for part in parts for name in part.structure.members]
         variables = SupplyInterface.variables
         sources: dict[str, Source] = {
             **{name: Name(name, variables[name].type) for name in ("restart", "clock_ms")},
@@ -221,12 +208,39 @@ class Program:
             **{each.name: OutputOf(adapter, each.name) for each in Records.section("output")},
             **dict(stored),
         }
-        inputs = tuple((each.name, sources[each.name]) for each in SupplyInterface.section("input"))
-        outputs = tuple(
+        inputs = {each.name: sources[each.name] for each in SupplyInterface.section("input")}
+        outputs = [
             pair for each in SupplyInterface.section("output") for pair in stored if pair[0] == each.name
-        )
-        orders = tuple((each.name, OutputOf(logic, each.name)) for each in Records.section("input"))
-        card = ("id", Name(f"id_{station.identifier}", "DWORD"))
-        return Call(logic, SupplyInterface.title, inputs, outputs), Call(
-            adapter, Records.title, (card, *orders)
-        )
+        ]
+        orders: dict[str, Source] = {"id": Name(f"id_{station.identifier}", "DWORD")}
+        orders |= {each.name: OutputOf(logic, each.name) for each in Records.section("input")}
+        return Call(logic, SupplyInterface.title, inputs, outputs), Call(adapter, Records.title, orders, [])
+
+
+def plant_programs(plant: PlantFile, warn: Warn = log.warning) -> dict[str, Program]:
+    """The program of each PROFIBUS line that has a device for the block, by the bus's name."""
+    programs = {}
+    for bus, line in plant_lines(plant, warn).items():
+        stations, notes = [], []
+        for device, name, card, io_address in line.cards:
+            address, link = device.address or 0, device.system_link or (1, 1)
+            try:
+                station = Station(
+                    device.name, name, card, address, io_address, device.limits, link, device.output_address
+                )
+            except NotSupportedError as error:
+                warn("%s gets no PLC code: %s", device.name, error)
+                continue
+            stations.append(station)
+            if device.io_address is None:
+                notes.append(
+                    f"CHECK: {station.title} has no io_address, so its inputs are taken to be at {io_address}."
+                )
+            if "power_set" in device.limits and not station.settings["has_power_set"]:
+                warn("%s has a limit for power_set, but %s", device.name, _POWER_UNCHECKED)
+                notes.append(f"CHECK: {station.title} {_POWER_UNCHECKED}")
+        if stations:
+            programs[bus] = Program(
+                line.identifier, tuple(stations), line.db, line.instance_db, line.cycle, tuple(notes)
+            )
+    return programs

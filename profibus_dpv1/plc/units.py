@@ -1,4 +1,4 @@
-"""Data types and blocks as data, from which both the Structured Text and the PLCopen XML are written."""
+"""Declarations and blocks as data, from which the sources and the PLCopen XML are written."""
 
 from __future__ import annotations
 
@@ -18,20 +18,12 @@ class ByteArray:
 
 @dataclass(frozen=True)
 class Declaration:
-    """A variable or a member of a structure. ``initial`` is a literal, or empty."""
+    """A variable, a member or a named data type. A sequence as ``type`` is a structure. ``initial`` is a literal."""
 
     name: str
-    type: str | ByteArray
+    type: str | ByteArray | Sequence[Declaration]
     comment: str = ""
     initial: str = ""
-
-
-@dataclass(frozen=True)
-class DataType:
-    """A named array or structure."""
-
-    name: str
-    content: ByteArray | Sequence[Declaration]
 
 
 @dataclass(frozen=True)
@@ -42,17 +34,4 @@ class Pou:
     sections: Mapping[str, Sequence[Declaration]]
     body: Sequence[str]
     keyword: str = "FUNCTION_BLOCK"
-
-
-@dataclass(frozen=True)
-class Configuration:
-    """One global variable, and one task that runs one program."""
-
-    name: str
-    data: Declaration
-    program: Pou
-    resource: str = "EA_Cpu"
-    task: str = "EA_Task"
-    instance: str = "EA_Instance"
-    interval: str = "T#20ms"
-    priority: int = 1
+    title: str = ""

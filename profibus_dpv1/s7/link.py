@@ -15,14 +15,13 @@ from fieldbus.errors import (
     NotSupportedError,
 )
 from fieldbus.links.address import Address
-from fieldbus.links.link import ByteLink
 from fieldbus.links.shared import Shared
-from fieldbus.objects.field import Field, Value
-from fieldbus.objects.model import DeviceObject
+from fieldbus.objects.field import Value
 from profibus_dpv1.dp import acyclic
 from profibus_dpv1.dp.image_log import ImageLog
 from profibus_dpv1.dp.services import BEHIND_PLC, SLAVE_ADDRESSES
-from profibus_dpv1.ifpb1.image import CARD, Record
+from profibus_dpv1.ifpb1.card_link import CONFIRM_CYCLES, CardLink
+from profibus_dpv1.ifpb1.image import Record
 from profibus_dpv1.plc import facts
 from profibus_dpv1.plc.interface import WRAP, Status
 from profibus_dpv1.s7.connection import ENDPOINT_OPTIONS, Endpoint
@@ -38,7 +37,6 @@ _IN_IMAGE = {
 _RATINGS = (facts.INDEX_RATED_VOLTAGE, facts.INDEX_RATED_CURRENT, facts.INDEX_RATED_POWER)
 # Three polls span a whole cycle of the card, and the last one shows that it is still there.
 _FRESH_POLLS = 3
-_CONFIRM_CYCLES = 3
 # A switch-off waits so many seconds for another program's request, and then takes the mailbox.
 _PATIENCE_OF_OFF = 0.3
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.02
@@ -65,12 +63,10 @@ def _data_of(image: Image, number: int) -> bytes:
     return b"".join(image[name].to_bytes(2) for name in _IN_IMAGE[number])
 
 
-class S7Link(ByteLink):
+class S7Link(CardLink):
     """Actual values, state and set values come from the block's image, and all else goes through its mailbox."""
 
-    title = f"the {CARD}"
-    default_timeout = 3.0
-    is_cyclic = True
+    _card, _in_image = facts.CARD, _IN_IMAGE
 
     def __init__(self, address: Address):
         super().__init__(address)
@@ -104,12 +100,6 @@ class S7Link(ByteLink):
     def generation(self) -> int:
         return self._generation
 
-    def can_read(self, item: DeviceObject, field: Field) -> bool:
-        return item.number in _IN_IMAGE or facts.CARD.record_for(item.number, "read") is not None
-
-    def can_write(self, item: DeviceObject, field: Field) -> bool:
-        return facts.CARD.record_for(item.number, "write") is not None
-
     def take_unclaimed(self) -> list[bytes]:
         taken, self._unclaimed = self._unclaimed, []
         return taken
@@ -134,7 +124,7 @@ class S7Link(ByteLink):
         seen = self._snapshot.generation, image["starts"]
         if seen != self._seen:
             self._seen, self._generation = seen, self._generation + 1
-        self.confirm_time = _CONFIRM_CYCLES * self._snapshot.cycle + 0.3
+        self.confirm_time = CONFIRM_CYCLES * self._snapshot.cycle + 0.3
         self.measuring_cycle = self._snapshot.cycle
         if image["valid"]:
             self._past_images.note({number: _data_of(image, number) for number in (_ACTUAL_VALUES, _STATE)})
@@ -148,7 +138,7 @@ class S7Link(ByteLink):
         """The first image that shows the PLC running and is enough, given the image at the start."""
         image = first = self._look()
         seen, life = self._seen, image["life"]
-        deadline = time.perf_counter() + self.timeout + _CONFIRM_CYCLES * self._snapshot.cycle
+        deadline = time.perf_counter() + self.timeout + CONFIRM_CYCLES * self._snapshot.cycle
         moved = None
         while True:
             asked = time.perf_counter()
@@ -185,15 +175,15 @@ class S7Link(ByteLink):
             data = _data_of(self._fresh_image(), number)
             self.trace("<", data.hex(" ").upper(), lambda: f"object {number}, from the image")
             return data
-        record = self._reach(number, "read")
+        record = self._require_record(number, "read")
         data = self._transfer(record)
         if record.index in _RATINGS:
             self._ratings[record.index], self._rated_in = data, self._generation
         return data
 
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
-        """The card reports no refusal to the block, so what cannot be read back gets a look before and after."""
-        record = self._reach(number, "write")
+        """The card reports no refusal to the block, so the state is checked before a write, and awaited after it."""
+        record = self._require_record(number, "write")
         if len(data) != record.length:
             raise InputError(
                 f"{self.address.label}: object {number} takes {record.length} bytes, not {len(data)}."
@@ -214,15 +204,9 @@ class S7Link(ByteLink):
                 self._fresh_image()
 
     def _can_be_read_back(self, number: int, data: bytes) -> bool:
-        objects = self.objects
-        written = objects.at(number) if objects else None
-        if objects is None or written is None:
+        if self.objects is None or (item := self.objects.at(number)) is None:
             return False
-        return all(
-            any(field.readable and self.can_read(item, field) for item, field in objects.places(name))
-            for name in written.decode(data, write=True)
-            if name in objects
-        )
+        return all(self._source(name) for name in item.decode(data, write=True) if name in self.objects)
 
     def _require_remote(self) -> None:
         def is_remote(image: Image) -> bool:
@@ -244,29 +228,25 @@ class S7Link(ByteLink):
                 raise LinkError(f"{self.address.label} has other ratings than before, so nothing was sent.")
             self._rated_in = generation
 
-    def _reach(self, number: int, access: str) -> Record:
-        record = facts.CARD.record_for(number, access)
-        if record is None:
-            raise NotSupportedError(f"{self.address.label}: {self.title} cannot {access} object {number}.")
-        return record
-
     def _transfer(self, record: Record, value: int | None = None, *, is_off: bool = False) -> bytes:
-        """One record through the mailbox. Nothing is posted to a PLC that stands still."""
+        """One record through the mailbox. Nothing is posted to a PLC that stands still.
+
+        Every write but a switch-off is guarded: it must not reach a restarted device, and must not act late.
+        """
         self.pace()
         self._await(lambda first, now: is_off or now["valid"])
         snapshot = self._snapshot
-        mailbox = Mailbox(
-            self._view.connection, snapshot.mailboxes[self._number], snapshot.generation, self._pause
-        )
+        start, is_guarded = snapshot.mailboxes[self._number], value is not None and not is_off
+        mailbox = Mailbox(self._view.connection, start, snapshot.generation, self._pause)
         patience = min(self.timeout, _PATIENCE_OF_OFF) if is_off else self.timeout
         mailbox.wait_until_free(time.perf_counter() + patience, self._keep_late_alarms)
         life = self._look()["life"]
-        if value is not None and not is_off and self._rated_in != self._generation:
+        if is_guarded and self._rated_in != self._generation:
             raise LinkError(f"{self.address.label} has just restarted, so nothing was sent.")
         if self._snapshot.mailboxes != snapshot.mailboxes:
             raise LinkError(f"{self.address.label}: the PLC has just been given another program.")
-        if value is not None and not is_off:
-            # Dated back, so that the block drops it from the moment at which we report it as failed.
+        if is_guarded:
+            # The request is dated back, so that the block drops it from the moment at which we report it as failed.
             life = (life - max(0, snapshot.timeout_ms - round(self.timeout * 1000))) % WRAP
         request = {
             "request_life": life,
@@ -281,7 +261,7 @@ class S7Link(ByteLink):
         try:
             reply = mailbox.ask(request, time.perf_counter() + self.timeout)
         except LinkError as error:
-            if mailbox.is_left_behind and value is not None and not is_off:
+            if mailbox.is_left_behind and is_guarded:
                 self._take_back(mailbox)
             raise type(error)(f"{self.address.label}: {error}") from error
         if self._awaited_alarms == mailbox.token:
@@ -303,11 +283,8 @@ class S7Link(ByteLink):
     def _keep_late_alarms(self, reply: Reply) -> None:
         if reply.token == self._awaited_alarms:
             self._awaited_alarms = None
-            if (
-                reply.status == Status.OK
-                and self.objects
-                and self.objects.object_of("alarm1_code").clears_on_read
-            ):
+            is_forgotten = self.objects and self.objects.object_of("alarm1_code").clears_on_read
+            if reply.status == Status.OK and is_forgotten:
                 self._unclaimed.append(reply.data)
 
     def _failure(self, record: Record, reply: Reply) -> FieldbusError:

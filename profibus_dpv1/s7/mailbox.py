@@ -46,12 +46,11 @@ class Mailbox:
         data = self._connection.read(self._start, MAILBOX.size)
         box = MAILBOX.decode(data)
         record = data[_DATA:][: min(max(box["reply_length"], 0), LENGTH_LONGEST)]
-        return box["request_token"], Reply(
-            box["reply_token"], box["reply_status"], box["reply_record_status"], record
-        )
+        reply = Reply(box["reply_token"], box["reply_status"], box["reply_record_status"], record)
+        return box["request_token"], reply
 
     def wait_until_free(self, deadline: float, on_reply: Callable[[Reply], None]) -> None:
-        """Until no request lies there, or one whose sender has gone. At the deadline it is taken anyway."""
+        """Wait until it holds no request, or one whose sender has gone. At the deadline it is taken anyway."""
         answered: dict[int, float] = {}
         while True:
             token, reply = self.look()

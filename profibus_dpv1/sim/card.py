@@ -11,11 +11,11 @@ import gsd
 from fieldbus.ea.virtual.base import VirtualEa, error_code
 from fieldbus.errors import InputError
 from fieldbus.virtual.base import RefusalError
-from profibus_dpv1.dp.acyclic import READ, ErrorCode, Refusal, Transfer
+from profibus_dpv1.dp.acyclic import READ, ErrorCode, Transfer
 from profibus_dpv1.ifpb1.diagnosis import CardStatus
 from profibus_dpv1.ifpb1.image import IfPb1, Record
 from profibus_dpv1.ifpb1.layout import CYCLE, DPV1_ON, IDENT, MODULES, RECORD_SLOT, Layout
-from profibus_dpv1.sim.slave import Job
+from profibus_dpv1.sim.slave import Job, finished_job
 
 _QUEUE_LENGTH = 16
 
@@ -75,29 +75,28 @@ class SimulatedCard:
 
     def diagnosis(self, *, take: bool) -> tuple[bytes, bool, bool]:
         standing = self._refusal or next(reversed(self._alarms), None)
-        is_new = bool(self._news)
-        status = (
-            (self._news.popleft() if take else self._news[0]) if is_new else standing and CardStatus(standing)
-        )
+        is_new, status = bool(self._news), CardStatus(standing) if standing else None
+        if is_new:
+            status = self._news.popleft() if take else self._news[0]
         if not status:
             return b"", False, False
         return status.to_bytes(), bool(standing) or not status.leaving, is_new
 
     def start(self, request: Transfer) -> Job:
-        reply = self._serve(request)
-        result = Refusal(request.function, reply) if isinstance(reply, ErrorCode) else request.done(reply)
-        return lambda: result
+        return finished_job(request, self._serve(request))
 
-    def written_by(self, index: int, data: bytes) -> list[str]:
-        """The names of the fields that this data writes, when it goes to the record ``index``."""
-        record = next((each for each in self._map.records if each.index == index), None)
-        return self._device.fields_written(record.object.number, None, data) if record else []
+    def written_by(self, request: Transfer) -> list[str]:
+        """The names of the fields that a request writes."""
+        record = self._record(request.index)
+        return self._device.fields_written(record.object.number, None, request.data) if record else []
+
+    def _record(self, index: int) -> Record | None:
+        return next((each for each in self._map.records if each.index == index), None)
 
     def _serve(self, request: Transfer) -> bytes | ErrorCode:
         if request.slot != RECORD_SLOT or not self._map.has_parameter_channel:
             return ErrorCode.INVALID_SLOT
-        record = next((each for each in self._map.records if each.index == request.index), None)
-        if record is None:
+        if (record := self._record(request.index)) is None:
             return ErrorCode.INVALID_INDEX
         if (record.access == "read") != (request.function == READ):
             return ErrorCode.ACCESS_DENIED

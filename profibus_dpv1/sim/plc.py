@@ -68,11 +68,7 @@ class Slave:
         """Begin to read a record, or to write ``data``."""
         request = Transfer(READ if data is None else WRITE, RECORD_SLOT, index, length, data or b"")
         faults = self._faults
-        fault = (
-            None
-            if self._is_away
-            else faults.draw_for_request(lambda: self.card.written_by(index, request.data))
-        )
+        fault = None if self._is_away else faults.draw_for_request(lambda: self.card.written_by(request))
         if fault == "delay_request":
             self._late_request = self._clock() + faults.lateness, request
         else:
@@ -155,7 +151,7 @@ class SimulatedPlc:
         block = self._instances[call.instance]
         values = vars(block)
         readers = []
-        for name, source in call.inputs:
+        for name, source in call.inputs.items():
             if isinstance(source, Constant):
                 setattr(block, name, source.value)
             elif name in block.variables:

@@ -8,47 +8,43 @@ import threading
 from fieldbus.ea.can.server import as_ea
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
+from fieldbus.objects.catalogue import require_ratings
 from fieldbus.sim.simulation import LOOPBACK, Simulation
 from fieldbus.virtual.base import VirtualDevice
-from profibus_dpv1.dp.services import SLAVE_ADDRESSES
 from profibus_dpv1.ifpb1.image import IfPb1
 from profibus_dpv1.ifpb1.layout import CYCLE
 from profibus_dpv1.plc.program import Program, Station
 from profibus_dpv1.s7.block_server import BlockServer
 from profibus_dpv1.s7.connection import DEFAULT_DB
 from profibus_dpv1.sim.plc import SimulatedPlc, Slave
-from profibus_dpv1.sim.server import DEFAULT_ADDRESS
+from profibus_dpv1.sim.server import free_address
 
 _SHORTEST_SCAN, _LONGEST_SCAN = 0.002, 0.02
 
 
 class ServedPlc:
-    """The PLC of one simulated line. ``plc_of`` finds it, for a test to stop it or pull its plug."""
+    """The PLC of one simulated line. ``plc_of`` finds it, so that a test can stop it or switch it off."""
 
-    def __init__(self, simulation: Simulation, wish: Address):
-        self.program = Program(
-            "sim", (), wish.integer("db", 1, 65535, DEFAULT_DB), 0, wish.number("cycle", CYCLE, 60)
-        )
+    def __init__(self, simulation: Simulation, requested: Address):
+        db, cycle = requested.integer("db", 1, 65535, DEFAULT_DB), requested.number("cycle", CYCLE, 60)
+        self.program = Program("sim", (), db, 0, cycle)
         self._clock = simulation.loop.time
         self._slaves: dict[int, Slave] = {}
         self._lock = threading.Lock()
         self._plc = SimulatedPlc(self.program, {}, self._clock)
         self._server: BlockServer | None = None
-        self.port = wish.integer("port", 0, 65535, 0)
+        self.port = requested.integer("port", 0, 65535, 0)
         self._runs = self._restarts = False
         self.start()
         simulation.on_close(self.power_off)
         simulation.every(min(max(self.program.cycle / 5, _SHORTEST_SCAN), _LONGEST_SCAN), self._scan)
 
-    def add(self, device: VirtualDevice, wish: Address) -> int:
+    def add(self, device: VirtualDevice, requested: Address) -> int:
         """Load the program again with one more device, and return its address."""
-        free = (each for each in SLAVE_ADDRESSES[DEFAULT_ADDRESS - 1 :] if each not in self._slaves)
-        address = wish.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1], next(free, None))
-        if address in self._slaves:
-            raise InputError(f"another simulated device on this line has address {address}.")
-        station = Station(
-            wish.name, f"a{address}", IfPb1(device.model), address, system_link=_link_of(device)
-        )
+        address = free_address(requested, self._slaves)
+        card = IfPb1(device.model)
+        require_ratings(card.model, "Give nominal.{} in the plant file.")
+        station = Station(requested.name, f"a{address}", card, address, system_link=_link_of(device))
         with self._lock:
             self._slaves[address] = Slave(as_ea(device), self._clock, self.program.cycle)
             self.program = dataclasses.replace(self.program, stations=(*self.program.stations, station))
@@ -110,10 +106,10 @@ def plc_of(simulation: Simulation, bus: str) -> ServedPlc:
     return simulation.shared(("s7", bus), missing)
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
+def serve(simulation: Simulation, device: VirtualDevice, requested: Address) -> Address:
     """The entry point for ``sim --link s7``. ``cycle`` is the card's delay."""
-    wish.only("address", "bus", "port", "db", "cycle")
-    key = ("s7", wish.options["bus"]) if "bus" in wish.options else object()
-    plc = simulation.shared(key, lambda: ServedPlc(simulation, wish))
-    options = {"db": plc.program.db, "address": plc.add(device, wish)}
-    return Address(wish.scheme, f"{LOOPBACK}:{plc.port}", options)
+    requested.only("address", "bus", "port", "db", "cycle")
+    key = ("s7", requested.options["bus"]) if "bus" in requested.options else object()
+    plc = simulation.shared(key, lambda: ServedPlc(simulation, requested))
+    options = {"db": plc.program.db, "address": plc.add(device, requested)}
+    return Address(requested.scheme, f"{LOOPBACK}:{plc.port}", options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from fieldbus.ea.can.server import as_ea
@@ -13,7 +13,7 @@ from fieldbus.links.address import Address
 from fieldbus.sim.lines import Send, flip_bit, serial_line, tcp_port_of
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
-from profibus_dpv1.dp.acyclic import WRITE
+from profibus_dpv1.dp.acyclic import WRITE, Transfer
 from profibus_dpv1.dp.fdl import Frame, Framer, Telegram
 from profibus_dpv1.dp.services import SLAVE_ADDRESSES, Sap
 from profibus_dpv1.generic.importer import SLAVE_OPTIONS
@@ -22,8 +22,8 @@ from profibus_dpv1.sim.card import SimulatedCard
 from profibus_dpv1.sim.slave import Slave
 from profibus_dpv1.sim.virtual_slave import SlaveApplication, VirtualSlave
 
-DEFAULT_ADDRESS = 5
-# The simulator shares its processor, so its clients are told to be more patient than with a card.
+_FIRST_ADDRESS = 5
+# The simulator shares its processor with other programs, so its clients wait longer than for a real card.
 _SLOT_TIME = 0.25
 _PAUSE = 0.03
 _TICK = 0.05
@@ -51,20 +51,24 @@ class _Station:
         self.follow()
 
     def written_by(self, frame: Frame) -> list[str]:
-        is_write = frame.dsap == Sap.Acyclic and len(frame.data) > 4 and frame.data[0] == WRITE
-        if isinstance(self.card, SlaveApplication):
-            return [f"slot{frame.data[1]}_index{frame.data[2]}"] if is_write else self.card.changed_by(frame)
-        return self.card.written_by(frame.data[2], frame.data[4:]) if is_write else []
+        data = frame.data
+        if frame.dsap == Sap.Acyclic and len(data) > 4 and data[0] == WRITE:
+            return self.card.written_by(Transfer(WRITE, data[1], data[2], data[3], data[4:]))
+        return (
+            self.card.changed_by(data)
+            if isinstance(self.card, SlaveApplication) and frame.dsap is None
+            else []
+        )
 
 
 class _Line:
     """On TCP, every connection hears all that is sent, as on a cable."""
 
-    def __init__(self, simulation: Simulation, wish: Address):
+    def __init__(self, simulation: Simulation, requested: Address):
         self._simulation = simulation
         self._listeners: deque[Send] = deque(maxlen=_MAX_LISTENERS)
         self.stations: dict[int, _Station] = {}
-        self.port = serial_line(simulation, self._greet, wish)
+        self.port = serial_line(simulation, self._greet, requested)
         simulation.every(_TICK, self._advance)
 
     def _advance(self) -> None:
@@ -114,35 +118,33 @@ class _Line:
                     self._simulation.request(station.device, functools.partial(obey, station, frame), written)
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    """The entry point for ``sim --link dp``. ``cycle`` is the card's delay, and ``gsd`` lends its modules."""
-    clock = simulation.loop.time
-    wish.only(
-        "address",
-        "bus",
-        "port",
-        "tcp",
-        "cycle",
-        *(SLAVE_OPTIONS if isinstance(device, VirtualSlave) else ["gsd"]),
-    )
+def free_address(requested: Address, taken: Collection[int]) -> int:
+    """The option ``address``, or else the first address that no other device on the line has."""
+    free = (each for each in SLAVE_ADDRESSES[_FIRST_ADDRESS - 1 :] if each not in taken)
+    address = requested.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1], next(free, None))
+    if address in taken:
+        raise InputError(
+            f"another simulated device on this line has address {address}. Give another address."
+        )
+    return address
+
+
+def serve(simulation: Simulation, device: VirtualDevice, requested: Address) -> Address:
+    """The entry point for ``sim --link dp``. ``cycle`` is the card's delay, and ``gsd`` gives its modules."""
+    clock, own_options = simulation.loop.time, SLAVE_OPTIONS if isinstance(device, VirtualSlave) else ["gsd"]
+    requested.only("address", "bus", "port", "tcp", "cycle", *own_options)
     card: SimulatedCard | SlaveApplication
     described: Mapping[str, object]
     if isinstance(device, VirtualSlave):
-        card, described, has_dpv1 = (
-            SlaveApplication(device),
-            device.model.options,
-            bool(device.model.file.dpv1),
-        )
+        card = SlaveApplication(device)
+        described, has_dpv1 = device.model.options, bool(device.model.file.dpv1)
     else:
-        cycle = wish.number("cycle", CYCLE, 60)
-        card = SimulatedCard(as_ea(device), clock, cycle, Layout.from_file(wish.options.get("gsd")))
-        described, has_dpv1 = {"cycle": cycle} if "cycle" in wish.options else {}, True
-    key = ("dp", wish.options["bus"]) if "bus" in wish.options else object()
-    line = simulation.shared(key, lambda: _Line(simulation, wish))
-    free = (address for address in SLAVE_ADDRESSES[DEFAULT_ADDRESS - 1 :] if address not in line.stations)
-    address = wish.integer("address", SLAVE_ADDRESSES[0], SLAVE_ADDRESSES[-1], next(free, None))
-    if address in line.stations:
-        raise InputError(f"another simulated device on this line has address {address}.")
+        cycle = requested.number("cycle", CYCLE, 60)
+        card = SimulatedCard(as_ea(device), clock, cycle, Layout.from_file(requested.options.get("gsd")))
+        described, has_dpv1 = {"cycle": cycle} if "cycle" in requested.options else {}, True
+    key = ("dp", requested.options["bus"]) if "bus" in requested.options else object()
+    line = simulation.shared(key, lambda: _Line(simulation, requested))
+    address = free_address(requested, line.stations)
     station = _Station(device, card, Slave(address, card, clock, dpv1=has_dpv1))
 
     def listen(event: str) -> None:
@@ -152,4 +154,4 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     device.listeners.append(listen)
     line.stations = {**line.stations, address: station}
     simulation.attach(device, tcp_port_of(line.port))
-    return Address(wish.scheme, line.port, {"address": address, "slot_time": _SLOT_TIME, **described})
+    return Address(requested.scheme, line.port, {"address": address, "slot_time": _SLOT_TIME, **described})

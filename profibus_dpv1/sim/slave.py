@@ -18,6 +18,12 @@ Answer = Frame | Ack
 Job = Callable[[], Transfer | Refusal | None]
 
 
+def finished_job(request: Transfer, reply: bytes | ErrorCode) -> Job:
+    """The job of an application that has its data, or its refusal, at once."""
+    result = Refusal(request.function, reply) if isinstance(reply, ErrorCode) else request.done(reply)
+    return lambda: result
+
+
 class State(Enum):
     """Where a slave is in its start-up."""
 

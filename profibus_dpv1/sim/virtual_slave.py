@@ -12,13 +12,12 @@ from fieldbus.virtual.base import Clock, RefusalError, VirtualDevice
 from gsd.configuration import module_key
 from gsd.model import ParameterBlock
 from profibus_dpv1.diagnosis_text import fault_text
-from profibus_dpv1.dp.acyclic import READ, ErrorCode, Refusal, Transfer
+from profibus_dpv1.dp.acyclic import READ, ErrorCode, Transfer
 from profibus_dpv1.dp.diagnosis import Diagnosis, Status
-from profibus_dpv1.dp.fdl import Frame
 from profibus_dpv1.generic.choice import modules_in
 from profibus_dpv1.generic.importer import DIAGNOSIS, INPUTS, OUTPUTS, SlaveModel, model_of
 from profibus_dpv1.sim.faults_by_text import block_for, joined
-from profibus_dpv1.sim.slave import Job, Slave, State
+from profibus_dpv1.sim.slave import Job, Slave, State, finished_job
 
 _STANDARD_DIAGNOSIS, _LONGEST_DIAGNOSIS = 6, 244
 _DPV1_STATUS_BYTES = 3
@@ -83,11 +82,8 @@ class VirtualSlave(VirtualDevice):
             raise InputError(
                 f"the slots are 1 to {len(configuration.placements) - presets}, the channels 0 to 63."
             )
-        block = (
-            alarm
-            if isinstance(alarm, bytes)
-            else block_for(configuration, alarm, presets + slot - 1, channel)
-        )
+        position = presets + slot - 1
+        block = alarm if isinstance(alarm, bytes) else block_for(configuration, alarm, position, channel)
         with self.lock:
             blocks = list(dict.fromkeys([*self._blocks, block]))
             if not block or _STANDARD_DIAGNOSIS + len(joined(blocks)) > _LONGEST_DIAGNOSIS:
@@ -194,9 +190,8 @@ class SlaveApplication:
             return False
         data = self._user_data = parameters.user_data
         if self._takes_any_modules:  # the modules' share can be checked only after Chk_Cfg
-            return len(data) <= max(file.limits.user_parameters, _DPV1_STATUS_BYTES) and _fits(
-                file.block, data, file
-            )
+            longest = max(file.limits.user_parameters, _DPV1_STATUS_BYTES)
+            return len(data) <= longest and _fits(file.block, data, file)
         return _are_right(self._device.model.configuration, data)
 
     def reset(self) -> None:
@@ -225,14 +220,15 @@ class SlaveApplication:
             device.parameters = None if state is State.WAIT_PRM else self._user_data
             device.state, device.is_clear = state.value, slave.is_clear or not is_running
 
-    def changed_by(self, frame: Frame) -> list[str]:
+    def written_by(self, request: Transfer) -> list[str]:
+        """The name of the record that a request writes."""
+        return [f"slot{request.slot}_index{request.index}"]
+
+    def changed_by(self, outputs: bytes) -> list[str]:
         """The outputs to which a Data_Exchange gives new values."""
         model = self._device.model
-        new, old = (
-            model.decode(OUTPUTS, frame.data if frame.dsap is None else b""),
-            model.decode(OUTPUTS, self._device.outputs),
-        )
-        return [name for name, value in new.items() if value != old[name]]
+        old = model.decode(OUTPUTS, self._device.outputs)
+        return [name for name, value in model.decode(OUTPUTS, outputs).items() if value != old[name]]
 
     def inputs(self) -> bytes:
         return self._device.inputs
@@ -245,9 +241,7 @@ class SlaveApplication:
             return joined(device._blocks), bool(device._blocks), is_new
 
     def start(self, request: Transfer) -> Job:
-        reply = self._serve(request)
-        result = Refusal(request.function, reply) if isinstance(reply, ErrorCode) else request.done(reply)
-        return lambda: result
+        return finished_job(request, self._serve(request))
 
     def _serve(self, request: Transfer) -> bytes | ErrorCode:
         device, place = self._device, (request.slot, request.index)
@@ -297,6 +291,5 @@ def _fits(block: ParameterBlock, data: bytes, station: gsd.Gsd | None) -> bool:
         verdicts[mask] = verdicts.get(mask, False) or parameter.allows(value) or is_files_own
     # Where parameters share bits, one that is in its range is enough.
     passed = [mask for mask, is_allowed in verdicts.items() if is_allowed]
-    return received & fixed == constants & fixed and all(
-        any(mask & other for other in passed) for mask in verdicts
-    )
+    is_in_range = all(any(mask & other for other in passed) for mask in verdicts)
+    return is_in_range and received & fixed == constants & fixed

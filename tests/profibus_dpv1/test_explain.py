@@ -183,3 +183,11 @@ def test_no_frame_makes_the_decoder_raise(frames):
         request(data.hex(), sap) if is_request else reply(data.hex(), sap) for is_request, sap, data in frames
     ]
     assert [event.raw for event in Decoder(default=find_model("PS 8065-10")).feed(b"".join(line))] == line
+
+
+def test_a_reply_to_rd_inp_or_rd_outp_is_named_after_its_service():
+    events = Decoder(default=find_model("PSI 9080-100")).feed(
+        reply("32 00" + " 00" * 8, 56) + reply("00", 57)
+    )
+    assert [event.text.partition(":")[0] for event in events] == ["Rd_Inp, inputs", "Rd_Outp, outputs"]
+    assert (events[0].values["voltage"], events[1].values) == (40, {})

@@ -5,7 +5,7 @@ import random
 import fieldbus
 from profibus_dpv1.plc.export import plant_files
 from profibus_dpv1.plc.interface import Status
-from profibus_dpv1.plc.lines import plant_programs
+from profibus_dpv1.plc.program import plant_programs
 from profibus_dpv1.sim.plc import SimulatedPlc, Slave
 
 SCAN = 0.11

@@ -12,7 +12,7 @@ from profibus_dpv1.plc import data_block, facts
 from profibus_dpv1.plc.export import plant_files
 from profibus_dpv1.plc.interface import Status
 from profibus_dpv1.plc.language import Block, Bool, Dint, Real
-from profibus_dpv1.plc.lines import plant_programs
+from profibus_dpv1.plc.program import plant_programs
 from profibus_dpv1.plc.spelling import real
 from profibus_dpv1.plc.translate import translate
 from tests.profibus_dpv1.plc.bench import PSI, Bench, plant_of

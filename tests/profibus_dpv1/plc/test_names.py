@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import fieldbus
 from fieldbus.errors import InputError
 from profibus_dpv1.plc.export import plant_files
-from profibus_dpv1.plc.lines import plant_programs
 from profibus_dpv1.plc.moves import warn_of_moves
 from profibus_dpv1.plc.names import identifiers
+from profibus_dpv1.plc.program import plant_programs
 
 FIELDS = [f"Pruefstand_Nord_Feld_{number}" for number in (3, 4, 5)]
 SIDES = ["Pruefstand_Nord_links", "Pruefstand_Nord_rechts"]

@@ -10,8 +10,8 @@ from blark import transform as tree
 from blark.parse import parse_source_code
 
 from profibus_dpv1.plc.export import plant_files
-from profibus_dpv1.plc.lines import plant_programs
 from profibus_dpv1.plc.logic.supply import Supply
+from profibus_dpv1.plc.program import plant_programs
 from profibus_dpv1.sim import plc as simulated_plc
 from tests.profibus_dpv1.plc.bench import PSI, Bench, plant_of, run_in_step
 
