@@ -9,7 +9,7 @@ from typing import Any
 from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.plant.model import Bus, PlantFile, files_key
-from fieldbus.plant.protocol import Claim, Protocol
+from fieldbus.plant.protocol import Claim, Listing, Protocol
 from fieldbus.tomlfile import Table
 
 
@@ -58,6 +58,15 @@ class DbcProtocol(Protocol):
         from eds_dbc.reading import check_content
 
         return check_content(path, data)
+
+    def list_file(self, path: Path, data: bytes, node_id: int | None) -> Listing:
+        from eds_dbc import listing, listing_text, reading
+
+        if reading.file_format(path, data) == "dbc":
+            messages = listing.dbc_listing(reading.read_dbc(path))
+            return messages, listing_text.dbc_text(messages)
+        entries = listing.dictionary_listing(reading.read_dictionary(path), node_id)
+        return entries, listing_text.dictionary_text(entries)
 
     def export_file(self, path: Path, node_id: int | None) -> dict[str, bytes]:
         return self.convert_file(path, "dbc", node_id)[0]

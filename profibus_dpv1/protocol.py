@@ -15,7 +15,7 @@ from fieldbus.links.address import Address, parse_url
 from fieldbus.links.same_device import Endpoint, host_and_port, selectors_of
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, file_key
-from fieldbus.plant.protocol import Addressing, Protocol
+from fieldbus.plant.protocol import Addressing, Listing, Protocol
 from fieldbus.tomlfile import Table
 
 if TYPE_CHECKING:
@@ -148,6 +148,12 @@ class DpProtocol(Protocol):
         from gsd.check import check_content
 
         return check_content(path, data)
+
+    def list_file(self, path: Path, data: bytes, node_id: int | None) -> Listing:
+        from gsd import load, summary
+
+        file = load(path)
+        return summary.as_json(file), summary.as_lines(file)
 
     def export_file(self, path: Path, node_id: int | None) -> Mapping[str, bytes]:
         from profibus_dpv1.generic.export import default_files

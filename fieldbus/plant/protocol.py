@@ -16,7 +16,7 @@ from fieldbus.links.address import Address
 from fieldbus.links.reporting import log
 from fieldbus.links.same_device import Endpoint, can_endpoint, serial_endpoint
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.importer import importers
+from fieldbus.objects.importer import importer_for, importers
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile
 from fieldbus.tomlfile import Table
 
@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from fieldbus.plant.decoders import FrameDecoder, LineDecoder
     from fieldbus.plant.scans import CanScan, LineScan, SerialProbe
     from fieldbus.virtual.base import Clock, VirtualDevice
+
+#: A line, or a table as its rows.
+TextPart = str | Sequence[Sequence[str]]
+Listing = tuple[Mapping[str, Any], Iterable[TextPart]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,9 +300,27 @@ class Protocol:
     def check_file(self, path: Path, data: bytes) -> list[Finding]:
         """Return the findings on the file at ``path``, which holds ``data`` and which this protocol ``recognizes``.
 
-        An ``InputError`` counts as a finding.
+        An ``InputError`` counts as a finding. The base class lets the importer of the file read it, if there is one.
         """
+        if importer := importer_for(path):
+            importer.load(path)
         return []
+
+    def list_file(self, path: Path, data: bytes, node_id: int | None) -> Listing:
+        """Return what ``show`` prints of the file at ``path``, which holds ``data``, for the device with ``node_id``.
+
+        The result has two parts: the data for ``--json``, and the text. Each item of the text is a line, or a table
+        as a list of rows. The base class lists the fields that the importer of the file gives.
+
+        Raises:
+            InputError: The file cannot be read.
+        """
+        if (importer := importer_for(path)) is None:
+            raise InputError("this kind of file cannot be shown. 'fieldbus check' can check it.", path)
+        keys, objects = ("name", "type", "unit", "description"), importer.load(path, node_id=node_id).objects
+        rows = [[getattr(each, key) for key in keys] for item in objects for each in item.fields]
+        fields = [dict(zip(keys, row, strict=True)) for row in rows]
+        return {"fields": fields}, [[[key.capitalize() for key in keys], *rows]]
 
     def export_file(self, path: Path, node_id: int | None) -> Mapping[str, bytes]:
         """Return the files, by name, that the description file at ``path`` gives for the device with ``node_id``.

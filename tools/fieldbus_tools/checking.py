@@ -1,4 +1,4 @@
-"""Which check a file gets, and all checks of a plant."""
+"""Which protocol reads a file, and all checks of a plant."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from pathlib import Path
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, read_bytes
 from fieldbus.findings import Finding, as_finding
-from fieldbus.objects.importer import Importer, importer_for
+from fieldbus.objects.importer import importer_for
 from fieldbus.objects.reader import read_object_list
 from fieldbus.plant.can_check import check_can_ids, check_can_load, file_claims
 from fieldbus.plant.model import PlantFile
-from fieldbus.plant.protocol import Protocol, protocols
+from fieldbus.plant.protocol import Listing, Protocol, protocols
 from fieldbus.plant.reader import read_plant, require_plant_file
 from fieldbus.plant.values import check_value_names
 from fieldbus.tomlfile import TomlFile
@@ -43,37 +43,46 @@ def read_named_file(path: Path) -> bytes:
     return read_bytes(path)
 
 
-def reader_of(path: Path, data: bytes) -> Protocol | Importer | None:
-    """Who reads a file: None for a plant or an object list. A file of no known kind raises ``InputError``."""
-    if path.suffix.lower() == ".toml":
-        return None
+def _protocol_for(path: Path, data: bytes) -> Protocol | None:
+    """The protocol that reads a description file. A file that only an importer knows gets the base class."""
     certainty = {protocol: protocol.recognizes(path, data) for protocol in protocols()}
     if certainty[best := max(certainty, key=certainty.__getitem__)]:
         return best
-    if importer := importer_for(path):
-        return importer
-    if re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", decode_text(data, path)):
-        return None
-    *names, last = (name for protocol in reversed(protocols()) for name in protocol.file_formats)
-    raise InputError(
-        f"this is not a plant file, object list, {', '.join(names)} or {last} file. Neither its name nor "
-        "its content fits.",
-        path,
+    importer = importer_for(path)
+    return Protocol(importer.key) if importer else None
+
+
+def _unknown_kind(path: Path, *other_kinds: str) -> InputError:
+    *names, last = *other_kinds, *(name for each in reversed(protocols()) for name in each.file_formats)
+    return InputError(
+        f"this is not a {', '.join(names)} or {last} file. Neither its name nor its content fits.", path
     )
+
+
+def reader_of(path: Path, data: bytes) -> Protocol | None:
+    """Who reads a file: None for a plant or an object list. A file of no known kind raises ``InputError``."""
+    if path.suffix.lower() == ".toml":
+        return None
+    reader = _protocol_for(path, data)
+    if reader is None and not re.search(r"(?im)^[ \t]*+\[[ \t]*+(bus|device)\.", decode_text(data, path)):
+        raise _unknown_kind(path, "plant file", "object list")
+    return reader
+
+
+def list_file(path: Path, node_id: int | None) -> Listing:
+    """What ``fieldbus show`` prints of a description file."""
+    if (reader := _protocol_for(path, data := read_bytes(path))) is None:
+        raise _unknown_kind(path)
+    return reader.list_file(path, data, node_id)
 
 
 def _check_file(path: Path) -> list[Finding]:
     data = read_named_file(path)
     reader = reader_of(path, data)
     try:
-        if reader is None:
-            return _check_toml(TomlFile(path, data=data))
-        if isinstance(reader, Protocol):
-            return reader.check_file(path, data)
-        reader.load(path)
+        return reader.check_file(path, data) if reader else _check_toml(TomlFile(path, data=data))
     except InputError as error:
         return [as_finding(error, path)]
-    return []
 
 
 def _check_toml(file: TomlFile) -> list[Finding]:

@@ -10,9 +10,8 @@ from pathlib import Path
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, when_unlocked, write_files
 from fieldbus.findings import Finding, raise_first_error
-from fieldbus.objects.importer import Importer
 from fieldbus.plant.model import PlantFile
-from fieldbus.plant.protocol import Protocol, protocols
+from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import read_plant
 from fieldbus.tomlfile import TomlFile
 from fieldbus_tools import modbus_map
@@ -56,7 +55,7 @@ def convert(source: StrPath, to: str, folder: StrPath = "out", *, node_id: int |
         raise InputError(
             "only the EDS, DCF or XDD of one node can be converted. For a plant, leave --to out.", path
         )
-    files, not_kept = _protocol(reader).convert_file(path, to.lower(), node_id)
+    files, not_kept = reader.convert_file(path, to.lower(), node_id)
     written = _write(files, Path(folder), [path])
     for what in not_kept:
         log.warning("%s does not hold %s.", ", ".join(files), what)
@@ -93,7 +92,7 @@ def export(
     data = read_named_file(path)
     reader = reader_of(path, data)
     if reader is not None:
-        return _write(_protocol(reader).export_file(path, node_id), folder, [path])
+        return _write(reader.export_file(path, node_id), folder, [path])
     if node_id is not None:
         raise InputError("a plant gives its own node IDs. Leave the node ID out.", path)
     plant, findings = read_plant(TomlFile(path, data=data))
@@ -108,10 +107,6 @@ def export(
         )
     entries = (*plant.buses.values(), *plant.devices.values())
     return _write(files, folder, [path, *(file for entry in entries for file in entry.files.values())])
-
-
-def _protocol(reader: Protocol | Importer) -> Protocol:
-    return reader if isinstance(reader, Protocol) else Protocol(reader.key)
 
 
 def _register_map(plant: PlantFile) -> dict[str, bytes]:

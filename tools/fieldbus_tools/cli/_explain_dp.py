@@ -9,12 +9,7 @@ from typing import Any
 import click
 
 from fieldbus import load_plant
-from fieldbus_tools.cli._options import (
-    has_plant,
-    json_option,
-    path_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import has_plant, json_option, path_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_lines, print_table, printable
 from fieldbus_tools.models import named_model
 from fieldbus_tools.values import parse_bytes

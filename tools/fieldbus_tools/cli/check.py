@@ -8,11 +8,7 @@ from pathlib import Path
 import click
 
 from fieldbus_tools.checking import check
-from fieldbus_tools.cli._options import (
-    PATH,
-    json_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import PATH, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 
 

@@ -12,9 +12,7 @@ import click
 import fieldbus_tools
 from fieldbus import load_plant
 from fieldbus.sim.simulation import Simulation
-from fieldbus_tools.cli._options import (
-    path_option,
-)
+from fieldbus_tools.cli._options import path_option
 from fieldbus_tools.cli._output import print_table, printable
 
 

@@ -11,12 +11,7 @@ import click
 from fieldbus.objects.field import Value
 from fieldbus.tomlfile import to_toml
 from fieldbus_tools.cli._commissioning import ProgressDisplay
-from fieldbus_tools.cli._options import (
-    PATH,
-    json_option,
-    plant_option,
-    trace_option,
-)
+from fieldbus_tools.cli._options import PATH, json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli.snapshot import all_option
 from fieldbus_tools.commissioning import Difference, diff

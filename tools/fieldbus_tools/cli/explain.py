@@ -14,12 +14,7 @@ from fieldbus.events import Event
 from fieldbus.files import exists
 from fieldbus.objects.model import ObjectList
 from fieldbus_tools.cli._explain_dp import bytes_argument, diag, dp, model_option
-from fieldbus_tools.cli._options import (
-    dbc_option,
-    has_plant,
-    json_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import dbc_option, has_plant, json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table, printable, remark
 from fieldbus_tools.models import named_model
 from fieldbus_tools.traces.explaining import explain_can, explain_frames_of, explain_serial, lists_for

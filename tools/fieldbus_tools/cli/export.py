@@ -6,13 +6,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus_tools.cli._options import (
-    PATH,
-    is_given,
-    json_option,
-    path_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import PATH, is_given, json_option, path_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_lines
 
 

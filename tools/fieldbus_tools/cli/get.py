@@ -11,11 +11,7 @@ import click
 from fieldbus import Device
 from fieldbus.device.sampling import Sampler
 from fieldbus.links.address import Trace
-from fieldbus_tools.cli._options import (
-    json_option,
-    plant_option,
-    trace_option,
-)
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.commissioning.targets import connector_of
 from fieldbus_tools.values import spelling_for

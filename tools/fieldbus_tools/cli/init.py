@@ -6,11 +6,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus_tools.cli._options import (
-    json_option,
-    path_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import json_option, path_option, plant_option
 from fieldbus_tools.cli._output import print_json, printable, remark
 from fieldbus_tools.new_plant.api import init
 

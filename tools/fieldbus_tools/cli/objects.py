@@ -10,10 +10,7 @@ import click
 from fieldbus.objects.catalogue import known_models, series_names
 from fieldbus.objects.field import Field
 from fieldbus.objects.model import DeviceObject
-from fieldbus_tools.cli._options import (
-    json_option,
-    plant_option,
-)
+from fieldbus_tools.cli._options import json_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_table
 from fieldbus_tools.models import named_model
 

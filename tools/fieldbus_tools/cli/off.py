@@ -6,11 +6,7 @@ from typing import Any
 
 import click
 
-from fieldbus_tools.cli._options import (
-    json_option,
-    plant_option,
-    trace_option,
-)
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark
 from fieldbus_tools.cli._status import status_of
 from fieldbus_tools.commissioning.all_off import off

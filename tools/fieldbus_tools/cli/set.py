@@ -15,11 +15,7 @@ from fieldbus.errors import FieldbusError, InputError
 from fieldbus.links.address import Trace
 from fieldbus.objects.field import Value
 from fieldbus_tools.cli._off_first import OffFirstCommand, words_ask_off
-from fieldbus_tools.cli._options import (
-    json_option,
-    plant_option,
-    trace_option,
-)
+from fieldbus_tools.cli._options import json_option, plant_option, trace_option
 from fieldbus_tools.cli._output import print_json, print_table, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.cli.get import print_values

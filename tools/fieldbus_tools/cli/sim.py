@@ -16,13 +16,7 @@ from fieldbus.errors import FieldbusError
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
-from fieldbus_tools.cli._options import (
-    Decorator,
-    path_option,
-    plant_option,
-    repeated_option,
-    time_option,
-)
+from fieldbus_tools.cli._options import Decorator, path_option, plant_option, repeated_option, time_option
 from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.sim_console import COMMANDS, FAULTS, parse_number, parse_pairs, run_line
 from fieldbus_tools.simulating import serve_model

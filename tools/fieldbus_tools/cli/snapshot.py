@@ -8,11 +8,7 @@ from typing import Any
 import click
 
 from fieldbus_tools.cli._commissioning import ProgressDisplay
-from fieldbus_tools.cli._options import (
-    path_option,
-    plant_option,
-    trace_option,
-)
+from fieldbus_tools.cli._options import path_option, plant_option, trace_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.commissioning import snapshot
 from fieldbus_tools.commissioning.snapshots.model import OBSERVED

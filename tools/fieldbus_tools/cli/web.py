@@ -10,10 +10,7 @@ from typing import Any
 
 import click
 
-from fieldbus_tools.cli._options import (
-    plant_option,
-    repeated_option,
-)
+from fieldbus_tools.cli._options import plant_option, repeated_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop

@@ -172,10 +172,18 @@ def test_bad_usage_is_refused_and_a_plant_file_is_never_lost(cli, tmp_path):
         ["--can", "vektor/0"],
         ["--can", "virtual/x", "--listen", "soon"],
         ["--visa", "no::resource"],
+        ["sim://PSI 9080-100?unknown=1"],
         ["loop://", "--baudrate", "12345"],
     ):
         assert cli("scan", *arguments).status == 2, arguments
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("bus", ["vector", "virtual/x?bitrate=fast", "virtual/x?bitrate"])
+def test_an_error_in_a_can_bus_names_it_as_it_was_typed(cli, bus):
+    result = cli("scan", "--can", bus)
+    assert (result.status, "://" in result.err) == (2, False)
+    assert result.err.startswith(f"error: {bus.partition('?')[0]}")
 
 
 def test_the_python_call_prints_nothing_and_overwrites_only_the_file_to_update(tmp_path, capsys):

@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 class ScanResult:
     """What ``scan`` has found.
 
+    Args:
+        places: What was found at each place.
+        existing: The plant file to update, or None.
+        only_listened: As the attribute.
+
     Attributes:
         devices: Each device, with its ``name``, its ``bus`` and what was ``found``.
         buses: The plant keys of each bus that has devices, by name.
@@ -133,10 +138,11 @@ def scan(
         InputError: No place is named, an address or a rate is wrong, or a plant file cannot be read.
         Stopped: ``stop`` was set, or ``confirm`` has refused.
     """
-    places = []
-    for scheme, names in (("", ports), ("canopen://", can), ("dp://", dp), ("scpi+visa://", visa)):
-        for name in [names] if isinstance(names, str) else names:
-            places.append(place_named(name if "+can://" in name else scheme + name))
+    places = [
+        place_named(name, scheme)
+        for scheme, names in (("", ports), ("canopen://", can), ("dp://", dp), ("scpi+visa://", visa))
+        for name in ([names] if isinstance(names, str) else names)
+    ]
     if plant is not None:
         places += places_of(plant if isinstance(plant, PlantFile) else read_plant(plant)[0])
     if not (places := distinct(places)):

@@ -12,6 +12,7 @@ from fieldbus.links import can_adapter
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 from fieldbus.plant.scans import PassiveScan, ScannedPlace
+from fieldbus_tools.commissioning.progress import Stopped
 from fieldbus_tools.commissioning.scanning.search import DeviceSearch
 from fieldbus_tools.traffic import can_scans
 
@@ -20,19 +21,29 @@ _BITS_A_PROBE = 400  # a frame and more than twice its length of room for others
 _SHORTEST_PAUSE = 0.001
 
 
+def check_bus(bus: Address) -> None:
+    """Raise ``InputError`` if the address lacks the interface or the channel, or has a wrong bit rate."""
+    bus_settings(bus)
+    _bitrate_of(bus)
+
+
+def _bitrate_of(bus: Address) -> int:
+    return bus.integer("bitrate", 1, 1_000_000, _SLOW_BITRATE)
+
+
 def scan_bus(bus: Address, search: DeviceSearch) -> ScannedPlace:
     """With several bit rates, listen at each before sending at any."""
     candidates = _at_each_rate(bus, search)
     if warning := can_adapter.why_not_silent(bus_settings(bus)):
         search.say(f"warning: {warning}")
     for candidate in candidates if len(candidates) > 1 else []:
-        with contextlib.closing(_Scan(candidate, search)) as scan:
+        with _Scan(candidate, search) as scan:
             if scan.listen():
                 return scan.finish()
     result = ScannedPlace(bus.target)
     for candidate in candidates if search.active or len(candidates) == 1 else []:
         try:
-            with contextlib.closing(_Scan(candidate, search)) as scan:
+            with _Scan(candidate, search) as scan:
                 scan.listen()
                 result = scan.finish()
         except LinkError:  # at a wrong bit rate nobody acknowledges, and sending fails
@@ -65,31 +76,28 @@ def _at_each_rate(bus: Address, search: DeviceSearch) -> list[Address]:
     ] or [bus]
 
 
-class _Scan:
+class _Scan(contextlib.ExitStack):
+    """One bus at one bit rate. Closing it lets go of the adapter."""
+
     def __init__(self, bus: Address, search: DeviceSearch):
+        super().__init__()
         self._bus, self._search = dataclasses.replace(bus, trace=search.trace), search
         self._settings = bus_settings(bus)
-        self._bitrate = bus.integer("bitrate", 1, 1_000_000, _SLOW_BITRATE)
+        self._bitrate = _bitrate_of(bus)
         self._passive = PassiveScan(can_scans(), self._bus, search)
         self._receive_errors = 0
-        self._is_open = False
+        self._can_be_silent = can_adapter.has_silent_mode(self._settings)
         self._open({**self._settings, "listen_only": True} if self._can_be_silent else self._settings)
-
-    @property
-    def _can_be_silent(self) -> bool:
-        return can_adapter.has_silent_mode(self._settings)
 
     def _open(self, settings: Mapping[str, object]) -> None:
         self._hub: CanHub = acquire_hub(settings)
-        self._is_open = True
+        self.callback(self._release)
         self._hub.subscribe(None, self._passive.hear)
 
-    def close(self) -> None:
-        if self._is_open:
-            self._is_open = False
-            self._receive_errors += self._hub.receive_errors.total
-            self._hub.unsubscribe(None, self._passive.hear)
-            release_hub(self._hub)
+    def _release(self) -> None:
+        self._receive_errors += self._hub.receive_errors.total
+        self._hub.unsubscribe(None, self._passive.hear)
+        release_hub(self._hub)
 
     def listen(self) -> bool:
         """Whether anybody speaks."""
@@ -105,7 +113,8 @@ class _Scan:
     def finish(self) -> ScannedPlace:
         scans = self._passive.scans
         if self._search.active:
-            self._search.announce(self._plan())
+            if not self._search.confirm(self._plan()):
+                raise Stopped
             if self._can_be_silent:
                 self.close()
                 self._open(self._settings)
@@ -122,10 +131,8 @@ class _Scan:
     def _plan(self) -> str:
         scans = self._passive.scans
         return (
-            (
-                f"{self._bus.target}: the scan will send these queries. It leaves out the "
-                f"{len(self._passive.heard)} CAN IDs that are in use:\n"
-            )
+            f"{self._bus.target}: the scan will send these queries. It leaves out the "
+            f"{len(self._passive.heard)} CAN IDs that are in use:\n"
             + "".join(f"  {line}\n" for scan in scans for line in scan.probes)
             + "  then queries for type, ratings and serial number, to those that answer.\n"
             + "".join(scan.spares for scan in scans)

@@ -205,7 +205,7 @@ class _Merge:
             changed |= {key: place.get(key) for key in optional if key not in unasked_keys(found)}
         if "url" in place and isinstance(url := written.get("url"), str):
             changed["url"] = _updated_url(url, str(place["url"]))
-        reported = device_keys(found)
+        reported = device_keys(found, place)
         if not written.keys() & {*importers(), "object_list"}:
             if found.description:
                 changed |= dict.fromkeys(_MODEL_KEYS) | {key: reported[key] for key in found.description}
@@ -241,9 +241,8 @@ class _Merge:
             try:
                 tomllib.loads(f"{text}\n{block}")
                 text += f"\n{block}"
-            except (
-                tomllib.TOMLDecodeError
-            ):  # all devices stand in one inline table, which no header can extend
+            except tomllib.TOMLDecodeError:
+                # All devices stand in one inline table, which no header can extend.
                 text = _with_inline(text, block)
         return text
 

@@ -7,14 +7,15 @@ import os
 from collections.abc import Iterable
 
 from fieldbus import plugins
-from fieldbus.errors import FieldbusError, InputError, LinkError
+from fieldbus.connecting import Connector
+from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError
 from fieldbus.links.address import COMMON_OPTIONS, Address, parse_url
 from fieldbus.plant.addresses import address_of
 from fieldbus.plant.model import PlantFile
 from fieldbus.plant.protocol import address_keys, protocol_of, protocols
 from fieldbus.plant.scans import ScannedPlace
 from fieldbus_tools.commissioning.scanning import canbus, ports
-from fieldbus_tools.commissioning.scanning.search import DeviceSearch, identify, unidentified
+from fieldbus_tools.commissioning.scanning.search import DeviceSearch, identified, unidentified
 
 # In place of a scheme, for what all protocols scan together.
 PORT, CAN = "serial", "can"
@@ -31,11 +32,19 @@ _DEVICE_OPTIONS = (
 )
 
 
-def place_named(text: str) -> Address:
-    """A serial port, a pyserial URL, or the port or bus of a device's URL."""
-    scheme, separator, _ = text.partition("://")
-    is_url = separator and scheme.lower() in plugins.names("links")
-    return widened(parse_url(text)) if is_url else Address(PORT, text)
+def place_named(name: str, prefix: str) -> Address:
+    """A serial port, a pyserial URL, or the port or bus of a device's URL.
+
+    ``prefix`` is the scheme that an option such as ``--can`` stands for. The user has not typed it, so no error has it.
+    """
+    prefix = "" if "+can://" in name else prefix
+    scheme, separator, _ = (prefix + name).partition("://")
+    if not (separator and scheme.lower() in plugins.names("links")):
+        return Address(PORT, name)
+    try:
+        return widened(parse_url(prefix + name))
+    except InputError as error:
+        raise InputError(str(error).replace(prefix, "")) from None
 
 
 def widened(address: Address) -> Address:
@@ -51,7 +60,11 @@ def widened(address: Address) -> Address:
         for key, value in address.options.items()
         if key not in own and not key.startswith("nominal_")
     }
-    return Address(CAN if protocol.can_scan() else address.scheme, address.target, options)
+    bus = Address(address.scheme, address.target, options)
+    if not protocol.can_scan():
+        return bus
+    canbus.check_bus(bus)  # while it has the scheme that the user knows
+    return dataclasses.replace(bus, scheme=CAN)
 
 
 def places_of(plant: PlantFile) -> list[Address]:
@@ -95,11 +108,15 @@ def scan_place(place: Address, search: DeviceSearch) -> ScannedPlace:
 
 def _scan_device(place: Address, search: DeviceSearch) -> ScannedPlace:
     search.say(f"{place.target}: reading its identity")
-    keys = {"url": place.url}
+    keys, link = {"url": place.url}, None
     try:
-        found = identify(dataclasses.replace(place, trace=search.trace), keys)
+        connector = Connector.of_url(place.url, search.trace)
+        link = connector.open_link()
+        found = identified(connector.connect(link), keys)
     except FieldbusError as error:
-        is_bad_url = isinstance(error, InputError) and not str(error).startswith(place.label)
+        is_bad_url = (
+            link is None and isinstance(error, InputError) and not isinstance(error, NotSupportedError)
+        )
         if is_bad_url or isinstance(error, LinkError):
             raise
         found = unidentified(place, keys, error)

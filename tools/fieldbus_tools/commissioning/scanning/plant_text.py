@@ -111,9 +111,7 @@ def _device_lines(entry: NamedDevice) -> Iterator[str]:
     if found.model is None:
         yield from map(_comment, [found.note, *_table("device", entry.name, {"model": "", **place})])
         return
-    yield from _table(
-        "device", entry.name, {**(_description(found) or _model_keys(found.model)), **place, **_more(found)}
-    )
+    yield from _table("device", entry.name, device_keys(found, place))
     if found.answers_twice or (found.description and found.note):
         yield _comment(f"Warning: {found.note}")
     for key in unasked_keys(found):
@@ -126,9 +124,15 @@ def unasked_keys(found: FoundDevice) -> list[str]:
     return [key for each in own for key in each.optional if key not in found.keys]
 
 
-def device_keys(found: FoundDevice) -> dict[str, object]:
-    """The keys that say what a device is."""
-    return {**(_description(found) or _model_keys(found.model)), **_more(found)} if found.model else {}
+def device_keys(found: FoundDevice, place: Mapping[str, object]) -> dict[str, object]:
+    """The keys that say what an identified device is, with those of its ``place`` among them."""
+    assert found.model is not None
+    keys = {**(_description(found) or _model_keys(found.model)), **place}
+    if found.identity and found.identity.serial_number:
+        keys["serial_number"] = found.identity.serial_number
+    if found.system_link:
+        keys["system_link"] = dict(zip(("series", "parallel"), found.system_link, strict=True))
+    return keys
 
 
 def _description(found: FoundDevice) -> dict[str, object]:
@@ -165,15 +169,6 @@ def _model_keys(model: Model) -> dict[str, object]:
     if agrees and named.series == model.series:
         return {"model": model.name, "nominal": nominal}
     return {"series": model.series, "nominal": nominal, "description": f"It calls itself {model.name}"}
-
-
-def _more(found: FoundDevice) -> dict[str, object]:
-    keys: dict[str, object] = {}
-    if found.identity and found.identity.serial_number:
-        keys["serial_number"] = found.identity.serial_number
-    if found.system_link:
-        keys["system_link"] = dict(zip(("series", "parallel"), found.system_link, strict=True))
-    return keys
 
 
 def _table(kind: str, name: str, keys: Mapping[str, object]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from fieldbus import Device, Plant
 from fieldbus.device.guards import check_consent
-from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError, did_you_mean
+from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError, did_you_mean, with_article
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus_tools.commissioning.control import require_off
@@ -145,7 +145,10 @@ def _take(device: Device, everything: bool, progress: Progress, path: Path | Non
 def _for_device(saved: DeviceSnapshot, device: Device) -> DeviceSnapshot:
     """A DCF becomes an ordinary snapshot for a device whose series we know, so that all its rules hold."""
     if device.model.objects.needs_consent and not holds_entries(saved):
-        raise SafetyError(f"{device.name} is a {device.model.name}, but the snapshot is of a {saved.model}.")
+        raise SafetyError(
+            f"{device.name} is {with_article(device.model.name)}, "
+            f"but the snapshot is of {with_article(saved.model)}."
+        )
     if device.model.objects.needs_consent or saved._dcf is None:
         return saved
     from fieldbus_tools.commissioning.snapshots.nodes import as_settings

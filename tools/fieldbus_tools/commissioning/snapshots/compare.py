@@ -111,10 +111,9 @@ def compare(first: Mapping[str, DeviceSnapshot], second: Mapping[str, DeviceSnap
     """Two files. Devices pair by name; two files of one device each pair whatever the names."""
 
     def differing(ones: Section, others: Section) -> list[str]:
+        # NaN differs from itself, but its text does not.
         pairs = ((name, ones.get(name), others.get(name)) for name in ones | others)
-        return [
-            name for name, one, other in pairs if one != other and repr(one) != repr(other)
-        ]  # as NaN does
+        return [name for name, one, other in pairs if one != other and repr(one) != repr(other)]
 
     if len(first) == len(second) == 1:
         first = dict(zip(second, first.values(), strict=True))

@@ -16,7 +16,7 @@ from eds_dbc.dictionary.importer import model_of
 from eds_dbc.dictionary.model import Commissioning, Dictionary, address
 from fieldbus import Device
 from fieldbus.device.settings import kind_of
-from fieldbus.errors import SafetyError, did_you_mean
+from fieldbus.errors import SafetyError, did_you_mean, with_article
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Field, Value
 from fieldbus_tools.commissioning.progress import Progress, quiet
@@ -139,7 +139,9 @@ def as_settings(saved: DeviceSnapshot, device: Device, live: DeviceSnapshot) -> 
     if wrong := other_product(saved, data, device):
         raise SafetyError(f"{wrong}. Use the DCF of this product.")
     if saved.model != live.model:
-        raise SafetyError(f"{device.name} is a {live.model}, but the DCF is of a {saved.model}.")
+        raise SafetyError(
+            f"{device.name} is {with_article(live.model)}, but the DCF is of {with_article(saved.model)}."
+        )
     for place, held in data.items():
         if description.size(place) in (None, len(held)):
             values |= description.values(place, held)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from fieldbus import Device
 from fieldbus.device.settings import Section, kind_of
-from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean
+from fieldbus.errors import InputError, SafetyError, UnconfirmedError, did_you_mean, with_article
 from fieldbus.files import StrPath
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import in_control, require_off, require_writable
@@ -74,8 +74,9 @@ class RestorePlan:
         self.present = taking.take(device, progress=progress)
         if differences := model_differences(saved, self.present):
             raise SafetyError(
-                f"{device.name} is a {self.present.model}, but the snapshot is of a {saved.model}: "
-                f"its {differences[0].name} differs. A snapshot is restored only to the same model."
+                f"{device.name} is {with_article(self.present.model)}, but the snapshot is of "
+                f"{with_article(saved.model)}: its {differences[0].name} differs. "
+                "A snapshot is restored only to the same model."
             )
         self._check_names()
         self.pending = [
@@ -117,7 +118,7 @@ class RestorePlan:
                 raise error_at(saved, section, "", f"{device.name} has no {section.replace('.', ' ')}.")
             for name in values:
                 if name not in known:
-                    message = f"{name[:100]!r} is not a setting of a {saved.series} in this section."
+                    message = f"{name[:100]!r} is not a setting of the {saved.series} in this section."
                     raise error_at(saved, section, name, message + did_you_mean(name, known))
 
     def _plan(self) -> None:
