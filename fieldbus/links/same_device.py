@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import socket
 from dataclasses import dataclass, field
 
 from fieldbus.links.address import Address, typed
@@ -80,6 +79,8 @@ def host_and_port(text: str, default: int) -> tuple[str, int]:
 
 
 def _ip_addresses(host: str) -> set[object]:
+    import socket  # reading a plant needs none
+
     try:
         return {entry[4][0] for entry in socket.getaddrinfo(host, None)}
     except (OSError, UnicodeError):

@@ -1,14 +1,12 @@
-"""The catalogue, and what the object list cannot express: one rule and one operation."""
+"""What the object list cannot express: one rule and one operation."""
 
 import time
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, ClassVar
 
-from fieldbus import Catalogue, SafetyError
+from acme_supply.catalogue import CATALOGUE as CATALOGUE
+from fieldbus import SafetyError
 from fieldbus.extension import Access, Family, Operation
-
-CATALOGUE = Catalogue(Path(__file__).with_name("catalogue.toml"))
 
 
 class Ramp(Operation):
