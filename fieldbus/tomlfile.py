@@ -282,7 +282,8 @@ class Table:
         """
         value = self.get(key, float)
         if value is not None and not (0 if zero else 1e-9) <= value <= 1e9:
-            self.report(key, f"{key} = {value:g} is out of range. Use a number above 0, up to 1e9.")
+            lowest = "from 0" if zero else "above 0,"
+            self.report(key, f"{key} = {value:g} is out of range. Use a number {lowest} up to 1e9.")
             return None
         return value
 
@@ -374,11 +375,11 @@ class Table:
         return sorted(self._asked)
 
     def rest(self) -> dict[str, Any]:
-        """What nobody has asked for."""
+        """The keys that have not been read, with their values."""
         return {key: self.data[written] for key, written in self._spelling.items() if key not in self._asked}
 
     def finish(self) -> None:
-        """Report every key that nobody has asked for, and every key that appears twice."""
+        """Report every key that has not been read, and every key that appears twice."""
         for key in self.rest():
             hint = did_you_mean(key, self._asked) or f" Known here: {', '.join(sorted(self._asked))}."
             self.report(key, f"unknown key {key[:100]!r}.{hint}")

@@ -67,12 +67,9 @@ class Ve3puid(Family):
             raise UnconfirmedError(f"{access.label} {_LIVE_IN_LOCAL}", meaning="it has left remote control")
 
     def advice(self, access: Access, error: DeviceError, step: Values, request: Values) -> str:
+        is_new = request.get("output") is True and _LIVE_IN_LOCAL not in str(error)
         with contextlib.suppress(FieldbusError):
-            if (
-                request.get("output") is True
-                and _LIVE_IN_LOCAL not in str(error)
-                and _is_live_in_local(access)
-            ):
+            if is_new and _is_live_in_local(access):
                 return f"{access.label} {_LIVE_IN_LOCAL}"
         return ""
 
@@ -82,10 +79,8 @@ class Ve3puid(Family):
     def doubt(self, access: Access, values: Values) -> str:
         if "power" not in values or not access.model.objects.field("power").assumed:
             return ""
-        power, product = (
-            float(values["power"]),
-            float(values.get("voltage", 0)) * float(values.get("current", 0)),
-        )
+        power = float(values["power"])
+        product = float(values.get("voltage", 0)) * float(values.get("current", 0))
         if product <= 10 or not (50 < power / product < 200 or 1 / 200 < power / product < 1 / 50):
             return ""
         unit = "100mW" if power < product else "1mW"

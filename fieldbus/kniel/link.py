@@ -55,7 +55,7 @@ class Ve3SerialLink(Link):
         self._owed: list[str] = []
         self._last_request: Request | None = None
         self._last_line: str | None = None
-        # The same query drew the same answer twice, so the second may have been a copy with its answer to come.
+        # The same query got the same answer twice, so the second may have been a copy with its answer to come.
         self._may_lag = False
         self._missed = MissCounter()
 
@@ -164,9 +164,8 @@ class Ve3SerialLink(Link):
     def _checked(self, request: Request, answer: str) -> str:
         if (code := codec.parse_error(answer)) is None:
             return answer
-        if code == codec.SYNTAX or (
-            code == codec.INSTRUCTION and request.is_query
-        ):  # noise reached the device
+        # These errors mean that the request was damaged on its way.
+        if code == codec.SYNTAX or (code == codec.INSTRUCTION and request.is_query):
             raise self._garbled(str(request), answer)
         meaning = codec.ERRORS[code]
         message = f"{self.address.label} refused {request}: {meaning} ({answer}).{_ADVICE.get(code, '')}"

@@ -8,13 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from fieldbus.device.operation import Operation
-from fieldbus.errors import FieldbusError, InputError, SafetyError
+from fieldbus.device.putting_back import afterwards
+from fieldbus.errors import InputError, SafetyError
 from fieldbus.objects.field import Value
 
-# The device says OK at once, and is busy for this long.
+# The device answers OK at once, and is then busy for these seconds.
 SAVE_TIME = 3.0
 RECALL_TIME = 1.0
-# A limit moves its set value this much later.
+# Seconds after which a new limit has moved its set value.
 ADJUST_TIME = 0.1
 
 
@@ -22,16 +23,15 @@ class _Selecting(Operation):
     @contextlib.contextmanager
     def _selection_kept(self, selector: str) -> Iterator[None]:
         device = self.device
-        with device.locked():
-            before = device.get(selector)
-            try:
-                yield
-            except BaseException:
-                with contextlib.suppress(FieldbusError):
-                    device.set(**{selector: before})
-                raise
+
+        def put_back() -> None:
             if device.get(selector) != before:
                 device.set(**{selector: before})
+
+        with device.locked():
+            before = device.get(selector)
+            with afterwards(put_back, f"{device.name}'s {selector}"):
+                yield
 
 
 class Banks(_Selecting):

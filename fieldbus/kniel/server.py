@@ -83,11 +83,8 @@ def _data(item: DeviceObject, text: str, count: int) -> bytes:
     if number is None or (not field.unit and "." in text) or (count > 1 and len(text) > 1):
         raise RefusalError("bad_value")
     raw = field.to_raw(number) if field.unit else int(number)
-    if (
-        raw >> field.bits
-        or (field.type == "enum" and raw not in field.codes)
-        or (field.type == "bool" and raw > 1)
-    ):
+    bits = 1 if field.type == "bool" else field.bits
+    if raw >> bits or (field.type == "enum" and raw not in field.codes):
         raise RefusalError("too_high")
     return raw.to_bytes(item.length, "little")
 
@@ -99,7 +96,7 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     interpreter = Interpreter(device)
 
     def garble(line: bytes) -> bytes:
-        # With no parity and no checksum, one digit turned into another is beyond any host. This is other noise.
+        # With no parity and no checksum, no host can notice a changed digit. So the byte is made non-ASCII.
         position = device.faults.random.randrange(len(line))
         return line[:position] + bytes([line[position] | 0x80]) + line[position + 1 :]
 

@@ -12,11 +12,10 @@ from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
-from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice, supply_point
+from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice
 from fieldbus.virtual.circuit import Regulator
 
 _QUANTITIES = ("voltage", "current", "power")
-_OFF: dict[str, Value] = {"voltage": 0.0, "current": 0.0, "power": 0.0, "regulation": "none"}
 _Memory = dict[DeviceObject, bytearray]
 
 
@@ -154,20 +153,14 @@ class VirtualVe3(VirtualDevice):
             self._switch(False)
             self._store("remote", False)
 
-    def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        self.advance()
-        if not item.writable:
-            raise RefusalError("read_only")
-        self._check_conditions(item)
-
     def _apply(self, values: Mapping[str, Value]) -> None:
         for name, value in values.items():
             self._check_windows(name, value)
             if name == "output":
+                if value and self._value("operation_mode") == "CONFIG":
+                    raise RefusalError("wrong_mode")
                 if value and not self._may_come_on():
-                    raise RefusalError(
-                        "wrong_mode" if self._value("operation_mode") == "CONFIG" else "not_enabled"
-                    )
+                    raise RefusalError("not_enabled")
                 self._switch(bool(value))
             elif name in ("bank", "sequence_step"):
                 self._choose(name, int(value))
@@ -181,11 +174,8 @@ class VirtualVe3(VirtualDevice):
         if selector == "sequence_step" and number >= self._value("sequence_steps"):
             raise RefusalError("too_high")
         self._select(selector, number)
-        if (
-            selector == "sequence_step"
-            and self._value("output")
-            and self._value("operation_mode") == "SEQUENCE"
-        ):
+        is_playing = self._value("output") and self._value("operation_mode") == "SEQUENCE"
+        if selector == "sequence_step" and is_playing:
             self._select("bank", self._value("step_bank"))
 
     def _act(self, action: str) -> None:
@@ -213,9 +203,8 @@ class VirtualVe3(VirtualDevice):
             if not low <= float(value) <= high:
                 raise RefusalError("too_high" if float(value) > high else "too_low")
         elif role in ("low", "high", "mode") and f"{prefix}_low" in self.objects:
-            after = {side: self._value(f"{prefix}_{side}") for side in ("low", "high", "mode")} | {
-                role: value
-            }
+            after = {side: self._value(f"{prefix}_{side}") for side in ("low", "high", "mode")}
+            after[role] = value
             if after["mode"] == "both" and float(after["low"]) > float(after["high"]):
                 raise RefusalError("crossed")
 
@@ -230,12 +219,6 @@ class VirtualVe3(VirtualDevice):
         watts = self.model.nominal.power or math.inf
         return Regulator(False, self._value("voltage_set"), self._value("current_set"), watts)
 
-    def _operating_point(self) -> dict[str, Value]:
-        if self._battery or not self._value("output"):
-            return _OFF | self._on_battery()
-        limits = self._regulator()
-        return supply_point(limits.volts, limits.amps, limits.watts, self._load)
-
     def _compose(self, item: DeviceObject) -> bytes:
         if item.name == "manufacturer_status":
             return b"".join(
@@ -244,7 +227,7 @@ class VirtualVe3(VirtualDevice):
         data = super()._compose(item)
         if item.name != "flags":
             return data
-        flags, actual = bytearray(data), self._operating_point()
+        flags, actual = bytearray(data), self._supply_point("none")
         for field in item.fields:
             bound = field.name.removesuffix("_flag")
             if bound in self.objects:
@@ -254,7 +237,7 @@ class VirtualVe3(VirtualDevice):
 
     def _live_values(self) -> dict[str, Value]:
         return {
-            **self._operating_point(),
+            **self._supply_point("none"),
             **dict.fromkeys(self._errors, True),
             **dict.fromkeys(("alarm_active", "any_error"), bool(self._errors)),
             **dict.fromkeys(("switch_on", "enable_input"), self._enabled),
@@ -271,13 +254,11 @@ class VirtualVe3(VirtualDevice):
             self._follow_sequence(self._sequence_time)
         if not self._value("output"):
             return
-        actual = self._operating_point()
+        actual = self._supply_point("none")
         for quantity in _QUANTITIES:
             low, high = self._window(f"{quantity}_protection")
-            value = float(actual[quantity])
-            if self._has_lasted(
-                quantity, not low <= value <= high, self._value(f"{quantity}_protection_delay")
-            ):
+            value, delay = float(actual[quantity]), self._value(f"{quantity}_protection_delay")
+            if self._has_lasted(quantity, not low <= value <= high, delay):
                 self._trip(f"{quantity}_{'high' if value > high else 'low'}_error")
 
     def _follow_sequence(self, time: float) -> None:

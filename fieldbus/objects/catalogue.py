@@ -243,11 +243,11 @@ def differing_rating(one: Mapping[str, float], other: Mapping[str, float]) -> st
     return next((name for name in shared if not math.isclose(one[name], other[name], rel_tol=1e-4)), None)
 
 
-def require_ratings(model: Model, way_out: str) -> Model:
-    """The model, if all its values can be scaled. ``way_out`` has ``{}`` for the first missing rating."""
+def require_ratings(model: Model, advice: str) -> Model:
+    """The model, if all its values can be scaled. ``advice`` has ``{}`` for the first missing rating."""
     if missing := model.missing_ratings():
         raise InputError(
             f"the manuals give no {' or '.join(missing)} rating for the {model.name}, and the toolkit never "
-            "guesses one. " + way_out.format(missing[0])
+            "guesses one. " + advice.format(missing[0])
         )
     return model

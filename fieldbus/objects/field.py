@@ -54,6 +54,11 @@ class Nominal:
         return {name: value for name in RATING_UNITS if (value := getattr(self, name)) is not None}
 
 
+def nominal_fields(nominal: Nominal) -> dict[str, float]:
+    """The known ratings by the names that they have as fields and as URL options, such as ``nominal_voltage``."""
+    return {f"nominal_{name}": value for name, value in nominal.known().items()}
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Field:
     """One value. ``docs/object-lists.md`` explains each attribute under its key in the file.

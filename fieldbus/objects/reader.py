@@ -97,7 +97,7 @@ def _included(root: Table) -> list[Path]:
 
 
 class _Collector:
-    """Gathers the objects of a list's files, and holds them against each other."""
+    """Gathers the objects of a list's files, and checks them against each other."""
 
     def __init__(self, context: ListContext, rules: ListRules, *, is_canopen: bool):
         self.records: dict[int, Record] = {}
@@ -181,9 +181,7 @@ class _Collector:
                 )
             self._names.add(field.name)
             earlier = item.fields[:count]
-            if (field.multiplexer or field.multiplexer_values) and (
-                fault := _multiplexing_fault(item, count)
-            ):
+            if fault := _multiplexing_fault(item, count):
                 raise InputError(f"{field.name} {fault}", table.file.path, table.line("fields"))
             if any(
                 _bits(field) & _bits(other) and not _never_together(item, field, other) for other in earlier
@@ -197,17 +195,11 @@ class _Collector:
         last = {item.number: item for _, item in sorted(self._objects.items()) if item.subindex}
         for index, item in last.items():
             record = self.records.setdefault(index, Record(item.name, item.description, is_array=False))
-            about = "Highest sub-index"
+            name, about = f"{record.name}_entries", "Highest sub-index"
             count = Field(
-                f"{record.name}_entries",
-                "uint",
-                about,
-                byte_order="little",
-                minimum=0,
-                maximum=255,
-                default=item.subindex,
+                name, "uint", about, byte_order="little", minimum=0, maximum=255, default=item.subindex
             )
-            self._objects.setdefault((index, 0), DeviceObject(index, 0, count.name, "ro", 1, (count,), about))
+            self._objects.setdefault((index, 0), DeviceObject(index, 0, name, "ro", 1, (count,), about))
         return tuple(item for _, item in sorted(self._objects.items()))
 
 
@@ -230,6 +222,8 @@ def _bits(field: Field) -> int:
 
 def _multiplexing_fault(item: DeviceObject, position: int) -> str | None:
     field = item.fields[position]
+    if not (field.multiplexer or field.multiplexer_values):
+        return None
     selector = next((other for other in item.fields[:position] if other.name == field.multiplexer), None)
     if selector is None or selector.type not in ("uint", "int", "enum", "bool") or item.masked:
         return (

@@ -71,15 +71,10 @@ def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tup
     from fieldbus.device.identify import Expectation  # reading a plant needs no link
 
     options = dict(address.options)
-    ratings = {
-        name: address.number(f"nominal_{name}", 0, 1e9)
-        for name in RATING_UNITS
-        if f"nominal_{name}" in options
-    }
+    named = [name for name in RATING_UNITS if options.pop(f"nominal_{name}", None) is not None]
+    ratings = {name: address.number(f"nominal_{name}", 0, 1e9) for name in named}
     if not all(ratings.values()):
         raise InputError(f"{address.label}: a rating must be above 0.")
-    for name in ratings:
-        del options[f"nominal_{name}"]
     if "system_link" in options:
         size = re.fullmatch(r"([1-7])x([1-9][0-9]?)", str(options.pop("system_link")))
         if size is None:
@@ -88,6 +83,5 @@ def expectation_of(address: Address, system_link: tuple[int, int] | None) -> tup
     name, model = options.pop("model", None), address.model
     if model is None and (name or address.scheme == "sim"):
         model = _named_model(address, name or address.target).rated(**ratings).linked(*system_link or (1, 1))
-    return dataclasses.replace(address, options=options, model=model), Expectation(
-        model, system_link, Nominal(**ratings)
-    )
+    expected = Expectation(model, system_link, Nominal(**ratings))
+    return dataclasses.replace(address, options=options, model=model), expected

@@ -28,7 +28,7 @@ def file_claims(plant: PlantFile, bus: Bus) -> list[Claim]:
 
 
 def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> Iterator[Finding]:
-    """One finding for each device that meets another's ID. ``foreign`` adds IDs from EDS and DBC files."""
+    """One finding for each device that uses another's ID. ``foreign`` adds IDs from EDS and DBC files."""
     if bus.type != "can":
         return
     claims = {device.name: claims_of(device) for device in plant.devices_on(bus)}
@@ -65,7 +65,7 @@ def check_can_ids(plant: PlantFile, bus: Bus, foreign: Iterable[Claim] = ()) -> 
 def _enter(users: _Users, claims: Iterable[Claim]) -> None:
     for claim in claims:
         known = users.setdefault(claim.can_id, [])
-        # Two of a kind are enough to show that somebody else has the ID.
+        # Two claims of one kind are enough to show that another device has the ID.
         if sum(other.shared == claim.shared for other in known) < 2:
             known.append(claim)
 
@@ -148,10 +148,5 @@ def check_can_load(plant: PlantFile, bus: Bus) -> Iterator[Finding]:
         load = bus_load(plant, bus) / bus.bitrate
         message = f"{bus.name}: estimated bus load {load * 100:.1f} % of {bus.bitrate / 1000:g} kbit/s."
         if load > LOAD_WARNING:
-            yield bus.finding(
-                "bitrate",
-                f"{message} Raise bitrate, or choose a longer time for poll or sync_period.",
-                "warning",
-            )
-        else:
-            yield bus.finding("bitrate", message, "info")
+            message += " Raise bitrate, or choose a longer time for poll or sync_period."
+        yield bus.finding("bitrate", message, "warning" if load > LOAD_WARNING else "info")

@@ -1,4 +1,4 @@
-"""One ``[device.NAME]`` of a plant file, held against what its series can do."""
+"""Reads one ``[device.NAME]`` of a plant file, and checks it against what its series can do."""
 
 from __future__ import annotations
 
@@ -244,10 +244,8 @@ def _address_problem(device: PlantDevice, bus: Bus, used: _Addressings) -> tuple
     if not possible:
         links = device.model.series_list.links if device.model else ()
         nearest = next((each for each in candidates if each.scheme in links), candidates[0])
-        return (
-            "bus",
-            f"{nearest.lacks(device, None)}, so it cannot be on {bus.name}. Use another bus or a url.",
-        )
+        reason = nearest.lacks(device, None)
+        return "bus", f"{reason}, so it cannot be on {bus.name}. Use another bus or a url."
     advice = "Give " + ", or ".join(" and ".join(addressing.required) for addressing in possible) + "."
     if not used:
         return "bus", f"it has no address on {bus.name}. {advice}"
@@ -275,29 +273,23 @@ def _check_bitrate(device: PlantDevice, bus: Bus) -> None:
 
 
 def _check_url(device: PlantDevice, url: str, has_address: bool) -> None:
-    table = device.source
+    report = functools.partial(device.source.report, "url")
     if device.bus is not None or has_address:
-        table.report(
-            "url", f"{device.name} has a url, so it takes no bus or address. Put options in the url."
-        )
+        report(f"{device.name} has a url, so it takes no bus or address. Put options in the url.")
     try:
         address = parse_url(url)
     except InputError as error:
-        table.report("url", f"{device.name}: {error}")
+        report(f"{device.name}: {error}")
         return
     named = address.options.get("model", address.target if address.scheme == "sim" else "")
     if device.model is None and (warning := generation_warning(str(named))):
-        table.report("url", f"{device.name}: {warning}", "warning")
+        report(f"{device.name}: {warning}", "warning")
     for key in sorted(address.options.keys() & {"limits", "writable", "values", *LIMITS}):
-        table.report(
-            "url", f"{device.name}: '{key}' has no effect in a url. Write it as a separate key of the device."
-        )
+        report(f"{device.name}: '{key}' has no effect in a url. Write it as a separate key of the device.")
     objects = device.model.series_list if device.model else None
     if objects and lacks_link(objects, address.scheme):
-        table.report(
-            "url",
-            f"{device.name}: the {objects.series} has no {address.scheme} link. Use {', '.join(objects.links)}.",
-        )
+        links = ", ".join(objects.links)
+        report(f"{device.name}: the {objects.series} has no {address.scheme} link. Use {links}.")
 
 
 def _check_limits(device: PlantDevice, model: Model) -> None:
@@ -315,28 +307,24 @@ def _check_limits(device: PlantDevice, model: Model) -> None:
 
 def _check_protection(device: PlantDevice) -> None:
     """Warn of limits and of a watchdog that are in the right table, but protect nothing."""
+
+    def warn(key: str, problem: str, advice: str) -> None:
+        device.source.report(key, f"{device.name}: {problem}. {advice}.", "warning")
+
     if device.model is not None:
         _check_limits(device, device.model)
     elif device.limits and device.description_file:
-        message = (
-            "limits cannot be applied to another vendor's node. Set them in the device, and remove them here."
-        )
-        device.source.report("limits", f"{device.name}: {message}", "warning")
+        problem = "limits cannot be applied to another vendor's node"
+        warn("limits", problem, "Set them in the device, and remove them here")
     if device.description_file and device.writable and not device.writable_names:
-        message = (
-            "writable = true allows nothing for another vendor's device. "
-            'List each name that may be written, as in writable = ["NAME"].'
-        )
-        device.source.report("writable", f"{device.name}: {message}", "warning")
+        problem = "writable = true allows nothing for another vendor's device"
+        warn("writable", problem, 'List each name that may be written, as in writable = ["NAME"]')
     if device.watchdog and device.description_file:
-        message = "the watchdog cannot switch off another vendor's device, so it protects nothing. Remove it."
-        device.source.report("watchdog", f"{device.name}: {message}", "warning")
+        problem = "the watchdog cannot switch off another vendor's device, so it protects nothing"
+        warn("watchdog", problem, "Remove it")
     elif device.watchdog and not device.writable:
-        message = (
-            "the bridge's watchdog guards only a device with writable = true. Add writable = true, or "
-            "remove the watchdog."
-        )
-        device.source.report("watchdog", f"{device.name}: {message}", "warning")
+        problem = "the bridge's watchdog guards only a device with writable = true"
+        warn("watchdog", problem, "Add writable = true, or remove the watchdog")
 
 
 def _writable(table: Table) -> tuple[bool, tuple[str, ...]]:

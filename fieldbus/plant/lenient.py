@@ -20,11 +20,11 @@ from fieldbus.tomlfile import TomlFile
 COPY = " #"
 
 _UNREADABLE = object()
-# The start of a table, even with a slip in it. A list in a list has a comma or starts with a digit.
+# The start of a table, even with a typing error in it. A list in a list has a comma or starts with a digit.
 _HEADER = re.compile(
     r"(?im)^(?=[ \t]*+(?:\[(?![ \t]*+\d)[^\n,#]*+(?:#|$)|(?:bus|device)\.[^\n=]*+$|[^\n\[#.]*+(?<=[a-z])\.[^\n\[#]*\]))"
 )
-_LINE_KEYS = ("interface", "channel", "port", "master")
+_LINE_KEYS = ("interface", "channel", "port", "master", "bitrate", "baudrate")
 
 
 def load_for_switching_off(path: StrPath, kind: type[PlantT]) -> tuple[PlantT, InputError | None]:
@@ -67,11 +67,11 @@ def _reachable(plant: PlantFile, entry: PlantDevice) -> PlantDevice:
         return without_address(entry)
     for protocol in (each for each in protocols() if each.bus_type == bus.type):
         for addressing in protocol.addressings:
-            is_legal = all(type(given.get(key)) is int for key in addressing.required) and all(
-                given[key] in addressing.keys[key] for key in addressing.required
+            address = {key: given.get(key) for key in addressing.required}
+            is_legal = all(
+                type(value) is int and value in addressing.keys[key] for key, value in address.items()
             )
             if is_legal and given.keys() <= addressing.keys.keys():
-                address = {key: given[key] for key in addressing.required}
                 return dataclasses.replace(entry.with_keys(**address), scheme=protocol.scheme)
     return without_address(entry)
 
@@ -79,12 +79,7 @@ def _reachable(plant: PlantFile, entry: PlantDevice) -> PlantDevice:
 def _is_whole(bus: Bus) -> bool:
     """Whether all was read that says how to open the bus. A wrong bit rate or a second master would disturb it."""
     read = {**bus.keys, **bus.options, "bitrate": bus.bitrate, "baudrate": bus.bitrate}
-    needed = (
-        *_LINE_KEYS,
-        "bitrate",
-        "baudrate",
-        *(key for each in protocols() for key in each.hardware_keys),
-    )
+    needed = (*_LINE_KEYS, *(key for each in protocols() for key in each.hardware_keys))
     is_complete = all(read.get(key) is not None for key in needed if key in bus.source)
     return is_complete and _UNREADABLE not in bus.options.values()
 

@@ -224,7 +224,8 @@ class PlantDevice(_Entry):
 def without_address(device: PlantDevice, **changes: Any) -> PlantDevice:
     """A copy of an entry that has no address on its bus, and has no scheme unless ``changes`` or a URL give one."""
     cleared: dict[str, Any] = {device._attributes[key]: None for key, _ in device._added.addresses}
-    return replace(device, **cleared | {"scheme": None} | changes)
+    cleared["scheme"] = None
+    return replace(device, **cleared | changes)
 
 
 @dataclass(frozen=True, eq=False)

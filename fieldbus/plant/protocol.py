@@ -256,15 +256,11 @@ class Protocol:
                 values = sorted(addressing.keys[keys[-1]], key=lambda value: value < address[-1])
                 free = next((value for value in values if (*address[:-1], value) not in used), None)
                 used.add((*address[:-1], free))
-                advice = (
-                    "No address is free: add a bus."
-                    if free is None
-                    else f"The next free {keys[-1]} is {free}."
-                )
-                yield device.finding(
-                    keys[-1],
-                    f"{device.name} has {self.describe_address(device)}, and so has {owner}. {advice}",
-                )
+                advice = f"The next free {keys[-1]} is {free}."
+                if free is None:
+                    advice = "No address is free: add a bus."
+                collision = f"{device.name} has {self.describe_address(device)}, and so has {owner}."
+                yield device.finding(keys[-1], f"{collision} {advice}")
 
     def export(self, plant: PlantFile, folder: Path) -> Mapping[str, bytes]:
         """Build this protocol's files for a plant that has passed ``check``.

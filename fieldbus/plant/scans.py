@@ -30,6 +30,9 @@ _DOUBLE_ANSWERS = (
     "it answers twice, so two devices probably share this address, and a command would reach both. "
     "Give one of them another address, and scan again."
 )
+_IN_USE = (
+    "Another program is communicating with it, so it was not queried. Stop that program, and scan again."
+)
 
 
 @dataclass(frozen=True)
@@ -193,13 +196,7 @@ class PassiveScan:
 
     def unasked(self, keys: Keys, what: str) -> FoundDevice:
         """A device that was only heard."""
-        if self.search.active:
-            reason = (
-                "Another program is communicating with it, so it was not queried. Stop that program, and "
-                "scan again."
-            )
-        else:
-            reason = "Give --active to ask for its model."
+        reason = _IN_USE if self.search.active else "Give --active to ask for its model."
         return FoundDevice(keys, note=f"{what}. {reason}")
 
 

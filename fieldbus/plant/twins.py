@@ -45,12 +45,9 @@ def _warn(entry: PlantDevice, first: PlantDevice, *, is_certain: bool) -> None:
     effect = "The lowest of their limits apply to both."
     if entry.description_file or first.description_file:
         effect = "Limits do not apply to an entry that has a description file."
-    reaches = "reaches" if is_certain else "may reach"
-    advice = (
-        "Remove one entry, or correct its address."
-        if is_certain
-        else "Give each device its complete address."
-    )
+    reaches, advice = "may reach", "Give each device its complete address."
+    if is_certain:
+        reaches, advice = "reaches", "Remove one entry, or correct its address."
     message = f"{entry.name} {reaches} the same device as {first.name}. {effect} {advice}"
     entry.source.report("bus" if entry.url is None else "url", message, "warning")
 

@@ -1,4 +1,4 @@
-"""The names that a plant's device lists under ``values`` and ``writable``, held against its object list."""
+"""The names that a plant's device lists under ``values`` and ``writable``, and their check."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from fieldbus.clock import unix_time
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address
-from fieldbus.links.canbus import Listener, Subscriptions
+from fieldbus.links.canbus import Subscriptions
 from fieldbus.sim.can_wire import REMOTE, CanWire
 from fieldbus.sim.lines import Send, tcp_line
 from fieldbus.sim.simulation import LOOPBACK, Simulation
@@ -79,11 +79,8 @@ class VirtualCanBus(Subscriptions):
             )
         self._taken.update(can_ids)
 
-    def send(self, can_id: int, data: bytes, sender: Listener | None = None) -> None:
-        """Put a frame on the bus. Call it on the loop."""
-        self._transmit(can_id, data, sender, None)
-
-    def _transmit(self, can_id: int, data: bytes, sender: object, room: int | None) -> None:
+    def send(self, can_id: int, data: bytes, sender: object = None, room: int | None = None) -> None:
+        """Put a frame on the bus, unless ``room`` frames of its sender wait already. Call it on the loop."""
         if self.wire:
             self.wire.offer(can_id, data, sender, room)
         else:
@@ -142,7 +139,7 @@ class VirtualCanBus(Subscriptions):
             with contextlib.suppress(ValueError, IndexError):
                 can_id, data = int(words[1], 16), bytes(int(word, 16) for word in words[3:11])
                 is_extended = len(words[1]) == 8 or can_id > 0x7FF
-                self._transmit(abs(can_id) | is_extended << 31, data, client, self._room)
+                self.send(abs(can_id) | is_extended << 31, data, client, self._room)
         elif words[:1] in ([b"open"], [b"rawmode"]):
             client(b"< ok >")
             if words[0] == b"rawmode":
@@ -167,5 +164,5 @@ def can_bus(simulation: Simulation, address: Address) -> VirtualCanBus:
 
 
 def cut_short(data: bytes) -> bytes:
-    """CAN's checksum lets no turned bit through, so a corrupt frame is one of the wrong length."""
+    """CAN's checksum lets no inverted bit through, so a corrupt frame is one of the wrong length."""
     return data[:-1]

@@ -9,7 +9,7 @@ from typing import cast
 
 
 class Connections:
-    """Use it on the loop only."""
+    """The open and the half-open connections of one port. Use it on the simulation's loop only."""
 
     def __init__(self, loop: asyncio.AbstractEventLoop):
         self._loop = loop
@@ -28,6 +28,8 @@ class Connections:
         return len(transports)
 
     def close(self) -> None:
+        for transport in list(self.open_ones):
+            transport.abort()
         for kept in list(self._half_open):
             self._close(kept)
 

@@ -20,11 +20,6 @@ HAS_PTY = sys.platform != "win32"
 _MAX_BACKLOG = 4 * 2**20
 
 
-def wants_tcp(address: Address) -> bool:
-    """Whether a serial line is to be a TCP port: by ``tcp=true``, by ``port=N``, or for want of ptys."""
-    return bool(typed(address.options.get("tcp"))) or "port" in address.options or not HAS_PTY
-
-
 def serial_line(simulation: Simulation, greet: Greeter, address: Address) -> str:
     """Open the device's end of a serial line, until the simulation closes.
 
@@ -39,7 +34,7 @@ def serial_line(simulation: Simulation, greet: Greeter, address: Address) -> str
     Raises:
         LinkError: The TCP port is in use.
     """
-    if wants_tcp(address):
+    if typed(address.options.get("tcp")) or "port" in address.options or not HAS_PTY:
         return f"socket://{LOOPBACK}:{tcp_line(simulation, greet, address.integer('port', 0, 65535, 0))}"
     return _pty_line(simulation, greet)
 
@@ -50,14 +45,11 @@ def tcp_port_of(line: str) -> int | None:
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(
-        self, greet: Greeter, open_ones: set[asyncio.Transport], on_end: Callable[[Send], None] | None
-    ):
-        self._greet, self._open_ones, self._on_end = greet, open_ones, on_end
+    def __init__(self, greet: Greeter, on_end: Callable[[Send], None] | None):
+        self._greet, self._on_end = greet, on_end
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._open_ones.add(self._transport)
         self._receive = self._greet(self._send)
 
     def _send(self, data: bytes) -> None:
@@ -68,7 +60,6 @@ class _Connection(asyncio.Protocol):
         self._receive(data)
 
     def connection_lost(self, error: Exception | None) -> None:
-        self._open_ones.discard(self._transport)
         if self._on_end:
             self._on_end(self._send)
 
@@ -77,14 +68,7 @@ def tcp_line(
     simulation: Simulation, greet: Greeter, port: int = 0, on_end: Callable[[Send], None] | None = None
 ) -> int:
     """Accept connections on loopback, and return the port. ``on_end`` gets the ``send`` of one that has ended."""
-    open_ones: set[asyncio.Transport] = set()
-
-    def abort_all() -> None:
-        for transport in list(open_ones):
-            transport.abort()
-
-    simulation.on_close(lambda: simulation.call(abort_all))
-    return simulation.listen(lambda: _Connection(greet, open_ones, on_end), port)
+    return simulation.listen(lambda: _Connection(greet, on_end), port)
 
 
 def _pty_line(simulation: Simulation, greet: Greeter) -> str:
@@ -126,7 +110,7 @@ def _pty_line(simulation: Simulation, greet: Greeter) -> str:
 
 
 def flip_bit(randrange: Callable[[int], int], data: bytes) -> bytes:
-    """``data`` with one bit turned, chosen by a ``randrange``."""
+    """Return ``data`` with one bit inverted. ``randrange`` chooses the bit."""
     position = randrange(len(data) * 8)
     changed = bytearray(data)
     changed[position // 8] ^= 1 << position % 8

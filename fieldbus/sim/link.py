@@ -15,7 +15,7 @@ from fieldbus.virtual.faults import times_heard
 
 
 class SimLink(ByteLink):
-    """``virtual`` is the device at its end. Any fault that affects a reply makes it go missing.
+    """A link straight to the device ``virtual``. With any fault of a reply, that reply is lost.
 
     A late request takes effect just before the next one.
     """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from fieldbus import plugins
 from fieldbus.errors import InputError
 from fieldbus.files import is_file, write_text
 from fieldbus.links.address import Address, parse_url
+from fieldbus.objects.field import nominal_fields
 from fieldbus.objects.importer import importers
 from fieldbus.plant.addresses import expectation_of
 from fieldbus.plant.model import Bus, PlantDevice, PlantFile, PlantT, file_key, files_key
@@ -41,8 +42,8 @@ def serve_plant(
         raise InputError("this is the plant file itself. Give the simulated plant another name.", path)
     buses = {name: _keys(bus) for name, bus in plant.buses.items()}
     devices = {name: _keys(entry) for name, entry in plant.devices.items()}
+    hardware = [key for protocol in protocols() for key in protocol.hardware_keys]
     for bus in plant.buses.values():  # a bus with nothing to simulate must not lead to real hardware either
-        hardware = [key for protocol in protocols() for key in protocol.hardware_keys]
         for key in [*(bus.options if bus.type == "can" else ["port"]), *hardware]:
             buses[bus.name].pop(key, None)
     for number, entry in enumerate(plant.devices.values(), 1):
@@ -58,17 +59,16 @@ def serve_plant(
         if entry.bus is None:
             devices[entry.name]["url"] = address.url
         else:
-            buses[entry.bus] |= _bus_keys(address)
+            buses[entry.bus] |= protocol_of(address.scheme).simulated_bus(
+                _without(address, [*address_keys(), "model"])
+            )
         if prepare:
             prepare(device)
     lines = [FIRST_LINE, "format = 1"]
     for kind, entries in (("bus", buses), ("device", devices)):
         for name, keys in entries.items():
-            lines += [
-                "",
-                f"[{kind}.{to_key(name)}]",
-                *(f"{to_key(key)} = {to_toml(keys[key])}" for key in keys),
-            ]
+            lines += ["", f"[{kind}.{to_key(name)}]"]
+            lines += [f"{to_key(key)} = {to_toml(value)}" for key, value in keys.items()]
     write_text(path, "\n".join(lines) + "\n")
     return load_plant_file(path, type(plant))
 
@@ -120,20 +120,13 @@ def _serve(
         device.poke(serial_number=entry.serial_number if field.type == "string" else int(entry.serial_number))
     address = serve(device, Address(scheme, "", options, entry.name))
     if bus is not None:  # what selects the device stays in its own table
-        own = protocol.link_options(entry, bus)
-        address = dataclasses.replace(
-            address, options={k: v for k, v in address.options.items() if k not in own}
-        )
+        address = _without(address, protocol.link_options(entry, bus))
     elif entry.model is None and not is_described:
-        stated: dict[str, object] = {
-            f"nominal_{name}": value for name, value in expected.ratings.known().items()
-        }
+        stated: dict[str, Any] = nominal_fields(expected.ratings)
         stated |= {"system_link": "x".join(map(str, system_link))} if system_link else {}
         address = dataclasses.replace(address, options={**address.options, "model": model.name, **stated})
     return device, address
 
 
-def _bus_keys(address: Address) -> dict[str, Any]:
-    own = (*address_keys(), "model")
-    options = {key: value for key, value in address.options.items() if key not in own}
-    return protocol_of(address.scheme).simulated_bus(dataclasses.replace(address, options=options))
+def _without(address: Address, keys: Collection[str]) -> Address:
+    return dataclasses.replace(address, options={k: v for k, v in address.options.items() if k not in keys})

@@ -55,7 +55,7 @@ class Simulation:
         self.devices: dict[str, VirtualDevice] = {}
         #: The batteries of the plant, by their names in its file.
         self.batteries: dict[str, VirtualBattery] = {}
-        #: If set before ``serve_plant``, its CAN buses run at their bit rates, and so many frames of a host can wait.
+        #: If set before ``serve_plant``, CAN buses run at their bit rates, and a host can queue this many frames.
         self.tx_queue: int | None = None
         self.loop = _FineLoop()
         self._shared: dict[Hashable, Any] = {}
@@ -175,7 +175,7 @@ class Simulation:
         for device in self.devices.values():
             device.advance()
 
-    # For servers. Their setting up runs on the caller's thread, and all else on the loop.
+    # For servers. A server is set up on the caller's thread, and does all other work on the loop.
 
     def run(self, coroutine: Coroutine[Any, Any, _T]) -> _T:
         """Run a coroutine on the loop, from another thread, and wait for it.
@@ -262,8 +262,8 @@ class Simulation:
             raise LinkError(
                 f"cannot listen on port {port}: {error.strerror}. Choose another port."
             ) from error
-        self.on_close(lambda: self.call(server.close))
         self.on_close(lambda: self.call(connections.close))
+        self.on_close(lambda: self.call(server.close))  # this runs first, so no new connection is left open
         port = int(server.sockets[0].getsockname()[1])
         self._connections[port] = connections
         return port
@@ -277,12 +277,12 @@ class Simulation:
         """
         if port is None:
             return
-        strike = self._connections[port].make_half_open
+        make = self._connections[port].make_half_open
 
         def half_open() -> int:
             if self.loop.is_closed():
                 return 0
-            return strike() if threading.current_thread() is self._thread else self.call(strike)
+            return make() if threading.current_thread() is self._thread else self.call(make)
 
         device.faults.half_openers.append(half_open)
 

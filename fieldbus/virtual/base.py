@@ -14,7 +14,7 @@ from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject
 from fieldbus.objects.vendors import conditions
 from fieldbus.virtual.battery import VirtualBattery
-from fieldbus.virtual.circuit import Regulator
+from fieldbus.virtual.circuit import Regulator, actual_values
 from fieldbus.virtual.faults import Faults
 
 Clock = Callable[[], float]
@@ -241,12 +241,7 @@ class VirtualDevice(ABC):
                 raise RefusalError("too_long" if len(data) > item.length else "too_short")
             fields = _fields_written(item, data)
             self._check_access(item, {field.name: field.decode(data) for field in fields})
-            self._take(
-                {
-                    field.name: self._in_range(field, self._decode_written(field, item, data))
-                    for field in fields
-                }
-            )
+            self._take({f.name: self._in_range(f, self._decode_written(f, item, data)) for f in fields})
 
     def fields_written(self, number: int, subindex: int | None, data: bytes) -> list[str]:
         """Tell what a write is aimed at, without carrying it out.
@@ -321,8 +316,16 @@ class VirtualDevice(ABC):
     @abstractmethod
     def _set_local(self, is_local: bool) -> None: ...
 
-    @abstractmethod
-    def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None: ...
+    def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        """Refuse a write that the device does not take in its present state."""
+        self.advance()
+        if not item.writable:
+            raise RefusalError("read_only")
+        self._check_control(item, values)
+        self._check_conditions(item)
+
+    def _check_control(self, item: DeviceObject, values: Mapping[str, Value]) -> None:  # noqa: B027
+        """Refuse a write while the host is not in control."""
 
     @abstractmethod
     def _apply(self, values: Mapping[str, Value]) -> None:
@@ -337,7 +340,7 @@ class VirtualDevice(ABC):
 
     def _holds(self, condition: str) -> bool:
         """Whether a condition that an object names, such as ``output_off``, is met now."""
-        return True
+        return condition != "output_off" or not self._value("output")
 
     def _regulator(self) -> Regulator:
         """The limits that it holds while its output is on."""
@@ -348,6 +351,12 @@ class VirtualDevice(ABC):
         if self._battery is None:
             return {}
         return self._battery.operating_point(self, self._regulator() if self._value("output") else None)
+
+    def _supply_point(self, regulation_when_off: str) -> dict[str, Value]:
+        """The actual values of a supply, on its battery or else on its resistor."""
+        if self._value("output") and not self._battery:
+            return self._regulator().on_resistor(self._load)
+        return actual_values(0.0, 0.0, regulation_when_off) | self._on_battery()
 
     def _is_changing(self) -> bool:
         """Whether the state moves by itself, so that time has to pass in slices."""
@@ -490,14 +499,3 @@ class VirtualDevice(ABC):
 def _fields_written(item: DeviceObject, data: bytes) -> list[Field]:
     carried = [field for field in item.fields if field.writable and item.carries(field, data)]
     return [field for field in carried if not item.masked or data[0] & field.mask]
-
-
-def supply_point(
-    volts: float, amps: float, watts: float, ohms: float, inner: float = 0.0
-) -> dict[str, Value]:
-    """Where a supply settles on a resistor: at the tightest of its limits."""
-    currents = {"CR" if inner else "CV": volts / (ohms + inner), "CC": amps, "CP": math.sqrt(watts / ohms)}
-    regulation = min(currents, key=currents.__getitem__)
-    current = currents[regulation]
-    voltage = volts if regulation == "CV" else current * ohms if ohms < math.inf else 0.0
-    return {"voltage": voltage, "current": current, "power": voltage * current, "regulation": regulation}

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 from fieldbus.errors import InputError
 from fieldbus.objects.field import Value
-from fieldbus.virtual.circuit import Regulator, terminal_voltage
+from fieldbus.virtual.circuit import Regulator, actual_values, terminal_voltage
 
-# One slice of time moves at most so many percent of the capacity, or takes this share of the taper's time constant.
+# One time step moves at most this percentage of the capacity. In CV, it lasts this share of the time constant.
 _SLICE_PERCENT, _SLICE_OF_TAPER = 0.05, 0.01
-# So many percent beyond empty the voltage is 0, and so many beyond full it has doubled.
+# At this percentage below empty the voltage is 0. At this percentage above full it has doubled.
 _RESERVE = 2.0
 _RESTING_AMPS = 1e-6
 _KELVIN_PER_WATT, _THERMAL_SECONDS = 0.1, 20.0
@@ -120,8 +120,7 @@ class VirtualBattery:
             voltage = self._voltage
         if regulator is None:
             return {"voltage": voltage, "current": 0.0, "power": 0.0}
-        current, regulation = regulator.at(voltage)
-        return {"voltage": voltage, "current": current, "power": voltage * current, "regulation": regulation}
+        return actual_values(voltage, *regulator.at(voltage))
 
     def _settle(self) -> None:
         place = bisect.bisect(self._curve, (self._charge,), 1, len(self._curve) - 1)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from fieldbus.objects.field import Value
+
 # A voltage regulator is taken as a source behind this resistance, so that its current follows from the voltage.
 _STIFF = 1e-6
 _HALVINGS = 50
@@ -33,6 +35,23 @@ class Regulator:
             (self.watts / voltage if voltage > 0 else math.inf, "CP"),
             (max(headroom, 0.0) / (self.ohms or _STIFF), "CR" if self.ohms else "CV"),
         )
+
+    def on_resistor(self, ohms: float) -> dict[str, Value]:
+        """The actual values of a supply on a resistor. The limit that allows the least current decides."""
+        currents = {
+            "CR" if self.ohms else "CV": self.volts / (ohms + self.ohms),
+            "CC": self.amps,
+            "CP": math.sqrt(self.watts / ohms),
+        }
+        regulation = min(currents, key=currents.__getitem__)
+        current = currents[regulation]
+        voltage = self.volts if regulation == "CV" else current * ohms if ohms < math.inf else 0.0
+        return actual_values(voltage, current, regulation)
+
+
+def actual_values(voltage: float, current: float, regulation: str) -> dict[str, Value]:
+    """The common values of an operating point, by name."""
+    return {"voltage": voltage, "current": current, "power": voltage * current, "regulation": regulation}
 
 
 def terminal_voltage(source: float, ohms: float, regulators: Collection[Regulator]) -> float:

@@ -31,7 +31,7 @@ class Faults:
         self.lateness = 0.7
         #: While set, the device neither hears nor answers, as with its cable pulled.
         self.offline = False
-        #: How often each fault has struck.
+        #: How often each fault has occurred.
         self.counts: Counter[str] = Counter()
         self.random = random.Random(0)
         #: Each makes one server's TCP connections half-open, and returns their number. Servers add them.
@@ -43,12 +43,12 @@ class Faults:
         self._lock = threading.Lock()
 
     def inject(self, kind: str, count: int = 1, *, after: int = 0, writing: str | None = None) -> None:
-        """Strike the next replies or requests with a fault.
+        """Apply a fault to the next replies or requests.
 
         Args:
             kind: For replies drop, delay, double or corrupt. For requests drop_request, delay_request,
                 double_request or half_open.
-            count: How many to strike.
+            count: How many get the fault.
             after: How many to let pass first.
             writing: A field, such as "output". Only requests that write it count.
 
@@ -63,7 +63,7 @@ class Faults:
             queue.extend([None] * after + [kind] * count)
 
     def at_random(self, seed: int = 0, **rates: float) -> None:
-        """Strike each reply and each request by chance.
+        """Apply faults to replies and requests at random.
 
         Args:
             seed: The seed of the random numbers.
@@ -84,12 +84,12 @@ class Faults:
         """Make the TCP connections to this device carry nothing and never close. A new connection works.
 
         Returns:
-            The number of connections that were struck, which is 0 on a pty.
+            The number of connections that were affected, which is 0 on a pty.
         """
         return sum(opener() for opener in self.half_openers)
 
     def clear(self) -> None:
-        """No more faults. A half-open connection stays so."""
+        """Cancel all faults. A connection that is half-open stays half-open."""
         with self._lock:
             self._next.clear()
             self._next_requests.clear()

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import time
 from collections.abc import Mapping
 
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import Value, nominal_fields
 from fieldbus.objects.model import DeviceObject
-from fieldbus.virtual.base import Clock, RefusalError, VirtualDevice, supply_point
+from fieldbus.virtual.base import Clock, RefusalError, VirtualDevice
 from fieldbus.virtual.circuit import Regulator
 
 
@@ -33,7 +34,7 @@ class GenericSupply(VirtualDevice):
         self._causes: set[str] = set()
         self._latched: set[str] = set()
         super().__init__(model, clock, serial_number)
-        self._store_known(**{f"nominal_{name}": value for name, value in model.nominal.known().items()})
+        self._store_known(**nominal_fields(model.nominal))
         fields = [field for item in self.objects if item.name == "alarms" for field in item.fields]
         self._alarm_bits = {f.name: f.bit for f in fields if f.type == "bool" and f.name != "alarm_active"}
 
@@ -75,17 +76,11 @@ class GenericSupply(VirtualDevice):
         if is_local:
             self._store_known(remote=False)
 
-    def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        if not item.writable:
-            raise RefusalError("read_only")
+    def _check_control(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
         if self._is_local:
             raise RefusalError("local", "its front panel has control")
         if not self._value("remote", True) and "remote" not in values:
             raise RefusalError("not_remote")
-        self._check_conditions(item)
-
-    def _holds(self, condition: str) -> bool:
-        return condition != "output_off" or not self._value("output")
 
     def _apply(self, values: Mapping[str, Value]) -> None:
         if values.get("output") and self._latched:
@@ -101,8 +96,7 @@ class GenericSupply(VirtualDevice):
 
     def _live_values(self) -> dict[str, Value]:
         volts = self._value("voltage_set") if self._value("output") else 0.0
-        limits = self._regulator()
-        live = supply_point(abs(volts), limits.amps, limits.watts, self._load)
+        live = dataclasses.replace(self._regulator(), volts=abs(volts)).on_resistor(self._load)
         live |= {name: math.copysign(float(live[name]), volts or 1) for name in ("voltage", "current")}
         live |= self._on_battery()
         codes = self.objects.field("regulation").codes if "regulation" in self.objects else {}
@@ -110,6 +104,3 @@ class GenericSupply(VirtualDevice):
             del live["regulation"]
         alarms = {name: name in self._latched for name in self._alarm_bits}
         return live | alarms | {"alarm_active": bool(self._latched)}
-
-    def _evaluate(self, elapsed: float) -> None:
-        """Nothing changes with time."""

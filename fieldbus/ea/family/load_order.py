@@ -12,7 +12,7 @@ from fieldbus.objects.field import Value
 #: A load takes these only in A/B mode.
 PULSE_TIMES = ("pulse_a_width", "pulse_b_width", "rise_time")
 #: Level A and level B of each quantity. The first must stay above the second.
-_PAIRS = [
+PULSE_LEVELS = [
     (f"pulse_a_{quantity}", f"pulse_b_{quantity}")
     for quantity in ("voltage", "current", "power", "resistance", "resistance_2")
 ]
@@ -37,7 +37,7 @@ def require_above(access: Access, high: str, low: str, values: Mapping[str, Valu
 
 def check_pulse_levels(access: Access, values: Mapping[str, Value]) -> None:
     """Refuse a request that would leave level A of A/B operation at or below level B."""
-    for high, low in _PAIRS:
+    for high, low in PULSE_LEVELS:
         if high not in values and low not in values:
             continue
         held = {name: value for name in (high, low) if (value := _held(access, name)) is not None}
@@ -77,7 +77,7 @@ def _with_level_mode_in_place(access: Access, steps: list[Step], values: Mapping
 def _next_of_pair(access: Access, steps: list[Step], values: Mapping[str, Value]) -> int:
     """The index of the next step: 0, unless the other level of the same quantity must go first."""
     waiting = {name: index for index, (_, step) in enumerate(steps) for name in step}
-    for high, low in _PAIRS:
+    for high, low in PULSE_LEVELS:
         if high in waiting and low in waiting and 0 in (waiting[high], waiting[low]):
             field, held_low = access.model.objects.field(high), _held(access, low)
             goes_down = held_low is not None and field.to_raw(values[high]) <= field.to_raw(held_low)

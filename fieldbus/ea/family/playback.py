@@ -39,7 +39,7 @@ class FunctionProgram(Program):
         self.sections = ["function"]
 
     def _points(self) -> list[FunctionPoint]:
-        """What the coarse times of one point cut off is made up for, so that the errors do not add up."""
+        """A point's time is rounded down. The next point makes up for that, so that the errors do not add up."""
         field = self.device.field("sequence1_point1_time")
         shortest, longest = field.minimum or 0, field.maximum or 0
         points: list[FunctionPoint] = []

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fieldbus.device.access import Access
 from fieldbus.device.device import BaseDevice
 from fieldbus.device.limits import check_stored
 from fieldbus.device.operation import Operation
-from fieldbus.errors import FieldbusError, SafetyError
+from fieldbus.device.settings import kept
+from fieldbus.errors import SafetyError
 
 SEQUENCES = 5
 POINTS = 10
@@ -187,16 +187,16 @@ class FunctionManager(Operation):
             self._require_off("uploading a function")
             if device.get("function_manager"):
                 device.set(function_manager=False)
+            self._store(values)
+
+    def _store(self, values: Mapping[str, object]) -> None:
+        """Write fields of the function, and wait until the device has stored them."""
+        device = self.device
+        with kept(device, {"function_transfer": False}):
             device.set(function_transfer=True)
-            try:
-                device.set(consent=False, **values)
-                device.set(function_save=True)
-                self._wait(lambda: not device.get("function_busy"), "storing the function")
-            except BaseException:
-                with contextlib.suppress(FieldbusError):
-                    device.set(function_transfer=False)
-                raise
-            device.set(function_transfer=False)
+            device.set(consent=False, **values)
+            device.set(function_save=True)
+            self._wait(lambda: not device.get("function_busy"), "storing the function")
 
     def _values_of(self, prefix: str, sequence: FunctionSequence) -> dict[str, object]:
         device = self.device

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection, Mapping
 
-from fieldbus.device.settings import Section, Settings, kept, kind_of, number_of
+from fieldbus.device.settings import Section, Settings, kind_of, number_of
 from fieldbus.ea.family.psi_operations import FunctionManager, Profiles
-from fieldbus.errors import DeviceError
 from fieldbus.objects.field import Value
-
-_STORE_SECONDS = 10.0
 
 
 class SupplySettings(Settings):
@@ -25,9 +21,9 @@ class SupplySettings(Settings):
         return super().numbers(kind)[1:]
 
     def can_select(self, section: str) -> bool:
-        return (
-            FunctionManager(self.device).available if section == "function" else super().can_select(section)
-        )
+        if section == "function":
+            return FunctionManager(self.device).available
+        return super().can_select(section)
 
     def select(self, section: str) -> None:
         if section == "function":
@@ -43,7 +39,7 @@ class SupplySettings(Settings):
 
     def write(self, section: str, values: Mapping[str, Value]) -> None:
         if section == "function":
-            self._write_function(values)
+            FunctionManager(self.device)._store(values)
             return
         super().write(section, values)
         if kind_of(section) == "profile":
@@ -57,20 +53,6 @@ class SupplySettings(Settings):
         narrowing = [name for name in limits if name not in widening]
         for names in (widening, [name for name in values if name not in limits], narrowing):
             super()._write_values({name: values[name] for name in names})
-
-    def _write_function(self, values: Mapping[str, Value]) -> None:
-        device = self.device
-        with kept(device, {"function_transfer": False}):
-            device.set(function_transfer=True)
-            device.set(consent=False, **values)
-            device.set(function_save=True)
-            deadline = time.perf_counter() + _STORE_SECONDS
-            while device.get("function_busy"):
-                if time.perf_counter() > deadline:
-                    raise DeviceError(
-                        f"{device.name} did not store its function within {_STORE_SECONDS:g} s."
-                    )
-                time.sleep(0.05)
 
 
 def _is_of_ab_operation(name: str) -> bool:
@@ -106,10 +88,8 @@ class LoadSettings(Settings):
             if field.type != "percent" or low not in present or not {high, low} & values.keys():
                 continue
             top, bottom = (float(field.quantise(coming[name])) for name in (high, low))
-            step, rule = (
-                field.factor + 2 * self.device.link.resolution(field),
-                f"{high} must stay above {low}",
-            )
+            step = field.factor + 2 * self.device.link.resolution(field)
+            rule = f"{high} must stay above {low}"
             if top == bottom:
                 name, value = (low, top - step) if top >= step else (high, top + step)
                 values[name] = value

@@ -6,7 +6,7 @@ import functools
 import re
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from fieldbus.ea import codes
@@ -18,20 +18,16 @@ from fieldbus.objects.alarm import Alarm
 GPIB_CARD, ETHERNET_CARD = "IF-G1", "IF-E1"
 EXECUTION_ERROR = -200
 
-_MAP = tomllib.loads((resources.files("fieldbus.ea") / "cards" / "scpi.toml").read_text("utf-8"))
+_MAP = tomllib.loads((Path(__file__).parent.parent / "cards" / "scpi.toml").read_text("utf-8"))
 _ERRORS: dict[int, dict[str, Any]] = {int(code): entry for code, entry in _MAP["errors"].items()}
 
 GAP: float = _MAP["gap"]
 
 
-def is_gpib(address: Address) -> bool:
-    """Whether a resource is on GPIB, be it behind a LAN gateway."""
-    return bool(re.search(r"(^|::)GPIB", address.target, re.IGNORECASE))
-
-
-def card_of(address: Address, default: str) -> str:
-    """The card that an address names with its ``card`` option."""
-    card = str(address.options.get("card", default)).upper()
+def card_of(address: Address) -> str:
+    """The card that an address names with ``card``. By default, a GPIB resource has the GPIB card."""
+    is_gpib = re.search(r"(^|::)GPIB", address.target, re.IGNORECASE)  # it may be behind a LAN gateway
+    card = str(address.options.get("card", GPIB_CARD if is_gpib else ETHERNET_CARD)).upper()
     if card not in (GPIB_CARD, ETHERNET_CARD, "IF-E2"):
         raise InputError(
             f"{address.label}: card must be {GPIB_CARD} (GPIB) or {ETHERNET_CARD}, not {card!r}."

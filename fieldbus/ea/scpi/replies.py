@@ -1,4 +1,4 @@
-"""The card's replies, both ways. What is not wholly of the expected form raises ``ValueError``."""
+"""Writing and parsing the card's replies. A reply that is not exactly as expected raises ``ValueError``."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 
 from fieldbus.ea.scpi.commands import error_text
-from fieldbus.ea.scpi.syntax import NUMBER, ScpiError, parse_integer, parse_quantity, parse_switch
+from fieldbus.ea.scpi.syntax import NUMBER, parse_integer, parse_quantity, parse_switch
 from fieldbus.errors import InputError
 from fieldbus.objects.catalogue import find_model
 
@@ -57,13 +57,8 @@ def format_quantity(value: float, unit: str) -> str:
 
 def parse_quantities(reply: str, *units: str) -> list[float]:
     """One number for each unit. A number may lack its unit, but not have another."""
-    try:
-        values = [
-            parse_quantity(part or "?", unit, math.nan, math.nan)
-            for part, unit in zip(_parts(reply), units, strict=True)
-        ]
-    except ScpiError as error:
-        raise ValueError(reply) from error
+    pairs = zip(_parts(reply), units, strict=True)
+    values = [parse_quantity(part or "?", unit, math.nan, math.nan) for part, unit in pairs]
     if not all(abs(value) < _NOT_A_NUMBER for value in values):
         raise ValueError(reply)
     return values
@@ -71,10 +66,7 @@ def parse_quantities(reply: str, *units: str) -> list[float]:
 
 def parse_state(reply: str) -> bool:
     """On or off."""
-    try:
-        return parse_switch(reply.upper() or "?")
-    except ScpiError as error:
-        raise ValueError(reply) from error
+    return parse_switch(reply.upper() or "?")
 
 
 def parse_owner(reply: str) -> str:
@@ -86,10 +78,7 @@ def parse_owner(reply: str) -> str:
 
 def parse_bytes(reply: str) -> bytes:
     """The data of a tunnelled object."""
-    try:
-        return bytes(parse_integer(part, 0, 255) for part in _parts(reply))
-    except ScpiError as error:
-        raise ValueError(reply) from error
+    return bytes(parse_integer(part, 0, 255) for part in _parts(reply))
 
 
 def format_errors(numbers: Iterable[int]) -> str:

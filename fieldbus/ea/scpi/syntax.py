@@ -16,7 +16,7 @@ _INTEGER = re.compile(r"\+?(\d{1,9})|#H([0-9A-F]{1,8})|#B([01]{1,32})", re.ASCII
 _PREFIXES = {"": 1.0, "K": 1e3, "M": 1e-3, "U": 1e-6}
 
 
-class ScpiError(Exception):
+class ScpiError(ValueError):
     """A command that the card refuses, with the number that it puts in its error queue."""
 
     def __init__(self, code: int):

@@ -15,7 +15,7 @@ from fieldbus.ea.timeformat import TimeField
 from fieldbus.errors import FieldbusError, InputError, did_you_mean
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import Field, Value
+from fieldbus.objects.field import Field, Value, nominal_fields
 from fieldbus.objects.model import DeviceObject
 from fieldbus.virtual.base import Clock, Reason, RefusalError, VirtualDevice
 
@@ -66,18 +66,18 @@ class VirtualEa(VirtualDevice):
         self._causes: dict[int, Alarm] = {}
         self._waits_to_come_on = False
         super().__init__(model, clock, serial_number)
-        self._store_known(**{f"nominal_{name}": value for name, value in model.nominal.known().items()})
+        self._store_known(**nominal_fields(model.nominal))
         self._store_known(
             manufacturer="Simulated", firmware="V0.00 virtual", article_number="0", card_type="virtual"
         )
 
     @property
     def standing_alarms(self) -> list[Alarm]:
-        """The alarms whose causes stand, oldest first. Unlike a read of the buffer, this changes nothing."""
+        """The alarms whose causes remain, oldest first. Unlike a read of the buffer, this changes nothing."""
         return list(self._causes.values())
 
     def answer(self, message: Message) -> Message | None:
-        """The reply to a query, or the error that a message draws. A good write draws nothing."""
+        """The reply to a query, or the error for a refused message. A write that is taken gets no answer."""
         try:
             if message.kind == "query":
                 return Message("reply", message.number, self.read(message.number))
@@ -106,18 +106,18 @@ class VirtualEa(VirtualDevice):
             raise InputError(f"EA has no alarm {alarm!r}.{did_you_mean(str(alarm), by_name)}")
         with self.lock:
             self.advance()
-            self._strike(code)
+            self._begin_alarm(code)
 
     def clear_alarm(self) -> None:
         with self.lock:
             self.advance()
             for code in list(self._causes):
-                self._lift(code)
+                self._end_alarm(code)
             if self._waits_to_come_on:
                 self._store("output", True)
                 self._waits_to_come_on = False
 
-    def _strike(self, code: int, kind: str = "alarm") -> None:
+    def _begin_alarm(self, code: int, kind: str = "alarm") -> None:
         if code in self._causes:
             return
         entry = dataclasses.replace(codes.alarm(code), kind=kind, active=kind != "notification")
@@ -130,7 +130,7 @@ class VirtualEa(VirtualDevice):
             self._store_known(output=False)
         self._notify("alarm")
 
-    def _lift(self, code: int) -> None:
+    def _end_alarm(self, code: int) -> None:
         if self._causes.pop(code, None):
             self._buffer = [
                 dataclasses.replace(e, active=False) if e.code == code else e for e in self._buffer
@@ -163,29 +163,23 @@ class VirtualEa(VirtualDevice):
         return item
 
     def _check_access(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
-        self.advance()
         self._find(item.number, item.subindex)
-        if item.is_string and any(
-            len(str(text)) > (self.string_length or item.length) for text in values.values()
-        ):
+        longest = self.string_length or item.length
+        if item.is_string and any(len(str(text)) > longest for text in values.values()):
             raise RefusalError("too_long")
-        if not item.writable:
-            raise RefusalError("read_only")
-        if self.panel == "local" or (
-            self.panel == "external" and not self._value("remote") and "remote" not in values
-        ):
+        super()._check_access(item, values)
+
+    def _check_control(self, item: DeviceObject, values: Mapping[str, Value]) -> None:
+        is_external = self.panel == "external" and not self._value("remote") and "remote" not in values
+        if self.panel == "local" or is_external:
             raise RefusalError("local", "its front panel or its analogue interface has control")
         if not self._value("remote", True) and values.keys() != {"remote"}:
             raise RefusalError("not_remote")
-        self._check_conditions(item)
 
     def _decode_written(self, field: Field, item: DeviceObject, data: bytes) -> Value:
         if isinstance(field, TimeField) and not field.has_right_mask(field.raw(data)):
             raise RefusalError("bad_time")
         return super()._decode_written(field, item, data)
-
-    def _holds(self, condition: str) -> bool:
-        return not self._value("output") if condition == "output_off" else True
 
     def _apply(self, values: Mapping[str, Value]) -> None:
         if values.get("output") and any(entry.kind == "alarm" for entry in self._causes.values()):

@@ -77,7 +77,7 @@ class Function:
             self._state = "stop" if self._time == end else self._state
 
     def _place(self, time: float) -> _Place:
-        # A hair early, so that the end of a point still belongs to it.
+        # Slightly early, so that the end of a point still belongs to it.
         repetition, time = divmod(max(min(time, self._total) - 1e-7, 0), self._starts[-1])
         slot = bisect.bisect_right(self._starts, time) - 1
         ends = self._ends[slot]
@@ -94,10 +94,10 @@ class Function:
             before = f"{sequence}_point{place.point - 1}"
         elif place.sequence_repetition:
             before = f"{sequence}_point10"
+        elif place.slot or place.repetition:
+            before = f"sequence{self._order[place.slot - 1]}_point10"
         else:
-            before = (
-                f"sequence{self._order[place.slot - 1]}_point10" if place.slot or place.repetition else ""
-            )
+            before = ""
         has_resistance = self._value("function_operation_mode") == "UIR"
         values = {
             "power": self._value(f"{sequence}_power"),
@@ -105,9 +105,8 @@ class Function:
         }
         for quantity in ("voltage", "current"):
             start = self._value(f"{before}_{quantity}") if before else 0.0
-            values[quantity] = (
-                start + (self._value(f"{sequence}_point{place.point}_{quantity}") - start) * place.share
-            )
+            end = self._value(f"{sequence}_point{place.point}_{quantity}")
+            values[quantity] = start + (end - start) * place.share
         return values
 
     def progress(self) -> dict[str, Value]:

@@ -6,19 +6,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from fieldbus.ea.family.load_order import PULSE_LEVELS, PULSE_TIMES
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Value
 from fieldbus.virtual.base import Clock, Reason, RefusalError
-from fieldbus.virtual.circuit import Regulator
+from fieldbus.virtual.circuit import Regulator, actual_values
 
 _PREFIXES = {"A": "level_a", "B": "level_b", "battery": "battery"}
-_PULSE_TIMES = {"pulse_a_width", "pulse_b_width", "rise_time"}
-# HIGH and LOW of A/B operation.
-_PULSE_LEVELS = [
-    (f"pulse_a_{quantity}", f"pulse_b_{quantity}")
-    for quantity in ("voltage", "current", "power", "resistance", "resistance_2")
-]
 
 
 class VirtualLoad(VirtualEa):
@@ -31,7 +26,7 @@ class VirtualLoad(VirtualEa):
         self.capacity = 10.0
         self._charge = 0.0
         self._time_on = 0.0
-        self._pulse_levels = [pair for pair in _PULSE_LEVELS if all(name in self.objects for name in pair)]
+        self._pulse_levels = [pair for pair in PULSE_LEVELS if all(name in self.objects for name in pair)]
         for high, low in self._pulse_levels:
             self._separate_levels(high, low)
 
@@ -46,7 +41,7 @@ class VirtualLoad(VirtualEa):
             self._store_known(**{high: field.from_raw(raw), low: field.from_raw(raw - 1)})
 
     def _check_pulse(self, values: Mapping[str, Value]) -> None:
-        if values.keys() & _PULSE_TIMES and self._value("level_mode", "AB") != "AB":
+        if values.keys() & PULSE_TIMES and self._value("level_mode", "AB") != "AB":
             raise RefusalError("wrong_mode", "pulse widths and the rise time can be set only in A/B mode")
         for pair in self._pulse_levels:
             if values.keys() & pair:
@@ -98,33 +93,27 @@ class VirtualLoad(VirtualEa):
             return {"regulation": "CC", **self._on_battery()}
         in_test = self._value("level_mode") == "battery"
         source = max(self.source_voltage * (1 - in_test * self._charge / self.capacity / 4), 0.0)
-        inner, level, mode = self.source_resistance, self._level(), self._value("regulation_mode")
         if not self._value("output"):
-            return {"voltage": source, "current": 0.0, "power": 0.0, "regulation": "CC"}
-        headroom = source**2 - 4 * inner * self._value(f"{level}_power", math.inf)
+            return actual_values(source, 0.0, "CC")
+        inner, limits, mode = self.source_resistance, self._regulator(), self._value("regulation_mode")
+        headroom = source**2 - 4 * inner * limits.watts
         currents = {
-            "CC": min(self._value(f"{level}_current"), source / inner),
+            "CC": min(limits.amps, source / inner),
             "CP": (source - math.sqrt(headroom)) / (2 * inner) if headroom >= 0 else math.inf,
         }
         if mode == "CV":
-            currents["CV"] = max(source - self._value(f"{level}_voltage"), 0) / inner
+            currents["CV"] = max(source - limits.volts, 0) / inner
         if mode in ("CR1", "CR2"):
-            currents["CR"] = source / (
-                inner + self._value(f"{level}_resistance{'_2' if mode == 'CR2' else ''}")
-            )
+            currents["CR"] = source / (inner + limits.ohms)
         regulation = min(currents, key=currents.__getitem__)
-        current = currents[regulation]
-        voltage = source - current * inner
-        return {"voltage": voltage, "current": current, "power": voltage * current, "regulation": regulation}
+        return actual_values(source - currents[regulation] * inner, currents[regulation], regulation)
 
     def _live_values(self) -> dict[str, Value]:
-        test_time = self._time_on if self._value("level_mode") == "battery" else 0
-        test = {
+        return super()._live_values() | {
             "battery_test_running": self._is_testing(),
-            "battery_time": test_time,
+            "battery_time": self._time_on if self._value("level_mode") == "battery" else 0,
             "battery_charge": self._charge,
         }
-        return super()._live_values() | test
 
     def _evaluate(self, elapsed: float) -> None:
         if self._value("output"):

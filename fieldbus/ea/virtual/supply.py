@@ -9,9 +9,9 @@ from typing import Any
 from fieldbus.ea.virtual.base import VirtualEa
 from fieldbus.ea.virtual.function import Function
 from fieldbus.objects.catalogue import Model, look_alike
-from fieldbus.objects.field import Value
+from fieldbus.objects.field import Value, nominal_fields
 from fieldbus.objects.model import DeviceObject
-from fieldbus.virtual.base import Clock, RefusalError, supply_point
+from fieldbus.virtual.base import Clock, RefusalError
 from fieldbus.virtual.circuit import Regulator
 
 _OVERVOLTAGE = 1
@@ -19,10 +19,11 @@ _THRESHOLDS = {"overvoltage": 4, "undervoltage": 5, "overcurrent": 6, "undercurr
 # The alarm for a slow rise; that for a slow fall is one higher.
 _STEP_ALARMS = {"voltage": 22, "current": 24, "power": 26}
 _KINDS = {"indicate": "notification", "warning": "warning", "alarm": "alarm"}
-_OFF: dict[str, Value] = {"voltage": 0.0, "current": 0.0, "power": 0.0, "regulation": "CV"}
 
 
 class VirtualSupply(VirtualEa):
+    """A supply on a resistor or a battery."""
+
     def __init__(self, model: Model, clock: Clock, serial_number: int):
         #: Whether the internal resistance option is there.
         self.resistance_option = True
@@ -40,17 +41,14 @@ class VirtualSupply(VirtualEa):
 
     def join_system_link(self, series: int, parallel: int) -> None:
         """Be the master of a System Link whose ratings are this device's model's."""
-        own = self.model.linked(1 / series, 1 / parallel).nominal.known()  # type: ignore[arg-type]
-        self.poke(**{f"nominal_{name}": value for name, value in own.items()})
+        unit = self.model.linked(1 / series, 1 / parallel)  # type: ignore[arg-type]
+        self.poke(**nominal_fields(unit.nominal))
         self.poke(system_link_role="master", system_link_series=series, system_link_parallel=parallel)
 
     def zero_supervision_times(self) -> None:
         """Hold 0 as every supervision time, as a device may report it, though it takes no write of 0."""
-        names = [
-            *(f"{name}_delay" for name in _THRESHOLDS),
-            "step_response_rise_time",
-            "step_response_fall_time",
-        ]
+        names = [f"{name}_delay" for name in _THRESHOLDS]
+        names += ["step_response_rise_time", "step_response_fall_time"]
         with self.lock:
             self._store_known(**dict.fromkeys(names, 0.0))
             self._profiles = [self._copy(self._profile_objects) for _ in self._profiles]
@@ -122,12 +120,7 @@ class VirtualSupply(VirtualEa):
         return Regulator(False, wanted["voltage"], wanted["current"], wanted["power"], wanted["resistance"])
 
     def _operating_point(self) -> dict[str, Value]:
-        if self._battery or not self._value("output"):
-            return _OFF | self._on_battery()
-        wanted = self._set_values()
-        return supply_point(
-            wanted["voltage"], wanted["current"], wanted["power"], self._load, wanted["resistance"]
-        )
+        return self._supply_point("CV")
 
     def _live_values(self) -> dict[str, Value]:
         role = self._value("system_link_role", "none")
@@ -162,30 +155,26 @@ class VirtualSupply(VirtualEa):
     def _supervise(self, actual: Mapping[str, Value]) -> None:
         is_on = self._value("output")
         if is_on and float(actual["voltage"]) > self._value("ovp_threshold", math.inf):
-            self._strike(_OVERVOLTAGE)
-            self._lift(_OVERVOLTAGE)
+            self._begin_alarm(_OVERVOLTAGE)
+            self._end_alarm(_OVERVOLTAGE)
         for name, code in _THRESHOLDS.items():
             if (reaction := self._value(f"{name}_reaction", "none")) != "none" or name in self._since:
-                excess = float(actual[name.removeprefix("over").removeprefix("under")]) - self._value(
-                    f"{name}_threshold"
-                )
+                quantity = name.removeprefix("over").removeprefix("under")
+                excess = float(actual[quantity]) - self._value(f"{name}_threshold")
                 is_past = is_on and (excess > 0 if name.startswith("over") else excess < 0)
                 self._watch(name, code, reaction, is_past, self._value(f"{name}_delay"))
         if (reaction := self._value("step_response_reaction", "none")) != "none" or self._since:
             quantity = self._value("step_response_quantity", "voltage")
             shortfall = self._set_values()[quantity] - float(actual[quantity])
-            allowed = (
-                self._value("step_response_tolerance") / 100 * (getattr(self.model.nominal, quantity) or 0)
-            )
-            for offset, (way, deviation) in enumerate((("rise", shortfall), ("fall", -shortfall))):
-                delay = self._value(f"step_response_{way}_time")
-                self._watch(
-                    way, _STEP_ALARMS[quantity] + offset, reaction, is_on and deviation > allowed, delay
-                )
+            rating = getattr(self.model.nominal, quantity) or 0
+            allowed = self._value("step_response_tolerance") / 100 * rating
+            for code, way in enumerate(("rise", "fall"), _STEP_ALARMS[quantity]):
+                is_past = is_on and (shortfall if way == "rise" else -shortfall) > allowed
+                self._watch(way, code, reaction, is_past, self._value(f"step_response_{way}_time"))
 
     def _watch(self, name: str, code: int, reaction: str, is_past: bool, delay: float) -> None:
         was_watched = name in self._since
         if self._has_lasted(name, is_past and reaction != "none", delay):
-            self._strike(code, _KINDS[reaction])
+            self._begin_alarm(code, _KINDS[reaction])
         elif was_watched:
-            self._lift(code)
+            self._end_alarm(code)

@@ -67,7 +67,7 @@ class Dialogue:
             raise
 
     def command(self, text: str, *, urgent: bool = False, undo: str | None = None) -> None:
-        """Send a command once, and raise the error that it draws.
+        """Send a command once, and raise the error that it causes.
 
         Nothing is asked before an urgent one. ``undo`` follows one that may be held up in the connection.
         """
@@ -87,7 +87,7 @@ class Dialogue:
             raise DoubtfulRefusalError(message, refusal.code, refusal.meaning)
 
     def take_errors(self) -> list[int]:
-        """Empty the error queue. Gives its errors, and hands its alarms on."""
+        """Empty the error queue. Returns its errors, and passes its alarms to ``on_alarm``."""
         text = commands.header("all_errors") + "?"
         self._fence_off(self._error_shapes)
         numbers = self._parsed(text, self._ask(text, self._error_shapes), parse_errors)
@@ -150,14 +150,9 @@ class Dialogue:
 
     def _refusal(self, text: str, code: int) -> FieldbusError:
         meaning = commands.error_text(code)
-        message = (
-            f"{self._link.address.label} refused {text}: {meaning} ({code}). {commands.error_advice(code)}"
-        )
-        return (
-            LinkError(message.rstrip())
-            if code in _LINE_ERRORS
-            else DeviceError(message.rstrip(), code, meaning)
-        )
+        advice = commands.error_advice(code)
+        message = f"{self._link.address.label} refused {text}: {meaning} ({code}). {advice}".rstrip()
+        return LinkError(message) if code in _LINE_ERRORS else DeviceError(message, code, meaning)
 
 
 def _meaning(text: str) -> str:

@@ -9,7 +9,7 @@ from fieldbus.ea.codes import ALARM_BUFFER_ENTRIES, encode_alarms
 from fieldbus.ea.link import STATE
 from fieldbus.ea.messages import ALARM_BUFFER
 from fieldbus.ea.scpi import commands, replies
-from fieldbus.ea.scpi.commands import ETHERNET_CARD, GPIB_CARD, header
+from fieldbus.ea.scpi.commands import GPIB_CARD, header
 from fieldbus.ea.scpi.host.dialogue import Dialogue
 from fieldbus.ea.scpi.host.port import open_port
 from fieldbus.ea.scpi.replies import Shape
@@ -37,7 +37,7 @@ class ScpiLink(ByteLink):
     def __init__(self, address: Address):
         address.only("adapter", "backend", "card", "node")
         super().__init__(address)
-        self._card = commands.card_of(address, GPIB_CARD if commands.is_gpib(address) else ETHERNET_CARD)
+        self._card = commands.card_of(address)
         self.title = f"the {self._card}"
         self._node = address.integer("node", 1, MAX_NODE, 1)
         # What is between length and object number in the tunnel: the node or nothing. None is no tunnel.

@@ -82,7 +82,7 @@ class Card:
         """The names of the fields that a message writes, up to its first error."""
         fields = commands.field_commands(self.device.objects.kind, tunnel=False)
         names: list[str] = []
-        with contextlib.suppress(ScpiError, ValueError):
+        with contextlib.suppress(ValueError):
             for command in parse_message(message, commands.headers()):
                 if command.name == "data_set":
                     length, *rest = (parse_integer(argument, 0, 255) for argument in command.arguments)

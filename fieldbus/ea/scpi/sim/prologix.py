@@ -58,9 +58,8 @@ class Adapter:
 
     async def _read(self, session: Session) -> bytes:
         reply = await session.read(self._settings["read_tmo_ms"] / 1000)
-        return (
-            reply + bytes([self._settings["eot_char"]]) if reply and self._settings["eot_enable"] else reply
-        )
+        end = bytes([self._settings["eot_char"]]) if self._settings["eot_enable"] else b""
+        return reply and reply + end
 
     async def _command(self, name: str = "", argument: str = "") -> bytes:
         number = int(argument) if re.fullmatch("[0-9]{1,4}", argument) else None

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Awaitable, Callable
 
 from fieldbus.ea.can.server import as_ea
-from fieldbus.ea.scpi.commands import ETHERNET_CARD, GPIB_CARD, card_of, is_gpib
+from fieldbus.ea.scpi.commands import GPIB_CARD, card_of
 from fieldbus.ea.scpi.sim import averaging, vxi11
 from fieldbus.ea.scpi.sim.card import Card
 from fieldbus.ea.scpi.sim.prologix import Adapter
@@ -30,18 +30,20 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
     """Options: ``card``, ``node`` (the GPIB address too), ``port``, ``bus`` and ``tunnel``."""
     wish.only("card", "node", "port", "bus", "tunnel", "tcp")
     ea, node, port = as_ea(device), wish.integer("node", 1, MAX_NODE, 1), wish.integer("port", 0, 65535, 0)
-    if card_of(wish, GPIB_CARD if is_gpib(wish) else ETHERNET_CARD) == GPIB_CARD:
+    if card_of(wish) == GPIB_CARD:
         key = ("gpib", wish.options["bus"]) if "bus" in wish.options else object()
         bus = simulation.shared(key, lambda: _GpibBus(simulation, port))
         if node in bus.cards:
-            raise InputError(f"another simulated device on this GPIB bus has the address {node}.")
+            raise InputError(
+                f"another simulated device on this GPIB bus has the address {node}. Choose another node."
+            )
         bus.cards[node] = _plug_in(simulation, Card(ea, node, ()))
         simulation.attach(device, bus.port)
         options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_untold_options(ea)}
         return Address(wish.scheme, f"GPIB0::{node}::INSTR", options)
     tunnel = _TUNNELS.get(str(wish.options.get("tunnel", "both")))
     if tunnel is None:
-        raise InputError(f"tunnel is one of {', '.join(_TUNNELS)}.")
+        raise InputError(f"tunnel must be one of {', '.join(_TUNNELS)}.")
     card = _plug_in(simulation, Card(ea, node, tunnel))
     talk = functools.partial(_talk_ethernet, functools.partial(Session, simulation, card), vxi11.DeviceLock())
     options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _untold_options(ea))
@@ -59,14 +61,11 @@ def _untold_options(device: VirtualEa) -> dict[str, str]:
         known = named.nominal.known()
         if device.model.series == look_alike(named.series):
             options["model"] = device.model.name
-    held = {
-        rating: device.get(f"nominal_{rating}")
-        for rating in RATING_UNITS
-        if f"nominal_{rating}" in device.objects
-    }
-    return options | {
-        f"nominal_{name}": f"{value:g}" for name, value in held.items() if value and value != known.get(name)
-    }
+    for rating in RATING_UNITS:
+        name = f"nominal_{rating}"
+        if name in device.objects and (value := device.get(name)) and value != known.get(rating):
+            options[name] = f"{value:g}"
+    return options
 
 
 def _plug_in(simulation: Simulation, card: Card) -> Card:
