@@ -52,11 +52,11 @@ def encode_time(seconds: float, ranges: tuple[TimeRange, ...]) -> int:
     return chosen.mask + micro // RESOLUTIONS[chosen.mask]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class TimeField(Field):
     """A field of the type ``time``, in seconds. ``times`` are the ranges that its series sends."""
 
-    times: tuple[TimeRange, ...] = ()
+    __slots__ = ()
+    times: tuple[TimeRange, ...]
 
     def from_raw(self, raw: int) -> Value:
         seconds = decode_time(raw)

@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fieldbus import plugins
 from fieldbus.errors import InputError
@@ -24,8 +24,7 @@ _CANOPEN = {"byte_order": "little", "max_length": 255, "max_unsplit_length": 4}
 FieldType = tuple[int, Callable[[Table, dict[str, Any]], Field]]
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """A table ``[series.NAME]`` of a catalogue. ``docs/object-lists.md`` explains the keys."""
 
     list: str

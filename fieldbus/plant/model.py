@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, make_dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fieldbus.errors import InputError, did_you_mean
 from fieldbus.findings import Finding, Severity
@@ -58,8 +58,7 @@ def _beside(table: Table, name: str) -> Path:
     return Path(table.file.path).parent / name.replace("\\", "/")
 
 
-@dataclass(frozen=True)
-class ProtocolKeys:
+class ProtocolKeys(NamedTuple):
     """What the installed protocols add to one kind of entry.
 
     Attributes:
