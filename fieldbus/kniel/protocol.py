@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.kniel.catalogue import POWER_UNITS
@@ -38,6 +39,12 @@ class KnielProtocol(Protocol):
             )
 
     def serial_probe(self) -> SerialProbe:
-        from fieldbus.kniel.scan import PROBE
+        from fieldbus.kniel.link import BAUDRATES
+        from fieldbus.plant.scans import SerialProbe
 
-        return PROBE
+        # The '#' invalidates an unfinished command in the device's buffer, so the line end cannot run it.
+        return SerialProbe(self.scheme, BAUDRATES, "N", b"#\nID:TYP?\n", _recognise)
+
+
+def _recognise(answer: bytes) -> list[dict[str, int]]:
+    return [{}] if re.search(rb"(?m)^VE3[ -~]*\r?$", answer) else []

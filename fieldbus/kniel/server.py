@@ -89,8 +89,8 @@ def _data(item: DeviceObject, text: str, count: int) -> bytes:
     return raw.to_bytes(item.length, "little")
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    wish.only("port", "tcp")
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
+    address.only("port", "tcp")
     if not isinstance(device, VirtualVe3):
         raise NotSupportedError(f"the {device.model.series} does not speak the VE3PUID's command set.")
     interpreter = Interpreter(device)
@@ -117,6 +117,6 @@ def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Addre
 
         return receive
 
-    port = serial_line(simulation, greet, wish)
+    port = serial_line(simulation, greet, address)
     simulation.attach(device, tcp_port_of(port))
-    return Address(wish.scheme, port)
+    return Address(address.scheme, port)

@@ -97,7 +97,12 @@ def read_field(
             "byte", f"{keys['name']} reaches past the end of its bytes or its object ({length} bytes)."
         )
     field = make(table, keys) if make else Field(**keys | _type_keys(table, context, keys))
-    field = _with_off_values(table, _with_default(table, field))
+    for key, checked in (("default", _default), ("off_values", _off_values)):
+        if (value := table.any(key)) is not None:
+            try:
+                field = dataclasses.replace(field, **{key: checked(field, value)})
+            except InputError as error:
+                table.report(key, f"bad {key}: {error}")
     table.finish()
     return field
 
@@ -158,27 +163,17 @@ def _codes(table: Table, context: ListContext, field_name: str, bits: int) -> di
     return codes
 
 
-def _with_default(table: Table, field: Field) -> Field:
-    if (default := table.any("default")) is None:
-        return field
-    if field.type in _SCALED_TYPES and (default == "nominal" or NODE_DEFAULT.fullmatch(str(default))):
-        return dataclasses.replace(field, default=default)
-    try:
-        if field.type == "percent" and default != 0:
-            raise InputError('a percent value starts at 0 or "nominal".')
-        return dataclasses.replace(field, default=field.check(default))
-    except InputError as error:
-        table.report("default", f"bad default: {error}")
-        return field
+def _default(field: Field, value: Any) -> Any:
+    if field.type in _SCALED_TYPES and (value == "nominal" or NODE_DEFAULT.fullmatch(str(value))):
+        return value
+    if field.type == "percent" and value != 0:
+        raise InputError('a percent value starts at 0 or "nominal".')
+    return field.check(value)
 
 
-def _with_off_values(table: Table, field: Field) -> Field:
-    if (values := table.get("off_values", list)) is None:
-        return field
-    try:
-        if field.guard != "switches_on" or field.name == "output":
-            raise InputError('they are for a field with guard = "switches_on", other than output.')
-        return dataclasses.replace(field, off_values=tuple(field.check(value) for value in values))
-    except InputError as error:
-        table.report("off_values", f"bad off_values: {error}")
-        return field
+def _off_values(field: Field, values: Any) -> Any:
+    if not isinstance(values, list):
+        raise InputError("they must be a list in [ ].")
+    if field.guard != "switches_on" or field.name == "output":
+        raise InputError('they are for a field with guard = "switches_on", other than output.')
+    return tuple(map(field.check, values))

@@ -90,7 +90,7 @@ class Catalogue:
         self.fallback_series: str | None = data.pop("fallback_series", None)
         self.newer_warning: str = data.pop("newer_warning", "the {name} is of a later generation ({suffix}).")
         if data:
-            raise InputError(f"unknown key {next(iter(data))!r}.", str(path))
+            raise InputError(f"unknown key {next(iter(data))!r}. Remove it.", str(path))
         for name, (series, _) in self.models.items():
             if series not in self.series and (series or not patterns):
                 raise InputError(f"the model {name!r} needs a series: {', '.join(self.series)}.", str(path))

@@ -69,7 +69,7 @@ class Layout:
                 self.constant |= (bits << place | (bits << start if item.masked else 0)) & ALL_BITS
 
     def checked(self, head: bytes, decode: Callable[[bytes], Sequence[Event]]) -> Layout:
-        """This layout, if the decoder agrees with it. Else the one by which each distinct frame is decoded."""
+        """This layout if the decoder agrees with it. Otherwise one with which each distinct frame is decoded."""
         word, rests = int.from_bytes(head, "little") & self.constant, []
         for pattern in (0, ALL_BITS, 0x8FC5_1DB7_932A_E46B):
             probe = (word | pattern & ~self.constant).to_bytes(8, "little")
@@ -88,7 +88,7 @@ class Layout:
 class Conversation:
     """Frames whose meaning depends on those before them, such as one device's queries and replies.
 
-    An *opening* frame wipes the decoder's memory, so nothing before it matters. Of the other frames that stand
+    An *opening* frame resets the decoder's state, so nothing before it matters. Of the other frames that stand
     alone, only the last one matters. So the decoder need not see most frames, and what follows an opening means
     the same each time. With ``is_transfer``, it carries values in several frames and ends with a confirmation.
     """

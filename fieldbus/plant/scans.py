@@ -114,7 +114,7 @@ class Search(abc.ABC):
     def identify(
         self, address: Address, keys: Keys, open_link: Callable[[Address], Link] | None = None
     ) -> FoundDevice:
-        """Who is at an address from which something has answered, or else a note on why that cannot be told."""
+        """Identify the device that has answered at an address. If that fails, the result's note says why."""
 
 
 LineScan = Callable[[Address, Search], ScannedPlace]
@@ -163,7 +163,7 @@ class PassiveScan:
 
     def __init__(self, kinds: Iterable[type[CanScan]], address: Address, search: Search):
         self.address, self.search, self.lock = address, search, threading.RLock()
-        #: The IDs that others use of their own accord, and those that no probe may use for another reason.
+        #: The IDs on which others send without our asking, and those that no probe may use for another reason.
         self.heard: set[int] = set()
         self.spared: set[int] = set()
         self.sent: dict[int, bytes] = {}

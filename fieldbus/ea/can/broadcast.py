@@ -26,6 +26,7 @@ def broadcast_off(link: Link) -> None:
 
 
 def broadcast(devices: Sequence[BaseDevice], values: Mapping[str, object]) -> None:
+    """Check the values for each device, send each of them in one frame, and read them back from each device."""
     link = devices[0].link
     if not isinstance(link, EaCanLink):
         raise NotSupportedError(f"{devices[0].name}: {link.title} has no broadcast.")
@@ -36,7 +37,7 @@ def broadcast(devices: Sequence[BaseDevice], values: Mapping[str, object]) -> No
             stack.enter_context(device.locked())
             stack.enter_context(device._access.request())
             stack.enter_context(device.off_on_error())
-        requests = [_request(device, values) for device in devices]
+        requests = [each._writer.plan(each.check(**values), consent=False)[1] for each in devices]
         plans = [
             list(device._writer.rules.steps(device._access, own))
             for device, own in zip(devices, requests, strict=True)
@@ -64,7 +65,7 @@ def broadcast(devices: Sequence[BaseDevice], values: Mapping[str, object]) -> No
 def _off_behind(link: EaCanLink, item: DeviceObject, step: Mapping[str, Value]) -> Iterator[None]:
     """If switching on fails, switch all off with one frame, before each device is switched off by itself.
 
-    A stalled transmit queue may have no room for one off to each, and a dead member would delay the others.
+    A stalled transmit queue may have no room for a frame to each, and a silent device would delay the others.
     """
     if not step.get("output") or link.ids.broadcast is None:
         yield
@@ -77,7 +78,3 @@ def _off_behind(link: EaCanLink, item: DeviceObject, step: Mapping[str, Value]) 
         with contextlib.suppress(FieldbusError):
             broadcast_off(link)
         raise
-
-
-def _request(device: BaseDevice, values: Mapping[str, object]) -> dict[str, Value]:
-    return device._writer.plan(device.check(**values), consent=False)[1]

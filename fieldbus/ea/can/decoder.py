@@ -104,7 +104,7 @@ class EaFrameDecoder(FrameDecoder):
     def explain(cls, frames: Sequence[Frame], model: Model, remark: Remark) -> list[Event] | None:
         if model.series_list.protocol != "ea":
             return None
-        # In both ID systems an even ID takes writes, but for base + 2; the old system's reading is the likelier.
+        # An even ID takes writes in both ID systems, except for base + 2. The old system is the more likely one.
         remark(
             "Without a plant file, the old CAN ID system is assumed: even IDs are writes, and odd IDs are "
             "queries and replies."

@@ -39,18 +39,15 @@ def common_objects(models: Sequence[Model]) -> ObjectList:
     lists = [objects.scaled(Nominal(**ratings)) for objects in dict.fromkeys(m.series_list for m in distinct)]
     if len(lists) == 1:
         return lists[0]
-    shared = []
+    shared: list[DeviceObject] = []
+    names: set[str] = set()  # two series may keep one name in different objects
     for number in sorted({item.number for objects in lists for item in objects}):
-        if common := _common_part([item for objects in lists if (item := objects.at(number))]):
-            shared.append(common)
-    names: set[str] = set()
-    unique = []
-    for item in shared:  # two series may keep one name in different objects
-        if names.isdisjoint(own := {field.name for field in item.fields}):
+        common = _common_part([item for objects in lists if (item := objects.at(number))])
+        if common and names.isdisjoint(own := {field.name for field in common.fields}):
             names |= own
-            unique.append(item)
+            shared.append(common)
     series = " and ".join(objects.series for objects in lists)
-    return dataclasses.replace(lists[0], series=series, objects=tuple(unique))
+    return dataclasses.replace(lists[0], series=series, objects=tuple(shared))
 
 
 def _common_part(twins: list[DeviceObject]) -> DeviceObject | None:

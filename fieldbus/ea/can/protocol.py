@@ -67,10 +67,8 @@ class EaCanProtocol(Protocol):
     def address_problem(self, device: PlantDevice) -> tuple[str, str] | None:
         old, new = ([key for key in system.keys if key in device.source] for system in self.addressings)
         if old and new:
-            return new[0], (
-                "it has addresses of both CAN ID systems, but can use only one. Give rid and node, or "
-                "base_id."
-            )
+            problem = "it has addresses of both CAN ID systems, but can use only one."
+            return new[0], f"{problem} Give rid and node, or base_id."
         if device.base_id is not None and device.base_id % 4:
             lower = device.base_id & ~3
             advice = f"Use 0x{lower:03X} or 0x{lower + 4:03X}."
@@ -94,12 +92,9 @@ class EaCanProtocol(Protocol):
         ids = ea_ids(device)
         assert ids
         own_key, shared_key = ("node", "rid") if device.base_id is None else ("base_id", "broadcast_id")
-        asking = (
-            {"query and reply": ids.query}
-            if ids.query == ids.reply
-            else {"query": ids.query, "reply": ids.reply}
-        )
-        own = {"set": ids.write, **asking}
+        own = {"set": ids.write, "query": ids.query, "reply": ids.reply}
+        if ids.query == ids.reply:
+            own = {"set": ids.write, "query and reply": ids.query}
         shared = {"broadcast": ids.broadcast, "broadcast query": ids.broadcast_query}
         return [Claim(can_id, device.name, role, key=own_key) for role, can_id in own.items()] + [
             Claim(can_id, device.name, role, role, shared_key)

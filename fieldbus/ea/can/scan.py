@@ -78,13 +78,9 @@ class EaCanScan(CanScan):
 
     def answers_twice(self, ids: CanIds) -> bool:
         """Whether more answers came from an address than it was asked for."""
-        queries = {ids.query, _broadcast_query_id(ids.query)} if ids.query == ids.reply else {ids.query}
-        return any(
-            is_double(
-                sum(self._requests[query, number] for query in queries), self._replies[ids.reply, number]
-            )
-            for number in _ONE_FRAME
-        )
+        _, queries = _replying_on(ids.reply)
+        asked = {number: sum(self._requests[query, number] for query in queries) for number in _ONE_FRAME}
+        return any(is_double(count, self._replies[ids.reply, number]) for number, count in asked.items())
 
     def count_request(self, can_id: int, data: bytes) -> None:
         if len(data) == 1:
@@ -94,11 +90,7 @@ class EaCanScan(CanScan):
         if len(data) < 2:
             self._asked_by_others.update((can_id, number) for number in data)
             return None
-        if can_id % 2 and 1 <= can_id % _SEGMENT // 2 <= MAX_NODE:
-            ids = CanIds.old(can_id // _SEGMENT, can_id % _SEGMENT // 2)
-            queries = [can_id, _broadcast_query_id(can_id)]
-        else:
-            ids, queries = CanIds.new(can_id - 2), [can_id - 1] * (can_id - 2 in _BASE_IDS)
+        ids, queries = _replying_on(can_id)
         is_for_us = any(self.bus.sent.get(query) == data[:1] for query in queries)
         if is_reply := is_for_us or any((query, data[0]) in self._asked_by_others for query in queries):
             self._note_identity(ids, data)
@@ -145,21 +137,17 @@ class EaCanScan(CanScan):
     def guess(cls, sample: TraceSample, taken: set[int]) -> tuple[list[TracedDevice], dict[int, str]]:
         found = []
         for can_id in sorted(sample.counts.keys() - taken):
-            rid, node = divmod(can_id // 2, 32)
-            is_old = can_id % 2 == 1 and 1 <= node <= 30
-            queries = (can_id, rid * 64 + 1) if is_old else (can_id - 1,)
-            asked = {
-                number for each in queries for length, number in sample.counts.get(each, ()) if length == 1
-            }
-            if not (is_old or can_id % 4 == 2):
+            ids, queries = _replying_on(can_id)
+            if not queries:
                 continue
+            shapes = (shape for query in queries for shape in sample.counts.get(query, ()))
+            asked = {number for length, number in shapes if length == 1}
             identity = _identity_in(sample.identity[can_id])
             if _carries_replies(sample.counts[can_id], asked) or _names_a_model(identity):
-                address = {"rid": rid, "node": node} if is_old else {"base_id": can_id - 2}
-                label = f"ea_{rid}_{node}" if is_old else f"ea_{can_id - 2:03x}"
-                found.append(TracedDevice(label, address, identity))
-                taken |= {can_id - 1, rid * 64} if is_old else {can_id - 1, can_id - 2}
-                taken.add(can_id)
+                keys = _keys(ids)
+                label = ("ea_{rid}_{node}" if "rid" in keys else "ea_{base_id:03x}").format(**keys)
+                found.append(TracedDevice(label, keys, identity))
+                taken |= ids.all() - {ids.broadcast_query}
         rest = sorted(sample.counts.keys() - taken)
         doubt = (
             "This ID carries writes in EA's format. It may be a broadcast_id, or belong to a device that "
@@ -171,6 +159,14 @@ class EaCanScan(CanScan):
 def _broadcast_query_id(can_id: int) -> int:
     """The ID on which all of this ID's old-system segment is asked."""
     return can_id - can_id % _SEGMENT + 1
+
+
+def _replying_on(can_id: int) -> tuple[CanIds, list[int]]:
+    """The device that would reply on an ID, and the IDs on which it is asked. With none, no device replies there."""
+    rid, node = divmod(can_id // 2, _SEGMENT // 2)
+    if can_id % 2 and 1 <= node <= MAX_NODE:
+        return CanIds.old(rid, node), [can_id, _broadcast_query_id(can_id)]
+    return CanIds.new(can_id - 2), [can_id - 1] if can_id - 2 in _BASE_IDS else []
 
 
 def _keys(ids: CanIds) -> dict[str, int]:
@@ -224,9 +220,8 @@ def _carries_replies(seen: Mapping[tuple[int, int], int], asked: set[int]) -> bo
 
 
 def _identity_in(frames: list[bytes]) -> dict[str, Value]:
-    decoder = MessageDecoder(
-        "", max((model.series_list for model in models_of_protocol("ea")), key=lambda each: len(each.objects))
-    )
+    lists = (model.series_list for model in models_of_protocol("ea"))
+    decoder = MessageDecoder("", max(lists, key=lambda each: len(each.objects)))
     identity: dict[str, Value] = {}
     for data in frames:
         identity.update(decoder.decode(Message("reply", data[0], data[1:])).values)

@@ -73,16 +73,16 @@ class _Server:
         self._bus.send(self._ids.reply, data, self._hear)
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    wish.only("rid", "node", "base_id", "broadcast_id", *BUS_OPTIONS)
-    own = {
-        key: wish.options[key] for key in ("rid", "node", "base_id", "broadcast_id") if key in wish.options
-    }
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
+    keys = ("rid", "node", "base_id", "broadcast_id")
+    address.only(*keys, *BUS_OPTIONS)
+    own = {key: address.options[key] for key in keys if key in address.options}
     own = own if "base_id" in own else {"rid": 3, "node": 1} | own
     if ("new" if "base_id" in own else "old") not in id_systems(device.objects):
-        raise NotSupportedError(f"the {device.model.series} lacks that CAN ID system.")
-    ids, bus = ids_of(Address(wish.scheme, "", own)), can_bus(simulation, wish)
-    bus.take(ids.write, ids.query, ids.reply, shared=shares_address(wish))
+        advice = "Give rid and node." if "base_id" in own else "Give a base_id."
+        raise NotSupportedError(f"the {device.model.series} lacks that CAN ID system. {advice}")
+    ids, bus = ids_of(Address(address.scheme, "", own)), can_bus(simulation, address)
+    bus.take(ids.write, ids.query, ids.reply, shared=shares_address(address))
     _Server(simulation, bus, as_ea(device), ids)
     simulation.attach(device, bus.port)
-    return Address(wish.scheme, bus.target, bus.options | own)
+    return Address(address.scheme, bus.target, bus.options | own)

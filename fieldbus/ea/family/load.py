@@ -114,10 +114,8 @@ def _has_levels(access: Access) -> bool:
 
 
 def _modes(access: Access, request: Values) -> tuple[object, object]:
-    known = {
-        **access.read(*(name for name in _MODES if name not in request and access.can_read(name))),
-        **request,
-    }
+    to_read = [name for name in _MODES if name not in request and access.can_read(name)]
+    known = {**access.read(*to_read), **request}
     return known.get("level_mode"), known.get("regulation_mode")
 
 

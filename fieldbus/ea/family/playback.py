@@ -47,7 +47,7 @@ class FunctionProgram(Program):
         for time, levels in self.waveform.corners:
             is_hold = bool(points) and (points[-1].voltage, points[-1].current) == levels
             if not is_hold and time - reached > longest:
-                raise InputError(f"a ramp of a function takes {longest:g} s at most.")
+                raise InputError(f"a ramp of a function takes {longest:g} s at most. Split it.")
             while len(points) <= 100 * _MOST_POINTS:
                 span = float(field.quantise(min(max(time - reached, shortest), longest)))
                 points.append(FunctionPoint(span, *levels))

@@ -49,21 +49,17 @@ class _SerialDevice:
 
 
 class EaSerialDecoder(LineDecoder):
-    """The line leads to the plant's one serial device; else, as behind a gateway, each node is a device."""
+    """If the plant has one serial device, the line leads to it. Otherwise each node is a device of its own."""
 
     name = "EA serial"
 
     def __init__(self, plant: PlantFile | None, model: Model | None, wanted: Collection[str]):
         self._reader, self._model = TelegramReader(), model
-        entries = (
-            [] if model or not plant else [entry for entry in plant.devices.values() if _may_be_ea(entry)]
-        )
+        entries = list(filter(_may_be_ea, plant.devices.values())) if plant and not model else []
         entries = [entry for entry in entries if entry.name in wanted] or entries
         direct = [entry for entry in entries if entry.scheme in _SERIAL_SCHEMES] or entries
         self._devices: dict[int, _SerialDevice] = {}
-        self._by_node: dict[int | None, list[PlantDevice]] = {}
-        for entry in entries:
-            self._by_node.setdefault(entry.node, []).append(entry)
+        self._entries = entries
         self._first: _SerialDevice | None = None
         if len(direct) == 1:
             self._first = _SerialDevice(direct[0].name, direct[0].model)
@@ -120,7 +116,7 @@ class EaSerialDecoder(LineDecoder):
 
     def _device(self, node: int) -> _SerialDevice:
         if node not in self._devices:
-            entries = self._by_node.get(node, [])
+            entries = [entry for entry in self._entries if entry.node == node]
             if self._first and not (node and self._first_is_taken):  # node 0 is whoever listens
                 self._devices[node] = self._first
                 self._first_is_taken |= node != 0

@@ -28,11 +28,11 @@ _BYTE_TIMEOUT = 0.1
 
 
 class _Line:
-    def __init__(self, simulation: Simulation, node: int, device: VirtualEa, wish: Address):
+    def __init__(self, simulation: Simulation, node: int, device: VirtualEa, address: Address):
         self._simulation = simulation
         self._node, self._device = node, device
         self.behind_gateway: list[tuple[int, CanCard]] = []
-        self.port = serial_line(simulation, self._greet, wish)
+        self.port = serial_line(simulation, self._greet, address)
 
     def _has(self, node: int) -> bool:
         return node == self._node or any(node == other for other, _ in self.behind_gateway)
@@ -54,24 +54,24 @@ class _Line:
 
         def give_up(waiting_since: float) -> None:
             if waiting_since == last_byte and reader.missing:
-                self._hear(reader.feed(b"", ended=True), send, _TOO_SLOW)
+                self._hear(reader.feed(b"", ended=True), send, has_timed_out=True)
 
         def receive(data: bytes) -> None:
             nonlocal last_byte
             last_byte = time.perf_counter()
-            self._hear(reader.feed(data), send, None)
+            self._hear(reader.feed(data), send)
             if reader.missing:
                 self._simulation.loop.call_later(_BYTE_TIMEOUT, give_up, last_byte)
 
         return receive
 
-    def _hear(self, arrivals: list[Telegram | Noise], send: Send, unfinished: int | None) -> None:
+    def _hear(self, arrivals: list[Telegram | Noise], send: Send, *, has_timed_out: bool = False) -> None:
         if self._device.faults.offline:
             return
         for arrival in arrivals:
             if isinstance(arrival, Noise):
                 length = telegram_length(arrival.data[0])
-                is_cut = unfinished is not None and length is not None and len(arrival.data) < length
+                is_cut = has_timed_out and length is not None and len(arrival.data) < length
                 code = _WRONG_DELIMITER if length is None else _TOO_SLOW if is_cut else _WRONG_CHECKSUM
                 self._reply(self._device, self._node, [error_message(code)], send)
             elif arrival.from_host:
@@ -112,14 +112,14 @@ class _Line:
             )
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
-    wish.only("node", "bus", "port", "tcp", "shared_address")
-    node, ea = wish.integer("node", 1, MAX_NODE, 1), as_ea(device)
-    is_tcp = wish.scheme == "ea+tcp"
-    line_wish = Address(wish.scheme, "", {"tcp": True, **wish.options}) if is_tcp else wish
-    key = ("ea serial", wish.options["bus"]) if "bus" in wish.options else object()
-    line = simulation.shared(key, lambda: _Line(simulation, node, ea, line_wish))
-    line.add(node, ea, shared=shares_address(wish))
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
+    address.only("node", "bus", "port", "tcp", "shared_address")
+    node, ea = address.integer("node", 1, MAX_NODE, 1), as_ea(device)
+    is_tcp = address.scheme == "ea+tcp"
+    line_address = Address(address.scheme, "", {"tcp": True, **address.options}) if is_tcp else address
+    key = ("ea serial", address.options["bus"]) if "bus" in address.options else object()
+    line = simulation.shared(key, lambda: _Line(simulation, node, ea, line_address))
+    line.add(node, ea, shared=shares_address(address))
     simulation.attach(device, tcp_port_of(line.port))
-    options = {"node": node} if wish.options.keys() & {"node", "bus"} else {}
-    return Address(wish.scheme, line.port.removeprefix("socket://") if is_tcp else line.port, options)
+    options = {"node": node} if address.options.keys() & {"node", "bus"} else {}
+    return Address(address.scheme, line.port.removeprefix("socket://") if is_tcp else line.port, options)

@@ -26,33 +26,37 @@ _Talk = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
 _TUNNELS = {"both": ("short", "node"), "short": ("short",), "node": ("node",), "none": ()}
 
 
-def serve(simulation: Simulation, device: VirtualDevice, wish: Address) -> Address:
+def serve(simulation: Simulation, device: VirtualDevice, address: Address) -> Address:
     """Options: ``card``, ``node`` (the GPIB address too), ``port``, ``bus`` and ``tunnel``."""
-    wish.only("card", "node", "port", "bus", "tunnel", "tcp")
-    ea, node, port = as_ea(device), wish.integer("node", 1, MAX_NODE, 1), wish.integer("port", 0, 65535, 0)
-    if card_of(wish) == GPIB_CARD:
-        key = ("gpib", wish.options["bus"]) if "bus" in wish.options else object()
+    address.only("card", "node", "port", "bus", "tunnel", "tcp")
+    ea, node, port = (
+        as_ea(device),
+        address.integer("node", 1, MAX_NODE, 1),
+        address.integer("port", 0, 65535, 0),
+    )
+    if card_of(address) == GPIB_CARD:
+        key = ("gpib", address.options["bus"]) if "bus" in address.options else object()
         bus = simulation.shared(key, lambda: _GpibBus(simulation, port))
         if node in bus.cards:
             raise InputError(
                 f"another simulated device on this GPIB bus has the address {node}. Choose another node."
             )
-        bus.cards[node] = _plug_in(simulation, Card(ea, node, ()))
+        bus.cards[node] = _connect_card(simulation, Card(ea, node, ()))
         simulation.attach(device, bus.port)
-        options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_untold_options(ea)}
-        return Address(wish.scheme, f"GPIB0::{node}::INSTR", options)
-    tunnel = _TUNNELS.get(str(wish.options.get("tunnel", "both")))
+        options = {"adapter": f"PRLGX-TCPIP0::{LOOPBACK}::{bus.port}::INTFC", **_identity_options(ea)}
+        return Address(address.scheme, f"GPIB0::{node}::INSTR", options)
+    tunnel = _TUNNELS.get(str(address.options.get("tunnel", "both")))
     if tunnel is None:
         raise InputError(f"tunnel must be one of {', '.join(_TUNNELS)}.")
-    card = _plug_in(simulation, Card(ea, node, tunnel))
+    card = _connect_card(simulation, Card(ea, node, tunnel))
     talk = functools.partial(_talk_ethernet, functools.partial(Session, simulation, card), vxi11.DeviceLock())
-    options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _untold_options(ea))
+    options = ({"node": str(node)} if node != 1 else {}) | ({} if tunnel else _identity_options(ea))
     port = _listen(simulation, talk, port)
     simulation.attach(device, port)
-    return Address(wish.scheme, f"TCPIP::{LOOPBACK},{port}::inst0::INSTR", options)
+    return Address(address.scheme, f"TCPIP::{LOOPBACK},{port}::inst0::INSTR", options)
 
 
-def _untold_options(device: VirtualEa) -> dict[str, str]:
+def _identity_options(device: VirtualEa) -> dict[str, str]:
     """The URL options for the series and the ratings that the device's type does not give. GPIB cannot ask."""
     known: dict[str, float] = {}
     options = {}
@@ -68,7 +72,7 @@ def _untold_options(device: VirtualEa) -> dict[str, str]:
     return options
 
 
-def _plug_in(simulation: Simulation, card: Card) -> Card:
+def _connect_card(simulation: Simulation, card: Card) -> Card:
     device = card.device
 
     def hear(event: str) -> None:
