@@ -12,7 +12,8 @@ import pytest
 import fieldbus
 from fieldbus.files import writing
 from fieldbus_tools import commissioning
-from fieldbus_tools.commissioning.profile import curves, supervisor
+from fieldbus_tools.commissioning.profile import supervisor
+from fieldbus_tools.commissioning.profile.report import Series
 from fieldbus_tools.commissioning.recording.logs import CsvLog
 from tests.tools.commissioning.rack import plant_of, writes_of
 from tests.waiting import wait_for
@@ -343,11 +344,20 @@ def test_sigterm_switches_off_and_both_files_are_written(rack, spawn, csv, tmp_p
     assert "stopped by the user, or by a signal" in report.read_text("utf-8")
 
 
+def test_the_report_warns_of_late_rows_and_of_an_output_that_stays_on(psu, csv, tmp_path):
+    delays = iter([1.1])
+    psu.link.virtual.write_listeners.append(lambda new: "voltage_set" in new and time.sleep(next(delays, 0)))
+    commissioning.run(csv(HEAD, "0,20,5,,", "0.01,,,on,"), psu, report=tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    places = [page.index(text) for text in ("was still on", "received values up to", "<h2>Steps", "Total Wh")]
+    assert places == sorted(places)
+
+
 def test_a_long_curve_keeps_its_peaks_in_bounded_memory():
-    series = curves.Series("V")
+    series = Series()
     for count in range(40_000):
         series.add((count / 10, {777: 99.0, 30_001: -5.0}.get(count, 48.0)))
-    points = series.points()
+    points = series.points
     assert (len(points) <= 8000, (77.7, 99.0) in points, (3000.1, -5.0) in points) == (True, True, True)
 
 

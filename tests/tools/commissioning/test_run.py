@@ -6,8 +6,10 @@ import pytest
 import fieldbus
 from fieldbus_tools.commissioning.control import Control
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
-from fieldbus_tools.commissioning.profile.playing import _Player
+from fieldbus_tools.commissioning.profile.playing import HostPlayer
 from fieldbus_tools.commissioning.profile.sheet import read_sheet
+from fieldbus_tools.commissioning.profile.steps import Step
+from fieldbus_tools.commissioning.profile.timeline import Timeline
 from fieldbus_tools.commissioning.profile.tracks import tracks_of
 from tests.fieldbus.links import MODELS
 from tests.tools.commissioning.rack import bench, plant_of, writes_of
@@ -40,9 +42,12 @@ def played(path, cost, interval=0.25):
     device = fieldbus.connect("sim://PSI 9080-100")
     device.set(remote=True)
     (track,) = tracks_of(read_sheet(path), {"psu": device})
-    link, player = SlowLink(device, cost), _Player(track, interval)
+    link, player = (
+        SlowLink(device, cost),
+        HostPlayer(track, interval, Timeline([Step(0.0, 2)], track.duration, 1)),
+    )
     player.play(link)
-    return link.writes, player.timing
+    return link.writes, player
 
 
 def test_the_time_that_writes_take_does_not_add_up(csv):

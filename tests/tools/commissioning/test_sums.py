@@ -60,7 +60,7 @@ def test_the_sums_are_within_one_percent(hinder, levels):
         psu.link.virtual = virtual = fieldbus.virtual_device("PSI 9080-100", clock=time.perf_counter)
         virtual.battery = battery = VirtualBattery(0.08, 0.04, CURVE, 4, clock=time.perf_counter)
         psu.set(remote=True, voltage_set=54.6, power_set=3000)
-        wait, control, timeline = hinder(psu.link), Control(psu), Timeline([Step(0.0, 1)], 100)
+        wait, control, timeline = hinder(psu.link), Control(psu), Timeline([Step(0.0, 1)], 100, 1)
         channel = Channel(psu, timeline, [], True)
         control.after_write = channel.note_write
         control.start_watching()

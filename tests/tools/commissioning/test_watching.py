@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from fieldbus_tools.commissioning.control import Control
-from fieldbus_tools.commissioning.profile import running
+from fieldbus_tools.commissioning.profile import runner
 from fieldbus_tools.commissioning.snapshots.file import read_snapshot
 from tests.fieldbus.links import serve
 from tests.tools.commissioning.rack import ENERGIZE, bench, plant_of
@@ -198,13 +198,13 @@ def test_an_output_that_ends_on_goes_off_if_control_cannot_be_given_back(cli, fi
 def test_a_program_that_was_changed_after_loading_is_not_started(
     cli, fieldbus_sim, csv, monkeypatch, series, changes
 ):
-    device, play = bench(fieldbus_sim, series), running.play_on_devices
+    device, play = bench(fieldbus_sim, series), runner.ProfileRunner.run
 
     def changed_first(*arguments, **options):
         device.virtual.second_program(**changes)
         play(*arguments, **options)
 
-    monkeypatch.setattr(running, "play_on_devices", changed_first)
+    monkeypatch.setattr(runner.ProfileRunner, "run", changed_first)
     result = cli(*command("on-device", csv, device))
     assert (result.status, device.virtual.times_switched_on, "no longer holds" in result.err) == (1, 0, True)
 

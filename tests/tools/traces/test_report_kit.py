@@ -3,7 +3,10 @@ import math
 import pytest
 from lxml import etree, html
 
-from fieldbus_tools.report import Curve, Mark, as_text, plot, render, timeline
+from fieldbus_tools.report.cells import as_text
+from fieldbus_tools.report.page import render
+from fieldbus_tools.report.plots import Curve, Mark, plot, timeline
+from fieldbus_tools.report.words import four_digits
 
 HOSTILE = '<script>alert("x")</script>'
 
@@ -24,6 +27,10 @@ def test_a_long_curve_is_thinned_and_keeps_its_one_peak():
     path = etree.fromstring(plot([Curve("voltage", range(50_000), y)])).findall("path")[-1].get("d")
     assert len(path) < 30_000
     assert len({step.split()[1] for step in path.split("L")[1:]}) == 2
+
+
+def test_a_large_or_small_amount_has_no_exponent():
+    assert list(map(four_digits, (12345.6, 3.86, 0.00002, 0))) == ["12346", "3.860", "0.00002000", "0.000"]
 
 
 def test_nan_leaves_a_gap():

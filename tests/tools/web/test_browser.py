@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from concurrent.futures import Future
 
 import pytest
 from playwright.sync_api import expect
@@ -95,6 +96,17 @@ def test_all_off_is_one_tap_on_a_tablet_and_reports_each_device(rack, visit):
     expect(page.locator("#off-report li.failed")).to_have_text([re.compile("^load ")])
     assert [served.devices[name].get("output") for name in ("psu", "load", "kniel")] == [False, True, False]
     served.devices["load"].faults.offline = False  # or closing the panel would wait for it
+
+
+def test_a_device_that_confirms_late_is_no_longer_reported_as_on(rack, visit, monkeypatch):
+    monkeypatch.setattr("fieldbus_tools.web.panel.OFF_PATIENCE", 0)
+    served = rack(writable=True)
+    page, answer = visit(served), Future()
+    monkeypatch.setattr(served.panel.controls("load"), "switch_off", lambda: answer)
+    button(page, "All outputs off").click()
+    expect(page.locator("#off-report")).to_contain_text("outputs may still be on")
+    answer.set_result({"message": "is off", "confirmed": True})
+    expect(page.locator("#off-report")).to_contain_text("All outputs were switched off")
 
 
 def test_values_look_stale_when_a_device_or_the_server_falls_silent(rack, visit):

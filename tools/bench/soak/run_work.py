@@ -10,10 +10,7 @@ from pathlib import Path
 import fieldbus
 from bench.soak.station import UNNOTICED, Station
 from fieldbus.objects.field import Value
-from fieldbus_tools.commissioning.profile.checking import check_playable
-from fieldbus_tools.commissioning.profile.playing import play
-from fieldbus_tools.commissioning.profile.sheet import read_sheet
-from fieldbus_tools.commissioning.profile.tracks import tracks_of
+from fieldbus_tools.commissioning import run
 
 _CURRENT, _STEP = 5, 6
 _TWO_PULSES = f"""time,current_set,output
@@ -46,12 +43,10 @@ def _play(
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "profile.csv")
         path.write_text(text)
-        tracks = tracks_of(read_sheet(path), {station.name: device}, decimal=".", ramp=False)
-    check_playable(tracks[0])
-    station.counts["runs"] += 1
-    station.may_come_on, station.current_at_on = True, _CURRENT
-    if error := station.attempt(lambda: play(tracks, progress=progress)):
-        station.settle()
+        station.counts["runs"] += 1
+        station.may_come_on, station.current_at_on = True, _CURRENT
+        if error := station.attempt(lambda: run(path, device, decimal="point", progress=progress)):
+            station.settle()
     return error
 
 

@@ -27,9 +27,9 @@ from fieldbus_tools.cli._options import (
 from fieldbus_tools.cli._output import counted, print_json, print_table, printable, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.commissioning.output_files import check_output
-from fieldbus_tools.commissioning.profile.report import clock_text
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
 from fieldbus_tools.commissioning.profile.running import run
+from fieldbus_tools.report.words import clock_text, four_digits
 from fieldbus_tools.stopping import interrupting_once, orderly_stop
 
 _LATE = 0.25
@@ -94,7 +94,7 @@ def _print_steps(result: RunResult, as_json: bool) -> None:
         ("cycle", "step", "time", "Ah in", "Wh in", "Ah out", "Wh out", "why it ended")
     ]
     for step in result.steps[-_MOST_STEPS:]:
-        figures = (f"{value:.4g}" if value else "-" for value in vars(step.balance).values())
+        figures = (four_digits(value) if value else "-" for value in vars(step.balance).values())
         rows.append((str(step.cycle), str(step.step), clock_text(step.seconds), *figures, step.ended))
     if result.steps and not as_json:
         print_table(rows)

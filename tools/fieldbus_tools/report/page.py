@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fieldbus_tools.report.words import counted, in_words, listed, upper_first
+from fieldbus_tools.report.words import clock_text, counted, four_digits, in_words, listed, upper_first
 
 
 def render(
@@ -41,6 +41,7 @@ def render(
     )
     environment.filters |= {"number": _number, "counted": counted, "listed": listed}
     environment.filters |= {"in_words": in_words, "upper_first": upper_first}
+    environment.filters |= {"clock": clock_text, "four_digits": four_digits}
     page = environment.get_template(template.name).render(
         version=version("fieldbus-toolkit"), head=head or {}, simulated=simulated, **context
     )

@@ -10,6 +10,8 @@ from typing import Literal
 
 from markupsafe import Markup, escape
 
+from fieldbus_tools.report.thinning import thinned
+
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 960, 96, 24, 26, 36
 _COLOURS = ("#0b62a4", "#d1610a", "#17703a", "#8a3fa0", "#566270", "#b3261e")
 #: The colour and the height of each level's marks. The heights tell them apart on a grey print.
@@ -92,10 +94,9 @@ def plot(
         parts += [_text(_LEFT - 8, up.pixel(tick) + 4, f"{tick:.10g}", "end")]
     for number, curve in enumerate(curves):
         colour = _COLOURS[number % len(_COLOURS)]
-        parts += [
-            _draw(curve, across, up, colour),
-            _text(*legend[number], f"\u25a0 {curve.label}", "start", colour),
-        ]
+        # The first of two is wide, so that it shows where the second lies on it.
+        parts.append(_draw(curve, across, up, colour, 3.5 if (number, len(curves)) == (0, 2) else 1.5))
+        parts.append(_text(*legend[number], f"\u25a0 {curve.label}", "start", colour))
     return _svg(parts, height, ", ".join(curve.label for curve in curves))
 
 
@@ -122,7 +123,7 @@ def timeline(
     return _svg(parts, height, "timeline of events")
 
 
-def _draw(curve: Curve, across: _Axis, up: _Axis, colour: str) -> str:
+def _draw(curve: Curve, across: _Axis, up: _Axis, colour: str, line_width: float) -> str:
     pairs = zip(curve.x, curve.y, strict=True)
     path = []
     for finite, run in groupby(pairs, key=lambda pair: math.isfinite(pair[0]) and math.isfinite(pair[1])):
@@ -132,26 +133,15 @@ def _draw(curve: Curve, across: _Axis, up: _Axis, colour: str) -> str:
         if curve.style == "points":
             path += [f"M{x} {y}h0" for x, y in dict.fromkeys(points)]
             continue
-        (x, y), *rest = _thin(points)
+        (x, y), *rest = thinned(points, lambda point: int(point[0]))
         path.append(f"M{x} {y}h0")
         path += [f"H{x}V{y}" if curve.style == "steps" else f"L{x} {y}" for x, y in rest]
-    width = 6 if curve.style == "points" or len(curve.x) == 1 else 1.5
+    width = 6 if curve.style == "points" or len(curve.x) == 1 else line_width
     dashes = ' stroke-dasharray="5 4"' if curve.style == "steps" else ""
     return (
         f'<path d="{"".join(path)}" fill="none" stroke="{colour}" stroke-width="{width}" '
         f'stroke-linecap="round" stroke-linejoin="round"{dashes}/>'
     )
-
-
-def _thin(points: list[Point]) -> list[Point]:
-    """The first, lowest, highest and last point of each pixel column."""
-    kept: list[Point] = []
-    for _, group in groupby(points, key=lambda point: int(point[0])):
-        column = list(group)
-        heights = [y for _, y in column]
-        chosen = {0, heights.index(min(heights)), heights.index(max(heights)), len(column) - 1}
-        kept += [column[n] for n in sorted(chosen)]
-    return kept
 
 
 def _x_axis(across: _Axis, label: str, height: int, top: int = _TOP) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -33,6 +34,20 @@ def time_text(time: datetime) -> str:
     """Such as ``2025-03-01 14:05:09 (UTC+01:00)``."""
     text = time.isoformat(" ", "seconds")
     return f"{text[:19]} (UTC{text[19:]})" if text[19:] else text
+
+
+def clock_text(seconds: float) -> str:
+    """Such as ``12.3 s`` or ``1:02:03 h``."""
+    if seconds < 600:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02} h"
+
+
+def four_digits(value: float) -> str:
+    """Such as ``0.07650``, ``3.860`` or ``12345``, and never with an exponent."""
+    whole_digits = math.floor(math.log10(abs(value) or 1)) + 1
+    return f"{value:.{min(max(4 - whole_digits, 0), 9)}f}"
 
 
 def counted(count: int, word: str, plural: str = "") -> str:

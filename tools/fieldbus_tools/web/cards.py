@@ -92,7 +92,7 @@ def fields_of(device: Device, served: ServedValues) -> list[dict[str, Any]]:
         for field in item.fields:
             readable, writable = device.can_get(field.name), device.can_set(field.name)
             is_buffer = device.is_alarm_buffer(field.name)
-            remark = "Use Read alarms on its card" if is_buffer else ""
+            remark = "Press 'Read alarms' in the overview" if is_buffer else ""
             is_allowed = served.allows(field.name) and (served.is_described or not may_switch_on(field))
             rows.append(
                 {
@@ -103,7 +103,7 @@ def fields_of(device: Device, served: ServedValues) -> list[dict[str, Any]]:
                     "range": _range(field),
                     "readable": readable and not is_buffer,
                     "writable": writable and is_allowed,
-                    "remark": remark if readable or writable else f"Out of reach of {device.link.title}",
+                    "remark": remark if readable or writable else f"Not available over {device.link.title}",
                 }
             )
     return rows

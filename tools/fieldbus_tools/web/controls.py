@@ -25,15 +25,15 @@ _T = TypeVar("_T")
 
 
 class Controls:
-    """All work runs on the device's own thread. Whether the panel may write is the caller's care."""
+    """All work runs on the device's own thread. The caller checks whether the panel may write."""
 
     def __init__(self, live: LiveDevice, log: TelegramLog):
         self.live = live
         #: Whether the output is on because the panel has switched it on.
         self.switched_on = False
-        #: Counts the requests to switch off. One to switch on that was confirmed before the last is void.
+        #: Counts the requests to switch off. Each cancels the requests to switch on that were confirmed before it.
         self.times_off = 0
-        #: As last read, and then those that the device has forgotten.
+        #: The alarms as last read, followed by those that the device has deleted since.
         self.alarms: list[Answer] = []
         self._forgotten: list[Answer] = []
         self._log = log
@@ -53,7 +53,9 @@ class Controls:
     def read(self, names: Sequence[str]) -> Answer:
         def work(device: Device) -> Answer:
             if any(device.is_alarm_buffer(name) for name in names):
-                raise InputError("that would empty the alarm buffer. Use Read alarms, which keeps them.")
+                raise InputError(
+                    "reading this would delete the alarms. Press 'Read alarms', which keeps them."
+                )
             return {"values": _shown(device, device.read(*names)), "time": unix_time()}
 
         return self._submit(work).result()
@@ -67,7 +69,7 @@ class Controls:
                 return _report(self.live.write_listed(device, values), fields)
             fields = {name: device.field(name) for name in texts}
             if risky := [name for name, field in fields.items() if cards.may_switch_on(field)]:
-                raise InputError(f"{risky[0]} can switch the output. Use the card, or 'fieldbus set'.")
+                raise InputError(f"{risky[0]} can switch the output. Use the overview, or 'fieldbus set'.")
             return _write(device, {name: parse_value(fields[name], text) for name, text in texts.items()})
 
         return self._submit(work).result()
@@ -79,7 +81,7 @@ class Controls:
     def _require_supply_or_load(self) -> None:
         if not self.live.is_supply_or_load:
             raise InputError(
-                f"{self.live.name} is not a supply or a load. Only the names in its 'writable' are written."
+                f"{self.live.name} is not a supply or a load. The panel writes only the names in its 'writable'."
             )
 
     def switch_on(self, seen: Mapping[str, object], times_off: int) -> Answer:
@@ -104,7 +106,6 @@ class Controls:
 
     def switch_off(self) -> Future[Answer]:
         """Ahead of all else, and even if the device seems dead. This does not wait."""
-
         answer: Future[Answer] = Future()
 
         def finish(call: Future[None]) -> None:
@@ -113,7 +114,7 @@ class Controls:
                 return
             self.switched_on = False
             confirmed = self.live.device is None or self.live.device.can_read("output")
-            message = "is off" if confirmed else "was told, but cannot confirm"
+            message = "is off" if confirmed else "was sent the off command, but cannot confirm it"
             answer.set_result({"message": message, "confirmed": confirmed})
 
         self.times_off += 1
@@ -128,7 +129,7 @@ class Controls:
         def work(device: Device) -> Answer:
             alarms = device.alarms()
             self._keep(alarms, forgotten=device.forgets_alarms)
-            return {"message": "" if alarms else "The device holds no alarm."}
+            return {"message": "" if alarms else "The device has no stored alarm."}
 
         return self._submit(work).result()
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from fieldbus import Plant
+from fieldbus.clock import unix_time
 from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
 from fieldbus_tools.live import LivePlant, State, require_all_off
@@ -107,17 +108,15 @@ class Panel:
             raise InputError(f"{name} has not answered yet, so its objects are not known.")
         return {"fields": cards.fields_of(live.device, live.served)}
 
-    @property
-    def unswitchable(self) -> list[str]:
-        """The devices that "all outputs off" leaves as they are, since we know of no output that they have."""
-        return [name for name, device in self._live.items() if not device.is_supply_or_load]
-
-    def switch_all_off(self) -> list[Answer]:
-        """Switch all outputs off at once, but for those of ``unswitchable``."""
-        ours = {name: each for name, each in self._controls.items() if each.live.is_supply_or_load}
-        futures = {name: each.switch_off() for name, each in ours.items()}
-        self._all_off = (self._all_off[0] + 1, futures)
-        return _await_results(futures)
+    def switch_all_off(self) -> Answer:
+        """Switch all supplies and loads off at once. ``state`` has the results that come too late for the answer."""
+        futures = {
+            name: each.switch_off() for name, each in self._controls.items() if each.live.is_supply_or_load
+        }
+        self._all_off = (count := self._all_off[0] + 1, futures)
+        others = [name for name in self._controls if name not in futures]
+        results = _await_results(futures)
+        return {"results": results, "unswitchable": others, "count": count, "time": unix_time()}
 
     @functools.cached_property
     def files(self) -> dict[str, bytes]:
@@ -141,7 +140,7 @@ class Panel:
 def _result(name: str, future: Future[Answer]) -> Answer:
     """How switching one output off went. ``off`` is None while that is open."""
     if not future.done():
-        return {"device": name, "off": None, "message": "has not confirmed yet"}
+        return {"device": name, "off": None, "message": "has not yet confirmed that it is off"}
     if error := future.exception():
         return {"device": name, "off": False, "message": str(error).removeprefix(name).lstrip(": ")}
     return {"device": name, "off": future.result()["confirmed"], "message": future.result()["message"]}

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from fieldbus.clock import unix_time
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError, SafetyError
@@ -98,18 +97,15 @@ def _off(panel: Panel, body: Body) -> Answer:
     return answer | {"message": f"{controls.live.name} {answer['message']}."}
 
 
-def _all_off(panel: Panel, body: Body) -> Answer:
-    return {"results": panel.switch_all_off(), "unswitchable": panel.unswitchable, "time": unix_time()}
-
-
 def switch_off_despite(error: InputError, panel: Panel, route: str, payload: bytes) -> None:
     """Carry out the off in a request whose body is refused with ``error``, and note there how that went."""
     pairs = pairs_in(payload)
     pairs += [pair for name, value in pairs if name == "values" and type(value) is tuple for pair in value]
     if route == "all-off":
-        for result in panel.switch_all_off():
+        answer = panel.switch_all_off()
+        for result in answer["results"]:
             error.add_note(f"{result['device']}: {result['message']}.")
-        for name in panel.unswitchable:
+        for name in answer["unswitchable"]:
             error.add_note(f"{name}: cannot be switched off from here.")
     elif route == "off" or (route == "set" and asks_off(pairs)):
         error.add_note(_off(panel, dict(pairs))["message"])
@@ -134,7 +130,7 @@ WRITES: dict[str, Callable[[Panel, Body], Answer]] = {
     "set": _set,
     "on": _on,
     "off": _off,
-    "all-off": _all_off,
+    "all-off": lambda panel, body: panel.switch_all_off(),
     "release": lambda panel, body: _device(panel, body).release(),
     "acknowledge": lambda panel, body: _device(panel, body).acknowledge(),
 }

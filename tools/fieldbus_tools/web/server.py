@@ -204,7 +204,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _check_token(self, query: routes.Query) -> None:
         given = self.headers.get("Authorization", "").removeprefix("Bearer ") or query.get("token", [""])[0]
         if not secrets.compare_digest(given.encode(errors="replace"), self.server.token.encode()):
-            message = "The token is missing or old. Open the address that fieldbus printed when it started."
+            message = "The token is missing or wrong. Open the address that fieldbus printed when it started."
             raise _RefusedError(HTTPStatus.FORBIDDEN, message)
 
     def _get(self, path: str, query: routes.Query) -> None:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import bisect
-import itertools
 import math
 import threading
 import time
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from fieldbus_tools.live import State
+from fieldbus_tools.report.thinning import thinned
 
 QUANTITIES = ("voltage", "current", "power")
 KEPT = 3600.0
 STEP = 0.25
 BUCKETS = 200
-
-Point = tuple[float, ...]
 
 
 class Trend:
@@ -49,16 +47,7 @@ class Trend:
         with self._lock:
             first = bisect.bisect(self._times, now - seconds)
             rows = list(zip(self._times[first:], *(column[first:] for column in self._columns), strict=True))
-        buckets = itertools.groupby(rows, lambda row: (row[0] * BUCKETS // seconds, math.isnan(row[1])))
         return [
             [round(at - now, 2), *(None if math.isnan(value) else round(value, 4) for value in values)]
-            for _, bucket in buckets
-            for at, *values in _extremes(list(bucket))
+            for at, *values in thinned(rows, lambda row: (row[0] * BUCKETS // seconds, math.isnan(row[1])))
         ]
-
-
-def _extremes(rows: Sequence[Point]) -> list[Point]:
-    chosen = {0, len(rows) - 1}
-    for column in list(zip(*rows, strict=True))[1:]:
-        chosen |= {column.index(min(column)), column.index(max(column))}
-    return [rows[index] for index in sorted(chosen)]

@@ -6,7 +6,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
 from fieldbus import Plant
@@ -14,12 +13,11 @@ from fieldbus.device.switching_off import MAY_BE_ON, uninterrupted
 from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
 from fieldbus_tools.commissioning.output_files import check_output
-from fieldbus_tools.commissioning.profile.curves import Curves
-from fieldbus_tools.commissioning.profile.report import facts_of, write_report
+from fieldbus_tools.commissioning.profile.report import RunReport
 from fieldbus_tools.commissioning.profile.results import RunResult, fill_in
 from fieldbus_tools.commissioning.profile.run_log import RunLog
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
-from fieldbus_tools.commissioning.recording.logs import check_log_path, journal_of
+from fieldbus_tools.commissioning.recording.logs import check_log_path
 
 
 @dataclass(frozen=True)
@@ -34,16 +32,9 @@ class Documents:
     head: Mapping[str, str]
 
     def check(self, *inputs: Path) -> None:
-        if self.excel not in (None, "de") or (
-            self.excel and not (self.record and self.record.suffix.lower() == ".csv")
-        ):
-            raise InputError("--excel is for --record with a .csv file, and takes 'de'.")
+        check_log_path(self.record, self.excel, self.overwrite, *inputs)
         if not self.record_interval >= 0:
             raise InputError("--record-interval must be 0 or more.")
-        if self.record:
-            check_output(self.record, *inputs)
-            check_output(journal_of(self.record), *inputs)
-            check_log_path(self.record, self.overwrite)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError("the report's name must end in .html.", self.report)
         check_output(self.report, *inputs)
@@ -53,17 +44,12 @@ class Documenter:
     """Opens the record when it is made. ``finish`` fills in the result and writes the files, once."""
 
     def __init__(self, wanted: Documents, result: RunResult, supervisor: Supervisor, plant: Plant | None):
-        self._wanted, self._result, self._supervisor = wanted, result, supervisor
-        channels = list(supervisor.channels.values())
-        self._facts = [facts_of(channel.device, plant) for channel in channels if wanted.report]
-        self._curves = Curves(supervisor.timeline, channels)
-        self._started = datetime.now().astimezone()
+        self._result, self._supervisor = result, supervisor
+        self._report = wanted.report and RunReport(wanted.report, wanted.head, supervisor, plant)
         self._log = wanted.record and RunLog(
             wanted.record, supervisor, wanted.record_interval, bool(wanted.excel)
         )
         self._is_finished = False
-        supervisor.listeners += [self._log.add] if self._log else []
-        supervisor.listeners += [self._curves.add] if wanted.report else []
 
     @contextlib.contextmanager
     def finishing_after_error(self) -> Iterator[None]:
@@ -83,7 +69,7 @@ class Documenter:
         """Raises the ``InputError`` of a file that could not be written. The other file is written all the same."""
         if self._is_finished:
             return
-        wanted, result, supervisor = self._wanted, self._result, self._supervisor
+        result, supervisor = self._result, self._supervisor
         failures: list[InputError] = []
 
         def write(path: Path, work: Callable[[], None]) -> None:
@@ -94,17 +80,16 @@ class Documenter:
                 failures.append(failure)
 
         fill_in(result, supervisor, supervisor.timeline.stopped or time.perf_counter(), _in_words(error))
-        if self._log and wanted.record:
-            write(wanted.record, self._log.close)
+        if self._log:
+            write(self._log.path, self._log.close)
         notes = [f"The recording is incomplete. {failure}" for failure in failures]
         notes += [
             f"{channel.device.name} could not be switched off. {MAY_BE_ON}."
             for channel in supervisor.channels.values()
             if error and channel.may_be_on
         ]
-        if path := wanted.report:
-            page = result, self._curves, self._facts, wanted.head, self._started, notes
-            write(path, lambda: write_report(path, *page))
+        if report := self._report:
+            write(report.path, lambda: report.write(result, notes))
         self._is_finished = True
         for other in failures[1:]:
             failures[0].add_note(str(other))

@@ -141,7 +141,7 @@ class OnDevicePlayer:
             with in_control(self.device):
                 self.program.stop()
 
-    def check_loaded(self, control: Control) -> None:
+    def prepare(self, control: Control) -> None:
         """Read the program back, since somebody else may have written to the device after ``load``."""
         control.expected.output = False
         control.expected.check_state()

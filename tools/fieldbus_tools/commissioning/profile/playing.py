@@ -5,42 +5,30 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
-from fieldbus import Device
 from fieldbus.errors import SafetyError
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Value
 from fieldbus_tools.commissioning.control import Control, check_no_alarm
-from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.ramps import Ramps
-from fieldbus_tools.commissioning.profile.runner import Job, ProfileRunner, Worker
-from fieldbus_tools.commissioning.profile.steps import Step
-from fieldbus_tools.commissioning.profile.supervisor import Supervisor
+from fieldbus_tools.commissioning.profile.runner import Worker
 from fieldbus_tools.commissioning.profile.timeline import NEVER, Timeline, Turn
 from fieldbus_tools.commissioning.profile.tracks import Point, Track
-from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
 
 RAMP_INTERVAL = 0.1
 #: Seconds after its time up to which a row still switches on.
 LATEST_ON = 10.0
 
 
-@dataclass
-class Timing:
-    """How well a link kept up: the seconds by which a row was sent late at most, and the rows passed over."""
+class HostPlayer:
+    """Sends the rows of a checked track at their times."""
 
-    latest: float = 0.0
-    skipped: int = 0
-
-
-class _Player:
-    def __init__(self, track: Track, interval: float, timeline: Timeline | None = None):
-        self.timing = Timing()
-        self.track, self._interval, self._ramps = track, interval, Ramps(track)
-        self._timeline = timeline = timeline or _plain_timeline(track)
+    def __init__(self, track: Track, interval: float, timeline: Timeline):
+        self.track, self.device = track, track.device
+        #: The seconds by which a row was sent late at most, and the number of rows that were skipped.
+        self.late, self.skipped = 0.0, 0
+        self._interval, self._timeline, self._ramps = interval, timeline, Ramps(track)
         self._cycle = self._cuts_seen = 0
         #: What the last row with an output cell said.
         self._output: Value | None = None
@@ -67,8 +55,14 @@ class _Player:
                 on_since = None
                 yield (due, cycle, point.line) if due == came_on_at else (due, 0, 0)
 
+    def prepare(self, control: Control) -> None:
+        # If the profile switches the output, it goes off after an error, even if it was on before the run.
+        control.live = "output" in self.track.columns and bool(control.expected.output)
+        if True in self.track.values("output"):
+            check_no_alarm(self.device)
+
     def play(self, worker: Worker) -> None:
-        timeline, device = self._timeline, self.track.device
+        timeline, device = self._timeline, self.device
         carried: dict[str, Value] = {}
         end = (0, math.inf, self.track.points[-1])
         for (cycle, due, point), (_, following, _) in itertools.pairwise(
@@ -81,9 +75,9 @@ class _Player:
             halted = self._ramps.halted.get(point.time, {}) if point.ramp else {}
             carried |= {name: halted.get(name, value) for name, value in point.values.items()}
             if due < following <= worker.elapsed and self._may_skip(worker, point):
-                self.timing.skipped += 1
+                self.skipped += 1
             else:
-                self.timing.latest = max(self.timing.latest, worker.elapsed - due)
+                self.late = max(self.late, worker.elapsed - due)
                 self._send(worker, (due, cycle, point.line), carried | self._ramps.at(point.time))
                 carried = {}
             if point.values.get("output") is False:
@@ -92,15 +86,15 @@ class _Player:
         worker.wait_until(timeline.start_of(timeline.count))
 
     def _may_skip(self, worker: Worker, point: Point) -> bool:
-        """A set value whose time is over gives way to the next row's. Switching never does."""
+        """An overdue row may be skipped if it changes only set values. A row that switches is never skipped."""
         changed = self._changed(worker, point.values)
         return point.values.get("output", self._output) == self._output and all(
-            self.track.device.field(name).set_value for name in changed
+            self.device.field(name).set_value for name in changed
         )
 
     def _changed(self, worker: Worker, values: Mapping[str, Value]) -> dict[str, Value]:
         """Those values, other than the output, that are not in force yet."""
-        device, held = self.track.device, worker.control.expected.values
+        device, held = self.device, worker.control.expected.values
         given = {name: value for name, value in values.items() if name != "output"}
         changed = {
             name: value
@@ -131,7 +125,7 @@ class _Player:
                 self._ramps.halt(timeline.step(cut.step).time, worker.control.expected.values)
 
     def _send(self, worker: Worker, turn: Turn, values: dict[str, Value]) -> None:
-        """Only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
+        """Send only what changes, so that a repeated 'on' cannot undo a trip. 'Off' is always sent."""
         control = worker.control
         output = values.get("output")
         switches_on = output is True and self._output is not True
@@ -145,7 +139,7 @@ class _Player:
             control.write(changed)
         if switches_on:
             # A supply and a load must never work against each other.
-            others_are_off = functools.partial(self._timeline.others_are_off, self.track.device, turn)
+            others_are_off = functools.partial(self._timeline.others_are_off, self.device, turn)
             if not others_are_off():
                 worker.wait_for(others_are_off)
             control.switch_on(lambda: self._switch_on(worker, turn[0]))
@@ -160,10 +154,10 @@ class _Player:
         for name, difference in expected.changes().items():
             if name in values:
                 del expected.values[name]
-                log.warning("%s: %s. It is written again.", self.track.device.name, difference)
+                log.warning("%s: %s. It is written again.", self.device.name, difference)
 
     def _switch_on(self, worker: Worker, due: float) -> None:
-        device = self.track.device
+        device = self.device
         if (late := worker.elapsed - due) > LATEST_ON:
             raise SafetyError(
                 f"{device.name} was not switched on: the row at {due:g} s is {late:.0f} s late. The link is "
@@ -171,58 +165,3 @@ class _Player:
             )
         worker.check_not_stopped()
         device.set(output=True)
-
-
-def _plain_timeline(track: Track) -> Timeline:
-    return Timeline([Step(0.0, track.points[0].line)], track.duration)
-
-
-def _plain_supervisor(tracks: Sequence[Track]) -> Supervisor:
-    return Supervisor(_plain_timeline(tracks[0]), [track.device for track in tracks])
-
-
-def _run(
-    jobs: list[tuple[Device, Job]],
-    prepare: Callable[[Control], object],
-    supervisor: Supervisor,
-    progress: Progress,
-    stop: threading.Event | None,
-) -> None:
-    report = stoppable(progress, stop)
-    ProfileRunner(jobs, prepare, supervisor, stop).run(lambda: report(*supervisor.status()))
-
-
-def play(
-    tracks: Sequence[Track],
-    *,
-    interval: float = RAMP_INTERVAL,
-    supervisor: Supervisor | None = None,
-    progress: Progress = quiet,
-    stop: threading.Event | None = None,
-) -> list[Timing]:
-    """Play checked tracks. After an error or Ctrl-C, each output that they switched on is switched off."""
-    supervisor = supervisor or _plain_supervisor(tracks)
-    players = {track.device: _Player(track, interval, supervisor.timeline) for track in tracks}
-
-    def prepare(control: Control) -> None:
-        track = players[control.device].track
-        # A profile that switches the output answers for it, even where it finds it on.
-        control.live = "output" in track.columns and bool(control.expected.output)
-        if True in track.values("output"):
-            check_no_alarm(track.device)
-
-    _run([(device, player.play) for device, player in players.items()], prepare, supervisor, progress, stop)
-    return [player.timing for player in players.values()]
-
-
-def play_on_devices(
-    players: Sequence[OnDevicePlayer],
-    *,
-    supervisor: Supervisor,
-    progress: Progress = quiet,
-    stop: threading.Event | None = None,
-) -> None:
-    """Start loaded programs together, and watch them to their end. **This switches the outputs on.**"""
-    by_device = {player.device: player for player in players}
-    jobs: list[tuple[Device, Job]] = [(player.device, player.play) for player in players]
-    _run(jobs, lambda control: by_device[control.device].check_loaded(control), supervisor, progress, stop)

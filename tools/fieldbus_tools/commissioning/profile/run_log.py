@@ -32,7 +32,7 @@ class RunLog:
     """Writes a row for each reading, or one in each ``interval`` and the first and the last of each step."""
 
     def __init__(self, path: Path, supervisor: Supervisor, interval: float, german: bool):
-        self._path, self._supervisor, self._interval = path, supervisor, interval
+        self.path, self._supervisor, self._interval = path, supervisor, interval
         watched = [name for channel in supervisor.channels.values() for name in channel.needed]
         self._headings = {name: f"device_{name}" if name in _FIRST | _LAST else name for name in watched}
         columns = _FIRST | _USUAL | {h: _USUAL.get(h, float) for h in self._headings.values()} | _LAST
@@ -44,8 +44,9 @@ class RunLog:
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._write, name="fieldbus record", daemon=True)
         self._thread.start()
+        supervisor.listeners.append(self._add)
 
-    def add(self, channel: Channel, reading: Reading) -> None:
+    def _add(self, channel: Channel, reading: Reading) -> None:
         if time.perf_counter() - self._busy_since > LONGEST_WRITE:
             self._fail(self._stalled())
         if self._failure:
@@ -91,13 +92,13 @@ class RunLog:
                 self._fail(error)
             self._file.close()
         except OSError as error:
-            self._fail(InputError(f"cannot write the file: {error.strerror}.", self._path))
+            self._fail(InputError(f"cannot write the file: {error.strerror}.", self.path))
         except BaseException as error:
             self._fail(error)
 
     def _stalled(self) -> InputError:
         return InputError(
-            f"cannot write the file: the disk has not answered for {LONGEST_WRITE:g} s.", self._path
+            f"cannot write the file: the disk has not answered for {LONGEST_WRITE:g} s.", self.path
         )
 
     def _fail(self, error: BaseException) -> None:

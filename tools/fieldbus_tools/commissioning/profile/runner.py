@@ -7,6 +7,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from fieldbus import Device
 from fieldbus.errors import FieldbusError, LinkError
@@ -14,7 +15,7 @@ from fieldbus_tools.commissioning.control import Control, in_control
 from fieldbus_tools.commissioning.profile.channel import Reading
 from fieldbus_tools.commissioning.profile.conditions import ConditionError
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
-from fieldbus_tools.commissioning.progress import Stopped
+from fieldbus_tools.commissioning.progress import Progress, Stopped, stoppable
 
 #: Seconds between two looks at a device that has nothing to do.
 WATCH_PERIOD = 0.5
@@ -27,7 +28,7 @@ class _OtherFailedError(Exception):
 
 
 class Worker:
-    """One device's thread, as its job sees it: the device's control, the common clock, and waiting."""
+    """One device's thread, as its player sees it: the device's control, the common clock, and waiting."""
 
     def __init__(self, runner: ProfileRunner, control: Control):
         self.control = control
@@ -57,7 +58,7 @@ class Worker:
             pass
 
     def wait_for(self, is_ready: Callable[[], bool]) -> None:
-        """The same, until something has happened after which the timeline wakes its threads."""
+        """As ``wait_until``, but until ``is_ready``. Whoever makes that true must wake the timeline's threads."""
         while self._nap(lambda: 0.0 if is_ready() else _TICK):
             pass
 
@@ -76,7 +77,7 @@ class Worker:
             self.wait_for(lambda: self._supervisor.is_fresh_at(moment))
 
     def watch(self, spare: float) -> None:
-        """Look at the device when that is due. With no time to spare it is put off, but not for long."""
+        """Read the device if that is due. ``spare`` is the time until the next row, which may postpone it a little."""
         self._supervisor.check_not_stale()
         now = time.perf_counter()
         if now >= self._next_reading + (0 if spare > 0 else self._period):
@@ -98,47 +99,45 @@ class Worker:
             self.control.expected.check_state()
 
 
-Job = Callable[[Worker], object]
+class Player(Protocol):
+    """Plays one device's track. ``prepare`` is called before the common start."""
+
+    device: Device
+
+    def prepare(self, control: Control) -> None: ...
+
+    def play(self, worker: Worker) -> None: ...
 
 
 class ProfileRunner:
-    """Runs a job for each device under remote control. After a failure, each switches its own output off.
+    """Runs each player under remote control. After a failure, each thread switches its own output off.
 
-    ``prepare`` is called for each device before the common start. Once the caller sets ``stop``, no output comes on.
+    Once the caller has set ``stop``, no output comes on.
     """
 
-    def __init__(
-        self,
-        jobs: Sequence[tuple[Device, Job]],
-        prepare: Callable[[Control], object],
-        supervisor: Supervisor,
-        stop: threading.Event | None,
-    ):
+    def __init__(self, players: Sequence[Player], supervisor: Supervisor, stop: threading.Event | None):
         self.stop, self.supervisor = stop, supervisor
-        self._prepare = prepare
-        self._controls: list[Control] = []
         self.stopping = threading.Event()
-        self._jobs = jobs
-        self._ready = threading.Barrier(len(jobs), action=supervisor.timeline.start)
-        self._working = list(jobs)
-        self._all_done = threading.Event()
+        self._players, self._working = players, list(players)
+        self._controls: list[Control] = []
+        self._ready = threading.Barrier(len(players), action=supervisor.timeline.start)
         self._errors: list[BaseException] = []
 
-    def run(self, tick: Callable[[], None]) -> None:
-        """Return when all are done, or raise the first error once all have stopped."""
+    def run(self, progress: Progress) -> None:
+        """Return when all are done, or raise the first error once all have stopped. **This switches outputs on.**"""
         with self.supervisor.watching(self._fail):
-            self._run(tick)
+            self._run(stoppable(progress, self.stop))
 
-    def _run(self, tick: Callable[[], None]) -> None:
+    def _run(self, progress: Progress) -> None:
         ends: list[threading.Event] = []
         try:
-            for job in self._jobs:
+            for player in self._players:
                 end = threading.Event()
-                threading.Thread(target=self._work, args=(job, end), name="fieldbus run").start()
+                threading.Thread(target=self._work, args=(player, end), name="fieldbus run").start()
                 ends.append(end)
             for end in ends:
                 while not end.wait(_TICK):
-                    tick()
+                    progress(*self.supervisor.status())
         except BaseException as error:
             self._fail(error)
             while ends:
@@ -152,28 +151,24 @@ class ProfileRunner:
             raise self._errors[0]
 
     def _fail(self, error: BaseException) -> None:
-        if (
-            not isinstance(error, _OtherFailedError | threading.BrokenBarrierError)
-            and error not in self._errors
-        ):
+        if not isinstance(error, _OtherFailedError | threading.BrokenBarrierError):
             self._errors.append(error)
         self.stopping.set()
         self.supervisor.timeline.stop()
         self._ready.abort()
 
-    def _work(self, job: tuple[Device, Job], end: threading.Event) -> None:
-        device, work = job
+    def _work(self, player: Player, end: threading.Event) -> None:
         is_reachable = True
         try:
-            with in_control(device) as control:
+            with in_control(player.device) as control:
                 try:
                     self._controls.append(control)
                     control.start_watching()
-                    self._prepare(control)
+                    player.prepare(control)
                     worker = Worker(self, control)
                     self._ready.wait()
-                    work(worker)
-                    self._wait_for_others(job, worker)
+                    player.play(worker)
+                    self._wait_for_others(player, worker)
                 except BaseException as error:
                     self._fail(error)  # before switching off, which may take long on a lost link
                     is_reachable = not isinstance(error, LinkError)
@@ -184,7 +179,7 @@ class ProfileRunner:
         finally:
             try:
                 if is_reachable:
-                    self._take_last_reading(device)
+                    self._take_last_reading(player.device)
             finally:
                 end.set()
 
@@ -195,18 +190,17 @@ class ProfileRunner:
         self.supervisor.channels[control.device].may_be_on = control.live
 
     def _take_last_reading(self, device: Device) -> None:
-        """So that the record shows how the output has ended."""
+        """Read once more, so that the recording shows the state of the output at the end."""
         channel = self.supervisor.channels[device]
         if self.supervisor.listeners:
             with contextlib.suppress(FieldbusError):
                 self.supervisor.note(channel, channel.read())
 
-    def _wait_for_others(self, job: tuple[Device, Job], worker: Worker) -> None:
+    def _wait_for_others(self, player: Player, worker: Worker) -> None:
         """An output that is left on must still go off if another device fails."""
-        self._working.remove(job)
-        if not self._working:
-            self._all_done.set()
+        self._working.remove(player)
+        if self._working:
+            worker.wait_for(lambda: not self._working)
+        else:
             self.supervisor.timeline.wake_all()
-        if not self._all_done.is_set():
-            worker.wait_for(self._all_done.is_set)
         worker.control.check()

@@ -20,15 +20,16 @@ from fieldbus_tools.commissioning.profile.checking import check_playable
 from fieldbus_tools.commissioning.profile.conditions import Condition, ConditionError, ConditionParser
 from fieldbus_tools.commissioning.profile.documents import Documenter, Documents
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
-from fieldbus_tools.commissioning.profile.playing import RAMP_INTERVAL, play, play_on_devices
+from fieldbus_tools.commissioning.profile.playing import RAMP_INTERVAL, HostPlayer
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
+from fieldbus_tools.commissioning.profile.runner import ProfileRunner
 from fieldbus_tools.commissioning.profile.sheet import read_sheet, with_device_names
 from fieldbus_tools.commissioning.profile.steps import Step, steps_of
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
 from fieldbus_tools.commissioning.profile.timeline import Timeline
 from fieldbus_tools.commissioning.profile.tracks import Track, device_names, notation_of, tracks_of
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, Targets
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, Targets, is_url, plant_path
 from fieldbus_tools.sheets.cells import Notation
 
 MAX_REPEAT = 1_000_000
@@ -125,12 +126,12 @@ def run(
         Path(report) if report else None,
         head,
     )
-    documents.check(Path(profile), Path(plant.path if isinstance(plant, Plant) else plant))
+    documents.check(Path(profile), plant_path(plant))
     sheet, mark = read_sheet(profile), _DECIMAL_MARKS[decimal]
     target_name = target.name if isinstance(target, Device) else target
     if target_name:
         sheet = with_device_names(sheet, [target_name])
-    elif any("://" not in name for name in device_names(sheet, None)):
+    elif any(not is_url(name) for name in device_names(sheet, None)):
         plant = _loaded(plant)
         sheet = with_device_names(sheet, plant.devices if isinstance(plant, Plant) else ())
     names = device_names(sheet, target_name)
@@ -140,14 +141,10 @@ def run(
         parser = ConditionParser(devices, lambda: _plant_names(targets, plant), targets.__getitem__)
         steps = steps_of(tracks, notation_of(sheet, mark), parser)
         _check_steps(steps, tracks[0], repeat, on_device)
+        timeline = Timeline(steps, tracks[0].duration, repeat)
+        stops = [each for text in guards for each in _guard(text, parser, tracks, mark)]
         supervisor = Supervisor(
-            Timeline(steps, tracks[0].duration, repeat),
-            list(devices.values()),
-            [each for text in guards for each in _guard(text, parser, tracks, mark)],
-            is_measuring=bool(record or report),
-            polls={name: entry.poll for name, entry in targets.plant.devices.items()}
-            if targets.plant
-            else {},
+            timeline, list(devices.values()), stops, targets.plant, bool(record or report)
         )
         players = [OnDevicePlayer(track, first_bank) for track in tracks if on_device]
         for track in [] if on_device else tracks:
@@ -183,21 +180,20 @@ def run(
 
         ends_on: dict[Device, Value | None]
         with documenter.finishing_after_error(), contextlib.ExitStack() as stack:
-            for player in players:
-                stack.enter_context(player.settings_kept(tell))
-                player.load()
             if on_device:
                 ends_on = {player.device: start and player.ends_on for player in players}
+                for player in players:
+                    stack.enter_context(player.settings_kept(tell))
+                    player.load()
                 if start:
-                    play_on_devices(players, supervisor=supervisor, progress=progress, stop=stop)
+                    ProfileRunner(players, supervisor, stop).run(progress)
             else:
                 ends_on = {track.device: next(reversed(track.values("output")), None) for track in tracks}
+                senders = [HostPlayer(track, interval, timeline) for track in tracks]
                 with _warning_of_outputs_left_on(tracks):
-                    timings = play(
-                        tracks, interval=interval, supervisor=supervisor, progress=progress, stop=stop
-                    )
-                for part, timing in zip(parts.values(), timings, strict=True):
-                    part.late, part.skipped = timing.latest, timing.skipped
+                    ProfileRunner(senders, supervisor, stop).run(progress)
+                for part, sender in zip(parts.values(), senders, strict=True):
+                    part.late, part.skipped = sender.late, sender.skipped
             _conclude(parts, ends_on, finish)
     return result
 
@@ -250,7 +246,7 @@ def _check_steps(steps: Sequence[Step], track: Track, repeat: int, on_device: bo
 
 
 def _check_conditions(supervisor: Supervisor, found_on: Sequence[Device]) -> None:
-    """A condition that fails before the start switches off as well."""
+    """If a condition stops the run before its start, the outputs that are on already go off too."""
     try:
         supervisor.check_before_start()
     except ConditionError as error:

@@ -1,17 +1,18 @@
-"""Holds the readings of a run against its conditions, and hands them on to its record and its report."""
+"""Checks the readings of a run against its conditions, and passes them on to its recording and its report."""
 
 from __future__ import annotations
 
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from fieldbus import Device
+from fieldbus import Device, Plant
 from fieldbus.plant.model import DEFAULT_POLL
 from fieldbus_tools.commissioning.profile.channel import ACTUAL, Channel, Reading
 from fieldbus_tools.commissioning.profile.conditions import Condition, ConditionError, missing_value
 from fieldbus_tools.commissioning.profile.timeline import Timeline
+from fieldbus_tools.report.words import four_digits
 
 #: Seconds that a read for a condition may take, however patient its link is.
 LONGEST_READ = 5.0
@@ -32,10 +33,9 @@ class Supervisor:
         self,
         timeline: Timeline,
         driven: Sequence[Device],
-        stop_if: Sequence[Condition] = (),
-        *,
-        is_measuring: bool = False,
-        polls: Mapping[str, float] | None = None,
+        stop_if: Sequence[Condition],
+        plant: Plant | None,
+        is_measuring: bool,
     ):
         self.timeline, self.stop_if = timeline, stop_if
         conditions = [*stop_if, *(condition for step in timeline.steps for condition in step.until)]
@@ -48,7 +48,7 @@ class Supervisor:
         self.fail: Callable[[BaseException], None] = lambda error: None
         self._guarded = [self.channels[device] for device in dict.fromkeys(c.device for c in conditions)]
         self._has_until = len(conditions) > len(stop_if)
-        self._polls = polls or {}
+        self._polls = {name: entry.poll for name, entry in plant.devices.items()} if plant else {}
         self._over = threading.Event()
 
     def period(self, device: Device) -> float:
@@ -89,10 +89,9 @@ class Supervisor:
         for condition in timeline.step(number).until:
             if condition.device is not channel.device:
                 continue
+            in_effect_from = timeline.in_effect_from(number)
             # A step's own sums hold nothing from before it.
-            is_valid = condition.is_sum or reading.taken[condition.field.name] >= timeline.in_effect_from(
-                number
-            )
+            is_valid = condition.is_sum or reading.taken[condition.field.name] >= in_effect_from
             if is_valid and condition.is_met(value := channel.value_for(condition, reading)):
                 timeline.cut(number, f"{condition.text}: {condition.shown(value)}")
                 return
@@ -150,11 +149,11 @@ class Supervisor:
 def _live_values(channel: Channel) -> str:
     values = channel.last.values if channel.last else {}
     words = [
-        f"{value:.4g} {channel.device.field(name).unit}".rstrip()
+        f"{value:.5g} {channel.device.field(name).unit}".rstrip()
         for name in (ACTUAL[:2] if channel.is_driven else channel.needed)
         if isinstance(value := values.get(name), int | float)
     ]
     if amp_hours := channel.sums.get(channel.step, {}).get("charge_ah"):
-        words.append(f"{amp_hours:.3g} Ah")
+        words.append(f"{four_digits(amp_hours)} Ah")
     name = channel.device.model.name if "://" in channel.device.name else channel.device.name
     return " ".join([name, *words]) if words else ""

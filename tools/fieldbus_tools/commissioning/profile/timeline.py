@@ -34,7 +34,7 @@ class Cut:
 class Timeline:
     """Steps count from 0 through all cycles. A *moment* is a ``time.perf_counter``, and a *time* is the profile's."""
 
-    def __init__(self, steps: Sequence[Step], duration: float, repeat: int = 1):
+    def __init__(self, steps: Sequence[Step], duration: float, repeat: int):
         self.steps, self.duration, self.repeat = steps, duration, repeat
         self.count = len(steps) * repeat
         self.started: float | None = None
@@ -64,8 +64,12 @@ class Timeline:
     def time_at(self, moment: float) -> float:
         """The profile's time at a moment since the last jump."""
         with self._lock:
-            saved = self.cuts[-1].saved if self.cuts else 0.0
-            return 0.0 if self.started is None else moment - self.started + saved
+            return 0.0 if self.started is None else moment - self.started + self._saved_before(self.count)
+
+    def _saved_before(self, number: int) -> float:
+        """The seconds that the clock has jumped before this step."""
+        earlier = bisect.bisect_left(self.cuts, number, key=lambda cut: cut.step)
+        return self.cuts[earlier - 1].saved if earlier else 0.0
 
     def time_of(self, cycle: int, within: float) -> float:
         return round(cycle * self.duration + within, _DIGITS)
@@ -87,19 +91,14 @@ class Timeline:
     def moment_of(self, number: int) -> float:
         """When a step that has begun was due."""
         with self._lock:
-            before = bisect.bisect_left(self.cuts, number, key=lambda cut: cut.step)
-            return (
-                (self.started or 0.0) + self.start_of(number) - (self.cuts[before - 1].saved if before else 0)
-            )
+            return (self.started or 0.0) + self.start_of(number) - self._saved_before(number)
 
     def cut(self, number: int, reason: str) -> None:
         """End a step now, unless it is over already."""
         with self._lock:
-            moment = time.perf_counter()
-            left = self.start_of(number + 1) - self.time_at(moment)
+            left = self.start_of(number + 1) - self.elapsed
             if left > 0 and not self.stopped:
-                saved = self.cuts[-1].saved if self.cuts else 0.0
-                self.cuts.append(Cut(number, reason, saved + left + 10**-_DIGITS))
+                self.cuts.append(Cut(number, reason, self._saved_before(self.count) + left + 10**-_DIGITS))
         self.wake_all()
 
     def new_waker(self) -> threading.Event:

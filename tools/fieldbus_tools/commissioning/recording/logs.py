@@ -1,4 +1,4 @@
-"""Files that are readable whenever the program is killed."""
+"""The files of a recording. They stay readable if the program is killed."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ from typing import Any
 
 from fieldbus.errors import InputError, import_extra
 from fieldbus.files import is_file, replacing, when_unlocked, writing
-from fieldbus_tools.report import as_text
+from fieldbus_tools.commissioning.output_files import check_output
+from fieldbus_tools.report.cells import as_text
 
 _PUBLISH_EVERY = 0.5
 _PUBLISH_SHARE = 0.1  # of the time, at most
@@ -33,7 +34,7 @@ def _cell(value: object, kind: type, german: bool) -> object:
 
 
 class CsvLog:
-    """Each row goes to the system whole and at once. ``columns`` gives each column's type."""
+    """Each row is handed to the operating system at once, and in one piece. ``columns`` gives each column's type."""
 
     def __init__(self, path: Path, columns: Mapping[str, type], german: bool = False):
         self._path, self._columns, self._german = path, columns, german
@@ -58,7 +59,7 @@ class CsvLog:
             self._size += len(data)
 
     def secure(self) -> None:
-        """Have the rows so far survive a power cut too, where the file system can."""
+        """Write the rows through to the disk, so that they survive a power failure too."""
         with contextlib.suppress(OSError):
             os.fsync(self._file.fileno())
 
@@ -91,9 +92,8 @@ class ParquetLog(CsvLog):
         except InputError as error:
             error.add_note(f"All rows are in {self._path}.")
             raise
-        with contextlib.suppress(
-            OSError
-        ):  # all rows are safe, even if another program keeps the journal open
+        # All rows are safe by now, even if another program keeps the journal open.
+        with contextlib.suppress(OSError):
             when_unlocked(self._path.unlink)
 
     def _publish(self, *, is_interim: bool = False) -> None:
@@ -127,10 +127,18 @@ def journal_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.csv")
 
 
-def check_log_path(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in (".csv", ".parquet"):
+def check_log_path(path: Path | None, excel: str | None, overwrite: bool, *inputs: Path) -> None:
+    """Refuse a recording's options before the work begins. ``inputs`` are the files that the command reads."""
+    suffix = path.suffix.lower() if path else ""
+    if excel not in (None, "de") or (excel and suffix != ".csv"):
+        raise InputError("--excel is for a recording in a .csv file, and takes 'de'.")
+    if path is None:
+        return
+    check_output(path, *inputs)
+    if suffix not in (".csv", ".parquet"):
         raise InputError("the name of a recording must end in .csv or .parquet.", path)
-    for taken in (path, *([journal_of(path)] if path.suffix.lower() == ".parquet" else [])):
+    for taken in [path, journal_of(path)] if suffix == ".parquet" else [path]:
+        check_output(taken, *inputs)
         if is_file(taken) and taken.stat().st_size and not overwrite:
             raise InputError("this file exists. Give another name, or --overwrite.", taken)
 

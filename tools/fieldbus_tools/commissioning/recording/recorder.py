@@ -6,25 +6,25 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
-from fieldbus import Device, Plant
+from fieldbus import Plant
 from fieldbus.clock import unix_time
 from fieldbus.device.sampling import Sampler
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
 from fieldbus.links.reporting import log
-from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
-from fieldbus_tools.commissioning.recording.columns import Columns
+from fieldbus_tools.commissioning.recording.columns import Columns, Share
 from fieldbus_tools.commissioning.recording.logs import CsvLog, check_log_path, open_log
 from fieldbus_tools.commissioning.recording.meter import SUMS, Meter, with_power
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets, plant_path
+from fieldbus_tools.report.words import listed
 
 # Samples further apart than this, beyond their interval, have a gap between them: the computer slept.
 _LONGEST_SILENCE = 5.0
@@ -91,158 +91,123 @@ def record(
         LinkError: A device did not answer at the start.
     """
     path = Path(output)
-    if excel not in (None, "de") or (excel and path.suffix.lower() != ".csv"):
-        raise InputError("--excel is for a .csv file, and takes 'de'.")
-    check_output(path, Path(plant.path if isinstance(plant, Plant) else plant))
-    check_log_path(path, overwrite)
+    check_log_path(path, excel, overwrite, plant_path(plant))
+    if not interval >= 0.001:
+        raise InputError("the interval must be 1 ms or more.")
     with Targets(targets, plant, trace) as devices:
         wanted = [names] if isinstance(names, str) else names
-        listed = {name: entry.values for name in devices.names if (entry := devices.entry(name))}
-        recorder = Recorder([devices[name] for name in devices.names], wanted, interval, listed)
-        recorder.run(open_log(path, recorder.columns, bool(excel)), duration, stoppable(progress, stop))
-    return {
-        c.device.name: Recorded(c.samples, c.gaps, dict(c.meter.totals), c.units) for c in recorder.channels
-    }
+        planned = {name: entry.values for name in devices.names if (entry := devices.entry(name))}
+        columns = Columns([devices[name] for name in devices.names], wanted, planned)
+        pollers = [_Poller(share, interval) for share in columns.shares]
+        file = open_log(path, columns.types, bool(excel))
+        _Recorder(file, interval, duration).run(pollers, stoppable(progress, stop))
+    return {each.share.device.name: each.summary() for each in pollers}
 
 
-@dataclass
-class Channel:
-    """One device's share of a recording. A gap is a run of samples that could not be taken."""
+class _Recorder:
+    """Writes one row for each device and sample."""
 
-    device: Device
-    names: list[str]
-    #: The values that are read one by one, by their columns.
-    sampled: dict[str, str]
-    units: dict[str, str]
-    sampler: Sampler
-    missing: set[str] = field(default_factory=set)
-    meter: Meter = field(default_factory=Meter)
-    samples: int = 0
-    gaps: int = 0
-    in_gap: bool = False
-
-
-def _some_of(columns: Sequence[str]) -> str:
-    return ", ".join(columns[:5]) + (f" and {len(columns) - 5} more" if columns[5:] else "")
-
-
-class Recorder:
-    """Checks the names when it is made. ``run`` only reads, and writes one row for each device and sample.
-
-    ``listed`` gives each device's plant key ``values``, which counts if there are no ``names``.
-    """
-
-    def __init__(
-        self,
-        devices: Sequence[Device],
-        names: Sequence[str] = (),
-        interval: float = 1.0,
-        listed: Mapping[str, Sequence[str]] | None = None,
-    ):
-        if not interval >= 0.001:
-            raise InputError("the interval must be 1 ms or more.")
-        self._interval = interval
+    def __init__(self, file: CsvLog, interval: float, duration: float):
+        self._file, self._interval, self._duration = file, interval, duration
+        self._started = time.perf_counter()
         self._stopping = threading.Event()
         self._failures: list[BaseException] = []
-        columns = Columns(devices, names, listed or {})
-        self.columns = columns.types
-        self.channels = [
-            Channel(
-                each.device, each.names, each.sampled, each.units, Sampler(each.device, each.sampled.values())
-            )
-            for each in columns.shares
-        ]
-        for channel in self.channels:
-            if channel.sampled:
-                channel.sampler.read(wait=_FIRST_WAIT, requests=0)
 
-    def run(self, file: CsvLog, duration: float, progress: Progress) -> None:
+    def run(self, pollers: Sequence[_Poller], progress: Progress) -> None:
         """Record until ``duration`` is over, or until Ctrl-C, which is a normal end. Then close the file."""
-        started = time.perf_counter()
-        threads = [
-            threading.Thread(target=self._poll, args=(channel, file, started, duration), daemon=True)
-            for channel in self.channels
-        ]
+        threads = [threading.Thread(target=self._poll, args=(each,), daemon=True) for each in pollers]
         try:
             with contextlib.suppress(KeyboardInterrupt):
                 for thread in threads:
                     thread.start()
-                progress("0 samples", 0 if duration < math.inf else None)
+                progress("0 samples", self._share_done())
                 while any(thread.is_alive() for thread in threads) and not self._stopping.wait(_TICK):
-                    file.secure()
-                    share = (
-                        min((time.perf_counter() - started) / duration, 1)
-                        if 0 < duration < math.inf
-                        else None
-                    )
-                    progress(f"{sum(channel.samples for channel in self.channels)} samples", share)
+                    self._file.secure()
+                    progress(f"{sum(poller.samples for poller in pollers)} samples", self._share_done())
         finally:
             self._stopping.set()
-            file.close()
+            self._file.close()
         if self._failures:
             raise self._failures[0]
 
-    def _poll(self, channel: Channel, file: CsvLog, started: float, duration: float) -> None:
-        count, last = 0, unix_time()
+    def _share_done(self) -> float | None:
+        elapsed = time.perf_counter() - self._started
+        return min(elapsed / self._duration, 1) if 0 < self._duration < math.inf else None
+
+    def _poll(self, poller: _Poller) -> None:
+        count, started = 0, self._started
         try:
-            while (due := count * self._interval) <= duration + 1e-9:
+            while (due := count * self._interval) <= self._duration + 1e-9:
                 if self._stopping.wait(max(started + due - time.perf_counter(), 0)):
                     return
-                for row in self._sample(channel, started, last):
-                    file.add(row)
-                last = unix_time()
-                # A link that is slower than the interval misses beats, and keeps the rhythm.
+                for row in poller.sample(started, self._stopping):
+                    self._file.add(row)
+                # A link that is slower than the interval leaves samples out. The later ones keep their times.
                 count = max(count + 1, math.floor((time.perf_counter() - started) / self._interval))
         except BaseException as error:
             if not self._stopping.is_set():
                 self._failures.append(error)
                 self._stopping.set()
 
-    def _sample(self, channel: Channel, started: float, last: float) -> list[dict[str, object]]:
-        device, rows = channel.device, []
+
+class _Poller:
+    """Takes the samples of one device. A gap is a series of samples that could not be taken."""
+
+    def __init__(self, share: Share, interval: float):
+        self.share, self._device, self._interval = share, share.device, interval
+        self.samples = self._gaps = 0
+        self._is_in_gap = False
+        self._sampled_at = math.inf
+        self._missing: set[str] = set()
+        self._meter, self._sampler = Meter(), Sampler(share.device, share.sampled.values())
+        if share.sampled:
+            self._sampler.read(wait=_FIRST_WAIT, requests=0)
+
+    def summary(self) -> Recorded:
+        return Recorded(self.samples, self._gaps, dict(self._meter.totals), self.share.units)
+
+    def sample(self, started: float, stopping: threading.Event) -> list[dict[str, object]]:
+        """The row of one sample. A row for a gap comes before it if the computer was in sleep mode."""
+        device, names = self._device, self.share.names
         summed = [*SUMS.values(), *["voltage"] * (not device.can_read("power"))] if device.has_output else []
         try:
-            values, reason = device.read_available(*dict.fromkeys([*channel.names, *summed])), ""
-            cells = self._sampled_cells(channel)
+            values, failure = device.read_available(*dict.fromkeys([*names, *summed])), ""
+            cells = self._sampled_cells()
         except FieldbusError as error:
-            values, cells, reason = {}, {}, str(error)
+            values, cells, failure = {}, {}, str(error)
         elapsed, now = time.perf_counter() - started, unix_time()
+        silence, self._sampled_at = now - self._sampled_at, now
         stamp = {
             "time": datetime.fromtimestamp(now, UTC),
             "elapsed": round(elapsed, 3),
             "device": device.name,
         }
-        if not reason and not channel.in_gap and now - last > self._interval + _LONGEST_SILENCE:
-            rows.append(stamp | self._gap(channel, f"no sample was taken for {now - last:.0f} s"))
-        if reason:
-            return [stamp | self._gap(channel, reason)]
-        channel.in_gap = False
-        channel.samples += 1
-        channel.meter.add(elapsed, with_power({name: values[name] for name in summed if name in values}))
-        return [
-            *rows,
-            stamp | {name: values.get(name) for name in channel.names} | cells | channel.meter.totals,
-        ]
+        rows: list[dict[str, object]] = []
+        if failure or (not self._is_in_gap and silence > self._interval + _LONGEST_SILENCE):
+            reason = failure or f"no sample was taken for {silence:.0f} s"
+            if not self._is_in_gap and not stopping.is_set():
+                self._gaps += 1
+                log.warning("%s has a gap: %s", device.name, reason)
+            self._meter.interrupt()
+            rows.append(stamp | {"gap": reason})
+        self._is_in_gap = bool(failure)
+        if not failure:
+            self.samples += 1
+            self._meter.add(elapsed, with_power({name: values[name] for name in summed if name in values}))
+            rows.append(stamp | {name: values.get(name) for name in names} | cells | self._meter.totals)
+        return rows
 
-    def _sampled_cells(self, channel: Channel) -> dict[str, object]:
+    def _sampled_cells(self) -> dict[str, object]:
         """The fresh values, and in ``gap`` what is missing. Raises the reason if the device has given nothing."""
-        found = channel.sampler.read() if channel.sampled else {}
-        if not channel.names and (failure := channel.sampler.failure):
+        found = self._sampler.read() if self.share.sampled else {}
+        if not self.share.names and (failure := self._sampler.failure):
             raise failure.with_traceback(None)
-        samples = {column: found[name] for column, name in channel.sampled.items()}
+        samples = {column: found[name] for column, name in self.share.sampled.items()}
         cells: dict[str, object] = {column: each.value for column, each in samples.items() if not each.stale}
         errors = {column: str(each.error) for column, each in samples.items() if each.stale}
-        if new := [column for column in errors if column not in channel.missing]:
-            log.warning("%s has no %s: %s", channel.device.name, _some_of(new), errors[new[0]])
-        channel.missing = set(errors)
-        return cells | (
-            {"gap": f"no {_some_of(list(errors))}: {next(iter(errors.values()))}"} if errors else {}
-        )
-
-    def _gap(self, channel: Channel, reason: str) -> dict[str, object]:
-        if not channel.in_gap and not self._stopping.is_set():
-            channel.gaps += 1
-            log.warning("%s has a gap: %s", channel.device.name, reason)
-        channel.in_gap = True
-        channel.meter.interrupt()
-        return {"gap": reason}
+        if new := [column for column in errors if column not in self._missing]:
+            log.warning("%s has no %s: %s", self._device.name, listed(new, 5), errors[new[0]])
+        self._missing = set(errors)
+        if errors:
+            cells["gap"] = f"no {listed(list(errors), 5)}: {next(iter(errors.values()))}"
+        return cells

@@ -13,7 +13,7 @@ from datetime import datetime
 from pathlib import Path
 
 from fieldbus import Device, Plant
-from fieldbus.device.switching_off import uninterrupted
+from fieldbus.device.switching_off import MAY_BE_ON, uninterrupted
 from fieldbus.errors import FieldbusError, InputError, LinkError, NotSupportedError, SafetyError
 from fieldbus.files import StrPath
 from fieldbus.links.address import Trace
@@ -22,10 +22,11 @@ from fieldbus.plant.protocol import protocol_of
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.progress import Progress, part_of, quiet, stoppable
 from fieldbus_tools.commissioning.simulated import is_simulated
-from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets
+from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, TargetList, Targets, plant_path
 from fieldbus_tools.commissioning.verification.energize import Energize, check_under_power
 from fieldbus_tools.commissioning.verification.reports import write_reports
 from fieldbus_tools.commissioning.verification.results import Check, DeviceVerdict, Outcome, Verdict
+from fieldbus_tools.report.words import counted
 
 _LINK_SECONDS = 5.0
 _FEWEST_REQUESTS = 5
@@ -90,10 +91,9 @@ def verify(
     """
     if requests < 1 or not 0 <= allow_loss <= 100:
         raise InputError("--requests must be 1 or more, and --allow-loss takes a number from 0 to 100.")
-    plant_path = Path(plant.path if isinstance(plant, Plant) else plant)
     html, xml = (Path(path) if path else None for path in (report, junit))
-    check_output(html, plant_path)
-    check_output(xml, plant_path, html or plant_path)
+    check_output(html, plant_path(plant))
+    check_output(xml, plant_path(plant), html or plant_path(plant))
     with Targets(targets, plant, trace) as devices:
         if energize and confirm and not confirm(devices.names):
             raise SafetyError("switching on was not confirmed, so nothing was written.")
@@ -135,9 +135,7 @@ def _check_all(
     except KeyboardInterrupt as interruption:
         verdict.stopped = True
         for found in unfinished:
-            text = (
-                "the test was stopped before its end" + ", and ITS OUTPUT MAY STILL BE ON" * found.may_be_on
-            )
+            text = "the test was stopped before its end" + f", and {MAY_BE_ON}" * found.may_be_on
             found.checks.append(Check("complete", "fail", text))
         return interruption
     return None
@@ -251,13 +249,10 @@ def _link_quality(device: Device, options: _Options, found: DeviceVerdict) -> Ou
         is_shared = all(_is_answered_twice(link) for _ in range(2))
     if link.address_conflict or is_shared:
         conflict = [link.address_conflict] if link.address_conflict else []
-        return (
-            "fail",
-            "queries are answered twice: two devices have this address. Give each device its own address.",
-            *conflict,
-        )
+        text = "queries are answered twice: two devices have this address. Give each device its own address."
+        return "fail", text, *conflict
     if doubles := link.double_answers:
-        text += f"; {doubles} answer{'s' * (doubles > 1)} came twice"
+        text += f"; {counted(doubles, 'answer')} came twice"
     is_too_lossy = 100 * lost > options.allow_loss * len(times)
     return "fail" if is_too_lossy else "warn" if lost or doubles else "pass", text
 

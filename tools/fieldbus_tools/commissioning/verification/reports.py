@@ -11,13 +11,14 @@ from fieldbus.errors import InputError
 from fieldbus.files import StrPath, write_result
 from fieldbus.objects.field import RATING_UNITS
 from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Verdict
+from fieldbus_tools.report.page import render
+from fieldbus_tools.report.plots import Curve, plot
+from fieldbus_tools.report.words import time_text
 
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def _plots(device: DeviceVerdict) -> dict[str, str]:
-    from fieldbus_tools.report import Curve, plot
-
     plots: dict[str, str] = {}
     if device.samples:
         times = [sample.time for sample in device.samples]
@@ -40,9 +41,6 @@ def _head(verdict: Verdict) -> dict[str, str]:
 
 def write_html(verdict: Verdict, path: StrPath) -> None:
     """One self-contained page, with plots and lines to sign on."""
-    from fieldbus_tools.report import render
-    from fieldbus_tools.report.words import time_text
-
     sections = [(device, _plots(device)) for device in verdict.devices]
     template = Path(__file__).with_name("verify.html")
     head = _head(verdict) | {"Started": time_text(verdict.started), **verdict.conditions}

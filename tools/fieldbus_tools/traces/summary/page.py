@@ -12,8 +12,8 @@ from markupsafe import Markup
 
 from fieldbus.events import SWITCH_NAMES
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus_tools.report import Curve, Mark, plot, render, timeline
-from fieldbus_tools.report.plots import MARK_STYLES
+from fieldbus_tools.report.page import render
+from fieldbus_tools.report.plots import MARK_STYLES, Curve, Mark, plot, timeline
 from fieldbus_tools.report.words import counted, in_words, listed, upper_first
 from fieldbus_tools.traces.options import DATES_BEGIN
 from fieldbus_tools.traces.remarks import MEASURED

@@ -10,6 +10,8 @@ let clicks = 0;
 // How many the server has had, and how many it had had before the click that awaits its answer.
 let count = 0;
 let awaited = null;
+// The server's answer, for as long as it has a device that may still confirm.
+let unfinished = null;
 
 function report(kind, headline, results = []) {
   const ordered = [...results.filter(({ off }) => !off), ...results.filter(({ off }) => off)];
@@ -27,34 +29,38 @@ function report(kind, headline, results = []) {
   );
 }
 
+function conclude({ results, unswitchable, time }) {
+  const failed = results.filter(({ off }) => !off).length;
+  const done = unswitchable.length ? "All supplies and loads were switched off." : "All outputs were switched off.";
+  const words = [
+    failed ? `${failed} of ${results.length} outputs may still be on.` : results.length > 0 && done,
+    unswitchable.length > 0 && `Not switched: ${unswitchable.join(", ")}.`,
+  ].filter(Boolean);
+  const left = unswitchable.map((device) => ({ device, off: null, message: "cannot be switched off from here" }));
+  const kind = failed ? "failed" : left.length ? "partial" : "done";
+  report(kind, `${clock(time)} \u00b7 ${words.join(" ")}`, [...results, ...left]);
+}
+
 async function switchAllOff() {
   const mine = (clicks += 1);
-  awaited = count;
+  [awaited, unfinished] = [count, null];
   dropCommands();
   report("", BUSY);
-  let outcome;
-  try {
-    const { results, unswitchable, time } = await postNow("all-off");
-    const failed = results.filter(({ off }) => !off).length;
-    const done = unswitchable.length ? "All supplies and loads were switched off." : "All outputs were switched off.";
-    const words = [
-      failed ? `${failed} of ${results.length} outputs may still be on.` : results.length > 0 && done,
-      unswitchable.length > 0 && `Not switched: ${unswitchable.join(", ")}.`,
-    ].filter(Boolean);
-    const left = unswitchable.map((device) => ({ device, off: null, message: "cannot be switched off from here" }));
-    const kind = failed ? "failed" : left.length ? "partial" : "done";
-    outcome = [kind, `${clock(time)} \u00b7 ${words.join(" ")}`, [...results, ...left]];
-  } catch (error) {
-    outcome = ["failed", `Outputs may still be on. ${error.message}`];
-  }
+  const answer = await postNow("all-off").catch((error) => ({ error }));
   if (mine !== clicks) return;
   awaited = null;
-  report(...outcome);
+  if (answer.error) return report("failed", `Outputs may still be on. ${answer.error.message}`);
+  conclude(answer);
+  if (answer.results.some(({ off }) => !off)) unfinished = answer;
 }
 
 export function showProgress(progress) {
   count = progress.count;
   if (awaited !== null && count > awaited) report("", BUSY, progress.results);
+  if (unfinished?.count === count && !box.hidden && progress.results.every(({ off }) => off !== null)) {
+    conclude({ ...unfinished, results: progress.results });
+    unfinished = null;
+  }
 }
 
 export function allOffButton(before) {

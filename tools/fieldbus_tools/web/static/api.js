@@ -4,7 +4,7 @@ const token = new URLSearchParams(location.search).get("token") ?? "";
 const POLL_PATIENCE = 3000;
 // A browser opens six connections to a host. Slow devices get two, so that live values never wait for one.
 const MAX_SLOW = 2;
-const OVERTAKEN = "All outputs off came before the answer. Check the values.";
+const OVERTAKEN = '"All outputs off" was pressed before the device answered. Check its values.';
 
 const waiting = [];
 let running = 0;
@@ -47,7 +47,7 @@ export async function post(name, body) {
 export function dropCommands() {
   commands.abort(OVERTAKEN);
   commands = new AbortController();
-  for (const { reject } of waiting.splice(0)) reject(new Error("Not sent: all outputs were switched off."));
+  for (const { reject } of waiting.splice(0)) reject(new Error('This was not sent, because "All outputs off" was pressed.'));
 }
 
 export const downloadLink = (name, query = {}) => `/api/${name}?${new URLSearchParams({ ...query, token })}`;

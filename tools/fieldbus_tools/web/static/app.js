@@ -35,7 +35,7 @@ function summary(silence) {
   const fresh = state.devices.filter(({ stale }) => !stale && !silence).map(({ values }) => values);
   const alarms = fresh.filter((values) => values.alarm_active).length;
   return [
-    `${fresh.length} of ${count(state.devices.length, "device")} live`,
+    `${fresh.length} of ${count(state.devices.length, "device")} online`,
     fresh.length && `${count(fresh.filter((values) => values.output).length, "output")} on`,
     alarms && count(alarms, "alarm"),
   ]
@@ -49,7 +49,7 @@ function render() {
   const silence = quiet > SILENCE ? quiet : 0;
   document.body.classList.toggle("lost", silence > 0);
   if (!state) return say(byId("lost"), failure);
-  say(byId("lost"), silence ? `No news for ${duration(silence)}, so all values are old. ${failure}` : "");
+  say(byId("lost"), silence ? `No update for ${duration(silence)}, so all values are old. ${failure}` : "");
   overview.update(state.devices, silence);
   setText(byId("summary"), summary(silence));
 }

@@ -93,9 +93,9 @@ export class Card {
     say(this.regulation, dated(values.output ? values.regulation : "", ages, "regulation"));
     say(this.control, dated({ true: "Remote", false: "Local" }[values.remote], ages, "remote"));
     say(this.alarm, dated(values.alarm_active ? "Alarm" : "", ages, "alarm_active"));
-    say(this.problem, device.error ?? (device.mismatch && `Not written to: ${device.mismatch}.`));
+    say(this.problem, device.error ?? (device.mismatch && `Writing is blocked: ${device.mismatch}.`));
     this.readAlarms.hidden = !device.has_alarms;
-    this.readAlarms.title = device.alarms_clear_on_read ? "Reading empties the device's buffer. The panel keeps them." : "";
+    this.readAlarms.title = device.alarms_clear_on_read ? "Reading deletes the alarms in the device. The panel keeps them." : "";
     this.showAlarms(device.alarms);
     this.controls?.update();
     this.values.update(device);
@@ -120,7 +120,7 @@ export class Card {
           {},
           element("b", {}, name),
           ` ${meaning} `,
-          element("small", {}, `${active ? "active" : "gone"} when read at ${clock(time)}`),
+          element("small", {}, `${active ? "active" : "no longer active"} when read at ${clock(time)}`),
         ),
       ),
     );

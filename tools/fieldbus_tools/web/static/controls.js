@@ -60,13 +60,13 @@ export class Controls {
   async submit(event) {
     event.preventDefault();
     const values = this.typed();
-    if (!Object.keys(values).length) this.card.tell("Type a set value first.", "done");
+    if (!Object.keys(values).length) this.card.tell("Enter a set value first.", "done");
     else if (await this.card.send("set", { values })) this.form.reset();
   }
 
   ask() {
     if (Object.keys(this.typed()).length) {
-      this.card.tell("A typed value has not been sent. Press Set, or clear it.", "failed");
+      this.card.tell('A value that you entered has not been sent. Press "Set", or delete it.', "failed");
       return;
     }
     const { name, values, nominal } = this.card.device;

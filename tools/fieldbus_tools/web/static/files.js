@@ -6,21 +6,22 @@ import { byId, element, say } from "./dom.js";
 const EXPORT_PATIENCE = 60000;
 const KINDS = [
   [".dbc", "CAN database for CANalyzer, CANoe and cantools"],
-  [".cin", "CAPL functions that send each object with its right length"],
+  [".cin", "CAPL functions that send each object with the correct length"],
   [".eds", "CANopen data sheet (CiA 306)"],
   [".dcf", "CANopen configuration, with node ID and bit rate"],
   [".xdd", "CANopen device description (CiA 311)"],
   [".gsd", "PROFIBUS device description"],
-  [".dp.md", "PROFIBUS process image and records, to read"],
+  [".dp.md", "PROFIBUS process image and records, as documentation"],
   [".dp.json", "PROFIBUS process image and records, for programs"],
-  [".ids.md", "Who has which CAN ID"],
+  [".ids.md", "The CAN IDs of all devices"],
   [".symbols.asc", "PLC symbol table for STEP 7"],
   [".tags.sdf", "PLC tags for TIA Portal"],
   [".tags.csv", "PLC tags as a table"],
+  ["modbus-registers.csv", "Modbus register map"],
   [".scl", "PLC source in SCL"],
   [".awl", "PLC source in STL"],
   [".st", "PLC source in Structured Text"],
-  [".md", "A sheet to read"],
+  [".md", "Documentation"],
 ];
 let loaded = false;
 
@@ -44,7 +45,7 @@ export async function refresh() {
     loaded = true;
     byId("file-rows").replaceChildren(...files.map(row));
     byId("all-files").hidden = !files.length;
-    say(byId("file-note"), files.length ? "What fieldbus export writes for this plant" : "No device is on a bus, so there is nothing to export.");
+    say(byId("file-note"), files.length ? "The files that 'fieldbus export' writes for this plant" : "No device is on a bus, so there is nothing to export.");
   } catch (error) {
     say(byId("file-note"), error.message);
   }

@@ -16,7 +16,7 @@ const COLUMNS = [
   { label: "Output", class: "state", key: live("output"), direction: -1 },
   ...QUANTITIES.map(({ name, label }) => ({ label, class: "number", key: live(name), direction: -1 })),
   { label: "Model", class: "wide", key: (row) => row.device.model },
-  { label: "Place", class: "widest", key: (row) => row.place.textContent },
+  { label: "Location", class: "widest", key: (row) => row.place.textContent },
 ];
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -69,7 +69,7 @@ function refresh(isAsked = false) {
   const notes = [
     performance.now() < warnedUntil && "That row had just moved. Press again.",
     shown.length < rows.length && `${shown.length} of ${count(rows.length, "device")} shown.`,
-    isHeld && "The order is held while you point at the rows.",
+    isHeld && "Sorting is paused while you point at the table.",
   ];
   setText(byId("table-note"), notes.filter(Boolean).join(" "));
   byId("no-rows").hidden = shown.length > 0;

@@ -27,7 +27,7 @@ class Row {
     this.write = button("Write", null, { type: "submit", "aria-label": `Write ${this.name}` });
     const submit = async (event) => {
       event.preventDefault();
-      if (!this.input.value.trim()) card.tell("Give a value first.", "done");
+      if (!this.input.value.trim()) card.tell("Enter a value first.", "done");
       else if (await card.send("set", { values: { [this.name]: this.input.value } })) form.reset();
     };
     const form = element("form", { submit }, this.input, this.write);
@@ -63,7 +63,7 @@ export class ValueList {
       this.list.replaceChildren(...this.rows.map((row) => row.node));
       this.node.hidden = !fields.length;
     }
-    say(this.more, more ? `${more} more are under Objects. The plant key "values" chooses those shown here.` : "");
+    say(this.more, more ? `${more} more values are in the view "Objects". The plant key "values" selects which are shown here.` : "");
     this.rows.forEach((row, index) => row.update(fields[index], ages[row.name], this.card, fields[index - 1]?.error));
   }
 }
