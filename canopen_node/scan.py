@@ -19,7 +19,7 @@ from eds_dbc.dictionary.importer import EdsImporter, model_of
 from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.dictionary.pdo import MAX_PDOS, PDO_KINDS
 from fieldbus.device.results import Identity
-from fieldbus.errors import DeviceError, LinkError
+from fieldbus.errors import DeviceError, LinkError, with_article
 from fieldbus.objects.catalogue import models_of_protocol
 from fieldbus.objects.field import Value
 from fieldbus.plant.scans import (
@@ -142,7 +142,7 @@ class CanopenScan(CanScan):
             if EdsImporter.key in self.bus.search.folders:
                 advice = f"No file in {self.bus.search.folders[EdsImporter.key]} has this identity."
             who = ", ".join(filter(None, [name and repr(name), in_words(numbers)])) or "it gives no identity"
-            note = f"a CANopen node that is not a {known}: {who}. {advice}"
+            note = f"a CANopen node that is not {with_article(known)}: {who}. {advice}"
             return dataclasses.replace(found, note=note).doubled(twice)
         path = Path(files[0].path)
         notes = [

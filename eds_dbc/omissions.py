@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from eds_dbc.reading import parse_dictionary
 from eds_dbc.report import Report
 from fieldbus.errors import InputError
 from fieldbus.files import read_bytes, read_text
@@ -29,6 +28,8 @@ def check_omissions(plant: PlantFile) -> Iterator[Finding]:
 
 
 def _of_dictionary(path: Path) -> Iterator[Finding]:
+    from eds_dbc.reading import parse_dictionary
+
     report = Report(str(path))
     parse_dictionary(path, read_bytes(path), report)
     if errors := [finding for finding in report.findings if finding.severity == "error"]:

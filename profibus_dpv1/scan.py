@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from fieldbus.errors import DeviceError, InputError, LinkError
+from fieldbus.errors import DeviceError, InputError, LinkError, with_article
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.scans import FoundDevice, ScannedPlace, Search
 from profibus_dpv1.dp.diagnosis import Diagnosis
@@ -84,7 +84,7 @@ def _station(
         address = dataclasses.replace(line, options={**line.options, **keys})
         return search.identify(address, keys)
     if station.diagnosis is None:
-        return FoundDevice(keys, note=f"a {station.kind} that gives no diagnosis.")
+        return FoundDevice(keys, note=f"{with_article(station.kind)} that gives no diagnosis.")
     ident = station.diagnosis.ident
     note = f"another vendor's slave, with ident 0x{ident:04X}."
     if ident not in files:

@@ -22,7 +22,14 @@ from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.dictionary.pdo import Pdo, read_pdos
 from eds_dbc.dictionary.process_data import COMMANDS
 from fieldbus.device.device import BaseDevice
-from fieldbus.errors import DeviceError, LinkError, NoAnswerError, NotSupportedError, SafetyError
+from fieldbus.errors import (
+    DeviceError,
+    LinkError,
+    NoAnswerError,
+    NotSupportedError,
+    SafetyError,
+    with_article,
+)
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
@@ -175,7 +182,7 @@ class CanopenLink(ByteLink):
         if self.reported("vendor_id") == Description(known).default(identity.PLACES["vendor_id"], 0):
             vendor = known.vendor.split()[0]
             raise SafetyError(
-                f"{label} is a {vendor} device. Connect without 'eds', so that its safety rules apply."
+                f"{label} is {with_article(vendor)} device. Connect without 'eds', so that its safety rules apply."
             )
         if wrong := self.differs_from(self.dictionary):
             raise SafetyError(

@@ -141,7 +141,7 @@ class ParameterRules:
             raise RefusalError("no_object", "the entry to map does not exist")
         else:
             has_access = entry.writable if kind == RPDO else entry.readable
-            _require(entry.mappable and has_access, "not_mappable", f"a {kind.name} cannot carry that entry")
+            _require(entry.mappable and has_access, "not_mappable", f"no {kind.name} can carry that entry")
             room = entry.type.size and 8 * entry.type.size
         _require(0 < bits <= (room or MAX_PDO_BITS), "not_mappable", f"that entry has no {bits} bits")
 

@@ -9,7 +9,7 @@ from eds_dbc.dictionary.model import DictionaryObject, Entry, ObjectType, Value,
 from eds_dbc.eds.ini import Key, Section
 from eds_dbc.eds.values import parse_value, without_comment
 from eds_dbc.report import Report, quoted
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, with_article
 
 MAX_ENTRIES = 200_000
 
@@ -46,7 +46,9 @@ def _object_type(section: Section, has_subindices: bool) -> ObjectType:
         section.report.error(line, f"ObjectType {code} does not exist. 7 is VAR, 8 ARRAY and 9 RECORD.")
         return fallback
     if has_subindices and not ObjectType(code).has_subindices:
-        section.report.error(line, f"[{section.name}] is a {ObjectType(code).name}, but has sub-objects.")
+        section.report.error(
+            line, f"[{section.name}] is {with_article(ObjectType(code).name)}, but has sub-objects."
+        )
         return fallback
     return ObjectType(code)
 

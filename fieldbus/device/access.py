@@ -18,6 +18,7 @@ from fieldbus.errors import (
     NotSupportedError,
     SafetyError,
     UnconfirmedError,
+    with_article,
 )
 from fieldbus.links.link import DoubtfulRefusalError, Link
 from fieldbus.links.reporting import log
@@ -122,7 +123,8 @@ class Access:
         self.mismatch, first = found.mismatch, self._first_model
         if (found.model.series, found.model.nominal) != (first.series, first.nominal):
             self.mismatch = (
-                self.mismatch or f"it was a {first.name} and is now a {found.model.name}. Connect again"
+                self.mismatch
+                or f"it was {with_article(first.name)} and is now {with_article(found.model.name)}. Connect again"
             )
         if found.model != self.model:
             self.model = found.model

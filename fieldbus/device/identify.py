@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fieldbus import plugins
-from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError
+from fieldbus.errors import DeviceError, InputError, LinkError, NotSupportedError, with_article
 from fieldbus.links.link import Link
 from fieldbus.objects.catalogue import (
     Model,
@@ -98,7 +98,7 @@ class Identifier:
         found = self._ask("vendor_id")
         if found is not None and found != self._objects.field("vendor_id").default:
             raise NotSupportedError(
-                f"{self._label} has the vendor ID 0x{int(found):X}, so it is not a {self._objects.series}. "
+                f"{self._label} has the vendor ID 0x{int(found):X}, so it is not {with_article(self._objects.series)}. "
                 "Nothing was written to it. Check the address."
             )
 
@@ -153,10 +153,8 @@ class Identifier:
     ) -> str | None:
         planned = self._expected.model
         if planned and planned.series != model.series:
-            return (
-                f"it is a {self._name_of(model)}, but a {planned.name} is expected. Check the address, or "
-                "correct the model"
-            )
+            found, expected = with_article(self._name_of(model)), with_article(planned.name)
+            return f"it is {found}, but {expected} is expected. Check the address, or correct the model"
         if units and units != (self._expected.system_link or (1, 1)):
             if units == (1, 1):
                 return "it is not a System Link master, but 'system_link' says that it is"

@@ -227,9 +227,8 @@ def _scheme_without_address(
 ) -> str | None:
     key, table = str(protocol.description_key), device.source
     if protocol.bus_type != bus.type:
-        table.report(
-            key, f"{device.name}: '{key}' has no meaning on a {bus.type} bus. Use a {protocol.bus_type} bus."
-        )
+        given, needed = with_article(bus.type), with_article(protocol.bus_type)
+        table.report(key, f"{device.name}: '{key}' has no meaning on {given} bus. Use {needed} bus.")
     elif stray := next((name for addressing in used for name in addressing.keys if name in table), None):
         table.report(stray, f"{device.name}: a device with '{key}' has no '{stray}'. Remove one of them.")
     else:
@@ -252,7 +251,7 @@ def _address_problem(device: PlantDevice, bus: Bus, used: _Addressings) -> tuple
     for addressing, protocol in used.items():
         key = next(key for key in addressing.keys if key in device.source)
         if protocol.bus_type != bus.type:
-            return key, f"'{key}' has no meaning on a {bus.type} bus. {advice}"
+            return key, f"'{key}' has no meaning on {with_article(bus.type)} bus. {advice}"
         if addressing not in possible:
             return key, f"{protocol.lacks(device, addressing)}. {advice}"
     if problem := protocol.address_problem(device):

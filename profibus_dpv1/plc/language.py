@@ -60,7 +60,7 @@ class _Whole(Variable[int]):
 
     def held(self, value: Any) -> int:
         if int(value) not in self.span:
-            raise OverflowError(f"{value} does not fit a {self.type}")
+            raise OverflowError(f"{value} does not fit the type {self.type}")
         return int(value)
 
 

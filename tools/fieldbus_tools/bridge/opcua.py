@@ -15,7 +15,7 @@ from urllib.parse import quote
 from asyncua import ua
 
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import InputError, did_you_mean
+from fieldbus.errors import InputError, did_you_mean, with_article
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter, escaped, from_single
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
@@ -60,7 +60,7 @@ def _mistake_in(name: str, item: Any, nodes: DeviceNodes) -> tuple[int, str] | N
         return _CODES.BadWriteNotSupported, f"{name} takes one value of good quality."
     title, kinds = _KINDS.get(nodes.types[name], ("number", (int, float)))
     if name != "keepalive" and type(_value_of(item)) not in kinds:
-        return _CODES.BadTypeMismatch, f"{name} takes a {title}."
+        return _CODES.BadTypeMismatch, f"{name} takes {with_article(title)}."
     return None
 
 

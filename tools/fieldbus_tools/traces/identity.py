@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, with_article
 from fieldbus.objects.catalogue import Model, differing_rating, find_model, has_own_list, look_alike
 from fieldbus.objects.field import RATING_UNITS, Value
 from fieldbus.plant.model import PlantDevice
@@ -18,7 +18,7 @@ def contradiction(entry: PlantDevice, name: str, value: Value) -> str | None:
     if name == "device_type":
         if not _is_another(str(value), planned, ratings):
             return None
-        problem = f"calls itself {value!r}, and the plant has a {planned.name}"
+        problem = f"calls itself {value!r}, and the plant has {with_article(planned.name)}"
     else:
         rating = name.removeprefix("nominal_")
         if isinstance(value, str) or not differing_rating({rating: value}, ratings):
