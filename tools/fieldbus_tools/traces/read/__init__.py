@@ -81,10 +81,10 @@ def _recognise(source: Source) -> CanTrace | Capture:
         reading.format = f"{Path(reading.path).suffix}, by python-can"
         return CanTrace(reading, fallback.read_with_python_can(reading))
     if not head.strip("\0 \t\n"):
-        raise InputError(
-            "the file is empty." if not reading.skipped else f"{reading.skipped[0].reason}: nothing.",
-            reading.path,
+        problem = (
+            "the gzip file is damaged or cut short at its start." if reading.skipped else "the file is empty."
         )
+        raise InputError(problem, reading.path)
     if not capture.is_text(head):
         reading.format = "raw bytes"
         return Capture(reading, capture.read_raw(source))
@@ -97,7 +97,7 @@ def _recognise(source: Source) -> CanTrace | Capture:
 def _text_format(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
     from fieldbus_tools.traces.read import asc, trc
 
-    if form := trc.recognise(head, reading.path):
+    if form := trc.recognise(head, reading):
         return "TRC", form
     if form := asc.recognise(head, reading):
         return "ASC", form

@@ -7,10 +7,10 @@ from datetime import datetime
 from functools import partial
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Reading
+from fieldbus_tools.traces.frames import EXTENDED, FD, REMOTE, Reading
 from fieldbus_tools.traces.read.clocks import Deltas
-from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places
-from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
+from fieldbus_tools.traces.read.fields import TIME, first_lines, spaced_bytes, time_of, time_places
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, error_line, make_frame
 
 _START = rb"\s*+" + TIME + rb"\s++"
 _CLASSIC = re.compile(
@@ -50,10 +50,9 @@ _FD_REMOTE, _FD_FORMAT = 0x10, 0x1000
 def recognise(head: str, reading: Reading) -> TextFormat | None:
     """The format, if ``head`` starts an ASC file."""
     header = _BASE.search(head)
-    lines = head.encode().split(b"\n", 200)[:200]
-    if not header and not any(_CLASSIC.match(line) or _FD.match(line) for line in lines):
-        return None
     if not header:
+        if not any(_CLASSIC.match(line) or _FD.match(line) for line in first_lines(head)):
+            return None
         reading.notes.append("the file has no 'base' line: it was read as hex, with absolute times")
     base, deltas = _settings(header) if header else (16, False)
     reading.start = _start_time(head)
@@ -87,8 +86,7 @@ def _parse(line: bytes, base: int, deltas: bool, path: str, states_ids: bool) ->
     if match := _CLASSIC.match(line):
         return _classic(line, match, base, states_ids)
     if match := _ERROR.match(line):
-        time = time_of(match)
-        return Line(time, make_frame(time, match["channel"], 0, ERROR | (FD if match["fd"] else 0), b""))
+        return error_line(time_of(match), match["channel"], FD if match["fd"] else 0)
     if match := _FD.match(line):
         return _flexible(line, match)
     if _EVENT.match(line) and (match := re.match(_START, line)):
@@ -105,37 +103,28 @@ def _classic(line: bytes, match: re.Match[bytes], base: int, states_ids: bool) -
     count = 0 if match["remote"] else min(int(match["dlc"], 16), 8)
     data, first, end = spaced_bytes(line, match.end(), count, base)
     number, stated = _NUMBER[base].fullmatch(match["id"]), _ID_AT_THE_END.search(line, end)
-    restated: Span | None = None
-    counters: tuple[Span, ...] = ()
+    places = Places(*time_places(match), data=first, stride=3 if base == 16 else 4, decimal_id=base == 10)
+    before_stated = [(end + 1, stated.start())] if stated and stated.start() > end else []
     # A name such as DCDC looks like hex. But none starts with a digit, or looks like a long extended ID.
     is_long = bool(number and number[2] and len(number[1]) > 5)
     is_no_name = is_long or match["id"][:1].isdigit()
     if number and (is_no_name or not stated or int(stated[1]) == int(number[1], base)):
-        can_id, id_place = int(number[1], base), (match.start("id"), match.start("id") + number.end(1))
+        can_id, start = int(number[1], base), match.start("id")
+        places = places._replace(can_id=(start, start + number.end(1)))
         if is_no_name or not states_ids:
-            unread = [(min(end + 1, len(line)), len(line))]
-            counters = ((id_place[0], id_place[0] + 1),) if states_ids and not is_long else ()
+            first_digit = [(start, start + 1)] if states_ids and not is_long else []
+            places = places._replace(unread=[(min(end + 1, len(line)), len(line))], counters=first_digit)
         elif stated:
-            unread, restated = [(end + 1, stated.start())] if stated.start() > end else [], stated.span(1)
+            places = places._replace(unread=before_stated, id_again=stated.span(1))
         else:  # only numbers may vary, so that no line with 'ID =' passes for this one
-            unread, counters = [], tuple(digits.span() for digits in _DIGITS.finditer(line, end))
+            places = places._replace(counters=[digits.span() for digits in _DIGITS.finditer(line, end)])
     elif number := stated:  # with a database attached, the message's name is in the place of its ID
-        can_id, id_place = int(number[1]), (0, 0)
-        unread = [(end + 1, number.start())] if number.start() > end else []
+        can_id, places = int(number[1]), places._replace(unread=before_stated)
     else:
-        raise BadLineError(
-            f"it gives {match['id'][:40].decode(errors='replace')!r} and no ID; log with numbers"
-        )
+        name = match["id"][:40].decode(errors="replace")
+        raise BadLineError(f"it gives {name!r} and no ID. Log with numeric IDs")
     flags = (EXTENDED if number[2] else 0) | (REMOTE if match["remote"] else 0)
-    frame = make_frame(time, match["channel"], can_id, flags, data)
-    if first is None or not (times := time_places(match)):
-        return Line(time, frame)
-    stride = 3 if base == 16 else 4
-    return Line(
-        time,
-        frame,
-        Places(*times, id_place, first, stride, base == 10, (*unread,), counters, id_again=restated),
-    )
+    return Line(time, make_frame(time, match["channel"], can_id, flags, data), places)
 
 
 def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
@@ -143,16 +132,12 @@ def _flexible(line: bytes, match: re.Match[bytes]) -> Line:
     time = time_of(match)
     data, first, end = spaced_bytes(line, match.end(), int(match["length"]))
     flags = EXTENDED if match["extended"] else 0
-    unread: tuple[Span, ...] = ()
-    counters: tuple[Span, ...] = ()
+    places = Places(*time_places(match), match.span("id"), first)
     if tail := _FD_FLAGS.match(line, end):
         bits = int(tail["flags"], 16)
         flags |= (FD if bits & _FD_FORMAT or len(data) > 8 else 0) | (REMOTE if bits & _FD_REMOTE else 0)
-        numbers = _DIGITS.finditer(line, end, tail.start("flags"))
-        counters, unread = tuple(number.span() for number in numbers), ((tail.end(), len(line)),)
+        counters = [number.span() for number in _DIGITS.finditer(line, end, tail.start("flags"))]
+        places = places._replace(unread=[(tail.end(), len(line))], counters=counters)
     else:
         flags |= FD
-    frame = make_frame(time, match["channel"], int(match["id"], 16), flags, data)
-    if first is None or not (times := time_places(match)):
-        return Line(time, frame)
-    return Line(time, frame, Places(*times, match.span("id"), first, unread=unread, counters=counters))
+    return Line(time, make_frame(time, match["channel"], int(match["id"], 16), flags, data), places)

@@ -9,20 +9,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import (
-    DATA_MASKS,
-    ERROR,
-    EXTENDED,
-    FD,
-    MAX_EXTENDED_ID,
-    REMOTE,
-    Column,
-    Frames,
-    Reading,
-    gather,
-    numbered_channels,
-    tail_of,
-)
+from fieldbus_tools.traces.frames import ERROR, FD, REMOTE, Column, Frames, Reading, gather
+from fieldbus_tools.traces.read.headers import Headers
 from fieldbus_tools.traces.read.source import Source
 
 try:
@@ -47,17 +35,11 @@ _HEADER = np.dtype(
         ("time", "<u8"),
     ]
 )
-_CLASSIC = np.dtype([("channel", "<u2"), ("flags", "u1"), ("dlc", "u1"), ("id", "<u4"), ("data", "<u8")])
-_CAN, _CAN_ERROR, _CONTAINER, _CAN_ERROR_EXT, _CAN_2, _CAN_FD, _CAN_FD_64, _CAN_FD_ERROR = (
-    1,
-    2,
-    10,
-    73,
-    86,
-    100,
-    101,
-    104,
-)
+_CLASSIC = np.dtype([("channel", "<u2"), ("flags", "u1"), ("dlc", "u1"), ("id", "<u4")])
+# The types of objects, and for each type of frame the least size after its header.
+_CONTAINER = 10
+_CAN, _CAN_2, _CAN_FD, _CAN_FD_64 = 1, 86, 100, 101
+_CAN_ERROR, _CAN_ERROR_EXT, _CAN_FD_ERROR = 2, 73, 104
 _LEAST_BODY = np.zeros(256, np.int64)
 _LEAST_BODY[[_CAN, _CAN_2, _CAN_FD, _CAN_FD_64]] = 16, 16, 28, 40
 _LEAST_BODY[[_CAN_ERROR, _CAN_ERROR_EXT, _CAN_FD_ERROR]] = 2
@@ -88,7 +70,7 @@ def read_blf(source: Source) -> Iterator[Frames]:
 
 
 def _read_header(source: Source) -> float:
-    """The start of the measurement. Like python-can, we take it as UTC."""
+    """The start of the measurement. It is taken as UTC, as python-can does."""
     head = source.read(_FILE_HEADER.size)
     size = _FILE_HEADER.unpack(head)[1] if len(head) == _FILE_HEADER.size else 0
     if not _FILE_HEADER.size <= size <= 2**16:
@@ -140,9 +122,8 @@ def _contents(source: Source) -> Iterator[bytes | None]:
 def _unpack(container: bytes, is_cut: bool, reading: Reading) -> Generator[bytes | None, None, int]:
     """Returns how many bytes at its end belong to later blocks, because its size is damaged."""
     method, size, packed = container[16:18], int.from_bytes(container[24:28], "little"), container[32:]
-    looks_zipped = (
-        packed[:1] == b"\x78" and size > len(packed) and not is_cut
-    )  # whatever a damaged header says
+    # A damaged header may say that zipped data are plain.
+    looks_zipped = packed[:1] == b"\x78" and size > len(packed) and not is_cut
     if method == b"\0\0" and not looks_zipped:
         yield packed
         return 0
@@ -169,12 +150,8 @@ def _signatures(stream: bytes, end: int) -> tuple[Column, Column]:
     places = np.flatnonzero(words[: -(-end // 4)] == signature)
     starts, sizes = 4 * places, words.take(places + 2)
     # Objects mostly lie on multiples of four, and if these follow one another there are no others.
-    if (
-        len(starts)
-        and starts[0] == 0
-        and starts[-1] + sizes[-1] >= end
-        and (np.diff(starts) == sizes[:-1]).all()
-    ):
+    is_spanned = len(starts) and starts[0] == 0 and starts[-1] + sizes[-1] >= end
+    if is_spanned and (np.diff(starts) == sizes[:-1]).all():
         return starts, sizes
     starts = np.flatnonzero(np.frombuffer(stream, np.uint8, end) == _SIGNATURE[0])
     starts = starts[gather(stream, starts, "<u4") == signature]
@@ -216,12 +193,11 @@ def _frames(stream: bytes, starts: Column, zero: float, reading: Reading) -> Fra
     whole = (header["header_size"] >= _HEADER.itemsize) & (header["size"] >= least + header["header_size"])
     if not (keep := whole & (least > 0)).all():
         reading.other_events += int(np.count_nonzero(least == 0))
-        for _ in range(np.count_nonzero(~whole & (least > 0))):
-            reading.skip(None, "a CAN object is too short")
+        reading.skip(None, "a CAN object is too short", int(np.count_nonzero(~whole & (least > 0))))
         header, starts = header.view(f"V{_HEADER.itemsize}")[keep].view(_HEADER), starts[keep]
     bodies = starts + header["header_size"]
     body = gather(stream, bodies, f"V{_CLASSIC.itemsize}").view(_CLASSIC)
-    channel, can_id, data = body["channel"].copy(), body["id"].copy(), body["data"].copy()
+    channel, data_at = body["channel"].copy(), bodies + _CLASSIC.itemsize
     flags = (body["flags"] >> 7) * np.uint8(REMOTE)
     length = np.minimum(body["dlc"], 8)
     kind = header["type"].copy()
@@ -230,25 +206,19 @@ def _frames(stream: bytes, starts: Column, zero: float, reading: Reading) -> Fra
         flags[rows] |= (gather(stream, at + 13, "u1") & 1) * np.uint8(FD)
         room = header["size"][rows].astype(np.int64) - header["header_size"][rows] - 20
         length[rows] = np.minimum(gather(stream, at + 14, "u1"), room.clip(0, 64))
-        data[rows] = gather(stream, at + 20, "<u8")
+        data_at[rows] = at + 20
     if len(rows := np.flatnonzero(kind == _CAN_FD_64)):
         at = bodies[rows]
         bits = gather(stream, at + 12, "<u4")
         flags[rows] = np.where(bits & 0x10, REMOTE, 0) | np.where(bits & 0x1000, FD, 0)
-        # An object may hold fewer bytes than it announces. CANoe pads them; we never invent a byte.
+        # An object may hold fewer bytes than it announces. CANoe pads them, but no byte is invented here.
         extra = gather(stream, at + 35, "u1").astype(np.int64)
         size = header["size"][rows]
         room = np.where(extra, np.minimum(extra, size), size) - header["header_size"][rows] - 40
         length[rows] = np.minimum(gather(stream, at + 2, "u1"), room.clip(0, 64))
-        channel[rows], data[rows] = gather(stream, at, "u1"), gather(stream, at + 40, "<u8")
+        channel[rows], data_at[rows] = gather(stream, at, "u1"), at + 40
     if len(rows := np.flatnonzero((kind == _CAN_ERROR) | (kind == _CAN_ERROR_EXT) | (kind == _CAN_FD_ERROR))):
-        flags[rows], can_id[rows] = ERROR, 0
+        flags[rows] = ERROR
         channel[rows] &= np.where(kind[rows] == _CAN_FD_ERROR, 0xFF, 0xFFFF).astype(np.uint16)
-    length[(flags & (REMOTE | ERROR)) != 0] = 0
-    flags |= (can_id > 0x7FF) * np.uint8(EXTENDED)  # the mark is bit 31
     time = header["time"] / np.where(header["time_unit"] == 1, 1e5, 1e9) + zero
-    index, names = numbered_channels(channel)
-    data &= DATA_MASKS.take(length)
-    is_long = length.max(initial=0) > 8
-    tail = tail_of(stream, bodies + np.where(kind == _CAN_FD, 20, 40), length) if is_long else None
-    return Frames(time, index, can_id & MAX_EXTENDED_ID, flags, length, data, names, tail)
+    return Headers(time, channel, body["id"], flags, length, data_at).frames(stream).with_channel_names()

@@ -8,10 +8,10 @@ from datetime import datetime
 from functools import partial
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, MAX_STANDARD_ID, REMOTE, Column, Reading
-from fieldbus_tools.traces.read.clocks import Deltas, TimeOfDay
-from fieldbus_tools.traces.read.fields import spaced_bytes
-from fieldbus_tools.traces.read.lines import BadLineError, Clock, Line, Places, TextFormat, make_frame
+from fieldbus_tools.traces.frames import EXTENDED, FD, MAX_STANDARD_ID, REMOTE, Column, Reading
+from fieldbus_tools.traces.read.clocks import Clock, Deltas, TimeOfDay
+from fieldbus_tools.traces.read.fields import first_lines, spaced_bytes, time_of, time_places
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, error_line, make_frame
 from fieldbus_tools.traces.read.terminal import as_plain_text
 
 _TIME = rb"\s*+(?P<hours>\d{1,5}):(?P<minutes>\d\d?):(?P<seconds>\d\d?)[:.](?P<fraction>\d{1,6})\s++"
@@ -31,7 +31,7 @@ _LAST_ERROR_ID = 0xFFFF  # it logs an error frame as a standard frame with an ID
 def recognise(head: str, reading: Reading) -> TextFormat | None:
     """The format, if ``head`` starts a BUSMASTER log."""
     head = head.replace("\xa0", " ")
-    frames = [match for line in head.encode().split(b"\n", 200)[:200] if (match := _FRAME.match(line))]
+    frames = list(filter(None, map(_FRAME.match, first_lines(head))))
     if not frames and not re.search(r"^\s*\*\*\*BUSMASTER", head, re.MULTILINE):
         return None
     if not re.search(r"\*\*\* ?(?:HEX|DEC) ?\*\*\*", head):
@@ -87,7 +87,7 @@ class _Sessions:
         )
 
     def _time_of_damaged(self, line: bytes) -> float:
-        return _time(match, self._decimals) if (match := re.match(_TIME, line)) else 0.0
+        return time_of(match, self._decimals) if (match := re.match(_TIME, line)) else 0.0
 
     def _times(self, time: Column, is_frame: Column) -> Column:
         if not (self._clock or time.any() or is_frame.any()):
@@ -126,48 +126,33 @@ def _date(text: bytes) -> datetime | None:
     return date
 
 
-def _time(match: re.Match[bytes], decimals: int) -> float:
-    seconds = int(match["hours"]) * 3600 + int(match["minutes"]) * 60 + int(match["seconds"])
-    return float(b"%d.%b" % (seconds, match["fraction"].zfill(decimals)))
-
-
 def _parse(line: bytes, base: int, decimals: int) -> Line | None:
     if match := _FRAME.match(line):
         return _frame(line, match, base, decimals)
     if match := _ERROR.match(line):
-        time = _time(match, decimals)
-        return Line(time, make_frame(time, match["channel"], 0, ERROR, b""))
+        return error_line(time_of(match, decimals), match["channel"])
     if not line.strip() or line.lstrip().startswith((b"***", b"//", b"#", b";", b"```")):
         return None
     raise BadLineError("it is not of the form 'time Rx channel ID type length data'")
 
 
 def _frame(line: bytes, match: re.Match[bytes], base: int, decimals: int) -> Line:
-    time, decimal_id = _time(match, decimals), base == 10 and not match["hex"]
+    time, decimal_id = time_of(match, decimals), base == 10 and not match["hex"]
     if decimal_id and not match["id"].isdigit():
         raise BadLineError(f"{match['id'].decode()!r} is not a decimal ID")
     can_id, is_extended = int(match["id"], 10 if decimal_id else 16), match["kind"] in b"xX"
     is_unmarked = not is_extended and can_id > MAX_STANDARD_ID
     may_be_error = is_unmarked and len(match["id"]) < 8
     if may_be_error and can_id <= _LAST_ERROR_ID:
-        return Line(time, make_frame(time, match["channel"], 0, ERROR, b""))
+        return error_line(time, match["channel"])
     data, first, end = spaced_bytes(line, match.end(), 0 if match["remote"] else int(match["length"]), base)
     if b":" in line[end:]:
         raise BadLineError("it runs into the next line")
     flags = EXTENDED * is_extended | (REMOTE if match["remote"] else 0)
     flags |= FD if match["fd"] or len(data) > 8 else 0
     frame = make_frame(time, match["channel"], can_id, flags, data)
-    if first is None or may_be_error:
+    if may_be_error:
         return Line(time, frame)
-    places = Places(
-        match.span("seconds"),
-        match.span("fraction"),
-        match.span("id"),
-        first,
-        3 if base == 16 else 4,
-        decimal_id,
-        divisor=10 ** max(decimals, len(match["fraction"])),
-        id_tells_kind=is_unmarked,
-        minutes=match.span("minutes"),
-    )
-    return Line(time, frame, places)
+    places = Places(*time_places(match), match.span("id"), first, 3 if base == 16 else 4, decimal_id)
+    divisor = 10 ** max(decimals, len(match["fraction"]))
+    return Line(time, frame, places._replace(divisor=divisor, id_tells_kind=is_unmarked))

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fieldbus_tools.traces.frames import Column
+
+Clock = Callable[[Column, Column], Column]  # gets the times of all lines, and which of them are frames
 
 DAY = 86400
 

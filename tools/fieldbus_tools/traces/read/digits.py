@@ -47,7 +47,11 @@ _PADDED_DECIMALS = _padded_decimals()
 
 
 def decimal(text: bytes, end: Column, count: Column) -> tuple[Column, Column]:
-    """The number in the ``count`` (up to 8) decimal digits before ``end``."""
+    """The number in the ``count`` (up to 16) decimal digits before ``end``."""
+    if count.max() > 8:
+        low, bad = decimal(text, end, np.minimum(count, 8))
+        high, is_high_bad = decimal(text, end - 8, np.maximum(count - 8, 0))
+        return low + high * 10**8, bad | is_high_bad
     word = gather(text, end - 8, "<u8")
     word ^= _ZEROS
     word &= _LAST.take(count)

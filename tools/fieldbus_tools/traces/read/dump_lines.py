@@ -5,14 +5,12 @@ Each form is a pattern with the same group names, up to the start of the data. O
 
 from __future__ import annotations
 
-import math
 import re
-from datetime import datetime
 
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, MAX_EXTENDED_ID, MAX_STANDARD_ID, REMOTE
+from fieldbus_tools.traces.frames import EXTENDED, FD, MAX_EXTENDED_ID, MAX_STANDARD_ID, REMOTE
 from fieldbus_tools.traces.read.digits import BINARY
-from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_places
-from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, make_frame
+from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places, wrong_length
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, error_line, make_frame
 from fieldbus_tools.traces.read.terminal import PROMPT
 
 Groups = dict[str, bytes | None]
@@ -68,28 +66,13 @@ _JOINED = re.compile(rb"\s++((?:[0-9A-Fa-f]{2}){2,64})(?!\S)")
 _MORE = re.compile(rb" (?:[0-9A-Fa-f]{2}(?!\S)|\(\d)")
 
 
-def time_in(groups: Groups) -> float:
-    """A line's time, or NaN. A date is taken as this computer's local time."""
-    if not (seconds := groups["seconds"]):
-        return math.nan
-    whole, hours = int(seconds) + 60 * int(groups.get("minutes") or 0), int(groups.get("hours") or 0)
-    if date := groups.get("date"):
-        try:
-            whole += int(datetime.fromisoformat(date.decode()).replace(hour=hours).timestamp())
-        except (ValueError, OSError, OverflowError) as error:
-            raise BadLineError(f"there is no hour {hours} on {date.decode()}") from error
-    else:
-        whole += hours * 3600
-    return float(b"%d.%b" % (whole, groups["fraction"] or b""))
-
-
 def read_match(match: re.Match[bytes]) -> Line:
     """The frame of a line that one of the patterns matched."""
     groups: Groups = match.groupdict()
-    time, channel, number = time_in(groups), groups.get("channel") or b"1", int(match["id"], 16)
+    time, channel, number = time_of(match), groups.get("channel") or b"1", int(match["id"], 16)
     remote, extended, error = (bit == ord("1") for bit in groups.get("bits") or b"000")
     if number & _ERROR_FLAG or error or groups.get("error"):
-        return Line(time, make_frame(time, channel, 0, ERROR, b""))
+        return error_line(time, channel)
     remote = bool(remote or groups.get("remote") or groups.get("remote_too"))
     data, first, stride, unread = (b"", 0, 3, ()) if remote else _data(match, groups)
     is_fd = bool(groups.get("fd")) or len(groups.get("length") or b"") == 2
@@ -101,16 +84,13 @@ def read_match(match: re.Match[bytes]) -> Line:
         extended = len(match["id"]) > (3 if match.re is LOGGED else 4)
     flags = EXTENDED * extended | REMOTE * remote | FD * (is_fd or len(data) > 8)
     frame = make_frame(time, channel, number & MAX_EXTENDED_ID, flags, data)
-    times = time_places(match) if groups["seconds"] else ((0, 0), (0, 0))
-    if first is None or number != frame.can_id or not times or time < 0:
+    if number != frame.can_id or time < 0:
         return Line(time, frame)
     by_id = not extended and number > MAX_STANDARD_ID
     numbers = re.finditer(rb"\d+", match.string[: match.start("seconds")]) if match.re is WIRESHARK else ()
     counters = tuple(found.span() for found in numbers)
-    places = Places(*times, match.span("id"), first, stride, False, unread, counters, id_tells_kind=by_id)
-    return Line(
-        time, frame, places._replace(minutes=match.span("minutes")) if groups.get("hours") else places
-    )
+    places = Places(*time_places(match), match.span("id"), first, stride, unread=unread, counters=counters)
+    return Line(time, frame, places._replace(id_tells_kind=by_id))
 
 
 def _data(match: re.Match[bytes], groups: Groups) -> tuple[bytes, int | None, int, tuple[Span, ...]]:
@@ -122,9 +102,8 @@ def _data(match: re.Match[bytes], groups: Groups) -> tuple[bytes, int | None, in
             return data, match.start("data"), 2, ()
         return data, match.start("data") if len(set(text[2::3])) == 1 == len(text) % 3 - 1 else None, 3, ()
     line, start = match.string.removesuffix(b"^C"), match.end()
-    count = (
-        min(int(dlc, 16), 8) if (dlc := groups.get("dlc")) else int(groups.get("count") or match["length"])
-    )
+    dlc = groups.get("dlc")
+    count = min(int(dlc, 16), 8) if dlc else int(groups.get("count") or match["length"])
     first: int | None
     if count and (found := _BITS.match(line, start)) and (count != 4 or len(found[1]) > 8):
         data = bytes(int(word, 2) for word in re.split(rb"[ `]", found[1]))
@@ -135,10 +114,8 @@ def _data(match: re.Match[bytes], groups: Groups) -> tuple[bytes, int | None, in
     else:
         found, stride = None, 3
         data, first, end = spaced_bytes(line, start, count)
-    if len(data) != count:
-        raise BadLineError(f"it announces {count} data bytes and holds {len(data)}")
-    if _MORE.match(line, end):
-        raise BadLineError(f"it announces {count} data bytes and holds more")
+    if len(data) != count or _MORE.match(line, end):
+        raise wrong_length(count, "more" if len(data) == count else len(data))
     if found and b"`" in found[1]:  # candump -S prints the last byte first
         data, first, stride = data[::-1], first if count <= 8 else None, -stride
     # Characters (candump -a) or another program's signals may follow. python-can puts the channel there.

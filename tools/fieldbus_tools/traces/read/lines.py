@@ -1,56 +1,59 @@
 """Text traces at speed, whatever their format.
 
 A format supplies only a parser of one line, which also says where it found the time, the ID and the data.
-That makes the line a template: every line that equals it outside those places is read in columns. What no
-template takes goes through the parser, so both ways give the same frames and the same complaints.
+That makes the line a template: every line that equals it outside those places is read in columns. A line that
+fits no template goes through the parser, so both ways give the same frames and report the same damage.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fieldbus_tools.traces.frames import (
+    ERROR,
     EXTENDED,
+    MAX_CHANNELS,
     MAX_EXTENDED_ID,
     MAX_STANDARD_ID,
-    TAIL_WORDS,
     Column,
     Frame,
     Frames,
     Reading,
     gather,
+    rows_by_word,
 )
 from fieldbus_tools.traces.read import digits
+from fieldbus_tools.traces.read.clocks import Clock
 from fieldbus_tools.traces.read.source import Source
 
 Span = tuple[int, int]
-Clock = Callable[[Column, Column], Column]  # gets the times of all lines, and which of them are frames
+
+NOWHERE = (0, 0)
 
 _MARGIN = 80  # around a block, so that a word read at its edge stays inside
 _WIDEST_TEMPLATE = 512
-_MAX_CHANNELS = 1000
 
 
 class Places(NamedTuple):
     """Where a line holds what differs from one frame to the next."""
 
-    seconds: Span
-    fraction: Span
-    can_id: Span  # empty if the ID is part of the template
-    data: int = 0
+    minutes: Span = NOWHERE
+    seconds: Span = NOWHERE
+    fraction: Span = NOWHERE
+    can_id: Span = NOWHERE  # nowhere if the ID is part of the template
+    data: int | None = None  # None if the bytes are not evenly spaced, so that the line makes no template
     stride: int = 3  # see ``digits.data_bytes``
     decimal_id: bool = False
-    unread: tuple[Span, ...] = ()
-    counters: tuple[Span, ...] = ()  # digits whose value does not matter
+    unread: Sequence[Span] = ()  # any text may stand here
+    counters: Sequence[Span] = ()  # digits whose value does not matter
     divisor: int = 0  # of the fraction, if its digits do not tell it; negative for a time with a minus sign
     id_tells_kind: bool = False  # only its value shows that the ID is extended
-    id_again: Span | None = None  # decimal digits that must give the same ID
-    minutes: Span = (0, 0)
+    id_again: Span = NOWHERE  # decimal digits that must give the same ID
 
 
 class Line(NamedTuple):
@@ -58,7 +61,7 @@ class Line(NamedTuple):
 
     time: float
     frame: Frame | None = None
-    places: Places | None = None
+    places: Places = Places()
 
 
 class BadLineError(ValueError):
@@ -90,6 +93,11 @@ def make_frame(time: float, channel: bytes, can_id: int, flags: int, data: bytes
     return Frame(time, channel.decode(errors="replace"), can_id, flags, len(data), data)
 
 
+def error_line(time: float, channel: bytes, flags: int = 0) -> Line:
+    """A line that reports an error frame."""
+    return Line(time, make_frame(time, channel, 0, ERROR | flags, b""))
+
+
 def _sections(source: Source, form: TextFormat) -> Iterator[tuple[bytes, TextFormat]]:
     for block in source.line_blocks():
         for text, own in form.sections(block) if form.sections else [(block, form)]:
@@ -117,29 +125,51 @@ def read_lines(source: Source, whole: TextFormat) -> Iterator[Frames]:
 
 
 class _Template(NamedTuple):
-    """A line's places as numbers. Hours and all but a field's last eight digits are part of the template."""
+    """One line that stands for many. Hours, and all but the last eight digits of seconds and ID, do not vary."""
 
-    seconds_end: int = 0
-    seconds_count: int = 0
-    seconds_high: int = 0
-    minutes_end: int = 0
-    minutes_count: int = 0
-    fraction_end: int = 0
-    fraction_count: int = 0
-    divisor: int = 1  # 0 for a line without a time
-    id_end: int = 0
-    id_count: int = 0
-    id_high: int = 0
-    id_most: int = -1  # so that a line with no template passes no check
-    id_least: int = 0
-    decimal_id: int = 0
-    again_end: int = 0
-    again_count: int = 0
-    data: int = 0
-    stride: int = 0
-    length: int = 0
-    flags: int = 0
-    channel: int = 0
+    frame: Frame
+    places: Places
+    divisor: int = 1  # of the fraction; 0 for a line without a time
+    fixed_seconds: int = 0
+    fixed_id: int = 0
+    least_id: int = 0
+    most_id: int = 0
+
+
+def _make_template(text: bytes, frame: Frame, places: Places) -> _Template | None:
+    """None if the line has no evenly spaced data, or a time whose digits do not fit a 64-bit number."""
+    divisor = places.divisor or 10 ** (places.fraction[1] - places.fraction[0])
+    if places.data is None or abs(divisor) > 10**9 or abs(frame.time) >= min(2**62 / abs(divisor), 1e12):
+        return None
+    seconds, can_id = ((max(start, end - 8), end) for start, end in (places.seconds, places.can_id))
+    places = places._replace(seconds=seconds, can_id=can_id)
+
+    def number(span: Span, base: int = 10) -> int:
+        return int(text[slice(*span)] or b"0", base)
+
+    varying = 60 * number(places.minutes) + number(seconds) + number(places.fraction) / abs(divisor)
+    has_time, extended = not math.isnan(frame.time), frame.flags & EXTENDED
+    is_told = places.id_tells_kind or can_id[1] - can_id[0] < 8
+    return _Template(
+        frame,
+        places,
+        divisor=divisor if has_time else 0,
+        fixed_seconds=round((frame.time if divisor > 0 else -frame.time) - varying) if has_time else 0,
+        fixed_id=frame.can_id - number(can_id, 10 if places.decimal_id else 16),
+        least_id=MAX_STANDARD_ID + 1 if extended and is_told else 0,
+        most_id=MAX_EXTENDED_ID if extended else MAX_STANDARD_ID,
+    )
+
+
+def _fixed_bits(template: _Template, width: int) -> Column:
+    """As words, the bits in which a line of this width must equal the template."""
+    places, mask = template.places, bytearray(b"\xff" * width + bytes(-width % 8))
+    data = digits.data_places(places.data or 0, template.frame.length, places.stride)
+    for start, end in (places.can_id, *places.unread, *data):
+        mask[start:end] = bytes(end - start)
+    for start, end in (places.minutes, places.seconds, places.fraction, places.id_again, *places.counters):
+        mask[start:end] = b"\xf0" * (end - start)  # all digits share their upper half
+    return np.frombuffer(mask, "<u8")
 
 
 class _Block:
@@ -152,7 +182,7 @@ class _Block:
         self._ends = np.flatnonzero(np.frombuffer(self._text, np.uint8) == ord("\n"))
         self.starts = np.concatenate(([_MARGIN], self._ends[:-1] + 1))
         self._channels: dict[str, int] = {}
-        self._templates = [_Template()]
+        self._templates = [_Template(Frame(0, "", 0, 0, 0, b""), Places())]  # for the lines that have none
         self._template_of = np.zeros(len(self.starts), np.intp)
         self._parsed: dict[int, Line | BadLineError | None] = {}
 
@@ -164,8 +194,8 @@ class _Block:
             for rows in np.split(order, np.flatnonzero(np.diff(widths.take(order))) + 1):
                 if len(rows) > 3 and widths[rows[0]] < _WIDEST_TEMPLATE:
                     self._find_templates(rows, int(widths[rows[0]]))
-        frames, bad = self._read_columns()
-        return self._read_singly(frames, bad)
+        self._unread = self._template_of == 0  # the lines that are left for the parser
+        return self._read_singly(self._read_columns())
 
     def _line(self, row: int) -> bytes:
         return self._text[self.starts[row] : self._ends[row]]
@@ -176,9 +206,9 @@ class _Block:
             if b"\0" in text or b"\x1a" in text:
                 return self._parse_damaged(text)
             line = self._form.parse(text)
-            if line and line.frame and self._unfinished and self._form.may_be_cut(text):
-                raise BadLineError("its last byte may have lost a digit")
             if line and line.frame:
+                if self._unfinished and self._form.may_be_cut(text):
+                    raise BadLineError("its last byte may have lost a digit")
                 self._channel(line.frame.channel)
         except BadLineError as error:
             return error.with_traceback(None)
@@ -189,11 +219,11 @@ class _Block:
         if b"\0" in text:
             raise BadLineError("it breaks off in NUL bytes")
         line = self._form.parse(text)
-        return line and line._replace(places=None)
+        return line and line._replace(places=Places())
 
     def _channel(self, name: str) -> int:
-        if name not in self._channels and len(self._channels) >= _MAX_CHANNELS:
-            raise BadLineError(f"it names a channel beyond the limit of {_MAX_CHANNELS}")
+        if name not in self._channels and len(self._channels) >= MAX_CHANNELS:
+            raise BadLineError(f"it names a channel beyond the limit of {MAX_CHANNELS}")
         return self._channels.setdefault(name, len(self._channels))
 
     def _find_templates(self, rows: Column, width: int) -> None:
@@ -206,9 +236,11 @@ class _Block:
             row = int(rows[tried])
             line = self._parsed[row] = self._parse(row)
             tried += 1
-            if not (isinstance(line, Line) and line.frame and line.places):
+            if not (isinstance(line, Line) and line.frame):
                 continue
-            template, mask = self._make_template(self._line(row), line.frame, line.places, size)
+            if not (template := _make_template(self._line(row), line.frame, line.places)):
+                continue
+            mask = _fixed_bits(template, width)
             used = int(np.flatnonzero(mask)[-1]) + 1
             difference = words[:used] ^ words[:used, tried - 1 : tried]
             difference &= mask[:used, None]
@@ -224,132 +256,75 @@ class _Block:
             left = np.flatnonzero(other)
             rows, words, tried = rows.take(left), words.take(left, axis=1), 0
 
-    def _make_template(
-        self, text: bytes, frame: Frame, places: Places, size: int
-    ) -> tuple[_Template, Column]:
-        seconds, can_id = ((max(start, end - 8), end) for start, end in (places.seconds, places.can_id))
-        fraction, stride = places.fraction, places.stride
-        again = places.id_again or (0, 0)
-        mask = bytearray(b"\xff" * (len(text) + 1)).ljust(size, b"\0")
-        for start, end in (can_id, *places.unread, *digits.data_places(places.data, len(frame.data), stride)):
-            mask[start:end] = bytes(end - start)
-        for start, end in (seconds, fraction, again, places.minutes, *places.counters):
-            mask[start:end] = b"\xf0" * (end - start)  # all digits share their upper half
-        extended = bool(frame.flags & EXTENDED)
-        divisor = 0 if math.isnan(frame.time) else places.divisor or 10 ** (fraction[1] - fraction[0])
-        read = int(text[slice(*seconds)] or b"0") + int(text[slice(*fraction)] or b"0") / abs(divisor or 1)
-        read += 60 * int(text[slice(*places.minutes)] or b"0")
-        is_told = places.id_tells_kind or can_id[1] - can_id[0] < 8
-        template = _Template(
-            seconds_end=seconds[1],
-            seconds_count=seconds[1] - seconds[0],
-            seconds_high=round((frame.time if divisor > 0 else -frame.time) - read) if divisor else 0,
-            divisor=divisor,
-            minutes_end=places.minutes[1],
-            minutes_count=places.minutes[1] - places.minutes[0],
-            fraction_end=fraction[1],
-            fraction_count=fraction[1] - fraction[0],
-            id_end=can_id[1],
-            id_count=can_id[1] - can_id[0],
-            id_high=frame.can_id - int(text[can_id[0] : can_id[1]] or b"0", 10 if places.decimal_id else 16),
-            id_most=MAX_EXTENDED_ID if extended else MAX_STANDARD_ID,
-            id_least=MAX_STANDARD_ID + 1 if extended and is_told else 0,
-            decimal_id=places.decimal_id,
-            again_end=again[1],
-            again_count=again[1] - again[0],
-            data=places.data,
-            stride=stride,
-            length=frame.length,
-            flags=frame.flags,
-            channel=self._channel(frame.channel),
-        )
-        return template, np.frombuffer(mask, "<u8")
+    def _by_line(self, values: Sequence[int]) -> Column:
+        """From a value for each template, one for each line; or a single one where all templates agree."""
+        column = np.array(values, np.int64)
+        return column[1:2] if len(set(values[1:])) == 1 else column.take(self._template_of)
 
-    def _column(self, name: str) -> Column:
-        """A field of each line's template; a single number where all templates agree."""
-        values = np.array([getattr(template, name) for template in self._templates], np.int64)
-        if name != "id_most" and len(values) > 1 and (values[1:] == values[1]).all():
-            return values[1:2]
-        return values.take(self._template_of)
-
-    def _whole_column(self, name: str, dtype: type) -> Column:
-        values: Column = np.array([getattr(template, name) for template in self._templates], dtype)
-        return values.take(self._template_of)
-
-    def _at(self, name: str) -> Column:
-        # A line without a template may be too short for the others' places.
-        places: Column = np.minimum(self.starts + self._column(name), len(self._text) - _MARGIN)
+    def _at(self, offsets: Sequence[int]) -> Column:
+        """From an offset for each template, the place of each line in the text."""
+        # A line without a template may be too short for the places of the others.
+        places: Column = np.minimum(self.starts + self._by_line(offsets), len(self._text) - _MARGIN)
         return places
 
-    def _read_columns(self) -> tuple[Frames, Column]:
-        time, bad = self._read_times()
-        can_id = self._read_ids(bad)
-        length = self._whole_column("length", np.uint8)
-        data = np.zeros(len(length), np.uint64)
-        is_long = any(template.length > 8 for template in self._templates)
-        tail = np.zeros((len(length), TAIL_WORDS), np.uint64) if is_long else None
-        strides = {template.stride for template in self._templates if template.length}
-        for stride in strides:
-            own = length if len(strides) == 1 else length * (self._column("stride") == stride)
-            values, wrong = digits.data_bytes(self._text, self._at("data"), own, stride)
-            data |= values
-            bad |= wrong
-            if tail is not None and stride >= 0:
-                self._read_tail(tail, bad, own, stride)
-        channel, flags = self._whole_column("channel", np.uint16), self._whole_column("flags", np.uint8)
-        return Frames(time, channel, can_id, flags, length, data, (), tail), bad
+    def _number(self, spans: Sequence[Span], is_hex: bool = False) -> Column | int:
+        """From a span for each template, the number that each line has there."""
+        if not any(counts := [end - start for start, end in spans]):
+            return 0
+        read = digits.hexadecimal if is_hex else digits.decimal
+        number, is_wrong = read(self._text, self._at([end for _, end in spans]), self._by_line(counts))
+        self._unread |= is_wrong
+        return number
 
-    def _read_tail(self, tail: Column, bad: Column, length: Column, stride: int) -> None:
-        rows, start = np.arange(len(length)), self._at("data")
-        for word in range(TAIL_WORDS):
-            skipped = 8 * (word + 1)
-            if len(rows := rows[length[rows] > skipped]):
-                at, left = start[rows] + skipped * stride, length[rows] - skipped
-                tail[rows, word], wrong = digits.data_bytes(self._text, at, left, stride)
-                bad[rows] |= wrong
+    def _read_columns(self) -> Frames:
+        examples = [template.frame for template in self._templates]
+        channel = np.array([self._channels.get(each.channel, 0) for each in examples], np.uint16)
+        flags = np.array([each.flags for each in examples], np.uint8)
+        length = np.array([each.length for each in examples], np.uint8)
+        channel, flags, length = (column.take(self._template_of) for column in (channel, flags, length))
+        return Frames(self._read_times(), channel, self._read_ids(), flags, length, self._read_data(length))
 
-    def _read_times(self) -> tuple[Column, Column]:
-        ticks, bad = digits.decimal(self._text, self._at("seconds_end"), self._column("seconds_count"))
-        if (count := self._column("minutes_count")).any():
-            minutes, wrong = digits.decimal(self._text, self._at("minutes_end"), count)
-            ticks += 60 * minutes
-            bad |= wrong
-        end, count = self._at("fraction_end"), self._column("fraction_count")
-        fraction, wrong = digits.decimal(self._text, end, np.minimum(count, 8))
-        if (count > 8).any():
-            high, too = digits.decimal(self._text, end - 8, np.maximum(count - 8, 0))
-            fraction += high * 10**8
-            wrong |= too
-        divisor = self._column("divisor")
-        ticks += self._column("seconds_high")
+    def _read_times(self) -> Column:
+        templates, ticks = self._templates, np.zeros(len(self.starts), np.int64)
+        divisor = self._by_line([each.divisor for each in templates])
+        ticks += self._by_line([each.fixed_seconds for each in templates])
+        ticks += 60 * self._number([each.places.minutes for each in templates])
+        ticks += self._number([each.places.seconds for each in templates])
         ticks *= np.abs(divisor)
-        ticks += fraction
-        return ticks / np.where(divisor, divisor, np.nan), bad | wrong
+        ticks += self._number([each.places.fraction for each in templates])
+        return ticks / np.where(divisor, divisor, np.nan)
 
-    def _read_ids(self, bad: Column) -> Column:
-        can_id = np.zeros(len(bad), np.int64)
-        end, count, is_decimal = self._at("id_end"), self._column("id_count"), self._column("decimal_id")
-        for kind in {template.decimal_id for template in self._templates[1:]}:
-            read = digits.decimal if kind else digits.hexadecimal
-            values, wrong = read(self._text, end, count * (is_decimal == kind))
-            can_id += values
-            bad |= wrong
-        can_id += self._column("id_high")
-        if (count := self._column("again_count")).any():
-            end = self._at("again_end")
-            again, wrong = digits.decimal(self._text, end, np.minimum(count, 8))
-            if (count > 8).any():
-                again += digits.decimal(self._text, end - 8, np.maximum(count - 8, 0))[0] * 10**8
-            bad |= wrong | ((again != can_id) & (count > 0))
-        bad |= can_id > self._column("id_most")
-        bad |= can_id < self._column("id_least")
+    def _read_ids(self) -> Column:
+        templates, can_id = self._templates, np.zeros(len(self.starts), np.int64)
+        places = [each.places for each in templates]
+        can_id += self._by_line([each.fixed_id for each in templates])
+        can_id += self._number([each.can_id if each.decimal_id else NOWHERE for each in places])
+        can_id += self._number([NOWHERE if each.decimal_id else each.can_id for each in places], is_hex=True)
+        if any(is_repeated := [each.id_again != NOWHERE for each in places]):
+            differs = self._number([each.id_again for each in places]) != can_id
+            self._unread |= differs & (self._by_line(is_repeated) != 0)
+        self._unread |= can_id < self._by_line([each.least_id for each in templates])
+        self._unread |= can_id > self._by_line([each.most_id for each in templates])
         return can_id.astype(np.uint32)
 
-    def _read_singly(self, frames: Frames, bad: Column) -> tuple[Frames, Column]:
-        frames.time[bad] = 0
-        is_frame = ~bad
+    def _read_data(self, length: Column) -> Column:
+        places = [each.places for each in self._templates]
+        start = self._at([each.data or 0 for each in places])
+        words = np.zeros((len(length), 8 if length.max() > 8 else 1), np.uint64)
+        for stride in {each.places.stride for each in self._templates if each.frame.length}:
+            own = length * (self._by_line([each.stride for each in places]) == stride)
+            for word, rows in enumerate(rows_by_word(own)):
+                at, left = start[rows] + 8 * word * stride, own[rows] - 8 * word
+                values, is_wrong = digits.data_bytes(self._text, at, left, stride)
+                words[rows, word] |= values
+                self._unread[rows] |= is_wrong
+        return words
+
+    def _read_singly(self, frames: Frames) -> tuple[Frames, Column]:
+        frames.time[self._unread] = 0
+        is_frame = ~self._unread
         found: dict[int, Frame] = {}
-        for row in np.flatnonzero(bad).tolist():
+        for row in np.flatnonzero(self._unread).tolist():
             line = self._parsed[row] if row in self._parsed else self._parse(row)
             if isinstance(line, BadLineError):
                 cut = "the last line is cut short: " if self._unfinished else ""
@@ -361,12 +336,8 @@ class _Block:
                 frames.time[row] = line.time
                 self._reading.other_events += 1
         rows, single = np.array(list(found), np.intp), Frames.of(list(found.values()), list(self._channels))
-        for name in ("time", "channel", "can_id", "flags", "length", "data"):
-            getattr(frames, name)[rows] = getattr(single, name)
+        frames, single = frames.widened(single.words.shape[1]), single.widened(frames.words.shape[1])
+        for column, parsed in zip(frames.columns, single.columns, strict=True):
+            column[rows] = parsed
         is_frame[rows] = True
-        tail = frames.tail
-        if tail is None and single.tail is not None:
-            tail = np.zeros((len(frames), TAIL_WORDS), np.uint64)
-        if tail is not None:
-            tail[rows] = 0 if single.tail is None else single.tail
-        return replace(frames, channels=single.channels, tail=tail), is_frame
+        return replace(frames, channels=single.channels), is_frame

@@ -1,6 +1,6 @@
 """CAN bus logging in an MF4 file.
 
-asammdf reads these too, but it needs a second to start and gives up on a file that a power cut ended.
+asammdf reads these too, but it needs a second to start and cannot read a file that was cut short by a power failure.
 """
 
 from __future__ import annotations
@@ -8,39 +8,21 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import (
-    DATA_MASKS,
-    ERROR,
-    EXTENDED,
-    FD,
-    LENGTH_OF_DLC,
-    MAX_EXTENDED_ID,
-    MAX_STANDARD_ID,
-    REMOTE,
-    TAIL_WORDS,
-    Column,
-    Frames,
-    Reading,
-    gather,
-    numbered_channels,
-    tail_of,
-)
+from fieldbus_tools.traces.frames import ERROR, FD, LENGTH_OF_DLC, REMOTE, Column, Frames, Reading, gather
+from fieldbus_tools.traces.read.headers import Headers
 from fieldbus_tools.traces.read.mdf import MAX_ZIPPED_BYTES, Channel, DataGroup, Group, MdfFile
 from fieldbus_tools.traces.read.source import Source
 
 Starts = Sequence[int]  # of records in a block; a range where there is one kind of record
 
 _KINDS = {"CAN_DataFrame": 0, "CAN_RemoteFrame": REMOTE, "CAN_ErrorFrame": ERROR}
-_RECORD = np.dtype(
-    [("time", "f8"), ("data", "u8"), ("id", "u4"), ("channel", "u2"), ("flags", "u1"), ("length", "u1")]
-)
-_LONG_RECORD = np.dtype([*_RECORD.descr, ("tail", "u8", (TAIL_WORDS,))])
 _MARGIN = bytes(16)
 _LITTLE_ENDIAN_INTEGERS, _LITTLE_ENDIAN_FLOAT = (0, 2), 4
 
@@ -55,11 +37,8 @@ def read_mf4(source: Source) -> Iterator[Frames]:
         if not streams:
             raise InputError("this MF4 file holds no CAN bus logging (CAN_DataFrame).", reading.path)
         step = max(source.block_bytes // max(len(streams) // 4, 1), 64)
-        for records in _merge([stream.records(step) for stream in streams]):
-            channel, names = numbered_channels(records["channel"])
-            can_id, flags, length, data = (records[name].copy() for name in ("id", "flags", "length", "data"))
-            tail = records["tail"].copy() if records.dtype == _LONG_RECORD else None
-            yield Frames(records["time"] + mdf.start_time, channel, can_id, flags, length, data, names, tail)
+        for frames in _merge([stream.frames(step) for stream in streams]):
+            yield replace(frames, time=frames.time + mdf.start_time).with_channel_names()
 
 
 @contextlib.contextmanager
@@ -86,64 +65,58 @@ class _Table:
         self._time = group.time
         self.payload_link = None if self._flags else self._fields["DataBytes"].data
         self._payloads, self._payloads_start = b"", 0
-        self.waiting = np.zeros(0, _RECORD)  # ``data`` is still an offset into the payloads
+        # The frames whose data bytes have not arrived yet.
+        self.waiting = Headers(*np.zeros((len(Headers._fields), 0), np.uint8))
 
-    def read(self, data: bytes, starts: Starts) -> Column:
-        """The records that start at these places."""
-        records = np.zeros(len(starts), _RECORD)
-        places = (
-            slice(0, starts.stop, starts.step) if isinstance(starts, range) else np.array(starts, np.intp)
-        )
+    def read(self, data: bytes, starts: Starts) -> Frames:
+        """The frames whose records start at these places."""
+        if isinstance(starts, range):
+            offsets = np.arange(0, starts.stop, starts.step)
+            places: Column | slice = slice(0, starts.stop, starts.step)  # quicker to read than offsets
+        else:
+            places = offsets = np.array(starts, np.intp)
 
         def field(name: str, default: int = 0) -> Column:
             channel = self._fields.get(name)
             return self._numbers(data, places, channel) if channel else np.full(len(starts), default)
 
-        records["time"] = self._numbers(data, places, self._time) * self._time.factor + self._time.offset
-        records["channel"], records["flags"] = field("BusChannel", 1), self._flags | (field("EDL") != 0) * FD
-        if self._flags != ERROR:
-            can_id = field("ID").astype(np.uint32)
-            records["id"] = can_id & MAX_EXTENDED_ID
-            records["flags"] |= ((can_id > MAX_STANDARD_ID) | (field("IDE") != 0)) * np.uint8(EXTENDED)
-        if not self._flags:
-            place = self._fields["DataBytes"]
-            by_code = "DataLength" not in self._fields
-            most = np.where(records["flags"] & FD, 15, 8) if by_code else 64
-            length = np.clip(field("DLC" if by_code else "DataLength"), 0, most).astype(np.uint8)
-            length = np.take(LENGTH_OF_DLC, length) if by_code else length
-            records["length"] = (
-                length if self.payload_link is not None else length.clip(0, min(place.bits // 8, 64))
-            )
-            records["data"] = self._numbers(
-                data, places, place._replace(data_type=0, bits=min(place.bits, 64))
-            )
+        time = self._numbers(data, places, self._time) * self._time.factor + self._time.offset
+        flags = (field("EDL") != 0) * np.uint8(FD) | self._flags
+        can_id = field("ID").astype(np.uint32) | (field("IDE") != 0) * np.uint32(1 << 31)
+        if "DataLength" in self._fields:
+            length = np.clip(field("DataLength"), 0, 64)
+        else:
+            code = np.clip(field("DLC"), 0, np.where(flags & FD, 15, 8))
+            length = np.take(LENGTH_OF_DLC, code.astype(np.uint8))
+        headers = Headers(time, field("BusChannel", 1), can_id, flags, length.astype(np.uint8), offsets)
+        if self._flags:  # remote frames and error frames have no data
+            return headers.frames(data)
+        place = self._fields["DataBytes"]
         if self.payload_link is None:
-            records["data"] &= DATA_MASKS.take(records["length"])
-            if records["length"].max(initial=0) <= 8:
-                return records
-            if place.byte + place.bits // 8 > self._size:
+            length = np.minimum(headers.length, min(place.bits // 8, 64))
+            if place.byte + int(length.max()) > self._size:
                 raise self._mdf.damaged("a field lies outside its record")
-            return _with_tail(records, tail_of(data, np.array(starts) + place.byte, records["length"]))
-        self.waiting = np.concatenate((self.waiting, records))
+            return headers._replace(length=length, data_at=offsets + place.byte).frames(data)
+        data_at = self._numbers(data, places, place._replace(data_type=0, bits=min(place.bits, 64)))
+        headers = headers._replace(data_at=data_at.astype(np.int64))
+        self.waiting = Headers(*map(np.concatenate, zip(self.waiting, headers, strict=True)))
         return self.take_payloads(b"")
 
-    def take_payloads(self, more: bytes) -> Column:
-        """The waiting records whose data bytes have now arrived."""
+    def take_payloads(self, more: bytes) -> Frames:
+        """The waiting frames whose data bytes have now arrived. Each payload starts with its length."""
         self._payloads += more
         end, padded = len(self._payloads), self._payloads + _MARGIN
-        at = self.waiting["data"].astype(np.int64) - self._payloads_start
+        at = self.waiting.data_at.astype(np.int64) - self._payloads_start
         if (at < 0).any() or end > 2 * MAX_ZIPPED_BYTES:
             raise self._mdf.damaged("the data bytes are not in the order of their frames")
         held = gather(padded, np.minimum(at, end), "<u4")
         missing = np.flatnonzero(at > end - 4 - held.astype(np.int64))
         count = int(missing[0]) if len(missing) else len(at)
-        ready, self.waiting = self.waiting[:count], self.waiting[count:]
-        ready["length"] = np.minimum(ready["length"], held[:count])
-        ready["data"] = gather(padded, at[:count] + 4, "<u8") & DATA_MASKS.take(ready["length"])
+        ready, self.waiting = self.waiting.pick(slice(count)), self.waiting.pick(slice(count, None))
         used = int(at[count - 1]) if count else 0
         self._payloads, self._payloads_start = self._payloads[used:], self._payloads_start + used
-        tail = tail_of(padded, at[:count] + 4, ready["length"])
-        return ready if tail is None else _with_tail(ready, tail)
+        length = np.minimum(ready.length, held[:count]).astype(np.uint8)
+        return ready._replace(length=length, data_at=at[:count] + 4).frames(padded)
 
     def _numbers(self, data: bytes, places: Column | slice, channel: Channel) -> Column:
         is_float = channel.data_type == _LITTLE_ENDIAN_FLOAT and channel.bits in (32, 64)
@@ -167,14 +140,12 @@ class _Stream:
         self._sizes = {number: group.size for number, group in data_group.groups.items()}
         self.tables: dict[int, _Table] = {}
         for number, group in data_group.groups.items():
-            if kind := next(
-                (name for name in _KINDS if f"{name}.ID" in group.channels or name in group.channels), None
-            ):
-                self.tables[number] = _Table(mdf, group, kind)
+            if kinds := [name for name in _KINDS if f"{name}.ID" in group.channels or name in group.channels]:
+                self.tables[number] = _Table(mdf, group, kinds[0])
         if not self.tables:
             reading.other_events += sum(group.count for group in data_group.groups.values() if group.size)
 
-    def records(self, step: int) -> Iterator[Column]:
+    def frames(self, step: int) -> Iterator[Frames]:
         """Its frames, in the order of time."""
         inside = {group.address: number for number, group in self._data_group.groups.items()}
         outside = {
@@ -192,14 +163,14 @@ class _Stream:
                     parts.append(table.read(data, starts[number]))
                 if table.payload_link in inside:
                     parts.append(table.take_payloads(b"".join(variable[inside[table.payload_link]])))
-                while len(table.waiting) and table in outside and (more := next(outside[table], None)):
+                while len(table.waiting.time) and table in outside and (more := next(outside[table], None)):
                     parts.append(table.take_payloads(more))
             if parts := [part for part in parts if len(part)]:
                 yield _in_order(parts)
             if rest is None:
                 self._reading.skip(None, "a record is damaged, and nothing after it can be read")
                 return
-        if (rest or b"").strip(b"\0") or any(len(table.waiting) for table in self.tables.values()):
+        if (rest or b"").strip(b"\0") or any(len(table.waiting.time) for table in self.tables.values()):
             self._reading.skip(None, "the last record is cut short")
 
     def _split(self, data: bytes) -> tuple[Mapping[int, Starts], dict[int, list[bytes]], bytes | None]:
@@ -231,39 +202,26 @@ class _Stream:
         return starts, variable, None if data[at:end].strip(b"\0") else b"\0"  # NULs may only pad the end
 
 
-def _with_tail(records: Column, tail: Column | None) -> Column:
-    """The same records with room for the data of CAN FD frames."""
-    if records.dtype == _LONG_RECORD:
-        return records
-    longer = np.zeros(len(records), _LONG_RECORD)
-    for name in _RECORD.names or ():
-        longer[name] = records[name]
-    longer["tail"] = 0 if tail is None else tail
-    return longer
-
-
-def _in_order(parts: list[Column]) -> Column:
+def _in_order(parts: list[Frames]) -> Frames:
     if len(parts) == 1:
         return parts[0]
-    if any(part.dtype == _LONG_RECORD for part in parts):
-        parts = [_with_tail(part, None) for part in parts]
-    record = parts[0].dtype
-    merged = np.concatenate([part.view(f"V{record.itemsize}") for part in parts])
-    return merged[np.argsort(merged.view(record)["time"], kind="stable")].view(record)
+    width = max(part.words.shape[1] for part in parts)
+    order = np.argsort(np.concatenate([part.time for part in parts]), kind="stable")
+    columns = zip(*(part.widened(width).columns for part in parts), strict=True)
+    return Frames(*(np.concatenate(each).take(order, axis=0) for each in columns))
 
 
-def _merge(groups: list[Iterator[Column]]) -> Iterator[Column]:
+def _merge(streams: list[Iterator[Frames]]) -> Iterator[Frames]:
     """One stream from several that are each in the order of time."""
-    waiting = {group: records for group in groups if (records := next(group, None)) is not None}
+    waiting = {stream: frames for stream in streams if (frames := next(stream, None))}
     while waiting:
-        first = min(waiting, key=lambda group: waiting[group]["time"][-1])
-        until, parts = waiting[first]["time"][-1], []
-        for group, records in list(waiting.items()):
-            cut = len(records) if group is first else np.searchsorted(records["time"], until, "right")
-            parts.append(records[:cut])
-            rest = records[cut:] if cut < len(records) else next(group, None)
-            if rest is None:
-                del waiting[group]
+        first = min(waiting, key=lambda stream: waiting[stream].time[-1])
+        until, parts = waiting[first].time[-1], []
+        for stream, frames in list(waiting.items()):
+            cut = len(frames) if stream is first else np.searchsorted(frames.time, until, "right")
+            parts.append(frames[:cut])
+            if rest := frames[cut:] or next(stream, None):
+                waiting[stream] = rest
             else:
-                waiting[group] = rest
-        yield _in_order([part for part in parts if len(part)])
+                del waiting[stream]
+        yield _in_order([part for part in parts if part])

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import Column, Frames, gather
-from fieldbus_tools.traces.read.socketcan import LINK_TYPES, MAX_CHANNELS, PADDING, Packets, Unpacker
+from fieldbus_tools.traces.frames import MAX_CHANNELS, Column, Frames, gather
+from fieldbus_tools.traces.read.socketcan import LINK_TYPES, PADDING, Packets, Unpacker
 from fieldbus_tools.traces.read.source import Source
 
 MAX_PACKET_BYTES = 2**18
@@ -122,7 +122,7 @@ class _Records:
         raise NotImplementedError
 
     def _find_next(self, buffer: bytes, at: int, end: int) -> tuple[int, bool]:
-        """Where a record starts after damage; or with True, from where to search on in the next block."""
+        """Where the next record starts after damage, and False. If there is none: where to search on, and True."""
         raise NotImplementedError
 
     def _packets(self, buffer: bytes, starts: Column) -> Packets:
@@ -245,9 +245,7 @@ class _Pcapng(_Records):
         name = options.get(_NAME, b"").rstrip(b"\0")[:200].decode(errors="replace")
         resolution = (options.get(_RESOLUTION) or b"\6")[0]
         unit = (2 if resolution & 0x80 else 10) ** (resolution & 0x7F)
-        offset = int.from_bytes(
-            options.get(_OFFSET, b"")[:8], "little" if self.order == "<" else "big", signed=True
-        )
+        (offset,) = struct.unpack_from(f"{self.order}q", options.get(_OFFSET, b"").ljust(8, b"\0"))
         if unit >= 2**63:
             raise InputError("an interface has a damaged time resolution.", self._reading.path)
         channel = self.unpacker.channel(name or str(len(self._interfaces) + 1))
@@ -258,8 +256,8 @@ class _Pcapng(_Records):
         if (is_old := kind == _OLD_PACKET).any():
             interface[is_old] = gather(buffer, starts[is_old] + 8, f"{self.order}u2")
         is_whole = (interface < len(self._interfaces)) & (size <= room - 32)
-        for _ in range(len(starts) - int(is_whole.sum())):
-            self._reading.skip(None, "a packet is longer than its record, or its interface is not described")
+        reason = "a packet is longer than its record, or its interface is not described"
+        self._reading.skip(None, reason, int((~is_whole).sum()))
         starts, interface, size = starts[is_whole], interface[is_whole], size[is_whole]
         table = np.array(self._interfaces, np.int64).reshape(-1, 4)
         link_type, channel, unit, offset = (column.take(interface) for column in table.T)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, MAX_STANDARD_ID, Reading
-from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, make_frame
+from fieldbus_tools.traces.frames import EXTENDED, FD, MAX_STANDARD_ID, Reading
+from fieldbus_tools.traces.read.fields import first_lines, visible, wrong_length
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, error_line, make_frame
 
 _HEADER = re.compile(rb'[\s"]*time ?stamp[^,;\t]{0,20}([,;\t])[ "]*id[ "]*\1[ "]*ext', re.IGNORECASE)
 _ERROR_FLAG, _EXTENDED_FLAG = 0x20000000, 0x80000000
@@ -28,7 +29,7 @@ def _row_pattern(delimiter: bytes) -> re.Pattern[bytes]:
 
 def recognise(head: str, reading: Reading) -> TextFormat | None:
     """The format, if ``head`` starts with the header or with rows of this form."""
-    lines = head.encode().split(b"\n", 200)[:200]
+    lines = first_lines(head)
     header = next(filter(None, map(_HEADER.match, lines[:50])), None)
     delimiter = header[1] if header else b","
     pattern = _row_pattern(delimiter)
@@ -36,7 +37,7 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     if header:
         titles = header.string.lower().split(delimiter)
         has_more = not re.fullmatch(rb"d\d+|", titles[-1].strip(_AROUND_A_CELL))
-        before = frozenset(_letters(line) for line in lines[: lines.index(header.string)])
+        before = frozenset(visible(line) for line in lines[: lines.index(header.string)])
         unit = re.search(rb"[(\[](m?s)[)\]]", titles[0])
         decimals = {b"s": 0, b"ms": 3}[unit[1]] if unit else 6
         fractions = [row["fraction"] for row in rows if row["fraction"]]
@@ -54,11 +55,6 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     return TextFormat(table.parse, may_be_cut=table.may_be_cut)
 
 
-def _letters(line: bytes) -> bytes:
-    """A line without what depends on its encoding."""
-    return re.sub(rb"[^!-~]", b"", line)
-
-
 @dataclass(frozen=True)
 class _Table:
     pattern: re.Pattern[bytes]
@@ -71,15 +67,11 @@ class _Table:
         if match := self.pattern.match(line):
             return self._frame(line, match)
         is_blank = not line.strip(b',;\t" \r\xc2\xa0')
-        if (
-            is_blank
-            or _HEADER.match(line)
-            or line.startswith((b"#", b"```"))
-            or _letters(line) in self.preamble
-        ):
+        is_header = _HEADER.match(line) or visible(line) in self.preamble
+        if is_blank or is_header or line.startswith((b"#", b"```")):
             return None
         if re.search(rb"\d[.,]\d+E\+\d", line[:60]):
-            raise BadLineError("a spreadsheet has rounded its time or its ID; use the file as it was logged")
+            raise BadLineError("a spreadsheet has rounded its time or its ID. Use the file as it was logged")
         raise BadLineError("it is not of the form 'time,ID,extended,bus,length,data'")
 
     def is_whole(self, row: re.Match[bytes]) -> bool:
@@ -99,20 +91,20 @@ class _Table:
         return [cell.strip(_AROUND_A_CELL) for cell in rest.split(self.delimiter)] if rest else []
 
     def _frame(self, line: bytes, row: re.Match[bytes]) -> Line:
-        time = float(
-            b"%b%b.%be-%d" % (row["minus"] or b"", row["time"], row["fraction"] or b"", self.decimals)
-        )
+        sign, decimal_digits = row["minus"] or b"", row["fraction"] or b""
+        time = float(b"%b%b.%be-%d" % (sign, row["time"], decimal_digits, self.decimals))
         number, count, cells = int(row["id"], 16), int(row["length"]), self._cells(row)
         if number & _ERROR_FLAG:
-            return Line(time, make_frame(time, row["bus"], 0, ERROR, b""))
+            return error_line(time, row["bus"])
         if len(cells) < count:
-            raise BadLineError(f"it announces {count} data bytes and holds {len(cells)}")
+            raise wrong_length(count, len(cells))
         for cell in cells[:count]:
             if not _BYTE.fullmatch(cell):
                 raise BadLineError(f"{cell[:20].decode(errors='replace')!r} is not a data byte")
         data = bytes(int(cell, 16) for cell in cells[:count])
         end = row.end() + 3 * count
-        is_even = line[row.end() : end].lower().rstrip(self.delimiter + b"\r") == self._evenly(data)
+        written = line[row.end() : end].lower().rstrip(self.delimiter + b"\r")
+        is_even = written == data.hex(self.delimiter).encode()
         is_padding = is_even and len(line) - end <= 3 * (8 - count) + 1  # old bytes may be left there
         if not (is_padding or self.has_more_columns) and any(len(cell) > 4 for cell in cells[count:]):
             raise BadLineError("it runs into the next line")
@@ -122,22 +114,17 @@ class _Table:
         start, stop = row.span("time")
         point = max(start, stop - self.decimals)
         fraction, decimals = (point, stop), self.decimals
-        if row["fraction"] and not self.decimals:
-            fraction, decimals = row.span("fraction"), len(row["fraction"])
-        elif (row["fraction"] or b"").strip(b"0"):
-            return Line(time, frame)
-        if not is_even or decimals > 9 or abs(time) * 10**decimals >= 2**62 or abs(time) > 1e12:
+        if decimal_digits and not self.decimals:
+            fraction, decimals = row.span("fraction"), len(decimal_digits)
+        elif decimal_digits.strip(b"0"):
             return Line(time, frame)
         places = Places(
-            (start, point),
-            fraction,
-            row.span("id") if number == frame.can_id else (0, 0),
-            row.end(),
+            seconds=(start, point),
+            fraction=fraction,
+            can_id=row.span("id") if number == frame.can_id else (0, 0),
+            data=row.end() if is_even else None,
             unread=((end, len(line)),) if is_padding and end < len(line) else (),
-            divisor=(-1 if row["minus"] else 1) * 10**decimals,
+            divisor=(-1 if sign else 1) * 10**decimals,
             id_tells_kind=not is_marked and number > MAX_STANDARD_ID,
         )
         return Line(time, frame, places)
-
-    def _evenly(self, data: bytes) -> bytes:
-        return data.hex(self.delimiter).encode()

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from io import BufferedIOBase, BufferedReader
 
 from fieldbus.errors import InputError
-from fieldbus.files import detect_encoding
+from fieldbus.files import cause_of, detect_encoding
 from fieldbus_tools.traces.frames import Reading
 
 HEAD_BYTES = 2**16
@@ -83,17 +83,13 @@ class Source:
                 parts.append(part)
                 count -= len(part)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            problem = (
-                "is cut short; what comes before was read"
-                if isinstance(error, EOFError)
-                else f"is damaged ({error}); what comes before was read, and may hold wrong bytes"
-            )
+            problem = f"is damaged ({error}). What comes before was read, and may hold wrong bytes"
+            if isinstance(error, EOFError):
+                problem = "is cut short. What comes before was read"
             self.reading.skip(None, f"the gzip stream {problem}")
             self._stream = None
         except OSError as error:
-            raise InputError(
-                f"cannot read the file: {error.strerror or error}.", self.reading.path
-            ) from error
+            raise InputError(f"cannot read the file: {cause_of(error)}", self.reading.path) from error
         if self._file.seekable():
             self.reading.position = self._file.tell()
         return b"".join(parts)

@@ -13,7 +13,7 @@ from fieldbus.errors import InputError
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Frame, Reading
 from fieldbus_tools.traces.read.clocks import Deltas
 from fieldbus_tools.traces.read.digits import BASE64
-from fieldbus_tools.traces.read.fields import TIME, time_places
+from fieldbus_tools.traces.read.fields import TIME, time_places, visible, wrong_length
 from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, Span, TextFormat, make_frame
 
 Cells = dict[str, str]
@@ -36,22 +36,16 @@ def recognise(head: str, reading: Reading) -> tuple[str, TextFormat] | None:
         for delimiter in ",;\t":
             titles = [cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)]
             names = [_NAMES.get(name, name) for name in (title.split(" (")[0] for title in titles)]
-            before = frozenset(_letters(text) for text in lines[: number + 1])
+            before = frozenset(visible(text.encode()) for text in lines[: number + 1])
             if set(titles) >= _PYTHON_CAN:
-                return "python-can CSV", TextFormat(
-                    _Table(delimiter, names, before, _python_can, BASE64).parse
-                )
+                table = _Table(delimiter, names, before, _python_can, BASE64)
+                return "python-can CSV", TextFormat(table.parse)
             if set(names) >= {"time", "id", "data"} and "(" in titles[names.index("id")]:
                 ixxat = _Ixxat(dict(zip(names, titles, strict=True)), "\n".join(lines[:number]), reading)
                 table = _Table(delimiter, names, before, ixxat.frame, 3 if ixxat.is_hex else None)
                 clock = Deltas() if ixxat.deltas else None
                 return "IXXAT CSV", TextFormat(table.parse, clock=clock, may_be_cut=_open_quote)
     return None
-
-
-def _letters(text: str) -> str:
-    """A line without what depends on its encoding."""
-    return re.sub(r"[^!-~]", "", text)
 
 
 def _open_quote(line: bytes) -> bool:
@@ -62,7 +56,7 @@ def _open_quote(line: bytes) -> bool:
 class _Table:
     delimiter: str
     names: list[str]
-    preamble: frozenset[str]
+    preamble: frozenset[bytes]
     frame: Callable[[Cells], Frame]
     stride: int | None  # of the data bytes, if they can be read in columns
 
@@ -73,17 +67,17 @@ class _Table:
             frame = self.frame({name: cell.strip() for name, cell in zip(self.names, cells, strict=False)})
         except (ValueError, KeyError, csv.Error) as error:
             blank = not text.replace('""', "").strip(",;\t \xa0")
-            if blank or _letters(text) in self.preamble or text.startswith("#"):
+            if blank or visible(line) in self.preamble or text.startswith("#"):
                 return None
             if isinstance(error, BadLineError):
                 raise
             raise BadLineError(f"a cell is missing or holds no valid value ({str(error)[:80]})") from error
         return Line(frame.time, frame, self._places(line, frame))
 
-    def _places(self, line: bytes, frame: Frame) -> Places | None:
+    def _places(self, line: bytes, frame: Frame) -> Places:
         cells = line.split(self.delimiter.encode())
         if self.stride is None or frame.flags & ~EXTENDED or len(cells) != len(self.names):
-            return None
+            return Places()
         spans: dict[str, Span] = {}
         at = 0
         for name, cell in zip(self.names, cells, strict=True):
@@ -92,10 +86,9 @@ class _Table:
         time, can_id = _TIME_CELL.fullmatch(line, *spans["time"]), _ID_CELL.fullmatch(line, *spans["id"])
         data = base64.b64encode(frame.data) if self.stride == BASE64 else frame.data.hex(" ").encode()
         if not (time and can_id and line[slice(*spans["data"])].lower() == data.lower()):
-            return None
+            return Places()
         counters = (spans["no"],) if line[slice(*spans.get("no", (0, 0)))].isdigit() else ()
-        times = time_places(time)
-        return times and Places(*times, can_id.span(1), spans["data"][0], self.stride, counters=counters)
+        return Places(*time_places(time), can_id.span(1), spans["data"][0], self.stride, counters=counters)
 
 
 def _seconds(text: str) -> float:
@@ -112,7 +105,7 @@ def _python_can(cells: Cells) -> Frame:
     flags = sum(flag for name, flag in marks if _TRUE[cells[name].lower()])
     data = base64.b64decode(cells["data"], validate=True)
     if not flags & (REMOTE | ERROR) and len(data) != min(int(cells["dlc"]), max(len(data), 8)):
-        raise BadLineError(f"it announces {cells['dlc']} data bytes and holds {len(data)}")
+        raise wrong_length(cells["dlc"], len(data))
     flags |= FD if len(data) > 8 else 0
     return make_frame(_seconds(cells["time"]), b"1", int(cells["id"], 16), flags, data)
 
@@ -138,6 +131,6 @@ class _Ixxat:
         words = [] if flags & REMOTE else text.split()
         data = bytes(int(word, self._data_base) for word in words)
         if not flags & REMOTE and len(data) < int(cells.get("dlc") or 0):
-            raise BadLineError(f"it announces {cells['dlc']} data bytes and holds {len(data)}")
+            raise wrong_length(cells["dlc"], len(data))
         flags |= FD if len(data) > 8 or {"fd", "fdf"} & set(marks) else 0
         return make_frame(time, channel, int(cells["id"], self._id_base), flags, data)

@@ -6,9 +6,9 @@ import re
 from functools import partial
 
 from fieldbus.errors import InputError
-from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, LENGTH_OF_DLC, REMOTE
+from fieldbus_tools.traces.frames import EXTENDED, FD, LENGTH_OF_DLC, REMOTE, Reading
 from fieldbus_tools.traces.read.fields import TIME, spaced_bytes, time_of, time_places
-from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, make_frame
+from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, error_line, make_frame
 
 # Version 2 names its columns by letters. These are the same letters for the versions that do not.
 _COLUMNS_OF_VERSION = {
@@ -32,20 +32,19 @@ _EVENT = re.compile(
     rb"\s*(?:\d+\)?\s+)?" + TIME + rb"\s+(?:(?P<bus>\d+)\s+)?"
     rb"(?:(?P<error>ER|Error)(?:\s+(?P<channel>\d+)\s+-)?|ST|EC|EV|Warng|FFFFFFFF)(?!\S)"
 )
+_FRAME_OF_VERSION_1 = re.compile(r"^[ \t]*\d+\)\s+\d+\s+[0-9A-F]{4}", re.MULTILINE)
 _UNIX_ZERO_IN_DAYS = 25569
 
 
-def recognise(head: str, path: str) -> TextFormat | None:
+def recognise(head: str, reading: Reading) -> TextFormat | None:
     """The format, if ``head`` starts a PEAK trace."""
     settings = dict(re.findall(r"^[ \t]*;\$(\w+)=(\S+)", head, re.MULTILINE))
-    if "FILEVERSION" not in settings and not re.search(
-        r"^[ \t]*\d+\)\s+\d+\s+[0-9A-F]{4}", head, re.MULTILINE
-    ):
+    if "FILEVERSION" not in settings and not _FRAME_OF_VERSION_1.search(head):
         return None
     version = settings.get("FILEVERSION", "1.0")
     letters = settings.get("COLUMNS", _COLUMNS_OF_VERSION.get(version, "")).split(",")
     if not ({"O", "I"} <= set(letters) and {"L", "l"} & set(letters) and len(set(letters)) == len(letters)):
-        raise InputError(f"this TRC file of version {version} has no usable ';$COLUMNS=' line.", path)
+        raise InputError(f"this TRC file of version {version} has no usable ';$COLUMNS=' line.", reading.path)
     columns = [_COLUMN_PATTERNS.get(letter, rb"\S+") for letter in letters if letter != "D"]
     pattern = re.compile(rb"\s*" + rb"\s+".join(columns) + rb"(?!\S)(?P<remote>\s+RTR)?")
     days = re.fullmatch(r"\d{1,6}(\.\d*)?", settings.get("STARTTIME", "").replace(",", "."))
@@ -58,7 +57,7 @@ def _parse(line: bytes, pattern: re.Pattern[bytes]) -> Line | None:
         return _frame(line, match)
     if match := _EVENT.match(line):
         time, channel = time_of(match), match["bus"] or match["channel"] or b"1"
-        return Line(time, make_frame(time, channel, 0, ERROR, b"") if match["error"] else None)
+        return error_line(time, channel) if match["error"] else Line(time)
     if not line.strip() or line.lstrip().startswith(b";"):
         return None
     raise BadLineError("it does not have the columns that the header announces")
@@ -77,7 +76,5 @@ def _frame(line: bytes, match: re.Match[bytes]) -> Line:
     data, first, _ = spaced_bytes(line, match.end(), count)
     flags |= EXTENDED if len(match["id"]) > 4 else 0
     frame = make_frame(time, found.get("channel", b"1"), int(match["id"], 16), flags, data)
-    if first is None or not (times := time_places(match)):
-        return Line(time, frame)
     counters = (match.span("number"),) if "number" in found else ()
-    return Line(time, frame, Places(*times, match.span("id"), first, counters=counters))
+    return Line(time, frame, Places(*time_places(match), match.span("id"), first, counters=counters))

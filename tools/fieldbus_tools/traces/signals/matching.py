@@ -66,7 +66,7 @@ class MessageFinder:
             self._kind_of.clear()
         kind = self._kinds(frames)
         is_known = kind != 0
-        position, words = np.flatnonzero(is_known), frames.words()
+        position, words = np.flatnonzero(is_known), frames.words
         kind, start, words = kind.take(position), position * words.shape[1], words.ravel()
         if self.transports and (joined := self._join(frames, is_known)):
             places, kinds, payloads = zip(*joined, strict=True)
