@@ -178,7 +178,7 @@ def test_rows_and_summary_do_not_depend_on_any_size_of_block_or_table(plant, tmp
     whole = Decoding([path], DecodeOptions(plant))
     rows = rows_of(whole)
     monkeypatch.setattr(pipeline, "_MOST_ENTRIES", 300)
-    monkeypatch.setattr(templates, "ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(pipeline, "_ROWS_IN_A_BATCH", 100)
     monkeypatch.setattr(bus, "MAX_KEYS", 50)
     monkeypatch.setattr(frame_shapes, "_LONGEST_REMEMBERED", 2)
     pieces = Decoding([path], DecodeOptions(plant, block_bytes=900))

@@ -13,7 +13,8 @@ import pytest
 from fieldbus import load_plant
 from fieldbus.errors import InputError
 from fieldbus_tools import decode, explain_can, monitor
-from fieldbus_tools.traces.signals import matching, stage
+from fieldbus_tools.traces import pipeline
+from fieldbus_tools.traces.signals import matching
 from tests.tools.traces.reading import write
 from tests.tools.traces.traces import EXAMPLE, PLANT, candump, rows_of
 
@@ -203,7 +204,7 @@ def test_the_rows_of_devices_and_signals_share_one_time_axis(folder, monkeypatch
         whole = decode(trace, EXAMPLE, dbc=files, **options)
         assert rows_of(whole) == sorted(apart, key=lambda row: row[0])
         with monkeypatch.context() as patch:
-            patch.setattr(stage, "_ROWS_IN_A_BATCH", 50)
+            patch.setattr(pipeline, "_ROWS_IN_A_BATCH", 50)
             patch.setattr(matching, "_MOST_ENTRIES", 3)
             small = decode(trace, EXAMPLE, dbc=files, **options)
             object.__setattr__(small._options, "block_bytes", 900)
@@ -259,7 +260,7 @@ def test_asammdf_opens_the_values_as_mf4(folder, cli, monkeypatch):
 
     from fieldbus_tools.traces.write import mf4
 
-    monkeypatch.setattr(stage, "_ROWS_IN_A_BATCH", 10)
+    monkeypatch.setattr(pipeline, "_ROWS_IN_A_BATCH", 10)
     monkeypatch.setattr(mf4, "_ROWS_AT_ONCE", 10)
     frames = [(1.7e9 + n, f"500#{n:02X}0001") for n in range(30)]
     candump(folder / "t.log", *frames, (1.7e9 + 30, ACTUAL), (1.7e9 + 31, "0DF#460102"))

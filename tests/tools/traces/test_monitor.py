@@ -239,3 +239,11 @@ def test_the_python_call_returns_what_devices_report_and_prints_nothing(virtual,
     assert result.values == {"psu1": {"voltage": 80, "current": 30, "power": 2400, "nominal_voltage": 160}}
     assert "rated voltage as 160" in result.warnings[-1]
     assert capsys.readouterr() == ("", "")
+
+
+def test_an_adapter_without_a_dbc_points_to_the_option(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "'fieldbus monitor virtual/x --dbc FILE'" in cli("monitor", "virtual/x").err
+    assert "--dbc FILE" in cli("monitor").err
+    assert cli("init").status == 0
+    assert "without a plant, add --dbc FILE" in cli("monitor", "virtual/x").err

@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from fieldbus.errors import InputError
 from fieldbus.events import Event
 from fieldbus.objects.catalogue import Model
 from fieldbus.plant.decoders import NOISE, LineDecoder
-from fieldbus.plant.model import PlantFile
 from fieldbus_tools.traces.buses import find_bus
+from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.read import Capture
 from fieldbus_tools.traffic import line_decoders
 
@@ -20,14 +20,9 @@ _SNIFFED_BYTES = 2**14
 
 
 def capture_events(
-    capture: Capture,
-    plant: PlantFile | None,
-    model: Model | None,
-    bus: str | None,
-    devices: Collection[str],
-    models: dict[str, Model],
+    capture: Capture, options: DecodeOptions, models: dict[str, Model]
 ) -> Iterator[tuple[float, Event]]:
-    """Each telegram with its time. Noise goes to the capture's account of what was skipped.
+    """Each telegram with its time. Noise is counted as skipped.
 
     At the end, ``models`` gets the model by which each device's values were scaled.
     """
@@ -37,10 +32,10 @@ def capture_events(
         size += len(piece.data)
     kind = _best_decoder(b"".join(piece.data for piece in first)[:_SNIFFED_BYTES], reading.path)
     reading.format = f"{kind.name}, {reading.format}"
-    planned = None
+    plant, model, planned = options.plant, options.model, None
     if plant and not model and any(each.type == kind.bus_type for each in plant.buses.values()):
-        planned = find_bus(plant, bus, str(kind.bus_type))
-    decoder = kind.for_line(plant, planned, model, devices)
+        planned = find_bus(plant, next(iter(options.channels.values()), None), str(kind.bus_type))
+    decoder = kind.for_line(plant, planned, model, options.devices)
     time, line = math.nan, None
     for piece in itertools.chain(first, capture.pieces, [None]):
         if piece:
@@ -54,7 +49,7 @@ def capture_events(
 
 
 def _best_decoder(head: bytes, path: str) -> type[LineDecoder]:
-    """The one whose checksums fit most of the bytes. In a file of any other kind, a few fit by chance."""
+    """The decoder whose checksums fit the most bytes. A few bytes fit by chance in any file."""
     fitting = {kind: kind.fitting_bytes(head) for kind in line_decoders()}
     best = max(fitting, key=fitting.__getitem__)
     if fitting[best] <= len(head) // 20:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,15 @@ from fieldbus_tools.traces.options import Clock, DecodeOptions
 class Decoding:
     """What ``decode`` returns: traces that are decoded as they are read.
 
-    Iterate for Arrow record batches, or call ``write``. Each pass reads the files again, and ``summary``
-    tells of the last pass. Iterating raises ``InputError`` for a trace that cannot be read, and ``Stopped``
-    once ``stop`` is set.
+    Iterate to get Arrow record batches, or call ``write``. Each pass reads the files again, and ``summary``
+    describes the last pass. Iterating raises ``InputError`` for a trace that cannot be read, and ``Stopped``
+    once ``stop`` is set. Use ``decode`` to make one.
+
+    Args:
+        paths: The trace files.
+        options: The checked arguments of ``decode``.
+        progress: Called now and then with the share that has been read.
+        stop: Set it to end the decoding.
 
     Attributes:
         paths: The trace files.
@@ -43,7 +50,7 @@ class Decoding:
         if not self.paths:
             raise InputError("there is no trace to decode.")
         if len({path.resolve() for path in self.paths}) < len(self.paths):
-            raise InputError("one trace is given twice.")
+            raise InputError("one trace is given twice. Give each only once.")
         self._begin(with_curves=False)
 
     @property
@@ -94,23 +101,13 @@ class Decoding:
         from fieldbus_tools.traces.write.files import Output
 
         self._begin(with_curves=report is not None)
-        with Output(self.paths, out, report, every, hold, excel, self._summary) as output:
-            self._summary.rows = output.write_table(lambda path: self._batches(path, output.holds_states))
-            if report is not None:
-                from fieldbus_tools.traces.summary.page import render_report
-
-                output.write_report(render_report(self._summary))
+        output = Output(self.paths, out, report, every, hold, excel)
+        output.write([self._batches(path, output.with_refused) for path in self.paths], self._summary)
 
     def _begin(self, with_curves: bool) -> None:
         from fieldbus_tools.traces.summary.collect import Summary
 
-        self._summary = Summary(self._options.plant, with_curves=with_curves)
-        if dbcs := self._options.dbcs:
-            from fieldbus_tools.traces.summary.messages import MessageSummary
-
-            self._summary.messages = MessageSummary(
-                dbcs.is_chosen, self._summary.curves, bool(self._options.names)
-            )
+        self._summary = Summary(self._options, with_curves=with_curves)
         self._size = 0
         for path in self.paths:
             try:
@@ -118,11 +115,11 @@ class Decoding:
             except OSError as error:
                 raise InputError(f"cannot read the file: {cause_of(error)}", path) from error
 
-    def _batches(self, path: Path, for_wide: bool = False) -> Iterator[Any]:
+    def _batches(self, path: Path, with_refused: bool = True) -> Generator[Any, None, None]:
         from fieldbus_tools.traces.pipeline import Pipeline
         from fieldbus_tools.traces.prefetch import prefetch
 
-        with prefetch(Pipeline(path, self._options, self._summary, for_wide).batches()) as batches:
+        with prefetch(Pipeline(path, self._options, self._summary, with_refused).batches()) as batches:
             for batch in batches:
                 if self._stop and self._stop.is_set():
                     raise Stopped
@@ -176,8 +173,8 @@ def decode(
         None if model is None else model_or_list(model),
         devices,
         names,
-        start,
-        end,
+        -math.inf if start is None else start,
+        math.inf if end is None else end,
         {str(channel): bus for channel, bus in (channels or {}).items()},
         time,
         dbcs=choose_dbcs(plant, dbc, devices, names),

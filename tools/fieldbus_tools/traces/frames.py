@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,14 @@ def tally(keys: Column) -> tuple[Column, Column]:
     return keys.take(ends), np.diff(ends, prepend=-1)
 
 
+def stretches(ends: Column, most: int) -> list[slice]:
+    """Cut frames into stretches of about ``most`` rows. ``ends`` has the number of rows up to and with each frame."""
+    total = int(ends[-1]) if len(ends) else 0
+    size = total // (total // most + 1) + 1
+    cuts = np.searchsorted(ends, np.arange(0, total, size), "right").tolist()
+    return [slice(low, high) for low, high in pairwise([*cuts, len(ends)]) if low < high]
+
+
 def gather(buffer: bytes | Column, offsets: Column | slice, dtype: str) -> Column:
     """The items of type ``dtype`` that start at the given byte offsets, aligned or not."""
     count = len(buffer) - np.dtype(dtype).itemsize + 1
@@ -125,7 +134,7 @@ def gather(buffer: bytes | Column, offsets: Column | slice, dtype: str) -> Colum
 
 
 class Skipped(NamedTuple):
-    """A part of a file that holds no frame that we can trust. Binary files have no ``line``."""
+    """A part of a file that holds no trustworthy frame. Binary files have no ``line``."""
 
     line: int | None
     reason: str
@@ -144,7 +153,7 @@ class Reading:
     skipped_count: int = 0
     skipped: list[Skipped] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    remapped: set[str] = field(default_factory=set)  # devices that end it with other PDOs than the plant's
+    remapped: set[str] = field(default_factory=set)  # devices whose PDOs were changed in this file
 
     def skip(self, line: int | None, reason: str, count: int = 1) -> None:
         """Count damaged parts, and list the first ones."""

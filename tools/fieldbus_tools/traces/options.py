@@ -40,8 +40,8 @@ class DecodeOptions:
     model: Model | None = None
     devices: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
-    start: float | None = None
-    end: float | None = None
+    start: float = -math.inf
+    end: float = math.inf
     channels: Mapping[str, str] = field(default_factory=dict)
     time: Clock = "trace"
     block_bytes: int = BLOCK_BYTES
@@ -50,12 +50,10 @@ class DecodeOptions:
     def __post_init__(self) -> None:
         if self.time not in ("trace", "relative", "unix"):
             raise InputError(f"time must be trace, relative or unix, not {self.time!r}.")
-        start, end = (
-            -math.inf if self.start is None else self.start,
-            math.inf if self.end is None else self.end,
-        )
-        if not start <= end:
-            raise InputError(f"the chosen time starts at {start:g}, which is not before its end at {end:g}.")
+        if not self.start <= self.end:
+            raise InputError(
+                f"the chosen time starts at {self.start:g}, which is not before its end at {self.end:g}."
+            )
         if self.channels and self.dbcs and not self.plant:
             raise InputError("--channel names a bus of a plant. Without one, write --dbc CHANNEL=FILE.")
         if (self.plant or self.dbcs) and not self.model:
@@ -69,21 +67,15 @@ class DecodeOptions:
             self._check_names()
 
     def _check_names(self) -> None:
-        signals = self.dbcs.devices if self.dbcs else ()
-        entries = [
-            each for each in (self.plant.devices.values() if self.plant else ()) if each.name not in signals
-        ]
+        dbcs, planned = self.dbcs, self.plant.devices.values() if self.plant else ()
+        entries = [each for each in planned if not (dbcs and each.name in dbcs.devices)]
         models = [entry.model for entry in entries if entry.model]
         if not self.names or len(models) < len(entries):
             return
-        known = {name for model in models for name in model.objects.names}.union(
-            _OTHER_NAMES if models else ()
-        )
+        known = set(_OTHER_NAMES if models else ()).union(*(model.objects.names for model in models))
         known |= {field.key for model in models for item in model.objects for field in item.fields}
         for pattern in self.names:
-            if not any(fnmatchcase(name, pattern) for name in known) and not (
-                self.dbcs and self.dbcs.fitting(pattern)
-            ):
+            if not any(fnmatchcase(name, pattern) for name in known) and not (dbcs and dbcs.fitting(pattern)):
                 where = "no device of the plant" if self.plant else "no DBC"
-                hint = did_you_mean(pattern, {*known, *(self.dbcs.signal_names if self.dbcs else ())})
+                hint = did_you_mean(pattern, {*known, *(dbcs.signal_names if dbcs else ())})
                 raise InputError(f"{where} has a value {pattern!r}.{hint}")

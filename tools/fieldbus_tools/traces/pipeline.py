@@ -17,20 +17,21 @@ from fieldbus.plant.model import Bus, PlantFile
 from fieldbus_tools.traces.arrow import Batch
 from fieldbus_tools.traces.channels import ChannelMap
 from fieldbus_tools.traces.fast.bus import BusDecoder
-from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Column, Frames
+from fieldbus_tools.traces.frames import MAX_STANDARD_ID, Column, Frames, stretches
 from fieldbus_tools.traces.options import DATES_BEGIN, DecodeOptions
 from fieldbus_tools.traces.prefetch import prefetch
 from fieldbus_tools.traces.read import CanTrace, Capture, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.summary.replies import LATEST_REFUSAL
-from fieldbus_tools.traces.table import to_batch
-from fieldbus_tools.traces.templates import NOTHING, Rows, RowTemplates
+from fieldbus_tools.traces.table import wanted_rows
+from fieldbus_tools.traces.templates import NOTHING, Index, RowTemplates
 
 if TYPE_CHECKING:
     from fieldbus_tools.traces.signals.matching import Messages
     from fieldbus_tools.traces.signals.stage import SignalStage
 
 _MOST_ENTRIES = 100_000  # in the templates, before new ones begin
+_ROWS_IN_A_BATCH = 300_000  # the last frame may pass this
 _TELEGRAMS_AT_ONCE = 2**14
 
 
@@ -47,21 +48,18 @@ class _Block(NamedTuple):
 class Pipeline:
     """Decodes one file, and adds what it learns to the summary."""
 
-    def __init__(self, path: Path, options: DecodeOptions, summary: Summary, for_wide: bool):
-        self._for_wide = for_wide
+    def __init__(self, path: Path, options: DecodeOptions, summary: Summary, with_refused: bool):
+        self._with_refused = with_refused  # whether a write that the device refuses gets its rows
         self._waiting: deque[_Block] = deque()
-        self._waiting_frames = 0
         self._path, self._options, self._summary = path, options, summary
-        self._templates = RowTemplates(options.devices)
+        self._templates = RowTemplates(summary.ranges.signals, options.devices)
         self._decoders: dict[str, BusDecoder] = {}
         self._first_time = math.nan
         self._signals: SignalStage | None = None
         if summary.messages and options.dbcs:
             from fieldbus_tools.traces.signals import stage
 
-            self._signals = stage.SignalStage(
-                options.dbcs, summary.messages, options.names, with_refused=not for_wide
-            )
+            self._signals = stage.SignalStage(options.dbcs, summary.messages)
 
     def batches(self) -> Iterator[Batch]:
         """The file's rows."""
@@ -131,21 +129,14 @@ class Pipeline:
     def _capture(self, capture: Capture) -> Iterator[Batch]:
         from fieldbus_tools.traces.captures import capture_events
 
-        options = self._options
-        bus = next(iter(options.channels.values()), None)
-        events = capture_events(
-            capture, options.plant, options.model, bus, options.devices, self._summary.models
-        )
+        events = capture_events(capture, self._options, self._summary.models)
         while some := list(itertools.islice(events, _TELEGRAMS_AT_ONCE)):
             time = self._on_the_chosen_clock(np.array([time for time, _ in some]))
             meaning = np.array([self._templates.find([event]) for _, event in some], np.intp)
             yield from self._rows(time, meaning, np.zeros(len(some), np.uint64))
 
     def _on_the_chosen_clock(self, time: Column) -> Column:
-        clock, first = (
-            self._options.time,
-            float(time[np.isnan(time).argmin()] if np.isnan(time[0]) else time[0]),
-        )
+        clock, first = self._options.time, float(time[np.isnan(time).argmin()])
         if clock == "unix" and first < DATES_BEGIN:
             if self._reading.start is None:
                 raise InputError("the trace has no date, so its times cannot be Unix times.", self._path)
@@ -161,7 +152,7 @@ class Pipeline:
         """A limit of time on the table's clock. It may count from the first frame, or be a Unix time."""
         is_dated = self._first_time > DATES_BEGIN
         relative = self._options.time == "relative"
-        if bound < DATES_BEGIN:
+        if not DATES_BEGIN <= bound < math.inf:
             return bound + self._first_time if is_dated and not relative else bound
         if not is_dated and self._reading.start is None:
             raise InputError("the trace has no date, so give the times in seconds.", self._path)
@@ -172,11 +163,10 @@ class Pipeline:
     ) -> Iterator[Batch]:
         options, summary, templates = self._options, self._summary, self._templates
         summary.frames += len(time)
-        if options.start is not None or options.end is not None:
+        if options.start > -math.inf or options.end < math.inf:
             if math.isnan(self._first_time):
                 raise InputError("the trace has no times, so --from and --to cannot be used.", self._path)
-            start = -math.inf if options.start is None else self._bound(options.start)
-            end = math.inf if options.end is None else self._bound(options.end)
+            start, end = self._bound(options.start), self._bound(options.end)
             kept = np.flatnonzero((time >= start) & (time <= end))
             time, meaning, data = time.take(kept), meaning.take(kept), data.take(kept)
             if messages is not None:
@@ -186,12 +176,11 @@ class Pipeline:
             if self._signals and messages is not None:
                 self._signals.complete(messages, float(np.fmax.reduce(time)))
             self._waiting.append(_Block(templates, time, meaning, data, messages))
-        self._waiting_frames += len(time)
         for back in summary.add_events(templates, time, meaning):
             self._refuse(back)
         yield from self._settled(keep=LATEST_REFUSAL)
         if templates.rows.size + templates.meanings.size > _MOST_ENTRIES:
-            self._templates = RowTemplates(options.devices)
+            self._templates = RowTemplates(summary.ranges.signals, options.devices)
         yield ()  # so that progress shows where a filter leaves no row
 
     def _refuse(self, back: int) -> None:
@@ -202,25 +191,23 @@ class Pipeline:
             back += len(meaning)
 
     def _settled(self, keep: int) -> Iterator[Batch]:
-        """The rows of all but the last ``keep`` frames or more, whose writes an error may yet refuse."""
-        while self._waiting and self._waiting_frames - len(self._waiting[0].time) >= keep:
-            block = self._waiting.popleft()
-            self._waiting_frames -= len(block.time)
-            for batch in self._expanded(block):
-                self._summary.rows += len(batch)
-                yield batch
+        """The rows of the waiting blocks. The last ``keep`` frames wait on, since an error may refuse their writes."""
+        waiting = sum(len(block.time) for block in self._waiting)
+        while self._waiting and (waiting := waiting - len(self._waiting[0].time)) >= keep:
+            yield from self._expanded(self._waiting.popleft())
 
     def _expanded(self, block: _Block) -> Iterator[Batch]:
         templates, time, meaning, data, messages = block
-
-        def rows_of(frames: slice) -> Iterator[Rows]:
-            for rows in templates.expand(time[frames], meaning[frames], data[frames]):
-                self._summary.add_rows(rows)
-                yield rows
-
-        if self._signals and messages is not None and len(messages.kind):
-            return self._signals.batches(messages, templates.meanings["count"].take(meaning), rows_of)
-        return (
-            to_batch(rows, self._options.names, with_refused=not self._for_wide)
-            for rows in rows_of(slice(None))
-        )
+        summary, counts = self._summary, templates.meanings["count"].take(meaning)
+        if messages:
+            np.add.at(counts, messages.position, messages.table.kinds["count"].take(messages.kind))
+        for frames in stretches(np.cumsum(counts), _ROWS_IN_A_BATCH):
+            summary.add_rows(rows := templates.expand(time[frames], meaning[frames], data[frames]))
+            rows = wanted_rows(rows, self._options.names, with_refused=self._with_refused)
+            if self._signals and messages:
+                batch = self._signals.batch(messages, frames, rows)
+            else:
+                texts = Index[str]()
+                batch = summary.dictionaries.batch(summary.dictionaries.columns(rows, texts), texts)
+            summary.rows += len(batch)
+            yield batch

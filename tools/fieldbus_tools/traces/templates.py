@@ -1,15 +1,14 @@
 """From events to the table's rows.
 
-A trace says the same few things over and over. Each is entered once, as a *meaning*: its rows, with either a
-constant or the place and scale of a number in the frame. A frame then is a meaning's index and eight bytes.
+A trace repeats the same few events. Each is entered once, as a *meaning*: its rows, each with either a constant
+or the place and scale of a number in the frame. A frame is then only the index of a meaning, and eight bytes.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,9 +18,8 @@ from fieldbus.plant.frame_shapes import Scale
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.remarks import Remark, Topic, is_fault, is_from_host, remark_on
 
-NOTHING = 0  # the meaning of a frame that is not ours
+NOTHING = 0  # the meaning of a frame that belongs to no device of the plant
 ROLES = NO_ROLE, QUERY, REPLY, WRITE, CONFIRMATION, REFUSAL = range(6)
-ROWS_AT_ONCE = 400_000
 
 _MOST_TUPLES = 20_000  # a tuple takes several times the room of a row in columns
 _ROLES = {"query": QUERY, "reply": REPLY, "write": WRITE, "confirm": CONFIRMATION, "error": REFUSAL}
@@ -39,6 +37,7 @@ class Index(Generic[Key], dict[Key, int]):
         return self[key]
 
 
+Signals = Index[tuple[str, str]]  # by device and name
 Scales = Mapping[tuple[str, str], Scale]  # by device and name
 
 _CONSTANT = Scale(0, 0, 1, 1)
@@ -76,33 +75,42 @@ class GrowingColumns:
         self._new = []
 
 
-@dataclass(frozen=True, slots=True)
-class Rows:
-    """A stretch of the table. ``entry`` indexes ``templates.rows``; ``scaled`` lists the computed values."""
+class Rows(NamedTuple):
+    """A stretch of the table. ``entry`` indexes ``templates.rows``, and ``frame`` the frames that gave the rows."""
 
     templates: RowTemplates
     time: Column
+    frame: Column
     entry: Column
     value: Column
-    scaled: Column
 
-    def column(self, name: str) -> Column:
-        """One of the templates' columns, for each row."""
-        return self.templates.rows[name].take(self.entry)
+    def pick(self, places: Column) -> Rows:
+        """Some of the rows."""
+        return Rows(self.templates, *(column.take(places) for column in self[1:]))
 
     def where(self, wanted: Column) -> Column:
         """The places of the rows whose entry is wanted."""
         return np.flatnonzero(wanted.take(self.entry))
 
 
+def _role(event: Event) -> int:
+    role = _ROLES.get(getattr(event, "acts_as", event.kind), NO_ROLE)
+    return NO_ROLE if role == REFUSAL and is_from_host(event) else role
+
+
+def _content(event: Event) -> Hashable:
+    """All of an event that gets into its rows."""
+    text = event.text if is_fault(event) or not event.values else ""
+    return event.device, event.kind, text, *event.values.items()
+
+
 class RowTemplates:
     """The meanings seen so far. Events of devices that are not in ``only`` give no rows."""
 
-    def __init__(self, only: Collection[str] = ()):
-        self.only = only
+    def __init__(self, signals: Signals, only: Collection[str] = ()):
+        self.signals, self.only = signals, only  # the signal of a refused write has no name
         self.meanings, self.rows = GrowingColumns(_MEANING), GrowingColumns(_ROW)
         self.kinds: list[list[tuple[str, str]]] = []  # by meaning: device and kind of each event
-        self.signals: Index[tuple[str, str]] = Index()  # device and name; no name for a refused write
         self.devices: Index[str] = Index()
         self.events: Index[str] = Index()
         self.names: Index[str] = Index()
@@ -117,15 +125,7 @@ class RowTemplates:
 
     def find(self, events: Sequence[Event]) -> int:
         """The meaning that is exactly these events."""
-        key = tuple(
-            (
-                each.device,
-                each.kind,
-                each.text if is_fault(each) or not each.values else "",
-                *each.values.items(),
-            )
-            for each in events
-        )
+        key = tuple(map(_content, events))
         if key not in self._known:
             self._known[key] = self.add(events)
         return self._known[key]
@@ -141,23 +141,15 @@ class RowTemplates:
         """A new meaning. ``scales`` has the values to take from each frame."""
         if not events and self.kinds:
             return NOTHING
-        events, scales = (
-            [event for event in events if not self.only or event.device in self.only],
-            scales or {},
-        )
+        events = [event for event in events if not self.only or event.device in self.only]
+        scales = scales or {}
         first = self.rows.size
         for event in events:
             values: Mapping[str, Value | None] = event.values
             values = values or ({} if event.kind in _NO_ROW else {"": event.text or None})
             for number, (name, value) in enumerate(values.items()):
                 self._add_row(event, name, value, scales.get((event.device, name)), number == 0, refused)
-        role = (
-            _ROLES.get(getattr(events[0], "acts_as", events[0].kind), NO_ROLE)
-            if len(events) == 1
-            else NO_ROLE
-        )
-        if role == REFUSAL and is_from_host(events[0]):
-            role = NO_ROLE
+        role = _role(events[0]) if len(events) == 1 else NO_ROLE
         exchange = self.exchanges[events[0].device, events[0].object] if role else 0
         self.meanings.append(first, self.rows.size - first, role, exchange)
         self.kinds.append([(event.device, event.kind) for event in events])
@@ -182,16 +174,10 @@ class RowTemplates:
             refused,
         )
 
-    def expand(self, time: Column, meaning: Column, data: Column) -> Iterator[Rows]:
+    def expand(self, time: Column, meaning: Column, data: Column) -> Rows:
         """The rows of these frames, in their order."""
         counts = self.meanings["count"].take(meaning)
         ends = np.cumsum(counts)
-        if not len(ends) or not ends[-1]:
-            return
-        if ends[-1] > ROWS_AT_ONCE and len(ends) > 1:
-            for half in (slice(len(ends) // 2), slice(len(ends) // 2, None)):
-                yield from self.expand(time[half], meaning[half], data[half])
-            return
         frame = np.repeat(np.arange(len(ends)), counts)
         entry = ((self.meanings["first"] + self.meanings["count"]).take(meaning) - ends).take(frame)
         entry += np.arange(len(entry))
@@ -200,7 +186,7 @@ class RowTemplates:
         own, place = entry.take(scaled), frame.take(scaled)
         place += (self.rows["big_endian"] * len(data)).take(own)
         value[scaled] = self._compute(np.concatenate((data, data.byteswap())).take(place), own)
-        yield Rows(self, time.take(frame), entry, value, scaled)
+        return Rows(self, time.take(frame), frame, entry, value)
 
     def _compute(self, words: Column, entry: Column) -> Column:
         rows = self.rows

@@ -54,7 +54,7 @@ class _Cursor:
 
 
 class BusDecoder:
-    """Give it the frames of one bus, in order.
+    """Takes the frames of one bus, in their order.
 
     Two look-ups find a frame's shape by its first bytes, and then its meaning by all bytes that are no
     plain number. The protocols' decoders run only for what has not been seen before.
@@ -63,7 +63,7 @@ class BusDecoder:
     def __init__(self, plant: PlantFile, bus: Bus):
         self.traffic = CanTraffic(plant, bus)
         self.unfinished = Unfinished()
-        self._templates = RowTemplates()
+        self._templates = RowTemplates(Index())
         self._window = MAX_KEYS
         self._shape_of, self._meaning_of = Lookup(), Lookup()
         self._cursors: defaultdict[Conversation, _Cursor] = defaultdict(_Cursor)
@@ -93,7 +93,7 @@ class BusDecoder:
             window = frames[done : done + self._window]
             parts.append(self._until_remapped(window))
             done += len(parts[-1])
-            # One remapping is seldom alone, and each costs the work done on the rest of the window.
+            # A remapping wastes the work on the rest of the window, and more of them are likely to follow.
             self._window = min(4 * self._window, MAX_KEYS) if len(parts[-1]) == len(window) else _FIRST_WINDOW
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -10,7 +10,7 @@ from fieldbus_tools.traces.frames import Column
 
 _BITS = 19
 _SLOTS = 2**_BITS
-MAX_KEYS = _SLOTS // 4  # in one call, and again in all calls before it
+MAX_KEYS = _SLOTS // 4  # are looked up at once, and may be known before that
 _SPREAD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 
 
@@ -30,7 +30,12 @@ class Lookup:
         self._used, self.size = [], 0
 
     def find(self, tags: Column, words: Column, make: Callable[[int, int], int]) -> Column:
-        """The value of each pair. ``make(tag, word)`` is called once for each pair that is new."""
+        """The value of each pair. ``make(tag, word)`` is called for each pair that is new or was forgotten."""
+        if len(tags) > MAX_KEYS:
+            parts = (slice(at, at + MAX_KEYS) for at in range(0, len(tags), MAX_KEYS))
+            return np.concatenate([self.find(tags[part], words[part], make) for part in parts])
+        if self.size > MAX_KEYS:
+            self.clear()
         mixed = words >> np.uint64(29)
         mixed ^= words
         mixed += tags * _SPREAD[1]

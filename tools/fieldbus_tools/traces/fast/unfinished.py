@@ -10,7 +10,7 @@ LONGEST_PAUSE = 2.0
 
 
 class Unfinished:
-    """Each key stands for one place where parts gather."""
+    """Counts them by device. Each key stands for one string or one SDO channel."""
 
     def __init__(self) -> None:
         self._last_part: dict[Hashable, float] = {}
@@ -18,7 +18,7 @@ class Unfinished:
         self._given_up: dict[str, tuple[int, float]] = {}
 
     def expire(self, key: Hashable, time: float) -> bool:
-        """Give up what has gathered if it is too old for a part that comes now, and say whether it was."""
+        """Give up the earlier parts if they are too old for a part that comes now. Returns whether they were."""
         if overdue := abs(time - self._last_part.get(key, time)) > LONGEST_PAUSE:
             self.give_up(key)
         return overdue

@@ -15,7 +15,7 @@ from fieldbus import load_plant
 from fieldbus.errors import InputError, LinkError, did_you_mean
 from fieldbus.events import Event
 from fieldbus.files import StrPath, cause_of
-from fieldbus.plant.model import Bus, PlantDevice, PlantFile
+from fieldbus.plant.model import Bus, PlantFile
 from fieldbus.plant.reader import require_plant_file
 from fieldbus_tools.commissioning.progress import Progress, quiet
 from fieldbus_tools.traces.buses import adapter_plant, find_bus
@@ -36,7 +36,7 @@ _FLUSH_PERIOD = 0.5
 
 
 class Monitor:
-    """Keeps the bus drained while the screen or the disk is slow, and counts the frames that find no room."""
+    """Goes on receiving while the screen or the disk is slow, and counts the frames that are lost if too many wait."""
 
     def __init__(
         self, listener: Listener[Any], stop: threading.Event | None = None, most_waiting: int = MAX_WAITING
@@ -107,8 +107,15 @@ class _LatestValues:
                         self._warn(f"{event.device}: {'; '.join(event.doubts)}.")
             elif event.values and event.device in result.values and not is_from_host(event):
                 result.values[event.device].update(event.values)
-                if problem := _contradiction(self._unchecked, event):
-                    self._warn(problem)
+                if event.kind == "reply" and event.device in self._unchecked:
+                    self._check_identity(event)
+
+    def _check_identity(self, reply: Event) -> None:
+        for name in IDENTITY.intersection(reply.values):
+            if problem := contradiction(self._unchecked[reply.device], name, reply.values[name]):
+                del self._unchecked[reply.device]
+                self._warn(problem)
+                return
 
 
 def monitor(
@@ -200,17 +207,23 @@ def _plant_for(
     bus: str | None, plant: PlantFile | StrPath, has_dbc: bool, bitrate: int | None
 ) -> tuple[PlantFile, str | None]:
     """The plant, or one that holds only the adapter that ``bus`` names; and the name of the bus in it."""
-    if has_dbc and not isinstance(plant, PlantFile):
-        if bus and "/" in bus:
+    is_adapter = bus is not None and "/" in bus
+    if not isinstance(plant, PlantFile):
+        if bus and is_adapter and has_dbc:
             return adapter_plant(bus, bitrate), None
-        require_plant_file(
-            plant, "Or name the CAN adapter, as in 'fieldbus monitor socketcan/can0 --dbc FILE'."
+        example = f"'fieldbus monitor {bus if is_adapter else 'socketcan/can0'} --dbc FILE'"
+        require_plant_file(plant, f"Or name the CAN adapter and a DBC file, as in {example}.")
+        plant = load_plant(plant)
+    if is_adapter and bus not in plant.buses:
+        raise InputError(
+            f"the plant has no bus {bus!r}. To watch a CAN adapter without a plant, add --dbc FILE.",
+            plant.path,
         )
     if bitrate:
         raise InputError(
             "the plant gives the bit rate. --bitrate is for an adapter that is named with --dbc."
         )
-    return plant if isinstance(plant, PlantFile) else load_plant(plant), bus
+    return plant, bus
 
 
 def _narrowed(events: Events, dbcs: DbcChoice) -> Iterator[tuple[float, Event]]:
@@ -237,14 +250,3 @@ def _check_choice(
             dbcs.check_device(name)
         elif plant.device(name).bus != bus.name:
             raise InputError(f"{name} is not on {bus.name}.", plant.path)
-
-
-def _contradiction(unchecked: dict[str, PlantDevice], event: Event) -> str | None:
-    """A warning if a reply shows that the device is not what the plant says. Each device gets only one."""
-    for name in (
-        IDENTITY.intersection(event.values) if event.kind == "reply" and event.device in unchecked else ()
-    ):
-        if problem := contradiction(unchecked[event.device], name, event.values[name]):
-            del unchecked[event.device]
-            return problem
-    return None

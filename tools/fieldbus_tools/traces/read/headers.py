@@ -47,6 +47,5 @@ class Headers(NamedTuple):
         for word, rows in enumerate(by_word):
             data = gather(buffer, self.data_at[rows] + 8 * word, "<u8")
             words[rows, word] = data & DATA_MASKS.take(length[rows] - 8 * word)
-        return Frames(
-            self.time, self.channel.astype(np.uint16), can_id & MAX_EXTENDED_ID, flags, length, words
-        )
+        can_id = can_id & np.uint32(MAX_EXTENDED_ID)
+        return Frames(self.time, self.channel.astype(np.uint16), can_id, flags, length, words)

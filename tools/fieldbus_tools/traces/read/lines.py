@@ -277,11 +277,9 @@ class _Block:
         return number
 
     def _read_columns(self) -> Frames:
-        examples = [template.frame for template in self._templates]
-        channel = np.array([self._channels.get(each.channel, 0) for each in examples], np.uint16)
-        flags = np.array([each.flags for each in examples], np.uint8)
-        length = np.array([each.length for each in examples], np.uint8)
-        channel, flags, length = (column.take(self._template_of) for column in (channel, flags, length))
+        examples = Frames.of([template.frame for template in self._templates], list(self._channels))
+        columns = (examples.channel, examples.flags, examples.length)
+        channel, flags, length = (column.take(self._template_of) for column in columns)
         return Frames(self._read_times(), channel, self._read_ids(), flags, length, self._read_data(length))
 
     def _read_times(self) -> Column:

@@ -208,7 +208,8 @@ def _in_order(parts: list[Frames]) -> Frames:
     width = max(part.words.shape[1] for part in parts)
     order = np.argsort(np.concatenate([part.time for part in parts]), kind="stable")
     columns = zip(*(part.widened(width).columns for part in parts), strict=True)
-    return Frames(*(np.concatenate(each).take(order, axis=0) for each in columns))
+    time, channel, can_id, flags, length, words = (np.concatenate(each).take(order, 0) for each in columns)
+    return Frames(time, channel, can_id, flags, length, words)
 
 
 def _merge(streams: list[Iterator[Frames]]) -> Iterator[Frames]:

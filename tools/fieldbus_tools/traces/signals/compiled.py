@@ -9,21 +9,22 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from eds_dbc.dbc.decoder import MESSAGE
+from eds_dbc.dbc.model import Signal
 from eds_dbc.dbc.signals import Bits, Layout, Number
 from eds_dbc.dbc.sources import Match
-from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
-from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.templates import GrowingColumns, Index
+from fieldbus_tools.traces.fast.lookup import Lookup
+from fieldbus_tools.traces.frames import Column, stretches
+from fieldbus_tools.traces.table import Dictionaries
+from fieldbus_tools.traces.templates import GrowingColumns, Index, Signals
 
 LARGEST_EXACT = 2**53  # a float holds every integer up to this
 MOST_UNKNOWN_VALUES = 16  # that are named, of one multiplexer
 
-_NON_NUMBERS = ("nan", "inf", "-inf")
 _ALL_BITS = 2**64 - 1
 _MOST_DENSE = 1024  # the raw numbers below this are looked up by index in a value table
 _ROWS_IN_CACHE = 2**16
@@ -63,11 +64,11 @@ class Payloads(NamedTuple):
         return self.words[start : start + 2 * -(-length // 8) : 2].astype("<u8").tobytes()[:length]
 
 
-@dataclass(frozen=True, slots=True)
-class Values:
+class Values(NamedTuple):
     """A row for each signal of some frames. ``text`` indexes the table's texts, and past them ``more_texts``."""
 
     counts: Column  # of rows, for each frame
+    time: Column
     entry: Column
     value: Column
     text: Column
@@ -82,15 +83,15 @@ class Stream(NamedTuple):
     receiver: int
 
 
-class Names:
-    """The numbers of devices, names, texts and streams. They last for a whole decoding."""
+class Names(Dictionaries):
+    """Also the numbers of signals and streams, and what the DBC files say of them."""
 
-    def __init__(self) -> None:
-        self.devices: Index[str] = Index()
-        self.names: Index[str] = Index()
-        self.texts: Index[str] = Index({text: n for n, text in enumerate(("", *_NON_NUMBERS))})
-        self.signals: Index[tuple[str, str]] = Index()  # device and name
-        self.bits: list[Bits] = []  # by signal
+    def __init__(self, signals: Signals):
+        super().__init__()
+        self.events[MESSAGE] = 0
+        self.non_numbers = [self.texts[text] for text in ("nan", "inf", "-inf")]
+        self.signals = signals
+        self.dbc_signals: dict[tuple[str, str], Signal] = {}  # by device and name
         self.streams: Index[Stream] = Index()
         self.matches: list[Match] = []  # by stream
         self.can_ids: list[int] = []  # by stream, the first that was seen
@@ -102,10 +103,6 @@ class Names:
             self.can_ids.append(can_id)
             self.matches.append(stream.match)
         return number
-
-    def text_code(self, text: str, more: Index[str]) -> int:
-        """The number of a text. One that is in no value table lasts only as long as ``more``."""
-        return self.texts[text] if text in self.texts else len(self.texts) + more[text]
 
 
 class SignalTable:
@@ -122,7 +119,9 @@ class SignalTable:
         self._compiled: dict[Bits, tuple[float, ...]] = {}
         self._dense = array("i", [0])
         self._dense_column = np.zeros(1, np.int32)
-        self._by_multiplexer, self._sparse = Lookup(), _SparseTexts()
+        self._sparse: dict[int, dict[int, int]] = {}  # by raw number and table, the texts that are not dense
+        self._sparse_raws = np.zeros(0, np.uint64)
+        self._by_multiplexer, self._by_sparse = Lookup(), Lookup()
 
     def kind(self, stream: int, layout: Layout) -> int:
         """The number of a kind. While a multiplexer is still to be read, that is its only entry."""
@@ -140,12 +139,11 @@ class SignalTable:
         return self._known[stream, layout]
 
     def _add_entry(self, match: Match, bits: Bits) -> None:
-        if (signal := self.names.signals[match.device, bits.name]) == len(self.names.bits):
-            self.names.bits.append(bits)
+        self.names.dbc_signals.setdefault((match.device, bits.name), bits.signal)
         if bits not in self._compiled:
             self._compiled[bits] = self._compile(bits)
         self._bits[self.entries.size] = bits
-        self.entries.append(signal, *self._compiled[bits])
+        self.entries.append(self.names.signals[match.device, bits.name], *self._compiled[bits])
 
     def _compile(self, bits: Bits) -> tuple[float, ...]:
         signal, name = bits.signal, self.names.names[bits.name]
@@ -162,29 +160,17 @@ class SignalTable:
             special |= _SINGLY * bool(signal.choices)
         else:
             special |= _UNSIGNED_64 * (signal.length == 64 and not bits.sign)
-            special |= _LARGE * (
-                type(factor) is int and bits.mask * abs(factor) + abs(offset) >= LARGEST_EXACT
-            )
+            largest = bits.mask * abs(factor) + abs(offset)
+            special |= _LARGE * (type(factor) is int and largest >= LARGEST_EXACT)
         table, size, lowest = self._add_table(bits) if signal.choices and not bits.is_float else (0, 0, 0)
         sign = bits.sign if signal.length < 64 else 0
-        return (
-            name,
-            slot,
-            shift,
-            bits.mask,
-            sign,
-            factor,
-            offset,
-            table,
-            size,
-            lowest,
-            special | _SPARSE * bool(lowest),
-        )
+        special |= _SPARSE * bool(lowest)
+        return name, slot, shift, bits.mask, sign, factor, offset, table, size, lowest, special
 
     def _add_table(self, bits: Bits) -> tuple[int, int, int]:
         """Enter a value table. Returns the start and size of its dense part, and the lowest number of the rest."""
         texts = {
-            raw & bits.mask: self.names.texts[text]
+            raw & bits.mask: self.names.texts[text or None]
             for raw, text in bits.signal.choices.items()
             if -bits.sign <= raw <= bits.mask - bits.sign
         }
@@ -193,23 +179,22 @@ class SignalTable:
         self._dense.frombytes(bytes(self._dense.itemsize * (size + 1)))
         for raw, text in texts.items():
             self._dense[table + raw] = text
-        self._sparse.add(table, high)
+        for raw, text in high.items():
+            self._sparse.setdefault(raw, {})[table] = text
         return table, size, min(high, default=0)
 
     def resolve(self, kind: Column, payloads: Payloads) -> None:
         """Read the multiplexers of these frames, and put each frame's complete kind in the place of its first."""
-        for begin in range(0, len(kind), MAX_KEYS):
-            rows = begin + np.flatnonzero(self.kinds["multiplexer"].take(kind[begin : begin + MAX_KEYS]))
-            while len(rows):
-                own = kind.take(rows)
-                entry, start = self.kinds["multiplexer"].take(own), payloads.start.take(rows)
-                raw = self._bits_of(payloads.words, start, entry)
-                self._join_split(raw, payloads.words, start, entry, np.flatnonzero(self._has(_SPLIT, entry)))
-                np.minimum(raw, self.kinds["highest"].take(own), out=raw)
-                if self._by_multiplexer.size > MAX_KEYS:
-                    self._by_multiplexer.clear()
-                kind[rows] = own = self._by_multiplexer.find(own.view(np.uint64), raw, self._choose)
-                rows = rows[self.kinds["multiplexer"].take(own) != 0]
+        rows = np.flatnonzero(self.kinds["multiplexer"].take(kind))
+        while len(rows):
+            own = kind.take(rows)
+            entry, start = self.kinds["multiplexer"].take(own), payloads.start.take(rows)
+            raw = self._bits_of(payloads.words, start, entry)
+            split = np.flatnonzero(self.entries["special"].take(entry) & _SPLIT)
+            self._join_split(raw, payloads.words, start, entry, split)
+            np.minimum(raw, self.kinds["highest"].take(own), out=raw)
+            kind[rows] = own = self._by_multiplexer.find(own.view(np.uint64), raw, self._choose)
+            rows = rows[self.kinds["multiplexer"].take(own) != 0]
 
     def _choose(self, kind: int, word: int) -> int:
         stream, layout = self.meanings[kind]
@@ -225,10 +210,6 @@ class SignalTable:
                 self.kinds["highest"][kind] = min(highest + 1, _ALL_BITS)
         return self.kind(stream, chosen)
 
-    def _has(self, flag: int, entry: Column) -> Column:
-        has: Column = self.entries["special"].take(entry) & flag
-        return has
-
     def _bits_of(self, words: Column, start: Column, entry: Column) -> Column:
         place = self.entries["slot"].take(entry)
         place += start
@@ -243,21 +224,21 @@ class SignalTable:
         high = words.take(start.take(rows) + slot + np.where(slot & 1, -2, 2))
         raw[rows] |= (high << (np.uint64(64) - shift)) & mask
 
-    def extract(self, kind: Column, payloads: Payloads) -> Values:
+    def extract(self, kind: Column, time: Column, payloads: Payloads) -> Values:
         """The signals of frames whose kinds are complete."""
         counts = self.kinds["count"].take(kind)
         ends = np.cumsum(counts)
-        total = int(ends[-1]) if len(ends) else 0
         if len(self._dense_column) < len(self._dense):
             self._dense_column = np.array(self._dense, np.int32)
-        values = Values(counts, np.empty(total, np.intp), np.empty(total), np.empty(total, np.int32), Index())
+        time = time.repeat(counts)
+        entry, value, text = (np.empty(len(time), dtype) for dtype in (np.intp, np.float64, np.int32))
+        values = Values(counts, time, entry, value, text, Index())
         before = self.kinds["first"].take(kind) - (ends - counts)
-        cuts = np.searchsorted(ends, np.arange(0, total, _ROWS_IN_CACHE), "right").tolist()
         with np.errstate(all="ignore"):
-            for low, high in zip(cuts, [*cuts[1:], len(kind)], strict=False):
-                rows, own = slice(ends[low] - counts[low], ends[high - 1]), counts[low:high]
-                np.add(before[low:high].repeat(own), np.arange(rows.start, rows.stop), out=values.entry[rows])
-                self._compute(values, rows, payloads, payloads.start[low:high].repeat(own))
+            for some in stretches(ends, _ROWS_IN_CACHE):
+                rows, own = slice(ends[some.start] - counts[some.start], ends[some.stop - 1]), counts[some]
+                np.add(before[some].repeat(own), np.arange(rows.start, rows.stop), out=entry[rows])
+                self._compute(values, rows, payloads, payloads.start[some].repeat(own))
         return values
 
     def _compute(self, values: Values, rows: slice, payloads: Payloads, start: Column) -> None:
@@ -287,7 +268,7 @@ class SignalTable:
         if needed & _SPARSE:
             own = special[flags & _SPARSE != 0]
             own = own[raw.take(own) >= entries["lowest_sparse"].take(entry.take(own))]
-            text[own] = self._sparse.find(entries["table"].take(entry.take(own)), raw.take(own))
+            text[own] = self._sparse_texts(entries["table"].take(entry.take(own)), raw.take(own))
         if needed & _LARGE:
             own = special[flags & _LARGE != 0]
             own = own[np.maximum(np.abs(value.take(own)), np.abs(number.take(own))) >= LARGEST_EXACT]
@@ -297,6 +278,13 @@ class SignalTable:
             self._read_singly(values, rows.start + own, payloads, start.take(own))
         if needed & _FLOAT:
             self._name_non_numbers(value, text, special[flags & _FLOAT != 0])
+
+    def _sparse_texts(self, table: Column, raw: Column) -> Column:
+        if len(self._sparse_raws) < len(self._sparse):
+            self._sparse_raws = np.array(sorted(self._sparse), np.uint64)
+        # A number that no table lists becomes 0, which is never sparse. So few different pairs are looked up.
+        listed = raw * (self._sparse_raws.take(np.searchsorted(self._sparse_raws, raw), mode="clip") == raw)
+        return self._by_sparse.find(table, listed, lambda table, raw: self._sparse.get(raw, {}).get(table, 0))
 
     def _make_exact(self, values: Values, rows: Column, raw: Column) -> None:
         """An integer that no float holds gets its exact digits as text, unless a value table names it."""
@@ -318,36 +306,10 @@ class SignalTable:
             bits = self._bits[values.entry[row]]
             value, text = bits.read(payloads.data(first, bits.needs))
             values.value[row] = math.nan if value is None else value
-            values.text[row] = self.names.text_code(text or "", values.more_texts)
+            values.text[row] = self.names.text_code(text or None, values.more_texts)
 
     def _name_non_numbers(self, value: Column, text: Column, rows: Column) -> None:
         rows = rows[~np.isfinite(value.take(rows))]
-        nan, high, low = (self.names.texts[word] for word in _NON_NUMBERS)
+        nan, high, low = self.names.non_numbers
         text[rows] = np.where(np.isnan(value[rows]), nan, np.where(value[rows] > 0, high, low))
         value[rows] = math.nan
-
-
-class _SparseTexts:
-    """The value tables whose raw numbers are too high for an index."""
-
-    def __init__(self) -> None:
-        self._texts: dict[tuple[int, int], int] = {}
-        self._raws = self._keys = self._values = np.zeros(0, np.uint64)
-
-    def add(self, table: int, texts: dict[int, int]) -> None:
-        self._texts |= {(table, raw): text for raw, text in texts.items()}
-
-    def find(self, table: Column, raw: Column) -> Column:
-        if len(self._keys) < len(self._texts):
-            pairs = sorted(self._texts)
-            self._raws = np.array(sorted({raw for _, raw in pairs}), np.uint64)
-            self._keys = self._key(*np.array(pairs, np.uint64).T)[0]
-            self._values = np.array([self._texts[pair] for pair in pairs], np.uint64)
-        key, is_listed = self._key(table, raw)
-        place = np.minimum(np.searchsorted(self._keys, key), len(self._keys) - 1)
-        return np.where(is_listed & (self._keys.take(place) == key), self._values.take(place), 0)
-
-    def _key(self, table: Column, raw: Column) -> tuple[Column, Column]:
-        """One number for a table and a raw value, and whether any table has that value."""
-        rank = np.minimum(np.searchsorted(self._raws, raw), len(self._raws) - 1)
-        return table * np.uint64(len(self._raws)) + rank.astype(np.uint64), self._raws.take(rank) == raw

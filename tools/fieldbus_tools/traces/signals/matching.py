@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from eds_dbc.dbc.j1939 import CONNECTION_PGN, DATA_PGN, EVERYONE, Transport, destination_of, pgn_of
 from eds_dbc.dbc.sources import Matcher, Source
-from fieldbus_tools.traces.fast.lookup import MAX_KEYS, Lookup
+from fieldbus_tools.traces.fast.lookup import Lookup
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, REMOTE, Column, Frames
 from fieldbus_tools.traces.signals.compiled import Names, Payloads, SignalTable, Stream
 from fieldbus_tools.traces.templates import Index
@@ -28,13 +29,12 @@ class Messages(NamedTuple):
 
     def pick(self, rows: Column | slice) -> Messages:
         """Some of the messages."""
-        return Messages(
-            self.table, self.position[rows], self.time[rows], self.kind[rows], self.payloads.pick(rows)
-        )
+        position, time, kind = (column[rows] for column in (self.position, self.time, self.kind))
+        return Messages(self.table, position, time, kind, self.payloads.pick(rows))
 
 
 class MessageFinder:
-    """Give it the frames of one file, in order.
+    """Takes the frames of one file, in their order.
 
     Attributes:
         transports: What joins J1939 packets, for each channel that may have them.
@@ -47,7 +47,7 @@ class MessageFinder:
         self._channels: Index[str] = Index()
         self._matchers: dict[int, tuple[str, Matcher]] = {}
         self.transports: dict[str, Transport] = {}
-        self.unknown_pgns: dict[int, int] = {}
+        self.unknown_pgns: Counter[int] = Counter()
 
     def use(self, channel: str, sources: Sequence[Source]) -> None:
         """Say which files describe a channel."""
@@ -69,50 +69,35 @@ class MessageFinder:
         position, words = np.flatnonzero(is_known), frames.words
         kind, start, words = kind.take(position), position * words.shape[1], words.ravel()
         if self.transports and (joined := self._join(frames, is_known)):
-            places, kinds, payloads = zip(*joined, strict=True)
-            sizes = np.array([len(data) // 8 for data in payloads])
+            places, kinds, contents = zip(*joined, strict=True)
+            sizes = np.array([len(data) // 8 for data in contents])
             order = np.argsort(position := np.append(position, places), kind="stable")
             start = np.append(start, len(words) + np.cumsum(sizes) - sizes).take(order)
             position, kind = position.take(order), np.append(kind, kinds).take(order)
-            words = np.append(words, np.frombuffer(b"".join(payloads), "<u8"))
-        return Messages(
-            self._table, position, frames.time.take(position), kind, Payloads.of(words, start)
-        ), is_known
+            words = np.append(words, np.frombuffer(b"".join(contents), "<u8"))
+        payloads = Payloads.of(words, start)
+        return Messages(self._table, position, frames.time.take(position), kind, payloads), is_known
 
     def _kinds(self, frames: Frames) -> Column:
-        tags = np.array([self._channels[name] + 1 << 16 for name in frames.channels], np.uint64).take(
-            frames.channel
-        )
+        channels = np.array([self._channels[name] + 1 << 16 for name in frames.channels], np.uint64)
+        tags = channels.take(frames.channel)
         tags |= frames.flags.astype(np.uint16) << 8 | frames.length
-        parts = []
-        for begin in range(0, len(frames), MAX_KEYS):
-            if self._kind_of.size > MAX_KEYS:
-                self._kind_of.clear()
-            rows = slice(begin, begin + MAX_KEYS)
-            parts.append(
-                self._kind_of.find(tags[rows], frames.can_id[rows].astype(np.uint64), self._new_kind)
-            )
-        return np.concatenate(parts)
+        return self._kind_of.find(tags, frames.can_id.astype(np.uint64), self._new_kind)
 
     def _new_kind(self, tag: int, can_id: int) -> int:
-        flags = tag >> 8 & 0xFF
-        return (
-            0
-            if flags & (REMOTE | ERROR)
-            else self._kind((tag >> 16) - 1, can_id, bool(flags & EXTENDED), tag & 0xFF)
-        )
+        channel, flags, length = (tag >> 16) - 1, tag >> 8 & 0xFF, tag & 0xFF
+        return 0 if flags & (REMOTE | ERROR) else self._kind(channel, can_id, bool(flags & EXTENDED), length)
 
     def _kind(self, number: int, can_id: int, extended: bool, length: int) -> int:
         channel, matcher = self._matchers[number]
         if (match := matcher.find(can_id, extended)) is None:
             return 0
         receiver = destination_of(can_id) if match.decoder.message.is_j1939 else EVERYONE
-        return self._table.kind(
-            self._names.stream(Stream(channel, match, receiver), can_id), match.decoder.first_layout(length)
-        )
+        stream = self._names.stream(Stream(channel, match, receiver), can_id)
+        return self._table.kind(stream, match.decoder.first_layout(length))
 
     def _join(self, frames: Frames, is_known: Column) -> list[tuple[int, int, bytes]]:
-        """Mark the J1939 packets as known. Returns place, kind and data in whole words of what they complete."""
+        """Mark the J1939 packets as known. Returns the place, kind and padded data of each message they complete."""
         group = frames.can_id >> 8 & 0x3FF00
         is_packet = (group == CONNECTION_PGN) | (group == DATA_PGN)
         is_packet &= frames.flags & (EXTENDED | REMOTE | ERROR) == EXTENDED
@@ -125,5 +110,5 @@ class MessageFinder:
                 if kind := self._kind(self._channels[frame.channel], can_id, True, len(data)):
                     joined.append((place, kind, data + bytes(-len(data) % 8)))
                 else:
-                    self.unknown_pgns[pgn_of(can_id)] = self.unknown_pgns.get(pgn_of(can_id), 0) + 1
+                    self.unknown_pgns[pgn_of(can_id)] += 1
         return joined

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,11 +15,9 @@ from fieldbus_tools.traces.arrow import Batch
 from fieldbus_tools.traces.dbc_choice import DbcChoice
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, Column, Frames, tally
 from fieldbus_tools.traces.signals.matching import MessageFinder, Messages
-from fieldbus_tools.traces.signals.rows import Batches
 from fieldbus_tools.traces.summary.messages import MessageSummary
-from fieldbus_tools.traces.templates import ROWS_AT_ONCE, Rows
+from fieldbus_tools.traces.templates import Rows
 
-_ROWS_IN_A_BATCH = ROWS_AT_ONCE * 3 // 4  # the last frame may pass this
 _FEW_FRAMES = 4096
 
 
@@ -30,18 +27,26 @@ def _most_layouts(message: Message) -> int:
     return math.prod(count + 1 for count in Counter(name for name, _ in cases).values())
 
 
+def _merged(first: list[Column], second: list[Column], before: Column) -> list[Column]:
+    """The rows of two tables in one. ``before`` says for each row of the second how many of the first precede it."""
+    is_first = np.ones(len(first[0]) + len(before), bool)
+    is_first[second_places := before + np.arange(len(before))] = False
+    first_places = np.flatnonzero(is_first)
+    columns = [np.empty(len(is_first), column.dtype) for column in first]
+    for column, one, other in zip(columns, first, second, strict=True):
+        column[first_places], column[second_places] = one, other
+    return columns
+
+
 class SignalStage:
     """Decodes the DBC messages of one file, and adds what it learns to the summary."""
 
-    def __init__(
-        self, choice: DbcChoice, summary: MessageSummary, patterns: Sequence[str], *, with_refused: bool
-    ):
+    def __init__(self, choice: DbcChoice, summary: MessageSummary):
         self._choice, self._summary = choice, summary
         self._finder = MessageFinder(summary.names, choice.is_wanted)
-        self._batches = Batches(summary.names, patterns, with_refused=with_refused)
 
     def split(self, blocks: Iterator[Frames]) -> Iterator[Frames]:
-        """The same frames; in small blocks if almost every frame may have a layout of its own, which takes room."""
+        """The same frames. If almost each may have its own layout, they come in small blocks, to save memory."""
         messages = (message for source in self._choice.sources for message in source.messages)
         if all(_most_layouts(message) <= _FEW_FRAMES for message in messages):
             return blocks
@@ -76,25 +81,27 @@ class SignalStage:
         messages.table.resolve(messages.kind, messages.payloads)
         self._summary.add_messages(messages, end)
 
-    def batches(
-        self, messages: Messages, others: Column, rows_of: Callable[[slice], Iterator[Rows]]
-    ) -> Iterator[Batch]:
-        """All rows of a block. ``rows_of`` makes those of the plant's devices, ``others`` for each frame."""
-        counts = others.copy()
-        np.add.at(counts, messages.position, messages.table.kinds["count"].take(messages.kind))
-        ends = np.cumsum(counts)
-        size = ends[-1] // (ends[-1] // _ROWS_IN_A_BATCH + 1) + 1
-        cuts = np.searchsorted(ends, np.arange(0, ends[-1], size), "right").tolist()
-        for low, high in pairwise([*cuts, len(ends)]):
-            some = messages.pick(slice(*np.searchsorted(messages.position, (low, high))))
-            values = some.table.extract(some.kind, some.payloads)
-            self._summary.add_values(some, values)
-            if rows := next(rows_of(slice(low, high)), None) if others[low:high].any() else None:
-                yield self._batches.merged(
-                    some, values, rows, (others[low:high] == 0).repeat(counts[low:high])
-                )
-            else:
-                yield self._batches.alone(some, values)
+    def batch(self, messages: Messages, frames: slice, rows: Rows) -> Batch:
+        """The signals of some frames of a block, and between them the ``rows`` of the plant's devices."""
+        messages = messages.pick(slice(*np.searchsorted(messages.position, (frames.start, frames.stop))))
+        table, names = messages.table, self._summary.names
+        values = table.extract(messages.kind, messages.time, messages.payloads)
+        self._summary.add_values(messages, values)
+        zeros, device = np.zeros(len(values.entry), np.int32), table.kinds["device"].take(messages.kind)
+        device = device.repeat(values.counts) if device.any() else zeros
+        columns = [
+            values.time,
+            device,
+            zeros,
+            table.entries["name"].take(values.entry),
+            values.value,
+            values.text,
+        ]
+        if len(rows.entry):
+            signals = np.bincount(messages.position - frames.start, values.counts, frames.stop - frames.start)
+            before = np.cumsum(signals).astype(np.intp).take(rows.frame)
+            columns = _merged(columns, names.columns(rows, values.more_texts), before)
+        return names.batch(columns, values.more_texts)
 
     def close(self) -> None:
         """The file has ended."""

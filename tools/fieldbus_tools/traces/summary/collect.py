@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import RATING_UNITS
-from fieldbus.plant.model import PlantFile
 from fieldbus.plant.values import model_of
 from fieldbus_tools.traces.frames import ERROR, EXTENDED, FD, REMOTE, Column, Frames, Reading, tally
 from fieldbus_tools.traces.identity import IDENTITY, contradiction
+from fieldbus_tools.traces.options import DecodeOptions
 from fieldbus_tools.traces.remarks import Remark, Topic
 from fieldbus_tools.traces.summary.curves import Curves
 from fieldbus_tools.traces.summary.history import History
+from fieldbus_tools.traces.summary.ranges import Ranges
 from fieldbus_tools.traces.summary.replies import Pairing
+from fieldbus_tools.traces.table import Dictionaries
 from fieldbus_tools.traces.templates import Rows, RowTemplates
 
 if TYPE_CHECKING:
-    from fieldbus_tools.traces.summary.messages import MessageSummary
+    from eds_dbc.dbc.model import Signal
 
 MAX_UNKNOWN_IDS = 4096
 
@@ -30,34 +32,33 @@ _KINDS = {EXTENDED: "extended", REMOTE: "remote", FD: "FD"}
 _ERROR_FRAME = Remark("error", "error frame")
 
 
-@dataclass
-class _Range:
-    count: int = 0
-    low: float = math.nan
-    high: float = math.nan
-    text: str | None = None
-
-
 class Summary:
-    """Frames are counted for whole files; what is said of devices covers the chosen times and devices."""
+    """The counts of frames cover whole files. The parts about devices cover only the chosen times and devices."""
 
-    def __init__(self, plant: PlantFile | None, *, with_curves: bool):
+    def __init__(self, options: DecodeOptions, *, with_curves: bool):
         self.files: list[Reading] = []
         self.channels: dict[str, str | None] = {}
         self.frames = self.rows = self.error_frames = self.unknown_frames = 0
         self.start = self.end = self._latest = math.nan
         self.zero: float | None = None  # the Unix time of the table's time 0, where the first file tells it
         self._steps_back, self._furthest_back = 0, 0.0
-        self.history, self.pairing = History(), Pairing()
-        self.curves = Curves() if with_curves else None
-        self.messages: MessageSummary | None = None  # where there is a DBC
+        self.history, self.pairing, self.ranges = History(), Pairing(), Ranges()
+        self.curves = Curves(self.ranges.signals) if with_curves else None
+        self.messages, self.dictionaries = None, Dictionaries()
+        self.dbc_signals: dict[tuple[str, str], Signal] = {}  # by device and name
+        if options.dbcs:
+            from fieldbus_tools.traces.summary.messages import MessageSummary
+
+            self.messages = MessageSummary(
+                options.dbcs.is_chosen, self.ranges, self.curves, bool(options.names)
+            )
+            self.dictionaries, self.dbc_signals = self.messages.names, self.messages.names.dbc_signals
         # The models in a serial or PROFIBUS capture, where the devices themselves may have given them.
         self.models: dict[str, Model] = {}
-        self._plant = plant
+        self._entries = options.plant.devices if options.plant else {}
         self._file_units: dict[str, dict[str, str]] = {}
         self._unknown: Counter[tuple[str, int, int]] = Counter()
         self._events: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self._ranges: defaultdict[str, defaultdict[str, _Range]] = defaultdict(lambda: defaultdict(_Range))
 
     def add_channel(self, name: str, bus: str | None) -> None:
         """Note a channel, and the bus that it was taken for."""
@@ -65,7 +66,7 @@ class Summary:
             self.channels[name] = bus or self.channels.get(name)
 
     def add_unknown(self, frames: Frames) -> None:
-        """Count frames that mean nothing to us."""
+        """Count frames that no decoder knows."""
         if (is_error := frames.flags & ERROR != 0).any():
             errors, frames = frames[is_error], frames[~is_error]
             self.error_frames += len(errors)
@@ -104,61 +105,34 @@ class Summary:
 
     def add_rows(self, rows: Rows) -> None:
         """Take the rows of those frames."""
-        self._add_ranges(rows)
+        entries = rows.templates.rows
+        self.ranges.add(
+            entries["signal"], np.bincount(rows.entry, minlength=entries.size), rows.entry, rows.value
+        )
+        self._add_texts(rows)
         self.history.add(rows)
         if self.curves:
-            self.curves.add(rows)
+            self.curves.add(entries["signal"], rows.entry, rows.time, rows.value)
 
-    def _add_ranges(self, rows: Rows) -> None:
-        entries, signals = rows.templates.rows, rows.templates.signals
-        uses = np.bincount(rows.entry, minlength=entries.size)
-        counts = np.bincount(entries["signal"], uses, len(signals))
-        constants = np.flatnonzero((uses > 0) & (entries["mask"] == 0))
-        numeric = constants[~np.isnan(entries["value"][constants])]
-        low, high = np.full(len(signals), np.inf), np.full(len(signals), -np.inf)
-        for signal, value in (
-            (entries["signal"][numeric], entries["value"][numeric]),
-            (
-                entries["signal"].astype(np.intp).take(rows.entry.take(rows.scaled)),
-                rows.value.take(rows.scaled),
-            ),
-        ):
-            np.minimum.at(low, signal, value)
-            np.maximum.at(high, signal, value)
-        lows, highs = low.tolist(), high.tolist()
-        for (device, name), count, least, most in zip(signals, counts.tolist(), lows, highs, strict=True):
-            if count and name:
-                known = self._ranges[device][name]
-                known.count += int(count)
-                if least <= most:
-                    known.low, known.high = min(least, known.low), max(most, known.high)
-        self._add_texts(rows, constants)
-
-    def _add_texts(self, rows: Rows, constants: Column) -> None:
-        """Keep the last text of each name."""
-        entries = rows.templates.rows
-        is_text = np.zeros(entries.size, bool)
-        is_text[constants] = np.isnan(entries["value"][constants])
-        is_text &= (entries["name"] != rows.templates.names.get("", -1)) & ~entries["refused"]
-        entry = rows.entry.take(rows.where(is_text))
-        last = np.full(len(rows.templates.signals), -1)
-        last[entries["signal"].take(entry)] = np.arange(len(entry))
-        signals, texts = list(rows.templates.signals), list(rows.templates.texts)
-        for place in np.sort(last[last >= 0]).tolist():
-            device, name = signals[entries["signal"][entry[place]]]
-            self._ranges[device][name].text = texts[entries["text"][entry[place]]]
+    def _add_texts(self, rows: Rows) -> None:
+        """Keep the last text of each signal."""
+        entries, texts = rows.templates.rows, list(rows.templates.texts)
+        is_text = np.isnan(entries["value"]) & (entries["mask"] == 0)
+        entry = rows.entry.take(rows.where(is_text & (entries["name"] != rows.templates.names.get("", -1))))
+        last = np.full(len(self.ranges.signals), -1)
+        last[entries["signal"].take(entry)] = entries["text"].take(entry)
+        self.ranges.texts |= {signal: texts[last[signal]] for signal in np.flatnonzero(last >= 0).tolist()}
 
     def as_dict(self) -> dict[str, Any]:
         """The summary as plain data. What is not known is None."""
         skipped = [{"file": file.path, **each._asdict()} for file in self.files for each in file.skipped]
-        order = {name: place for place, name in enumerate(self._plant.devices if self._plant else ())}
+        order = {name: place for place, name in enumerate(self._entries)}
         sent = self.messages.frames_by_device() if self.messages else {}
-        signals = self.messages.values_by_device() if self.messages else {}
-        names = dict.fromkeys((*self._events, *sorted(sent)))
-        devices = {name: self._device(name) for name in sorted(names, key=lambda n: order.get(n, len(order)))}
+        names = sorted(dict.fromkeys((*self._events, *sorted(sent))), key=lambda n: order.get(n, len(order)))
+        values = self.ranges.by_device(self.unit)
+        devices = {name: self._device(name, values[name]) for name in names}
         for name, count in sent.items():
             devices[name]["events"]["message"] = count
-            devices[name]["values"] |= sorted(signals.get(name, {}).items())
         return {
             "frames": self.frames,
             "rows": self.rows,
@@ -176,15 +150,19 @@ class Summary:
             "skipped": sum(file.skipped_count for file in self.files),
             "skipped_lines": skipped,
             "notes": [f"{file.path}: {note}" for file in self.files for note in file.notes]
-            + [*self._idle_channels(), *self._contradictions(), *self._disorder(), *self._remappings()]
+            + [*self._idle_channels(), *self._contradictions(values), *self._disorder(), *self._remappings()]
             + [*(self.messages.notes() if self.messages else ())],
             "devices": devices,
             **({"dbc": self.messages.as_dict()} if self.messages else {}),
         }
 
-    def _device(self, name: str) -> dict[str, Any]:
+    def _device(self, name: str, values: dict[str, Any]) -> dict[str, Any]:
         replies = self.pairing.devices[name]
-        times = (replies.shortest, replies.total / max(replies.timed, 1), replies.longest)
+        times = {
+            "min": replies.shortest,
+            "mean": replies.total / max(replies.timed, 1),
+            "max": replies.longest,
+        }
         faults = {
             f"{category}s": [
                 {"text": text, "count": seen.count, "first": _known(seen.first), "last": _known(seen.last)}
@@ -192,34 +170,24 @@ class Summary:
             ]
             for category in ("error", "alarm", "problem")
         }
-        entry = self._plant.devices.get(name) if self._plant else None
+        entry = self._entries.get(name)
         model = self.models.get(name) or (entry.model if entry else None)
         return {
             "model": model.name if model else None,
             "ratings": model.ratings_text if model else None,
             "events": dict(self._events.get(name, Counter()).most_common()),
-            "values": {
-                field: {
-                    **{"count": known.count, "min": _known(known.low), "max": _known(known.high)},
-                    **{"unit": self.unit(name, field), "text": known.text},
-                }
-                for field, known in sorted(self._ranges[name].items())
-            },
+            "values": values,
             **faults,
             "queries": replies.queries,
             "unanswered": replies.queries - replies.answered,
-            "reply_time": {
-                key: round(time, 6) for key, time in zip(("min", "mean", "max"), times, strict=True)
-            }
-            if replies.timed
-            else None,
+            "reply_time": {key: round(time, 6) for key, time in times.items()} if replies.timed else None,
         }
 
     def unit(self, device: str, name: str) -> str:
         """The unit of a value in the table."""
-        if self.messages and (signal := self.messages.signal(device, name)):
+        if signal := self.dbc_signals.get((device, name)):
             return signal.unit
-        entry = self._plant.devices.get(device) if self._plant else None
+        entry = self._entries.get(device)
         if entry and entry.model and name in entry.model.objects:
             return entry.model.objects.field(name).unit
         if entry and entry.description_file:
@@ -233,10 +201,8 @@ class Summary:
 
     def _idle_channels(self) -> list[str]:
         return [
-            (
-                f"channel {name} was not decoded. If it is a bus of the plant, add --channel {name}=BUS. "
-                "Otherwise, name its plant file with -p, or its DBC with --dbc."
-            )
+            f"channel {name} was not decoded. If it is a bus of the plant, add --channel {name}=BUS. "
+            "Otherwise, name its plant file with -p, or its DBC with --dbc."
             for name, bus in self.channels.items()
             if bus is None
         ][:20]
@@ -250,7 +216,7 @@ class Summary:
         ]
 
     def _disorder(self) -> list[str]:
-        """Channels of one logger overtake each other a little, which is not worth a word."""
+        """The channels of one logger may be slightly out of order. That gives no note."""
         if self._furthest_back > 1:
             return [
                 f"the time goes back by up to {self._furthest_back:.6g} s, so rows and plots overlap. Give several "
@@ -263,13 +229,13 @@ class Summary:
             ]
         return []
 
-    def _contradictions(self) -> list[str]:
+    def _contradictions(self, values: Mapping[str, dict[str, Any]]) -> list[str]:
         notes = [
             contradiction(entry, name, value)
-            for entry in (self._plant.devices.values() if self._plant else ())
-            for name, seen in self._ranges[entry.name].items()
+            for entry in self._entries.values()
+            for name, seen in values[entry.name].items()
             if name in IDENTITY
-            for value in (seen.text, _known(seen.low), _known(seen.high))
+            for value in (seen["text"], seen["min"], seen["max"])
             if value is not None
         ]
         return list(dict.fromkeys(filter(None, notes)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.remarks import MEASURED
-from fieldbus_tools.traces.templates import Index, Rows
+from fieldbus_tools.traces.templates import Index, Signals
 
 _BINS = 2048
 _PLOTTED = {name + end for name in MEASURED for end in ("", "_set", "_percent", "_set_percent")}
@@ -14,35 +14,32 @@ _TIME, _LOW, _HIGH, _LAST = range(4)
 
 
 class Curves:
-    """For each bin its first time and its lowest, highest and last value, so that no peak is lost."""
+    """Keeps for each bin its first time and its lowest, highest and last value, so that no peak is lost.
 
-    def __init__(self) -> None:
+    Attributes:
+        chosen: The unit of each DBC signal that has a curve, by device and name.
+    """
+
+    def __init__(self, signals: Signals):
+        self.chosen: dict[tuple[str, str], str] = {}
+        self._signals = signals
         self._curves: Index[tuple[str, str]] = Index()
         self._bins = np.full((4, 0, _BINS), np.nan)
         self._start: float | None = None
         self._width = 1e-4
 
-    def add(self, rows: Rows) -> None:
-        """Take the next rows."""
-        signals = [self._curves[each] if each[1] in _PLOTTED else -1 for each in rows.templates.signals]
-        curve_of = np.array(signals, np.intp).take(rows.templates.rows["signal"])
-        places = rows.where(curve_of >= 0)
-        self.add_points(
-            curve_of.take(rows.entry.take(places)), rows.time.take(places), rows.value.take(places)
-        )
-
-    def number(self, device: str, name: str) -> int:
-        """The number of a curve, for ``add_points``."""
-        return self._curves[device, name]
-
-    def add_points(self, curve: Column, time: Column, value: Column) -> None:
-        """Take the next points."""
-        if not len(places := np.flatnonzero(np.isfinite(time))):
+    def add(self, signal: Column, entry: Column, time: Column, value: Column) -> None:
+        """Take the next rows. ``signal`` is by entry of a decoder, and the other columns are by row."""
+        curves = [
+            self._curves[key] if key[1] in _PLOTTED or key in self.chosen else -1 for key in self._signals
+        ]
+        curve_of = np.array(curves, np.intp).take(signal)
+        if not len(places := np.flatnonzero((curve_of >= 0).take(entry) & np.isfinite(time))):
             return
         time, value = time.take(places), value.take(places)
         missing = np.full((4, len(self._curves) - self._bins.shape[1], _BINS), np.nan)
         self._bins = np.concatenate((self._bins, missing), axis=1)
-        cells = curve.take(places) * _BINS + self._bin(time)
+        cells = curve_of.take(entry.take(places)) * _BINS + self._bin(time)
         flat = self._bins.reshape(4, -1)
         np.fmin.at(flat[_TIME], cells, time)
         np.fmin.at(flat[_LOW], cells, value)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from eds_dbc.dbc.model import Message, Signal
+from eds_dbc.dbc.model import Message
 from eds_dbc.dbc.signals import Bits
 from fieldbus_tools.traces.frames import Column
-from fieldbus_tools.traces.signals.compiled import Names, Values
+from fieldbus_tools.traces.signals.compiled import Names, Stream, Values
 from fieldbus_tools.traces.signals.matching import MessageFinder, Messages
 from fieldbus_tools.traces.summary.curves import Curves
 from fieldbus_tools.traces.summary.cycles import Cycles
+from fieldbus_tools.traces.summary.ranges import Ranges
 
 MOST_PLOTS = 12
 
@@ -34,16 +35,14 @@ class MessageSummary:
 
     Attributes:
         names: The numbers of signals and streams, which the decoder shares.
-        plotted: Device, name and unit of each signal that has a curve.
     """
 
-    def __init__(self, is_chosen: Callable[[str], bool], curves: Curves | None, plots_any: bool):
-        self.names = Names()
-        self.plotted: list[tuple[str, str, str]] = []
+    def __init__(
+        self, is_chosen: Callable[[str], bool], ranges: Ranges, curves: Curves | None, plots_any: bool
+    ):
+        self.names, self._ranges = Names(ranges.signals), ranges
         self._is_chosen, self._curves, self._plots_any = is_chosen, curves, plots_any
         self._cycles, self._end = Cycles(), math.nan
-        self._ranges = np.zeros((3, 0))  # by signal: count, lowest and highest
-        self._texts: dict[int, str] = {}
         self._streams = np.zeros((3, 0), np.int64)  # by stream: all frames, short ones, and the plant's
         self._unknown: Counter[tuple[int, Bits]] = Counter()
         self._transport: Counter[str] = Counter()
@@ -80,22 +79,15 @@ class MessageSummary:
 
     def add_values(self, messages: Messages, values: Values) -> None:
         """Take the signals of those messages."""
-        kinds, entries = messages.table.kinds, messages.table.entries
-        known = self._ranges.shape[1]
-        new = np.tile([[0.0], [np.inf], [-np.inf]], len(self.names.signals) - known)
-        count, low, high = self._ranges = np.hstack((self._ranges, new))
-        uses = np.bincount(messages.kind, minlength=kinds.size).repeat(kinds["count"])
-        signal = entries["signal"][1:]
-        was_unseen = count == 0
-        count += np.bincount(signal, uses, len(count))
-        for extreme, by_signal, start in ((np.fmin, low, np.inf), (np.fmax, high, -np.inf)):
-            by_entry = np.full(entries.size, start)
-            extreme.at(by_entry, values.entry, values.value)
-            extreme.at(by_signal, signal, by_entry[1:])
+        kinds, signal = messages.table.kinds, messages.table.entries["signal"]
+        uses = np.append(0, np.bincount(messages.kind, minlength=kinds.size).repeat(kinds["count"]))
+        was_seen = self._ranges.table[0] > 0
+        self._ranges.add(signal, uses, values.entry, values.value)
         self._add_texts(messages, values)
         if self._curves:
-            self._choose_plots(np.flatnonzero(was_unseen & (count > 0)).tolist())
-            self._add_curves(self._curves, messages, values)
+            new = np.setdiff1d(signal[uses > 0], np.flatnonzero(was_seen))
+            self._choose_plots(self._curves.chosen, new.tolist())
+            self._curves.add(signal, values.entry, values.time, values.value)
 
     def _add_texts(self, messages: Messages, values: Values) -> None:
         """Keep the text of each signal's last value. Only the last message of each kind can hold one."""
@@ -103,60 +95,33 @@ class MessageSummary:
         last[messages.kind] = np.arange(len(messages.kind))
         last = np.sort(last[last >= 0])
         counts = values.counts.take(last)
-        rows = (np.cumsum(values.counts).take(last) - np.cumsum(counts)).repeat(counts) + np.arange(
-            counts.sum()
-        )
+        rows = (np.cumsum(values.counts).take(last) - np.cumsum(counts)).repeat(counts)
+        rows += np.arange(len(rows))
         signal, text = messages.table.entries["signal"].take(values.entry.take(rows)), values.text.take(rows)
         texts = [*self.names.texts, *values.more_texts]
-        self._texts.update(zip(signal.tolist(), map(texts.__getitem__, text.tolist()), strict=True))
+        self._ranges.texts.update(zip(signal.tolist(), map(texts.__getitem__, text.tolist()), strict=True))
 
-    def _choose_plots(self, new: list[int]) -> None:
-        """Among the signals that are first seen, electrical ones and those that change come first."""
-        if not new or len(self.plotted) >= MOST_PLOTS:
-            return
-        keys, (_, low, high) = list(self.names.signals), self._ranges
-        units = {each: self.names.bits[each].signal.unit for each in new}
+    def _choose_plots(self, chosen: dict[tuple[str, str], str], new: list[int]) -> None:
+        """Among the signals that are seen for the first time, those that change and electrical ones come first."""
+        keys, (_, low, high) = list(self.names.signals), self._ranges.table
+        units = {each: self.names.dbc_signals[keys[each]].unit for each in new}
         fitting = [each for each in new if low[each] <= high[each] and (self._plots_any or units[each])]
         fitting.sort(key=lambda each: (bool(low[each] == high[each]), units[each] not in _ELECTRICAL))
-        self.plotted += [(*keys[each], units[each]) for each in fitting[: MOST_PLOTS - len(self.plotted)]]
+        chosen |= {keys[each]: units[each] for each in fitting[: MOST_PLOTS - len(chosen)]}
 
-    def _add_curves(self, curves: Curves, messages: Messages, values: Values) -> None:
-        curve_of = np.full(len(self.names.signals) + 1, -1)
-        for device, name, _ in self.plotted:
-            curve_of[self.names.signals[device, name]] = curves.number(device, name)
-        curve_of = curve_of.take(messages.table.entries["signal"])
-        rows = np.flatnonzero((curve_of >= 0).take(values.entry))
-        time = messages.time.take(np.searchsorted(np.cumsum(values.counts), rows, "right"))
-        curves.add_points(curve_of.take(values.entry.take(rows)), time, values.value.take(rows))
-
-    def signal(self, device: str, name: str) -> Signal | None:
-        """What the DBC says of a value in the table, if it is one of a DBC."""
-        number = self.names.signals.get((device, name))
-        return None if number is None else self.names.bits[number].signal
+    def _chosen_streams(self) -> list[tuple[Stream, int]]:
+        """The streams of the chosen devices that have frames, each with their number."""
+        counted = zip(self.names.streams, self._streams[0].tolist(), strict=False)
+        return [
+            (stream, count) for stream, count in counted if count and self._is_chosen(stream.match.device)
+        ]
 
     def frames_by_device(self) -> Counter[str]:
         """How many messages each device has sent."""
         frames: Counter[str] = Counter()
-        for stream, count in zip(self.names.streams, self._streams[0].tolist(), strict=False):
-            if count and self._is_chosen(stream.match.device):
-                frames[stream.match.device] += count
+        for stream, count in self._chosen_streams():
+            frames[stream.match.device] += count
         return frames
-
-    def values_by_device(self) -> dict[str, dict[str, dict[str, Any]]]:
-        """Count, range, unit and last text of each signal."""
-        values: defaultdict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
-        rows = zip(self.names.signals, self.names.bits, *self._ranges.tolist(), strict=False)
-        for number, ((device, name), bits, count, low, high) in enumerate(rows):
-            if count:
-                values[device][name] = {
-                    "count": int(count),
-                    **{
-                        "min": low if math.isfinite(low) else None,
-                        "max": high if math.isfinite(high) else None,
-                    },
-                    **{"unit": bits.signal.unit, "text": self._texts.get(number) or None},
-                }
-        return values
 
     def as_dict(self) -> dict[str, Any]:
         """The messages, and what was not decoded."""
@@ -165,15 +130,12 @@ class MessageSummary:
         for number, (stream, can_id, frames, short, taken) in enumerate(rows):
             match, message = stream.match, stream.match.decoder.message
             place = {"channel": stream.channel, "id": can_id, "extended": message.extended}
-            if taken:
-                ignored = [match.title, *match.rivals]
-                conflicts.append(
-                    {**place, "frames": taken, "decoded": "a device of the plant", "ignored": ignored}
-                )
-            if frames and match.rivals:
-                conflicts.append(
-                    {**place, "frames": frames, "decoded": match.title, "ignored": [*match.rivals]}
-                )
+            for count, decoded, ignored in (
+                (taken, "a device of the plant", [match.title, *match.rivals]),
+                (frames, match.title, [*match.rivals]),
+            ):
+                if count and ignored:
+                    conflicts.append({**place, "frames": count, "decoded": decoded, "ignored": ignored})
             if frames and self._is_chosen(match.device):
                 cycle = self._cycles.of(number, nominal := _cycle_time(message))
                 messages.append(
@@ -193,7 +155,7 @@ class MessageSummary:
         }
 
     def _unknown_multiplexers(self) -> list[dict[str, Any]]:
-        devices = [stream.match.device for stream in self.names.streams]
+        devices = [match.device for match in self.names.matches]
         return [
             {"device": devices[stream], "name": bits.name, "frames": frames}
             | {"values": sorted(self.names.unknown_values[stream, bits])}
@@ -204,9 +166,8 @@ class MessageSummary:
     def notes(self) -> Iterable[str]:
         """Doubts about the table."""
         channels: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
-        for stream, count in zip(self.names.streams, self._streams[0].tolist(), strict=False):
-            if count and self._is_chosen(stream.match.device):
-                channels[stream.match.device, stream.match.decoder.message.name].add(stream.channel)
+        for stream, _ in self._chosen_streams():
+            channels[stream.match.device, stream.match.decoder.message.name].add(stream.channel)
         if mixed := [(name, own) for (_, name), own in channels.items() if len(own) > 1]:
             (name, own), more = mixed[0], f" and {len(mixed) - 1} more" * (len(mixed) > 1)
             yield (

@@ -29,7 +29,7 @@ _LEVELS: dict[str, Level] = {"alarm": "fail", "error": "warn", "problem": "warn"
 _GRAVEST_FIRST = ("fail", "warn", "info")
 
 
-def render_report(summary: Summary) -> str:
+def render_report(summary: Summary, curves: Curves) -> str:
     """Unix times are shown as seconds from the first frame."""
     data = summary.as_dict()
     zero = summary.start if summary.start > DATES_BEGIN else 0.0
@@ -43,12 +43,6 @@ def render_report(summary: Summary) -> str:
     gravest = sorted(sentences, key=lambda each: (_GRAVEST_FIRST.index(each.level), not each.is_trip))
     shown = set(gravest[:_MOST_SENTENCES])
     names = [Path(file.path).name for file in summary.files]
-    plots = {name: _plots(summary.curves, name, zero, span) for name in data["devices"] if summary.curves}
-    for device, name, unit in summary.messages.plotted if summary.messages else ():
-        times, values = summary.curves.points(device, name) if summary.curves else ([], [])
-        if times:
-            curve = Curve(name, *_with_gaps([time - zero for time in times], values))
-            plots[device].append(plot([curve], y_label=unit, x_range=span, height=180))
     return render(
         Path(__file__).with_name("report.html"),
         title=f"Trace report: {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else ""),
@@ -69,7 +63,7 @@ def render_report(summary: Summary) -> str:
         marks=marks,
         left_out=left_out,
         timelines=_timelines(marks, list(data["devices"]), span),
-        plots=plots,
+        plots={name: _plots(curves, name, zero, span) for name in data["devices"]},
         dbc_findings=_dbc_findings(data["dbc"], zero) if "dbc" in data else [],
         most_values=max(_MOST_VALUES // max(len(data["devices"]), 1), 20) if "dbc" in data else None,
     )
@@ -131,22 +125,29 @@ def _dbc_findings(dbc: dict[str, Any], zero: float) -> list[tuple[str, list[str]
 
 
 def _plots(curves: Curves, device: str, zero: float, span: tuple[float, float]) -> list[Markup]:
-    plots = []
+    def curve(name: str, label: str, is_set_value: bool = False) -> Curve | None:
+        times, values = curves.points(device, name)
+        if not (times := [time - zero for time in times]):
+            return None
+        if is_set_value:
+            return Curve(label, [*times, span[1]], [*values, values[-1]], "steps")
+        return Curve(label, *_with_gaps(times, values))
+
+    pictures = []
     for quantity in MEASURED:
         for ending, unit in (("", RATING_UNITS[quantity]), ("_percent", "%")):
-            drawn = []
-            for name in (quantity + ending, f"{quantity}_set{ending}"):
-                times, values = curves.points(device, name)
-                label = upper_first(in_words(name))
-                if times and "_set" in name:
-                    drawn.append(
-                        Curve(label, [*(t - zero for t in times), span[1]], [*values, values[-1]], "steps")
-                    )
-                elif times:
-                    drawn.append(Curve(label, *_with_gaps([time - zero for time in times], values)))
-            if drawn:
-                plots.append(plot(drawn, y_label=unit, x_range=span, height=180))
-    return plots
+            names = (quantity + ending, f"{quantity}_set{ending}")
+            pictures.append(
+                (unit, [curve(name, upper_first(in_words(name)), "_set" in name) for name in names])
+            )
+    pictures += [
+        (unit, [curve(name, name)]) for (owner, name), unit in curves.chosen.items() if owner == device
+    ]
+    return [
+        plot(list(filter(None, own)), y_label=unit, x_range=span, height=180)
+        for unit, own in pictures
+        if any(own)
+    ]
 
 
 def _with_gaps(times: list[float], values: list[float]) -> tuple[list[float], list[float]]:

@@ -93,12 +93,12 @@ def doubts(dbc: dict[str, Any]) -> dict[str, list[str]]:
     return {
         "ID claimed twice": [
             f"0x{each['id']:03X} is decoded as {each['decoded']}, not as {' or '.join(each['ignored'])} "
-            f"({_frames(each['frames'])})"
+            f"({_counted(each['frames'], 'frame')})"
             for each in dbc["conflicts"]
         ],
         "unknown multiplexer value": [
             f"{each['name']} = {_some([str(value) for value in each['values']])} "
-            f"({each['device']}, {_frames(each['frames'])})"
+            f"({each['device']}, {_counted(each['frames'], 'frame')})"
             for each in dbc["unknown_multiplexers"]
         ],
     }
@@ -115,7 +115,9 @@ def findings(messages: Sequence[dict[str, Any]], zero: float = 0.0) -> dict[str,
             for m in messages
             if m["cycle_time_off"]
         ],
-        "too short": [f"{m['name']} lacks signals in {_frames(m['short'])}" for m in messages if m["short"]],
+        "too short": [
+            f"{m['name']} lacks signals in {_counted(m['short'], 'frame')}" for m in messages if m["short"]
+        ],
     }
 
 
@@ -137,10 +139,6 @@ def _first(title: str, lines: Sequence[str]) -> Iterator[str]:
     yield from (f"{title} {line}" for line in lines[:_MOST])
     if len(lines) > _MOST:
         yield f"{title} and {len(lines) - _MOST:,} more"
-
-
-def _frames(count: int) -> str:
-    return f"{count:,} frame{'s' * (count != 1)}"
 
 
 def _some(items: Sequence[str]) -> str:

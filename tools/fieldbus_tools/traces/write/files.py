@@ -1,18 +1,21 @@
-"""Which files a decoding writes. None replaces its predecessor until all are whole."""
+"""The files that a decoding writes. No old file is replaced until all new ones are complete."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from urllib.parse import quote
 
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, exists, is_file, is_folder, replacing
-from fieldbus_tools.traces.arrow import Batch, Schema
+from fieldbus_tools.traces.arrow import Batch
 from fieldbus_tools.traces.read import CanTrace, open_trace
 from fieldbus_tools.traces.summary.collect import Summary
 from fieldbus_tools.traces.table import SCHEMA
@@ -20,98 +23,85 @@ from fieldbus_tools.traces.table import SCHEMA
 _SHORTEST_STEP = 1e-6
 
 
-class Output(contextlib.ExitStack):
-    """The table and the report. Everything that can be refused is, before a trace is read."""
+@dataclass
+class Output:
+    """The table and the report. The arguments of ``Decoding.write`` are checked before a trace is read."""
 
-    def __init__(
-        self,
-        traces: Sequence[Path],
-        out: StrPath | None,
-        report: StrPath | None,
-        every: float | None,
-        hold: float,
-        excel: str | None,
-        summary: Summary,
-    ):
-        super().__init__()
-        self._summary = summary
-        self._traces, self._every, self._hold, self._german = traces, every, hold, excel == "de"
-        self._out, self._report = (None if path is None else Path(path) for path in (out, report))
-        self._kind = _kind(out, len(traces), is_wide=every is not None)
-        self._rows = 0
-        if excel not in (None, "de") or (excel and self._kind != "csv"):
+    traces: Sequence[Path]
+    out: StrPath | None
+    report: StrPath | None
+    every: float | None
+    hold: float
+    excel: str | None
+
+    def __post_init__(self) -> None:
+        out, report, every = self.out, self.report, self.every
+        self._kind = _kind(out, len(self.traces), is_wide=every is not None)
+        if self.excel not in (None, "de") or (self.excel and self._kind != "csv"):
             raise InputError("--excel takes 'de', and needs an output that ends in .csv.")
-        if every is not None and not (_SHORTEST_STEP <= every < math.inf and hold >= 0):
+        if every is not None and not (_SHORTEST_STEP <= every < math.inf and self.hold >= 0):
             raise InputError(f"a wide table needs a step of at least 1 us, not {every:g} s.")
-        targets = [path.resolve() for path in (self._out, self._report) if path]
-        if len(set(targets)) < len(targets) or {trace.resolve() for trace in traces} & set(targets):
+        targets = [Path(path).resolve() for path in (out, report) if path is not None]
+        if len(set(targets)) < len(targets) or {trace.resolve() for trace in self.traces} & set(targets):
             raise InputError("the traces, the table and the report must be different files.")
-        # A forgotten file name after -o or --report must not cost a trace.
-        if self._report and self._report.suffix.lower() not in (".html", ".htm"):
+        # A forgotten file name after -o or --report must not destroy a trace.
+        if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
             raise InputError("the report's name must end in .html.", report)
-        if self._out and self._kind == "csv" and _is_can_trace(self._out):
+        if out and self._kind == "csv" and _is_can_trace(Path(out)):
             raise InputError("this file is a trace, and the table must not replace it.", out)
-        if self._out and self._kind == "mf4":
-            from fieldbus_tools.traces.write.mf4 import is_others_mdf
+        if out and self._kind == "mf4":
+            from fieldbus_tools.traces.write.mf4 import refuse_foreign_mdf
 
-            if is_others_mdf(self._out):
-                raise InputError(
-                    "another program wrote this MF4 file, so it may be a recording. Choose another name.", out
-                )
+            refuse_foreign_mdf(Path(out))
 
     @property
-    def holds_states(self) -> bool:
-        """Whether the file has one series for each signal, in which a refused write has no place."""
-        return self._every is not None or self._kind == "mf4"
+    def with_refused(self) -> bool:
+        """Whether the table shows refused writes. They have no place in a file with one series for each signal."""
+        return self.every is None and self._kind != "mf4"
 
-    def write_table(self, batches_of: Callable[[Path], Iterator[Batch]]) -> int:
-        """Decode every trace, and return the number of rows."""
-        if self._report:
-            self._report = self.enter_context(replacing(self._report))
-        sources = [self.enter_context(contextlib.closing(batches_of(trace))) for trace in self._traces]  # type: ignore[type-var]
-        if self._out is None:
-            return sum(map(len, chain(*sources)))
-        if self._kind == "data set":
-            for name, source in zip(_partition_names(self._traces), sources, strict=True):
-                self._write(self._out / f"trace={quote(name, safe='')}" / "part-0.parquet", source)
-        else:
-            self._write(self._out, chain(*sources))
-        return self._rows
+    def write(self, sources: Sequence[Generator[Batch, None, None]], summary: Summary) -> None:
+        """Write the batches of each trace, and then the report."""
+        with contextlib.ExitStack() as stack:
+            report = stack.enter_context(replacing(Path(self.report))) if self.report else None
+            for source in sources:
+                stack.callback(source.close)
+            if self.out is None:
+                deque(chain(*sources), maxlen=0)
+            elif self._kind == "data set":
+                for name, source in zip(_partition_names(self.traces), sources, strict=True):
+                    path = Path(self.out, f"trace={quote(name, safe='')}", "part-0.parquet")
+                    self._write_table(stack, path, source, summary)
+            else:
+                self._write_table(stack, Path(self.out), chain(*sources), summary)
+            if report and summary.curves:
+                from fieldbus_tools.traces.summary.page import render_report
 
-    def write_report(self, page: str) -> None:
-        """Write the report, after the table."""
-        if self._report:
-            self._report.write_bytes(page.encode(errors="replace"))
+                report.write_bytes(render_report(summary, summary.curves).encode(errors="replace"))
 
-    def _write(self, path: Path, batches: Iterator[Batch]) -> None:
+    def _write_table(
+        self, stack: contextlib.ExitStack, path: Path, batches: Iterator[Batch], summary: Summary
+    ) -> None:
         for folder in reversed([each for each in path.parents if not exists(each)]):
-            self.callback(_remove_if_empty, folder)
-        scratch, schema = self.enter_context(replacing(path)), SCHEMA
-        if self._every is not None:
-            from fieldbus_tools.traces.write.wide import widen
+            stack.callback(_remove_if_empty, folder)
+        scratch, schema = stack.enter_context(replacing(path)), SCHEMA
+        if self.every is not None:
+            from fieldbus_tools.traces.write.wide import WideTable
 
-            cyclic = self._summary.messages.names.signals if self._summary.messages else {}
-            schema, batches = self.enter_context(widen(batches, self._every, self._hold, cyclic))
-        self._save(scratch, schema, self._counted(batches))
-
-    def _counted(self, batches: Iterator[Batch]) -> Iterator[Batch]:
-        for batch in batches:
-            self._rows += len(batch)
-            yield batch
-
-    def _save(self, path: Path, schema: Schema, batches: Iterator[Batch]) -> None:
+            spill = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            wide = WideTable(batches, spill, self.every, self.hold, summary.dbc_signals)
+            schema, batches, summary.rows = wide.schema(), wide.batches(), len(wide)
         if self._kind == "csv":
             from fieldbus_tools.traces.write.text import write_csv
 
-            write_csv(path, schema, batches, german=self._german)
+            write_csv(scratch, schema, batches, german=self.excel == "de")
         elif self._kind == "mf4":
             from fieldbus_tools.traces.write.mf4 import write_mf4
 
-            write_mf4(path, batches, self._summary)
+            write_mf4(scratch, batches, summary)
         else:
             from fieldbus_tools.traces.write.parquet import write_parquet
 
-            write_parquet(path, schema, batches)
+            write_parquet(scratch, schema, batches)
 
 
 def _is_can_trace(path: Path) -> bool:

@@ -5,6 +5,7 @@ asammdf would need all samples of a signal at once. This writes them as they com
 
 from __future__ import annotations
 
+import contextlib
 import math
 import struct
 import time
@@ -23,6 +24,7 @@ from fieldbus_tools.traces.arrow import Batch, codes_of, floats_of
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.options import DATES_BEGIN
 from fieldbus_tools.traces.summary.collect import Summary
+from fieldbus_tools.traces.table import number_signals
 from fieldbus_tools.traces.templates import Index
 
 _IDENTITY = struct.pack("<8s8s8s4xH34x", b"MDF     ", b"4.10    ", b"fieldbus", 410)
@@ -34,14 +36,13 @@ _MASTER, _TIME_SYNC, _FLOAT, _VALUE_TO_TEXT = 2, 1, 4, 7
 _NAMESPACE = 'xmlns="http://www.asam.net/mdf/v4"'
 
 
-def is_others_mdf(path: Path) -> bool:
-    """Whether this is an MDF file that we did not write."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(24)
-    except OSError:
-        return False
-    return head.startswith((b"MDF     ", b"UnFinMF ")) and head != _IDENTITY[:24]
+def refuse_foreign_mdf(path: Path) -> None:
+    """Raise ``InputError`` if this is an MDF file of another program."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if (head := file.read(24)).startswith((b"MDF     ", b"UnFinMF ")) and head != _IDENTITY[:24]:
+            raise InputError(
+                "another program wrote this MF4 file, so it may be a recording. Choose another name.", path
+            )
 
 
 def write_mf4(path: Path, batches: Iterable[Batch], summary: Summary) -> None:
@@ -77,19 +78,8 @@ class _Writer:
             raise InputError("an MF4 file needs a time for every frame, and this trace has none for some.")
         if self._zero is None:
             self._zero = math.floor(moment[0]) if DATES_BEGIN < moment[0] < 2**33 else 0
-        (devices, device), (names, name) = codes_of(batch["device"]), codes_of(batch["name"])
-        pair = device.astype(np.intp) * len(names) + name
-        uses = np.bincount(pair)
-        gaps = np.flatnonzero(np.isnan(value))
-        is_text = np.bincount(pair.take(gaps), minlength=len(uses)) == uses
-        number_of = np.full(len(uses), -1, np.int32)
-        for each in np.flatnonzero(uses).tolist():
-            if names[each % len(names)]:
-                number_of[each] = self._number(
-                    devices[each // len(names)], names[each % len(names)], is_text[each]
-                )
-        number, records = number_of.take(pair), np.column_stack((moment - self._zero, value))
-        self._enter_texts(batch, records, number, gaps)
+        number, records = number_signals(batch, self._number), np.column_stack((moment - self._zero, value))
+        self._enter_texts(batch, records, number, np.flatnonzero(np.isnan(value)))
         if not (named := number >= 0).all():
             number, records = number[named], records[named]
         self._waiting.append((number, records))
@@ -98,7 +88,7 @@ class _Writer:
 
     def _number(self, device: str, name: str, is_text: bool) -> int:
         if (device, name) not in self._numbers:
-            signal = self._summary.messages.signal(device, name) if self._summary.messages else None
+            signal = self._summary.dbc_signals.get((device, name))
             self._numbers[device, name] = len(self._channels)
             is_text = signal.length > 64 if signal else is_text
             self._channels.append(_Channel(device, name, Index() if is_text else None))
@@ -167,10 +157,8 @@ class _Writer:
         def layout(byte: int, kind: int = 0, sync: int = 0) -> bytes:
             return struct.pack("<BBBBLL60x", kind, sync, _FLOAT, 0, byte, 64)
 
-        name, unit = (
-            self._text(f"{channel.device}.{channel.name}"),
-            self._summary.unit(channel.device, channel.name),
-        )
+        name = self._text(f"{channel.device}.{channel.name}")
+        unit = self._summary.unit(channel.device, channel.name)
         links = (0, 0, name, 0, self._conversion(channel), 0, self._text(unit), self._comment(channel))
         value = self._block(b"CN", links, layout(8))
         master = self._block(
@@ -197,10 +185,7 @@ class _Writer:
 
     def _comment(self, channel: _Channel) -> int:
         """The DBC's comment and value table, and the name without the device as the one to display."""
-        signal = (
-            self._summary.messages.signal(channel.device, channel.name) if self._summary.messages else None
-        )
-        if signal is None:
+        if (signal := self._summary.dbc_signals.get((channel.device, channel.name))) is None:
             return 0
         table = ", ".join(
             f"{raw * signal.factor + signal.offset:.10g} = {text}"

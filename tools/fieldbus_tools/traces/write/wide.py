@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-import tempfile
 from collections.abc import Container, Iterable, Iterator
 from typing import BinaryIO
 
@@ -25,6 +23,7 @@ from fieldbus_tools.traces.arrow import (
 )
 from fieldbus_tools.traces.frames import Column
 from fieldbus_tools.traces.remarks import MEASURED
+from fieldbus_tools.traces.table import number_signals
 from fieldbus_tools.traces.templates import Index
 
 MAX_ROWS = 200_000_000
@@ -34,24 +33,21 @@ _SAMPLE = np.dtype([("step", "i8"), ("time", "f8"), ("value", "f8"), ("signal", 
 _GOES_STALE = {name + end for name in MEASURED for end in ("", "_percent")}
 
 
-@contextlib.contextmanager
-def widen(
-    batches: Iterable[Batch], every: float, hold: float, cyclic: Container[tuple[str, str]] = ()
-) -> Iterator[tuple[Schema, Iterator[Batch]]]:
+class WideTable:
     """Each cell is the last value at or before its row's time.
 
     Measured values, and the signals that ``cyclic`` has by device and name, last only for ``hold``.
-    The columns are known only at the end of the trace, so the samples wait in a temporary file.
+    The columns are known only at the end of the trace, so the samples wait in the file ``spill``.
     """
-    with tempfile.TemporaryFile() as spill:
-        grid = _Grid(spill, every, hold, cyclic)
-        for batch in batches:
-            grid.add(batch)
-        yield grid.schema(), grid.batches()
 
-
-class _Grid:
-    def __init__(self, spill: BinaryIO, every: float, hold: float, cyclic: Container[tuple[str, str]]):
+    def __init__(
+        self,
+        batches: Iterable[Batch],
+        spill: BinaryIO,
+        every: float,
+        hold: float,
+        cyclic: Container[tuple[str, str]],
+    ):
         self._cyclic = cyclic
         self._spill, self._every, self._hold = spill, every, max(hold, every)
         self._signals: Index[tuple[str, str]] = Index()
@@ -60,32 +56,33 @@ class _Grid:
         self._first: int | None = None
         self._last = -(2**62)
         self._blocks = 0
+        for batch in batches:
+            self._add(batch)
 
-    def add(self, batch: Batch) -> None:
+    def __len__(self) -> int:
+        return 0 if self._first is None else self._last + 1 - self._first
+
+    def _number(self, device: str, name: str, is_text: bool) -> int:
+        signal = self._signals[device, name]
+        if not is_text:
+            self._numeric.add(signal)
+        return signal
+
+    def _add(self, batch: Batch) -> None:
         time, value = (floats_of(batch[name]) for name in ("time", "value"))
         if np.isnan(time).any():
             raise InputError("a wide table needs a time for every frame, and this trace has none for some.")
-        (devices, device), (names, name), (texts, text) = map(
-            codes_of, (batch[n] for n in ("device", "name", "text"))
-        )
-        kept = np.flatnonzero(np.array([bool(each) for each in names]).take(name))
-        if not len(kept):
+        signal, (texts, text) = number_signals(batch, self._number), codes_of(batch["text"])
+        if not len(kept := np.flatnonzero(signal >= 0)):
             return
-        pair = device.take(kept).astype(np.intp) * len(names) + name.take(kept)
-        signal_of = np.zeros(len(devices) * len(names), np.int32)
-        for each in np.flatnonzero(np.bincount(pair)).tolist():
-            signal_of[each] = self._signals[devices[each // len(names)], names[each % len(names)]]
         samples = np.zeros(len(kept), _SAMPLE)
-        samples["time"], samples["value"], samples["signal"] = time[kept], value[kept], signal_of.take(pair)
+        samples["time"], samples["value"], samples["signal"] = time[kept], value[kept], signal[kept]
         text = np.where(np.isnan(samples["value"]), text.take(kept), 0)  # a number's text is in no cell
         codes = np.zeros(len(texts), np.int32)
         for each in np.flatnonzero(np.bincount(text)).tolist():
             codes[each] = self._texts[texts[each]]
         samples["text"] = codes.take(text)
         samples["step"] = self._steps(samples["time"])
-        self._numeric.update(
-            np.flatnonzero(np.bincount(samples["signal"], ~np.isnan(samples["value"]))).tolist()
-        )
         np.save(self._spill, samples)
         self._blocks += 1
 
@@ -132,8 +129,8 @@ class _Grid:
                 yield pa.RecordBatch.from_arrays(self._columns(samples, latest, start, texts), schema=schema)
                 start = end
             if len(waiting):
-                latest = self._latest(np.concatenate((held, waiting)), start, start + 1)
-                held, waiting = np.concatenate((held, waiting))[latest[:, -1]], waiting[:0]
+                samples, waiting = np.concatenate((held, waiting)), waiting[:0]
+                held = samples[self._latest(samples, start, start + 1)[:, -1]]
 
     def _latest(self, samples: Column, start: int, end: int) -> Column:
         """For each signal and step, its last sample so far. The first samples are one of each signal."""
