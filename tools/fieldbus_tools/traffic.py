@@ -34,8 +34,8 @@ def addressings() -> list[Addressing]:
 
 def spelled(key: str, value: object) -> str:
     """The value of a plant's key as TOML, in hex if it is a CAN ID."""
-    is_hex = isinstance(value, int) and any(key in each.keys and each.hexadecimal for each in addressings())
-    return f"0x{value:03X}" if is_hex else to_toml(value)
+    is_hex = any(key in each.keys and each.hexadecimal for each in addressings())
+    return f"0x{value:03X}" if is_hex and type(value) is int and value >= 0 else to_toml(value)
 
 
 class CanTraffic:

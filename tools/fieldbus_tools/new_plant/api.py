@@ -47,7 +47,7 @@ def init(
     """
     path = Path(plant)
     findings: list[Finding] = []
-    if _exists(path) and (device_list or not examples):
+    if os.path.lexists(path) and (device_list or not examples):
         raise InputError("this file exists, and init overwrites nothing. Name another with -p.", path)
     if device_list is None:
         contents = {path: Path(__file__).with_name("template.toml").read_bytes()}
@@ -59,11 +59,7 @@ def init(
     for source in sorted(examples_folder().iterdir()) if examples else ():
         if is_file(source):
             contents.setdefault(path.parent / "examples" / source.name, source.read_bytes())
-    kept = tuple(filter(_exists, contents))
+    kept = tuple(filter(os.path.lexists, contents))
     new = {target: data for target, data in contents.items() if target not in kept}
     write_files(new)
     return InitResult(tuple(new), kept, tuple(findings))
-
-
-def _exists(path: Path) -> bool:
-    return os.path.lexists(path)

@@ -12,16 +12,17 @@ from typing import Any
 from fieldbus.errors import InputError
 from fieldbus.findings import Finding, Severity
 from fieldbus.plant.can_check import check_can_ids, file_claims
-from fieldbus.plant.model import PlantDevice, PlantFile
-from fieldbus.plant.protocol import protocols
+from fieldbus.plant.model import Bus, PlantDevice, PlantFile
+from fieldbus.plant.protocol import Claim, protocols
 from fieldbus.plant.reader import MAX_DEVICES, read_plant
 from fieldbus.plant.values import check_value_names, model_of
-from fieldbus.tomlfile import TomlFile, to_key, to_toml
+from fieldbus.tomlfile import TomlFile, to_key
 from fieldbus_tools.new_plant import keys
 from fieldbus_tools.new_plant.free_addresses import propose_addresses
 from fieldbus_tools.new_plant.keys import NAME, Key
 from fieldbus_tools.sheets.cells import Notation
 from fieldbus_tools.sheets.table import Column, Header, Row, read_table
+from fieldbus_tools.traffic import spelled
 
 _MAX_ERRORS_SHOWN = 20
 # The usual rates, best first. A bus gets the first that all its devices have.
@@ -32,13 +33,15 @@ _RATES = {
         (187_500, 93_750, 19_200, 500_000, 1_500_000, 45_450, 9600, 3_000_000, 6_000_000, 12_000_000),
     ),
 }
+_BUS_NAMES = {"can": "can0", "profibus": "dp"}
 _LINE_NAME = re.compile(r"(?i)(dp|pb|profibus)(?![a-z])")
 _CHECK = "Check it on the devices."
+_FREE = "This address is free. Set it on the device."
 
 
 @dataclass
 class _Setting:
-    """One key. ``column`` is None for a value that no cell gave, and ``assumed`` then says what to do."""
+    """One key. If no cell gave its value, ``column`` is None, and ``assumed`` says what the user should check."""
 
     value: Any
     line: int
@@ -57,6 +60,9 @@ class _Entry:
     def value(self, key: str) -> Any:
         return self.settings[key,].value if (key,) in self.settings else None
 
+    def values(self) -> dict[str, Any]:
+        return {key[0]: setting.value for key, setting in self.settings.items()}
+
     def assume(self, key: str, value: object, advice: str) -> None:
         self.settings.setdefault((key,), _Setting(value, self.name.line, assumed=advice))
 
@@ -73,6 +79,7 @@ class _Converter:
         self._headings = keys.headings_of(self._kinds)
         example = "The header row holds the keys of a plant file, as in: name;model;bus;rid;node"
         self._sheet = read_table(path, Header(self._is_header, example))
+        self._header = _Setting(None, self._sheet.header_line)  # the place of a finding that has no cell
         self._findings: list[Finding] = []
         self._columns = self._read_header()
         self._buses: dict[str, _Entry] = {}
@@ -109,7 +116,7 @@ class _Converter:
     def _read_header(self) -> dict[Key, Column]:
         columns: dict[Key, Column] = {}
         for column in self._sheet.columns:
-            place, key = _Setting(None, self._sheet.header_line, column), self._key_of(column)
+            place, key = replace(self._header, column=column), self._key_of(column)
             if key in columns:
                 self._report(place, f"column {columns[key].letter} has the same key. Remove one.")
             elif key:
@@ -117,11 +124,8 @@ class _Converter:
             elif meant := keys.near_miss(column, self._headings):
                 self._report(place, f"{column.heading!r} is not a key of a plant file. Did you mean {meant}?")
             else:
-                self._report(
-                    place,
-                    f"{column.heading!r} is not a key of a plant file. It is kept as a comment.",
-                    "warning",
-                )
+                message = f"{column.heading!r} is not a key of a plant file. It is kept as a comment."
+                self._report(place, message, "warning")
         self._raise_errors()
         return columns
 
@@ -129,11 +133,8 @@ class _Converter:
         key = keys.key_of(column, self._headings)
         cells = {row.cell(column).lower() for row in self._sheet.rows}
         # Many lists call the model its type.
-        return (
-            ("device", "model")
-            if key == ("bus", "type") and not cells & {*keys.bus_types()} and any(cells)
-            else key
-        )
+        is_model = key == ("bus", "type") and any(cells) and cells.isdisjoint(keys.bus_types())
+        return ("device", "model") if is_model else key
 
     def _read_row(self, row: Row, notation: Notation) -> None:
         given: dict[Key, _Setting] = {}
@@ -159,34 +160,26 @@ class _Converter:
     def _join_bus(self, device: _Entry, settings: dict[Key, _Setting]) -> None:
         if device.value("bus") is None and (device.value("url") or device.value("analog")):
             for key, setting in settings.items():
-                self._report(
-                    setting, f"{key[0]} is a key of a bus, but this row names no bus. Put the key in the url."
-                )
+                message = f"{key[0]} is a key of a bus, but this row names no bus. Put the key in the url."
+                self._report(setting, message)
             return
         kind = _type_by_address(device) or str(getattr(settings.get(("type",)), "value", "can")).lower()
-        device.assume(
-            "bus", {"can": "can0", "profibus": "dp"}.get(kind, kind), "The row gives no bus or url."
-        )
+        device.assume("bus", _BUS_NAMES.get(kind, kind), "The row gives no bus or url.")
         named = device.settings["bus",]
-        bus = self._buses.setdefault(
-            named.value.casefold(), _Entry(_Setting(named.value, named.line, named.column))
-        )
+        bus = self._buses.setdefault(named.value.casefold(), _Entry(replace(named, assumed="")))
         named.value = bus.name.value
         for key, setting in settings.items():
             first = bus.settings.setdefault(key, setting)
             if str(first.value).casefold() != str(setting.value).casefold():
-                self._report(
-                    setting, f"row {first.line} gives {bus.name.value} another {key[0]}, {first.value}."
-                )
+                message = f"row {first.line} gives {bus.name.value} another {key[0]}, {first.value}."
+                self._report(setting, message)
 
     # Filling in what the list leaves open.
 
-    def _devices_on(self, bus: _Entry) -> list[_Entry]:
-        return [device for device in self._devices.values() if device.value("bus") == bus.name.value]
-
     def _complete_buses(self) -> None:
         for bus in self._buses.values():
-            if known := next(filter(None, map(_type_by_address, self._devices_on(bus))), None):
+            devices = (device for device in self._devices.values() if device.value("bus") == bus.name.value)
+            if known := next(filter(None, map(_type_by_address, devices)), None):
                 bus.settings.setdefault(("type",), _Setting(known, bus.name.line))
             is_line = _LINE_NAME.match(bus.name.value) or bus.value("port")
             bus.assume("type", "profibus" if is_line else "can", "No row gives an address or the bus's type.")
@@ -196,12 +189,9 @@ class _Converter:
             own, other = ("bitrate", "baudrate") if kind.value == "can" else ("baudrate", "bitrate")
             if bus.value(own) is None and bus.value(other) is not None:
                 bus.settings[own,] = bus.settings.pop((other,))
-            if needed := [
-                key
-                for key in (("interface", "channel") if kind.value == "can" else ("port",))
-                if bus.value(key) is None
-            ]:
-                bus.comments += [] if bus.value("plc") else [f"To go online, add {' and '.join(needed)}."]
+            needed = ("interface", "channel") if kind.value == "can" else ("port",)
+            if (missing := [key for key in needed if bus.value(key) is None]) and not bus.value("plc"):
+                bus.comments.append(f"To go online, add {' and '.join(missing)}.")
 
     def _complete_rates_and_addresses(self, plant: PlantFile) -> None:
         columns = [key[1] for key in self._columns]
@@ -213,20 +203,11 @@ class _Converter:
                 offers = list(map(_rates_of, devices))
                 common = (rate for rate in rates if all(rate in offer for offer in offers if offer))
                 entry.assume(key, next(common, rates[0]), _CHECK)
-            given = {
-                device: {
-                    key[0]: setting.value
-                    for key, setting in self._devices[device.name.casefold()].settings.items()
-                }
-                for device in devices
-            }
-            for name, address in propose_addresses(
-                bus, given, columns, _claims_in_files(plant, bus.name)
-            ).items():
+            given = {device: self._devices[device.name.casefold()].values() for device in devices}
+            addresses = propose_addresses(bus, given, columns, _claims_in_files(plant, bus))
+            for name, address in addresses.items():
                 for key, value in address.items():
-                    self._devices[name.casefold()].assume(
-                        key, value, "This address is free. Set it on the device."
-                    )
+                    self._devices[name.casefold()].assume(key, value, _FREE)
 
     def _make_paths_relative_to(self, folder: Path, plant: PlantFile) -> None:
         """The list's paths start at the list, and a plant file's start at the plant file."""
@@ -262,43 +243,35 @@ class _Converter:
         try:
             return read_plant(TomlFile(self._path, data=text.encode()))
         except InputError as error:
-            self._report(origins.get(error.line or 0, _Setting(None, self._sheet.header_line)), error.message)
+            self._report(origins.get(error.line or 0, self._header), error.message)
             self._raise_errors()
             raise
 
     def _report_on_cells(self, plant: PlantFile, findings: list[Finding]) -> None:
         if not any(finding.severity == "error" for finding in findings):
             for bus in plant.buses.values():
-                findings += check_can_ids(plant, bus, _claims_in_files(plant, bus.name))
+                findings += check_can_ids(plant, bus, _claims_in_files(plant, bus))
             for protocol in protocols():
                 findings += protocol.check(plant)
             findings += check_value_names(plant)
         origins = self._text()[1]
         for finding in findings:
-            if finding.severity != "info":
-                place = origins.get(finding.line) if finding.path == str(self._path) else None
-                message = finding.message if place else f"{finding.path}:{finding.line}: {finding.message}"
-                # A description file may be fetched later, so its faults do not stop the plant file.
-                self._report(
-                    place or _Setting(None, self._sheet.header_line),
-                    message,
-                    finding.severity if place else "warning",
-                )
+            if finding.severity == "info":
+                continue
+            if finding.path == str(self._path) and finding.line in origins:
+                self._report(origins[finding.line], finding.message, finding.severity)
+            else:  # a description file may be fetched later, so its faults do not stop the plant file
+                self._report(self._header, f"{finding.path}:{finding.line}: {finding.message}", "warning")
 
     def _report(self, place: _Setting, message: str, severity: Severity = "error") -> None:
-        column = place.column
-        where = (
-            f"cell {column.letter}{place.line} (row {place.line}, column {column.heading})"
-            if column
-            else f"row {place.line}"
-        )
+        where = f"row {place.line}"
+        if column := place.column:
+            where = f"cell {column.letter}{place.line} ({where}, column {column.heading})"
         self._findings.append(Finding(str(self._path), place.line, severity, f"{where}: {message}"))
 
     def _raise_errors(self) -> None:
-        errors = sorted(
-            (found for found in self._findings if found.severity == "error"), key=lambda found: found.line
-        )
-        if errors:
+        self._findings.sort(key=lambda finding: finding.line)
+        if errors := [finding for finding in self._findings if finding.severity == "error"]:
             error = InputError(errors[0].message, self._path, errors[0].line)
             for other in errors[1:_MAX_ERRORS_SHOWN]:
                 error.add_note(f"error: {other.path}:{other.line}: {other.message}")
@@ -309,33 +282,28 @@ class _Converter:
 def _type_by_address(device: _Entry) -> str | None:
     """The type of bus on which the keys of a row have a meaning."""
     for protocol in protocols():
-        own = [
-            protocol.description_key,
-            *(key for addressing in protocol.addressings for key in addressing.keys),
-        ]
-        if any((key,) in device.settings for key in own):
+        own = [key for addressing in protocol.addressings for key in addressing.keys]
+        if any((key,) in device.settings for key in (protocol.description_key, *own)):
             return protocol.bus_type
     return None
 
 
 def _rates_of(device: PlantDevice) -> tuple[int, ...]:
-    """The rates that its model or its file lists. None are listed where they are not known."""
+    """The rates that its model or its file lists. It is empty if they are not known."""
     with contextlib.suppress(InputError):  # 'check' reports a file that cannot be read
         if model := model_of(device):
             return tuple(model.series_list.bitrates)
     return ()
 
 
-def _claims_in_files(plant: PlantFile, bus: str) -> list[Any]:
+def _claims_in_files(plant: PlantFile, bus: Bus) -> list[Claim]:
     with contextlib.suppress(InputError):  # 'check' reports a file that cannot be read
-        return file_claims(plant, plant.buses[bus])
+        return file_claims(plant, bus)
     return []
 
 
 def _line(key: Key, value: object) -> str:
-    ways = (addressing for protocol in protocols() for addressing in protocol.addressings)
-    is_hex = type(value) is int and value >= 0 and any(way.hexadecimal and key[0] in way.keys for way in ways)
-    return f"{'.'.join(key)} = {f'0x{value:03X}' if is_hex else to_toml(value)}"
+    return f"{'.'.join(key)} = {spelled(key[0], value)}"
 
 
 def _comment(text: str) -> str:

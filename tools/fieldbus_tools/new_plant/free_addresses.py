@@ -38,10 +38,9 @@ def propose_addresses(
             users.setdefault(claim.can_id, set()).add(claim.shared)
 
     def is_free(claim: Claim) -> bool:
-        others = users.get(claim.can_id, set())
-        return claim.can_id < FIRST_RESERVED_ID and (
-            not others or (claim.shared is not None and others == {claim.shared})
-        )
+        others = users.get(claim.can_id)
+        is_shared = claim.shared is not None and others == {claim.shared}
+        return claim.can_id < FIRST_RESERVED_ID and (not others or is_shared)
 
     def choices(device: PlantDevice) -> int:
         addressing = ways[device][1]

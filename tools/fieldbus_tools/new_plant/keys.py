@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import difflib
 import re
 import tomllib
 from typing import Any, TypeVar
 
-from fieldbus.errors import InputError
+from fieldbus.errors import InputError, nearest_words
 from fieldbus.objects.field import RATING_UNITS, Field
 from fieldbus.plant.protocol import protocols
 from fieldbus.plant.reader import read_entries
@@ -77,10 +76,10 @@ def key_of(column: Column, headings: dict[str, Key]) -> Key | None:
 
 
 def near_miss(column: Column, headings: dict[str, Key]) -> str | None:
-    """The key that an unknown heading probably means. Left out, a misspelt limit would protect nothing."""
+    """The key that an unknown heading probably means. A misspelt limit must not pass as a comment."""
     word = _squeezed(column.device + column.name)
     inner = [key for key in headings.values() if len(key) == 3 and _squeezed(key[2]) in (word, f"{word}set")]
-    near = [headings[match] for match in difflib.get_close_matches(word, headings, n=1, cutoff=0.85)]
+    near = [headings[match] for match in nearest_words(word, headings, cutoff=0.85)]
     if word.startswith("limit") and not near:
         near = [("device", "limits", "voltage_set")]
     return " or ".join(".".join(key[1:]) for key in dict.fromkeys(inner or near)) or None
@@ -99,19 +98,13 @@ def cell_value(key: Key, kind: type | None, text: str, unit: str, notation: Nota
     if kind is dict or (text[0] in "[{" and kind in (list, None)):
         return _literal(text if text[0] in "[{" else f"{{ {text.replace(';', ',')} }}")
     if kind is list:
-        return [
-            item.strip()
-            for item in re.split("[;\n]" if re.search("[;\n]", text) else ",", text)
-            if item.strip()
-        ]
+        return _items(text)
     if kind is int:
         return _integer(key, text, unit, notation)
     if kind is float:
         rating = key[-1].removesuffix("_set")
-        field = Field(
-            ".".join(key[1:]), "float", unit=RATING_UNITS.get(rating, "m" if rating == "length" else "s")
-        )
-        number = float(notation.value(field, text, unit))
+        own_unit = RATING_UNITS.get(rating, "m" if rating == "length" else "s")
+        number = float(notation.value(Field(".".join(key[1:]), "float", unit=own_unit), text, unit))
         return int(number) if number.is_integer() else number
     return _switch_or_text(key, kind, text, notation)
 
@@ -126,7 +119,12 @@ def _switch_or_text(key: Key, kind: type | None, text: str, notation: Notation) 
     except InputError:
         if kind is bool:
             raise
-    return cell_value(key, list, text, "", notation)
+    return _items(text)
+
+
+def _items(text: str) -> list[str]:
+    items = re.split("[;\n]" if re.search("[;\n]", text) else ",", text)
+    return [item.strip() for item in items if item.strip()]
 
 
 def _integer(key: Key, text: str, unit: str, notation: Notation) -> int:

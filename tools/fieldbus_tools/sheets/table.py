@@ -118,8 +118,9 @@ def _rows(text: str, delimiter: str, path: StrPath, first_line: int) -> Iterator
         raise InputError(f"this row is not valid CSV ({error}). Check its quotes.", path, line) from None
 
 
-def _csv_rows(text: str, path: StrPath, header: Header) -> tuple[str, Iterator[Row]] | None:
+def _csv_rows(data: bytes, path: StrPath, header: Header) -> tuple[str, Iterator[Row]] | None:
     """The delimiter, and the rows from the header on."""
+    text = decode_text(data, path)
     for above, line in enumerate(itertools.islice(io.StringIO(text), MAX_TITLE_LINES)):
         for delimiter in _DELIMITERS if not re.match(r"#(?![;,\t|])", line) else "":
             if header.is_in([_clean(part).strip('"') for part in line.split(delimiter, MAX_COLUMNS)]):
@@ -156,12 +157,7 @@ def read_table(path: StrPath, wanted: Header) -> Sheet:
         raise InputError(
             "this is an old or an encrypted workbook. Save it as .xlsx with no password, or as CSV.", path
         )
-    is_workbook = data.startswith(_XLSX)
-    table = (
-        _workbook_rows(data, path, wanted)
-        if is_workbook
-        else _csv_rows(decode_text(data, path), path, wanted)
-    )
+    table = (_workbook_rows if data.startswith(_XLSX) else _csv_rows)(data, path, wanted)
     if table is None:
         raise InputError(f"there is no header in the first {MAX_TITLE_LINES} lines. {wanted.example}", path)
     delimiter, found = table
@@ -169,7 +165,7 @@ def read_table(path: StrPath, wanted: Header) -> Sheet:
     if any(header.cells[MAX_COLUMNS:]):
         raise InputError(f"there are more than {MAX_COLUMNS} columns.", path, header.line)
     columns = [_column(index, cell) for index, cell in enumerate(header.cells) if cell]
-    # With the space, since a row that starts with #REF! must be refused, and not left out.
+    # A comment needs the space after its #, because a row that starts with #REF! must be refused.
     comment = () if columns[0].index == 0 and columns[0].name in REMARK_NAMES else ("# ",)
     kept = (row for row in found if not f"{row.cells[0]} ".startswith(comment))
     rows = list(itertools.islice(kept, MAX_ROWS + 1))

@@ -33,9 +33,8 @@ def adapter_plant(adapter: str, bitrate: int | None) -> PlantFile:
     from fieldbus.links.canbus import bus_settings
 
     target, _, query = adapter.rpartition("://")[2].partition("?")
-    options = {key: typed(value) for key, value in parse_qsl(query)} | (
-        {"bitrate": bitrate} if bitrate else {}
-    )
+    options = {key: typed(value) for key, value in parse_qsl(query)}
+    options |= {"bitrate": bitrate} if bitrate else {}
     keys = {"type": "can", **bus_settings(Address("can", target, options))}
     lines = ["[bus.can]", *(f"{to_key(key)} = {to_toml(value)}" for key, value in keys.items())]
     file = TomlFile(adapter, data="\n".join(lines).encode())

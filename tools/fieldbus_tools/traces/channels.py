@@ -14,8 +14,8 @@ from fieldbus_tools.traces.frames import Column, Frames
 class ChannelMap:
     """Binds each channel to a bus when it first appears. No bus takes two channels unless it is told to.
 
-    What the user or the plant says comes first, then equal names. With several buses, numbered channels
-    count along the plant's. A single bus takes the channel that has the most frames on its IDs.
+    What the user or the plant says comes first, and then equal names. With several buses, channel 1 is the
+    plant's first bus, and so on. A single bus takes the channel that has the most frames on its IDs.
     """
 
     def __init__(self, plant: PlantFile, given: Mapping[str, str], is_ours: Callable[[Bus, Frames], Column]):

@@ -13,7 +13,7 @@ from fieldbus.files import StrPath
 from fieldbus.objects.catalogue import Model, find_model
 from fieldbus.plant.decoders import reported_ratings
 from fieldbus.plant.scans import TracedDevice
-from fieldbus.tomlfile import to_key, to_toml
+from fieldbus.tomlfile import to_key
 from fieldbus_tools.traces.decoding import as_paths, decode
 from fieldbus_tools.traffic import line_decoders, spelled
 
@@ -56,25 +56,23 @@ class Guess:
 
     def _add_bus(self, name: str, keys: Mapping[str, object], missing: str) -> None:
         """Add a ``[bus]`` table."""
-        self.lines += [
-            "",
-            f"[bus.{to_key(name)}]",
-            *(f"{key} = {to_toml(value)}" for key, value in keys.items()),
-        ]
+        self.lines += ["", *_table("bus", name, keys)]
         self.unknown.append(f"the {missing} of {name}, which are needed only to go online.")
 
     def _add_device(self, traced: TracedDevice, bus: str | None) -> None:
         """Add a ``[device]`` table, as a comment if its values could not be scaled."""
         name = traced.name if traced.name not in self.devices else f"{bus}_{traced.name}"
         keys, doubt = _identify(traced)
-        lines = [f"[device.{to_key(name)}]", *(f"{key} = {to_toml(value)}" for key, value in keys.items())]
-        lines += [f"bus = {to_toml(bus)}"] if bus else []
-        lines += [f"{key} = {spelled(key, value)}" for key, value in traced.address.items()]
+        lines = _table("device", name, {**keys, **({"bus": bus} if bus else {}), **traced.address})
         self.lines += ["", *(f"# {line}" if doubt else line for line in lines)]
         if doubt:
             self.unknown.append(f"{name}: {doubt} Its table is commented out until you complete it.")
         else:
             self.devices.append(name)
+
+
+def _table(kind: str, name: str, keys: Mapping[str, object]) -> list[str]:
+    return [f"[{kind}.{to_key(name)}]", *(f"{key} = {spelled(key, value)}" for key, value in keys.items())]
 
 
 def guess_plant(traces: StrPath | Iterable[StrPath]) -> Guess:
@@ -101,11 +99,10 @@ def guess_plant(traces: StrPath | Iterable[StrPath]) -> Guess:
                     survey.add(frames)
             else:
                 captures.append(path)
-    for channel in survey.channels():
+    for channel in survey.channels:
         devices, doubts = survey.devices(channel)
-        bus = (
-            f"can{channel}" if channel.isdigit() else "".join(filter(str.isprintable, channel))[:80] or "can"
-        )
+        printable = "".join(filter(str.isprintable, channel))[:80]
+        bus = f"can{channel}" if channel.isdigit() else printable or "can"
         if devices:
             guess._add_bus(bus, {"type": "can", "trace_channel": channel}, "interface, channel and bitrate")
         for traced in devices:

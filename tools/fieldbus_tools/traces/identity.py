@@ -1,4 +1,4 @@
-"""What a device says of itself, held against the plant file, whose ratings scale every value."""
+"""Compares what a device reports of itself with the plant file, whose ratings scale every value."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which events a person wants to hear of: faults, alarms, and changes of a device's state."""
+"""The events that a timeline shows: faults, alarms, and changes of a device's state."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _CATEGORIES: dict[str, Category] = {
 
 
 class Topic(NamedTuple):
-    """Remarks that follow one another. Of a state, only the changes count."""
+    """One series of remarks about a device. If it is a state, only its changes count."""
 
     device: str
     name: str
@@ -34,7 +34,7 @@ class Topic(NamedTuple):
 
 
 class Remark(NamedTuple):
-    """One line of a timeline. A ``usual`` state is not worth a line until it has been otherwise."""
+    """One line of a timeline. A ``usual`` state gets a line only after the state was different."""
 
     category: Category
     text: str
@@ -42,19 +42,19 @@ class Remark(NamedTuple):
 
 
 def is_fault(event: Event) -> bool:
-    """Whether the event's text tells of something wrong."""
+    """Whether the event's text reports a fault."""
     return bool(getattr(event, "is_fault", event.kind in _CATEGORIES))
 
 
 def is_from_host(event: Event) -> bool:
-    """Whether the event says nothing of the device being alive. A host aborts an SDO that got no answer."""
-    if event.kind == "error" and "the client aborts" in event.text:
+    """Whether a host sent it, so that it does not show that the device is alive."""
+    if event.kind == "error" and "the client aborts" in event.text:  # an SDO that got no answer
         return True
     return event.kind in _HOST_KINDS or getattr(event, "is_request", False)
 
 
 def remark_on(event: Event, name: str, is_first: bool, refused: bool) -> tuple[Topic, Remark] | None:
-    """What there is to say about one value of an event; about the event itself with its first."""
+    """The remark on one value of an event. The first value also stands for the event itself."""
     device, kind, value = event.device, event.kind, event.values.get(name)
     if refused:  # the error that follows does not say what it refuses
         text = REFUSED + ", ".join(event.values)

@@ -33,7 +33,7 @@ from fieldbus_tools.traffic import CanTraffic, line_decoders
 Item = TypeVar("Item")
 
 _TICK = 0.05
-_GATHER = 0.002  # waking up costs more than a frame does, so let a few collect in the driver
+_GATHER = 0.002  # seconds; waking up costs more than a frame, so a few may collect in the driver
 _MOST_AT_ONCE = 1000
 
 
@@ -47,7 +47,7 @@ class MonitorResult:
         frames: All frames or telegrams that were decoded and logged.
         unknown: Those of them that belong to no device of the plant and to no DBC.
         damaged: Error frames, or bytes that are no telegram.
-        lost: The frames for which there was no room, because the caller or the log was too slow.
+        lost: The frames that were dropped, because the caller or the log was too slow.
         receive_errors: How often the CAN adapter has reported an overrun or an error state.
         warnings: Doubts about the adapter's settings, devices that are not what the plant says, and what a DBC
             leaves open.
@@ -92,11 +92,11 @@ class Listener(abc.ABC, Generic[Item]):
 
     @abc.abstractmethod
     def flush(self) -> None:
-        """Make the log whole on the disk."""
+        """Write all of the log so far to the disk."""
 
     @abc.abstractmethod
     def close(self) -> None:
-        """Let go of the bus and the log."""
+        """Close the bus and the log."""
 
 
 def open_listener(
@@ -120,17 +120,17 @@ def open_listener(
     if bus.type != "can":
         return _LineListener(plant, bus, log)
     settings = {**bus_settings(protocol_of("can").bus_address(bus)), "listen_only": silent}
-    is_ours_to_silence = silent and settings["interface"] != "socketcand"  # its server owns the adapter
-    for warning in filter(
-        None, [*setup_warnings(settings), why_not_silent(settings) if is_ours_to_silence else None]
-    ):
+    for warning in setup_warnings(settings):
         warn(warning)
+    # A socketcand server owns its adapter, so the silent mode is not ours to set.
+    if silent and settings["interface"] != "socketcand" and (reason := why_not_silent(settings)):
+        warn(reason)
     return _CanListener(plant, bus, log, settings, sources)
 
 
 class _BlfLog(can.BLFWriter):
     def flush(self) -> None:
-        """python-can writes its last block and the start time only at the end, which a kill never reaches."""
+        """python-can writes its last block and the start time only at the end. A kill would lose them."""
         self._flush()
         end = self.file.tell()
         self.file.seek(0)
@@ -142,6 +142,10 @@ class _BlfLog(can.BLFWriter):
 class _AscLog(can.ASCWriter):
     def flush(self) -> None:
         self.file.flush()
+
+
+def _open_can_log(path: Path) -> _BlfLog | _AscLog:
+    return _BlfLog(path, compression_level=1) if path.suffix.lower() == ".blf" else _AscLog(path)
 
 
 class _CanListener(Listener[can.Message]):
@@ -158,13 +162,9 @@ class _CanListener(Listener[can.Message]):
         self._traffic, self._channel = CanTraffic(plant, bus), log_channel(plant, bus) - 1
         self._settings, self._errors = settings, ReceiveErrors(settings)
         self._open()
-        self._log: _BlfLog | _AscLog | None = None
         self._failure: Exception | None = None
         try:
-            if log:
-                self._log = (
-                    _BlfLog(log, compression_level=1) if log.suffix.lower() == ".blf" else _AscLog(log)
-                )
+            self._log = _open_can_log(log) if log else None
         except OSError:
             self._bus.shutdown()
             raise
@@ -194,9 +194,10 @@ class _CanListener(Listener[can.Message]):
     def decode(self, items: Sequence[can.Message]) -> Iterator[tuple[float, Event]]:
         self.result.frames += len(items)
         self.result.receive_errors = self._errors.total
-        for message in items if self._log else ():
-            message.channel = self._channel
-            self._log.on_message_received(message)  # type: ignore[union-attr]
+        if self._log:
+            for message in items:
+                message.channel = self._channel
+                self._log.on_message_received(message)
         for message in items:
             if message.is_error_frame:
                 self.result.damaged += 1

@@ -27,6 +27,7 @@ MOST_UNKNOWN_VALUES = 16  # that are named, of one multiplexer
 
 _ALL_BITS = 2**64 - 1
 _MOST_DENSE = 1024  # the raw numbers below this are looked up by index in a value table
+_TABLE_TAG = 2**62
 _ROWS_IN_CACHE = 2**16
 # What an entry needs beyond shift, mask and scale.
 _SPLIT, _FLOAT, _UNSIGNED_64, _SPARSE, _LARGE, _SINGLY = (1 << bit for bit in range(6))
@@ -121,7 +122,7 @@ class SignalTable:
         self._dense_column = np.zeros(1, np.int32)
         self._sparse: dict[int, dict[int, int]] = {}  # by raw number and table, the texts that are not dense
         self._sparse_raws = np.zeros(0, np.uint64)
-        self._by_multiplexer, self._by_sparse = Lookup(), Lookup()
+        self._lookup = Lookup()  # of kinds by multiplexer value, and with _TABLE_TAG of sparse texts
 
     def kind(self, stream: int, layout: Layout) -> int:
         """The number of a kind. While a multiplexer is still to be read, that is its only entry."""
@@ -180,7 +181,7 @@ class SignalTable:
         for raw, text in texts.items():
             self._dense[table + raw] = text
         for raw, text in high.items():
-            self._sparse.setdefault(raw, {})[table] = text
+            self._sparse.setdefault(raw, {})[table | _TABLE_TAG] = text
         return table, size, min(high, default=0)
 
     def resolve(self, kind: Column, payloads: Payloads) -> None:
@@ -193,7 +194,7 @@ class SignalTable:
             split = np.flatnonzero(self.entries["special"].take(entry) & _SPLIT)
             self._join_split(raw, payloads.words, start, entry, split)
             np.minimum(raw, self.kinds["highest"].take(own), out=raw)
-            kind[rows] = own = self._by_multiplexer.find(own.view(np.uint64), raw, self._choose)
+            kind[rows] = own = self._lookup.find(own.view(np.uint64), raw, self._choose)
             rows = rows[self.kinds["multiplexer"].take(own) != 0]
 
     def _choose(self, kind: int, word: int) -> int:
@@ -284,7 +285,9 @@ class SignalTable:
             self._sparse_raws = np.array(sorted(self._sparse), np.uint64)
         # A number that no table lists becomes 0, which is never sparse. So few different pairs are looked up.
         listed = raw * (self._sparse_raws.take(np.searchsorted(self._sparse_raws, raw), mode="clip") == raw)
-        return self._by_sparse.find(table, listed, lambda table, raw: self._sparse.get(raw, {}).get(table, 0))
+        return self._lookup.find(
+            table | _TABLE_TAG, listed, lambda tag, raw: self._sparse.get(raw, {}).get(tag, 0)
+        )
 
     def _make_exact(self, values: Values, rows: Column, raw: Column) -> None:
         """An integer that no float holds gets its exact digits as text, unless a value table names it."""

@@ -1,4 +1,4 @@
-"""How regularly each message comes, in a fixed room however long the trace is."""
+"""How regularly each message comes, in fixed memory however long the trace is."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ MISSED_CYCLES = 5  # after so many, a message has paused or stopped
 SHORTEST_PAUSE = 0.1  # seconds
 
 _FEWEST_INTERVALS = 4
-_FEWEST_FOR_A_HABIT = 10  # intervals, to take a message for cyclic that the DBC does not call so
+_FEWEST_IF_UNDECLARED = 10  # intervals, to treat a message as cyclic although the DBC gives no cycle time
 # An interval's bin is the exponent and the first bit of its float, so there are two bins for each doubling.
 _BINS, _FIRST_BIN = 64, 2 * (1023 - 18)
 
@@ -84,7 +84,7 @@ class Cycles:
             median = int(np.searchsorted(np.cumsum(counts), total / 2, "right"))
             measured = sum(sums[: median + 4]) / sum(counts[: median + 4])
             is_regular = (
-                total >= _FEWEST_FOR_A_HABIT and sum(counts[max(median - 1, 0) : median + 2]) >= 0.9 * total
+                total >= _FEWEST_IF_UNDECLARED and sum(counts[max(median - 1, 0) : median + 2]) >= 0.9 * total
             )
             usual = max(nominal, measured) if nominal else measured if is_regular else None
         too_long = max(MISSED_CYCLES * usual, SHORTEST_PAUSE) if usual else math.inf

@@ -128,7 +128,7 @@ def _causes(text: str, *, can_trip: bool = False) -> list[str]:
 
 
 def _trips(moments: Sequence[Moment]) -> dict[tuple[str, ...], list[float]]:
-    """By their causes, the times at which an output that was on went off with an alarm, and with no command."""
+    """By their causes, the times at which an alarm, and no command, switched the output off."""
     alarms = [each for each in moments if each.remark.category == "alarm"]
     trips = defaultdict(list)
     is_on = is_commanded_off = False
@@ -175,7 +175,9 @@ def _faults(device: dict[str, Any], moments: Sequence[Moment], zero: float) -> I
             what = f"refused a new {_refused_values(refusals[before - 1].remark.text)}"
         yield _Fault("warn", what, event_in_words(fault["text"]), first, last, count)
     for fault in device["problems"]:
-        yield _Fault("warn", "had a faulty telegram", event_in_words(fault["text"]), *_span(fault, zero))
+        yield _Fault(
+            "warn", "sent or received a faulty telegram", event_in_words(fault["text"]), *_span(fault, zero)
+        )
 
 
 def _unanswered(devices: dict[str, dict[str, Any]]) -> Iterator[Sentence]:
@@ -199,14 +201,14 @@ def _switching(moments: dict[str, list[Moment]]) -> Iterator[Sentence]:
         first = min(states[0].time for states in periods.values())
         still = sum(states[-1].remark.text == "output on" for states in periods.values())
         text = f"The outputs of {len(periods)} devices were on, the first{_at(first) or ' of them'}."
-        yield Sentence(first, "info", f"{text} At the end, {still or 'none'} of them still reported on.")
+        yield Sentence(first, "info", f"{text} Still on at the end: {still or 'none'}.")
         return
     for name, states in periods.items():
         first, last = states[0].time, states[-1].time
         how = "was on" if len(states) <= 2 else "was on several times"
         start = "" if math.isnan(first) else f" from {first:,.1f} s"
         if states[-1].remark.text == "output on":
-            end = ", and was last reported on"
+            end = ", and was still on when it was last reported"
         else:
             end = ", and then off" if math.isnan(last) else f" to {last:,.1f} s"
         yield Sentence(first, "info", f"The output of {name} {how}{start}{end}.")

@@ -43,12 +43,12 @@ def warnings(summary: dict[str, Any]) -> Iterator[str]:
     for each in summary["skipped_lines"][:_MOST]:
         yield f"{each['file']}{'' if each['line'] is None else ':' + str(each['line'])}: skipped: {each['reason']}"
     if summary["skipped"] > _MOST:
-        yield f"{summary['skipped'] - _MOST:,} more were skipped; --json and --report list the first hundred."
+        yield f"{summary['skipped'] - _MOST:,} more were skipped. --json and --report list the first 100."
     yield from summary["notes"]
 
 
 def describe(summary: dict[str, Any]) -> Iterator[str]:
-    """The whole, then each device."""
+    """The lines about the whole trace, and then those about each device."""
     formats = ", ".join(dict.fromkeys(file["format"] for file in summary["files"]))
     span = "" if summary["start"] is None else f" over {summary['end'] - summary['start']:.3f} s"
     yield f"{summary['frames']:,} frames{span} ({formats}), {summary['rows']:,} rows"
