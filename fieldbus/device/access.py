@@ -20,7 +20,7 @@ from fieldbus.errors import (
     UnconfirmedError,
     with_article,
 )
-from fieldbus.links.link import DoubtfulRefusalError, Link
+from fieldbus.links.link import DoubtfulRefusalError, Link, PendingRead
 from fieldbus.links.reporting import log
 from fieldbus.objects.field import Field, Value
 from fieldbus.objects.model import DeviceObject, ObjectList
@@ -112,12 +112,20 @@ class Access:
         """Have the device identified again before the next request."""
         self._identified_in = None
 
+    def _is_still_identified(self) -> bool:
+        """Whether the next request is sure to reach the device that was identified. If so, the pause ends here."""
+        now = time.perf_counter()
+        if self._identified_in != self.link.generation or now - self._heard_at >= TRUSTED_PAUSE:
+            return False
+        self._heard_at = now
+        return True
+
     def refresh(self) -> None:
         """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
-        before, self._heard_at = self._heard_at, time.perf_counter()
-        if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
+        if self._is_still_identified():
             return
         self._identified_in = self._verified_in = None
+        self._heard_at = time.perf_counter()
         found = identifier_of(self.link, self.read_object, self._expected).identify()
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
@@ -231,6 +239,22 @@ class Access:
                         raise
                     message = f"{self.label} has no {field.name} at the present value of {field.multiplexer}."
                     raise DeviceError(message, meaning="its multiplexer selects another field") from None
+
+    def start_read(self, names: tuple[str, ...]) -> PendingRead | None:
+        """As ``Link.start_read``, for values of one object that ``read`` has given before with no detour."""
+        groups, model = self.plain_reads.get(names, {}), self.model
+        if len(groups) != 1 or self.late_writes.own or not self._is_still_identified():
+            return None
+        if (pending := self.link.start_read(next(iter(groups)), names)) is None:
+            return None
+
+        def take_reply() -> dict[str, Value] | None:
+            values = pending()
+            if self._identified_in != self.link.generation or self.model is not model:
+                raise LinkError(f"{self.label} must be identified again.")
+            return values and {name: values[name] for name in names}
+
+        return take_reply
 
     def peek(self, name: str) -> Value | None:
         """Read the value ``name`` as ``read`` does, or return None if the series or the link lacks it."""

@@ -6,7 +6,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from fieldbus.device import guards
 from fieldbus.device.access import TRUSTED_PAUSE, Access
@@ -25,7 +25,7 @@ from fieldbus.device.switching_off import (
 )
 from fieldbus.device.writer import Writer
 from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, NoAnswerError, SafetyError
-from fieldbus.links.link import DoubtfulRefusalError, Link
+from fieldbus.links.link import DoubtfulRefusalError, Link, PendingRead
 from fieldbus.links.reporting import log
 from fieldbus.objects.alarm import Alarm
 from fieldbus.objects.catalogue import Model
@@ -39,6 +39,8 @@ _OPTIONAL = "power_set"
 #: Seconds for which a switch-off waits for another thread's call. Then it goes between two requests of that call.
 _LOCK_WAIT = 0.25
 ONLY_OFF_WAS_WRITTEN = "The output has been switched off, and no other value was written."
+
+_T = TypeVar("_T")
 
 
 class BaseDevice:
@@ -267,6 +269,24 @@ class BaseDevice:
                 return found
             self._lacks_optional_until = time.perf_counter() + TRUSTED_PAUSE
         return {name: found[name] for name in names if name in found}
+
+    def _start_read(self, names: tuple[str, ...]) -> PendingRead | None:
+        """Begin ``read_available`` as ``Link.start_read`` does. Neither step waits for another thread."""
+
+        def unless_busy(step: Callable[[], _T]) -> _T | None:
+            if not self._lock.acquire(blocking=False):
+                return None
+            try:
+                self._check_open()
+                return step()
+            finally:
+                self._lock.release()
+
+        if _OPTIONAL in names and time.perf_counter() < self._lacks_optional_until:
+            return None
+        if (pending := unless_busy(lambda: self._access.start_read(names))) is None:
+            return None
+        return lambda: (values := unless_busy(pending)) and self._with_scale_check(values)
 
     def _read_unrefused(
         self, *names: str, read: Callable[..., dict[str, Any]] | None = None

@@ -200,10 +200,7 @@ class EaLink(ByteLink):
         if is_ours and (item := self._item(ALARM_BUFFER)) and item.clears_on_read and item.fits(message.data):
             self._unclaimed.append(message.data)
 
-    def _ask(self, number: int, errors: list[int] | None, wanted: int) -> bytes:
-        """Query an object for the sake of ``wanted``. Errors go to ``errors``, or else count as the answer."""
-        item = self._item(number)
-        joiner = StringJoiner() if item and item.is_string else None
+    def _send_query(self, number: int) -> None:
         if number in self._owed:
             self._owed.remove(number)
         self._owed.append(number)
@@ -212,6 +209,12 @@ class EaLink(ByteLink):
             self.pace()
         self._answers.asking(number)
         self._send(_QUERIES[number])
+
+    def _ask(self, number: int, errors: list[int] | None, wanted: int) -> bytes:
+        """Query an object for the sake of ``wanted``. Errors go to ``errors``, or else count as the answer."""
+        item = self._item(number)
+        joiner = StringJoiner() if item and item.is_string else None
+        self._send_query(number)
         deadline = time.perf_counter() + self.timeout
         doubtful = None
         length = self._length_of(item) if item and joiner else 0

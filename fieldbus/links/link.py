@@ -23,6 +23,10 @@ class DoubtfulRefusalError(DeviceError):
     """A refusal that may be the answer to another host. The read-back decides, where there is one."""
 
 
+#: Gives the values of a query that has been sent, or None while its reply is missing. It never waits.
+PendingRead = Callable[[], dict[str, Value] | None]
+
+
 class Received(NamedTuple):
     """A value that a device has sent by itself, and when it came, by ``time.perf_counter``."""
 
@@ -160,6 +164,22 @@ class Link(ABC):
     @abstractmethod
     def close(self) -> None:
         """Let go of the transport. This changes nothing on the device."""
+
+    def start_read(self, item: DeviceObject, names: Collection[str]) -> PendingRead | None:
+        """Send a query without waiting for its reply, so that one thread can poll a whole bus.
+
+        Args:
+            item: The object.
+            names: The fields that the caller needs.
+
+        Returns:
+            A call that gives the values once they have come. It raises ``LinkError`` if only ``read`` can tell
+            what has happened. The result is None, and nothing was sent, if the link cannot do this at present.
+
+        Raises:
+            LinkError: The query could not be sent.
+        """
+        return None
 
     def received_values(self, names: Collection[str]) -> dict[str, Received]:
         """Give the values that the device has sent by itself, as far as they are still fresh.
@@ -436,7 +456,9 @@ class ByteLink(Link):
             DeviceError: The device refuses.
             LinkError: There was no answer, or one of the wrong length.
         """
-        data = self.read_raw(item.number, item.subindex)
+        return self._decode(item, names, self.read_raw(item.number, item.subindex))
+
+    def _decode(self, item: DeviceObject, names: Collection[str], data: bytes) -> dict[str, Value]:
         if not item.fits(data):
             raise LinkError(
                 f"{self.address.label}: {item.label} arrived with {len(data)} bytes, not {item.length}."

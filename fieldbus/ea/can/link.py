@@ -5,14 +5,17 @@ from __future__ import annotations
 import queue
 import time
 from collections import deque
+from collections.abc import Collection
 
 from fieldbus.ea.can.codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
-from fieldbus.ea.link import STATE, EaLink
+from fieldbus.ea.link import PAUSE_AFTER_ERROR, STATE, EaLink
 from fieldbus.ea.messages import ACTUAL_VALUES, Message, StringJoiner
-from fieldbus.errors import InputError, NotSupportedError
+from fieldbus.errors import InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
+from fieldbus.links.link import PendingRead
+from fieldbus.objects.field import Value
 from fieldbus.objects.model import DeviceObject
 
 _OWN_OPTIONS = ("rid", "node", "base_id", "broadcast_id", "settle")
@@ -77,6 +80,29 @@ class EaCanLink(EaLink):
     def reopen(self) -> None:
         self.hub.reopen()
 
+    def start_read(self, item: DeviceObject, names: Collection[str]) -> PendingRead | None:
+        with self._exclusive:
+            needs_pause = self.gap or time.perf_counter() < self._error_at + PAUSE_AFTER_ERROR
+            if needs_pause or self._owed or item.is_string:
+                return None
+            self._drop_pending()
+            self._send_query(item.number)
+            query = self._sent[-1]
+
+        def take_reply() -> dict[str, Value] | None:
+            with self._exclusive:
+                if self._sent[-1] is not query:
+                    raise LinkError(f"{self.address.label}: another request has followed the query.")
+                for message in self._pending(item.number):
+                    if message.kind == "error":
+                        raise LinkError(f"{self.address.label} has sent an error.")
+                    if message.number == item.number and item.fits(message.data):
+                        self._owed.clear()
+                        return self._decode(item, names, message.data)
+            return None
+
+        return take_reply
+
     def write_raw(self, number: int, subindex: int | None, data: bytes) -> None:
         if (undo := self._undo_of(number, data, subindex)) is None:
             return super().write_raw(number, subindex, data)
@@ -128,10 +154,10 @@ class EaCanLink(EaLink):
             self._show(">", can_id, data)
         self.hub.send(can_id, data)
 
-    def _pending(self) -> list[Message]:
+    def _pending(self, awaited: int | None = None) -> list[Message]:
         if self._inbox.empty():
             return []
-        found = [self._message(*self._inbox.get(), None) for _ in range(self._inbox.qsize())]
+        found = [self._message(*self._inbox.get(), awaited) for _ in range(self._inbox.qsize())]
         return [message for message in found if message]
 
     def _receive(self, deadline: float, awaited: int) -> Message | None:

@@ -15,6 +15,7 @@ def _quick_and_without_secrets(monkeypatch):
         monkeypatch.setattr(f"fieldbus_tools.{module}.RETRY", 0.1)
     for name in ("OVERDUE", "MAX_WAIT"):  # a loaded machine is no hanging link
         monkeypatch.setattr(f"fieldbus_tools.live.worker.{name}", 60)
+    monkeypatch.setattr("fieldbus_tools.live.worker.SHORTEST_BUS_POLL", 0.02)
     for protocol in ("MQTT", "OPCUA"):
         for secret in ("USER", "PASSWORD", "KEY_PASSWORD"):
             monkeypatch.delenv(f"FIELDBUS_{protocol}_{secret}", raising=False)

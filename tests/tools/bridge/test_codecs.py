@@ -2,11 +2,14 @@
 
 import contextlib
 import json
+import math
+from types import SimpleNamespace
 from urllib.parse import unquote
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paho.mqtt import client as paho
 
 from fieldbus.errors import InputError
 from fieldbus_tools.bridge import mqtt_codec, s7_codec
@@ -174,3 +177,22 @@ def test_the_watchdog_waits_for_a_running_command_but_not_for_a_chain_of_refused
     assert not watchdog.trip(7)
     watchdog.command_ended("in time")
     assert watchdog.trip(7)
+
+
+@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("size", [0, 120, 121, 122, 16_376, 16_377, 16_378, 70_000])
+def test_our_publish_packet_is_the_one_that_paho_makes(version, size):
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=version)
+    sent = []
+    client._sock = SimpleNamespace(send=lambda data: sent.append(data) or len(data), close=lambda: None)
+    client.publish("a/Ω", b"x" * size)
+    assert sent == [mqtt_codec.publish_packet("a/Ω", b"x" * size, version)]
+
+
+def test_a_state_is_strict_json_whatever_its_names_and_values():
+    values = {'5 %s "a"': '%d "\n', "one": 1, "yes": True, "real": 1.0, "nan": math.nan, "old": 2.5}
+    state = State("x", values, dict.fromkeys(values, 7.25), 7.25, (), None, {"old": "%s", "new": "?"})
+    found = json.loads(mqtt_codec.encode_state(state), parse_constant=pytest.fail)
+    assert found.pop("ages").keys() == found.pop("times").keys() == values.keys()
+    nulls = dict.fromkeys(("nan", "old", "new"))
+    assert repr(found) == repr({**values, **nulls, "time": 7.25, "stale": False, "errors": state.errors})

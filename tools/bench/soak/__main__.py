@@ -33,6 +33,10 @@ def resources() -> dict[str, int]:
     return {"threads": threading.active_count(), "handles": handles, "Python objects": len(gc.get_objects())}
 
 
+def objects_by_type() -> Counter[str]:
+    return Counter(type(each).__qualname__ for each in gc.get_objects())
+
+
 def total_of(counts: Counts) -> Counter[str]:
     return sum(counts.values(), Counter[str]())
 
@@ -60,6 +64,7 @@ def finds_the_fault(name: str, **options: Any) -> bool:
 def is_clean(**options: Any) -> bool:
     one_round(0, 0, links=options["links"])  # loads every library, and fills every cache
     before, memory = resources(), psutil.Process().memory_info().rss
+    types_before = objects_by_type()
     start, processor_time, reports = time.monotonic(), time.process_time(), 0
 
     def report(counts: Counts) -> bool:
@@ -83,6 +88,7 @@ def is_clean(**options: Any) -> bool:
     grown = (psutil.Process().memory_info().rss - memory) / 2**20
     print(f"{seconds:.0f} s, with {processor_time:.0f} s of processor time.")
     print(f"Left over: {leaked}. Memory grew by {grown:.1f} MiB.")
+    print(f"The most frequent types among them: {dict((objects_by_type() - types_before).most_common(8))}")
     leaks = leaked["threads"] > 0 or leaked["handles"] > 0 or leaked["Python objects"] > 1000
     return not leaks and not any(total_of(counts)[kind] for kind in FAILURES)
 

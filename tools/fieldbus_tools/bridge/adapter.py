@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import threading
+import time
 from abc import ABC, abstractmethod
 
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.commands import Commands
 from fieldbus_tools.live import LivePlant, State
+from fieldbus_tools.live.bus_poller import until_tick
 
-#: Seconds between two looks for new readings.
-TICK = 0.005
+# Seconds that the poller of a bus is given for its round, before the readings are passed on.
+_ROUND_TIME = 0.0015
+
+
+def until_next_readings() -> float:
+    """Seconds until a protocol should look for new readings again."""
+    return until_tick(time.perf_counter(), _ROUND_TIME)
 
 
 class Health:

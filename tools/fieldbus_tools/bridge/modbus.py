@@ -36,7 +36,7 @@ ANSWER_WAIT = 0.5
 MAX_CONNECTIONS = 64
 _MAX_HOSTS, _MAX_UNANSWERED = 1024, 16
 _TICK, _CATCHING_UP = 0.1, 1.0
-_HEADER, _READ = struct.Struct(">HHHB"), struct.Struct(">BHH")
+_HEADER, _READ, _REPLY = struct.Struct(">HHHB"), struct.Struct(">BHH"), struct.Struct(">HHHBBB")
 _MAX_LENGTH, _MAX_READ = 254, 125
 _FRAMER = FramerSocket(DecodePDU(is_server=True))
 _READS, _WRITE_ONE, _WRITES = (3, 4), 6, (6, 16, 23)
@@ -57,7 +57,10 @@ class _Request:
     async def async_getValues(
         self, unit: int, function: int, address: int, count: int
     ) -> list[int] | ExcCodes:
-        return self._written if function == _WRITE_ONE else self._registers.read(address, count)
+        if function == _WRITE_ONE:
+            return self._written
+        data = self._registers.read(address, count)
+        return ExcCodes.ILLEGAL_ADDRESS if data is None else list(struct.unpack(f">{count}H", data))
 
     async def async_setValues(
         self, unit: int, function: int, address: int, words: list[int]
@@ -215,10 +218,9 @@ class _Connection(asyncio.BufferedProtocol):
         function, address, count = _READ.unpack(body)
         if function not in _READS or not 1 <= count <= _MAX_READ:
             return False
-        if isinstance(words := self._adapter.registers.read(address, count), ExcCodes):
+        if (data := self._adapter.registers.read(address, count)) is None:
             return False
-        data = struct.pack(f">BB{count}H", function, 2 * count, *words)
-        self.transport.write(_FRAMER.encode(data, unit, transaction))
+        self.transport.write(_REPLY.pack(transaction, 0, 3 + len(data), unit, function, len(data)) + data)
         return True
 
     async def _answer(

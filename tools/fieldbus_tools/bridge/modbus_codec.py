@@ -13,15 +13,15 @@ from fieldbus_tools.modbus_map import MAX_EXACT, Register
 from fieldbus_tools.served import REGULATIONS
 
 #: What a register holds that has no meaning. Two of them are NaN.
-UNUSED = 0xFFFF
+UNUSED = b"\xff\xff"
 _NAN = b"\x7f\xff\xff\xff"  # also for a client that takes the words in the wrong order
 _FLOAT, _WORDS = struct.Struct(">f"), struct.Struct(">HH")
 
 
-def float_words(number: float, *, low_first: bool) -> tuple[int, int]:
+def float_bytes(number: float, low_first: bool) -> bytes:
     """What is not finite, or too large for 32 bits, becomes NaN."""
-    high, low = _WORDS.unpack(_FLOAT.pack(number) if abs(number) < 3.4028235e38 else _NAN)
-    return (low, high) if low_first else (high, low)
+    data = _FLOAT.pack(number) if abs(number) < 3.4028235e38 else _NAN
+    return data[2:] + data[:2] if low_first else data
 
 
 def words_float(words: Sequence[int], *, low_first: bool) -> float:

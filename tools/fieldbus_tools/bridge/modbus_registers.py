@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import math
+import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 
-from pymodbus.constants import ExcCodes
-
 from fieldbus.clock import unix_time
+from fieldbus.objects.field import Value
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import Client
-from fieldbus_tools.bridge.modbus_codec import UNUSED, float_words, number_of, words_float
+from fieldbus_tools.bridge.modbus_codec import UNUSED, float_bytes, number_of, words_float
 from fieldbus_tools.bridge.modbus_commands import DeviceCommands, listed_value
 from fieldbus_tools.bridge.settings import ModbusServer
 from fieldbus_tools.modbus_map import Block
 
 _VALID, _PARTLY_VALID = 1, 2
 _COMMANDS_OFF = Outcome(Status.READ_ONLY, "Modbus has no login, so commands need ?commands=on in its URL.")
+_HEADER = struct.Struct(">HHHH4s")
+
+
+@functools.cache
+def _common_bytes(low_first: bool) -> Callable[[Value | None], bytes]:
+    """The encoder of common values. It remembers its results, since most values are those of the state before."""
+    return functools.lru_cache(maxsize=2048)(lambda value: float_bytes(number_of(value), low_first))
 
 
 class _DeviceRegisters:
@@ -30,36 +38,43 @@ class _DeviceRegisters:
         if server.commands and block.entry.name not in commands.writable:
             self._refusal = commands.read_only(block.entry.name, {})
         #: The command registers keep what was last written to them.
-        self._words = [UNUSED] * block.size
+        self._data = bytearray(UNUSED * block.size)
         for register in block.commands:
             if not register.is_float:
-                self._words[register.offset] = 0
+                self._data[2 * register.offset : 2 * register.end] = bytes(2)
+        self._common_names = [register.name for register in block.common]
+        self._common_bytes = _common_bytes(self._low_first)
         self._shown: object = None
+        self._quality = self._life = 0
         self._oldest = math.nan
 
-    def read(self, start: int, end: int) -> list[int]:
+    def read(self, start: int, end: int) -> bytearray:
         """All words of one answer come from one state."""
-        words, (result, done) = self._words, self.commands.result()  # the state is no older than the result
+        result, done = self.commands.result()  # the state is no older than the result
         if self._device.state is not self._shown:
             self._show_state()
-        words[2:4] = result, done & 0xFFFF
-        words[4:6] = float_words(max(unix_time() - self._oldest, 0.0), low_first=self._low_first)
-        return words[start:end]
+        age = float_bytes(max(unix_time() - self._oldest, 0.0), self._low_first)
+        _HEADER.pack_into(self._data, 0, self._quality, self._life, result, done & 0xFFFF, age)
+        return self._data[2 * start : 2 * end]
 
     def _show_state(self) -> None:
         state = self._shown = self._device.state
-        words, is_whole, times = self._words, True, []
-        listed = ((each, *listed_value(self._device, each.name)) for each in self.block.listed_values)
-        for register, key, field in (*((each, each.name, None) for each in self.block.common), *listed):
+        self._quality, self._life = 0 if state.stale else _VALID, self._device.readings & 0xFFFF
+        names, missing = self._common_names, float_bytes(math.nan, self._low_first)
+        parts = [*map(self._common_bytes, map(({} if state.stale else state.common).get, names))]
+        times = [state.times[name] for name, part in zip(names, parts, strict=True) if part != missing]
+        if parts:
+            start = 2 * self.block.common[0].offset
+            self._data[start : start + 4 * len(parts)] = b"".join(parts)
+        for register in self.block.listed_values:
+            key, field = listed_value(self._device, register.name)
             number = math.nan if state.is_stale(key) else number_of(state.values.get(key), field)
-            words[register.offset : register.end] = float_words(number, low_first=self._low_first)
+            self._data[2 * register.offset : 2 * register.end] = float_bytes(number, self._low_first)
             if math.isfinite(number):
                 times.append(state.times[key])
-            elif register not in self.block.common:  # no device has all of the common values
-                is_whole = False
-        words[0] = 0 if state.stale else _VALID if is_whole else _PARTLY_VALID
-        words[1] = self._device.readings & 0xFFFF
-        self._oldest = min(times, default=math.nan)
+            elif self._quality:  # a missing common value does not count, because no device has them all
+                self._quality = _PARTLY_VALID
+        self._oldest = min(times) if times else math.nan
 
     def write(
         self, client: Client, start: int, words: Sequence[int], late: Outcome | None
@@ -83,7 +98,7 @@ class _DeviceRegisters:
         if self._refusal:
             return not mistake, [self.commands.refuse(client, numbers, self._refusal, time.perf_counter())]
         if not mistake:
-            self._words[start:end] = words
+            self._data[2 * start : 2 * end] = struct.pack(f">{len(words)}H", *words)
         refusal = Outcome(Status.INVALID, mistake) if mistake else late
         return not mistake, self.commands.write(client, numbers, time.perf_counter(), refusal)
 
@@ -94,21 +109,20 @@ class Registers:
     def __init__(self, blocks: Sequence[Block], commands: Commands, server: ModbusServer):
         ordered = sorted(blocks, key=lambda block: block.start)
         self._devices = [_DeviceRegisters(block, commands, server) for block in ordered]
-        self._ends = [block.end for block in ordered]
+        self._starts, self._ends = [block.start for block in ordered], [block.end for block in ordered]
 
-    def _within(self, address: int, count: int) -> Iterator[_DeviceRegisters]:
-        index = bisect.bisect(self._ends, address)
-        while index < len(self._devices) and self._devices[index].block.start < address + count:
-            yield self._devices[index]
-            index += 1
+    def _within(self, address: int, count: int) -> list[_DeviceRegisters]:
+        return self._devices[
+            bisect.bisect(self._ends, address) : bisect.bisect_left(self._starts, address + count)
+        ]
 
-    def read(self, address: int, count: int) -> list[int] | ExcCodes:
-        """A register of no device is an error, so that a device that was removed never looks valid."""
-        words: list[int] = []
+    def read(self, address: int, count: int) -> bytes | None:
+        """None if a register belongs to no device, so that a device that was removed never looks valid."""
+        data = b""
         for device in self._within(address, count):
             offset = address - device.block.start
-            words += device.read(max(offset, 0), offset + count)
-        return words if len(words) == count else ExcCodes.ILLEGAL_ADDRESS
+            data += device.read(max(offset, 0), offset + count)
+        return data if len(data) == 2 * count else None
 
     def write(
         self, client: Client, address: int, words: Sequence[int], late: Outcome | None

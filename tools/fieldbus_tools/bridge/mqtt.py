@@ -20,7 +20,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from fieldbus.clock import unix_time
 from fieldbus.errors import InputError, LinkError
 from fieldbus_tools.bridge import mqtt_codec as codec
-from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter
+from fieldbus_tools.bridge.adapter import NewestStates, ProtocolAdapter, until_next_readings
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.settings import BridgeSettings, Security, ServerAddress, longest_pause
 from fieldbus_tools.live import RETRY, State
@@ -45,21 +45,6 @@ def _tls(security: Security) -> ssl.SSLContext:
             path,
         ) from error
     return context
-
-
-def _exchange(client: paho.Client) -> bool:
-    """Read and write for up to a tick; false once the connection is lost.
-
-    ``Client.loop`` does the same, but has each message that is published wake it through a second socket.
-    """
-    connection: Any = client.socket()
-    if connection is None:
-        return False
-    is_buffered = isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
-    writers = [connection] if client.want_write() else []
-    readable, writable, _ = select.select([connection], writers, [], 0 if is_buffered else TICK)
-    failed = (readable or is_buffered) and client.loop_read()
-    return not (failed or (writable and client.loop_write()) or client.loop_misc())
 
 
 class MqttAdapter(ProtocolAdapter):
@@ -88,6 +73,8 @@ class MqttAdapter(ProtocolAdapter):
         self._is_ready = False
         self._failure = ""
         self._last_tick = 0.0
+        # The states of one tick, which go out in one piece. paho would make a system call for each.
+        self._unsent = b""
 
     def start(self) -> str:
         self._thread.start()
@@ -120,10 +107,11 @@ class MqttAdapter(ProtocolAdapter):
         client.will_set(self._will, "offline", 1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
+        client.on_socket_register_write = lambda *_: None  # with this, paho writes only in loop_write
         return client
 
     def _serve(self, client: paho.Client) -> None:
-        self._is_ready, self._failure = False, ""
+        self._is_ready, self._failure, self._unsent = False, "", b""
         self._announced.clear()
         properties = None
         if self._version == MQTTProtocolVersion.MQTTv5:
@@ -134,16 +122,33 @@ class MqttAdapter(ProtocolAdapter):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._last_tick = time.perf_counter()
         while not self._closing.is_set():
-            if not _exchange(client) or self._failure:
+            if not self._exchange(client) or self._failure:
                 raise LinkError(self._failure or "the connection was lost")
             now = time.perf_counter()
             if self._has_stalled():
                 raise LinkError("the bridge was held up, so it rejects the commands that were waiting")
             self._last_tick = now
-            if self._is_ready and not client.want_write():
+            if self._is_ready and not (self._unsent or client.want_write()):
                 self._publish_pending(client)
         if self._is_ready:
             self._disconnect(client)
+
+    def _exchange(self, client: paho.Client) -> bool:
+        """Read and write for up to a tick. Returns False once the connection is lost.
+
+        ``Client.loop`` does the same, but has each message that is published wake it through a second socket.
+        """
+        connection: Any = client.socket()
+        if connection is None:
+            return False
+        with contextlib.suppress(BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            self._unsent = self._unsent and self._unsent[connection.send(self._unsent) :]
+        if not self._unsent and client.want_write() and client.loop_write():
+            return False
+        is_buffered = isinstance(connection, ssl.SSLSocket) and connection.pending() > 0
+        writers = [connection] if self._unsent or client.want_write() else []
+        readable, _, _ = select.select([connection], writers, [], 0 if is_buffered else until_next_readings())
+        return not (((readable or is_buffered) and client.loop_read()) or client.loop_misc())
 
     def _has_stalled(self) -> bool:
         return time.perf_counter() - self._last_tick > longest_pause(self._settings)
@@ -187,9 +192,8 @@ class MqttAdapter(ProtocolAdapter):
 
     def _publish_pending(self, client: paho.Client) -> None:
         replies = [self._replies.popleft() for _ in range(len(self._replies))]
-        for (
-            state
-        ) in self._new_states.take():  # taken second and sent first: a reply never overtakes its state
+        # The states are taken second and sent first, so that a reply never overtakes its state.
+        for state in self._new_states.take():
             self._publish_state(client, state)
         for text, payload, properties in replies:
             client.publish(text, payload, 1, properties=properties)
@@ -201,8 +205,13 @@ class MqttAdapter(ProtocolAdapter):
             self._announced[state.name] = facts
             client.publish(topics["info"], self._info(state.name), 1, retain=True)
             client.publish(topics["availability"], "offline" if state.stale else "online", 1, retain=True)
-        if state.time is not None:  # not retained: it would outlive the bridge, and look fresh
+        if state.time is None:
+            return
+        # A state is not retained: it would outlive the bridge, and look fresh.
+        if client.want_write():  # it must not overtake what paho has yet to send
             client.publish(topics["state"], codec.encode_state(state))
+        else:
+            self._unsent += codec.publish_packet(topics["state"], codec.encode_state(state), self._version)
 
     def _info(self, name: str) -> bytes:
         entry, model = self._live[name].entry, self._live[name].model
@@ -274,6 +283,8 @@ class MqttAdapter(ProtocolAdapter):
         last = client.publish(self._will, "offline", 1, retain=True)
         deadline = time.perf_counter() + 2
         with contextlib.suppress(RuntimeError):  # the connection is gone, and the will speaks for us
-            while not last.is_published() and time.perf_counter() < deadline and _exchange(client):
+            while not last.is_published() and time.perf_counter() < deadline and self._exchange(client):
                 pass
         client.disconnect()
+        if not self._unsent:
+            client.loop_write()

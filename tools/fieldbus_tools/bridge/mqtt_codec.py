@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import math
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from fieldbus_tools.bridge.adapter import escaped
 from fieldbus_tools.bridge.commands import Outcome, Status
 from fieldbus_tools.broken_json import pairs_in, without_doubles
 from fieldbus_tools.live import State, only_switches_off
+from fieldbus_tools.live.state import ages_of
 
 MAX_COMMAND_BYTES = 4096
 MAX_ID_LENGTH = 128
@@ -26,6 +28,7 @@ REMEMBERED = 1000
 
 _EXAMPLE = '{"voltage_set": 24, "output": true}'
 _STRICT = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+_PUBLISH = 0x30
 
 
 def topic(prefix: str, *levels: str) -> str:
@@ -43,11 +46,42 @@ def encode(data: Mapping[str, object]) -> bytes:
 
 def encode_state(state: State) -> bytes:
     """While the device answers, a value that is stale by itself is null, so that nobody takes it for fresh."""
-    error: dict[str, object] = {"error": state.error} if state.stale else {}
-    if state.errors and not state.stale:
-        error = {**dict.fromkeys(state.errors), "errors": dict(state.errors)}
-    own = {"times": dict(state.times), "ages": state.ages()}
-    return encode({**state.values, "time": state.time, "stale": state.stale, **own, **error})
+    values, rest = state.values, ""
+    if state.stale:
+        rest = f',"error":{_json(state.error)}'
+    elif state.errors:
+        values = {**values, **dict.fromkeys(state.errors)}  # type: ignore[dict-item]
+        rest = f',"errors":{_STRICT.encode(dict(state.errors))}'
+    read = state.times.values()
+    parts = map(_json, (*values.values(), state.time, state.stale, *read, *ages_of(read)))
+    return (_state_template(tuple(values), tuple(state.times)) % (*parts, rest)).encode()
+
+
+@functools.lru_cache(maxsize=4096, typed=True)
+def _json(value: object) -> str:
+    """Writing numbers as text is the slowest part of a state, and most are the same as in the state before."""
+    if isinstance(value, float):
+        return str(value) if math.isfinite(value) else "null"
+    return json.dumps(value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _state_template(values: tuple[str, ...], times: tuple[str, ...]) -> str:
+    def pairs(*names: str) -> str:
+        return ",".join(f"{json.dumps(name).replace('%', '%%')}:%s" for name in names)
+
+    return f'{{{pairs(*values, "time", "stale")},"times":{{{pairs(*times)}}},"ages":{{{pairs(*times)}}}%s}}'
+
+
+def publish_packet(topic: str, payload: bytes, version: int) -> bytes:
+    """A PUBLISH packet with QoS 0 and no properties. ``version`` is the protocol level: 4 for MQTT 3.1.1, or 5."""
+    name = topic.encode()
+    body = b"".join((len(name).to_bytes(2), name, b"\0" * (version >= 5), payload))
+    header, length = [_PUBLISH], len(body)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes((*header, length)) + body
 
 
 def encode_reply(command_id: str | int | None, outcome: Outcome) -> bytes:

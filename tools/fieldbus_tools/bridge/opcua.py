@@ -17,7 +17,13 @@ from asyncua import ua
 from fieldbus.device.switching_off import asks_off
 from fieldbus.errors import InputError, did_you_mean, with_article
 from fieldbus.links.reporting import log
-from fieldbus_tools.bridge.adapter import TICK, NewestStates, ProtocolAdapter, escaped, from_single
+from fieldbus_tools.bridge.adapter import (
+    NewestStates,
+    ProtocolAdapter,
+    escaped,
+    from_single,
+    until_next_readings,
+)
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
 from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, DeviceNodes
@@ -104,7 +110,7 @@ class OpcUaAdapter(ProtocolAdapter):
                 self._note_pause()
                 await self._show_new_states()
                 await self._show_ages()
-                await asyncio.sleep(TICK)
+                await asyncio.sleep(until_next_readings())
 
     def _note_pause(self) -> None:
         now = time.perf_counter()

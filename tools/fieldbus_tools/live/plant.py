@@ -11,6 +11,7 @@ from typing import Self
 from fieldbus import Plant
 from fieldbus.errors import NoAnswerError
 from fieldbus.links.reporting import log
+from fieldbus_tools.live.bus_poller import poll_bus
 from fieldbus_tools.live.device import LiveDevice
 from fieldbus_tools.live.state import State, Subscriber
 
@@ -61,7 +62,7 @@ class LivePlant(Mapping[str, LiveDevice]):
         self.close()
 
     def subscribe(self, subscriber: Subscriber) -> None:
-        """Have each new state passed on, from its device's thread: do not block."""
+        """Have each new state passed on, from the thread that has polled. A subscriber must not block."""
         self._subscribers.append(subscriber)
 
     def _notify(self, state: State) -> None:
@@ -75,6 +76,11 @@ class LivePlant(Mapping[str, LiveDevice]):
         """Start polling. This does not wait for any device."""
         for device in self.values():
             device.start()
+        for bus in {device.entry.bus for device in self.values() if device.entry.bus}:
+            arguments = [device for device in self.values() if device.entry.bus == bus], self._closing
+            threading.Thread(
+                target=poll_bus, args=arguments, name=f"fieldbus poll {bus}", daemon=True
+            ).start()
         threading.Thread(target=self._watch, name="fieldbus live", daemon=True).start()
 
     def _watch(self) -> None:

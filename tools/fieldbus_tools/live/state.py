@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from fieldbus.clock import unix_time
 from fieldbus.objects.field import Value
+
+
+def ages_of(times: Iterable[float]) -> list[float]:
+    """The seconds since each of these Unix times, to the millisecond."""
+    now = unix_time()
+    return [((now - read) * 1000 + 0.5) // 1 / 1000 if read < now else 0.0 for read in times]
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +59,7 @@ class State:
 
     def ages(self) -> dict[str, float]:
         """For each value, the seconds since it was read. The values take turns, so their ages differ."""
-        now = unix_time()
-        return {name: round(max(0.0, now - read), 3) for name, read in self.times.items()}
+        return dict(zip(self.times, ages_of(self.times.values()), strict=True))
 
 
 Subscriber = Callable[[State], None]

@@ -17,6 +17,7 @@ from fieldbus import Device
 from fieldbus.clock import unix_time
 from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.links.link import Link, PendingRead
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import COMMON_NAMES, Value
@@ -34,6 +35,12 @@ OVERDUE = 5.0
 MAX_WAITING, MAX_WAIT = 16, 10.0
 #: How many objects of a described device are asked for in one poll.
 REQUESTS = 4
+#: A device with a shorter ``poll``, in seconds, is always polled by its own thread.
+SHORTEST_BUS_POLL = 0.05
+# Seconds after which a device's own thread polls, if the thread of its bus has got no reply, or is held up.
+_REPLY_TIME, _TAKE_OVER_TIME = 0.1, 0.5
+# Seconds for which its own thread then goes on polling.
+_ALONE_TIME = 10.0
 
 _T = TypeVar("_T")
 
@@ -71,7 +78,15 @@ class DeviceWorker:
         self._closed = False
         self._last_reading = time.perf_counter()
         self._rounds: Iterator[tuple[str, ...]] = iter(())
+        self._round: tuple[str, ...] = ()
         self._planned_for: object = None
+        #: When the thread of the bus is to call ``collect_reply`` and ``send_query``. Infinite while it is not.
+        self.next_step = math.inf
+        self._due = self._alone_until = 0.0
+        self._pending: PendingRead | None = None
+        self._asked_at = 0.0
+        # Held by the thread that polls or runs a job.
+        self._busy = threading.Lock()
         self._thread = threading.Thread(target=self._run, name=f"fieldbus live {entry.name}", daemon=True)
 
     @property
@@ -143,24 +158,96 @@ class DeviceWorker:
         return taken
 
     def _run(self) -> None:
-        due = time.perf_counter()
         while True:
             with self._wake:
                 if not self._jobs and not self._closed:
-                    self._wake.wait(min(due - time.perf_counter(), 60))
+                    self._wake.wait(min(self._until_own_poll(), 60))
                 job = self._jobs.popleft() if self._jobs else None
                 if job is None and self._closed:
                     break
-            if job:
-                self._run_job(job)
-            elif (now := time.perf_counter()) >= due:
-                self._poll()
-                due = self._slot_after(
-                    time.perf_counter() + RETRY if self.state.stale else now + self.entry.poll / 2
-                )
+            if job or self._until_own_poll() <= 0:
+                with self._busy:
+                    self._take_turn(job)
+        with self._busy:
+            self._take_back()
         if self.device:
             with contextlib.suppress(FieldbusError):
                 self.device.close()
+
+    def _until_own_poll(self) -> float:
+        return self._due + (_TAKE_OVER_TIME if self.next_step < math.inf else 0) - time.perf_counter()
+
+    def _take_turn(self, job: _Job | None) -> None:
+        while self._pending:  # a device takes one request at a time
+            time.sleep(0.001)
+            self._collect()
+        self._take_back()
+        if job:
+            self._run_job(job)
+        elif (now := time.perf_counter()) >= self._due:
+            self._poll()
+            self._due = self._slot_after(
+                time.perf_counter() + RETRY if self.state.stale else now + self.entry.poll / 2
+            )
+        if self._can_be_polled_with_bus():
+            self.next_step = self._due
+
+    def _can_be_polled_with_bus(self) -> bool:
+        return (
+            self.device is not None
+            and type(self.device.link).start_read is not Link.start_read
+            and self.device.model is self._planned_for
+            and self.is_supply_or_load
+            and bool(self.entry.bus)
+            and self.entry.poll >= SHORTEST_BUS_POLL
+            and not (self.state.stale or self.served.polled or time.perf_counter() < self._alone_until)
+        )
+
+    def send_query(self) -> None:
+        """From the thread of the bus: begin the next poll, if it is due."""
+        now = time.perf_counter()
+        if self._pending or self.next_step > now or not self._busy.acquire(blocking=False):
+            return
+        try:
+            if self.next_step <= now and self.device and not self.state.stale:
+                self._pending = self.device._start_read(self._round)
+                self._asked_at = time.perf_counter()
+            if not self._pending:
+                self._take_back()
+        except Exception:  # the device's own thread meets the error again, and reports it
+            self._take_back(_ALONE_TIME)
+        finally:
+            self._busy.release()
+
+    def collect_reply(self) -> None:
+        """From the thread of the bus: end the poll that ``send_query`` has begun, if its reply is there."""
+        if self._pending and self._busy.acquire(blocking=False):
+            try:
+                self._collect()
+            finally:
+                self._busy.release()
+
+    def _collect(self) -> None:
+        if not self._pending:
+            return
+        is_late = time.perf_counter() - self._asked_at > _REPLY_TIME
+        try:
+            reply = self._pending()
+        except Exception:  # as in send_query
+            reply, is_late = None, True
+        if reply:
+            self._pending = None
+            self._poll(reply=reply)
+            self.next_step = self._due = self._slot_after(self._asked_at + self.entry.poll / 2)
+        elif is_late:
+            self._take_back(_ALONE_TIME)
+
+    def _take_back(self, seconds: float = 0.0) -> None:
+        """Have the device's own thread make the next poll, and all those of the next ``seconds``."""
+        self._alone_until = max(self._alone_until, time.perf_counter() + seconds)
+        with self._wake:
+            self._pending, self.next_step = None, math.inf
+            self._wake.notify()
 
     def _slot_after(self, moment: float) -> float:
         """Each device keeps its own place in the period, so that a bus's queries never come in a burst."""
@@ -195,13 +282,14 @@ class DeviceWorker:
         if not (self._closed or self._off_waits()):
             self._poll(whole=True)
 
-    def _poll(self, *, whole: bool = False) -> None:
+    def _poll(self, *, whole: bool = False, reply: dict[str, Value] | None = None) -> None:
+        """``reply`` has the values of this round, if they have been read already."""
         try:
             device = self._connected()
-            whole = whole or self.state.stale or device.model is not self._planned_for
+            whole = not reply and (whole or self.state.stale or device.model is not self._planned_for)
             self._planned_for, errors = device.model, {}
             values, times, fresh = (
-                self._read_common(device, whole) if self.is_supply_or_load else ({}, {}, [])
+                self._read_common(device, whole, reply) if self.is_supply_or_load else ({}, {}, [])
             )
             for key, sample in self._read_served(whole).items():
                 if sample.time is not None and sample.value is not None:
@@ -225,18 +313,20 @@ class DeviceWorker:
             log.info("%s is online: %s.", self.name, device.model.name)
 
     def _read_common(
-        self, device: Device, whole: bool
+        self, device: Device, whole: bool, reply: dict[str, Value] | None
     ) -> tuple[dict[str, Value], dict[str, float], list[str]]:
         """The common values with their times, and the names of those that were read just now."""
         if whole:
             self._rounds = polling_rounds(device)
-        names = [name for name in COMMON_NAMES if device.can_read(name)] if whole else []
-        names = names or list(next(self._rounds))
-        values = device.read_available(*names) if names else device.read()
-        now, old = unix_time(), self.state
-        kept = {} if whole else {k: v for k, v in old.values.items() if k in values or k not in names}
-        merged = kept | values
-        return merged, {name: now if name in values else old.times[name] for name in merged}, list(values)
+        names = tuple(filter(device.can_read, COMMON_NAMES)) if whole else self._round
+        self._round = next(self._rounds)
+        names = names or self._round
+        values = reply or (device.read_available(*names) if names else device.read())
+        merged, times = ({}, {}) if whole else (dict(self.state.values), dict(self.state.times))
+        for name in names if len(values) < len(names) else ():
+            if name in merged and name not in values:
+                del merged[name], times[name]
+        return merged | values, times | dict.fromkeys(values, unix_time()), list(values)
 
     def _read_served(self, whole: bool) -> dict[str, Sample]:
         """Raises ``LinkError`` if a described device gives none of them. A supply's common values show that."""
