@@ -66,7 +66,7 @@ def test_a_reply_is_not_scaled_once_another_device_may_be_there(psu):
 
 def test_the_bus_thread_polls_every_value(live, fieldbus_sim):
     until(lambda: is_polled_with_the_bus(live, "psu1") and is_polled_with_the_bus(live, "load1"))
-    fieldbus_sim.devices["psu1"].put(voltage_set=8, current_set=5, power_set=900, output=True)
+    fieldbus_sim.devices["psu1"].put(remote=True, voltage_set=8, current_set=5, power_set=900, output=True)
     wanted = {
         "voltage": 8,
         "current": 2,
@@ -104,7 +104,7 @@ def test_devices_are_polled_and_switched_off_while_the_bus_thread_hangs(live, fi
     live.subscribe(hang)
     try:
         assert entered.wait(30)
-        fieldbus_sim.devices["psu1"].put(output=True)
+        fieldbus_sim.devices["psu1"].put(remote=True, output=True)
         until(lambda: live["psu1"].state.values["output"])
         live["psu1"].switch_off().result(30)
         assert fieldbus_sim.devices["psu1"].get("output") is False

@@ -191,3 +191,32 @@ def test_only_values_pass_as_values(simulate, fieldbus_sim, values):
         online(live)
         assert isinstance(live["psu1"].set(values).exception(), InputError)
         assert fieldbus_sim.devices["psu1"].get("remote") is False
+
+
+def test_an_off_is_confirmed_while_a_poll_hangs(simulate, fieldbus_sim):
+    entered, release = threading.Event(), threading.Event()
+    with LivePlant(simulate(), ["psu1"]) as live:
+        online(live)
+        fieldbus_sim.devices["psu1"].put(remote=True, output=True)
+        live.subscribe(lambda state: (entered.set(), release.wait(60)))
+        try:
+            assert entered.wait(30)
+            live["psu1"].switch_off().result(20)
+            assert fieldbus_sim.devices["psu1"].get("output") is False
+        finally:
+            release.set()
+
+
+def test_an_off_is_not_confirmed_while_a_command_may_still_switch_on(simulate, fieldbus_sim):
+    with LivePlant(simulate(), ["psu1"]) as live:
+        online(live)
+        virtual, release = fieldbus_sim.devices["psu1"], hold(live["psu1"])
+        virtual.put(remote=True, output=True)
+        off = live["psu1"].switch_off()
+        until(lambda: not virtual.get("output"))
+        with live["psu1"]._overtaking:
+            assert not off.done()
+        virtual.put(output=True)
+        release.set()
+        off.result(30)
+        assert virtual.get("output") is False

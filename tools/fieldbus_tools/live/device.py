@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import _thread
 import contextlib
 import functools
 import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
 from typing import Any, TypeVar
 
 from fieldbus import Device, Plant
@@ -158,11 +159,20 @@ class LiveDevice(DeviceWorker):
         The context ``within`` is entered for as long as that takes.
         """
 
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()
+
+        def finish(error: BaseException | None = None) -> None:
+            with contextlib.suppress(InvalidStateError):  # the first result counts
+                done.set_exception(error) if error else done.set_result(None)
+
         def work() -> None:
             with within or contextlib.nullcontext():
                 self._switch_off()
+            finish()  # now, since the poll that follows may take seconds
 
-        return self._submit_off(work)
+        self._submit_off(work, finish).add_done_callback(lambda queued: finish(queued.exception()))
+        return done
 
     def _switch_off(self, *, is_misspelt: bool = False) -> None:
         """A misspelt request, such as the text "off", takes remote control only from an output that stays on."""
@@ -173,19 +183,25 @@ class LiveDevice(DeviceWorker):
             elif not (is_misspelt and _goes_off_without_control(self.device)):
                 self.device.switch_off()
 
-    def _submit_off(self, work: Callable[[], _T]) -> Future[_T]:
+    def _submit_off(self, work: Callable[[], _T], confirm: Callable[[], None] = lambda: None) -> Future[_T]:
         future = self._submit(work, True)
-        threading.Thread(target=self._overtake, args=(future,), name="fieldbus off", daemon=True).start()
+        # Thread.start would wait for the new thread, and so delay the request to the next device.
+        _thread.start_new_thread(self._overtake, (future, confirm))
         return future
 
-    def _overtake(self, queued: Future[Any]) -> None:
-        """Switch off beside slow work. The queued request still follows, since that work may yet switch on."""
-        while True:
-            time.sleep(_OFF_WAIT)
-            with self._overtaking, contextlib.suppress(FieldbusError):
-                if self.device and not (queued.running() or queued.done()):
-                    self.device.switch_off(patience=0)
+    def _overtake(self, queued: Future[Any], confirm: Callable[[], None]) -> None:
+        """Switch off beside slow work. The queued request still follows, since a command may yet switch on.
+
+        If it only waits for a poll, ``confirm`` is called as soon as the output has read back off.
+        """
+        time.sleep(_OFF_WAIT)
+        with self._overtaking, contextlib.suppress(FieldbusError):
+            if not self.device or queued.running() or queued.done():
                 return
+            is_next = self._is_next(queued)
+            self.device.switch_off(patience=0)
+            if is_next:
+                confirm()
 
     def join(self, timeout: float) -> None:
         """After ``stop``, wait for the running work. A mere try to connect is not waited for."""

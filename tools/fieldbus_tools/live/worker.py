@@ -73,6 +73,7 @@ class DeviceWorker:
         self.readings = self.failures = 0
         self._connect, self._notify, self._phase = connect, notify, phase
         self._jobs: deque[_Job] = deque()
+        self._job: _Job | None = None
         self._wake = threading.Condition()
         self._state_lock = threading.RLock()
         self._closed = False
@@ -152,6 +153,12 @@ class DeviceWorker:
         with self._wake:
             return any(job.urgent for job in self._jobs)
 
+    def _is_next(self, future: Future[Any]) -> bool:
+        """Whether no other job runs or waits before that of this future."""
+        with self._wake:
+            is_running = self._job is not None and not self._job.future.done()
+            return not is_running and bool(self._jobs) and self._jobs[0].future is future
+
     def _take_waiting(self) -> list[_Job]:
         taken = [job for job in self._jobs if not job.urgent]
         self._jobs = deque(job for job in self._jobs if job.urgent)
@@ -162,7 +169,7 @@ class DeviceWorker:
             with self._wake:
                 if not self._jobs and not self._closed:
                     self._wake.wait(min(self._until_own_poll(), 60))
-                job = self._jobs.popleft() if self._jobs else None
+                job = self._job = self._jobs.popleft() if self._jobs else None
                 if job is None and self._closed:
                     break
             if job or self._until_own_poll() <= 0:
