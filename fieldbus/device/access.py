@@ -112,20 +112,12 @@ class Access:
         """Have the device identified again before the next request."""
         self._identified_in = None
 
-    def _is_still_identified(self) -> bool:
-        """Whether the next request is sure to reach the device that was identified. If so, the pause ends here."""
-        now = time.perf_counter()
-        if self._identified_in != self.link.generation or now - self._heard_at >= TRUSTED_PAUSE:
-            return False
-        self._heard_at = now
-        return True
-
     def refresh(self) -> None:
         """After a drop, a silence or a pause, another device may stand in the place of the first: ask again."""
-        if self._is_still_identified():
+        before, self._heard_at = self._heard_at, time.perf_counter()
+        if self._identified_in == self.link.generation and self._heard_at - before < TRUSTED_PAUSE:
             return
         self._identified_in = self._verified_in = None
-        self._heard_at = time.perf_counter()
         found = identifier_of(self.link, self.read_object, self._expected).identify()
         self._identified_in = self.link.generation
         self.mismatch, first = found.mismatch, self._first_model
@@ -242,9 +234,11 @@ class Access:
 
     def start_read(self, names: tuple[str, ...]) -> PendingRead | None:
         """As ``Link.start_read``, for values of one object that ``read`` has given before with no detour."""
-        groups, model = self.plain_reads.get(names, {}), self.model
-        if len(groups) != 1 or self.late_writes.own or not self._is_still_identified():
+        groups, model, now = self.plain_reads.get(names, {}), self.model, time.perf_counter()
+        is_trusted = self._identified_in == self.link.generation and now - self._heard_at < TRUSTED_PAUSE
+        if len(groups) != 1 or self.late_writes.own or not is_trusted:
             return None
+        self._heard_at = now
         if (pending := self.link.start_read(next(iter(groups)), names)) is None:
             return None
 

@@ -456,9 +456,7 @@ class ByteLink(Link):
             DeviceError: The device refuses.
             LinkError: There was no answer, or one of the wrong length.
         """
-        return self._decode(item, names, self.read_raw(item.number, item.subindex))
-
-    def _decode(self, item: DeviceObject, names: Collection[str], data: bytes) -> dict[str, Value]:
+        data = self.read_raw(item.number, item.subindex)
         if not item.fits(data):
             raise LinkError(
                 f"{self.address.label}: {item.label} arrived with {len(data)} bytes, not {item.length}."

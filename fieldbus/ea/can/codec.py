@@ -47,6 +47,11 @@ def decode_frame(ids: CanIds, can_id: int, data: bytes) -> Message | None:
         return Message("write", data[0], data[1:])
     if can_id != ids.reply or (can_id == ids.query and len(data) == 1):
         return Message("query", data[0], data[1:])
+    return decode_reply(data)
+
+
+def decode_reply(data: bytes) -> Message:
+    """The message in a frame that a device has sent."""
     return Message("error" if data[0] == ERROR_OBJECT else "reply", data[0], data[1:])
 
 

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Collection
 
-from fieldbus.ea.can.codec import CanDecoder, CanIds, could_be_bare, decode_frame, encode_frames
+from fieldbus.ea.can.codec import CanDecoder, CanIds, could_be_bare, decode_reply, encode_frames
 from fieldbus.ea.link import PAUSE_AFTER_ERROR, STATE, EaLink
 from fieldbus.ea.messages import ACTUAL_VALUES, Message, StringJoiner
 from fieldbus.errors import InputError, LinkError, NotSupportedError
@@ -98,7 +98,7 @@ class EaCanLink(EaLink):
                         raise LinkError(f"{self.address.label} has sent an error.")
                     if message.number == item.number and item.fits(message.data):
                         self._owed.clear()
-                        return self._decode(item, names, message.data)
+                        return item.decode(message.data)
             return None
 
         return take_reply
@@ -120,9 +120,9 @@ class EaCanLink(EaLink):
 
     def _on_frame(self, can_id: int, data: bytes) -> None:
         if can_id == self.ids.reply and len(data) > 1:
-            may_be_bare = len(data) == 6 and self._bare is not False
-            if message := None if may_be_bare else decode_frame(self.ids, can_id, data):
-                self._count(message)
+            message = None
+            if len(data) != 6 or self._bare is False:
+                self._count(message := decode_reply(data))
             if self._inbox.qsize() < _MAX_WAITING:
                 self._inbox.put((data, message))
             return
@@ -157,8 +157,7 @@ class EaCanLink(EaLink):
     def _pending(self, awaited: int | None = None) -> list[Message]:
         if self._inbox.empty():
             return []
-        found = [self._message(*self._inbox.get(), awaited) for _ in range(self._inbox.qsize())]
-        return [message for message in found if message]
+        return [self._message(*self._inbox.get(), awaited) for _ in range(self._inbox.qsize())]
 
     def _receive(self, deadline: float, awaited: int) -> Message | None:
         try:
@@ -168,9 +167,11 @@ class EaCanLink(EaLink):
             data, decoded = self._inbox.get(timeout=remaining)
         except queue.Empty:
             return None
+        if decoded and self._bare is False and not self.address.trace:  # nearly always
+            return decoded
         return self._message(data, decoded, awaited)
 
-    def _message(self, data: bytes, decoded: Message | None, awaited: int | None) -> Message | None:
+    def _message(self, data: bytes, decoded: Message | None, awaited: int | None) -> Message:
         if awaited == ACTUAL_VALUES and len(data) == 6 and self._is_bare(data):
             self._bare, decoded = True, None
             data = bytes([ACTUAL_VALUES]) + data
@@ -178,7 +179,7 @@ class EaCanLink(EaLink):
             self._bare = False
         if self.address.trace:
             self._show("<", self.ids.reply, data)
-        return decoded or decode_frame(self.ids, self.ids.reply, data)
+        return decoded or decode_reply(data)
 
     def _is_bare(self, data: bytes) -> bool:
         if self._bare is False or (self._others_active() and not could_be_bare(data, self.objects)):
