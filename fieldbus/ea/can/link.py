@@ -9,10 +9,10 @@ from collections.abc import Collection
 
 from fieldbus.ea.can.codec import CanDecoder, CanIds, could_be_bare, decode_reply, encode_frames
 from fieldbus.ea.link import PAUSE_AFTER_ERROR, STATE, EaLink
-from fieldbus.ea.messages import ACTUAL_VALUES, Message, StringJoiner
+from fieldbus.ea.messages import ACTUAL_VALUES, Message
 from fieldbus.errors import InputError, LinkError, NotSupportedError
 from fieldbus.links.address import Address
-from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
+from fieldbus.links.canbus import acquire_hub, bus_settings, release_hub
 from fieldbus.links.connection import Connection
 from fieldbus.links.link import PendingRead
 from fieldbus.objects.field import Value
@@ -198,28 +198,3 @@ class EaCanLink(EaLink):
 
 def open_link(address: Address) -> EaCanLink:
     return EaCanLink(address)
-
-
-def broadcast_query(
-    hub: CanHub, rids: list[int], item: DeviceObject, wait: float
-) -> dict[tuple[int, int], bytes]:
-    """Ask all nodes of these old-system segments at once. Returns each (rid, node)'s data."""
-    answers: dict[tuple[int, int], bytes] = {}
-    joiners: dict[int, StringJoiner] = {}
-
-    def collect(can_id: int, data: bytes) -> None:
-        rid, offset = divmod(can_id, 64)
-        if rid in rids and offset % 2 and 1 <= offset // 2 <= 30 and len(data) > 1 and data[0] == item.number:
-            joiner = joiners.setdefault(can_id, StringJoiner())
-            whole = joiner.add(item.number, item.length, data[1:]) if item.is_string else data[1:]
-            if whole is not None and item.fits(whole):
-                answers[rid, offset // 2] = whole
-
-    hub.subscribe(None, collect)
-    try:
-        for rid in rids:
-            hub.send(rid * 64 + 1, bytes([item.number]))
-        time.sleep(wait)
-    finally:
-        hub.unsubscribe(None, collect)
-    return dict(answers)

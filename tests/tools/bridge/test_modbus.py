@@ -283,7 +283,7 @@ def test_an_off_does_not_wait_behind_a_slow_write(running, plc, psu, connect):
 
 def test_a_switch_on_that_waited_for_a_held_up_bridge_is_outdated(running, plc, psu):
     assert plc.write("output", 0) == 0
-    running.adapters["modbus"]._caught_up = time.perf_counter() + 600
+    running.adapters["modbus"]._pauses._caught_up = time.perf_counter() + 600
     assert (plc.write("output", 1), plc.read("result"), psu.times_switched_on) == (FAILURE, OUTDATED, 0)
 
 

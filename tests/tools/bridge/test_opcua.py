@@ -2,13 +2,11 @@
 
 import asyncio
 import time
-from types import SimpleNamespace
 
 import pytest
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
-from fieldbus_tools.bridge import opcua
 from fieldbus_tools.bridge.settings import Login, Security
 from tests.tools.bridge.support import PLANT, WATCHED, audit_of, hold, run_out
 
@@ -189,8 +187,8 @@ def test_a_slow_device_holds_up_no_request_and_a_held_up_bridge_runs_none(simula
             assert (await asyncio.gather(*slow), psu.get("voltage_set")) == ([{"Good"}] * 2, 10)
 
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(opcua, "_CATCHING_UP", 600)
-                patch.setattr(opcua, "time", SimpleNamespace(perf_counter=lambda: time.perf_counter() + 61))
+                patch.setattr("fieldbus_tools.bridge.adapter._CATCHING_UP", 600)
+                adapter._pauses._last_tick = time.perf_counter() - 61
                 assert await write(client, output=True) == {"BadTimeout"}
                 assert await write(client, output=False) == {"Good"}
             assert (psu.times_switched_on, adapter.health.error) == (0, None)

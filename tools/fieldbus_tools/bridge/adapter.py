@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import sys
 import threading
 import time
 from abc import ABC, abstractmethod
 
+from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
-from fieldbus_tools.bridge.commands import Commands
+from fieldbus_tools.bridge.commands import Commands, Outcome, Status
+from fieldbus_tools.bridge.settings import BridgeSettings, ServerAddress, longest_pause
 from fieldbus_tools.live import LivePlant, State
 from fieldbus_tools.live.bus_poller import until_tick
 
+HELD_UP = "the bridge was held up, so it rejects the commands that were waiting"
+# Seconds in which a server gets through the requests that have piled up while it was held up.
+_CATCHING_UP = 1.0
 # Seconds that the poller of a bus is given for its round, before the readings are passed on.
 _ROUND_TIME = 0.0015
 
@@ -36,6 +43,29 @@ class Health:
         if why != self.error:
             log.warning("%s is down: %s", self.title, why)
         self.error = why
+
+
+class PauseDetector:
+    """Notices that a server was held up. The commands that have waited meanwhile may be too old to run."""
+
+    def __init__(self, settings: BridgeSettings):
+        self._longest_pause = longest_pause(settings)
+        self._last_tick, self._caught_up = math.inf, 0.0
+
+    def tick(self) -> Outcome | None:
+        """Call it often, and for each command. Returns the refusal for a command that comes now, if any."""
+        now = time.perf_counter()
+        if now - self._last_tick > self._longest_pause:
+            self._caught_up = now + _CATCHING_UP
+        self._last_tick = now
+        return Outcome(Status.OUTDATED, f"{HELD_UP}.") if now < self._caught_up else None
+
+
+def cannot_listen(address: ServerAddress, option: str, error: OSError) -> InputError:
+    """The error for a port that a server cannot have."""
+    needs_rights = isinstance(error, PermissionError) and sys.platform != "win32"
+    hint = "A port below 1024 needs special rights. " if needs_rights else ""
+    return InputError(f"cannot listen on {address}: {error.strerror}. {hint}Choose another with {option}.")
 
 
 class ProtocolAdapter(ABC):

@@ -9,8 +9,7 @@ import socketserver
 from collections.abc import Iterable, Iterator, Mapping
 from http.server import BaseHTTPRequestHandler
 
-from fieldbus.errors import InputError
-from fieldbus_tools.bridge.adapter import ProtocolAdapter
+from fieldbus_tools.bridge.adapter import ProtocolAdapter, cannot_listen
 from fieldbus_tools.bridge.commands import Commands
 from fieldbus_tools.bridge.settings import ServerAddress
 from fieldbus_tools.live import ServedValues, State
@@ -163,9 +162,7 @@ class HttpAdapter(ProtocolAdapter):
         try:
             self._server = Server((address.host, address.port), Handler)
         except OSError as error:
-            raise InputError(
-                f"cannot listen on {address}: {error.strerror}. Choose another with --http."
-            ) from error
+            raise cannot_listen(address, "--http", error) from error
         self.health.up()
         self._thread.start()
         return str(dataclasses.replace(address, port=self._server.server_address[1]))

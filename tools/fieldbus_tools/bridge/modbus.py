@@ -11,7 +11,6 @@ import contextlib
 import dataclasses
 import socket
 import struct
-import sys
 import time
 from collections.abc import Sequence
 from typing import Any, cast
@@ -21,13 +20,12 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
-from fieldbus.errors import InputError
 from fieldbus.links.reporting import log
-from fieldbus_tools.bridge.adapter import ProtocolAdapter
+from fieldbus_tools.bridge.adapter import PauseDetector, ProtocolAdapter, cannot_listen
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.modbus_clients import Client, Host
 from fieldbus_tools.bridge.modbus_registers import Registers
-from fieldbus_tools.bridge.settings import BridgeSettings, ModbusServer, longest_pause
+from fieldbus_tools.bridge.settings import BridgeSettings, ModbusServer
 from fieldbus_tools.modbus_map import Block
 
 #: Seconds for which the answer to a write waits for its outcome. Most clients give up after one second.
@@ -35,7 +33,7 @@ ANSWER_WAIT = 0.5
 #: With one more connection, the one that has been silent for longest is closed.
 MAX_CONNECTIONS = 64
 _MAX_HOSTS, _MAX_UNANSWERED = 1024, 16
-_TICK, _CATCHING_UP = 0.1, 1.0
+_TICK = 0.1
 _HEADER, _READ, _REPLY = struct.Struct(">HHHB"), struct.Struct(">BHH"), struct.Struct(">HHHBBB")
 _MAX_LENGTH, _MAX_READ = 254, 125
 _FRAMER = FramerSocket(DecodePDU(is_server=True))
@@ -83,11 +81,10 @@ class ModbusAdapter(ProtocolAdapter):
         self, server: ModbusServer, blocks: Sequence[Block], settings: BridgeSettings, commands: Commands
     ):
         super().__init__("Modbus TCP", commands)
-        self._server, self._longest_pause = server, longest_pause(settings)
+        self._server, self._pauses = server, PauseDetector(settings)
         self.registers = Registers(blocks, commands, server)
         self._hosts: dict[str, Host] = {}
         self.connections: set[_Connection] = set()
-        self._last_tick = self._caught_up = 0.0
 
     def start(self) -> str:
         address = self._server.address
@@ -95,15 +92,11 @@ class ModbusAdapter(ProtocolAdapter):
             family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
             self._listener = socket.create_server((address.host, address.port), family=family)
         except OSError as error:
-            needs_rights = isinstance(error, PermissionError) and sys.platform != "win32"
-            hint = "A port below 1024 needs special rights. " if needs_rights else ""
-            why = f"cannot listen on {address}: {error.strerror}. {hint}Choose another with --modbus."
-            raise InputError(why) from error
+            raise cannot_listen(address, "--modbus", error) from error
         if self._commands.writable and self._server.commands is None:
             log.warning(
                 "Modbus has no login, so it takes no commands. To allow them, add ?commands=on to its URL."
             )
-        self._last_tick = time.perf_counter()
         self.health.up()
         self._thread.start()
         return str(dataclasses.replace(address, port=self._listener.getsockname()[1]))
@@ -118,21 +111,12 @@ class ModbusAdapter(ProtocolAdapter):
         loop = asyncio.get_running_loop()
         async with await loop.create_server(lambda: _Connection(self), sock=self._listener) as listener:
             while not self._closing.is_set():
-                self._lateness()
+                self._pauses.tick()
                 await asyncio.sleep(_TICK)
             listener.close()
             for connection in self.connections:
                 connection.transport.abort()
             await asyncio.sleep(0.01)  # each connection sees its end
-
-    def _lateness(self) -> Outcome | None:
-        """Why a request that comes now may have waited for too long."""
-        now = time.perf_counter()
-        if now - self._last_tick > self._longest_pause:
-            self._caught_up = now + _CATCHING_UP
-        self._last_tick = now
-        why = "the bridge was held up, so it rejects the commands that were waiting."
-        return Outcome(Status.OUTDATED, why) if now < self._caught_up else None
 
     def admit(self, connection: _Connection, address: str) -> Client:
         if len(self.connections) >= MAX_CONNECTIONS:
@@ -151,7 +135,7 @@ class ModbusAdapter(ProtocolAdapter):
             return ExceptionResponse(function & 0x7F, ExcCodes.ILLEGAL_FUNCTION)
         try:
             request = _FRAMER.decoder.decode(body)
-            store = _Request(self.registers, client, self._lateness())
+            store = _Request(self.registers, client, self._pauses.tick())
             return await request.datastore_update(cast(Any, store), unit)
         except ModbusException:
             return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)

@@ -20,7 +20,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from fieldbus.clock import unix_time
 from fieldbus.errors import InputError, LinkError
 from fieldbus_tools.bridge import mqtt_codec as codec
-from fieldbus_tools.bridge.adapter import NewestStates, ProtocolAdapter, until_next_readings
+from fieldbus_tools.bridge.adapter import HELD_UP, NewestStates, ProtocolAdapter, until_next_readings
 from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.settings import BridgeSettings, Security, ServerAddress, longest_pause
 from fieldbus_tools.live import RETRY, State
@@ -126,7 +126,7 @@ class MqttAdapter(ProtocolAdapter):
                 raise LinkError(self._failure or "the connection was lost")
             now = time.perf_counter()
             if self._has_stalled():
-                raise LinkError("the bridge was held up, so it rejects the commands that were waiting")
+                raise LinkError(HELD_UP)
             self._last_tick = now
             if self._is_ready and not (self._unsent or client.want_write()):
                 self._publish_pending(client)

@@ -15,11 +15,13 @@ from urllib.parse import quote
 from asyncua import ua
 
 from fieldbus.device.switching_off import asks_off
-from fieldbus.errors import InputError, did_you_mean, with_article
+from fieldbus.errors import did_you_mean, with_article
 from fieldbus.links.reporting import log
 from fieldbus_tools.bridge.adapter import (
     NewestStates,
+    PauseDetector,
     ProtocolAdapter,
+    cannot_listen,
     escaped,
     from_single,
     until_next_readings,
@@ -28,7 +30,7 @@ from fieldbus_tools.bridge.commands import Commands, Outcome, Status
 from fieldbus_tools.bridge.opcua_access import ENCRYPTED, GuardedServer, application_uri, load_identity
 from fieldbus_tools.bridge.opcua_nodes import NAMESPACE, DeviceNodes
 from fieldbus_tools.bridge.opcua_transport import ConcurrentServer
-from fieldbus_tools.bridge.settings import BridgeSettings, ServerAddress, longest_pause
+from fieldbus_tools.bridge.settings import BridgeSettings, ServerAddress
 
 _CODES = ua.StatusCodes
 _STATUS_CODES = {
@@ -42,8 +44,6 @@ _KINDS: dict[object, tuple[str, tuple[type, ...]]] = {
     ua.VariantType.Boolean: ("Boolean", (bool,)),
     ua.VariantType.String: ("String", (str,)),
 }
-# Seconds in which the server gets through the requests that have piled up while it was held up.
-_CATCHING_UP = 1.0
 _AGE_PERIOD = 0.25
 
 
@@ -79,7 +79,7 @@ class OpcUaAdapter(ProtocolAdapter):
         self._nodes: dict[str, DeviceNodes] = {}
         self._devices = {escaped(name, "."): name for name in commands.live}
         self._port: Future[int] = Future()
-        self._last_tick = self._caught_up = self._ages_due = 0.0
+        self._pauses, self._ages_due = PauseDetector(settings), 0.0
 
     def start(self) -> str:
         self._thread.start()
@@ -88,8 +88,7 @@ class OpcUaAdapter(ProtocolAdapter):
         try:
             return str(dataclasses.replace(self._address, port=self._port.result()))
         except OSError as error:
-            why = f"cannot listen on {self._address}: {error.strerror}. Choose another with --opcua."
-            raise InputError(why) from error
+            raise cannot_listen(self._address, "--opcua", error) from error
 
     def _run(self) -> None:
         try:
@@ -103,20 +102,13 @@ class OpcUaAdapter(ProtocolAdapter):
     async def _serve(self) -> None:
         server = await self._build()
         async with server:
-            self._last_tick = time.perf_counter()
             self._port.set_result(server.bserver.port)
             self.health.up()
             while not self._closing.is_set():
-                self._note_pause()
+                self._pauses.tick()
                 await self._show_new_states()
                 await self._show_ages()
                 await asyncio.sleep(until_next_readings())
-
-    def _note_pause(self) -> None:
-        now = time.perf_counter()
-        if now - self._last_tick > longest_pause(self._settings):
-            self._caught_up = now + _CATCHING_UP
-        self._last_tick = now
 
     async def _build(self) -> Any:
         server = ConcurrentServer(GuardedServer(self._settings.opcua_security, self._write))
@@ -197,11 +189,9 @@ class OpcUaAdapter(ProtocolAdapter):
         if not values and not mistake:
             self._commands.keep_alive(name, client)
             return int(_CODES.Good)
-        self._note_pause()
         code, refusal = (mistake[0], Outcome(Status.INVALID, mistake[1])) if mistake else (0, None)
-        if not mistake and self._last_tick < self._caught_up and not nodes.device.only_switches_off(values):
-            why = "the bridge was held up, so it rejects the commands that were waiting."
-            code, refusal = _CODES.BadTimeout, Outcome(Status.OUTDATED, why)
+        if (late := self._pauses.tick()) and not mistake and not nodes.device.only_switches_off(values):
+            code, refusal = _CODES.BadTimeout, late
         outcome = await asyncio.wrap_future(self._commands.run(name, values, client, refusal))
         if refusal is None or outcome.status != refusal.status:
             code = _STATUS_CODES.get(outcome.status, _CODES.BadInternalError)

@@ -62,6 +62,7 @@ class DeviceNodes:
 
     def __init__(self, server: Any, namespace: int, device: LiveDevice, writable: bool):
         self._server, self._namespace = server.iserver, namespace
+        self._write = self._server.write_attribute_value
         self.device, self._writable = device, writable
         entry = device.entry
         self._names = [
@@ -156,12 +157,12 @@ class DeviceNodes:
         has_unit = field.unit and self.types[key] not in (ua.VariantType.Boolean, ua.VariantType.String)
         unit = next((unit for unit in _UNITS.values() if unit[0] == field.unit), (field.unit, field.unit, ""))
         await self._add_variable(key, unit if has_unit else None, field.description)
-        await self._server.write_attribute_value(self.ids[key], _bad(_CODES.BadWaitingForInitialData))
+        await self._write(self.ids[key], _bad(_CODES.BadWaitingForInitialData))
         if has_unit and all(map(math.isfinite, field.bounds)):
             span = ua.DataValue(ua.Variant(ua.Range(*map(float, field.bounds))))
-            await self._server.write_attribute_value(self._id(key, "EURange"), span)
+            await self._write(self._id(key, "EURange"), span)
         elif has_unit:
-            await self._server.write_attribute_value(self._id(key, "EURange"), _bad(_CODES.BadNoData))
+            await self._write(self._id(key, "EURange"), _bad(_CODES.BadNoData))
 
     async def _add_unit(self, name: str, symbol: str, title: str, code: str) -> None:
         number = int.from_bytes(code.encode()) if code else -1  # OPC UA's mark for a unit that has no code
@@ -174,9 +175,7 @@ class DeviceNodes:
             self._add(
                 self._id(name, key), self.ids[name], _IDS.HasProperty, label, _IDS.PropertyType, attributes
             )
-        await self._server.write_attribute_value(
-            self._id(name, "EURange"), _bad(_CODES.BadWaitingForInitialData)
-        )
+        await self._write(self._id(name, "EURange"), _bad(_CODES.BadWaitingForInitialData))
 
     async def _describe(self, model: Model) -> None:
         self._model = model
@@ -188,9 +187,7 @@ class DeviceNodes:
         for name in self._names:
             if top := model.nominal.known().get(name.removesuffix("_set")):
                 span = ua.Range(0.0, float(min(top, self.device.entry.limits.get(name, top))))
-                await self._server.write_attribute_value(
-                    self._id(name, "EURange"), ua.DataValue(ua.Variant(span))
-                )
+                await self._write(self._id(name, "EURange"), ua.DataValue(ua.Variant(span)))
 
     async def put(self, name: str, value: object, time: float | None = None, code: int = _CODES.Good) -> None:
         """Give a variable its value, if the device has that variable."""
@@ -204,7 +201,7 @@ class DeviceNodes:
                 SourceTimestamp=now if time is None else datetime.fromtimestamp(time, UTC),
                 ServerTimestamp=now,
             )
-            await self._server.write_attribute_value(self.ids[name], data)
+            await self._write(self.ids[name], data)
 
     async def show_ages(self) -> None:
         """For clients that do not pass the source time on. Whole seconds, so that fresh values cost no writes."""
@@ -218,7 +215,7 @@ class DeviceNodes:
                     if age is None
                     else ua.DataValue(ua.Variant(age, ua.VariantType.UInt32))
                 )
-                await self._server.write_attribute_value(self._id(name, "Age"), data)
+                await self._write(self._id(name, "Age"), data)
 
     async def show(self, state: State) -> None:
         """Bring the variables up to a state. Only those that it has new values for are touched."""
@@ -237,10 +234,10 @@ class DeviceNodes:
             if is_same and not is_change:
                 continue
             if isinstance(state.values.get(name), str) and self.types[name] != ua.VariantType.String:
-                await self._server.write_attribute_value(self.ids[name], _bad(_CODES.BadOutOfRange))
+                await self._write(self.ids[name], _bad(_CODES.BadOutOfRange))
             elif name in state.values:
                 code = _CODES.UncertainNoCommunicationLastUsableValue if is_stale else _CODES.Good
                 await self.put(name, state.values[name], state.times[name], code)
             else:
                 code = _CODES.BadNoCommunication if is_stale else _CODES.BadNotSupported
-                await self._server.write_attribute_value(self.ids[name], _bad(code))
+                await self._write(self.ids[name], _bad(code))

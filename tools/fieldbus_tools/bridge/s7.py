@@ -147,19 +147,20 @@ class S7Adapter(ProtocolAdapter):
             self._numbers[name] = number
         if number == 0:
             answer(Status.OK)
-        elif not is_due:
-            outcome = Outcome(
-                Status.OUTDATED, "the command was already in the block when the bridge started to read it."
-            )
-            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
-        elif self._plc.commands is False:
-            outcome = Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")
-            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
-        elif not self._commands.live[name].is_supply_or_load:
-            outcome = Outcome(Status.READ_ONLY, "the data block has commands only for supplies and loads.")
-            self._commands.refuse(name, values, self._client, outcome).add_done_callback(finish)
+        elif refusal := self._refusal(name, is_due):
+            self._commands.refuse(name, values, self._client, refusal).add_done_callback(finish)
         else:
             self._commands.run(name, values, self._client).add_done_callback(finish)
+
+    def _refusal(self, name: str, is_due: bool) -> Outcome | None:
+        if not is_due:
+            why = "the command was already in the block when the bridge started to read it."
+            return Outcome(Status.OUTDATED, why)
+        if self._plc.commands is False:
+            return Outcome(Status.READ_ONLY, "the PLC's URL says commands=off.")
+        if not self._commands.live[name].is_supply_or_load:
+            return Outcome(Status.READ_ONLY, "the data block has commands only for supplies and loads.")
+        return None
 
     def _done_in_block(self, name: str) -> int:
         """Tells a request to switch off that nobody has answered, which runs however old, from one that is done."""

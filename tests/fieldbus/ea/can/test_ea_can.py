@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import fieldbus
 from fieldbus.ea.can.codec import CanDecoder, CanIds
-from fieldbus.ea.can.link import broadcast_query
 from fieldbus.ea.messages import StringJoiner, split_string
 from fieldbus.links.address import parse_url
 from fieldbus.links.canbus import CanHub, acquire_hub, bus_settings, release_hub
@@ -175,8 +174,12 @@ def rig(tmp_path, fieldbus_sim):
 def test_devices_share_one_handle_and_answer_a_broadcast_query(rig):
     hub = rig["a"].link.hub
     assert rig["c"].link.hub is hub
-    found = broadcast_query(hub, [2, 3], rig["a"].model.objects.at(0), wait=1)
-    assert found == {(3, 1): b"PSI 9080-100\0", (3, 2): b"PSI 9080-050\0"}
+    found = {}
+    hub.subscribe(None, found.__setitem__)
+    for rid in (2, 3):
+        hub.send(rid * 64 + 1, b"\x03")  # the rated current
+    wait_for(lambda: len(found) == 2)
+    assert found == {0xC3: bytes.fromhex("03 42C80000"), 0xC5: bytes.fromhex("03 42480000")}
 
 
 def test_a_broadcast_keeps_every_members_scale_and_limits(rig, fieldbus_sim):
