@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable
+import weakref
+from collections.abc import Callable, Hashable, MutableMapping
 from typing import Generic, Protocol, TypeVar
 
 
@@ -19,7 +20,8 @@ class Shared(Generic[_T]):
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._key_locks: dict[Hashable, threading.Lock] = {}
+        # A lock lasts only while it is used, since its key may be a large object that has been closed.
+        self._key_locks: MutableMapping[Hashable, threading.Lock] = weakref.WeakValueDictionary()
         self._open: dict[Hashable, _T] = {}
         self._users: dict[_T, tuple[Hashable, int]] = {}
 
