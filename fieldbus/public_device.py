@@ -23,6 +23,11 @@ class Device(BaseDevice):
     Whole operations such as ``banks`` come from the device's family. Those of other families have
     ``available == False``, and their calls raise ``NotSupportedError``. Any call of an operation can also raise
     the errors of ``set``.
+
+    Args:
+        link: An open link to the device. Making a ``Device`` identifies it.
+        expected: The model and the ratings that the device must have, or it is not written to.
+        limits: The highest set values that may be written, such as ``{"current_set": 50.0}``.
     """
 
     # These only tell editors the types.

@@ -46,6 +46,11 @@ class Access:
     """One device's fields by name, below the safety rules.
 
     ``Device`` holds its lock around each call. Only a switch-off may come between two requests of another thread.
+
+    Args:
+        link: The link to the device, which is identified at once.
+        expected: What the plant file or the URL says about the device.
+        limits: The plant's limits.
     """
 
     def __init__(self, link: Link, expected: Expectation, limits: Mapping[str, float]):

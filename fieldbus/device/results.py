@@ -10,7 +10,7 @@ from fieldbus.objects.field import Value
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """Actual values in V, A and W."""
+    """The actual ``voltage`` in V, ``current`` in A and ``power`` in W."""
 
     voltage: float
     current: float
@@ -19,7 +19,18 @@ class Measurement:
 
 @dataclass(frozen=True, slots=True)
 class Identity:
-    """Who a device is. None is what its series or its link cannot tell."""
+    """Who a device is. A text is None if the series or the link cannot tell it.
+
+    Attributes:
+        model: The model that the device reports.
+        series: The series of that model.
+        serial_number: Its serial number.
+        article_number: The vendor's article number.
+        firmware: The version of its firmware.
+        manufacturer: The vendor's name, as the device gives it.
+        user_text: A text that a user has stored in the device.
+        calibration_date: When it was last calibrated.
+    """
 
     model: str
     series: str
@@ -33,7 +44,12 @@ class Identity:
 
 @dataclass(frozen=True, slots=True)
 class Written:
-    """The values that the device now holds, in its own steps, and the names that could not be read back."""
+    """The result of a write.
+
+    Attributes:
+        values: The values that the device now holds, rounded to its own steps.
+        unconfirmed: The names of those that could not be read back.
+    """
 
     values: Mapping[str, Value]
     unconfirmed: tuple[str, ...] = ()

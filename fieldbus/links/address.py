@@ -22,7 +22,16 @@ COMMON_OPTIONS = ("timeout", "retries", "gap")
 
 @dataclass(frozen=True)
 class Address:
-    """``scheme://target?options``, with what the plant or the URL says about the device."""
+    """``scheme://target?options``, with what the plant or the URL says about the device.
+
+    Attributes:
+        scheme: The protocol, such as ``canopen``.
+        target: The port, the host, or the interface with its channel.
+        options: The options by name.
+        name: The device's name in the plant, if it has one.
+        model: The model that is expected there.
+        trace: Called with one line of text for each telegram.
+    """
 
     scheme: str
     target: str

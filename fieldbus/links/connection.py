@@ -20,6 +20,9 @@ class Connection:
     """Stands for one TCP connection. A transport makes a new one whenever it gives up the old one.
 
     Requests keep their order only within a connection, so a write in an old one can overtake later requests.
+
+    Args:
+        peer: The host and the port at the other end.
     """
 
     def __init__(self, peer: str):
