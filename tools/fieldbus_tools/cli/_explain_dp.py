@@ -18,7 +18,9 @@ from profibus_dpv1.explain import explain_slave_diag, explain_telegrams
 
 bytes_argument = click.argument("words", metavar="BYTES...", nargs=-1, required=True)
 model_option = click.option(
-    "--model", metavar="MODEL", help="A model, a device of the plant file, or an object list file."
+    "--model",
+    metavar="MODEL",
+    help="A model, a device of the plant file, an object list or a description file.",
 )
 _gsd_option = path_option("--gsd", "gsd_path", help="The slave's GSD file.")
 
@@ -33,10 +35,11 @@ _gsd_option = path_option("--gsd", "gsd_path", help="The slave's GSD file.")
 @plant_option
 @json_option
 def dp(words: tuple[str, ...], modules: str | None, plant: Path, as_json: bool, **options: Any) -> None:
-    """Explain PROFIBUS telegrams, DP-V1 data, or the STATUS of a PLC's RDREC or WRREC.
+    """Explain PROFIBUS telegrams or DP-V1 data.
 
-    The plant file gives the model and the module order of each station. Without a plant file and without
-    --model, values are shown in percent of the rating.
+    BYTES may also be the STATUS of a PLC's RDREC or WRREC. The plant file gives the model and the module
+    order of each station. Without a plant file and without --model, values are shown in percent of the
+    rating.
 
     \b
     Example:

@@ -12,6 +12,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from fieldbus.errors import InputError
 from fieldbus_tools.cli._output import remark
 
 PATH = click.Path(path_type=Path)
@@ -34,6 +35,27 @@ def time_option(*names: str, help: str, default: str | None = None) -> Decorator
     return click.option(
         *names, metavar="TIME", default=default, show_default=True, callback=seconds, help=help
     )
+
+
+def integer_option(name: str, low: int, high: int, *, help: str, default: int | None = None) -> Decorator:
+    """An option that takes a whole number from ``low`` to ``high``."""
+    kind = click.IntRange(low, high)
+    return click.option(name, type=kind, metavar="N", default=default, show_default=True, help=help)
+
+
+def quantity_option(name: str, unit: str, *, help: str) -> Decorator:
+    """An option that takes a positive value such as ``500mA``, and gives it in ``unit``."""
+
+    def parse(ctx: click.Context, option: click.Parameter, text: str | None) -> float | None:
+        from fieldbus.objects.field import Field
+        from fieldbus_tools.values import parse_value
+
+        value = None if text is None else float(parse_value(Field(name, "float", unit=unit), text))
+        if value is not None and not 1e-9 <= value <= 1e12:
+            raise InputError(f"{name} must be above 0 and at most 1e12, not {text}.")
+        return value
+
+    return click.option(name, metavar=unit.upper(), callback=parse, help=help)
 
 
 def repeated_option(*names: str, help: str, metavar: str = "NAME", **more: Any) -> Decorator:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from fieldbus_tools.cli._options import PATH, is_given, json_option, path_option, plant_option
+from fieldbus_tools.cli._options import PATH, integer_option, is_given, json_option, path_option, plant_option
 from fieldbus_tools.cli._output import print_json, print_lines
 
 
@@ -14,7 +14,7 @@ from fieldbus_tools.cli._output import print_json, print_lines
 @click.argument("file", required=False, type=PATH)
 @plant_option
 @path_option("-o", "--output", "folder", default="out", metavar="DIR", help="The folder to write to.")
-@click.option("--node-id", type=click.IntRange(1, 127), help="The node ID of the device that FILE describes.")
+@integer_option("--node-id", 1, 127, help="The node ID of the device that FILE describes.")
 @click.option(
     "--to",
     type=click.Choice(["eds", "xdd", "dcf", "dbc"], case_sensitive=False),

@@ -13,6 +13,7 @@ import click
 from fieldbus.events import Event
 from fieldbus_tools.cli._options import (
     dbc_option,
+    integer_option,
     names_option,
     path_option,
     plant_option,
@@ -31,12 +32,7 @@ if TYPE_CHECKING:
 @click.argument("bus", metavar="[BUS]", required=False)
 @plant_option
 @dbc_option
-@click.option(
-    "--bitrate",
-    type=click.IntRange(1, 1_000_000),
-    metavar="N",
-    help="The bit rate in bit/s, if BUS is a CAN adapter.",
-)
+@integer_option("--bitrate", 1, 1_000_000, help="The bit rate in bit/s, if BUS is a CAN adapter.")
 @repeated_option("-d", "--device", "devices", help="Show only this device.")
 @names_option("Show only this DBC signal. * stands for any text.")
 @click.option(

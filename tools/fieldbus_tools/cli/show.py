@@ -7,17 +7,13 @@ from pathlib import Path
 import click
 
 from fieldbus_tools.checking import list_file
-from fieldbus_tools.cli._options import PATH, json_option
+from fieldbus_tools.cli._options import PATH, integer_option, json_option
 from fieldbus_tools.cli._output import print_json, print_table, printable
 
 
 @click.command("show")
 @click.argument("path", metavar="FILE", type=PATH)
-@click.option(
-    "--node-id",
-    type=click.IntRange(1, 127),
-    help="Calculate the values that contain $NODEID for this node ID.",
-)
+@integer_option("--node-id", 1, 127, help="Calculate the values that contain $NODEID for this node ID.")
 @json_option
 def command(path: Path, node_id: int | None, as_json: bool) -> None:
     """Print the contents of a GSD, EDS, DCF, XDD or DBC file.

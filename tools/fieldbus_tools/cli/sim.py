@@ -13,15 +13,19 @@ import click
 
 from fieldbus import load_plant
 from fieldbus.errors import FieldbusError
-from fieldbus.objects.field import RATING_UNITS
 from fieldbus.sim.simulation import Simulation
 from fieldbus.virtual.base import VirtualDevice
-from fieldbus_tools.cli._options import Decorator, path_option, plant_option, repeated_option, time_option
+from fieldbus_tools.cli._options import (
+    integer_option,
+    path_option,
+    plant_option,
+    quantity_option,
+    repeated_option,
+    time_option,
+)
 from fieldbus_tools.cli._output import counted, remark
 from fieldbus_tools.sim_console import COMMANDS, FAULTS, parse_number, parse_pairs, run_line
 from fieldbus_tools.simulating import serve_model
-
-_POSITIVE = click.FloatRange(1e-9, 1e12)
 
 
 def _console(simulation: Simulation) -> None:
@@ -32,11 +36,6 @@ def _console(simulation: Simulation) -> None:
                 run_line(simulation.devices, line.decode(errors="replace"), remark)
             except (FieldbusError, ValueError) as error:
                 remark(f"error: {error}")
-
-
-def _rating_option(quantity: str) -> Decorator:
-    help = f"The rated {quantity}, if the toolkit does not know it."
-    return click.option(f"--{quantity}", type=_POSITIVE, metavar=RATING_UNITS[quantity], help=help)
 
 
 @click.command("sim")
@@ -57,10 +56,10 @@ def _rating_option(quantity: str) -> Decorator:
     "--write-plant", metavar="OUT", help="Simulate the whole plant, and write its plant file to OUT."
 )
 @plant_option
-@_rating_option("voltage")
-@_rating_option("current")
-@_rating_option("power")
-@click.option("--load", type=_POSITIVE, metavar="OHMS", help="The resistor on each supply's output.")
+@quantity_option("--voltage", "V", help="The rated voltage, if the toolkit does not know it.")
+@quantity_option("--current", "A", help="The rated current, if the toolkit does not know it.")
+@quantity_option("--power", "W", help="The rated power, if the toolkit does not know it.")
+@quantity_option("--load", "Ohm", help="The resistor on each supply's output.")
 @time_option("--delay", default="0", help="How long each reply takes, such as 20ms.")
 @click.option(
     "--fault",
@@ -69,10 +68,10 @@ def _rating_option(quantity: str) -> Decorator:
     metavar="KIND=CHANCE",
     help=f"Cause faults at random. CHANCE is 0 to 1. KIND is one of {FAULTS}.",
 )
-@click.option(
+@integer_option(
     "--tx-queue",
-    type=click.IntRange(1, 100_000),
-    metavar="N",
+    1,
+    100_000,
     help="Simulate the real speed of the CAN bus, with a send queue of N frames. With MODEL, also give -O "
     "bitrate=RATE.",
 )
@@ -82,12 +81,7 @@ def _rating_option(quantity: str) -> Decorator:
 @click.option(
     "--no-power-adjustment", is_flag=True, help="Simulate EA supplies that have no power set value."
 )
-@click.option(
-    "--string-length",
-    type=click.IntRange(1, 16),
-    metavar="N",
-    help="Simulate EA loads whose texts have at most N bytes.",
-)
+@integer_option("--string-length", 1, 16, help="Simulate EA loads whose texts have at most N bytes.")
 @click.option(
     "--zero-supervision-times",
     is_flag=True,

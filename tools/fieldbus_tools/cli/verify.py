@@ -6,13 +6,13 @@ from typing import Any
 
 import click
 
-from fieldbus.objects.field import RATING_UNITS, Field
 from fieldbus_tools.cli._commissioning import ProgressDisplay, confirm
 from fieldbus_tools.cli._options import (
-    Decorator,
+    integer_option,
     json_option,
     path_option,
     plant_option,
+    quantity_option,
     report_options,
     time_option,
     trace_option,
@@ -24,16 +24,6 @@ from fieldbus_tools.commissioning.verification.checks import verify
 from fieldbus_tools.commissioning.verification.energize import Energize
 from fieldbus_tools.commissioning.verification.results import DeviceVerdict, Verdict
 from fieldbus_tools.stopping import interrupting_once, orderly_stop
-from fieldbus_tools.values import parse_value
-
-
-def _limit_option(quantity: str, help: str) -> Decorator:
-    field = Field(f"--max-{quantity}", "float", unit=RATING_UNITS[quantity])
-
-    def parse(ctx: click.Context, option: click.Parameter, text: str | None) -> float | None:
-        return None if text is None else float(parse_value(field, text))
-
-    return click.option(field.name, quantity, metavar=field.unit, callback=parse, help=help)
 
 
 def _as_json(device: DeviceVerdict) -> dict[str, object]:
@@ -70,15 +60,11 @@ def _print(verdict: Verdict, as_json: bool) -> None:
 @path_option("-o", "--output", "--report", "report", help="Write a printable HTML report.")
 @path_option("--junit", help="Write the results as JUnit XML.")
 @report_options
-@click.option(
-    "--requests",
-    type=click.IntRange(1, 10_000),
-    default=50,
-    help="How many requests are sent to test each link.",
-)
+@integer_option("--requests", 1, 10_000, default=50, help="How many requests are sent to test each link.")
 @click.option(
     "--allow-loss",
     type=click.FloatRange(0, 100),
+    metavar="PERCENT",
     default=0,
     help="How many of these requests may be lost, in percent.",
 )
@@ -88,18 +74,19 @@ def _print(verdict: Verdict, as_json: bool) -> None:
 @click.option(
     "--energize", is_flag=True, help="SWITCH EACH OUTPUT ON, and raise it in steps to the --max limits."
 )
-@_limit_option("voltage", "With --energize: the highest voltage.")
-@_limit_option("current", "With --energize: the highest current.")
-@_limit_option("power", "With --energize: the highest power, if it is below voltage times current.")
+@quantity_option("--max-voltage", "V", help="With --energize: the highest voltage.")
+@quantity_option("--max-current", "A", help="With --energize: the highest current.")
+@quantity_option(
+    "--max-power", "W", help="With --energize: the highest power, if it is below voltage times current."
+)
 @click.option(
     "--tolerance",
     type=click.FloatRange(0, 25),
+    metavar="PERCENT",
     default=0.5,
     help="The allowed deviation of an actual value, in percent of the rating.",
 )
-@click.option(
-    "--steps", type=click.IntRange(1, 1000), default=4, help="With --energize: the number of steps."
-)
+@integer_option("--steps", 1, 1000, default=4, help="With --energize: the number of steps.")
 @time_option("--dwell", default="1s", help="With --energize: how long each step lasts.")
 @yes_option
 @json_option
@@ -117,20 +104,19 @@ def command(energize: bool, yes: bool, as_json: bool, **options: Any) -> int:
       fieldbus verify -o report.html --junit report.xml
       fieldbus verify psu1 --energize --max-voltage 24V --max-current 2A
     """
-    voltage, current, power, *steps = (
-        options.pop(name) for name in ("voltage", "current", "power", "tolerance", "steps", "dwell")
-    )
+    voltage, current, power = (options.pop(f"max_{name}") for name in ("voltage", "current", "power"))
+    steps = {name: options.pop(name) for name in ("tolerance", "steps", "dwell")}
     if energize and None in (voltage, current):
         raise click.UsageError("--energize needs limits. Give --max-voltage and --max-current.")
     if not energize and (voltage, current, power) != (None, None, None):
         raise click.UsageError(
             "--max-voltage, --max-current and --max-power need --energize. Add it, or remove them."
         )
-    limits = Energize(voltage, current, power, *steps) if energize else None
+    limits = Energize(voltage, current, power, **steps) if energize else None
 
     def ask(names: list[str]) -> bool:
         remark(f"This switches on, one at a time: {', '.join(names)}.")
-        remark(f"It goes {limits}.")
+        remark(f"Each output goes {limits}.")
         confirm("Is it safe to switch on?", yes)
         note_switching_on()
         return True

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from fieldbus_tools.cli._options import plant_option, repeated_option
+from fieldbus_tools.cli._options import integer_option, plant_option, repeated_option
 from fieldbus_tools.cli._output import remark
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.stopping import orderly_stop
@@ -29,13 +29,7 @@ from fieldbus_tools.web.server import LOOPBACK, serve_panel
     show_default=True,
     help="The address to listen on. 0.0.0.0 allows access from other computers.",
 )
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    default=8750,
-    show_default=True,
-    help="The TCP port. 0 chooses a free port.",
-)
+@integer_option("--port", 0, 65535, default=8750, help="The TCP port. 0 chooses a free port.")
 @repeated_option(
     "--name", "names", metavar="HOST", help="A host name under which browsers may reach this computer."
 )

@@ -108,7 +108,10 @@ class Targets:
         if self.plant and not given:
             self.names = [name for name, entry in self.plant.devices.items() if entry.scheme]
         if not self.names:
-            raise InputError("there is no device with a bus or a url.", self._plant_path)
+            raise InputError(
+                "there is no device with a bus or a url. Add one of these keys.",
+                self._plant_path,
+            )
 
     def __enter__(self) -> Self:
         return self

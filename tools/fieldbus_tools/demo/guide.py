@@ -1,4 +1,4 @@
-"""How the tour speaks, and runs the real commands."""
+"""Prints the text of the tour, and runs its commands."""
 
 from __future__ import annotations
 

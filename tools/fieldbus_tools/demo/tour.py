@@ -50,7 +50,9 @@ def prepare(folder: Path, source: Path | None) -> Path:
         raise InputError("the tour writes a file of this name. Give another folder with -o.", source)
     theirs = [name for name in FILES if (folder / name).exists() and not (folder / _MARK).exists()]
     if theirs:
-        raise InputError(f"the tour would replace its {theirs[0]}. Give another folder with -o.", folder)
+        raise InputError(
+            f"the tour would replace {theirs[0]} in this folder. Give another folder with -o.", folder
+        )
     write_files({folder / _MARK: b"'fieldbus demo' may replace its files in this folder.\n"})
     try:
         for name in FILES.keys() - {"export"}:

@@ -95,7 +95,7 @@ def explain_can(
     typed = parse_frames(frames if isinstance(frames, str) else " ".join(frames), any_kind=dbcs is not None)
     lines = [each for each in plant.buses.values() if each.type == "can"] if plant else []
     if bus is not None and bus not in (names := [each.name for each in lines]):
-        raise InputError(f"there is no CAN bus {bus!r}. It has: {', '.join(names) or 'none'}.", path)
+        raise InputError(f"there is no CAN bus {bus!r}. The plant has: {', '.join(names) or 'none'}.", path)
     buses = {each.name: _BusDecoders(plant, each, dbcs) for each in lines if bus in (None, each.name)}
     buses = buses or {"": _BusDecoders(None, None, dbcs)}
     events = [event for frame in typed for event in _user_of(frame, buses, bool(dbcs), path).decode(frame)]

@@ -1,4 +1,4 @@
-"""A CAN bus: listen first, and with ``active`` let each protocol ask on the IDs that nobody else uses."""
+"""A CAN bus: listen first, and with ``active`` let each protocol ask on the IDs that are not in use."""
 
 from __future__ import annotations
 
@@ -100,7 +100,7 @@ class _Scan(contextlib.ExitStack):
         release_hub(self._hub)
 
     def listen(self) -> bool:
-        """Whether anybody speaks."""
+        """Listen without sending. Returns whether any frame was heard."""
         rate = f" at {self._bitrate} bit/s" if "bitrate" in self._settings else ""
         self._search.say(f"{self._bus.target}: listening for {self._search.listen:g} s{rate}")
         end = time.perf_counter() + self._search.listen

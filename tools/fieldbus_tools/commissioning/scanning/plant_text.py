@@ -143,7 +143,7 @@ def _description(found: FoundDevice) -> dict[str, object]:
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:
-    """A name such as ``psu1``, counted up until nobody has it in any letter case."""
+    """A name such as ``psu1``, counted up until it is free in any letter case."""
     stem, used = name.rstrip("0123456789"), {other.lower() for other in taken}
     names = (f"{stem}{number}" for number in itertools.count(int(name[len(stem) :])))
     return next(name for name in names if name not in used)

@@ -1,4 +1,4 @@
-"""Asking a device who it is, on behalf of the protocols' scans."""
+"""Reading the identity of a device that a protocol's scan has found."""
 
 from __future__ import annotations
 

@@ -103,7 +103,7 @@ def _put_back(
 ) -> None:
     advice = f"The earlier settings are in {backup.path}. 'fieldbus restore' writes them back."
     try:
-        left_out = _insist(name, put_back)
+        left_out = _retrying(name, put_back)
     except Exception as failure:
         note = f"{name}'s settings could not be put back{f': {failure}' if cause else '.'} {advice}"
         (cause or failure).add_note(note)
@@ -120,7 +120,7 @@ def _put_back(
         cause.add_note(f"{name}'s settings have been put back.")
 
 
-def _insist(name: str, put_back: Callable[[], list[str]]) -> list[str]:
+def _retrying(name: str, put_back: Callable[[], list[str]]) -> list[str]:
     deadline, refusals, has_warned = time.perf_counter() + PATIENCE, 0, False
     while True:
         try:

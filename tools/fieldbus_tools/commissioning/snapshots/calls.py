@@ -345,5 +345,5 @@ def _paired(
     live = target if isinstance(target, str) else target.name
     name = source or (next(iter(saved)) if len(saved) == 1 else live)
     if name not in saved:
-        raise InputError(f"choose the device for {live} with --from. It has: {', '.join(saved)}.", path)
+        raise InputError(f"choose the device for {live} with --from. The file has: {', '.join(saved)}.", path)
     return {live: saved[name]}
