@@ -14,6 +14,7 @@ from fieldbus.findings import Finding
 from fieldbus.objects.field import COMMON_NAMES, RATING_UNITS, SET_VALUES, Field
 from fieldbus.plant.model import PlantDevice, PlantFile
 from fieldbus.plant.values import model_of
+from fieldbus_tools.report.cells import as_text
 from fieldbus_tools.served import REGULATIONS, ServedValues, Status
 
 FILE_NAME = "modbus-registers.csv"
@@ -198,8 +199,6 @@ def check_registers(plant: PlantFile) -> list[Finding]:
 
 
 def _rows(block: Block) -> Iterator[tuple[object, ...]]:
-    from fieldbus_tools.report import as_text  # a check of the plant needs no report
-
     entry = block.entry
     common = [each for each in block.common if entry.model is None or each.name in entry.model.objects]
     rows = [(each, "read", each.name) for each in (*HEADER, *common, *block.listed_values)]
