@@ -175,6 +175,21 @@ def test_each_public_call_names_its_arguments():
     assert {name: left for name, call in calls.items() if (left := unnamed_arguments(call))} == {}
 
 
+def unnamed_constructor_arguments(cls):
+    """The class that brings the constructor must name them. A data class may also put ``#:`` above a field."""
+    owner = next(base for base in cls.__mro__ if "__init__" in vars(base))
+    if owner.__module__.split(".")[0] not in PACKAGES:
+        return []
+    commented = re.findall(r"#: .*\n +(\w+):", inspect.getsource(owner))
+    left = set(unnamed_arguments(owner)) & set(unnamed_arguments(cls))
+    return sorted(name for name in left if name[0] != "_" and name not in commented)
+
+
+def test_each_public_class_names_the_arguments_of_its_constructor():
+    classes = {name: thing for name, thing in public_things() if inspect.isclass(thing)}
+    assert {name: left for name, cls in classes.items() if (left := unnamed_constructor_arguments(cls))} == {}
+
+
 @pytest.mark.parametrize(("path", "command"), [pytest.param(*pair, id=pair[0]) for pair in commands()])
 def test_each_help_has_an_example(path, command):
     assert path in command.help.partition("Example")[2]
