@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.plant.model import Bus, PlantFile, files_key
 from fieldbus.plant.protocol import Claim, Listing, Protocol
@@ -28,13 +27,10 @@ class DbcProtocol(Protocol):
             return []
         from eds_dbc.reading import read_dbc
 
-        for path in bus.dbcs:
-            if not is_file(path):
-                raise bus.error("dbc", f"{bus.name}: there is no file {path}.")
         return [
             Claim(message.can_id, path.name, f"message {message.name}")
             for path in bus.dbcs
-            for message in read_dbc(path).messages
+            for message in read_dbc(bus._existing("dbc", path)).messages
             if not message.extended
         ]
 

@@ -16,7 +16,7 @@ from eds_dbc.dictionary.pdo import RPDO, pdos
 from eds_dbc.dictionary.process_data import process_data
 from eds_dbc.reading import read_dictionary
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, is_file
+from fieldbus.files import StrPath
 from fieldbus.links.address import typed
 from fieldbus.objects.catalogue import Model
 from fieldbus.objects.field import Field, Nominal, Value
@@ -58,9 +58,7 @@ def node_model(device: PlantDevice) -> Model:
     """The model of a plant's CANopen node: the one that the plant names, or that of its ``eds``."""
     if device.model is not None:
         return device.model
-    if device.eds is None or not is_file(device.eds):
-        raise device.error("eds", f"{device.name}: there is no file {device.eds}.")
-    model = EdsImporter().load(device.eds, node_id=device.node_id)
+    model = EdsImporter().load(device._existing("eds", device.eds), node_id=device.node_id)
     if model.dictionary.node_id not in (None, device.node_id):
         # A DCF's COB-IDs are mostly plain numbers, which would be wrong for any other node.
         raise device.error(

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from fieldbus.errors import InputError
-from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address
 from fieldbus.links.same_device import Endpoint, can_endpoint
@@ -53,10 +52,7 @@ class DbcDeviceProtocol(Protocol):
     def described_model(self, device: PlantDevice) -> DbcModel:
         from eds_dbc.dbc.importer import import_dbcs
 
-        for path in device.dbcs:
-            if not is_file(path):
-                raise device.error("dbc", f"{device.name}: there is no file {path}.")
-        return import_dbcs(device.dbcs)
+        return import_dbcs(tuple(device._existing("dbc", path) for path in device.dbcs))
 
     def link_options(self, device: PlantDevice, bus: Bus) -> dict[str, Any]:
         source = {} if device.source_address is None else {"source_address": device.source_address}

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from fieldbus.errors import InputError, did_you_mean
+from fieldbus.files import is_file
 from fieldbus.findings import Finding, Severity
 from fieldbus.objects.catalogue import Model
 from fieldbus.tomlfile import Table
@@ -116,6 +117,13 @@ class _Entry:
     def error(self, key: str, message: str) -> InputError:
         """An error with ``message``, on the line of ``key`` or else of this entry's heading."""
         return InputError(message, self.source.file.path, self.source.line(key))
+
+    def _existing(self, key: str, path: Path | None) -> Path:
+        """The file that ``key`` names. If it is missing, ``InputError`` says so on that line."""
+        if path is None or not is_file(path):
+            advice = "Check the name. A relative path starts at the folder of the plant file."
+            raise self.error(key, f"{self.name}: there is no file {path}. {advice}")
+        return path
 
 
 @cache

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from fieldbus import plugins
 from fieldbus.errors import InputError
-from fieldbus.files import is_file
 from fieldbus.findings import Finding
 from fieldbus.links.address import Address
 from fieldbus.links.reporting import log
@@ -149,10 +148,8 @@ class Protocol:
         Raises:
             InputError: The file cannot be read.
         """
-        key, path = str(self.description_key), device.description_file
-        if path is None or not is_file(path):
-            raise device.error(key, f"{device.name}: there is no file {path}.")
-        return importers()[key].load(path, **device.keys)
+        key = str(self.description_key)
+        return importers()[key].load(device._existing(key, device.description_file), **device.keys)
 
     def check_device(self, device: PlantDevice) -> None:
         """Report what is wrong with this protocol's keys in the entry of any ``device``."""

@@ -101,7 +101,7 @@ def _serve(
     is_described = model is None and protocol.is_described(address) and key in importers()
     if is_described:
         if not is_file(file := entry.description_file or Path(str(address.options[key]))):
-            raise InputError(f"there is no file {file}.")
+            raise InputError(f"there is no file {file}. Check the path.")
         model = model_of(entry) or importers()[key].load(file, **address.options)
         options |= (dict(address.options) if bus else {}) | server_options(file)
     if model is None or (is_described and scheme not in plugins.names("servers")):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import os
 import re
 import string
 from collections.abc import Mapping, Sequence
@@ -143,9 +142,7 @@ def slave_model(device: PlantDevice) -> SlaveModel:
 
 def slave_file(device: PlantDevice) -> gsd.Gsd:
     """The GSD file of a plant's device."""
-    if not os.path.isfile(device.gsd):  # noqa: PTH113 (it never raises)
-        raise device.error("gsd", f"{device.name}: there is no file {device.gsd}.")
-    return gsd.load(device.gsd)
+    return gsd.load(device._existing("gsd", device.gsd))
 
 
 def located(device: PlantDevice, error: KeyMistakeError) -> InputError:

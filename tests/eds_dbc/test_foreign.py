@@ -47,7 +47,9 @@ def test_a_message_of_the_buses_dbc_collides_unless_its_id_has_29_bits(tmp_path)
 
 
 def test_a_missing_file_and_a_dcf_of_another_node_are_refused_on_the_plants_line(tmp_path):
-    with pytest.raises(InputError, match=r"plant\.toml:5: drive: there is no file"):
+    with pytest.raises(
+        InputError, match=r"plant\.toml:5: drive: there is no file .* folder of the plant file"
+    ):
         collisions(tmp_path)
     write_drive(tmp_path, ("[FileInfo]", "[DeviceComissioning]\nNodeID=6\n[FileInfo]"))
     with pytest.raises(InputError, match=r"plant\.toml:7: .* configures node 6"):
