@@ -12,9 +12,10 @@ test: .venv/.installed-plug-in
 	$(BIN)/python -m pytest -q -n 4 tests $(PLUG_IN)/tests
 
 # Windows' own Python, under Wine. One folder only: make test-windows TESTS=tests/gsd
+# Threads and sockets are slow there, so a test gets more time. One that hangs shows its stack and fails alone.
 test-windows: TESTS ?= tests $(PLUG_IN)/tests
 test-windows: build/windows/installed
-	tests/wine/python -m pytest -q -n 2 $(TESTS)
+	tests/wine/python -m pytest -q -n 2 -o timeout=600 -o faulthandler_timeout=590 $(TESTS)
 
 test-windows-quick: build/windows/installed
 	tests/wine/python -m pytest -q -n 2 @tests/wine/quick.txt
