@@ -47,8 +47,8 @@ class BlockTrace:
             # The end may follow, even if the trace lacks the acknowledgement.
             self._is_in_block = not segment.last
             return True
-        # It is out of turn: either one before it was lost, or the client has given up and asks anew.
-        # Only a request to read has enough zeros to tell. For any other, the node's answer will show it.
+        # The number is wrong: an earlier segment was lost, or the client has given up and sends a new request.
+        # Only a read request has enough zeros to be recognised here. Any other shows in the node's answer.
         place = codec.entry_in(frame)
         return not (self.is_write and frame == bytes(codec.UploadRequest(*place)) and self._is_entry(place))
 

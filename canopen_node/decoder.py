@@ -116,7 +116,7 @@ class _Node:
 
 
 class CanopenDecoder:
-    """Give it the 11-bit data frames of one bus, in order.
+    """Decodes the 11-bit data frames of one bus. It must get them in their order.
 
     ``nodes`` maps each name to a node ID and a model, a description, or None. ``routes`` is replaced by a
     new mapping whenever a confirmed SDO or a boot-up moves or remaps something.
@@ -138,7 +138,7 @@ class CanopenDecoder:
         return cls({device.name: (device.node_id, node_model(device)) for device in nodes})
 
     def decode(self, can_id: int, data: bytes) -> list[Event]:
-        """What a frame means; nothing if its identifier is not ours. No frame raises."""
+        """What a frame means. The list is empty if no node has its identifier. A malformed frame is an event too."""
         if (route := self.routes.get(can_id)) is None:
             return []
         try:

@@ -89,10 +89,10 @@ class _Station:
 
 
 class Decoder(LineDecoder):
-    """Bytes of both directions in, in the line's order; events out. Bad bytes are events too.
+    """Turns the bytes of both directions, in the line's order, into events. Bad bytes give events too.
 
     ``devices`` gives the model at an address, and ``default`` that of all others. From the traffic it learns
-    each card's module order and ratings, and which stations are no IF-PB1. ``files`` lend their texts to
+    each card's module order and ratings, and which stations are no IF-PB1. ``files`` give the texts for
     the diagnoses of slaves with their ident. ``slaves`` gives the model of another vendor's slave at an address.
     """
 

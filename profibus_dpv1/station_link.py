@@ -27,7 +27,7 @@ class StationLink(Link):
         self._watchdog = address.number("watchdog", WATCHDOG, 650) or None
 
     def _open_master(self, stack: contextlib.ExitStack, decoder: Decoder) -> None:
-        """Only what is done for the link's caller is traced, since the background cycle would drown it."""
+        """Get the port's master. The trace leaves out the background cycle, which would hide the caller's requests."""
         self._master = master = stack.enter_context(shared_master(self.address))
 
         def tap(is_sent: bool, raw: bytes) -> None:

@@ -56,7 +56,7 @@ def read_entries(
 
 
 def with_values(dictionary: Dictionary, data: Mapping[Place, bytes], node: Commissioning) -> Dictionary:
-    """A copy in which exactly these entries are configured."""
+    """A copy of a dictionary in which only the entries in ``data`` have a configured value."""
 
     def configured(entry: Entry) -> Entry:
         held = data.get((entry.index, entry.subindex))
@@ -123,9 +123,9 @@ class WriteBackRules:
     """Which entries of another vendor's node a restore or a download leaves alone.
 
     Args:
-        dictionaries: The node's own file, and a DCF if there is one. What either says counts.
+        dictionaries: The node's own file, and a DCF if there is one. An entry is left alone if either says so.
         node_id: The node's ID.
-        mappings: Bytes of entries, live or saved. Those of the RPDOs' mappings are looked at.
+        mappings: Bytes of entries, live or saved. Only those of the RPDOs' mappings are used.
     """
 
     def __init__(self, dictionaries: Iterable[Dictionary], node_id: int, *mappings: Mapping[Place, bytes]):

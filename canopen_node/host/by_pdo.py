@@ -49,7 +49,7 @@ class PdoTransport:
         self._sends_sync = sends_sync
         self._pdos = [pdo for pdo in link.pdos() if pdo.enabled and not pdo.extended]
         self._sent: set[str] = set()
-        #: Once we have sent an RPDO that switches on: the same one, switching off.
+        #: After an RPDO that switches on, this is the same RPDO with the output off.
         self.undo: tuple[int, bytes] | None = None
 
     def write(self, item: DeviceObject, values: Mapping[str, Value]) -> bool:
@@ -172,7 +172,7 @@ class _WholePdos(PdoTransport):
 
 
 def set_by_pdo(device: Device, values: Mapping[str, object], *, sync: bool, consent: bool) -> Written:
-    """``Device.set``, with what an RPDO carries sent that way. A switch-off goes by SDO first, and then by RPDO too."""
+    """As ``Device.set``, but by RPDO where one carries the value. A switch-off goes by SDO first, and then by RPDO."""
     if device.model.objects.needs_consent or not asks_off(values):
         return _set(device, values, sync, consent)
     device.switch_off()

@@ -121,7 +121,7 @@ def write_parameters(link: CanopenLink, wanted: Mapping[Place, bytes]) -> None:
 
 
 def _write_while_disabled(link: CanopenLink, cob_id: Place, changes: Mapping[Place, bytes]) -> None:
-    """A COB-ID and what goes with it may change only while bit 31 has turned the service off."""
+    """Change a COB-ID and its parameters. A node allows that only while bit 31 switches the service off."""
     before = link.read_raw(*cob_id)
     count = (cob_id[0] + MAX_PDOS, 0)
     mapping = {place: data for place, data in changes.items() if place[0] == count[0]}
@@ -150,7 +150,8 @@ def _write_while_disabled(link: CanopenLink, cob_id: Place, changes: Mapping[Pla
     try:
         for place, data in mapping.items():
             # Some nodes refuse an empty word, which does no harm behind the last one in use.
-            with contextlib.suppress(*[DeviceError] * (place[1] > used[0] and not any(data))):
+            is_unused = place[1] > used[0] and not any(data)
+            with contextlib.suppress(DeviceError) if is_unused else contextlib.nullcontext():
                 write_checked(link, place, data)
         write_checked(link, count, used)
         write_checked(link, cob_id, changes.get(cob_id, before))

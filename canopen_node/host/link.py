@@ -49,7 +49,7 @@ def _length(value: object) -> int:
 
 
 class Transport(Protocol):
-    """Another way than SDO for some values. Each method says whether it has done the job."""
+    """Carries some values in place of SDO. ``read`` gives None and ``write`` False for all others."""
 
     def read(self, names: Collection[str]) -> dict[str, Value] | None: ...
 
@@ -57,7 +57,7 @@ class Transport(Protocol):
 
 
 class CanopenLink(ByteLink):
-    """One node on a shared bus. It sends NMT, SYNC and PDOs only when told to."""
+    """The link to one node on a shared bus. It sends NMT, SYNC and PDOs only when a caller asks for them."""
 
     title = "the CANopen link"
     probe_series = "VE3PUID"
@@ -80,8 +80,8 @@ class CanopenLink(ByteLink):
         self._settings_version = (0, 0)
         self._tracer: CanopenDecoder | None = None
         self.hub = acquire_hub(bus_settings(address, "node_id", "eds"))
-        lock = self._lock = lock_of((self.hub, self.node_id))
-        self.sdo = SdoChannel(self.node_id, self._send_sdo, self.label_of, self.timeout, lock)
+        self._lock = lock_of((self.hub, self.node_id))
+        self.sdo = SdoChannel(self.node_id, self._send_sdo, self.label_of, self.timeout, self._lock)
         if self.dictionary:
             self.sdo.limit = MAX_LENGTH
             self.sdo.large |= {
@@ -134,7 +134,7 @@ class CanopenLink(ByteLink):
 
     @property
     def description(self) -> Description:
-        """What the node's entries mean, as far as we know yet."""
+        """What the node's entries mean. Until the node is identified, this is the list of ``probe_series``."""
         objects = self.objects or find_model(self.probe_series).objects
         if self._description.objects is not objects:
             self._description, self._tracer = Description(objects), None
@@ -191,7 +191,7 @@ class CanopenLink(ByteLink):
             )
 
     def differs_from(self, dictionary: Dictionary) -> identity.Disagreement | None:
-        """The first number that shows a file to be for another product. Another revision is logged, once."""
+        """The first number which shows that a file is for another product. Another revision gives one warning."""
         found = identity.disagreements(dictionary, self.node_id, self.reported)
         if found and found[0].forbids_writing:
             return found[0]
@@ -252,7 +252,7 @@ class CanopenLink(ByteLink):
         """An entry's bytes, of the length that its type has."""
         size = self.description.size(place)
         data = self.sdo.upload(place, size)
-        # Some nodes call every expedited reply four bytes long, which is harmless while the rest is zero.
+        # Some nodes state a length of four bytes in every expedited reply. That is harmless if the rest is zero.
         if size is not None and (len(data) < size or any(data[size:])):
             raise LinkError(f"{self.label_of(place)} arrived with {len(data)} bytes, not {size}.")
         return data[:size]

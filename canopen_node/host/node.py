@@ -266,10 +266,9 @@ def wake(url: str) -> bool:
     if address.scheme != "canopen":
         raise InputError(f"{url} is not a canopen:// URL.")
     with contextlib.closing(open_link(address)) as link:
-        for _ in range(1 + link.retries):
-            with contextlib.suppress(NoAnswerError):
-                link.read_raw(*codec.DEVICE_TYPE)
-                return False
+        with contextlib.suppress(NoAnswerError):
+            link.read_retrying(*codec.DEVICE_TYPE)
+            return False
         link.nmt(codec.NmtCommand.PRE_OPERATIONAL)
         link.read_raw(*codec.DEVICE_TYPE)
         return True

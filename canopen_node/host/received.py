@@ -12,7 +12,7 @@ from fieldbus.errors import LinkError
 from fieldbus.links.canbus import EXTENDED, CanHub, Subscriptions
 from fieldbus.links.link import Received
 
-#: A PDO stands in for a read during so many of its periods, but within these seconds. Then SDO takes over.
+#: A PDO replaces a read for so many of its periods, limited to this range of seconds. After that, SDO is used.
 PERIODS, SHORTEST_LIFE, LONGEST_LIFE = 2.5, 0.25, 2.5
 _RETRY = 10.0
 
@@ -81,6 +81,6 @@ class ReceivedPdos:
 
 
 def _life(pdo: Pdo, measured: float) -> float:
-    """A PDO that comes only on a change, or only once, says little about how long the node has been alive since."""
+    """The seconds for which a frame is fresh. It is short without a period, since the node may have failed."""
     period = measured if pdo.is_synchronous else pdo.event_ms / 1000
     return min(max(PERIODS * period, SHORTEST_LIFE), LONGEST_LIFE) if period < math.inf else SHORTEST_LIFE

@@ -35,7 +35,7 @@ _ABORT = 4
 _TOGGLE_BIT, _EXPEDITED_BIT, _SIZE_BIT = 0x10, 0x02, 0x01
 # A node sends these when requests were doubled or mixed with another client's. They say nothing about the entry.
 OUT_OF_STEP = (AbortCode.TOGGLE, AbortCode.COMMAND, AbortCode.TIMEOUT)
-# Seconds without a request of another client, after which we take it that it has paused.
+# After so many seconds without a request, another client counts as paused.
 _GAP = 0.004
 
 _node_locks: weakref.WeakValueDictionary[object, PriorityLock] = weakref.WeakValueDictionary()
@@ -58,7 +58,7 @@ class _DisturbedError(LinkError):
 
 
 class SdoWatcher:
-    """What a channel tells its link. This one ignores all of it."""
+    """The events that a channel reports to its link. This base class ignores them."""
 
     #: Seconds within which a second node with the same ID would answer.
     window = 0.0
@@ -74,14 +74,14 @@ class SdoWatcher:
         """Two answers to one request for a segment were not the same."""
 
     def answered(self) -> None:
-        """A request has drawn a reply."""
+        """A request was answered."""
 
     def missed(self) -> None:
-        """A request has drawn no reply."""
+        """A request was not answered."""
 
 
 class _Transfer:
-    """Stands in for canopen's ``SdoClient``, which takes any frame for the reply, for one transfer."""
+    """Replaces canopen's ``SdoClient`` for one transfer, because that class takes any frame for the reply."""
 
     def __init__(self, channel: SdoChannel, place: Place):
         self.rx_cobid = codec.SDO_REQUEST_BASE + channel.node_id
@@ -165,7 +165,7 @@ class SdoChannel:
                 self.awaits_doubles = awaited_doubles
 
     def _await_pause(self, deadline: float) -> None:
-        gap = _GAP * random.uniform(1, 3)  # two clients that both wait must not begin together
+        gap = _GAP * random.uniform(1, 3)  # two waiting clients must not begin together
         time.sleep(gap)
         while (now := time.perf_counter()) < min(deadline, self._other_client_at + gap):
             time.sleep(max(0.0, self._other_client_at + gap - now))
@@ -198,9 +198,8 @@ class SdoChannel:
                 if self._other_client_at < began:
                     raise
             # A segment does not say to which entry it belongs, or from which node it comes.
-            if self._other_client_at >= began or (
-                self.watcher.count_doubles() != doubles and not self.awaits_doubles
-            ):
+            has_doubles = self.watcher.count_doubles() != doubles and not self.awaits_doubles
+            if self._other_client_at >= began or has_doubles:
                 raise self._disturbed(place, "the transfer was disturbed")
             if len(data) < (stream.size or 0):
                 raise LinkError(f"{self._label(place)} ended after {len(data)} of {stream.size} bytes.")
@@ -209,7 +208,9 @@ class SdoChannel:
             return bytes(data[: stream.size])
 
     def _ask_for_blocks(self, request: block_codec.BlockReady | block_codec.BlockOffer) -> bytes | None:
-        """The node's agreement, or its reply without blocks to an upload. None if it refuses or stays silent.
+        """Ask for a block transfer. Returns the node's reply, or None if it refuses or stays silent.
+
+        To an upload, the node may reply with an ordinary transfer.
 
         The request holds no data, so a write that then goes in segments is not sent twice.
         """
@@ -230,9 +231,8 @@ class SdoChannel:
                     self._lacks_blocks.add(is_upload)
                 return None
             is_plain = is_upload and reply[0] >> 5 == _REPLY_TO[2]
-            if reply[1:4] == frame[1:4] and (
-                is_plain or isinstance(block_codec.decode_command(reply), agreement)
-            ):
+            agrees = isinstance(block_codec.decode_command(reply), agreement)
+            if reply[1:4] == frame[1:4] and (is_plain or agrees):
                 self.watcher.answered()
                 return reply
         self.send(bytes(codec.Abort(*place, AbortCode.TIMEOUT)))
@@ -271,7 +271,7 @@ class SdoChannel:
             return None
 
     def download(self, place: Place, data: bytes, *, urgent: bool = False) -> None:
-        """Write an entry, once. Nothing is asked before an urgent write, or while the thread switches off."""
+        """Write an entry, once. No other request goes before an urgent write, or while the thread switches off."""
         with self._transfer(place) as transfer:
             if not (urgent or is_switching_off()):
                 with contextlib.suppress(LinkError):
@@ -305,7 +305,7 @@ class SdoChannel:
                 transfer.is_over = True
 
     def _flush_late_reply(self, place: Place) -> None:
-        """A node answers in order, so once it has answered for another entry, no late reply can follow."""
+        """Read another entry if this one went unanswered. A node answers in order, so no late reply can follow."""
         if place not in self._unanswered:
             return
         other = _FLUSH_ENTRIES[place == _FLUSH_ENTRIES[0]]

@@ -23,7 +23,7 @@ _PROBED = ((0x1000, 0), (0x1018, 4), (0x1018, 2), (0x1008, 0))
 
 
 class SdoWatch(SdoWatcher):
-    """The link hands it each frame on the node's two SDO IDs. ``bus`` stands for the bus that the node is on."""
+    """Gets each frame on the node's two SDO IDs from the link. ``bus`` tells the node's bus from other buses."""
 
     window = SECOND_ANSWER_TIME
 
@@ -97,6 +97,6 @@ class SdoWatch(SdoWatcher):
         return self._description().label(cast(Place, key))
 
     def _query(self, key: Hashable) -> None:
-        # Waiting between segments would let another client's request in, so we do it only with a reason.
+        # Waiting between segments would let another client's request in, so wait only after a doubled answer.
         self._channel.awaits_doubles = self.count_doubles() > self._doubles_before_probe
         self._link.read_raw(*cast(Place, key))

@@ -163,10 +163,9 @@ class Watch:
         """
         deadline = time.perf_counter() + timeout
         while not self._ready:
+            wait = max(0.0, min(deadline - time.perf_counter(), _TICK))
             try:
-                self._handle_frame(
-                    *self._frames.get(timeout=max(0.0, min(deadline - time.perf_counter(), _TICK)))
-                )
+                self._handle_frame(*self._frames.get(timeout=wait))
             except queue.Empty:
                 self._check_timeouts(time.perf_counter())
                 self._reopen()
@@ -202,9 +201,8 @@ class Watch:
         self._next_check, timestamp = moment + _TICK / 2, unix_time() - (time.perf_counter() - moment)
         if lost := self._dropped - self._reported:
             self._reported += lost
-            self._ready.append(
-                Notice(timestamp, Event("all", "overrun", f"{lost} frames were not read in time"))
-            )
+            text = f"{lost} frames were not read in time"
+            self._ready.append(Notice(timestamp, Event("all", "overrun", text)))
         for node in self._nodes:
             if moment > node.deadline and not node.is_lost:
                 node.is_lost = True
@@ -212,7 +210,7 @@ class Watch:
                 self._ready.append(Notice(timestamp, Event(node.name, "heartbeat_lost", text)))
 
     def measurements(self, timeout: float = 2.0) -> Iterator[Sample]:
-        """Follow the actual values in the devices' TPDOs. Other events are passed over.
+        """Follow the actual values in the devices' TPDOs. Other events are dropped.
 
         Args:
             timeout: The longest wait for each sample, in seconds.
@@ -235,9 +233,8 @@ class Watch:
             # Power comes last, so starting afresh there keeps the values of one SYNC together.
             if "power" in values and fresh.pop(event.device).keys() >= set(_ACTUAL):
                 devices[event.device]._with_scale_check(values)
-                yield Sample(
-                    notice.time, event.device, Measurement(*(float(values[name]) for name in _ACTUAL))
-                )
+                measurement = Measurement(*(float(values[name]) for name in _ACTUAL))
+                yield Sample(notice.time, event.device, measurement)
                 deadline = time.perf_counter() + timeout
         raise NoAnswerError(
             f"no actual values arrived within {timeout:g} s. The nodes must have been started, and their "

@@ -18,7 +18,7 @@ _REGISTER_BITS = {2: 0x02, 3: 0x04, 4: 0x08, 8: 0x10}
 
 
 class Emergencies:
-    """The errors that stand since the last boot."""
+    """The errors that have come since the last boot and are still active."""
 
     def __init__(self, entries: SimulatedEntries, send: Callable[[codec.Emergency], None]):
         self._entries, self._send = entries, send

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 from canopen_node import codec
-from canopen_node.description import Description
+from canopen_node.description import Description, place_of
 from canopen_node.sim.parameters import COB_ID, EXTENDED_ID_BITS, SYNC_PRODUCER, TRANSMISSION, kind_of
 from canopen_node.sim.start_values import ON_COMMAND
 from canopen_node.sim.virtual import RaisedEmergency, VirtualNode
@@ -132,11 +132,7 @@ class ListedEntries(SimulatedEntries):
     def __init__(self, device: VirtualDevice, node_id: int):
         super().__init__(device)
         self._node_id = node_id
-        places = [
-            (item.number, item.subindex or 0)
-            for item in device.objects
-            if item.number < 0x2000 and item.writable
-        ]
+        places = [place_of(item) for item in device.objects if item.number < 0x2000 and item.writable]
         self._factory = {place: self.description.default(place, node_id) or 0 for place in places}
         self._factory |= {place: ON_COMMAND for place in places if place[0] in (codec.STORE, codec.RESTORE)}
         self._stored = dict(self._factory)
@@ -176,10 +172,9 @@ class ListedEntries(SimulatedEntries):
     def write_rpdo(self, parts: Mapping[Place, bytes]) -> None:
         """Write what differs. The output goes off first and comes on last, and a refusal ends it."""
         output = self.device.objects.object_of("output").number
+        order = {place: 0 if place[0] != output else 1 if any(data) else -1 for place, data in parts.items()}
         with contextlib.suppress(RefusalError):
-            for place in sorted(
-                parts, key=lambda place: (place[0] == output) * (1 if any(parts[place]) else -1)
-            ):
+            for place in sorted(parts, key=order.__getitem__):
                 if self.read(place) != parts[place]:
                     self.write(place, parts[place])
 

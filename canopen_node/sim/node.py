@@ -24,7 +24,7 @@ _PARAMETERS = range(0x1005, 0x1C00)
 
 
 class SimulatedNode:
-    """Call ``boot`` first, and ``tick`` by ``next_due``. What it sends collects in ``outbox``."""
+    """One node. Call ``boot`` first, and ``tick`` at ``next_due``. The frames that it sends collect in ``outbox``."""
 
     def __init__(self, device: VirtualDevice, node_id: int):
         self.device = device
@@ -53,7 +53,7 @@ class SimulatedNode:
         self._sync_id = codec.SYNC_ID
 
     def boot(self, now: float) -> None:
-        """The device has started: load what was stored, and say so."""
+        """The device has started. Load the stored parameters, and send the boot-up message."""
         self._now = now
         self._entries.enter(NmtState.BOOT_UP)
         self._entries.take_changes()

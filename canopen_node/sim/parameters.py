@@ -96,7 +96,7 @@ class ParameterRules:
         _require(not is_moved, "bad_value", "set bit 31 of the COB-ID before you change the identifier")
 
     def _must_be_off_first(self, index: int) -> bool:
-        """Whether a PDO is on, although a host could switch it off."""
+        """Whether a PDO is on, and its COB-ID is writable, so that a host can switch it off."""
         entry = self._dictionary.entry(index, COB_ID)
         return entry is not None and entry.writable and _is_on(self._number((index, COB_ID)))
 

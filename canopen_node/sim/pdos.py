@@ -110,7 +110,7 @@ class Pdos:
                     tpdo.timer = next_period(due, tpdo.pdo.event_ms / 1000, now)
 
     def changed(self, places: Collection[Place], now: float) -> None:
-        """Send each TPDO on events in which one of these entries has a new value."""
+        """Send each event-driven TPDO in which one of these entries has a new value."""
         for tpdo in self._tpdos if self._entries.has_optional_services else ():
             is_mapped = any((slot.index, slot.subindex) in places for slot in tpdo.pdo.slots)
             if is_mapped and tpdo.is_on_event and self._data(tpdo.pdo) != tpdo.sent:

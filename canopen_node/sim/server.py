@@ -24,7 +24,7 @@ _INITIATE_DOWNLOAD = 1
 
 
 class _Server:
-    """Joins a node to the bus and the clock. All but ``notify`` runs on the simulation's loop."""
+    """Connects a node to the bus and the clock. All methods but ``notify`` run on the simulation's loop."""
 
     def __init__(self, simulation: Simulation, bus: VirtualCanBus, node: SimulatedNode):
         self._simulation, self._bus, self._node = simulation, bus, node

@@ -15,7 +15,7 @@ _ON_EVENT = 255
 
 
 def start_value(dictionary: Dictionary, entry: Entry, node_id: int, *, is_factory: bool) -> bytes:
-    """A DCF's value, or the default, whichever ``is_factory`` prefers. Else it is what CiA 301 implies, or 0."""
+    """A DCF's value, or else the default. ``is_factory`` reverses that. With neither, what CiA 301 implies, or 0."""
     for value in (entry.default, entry.value) if is_factory else (entry.value, entry.default):
         plain = resolve(value, node_id)
         if isinstance(plain, str) and entry.type.name == "VISIBLE_STRING" and max(plain, default="") > "\xff":

@@ -11,18 +11,18 @@ from canopen_node.sim.parameters import CONSUMER_HEARTBEAT, GUARD_TIME, LIFE_TIM
 
 
 class Supervision:
-    """Watching begins with the first frame. Each that is watched is known by the identifier of its frames."""
+    """Watches other nodes and the master, each by the identifier of its frames and from its first frame on."""
 
     def __init__(self, entries: SimulatedEntries, node_id: int, errors: Emergencies):
         self._entries, self._node_id, self._errors = entries, node_id, errors
-        #: The seconds for which each may be silent.
+        #: By identifier, the seconds for which its sender may be silent.
         self.timeouts: dict[int, float] = {}
         self._deadlines: dict[int, float] = {}
         self._lost: set[int] = set()
 
     @property
     def next_due(self) -> float:
-        """When one has been silent for too long."""
+        """When the next sender will have been silent for too long."""
         return min(self._deadlines.values(), default=math.inf)
 
     def configure(self) -> None:
@@ -48,7 +48,7 @@ class Supervision:
             self._deadlines[can_id] = now + self.timeouts[can_id]
 
     def expire(self, now: float) -> bool:
-        """Report those that have been silent for too long. Returns whether there is a new one."""
+        """Report the senders that have been silent for too long. Returns whether one was lost just now."""
         late = [can_id for can_id, deadline in self._deadlines.items() if deadline <= now]
         for can_id in late:
             del self._deadlines[can_id]

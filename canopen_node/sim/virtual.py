@@ -131,7 +131,7 @@ class VirtualNode(VirtualDevice):
             self.write(item.number, item.subindex, self._encode(item, field, value))
 
     def poke(self, **values: Value) -> None:
-        """Change entries, read-only ones too, with no regard for their limits. A TPDO on events reports the change.
+        """Change entries, read-only ones too, with no regard for their limits. Event-driven TPDOs report it.
 
         Args:
             **values: The values in real units, by name or address.

@@ -125,7 +125,7 @@ Telegram = Frame | Token | Ack | Noise
 class Framer:
     """Cuts a line's bytes into telegrams, each given with its bytes. Every byte comes out exactly once.
 
-    Tokens and acknowledgements have no checksum. After noise they are not believed until a whole frame
+    Tokens and acknowledgements have no checksum. After noise they count as noise too, until a whole frame
     has passed, or ``flush`` has marked a pause on the line.
     """
 

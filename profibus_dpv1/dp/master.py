@@ -369,7 +369,7 @@ class Master:
             self.reopen()
 
     def _probe_running_stations(self) -> None:
-        """Find all that went with a lost station, as when a rack loses its power.
+        """Find the other stations that were lost together with one, as when a rack loses its power.
 
         Waiting out the retries of each in turn would let the watchdogs of the others run out.
         """
@@ -407,7 +407,7 @@ class Master:
         what = f"the {verb} of slot {request.slot}, index {request.index}"
         with station.channel:
             self.exchange(station)
-            if station.awaits_result:  # an interrupted transfer's result must not pass for this one's
+            if station.awaits_result:  # the result of an interrupted transfer must not be taken for this one
                 with contextlib.suppress(LinkError):
                     self._poll(station, b"", min(timeout, 1.0), what)
                 self.exchange(station)

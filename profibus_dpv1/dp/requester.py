@@ -148,7 +148,7 @@ class Requester:
     ) -> Frame | Ack:
         """Send and wait for the reply. A retry keeps the frame count bit, so the slave acts only once."""
         with self._lock:
-            # Taken out until the reply is in. After an interruption we cannot know what the slave saw,
+            # The count is removed until the reply comes. After an interruption we cannot know what the slave saw,
             # and a stale bit would make it take the next request for a retry and ignore it.
             count = self._next_count.pop(station, FCB)
             self._probed.discard(station)
@@ -187,7 +187,7 @@ class Requester:
             raise
 
     def _send(self, frame: Frame, settle: bool = True) -> float:
-        """Send after the line's leftovers are gone. Returns the time that the bytes need."""
+        """Discard what is still arriving, and send. Returns the seconds that the bytes need on the line."""
         if not self._is_ours:
             self.listen()
         # A reply that missed its slot may still come, and an acknowledgement does not say whose it is.

@@ -94,7 +94,7 @@ class Station:
         return self._is_ready and watchdog is not None and time.perf_counter() - self._served > watchdog / 4
 
     def step(self) -> None:
-        """Get as far as a data exchange, if the slave lets us."""
+        """Go on with the start-up, and exchange data if the slave is ready for it."""
         if self._is_released:
             return
         try:
@@ -122,7 +122,7 @@ class Station:
         self.next_try = time.perf_counter() + (_REFUSED_PAUSE if is_refused else 0)
 
     def release(self) -> None:
-        """Unlock the slave for another master, for good."""
+        """Unlock the slave for another master. This station is not used again."""
         if self._is_configured:
             if self.is_clear is False:
                 self.is_clear, self.outputs = True, bytes(self.output_size)

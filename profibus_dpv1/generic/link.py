@@ -73,7 +73,7 @@ class SlaveLink(StationLink):
             self._cleanup = stack.pop_all()
 
     def reads_back(self, item: DeviceObject) -> bool:
-        """A record is often a mailbox. Reading it would then give another content, and take the answer away."""
+        """A record is often a mailbox. A read-back would then give other data, and consume the slave's answer."""
         return item.subindex is None and not self._lacks_read_back
 
     def after_closing(self, item: DeviceObject) -> str:

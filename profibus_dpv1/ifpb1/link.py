@@ -24,7 +24,7 @@ from profibus_dpv1.ifpb1.layout import CYCLE, IDENT, Layout
 from profibus_dpv1.station_link import StationLink
 
 _MAX_QUEUED_DIAGNOSES = 32
-# Of the errors that share their code with an alarm, only these answer a request. The others are a line's.
+# Of the errors that share their code with an alarm, only these answer a request. The others are line faults.
 _OBJECT_ERRORS = (0x07, 0x08, 0x09)
 
 
@@ -176,7 +176,7 @@ class DpLink(StationLink, CardLink):
             self._statuses.append((time.perf_counter(), status))
 
     def _fetch_statuses(self) -> None:
-        """Exchange until the card has no more news."""
+        """Exchange data until the card reports no new status."""
         for _ in range(_MAX_QUEUED_DIAGNOSES):
             newest = self._statuses[-1] if self._statuses else None
             self._exchange()
@@ -200,7 +200,7 @@ class DpLink(StationLink, CardLink):
             return False  # no reason to hold back a write
 
     def _raise_refusal(self, record: Record, is_over: bool, is_harmless: bool) -> None:
-        """A code that could be an alarm is a refusal once the alarm bit, or the time, rules that out."""
+        """Raise a refusal that the card has reported. A code can also mean an alarm, which the alarm bit then shows."""
         for arrived, status in list(self._statuses):
             readings = status.readings()
             if status.leaving or not status.code or list(readings) == ["alarm"]:

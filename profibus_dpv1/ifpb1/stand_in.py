@@ -1,4 +1,4 @@
-"""A GSD file for the simulated IF-PB1, made from the object lists. It is not the vendor's."""
+"""A GSD file for the simulated IF-PB1, made from the object lists. It is not EA's file."""
 
 from __future__ import annotations
 

@@ -76,8 +76,8 @@ def _run(first: str, last: str) -> str:
 
 
 HEADER = _structure("EA_Header", "magic layout devices cycle_ms timeout_ms")
-# An S7-400 or 1500 serves a PC in mid-scan, from the lowest byte up. So what vouches for other values lies
-# before them where the PLC writes it last, and after them where the PLC reads it first.
+# An S7-400 or 1500 serves a PC during a scan, from the lowest byte up. A member that says whether other values
+# are valid therefore lies before them if the PLC writes it last, and after them if the PLC reads it first.
 IMAGE = _structure("EA_Image", f"address life polls starts valid {_run('raw_voltage', 'raw_power_set')}")
 MAILBOX = _structure(
     "EA_Mailbox",

@@ -7,7 +7,7 @@ from fieldbus.objects.field import Field
 from profibus_dpv1.ifpb1.image import IfPb1, Record
 
 QUANTITIES = ("voltage", "current", "power")
-#: The series that has every field that the block uses. ``differences`` holds the others to it.
+#: The series that has every field that the block uses. ``differences`` compares the others with it.
 CARD = IfPb1(find_model("PSI 9000"))
 _OBJECTS = CARD.model.objects
 _used: set[str] = set()

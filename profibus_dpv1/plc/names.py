@@ -22,7 +22,7 @@ def _unaccented(text: str) -> str:
 
 
 def plain(text: str) -> str:
-    """Text that no comment or quoted column of any of our files can take for anything else."""
+    """The text without the characters that could end a comment or a quoted column in one of the PLC files."""
     return re.sub(r"[^A-Za-z0-9_.+-]+", " ", _unaccented(text)).strip()[:40]
 
 
@@ -31,7 +31,7 @@ def _cut(name: str) -> str:
 
 
 def _spelling(name: str) -> str:
-    """The cut name, or a tagged one if the cut would lose what tells the device from others of its row."""
+    """The shortened name. It gets a tag if shortening would lose the number that tells similar devices apart."""
     cut = _cut(name)
     words = re.sub(r"[^A-Za-z0-9]+", "_", _unaccented(name)).strip("_")
     if not words:

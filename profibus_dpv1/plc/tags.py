@@ -6,12 +6,15 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 
+from profibus_dpv1.plc.data_block import DEVICE, MAILBOX
 from profibus_dpv1.plc.interface import Records, SupplyInterface
 from profibus_dpv1.plc.program import Program, Station
 
 #: The number of the first of our function blocks.
 FIRST_NUMBER = 100
 _WIDTHS = {"BOOL": "X", "WORD": "W"}
+# Who writes the members that are inputs of the block.
+_WRITERS = {MAILBOX: "PC", DEVICE: "program"}
 
 
 def _inputs(station: Station) -> Iterator[tuple[str, int, str]]:
@@ -60,15 +63,10 @@ def addresses(program: Program) -> list[str]:
     }
     for part in program.parts.values():
         for name, member in part.structure.members.items():
-            variable = member.variable
+            variable, tag = member.variable, f"{part.name}.{name}"
             address = f"DB{program.db}.DB{_WIDTHS.get(variable.type, 'D')}{part.start + member.byte}"
             address += f".{member.bit}" if variable.type == "BOOL" else ""
-            writer = (
-                "PC" if name.startswith("request_") else "program" if part.name.startswith("dev_") else ""
-            )
-            writer = "block" if variable.section == "output" else writer
-            tag = f"{part.name}.{name}"
-            rows.append(
-                (tag, address, variable.type, variable.unit, writer, variable.comment + devices.get(tag, ""))
-            )
+            writer = "block" if variable.section == "output" else _WRITERS.get(part.structure, "")
+            comment = variable.comment + devices.get(tag, "")
+            rows.append((tag, address, variable.type, variable.unit, writer, comment))
     return _rows(rows)

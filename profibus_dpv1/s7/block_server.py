@@ -42,7 +42,7 @@ class BlockServer:
         connections: set[_Connection] = set()
 
         class TrackingServer(Server):  # type: ignore[misc]
-            """snap7 has no way to hang up: its clients would get one more answer after ``stop``."""
+            """Tracks connections, since snap7 cannot close them: its clients get one more answer after ``stop``."""
 
             def _handle_client(self, client_socket: socket.socket, address: tuple[str, int]) -> None:
                 timeout = client_socket.gettimeout()

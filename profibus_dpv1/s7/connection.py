@@ -28,7 +28,7 @@ _SMALLEST_PDU = 240
 _READ_OVERHEAD = 18
 _T = TypeVar("_T")
 
-# What snap7 logs, we raise.
+# snap7 logs its errors, but we raise them, so its log stays silent.
 logging.getLogger("snap7").addHandler(logging.NullHandler())
 
 

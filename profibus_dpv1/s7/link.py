@@ -135,7 +135,7 @@ class S7Link(CardLink):
         return min(max(self._snapshot.cycle / 10, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def _await(self, is_enough: Callable[[Image, Image], bool]) -> Image:
-        """The first image that shows the PLC running and is enough, given the image at the start."""
+        """Wait for an image that shows the PLC running, and for which ``is_enough(first image, this image)`` holds."""
         image = first = self._look()
         seen, life = self._seen, image["life"]
         deadline = time.perf_counter() + self.timeout + CONFIRM_CYCLES * self._snapshot.cycle
@@ -220,7 +220,7 @@ class S7Link(CardLink):
             )
 
     def _require_same_ratings(self) -> None:
-        """A value was scaled for the device that we knew. If it has been away since, another may be there."""
+        """Values are scaled for the ratings that were read. After the device was offline, another may be there."""
         self._await(lambda first, now: now["valid"])
         generation = self._generation
         if self._rated_in != generation:

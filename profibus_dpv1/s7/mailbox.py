@@ -15,7 +15,7 @@ from profibus_dpv1.plc.data_block import MAILBOX
 from profibus_dpv1.plc.facts import LENGTH_LONGEST
 from profibus_dpv1.s7.connection import Connection
 
-# A reply that has lain this long was left by a program that has gone.
+# A reply that stays for so many seconds was left by a program that has ended.
 _ABANDONED = 0.25
 _TOKEN, _REPLY = MAILBOX.members["request_token"].byte, MAILBOX.members["reply_token"].byte
 _DATA = MAILBOX.members["reply_0"].byte
@@ -33,7 +33,7 @@ class Reply:
 
 
 class Mailbox:
-    """``start`` comes from a snapshot of the connection's present ``generation``."""
+    """One request. ``start`` must come from a snapshot of the connection's present ``generation``."""
 
     def __init__(self, connection: Connection, start: int, generation: int, pause: float):
         self._connection, self._start, self._generation, self._pause = connection, start, generation, pause

@@ -63,7 +63,7 @@ class SimulatedCard:
         return config in self._layouts
 
     def lose_power(self) -> None:
-        """Forget all that a power cut would wipe, above all writes that have not been passed on."""
+        """Forget what a power cut erases, including the writes that have not been passed on."""
         self._writes.clear()
         self._news.clear()
         self._sightings.clear()

@@ -34,7 +34,7 @@ class Outcome:
 
 
 class Slave:
-    """A card as a CPU sees it. The device's faults affect its records, and it is away for a cycle as it boots."""
+    """A card as a CPU sees it. The device's faults affect its records, and it is offline for a cycle as it boots."""
 
     def __init__(
         self, device: VirtualEa, clock: Callable[[], float], cycle: float, layout: Layout | None = None
