@@ -1,11 +1,14 @@
-"""Serving one virtual device by the name of its model, as ``fieldbus sim MODEL`` does."""
+"""The virtual devices of ``fieldbus sim MODEL`` and ``fieldbus run --simulate``."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+from fieldbus import load_plant
 from fieldbus.errors import InputError
 from fieldbus.links.address import Address, typed
 from fieldbus.plant.protocol import protocol_of, protocols
@@ -41,3 +44,12 @@ def serve_model(
         simulation.serve_at(second, Address(scheme, "", options | server_options(twin), "twin"))
     own_list = {"model": str(Path(model).resolve())} if model.lower().endswith(".toml") else {}
     return dataclasses.replace(address, options={**address.options, **own_list}).url, device
+
+
+@contextlib.contextmanager
+def simulated_plant(plant: Path, target: str | None) -> Iterator[Path]:
+    """The file of a simulated copy of the plant."""
+    if target and "://" in target:
+        raise InputError("--simulate is for devices of the plant file. Name one, or give a sim:// URL alone.")
+    with tempfile.TemporaryDirectory() as folder, Simulation() as simulation:
+        yield simulation.serve_plant(load_plant(plant), Path(folder, plant.name)).path

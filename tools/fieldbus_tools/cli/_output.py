@@ -21,10 +21,6 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", str(text))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def remark(text: str) -> None:
     """Progress or a warning, on stderr."""
     click.echo(printable(text), err=True)

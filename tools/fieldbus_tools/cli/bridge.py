@@ -23,8 +23,9 @@ from fieldbus_tools.bridge.settings import (
     security_from_environment,
 )
 from fieldbus_tools.cli._options import plant_option, repeated_option, time_option
-from fieldbus_tools.cli._output import counted, printable, remark
+from fieldbus_tools.cli._output import printable, remark
 from fieldbus_tools.cli._status import note_switching_on
+from fieldbus_tools.report.words import counted
 from fieldbus_tools.stopping import orderly_stop
 
 _FILE = click.Path(path_type=Path, dir_okay=False)

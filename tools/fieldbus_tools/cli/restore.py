@@ -10,10 +10,11 @@ import click
 
 from fieldbus_tools.cli._commissioning import ProgressDisplay, confirm
 from fieldbus_tools.cli._options import PATH, json_option, path_option, plant_option, trace_option, yes_option
-from fieldbus_tools.cli._output import counted, print_json, remark
+from fieldbus_tools.cli._output import print_json, remark
 from fieldbus_tools.cli.diff import differences_as_json, from_option, print_differences
 from fieldbus_tools.commissioning import Restoration, RestorePlan, restore
 from fieldbus_tools.commissioning.snapshots.model import listed
+from fieldbus_tools.report.words import counted
 from fieldbus_tools.stopping import orderly_stop
 
 

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fieldbus.errors import InputError
 from fieldbus_tools.cli._commissioning import ProgressDisplay, confirm, stop_if_unattended
 from fieldbus_tools.cli._options import (
     PATH,
@@ -24,12 +21,12 @@ from fieldbus_tools.cli._options import (
     trace_option,
     yes_option,
 )
-from fieldbus_tools.cli._output import counted, print_json, print_table, printable, remark, wait_until_printed
+from fieldbus_tools.cli._output import print_json, print_table, printable, remark, wait_until_printed
 from fieldbus_tools.cli._status import note_switching_on
 from fieldbus_tools.commissioning.output_files import check_output
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
 from fieldbus_tools.commissioning.profile.running import run
-from fieldbus_tools.report.words import clock_text, four_digits
+from fieldbus_tools.report.words import clock_text, counted, four_digits
 from fieldbus_tools.stopping import interrupting_once, orderly_stop
 
 _LATE = 0.25
@@ -110,20 +107,9 @@ def _print_steps(result: RunResult, as_json: bool) -> None:
         remark(f"Wrote {path}.")
 
 
-@contextlib.contextmanager
-def _simulated(plant: Path, target: str | None) -> Iterator[Path]:
-    """The file of a simulated copy of the plant."""
-    from fieldbus import Simulation, load_plant
-
-    if target and "://" in target:
-        raise InputError("--simulate is for devices of the plant file. Name one, or give a sim:// URL alone.")
-    with tempfile.TemporaryDirectory() as folder, Simulation() as simulation:
-        yield simulation.serve_plant(load_plant(plant), Path(folder, plant.name)).path
-
-
 def _print_result(result: RunResult, plays: bool) -> None:
     if not plays:
-        remark("The profile is loaded, and not started. Start it at the front panel, or give --start.")
+        remark("The profile is loaded, but not started. Start it at the front panel, or give --start.")
     for name, part in result.devices.items():
         if part.skipped or part.late > _LATE:
             remark(
@@ -166,6 +152,7 @@ def _print_result(result: RunResult, plays: bool) -> None:
 @click.option(
     "--first-bank",
     type=click.IntRange(0),
+    metavar="N",
     default=1,
     help="With --on-device: the first bank of a VE3PUID to use.  [default: 1]",
 )
@@ -235,9 +222,11 @@ def command(path: Path, plant: Path, simulate: bool, yes: bool, as_json: bool, *
         stack.enter_context(interrupting_once())
         stack.callback(show_cut_short)
         if simulate:
+            from fieldbus_tools.simulating import simulated_plant
+
             for path_to_write in (options["record"], options["report"]):
                 check_output(path_to_write, plant)
-            plant = stack.enter_context(_simulated(plant, options["target"]))
+            plant = stack.enter_context(simulated_plant(plant, options["target"]))
             remark("All devices are simulated.")
         progress = stack.enter_context(ProgressDisplay(needs_terminal=plays))
         result = run(path, plant=plant, confirm=ask, on_result=show, progress=progress, **options)

@@ -23,7 +23,8 @@ from fieldbus_tools.cli._options import (
     repeated_option,
     time_option,
 )
-from fieldbus_tools.cli._output import counted, remark
+from fieldbus_tools.cli._output import remark
+from fieldbus_tools.report.words import counted
 from fieldbus_tools.sim_console import COMMANDS, FAULTS, parse_number, parse_pairs, run_line
 from fieldbus_tools.simulating import serve_model
 
