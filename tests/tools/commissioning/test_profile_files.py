@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fieldbus
-from fieldbus_tools.commissioning.profile.sheet import read_sheet
-from fieldbus_tools.commissioning.profile.tracks import device_names, tracks_of
+from fieldbus_tools.commissioning.profile.tracks import device_names, read_sheet, tracks_of
 from fieldbus_tools.sheets import table as sheet
 
 EXPECTED = [(0, {"voltage_set": 1.5, "output": True}), (90.5, {"voltage_set": 24, "output": False})]

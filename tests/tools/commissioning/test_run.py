@@ -7,10 +7,9 @@ import fieldbus
 from fieldbus_tools.commissioning.control import Control
 from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.playing import HostPlayer
-from fieldbus_tools.commissioning.profile.sheet import read_sheet
 from fieldbus_tools.commissioning.profile.steps import Step
 from fieldbus_tools.commissioning.profile.timeline import Timeline
-from fieldbus_tools.commissioning.profile.tracks import tracks_of
+from fieldbus_tools.commissioning.profile.tracks import read_sheet, tracks_of
 from tests.fieldbus.links import MODELS
 from tests.tools.commissioning.rack import bench, plant_of, writes_of
 from tests.waiting import wait_for

@@ -8,7 +8,7 @@ import pytest
 
 import fieldbus
 import fieldbus_tools.commissioning
-from fieldbus_tools.commissioning.profile.sheet import read_sheet
+from fieldbus_tools.commissioning.profile.tracks import read_sheet
 from fieldbus_tools.sheets import workbook
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -80,8 +80,8 @@ class Control:
         self.after_write(True)
         self.after_off()
 
-    def answer_for_output(self) -> None:
-        """An output that was found on goes off after an error too."""
+    def include_output_found_on(self) -> None:
+        """Switch the output off after an error, even if somebody else has switched it on."""
         self.live |= bool(self._expected and self._expected.output)
 
     def _note_off(self) -> None:

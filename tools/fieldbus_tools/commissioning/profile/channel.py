@@ -24,7 +24,7 @@ _CYCLES_TO_ACT = 1.25
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """No value is older than its moment in ``taken``. That is ``asked``, unless the link keeps values."""
+    """The values of one read. ``taken`` gives the earliest moment at which a needed value may have been measured."""
 
     asked: float
     answered: float

@@ -1,4 +1,4 @@
-"""Goes through a track against the device's present state, so that no row is refused halfway."""
+"""Checks a track against the device's present state, so that no row is refused halfway."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def _refusal(device: Device, name: str, changed: Mapping[str, Value], is_live: b
 
 
 def check_own_limits(track: Track) -> None:
-    """Hold the set values against the limits that are set in the device, unless the profile moves those."""
+    """Check the set values against the limits that are set in the device, unless the profile changes those limits."""
     if any(map(track.playback.changes_limits, track.columns)):
         return
     for name in [name for name in track.columns if name.endswith("_set")]:

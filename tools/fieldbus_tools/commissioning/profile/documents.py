@@ -41,7 +41,7 @@ class Documents:
 
 
 class Documenter:
-    """Opens the record when it is made. ``finish`` fills in the result and writes the files, once."""
+    """The constructor opens the recording. ``finish`` fills in the result and writes the files, but only once."""
 
     def __init__(self, wanted: Documents, result: RunResult, supervisor: Supervisor, plant: Plant | None):
         self._result, self._supervisor = result, supervisor

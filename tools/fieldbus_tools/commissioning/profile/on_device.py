@@ -27,7 +27,7 @@ _CLOCK_ERROR, _LATE, _EARLY = 0.02, 5.0, 0.25
 
 
 class OnDevicePlayer:
-    """Making one checks that the device can play the track, and only reads. ``load`` leaves the output off."""
+    """The constructor only reads, and checks that the device can play the track. ``load`` leaves the output off."""
 
     def __init__(self, track: Track, first_bank: int = 1):
         self.track = track

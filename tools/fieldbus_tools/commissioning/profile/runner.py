@@ -24,15 +24,14 @@ _TICK = 0.1
 
 
 class _OtherFailedError(Exception):
-    """Ends a thread's work because of what happened in another."""
+    """Ends the work of a thread, because another thread has failed."""
 
 
 class Worker:
     """One device's thread, as its player sees it: the device's control, the common clock, and waiting."""
 
-    def __init__(self, runner: ProfileRunner, control: Control):
-        self.control = control
-        self._runner, self._supervisor = runner, runner.supervisor
+    def __init__(self, control: Control, supervisor: Supervisor, stop: threading.Event | None):
+        self.control, self._supervisor, self._stop = control, supervisor, stop
         self._channel = self._supervisor.channels[control.device]
         self._period = self._supervisor.period(control.device)
         self._waker = self._supervisor.timeline.new_waker()
@@ -47,9 +46,9 @@ class Worker:
         return self._supervisor.timeline.elapsed
 
     def check_not_stopped(self) -> None:
-        if self._runner.stop and self._runner.stop.is_set():
+        if self._stop and self._stop.is_set():
             raise Stopped
-        if self._runner.stopping.is_set():
+        if self._supervisor.timeline.stopped:
             raise _OtherFailedError
 
     def wait_until(self, moment: float) -> None:
@@ -117,7 +116,6 @@ class ProfileRunner:
 
     def __init__(self, players: Sequence[Player], supervisor: Supervisor, stop: threading.Event | None):
         self.stop, self.supervisor = stop, supervisor
-        self.stopping = threading.Event()
         self._players, self._working = players, list(players)
         self._controls: list[Control] = []
         self._ready = threading.Barrier(len(players), action=supervisor.timeline.start)
@@ -153,7 +151,6 @@ class ProfileRunner:
     def _fail(self, error: BaseException) -> None:
         if not isinstance(error, _OtherFailedError | threading.BrokenBarrierError):
             self._errors.append(error)
-        self.stopping.set()
         self.supervisor.timeline.stop()
         self._ready.abort()
 
@@ -165,7 +162,7 @@ class ProfileRunner:
                     self._controls.append(control)
                     control.start_watching()
                     player.prepare(control)
-                    worker = Worker(self, control)
+                    worker = Worker(control, self.supervisor, self.stop)
                     self._ready.wait()
                     player.play(worker)
                     self._wait_for_others(player, worker)
@@ -185,7 +182,7 @@ class ProfileRunner:
 
     def _switch_off(self, control: Control, error: BaseException) -> None:
         if any(isinstance(each, ConditionError) for each in self._errors):
-            control.answer_for_output()
+            control.include_output_found_on()
         control.switch_off_after(error)
         self.supervisor.channels[control.device].may_be_on = control.live
 

@@ -23,11 +23,10 @@ from fieldbus_tools.commissioning.profile.on_device import OnDevicePlayer
 from fieldbus_tools.commissioning.profile.playing import RAMP_INTERVAL, HostPlayer
 from fieldbus_tools.commissioning.profile.results import DeviceRun, RunResult
 from fieldbus_tools.commissioning.profile.runner import ProfileRunner
-from fieldbus_tools.commissioning.profile.sheet import read_sheet, with_device_names
 from fieldbus_tools.commissioning.profile.steps import Step, steps_of
 from fieldbus_tools.commissioning.profile.supervisor import Supervisor
 from fieldbus_tools.commissioning.profile.timeline import Timeline
-from fieldbus_tools.commissioning.profile.tracks import Track, device_names, notation_of, tracks_of
+from fieldbus_tools.commissioning.profile.tracks import Track, device_names, read_sheet, tracks_of, with_names
 from fieldbus_tools.commissioning.progress import Progress, quiet, stoppable
 from fieldbus_tools.commissioning.targets import DEFAULT_PLANT, Targets, is_url, plant_path
 from fieldbus_tools.sheets.cells import Notation
@@ -130,16 +129,16 @@ def run(
     sheet, mark = read_sheet(profile), _DECIMAL_MARKS[decimal]
     target_name = target.name if isinstance(target, Device) else target
     if target_name:
-        sheet = with_device_names(sheet, [target_name])
+        sheet = with_names(sheet, [target_name])
     elif any(not is_url(name) for name in device_names(sheet, None)):
         plant = _loaded(plant)
-        sheet = with_device_names(sheet, plant.devices if isinstance(plant, Plant) else ())
+        sheet = with_names(sheet, plant.devices if isinstance(plant, Plant) else ())
     names = device_names(sheet, target_name)
     with Targets(target or names, plant, trace) as targets:
         devices = {name: targets[name] for name in names}
         tracks = tracks_of(sheet, devices, decimal=mark, ramp=ramp)
         parser = ConditionParser(devices, lambda: _plant_names(targets, plant), targets.__getitem__)
-        steps = steps_of(tracks, notation_of(sheet, mark), parser)
+        steps = steps_of(tracks, parser)
         _check_steps(steps, tracks[0], repeat, on_device)
         timeline = Timeline(steps, tracks[0].duration, repeat)
         stops = [each for text in guards for each in _guard(text, parser, tracks, mark)]

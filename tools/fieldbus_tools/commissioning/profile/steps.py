@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 from fieldbus import Device
 from fieldbus_tools.commissioning.profile.conditions import Condition, ConditionParser
-from fieldbus_tools.commissioning.profile.sheet import UNTIL_NAMES
-from fieldbus_tools.commissioning.profile.tracks import Track, in_cell, row_times
-from fieldbus_tools.sheets.cells import Notation
+from fieldbus_tools.commissioning.profile.tracks import UNTIL_NAMES, Track, in_cell
 from fieldbus_tools.sheets.table import REMARK_NAMES, Column
 
 
@@ -24,12 +22,11 @@ class Step:
     until: tuple[Condition, ...] = ()
 
 
-def steps_of(tracks: Sequence[Track], notation: Notation, parser: ConditionParser) -> list[Step]:
+def steps_of(tracks: Sequence[Track], parser: ConditionParser) -> list[Step]:
     """There is at least one step, and the first starts at 0."""
-    sheet = tracks[0].sheet
+    sheet, times, notation = tracks[0].sheet, tracks[0].times, tracks[0].notation
     until_columns = [column for column in sheet.columns if column.name in UNTIL_NAMES]
     remarks = [column for column in sheet.columns if column.name in REMARK_NAMES and not column.device]
-    times = row_times(sheet, notation)
     points = [(track.device, {point.line: point for point in track.points}) for track in tracks]
     steps = [Step(0.0, sheet.header_line, "before the first row")] if times[0] > 0 else []
     on: dict[Device, bool] = {}

@@ -1,19 +1,26 @@
-"""A sheet's rows as one track for each device, with every cell held against the device's ranges."""
+"""Reads a profile's file into one track for each device, and checks every cell against the device's ranges."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from fieldbus import Device
 from fieldbus.device.playback import Playback
 from fieldbus.errors import InputError
+from fieldbus.files import StrPath
 from fieldbus.objects.field import Field, Value
-from fieldbus_tools.commissioning.profile.sheet import TIME_NAMES, UNTIL_NAMES
 from fieldbus_tools.sheets.cells import Notation
-from fieldbus_tools.sheets.table import REMARK_NAMES, Column, Sheet
+from fieldbus_tools.sheets.table import REMARK_NAMES, Column, Header, Sheet, read_table
 
+TIME_NAMES = ("time", "t", "zeit")
+UNTIL_NAMES = ("until", "bis")
+
+_HEADER = Header(
+    lambda columns: any(column.name in TIME_NAMES and not column.device for column in columns),
+    "The header row holds 'time' and the names of values, as in: time,voltage_set,output",
+)
 _RAMP = Field("ramp", "bool")
 _RAMP_WORDS = {"ramp": True, "x": True, "step": False, "": False}
 
@@ -30,13 +37,18 @@ class Point:
 
 @dataclass(frozen=True)
 class Track:
-    """One device's points in the order of time. ``duration`` is the time of the file's last row."""
+    """One device's points in the order of time. ``times`` has the time of each row of the file."""
 
     device: Device
     sheet: Sheet
     columns: Mapping[str, Column]
     points: list[Point]
-    duration: float
+    times: list[float]
+    notation: Notation
+
+    @property
+    def duration(self) -> float:
+        return self.times[-1]
 
     @property
     def playback(self) -> Playback:
@@ -48,6 +60,18 @@ class Track:
     def values(self, name: str) -> list[Value]:
         """All that one column holds."""
         return [point.values[name] for point in self.points if name in point.values]
+
+
+def read_sheet(path: StrPath) -> Sheet:
+    """Read a profile from a CSV or .xlsx file."""
+    return read_table(path, _HEADER)
+
+
+def with_names(sheet: Sheet, names: Iterable[str]) -> Sheet:
+    """The sheet with these spellings for the devices that its headings name in another letter case."""
+    known = {name.casefold(): name for name in names}
+    columns = [replace(each, device=known.get(each.device.casefold(), each.device)) for each in sheet.columns]
+    return replace(sheet, columns=columns)
 
 
 def _value_columns(sheet: Sheet) -> list[Column]:
@@ -90,7 +114,7 @@ def _own_column(sheet: Sheet, names: tuple[str, ...]) -> Column | None:
     return next(iter(found), None)
 
 
-def row_times(sheet: Sheet, notation: Notation) -> list[float]:
+def _row_times(sheet: Sheet, notation: Notation) -> list[float]:
     column, times = _own_column(sheet, TIME_NAMES), [0.0]
     if column is None:
         raise InputError("the header has no time column. Check its quotes.", sheet.path, sheet.header_line)
@@ -147,7 +171,7 @@ def _column_values(sheet: Sheet, column: Column, device: Device, notation: Notat
     return [known[row.cell(column)] for row in sheet.rows]
 
 
-def notation_of(sheet: Sheet, decimal: str | None) -> Notation:
+def _notation_of(sheet: Sheet, decimal: str | None) -> Notation:
     if decimal:
         return Notation.stated(decimal)
     numeric = [column for column in sheet.columns if column.name not in (*REMARK_NAMES, "user_text")]
@@ -159,8 +183,8 @@ def tracks_of(
     sheet: Sheet, devices: Mapping[str, Device], *, decimal: str | None = None, ramp: bool = False
 ) -> list[Track]:
     """Read every cell. ``devices`` are those of ``device_names``, and ``ramp`` holds where a row does not say."""
-    notation = notation_of(sheet, decimal)
-    times, ramps = row_times(sheet, notation), _ramps(sheet, notation, ramp)
+    notation = _notation_of(sheet, decimal)
+    times, ramps = _row_times(sheet, notation), _ramps(sheet, notation, ramp)
     tracks = []
     for name, device in devices.items():
         columns: dict[str, Column] = {}
@@ -168,14 +192,11 @@ def tracks_of(
             if column.device in ("", name) and columns.setdefault(column.name, column) is not column:
                 raise sheet.error(sheet.header_line, column, f"there are two columns for {column.name}.")
         table = [_column_values(sheet, column, device, notation) for column in columns.values()]
-        points = [
-            Point(time, row.line, values, is_ramp)
-            for row, time, is_ramp, *found in zip(sheet.rows, times, ramps, *table, strict=True)
-            if (
-                values := {key: value for key, value in zip(columns, found, strict=True) if value is not None}
-            )
-        ]
+        points = []
+        for row, time, is_ramp, *cells in zip(sheet.rows, times, ramps, *table, strict=True):
+            if values := {key: value for key, value in zip(columns, cells, strict=True) if value is not None}:
+                points.append(Point(time, row.line, values, is_ramp))
         if not points:
             raise InputError(f"no row has a value for {device.name}.", sheet.path, sheet.header_line)
-        tracks.append(Track(device, sheet, columns, points, times[-1]))
+        tracks.append(Track(device, sheet, columns, points, times, notation))
     return tracks

@@ -129,10 +129,7 @@ def _highest_values(device: Device, energize: Energize, quantities: tuple[str, .
         if not (device.can_write(name) and device.can_read(name)):
             if quantity == "power":  # the current is lowered to make up for it
                 continue
-            raise SafetyError(
-                f"not energized: {name} cannot be set and read back, so the test could not keep to its "
-                "limits."
-            )
+            raise SafetyError(f"not energized: {name} cannot be set and read back, but the test needs that.")
         field, (low, high) = device.field(name), playback.own_limits(name)
         top = min(allowed[quantity], high, device.limits.get(name, math.inf), field.maximum or math.inf)
         if top < low:
@@ -216,7 +213,7 @@ def _outcome(found: DeviceVerdict) -> Outcome:
     ]
     if not telling:
         return "warn", (
-            f"no step proves the {stepped}: in each step, another limit was reached first, or the value is "
+            f"the {stepped} could not be checked: in each step, another limit was reached first, or the value is "
             "too small for the tolerance"
         )
     worst = max(abs(step.actual - step.expected) for step in telling)
