@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from eds_dbc.dictionary.from_objects import commissioned
 from eds_dbc.dictionary.losses import losses, some_of
 from eds_dbc.dictionary.model import Commissioning, Dictionary
 from eds_dbc.eds.ini import parse_ini
-from eds_dbc.eds.reader import parse_eds
 from eds_dbc.eds.unread import Unread, unread_of
 from eds_dbc.eds.writer import EdsStyle, write_eds
-from eds_dbc.reading import file_format, read_dictionary
+from eds_dbc.reading import file_format, parse_dictionary, read_dictionary
 from eds_dbc.report import Report
-from eds_dbc.xdd.reader import parse_xdd
 from eds_dbc.xdd.writer import XddWriter
 from fieldbus.errors import InputError
 from fieldbus.files import StrPath, decode_text, read_bytes
@@ -29,39 +27,31 @@ _NOT_IN_DBC = (
 
 
 def convert_file(path: StrPath, to: str, node_id: int | None = None) -> tuple[dict[str, bytes], list[str]]:
-    """The converted file under its name, and in words each thing of the source that it does not hold."""
+    """Return the converted file under its name, and a text for each thing in the source that it cannot hold."""
     if to not in FORMATS:
         raise InputError(f"a node's description converts to {', '.join(FORMATS)}, not to {to!r}.", path)
     data = read_bytes(path)
-    if file_format(path, data) == "dbc":
+    if (kind := file_format(path, data)) == "dbc":
         raise InputError("a DBC cannot be converted. Give a node's EDS, DCF or XDD.", path)
     source, stem = read_dictionary(path), Path(path).stem
     if not source.objects:
-        raise InputError("the file describes no CANopen object.", path)
+        raise InputError("the file describes no CANopen object. 'fieldbus check' lists its faults.", path)
     name = f"{file_stem(stem)}.{to}"
     if to == "dbc":
         from eds_dbc.dbc.bus import node_database
         from eds_dbc.dbc.writer import write_dbc
 
         return {name: write_dbc(node_database(source, stem, _node_id(source, node_id)))}, [_NOT_IN_DBC]
-    text = None if file_format(path, data) == "xdd" else decode_text(data, path)
-    unread = unread_of(parse_ini(text or "", Report(name)))
-    kept = {"xdd": Unread(), "eds": unread.for_eds(), "dcf": unread}[to]
+    text = "" if kind == "xdd" else decode_text(data, path)
+    sections = parse_ini(text, Report(name))
+    kept = Unread() if to == "xdd" else unread_of(sections, for_eds=to == "eds")
     if to == "xdd":
         content = XddWriter(source).write(name)
-        copy = parse_xdd(content, Report(name))
     else:
-        node = (
-            _for_node(source, node_id, stem)
-            if to == "dcf"
-            else dataclasses.replace(source, commissioning=None)
-        )
-        content = write_eds(node, name, EdsStyle() if text is None else _style_of(source, text, kept))
-        copy = parse_eds(decode_text(content, name), Report(name))
-    return {name: content}, [
-        *losses(source, copy, has_remarks=to != "xdd" and text is None),
-        *_left_out(unread, kept),
-    ]
+        node = _for_node(source, node_id, stem) if to == "dcf" else replace(source, commissioning=None)
+        content = write_eds(node, name, _style_of(source, text, kept) if text else EdsStyle())
+    lost = losses(source, parse_dictionary(name, content, Report(name)), has_remarks=to != "xdd" and not text)
+    return {name: content}, [*lost, *_left_out(unread_of(sections), kept)]
 
 
 def _node_id(source: Dictionary, wanted: int | None) -> int:
@@ -80,10 +70,8 @@ def _node_id(source: Dictionary, wanted: int | None) -> int:
 
 
 def _for_node(source: Dictionary, node_id: int | None, name: str) -> Dictionary:
-    node = dataclasses.replace(
-        source.commissioning or Commissioning(node_name=name), node_id=_node_id(source, node_id)
-    )
-    return dataclasses.replace(source, commissioning=node) if source.node_id else commissioned(source, node)
+    node = replace(source.commissioning or Commissioning(node_name=name), node_id=_node_id(source, node_id))
+    return replace(source, commissioning=node) if source.node_id else commissioned(source, node)
 
 
 def _style_of(source: Dictionary, text: str, kept: Unread) -> EdsStyle:
@@ -101,9 +89,8 @@ def _style_of(source: Dictionary, text: str, kept: Unread) -> EdsStyle:
 
 
 def _left_out(unread: Unread, kept: Unread) -> Iterator[str]:
-    if sections := [
-        f"[{name}]" for name, keys in unread.sections.items() if keys and name not in kept.sections
-    ]:
+    sections = [f"[{name}]" for name, keys in unread.sections.items() if keys and name not in kept.sections]
+    if sections:
         yield f"the sections {some_of(sections)}"
     keys = {
         key: None

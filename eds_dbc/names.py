@@ -36,7 +36,7 @@ def identifier(name: str) -> str:
 
 
 def unique_identifiers(names: Iterable[str]) -> list[str]:
-    """One identifier for each name, distinct in any letter case. A name that is legal has first claim.
+    """One identifier for each name, distinct in any letter case. A name that is already legal keeps it.
 
     The others are numbered, so this is for the signals of one message. Names of devices need ``identifiers``.
     """

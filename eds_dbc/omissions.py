@@ -15,13 +15,15 @@ from fieldbus.plant.model import PlantFile
 
 
 def check_omissions(plant: PlantFile) -> Iterator[Finding]:
-    """Warnings, since the plant works without these lines. A message whose ID is not known is an error."""
+    """The findings are warnings, since the plant works without these lines.
+
+    Only a message whose ID cannot be read is an error, since that ID may collide with another.
+    """
     files: dict[Path, bool] = {}
     for entry in (*plant.buses.values(), *plant.devices.values()):
-        for key in ("dbc", "dbcs", "eds"):
-            value = entry.keys.get(key)
-            paths = value if isinstance(value, tuple | list) else [value]
-            files |= {path: key == "eds" for path in paths if isinstance(path, Path)}
+        files |= dict.fromkeys(entry.keys.get("dbcs") or (), False)
+        if eds := entry.keys.get("eds"):
+            files[eds] = True
     for path, is_dictionary in files.items():
         with contextlib.suppress(InputError):  # whoever needs the file reports that it cannot be read
             yield from _of_dictionary(path) if is_dictionary else _of_dbc(path)

@@ -11,7 +11,7 @@ from fieldbus.plant.model import PlantFile
 
 
 def identifiers(names: Iterable[str]) -> dict[str, str]:
-    """For each name a C identifier, distinct in any letter case, that never passes to another name."""
+    """A distinct C identifier for each name. Adding or removing a name never gives its identifier to another."""
     return distinct_names({name: identifier(name) for name in names}, LONGEST_IDENTIFIER)
 
 

@@ -12,8 +12,8 @@ from eds_dbc.dictionary.model import Dictionary
 from eds_dbc.eds.reader import parse_eds
 from eds_dbc.report import Report
 from fieldbus.errors import InputError
-from fieldbus.files import StrPath, decode_text, detect_encoding, read_bytes
-from fieldbus.findings import Finding, raise_first_error
+from fieldbus.files import StrPath, decode_text, detect_encoding, read_bytes, read_text
+from fieldbus.findings import Finding, as_finding, raise_first_error
 
 if TYPE_CHECKING:
     from eds_dbc.dbc.reader import DbcFile
@@ -89,7 +89,7 @@ def read_dbc(path: StrPath, *, strict: bool = False) -> DbcFile:
     from eds_dbc.dbc.reader import parse_dbc
 
     report = Report(str(path))
-    dbc = parse_dbc(decode_text(read_bytes(path), path), report)
+    dbc = parse_dbc(read_text(path), report)
     _raise_or_warn(report, strict)
     return dbc
 
@@ -121,5 +121,5 @@ def check_content(path: StrPath, data: bytes) -> list[Finding]:
         else:
             check_dictionary(parse_dictionary(path, data, report), report)
     except InputError as error:
-        return [Finding(str(path), error.line or 1, "error", error.message)]
+        return [as_finding(error, path)]
     return report.findings

@@ -15,6 +15,7 @@ from gsd.set_prm import DPV1_ENABLE, SetPrm
 Values = Mapping[str, int | str]
 
 _IDENTIFIER_BYTES = re.compile(r"(?:0x[0-9a-f]{2} ?)+")
+_NUMBERED = re.compile(r"(.*)#0*([1-9][0-9]{0,8})")  # "name#2"
 _NUMBER = re.compile(r"-?[0-9]{1,10}|0x[0-9a-f]{1,8}")
 
 
@@ -143,7 +144,8 @@ def configure(
         advice = "Give the slave's identifier bytes as a module, such as '0x13 0x21'."
         raise InputError(f"the file lists no modules. {advice}", gsd.path)
     if not choices:
-        raise InputError(f"choose among the file's {len(gsd.modules)} modules: it has no default.", gsd.path)
+        message = f"choose among the file's {len(gsd.modules)} modules: it has no default."
+        raise InputError(f"{message} 'fieldbus show' lists them.", gsd.path)
     chosen = [(find_module(gsd, choice.module), choice.parameters) for choice in choices]
     presets = fixed_presets(gsd)
     if [module for module, _ in chosen[: len(presets)]] != presets:
@@ -176,9 +178,8 @@ def find_module(gsd: Gsd, key: str | int | Module) -> Module:
                 f"{key!r} names different modules, in lines {lines}. Write '{key}#1' for the first.", gsd.path
             )
         return exact[0]
-    stem, _, ordinal = key.rpartition("#")
-    if ordinal.isdecimal() and 0 < int(ordinal[:9]) <= len(named := _named(gsd, stem)):
-        return named[int(ordinal) - 1]
+    if (match := _NUMBERED.fullmatch(key)) and int(match[2]) <= len(named := _named(gsd, match[1])):
+        return named[int(match[2]) - 1]
     if _IDENTIFIER_BYTES.fullmatch(fold(key)):
         config = bytes.fromhex(fold(key).replace("0x", ""))
         return Module(key, config, parse_identifiers(config), None, False, "", ParameterBlock(), {}, (), 1)
@@ -246,7 +247,7 @@ def check_place(gsd: Gsd, position: int, module: Module) -> None:
 
 
 def _check_limits(configuration: Configuration) -> None:
-    limits = configuration.gsd.limits
+    limits, path = configuration.gsd.limits, configuration.gsd.path
     for what, size, limit in (
         ("modules", len(configuration.placements), limits.modules),
         ("input bytes", configuration.inputs, limits.inputs),
@@ -257,7 +258,8 @@ def _check_limits(configuration: Configuration) -> None:
     ):
         if size > limit:
             raise InputError(
-                f"this choice has {size} {what}; the station takes {limit}.", configuration.gsd.path
+                f"this choice has {size} {what}; the station takes {limit}. Choose fewer or smaller modules.",
+                path,
             )
 
 
@@ -286,9 +288,8 @@ def _find(block: ParameterBlock, name: str, owner: str, gsd: Gsd) -> tuple[int, 
         return [each for each in block.parameters if fold(each[1].name) == fold(wanted)]
 
     found = named(name)
-    stem, _, ordinal = name.rpartition("#")
-    if not found and ordinal.isdecimal() and 0 < int(ordinal[:9]) <= len(named(stem)):
-        return named(stem)[int(ordinal) - 1]
+    if not found and (match := _NUMBERED.fullmatch(name)) and int(match[2]) <= len(named(match[1])):
+        return named(match[1])[int(match[2]) - 1]
     if not found:
         hint = did_you_mean(name, (parameter.name for _, parameter in block.parameters))
         raise InputError(f"{owner} has no parameter {name!r}.{hint}", gsd.path)

@@ -90,7 +90,7 @@ def _canopen_messages(
 
 
 def _plug_in_messages(devices: Sequence[PlantDevice], prefixes: Mapping[str, str]) -> Iterable[Message]:
-    """The IDs that other protocols claim, without signals, so that no reader takes them for free."""
+    """A message without signals for each ID that another protocol claims, so that the ID does not look free."""
     messages: dict[int, Message] = {}
     for device in (device for device in devices if device.node_id is None and not ea_ids(device)):
         for claim in claims_of(device):
@@ -100,7 +100,7 @@ def _plug_in_messages(devices: Sequence[PlantDevice], prefixes: Mapping[str, str
 
 
 def _by_id(messages: Iterable[Message]) -> tuple[Message, ...]:
-    """In order of ID, one for each. Only other makers' files bring a second, such as a PDO on EMCY's ID."""
+    """The first message of each ID, in order of ID. A vendor's file may use an ID twice, as for a PDO and EMCY."""
     found: dict[int, Message] = {}
     for message in messages:
         first = found.setdefault(message.number, message)

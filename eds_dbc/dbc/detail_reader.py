@@ -11,7 +11,7 @@ from eds_dbc.dbc.layout_reader import LayoutReader
 from eds_dbc.dbc.statements import ID, NUMBER, STRING, finite, is_open, number, unescaped
 from eds_dbc.report import quoted
 
-#: The attributes that we use. A line that sets another one cannot change a result.
+#: The attributes that we use. A faulty line about any other attribute cannot change a result.
 _USED_ATTRIBUTE = re.compile("GenMsgCycleTime|VFrameFormat|ProtocolType|LongSymbol|GenSigStartValue")
 _NAME = r'([^\s":;]++(?:[ \t]++[^\W\d][^\s":;]*+)*+)'
 _END = r"(?=\s*+(?:;|\Z)|[ \t]*+\n)"

@@ -12,32 +12,28 @@ _TIME_UNITS = ((60_000_000, "min"), (1_000_000, "s"), (1_000, "ms"), (1, "µs"))
 def field_signals(field: Field, first_byte: int, *, is_multiplexer: bool = False) -> list[Signal]:
     """The signals of a field that is no string, in an object whose data starts at ``first_byte``."""
     when = (field.multiplexer, tuple(sorted(field.multiplexer_values))) if field.multiplexer else None
-    signals = _signals(field, first_byte)
-    return (
-        [s._replace(when=when, is_multiplexer=is_multiplexer) for s in signals]
-        if when or is_multiplexer
-        else signals
+    signals = (
+        _time_signals(field, first_byte) if isinstance(field, TimeField) else [_signal(field, first_byte)]
     )
+    if when or is_multiplexer:
+        return [signal._replace(when=when, is_multiplexer=is_multiplexer) for signal in signals]
+    return signals
 
 
-def _signals(field: Field, first_byte: int) -> list[Signal]:
-    if isinstance(field, TimeField):
-        return _time_signals(field, first_byte)
+def _signal(field: Field, first_byte: int) -> Signal:
     signal = bit_signal(field, first_byte, field.bit, field.bits)
     if field.type in ("bool", "action", "enum"):
-        return [signal._replace(choices=field.codes)]
-    return [
-        signal._replace(
-            is_float=field.type == "float",
-            signed=field.signed,
-            factor=field.factor,
-            offset=field.offset,
-            minimum=field.minimum,
-            maximum=field.maximum,
-            unit=field.unit,
-            choices=field.codes,
-        )
-    ]
+        return signal._replace(choices=field.codes)
+    return signal._replace(
+        is_float=field.type == "float",
+        signed=field.signed,
+        factor=field.factor,
+        offset=field.offset,
+        minimum=field.minimum,
+        maximum=field.maximum,
+        unit=field.unit,
+        choices=field.codes,
+    )
 
 
 def bit_signal(field: Field, first_byte: int, bit: int, bits: int) -> Signal:

@@ -65,7 +65,7 @@ class LayoutReader:
         )
 
     def end_message(self, line: int) -> None:
-        """A ``BO_`` line is a remark. Signals after it do not belong to a message that has signals already."""
+        """Note a ``BO_`` line that is commented out, so that its signals do not join the message before it."""
         if self._message and self._message.signals:
             self._message, self._remarked = None, line
 
@@ -100,7 +100,7 @@ class LayoutReader:
         return match.end()
 
     def find(self, written: int) -> MessageDraft | None:
-        """The message that a statement refers to. Files leave out the mark of a 29-bit ID here or there."""
+        """The message that a statement refers to. Some files omit bit 31, which marks a 29-bit ID."""
         return self.messages.get(written | EXTENDED * (written > 0x7FF))
 
     def _message_fault(self, written: int, length: int) -> str | None:

@@ -11,7 +11,10 @@ MAX_NESTING = 32
 
 
 class Multiplexing:
-    """Also counts the cases: a signal has one for each value of its multiplexer, in each case of that."""
+    """Resolves the messages of one file, and refuses a file with too many cases.
+
+    A signal has one case for each combination of multiplexer values that selects it.
+    """
 
     def __init__(self, report: Report):
         self._report = report

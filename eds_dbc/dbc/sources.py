@@ -57,9 +57,8 @@ class Sources:
             for path in entry.keys.get("dbcs") or ()
         ]
         for path in (*(bus.keys.get("dbcs", ()) if bus else ()), *more, *self._files):
-            if not any(
-                each.path.resolve() == path.resolve() and each.source_address is None for each in found
-            ):
+            whole_files = {each.path.resolve() for each in found if each.source_address is None}
+            if path.resolve() not in whole_files:
                 found.append(self._source(path.stem, path, None))
         return found
 
@@ -133,10 +132,9 @@ class Matcher:
             return None
         fitting = sorted(fitting, key=lambda each: self.sources.index(each[0]))
         ranks = [_rank(source, source.messages[index], can_id) for source, index in fitting]
-        (source, index), *others = (
-            each for each, rank in zip(fitting, ranks, strict=True) if rank == max(ranks)
-        )
-        is_another_sender = source.source_address is None and not max(ranks)[1]
+        best = max(ranks)
+        (source, index), *others = (each for each, rank in zip(fitting, ranks, strict=True) if rank == best)
+        is_another_sender = source.source_address is None and not best[1]
         return Match(
             f"{source.device}@0x{source_of(can_id):02X}" if is_another_sender else source.device,
             source,

@@ -156,7 +156,7 @@ def _message_names(messages: Sequence[Message]) -> list[_Name]:
 
 
 def _stable_names(wanted: Mapping[str, str]) -> dict[str, _Name]:
-    """Legal names for nodes or messages. Those that collide, whole or cut, get a tag and never a number."""
+    """Legal names for nodes or messages. Names that collide, in full or when shortened, each get a tag."""
     long = distinct_names(
         {key: identifier(_no_keyword(name)) for key, name in wanted.items()}, LONGEST_IDENTIFIER
     )

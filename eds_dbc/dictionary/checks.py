@@ -44,7 +44,7 @@ def _limits(entry: Entry, node_id: int) -> tuple[float, float]:
 
 
 def limit_fault(entry: Entry, value: object, node_id: int) -> str | None:
-    """How ``value`` breaks the entry's limits, if it does. Limits that cross bind nothing."""
+    """How ``value`` breaks the entry's limits, if it does. A low limit above the high limit disables both."""
     low, high = _limits(entry, node_id)
     if not isinstance(value, int | float) or low > high:
         return None

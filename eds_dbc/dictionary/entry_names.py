@@ -11,7 +11,7 @@ from eds_dbc.names import identifier
 
 Place = tuple[int, int]
 
-# These names promise SI units everywhere, so an entry in any other unit, or in none, must not have one.
+#: On every device, these names mean a value in this unit. An entry in another unit, or in none, gets another name.
 COMMON_UNITS = {"voltage": "V", "current": "A", "power": "W"}
 
 
@@ -25,7 +25,10 @@ def snake_case(text: str) -> str:
 
 
 def entry_names(dictionary: Dictionary) -> dict[Place, str]:
-    """Each entry's own name if no other has it; else with its object's name; else with its address too."""
+    """A unique name for each entry.
+
+    It is the entry's own name. If another entry has that too, its object's name is added, and then its address.
+    """
     entries = {(entry.index, entry.subindex): entry for entry in dictionary.entries()}
     names = {place: snake_case(entry.denotation or entry.name) for place, entry in entries.items()}
     for place, name in names.items():

@@ -72,7 +72,7 @@ def node_model(device: PlantDevice) -> Model:
 def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedModel:
     """The model of the node that a dictionary describes.
 
-    Where neither the caller nor a DCF gives a node ID, a limit with ``$NODEID`` allows what any node allows.
+    Where neither the caller nor a DCF gives a node ID, a limit with ``$NODEID`` is as wide as nodes 1 to 127 need.
     """
     names, node_id = entry_names(dictionary), node_id or dictionary.node_id
     acting = process_data(dictionary, node_id or 1)
@@ -99,7 +99,11 @@ def model_of(dictionary: Dictionary, node_id: int | None = None) -> ImportedMode
 
 
 def _default_places(dictionary: Dictionary, node_id: int) -> list[Place]:
-    """The readable entries that the PDOs map, the TPDOs' first. Else those that they can map, or else 1001h."""
+    """The entries that are read when nobody names any.
+
+    They are the readable entries that the PDOs map, with those of TPDOs first. If there are none, they are the
+    mappable entries, or else the error register or the device type.
+    """
     in_order = sorted(pdos(dictionary, node_id), key=lambda pdo: pdo.kind == RPDO)
     choices = (
         [slot.entry for pdo in in_order if pdo.enabled for slot in pdo.slots],
@@ -185,7 +189,7 @@ def _field(entry: Entry, name: str, node_id: int | None) -> Field:
 
 
 def _limits(entry: Entry, node_id: int | None) -> tuple[float | None, float | None]:
-    """The limits in the entry's unit. Limits that cross bind nothing."""
+    """The limits in the entry's unit. They are ignored if the low limit is above the high one."""
     limits = resolve(entry.low, node_id or 1), resolve(entry.high, node_id or 127)
     low, high = (_number(entry, limit) if isinstance(limit, int | float) else None for limit in limits)
     if entry.factor < 0:

@@ -12,7 +12,7 @@ from eds_dbc.dictionary.model import Dictionary, Entry
 MAX_PDOS = 0x200  # in each direction; also the distance from a PDO's parameters to its mapping
 MAX_PDO_BITS = 64
 LAST_SYNCHRONOUS_TYPE = 240
-TRANSMISSION_TYPES = (*range(LAST_SYNCHRONOUS_TYPE + 1), 254, 255)  # less those for remote frames
+TRANSMISSION_TYPES = (*range(LAST_SYNCHRONOUS_TYPE + 1), 254, 255)  # without the types for remote frames
 COB_ID_OFF = 1 << 31
 COB_ID_EXTENDED = 1 << 29
 

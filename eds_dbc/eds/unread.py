@@ -18,6 +18,7 @@ _READ_KEYS = re.compile(
     "|baudrate(_[0-9]+)?|simplebootup(master|slave)|granularity|lss_supported|nrof[rt]xpdo|compactpdo"
     "|nodeid|nodename|networkname"
 )
+_VERSION_KEYS = ("fileversion", "filerevision")
 _DCF_ONLY = ("devicecomissioning", "connectedmodules", "uploadfile", "downloadfile", "paramrefd")
 
 
@@ -30,33 +31,21 @@ class Unread:
     #: Whole sections, by their names.
     sections: dict[str, dict[str, str]] = field(default_factory=dict)
 
-    def for_eds(self) -> Unread:
-        """This, less what only a DCF may have."""
 
-        def kept(groups: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
-            return {
-                name: {key: text for key, text in keys.items() if key.lower() not in _DCF_ONLY}
-                for name, keys in groups.items()
-                if name.lower() not in _DCF_ONLY
-            }
-
-        return Unread(kept(self.keys), kept(self.sections))
-
-
-def unread_of(sections: dict[str, Section]) -> Unread:
-    """What the reader passes over in the sections of a file."""
-    unread = Unread()
+def unread_of(sections: dict[str, Section], *, for_eds: bool = False) -> Unread:
+    """What the reader passes over in the sections of a file. ``for_eds`` leaves out what only a DCF may have."""
+    unread, left_out = Unread(), _DCF_ONLY if for_eds else ()
     for name, section in sections.items():
         name = name.replace("commissioning", "comissioning")
-        stated = {key.name: key.text for key in section.keys.values() if key.name}
+        if name in left_out:
+            continue
+        keys = {lower: key for lower, key in section.keys.items() if lower and lower not in left_out}
         if _OBJECT_OR_DEVICE.fullmatch(name):
             unread.keys[name] = {
-                k: text for k, text in stated.items() if text and not _READ_KEYS.fullmatch(k.lower())
+                k.name: k.text for lower, k in keys.items() if k.text and not _READ_KEYS.fullmatch(lower)
             }
         elif name == "fileinfo":
-            unread.keys[name] = {
-                k: text for k, text in stated.items() if k.lower() in ("fileversion", "filerevision")
-            }
+            unread.keys[name] = {k.name: k.text for lower, k in keys.items() if lower in _VERSION_KEYS}
         elif not _REWRITTEN.fullmatch(name) and section.name:
-            unread.sections[section.name] = stated
+            unread.sections[section.name] = {key.name: key.text for key in keys.values()}
     return unread

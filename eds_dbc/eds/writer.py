@@ -97,6 +97,13 @@ def _real_text(entry: Entry, value: float, style: EdsStyle) -> str:
     return value_text(entry, shortest_real(float(value), entry.type)).removesuffix(".0")
 
 
+def dummy_usage(dictionary: Dictionary) -> dict[str, bool]:
+    """Whether each data type may be mapped as a gap, under the names that both EDS and XDD use."""
+    return {
+        f"Dummy{code:04X}": code in dictionary.dummies for code in sorted({*range(1, 8), *dictionary.dummies})
+    }
+
+
 def legend(entry: Entry) -> str:
     """What a raw value means, for a person: the description, the scale and the named values."""
     parts = [entry.description] if entry.description else []
@@ -115,23 +122,19 @@ def _section(name: str, keys: Mapping[str, object], remark: str = "") -> str:
 
 @functools.lru_cache(maxsize=2048)  # the nodes of a bus differ in few sections
 def _section_text(name: str, keys: tuple[tuple[str, object], ...], remark: str) -> str:
-    return "\n".join(_section_lines(name, keys, remark))
-
-
-def _section_lines(name: str, keys: tuple[tuple[str, object], ...], remark: str) -> Iterator[str]:
-    # dcfchk refuses keys that the standard lacks, so units and meanings go in comments.
-    # canopen-monitor takes the first line after an empty one for a header, so they come after the keys.
-    yield f"[{name}]"
+    lines = [f"[{name}]"]
     for key, value in keys:
         if isinstance(value, _Exact):
-            yield f"{key}={_exact_text(value)}"
+            lines.append(f"{key}={_exact_text(value)}")
         elif isinstance(value, str):
             # Common readers end a value at a ';' or '#' that follows a space.
-            yield f"{key}={_INLINE_COMMENT.sub('_', ascii_line(value))}"[:_LONGEST_LINE]
+            lines.append(f"{key}={_INLINE_COMMENT.sub('_', ascii_line(value))}"[:_LONGEST_LINE])
         elif value is not None:
-            yield f"{key}={value:d}"
-    yield from (f"; {line}" for line in textwrap.wrap(ascii_line(remark), 110))
-    yield ""
+            lines.append(f"{key}={value:d}")
+    # dcfchk refuses keys that the standard lacks, so units and meanings go in comments.
+    # canopen-monitor takes the first line after an empty one for a header, so they come after the keys.
+    lines += [f"; {line}" for line in textwrap.wrap(ascii_line(remark), 110)]
+    return "\n".join(lines) + "\n"
 
 
 def _exact_text(text: str) -> str:
@@ -146,10 +149,7 @@ def _lines(dictionary: Dictionary, file_name: str, style: EdsStyle) -> Iterator[
     yield style.section("DeviceInfo", _device_info(dictionary.device))
     if dictionary.commissioning:
         yield style.section("DeviceComissioning", _commissioning(dictionary.commissioning))  # sic
-    yield _section(
-        "DummyUsage",
-        {f"Dummy{n:04X}": n in dictionary.dummies for n in sorted({*range(1, 8), *dictionary.dummies})},
-    )
+    yield _section("DummyUsage", dummy_usage(dictionary))
     comments = [line for text in dictionary.comments for line in textwrap.wrap(text, 200)]
     numbered = {f"Line{number}": line for number, line in enumerate(comments, 1)}
     yield _section("Comments", {"Lines": len(comments), **numbered})

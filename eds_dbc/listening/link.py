@@ -150,7 +150,7 @@ class DbcLink(Link):
         return NoAnswerError(f"{self.address.label}: the message {item.name} {why}.")
 
     def _keep_open(self) -> None:
-        """Open a bus that has dropped. One failed try answers for all the signals that are asked for just after it."""
+        """Open a bus that has dropped. After a failure, the same error is raised for a second without a new try."""
         if self._open_failure and time.perf_counter() < self._open_failure[0] + _REOPEN_PAUSE:
             raise LinkError(self._open_failure[1])
         try:

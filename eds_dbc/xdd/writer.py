@@ -7,7 +7,7 @@ import re
 from lxml import etree
 
 from eds_dbc.dictionary.model import Dictionary, DictionaryObject, Entry, ObjectType
-from eds_dbc.eds.writer import CREATOR, FILE_DATE, legend, value_text
+from eds_dbc.eds.writer import CREATOR, FILE_DATE, dummy_usage, legend, value_text
 from eds_dbc.xdd.words import ACCESS_WORDS, IEC_TYPES
 
 Element = etree._Element
@@ -185,8 +185,8 @@ def _network(body: Element, dictionary: Dictionary) -> None:
             head = {"subIndex": f"{entry.subindex:02X}", "name": entry.name, "objectType": 7}
             _add(parent, "CANopenSubObject", **head, **_attributes(entry), uniqueIDRef=_entry_id(entry))
     dummies = _add(layers, "dummyUsage")
-    for code in sorted({*range(1, 8), *dictionary.dummies}):
-        _add(dummies, "dummy", entry=f"Dummy{code:04X}={code in dictionary.dummies:d}")
+    for name, is_used in dummy_usage(dictionary).items():
+        _add(dummies, "dummy", entry=f"{name}={is_used:d}")
 
     rates = _add(_add(_add(body, "TransportLayers"), "PhysicalLayer"), "baudRate")
     for bitrate in sorted(device.bitrates):

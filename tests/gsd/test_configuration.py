@@ -40,6 +40,8 @@ def test_named_parameters_and_the_process_image():
         ([], {"Fun": 0}, "Did you mean 'Fan'"),
         ([1, gsd.Choice(2, {"Offset": 0})], {}, "Write 'Offset#1'"),
         ([1, gsd.Choice(2, {"Offset#1": 101})], {}, "takes -100 to 100"),
+        (["Head#0000000012"], {}, "there is no module"),
+        ([1, gsd.Choice("2 AI", {"Offset#0000000012": 1})], {}, "has no parameter"),
         ([1, 2, 1, 1, 1], {}, "5 modules; the station takes 4"),
         ([1, 3, 3, 3], {}, "12 output bytes; the station takes 8"),
         ([1, 3, 3, 2], {}, "20 bytes of input and output"),
