@@ -52,6 +52,14 @@ def test_a_mistake_in_one_entry_stops_no_other(cli, live, old, new, left_on):
     assert "plant.toml:" in result.err
 
 
+def test_the_error_for_a_wrong_address_names_no_wrong_line(cli, tmp_path):
+    (tmp_path / "p.toml").write_text("format = 1\n[device.bad]\nurl = 5\n")
+    result = cli("off", "-p", tmp_path / "p.toml")
+    assert (result.status, "MAY STILL BE ON" in result.err) == (2, True)
+    assert "p.toml:3:" in result.err
+    assert "p.toml:1:" not in result.err
+
+
 @pytest.mark.parametrize("word", ["psu9", "--now"])
 def test_a_wrong_word_stops_no_other_target(cli, live, word):
     result = cli("off", word, "load1")

@@ -105,9 +105,9 @@ def _connector(
     entry = plant.device(target)
     if entry.description_file and not entry.model:
         raise NotSupportedError(f"{entry.description_file.name} does not say how to switch it off.")
-    if entry.scheme is None and mistake and any(key in entry.source for key in ("bus", "url")):
-        raise entry.error("", "its entry has a mistake in the address. Run 'fieldbus check'.")
-    if entry.scheme is None and not mistake:
+    if entry.scheme is None and mistake:  # a file with mistakes is read without line numbers
+        raise InputError("its address is missing or has a mistake. Run 'fieldbus check'.", plant.path)
+    if entry.scheme is None:
         raise NotSupportedError("it has no bus and no url.")
     return Connector.of_entry(plant, entry, trace)
 
