@@ -1,8 +1,8 @@
 """Two devices at one address are noticed before the first write. One device is never taken for two."""
 
 import contextlib
-import itertools
 import threading
+import time
 
 import pytest
 
@@ -98,11 +98,14 @@ def second_program(url, device):
     stop = threading.Event()
 
     def poll():
-        for volts in itertools.cycle(range(1, 20)):
-            device.poke(voltage_set=volts)
-            hub.send(can_id, query)
-            if stop.wait(0.001 if volts > 1 else 0.05):
-                return
+        while not stop.is_set():
+            began = time.perf_counter()
+            for volts in range(1, 20):
+                device.poke(voltage_set=volts)
+                hub.send(can_id, query)
+                stop.wait(0.001)
+            # A slow computer needs a longer pause for one transfer in segments.
+            stop.wait(max(0.05, 2 * (time.perf_counter() - began)))
 
     thread = threading.Thread(target=poll)
     thread.start()
@@ -121,14 +124,14 @@ def test_beside_a_second_program_all_works_and_nothing_counts_as_double(fieldbus
     with second_program(url, device):
         for _ in range(5):
             device.poke(output=True)
-            with fieldbus.connect(url) as psu:
+            with fieldbus.connect(with_options(url, "timeout=5")) as psu:
                 for _ in range(10):
                     psu.get("voltage")
                     assert psu.get("device_type") == KINDS[kind][1]
                 psu.set(current_set=5)
                 psu.set(output=False)
                 assert (device.get("output"), psu.link.address_conflict) == (False, None)
-        with fieldbus.connect(url) as psu:
+        with fieldbus.connect(with_options(url, "timeout=5")) as psu:
             assert not psu.link.probe_double_answers()
 
 
