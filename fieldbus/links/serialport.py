@@ -141,10 +141,15 @@ class SerialPort:
         try:
             port = self._port or self._open_again()
             while len(data) < _MAX_DRAIN and (count := port.in_waiting):
+                if connection := self._plain_socket(port):  # there pyserial counts no further than 1
+                    count = len(connection.recv(_MAX_DRAIN, socket.MSG_PEEK)) or 1
                 data += port.read(count)
         except OSError as error:
             raise self._dropped(error) from error
         return data
+
+    def _plain_socket(self, port: serial.Serial) -> socket.socket | None:
+        return getattr(port, "_socket", None) if self.name.startswith("socket://") else None
 
     def close(self) -> None:
         """Close the port. On a network connection, the telegrams in ``undo`` are sent first."""
@@ -158,7 +163,7 @@ class SerialPort:
                     port.write(b"".join(undo.values()))
             self.connection = Connection(self.name)
         with contextlib.suppress(OSError):
-            if self.name.startswith("socket://") and (connection := getattr(port, "_socket", None)) and port:
+            if port is not None and (connection := self._plain_socket(port)):
                 connection.close()  # pyserial's own close sleeps 0.3 s
                 port.is_open = False
             elif port is not None:
