@@ -1,7 +1,7 @@
 """From a block's Python to typed statements, which each PLC language renders.
 
 It knows assignments, ``if``, the operators and conversions in the tables below, and calls of the block's own
-methods, which it expands in place. What does not depend on the block is a constant, and is worked out.
+methods, which it expands in place. A literal or a name from outside the block is a constant.
 """
 
 from __future__ import annotations
@@ -91,9 +91,11 @@ class _Translator:
         self._globals: dict[str, Any] = {}
         self.methods: dict[str, ast.FunctionDef] = {}
         for layer in reversed(block.__mro__[:-1]):
-            self._globals |= vars(sys.modules[layer.__module__])
-            (definition,) = ast.parse(inspect.getsource(layer)).body
-            assert isinstance(definition, ast.ClassDef)
+            self._globals |= vars(module := sys.modules[layer.__module__])
+            classes = (
+                node for node in ast.parse(inspect.getsource(module)).body if isinstance(node, ast.ClassDef)
+            )
+            definition = next(node for node in classes if node.name == layer.__name__)
             self.methods |= {node.name: node for node in definition.body if isinstance(node, ast.FunctionDef)}
         self.constants: dict[str, Constant] = {}
 
@@ -161,13 +163,15 @@ class _Translator:
         return self._typed(left, common, scope), self._typed(right, common, scope)
 
     def _expression(self, node: ast.expr, scope: _Scope) -> Expression:
-        if not any(isinstance(each, ast.Name) and each.id in ("self", *scope) for each in ast.walk(node)):
-            return self._constant(node)
         match node:
             case ast.Name(name) if name in scope:
                 return scope[name]
             case ast.Attribute(ast.Name("self"), name) if name in self._block.variables:
                 return Name(name, self._block.variables[name].type)
+            case ast.Attribute(ast.Name(holder)) if holder != "self":
+                return self._constant(node)
+            case ast.Name() | ast.Constant() | ast.UnaryOp(ast.USub(), ast.Constant()):
+                return self._constant(node)
             case ast.BoolOp(junction, values):
                 operands = tuple(self._typed(value, "BOOL", scope) for value in values)
                 return Operation("AND" if isinstance(junction, ast.And) else "OR", operands, "BOOL")
