@@ -135,7 +135,7 @@ class _Writer:
             if item.masked:
                 choices = {field.name: [field] for field in fields}
             else:
-                can_set = fields and not item.multiplexers and _is_whole(item, devices)
+                can_set = fields and not item.multiplexers and (len(devices) == 1 or _is_whole(item, devices))
                 choices = {item.name: fields} if can_set else {}
             for name, chosen in choices.items():
                 tops = {field: (field.maximum or 0) * _allowed_share(field, devices) for field in chosen}

@@ -69,7 +69,7 @@ class _Writer:
         distinct = {id(signal): signal for signals in shared.values() for signal in signals}
         layouts = {key: _layout(signal) for key, signal in distinct.items()}
         texts = {key: _SignalText(signals, layouts) for key, signals in shared.items()}
-        self.messages = [(m.number, m, texts[id(m.signals)]) for m in database.messages]
+        self.messages = [(str(m.number), m, texts[id(m.signals)]) for m in database.messages]
 
     def lines(self) -> Iterator[str]:
         yield from ('VERSION ""', "", "", "NS_ : ", *(f"\t{word}" for word in _NEW_SYMBOLS), "", "BS_:", "")
@@ -94,7 +94,7 @@ class _Writer:
         for (number, message, text), name in zip(self.messages, self.message_names, strict=True):
             yield f"BO_ {number} {name.short}: {message.length} {self._node_list(message.senders[:1])}"
             receivers = (" " if message.receivers else "") + self._node_list(message.receivers)
-            yield from (f"{layout} {receivers}" for layout in text.layouts)
+            yield from [f"{layout} {receivers}" for layout in text.layouts]
             yield ""
         for number, message, _ in self.messages:
             if len(message.senders) > 1:
@@ -139,7 +139,7 @@ class _Writer:
             if message.cycle_time_ms:
                 yield f'BA_ "GenMsgCycleTime" BO_ {number} {message.cycle_time_ms};'
         for number, _, text in self.messages:
-            yield from (f'BA_ "{key}" SG_ {number} {rest}' for key, rest in text.attributes)
+            yield from [f'BA_ "{key}" SG_ {number} {rest}' for key, rest in text.attributes]
 
 
 def message_names(messages: Sequence[Message]) -> list[str]:

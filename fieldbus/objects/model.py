@@ -364,6 +364,8 @@ class ObjectList:
         if nominal not in self._scaled:
             objects = tuple(
                 dataclasses.replace(item, fields=tuple(field.scaled(nominal) for field in item.fields))
+                if any(field.rating for field in item.fields)
+                else item
                 for item in self.objects
             )
             self._scaled[nominal] = dataclasses.replace(self, objects=objects)
