@@ -193,11 +193,13 @@ def test_only_values_pass_as_values(simulate, fieldbus_sim, values):
         assert fieldbus_sim.devices["psu1"].get("remote") is False
 
 
-def test_an_off_is_confirmed_while_a_poll_hangs(simulate, fieldbus_sim):
+@pytest.mark.parametrize("lost", [0, 2])
+def test_an_off_is_confirmed_while_a_poll_hangs(simulate, fieldbus_sim, lost):
     entered, release = threading.Event(), threading.Event()
     with LivePlant(simulate(), ["psu1"]) as live:
         online(live)
         fieldbus_sim.devices["psu1"].put(remote=True, output=True)
+        fieldbus_sim.devices["psu1"].faults.inject("drop_request", lost, writing="output")
         live.subscribe(lambda state: (entered.set(), release.wait(60)))
         try:
             assert entered.wait(30)

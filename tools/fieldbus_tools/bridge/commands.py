@@ -130,7 +130,8 @@ class Commands:
 
         self._record(name, client, outcome.status, values, outcome.error).add_done_callback(answer)
         asked = ", ".join(f"{key}={value}" for key, value in values.items())[:300] or "a command"
-        log.info("%s: %s from %s: %s. %s", name, asked, client, outcome.status, outcome.error[:500])
+        why = f": {outcome.error[:500]}" if outcome.error else "."
+        log.info("%s: %s from %s: %s%s", name, asked, client, outcome.status, why)
 
     def _update_watchdog(self, name: str, client: str, written: Mapping[str, object]) -> None:
         """Start, feed or end the watchdog, after a command that was carried out."""

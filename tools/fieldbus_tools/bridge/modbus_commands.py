@@ -19,8 +19,8 @@ from fieldbus_tools.served import RESULTS
 FIRST_RETRY, LAST_RETRY = 1.0, 60.0
 _BUTTONS = {"acknowledge": ("acknowledge_alarms", True), "go_local": ("remote", False)}
 _NOT_NEW = (
-    "{} was not written, since it is no change of this client's. Write 0 first. A client that has repeated the "
-    "value must do so on the same connection, or hold the 0 for three cycles and 2 s."
+    "{} was not written, because this client has not written 0 before it. Write 0 first. A client that has "
+    "repeated the value, and then connects again, must keep the 0 for three cycles and at least 2 s."
 )
 
 

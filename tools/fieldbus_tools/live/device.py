@@ -16,8 +16,9 @@ from fieldbus.connecting import switch_off_entry
 from fieldbus.device.device import ONLY_OFF_WAS_WRITTEN
 from fieldbus.device.results import Written
 from fieldbus.device.switching_off import MAY_BE_ON, asks_off
-from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError
+from fieldbus.errors import DeviceError, FieldbusError, InputError, LinkError, SafetyError, UnconfirmedError
 from fieldbus.links.address import Trace
+from fieldbus.links.link import DoubtfulRefusalError
 from fieldbus.objects.field import SET_VALUES, Value
 from fieldbus.plant.model import PlantDevice
 from fieldbus_tools.live.state import Subscriber
@@ -194,14 +195,21 @@ class LiveDevice(DeviceWorker):
 
         If it only waits for a poll, ``confirm`` is called as soon as the output has read back off.
         """
-        time.sleep(_OFF_WAIT)
-        with self._overtaking, contextlib.suppress(FieldbusError):
-            if not self.device or queued.running() or queued.done():
-                return
-            is_next = self._is_next(queued)
-            self.device.switch_off(patience=0)
+        while True:
+            time.sleep(_OFF_WAIT)
+            with self._overtaking:
+                if not self.device or queued.running() or queued.done():
+                    return
+                is_next = self._is_next(queued)
+                try:
+                    self.device.switch_off(patience=0)
+                except (LinkError, UnconfirmedError, DoubtfulRefusalError):
+                    continue  # a request or a reply was lost
+                except FieldbusError:
+                    return  # the queued request reports the refusal
             if is_next:
                 confirm()
+            return
 
     def join(self, timeout: float) -> None:
         """After ``stop``, wait for the running work. A mere try to connect is not waited for."""
