@@ -172,11 +172,16 @@ def test_every_public_file_makes_the_round_trip_and_dcfchk_finds_nothing_new(pub
             for each in (source, read_dictionary(as_dcf))
         ]
         assert maps[0] == maps[1], path.name
-        try:
-            known = set() if is_xdd else dcfchk(path)
-        except UnicodeDecodeError:  # dcfchk cannot read the source
-            continue
+        # dcfchk reads a file in the system's encoding.
+        (in_ascii := tmp_path / "source.eds").write_bytes(
+            path.read_bytes().decode("ascii", "ignore").encode()
+        )
+        known = set() if is_xdd else dcfchk(in_ascii)
         if found := dcfchk(as_dcf, builds=not (known or is_xdd)) - known:
             new[path.name] = found
-    # That XDD gives 2020h the limits 3 to 1, and the default 0.
-    assert new == {"canopen__sample.xdd": {"defaultvalue underflow in [2020]"}}
+    assert new == {
+        # It gives 2020h the limits 3 to 1, and the default 0.
+        "canopen__sample.xdd": {"defaultvalue underflow in [2020]"},
+        # It gives an INTEGER8 the high limit 0xFF, which is -1, and the default 1.
+        "kacanopen__605.3150.51-V-EK-2-60.eds": {"defaultvalue overflow in [6061]"},
+    }
