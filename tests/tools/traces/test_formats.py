@@ -252,3 +252,11 @@ def test_an_asc_name_that_looks_like_hex_among_true_ids(tmp_path):
 def test_a_relative_that_we_cannot_read_is_refused_with_advice(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_text(tmp_path, text)
+
+
+def test_a_python_can_csv_without_its_data_is_not_taken_for_a_gvret_log(tmp_path):
+    header, rows = "timestamp,arbitration_id,extended,remote,error,dlc", "1700000000.5,0xdf,0,0,0,1\n" * 5
+    with pytest.raises(InputError, match="not a trace in a known format"):
+        read_text(tmp_path, f"{header}\n{rows}")
+    frames, reading = read_text(tmp_path, f"{header},data\n" + rows.replace("\n", ",\n"))
+    assert not frames and reading.skipped[0].reason == "it announces 1 data bytes and holds 0"

@@ -44,28 +44,23 @@ class DbcChoice:
     def on(self, bus: Bus | None, channel: str | None = None) -> list[Source]:
         """The files for a channel of a trace, or for a bus."""
         if (bus, channel) not in self._on:
-            places = (channel, bus.name if bus else None)
-            self._on[bus, channel] = self._files.on(
-                bus, [path for own, path in self._for_one if own in places]
-            )
+            own = [path for place, path in self._for_one if place == channel or (bus and place == bus.name)]
+            self._on[bus, channel] = self._files.on(bus, own)
         return self._on[bus, channel]
 
     def unused(self, places: Collection[str]) -> list[str]:
         """A sentence for each file that is bound to none of these channels and buses."""
+        known = ", ".join(list(places)[:20])
         return [
-            f"{path.name} was not used, because there is no channel {own}. There is: {', '.join(list(places)[:20])}."
+            f"{path.name} was not used, because there is no channel {own}. The channels are: {known}."
             for own, path in self._for_one
             if own not in places
         ]
 
-    def has_device(self, name: str) -> bool:
-        """Whether a DBC gives values under this name."""
-        return name in self.devices or _SENDER.sub("", name) in self.devices
-
     def check_device(self, name: str) -> None:
         """Raise ``InputError`` unless this is a DBC's device or the plant's."""
         known = list(dict.fromkeys([*(self._plant.devices if self._plant else ()), *self.devices]))
-        if name not in known and not self.has_device(name):
+        if name not in known and _SENDER.sub("", name) not in self.devices:
             hint = did_you_mean(name, known) or f" There are: {', '.join(known[:20])}."
             raise InputError(f"there is no device {name!r}.{hint}")
 
@@ -88,7 +83,7 @@ class DbcChoice:
         return {name for pattern in self._patterns for name in self.fitting(pattern)}
 
     def fitting(self, pattern: str) -> list[str]:
-        """The signals that fit in any letter case; or if none does, those whose own name fits in its case."""
+        """The signals whose ``Message.Signal`` fits in any letter case, or else those whose own name fits exactly."""
         whole, part = re.compile(translate(pattern), re.IGNORECASE), re.compile(translate(pattern))
         return list(filter(whole.match, self.signal_names)) or [
             name for name in self.signal_names if part.match(name.partition(".")[2])

@@ -46,6 +46,7 @@ class Headers(NamedTuple):
         words = np.zeros((len(length), len(by_word)), np.uint64)
         for word, rows in enumerate(by_word):
             data = gather(buffer, self.data_at[rows] + 8 * word, "<u8")
-            words[rows, word] = data & DATA_MASKS.take(length[rows] - 8 * word)
+            data &= DATA_MASKS.take(length[rows] - 8 * word)
+            words[rows, word] = data
         can_id = can_id & np.uint32(MAX_EXTENDED_ID)
         return Frames(self.time, self.channel.astype(np.uint16), can_id, flags, length, words)

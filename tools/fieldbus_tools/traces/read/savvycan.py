@@ -10,6 +10,7 @@ from fieldbus_tools.traces.read.fields import first_lines, visible, wrong_length
 from fieldbus_tools.traces.read.lines import BadLineError, Line, Places, TextFormat, error_line, make_frame
 
 _HEADER = re.compile(rb'[\s"]*time ?stamp[^,;\t]{0,20}([,;\t])[ "]*id[ "]*\1[ "]*ext', re.IGNORECASE)
+_OTHER_HEADER = re.compile(rb"(?:[^,\d]{2,40},){4}")
 _ERROR_FLAG, _EXTENDED_FLAG = 0x20000000, 0x80000000
 _BYTE = re.compile(rb"(?:0[xX])?[0-9A-Fa-f]{1,2}")
 _AROUND_A_CELL = b' "\r'
@@ -50,6 +51,8 @@ def recognise(head: str, reading: Reading) -> TextFormat | None:
     if not rows or 2 * sum(map(table.is_whole, rows)) <= sum(bool(line.strip()) for line in lines):
         return None
     if not any(re.search(rb"(?i)true|false", row[0]) for row in rows):
+        if _OTHER_HEADER.match(lines[0]):  # such as python-can's, whose rows look alike and count seconds
+            return None
         table = _Table(pattern, delimiter, 3)
         reading.notes.append("the file has no header: it was read as a GVRET logger's, in milliseconds")
     return TextFormat(table.parse, may_be_cut=table.may_be_cut)

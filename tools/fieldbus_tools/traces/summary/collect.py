@@ -105,6 +105,8 @@ class Summary:
 
     def add_rows(self, rows: Rows) -> None:
         """Take the rows of those frames."""
+        if not len(rows.entry):
+            return
         entries = rows.templates.rows
         self.ranges.add(
             entries["signal"], np.bincount(rows.entry, minlength=entries.size), rows.entry, rows.value

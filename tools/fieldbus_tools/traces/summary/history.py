@@ -68,9 +68,8 @@ class History:
                 new = np.flatnonzero(np.concatenate(([is_news], own[1:] != own[:-1])))
                 timeline.state = remarks[own[-1]]
             if len(new):
-                self.record(
-                    each, rows.time.take(places.take(order.take(start + new))), own.take(new), remarks
-                )
+                time = rows.time.take(places.take(order.take(start + new)))
+                self.record(each, time, own.take(new), remarks)
 
     def record(self, topic: Topic, time: Column, indices: Column, remarks: list[Remark | None]) -> None:
         """Add moments to a topic. ``indices`` indexes ``remarks``."""
@@ -104,8 +103,7 @@ class History:
 
     def moments(self) -> tuple[list[Moment], int]:
         """The moments that were kept, in order, and how many between them were not."""
-        kept = [
-            moment for timeline in self._timelines.values() for moment in (*timeline.start, *timeline.end)
-        ]
-        total = sum(timeline.count for timeline in self._timelines.values())
+        timelines = self._timelines.values()
+        kept = [moment for each in timelines for moment in (*each.start, *each.end)]
+        total = sum(each.count for each in timelines)
         return sorted(kept, key=lambda moment: moment.time), total - len(kept)

@@ -88,7 +88,8 @@ def _head(data: dict[str, Any], span: tuple[float, float], zero: float) -> dict[
         "Time": time,
         "Content": counted(data["frames"], "frame") + (f", with {listed(others)}" if others else ""),
         "Buses": "\n".join(
-            f"Channel {channel} is {bus or 'not decoded'}" for channel, bus in data["channels"].items()
+            f"Channel {channel} is decoded as {bus}" if bus else f"Channel {channel} is not decoded"
+            for channel, bus in data["channels"].items()
         ),
     }
 

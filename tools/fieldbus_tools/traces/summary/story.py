@@ -84,8 +84,8 @@ def tell(summary: dict[str, Any], moments: Sequence[Moment], zero: float) -> lis
             sentences.append(_sentence(listed(list(group), _FEW_DEVICES), _joined(list(group.values()))))
         else:
             sentences += [_sentence(name, fault) for name, fault in group.items()]
-    sentences += _unanswered(summary["devices"])
-    sentences += _bus_faults(summary, zero)
+    warnings = (*_unanswered(summary["devices"]), *_bus_faults(summary, zero))
+    sentences += [Sentence(time, "warn", text) for time, text in warnings]
     return sorted(sentences, key=lambda each: math.inf if math.isnan(each.time) else each.time)
 
 
@@ -180,14 +180,12 @@ def _faults(device: dict[str, Any], moments: Sequence[Moment], zero: float) -> I
         )
 
 
-def _unanswered(devices: dict[str, dict[str, Any]]) -> Iterator[Sentence]:
+def _unanswered(devices: dict[str, dict[str, Any]]) -> Iterator[tuple[float, str]]:
     names = [name for name, device in devices.items() if device["unanswered"]]
     for group in [names] if len(names) > _FEW_DEVICES else [[name] for name in names]:
         lost, asked = (sum(devices[name][key] for name in group) for key in ("unanswered", "queries"))
         who = listed([name or "The line" for name in group], _FEW_DEVICES)
-        yield Sentence(
-            math.nan, "warn", f"{who} did not answer {lost:,} of {counted(asked, 'query', 'queries')}."
-        )
+        yield math.nan, f"{who} did not answer {lost:,} of {counted(asked, 'query', 'queries')}."
 
 
 def _switching(moments: dict[str, list[Moment]]) -> Iterator[Sentence]:
@@ -214,21 +212,19 @@ def _switching(moments: dict[str, list[Moment]]) -> Iterator[Sentence]:
         yield Sentence(first, "info", f"The output of {name} {how}{start}{end}.")
 
 
-def _bus_faults(summary: dict[str, Any], zero: float) -> Iterator[Sentence]:
+def _bus_faults(summary: dict[str, Any], zero: float) -> Iterator[tuple[float, str]]:
+    """The time and the text of each warning about the bus, or about a message of a DBC."""
     if errors := summary["error_frames"]:
-        yield Sentence(math.nan, "warn", f"The bus had {counted(errors, 'error frame')}.")
+        yield math.nan, f"The bus had {counted(errors, 'error frame')}."
     for message in summary["dbc"]["messages"] if "dbc" in summary else ():
         sender, name = message["device"], message["name"]
         if message["stopped"] is not None:
             time = message["stopped"] - zero
-            yield Sentence(time, "warn", f"{sender} stopped sending {name}{_at(time)}.")
+            yield time, f"{sender} stopped sending {name}{_at(time)}."
         if pause := message["pause"]:
-            yield Sentence(math.nan, "warn", f"{sender} did not send {name} for up to {pause:.3g} s.")
+            yield math.nan, f"{sender} did not send {name} for up to {pause:.3g} s."
         if message["cycle_time_off"]:
             found, planned = (1e3 * message[key] for key in ("measured_cycle_time", "cycle_time"))
-            text = f"{sender} sent {name} every {found:.4g} ms, and the DBC says {planned:g} ms."
-            yield Sentence(math.nan, "warn", text)
+            yield math.nan, f"{sender} sent {name} every {found:.4g} ms, and the DBC says {planned:g} ms."
         if short := message["short"]:
-            yield Sentence(
-                math.nan, "warn", f"{name} from {sender} was too short in {counted(short, 'frame')}."
-            )
+            yield math.nan, f"{name} from {sender} was too short in {counted(short, 'frame')}."
