@@ -179,7 +179,10 @@ def test_a_file_can_be_bound_to_one_channel(folder):
     frames = "can0 500#6400", "can1 500#C800"
     assert "come from the channels can0, can1" in decoded(folder, *frames)[1]["notes"][0]
     assert decoded(folder, *frames, dbc="can1=bms.dbc")[0] == [("bms", "Pack.Voltage", 100, None)]
-    assert "no channel 7. The channels are: can0, can1" in decoded(folder, *frames, dbc="7=bms.dbc")[1]["notes"][0]
+    assert (
+        "no channel 7. The channels are: can0, can1"
+        in decoded(folder, *frames, dbc="7=bms.dbc")[1]["notes"][0]
+    )
 
 
 def test_the_rows_of_devices_and_signals_share_one_time_axis(folder, monkeypatch):

@@ -264,10 +264,11 @@ class _Converter:
                 self._report(self._header, f"{finding.path}:{finding.line}: {finding.message}", "warning")
 
     def _report(self, place: _Setting, message: str, severity: Severity = "error") -> None:
-        where = f"row {place.line}"
         if column := place.column:
-            where = f"cell {column.letter}{place.line} ({where}, column {column.heading})"
-        self._findings.append(Finding(str(self._path), place.line, severity, f"{where}: {message}"))
+            message = (
+                f"cell {column.letter}{place.line} (row {place.line}, column {column.heading}): {message}"
+            )
+        self._findings.append(Finding(str(self._path), place.line, severity, message))
 
     def _raise_errors(self) -> None:
         self._findings.sort(key=lambda finding: finding.line)

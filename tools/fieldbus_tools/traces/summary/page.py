@@ -76,10 +76,10 @@ def _head(data: dict[str, Any], span: tuple[float, float], zero: float) -> dict[
     others = [
         counted(data[key], *words)
         for key, *words in (
-            ("unknown_frames", "frame of no known device", "frames of no known device"),
+            ("unknown_frames", "frame from an unknown device", "frames from unknown devices"),
             ("error_frames", "error frame"),
             ("other_events", "other entry of the logger", "other entries of the logger"),
-            ("skipped", "damaged place that was skipped", "damaged places that were skipped"),
+            ("skipped", "damaged line or record", "damaged lines or records"),
         )
         if data[key]
     ]
