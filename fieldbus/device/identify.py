@@ -153,8 +153,8 @@ class Identifier:
     ) -> str | None:
         planned = self._expected.model
         if planned and planned.series != model.series:
-            actual, wanted = with_article(self._name_of(model)), with_article(planned.name)
-            return f"it is {actual}, but {wanted} is expected. Check the address, or correct the model"
+            actual, expected = with_article(self._name_of(model)), with_article(planned.name)
+            return f"it is {actual}, but {expected} is expected. Check the address, or correct the model"
         if units and units != (self._expected.system_link or (1, 1)):
             if units == (1, 1):
                 return "it is not a System Link master, but 'system_link' says that it is"
