@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from acme_supply.catalogue import CATALOGUE as CATALOGUE
 from fieldbus import SafetyError
 from fieldbus.extension import Access, Family, Operation
 
