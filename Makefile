@@ -15,7 +15,7 @@ test: .venv/.installed-plug-in
 # Threads and sockets are slow there, so a test gets more time. One that hangs shows its stack and fails alone.
 test-windows: TESTS ?= tests $(PLUG_IN)/tests
 test-windows: build/windows/installed
-	tests/wine/python -m pytest -q -n 2 -o timeout=600 -o faulthandler_timeout=590 $(TESTS)
+	tests/wine/python -m pytest -q -n 4 -o timeout=600 -o faulthandler_timeout=590 $(TESTS)
 
 test-windows-quick: build/windows/installed
 	tests/wine/python -m pytest -q -n 2 @tests/wine/quick.txt

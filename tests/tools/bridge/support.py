@@ -94,15 +94,19 @@ class Broker:
 
     def publish(self, topic, payload, *options):
         text = payload if isinstance(payload, str | bytes) else json.dumps(payload)
-        subprocess.run(
-            self._client("mosquitto_pub", "-q", "1", "-t", topic, "-m", text, *options), check=True
-        )
+        data = (
+            text.encode() if isinstance(text, str) else text
+        )  # on Windows, an argument cannot hold any bytes
+        command = self._client("mosquitto_pub", "-q", "1", "-t", topic, "-s" if data else "-n", *options)
+        subprocess.run(command, input=data, check=True)
 
     def listen(self):
         """All that ``mosquitto_sub`` hears from now on, retained messages included."""
         self.publish("ready", "yes", "-r")
         command = self._client("mosquitto_sub", "-t", "#", "-F", "%t\\t%p")
-        self._listeners.append(subprocess.Popen(command, stdout=subprocess.PIPE, errors="replace"))
+        self._listeners.append(
+            subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8", errors="replace")
+        )
         heard = Heard(self, self._listeners[-1].stdout)
         until(lambda: heard.all("ready"))
         return heard
