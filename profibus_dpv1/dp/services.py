@@ -14,7 +14,7 @@ WATCHDOG = 2.5
 SLAVE_ADDRESSES = range(1, 126)
 STATIONS_PER_SEGMENT = 32
 BEHIND_PLC = (
-    "a slave with its own GSD file cannot be reached through a PLC. To use it from this PC, "
+    "a slave with its own GSD file cannot be reached through a PLC. To use it from this computer, "
     "put it on a bus that has a 'port' and no 'plc'."
 )
 MAX_CABLE_METRES = {
