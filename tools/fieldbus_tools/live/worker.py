@@ -8,22 +8,20 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from fieldbus import Device
-from fieldbus.clock import unix_time
-from fieldbus.device.sampling import Sample, Sampler
 from fieldbus.errors import FieldbusError, InputError, LinkError, SafetyError
 from fieldbus.links.link import Link, PendingRead
 from fieldbus.links.reporting import log
 from fieldbus.objects.catalogue import Model
-from fieldbus.objects.field import COMMON_NAMES, Value
+from fieldbus.objects.field import Value
 from fieldbus.plant.model import PlantDevice
 from fieldbus.plant.values import model_of
-from fieldbus_tools.live.polling import polling_rounds
+from fieldbus_tools.live.polling import StateReader
 from fieldbus_tools.live.state import State, Subscriber
 from fieldbus_tools.served import ServedValues
 
@@ -33,8 +31,6 @@ RETRY = 1.0
 OVERDUE = 5.0
 #: How many commands may wait for one device, and for how many seconds.
 MAX_WAITING, MAX_WAIT = 16, 10.0
-#: How many objects of a described device are asked for in one poll.
-REQUESTS = 4
 #: A device with a shorter ``poll``, in seconds, is always polled by its own thread.
 SHORTEST_BUS_POLL = 0.05
 # Seconds after which a device's own thread polls, if the thread of its bus has got no reply, or is held up.
@@ -68,7 +64,7 @@ class DeviceWorker:
             self._planned_model = None
         #: What is served beyond the common values. It is renewed when the device tells its model.
         self.served = ServedValues(entry, self._planned_model.objects if self._planned_model else None)
-        self._sampler: Sampler | None = None
+        self._reader: StateReader | None = None
         #: How many readings were made, and how many failed.
         self.readings = self.failures = 0
         self._connect, self._notify, self._phase = connect, notify, phase
@@ -78,9 +74,6 @@ class DeviceWorker:
         self._state_lock = threading.RLock()
         self._closed = False
         self._last_reading = time.perf_counter()
-        self._rounds: Iterator[tuple[str, ...]] = iter(())
-        self._round: tuple[str, ...] = ()
-        self._planned_for: object = None
         #: When the thread of the bus is to call ``collect_reply`` and ``send_query``. Infinite while it is not.
         self.next_step = math.inf
         self._due = self._alone_until = 0.0
@@ -203,7 +196,8 @@ class DeviceWorker:
         return (
             self.device is not None
             and type(self.device.link).start_read is not Link.start_read
-            and self.device.model is self._planned_for
+            and self._reader is not None
+            and self.device.model is self._reader.model
             and self.is_supply_or_load
             and bool(self.entry.bus)
             and self.entry.poll >= SHORTEST_BUS_POLL
@@ -216,8 +210,8 @@ class DeviceWorker:
         if self._pending or self.next_step > now or not self._busy.acquire(blocking=False):
             return
         try:
-            if self.next_step <= now and self.device and not self.state.stale:
-                self._pending = self.device._start_read(self._round)
+            if self.next_step <= now and self.device and self._reader and not self.state.stale:
+                self._pending = self.device._start_read(self._reader.next_names)
                 self._asked_at = time.perf_counter()
             if not self._pending:
                 self._take_back()
@@ -242,12 +236,12 @@ class DeviceWorker:
             reply = self._pending()
         except Exception:  # as in send_query
             reply, is_late = None, True
-        if reply:
+        if reply and not is_late:
             self._pending = None
             self._poll(reply=reply)
             self.next_step = self._due = self._slot_after(self._asked_at + self.entry.poll / 2)
-        elif is_late:
-            self._take_back(_ALONE_TIME)
+        elif is_late:  # if the reply has waited for us, it is older than it would look
+            self._take_back(0 if reply else _ALONE_TIME)
 
     def _take_back(self, seconds: float = 0.0) -> None:
         """Have the device's own thread make the next poll, and all those of the next ``seconds``."""
@@ -263,9 +257,9 @@ class DeviceWorker:
     def _connected(self) -> Device:
         if self.device is None:
             self.device = self._connect()
-        if self.device.model.objects is not self.served.objects or self._sampler is None:
+        if self.device.model.objects is not self.served.objects or self._reader is None:
             self.served = ServedValues(self.entry, self.device.model.objects)
-            self._sampler = Sampler(self.device, self.served.polled)
+            self._reader = StateReader(self.device, self.served)
         return self.device
 
     def _run_job(self, job: _Job) -> None:
@@ -293,17 +287,8 @@ class DeviceWorker:
         """``reply`` has the values of this round, if they have been read already."""
         try:
             device = self._connected()
-            whole = not reply and (whole or self.state.stale or device.model is not self._planned_for)
-            self._planned_for, errors = device.model, {}
-            values, times, fresh = (
-                self._read_common(device, whole, reply) if self.is_supply_or_load else ({}, {}, [])
-            )
-            for key, sample in self._read_served(whole).items():
-                if sample.time is not None and sample.value is not None:
-                    values[key], times[key] = sample.value, sample.time
-                    fresh += [key] * (sample.time != self.state.times.get(key))
-                if sample.error:
-                    errors[key] = str(sample.error)
+            assert self._reader
+            state = self._reader.read(self.state, whole=whole, reply=reply)
         except Exception as error:  # a driver's own fault must not end the polling
             self.failures += 1
             self._mark_stale(str(error) if isinstance(error, FieldbusError) else repr(error))
@@ -311,38 +296,10 @@ class DeviceWorker:
         self.readings += 1
         self._last_reading = time.perf_counter()
         with self._state_lock:
-            old, newest = self.state, max(times.values(), default=unix_time())
-            self.state = State(
-                self.name, values, times, newest, tuple(fresh), None, errors, self.served.uncommon
-            )
+            old, self.state = self.state, state
             self._notify(self.state)
         if old.stale:
             log.info("%s is online: %s.", self.name, device.model.name)
-
-    def _read_common(
-        self, device: Device, whole: bool, reply: dict[str, Value] | None
-    ) -> tuple[dict[str, Value], dict[str, float], list[str]]:
-        """The common values with their times, and the names of those that were read just now."""
-        if whole:
-            self._rounds = polling_rounds(device)
-        names = tuple(filter(device.can_read, COMMON_NAMES)) if whole else self._round
-        self._round = next(self._rounds)
-        names = names or self._round
-        values = reply or (device.read_available(*names) if names else device.read())
-        merged, times = ({}, {}) if whole else (dict(self.state.values), dict(self.state.times))
-        for name in names if len(values) < len(names) else ():
-            if name in merged and name not in values:
-                del merged[name], times[name]
-        return merged | values, times | dict.fromkeys(values, unix_time()), list(values)
-
-    def _read_served(self, whole: bool) -> dict[str, Sample]:
-        """Raises ``LinkError`` if a described device gives none of them. A supply's common values show that."""
-        if self._sampler is None or not self.served.polled:
-            return {}
-        samples = self._sampler.read(requests=None if whole else 1 if self.is_supply_or_load else REQUESTS)
-        if isinstance(failure := self._sampler.failure, LinkError) and not self.is_supply_or_load:
-            raise failure.with_traceback(None)
-        return {key: samples[name] for name, key in self.served.polled.items()}
 
     def _mark_stale(self, why: str) -> None:
         with self._state_lock:
