@@ -358,3 +358,12 @@ def test_a_wrong_url_or_a_taken_port_is_named(tmp_path, url, words):
     (tmp_path / "p.toml").write_text('[device.a]\nurl = "sim://PSI 9080-100"\n')
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=words):
         Bridge(tmp_path / "p.toml", BridgeSettings(modbus=url or str(taken.getsockname()[1]))).__enter__()
+
+
+def test_a_device_is_not_busy_once_its_command_has_its_result(running):
+    seen, release = [], hold(running.live["psu1"])
+    call = running.commands.run("psu1", {"voltage_set": 5}, "mqtt")
+    call.add_done_callback(lambda _: seen.append(running.commands.is_busy("psu1")))
+    assert running.commands.is_busy("psu1")
+    release.set()
+    assert until(lambda: seen) == [False]

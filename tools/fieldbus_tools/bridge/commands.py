@@ -183,7 +183,7 @@ class Commands:
 
     def is_busy(self, name: str) -> bool:
         """Whether a command to this device is waiting or running."""
-        return name in self._running.copy().values()
+        return any(own == name and not done.done() for done, own in self._running.copy().items())
 
     def keep_alive(self, name: str, client: str) -> None:
         """A sign of life from a client."""
