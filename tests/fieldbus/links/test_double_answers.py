@@ -1,6 +1,7 @@
 """Two devices at one address are noticed before the first write. One device is never taken for two."""
 
 import contextlib
+import sys
 import threading
 import time
 
@@ -18,6 +19,15 @@ KINDS = {
     "gateway": ("ea+tcp", "PSI 9080-100", "PSI 9080-050"),
     "canopen": ("canopen", "VE3PUID 30.125", fieldbus.find_model("VE3PUID 90.040").rated(power=3000.0)),
 }
+
+
+@pytest.fixture(autouse=True)
+def _more_time_under_wine(monkeypatch):
+    """A simulated answer must come within 60 ms. Wine passes it through its one server, which may take longer."""
+    if sys.platform == "win32":
+        for module in ("fieldbus.links.answers", "fieldbus.ea.serial.link"):
+            monkeypatch.setattr(f"{module}.SECOND_ANSWER_TIME", 0.3)
+        monkeypatch.setattr("canopen_node.host.sdo_watch.SdoWatch.window", 0.3)
 
 
 @pytest.fixture(params=KINDS)
