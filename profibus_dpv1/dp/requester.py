@@ -41,7 +41,7 @@ class Line(Protocol):
     def write(self, data: bytes) -> None:
         """Send, or raise ``LinkError``."""
 
-    def receive(self, timeout: float) -> bytes:
+    def read(self, timeout: float) -> bytes:
         """What has arrived, waiting up to ``timeout`` seconds for the first byte."""
 
 
@@ -209,7 +209,7 @@ class Requester:
         while True:
             left = deadline - time.perf_counter()
             with self._watching_for_a_drop():
-                data = self._line.receive(max(left, self.slot_time if self._framer.pending else 0))
+                data = self._line.read(max(left, self.slot_time if self._framer.pending else 0))
             now = time.perf_counter()
             is_over = now >= latest or (now >= deadline and not data)
             yield from self._sift(self._framer.feed(data) + (self._framer.flush() if is_over else []))

@@ -70,7 +70,7 @@ class MemoryLine:
         if arrives := self.spoil(request, b"".join(reply.to_bytes() for reply in replies if reply)):
             self.incoming.put(arrives)
 
-    def receive(self, timeout):
+    def read(self, timeout):
         try:
             return self.incoming.get(timeout=timeout)
         except queue.Empty:

@@ -71,11 +71,11 @@ def test_the_time_of_day_follows_when_the_clock_is_set(machine, change):
 
 
 def test_a_profibus_master_waits_for_one_slot_time_and_not_for_a_step(machine):
-    def receive(timeout):
+    def read(timeout):
         machine.now += timeout + 1e-6
         return b""
 
-    line = SimpleNamespace(receive=receive, write=lambda data: None)
+    line = SimpleNamespace(read=read, write=lambda data: None)
     requester = Requester(line, "COM12", 1, 187_500, slot_time=0.002, retries=0, listen_time=0)
     for _ in range(20):
         began = machine.now

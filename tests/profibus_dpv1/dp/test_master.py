@@ -262,7 +262,7 @@ def test_one_glitch_is_no_master_but_endless_noise_is_refused():
     line.incoming.put(b"\x00")
     requester = Requester(line, "the line", 2, 187500, 0.02, listen_time=0.01)
     requester.listen()
-    line.receive = lambda timeout: b"\x55\x68"
+    line.read = lambda timeout: b"\x55\x68"
     with pytest.raises(OtherMasterError, match="never silent"):
         requester.listen()
     with pytest.raises(LinkError, match="no readable reply"):
