@@ -1,6 +1,7 @@
 """A short, seeded soak, and the proof that it can fail."""
 
 import pkgutil
+import sys
 from collections import Counter
 
 import pytest
@@ -10,7 +11,10 @@ from bench.soak.fixes import FIXES, without
 from bench.soak.plant import LINKS
 
 
-def test_no_fault_on_any_link_gives_a_wrong_value_or_leaves_an_output_on():
+def test_no_fault_on_any_link_gives_a_wrong_value_or_leaves_an_output_on(monkeypatch):
+    if sys.platform == "win32":  # Wine's one server cannot pass on the replies of all links within 0.15 s
+        for module in ("plant", "station"):
+            monkeypatch.setattr(f"bench.soak.{module}.TIMEOUT", 1.0)
     counts = soak.one_round(1000, seed=1)
     assert counts.keys() == set(LINKS)
     total = sum(counts.values(), Counter())
