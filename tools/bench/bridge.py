@@ -81,6 +81,9 @@ def _running(*command: object) -> Iterator[subprocess.Popen[str]]:
             yield process
         finally:
             process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(5)
+            process.kill()  # mosquitto_sub does not always end when it is asked to
 
 
 def _until(condition: Callable[[], object], what: str) -> None:
