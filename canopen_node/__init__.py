@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fieldbus.plugins import lazy_exports
+from fieldbus.exports import lazy_exports
 
 if TYPE_CHECKING:
     from canopen_node.host.comparison import compare_with_eds as compare_with_eds

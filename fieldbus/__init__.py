@@ -5,7 +5,7 @@ Start with ``connect`` for one device, or ``load_plant`` for a plant file. All t
 
 from typing import TYPE_CHECKING
 
-from fieldbus.plugins import lazy_exports
+from fieldbus.exports import lazy_exports
 
 if TYPE_CHECKING:
     from fieldbus.connecting import connect as connect

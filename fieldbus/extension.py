@@ -14,7 +14,7 @@ and ``report``.
 
 from typing import TYPE_CHECKING
 
-from fieldbus.plugins import lazy_exports
+from fieldbus.exports import lazy_exports
 
 if TYPE_CHECKING:
     from fieldbus.device.access import Access as Access

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fieldbus.plugins import lazy_exports
+from fieldbus.exports import lazy_exports
 
 if TYPE_CHECKING:
     from profibus_dpv1.diagnosis_text import explain_diagnosis as explain_diagnosis

@@ -16,10 +16,8 @@ import click
 
 from fieldbus.errors import FieldbusError, InputError
 from fieldbus_tools.cli._code_page import SPELL_OUT
-from fieldbus_tools.cli._output import output_error
-from fieldbus_tools.cli._status import STOPPED, note_switching_on, status_of
+from fieldbus_tools.cli._status import STOPPED, note_switching_on, output_error, status_of
 from fieldbus_tools.cli._terminal import terminal
-from fieldbus_tools.cli._wildcards import expanded
 from fieldbus_tools.stopping import ignore_signals, interrupt_on_signals, stop_was_requested
 
 # These commands control devices or keep time, so they must never wait for the terminal. None streams data.
@@ -77,6 +75,8 @@ class _LazyGroup(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
+        from fieldbus_tools.cli._wildcards import expanded
+
         name, command, words = super().resolve_command(ctx, args)
         return name, command, list(expanded(command, words)) if command else words
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import click
 
-from fieldbus.errors import FieldbusError, InputError
+from fieldbus_tools.cli._status import output_error
 from fieldbus_tools.cli._terminal import terminal
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -24,12 +24,6 @@ def printable(text: object) -> str:
 def remark(text: str) -> None:
     """Progress or a warning, on stderr."""
     click.echo(printable(text), err=True)
-
-
-def output_error(failure: OSError) -> FieldbusError:
-    """The error for a stdout that cannot be written. A reader that has gone is not bad input."""
-    kind = FieldbusError if isinstance(failure, BrokenPipeError) else InputError
-    return kind(f"cannot write the output: {failure.strerror}.")
 
 
 def wait_until_printed(patience: float | None = None) -> None:

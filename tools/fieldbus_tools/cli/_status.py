@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fieldbus.errors import InputError, LinkError
+from fieldbus.errors import FieldbusError, InputError, LinkError
 
 STOPPED = 130
 
@@ -20,3 +20,9 @@ def status_of(error: BaseException) -> int:
     if isinstance(error, LinkError):
         return 3
     return 2 if isinstance(error, InputError) and not _may_have_switched_on else 1
+
+
+def output_error(failure: OSError) -> FieldbusError:
+    """The error for a stdout that cannot be written. A reader that has gone is not bad input."""
+    kind = FieldbusError if isinstance(failure, BrokenPipeError) else InputError
+    return kind(f"cannot write the output: {failure.strerror}.")

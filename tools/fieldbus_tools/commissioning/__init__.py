@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fieldbus.plugins import lazy_exports
+from fieldbus.exports import lazy_exports
 
 if TYPE_CHECKING:
     from fieldbus_tools.commissioning.all_off import OffResult as OffResult
