@@ -35,7 +35,8 @@ class StateReader:
         self.model = self._device.model
         values: dict[str, Value] = {}
         times: dict[str, float] = {}
-        errors, fresh = {}, []
+        errors: dict[str, str] = {}
+        fresh: list[str] = []
         if not self._served.is_described:
             if not whole:
                 values, times = dict(old.values), dict(old.times)
