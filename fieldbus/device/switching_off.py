@@ -247,6 +247,8 @@ class SwitchOff:
         link, item = self._link, source_of(self._link, self._objects, name)
         link.read_began = time.perf_counter()
         try:
+            with contextlib.suppress(DeviceError):  # it may be a second device's late refusal of our write
+                return link.read(item, [name])[name] if item else None
             return link.read(item, [name])[name] if item else None
         finally:
             link.read_began = 0.0

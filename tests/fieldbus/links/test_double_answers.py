@@ -224,3 +224,21 @@ def test_without_a_node_an_off_succeeds_only_if_every_node_is_off(fieldbus_sim, 
     assert (first.get("output"), second.get("output")) == (False, other_is_on)
     assert (result.status != 0, "MAY STILL BE ON" in result.err) == (other_is_on, other_is_on)
     assert "node=" in result.err + caplog.text
+
+
+def test_a_late_refusal_of_the_off_is_not_taken_for_one_of_its_read_back(monkeypatch):
+    """A second device that is not in remote control may refuse the off only while the first is read back."""
+    with fieldbus.connect("sim://PSI 9080-100") as psu:
+        psu.set(remote=True, output=True)
+        read, write, late = psu.link.read, psu.link.write, []
+
+        def read_after_late_refusal(item, names):
+            if late:
+                raise late.pop()
+            return read(item, names)
+
+        refusal = fieldbus.DeviceError("no permission", 9, "no permission")
+        monkeypatch.setattr(psu.link, "write", lambda *arguments: (write(*arguments), late.append(refusal)))
+        monkeypatch.setattr(psu.link, "read", read_after_late_refusal)
+        psu.switch_off()
+        assert psu.get("output") is False
